@@ -1,0 +1,1 @@
+"""The record parsers that ship with tapeio, a folder for each family."""

@@ -1,0 +1,84 @@
+"""The `tapeio` command. Each subcommand is the `command` of the module of its name, imported when used."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import signal
+import sys
+from typing import Any, NoReturn
+
+import click
+
+from tapeio._version import __version__
+from tapeio.errors import TapeError, cause
+from tapeio.text import printable
+
+COMMANDS = (
+    "info", "dump", "extract", "create", "convert", "verify", "compare",
+    "repair", "merge", "capture", "serve", "decode", "plot", "report",
+)  # fmt: skip
+_NOT_DONE = 2
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return importlib.import_module(f"tapeio.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            try:
+                return super().invoke(ctx)
+            finally:
+                sys.stdout.flush()
+        except BrokenPipeError:
+            _drop_pending_output()
+            ctx.exit(0)
+        except TapeError as error:
+            _fail(ctx, str(error))
+        except OSError as error:
+            _drop_pending_output()
+            _fail(ctx, f"{error.filename}: {cause(error)}" if error.filename else cause(error))
+        except MemoryError:
+            _fail(ctx, "out of memory; close other programs or use a larger machine")
+        except KeyboardInterrupt:
+            _fail(ctx, "interrupted")
+
+
+def _fail(ctx: click.Context, message: str) -> NoReturn:
+    click.echo(f"tapeio: {printable(message)}", err=True)
+    ctx.exit(_NOT_DONE)
+
+
+def _drop_pending_output() -> None:
+    """Python flushes standard output again as it exits, and would complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="tapeio")
+def cli() -> None:
+    """Capture, convert, salvage and decode 7- and 9-track magnetic tapes.
+
+    Exit status: 0 done; 1 done, but with error findings or a difference; 2 not done.
+
+    \b
+    Examples:
+      tapeio info reel.tap
+      tapeio extract reel.tap --text -o text/
+      tapeio decode reel.tap -o netcdf/
+    """
+
+
+def main() -> None:
+    # Starting BLAS's threads takes longer than any of our matrix products.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A plain kill then unwinds like Ctrl-C, and partial outputs are removed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    cli(prog_name="tapeio")

@@ -1,0 +1,94 @@
+"""What commands print: results on standard output, findings and progress on standard error."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NoReturn
+
+import click
+
+from tapeio.findings import Findings
+from tapeio.text import plural, printable
+
+_SHOWN_PER_CODE = 10
+_COLOURS = {"error": "red", "warning": "yellow", "info": "cyan"}
+_PROGRESS_DELAY_SECONDS = 0.5
+
+
+def say(text: str = "") -> None:
+    """Print one line of results. Control characters are shown as escapes."""
+    click.echo(printable(text))
+
+
+def print_json(result: Any) -> None:
+    click.echo(json.dumps(result, indent=2))
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print aligned columns, whole numbers to the right. No cell is wrapped or cut, so the lines can be searched."""
+    table = [list(row) for row in rows]
+    numeric = [any(type(row[column]) is int for row in table) for column in range(len(headings))]
+    lines = [list(headings), *([_cell(value) for value in row] for row in table)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = zip(line, widths, numeric, strict=True)
+        text = "  ".join(cell.rjust(width) if right else cell.ljust(width) for cell, width, right in cells)
+        click.secho(text.rstrip(), bold=line is lines[0])
+
+
+def _cell(value: object) -> str:
+    if value is None:
+        return ""
+    return f"{value:,}" if type(value) is int else printable(str(value))
+
+
+def print_findings(findings: Findings, source: str = "") -> None:
+    """Print the first few findings of each kind, and count the rest."""
+    prefix = f"{source}: " if source else ""
+    seen: Counter[str] = Counter()
+    for finding in findings:
+        seen[finding.code] += 1
+        if seen[finding.code] <= _SHOWN_PER_CODE:
+            click.secho(printable(f"{prefix}{finding}"), fg=_COLOURS[finding.severity], err=True)
+    if any(count > _SHOWN_PER_CODE for count in seen.values()):
+        totals = f"{plural(findings.total('error'), 'error')} and {plural(findings.total('warning'), 'warning')}"
+        note = f"{prefix}{totals} in all; the first {_SHOWN_PER_CODE} of each kind are shown, --json lists more"
+        click.echo(printable(note), err=True)
+
+
+def finish(findings: Findings, *, differs: bool = False) -> NoReturn:
+    """Print the findings and leave: with status 1 if one is an error or `differs` is set, else 0."""
+    print_findings(findings)
+    raise click.exceptions.Exit(1 if findings.has_errors or differs else 0)
+
+
+@contextlib.contextmanager
+def progress(description: str) -> Iterator[Callable[[float, float | None], None]]:
+    """A function to call with (done, total). A bar shows on a terminal once the work has proved long."""
+    shows_from = time.monotonic() + _PROGRESS_DELAY_SECONDS if sys.stderr.isatty() else float("inf")
+    bar = None
+
+    def update(done: float, total: float | None) -> None:
+        nonlocal bar
+        if bar is None:
+            if time.monotonic() < shows_from:
+                return
+            from rich.console import Console
+            from rich.markup import escape
+            from rich.progress import Progress
+
+            bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            bar.add_task(escape(printable(description)))
+            bar.start()
+        bar.update(bar.task_ids[0], completed=done, total=total)
+
+    try:
+        yield update
+    finally:
+        if bar is not None:
+            bar.stop()

@@ -1,0 +1,124 @@
+"""Findings: the one way in which every layer reports damage and oddities."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Literal, NamedTuple, overload
+
+from tapeio.limits import MAX_FINDINGS_PER_CODE
+
+Severity = Literal["info", "warning", "error"]
+
+
+class Place(NamedTuple):
+    """A byte offset in the image, a tape file, and a block of that file. Files and blocks count from 1."""
+
+    offset: int | None = None
+    file: int | None = None
+    block: int | None = None
+
+    def __str__(self) -> str:
+        parts = (("file", self.file), ("block", self.block), ("offset", self.offset))
+        return ", ".join(f"{name} {value}" for name, value in parts if value is not None)
+
+
+NOWHERE = Place()
+
+
+class Finding(NamedTuple):
+    """Something that a reader met, where, and what it did about it.
+
+    An `error` means that data is lost, damaged or contradicts its own checks.
+    An oddity that costs nothing is a `warning`.
+    """
+
+    severity: Severity
+    code: str
+    message: str
+    action: str
+    offset: int | None = None
+    file: int | None = None
+    block: int | None = None
+
+    @property
+    def place(self) -> Place:
+        return Place(self.offset, self.file, self.block)
+
+    def as_dict(self) -> dict[str, Any]:
+        return self._asdict()
+
+    def __str__(self) -> str:
+        where = f" at {self.place}" if self.place != NOWHERE else ""
+        return f"{self.severity} [{self.code}]{where}: {self.message}; {self.action}"
+
+
+class Findings(Sequence[Finding]):
+    """Findings in the order met. Past a limit for each code the rest are counted, in one closing finding."""
+
+    def __init__(self, findings: Iterable[Finding] = ()) -> None:
+        self._kept: list[Finding] = []
+        self._seen: Counter[tuple[Severity, str]] = Counter()
+        self._omitted: Counter[tuple[Severity, str]] = Counter()
+        self.extend(findings)
+
+    def add(self, finding: Finding) -> None:
+        key = (finding.severity, finding.code)
+        if self._seen[key] < MAX_FINDINGS_PER_CODE:
+            self._seen[key] += 1
+            self._kept.append(finding)
+        else:
+            self._omitted[key] += 1
+
+    def extend(self, findings: Iterable[Finding]) -> None:
+        if isinstance(findings, Findings):
+            self._omitted.update(findings._omitted)
+            findings = findings._kept
+        for finding in findings:
+            self.add(finding)
+
+    def omit(self, severity: Severity, code: str, count: int) -> None:
+        """Count findings without wording each, for a bulk check that has already given the limit's worth."""
+        if count > 0:
+            self._omitted[severity, code] += count
+
+    def error(self, code: str, message: str, action: str, place: Place = NOWHERE) -> None:
+        self.add(Finding("error", code, message, action, *place))
+
+    def warning(self, code: str, message: str, action: str, place: Place = NOWHERE) -> None:
+        self.add(Finding("warning", code, message, action, *place))
+
+    def info(self, code: str, message: str, action: str, place: Place = NOWHERE) -> None:
+        self.add(Finding("info", code, message, action, *place))
+
+    def total(self, severity: Severity) -> int:
+        """How many of this severity were met, the omitted ones included."""
+        return sum(count for (level, _), count in (self._seen + self._omitted).items() if level == severity)
+
+    @property
+    def has_errors(self) -> bool:
+        return self.total("error") > 0
+
+    def as_dicts(self) -> list[dict[str, Any]]:
+        return [finding.as_dict() for finding in self]
+
+    def __iter__(self) -> Iterator[Finding]:
+        yield from self._kept
+        for (severity, code), count in self._omitted.items():
+            yield Finding(severity, code, f"{count} more findings of this kind", "counted, not listed")
+
+    def __len__(self) -> int:
+        return len(self._kept) + len(self._omitted)
+
+    @overload
+    def __getitem__(self, index: int) -> Finding: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Finding]: ...
+    def __getitem__(self, index: int | slice) -> Finding | Sequence[Finding]:
+        return list(self)[index]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+    def __repr__(self) -> str:
+        return f"Findings({list(self)!r})"

@@ -1,0 +1,24 @@
+"""Text from a tape or a file name, made harmless for a terminal or a path."""
+
+import re
+
+_LONGEST_NAME_BYTES = 150
+_WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+
+
+def printable(text: str) -> str:
+    """The text with each control, format or unassigned character shown as its escape."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def file_name(text: str, fallback: str = "unnamed") -> str:
+    """One visible path component made from the text."""
+    name = re.sub(r"[^\w.@#$+-]+", "_", text.strip()).strip("._-")
+    name = name.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore") or fallback
+    return f"_{name}" if _WINDOWS_DEVICES.match(name) else name
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
