@@ -61,7 +61,9 @@ def output_path(path: PathLike, *, force: bool = False, inputs: Iterable[PathLik
 
 
 @contextlib.contextmanager
-def output_file(path: PathLike, *, force: bool = False, inputs: Iterable[PathLike] = ()) -> Iterator[BinaryIO]:
+def output_file(
+    path: PathLike, *, force: bool = False, inputs: Iterable[PathLike] = ()
+) -> Iterator[BinaryIO]:
     """A file open for writing and reading, which appears at `path` if the block ends without an error."""
     check_output(path, force=force, inputs=inputs)
     nameless = _open_nameless(Path(path).parent)

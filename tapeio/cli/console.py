@@ -56,8 +56,12 @@ def print_findings(findings: Findings, source: str = "") -> None:
         if seen[finding.code] <= _SHOWN_PER_CODE:
             click.secho(printable(f"{prefix}{finding}"), fg=_COLOURS[finding.severity], err=True)
     if any(count > _SHOWN_PER_CODE for count in seen.values()):
-        totals = f"{plural(findings.total('error'), 'error')} and {plural(findings.total('warning'), 'warning')}"
-        note = f"{prefix}{totals} in all; the first {_SHOWN_PER_CODE} of each kind are shown, --json lists more"
+        totals = (
+            f"{plural(findings.total('error'), 'error')} and {plural(findings.total('warning'), 'warning')}"
+        )
+        note = (
+            f"{prefix}{totals} in all; the first {_SHOWN_PER_CODE} of each kind are shown, --json lists more"
+        )
         click.echo(printable(note), err=True)
 
 

@@ -1,0 +1,38 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from tapeio.containers import CONTAINERS
+from tapeio.limits import MAX_BLOCK_BYTES
+from tapeio.tape import LOOSE
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+force_option = click.option("--force", is_flag=True, help="Replace an output that exists.")
+container_option = click.option(
+    "--container",
+    type=click.Choice([*CONTAINERS, LOOSE], case_sensitive=False),
+    help="Read the input as this container, instead of detecting it.",
+)
+block_size_option = click.option(
+    "--block-size",
+    type=click.IntRange(1, MAX_BLOCK_BYTES),
+    metavar="BYTES",
+    help="The input is what dd leaves (a file, or a folder of one file a tape file), in blocks of this size.",
+)
+to_option = click.option(
+    "--to",
+    type=click.Choice(list(CONTAINERS), case_sensitive=False),
+    help="The container to write. By default the output's extension decides.",
+)
+
+
+def input_options(command: Command) -> Command:
+    """`--container` and `--block-size`, to pass on to `tapeio.open`."""
+    return container_option(block_size_option(command))

@@ -1,0 +1,74 @@
+"""What a container must provide."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+import numpy as np
+
+from tapeio.bidding import Bid
+from tapeio.containers.index import Index
+from tapeio.items import Piece
+from tapeio.limits import MAX_BLOCK_BYTES
+from tapeio.source import Bytes, Source
+
+
+@dataclass(frozen=True)
+class WriteOptions:
+    """Choices that only some containers have."""
+
+    chunk_size: int = 65535
+    compression: Literal["zlib", "bzip2"] = "zlib"
+
+
+class Writer:
+    """Frames pieces that the container can hold, and writes them."""
+
+    def __init__(self, file: BinaryIO, options: WriteOptions) -> None:
+        self.file = file
+        self.options = options
+
+    def write(self, piece: Piece) -> None:
+        raise NotImplementedError
+
+    def sidecar(self, data_name: str) -> bytes:
+        """The text of the file that goes beside the image, for a container that has one."""
+        raise NotImplementedError
+
+    def write_framed(self, before: bytes | Bytes, rows: Bytes, after: bytes = b"") -> None:
+        """Write each row between two pieces of framing. `before` may have a row for each."""
+        count, length = rows.shape
+        if count == 1:
+            self.file.write(b"".join((before, rows.tobytes(), after)))  # type: ignore[arg-type]
+            return
+        lead = np.frombuffer(before, np.uint8) if isinstance(before, bytes) else before
+        start = lead.shape[-1]
+        framed = np.empty((count, start + length + len(after)), np.uint8)
+        framed[:, :start] = lead
+        framed[:, start : start + length] = rows
+        framed[:, start + length :] = np.frombuffer(after, np.uint8)
+        self.file.write(framed.data)
+
+
+@dataclass(frozen=True)
+class Container:
+    """A kind of image: how to know it, read it and write it, and what it can hold."""
+
+    name: str
+    extensions: tuple[str, ...]
+    bid: Callable[[Source, bool], Bid | None]
+    """Called with the source and whether to search past a damaged start."""
+    read: Callable[[Source], Index]
+    writer: Callable[[BinaryIO, WriteOptions], Writer]
+    longest_block: int = MAX_BLOCK_BYTES
+    holds_bad_flags: bool = False
+    holds_empty_blocks: bool = False
+    """Good blocks of no bytes. A container with bad flags holds empty bad ones."""
+    holds_extras: bool = False
+    """Gaps, private records, markers and bytes after the end."""
+    seven_track: bool = False
+    sidecar_path: Callable[[Path], Path] | None = None
+    read_with_sidecar: Callable[[Source, Source], Index] | None = None

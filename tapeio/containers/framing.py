@@ -1,0 +1,233 @@
+"""The walk over an image whose blocks are framed by lengths, and the salvage when that framing breaks."""
+
+from __future__ import annotations
+
+import re
+from bisect import bisect_left
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapeio.bidding import Bid
+from tapeio.containers.index import IndexBuilder
+from tapeio.items import Kind
+from tapeio.limits import MAX_BLOCK_BYTES
+from tapeio.source import Source
+from tapeio.text import plural
+
+# An object whose framing holds: (kind, position of its bytes, their length, offset of the next object, tag).
+Frame = tuple[int, int, int, int, int]
+
+_STREAK = 4  # equal frames in a row before a whole run is tried at once
+_RUN_BYTES = 4 << 20
+_CONFIRMING_BLOCKS = 3
+_LONGEST_PROBE = 64
+_SEARCH_WINDOW = 1 << 16
+_SHORTEST_REACH = 1 << 16
+_RIVAL_CHAINS = 8
+_NOT_ZERO = re.compile(rb"[^\0]")
+_BID_BLOCKS = 32
+_BID_SEARCH_BYTES = 1 << 18
+
+
+class Framing:
+    """One container's framing over one image. Subclasses say what holds; this class walks and salvages."""
+
+    evidence_per_block: float = 4
+    """Bytes of framing that cannot match by chance."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.data = source.data
+        self.size = source.size
+        self.index = IndexBuilder()
+        self._windows: dict[int, list[int]] = {}
+        self._longest = 0
+
+    def frame(self, offset: int) -> Frame | None:
+        """The object at an offset, if its framing holds at both ends."""
+        raise NotImplementedError
+
+    def candidates(self, start: int, stop: int) -> NDArray[np.intp]:
+        """Offsets in a range, ascending, at which an object's framing may hold."""
+        raise NotImplementedError
+
+    def repeats(self, offset: int, frame: Frame, count: int) -> NDArray[np.bool_]:
+        """For `count` objects from the one at an offset on, whether each holds and is like that one."""
+        raise NotImplementedError
+
+    def explains(self, start: int, stop: int) -> bool:
+        """Whether what is left of the framing shows that the bytes between two offsets were one block."""
+        raise NotImplementedError
+
+    def salvage(self, start: int, stop: int) -> None:
+        """Index the bytes between broken framing and the next that holds."""
+        raise NotImplementedError
+
+    def keep(self, offset: int, frame: Frame, count: int) -> None:
+        kind, position, length, following, tag = frame
+        if kind == Kind.BAD_BLOCK:
+            self.index.add_flagged(offset, position, length, count, following - offset)
+        else:
+            self.index.add(kind, offset, position, length, count, following - offset, tag)
+
+    def keep_between(self, start: int, stop: int, message: str) -> None:
+        """Keep bytes that no framing accounts for, as one flagged block or as few as the limit allows."""
+        for position in range(start, stop, MAX_BLOCK_BYTES):
+            self.keep_damaged(
+                "framing-broken", message, position, position, min(MAX_BLOCK_BYTES, stop - position)
+            )
+
+    def keep_damaged(self, code: str, message: str, offset: int, position: int, length: int) -> None:
+        self.index.add_salvaged(code, message, offset, position, length)
+
+    def walk(self) -> None:
+        """Index the whole image."""
+        offset = streak = last_stride = 0
+        while offset < self.size:
+            frame = self.frame(offset)
+            if frame is None:
+                resumed = self._resume(offset)
+                self.salvage(offset, resumed)
+                offset, streak = resumed, 0
+                continue
+            stride = frame[3] - offset
+            streak = streak + 1 if stride == last_stride else 0
+            last_stride, count = stride, 1
+            if streak >= _STREAK:
+                count = self._run_length(offset, frame)
+                streak = 0
+            elif stride > self._longest:
+                self._longest = stride
+            self.keep(offset, frame, count)
+            offset += count * stride
+            self.source.touch(stride)
+
+    def _run_length(self, offset: int, frame: Frame) -> int:
+        """How many like objects follow one another. Tries grow, so that a short run costs little."""
+        stride = frame[3] - offset
+        found, tried = 1, 64
+        while True:
+            start = offset + (found - 1) * stride
+            # The last object is left to the plain loop, since a check may read the next one's header.
+            count = min(tried, max(2, _RUN_BYTES // stride), (self.size - start) // stride - 1)
+            if count < 2:
+                return found
+            alike = self.repeats(
+                start, (frame[0], frame[1] + start - offset, frame[2], start + stride, frame[4]), count
+            )
+            if not alike.all():
+                return found + max(0, int(alike.argmin()) - 1)
+            found += count - 1
+            tried *= 8
+
+    def same_bytes(self, position: int, size: int, count: int, stride: int) -> NDArray[np.bool_]:
+        """Whether the `size` bytes at each stride from a position on equal the first."""
+        self.source.touch(count * stride)
+        words = np.ndarray((count,), f"u{size}", self.source.array, position, (stride,))
+        return np.asarray(words == words[0])
+
+    def count_zero_bytes(self, start: int, most: int | None = None) -> int:
+        stop = self.size if most is None else min(self.size, start + most)
+        found = _NOT_ZERO.search(self.data, start, stop)
+        return (found.start() if found else stop) - start
+
+    def words(self, dtype: str) -> NDArray[np.unsignedinteger]:
+        """The word that starts at each byte of the image."""
+        count = max(0, self.size - np.dtype(dtype).itemsize + 1)
+        return np.ndarray((count,), dtype, self.source.array, 0, (1,))
+
+    # Salvage
+
+    def _resume(self, broken: int) -> int:
+        """Where to go on after the framing broke: the next place where several blocks in a row hold.
+
+        A block's own bytes can look like framing (a table of small numbers, an image stored on a tape). So if the
+        chain from that place soon breaks too, a later place is preferred that the broken block's framing points to.
+        """
+        first = self._next_chain(broken + 1, self.size)
+        reach = min(self.size, broken + max(2 * self._longest, _SHORTEST_REACH))
+        start = first
+        for _ in range(_RIVAL_CHAINS):
+            if self.explains(broken, start):
+                return start
+            if start >= reach:
+                break
+            end = self._chain_end(start, reach)
+            if end >= reach:
+                break
+            start = self._next_chain(end + 1, reach)
+        return first
+
+    def _next_chain(self, start: int, stop: int) -> int:
+        """The first offset in a range from which several blocks hold, or the image's end."""
+        for offset in self._candidates_from(start, stop):
+            blocks, end = self._probe(offset, _CONFIRMING_BLOCKS)
+            if (
+                blocks >= _CONFIRMING_BLOCKS
+                or end == self.size
+                or (end > offset and self.familiar(offset, blocks))
+            ):
+                return offset
+        return self.size
+
+    def familiar(self, offset: int, blocks: int) -> bool:
+        """Whether a chain that is too short to confirm itself is to be believed all the same."""
+        return False
+
+    def _candidates_from(self, start: int, stop: int) -> Iterator[int]:
+        # Each window is searched once however often the framing breaks in it, which keeps salvage linear.
+        for number in range(start // _SEARCH_WINDOW, (stop - 1) // _SEARCH_WINDOW + 1):
+            if number not in self._windows:
+                if len(self._windows) > 16:
+                    self._windows.clear()
+                low = number * _SEARCH_WINDOW
+                self._windows[number] = self.candidates(low, min(self.size, low + _SEARCH_WINDOW)).tolist()
+                self.source.touch(_SEARCH_WINDOW)
+            offsets = self._windows[number]
+            for index in range(bisect_left(offsets, start), bisect_left(offsets, stop)):
+                yield offsets[index]
+
+    def _probe(self, offset: int, enough: int) -> tuple[int, int]:
+        """How many blocks hold in a row from an offset, up to `enough`, and where the chain stands then."""
+        blocks = 0
+        for _ in range(enough * _LONGEST_PROBE):
+            frame = self.frame(offset) if offset < self.size and blocks < enough else None
+            if frame is None:
+                break
+            blocks += frame[0] in (Kind.BLOCK, Kind.BAD_BLOCK, Kind.PRIVATE_RECORD) and frame[2] > 0
+            offset = frame[3]
+        return blocks, offset
+
+    def _chain_end(self, offset: int, stop: int) -> int:
+        while offset < stop and (frame := self.frame(offset)):
+            offset = frame[3]
+        return offset
+
+    # Detection
+
+    def bid(self, search: bool) -> Bid | None:
+        """Weigh the framing at the start; with `search`, also the framing after damage near the start."""
+        blocks, end = self._probe(0, _BID_BLOCKS)
+        if end == self.size:
+            what = plural(blocks, "block") if blocks else "marks"
+            return Bid(
+                (blocks + 1) * self.evidence_per_block, f"the framing of {what} holds to the last byte"
+            )
+        best = Bid(
+            blocks * self.evidence_per_block, f"the framing of the first {plural(blocks, 'block')} holds"
+        )
+        if search and blocks < _BID_BLOCKS:
+            stop = min(self.size, end + _BID_SEARCH_BYTES)
+            covered, found, offset = end, blocks, end
+            while (offset := self._next_chain(offset + 1, stop)) < self.size and found < 16 * _BID_BLOCKS:
+                more, reached = self._probe(offset, 16 * _BID_BLOCKS)
+                covered, found, offset = covered + reached - offset, found + more, reached
+                stop, end = max(stop, reached), reached
+            # Stretches of a data file can pass for framing, but not most of the file.
+            examined = stop if found < 16 * _BID_BLOCKS else end
+            if found > blocks and (3 * covered >= examined or end == self.size):
+                score = min(found, _BID_BLOCKS) * self.evidence_per_block - 1
+                best = max(best, Bid(score, f"the framing of {plural(found, 'block')} holds, around damage"))
+        return best if best.score > 0 else None

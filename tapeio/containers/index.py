@@ -1,0 +1,77 @@
+"""The index of an image: where each block and mark lies. Every container's reader builds one."""
+
+from __future__ import annotations
+
+from array import array
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapeio.findings import Findings, Place
+from tapeio.items import RUN, Kind
+from tapeio.limits import MAX_FINDINGS_PER_CODE
+from tapeio.source import Source
+
+
+class Index(NamedTuple):
+    """`payload` holds the blocks' bytes: the image itself, or a spool where they had to be unpacked."""
+
+    container: str
+    payload: Source
+    runs: NDArray[np.void]
+    findings: Findings
+
+
+class IndexBuilder:
+    """Takes an image's objects in order, and numbers the files and blocks."""
+
+    def __init__(self) -> None:
+        self.findings = Findings()
+        self._runs = array("q")
+        self._file = 1
+        self._block = 1
+
+    def add(
+        self,
+        kind: int,
+        offset: int,
+        position: int,
+        length: int,
+        count: int = 1,
+        stride: int = 0,
+        tag: int = 0,
+    ) -> None:
+        self._runs.extend(
+            (kind, offset, position, length, count, stride or length, tag, self._file, self._block)
+        )
+        if kind <= Kind.BAD_BLOCK:
+            self._block += count
+        elif kind == Kind.MARK:
+            self._file += count
+            self._block = 1
+
+    def add_flagged(self, offset: int, position: int, length: int, count: int = 1, stride: int = 0) -> None:
+        """Add blocks that the image itself marks as bad."""
+        message = "the block was marked bad when the tape was read"
+        action = (
+            f"kept its {length:,} bytes, flagged" if length else "kept its place; none of it was recovered"
+        )
+        worded = min(count, MAX_FINDINGS_PER_CODE)
+        for index in range(worded):
+            place = Place(offset + index * stride, self._file, self._block + index)
+            self.findings.error("bad-block", message, action, place)
+        self.findings.omit("error", "bad-block", count - worded)
+        self.add(Kind.BAD_BLOCK, offset, position, length, count, stride)
+
+    def add_salvaged(self, code: str, message: str, offset: int, position: int, length: int) -> None:
+        """Add bytes that broken framing left, as a flagged block."""
+        self.findings.error(code, message, f"kept {length:,} bytes as a flagged block", self.place(offset))
+        self.add(Kind.BAD_BLOCK, offset, position, length)
+
+    def place(self, offset: int) -> Place:
+        """The place of the block that comes next."""
+        return Place(offset, self._file, self._block)
+
+    def finish(self, container: str, payload: Source) -> Index:
+        return Index(container, payload, np.frombuffer(self._runs, RUN), self.findings)

@@ -1,0 +1,321 @@
+"""What holds in a SIMH image, and what can be made of the places where it does not."""
+
+from __future__ import annotations
+
+import re
+import struct
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapeio.containers.framing import Frame, Framing
+from tapeio.containers.index import Index
+from tapeio.findings import Place
+from tapeio.items import Kind
+from tapeio.limits import MAX_BLOCK_BYTES
+from tapeio.source import Source
+
+CLASS_SHIFT = 28
+BAD_CLASS = 0x8
+_LENGTH = (1 << CLASS_SHIFT) - 1
+_BAD_FLAG = BAD_CLASS << CLASS_SHIFT
+_MARKER_CLASSES = (0x7, 0xF)
+_END_OF_MEDIUM = 0xFFFFFFFF
+_ERASE_GAP = 0xFFFFFFFE
+_HALF_GAP = 0xFFFEFFFF
+_LONE_WORDS_IN_A_ROW = 64
+_MARKS_BESIDE_DAMAGE = 3
+_LONGEST_MARK_RUN = 16
+_NOT_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f\x7f\xf8-\xff]")
+
+
+class SimhFraming(Framing):
+    """`pads` are the paddings to try after an odd length. With `lone_errors`, 80000000 never has a trailer."""
+
+    def __init__(
+        self, source: Source, order: str, pads: tuple[int, ...] = (1, 0), lone_errors: bool = False
+    ) -> None:
+        super().__init__(source)
+        self._order, self._pads, self._lone_errors = order, pads, lone_errors
+        self._unpack = struct.Struct(f"{order}I").unpack_from
+        self._seen: Counter[str] = Counter()
+        self._lengths: set[int] = set()
+        self._zeros = (0, 0, False)  # a stretch of zero words, and whether they are tape marks
+        self._lone_until = (0, 0)  # a stretch of lone words that is known to end well
+
+    def _word(self, offset: int) -> int | None:
+        return self._unpack(self.data, offset)[0] if 0 <= offset <= self.size - 4 else None
+
+    def frame(self, offset: int) -> Frame | None:
+        if offset + 4 > self.size:
+            return None
+        word = self._unpack(self.data, offset)[0]
+        end = offset + 4 + word
+        if (
+            word
+            and word <= MAX_BLOCK_BYTES
+            and not word & 1
+            and self.data[end : end + 4] == self.data[offset : offset + 4]
+        ):
+            return Kind.BLOCK, offset + 4, word, end + 4, 0
+        if word == 0:
+            return (Kind.MARK, offset, 0, offset + 4, 0) if self._is_mark(offset) else None
+        if record := self._record(offset, word):
+            return record
+        lone = self._lone(offset, word)
+        return lone if lone and (lone[0] == Kind.GAP or self._lone_words_end_well(offset)) else None
+
+    def _record(self, offset: int, word: int) -> Frame | None:
+        """A record with a trailer that agrees. A bad flag at either end makes it bad."""
+        record_class, length = word >> CLASS_SHIFT, word & _LENGTH
+        if record_class == 0xF and word < _ERASE_GAP:
+            record_class, length = BAD_CLASS, 2**32 - word
+            trailers = (word, length)
+        elif record_class in _MARKER_CLASSES or word == 0 or (word == _BAD_FLAG and self._lone_errors):
+            return None
+        else:
+            trailers = (word, word ^ _BAD_FLAG if length and record_class in (0, BAD_CLASS) else word)
+        if length > MAX_BLOCK_BYTES:
+            return None
+        for pad in self._pads if length & 1 else (0,):
+            end = offset + 4 + length + pad
+            trailer = self._word(end)
+            if trailer in trailers:
+                if record_class == BAD_CLASS or trailer != word:
+                    return Kind.BAD_BLOCK, offset + 4, length, end + 4, 0
+                return (
+                    Kind.PRIVATE_RECORD if record_class else Kind.BLOCK,
+                    offset + 4,
+                    length,
+                    end + 4,
+                    record_class,
+                )
+        return None
+
+    def _lone(self, offset: int, word: int) -> Frame | None:
+        """What the word would mean on its own."""
+        if word == 0:
+            return Kind.MARK, offset, 0, offset + 4, 0
+        if word == _ERASE_GAP:
+            return Kind.GAP, offset, 0, offset + 4, word
+        if word == _HALF_GAP and self._word(offset + 2) == _ERASE_GAP:
+            return Kind.GAP, offset, 0, offset + 2, 0
+        if word == _END_OF_MEDIUM:
+            return Kind.END_OF_MEDIUM, offset, 0, offset + 4, word
+        if word >> 24 == _BAD_FLAG >> 24:
+            return Kind.BAD_BLOCK, offset, 0, offset + 4, 0
+        if word >> CLASS_SHIFT in _MARKER_CLASSES:
+            return Kind.MARKER, offset, 0, offset + 4, word
+        return None
+
+    def _lone_words_end_well(self, start: int) -> bool:
+        """A lone word has no check of its own, so it is believed only if a record or the end follows."""
+        if self._lone_until[0] <= start < self._lone_until[1] and (start - self._lone_until[0]) % 4 == 0:
+            return True
+        offset, previous, changes = start, None, 0
+        kinds = set()
+        while offset < self.size:
+            word = self._word(offset)
+            if word is None:
+                return False
+            if self._record(offset, word):
+                # Records do not follow the end of the medium, unless that word is really damage.
+                if Kind.END_OF_MEDIUM in kinds and offset - start > 4:
+                    return False
+                break
+            lone = self._lone(offset, word)
+            changes += word != previous
+            if lone is None or changes > _LONE_WORDS_IN_A_ROW:
+                return False
+            if lone[0] == Kind.END_OF_MEDIUM and offset > start and Kind.END_OF_MEDIUM not in kinds:
+                break
+            if (
+                lone[0] != Kind.GAP
+                and word not in (0, _BAD_FLAG)
+                and offset - start > 4 * _LONE_WORDS_IN_A_ROW
+            ):
+                return False
+            kinds.add(lone[0])
+            offset, previous = lone[3], word
+        # A block whose length word was overwritten by such a word, and whose bytes look like more of them.
+        if offset > start + 4 and self._trailer_points_to(start, offset) is not None:
+            return False
+        self._lone_until = (start, offset)
+        return True
+
+    def _is_mark(self, offset: int) -> bool:
+        """Zero words are marks if something sound follows. If not, they may be a block that zeros overwrote."""
+        low, high, verdict = self._zeros
+        if not (low <= offset < high and (offset - low) % 4 == 0):
+            high = offset + 4 * (self.count_zero_bytes(offset) // 4)
+            verdict = high == self.size or self._word(high) == _END_OF_MEDIUM or self.frame(high) is not None
+            self._zeros = (offset, high, verdict)
+        return verdict
+
+    def candidates(self, start: int, stop: int) -> NDArray[np.intp]:
+        words = self.words(f"{self._order}u4")
+        heads = words[start:stop].astype(np.uint32)
+        lengths = heads & np.uint32(_LENGTH)
+        found = np.flatnonzero((lengths > 0) & (lengths <= min(MAX_BLOCK_BYTES, self.size)))
+        heads, lengths = heads[found], lengths[found].astype(np.int64)
+        holds = np.zeros(len(found), bool)
+        for pad in self._pads:
+            ends = start + found + 4 + lengths + (lengths & pad)
+            holds |= (ends < len(words)) & (words[np.minimum(ends, len(words) - 1)] == heads)
+        return start + found[holds]
+
+    def repeats(self, offset: int, frame: Frame, count: int) -> NDArray[np.bool_]:
+        stride = frame[3] - offset
+        if stride < 4 or (stride == 4 and frame[0] not in (Kind.MARK, Kind.GAP)):
+            return np.zeros(count, bool)
+        return self.same_bytes(offset, 4, count, stride) & self.same_bytes(frame[3] - 4, 4, count, stride)
+
+    def keep(self, offset: int, frame: Frame, count: int) -> None:
+        kind, _, length, following, _ = frame
+        if length & 1:
+            self._seen["padded" if following - offset - length == 9 else "unpadded"] += count
+        if kind == Kind.BLOCK:
+            self._lengths.add(length)
+        elif kind == Kind.BAD_BLOCK and length == 0 and self._word(offset) == _BAD_FLAG:
+            self._seen["lone error" if following - offset == 4 else "paired error"] += count
+        elif kind == Kind.END_OF_MEDIUM and following < self.size and self._word(following) != _END_OF_MEDIUM:
+            self.index.findings.warning(
+                "past-end-of-medium",
+                "the image goes on after an end-of-medium word",
+                "read on",
+                Place(offset),
+            )
+        super().keep(offset, frame, count)
+
+    def familiar(self, offset: int, blocks: int) -> bool:
+        length = (self._word(offset) or 0) & _LENGTH
+        return length >= 16 and (length in self._lengths or blocks > 1)
+
+    def settled(self) -> SimhFraming | None:
+        """After a walk: a stricter framing to walk again with, if the image mixed what a writer never does."""
+        seen = self._seen
+        if (seen["padded"] and seen["unpadded"]) or (seen["lone error"] and seen["paired error"]):
+            pad = int(seen["padded"] >= seen["unpadded"])
+            return SimhFraming(self.source, self._order, (pad,), bool(seen["lone error"]))
+        return None
+
+    def finish(self) -> Index:
+        if self._order == ">":
+            self.index.findings.info("big-endian-lengths", "the length words are big-endian", "read them so")
+        return self.index.finish("e11" if self._seen["unpadded"] else "simh", self.source)
+
+    # Salvage
+
+    def _trailer_points_to(self, start: int, stop: int) -> int | None:
+        """The length of the block from `start` to `stop`, if its trailer says that it began there."""
+        return self._spanning(self._word(stop - 4), stop - start)
+
+    def _spanning(self, word: int | None, span: int) -> int | None:
+        length = (word or 0) & ~_BAD_FLAG
+        fits = 0 < length <= MAX_BLOCK_BYTES and span - 8 - length in {pad & length for pad in self._pads}
+        return length if fits else None
+
+    def _one_block(self, start: int, stop: int) -> tuple[str, int] | None:
+        """If what is left of the framing shows one block from `start` to `stop`: what is wrong, and its length."""
+        header, trailer = self._word(start), self._word(stop - 4)
+        if length := self._spanning(header, stop - start):
+            return (
+                f"the block's trailing length word ({trailer}) disagrees with its leading one ({length})",
+                length,
+            )
+        if length := self._spanning(trailer, stop - start):
+            return (
+                f"the block's leading length word ({header}) disagrees with its trailing one ({length})",
+                length,
+            )
+        stated = (header or 0) & ~_BAD_FLAG
+        if header == trailer and 0 <= stop - start - 8 < min(2 * stated, MAX_BLOCK_BYTES):
+            return (
+                f"the block should hold {stated:,} bytes, but {stop - start - 8:,} stand there",
+                stop - start - 8,
+            )
+        return None
+
+    def _sole_block(self, start: int, stop: int) -> tuple[int, int, str, int] | None:
+        """One damaged block between whole lone words: where it starts and ends, what is wrong, and its length."""
+        for end in self._ends_before_lone_words(start, stop):
+            for begin in range(start, start + 4 * self._leading_marks(start, end) + 1, 4):
+                if found := self._one_block(begin, end):
+                    return begin, end, *found
+        return None
+
+    def _leading_marks(self, start: int, stop: int) -> int:
+        return self.count_zero_bytes(start, min(stop - start, 4 * _LONGEST_MARK_RUN)) // 4
+
+    def _ends_before_lone_words(self, start: int, stop: int) -> list[int]:
+        """`stop`, and each earlier offset from which only marks, gaps and the like lead to it."""
+        ends = [stop]
+        while ends[-1] - 4 >= start and len(ends) <= _LONGEST_MARK_RUN:
+            if self._word(ends[-1] - 4) not in (0, _ERASE_GAP, _END_OF_MEDIUM, _BAD_FLAG):
+                break
+            ends.append(ends[-1] - 4)
+        return ends
+
+    def explains(self, start: int, stop: int) -> bool:
+        return self._sole_block(start, stop) is not None
+
+    def salvage(self, start: int, stop: int) -> None:
+        if sole := self._sole_block(start, stop):
+            begin, end, fault, length = sole
+            self._keep_lone_words(start, begin)
+            self.keep_damaged("length-mismatch", fault, begin, begin + 4, length)
+            self._keep_lone_words(end, stop)
+            return
+        # A few zero words beside the damage are likely marks. Many are the damage.
+        marks = self._leading_marks(start, stop)
+        if marks > _MARKS_BESIDE_DAMAGE and not self._is_text(start + 4 * marks, stop):
+            marks = 0
+        self._keep_lone_words(start, start + 4 * marks)
+        start += 4 * marks
+        if stop == self.size and self._keep_ending(start, marks):
+            return
+        ends = self._ends_before_lone_words(start + 4, stop)
+        end = ends[-1] if len(ends) - 1 <= _MARKS_BESIDE_DAMAGE else stop
+        where = f"it holds again at offset {stop:,}" if stop < self.size else "it does not hold again"
+        self.keep_between(start, end, f"the framing breaks here; {where}")
+        self._keep_lone_words(end, stop)
+
+    def _keep_lone_words(self, start: int, stop: int) -> None:
+        for offset in range(start, stop, 4):
+            if lone := self._lone(offset, self._word(offset) or 0):
+                self.keep(offset, lone, 1)
+
+    def _keep_ending(self, start: int, marks: int) -> bool:
+        """Index the image's last bytes, if they are a cut block or lie after the end of the tape."""
+        word = self._word(start)
+        stated = (word or 0) & ~_BAD_FLAG
+        if word == _END_OF_MEDIUM:
+            self._keep_lone_words(start, start + 4)
+            self.keep_tail(start + 4, "the end-of-medium word", harmless=True)
+        elif marks and self._is_text(start, self.size):
+            self.keep_tail(start, "the last tape mark", harmless=True)
+        elif 0 < stated <= MAX_BLOCK_BYTES and start + 8 + stated + (stated & 1) > self.size:
+            length = min(stated, self.size - start - 4)
+            message = f"the image ends in this block, after {length:,} of its {stated:,} bytes"
+            self.keep_damaged("image-cut", message, start, start + 4, length)
+        elif marks >= 2:
+            self.keep_tail(start, "the closing tape marks", harmless=False)
+        else:
+            return False
+        return True
+
+    def _is_text(self, start: int, stop: int) -> bool:
+        return stop == self.size and stop - start >= 4 and not _NOT_TEXT.search(self.data, start, stop)
+
+    def keep_tail(self, start: int, after: str, harmless: bool) -> None:
+        length = self.size - start
+        what = "bytes of text" if self._is_text(start, self.size) else "bytes that are not framed as blocks"
+        report = self.index.findings.warning if harmless else self.index.findings.error
+        report(
+            "trailing-bytes",
+            f"{length:,} {what} follow {after}",
+            "kept them, but not as a block",
+            Place(start),
+        )
+        self.index.add(Kind.TAIL, start, start, length)

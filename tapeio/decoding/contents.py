@@ -1,0 +1,147 @@
+"""What data sets a tape holds: each file goes to the format that bids most for it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tapeio.bidding import describe_tie, leaders
+from tapeio.decoding.format import Format, Product, Reading
+from tapeio.decoding.registry import check_option_names, flag_of, format_named, installed, option_values
+from tapeio.errors import TapeError
+from tapeio.findings import Findings, Place
+from tapeio.records.logical import data_streams
+from tapeio.stream import Stream
+from tapeio.tape import Tape
+
+# Bids cost a millisecond a file, and an image can hold a million files of nothing.
+_MOST_UNKNOWN_FILES = 1000
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """A product in its place: number `number` on the tape, counting from 1."""
+
+    number: int
+    format: Format
+    product: Product
+    tape: Tape
+
+
+class Contents:
+    """The data sets on a tape, or on reels that follow one another.
+
+    `findings` grows as they are read, and leaves out those of the tapes themselves. `unread` says why each file
+    that gave no data set was passed over.
+    """
+
+    def __init__(
+        self,
+        tapes: Sequence[Tape],
+        format: str | Format | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.tapes = tapes
+        self.findings = Findings()
+        self.details: dict[str, Any] = {}
+        self.unread: list[tuple[Stream, str]] = []
+        self.recognised: list[tuple[Stream, str]] = []
+        self._options = {name: value for name, value in (options or {}).items() if value not in (None, False)}
+        self._forced = format_named(format) if isinstance(format, str) else format
+        check_option_names(self._options, [*installed()[0].values(), *filter(None, [self._forced])])
+
+    def __iter__(self) -> Iterator[DataSet]:
+        number = 0
+        turns = self._turns()
+        for format, streams in turns:
+            reading = Reading(option_values(format, self._options), self.findings, self.details)
+            for product in format.read(streams, reading):
+                number += 1
+                self.findings.extend(product.findings)
+                tape = next(
+                    (tape for tape in self.tapes if tape.name == product.stream.source), self.tapes[0]
+                )
+                yield DataSet(number, format, product, tape)
+        if number:
+            self._report_leftovers([format for format, _ in turns])
+
+    def nothing_found(self) -> TapeError:
+        """The error for a command that needed a data set and got none."""
+        name = self.tapes[0].name
+        reasons = [reason for _, reason in self.unread if reason]
+        reasons += [
+            f"{finding.message} ({finding.code})" for finding in self.findings if finding.severity == "error"
+        ]
+        if reasons:
+            return TapeError(f"cannot decode {name}: {reasons[0]}")
+        if self.recognised:
+            return TapeError(
+                f"{name} holds no {self.recognised[0][1]} data set; `tapeio info` shows what it holds"
+            )
+        what = "is no tape image and is in" if self.tapes[0].loose else "holds"
+        return TapeError(
+            f"{name} {what} no data format that tapeio knows; name one with --format, describe one with --layout, "
+            "or look at the bytes with `tapeio dump`"
+        )
+
+    def _turns(self) -> list[tuple[Format, list[Stream]]]:
+        """Each stretch of files in one format, in tape order."""
+        if self._forced:
+            streams = data_streams(self.tapes, self.findings)
+            self.recognised = [(stream, self._forced.name) for stream in streams]
+            return [(self._forced, streams)]
+        for name, failure in installed()[1].items():
+            self.findings.warning(
+                "format-not-loaded", f"the format {name} cannot be loaded ({failure})", "left it out"
+            )
+        winners = self._winners(data_streams(self.tapes, Findings(), peek=True))
+        if not any(winners):
+            return []
+        turns: list[tuple[Format, list[Stream]]] = []
+        for winner, stream in zip(winners, data_streams(self.tapes, self.findings), strict=True):
+            if winner and turns and turns[-1][0] is winner:
+                turns[-1][1].append(stream)
+            elif winner:
+                turns.append((winner, [stream]))
+        return turns
+
+    def _winners(self, streams: Sequence[Stream]) -> list[Format | None]:
+        formats = installed()[0]
+        winners: list[Format | None] = []
+        for stream in streams:
+            hopeless = len(self.unread) >= _MOST_UNKNOWN_FILES and not self.recognised
+            best = {} if hopeless else leaders({name: format.bid(stream) for name, format in formats.items()})
+            # A file that several formats share, such as a trailer, belongs with the files before it.
+            if self.recognised and (previous := self.recognised[-1][1]) in best:
+                best = {previous: best[previous]}
+            name = next(iter(best), None)
+            if name is None:
+                self.unread.append((stream, ""))
+            elif not best[name].supported:
+                self.unread.append((stream, f"it is {best[name].evidence}"))
+            elif len(best) > 1:
+                self.unread.append((stream, describe_tie(best, "--format")))
+            else:
+                self.recognised.append((stream, name))
+                winners.append(formats[name])
+                continue
+            winners.append(None)
+        return winners
+
+    def _report_leftovers(self, used: Sequence[Format]) -> None:
+        for stream, reason in self.unread:
+            message = (
+                f"{stream.size:,} bytes were not decoded: {reason or 'they are in no known data format'}"
+            )
+            self.findings.warning(
+                "file-not-decoded",
+                message,
+                "passed over; `tapeio extract` gives them",
+                Place(file=stream.file),
+            )
+        taken = {option.name for format in used for option in format.options}
+        for name in sorted(self._options.keys() - taken):
+            self.findings.warning(
+                "option-unused", f"{flag_of(name)} does not apply to this data", "ignored it"
+            )

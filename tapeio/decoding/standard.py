@@ -1,0 +1,33 @@
+"""The variables that every data set has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from tapeio.variable import Variable
+
+Dims = str | Sequence[str]
+Values = ArrayLike | Callable[[], ArrayLike]
+
+
+def time_variable(dims: Dims, values: Values, long_name: str = "time (UTC)", **attrs: Any) -> Variable:
+    """`values` are datetime64."""
+    return Variable(dims, values, long_name, standard_name="time", **attrs)
+
+
+def latitude(dims: Dims, values: Values, long_name: str = "latitude", **attrs: Any) -> Variable:
+    return Variable(dims, values, long_name, "degrees_north", standard_name="latitude", **attrs)
+
+
+def longitude(dims: Dims, values: Values, long_name: str = "longitude", **attrs: Any) -> Variable:
+    """`values` lie in -180..180."""
+    return Variable(dims, values, long_name, "degrees_east", standard_name="longitude", **attrs)
+
+
+def from_bad_block(dims: Dims, values: Values, **attrs: Any) -> Variable:
+    """`values` are booleans."""
+    long_name = "the record holds bytes of a bad block, or is otherwise damaged"
+    return Variable(dims, values, long_name, flag_values=[0, 1], flag_meanings="good bad", **attrs)

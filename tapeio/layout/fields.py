@@ -1,0 +1,158 @@
+"""The field types that construct lacks, and `Field`, which says what a field's numbers mean."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import construct
+import numpy as np
+from numpy.typing import NDArray
+
+from tapeio.codes.characters import decode_text, encode_text
+from tapeio.codes.floats import float_to_ibm32, float_to_ibm64, ibm32_to_float, ibm64_to_float
+from tapeio.errors import TapeError
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What a field's stored numbers mean: physical = stored * scale + offset, unless stored is a `fill`.
+
+    `dims` names the field's own axes, `flags` its bits (0 is the least significant) and `codes` its values.
+    `attrs` are further NetCDF attributes, such as `standard_name` and `comment`.
+    """
+
+    description: str = ""
+    _: KW_ONLY
+    units: str | None = None
+    scale: float | Sequence[float] | None = None
+    offset: float = 0
+    fill: float | Sequence[float] | None = None
+    dims: Sequence[str] = ()
+    flags: Mapping[int, str] = field(default_factory=dict)
+    codes: Mapping[int, str] = field(default_factory=dict)
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, description: str, options: dict[str, Any]) -> Meaning:
+        known = {name: options.pop(name) for name in tuple(options) if name in cls.__dataclass_fields__}
+        return cls(description, **{"attrs": options, **known})
+
+
+class Part:
+    """Bits `high` to `low` of an integer field, as a field of their own. Keywords are those of `Field`."""
+
+    def __init__(
+        self, high: int, low: int, description: str = "", *, signed: bool = False, **meaning: Any
+    ) -> None:
+        self.low, self.width, self.signed = low, high - low + 1, signed
+        self.meaning = Meaning.of(description, meaning)
+
+
+class Field(construct.Subconstruct):
+    """A construct field with its meaning. Keywords are those of `Meaning`; others become NetCDF attributes.
+
+    "latitude" / Field(Int16sb[51], "tie point latitude", units="degrees_north", scale=1 / 128, dims=["tie"])
+    "date" / Field(Int16ub, "date", parts={"year": Part(15, 9), "day": Part(8, 0, "day of the year")})
+    """
+
+    def __init__(
+        self, subcon: Any, description: str = "", *, parts: Mapping[str, Part] | None = None, **meaning: Any
+    ) -> None:
+        super().__init__(subcon)
+        self.parts = parts or {}
+        self.meaning = Meaning.of(description, meaning)
+
+
+class Converted(construct.Adapter):
+    """A field whose stored integers or bytes go through a NumPy function, on the slow path and the fast one.
+
+    `decode` takes an array with any leading axes and then the axes of `subcon`; `encode` is its inverse.
+    """
+
+    def __init__(
+        self, subcon: Any, decode: Callable[[Array], Array], encode: Callable[[Array], Array]
+    ) -> None:
+        super().__init__(subcon)
+        self.decode, self.encode = decode, encode
+
+    def _decode(self, stored: Any, context: Any, path: str) -> Any:
+        array = (
+            np.frombuffer(stored, np.uint8) if isinstance(stored, bytes) else np.array(stored, self._dtype())
+        )
+        return self.decode(array[np.newaxis])[0].tolist()
+
+    def _encode(self, value: Any, context: Any, path: str) -> Any:
+        stored = self.encode(np.asarray(value)[np.newaxis])[0]
+        return (
+            stored.astype(np.uint8).tobytes() if isinstance(self.subcon, construct.Bytes) else stored.tolist()
+        )
+
+    def _dtype(self) -> str:
+        inner = self.subcon
+        while isinstance(inner, construct.Subconstruct):
+            inner = inner.subcon
+        return "u8" if getattr(inner, "fmtstr", " q")[1] == "Q" else number_type(inner) or "i8"
+
+
+def number_type(subcon: Any) -> str | None:
+    """The NumPy type of a construct number, without its byte order. Sizes are spelled out: NumPy's `l` varies."""
+    if not isinstance(subcon, construct.FormatField):
+        return None
+    letter = subcon.fmtstr[1]
+    kind = "f" if letter in "efd" else "i" if letter.islower() and letter != "?" else "u"
+    return f"{kind}{subcon.length}"
+
+
+IbmFloat32 = Converted(construct.Int32ub, ibm32_to_float, float_to_ibm32)
+IbmFloat64 = Converted(construct.Int64ub, ibm64_to_float, float_to_ibm64)
+
+
+def Packed10(*shape: int) -> Converted:
+    """10-bit samples, three to a 32-bit word in bits 29-20, 19-10 and 9-0, as an array of this shape."""
+    count = int(np.prod(shape))
+    word_count = -(-count // 3)
+
+    def unpack(words: Array) -> Array:
+        native = words.astype(np.uint32)
+        samples = np.empty((*words.shape[:-1], count), np.uint16)
+        for place in (2, 1, 0):
+            column = samples[..., place::3]
+            np.bitwise_and(native[..., : column.shape[-1]], 0x3FF, out=column, casting="unsafe")
+            native >>= 10
+        return samples.reshape(*words.shape[:-1], *shape)
+
+    def pack(samples: Array) -> Array:
+        if samples.size and not 0 <= samples.min() <= samples.max() <= 0x3FF:
+            raise TapeError("a 10-bit sample must lie between 0 and 1023")
+        lead = samples.shape[: -len(shape)]
+        padded = np.zeros((*lead, word_count * 3), np.uint32)
+        padded[..., :count] = samples.reshape(*lead, count)
+        return np.asarray(padded[..., 0::3] << 20 | padded[..., 1::3] << 10 | padded[..., 2::3])
+
+    return Converted(construct.Int32ub[word_count], unpack, pack)
+
+
+def Text(length: int, code: str = "cp037") -> Converted:
+    """Text in a one-byte character code, EBCDIC by default. Trailing blanks and NULs are padding."""
+
+    def decode(data: Array) -> Array:
+        alphabet = decode_text(bytes(range(256)), code)
+        if len(alphabet) != 256:
+            raise TapeError(
+                f"a Text field needs a code with one byte for each character, which {code} is not"
+            )
+        # A NetCDF string would end at a NUL, so one inside the text reads as a blank.
+        points = np.array([ord(char) or ord(" ") for char in alphabet], np.uint32)[data]
+        return np.strings.rstrip(np.ascontiguousarray(points).view(f"U{length}")[..., 0], " ")
+
+    def encode(texts: Array) -> Array:
+        encoded = b"".join(encode_text(str(text).ljust(length), code) for text in texts.ravel())
+        if len(encoded) != texts.size * length:
+            raise TapeError(f"a text is longer than its field of {length} characters; shorten it")
+        return np.frombuffer(encoded, np.uint8).reshape(*texts.shape, length)
+
+    return Converted(construct.Bytes(length), decode, encode)

@@ -1,0 +1,172 @@
+"""From a construct `Struct` to its leaves: where each value lies in a record, and how to get it out in bulk."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import construct
+import numpy as np
+
+from tapeio.errors import TapeError
+from tapeio.layout.fields import Array, Converted, Field, Meaning, Part, number_type
+
+
+@dataclass(frozen=True)
+class BitSpan:
+    """Integers of `width` bits inside a string of bytes, `first` bits from its top; `count` of them, if an array."""
+
+    first: int
+    width: int
+    signed: bool
+    count: int | None = None
+
+    def _bits(self) -> Array:
+        return self.first + self.width * np.arange(self.count or 1)
+
+    def get(self, data: Array) -> Array:
+        firsts = self._bits()
+        size = int((firsts % 8 + self.width + 7).max()) // 8
+        window = np.zeros((*data.shape[:-1], len(firsts)), np.uint64 if size > 4 else np.uint32)
+        for step in range(size):
+            window = window << 8 | data[..., np.minimum(firsts // 8 + step, data.shape[-1] - 1)]
+        values = narrowed(
+            window >> (8 * size - firsts % 8 - self.width).astype(window.dtype), self.width, self.signed
+        )
+        return values if self.count else values[..., 0]
+
+    def put(self, data: Array, values: Array) -> None:
+        values = values if self.count else values[..., np.newaxis]
+        bits = np.unpackbits(data, axis=-1)
+        for step in range(self.width):
+            bits[..., self._bits() + step] = values.astype(np.int64) >> (self.width - 1 - step) & 1
+        data[...] = np.packbits(bits, axis=-1)
+
+
+def narrowed(words: Array, width: int, signed: bool) -> Array:
+    """The low `width` bits of each word, in the smallest type that holds them."""
+    size = next(size for size in (1, 2, 4, 8) if width <= 8 * size)
+    spare = 8 * size - width
+    return np.asarray((words.astype(f"u{size}") << spare).view(f"{'i' if signed else 'u'}{size}") >> spare)
+
+
+@dataclass(frozen=True)
+class Leaf:
+    """One column. `shape` and `strides` are those of its stored elements, the outer arrays' axes first."""
+
+    name: str = ""
+    path: tuple[str, ...] = ()
+    offset: int = 0
+    shape: tuple[int, ...] = ()
+    strides: tuple[int, ...] = ()
+    stored: str = "u1"
+    meaning: Meaning = Meaning()  # noqa: RUF009 (frozen)
+    outer_dims: tuple[str, ...] = ()
+    converted: Converted | None = None
+    span: BitSpan | None = None
+    reversed_bytes: bool = False
+    part: Part | None = None
+    constant: bytes | None = None
+
+    def with_axis(self, count: int, stride: int) -> Leaf:
+        return replace(self, shape=(*self.shape, count), strides=(*self.strides, stride))
+
+
+def leaves(subcon: Any, at: Leaf) -> Iterator[Leaf]:
+    """The leaves under a construct, which stands at the place that `at` describes."""
+    if isinstance(subcon, construct.Renamed):
+        yield from leaves(subcon.subcon, _renamed(subcon, at))
+    elif isinstance(subcon, Field):
+        for leaf in leaves(subcon.subcon, replace(at, meaning=subcon.meaning)):
+            yield leaf
+            for name, part in subcon.parts.items():
+                meaning = part.meaning if part.meaning.dims else replace(part.meaning, dims=leaf.meaning.dims)
+                yield replace(leaf, name=name, part=part, meaning=meaning)
+    elif isinstance(subcon, Converted):
+        yield from leaves(subcon.subcon, replace(at, converted=subcon))
+    elif isinstance(subcon, construct.Struct):
+        inner = replace(at, meaning=Meaning(), outer_dims=(*at.outer_dims, *at.meaning.dims))
+        for member in subcon.subcons:
+            yield from leaves(member, inner)
+            inner = replace(inner, offset=inner.offset + _size(member, at))
+    elif isinstance(subcon, construct.Array):
+        yield from leaves(subcon.subcon, at.with_axis(_fixed(subcon.count, at), _size(subcon.subcon, at)))
+    elif isinstance(subcon, construct.Const):
+        yield from leaves(subcon.subcon, replace(at, constant=subcon.build(None)))
+    elif isinstance(subcon, construct.Padded):
+        yield from leaves(subcon.subcon, at)
+    elif subcon is not construct.Pass:
+        yield from _stored(subcon, at)
+
+
+def _stored(subcon: Any, at: Leaf) -> Iterator[Leaf]:
+    if kind := number_type(subcon):
+        yield replace(at, stored=subcon.fmtstr[0] + kind)
+    elif isinstance(subcon, construct.Bytes):
+        yield at.with_axis(_size(subcon, at), 1)
+    elif subcon is construct.Flag:
+        yield at
+    elif isinstance(subcon, construct.BytesInteger) and _size(subcon, at) <= 8:
+        span = BitSpan(0, 8 * subcon.length, subcon.signed)
+        yield replace(at.with_axis(subcon.length, 1), span=span, reversed_bytes=bool(subcon.swapped))
+    elif isinstance(subcon, construct.Transformed) and subcon.decodefunc is construct.lib.bytes2bits:
+        yield from _bit_leaves(subcon.subcon, at.with_axis(_size(subcon, at), 1), 0)
+    else:
+        raise _unsupported(subcon, at)
+
+
+def _bit_leaves(subcon: Any, at: Leaf, first: int, count: int | None = None) -> Iterator[Leaf]:
+    if isinstance(subcon, construct.Renamed):
+        yield from _bit_leaves(subcon.subcon, _renamed(subcon, at), first, count)
+    elif isinstance(subcon, Field):
+        yield from _bit_leaves(subcon.subcon, replace(at, meaning=subcon.meaning), first, count)
+    elif isinstance(subcon, construct.Struct) and count is None:
+        inner = replace(at, meaning=Meaning(), outer_dims=(*at.outer_dims, *at.meaning.dims))
+        for member in subcon.subcons:
+            yield from _bit_leaves(member, inner, first)
+            first += _size(member, at)
+    elif isinstance(subcon, construct.Array) and count is None:
+        yield from _bit_leaves(subcon.subcon, at, first, _fixed(subcon.count, at))
+    elif isinstance(subcon, construct.Padded):
+        yield from _bit_leaves(subcon.subcon, at, first, count)
+    elif subcon is construct.Flag:
+        yield replace(at, span=BitSpan(first, 1, False, count))
+    elif isinstance(subcon, construct.BitsInteger) and not subcon.swapped and _size(subcon, at) <= 57:
+        yield replace(at, span=BitSpan(first, subcon.length, subcon.signed, count))
+    elif subcon is not construct.Pass:
+        raise _unsupported(subcon, at)
+
+
+def _renamed(subcon: Any, at: Leaf) -> Leaf:
+    """A nested field is named outer_inner. An outer name that starts with an underscore is left out."""
+    meaning = replace(at.meaning, description=subcon.docs) if subcon.docs else at.meaning
+    inner = subcon.subcon
+    if not subcon.name or (isinstance(inner, construct.Renamed) and inner.name == subcon.name):
+        return replace(at, meaning=meaning)
+    prefix = [name for name in at.path if not name.startswith("_")]
+    return replace(at, name="_".join([*prefix, subcon.name]), path=(*at.path, subcon.name), meaning=meaning)
+
+
+def _size(subcon: Any, at: Leaf) -> int:
+    try:
+        return int(subcon.sizeof())
+    except (construct.ConstructError, KeyError, AttributeError) as error:
+        raise _varies(getattr(subcon, "name", None) or at.name) from error
+
+
+def _fixed(count: Any, at: Leaf) -> int:
+    if not isinstance(count, int):
+        raise _varies(at.name)
+    return count
+
+
+def _varies(name: str) -> TapeError:
+    return TapeError(f"the size of the layout's field {name!r} varies; a layout needs fields of fixed size")
+
+
+def _unsupported(subcon: Any, at: Leaf) -> TapeError:
+    return TapeError(
+        f"the layout's field {at.name!r} is a {type(subcon).__name__}, which cannot be decoded in bulk; use numbers, "
+        "Bytes, arrays, Struct, BitStruct, Const, Padding, or a type from tapeio.layout (Text for strings)"
+    )

@@ -1,0 +1,70 @@
+"""A field's meaning, applied: physical values, masks, and CF attributes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from tapeio.layout.fields import Array, Meaning
+from tapeio.variable import code_attributes, flag_attributes
+
+
+def physical(stored: Array, meaning: Meaning) -> Array:
+    values = stored.astype(np.float64)
+    if meaning.scale is not None:
+        # 1e-4 is not exact and 1e4 is, so dividing gives the decimal value that the document means.
+        scale = np.asarray(meaning.scale, float)
+        divisor = np.rint(1 / scale)
+        if np.all(divisor) and np.allclose(divisor * scale, 1, rtol=1e-14, atol=0):
+            values /= divisor
+        else:
+            values *= scale
+    if meaning.offset:
+        values += meaning.offset
+    if meaning.fill is not None:
+        values[_is_fill(stored, meaning)] = np.nan
+    return values
+
+
+def masked(stored: Array, meaning: Meaning) -> Array:
+    """The values as a data set holds them. 16-bit numbers lose nothing that matters in float32."""
+    if _becomes_float(meaning, stored.dtype):
+        values = physical(stored, meaning)
+        return values.astype(np.float32) if stored.itemsize <= 2 and not meaning.offset else values
+    if np.size(meaning.fill) > 1:
+        return np.where(_is_fill(stored, meaning), _fill_value(meaning, stored.dtype), stored)
+    return stored
+
+
+def attributes(name: str, meaning: Meaning, dtype: np.dtype[Any]) -> dict[str, Any]:
+    attrs: dict[str, Any] = {
+        "long_name": meaning.description or name.replace("_", " "),
+        "units": meaning.units,
+    }
+    if meaning.fill is not None and not _becomes_float(meaning, dtype):
+        attrs["_FillValue"] = _fill_value(meaning, dtype)
+    if meaning.flags:
+        attrs |= flag_attributes(meaning.flags)
+    if meaning.codes:
+        attrs |= code_attributes(meaning.codes)
+    return {**attrs, **meaning.attrs}
+
+
+def _becomes_float(meaning: Meaning, dtype: np.dtype[Any]) -> bool:
+    return (
+        meaning.scale is not None or bool(meaning.offset) or (dtype.kind == "f" and meaning.fill is not None)
+    )
+
+
+def _fills(meaning: Meaning, dtype: np.dtype[Any]) -> Array:
+    """The fills in the field's own type, so that 0xFFFF also names -1 in a signed halfword."""
+    return np.ravel(np.asarray(meaning.fill)).astype(dtype.newbyteorder("="))
+
+
+def _fill_value(meaning: Meaning, dtype: np.dtype[Any]) -> Any:
+    return _fills(meaning, dtype)[0]
+
+
+def _is_fill(stored: Array, meaning: Meaning) -> Array:
+    return np.asarray(np.logical_or.reduce([stored == fill for fill in _fills(meaning, stored.dtype)]))

@@ -1,0 +1,1 @@
+"""Proving and mending tapes: compare, verify, repair and merge."""
