@@ -1,17 +1,22 @@
-"""`tapeio.decode`: a tape's data sets as xarray data sets."""
+"""A tape's data sets as xarray data sets: `tapeio.decode`, and the steps that the xarray backend shares with it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tapeio.decoding.contents import Contents, DataSet
-from tapeio.decoding.encoding import global_attributes, stored_attributes, stored_values, table_schema
-from tapeio.decoding.format import Format
+from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
+from tapeio.decoding.format import Format, Table
 from tapeio.decoding.netcdf import rows_per_chunk
+from tapeio.errors import TapeError
 from tapeio.opening import Input, open_tape
+from tapeio.output import PathLike
+from tapeio.tape import Tape
 
 if TYPE_CHECKING:
     import xarray
@@ -21,32 +26,159 @@ def decode(
     source: Input,
     format: str | Format | None = None,
     *,
+    layout: PathLike | None = None,
+    variables: str | Iterable[str] | None = None,
     container: str | None = None,
     block_size: int | None = None,
     **options: Any,
 ) -> Iterator[xarray.Dataset]:
-    """Yield each data set of a tape or a loose file, in memory, as its NetCDF file would read."""
-    with open_tape(source, container, block_size=block_size) as tape:
-        contents = Contents([tape], format, options)
-        dataset = None
-        for dataset in contents:
-            for group in dataset.product.groups or [""]:
-                yield _loaded(dataset, group)
-        if dataset is None:
-            raise contents.nothing_found()
+    """Yield each data set of a tape or a loose file, in memory, as its NetCDF file would read.
+
+    `format` overrides detection, and `layout` names a Python file that declares a format of your own. `variables`
+    picks what is decoded; time, place and `from_bad_block` always are. Other keywords are the formats' options.
+    A data set with groups gives a `Dataset` for each, which also holds the root's variables, and has the group's
+    name in its attribute `group`.
+
+        for orbit in tapeio.decode("reel.tap", variables=["counts"]):
+            print(orbit.attrs["platform"], orbit.counts.shape)
+    """
+    request = Request(source, format, layout, container, block_size, options)
+    wanted = None if variables is None else {variables} if isinstance(variables, str) else set(variables)
+    with request.open() as tape:
+        datasets = request.datasets(tape)
+        if wanted:
+            _check_variables(wanted, datasets)
+        for dataset in datasets:
+            yield from _in_memory(dataset, wanted)
 
 
-def _loaded(dataset: DataSet, group: str) -> xarray.Dataset:
+@dataclass(frozen=True)
+class Request:
+    """An input, and how the user wants it read."""
+
+    source: Input
+    format: str | Format | None = None
+    layout: PathLike | None = None
+    container: str | None = None
+    block_size: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def open(self) -> Tape:
+        return open_tape(self.source, self.container, block_size=self.block_size)
+
+    def contents(self, tape: Tape) -> Contents:
+        if self.layout is None:
+            return Contents([tape], self.format, self.options)
+        if self.format is not None:
+            raise TapeError("a format and a layout were both given; give one of them")
+        from tapeio.decoding.user_layout import load_layout
+
+        return Contents([tape], load_layout(self.layout), self.options)
+
+    def datasets(self, tape: Tape) -> list[DataSet]:
+        """Every data set, checked but not decoded. There is at least one."""
+        contents = self.contents(tape)
+        if datasets := list(contents):
+            return datasets
+        raise contents.nothing_found()
+
+
+def choose_dataset(datasets: list[DataSet], choice: int | str) -> DataSet:
+    """The data set of that number, counting from 1, or of that name."""
+    matches = [dataset for dataset in datasets if str(choice) == str(dataset.number)]
+    matches = matches or [each for each in datasets if choice in (each.product.name, each.product.stream.name)]
+    if len(matches) == 1:
+        return matches[0]
+    shown = ", ".join(f"{each.number} ({each.product.name})" for each in (matches or datasets)[:10])
+    more = ", ..." if len(matches or datasets) > 10 else ""
+    fault = "several data sets named" if matches else "no data set"
+    raise TapeError(f"{datasets[0].tape.name} has {fault} {choice!r}; choose from {shown}{more}")
+
+
+def read_rows(
+    table: Table, schemas: Mapping[str, Schema], rows: NDArray[np.integer], step: int
+) -> dict[str, NDArray[Any]]:
+    """The stored values of these variables for `rows`, which ascend. No other row is decoded, bar short gaps."""
+    arrays = {
+        name: np.empty((len(rows), *schema.shape[1:]), schema.dtype)
+        for name, schema in schemas.items()
+        if schema.by_row
+    }
+    if constants := [name for name in schemas if name not in arrays]:
+        sample = table.read(slice(0, min(1, table.length)))
+    for low, high in _stretches(rows, step) if arrays else ():
+        first, last = int(rows[low]), int(rows[high - 1])
+        chunk = table.read(slice(first, last + 1))
+        within = rows[low:high] - first
+        picked = slice(None) if np.array_equal(within, np.arange(last + 1 - first)) else within
+        for name, array in arrays.items():
+            array[low:high] = stored_values(chunk[name])[picked]
+    return arrays | {name: np.array(stored_values(sample[name])) for name in constants}
+
+
+def _stretches(rows: NDArray[np.integer], step: int) -> Iterator[tuple[int, int]]:
+    """Parts of `rows` that each span under `step` rows. A gap is read through only if that is cheaper than a call."""
+    ends = np.append(np.flatnonzero(np.diff(rows) > max(1, step // 16)) + 1, len(rows))
+    low = 0
+    while low < len(rows):
+        high = min(ends[ends.searchsorted(low, "right")], rows.searchsorted(rows[low] + step))
+        yield low, int(high)
+        low = int(high)
+
+
+def as_xarray(
+    dataset: DataSet, group: str, schemas: Mapping[str, Schema], arrays: Mapping[str, Any], **decoders: Any
+) -> xarray.Dataset:
+    """One group of a data set ("" is its root) from stored values, decoded as xarray decodes its NetCDF file."""
     import xarray
 
-    table = dataset.product.tables[group]
-    schemas = table_schema(table)
-    arrays = {name: np.empty(schema.shape, schema.dtype) for name, schema in schemas.items()}
-    step = rows_per_chunk(schemas.values())
-    for start in range(0, max(table.length, 1), step):
-        rows = slice(start, min(start + step, table.length))
-        for name, variable in table.read(rows).items():
-            arrays[name][rows if schemas[name].by_row else ...] = stored_values(variable)
-    attrs = global_attributes(dataset) | stored_attributes(table.attrs) | ({"group": group} if group else {})
-    stored = {name: (schema.dims, arrays[name], schema.attrs) for name, schema in schemas.items()}
-    return xarray.decode_cf(xarray.Dataset(stored, attrs=attrs), decode_timedelta=False).load()
+    table = dataset.product.tables.get(group)
+    attrs = ({} if group else global_attributes(dataset)) | stored_attributes(table.attrs if table else {})
+    stored = {
+        # xarray's NetCDF reader marks text in this way, and then gives it a type of fixed width.
+        name: xarray.Variable(dims, arrays[name], about, {"dtype": str} if dtype.kind == "O" else None)
+        for name, (dims, _, dtype, about, _) in schemas.items()
+    }
+    variables, attrs, coordinates = xarray.conventions.decode_cf_variables(
+        stored, attrs, **{"decode_timedelta": False, **decoders}
+    )
+    return xarray.Dataset(variables, attrs=attrs).set_coords(coordinates & variables.keys())
+
+
+def with_root(group: xarray.Dataset, name: str, root: xarray.Dataset) -> xarray.Dataset:
+    """A group together with the root's variables and attributes. A name that both use is `root_name` for the root."""
+    taken = {*group.variables, *group.dims}
+    clashes = {old: f"root_{old}" for old in {*root.variables, *root.dims} & taken}
+    merged = group.merge(root.rename(clashes), compat="no_conflicts", join="exact")
+    for variable in root.variables:
+        merged.variables[clashes.get(variable, variable)].encoding.pop("coordinates", None)
+    merged.attrs = root.attrs | group.attrs | {"group": name}
+    return merged
+
+
+def _in_memory(dataset: DataSet, wanted: Collection[str] | None) -> Iterator[xarray.Dataset]:
+    def loaded(group: str) -> xarray.Dataset:
+        table = dataset.product.tables.get(group)
+        if table is None:
+            return as_xarray(dataset, group, {}, {})
+        schemas = table_schema(table, wanted)
+        arrays = read_rows(table, schemas, np.arange(table.length), rows_per_chunk(schemas.values()))
+        return as_xarray(dataset, group, schemas, arrays).load()
+
+    root = loaded("")
+    if not dataset.product.groups:
+        yield root
+    for name in dataset.product.groups:
+        yield with_root(loaded(name), name, root.copy(deep=True))
+
+
+def _check_variables(wanted: set[str], datasets: list[DataSet]) -> None:
+    known: dict[str, Schema] = {}
+    for dataset in datasets:
+        for table in dataset.product.tables.values():
+            known |= table_schema(table)
+        if wanted <= known.keys():
+            return
+    raise TapeError(
+        f"{datasets[0].tape.name} has no variable {min(wanted - known.keys())!r}; choose from {', '.join(known)}"
+    )
