@@ -94,7 +94,7 @@ def decode_text(data: bytes | bytearray | memoryview | NDArray[np.uint8], code: 
 
 
 def encode_text(text: str, code: str = "cp037") -> bytes:
-    """The bytes of the text; in a 6-bit code, without parity. A character that the code lacks is a TapeError."""
+    """The bytes of the text, without parity. A character that the code lacks is a TapeError."""
     name = code_name(code)
     try:
         if name in SIX_BIT_CODES:
