@@ -1,0 +1,172 @@
+"""Data sets: the data files of one reel or several, joined where their labels say that they continue."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from tapeio.errors import TapeError
+from tapeio.findings import Findings, Place
+from tapeio.records import labels
+from tapeio.records.batch import part_of
+from tapeio.records.evidence import evident_format
+from tapeio.records.recfm import RecordFormat
+from tapeio.records.volume import DataFile, data_files, volume_of
+from tapeio.tape import Tape
+from tapeio.text import plural
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """`parts` has a data file for each reel, and `tapes` that reel. `number` counts from 1; a label file has 0."""
+
+    number: int
+    parts: Sequence[DataFile]
+    tapes: Sequence[Tape]
+
+    @property
+    def name(self) -> str | None:
+        return self.parts[0].name
+
+    @property
+    def place(self) -> Place:
+        return Place(file=self.parts[0].number)
+
+    @property
+    def empty(self) -> bool:
+        return not any(len(part.blocks) for part in self.parts)
+
+    @property
+    def labelled_format(self) -> RecordFormat | None:
+        return next(filter(None, (part.record_format for part in self.parts)), None)
+
+    def record_format(self, recfm: str | None = None, lrecl: int | None = None) -> RecordFormat:
+        """The user's choice; failing that the labels'; failing that, descriptors that add up; else U."""
+        form = self.labelled_format
+        if form is None and recfm is None and lrecl is None:
+            form = evident_format(self.parts[0].blocks)
+        return (form or RecordFormat()).overridden(recfm, lrecl)
+
+    def start(self, size: int, fewest_blocks: int = 1) -> DataSet:
+        """The first blocks alone: about `size` bytes of them."""
+        index = next((index for index, part in enumerate(self.parts) if len(part.blocks)), 0)
+        blocks = self.parts[index].blocks
+        count = max(fewest_blocks, size * len(blocks) // max(1, blocks.size, len(blocks)))
+        part = replace(self.parts[index], blocks=part_of(blocks, 0, min(count, len(blocks))), trailers=[])
+        return DataSet(self.number, [part], [self.tapes[index]])
+
+    def check_reels(self, findings: Findings) -> None:
+        """Report the reels of this data set that are not at hand."""
+        what = f"the data set {self.name or self.number}"
+        remedy = "read the rest; name every reel's image to get it whole"
+        if self.starts_elsewhere:
+            message = f"{what} starts on an earlier reel: this is its reel {self.parts[0].volume_sequence}"
+            findings.warning("starts-on-another-reel", message, remedy, self.place)
+        for before, after in pairwise(self.parts):
+            if after.volume_sequence > before.volume_sequence + 1:
+                message = (
+                    f"{what} jumps from its reel {before.volume_sequence} to reel {after.volume_sequence}"
+                )
+                findings.error("reel-missing", message, remedy, Place(file=after.number))
+        if self.parts[-1].continues:
+            place = Place(file=self.parts[-1].number)
+            findings.warning("continues-on-another-reel", f"{what} goes on to another reel", remedy, place)
+
+    @property
+    def starts_elsewhere(self) -> bool:
+        # Some systems number the reels of the whole set, so only a reel's first data set can tell.
+        part = self.parts[0]
+        return part.volume_sequence > 1 and part.number == next(iter(volume_of(self.tapes[0]).files))
+
+
+def data_sets(tapes: Sequence[Tape]) -> Iterator[DataSet]:
+    """The data sets of the reels, in order. The parts of one are put in order by their labels."""
+    following = _continuations(tapes)
+    continuing = {(reel, file.number) for reel, file in following.values()}
+    number = 0
+    for reel, tape in enumerate(tapes):
+        for file in data_files(tape):
+            if (reel, file.number) in continuing:
+                continue
+            chain = [(reel, file)]
+            while step := following.get((chain[-1][0], chain[-1][1].number)):
+                chain.append(step)
+            number += 1
+            yield DataSet(number, [part for _, part in chain], [tapes[index] for index, _ in chain])
+
+
+def file_alone(tape: Tape, number: int) -> DataSet:
+    """One tape file as a data set, under its labels if it has any."""
+    file = volume_of(tape).files.get(number)
+    if file is None or (not file.blocks and number <= len(tape.files)):
+        if not 1 <= number <= len(tape.files):
+            raise TapeError(
+                f"{tape.name} has no file {number}: it has {plural(len(tape.files), 'file')}; see `tapeio info`"
+            )
+        file = DataFile(number, tape.files[number - 1].blocks)
+    return DataSet(0, [file], [tape])
+
+
+def choose(tapes: Sequence[Tape], file: int | None = None, dataset: str | None = None) -> Iterator[DataSet]:
+    """Tape file `file` of the first reel, or the data set of that number or name, or else all of them."""
+    if file is not None and dataset is not None:
+        raise TapeError("--file and --dataset each pick one; give only one of them")
+    if file is not None:
+        holders = (
+            each for each in data_sets(tapes) if each.tapes[0] is tapes[0] and each.parts[0].number == file
+        )
+        return iter([next(holders, None) or file_alone(tapes[0], file)])
+    return (
+        data_sets(tapes)
+        if dataset is None
+        else iter([_called(list(data_sets(tapes)), dataset, tapes[0].name)])
+    )
+
+
+def _called(sets: list[DataSet], wanted: str, source: str) -> DataSet:
+    wanted = wanted.strip()
+    if wanted.isascii() and wanted.isdigit() and len(wanted) < 10 and 1 <= int(wanted) <= len(sets):
+        return sets[int(wanted) - 1]
+    # A label has room for the last 17 characters of a name.
+    width = labels.NAME.stop - labels.NAME.start
+    matches = [each for each in sets if each.name == wanted] or [
+        each for each in sets if each.name and each.name.upper() in (wanted.upper(), wanted.upper()[-width:])
+    ]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        numbers = ", ".join(str(each.number) for each in matches[:10])
+        raise TapeError(f"{source} has several data sets named {wanted!r}; give the number of one: {numbers}")
+    names = ", ".join(each.name for each in sets[:10] if each.name)
+    held = plural(len(sets), "data set") + (f" ({names})" if names else "")
+    raise TapeError(f"{source} has no data set {wanted!r}: it has {held}; see `tapeio info`")
+
+
+def _continuations(tapes: Sequence[Tape]) -> dict[tuple[int, int], tuple[int, DataFile]]:
+    """For the (reel, file number) at which a data set breaks off, the reel and file in which it goes on."""
+    labelled = {
+        reel: files for reel, tape in enumerate(tapes) if (files := list(volume_of(tape).files.values()))
+    }
+    unclaimed = {reel: files[0] for reel, files in labelled.items()}
+    following = {}
+    for reel, files in labelled.items():
+        last = files[-1]
+        later = [
+            (first.volume_sequence, other)
+            for other, first in unclaimed.items()
+            if other != reel and _goes_on_in(last, first)
+        ]
+        if later:
+            other = min(later)[1]
+            following[reel, last.number] = (other, unclaimed.pop(other))
+    return following
+
+
+def _goes_on_in(before: DataFile, after: DataFile) -> bool:
+    one, other = before.label(1), after.label(1)
+    if not one or not other or after.volume_sequence <= before.volume_sequence:
+        return False
+    # A reel that is cut short has lost its EOV label, and then the serial of the set must agree too.
+    same_set = one.field(labels.FIRST_SERIAL) == other.field(labels.FIRST_SERIAL)
+    return before.name == after.name and (before.continues or (before.trailer is None and same_set))

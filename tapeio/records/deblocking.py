@@ -1,0 +1,177 @@
+"""From blocks to logical records, a batch at a time. No byte of data is dropped: what is in doubt is flagged."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from tapeio.errors import TapeError
+from tapeio.findings import Findings
+from tapeio.limits import MAX_BLOCK_BYTES, MAX_FINDINGS_PER_CODE
+from tapeio.records import loose
+from tapeio.records.batch import Batch, Flags, block_batches
+from tapeio.records.datasets import DataSet
+from tapeio.records.descriptors import ANSI_PAD, DESCRIPTOR_BYTES, walk_abreast, walk_block
+from tapeio.records.recfm import FORTRAN, LOOSE_KINDS, RDW, RecordFormat
+from tapeio.records.spanning import Joiner
+from tapeio.source import CHUNK_BYTES
+from tapeio.stream import Integers, Stream
+
+# Enough blocks for each step of `walk_abreast` to pay for itself.
+_VARIABLE_BATCH_BYTES = 8 * CHUNK_BYTES
+# A greater record length in a label is a way to say that there is no limit.
+_LONGEST_STATED_RECORD = 32756
+
+BlockCheck = Callable[[Batch, Findings], Flags]
+
+
+def record_batches(
+    data_set: DataSet, form: RecordFormat, findings: Findings, check: BlockCheck | None = None
+) -> Iterator[Batch]:
+    """The records of a data set. `check` says which further blocks are bad."""
+    joiner = Joiner(findings, form.lrecl if form.lrecl <= _LONGEST_STATED_RECORD else 0)
+    joiner.start_is_elsewhere = data_set.starts_elsewhere
+    previous = None
+    for part in data_set.parts:
+        if previous and (not previous.continues or part.volume_sequence != previous.volume_sequence + 1):
+            yield from joiner.interrupt()
+        for segments, codes in _segments(part.blocks, form, findings, check):
+            if codes is None:
+                yield segments
+                continue
+            if part.miscounted:
+                # A block is missing somewhere, and the segments on both sides of it may seem to fit.
+                segments = replace(segments, bad=segments.bad | (codes != 0))
+            yield from joiner.feed(segments, codes)
+        previous = part
+    yield from joiner.interrupt(end_is_elsewhere=data_set.parts[-1].continues)
+
+
+def _segments(
+    blocks: Stream, form: RecordFormat, findings: Findings, check: BlockCheck | None
+) -> Iterator[tuple[Batch, Integers | None]]:
+    if blocks.loose and form.kind in ("V", *LOOSE_KINDS):
+        yield from _loose_segments(blocks, form.kind, findings)
+        return
+    if form.kind in LOOSE_KINDS:
+        raise TapeError(
+            f"{form.name} describes a loose file, and {blocks.source} was read as a tape image; open it with the "
+            "container 'loose', or extract the file first"
+        )
+    for batch in _loose_chunks(blocks, form) if blocks.loose else _tape_blocks(blocks, form):
+        if check:
+            batch = replace(batch, bad=batch.bad | check(batch, findings))
+        if form.prefix:
+            prefix = np.minimum(batch.lengths, form.prefix)
+            batch = replace(batch, starts=batch.starts + prefix, lengths=batch.lengths - prefix)
+        if form.kind in DESCRIPTOR_BYTES:
+            yield _variable(batch, form.kind, findings)
+        else:
+            yield (_fixed(batch, form, findings) if form.kind == "F" and form.lrecl else batch), None
+
+
+def _tape_blocks(blocks: Stream, form: RecordFormat) -> Iterator[Batch]:
+    return block_batches(blocks, _VARIABLE_BATCH_BYTES if form.kind == "V" else CHUNK_BYTES)
+
+
+def _loose_chunks(stream: Stream, form: RecordFormat) -> Iterator[Batch]:
+    """A loose file has no blocks. Fixed records let it be cut up all the same, which keeps memory level."""
+    fixed = form.kind == "F" and form.lrecl
+    if form.kind in DESCRIPTOR_BYTES and stream.size > 16 * MAX_BLOCK_BYTES:
+        raise TapeError(
+            f"{stream.source} is too long to read as one block of format {form.kind}; give --block-size"
+        )
+    step = form.lrecl * max(1, CHUNK_BYTES // form.lrecl) if fixed else stream.size
+    for whole in block_batches(stream):
+        for start in range(0, stream.size, step):
+            at, length = np.array([start]), np.array([min(step, stream.size - start)])
+            yield replace(
+                whole, starts=whole.starts + at, lengths=length, blocks=np.zeros_like(at), offsets=at
+            )
+            stream._open_payload().touch(step)
+
+
+def _loose_segments(stream: Stream, kind: str, findings: Findings) -> Iterator[tuple[Batch, Integers]]:
+    if kind == "V" and loose.starts_with_block(stream):
+        for blocks, _ in loose.loose_batches(stream, loose.BLOCKS, findings):
+            yield _variable(blocks, kind, findings)
+    else:
+        name = RDW if kind == "V" else loose.fortran_format(stream) if kind == FORTRAN else kind
+        yield from loose.loose_batches(stream, name, findings)
+
+
+def _fixed(blocks: Batch, form: RecordFormat, findings: Findings) -> Batch:
+    lengths = _without_ansi_padding(blocks, form.lrecl) if form.ansi else blocks.lengths
+    counts, rests = np.divmod(lengths, form.lrecl)
+    whole = np.full(len(blocks), form.lrecl)
+    if counts.all() and not rests.any():
+        return replace(blocks, lengths=whole, counts=counts)
+    # Nothing tells where such a block gained or lost its bytes, so all its records are in doubt.
+    in_doubt = (rests != 0) & (blocks.blocks != 0)
+    uneven = np.flatnonzero(rests)
+    for index in uneven[:MAX_FINDINGS_PER_CODE].tolist():
+        message = f"{rests[index]:,} bytes are left over after whole records of {form.lrecl:,}"
+        findings.error("partial-record", message, "kept them as a short record, flagged", blocks.place(index))
+    findings.omit("error", "partial-record", len(uneven) - MAX_FINDINGS_PER_CODE)
+    # Each block gives its whole records, and then what is left. An empty bad block keeps its place.
+    wanted = np.column_stack((counts > 0, (rests > 0) | (blocks.bad & (counts == 0))))
+    owners = np.nonzero(wanted)[0]
+
+    def column(for_whole: np.ndarray, for_rest: np.ndarray) -> np.ndarray:
+        return np.column_stack((for_whole, for_rest))[wanted]
+
+    used = counts * form.lrecl
+    return blocks.take(
+        owners,
+        starts=column(blocks.starts, blocks.starts + used),
+        lengths=column(whole, rests),
+        counts=column(counts, np.ones_like(counts)),
+        bad=column(blocks.bad | in_doubt, np.ones_like(in_doubt)),
+        offsets=column(blocks.offsets, blocks.offsets + used * (blocks.blocks == 0)),
+    )
+
+
+def _without_ansi_padding(blocks: Batch, lrecl: int) -> Integers:
+    """The lengths of the blocks without the circumflexes that follow their last record."""
+    lengths = blocks.lengths.copy()
+    filled = np.flatnonzero(lengths)
+    padded = filled[blocks.data[(blocks.starts + lengths - 1)[filled]] == ANSI_PAD[0]]
+    for index in padded.tolist():
+        start, length = int(blocks.starts[index]), int(lengths[index])
+        used = len(blocks.data[start : start + length].tobytes().rstrip(ANSI_PAD))
+        lengths[index] = min(length, -(-used // lrecl) * lrecl)
+    return lengths
+
+
+def _variable(blocks: Batch, kind: str, findings: Findings) -> tuple[Batch, Integers]:
+    """The segments of the blocks, with their codes."""
+    done, owners, places, descriptors = walk_abreast(blocks if kind == "V" else blocks.take(slice(0)))
+    columns = [owners, places + 4, (descriptors >> 16) - 4, descriptors >> 8 & 3]
+    bad = blocks.bad.copy()
+    walked: list[tuple[int, int, int]] = []
+    left = np.flatnonzero(~done) if kind == "V" else np.arange(len(blocks))
+    counts = []
+    data = blocks.data.data
+    for index, start, length in zip(
+        left.tolist(), blocks.starts[left].tolist(), blocks.lengths[left].tolist(), strict=True
+    ):
+        segments, problem = walk_block(bytes(data[start : start + length]), kind) if length else ([], None)
+        if problem:
+            bad[index] = True
+            findings.error(
+                "bad-descriptor", problem, "kept all its data, as flagged records", blocks.place(index)
+            )
+        # An empty bad block keeps its place, so that nothing is joined across it.
+        segments = segments or [(0, 0, 0)] * int(bad[index])
+        walked += segments
+        counts.append(len(segments))
+    if walked:
+        more_owners = np.repeat(left, counts)
+        within, lengths, codes = np.array(walked, np.int64).T
+        more = (more_owners, blocks.starts[more_owners] + within, lengths, codes)
+        slots = owners.searchsorted(more_owners)
+        columns = [np.insert(old, slots, new) for old, new in zip(columns, more, strict=True)]
+    owners, starts, lengths, codes = columns
+    return blocks.take(owners, starts=starts, lengths=lengths, bad=bad[owners]), codes

@@ -1,0 +1,135 @@
+"""What the blocks of a file suggest where no label speaks: descriptors, a record length, a character code."""
+
+from __future__ import annotations
+
+import functools
+import math
+import string
+
+import numpy as np
+
+from tapeio.codes.characters import SIX_BIT_CODES, byte_characters
+from tapeio.items import Kind, Record
+from tapeio.records.descriptors import DESCRIPTOR_BYTES, stated_length, walk_block
+from tapeio.records.loose import loose_record_format
+from tapeio.records.recfm import RecordFormat
+from tapeio.stream import Stream
+
+_PROBED_BLOCKS = 16
+_PROBED_BYTES = 1 << 17
+_CARD_AND_PRINT_LENGTHS = (80, 133, 121, 132, 120, 84)
+_SHORTEST_TELLING_DIVISOR = 10
+_TEXT_SHARE = 0.9
+_PLAIN_SHARE = 0.6
+_PLAIN = string.ascii_letters + string.digits + " .,"
+# In 6 bits every value is a character, so only how common each is can tell text, and one code from another.
+_SIX_BIT_WEIGHTS = (
+    {" ": 16.0} | dict.fromkeys("ETAOINSR0", 2.5) | dict.fromkeys("LDCUMPHFGBWYV123456789.,", 1.0)
+)
+_RARE_WEIGHT = 0.2
+_SIX_BIT_EVIDENCE = 0.3
+_FEWEST_CHARACTERS = 6
+
+
+def evident_format(blocks: Stream) -> RecordFormat | None:
+    """The variable format whose descriptors add up in the first blocks, if one does."""
+    if blocks.loose:
+        name = loose_record_format(blocks)
+        return RecordFormat.parse(name) if name else None
+    opening: list[Record] = []
+    for block in blocks:
+        opening.append(block)
+        if len(opening) == _PROBED_BLOCKS or (len(opening) > 3 and sum(map(len, opening)) > _PROBED_BYTES):
+            break
+    probed = [block for block in opening if block and not block.bad] or [block for block in opening if block]
+    for kind in DESCRIPTOR_BYTES:
+        walks = [walk_block(block, kind) for block in probed if _opens_like(block, kind)]
+        sound = [walk.segments for walk in walks if walk.segments and not walk.problem]
+        # Four digits are weaker evidence than IBM's two words.
+        if 3 * len(sound) >= 2 * len(probed) and sum(map(len, sound)) >= (1 if kind == "V" else 2):
+            blocked = kind != "V" or any(len(segments) > 1 for segments in sound)
+            spanned = kind == "S" or any(code for segments in sound for _, _, code in segments)
+            return RecordFormat(kind, blocked, spanned)
+    return None
+
+
+def _opens_like(block: bytes, kind: str) -> bool:
+    if kind == "V":
+        return 8 <= (stated_length(block) or 0) <= len(block)
+    return block[: DESCRIPTOR_BYTES[kind]].isdigit()
+
+
+def common_divisor(blocks: Stream) -> int | None:
+    """The greatest length that divides every good block, where the blocks differ and it is too long for chance."""
+    runs = blocks._runs
+    lengths = runs["length"][(runs["kind"] == Kind.BLOCK) & (runs["length"] > 0)]
+    if blocks.loose or not len(lengths) or lengths.min() == lengths.max():
+        return None
+    divisor = int(np.gcd.reduce(lengths))
+    return divisor if divisor >= _SHORTEST_TELLING_DIVISOR else None
+
+
+def likely_line_length(blocks: Stream) -> int | None:
+    """For text: the length of a card or a print line that divides every good block."""
+    runs = blocks._runs
+    divisor = int(np.gcd.reduce(runs["length"][runs["kind"] == Kind.BLOCK]))
+    return next((length for length in _CARD_AND_PRINT_LENGTHS if divisor and divisor % length == 0), None)
+
+
+def evident_code(sample: bytes, six_bit: bool) -> str | None:
+    """The code in which the sample reads as text, if there is one."""
+    counts = np.bincount(np.frombuffer(sample, np.uint8), minlength=256)
+    if not sample:
+        return None
+    if six_bit:
+        code, evidence = likeliest_six_bit_code(sample)
+        return (
+            code if evidence >= _SIX_BIT_EVIDENCE and np.count_nonzero(counts) >= _FEWEST_CHARACTERS else None
+        )
+    if counts[0x80:].any() and _is_utf8_text(sample):
+        return "utf-8"
+    plain = {}
+    for code in ("cp037", "ascii"):
+        is_text, is_plain = _classes(code)
+        if counts[is_text].sum() >= _TEXT_SHARE * len(sample):
+            plain[code] = counts[is_plain].sum() / len(sample)
+    best = max(plain, key=plain.__getitem__, default=None)
+    return best if best and plain[best] >= _PLAIN_SHARE else None
+
+
+def likeliest_six_bit_code(sample: bytes) -> tuple[str, float]:
+    """The code, and how much likelier than chance it makes each character, as a logarithm."""
+    counts = np.bincount(np.frombuffer(sample, np.uint8) & 0x3F, minlength=64)
+    # Words of zeros fill out binary and text records alike.
+    counts[0] = min(counts[0], counts[1:].max())
+    scores = {code: float(counts @ _six_bit_odds(code)) / max(1, counts.sum()) for code in SIX_BIT_CODES}
+    # The two tape BCDs differ in four rare signs, which score the same, and FORTRAN's comes first.
+    best = max(scores, key=scores.__getitem__)
+    return best, scores[best]
+
+
+def _is_utf8_text(sample: bytes) -> bool:
+    text = sample.decode("utf-8", "replace")
+    plain = sum(map(text.count, _PLAIN))
+    # The sample may end inside a character.
+    return (
+        "\N{REPLACEMENT CHARACTER}" not in text[:-1]
+        and not text[:-1].isascii()
+        and plain >= _PLAIN_SHARE * len(text)
+    )
+
+
+@functools.cache
+def _classes(code: str) -> tuple[np.ndarray, np.ndarray]:
+    characters = byte_characters(code) or ""
+    is_text = [character in string.printable + "¢¬¦" for character in characters]
+    return np.array(is_text), np.array([character in _PLAIN for character in characters])
+
+
+@functools.cache
+def _six_bit_odds(code: str) -> np.ndarray:
+    weights = [_SIX_BIT_WEIGHTS.get(character, _RARE_WEIGHT) for character in SIX_BIT_CODES[code]]
+    if code in ("bcd", "bcd-commercial"):
+        # Even parity cannot record this second blank.
+        weights[0] = _RARE_WEIGHT
+    return np.array([math.log(64 * weight / sum(weights)) for weight in weights])

@@ -1,0 +1,76 @@
+"""Record formats: how logical records lie in blocks, or in a loose file."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+
+from tapeio.errors import TapeError
+from tapeio.limits import MAX_RECORD_BYTES
+
+RDW = "RDW"
+FORTRAN = "FORTRAN"
+# Each form of Fortran length word, as the struct module spells it.
+FORTRAN_WORDS = {"FORTRAN-LE": "<i", "FORTRAN-BE": ">i", "FORTRAN-LE8": "<q", "FORTRAN-BE8": ">q"}
+LOOSE_KINDS = (RDW, FORTRAN, *FORTRAN_WORDS)
+
+_SPELLING = re.compile(r"(?P<kind>[FVDSU])(?P<attributes>B?S?|SB)(?P<control>[AM]?)")
+_CHOICES = "F, FB, V, VB, VS, VBS, U, D or S, with A or M after it for carriage control; or RDW or FORTRAN"
+
+
+@dataclass(frozen=True)
+class RecordFormat:
+    """`kind` is F, V, U, D, S or one of `LOOSE_KINDS`, and `control` is A, M or empty. A size of 0 is unknown.
+
+    `lrecl` counts the descriptor in V and D, as labels do. Under `ansi` labels each block may start with a
+    `prefix` of so many bytes, and may end in circumflexes.
+    """
+
+    kind: str = "U"
+    blocked: bool = False
+    spanned: bool = False
+    control: str = ""
+    lrecl: int = 0
+    blksize: int = 0
+    prefix: int = 0
+    ansi: bool = False
+
+    @classmethod
+    def parse(cls, recfm: str, lrecl: int = 0, blksize: int = 0) -> RecordFormat:
+        name = str(recfm).strip().upper()
+        if name in LOOSE_KINDS:
+            return cls(name)
+        match = _SPELLING.fullmatch(name)
+        if not match or (match["kind"] == "U" and match["attributes"]):
+            raise TapeError(f"there is no record format {recfm!r}; give {_CHOICES}")
+        kind, attributes = match["kind"], match["attributes"]
+        if kind == "D" and "S" in attributes:
+            kind = "S"
+        # The S of FBS means "standard": no short block before the last.
+        spanned = kind == "S" or (kind == "V" and "S" in attributes)
+        return cls(kind, "B" in attributes or kind in "DS", spanned, match["control"], lrecl, blksize)
+
+    @property
+    def name(self) -> str:
+        if self.kind in ("F", "V"):
+            return self.kind + "B" * self.blocked + "S" * self.spanned + self.control
+        return self.kind + self.control
+
+    def overridden(self, recfm: str | None, lrecl: int | None) -> RecordFormat:
+        """This format with a user's choices in place of its own."""
+        if lrecl is not None and not 0 < lrecl <= MAX_RECORD_BYTES:
+            raise TapeError(f"a record cannot be {lrecl} bytes long; give 1 to {MAX_RECORD_BYTES:,}")
+        if recfm is None:
+            if lrecl and self.kind not in ("F", "V", "D", "S"):
+                return replace(self, kind="F", blocked=True, lrecl=lrecl)
+            return replace(self, lrecl=lrecl or self.lrecl)
+        chosen = RecordFormat.parse(recfm)
+        lrecl = lrecl or (self.lrecl if chosen.kind == self.kind else 0)
+        if chosen.kind == "F" and chosen.blocked and not lrecl:
+            raise TapeError(f"the record format {chosen.name} needs a record length; give --lrecl")
+        if chosen.kind == "U":
+            return chosen
+        return replace(chosen, lrecl=lrecl, prefix=self.prefix, ansi=self.ansi)
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.lrecl}" if self.lrecl else self.name

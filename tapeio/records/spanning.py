@@ -1,0 +1,122 @@
+"""Joining the segments of spanned records, across blocks and reels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from tapeio.errors import TapeError
+from tapeio.findings import Findings
+from tapeio.limits import MAX_RECORD_BYTES
+from tapeio.records.batch import Batch
+from tapeio.records.descriptors import FOLLOWS, GOES_ON
+from tapeio.stream import Integers
+
+_KEPT = "kept what there is of it as a flagged record"
+
+
+class Joiner:
+    """Takes segments in order and gives records. Segments that make no whole record come out flagged.
+
+    A joined record over `longest` bytes must have lost the blocks that ended one record and began another.
+    """
+
+    def __init__(self, findings: Findings, longest: int = 0) -> None:
+        self._findings = findings
+        self._longest = longest or MAX_RECORD_BYTES
+        self._begun: Batch | None = None
+        self._held = bytearray()
+        self.start_is_elsewhere = False
+
+    def feed(self, segments: Batch, codes: Integers) -> Iterator[Batch]:
+        if not len(segments):
+            return
+        if self._begun is None and not codes.any():
+            self.start_is_elsewhere = False
+            yield segments
+            return
+        goes_on, follows = codes & GOES_ON != 0, codes & FOLLOWS != 0
+        awaited = np.concatenate(([self._begun is not None], goes_on[:-1]))
+        joins = follows & awaited
+        bad = segments.bad | (follows & ~awaited)
+        bad[:-1] |= goes_on[:-1] & ~joins[1:]
+        if not joins[0]:
+            yield from self.interrupt()
+            awaited[0] = False
+        self._report(segments, np.flatnonzero(follows != awaited), follows)
+
+        opens = ~joins
+        opens[0] = True
+        firsts = np.flatnonzero(opens)
+        lengths = np.add.reduceat(segments.lengths, firsts)
+        bad = np.logical_or.reduceat(bad, firsts)
+        starts = np.cumsum(lengths) - lengths
+        records = segments.take(firsts, data=segments.joined(), starts=starts, lengths=lengths, bad=bad)
+
+        low, high = int(joins[0]), len(records) - int(goes_on[-1])
+        if low:
+            self._hold(records, 0)
+            if high:
+                yield self._release()
+        if low < high:
+            yield self._checked(
+                records.take(slice(low, high)), np.diff(firsts, append=len(codes))[low:high] > 1
+            )
+        if low <= high < len(records):
+            self._hold(records, high)
+
+    def interrupt(self, end_is_elsewhere: bool = False) -> Iterator[Batch]:
+        """Nothing that comes next belongs to the record in hand."""
+        if self._begun is not None:
+            place = self._begun.place(0)
+            if end_is_elsewhere:
+                self._findings.warning(
+                    "record-on-another-reel", "the last record ends on the next reel", _KEPT, place
+                )
+            else:
+                self._findings.error(
+                    "segment-missing", "a spanned record lacks its last segment", _KEPT, place
+                )
+            yield replace(self._release(), bad=np.ones(1, np.bool_))
+
+    def _report(self, segments: Batch, breaks: Integers, follows: np.ndarray) -> None:
+        for index in breaks.tolist():
+            if not follows[index]:
+                message, place = "a spanned record lacks its last segment", segments.place(index - 1)
+                self._findings.error("segment-missing", message, _KEPT, place)
+            elif index == 0 and self.start_is_elsewhere:
+                message = "the first record starts on the reel before"
+                self._findings.warning("record-on-another-reel", message, _KEPT, segments.place(index))
+            else:
+                message = "a spanned record lacks its first segment"
+                self._findings.error("segment-missing", message, _KEPT, segments.place(index))
+        self.start_is_elsewhere = False
+
+    def _hold(self, records: Batch, index: int) -> None:
+        part = records.take(slice(index, index + 1))
+        self._begun = part if self._begun is None else replace(self._begun, bad=self._begun.bad | part.bad)
+        if len(self._held) + part.lengths[0] > MAX_RECORD_BYTES:
+            raise TapeError(
+                f"the spanned record at {self._begun.place(0)} is longer than {MAX_RECORD_BYTES:,} bytes; "
+                "read the blocks as they are with --recfm U"
+            )
+        self._held += part.joined().data
+
+    def _release(self) -> Batch:
+        assert self._begun is not None
+        data = np.frombuffer(self._held, np.uint8)
+        record = replace(self._begun, data=data, starts=np.zeros(1, np.int64), lengths=np.array([len(data)]))
+        self._begun, self._held = None, bytearray()
+        return self._checked(record, np.ones(1, np.bool_))
+
+    def _checked(self, records: Batch, joined: np.ndarray) -> Batch:
+        too_long = joined & (records.lengths > self._longest)
+        for index in np.flatnonzero(too_long).tolist():
+            message = (
+                f"segments join into {records.lengths[index]:,} bytes where the record length is {self._longest:,}, "
+                "so a block between them may be missing"
+            )
+            self._findings.error("record-too-long", message, "kept it, flagged", records.place(index))
+        return replace(records, bad=records.bad | too_long)

@@ -1,0 +1,282 @@
+"""The structure of one reel: which files are labels, and which data file each group of labels describes."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tapeio.findings import Findings, Place
+from tapeio.records import labels
+from tapeio.records.batch import part_of
+from tapeio.records.labels import Label
+from tapeio.records.recfm import RecordFormat
+from tapeio.stream import Stream
+from tapeio.tape import Tape
+from tapeio.text import plural
+
+# Nine each of VOL, UVL, HDR and EOF, and room for user labels.
+_LARGEST_GROUP = 64
+# A group is known by one of its first blocks, so that a damaged label does not hide it.
+_OPENING_BLOCKS = 3
+
+
+@dataclass
+class DataFile:
+    """The part of a data set that is on one reel, with its labels if it has any."""
+
+    number: int
+    blocks: Stream
+    headers: list[Label] = field(default_factory=list)
+    trailers: list[Label] = field(default_factory=list)
+
+    def label(self, number: int) -> Label | None:
+        """HDR1 for 1, and so on; or the trailer's copy, where the header is missing or damaged."""
+        names = [f"{kind}{number}" for kind in ("HDR", "EOF", "EOV")]
+        found = [label for label in self.headers + self.trailers if label.identifier in names]
+        return min(found, key=lambda label: label.block.bad, default=None)
+
+    @property
+    def trailer(self) -> Label | None:
+        return next((label for label in self.trailers if label.identifier in ("EOF1", "EOV1")), None)
+
+    @property
+    def name(self) -> str | None:
+        first, fourth = self.label(1), self.label(4)
+        if first is None:
+            return None
+        from_vms = fourth and first.field(labels.SYSTEM).startswith(("DECFILE", "DECVMS"))
+        rest = fourth.text[labels.NAME_CONTINUED] if fourth and from_vms else ""
+        return (first.text[labels.NAME] + rest).strip() or None
+
+    @property
+    def record_format(self) -> RecordFormat | None:
+        second = self.label(2)
+        return second.record_format() if second else None
+
+    @property
+    def volume_sequence(self) -> int:
+        first = self.label(1)
+        return (first.number(labels.VOLUME_SEQUENCE) if first else None) or 1
+
+    @property
+    def continues(self) -> bool:
+        """Whether the data set goes on to another reel."""
+        return any(label.kind == "EOV" for label in self.trailers)
+
+    @property
+    def miscounted(self) -> bool:
+        stated = self.trailer.block_count if self.trailer else None
+        # A count of six digits wraps round.
+        return stated is not None and stated not in (len(self.blocks), len(self.blocks) % 1_000_000)
+
+
+@dataclass
+class Volume:
+    """`files` holds the labelled data files by tape file number. `findings` are those of the label checks."""
+
+    labels: list[Label] = field(default_factory=list)
+    files: dict[int, DataFile] = field(default_factory=dict)
+    label_files: set[int] = field(default_factory=set)
+    findings: Findings = field(default_factory=Findings)
+    code: str | None = None
+
+    @property
+    def first_label(self) -> Label | None:
+        return next((label for label in self.labels if label.identifier == "VOL1"), None)
+
+
+_VOLUMES: weakref.WeakKeyDictionary[Tape, Volume] = weakref.WeakKeyDictionary()
+
+
+def volume_of(tape: Tape) -> Volume:
+    if tape not in _VOLUMES:
+        _VOLUMES[tape] = _Reader(tape).read()
+    return _VOLUMES[tape]
+
+
+def data_files(tape: Tape) -> Iterator[DataFile]:
+    """Every labelled data file, empty or not, and every other file that has blocks and is not labels."""
+    volume = volume_of(tape)
+    with_blocks = set(np.unique(tape.blocks._runs["file"]).tolist())
+    for number in sorted((with_blocks - volume.label_files) | volume.files.keys()):
+        yield volume.files.get(number) or DataFile(number, tape.files[number - 1].blocks)
+
+
+class _Reader:
+    """Goes through the files that open like labels. Any label, group or tape mark may be missing."""
+
+    def __init__(self, tape: Tape) -> None:
+        self._tape = tape
+        self._volume = Volume()
+        self._open: DataFile | None = None
+
+    def read(self) -> Volume:
+        for number in [] if self._tape.loose else _files_opening_like_labels(self._tape):
+            blocks = self._blocks(number)
+            group = self._group(blocks)
+            if group and self._is_credible(group) and not self._is_data(number, group):
+                self._take(number, blocks, group)
+        self._close()
+        for file in self._volume.files.values():
+            _check(file, self._volume.findings)
+        return self._volume
+
+    def _blocks(self, number: int) -> Stream:
+        files = self._tape.files
+        if number <= len(files):
+            return files[number - 1].blocks
+        return Stream.from_records([], source=self._tape.name, file=number)
+
+    @staticmethod
+    def _group(blocks: Stream) -> list[Label | None]:
+        """The labels that open a file. In a file of nothing else, None stands for one past reading."""
+        opening = blocks[:_LARGEST_GROUP]
+        group = [Label.of(block) for block in opening]
+        unreadable = [block for block, label in zip(opening, group, strict=True) if label is None]
+        if (
+            len(opening) == len(blocks)
+            and sum(not block.bad for block in unreadable) <= len(group) // 2
+            and all(len(block) <= 2 * labels.LABEL_BYTES for block in unreadable)
+        ):
+            return group if any(group) else []
+        return group[: group.index(None)] if unreadable else group
+
+    def _is_credible(self, group: list[Label | None]) -> bool:
+        """A card can start with HDR1 too, so the first group on a tape needs more than that."""
+        if self._volume.code:
+            return True
+        found = [label for label in group if label]
+        if found[0].identifier == "VOL1" and (len(found) > 1 or found[0].block.file == 1):
+            return len(found) > 1 or len(self._blocks(1)) <= _OPENING_BLOCKS
+        return any(
+            label.identifier in ("HDR1", "EOF1", "EOV1")
+            and None not in (label.file_sequence, label.block_count)
+            for label in found
+        )
+
+    def _is_data(self, number: int, group: list[Label | None]) -> bool:
+        """The file after a header is data whatever it holds, unless it is the only trailer that follows."""
+        if self._open is None or self._open.number != number:
+            return False
+        following = next(filter(None, self._group(self._blocks(number + 1))), None)
+        if following and following.kind in ("EOF", "EOV"):
+            return True
+        return not any(label and label.kind in ("EOF", "EOV") for label in group)
+
+    def _take(self, number: int, blocks: Stream, group: list[Label | None]) -> None:
+        volume = self._volume
+        found = [label for label in group if label]
+        volume.code = volume.code or found[0].code
+        volume.label_files.add(number)
+        for index in (index for index, label in enumerate(group) if label is None):
+            action = f"went by the other labels; `tapeio dump --file {number}` shows it"
+            volume.findings.error(
+                "label-unreadable", "a block among the labels is no label", action, blocks[index].place
+            )
+        volume.labels += [label for label in found if label.kind in ("VOL", "UVL")]
+        if trailers := [label for label in found if label.kind in ("EOF", "EOV", "UTL")]:
+            self._end_file(number, trailers)
+        rest = part_of(blocks, len(group), len(blocks))
+        headers = [label for label in found if label.kind in ("HDR", "UHL")]
+        # An initialised tape has a header of zeros, and no data set.
+        if headers and headers[0].text[labels.NAME.start :].strip("0 "):
+            self._close()
+            self._open = (
+                DataFile(number, rest, headers)
+                if rest
+                else DataFile(number + 1, self._blocks(number + 1), headers)
+            )
+            volume.files[self._open.number] = self._open
+        elif rest:
+            volume.files[number] = DataFile(number, rest)
+        if rest:
+            self._report_missing_mark(rest[0].place)
+
+    def _end_file(self, number: int, trailers: list[Label]) -> None:
+        file, files = self._open, self._volume.files
+        if file and file.number == number:
+            file.blocks = part_of(file.blocks, 0, 0)
+        elif (
+            number > 1
+            and number - 1 not in self._volume.label_files
+            and not self._is_trailer_of(file, trailers[0])
+        ):
+            if number - 1 not in files:
+                self._close()
+            file = files.setdefault(number - 1, DataFile(number - 1, self._blocks(number - 1)))
+        if file:
+            file.trailers += trailers
+        else:
+            message = f"the label {trailers[0].identifier} follows no data"
+            self._volume.findings.warning("label-stray", message, "passed over it", trailers[0].place)
+        self._open = None
+
+    @staticmethod
+    def _is_trailer_of(file: DataFile | None, trailer: Label) -> bool:
+        header = file.label(1) if file else None
+        return header is not None and header.text[labels.NAME] == trailer.text[labels.NAME]
+
+    def _close(self) -> None:
+        """No trailer file has come. The mark before the trailer may be what is missing."""
+        file, self._open = self._open, None
+        if file is None:
+            return
+        tail = [Label.of(block) for block in file.blocks[-_LARGEST_GROUP:]]
+        while None in tail:
+            del tail[: tail.index(None) + 1]
+        if tail and tail[0] and tail[0].kind in ("EOF", "EOV") and self._is_trailer_of(file, tail[0]):
+            file.trailers = [label for label in tail if label]
+            file.blocks = part_of(file.blocks, 0, len(file.blocks) - len(tail))
+            self._report_missing_mark(tail[0].place)
+
+    def _report_missing_mark(self, place: Place) -> None:
+        message = "no tape mark stands between the labels and the data"
+        self._volume.findings.warning("label-mark-missing", message, "told them apart by content", place)
+
+
+def _files_opening_like_labels(tape: Tape) -> list[int]:
+    runs, data = tape.blocks._runs, tape.blocks._open_payload().array
+    runs = runs[runs["block"] <= _OPENING_BLOCKS]
+    runs = runs[(runs["length"] >= labels.IDENTIFIER.stop) & (runs["length"] <= labels.LONGEST_LABEL_BLOCK)]
+    steps = np.minimum(np.arange(_OPENING_BLOCKS), runs["count"][:, np.newaxis] - 1)
+    positions = runs["position"][:, np.newaxis] + steps * runs["stride"][:, np.newaxis]
+    openings = sum(data[positions + index].astype(np.int64) << 8 * index for index in range(3))
+    known = np.array([int.from_bytes(opening, "little") for opening in labels.CODE_OF_OPENING])
+    return sorted(set(runs["file"][np.isin(openings, known).any(axis=1)].tolist()))
+
+
+def _check(file: DataFile, findings: Findings) -> None:
+    first, trailer, count = file.label(1), file.trailer, len(file.blocks)
+    what = f"the data set {file.name}" if file.name else "the data set"
+    place = Place(file=file.number)
+    if not file.headers and not file.trailers:
+        return
+    if not file.headers:
+        findings.warning("header-missing", f"{what} has no header labels", "went by its trailer", place)
+    if trailer is None:
+        message = f"{what} has no trailer label, so it may be cut short"
+        findings.warning("trailer-missing", message, f"read its {plural(count, 'block')} unchecked", place)
+    elif trailer.block_count is None:
+        message = f"{trailer.identifier} of {what} has no block count"
+        findings.warning(
+            "block-count-missing", message, f"read its {plural(count, 'block')} unchecked", trailer.place
+        )
+    elif file.miscounted:
+        message = f"{trailer.identifier} of {what} counts {plural(trailer.block_count, 'block')}, but the tape has {count:,}"
+        findings.error("block-count", message, "read the blocks that are there", trailer.place)
+    if first and trailer and first.text[labels.NAME] != trailer.text[labels.NAME]:
+        message = f"{what} ends in the trailer of {trailer.field(labels.NAME)!r}"
+        findings.error("label-mismatch", message, "went by the header", trailer.place)
+    form = file.record_format
+    if form is None and (second := file.label(2)):
+        message = (
+            f"{second.identifier} of {what} gives the unknown record format {second.text[labels.FORMAT]!r}"
+        )
+        findings.warning("label-format-unknown", message, "went by the blocks themselves", second.place)
+    longest = int(file.blocks._runs["length"].max(initial=0))
+    if form and 0 < form.blksize < longest:
+        message = f"{what} has a block of {longest:,} bytes, but its label allows {form.blksize:,}"
+        findings.warning("block-too-long", message, "read the whole block", place)
