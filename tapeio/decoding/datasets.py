@@ -86,7 +86,9 @@ class Request:
 def choose_dataset(datasets: list[DataSet], choice: int | str) -> DataSet:
     """The data set of that number, counting from 1, or of that name."""
     matches = [dataset for dataset in datasets if str(choice) == str(dataset.number)]
-    matches = matches or [each for each in datasets if choice in (each.product.name, each.product.stream.name)]
+    matches = matches or [
+        each for each in datasets if choice in (each.product.name, each.product.stream.name)
+    ]
     if len(matches) == 1:
         return matches[0]
     shown = ", ".join(f"{each.number} ({each.product.name})" for each in (matches or datasets)[:10])

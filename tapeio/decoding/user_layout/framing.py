@@ -1,0 +1,231 @@
+"""Where fixed-length records lie in a stream, and which of them are in doubt."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapeio.findings import Findings
+from tapeio.limits import MAX_FINDINGS_PER_CODE
+from tapeio.source import CHUNK_BYTES, Bytes
+from tapeio.stream import Integers, Stream
+from tapeio.text import plural
+
+if TYPE_CHECKING:
+    from tapeio.layout import Layout
+
+FRAMINGS = ("blocked", "continuous", "single")
+Booleans = NDArray[np.bool_]
+_SAMPLE_RECORDS = 64
+_PADDING = (0x00, 0x20, 0x40, 0x5E, 0xFF)  # NUL, both blanks, ANSI's circumflex, and all ones
+
+
+class Signature:
+    """The bytes that a layout's `Const` fields fix."""
+
+    def __init__(self, layout: Layout) -> None:
+        fixed = np.zeros(layout.size, bool)
+        for leaf in layout.leaves.values():
+            if leaf.constant is not None:
+                shape, strides = (*leaf.shape, np.dtype(leaf.stored).itemsize), (*leaf.strides, 1)
+                fixed[leaf.offset + np.tensordot(strides, np.indices(shape), 1)] = True
+        self.size = layout.size
+        self.offsets = np.flatnonzero(fixed)
+        self.values = layout.pack({}, 1)[0, self.offsets]
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    def matches(self, rows: Bytes) -> Booleans:
+        return np.asarray((rows[:, self.offsets] == self.values).all(axis=1))
+
+    def search(self, stream: Stream, start: int) -> int | None:
+        """The first position from `start` on where a record fits, and the next one too if there is room for it."""
+        span = 4 * self.size
+        while start + self.size <= stream.size:
+            data = stream.read(start, span + 2 * self.size)
+            fits = np.ones(len(data) - self.size + 1, bool)
+            for offset, value in zip(self.offsets, self.values, strict=True):
+                fits &= data[offset : offset + len(fits)] == value
+            fits[: max(0, len(fits) - self.size)] &= fits[self.size :].copy()
+            if len(found := np.flatnonzero(fits[:span])):
+                return start + int(found[0])
+            start, span = start + span, max(span, min(2 * span, CHUNK_BYTES))
+        return None
+
+
+class Records:
+    """Runs of records that lie end to end. All of a `doubtful` run's records are flagged."""
+
+    def __init__(self, size: int, starts: Integers, counts: Integers, doubtful: Booleans) -> None:
+        self.size = size
+        self._starts, self._doubtful = starts, doubtful
+        self._firsts = np.concatenate(([0], np.cumsum(counts)))
+
+    def __len__(self) -> int:
+        return int(self._firsts[-1])
+
+    def locate(self, rows: slice) -> tuple[Integers, Booleans]:
+        """The position of each of these records, and whether its framing is in doubt."""
+        numbers = np.arange(*rows.indices(len(self)))
+        run = self._firsts.searchsorted(numbers, "right") - 1
+        return self._starts[run] + (numbers - self._firsts[run]) * self.size, self._doubtful[run]
+
+    def batches(self) -> Iterator[Integers]:
+        step = max(1, CHUNK_BYTES // max(self.size, 16))
+        return (self.locate(slice(first, first + step))[0] for first in range(0, len(self), step))
+
+
+def find_records(
+    stream: Stream, start: int, signature: Signature, framing: str | None, findings: Findings
+) -> Records:
+    """The records from position `start` on."""
+    if stream.loose:
+        framing = "continuous"
+    framing = framing or guess_framing(stream, start, signature, findings)
+    if framing == "continuous":
+        return _continuous(stream, start, signature, findings)
+    return _blocked(stream, start, signature.size, framing == "single", findings)
+
+
+def guess_framing(stream: Stream, start: int, signature: Signature, findings: Findings) -> str:
+    size = signature.size
+    counts = stream.length_counts()
+    usual = max(counts, key=lambda length: (counts[length] * length, length))
+    if stream.loose or usual < size:
+        return "continuous"
+    if usual % size == 0:
+        return "blocked"
+    starts, lengths = (each[:_SAMPLE_RECORDS] for each in _blocks_from(stream, start))
+    if signature:
+        heads = starts[lengths >= size]
+        running = heads + (start - heads) % size
+        fit = [signature.matches(stream.rows(positions, size)).sum() for positions in (heads, running)]
+        return "blocked" if fit[0] >= fit[1] else "continuous"
+    ends = (starts + lengths)[lengths == usual]
+    if len(ends) and _is_padding(stream.rows(ends - usual % size, usual % size)).all():
+        return "blocked"
+    if len(counts) > 2 or (stream.size - start) % size:
+        return "blocked"
+    findings.warning(
+        "framing-assumed",
+        f"blocks of {usual:,} bytes hold no whole number of {size:,}-byte records, but the file does",
+        "read the records as running on from block to block; if they do not, check the layout's size",
+        stream.place(start),
+    )
+    return "continuous"
+
+
+def _blocks_from(stream: Stream, start: int) -> tuple[Integers, Integers]:
+    ends = stream.starts + stream.lengths
+    starts = np.maximum(stream.starts, start)[ends > start]
+    return starts, ends[ends > start] - starts
+
+
+def _blocked(stream: Stream, start: int, size: int, single: bool, findings: Findings) -> Records:
+    starts, lengths = _blocks_from(stream, start)
+    counts = np.minimum(lengths // size, 1) if single else lengths // size
+    rests = lengths - counts * size
+    broken = rests > 0
+    if single and (longer := broken & (counts > 0)).any():
+        message = f"{int(rests[longer].sum()):,} bytes lie after the record in their blocks"
+        findings.warning("bytes-not-decoded", message, "passed over", stream.place(starts[longer][0]))
+        broken &= ~longer
+    for rest in np.unique(rests[broken]).tolist():
+        alike = np.flatnonzero(broken & (rests == rest) & ((counts > 0) | (starts == start)))
+        for part in np.array_split(alike, len(alike) * rest // CHUNK_BYTES + 1):
+            broken[part] = ~_is_padding(stream.rows(starts[part] + counts[part] * size, rest))
+
+    def report(block: int) -> None:
+        findings.error(
+            "partial-record",
+            f"a block of {lengths[block]:,} bytes holds no whole number of {size:,}-byte records",
+            f"left out its last {plural(rests[block], 'byte')}, and flagged its {plural(counts[block], 'record')}",
+            stream.place(starts[block]),
+        )
+
+    report_each(findings, "partial-record", np.flatnonzero(broken), report)
+    return Records(size, starts, counts, broken)
+
+
+def _continuous(stream: Stream, start: int, signature: Signature, findings: Findings) -> Records:
+    size = signature.size
+    runs: list[tuple[int, int, bool]] = []
+    while signature and (misfit := _first_misfit(stream, start, signature)) is not None:
+        # Bytes lost in the record before the misfit bring the next good record nearer than the misfit's end.
+        resumes = signature.search(stream, max(start, misfit - size + 1))
+        if resumes is None:
+            break
+        fitting, (whole, shift) = (misfit - start) // size, divmod(resumes - misfit, size)
+        if shift:
+            suspect = min(fitting, 1)
+            runs += [(start, fitting - suspect, False), (misfit - size, suspect, True)]
+            findings.error(
+                "records-out-of-step",
+                f"bytes were lost or added: the next record that fits is {resumes - misfit:+,} bytes from its place",
+                "went on from there, and flagged the record before",
+                stream.place(misfit),
+            )
+        else:
+            runs.append((start, fitting + whole, False))
+        start = resumes
+    count, rest = divmod(max(0, stream.size - start), size)
+    runs.append((start, count, False))
+    if rest and (stream.loose or not _is_padding(stream.read(stream.size - rest)[np.newaxis])[0]):
+        message = f"the file ends {plural(rest, 'byte')} into a record of {size:,}"
+        findings.error("partial-record", message, "left that record out", stream.place(stream.size - rest))
+    starts, counts, doubtful = (np.array(column) for column in zip(*runs, strict=True))
+    records = Records(size, starts, counts, doubtful)
+    return records if signature else _doubted_after_loss(records, stream, int(starts[0]), findings)
+
+
+def _doubted_after_loss(records: Records, stream: Stream, start: int, findings: Findings) -> Records:
+    """With no constant to regain step by, every record after a block of the wrong length may be shifted."""
+    starts, lengths = _blocks_from(stream, start)
+    whole = starts > start if start else starts >= 0
+    starts, lengths = starts[whole], lengths[whole]
+    if len(lengths) < 2 or (stream.size - start) % records.size == 0:
+        return records
+    values, counts = np.unique(lengths[:-1], return_counts=True)
+    usual = values[len(counts) - 1 - counts[::-1].argmax()]
+    odd = np.flatnonzero((lengths[:-1] - usual) % records.size)
+    if not len(odd):
+        return records
+    findings.error(
+        "records-out-of-step",
+        f"a block of {lengths[odd[0]]:,} bytes stands among blocks of {usual:,}, so later records may be shifted",
+        "flagged them all; a Const field in the layout would let tapeio regain step",
+        stream.place(starts[odd[0]]),
+    )
+    sound = (int(starts[odd[0]]) - start) // records.size
+    firsts = np.array([start, start + sound * records.size])
+    return Records(records.size, firsts, np.array([sound, len(records) - sound]), np.array([False, True]))
+
+
+def _first_misfit(stream: Stream, position: int, signature: Signature) -> int | None:
+    size, count = signature.size, 16
+    while count := min(count, (stream.size - position) // size):
+        if count < 0:
+            break
+        fits = signature.matches(stream.read(position, count * size).reshape(count, size))
+        if not fits.all():
+            return position + int(fits.argmin()) * size
+        position, count = position + count * size, min(2 * count, CHUNK_BYTES // size + 1)
+    return None
+
+
+def _is_padding(rows: Bytes) -> Booleans:
+    return np.asarray(np.isin(rows[:, 0], _PADDING) & (rows == rows[:, :1]).all(axis=1))
+
+
+def report_each(findings: Findings, code: str, cases: Integers, report: Callable[[int], None]) -> None:
+    """Word as many errors as can be kept, and count the rest."""
+    room = (
+        max(0, MAX_FINDINGS_PER_CODE - sum(finding.code == code for finding in findings)) if len(cases) else 0
+    )
+    for case in cases[:room].tolist():
+        report(case)
+    findings.omit("error", code, len(cases) - room)

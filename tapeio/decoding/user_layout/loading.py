@@ -1,0 +1,139 @@
+"""Running a user's layout file, and finding the format in it."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import traceback
+import types
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from tapeio.decoding.format import Format
+from tapeio.decoding.user_layout.format import layout_format
+from tapeio.errors import TapeError, cause
+from tapeio.output import PathLike
+from tapeio.text import file_name
+
+_EXAMPLE = 'RECORD = Struct("count" / Int16ub, ...)'
+_RECORD_NAMES = ("record", "layout")
+_HEADER_NAMES = ("header",)
+
+
+def load_layout(path: PathLike) -> Format:
+    """The format that a Python file declares. The file is run, so give only one that you trust.
+
+    It holds a `Format`, such as `layout_format` makes; or a construct `Struct` for the record, named RECORD if
+    there are several, and perhaps one named HEADER.
+    """
+    names = _run(Path(path))
+    try:
+        return _format_in(names, file_name(Path(path).stem))
+    except TapeError as error:
+        raise TapeError(f"{path}: {error}") from error
+
+
+def _run(path: Path) -> dict[str, Any]:
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise TapeError(f"cannot read the layout {path}: {cause(error)}; check the path") from error
+    module = types.ModuleType("tapeio_layout_file")
+    module.__file__ = str(path)
+    try:
+        code = compile(source, str(path), "exec", dont_inherit=True)
+    except (SyntaxError, ValueError) as error:
+        line = f", line {error.lineno}" if isinstance(error, SyntaxError) and error.lineno else ""
+        reason = getattr(error, "msg", error)
+        raise TapeError(f"{path}{line}: {reason}; a layout is a Python file, with {_EXAMPLE}") from error
+    try:
+        with _like_a_script(module, path):
+            exec(code, vars(module))
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        number = [frame.lineno for frame in frames if frame.filename == str(path)][-1]
+        reason = (
+            error if isinstance(error, TapeError) else f"{type(error).__name__}: {error}; {_remedy(error)}"
+        )
+        raise TapeError(f"{path}, line {number}: {reason}") from error
+    return {name: value for name, value in vars(module).items() if not name.startswith("__")}
+
+
+@contextlib.contextmanager
+def _like_a_script(module: types.ModuleType, path: Path) -> Iterator[None]:
+    """The file can import its neighbours. What it prints stays out of a command's results."""
+    folder = str(path.resolve().parent)
+    sys.path.append(folder)
+    sys.modules[module.__name__] = module
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.modules.pop(module.__name__, None)
+        with contextlib.suppress(ValueError):
+            del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]
+
+
+def _remedy(error: BaseException) -> str:
+    import construct
+
+    from tapeio import decoding, layout
+
+    if isinstance(error, NameError) and error.name:
+        for module in (layout, decoding, construct):
+            if error.name in module.__all__:
+                return f"add `from {module.__name__} import {error.name}`"
+    return "correct that line"
+
+
+def _format_in(names: Mapping[str, Any], stem: str) -> Format:
+    import construct
+
+    from tapeio.layout import Layout
+
+    if formats := {name: value for name, value in names.items() if isinstance(value, Format)}:
+        chosen = _named(formats, ("format",)) or _only(formats, "formats", "FORMAT")
+        assert isinstance(chosen, Format)
+        return chosen
+    # `from construct import *` brings in many constructs that the user did not write.
+    own = {name: value for name, value in names.items() if getattr(construct, name, None) is not value}
+    structs = {name: value for name, value in own.items() if isinstance(value, Layout) or _is_struct(value)}
+    if not structs:
+        raise TapeError(f"it declares no record; add one, such as {_EXAMPLE}")
+    outermost = {
+        name: struct
+        for name, struct in structs.items()
+        if not any(struct is part for other in structs.values() for part in _parts(other))
+    }
+    header = _named(outermost, _HEADER_NAMES) if len(outermost) > 1 else None
+    candidates = {name: struct for name, struct in outermost.items() if struct is not header}
+    record = _named(candidates, _RECORD_NAMES) or _named(structs, _RECORD_NAMES)
+    return layout_format(stem, record or _only(candidates or outermost, "records", "RECORD"), header=header)
+
+
+def _named(candidates: Mapping[str, Any], wanted: tuple[str, ...]) -> Any:
+    folded = {name.casefold(): value for name, value in candidates.items()}
+    return next((folded[name] for name in wanted if name in folded), None)
+
+
+def _only(candidates: Mapping[str, Any], what: str, name: str) -> Any:
+    if len({id(value) for value in candidates.values()}) > 1:
+        raise TapeError(f"it declares several {what} ({', '.join(candidates)}); name the one to use {name}")
+    return next(iter(candidates.values()))
+
+
+def _is_struct(value: Any) -> bool:
+    import construct
+
+    while isinstance(value, construct.Subconstruct):
+        value = value.subcon
+    return isinstance(value, construct.Struct)
+
+
+def _parts(outer: Any) -> Iterator[Any]:
+    """Everything nested in a layout or a construct."""
+    fields = vars(outer)
+    for part in fields.get("subcons") or [fields[key] for key in ("subcon", "struct") if key in fields]:
+        yield part
+        yield from _parts(part)
