@@ -1,0 +1,106 @@
+"""The two files of text: the standard header file and the trailer documentation file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from formats.nops.header import LINE_LENGTH, LINES_PER_BLOCK, Header
+from tapeio.codes.characters import decode_text
+from tapeio.decoding import Stream
+
+BLOCK_BYTES = LINE_LENGTH * LINES_PER_BLOCK
+# A documentation file lists a few dozen tapes.
+_MOST_LINES = 10_000
+_TITLE = re.compile(
+    r" *\*+ *NOPS +TRAILER +DOCUMENTATION +FILE(?: +FOR +TAPE +PRODUCT +T? *(\d{6}))?", re.ASCII
+)
+_GENERATED = re.compile(r"GENERATED +ON +(\d[\d ]*)", re.ASCII)
+
+
+class Line(NamedTuple):
+    text: str
+    position: int
+    size: int
+    bad: bool
+
+
+def read_lines(stream: Stream, position: int) -> list[Line]:
+    """The lines from a position on, until the stream ends or turns to something that is not text."""
+    lines: list[Line] = []
+    for start, size, bad in _pieces(stream, position):
+        text = decode_text(stream.read(start, min(size, _MOST_LINES * LINE_LENGTH)))
+        is_text = sum(" " <= char <= "~" for char in text[:BLOCK_BYTES]) >= 0.75 * min(size, BLOCK_BYTES)
+        # No block of data is as short as a header's, so such a block belongs here however garbled.
+        if not is_text and (stream.loose or size > BLOCK_BYTES):
+            break
+        for offset in range(0, len(text), LINE_LENGTH):
+            line = text[offset : offset + LINE_LENGTH]
+            lines.append(Line(line.replace("\0", " ").rstrip(), start + offset, len(line), bad))
+        if len(lines) >= _MOST_LINES:
+            break
+    return lines
+
+
+def _pieces(stream: Stream, position: int) -> Iterator[tuple[int, int, bool]]:
+    """Blocks, or lines where there are no blocks, as (position, size, bad)."""
+    if stream.loose:
+        for start in range(position, stream.size, LINE_LENGTH):
+            yield start, min(LINE_LENGTH, stream.size - start), False
+    else:
+        first = int(stream.starts.searchsorted(position))
+        for index in range(first, min(len(stream), first + _MOST_LINES)):
+            yield int(stream.starts[index]), int(stream.lengths[index]), bool(stream.bad[index])
+
+
+def specification_in(text: str) -> str | None:
+    """The product that a documentation file's title, or else the first header in some text, names."""
+    if (title := _TITLE.match(text)) and title[1]:
+        return f"T{title[1]}"
+    header = Header.parse(text)
+    return header.specification if header else None
+
+
+def is_documentation(text: str) -> bool:
+    return _TITLE.match(text) is not None
+
+
+class Entry(NamedTuple):
+    """One tape's header block: its header records, newest copy first, and the free text after them."""
+
+    headers: list[Header]
+    remarks: list[str]
+    bad: bool
+
+    def as_dict(self) -> dict[str, Any]:
+        details = {**self.headers[0].as_dict(), "remarks": self.remarks}
+        if len(self.headers) > 1:
+            details["copied_from"] = [header.as_dict() for header in self.headers[1:]]
+        return details | ({"from_bad_block": True} if self.bad else {})
+
+
+def entries(lines: Sequence[Line]) -> list[Entry]:
+    """Header records, grouped: those of one tape that stand on adjacent lines are a copy and its master."""
+    found: list[Entry] = []
+    previous = None
+    for line in lines:
+        header = Header.parse(line.text)
+        if (
+            header
+            and previous
+            and (header.specification, header.tape) == (previous.specification, previous.tape)
+        ):
+            found[-1].headers.append(header)
+        elif header:
+            found.append(Entry([header], [], line.bad))
+        elif found and line.text:
+            found[-1].remarks.append(line.text.strip())
+        previous = header
+    return found
+
+
+def title_details(title: str) -> dict[str, Any]:
+    """The moment is DDDHHMM, with no year, so it stays text."""
+    generated = _GENERATED.search(title)
+    return {"title": title.strip("* "), "generated": generated[1].strip() if generated else None}

@@ -1,0 +1,55 @@
+"""When each record was taken. Data records have a day and a time of day, but no year."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from formats.rut.heads import SECONDS_PER_DAY, Array, Heads, has_time
+from formats.rut.instruments import YEARS
+
+# Appendix D: orbit 100 was on 31 October 1978, and orbit 10223 ended on 2 November 1980.
+_ORBIT_100 = date(1978, 10, 31)
+_DAYS_PER_ORBIT = (date(1980, 11, 2) - _ORBIT_100).days / (10223 - 100)
+_MOST_DAYS_ASTRAY = 10
+_HALF_YEAR = 183
+
+
+class Epoch(NamedTuple):
+    """A day close to an orbit's, and what it is known from."""
+
+    year: int
+    day: int
+    source: str
+
+    @classmethod
+    def of(cls, when: date, source: str) -> Epoch:
+        return cls(when.year, when.timetuple().tm_yday, source)
+
+
+def full_year(stored: int) -> int | None:
+    year = stored + 1900 if stored < 100 else stored
+    return year if year in YEARS else None
+
+
+def epochs_from_orbit_number(orbit: int, day: int) -> Iterator[Epoch]:
+    """The day on which the orbit flew, provided that its records are of about that day of the year."""
+    epoch = Epoch.of(_ORBIT_100 + timedelta((orbit - 100) * _DAYS_PER_ORBIT), "the orbit number")
+    apart = abs(epoch.day - day)
+    if orbit and min(apart, 366 - apart) <= _MOST_DAYS_ASTRAY:
+        yield epoch
+
+
+def record_times(heads: Heads, epoch: Epoch | None) -> Array:
+    """Each record is put in the year that brings it nearest to the epoch. An impossible time is NaT."""
+    if epoch is None:
+        return np.full(len(heads), "NaT", "datetime64[s]")
+    day = heads["day"].astype(np.int64)
+    year = epoch.year + (epoch.day - day > _HALF_YEAR) - (day - epoch.day > _HALF_YEAR).astype(np.int64)
+    new_year = (year - 1970).astype("datetime64[Y]")
+    midnight = new_year.astype("datetime64[s]") + (day - 1) * SECONDS_PER_DAY
+    possible = has_time(heads) & (midnight.astype("datetime64[Y]") == new_year)
+    return np.where(possible, midnight + heads["seconds"], np.datetime64("NaT"))

@@ -1,0 +1,117 @@
+"""A record's head: the opening words by which it is recognised. No construct here, so bids are quick."""
+
+from __future__ import annotations
+
+import enum
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from formats.nops import BlockIdentifier
+from formats.rut.instruments import Instrument
+from tapeio.decoding import Stream
+
+Array = NDArray[Any]
+Mask = NDArray[np.bool_]
+Heads = NDArray[np.void]
+
+HEAD_BYTES = 28
+SECONDS_PER_DAY = 86400
+_SEARCH_BYTES = 1 << 20
+_HEAD = np.dtype(
+    [
+        ("position", "i8"),
+        ("seconds", "i4"),
+        ("orbit", "i4"),
+        ("day", "i4"),
+        ("sequence", "i4"),
+        ("block", "i2"),
+        ("id", "u1"),
+        ("role", "u1"),
+        ("last_block", "?"),
+        ("damaged", "?"),
+    ]
+)
+
+
+class Role(enum.IntEnum):
+    UNKNOWN = 0
+    FIRST = 1
+    DATA = 2
+    LAST = 3
+    TRAILER = 4
+    PADDING = 5
+
+
+def heads_at(instrument: Instrument, stream: Stream, positions: Array) -> Heads:
+    return _heads(instrument, stream.rows(positions, HEAD_BYTES), positions)
+
+
+def _heads(instrument: Instrument, rows: Array, positions: Array) -> Heads:
+    """A head has a role only if its ID, sequence number and date agree on one."""
+    identifier = BlockIdentifier.unpack(rows.view(">u4")[:, 0])
+    record_id, day, sequence = identifier.record_id, rows.view(">u2")[:, 3], rows.view(">i2")[:, 4]
+    heads = np.zeros(len(rows), _HEAD)
+    heads["position"], heads["orbit"] = positions, rows.view(">u2")[:, 2]
+    heads["id"], heads["day"], heads["sequence"] = record_id, day, sequence
+    heads["block"], heads["last_block"] = identifier.block_number, identifier.last_block
+    heads["seconds"] = rows.view(">i4")[:, instrument.time_word - 1]
+
+    role = heads["role"]
+    role[has_data_id(instrument, heads) & (sequence >= 1) & has_time(heads)] = Role.DATA
+    role[(record_id == instrument.first_id) & (sequence == 1) & (day <= 366)] = Role.FIRST
+    role[(record_id == instrument.last_id) & (sequence < 0) & (day <= 366)] = Role.LAST
+    role[(record_id == instrument.trailer_id) & (sequence == -1) & (heads["block"] == 1)] = Role.TRAILER
+    return heads
+
+
+def has_data_id(instrument: Instrument, heads: Heads) -> Mask:
+    known = np.zeros(64, bool)
+    known[list(instrument.modes)] = True
+    return known[heads["id"]]
+
+
+def has_time(heads: Heads) -> Mask:
+    day, seconds = heads["day"], heads["seconds"]
+    return (day >= 1) & (day <= 366) & (seconds >= 0) & (seconds <= SECONDS_PER_DAY)
+
+
+def follows(earlier: Heads, later: Heads) -> Mask:
+    """Whether each later head is the one to expect straight after the earlier."""
+    block_step = later["block"] - earlier["block"]
+    same_file = (
+        (later["orbit"] == earlier["orbit"]) & (later["orbit"] > 0) & (block_step >= 0) & (block_step <= 1)
+    )
+    counts_on = (later["sequence"] == earlier["sequence"] + 1) & (later["role"] == Role.DATA)
+    trailers = (earlier["role"] == Role.TRAILER) & (later["role"] == Role.TRAILER)
+    return np.asarray(same_file & (counts_on | (later["role"] == Role.LAST)) | trailers)
+
+
+def search(instrument: Instrument, stream: Stream, start: int, stop: int) -> tuple[Heads, Mask]:
+    """Whatever reads as a head at any byte of a stretch, and whether a head one record away confirms it."""
+    found = [np.zeros(0, _HEAD)]
+    for position in range(start, stop, _SEARCH_BYTES):
+        data = stream.read(position, min(_SEARCH_BYTES, stop - position) + HEAD_BYTES - 1)
+        if len(data) >= HEAD_BYTES:
+            offsets = _likely_offsets(instrument, data)
+            heads = _heads(instrument, sliding_window_view(data, HEAD_BYTES)[offsets], position + offsets)
+            found.append(heads[heads["role"] != Role.UNKNOWN])
+    heads = np.concatenate(found)
+    wanted = heads["position"] + instrument.record_size
+    successor = heads["position"].searchsorted(wanted).clip(max=len(heads) - 1)
+    confirmed = (heads["position"][successor] == wanted) & follows(heads, heads[successor])
+    confirmed[successor[confirmed]] = True
+    return heads, confirmed
+
+
+def _likely_offsets(instrument: Instrument, data: Array) -> Array:
+    """A quick sieve: the ID is known, and the day's high byte is small unless the record is a trailer."""
+    count = len(data) - HEAD_BYTES + 1
+    record_id, day_high = data[2 : 2 + count] & 63, data[6 : 6 + count]
+    known = record_id == instrument.first_id
+    for other in (instrument.last_id, *instrument.modes):
+        known |= record_id == other
+    trailer = (record_id == instrument.trailer_id) & (data[8 : 8 + count] == 0xFF)
+    return np.flatnonzero(known & (day_high <= 1) | trailer)

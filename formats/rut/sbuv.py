@@ -1,0 +1,145 @@
+"""RUT-S: an orbit's data set, with a group for each mode and the last record's statistics at the root."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from formats.rut import calibration, known_errors, sbuv_layout
+from formats.rut.heads import Array, Mask
+from formats.rut.instruments import SBUV
+from formats.rut.orbit import Orbit, unbroken
+from formats.rut.reel import orbits
+from formats.rut.summary import check_count, read_last_record
+from formats.rut.variables import RADIANCE_UNITS, channel_variables, field_variables
+from tapeio.decoding import Product, Reading, Stream, Table, Variable, from_bad_block, time_variable
+from tapeio.layout import Columns
+from tapeio.variable import code_attributes
+
+_SECONDS_PER_FRAME = 16
+_FRAMES_PER_RECORD = {
+    "step_scan": 2,
+    "wavelength_calibration": 2,
+    "cage_cam_scan_off": 1,
+    "continuous_scan": 1,
+}
+_QUICK_LOOKS = {
+    "step_scan": "radiance",
+    "wavelength_calibration": "recommended_counts",
+    "cage_cam_scan_off": "recommended_counts",
+    "continuous_scan": "samples",
+}
+_MERCURY_LINE_WAVELENGTHS = np.array([254.7, 254.2, 253.7, 253.2, 252.7])
+_RADIANCE_COMMENT = (
+    "By the pre-launch constants, with no allowance for drift. Scans of the sun on the diffuser, and of "
+    "the electronic calibration, cannot be told from those of the Earth; for them this is no radiance."
+)
+
+
+def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
+    for orbit in orbits(SBUV, sbuv_layout.FIRST, streams, reading):
+        summary = read_last_record(orbit, sbuv_layout.LAST, sbuv_layout.SUMMARY_CHANNELS)
+        modes = [_Mode(orbit, record_id) for record_id in SBUV.modes]
+        _check_frame_counts(orbit, {mode.name: len(mode.heads) for mode in modes})
+        groups = {}
+        for mode in modes:
+            if len(mode.heads):
+                mode.report_known_errors()
+                groups[mode.name] = Table("scan", len(mode.heads), mode.variables)
+        shown = next(iter(groups))
+        yield orbit.product(summary, groups, f"{shown}/{_QUICK_LOOKS[shown]}")
+
+
+def _check_frame_counts(orbit: Orbit, records: Mapping[str, int]) -> None:
+    """A record of two major frames may have had only one. The other modes' counters are less clear."""
+    for name in ("step_scan", "wavelength_calibration"):
+        check_count(orbit, f"frames_{name}", records[name], 2 * records[name], f"frames in {name} mode")
+
+
+class _Mode:
+    """An orbit's records in one mode."""
+
+    def __init__(self, orbit: Orbit, record_id: int) -> None:
+        chosen = orbit.data["id"] == record_id
+        self.name, self.heads = SBUV.modes[record_id], orbit.data[chosen]
+        self._orbit, self._times = orbit, orbit.times[chosen]
+        self._layout = sbuv_layout.DATA[record_id]
+
+    def variables(self, rows: slice) -> dict[str, Variable]:
+        columns = self._orbit.columns(self._layout, self.heads[rows])
+        variables = {
+            "time": time_variable("scan", self._times[rows], "time at the start of the record (UTC)")
+        }
+        if self.name == "step_scan":
+            variables |= _step_scan_variables(columns)
+        elif self.name == "wavelength_calibration":
+            variables |= channel_variables(_MERCURY_LINE_WAVELENGTHS)
+        elif self.name == "continuous_scan":
+            description = "the sample is in a run of exactly eight zeros, a known loss of data"
+            variables["sample_dropout"] = Variable(("scan", "sample"), self._dropouts(rows), description)
+        if "range_counts" in columns:
+            variables["gain"] = Variable("gain", np.arange(1, 4, dtype=np.int32), "gain range")
+        return {
+            **variables,
+            **field_variables(columns),
+            "known_errors": known_errors.variable(["scan"], self._known_errors(columns, rows)),
+            "from_bad_block": from_bad_block("scan", self.heads["damaged"][rows]),
+        }
+
+    def report_known_errors(self) -> None:
+        chunks = [
+            self._known_errors(self._orbit.columns(self._layout, self.heads[rows]), rows)
+            for rows in self._orbit.chunks(len(self.heads))
+        ]
+        for name in chunks[0]:
+            found = np.concatenate([chunk[name] for chunk in chunks])
+            known_errors.report(name, found, self.heads["position"], self._orbit.report)
+
+    def _known_errors(self, columns: Columns, rows: slice) -> dict[str, Mask]:
+        times = self._times[rows]
+        copied = known_errors.elevation_copied(columns) | known_errors.elevation_copied(columns, "_end")
+        listed = known_errors.in_table_4_1(times, _SECONDS_PER_FRAME * _FRAMES_PER_RECORD[self.name])
+        found = {
+            "dsas_elevation_copied": copied | listed,
+            "high_voltage_wrong": known_errors.high_voltage_wrong(columns),
+        }
+        if self.name == "step_scan":
+            found["first_year_cloud_data"] = known_errors.first_year_cloud_data(columns, times)
+        elif self.name == "continuous_scan":
+            found["sample_dropout"] = np.asarray(self._dropouts(rows).any(axis=1))
+        return found
+
+    def _dropouts(self, rows: slice) -> Mask:
+        """A dropout can straddle two records, so one more is read on either side."""
+        first = max(rows.start - 1, 0)
+        heads = self.heads[first : rows.stop + 1]
+        found = known_errors.dropouts(self._orbit.columns(self._layout, heads)["samples"], unbroken(heads))
+        return found[rows.start - first : rows.stop - first]
+
+
+def _step_scan_variables(columns: Columns) -> dict[str, Variable]:
+    def radiance() -> Array:
+        return calibration.sbuv_radiance(columns["recommended_counts"], columns["gain_range"])
+
+    def photometer_radiance() -> Array:
+        return calibration.sbuv_photometer_radiance(columns["photometer_counts"])
+
+    dims = ("scan", "channel")
+    levels = code_attributes(dict(enumerate(["surface", "low_cloud", "medium_cloud", "high_cloud"])))
+    return {
+        "radiance": Variable(
+            dims, radiance, "monochromator radiance", RADIANCE_UNITS, comment=_RADIANCE_COMMENT
+        ),
+        "photometer_radiance": Variable(
+            dims,
+            photometer_radiance,
+            "photometer radiance at 343 nm, during each channel's measurement",
+            RADIANCE_UNITS,
+            comment=_RADIANCE_COMMENT,
+        ),
+        **channel_variables(calibration.SBUV_WAVELENGTHS),
+        "cloud_level": Variable(
+            "cloud_level", np.arange(4, dtype=np.int32), "class of THIR sample", **levels
+        ),
+    }

@@ -1,0 +1,94 @@
+"""From a record's columns to variables, with the guide's fills masked."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from formats.rut.fields import INVERSION_FILL
+from formats.rut.heads import Array
+from tapeio.decoding import Variable
+from tapeio.layout import Columns
+from tapeio.layout.fields import Meaning
+
+RADIANCE_UNITS = "W cm-3 sr-1"
+
+# The guide gives a missing angle as "all 1s (-32,767)", but all ones is -1, which is also a real angle.
+# So where an angle can be negative, -1 is missing only if the angle that it is paired with is -1 too.
+_PAIRS = [
+    ("latitude", "longitude"),
+    ("subsatellite_latitude", "subsatellite_longitude"),
+    ("solar_right_ascension", "solar_declination"),
+    ("solar_zenith_angle", "solar_azimuth_angle"),
+    ("view_angle", "relative_azimuth_angle"),
+    ("dsas_azimuth", "dsas_elevation"),
+]
+_PARTNERS = {
+    one + suffix: other + suffix
+    for pair in _PAIRS
+    for one, other in (pair, pair[::-1])
+    for suffix in ("", "_end")
+}
+
+
+def field_variables(columns: Columns) -> dict[str, Variable]:
+    """A variable along `scan` for every field."""
+    variables = columns.variables("scan")
+    for name, variable in variables.items():
+        if has_limits(columns, name):
+            variables[name] = Variable(variable.dims, partial(within_limits, columns, name), **variable.attrs)
+    if "cloud_pressure" in columns:
+        variables["cloud_inversion"] = Variable(
+            variables["cloud_pressure"].dims,
+            lambda: columns["cloud_pressure"] == INVERSION_FILL,
+            "the cloud pressure is missing because of a temperature inversion",
+        )
+    return variables
+
+
+def has_limits(columns: Columns, name: str) -> bool:
+    attrs = columns.layout.leaves[name].meaning.attrs
+    return "valid_range" in attrs or "valid_min" in attrs
+
+
+def within_limits(columns: Columns, name: str) -> Array:
+    """An `Angle` or an `Amount` in its units, NaN where it is missing."""
+    stored, meaning = columns[name], columns.layout.leaves[name].meaning
+    if "valid_min" in meaning.attrs:
+        return _amount(stored, meaning)
+    degrees = _angle(stored, meaning)
+    all_ones = stored == -1
+    if name in _PARTNERS and _PARTNERS[name] in columns and all_ones.any():
+        degrees[all_ones & (columns[_PARTNERS[name]] == -1)] = np.nan
+    return degrees
+
+
+def _amount(stored: Array, meaning: Meaning) -> Array:
+    values = stored.astype(np.float32)
+    if meaning.scale != 1:
+        values /= np.float32(1 / np.asarray(meaning.scale))
+    np.putmask(values, stored < 0, np.nan)
+    return values
+
+
+def _angle(stored: Array, meaning: Meaning) -> Array:
+    scale = np.float32(np.asarray(meaning.scale))
+    lowest, highest = meaning.attrs["valid_range"]
+    least, most = round(lowest / scale), round(highest / scale)
+    degrees = stored * scale
+    if stored.size and not least < stored.min() <= stored.max() < most:
+        # Pi is stored as 31416, which is a shade over 180 degrees.
+        np.clip(degrees, lowest, highest, out=degrees)
+        np.putmask(degrees, (stored < least) | (stored > most), np.nan)
+    return degrees
+
+
+def channel_variables(wavelengths: Array, comment: str | None = None) -> dict[str, Variable]:
+    numbers = np.arange(1, len(wavelengths) + 1, dtype=np.int32)
+    return {
+        "channel": Variable("channel", numbers, "channel number, in record order"),
+        "wavelength": Variable(
+            "channel", wavelengths, "wavelength", "nm", standard_name="radiation_wavelength", comment=comment
+        ),
+    }
