@@ -1,0 +1,154 @@
+"""A Level 1b data set as the walk found it, and the parts of a product that are the same for every instrument."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from formats.noaa.family import NUMBER_RANGE, Header, Shape
+from formats.noaa.reels import Reels
+from formats.noaa.sequence import BAD_TIME, GAP_BEFORE, SEQUENCE_FLAGS, report_scans, report_sequence
+from formats.noaa.spacecraft import POD_CODES, UNKNOWN, Codes, platform_of_code, platform_of_name
+from formats.noaa.tbm import Tbm
+from formats.noaa.times import Array, Stamps, as_datetime
+from tapeio.decoding import Findings, Product, Table, Variable, from_bad_block, time_variable
+from tapeio.findings import Finding, Place
+from tapeio.source import Bytes
+from tapeio.variable import flag_attributes
+
+
+@dataclass(frozen=True)
+class ScanSet:
+    """At least one scan, at `positions` of `reels`, and the headers if there were any.
+
+    `damaged` is true of a scan that touches a bad block or cannot be whole. `flags` are `SEQUENCE_FLAGS`.
+    """
+
+    reels: Reels
+    start: int
+    stop: int
+    shape: Shape
+    tbm: Tbm | None
+    header: Header | None
+    positions: Array
+    stamps: Stamps
+    damaged: Array
+    flags: Array
+    findings: Findings
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def rows(self, scans: slice | Array = slice(None), offset: int = 0, size: int | None = None) -> Bytes:
+        """The scans' bytes, a row each: all of them, or `size` from `offset` on. Indices must ascend."""
+        return self.reels.rows(self.positions[scans] + offset, size or self.shape.size - offset)
+
+    def sample(self, count: int = 64) -> Array:
+        """The indices of some scans, evenly spread, and undamaged if any are."""
+        sound = np.flatnonzero(~self.damaged) if not self.damaged.all() else np.arange(len(self))
+        return sound[np.unique(np.linspace(0, len(sound) - 1, count).astype(int))]
+
+    def place(self, scan: int | None = None) -> Place:
+        """Where a scan starts, or the data set."""
+        return self.reels.place(self.start if scan is None else int(self.positions[scan]))
+
+    def report(self, which: Array, finding: Finding) -> None:
+        """Add a finding for each stretch of scans for which `which` is true."""
+        report_scans(which, finding, self.findings, self.place)
+
+    @property
+    def name(self) -> str:
+        """NOAA's name for the data set, if a header has it."""
+        return (self.header and self.header.name) or (self.tbm and self.tbm.name) or ""
+
+    @property
+    def time_span(self) -> Array:
+        """The first and the last time that can be believed, as datetime64; NaT if there is none."""
+        times = self.stamps.time[self.flags & BAD_TIME == 0]
+        if not len(times):
+            times = np.array([self.header.start if self.header else np.nan])
+        return as_datetime([times.min(), times.max()])
+
+    @property
+    def year(self) -> int | None:
+        start = self.time_span[0]
+        return None if np.isnat(start) else int(start.astype("M8[Y]").astype(int)) + 1970
+
+    def platform(self, given: str | None = None, codes: Codes = POD_CODES, code: int | None = None) -> str:
+        """The satellite: as the user says, else by the spacecraft code and the date, else by the name.
+
+        `code` stands in for a missing header's. Call this once, since it reports what it doubts.
+        """
+        code = self.header.spacecraft if self.header else code
+        coded = None if code is None else platform_of_code(codes, code, self.year)
+        named = platform_of_name(self.name)
+        chosen = given or coded or named
+        if chosen is None:
+            why = (
+                "no header names the satellite" if code is None else f"the spacecraft code {code} is unknown"
+            )
+            action = "left out what needs its constants; name it with --platform"
+            self.findings.warning("platform-unknown", why, action, self.place())
+        elif (other := (coded or named) if given else named) and other != chosen:
+            message = f"the data set's {'header' if given else 'name'} says {other}, not {chosen}"
+            self.findings.warning("platform-conflict", message, f"took it for {chosen}", self.place())
+        return chosen or UNKNOWN
+
+    def variables(self, scans: slice) -> dict[str, Variable]:
+        """`time`, `from_bad_block` and `sequence_flags`."""
+        return {
+            "time": time_variable(
+                "scan", lambda: as_datetime(self.stamps.time[scans]), "time of the scan (UTC)"
+            ),
+            "from_bad_block": from_bad_block("scan", self.damaged[scans]),
+            "sequence_flags": Variable(
+                "scan",
+                self.flags[scans],
+                "faults that tapeio found in the order of the scans",
+                **flag_attributes(SEQUENCE_FLAGS),
+            ),
+        }
+
+    def product(self, kind: str, attrs: Mapping[str, Any], table: Table, quick_look: str) -> Product:
+        """The product, named for the `platform` in `attrs`, its `kind` (such as "AVHRR-GAC") and its start."""
+        first, last = self.time_span
+        parts = [kind] if attrs["platform"] == UNKNOWN else [attrs["platform"], kind]
+        known: dict[str, Any] = {"dataset_name": self.name or None, "scan_bytes": self.shape.size}
+        if not np.isnat(first):
+            parts.append(f"{first.item():%Y%m%dT%H%M%S}")
+            known |= {"time_coverage_start": first, "time_coverage_end": last}
+        known |= self.tbm.attributes() if self.tbm else {}
+        stream, start = self.reels.locate(self.start)
+        stop = min(start + self.stop - self.start, stream.size)
+        return Product(
+            "_".join(parts),
+            {**attrs, **known},
+            table,
+            stream,
+            start,
+            stop,
+            self.findings,
+            quick_look=quick_look,
+        )
+
+    def check(self) -> None:
+        """Report faults in the sequence, and hold the scans against the header."""
+        report_sequence(self.flags, self.findings, self.place)
+        if self.header is None:
+            message = f"the data set has no header, and starts at scan number {self.stamps.number[0]}"
+            action = "decoded the scans; if it goes on from another reel, use `tapeio decode --join`"
+            self.findings.warning("header-missing", message, action, self.place())
+        elif self.header.scan_count != len(self) % NUMBER_RANGE:
+            message = f"the header counts {self.header.scan_count:,} scans, and {len(self):,} are here"
+            report = self.findings.error if self._lacks_scans(self.header) else self.findings.warning
+            report("scan-count", message, "decoded those that are here", self.place())
+
+    def _lacks_scans(self, header: Header) -> bool:
+        """A count that is too high costs nothing if the scans run unbroken from the stated start to the end."""
+        if header.scan_count < len(self) or (self.tbm and self.tbm.selective and not self.flags.any()):
+            return False
+        ends = self.stamps.time[[0, -1]] - [header.start, header.end]
+        return bool((self.flags & GAP_BEFORE).any() or not (np.abs(ends) <= self.shape.tolerance).all())

@@ -1,0 +1,101 @@
+"""Times as NOAA stores them, and the clock at the head of a scan: its number and its time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tapeio.source import Bytes
+
+Array = NDArray[Any]
+
+DAY_MS = 86_400_000
+CLOCK_BYTES = 12
+_FIRST_YEAR, _LAST_YEAR = 1950, 2100
+_CENTURY_PIVOT = 70
+_NEW_YEARS = (np.arange(_FIRST_YEAR, _LAST_YEAR + 2) - 1970).astype("M8[Y]").astype("M8[D]").astype(np.int64)
+
+
+def full_year(year: ArrayLike) -> Array:
+    """A year of two digits, or one counted from 1900, with its century. A year of four digits stays."""
+    year = np.asarray(year, np.int64)
+    return np.select([year < _CENTURY_PIVOT, year < 128], [year + 2000, year + 1900], year)
+
+
+def epoch_ms(year: ArrayLike, day: ArrayLike, millisecond: ArrayLike) -> Array:
+    """Milliseconds since 1970, as floats, from a four-digit year. NaN where the fields name no moment."""
+    year, day, millisecond = (np.asarray(field, np.int64) for field in (year, day, millisecond))
+    index = np.clip(year, _FIRST_YEAR, _LAST_YEAR) - _FIRST_YEAR
+    days = _NEW_YEARS[index] + day - 1
+    valid = (index == year - _FIRST_YEAR) & (day >= 1) & (days < _NEW_YEARS[index + 1])
+    valid &= (millisecond >= 0) & (millisecond < DAY_MS)
+    return np.where(valid, days * DAY_MS + millisecond, np.nan)
+
+
+def as_datetime(milliseconds: ArrayLike) -> Array:
+    """Milliseconds since 1970 as datetime64, with NaT for NaN."""
+    milliseconds = np.asarray(milliseconds, float)
+    known = np.isfinite(milliseconds)
+    moments = np.where(known, milliseconds, 0).astype(np.int64).astype("M8[ms]")
+    return np.where(known, moments, np.datetime64("NaT", "ms"))
+
+
+def calendar_fields(times: ArrayLike) -> tuple[Array, Array, Array]:
+    """The four-digit year, the day of the year and the millisecond of the day, for writers."""
+    moments = np.asarray(times, "M8[ms]")
+    years, days = moments.astype("M8[Y]"), moments.astype("M8[D]")
+    return (
+        years.astype(np.int64) + 1970,
+        (days - years).astype(np.int64) + 1,
+        (moments - days).astype(np.int64),
+    )
+
+
+def time_code_ms(codes: Bytes) -> Array:
+    """Six-byte POD time codes, along the last axis: 7 bits of year, 9 of day, 5 unused, 27 of milliseconds."""
+    date = integers(codes[..., 0:2], ">u2")
+    return epoch_ms(full_year(date >> 9), date & 0x1FF, integers(codes[..., 2:6], ">u4") & 0x7FFFFFF)
+
+
+def integers(data: Bytes, stored: str) -> Array:
+    """The integer that the last axis of `data` holds."""
+    return np.ascontiguousarray(data).view(stored)[..., 0].astype(np.int64)
+
+
+class Stamps(NamedTuple):
+    """Scan numbers, and times in milliseconds since 1970 (NaN if impossible)."""
+
+    number: Array
+    time: Array
+
+    def pick(self, which: Any) -> Stamps:
+        return Stamps(self.number[which], self.time[which])
+
+
+class Clock(Protocol):
+    """Where a scan keeps its number and its time, within its first `CLOCK_BYTES`."""
+
+    def read(self, heads: Bytes) -> Stamps:
+        """The stamps of scans whose first bytes stand a row each."""
+
+    def candidates(self, data: Bytes) -> Array:
+        """The offsets at which a scan could start, by a cheap test. Each has `CLOCK_BYTES` after it."""
+
+
+@dataclass(frozen=True)
+class PodClock:
+    """A 16-bit scan number at `offset`, then a time code."""
+
+    offset: int = 0
+
+    def read(self, heads: Bytes) -> Stamps:
+        fields = heads[:, self.offset :]
+        return Stamps(integers(fields[:, :2], ">u2"), time_code_ms(fields[:, 2:8]))
+
+    def candidates(self, data: Bytes) -> Array:
+        count = max(len(data) - CLOCK_BYTES + 1, 0)
+        year, day, top = (data[self.offset + byte :][:count] for byte in (2, 3, 4))
+        return np.flatnonzero((top <= DAY_MS >> 24) & ((year & 1 | day) != 0))
