@@ -13,7 +13,7 @@ from tapeio.source import Bytes
 Array = NDArray[Any]
 
 DAY_MS = 86_400_000
-CLOCK_BYTES = 12
+CLOCK_BYTES = 16
 _FIRST_YEAR, _LAST_YEAR = 1950, 2100
 _CENTURY_PIVOT = 70
 _NEW_YEARS = (np.arange(_FIRST_YEAR, _LAST_YEAR + 2) - 1970).astype("M8[Y]").astype("M8[D]").astype(np.int64)
