@@ -77,7 +77,7 @@ class Reel:
         self._note(trailer_file=True)
 
     def close(self) -> None:
-        """End the reel, and report the files that its header promised. Orbit files on their own promise none."""
+        """End the reel, and report the files that its header, if it had one, promised in vain."""
         findings = self._reading.findings
         if self.header and not self._details["trailer_file"]:
             message = "the tape has no trailer file: it is cut short, or was written without one"

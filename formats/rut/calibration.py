@@ -119,9 +119,9 @@ def toms_irradiance(counts: ArrayLike, gain_code: ArrayLike) -> Floats:
 
 
 def sbuv_goniometry(alpha: ArrayLike, beta: ArrayLike, day_of_year: ArrayLike) -> Floats:
-    """The relative response to the sun at elevation `alpha`, `beta` from the orbit's plane, both in degrees.
+    """The relative response to the sun at elevation `alpha`, `beta` off the orbit's plane, in degrees.
 
-    The fit is for alpha of about -5 to 18 and beta of about -5 to 7.5. The guide doubts its beta terms by 2.5%.
+    The fit is for alpha from about -5 to 18 and beta from -5 to 7.5. The guide doubts the beta terms.
     """
     day = np.asarray(day_of_year)
     return np.where((day >= 119) & (day <= 301), _goniometry(alpha, beta, 1), _goniometry(alpha, beta, 0))

@@ -95,7 +95,7 @@ _CLOUDS = Struct(
         0.125,
         3,
         dims=["cloud_boundary"],
-        comment="The guide prints a unit of 0.225 for the middle boundary, taken here as a misprint of 0.125.",
+        comment="The guide's unit of 0.225 for the middle boundary is taken as a misprint of 0.125.",
     ),
 )
 
@@ -203,11 +203,12 @@ FIRST = Layout(
 # The channels of words 33 to 162, which are not in the order of table 5.5.
 SUMMARY_CHANNELS = (
     "chopper_motor_temperature", "cam_motor_temperature", "diffuser_motor_temperature",
-    "diffuser_plate_stow_temperature", "elm_temperature", "calibration_lamp_temperature", "housing_temperature",
-    "analog_thermistor_bias", "analog_signal_ground", "ac_supply", "elm_ac_supply", "elm_signal_ground",
-    "elm_thermistor_bias", "elm_supply_12v", "chopper_motor_current", "elm_housing_temperature", "wall_gradient",
-    "signal_ground", "thermistor_bias", "supply_12v", "supply_60v", "reference_photodiode_temperature",
-    "photometer_temperature", "electrometer_temperature", "photomultiplier_temperature", "high_voltage",
+    "diffuser_plate_stow_temperature", "elm_temperature", "calibration_lamp_temperature",
+    "housing_temperature", "analog_thermistor_bias", "analog_signal_ground", "ac_supply", "elm_ac_supply",
+    "elm_signal_ground", "elm_thermistor_bias", "elm_supply_12v", "chopper_motor_current",
+    "elm_housing_temperature", "wall_gradient", "signal_ground", "thermistor_bias", "supply_12v",
+    "supply_60v", "reference_photodiode_temperature", "photometer_temperature", "electrometer_temperature",
+    "photomultiplier_temperature", "high_voltage",
 )  # fmt: skip
 _STATISTICS = Struct(
     "count" / IbmFloat32,

@@ -44,8 +44,7 @@ def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
             orbit.attrs["count_formula"] = formula
         scans = partial(_scans, orbit, earlier_codes, constants, formula)
         table = Table("scan", SCANS_PER_RECORD * len(orbit.data), scans)
-        # The exponent alone follows the brightness: the mantissa wraps round at each power of two.
-        yield orbit.product(table, {}, "radiance" if formula else "exponent")
+        yield orbit.product(table, {}, "radiance" if formula else "mantissa")
 
 
 def _check_scenes(orbit: Orbit) -> Array:

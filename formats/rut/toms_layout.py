@@ -113,11 +113,11 @@ FIRST = Layout(
 
 # The channels of words 31 to 140.
 SUMMARY_CHANNELS = (
-    "chopper_motor_temperature", "scanner_motor_temperature", "analog_thermistor_bias", "analog_signal_ground",
-    "elm_temperature", "calibration_lamp_temperature", "ac_supply", "elm_ac_supply", "housing_temperature",
-    "thermistor_bias", "supply_12v", "supply_60v", "photomultiplier_temperature", "electrometer_temperature",
-    "signal_ground", "elm_signal_ground", "elm_thermistor_bias", "elm_supply_12v", "chopper_motor_current",
-    "elm_housing_temperature", "wall_gradient", "high_voltage",
+    "chopper_motor_temperature", "scanner_motor_temperature", "analog_thermistor_bias",
+    "analog_signal_ground", "elm_temperature", "calibration_lamp_temperature", "ac_supply", "elm_ac_supply",
+    "housing_temperature", "thermistor_bias", "supply_12v", "supply_60v", "photomultiplier_temperature",
+    "electrometer_temperature", "signal_ground", "elm_signal_ground", "elm_thermistor_bias",
+    "elm_supply_12v", "chopper_motor_current", "elm_housing_temperature", "wall_gradient", "high_voltage",
 )  # fmt: skip
 _STATISTICS = Struct(
     "mean" / IbmFloat32,
