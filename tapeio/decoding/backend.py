@@ -1,4 +1,4 @@
-"""`engine="tapeio"` for xarray. xarray imports this module whenever it opens anything, so the work is in `lazy`."""
+"""`engine="tapeio"` for xarray. xarray imports this whenever it opens a file, so the work is in `lazy`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A tape's data sets as xarray data sets: `tapeio.decode`, and the steps that the xarray backend shares with it."""
+"""Data sets for xarray: `tapeio.decode`, and the steps that the xarray backend shares with it."""
 
 from __future__ import annotations
 
@@ -34,10 +34,10 @@ def decode(
 ) -> Iterator[xarray.Dataset]:
     """Yield each data set of a tape or a loose file, in memory, as its NetCDF file would read.
 
-    `format` overrides detection, and `layout` names a Python file that declares a format of your own. `variables`
-    picks what is decoded; time, place and `from_bad_block` always are. Other keywords are the formats' options.
-    A data set with groups gives a `Dataset` for each, which also holds the root's variables, and has the group's
-    name in its attribute `group`.
+    `format` overrides detection, and `layout` names a Python file that declares a format of your own.
+    `variables` picks what is decoded; time, place and `from_bad_block` always are. Other keywords are the
+    formats' options. A data set with groups gives a `Dataset` for each, which also holds the root's
+    variables, and has the group's name in its attribute `group`.
 
         for orbit in tapeio.decode("reel.tap", variables=["counts"]):
             print(orbit.attrs["platform"], orbit.counts.shape)
@@ -100,7 +100,7 @@ def choose_dataset(datasets: list[DataSet], choice: int | str) -> DataSet:
 def read_rows(
     table: Table, schemas: Mapping[str, Schema], rows: NDArray[np.integer], step: int
 ) -> dict[str, NDArray[Any]]:
-    """The stored values of these variables for `rows`, which ascend. No other row is decoded, bar short gaps."""
+    """The stored values of these variables for ascending `rows`. No other row is decoded, bar short gaps."""
     arrays = {
         name: np.empty((len(rows), *schema.shape[1:]), schema.dtype)
         for name, schema in schemas.items()
@@ -119,7 +119,7 @@ def read_rows(
 
 
 def _stretches(rows: NDArray[np.integer], step: int) -> Iterator[tuple[int, int]]:
-    """Parts of `rows` that each span under `step` rows. A gap is read through only if that is cheaper than a call."""
+    """Parts of `rows` that each span under `step` rows. A short gap costs less to read than a new call."""
     ends = np.append(np.flatnonzero(np.diff(rows) > max(1, step // 16)) + 1, len(rows))
     low = 0
     while low < len(rows):
@@ -131,7 +131,7 @@ def _stretches(rows: NDArray[np.integer], step: int) -> Iterator[tuple[int, int]
 def as_xarray(
     dataset: DataSet, group: str, schemas: Mapping[str, Schema], arrays: Mapping[str, Any], **decoders: Any
 ) -> xarray.Dataset:
-    """One group of a data set ("" is its root) from stored values, decoded as xarray decodes its NetCDF file."""
+    """One group ("" is the root) from stored values, decoded as xarray decodes its NetCDF file."""
     import xarray
 
     table = dataset.product.tables.get(group)
@@ -141,14 +141,14 @@ def as_xarray(
         name: xarray.Variable(dims, arrays[name], about, {"dtype": str} if dtype.kind == "O" else None)
         for name, (dims, _, dtype, about, _) in schemas.items()
     }
-    variables, attrs, coordinates = xarray.conventions.decode_cf_variables(
+    variables, rest, coordinates = xarray.conventions.decode_cf_variables(
         stored, attrs, **{"decode_timedelta": False, **decoders}
     )
-    return xarray.Dataset(variables, attrs=attrs).set_coords(coordinates & variables.keys())
+    return xarray.Dataset(variables, attrs=rest).set_coords(coordinates & variables.keys())
 
 
 def with_root(group: xarray.Dataset, name: str, root: xarray.Dataset) -> xarray.Dataset:
-    """A group together with the root's variables and attributes. A name that both use is `root_name` for the root."""
+    """A group with the root's variables and attributes. If both use a name, the root's is `root_NAME`."""
     taken = {*group.variables, *group.dims}
     clashes = {old: f"root_{old}" for old in {*root.variables, *root.dims} & taken}
     merged = group.merge(root.rename(clashes), compat="no_conflicts", join="exact")
@@ -181,6 +181,5 @@ def _check_variables(wanted: set[str], datasets: list[DataSet]) -> None:
             known |= table_schema(table)
         if wanted <= known.keys():
             return
-    raise TapeError(
-        f"{datasets[0].tape.name} has no variable {min(wanted - known.keys())!r}; choose from {', '.join(known)}"
-    )
+    unknown = min(wanted - known.keys())
+    raise TapeError(f"{datasets[0].tape.name} has no variable {unknown!r}; choose from {', '.join(known)}")

@@ -56,7 +56,7 @@ class LazyTape:
             self._manager.close()
 
     def dataset(self, choice: int | str | None, group: str | None) -> xarray.Dataset:
-        """One data set, or one of its groups with the root's variables. `group` may be a path in `groups()`."""
+        """A data set, or a group with the root's variables. `group` may be a path in `groups()`."""
         opened = self._manager.acquire()
         datasets = opened.datasets
         if group is not None:
@@ -87,7 +87,7 @@ class LazyTape:
 
     def _group(self, dataset: DataSet, group: str) -> xarray.Dataset:
         table = dataset.product.tables.get(group)
-        schemas = table_schema(table) if table else {}
+        schemas = _lazy_schemas(table) if table else {}
         step = rows_per_chunk(schemas.values())
         arrays = {
             name: indexing.LazilyIndexedArray(_Rows(self._manager, dataset.number, group, name, schema, step))
@@ -97,7 +97,7 @@ class LazyTape:
 
 
 class _OpenTape:
-    """A tape and its data sets. The tape closes when the last holder lets go, so never under a reading thread."""
+    """A tape and its data sets. It closes when its last holder lets go, so never under a reading thread."""
 
     def __init__(self, request: Request) -> None:
         tape = request.open()
@@ -120,7 +120,7 @@ class _OpenTape:
         self._tables: dict[tuple[int, str], Table] = {}
 
     def table(self, number: int, group: str) -> Table:
-        """A table that remembers its last slice, since variables are asked for one by one and share much work."""
+        """A table that remembers its last slice, since variables come one by one and share much work."""
         if (table := self._tables.get((number, group))) is None:
             plain = self.datasets[number - 1].product.tables[group]
             remembered = functools.lru_cache(maxsize=1)(lambda start, stop: plain.read(slice(start, stop)))
@@ -172,7 +172,7 @@ class _Rows(BackendArray):
             return _outer(read_rows(table, wanted, np.arange(0), 1)[self._name], key)
         rows = np.arange(*key[0].indices(table.length)) if isinstance(key[0], slice) else np.asarray(key[0])
         whole = all(isinstance(each, slice) and each == slice(None) for each in key[1:])
-        # A part of each row is picked chunk by chunk, so that one pixel of a long data set takes little memory.
+        # A part of each row is picked chunk by chunk, so one pixel of a long data set takes little memory.
         count = max(1, rows.size if whole else self._step)
         parts = [
             _outer(read_rows(table, wanted, part, self._step)[self._name], (slice(None), *key[1:]))
@@ -180,6 +180,16 @@ class _Rows(BackendArray):
         ]
         values = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return values if rows.ndim else values[0, ...]
+
+
+def _lazy_schemas(table: Table) -> dict[str, Schema]:
+    """xarray loads all of a text variable to learn its width. An empty slice shows it, if it is fixed."""
+    schemas = table_schema(table)
+    for name in [name for name, schema in schemas.items() if schema.by_row and schema.dtype.kind == "O"]:
+        dtype = table.read(slice(0, 0))[name].values.dtype
+        if dtype.kind == "U" and dtype > np.dtype("U1"):
+            schemas[name] = schemas[name]._replace(dtype=dtype)
+    return schemas
 
 
 def _outer(values: NDArray[Any], key: tuple[Any, ...]) -> NDArray[Any]:

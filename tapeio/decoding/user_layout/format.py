@@ -19,7 +19,7 @@ from tapeio.decoding.user_layout.framing import (
     Records,
     Signature,
     find_records,
-    guess_framing,
+    first_records,
     report_each,
 )
 from tapeio.decoding.user_layout.variables import Derive, record_variables
@@ -53,13 +53,14 @@ def layout_format(
 ) -> Format:
     """A format in which each tape file is one data set: perhaps a `header`, then records of one length.
 
-    `record` and `header` are construct `Struct`s. The record's fields become variables along `dimension`, and the
-    header's join `attrs` as global attributes. `derive` takes the columns of many records and gives further
-    variables by name. `check` takes them and says which records are plausible. The `Const` fields and `check`
-    are how the format is detected, and how damaged records are told.
+    `record` and `header` are construct `Struct`s. The record's fields become variables along `dimension`,
+    and the header's join `attrs` as global attributes. `derive` takes the columns of many records and gives
+    further variables by name. `check` takes them and says which records are plausible. The `Const` fields
+    and `check` are how the format is detected, and how damaged records are told.
 
-    `framing` is "blocked" (each block starts with a record), "continuous" (records run on from block to block) or
-    "single" (a block holds one record, then bytes to pass over). By default the tape decides between the first two.
+    `framing` is "blocked" (each block starts with a record), "continuous" (records run on from block to
+    block) or "single" (a block holds one record, then bytes to pass over). By default the tape decides
+    between the first two.
     """
     from tapeio.decoding.user_layout.translation import as_layout
 
@@ -123,14 +124,12 @@ class _Reader:
         self._plausible(rows)
 
     def bid(self, stream: Stream) -> Bid | None:
-        size = self.layout.size
-        if stream.size < self.start + size or not self._header_fits(stream):
+        if not self._header_fits(stream):
             return None
-        positions = self.start + size * np.arange(min(_BID_RECORDS, (stream.size - self.start) // size))
-        if (self.framing or guess_framing(stream, self.start, self.signature, Findings())) != "continuous":
-            records = find_records(stream, self.start, self.signature, self.framing, Findings())
-            positions = records.locate(slice(0, _BID_RECORDS))[0]
-        fitting = int(self._plausible(stream.rows(positions, size)).sum())
+        positions = first_records(stream, self.start, self.signature, self.framing)[:_BID_RECORDS]
+        if not len(positions):
+            return None
+        fitting = int(self._plausible(stream.rows(positions, self.layout.size)).sum())
         # Zeros and blanks are everywhere, and prove nothing.
         telling = int(np.isin(self.signature.values, (0, 0x20, 0x40), invert=True).sum())
         score = fitting * (telling + bool(self.check)) + len(self.header_signature or ())
@@ -209,8 +208,8 @@ class _Reader:
                     fits &= np.asarray(self.check(self.layout.unpack(rows)), bool)
             except Exception as error:
                 raise TapeError(
-                    f"the `check` function of {self.name} failed ({type(error).__name__}: {error}); it takes the "
-                    "columns of many records, and must give one boolean for each"
+                    f"the `check` function of {self.name} failed ({type(error).__name__}: {error}); "
+                    "it takes the columns of many records, and must give one boolean for each"
                 ) from error
         return fits
 

@@ -43,7 +43,7 @@ class Signature:
         return np.asarray((rows[:, self.offsets] == self.values).all(axis=1))
 
     def search(self, stream: Stream, start: int) -> int | None:
-        """The first position from `start` on where a record fits, and the next one too if there is room for it."""
+        """The first position from `start` on where a record fits, and the next too if there is one."""
         span = 4 * self.size
         while start + self.size <= stream.size:
             data = stream.read(start, span + 2 * self.size)
@@ -83,18 +83,28 @@ def find_records(
     stream: Stream, start: int, signature: Signature, framing: str | None, findings: Findings
 ) -> Records:
     """The records from position `start` on."""
-    if stream.loose:
-        framing = "continuous"
-    framing = framing or guess_framing(stream, start, signature, findings)
+    framing = (None if stream.loose else framing) or _guess_framing(stream, start, signature, findings)
     if framing == "continuous":
         return _continuous(stream, start, signature, findings)
     return _blocked(stream, start, signature.size, framing == "single", findings)
 
 
-def guess_framing(stream: Stream, start: int, signature: Signature, findings: Findings) -> str:
+def first_records(stream: Stream, start: int, signature: Signature, framing: str | None) -> Integers:
+    """Where the first few records lie if nothing is damaged, for a bid."""
+    size = signature.size
+    framing = (None if stream.loose else framing) or _guess_framing(stream, start, signature, Findings())
+    if framing == "continuous":
+        starts, lengths = np.array([start]), np.array([max(0, stream.size - start)])
+    else:
+        starts, lengths = (each[:_SAMPLE_RECORDS] for each in _blocks_from(stream, start))
+    counts = np.minimum(lengths // size, 1 if framing == "single" else _SAMPLE_RECORDS)
+    return Records(size, starts, counts, np.zeros(len(starts), bool)).locate(slice(_SAMPLE_RECORDS))[0]
+
+
+def _guess_framing(stream: Stream, start: int, signature: Signature, findings: Findings) -> str:
     size = signature.size
     counts = stream.length_counts()
-    usual = max(counts, key=lambda length: (counts[length] * length, length))
+    usual = max(counts, key=lambda length: (counts[length] * length, length), default=0)
     if stream.loose or usual < size:
         return "continuous"
     if usual % size == 0:
@@ -143,7 +153,7 @@ def _blocked(stream: Stream, start: int, size: int, single: bool, findings: Find
         findings.error(
             "partial-record",
             f"a block of {lengths[block]:,} bytes holds no whole number of {size:,}-byte records",
-            f"left out its last {plural(rests[block], 'byte')}, and flagged its {plural(counts[block], 'record')}",
+            f"left out its last {plural(rests[block], 'byte')}, and flagged its records",
             stream.place(starts[block]),
         )
 
@@ -165,7 +175,7 @@ def _continuous(stream: Stream, start: int, signature: Signature, findings: Find
             runs += [(start, fitting - suspect, False), (misfit - size, suspect, True)]
             findings.error(
                 "records-out-of-step",
-                f"bytes were lost or added: the next record that fits is {resumes - misfit:+,} bytes from its place",
+                f"bytes were lost or added: the next record that fits is shifted by {resumes - misfit:+,}",
                 "went on from there, and flagged the record before",
                 stream.place(misfit),
             )
@@ -185,8 +195,8 @@ def _continuous(stream: Stream, start: int, signature: Signature, findings: Find
 def _doubted_after_loss(records: Records, stream: Stream, start: int, findings: Findings) -> Records:
     """With no constant to regain step by, every record after a block of the wrong length may be shifted."""
     starts, lengths = _blocks_from(stream, start)
-    whole = starts > start if start else starts >= 0
-    starts, lengths = starts[whole], lengths[whole]
+    if start:  # the header has shortened the first block
+        starts, lengths = starts[1:], lengths[1:]
     if len(lengths) < 2 or (stream.size - start) % records.size == 0:
         return records
     values, counts = np.unique(lengths[:-1], return_counts=True)
@@ -196,7 +206,7 @@ def _doubted_after_loss(records: Records, stream: Stream, start: int, findings: 
         return records
     findings.error(
         "records-out-of-step",
-        f"a block of {lengths[odd[0]]:,} bytes stands among blocks of {usual:,}, so later records may be shifted",
+        f"a block of {lengths[odd[0]]:,} bytes among blocks of {usual:,} may have shifted later records",
         "flagged them all; a Const field in the layout would let tapeio regain step",
         stream.place(starts[odd[0]]),
     )
@@ -207,9 +217,7 @@ def _doubted_after_loss(records: Records, stream: Stream, start: int, findings: 
 
 def _first_misfit(stream: Stream, position: int, signature: Signature) -> int | None:
     size, count = signature.size, 16
-    while count := min(count, (stream.size - position) // size):
-        if count < 0:
-            break
+    while (count := min(count, (stream.size - position) // size)) > 0:
         fits = signature.matches(stream.read(position, count * size).reshape(count, size))
         if not fits.all():
             return position + int(fits.argmin()) * size

@@ -24,8 +24,8 @@ _HEADER_NAMES = ("header",)
 def load_layout(path: PathLike) -> Format:
     """The format that a Python file declares. The file is run, so give only one that you trust.
 
-    It holds a `Format`, such as `layout_format` makes; or a construct `Struct` for the record, named RECORD if
-    there are several, and perhaps one named HEADER.
+    It holds a `Format`, such as `layout_format` makes; or a construct `Struct` for the record, named RECORD
+    if there are several, and perhaps one named HEADER.
     """
     names = _run(Path(path))
     try:

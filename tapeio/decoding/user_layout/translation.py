@@ -1,4 +1,4 @@
-"""Everyday construct types, put in the terms that the bulk decoder knows; and the slips that would pass unseen."""
+"""Everyday construct types in the terms that the bulk decoder knows, and slips that would pass unseen."""
 
 from __future__ import annotations
 
@@ -72,9 +72,11 @@ def _with_translated_parts(subcon: Any, name: str) -> Any:
     if isinstance(subcon, construct.Subconstruct):
         subcon = copy.copy(subcon)
         subcon.subcon = _translated(subcon.subcon, name)
-    if isinstance(subcon, construct.Renamed) and subcon.docs and isinstance(subcon.subcon, Field):
-        described = subcon.subcon.meaning
-        subcon.subcon.meaning = replace(described, description=described.description or subcon.docs)
+    inner = subcon
+    while isinstance(inner, construct.Renamed):
+        inner = inner.subcon
+    if isinstance(inner, Field) and not inner.meaning.description:
+        inner.meaning = replace(inner.meaning, description=subcon.docs)
     return subcon
 
 
@@ -91,7 +93,7 @@ def _word(label: str) -> str:
 
 
 def _check_keyword(field: str, keyword: str) -> None:
-    """An unknown keyword of `Field` becomes an attribute, so a misspelt `scale` would leave the numbers wrong."""
+    """An unknown keyword of `Field` becomes an attribute, so a misspelt `scale` would give wrong numbers."""
     close = difflib.get_close_matches(keyword.lower(), _KEYWORDS, 1, 0.8)
     if meant := _SYNONYMS.get(keyword.lower()) or next(iter(close), None):
         raise TapeError(

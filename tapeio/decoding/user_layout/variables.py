@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import traceback
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,11 +20,10 @@ if TYPE_CHECKING:
 Derive = Callable[["Columns"], Mapping[str, Any]]
 
 _NETCDF_NAME = re.compile(r"\w[^/\x00-\x1f\x7f]*(?<! )")
-_MILLISECONDS = {
-    "day": 86_400_000, "hour": 3_600_000, "minute": 60_000, "second": 1000, "millisecond": 1, "microsecond": 1e-3,
-}  # fmt: skip
+_MILLISECONDS = {"day": 864e5, "hour": 36e5, "minute": 6e4, "second": 1e3, "millisecond": 1}
 _TIME_UNITS = re.compile(
-    rf"({'|'.join(_MILLISECONDS)})s? since (\d{{4}})-(\d\d?)-(\d\d?)(?:[ T](\d\d?):(\d\d)(?::(\d\d))?)? ?(?:Z|UTC)?"
+    rf"({'|'.join(_MILLISECONDS)})s? since (\d{{4}})-(\d\d?)-(\d\d?)"
+    r"(?:[ T](\d\d?):(\d\d)(?::(\d\d))?)? ?(?:Z|UTC)?"
 )
 # What xarray's nanoseconds can hold.
 _EARLIEST, _LATEST = (np.datetime64(year, "ms").astype(np.int64) for year in ("1678", "2262"))
@@ -34,7 +34,7 @@ def record_variables(columns: Columns, dimension: str, derive: Derive | None) ->
     variables = columns.variables(dimension)
     if derive:
         variables |= _derived(derive, columns, dimension)
-    result = {}
+    result: dict[str, Variable] = {}
     for name, variable in variables.items():
         if bad := next((each for each in (name, *variable.dims) if not _NETCDF_NAME.fullmatch(each)), None):
             raise TapeError(f"NetCDF does not allow the name {bad!r}; use letters, digits and underscores")
@@ -68,8 +68,8 @@ def _derived(derive: Derive, columns: Columns, dimension: str) -> dict[str, Vari
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == home]
         where = f" at line {frames[-1].lineno} of {home}" if frames else ""
         raise TapeError(
-            f"the `derive` function failed{where} ({type(error).__name__}: {error}); it takes the columns of many "
-            "records, and must give a dict of arrays or Variables"
+            f"the `derive` function failed{where} ({type(error).__name__}: {error}); "
+            "it takes the columns of many records, and must give a dict of arrays or Variables"
         ) from error
     return variables
 
@@ -81,14 +81,13 @@ def _plain(name: str, values: NDArray[Any], dimension: str) -> Variable:
 
 
 def _times(name: str, stored: Variable, units: str) -> dict[str, Variable]:
-    """A count since an epoch as times. Junk that is no date would stop xarray, so it is missing here and kept there."""
+    """A count since an epoch as times, and as stored: junk that is no date would stop xarray."""
     try:
         if not (match := _TIME_UNITS.fullmatch(units.strip())):
             raise ValueError
-        unit, year, *rest = match.groups("0")
-        epoch = np.datetime64(
-            "{}-{:0>2}-{:0>2}T{:0>2}:{}:{:0>2}".format(year, *rest).replace(":0:", ":00:"), "ms"
-        )
+        unit, *parts = match.groups("0")
+        year, month, day, hour, minute, second = map(int, parts)
+        epoch = np.datetime64(datetime(year, month, day, hour, minute, second), "ms")
     except ValueError:
         raise TapeError(
             f"the units {units!r} of {name!r} are no time that tapeio knows; write them like "
