@@ -1,0 +1,74 @@
+"""The kinds of record on an SCR tape: their identifiers, lengths and end marks."""
+
+from __future__ import annotations
+
+import enum
+
+from formats.scr.envelope import END_OF_FILE, END_OF_TAPE, MORE_FOLLOWS, ONLY_RECORD, SHORTEST, Record
+
+FRAME_WORDS = 186
+FRAMES_PER_RECORD = 10
+FUNCTION_COUNT = 44
+ORBIT_ENTRY_WORDS = 13
+
+# Lengths with the envelope. The memorandum's length words for the day header (11) and the orbit header (16)
+# are misprints: its own lists of words add up to these.
+SUMMARY_HEAD_WORDS = 8
+EMPTY_SUMMARY_DAY_WORDS = 15
+DAY_HEADER_WORDS = 95
+EMPTY_ORBIT_HEADER_WORDS = 21
+ORBIT_HEADER_WORDS = EMPTY_ORBIT_HEADER_WORDS + 3 * FUNCTION_COUNT
+EMPTY_DATA_WORDS = 10
+
+
+class Kind(enum.IntEnum):
+    """A kind's value is its identifier.
+
+    The memorandum gives 5202 to the day header as well as to the end of the summary, and 5203 to nothing.
+    Both are accepted for either, and the length decides.
+    """
+
+    SUMMARY_HEAD = 0o5200
+    SUMMARY_DAY = 0o5201
+    END_OF_SUMMARY = 0o5202
+    DAY_HEADER = 0o5203
+    ORBIT_HEADER = 0o5204
+    DATA = 0o5205
+    END_OF_ORBIT = 0o5206
+    END_OF_DAY = 0o5207
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", " ") + " record"
+
+    @property
+    def end_marks(self) -> tuple[int, ...]:
+        """The end marks that it may have, the usual one first."""
+        return _CLOSING_MARKS.get(self, (MORE_FOLLOWS,))
+
+
+IDENTIFIERS = {kind.value: kind for kind in Kind}
+_CLOSING_MARKS = {
+    Kind.END_OF_SUMMARY: (END_OF_FILE, END_OF_TAPE),
+    Kind.END_OF_ORBIT: (END_OF_FILE, END_OF_TAPE),
+    Kind.DAY_HEADER: (ONLY_RECORD,),
+    Kind.END_OF_DAY: (ONLY_RECORD, END_OF_TAPE),
+}
+_SHARING_AN_IDENTIFIER = (Kind.END_OF_SUMMARY, Kind.DAY_HEADER)
+_BY_LENGTH = {
+    SUMMARY_HEAD_WORDS: Kind.SUMMARY_HEAD,
+    DAY_HEADER_WORDS: Kind.DAY_HEADER,
+    ORBIT_HEADER_WORDS: Kind.ORBIT_HEADER,
+    **{EMPTY_DATA_WORDS + FRAME_WORDS * count: Kind.DATA for count in range(FRAMES_PER_RECORD + 1)},
+}
+
+
+def kind_of(record: Record) -> Kind | None:
+    """A record's kind. If it is damaged, a length that is borne out counts for more than its identifier."""
+    length = len(record.words)
+    if not record.trusted and length == record.words[2] and length in _BY_LENGTH:
+        return _BY_LENGTH[length]
+    kind = IDENTIFIERS.get(record.identifier)
+    if kind in _SHARING_AN_IDENTIFIER:
+        return Kind.END_OF_SUMMARY if length <= SHORTEST else Kind.DAY_HEADER
+    return kind

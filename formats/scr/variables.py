@@ -1,0 +1,161 @@
+"""An orbit's frames as the variables of a data set."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from formats.scr import physical
+from formats.scr.envelope import Damage
+from formats.scr.frame import FRAME, HIGH_GAIN_BIT, HOUSEKEEPING_FUNCTIONS, RADIANCES_BIT, SAMPLE_ORDER
+from formats.scr.headers import CALIBRATION_CHANNELS, CALIBRATION_TERMS
+from formats.scr.kinds import FRAME_WORDS
+from formats.scr.parts import Orbit
+from formats.scr.physical import Array, Date
+from tapeio.decoding import Variable, from_bad_block, latitude, longitude, time_variable
+from tapeio.layout import Columns
+from tapeio.stream import Integers
+from tapeio.variable import code_attributes
+
+DIMENSION = "frame"
+
+_DAMAGE_MEANINGS = {
+    Damage.BAD_BLOCK: "bad_block",
+    Damage.CHECKSUM: "checksum_failed",
+    Damage.BAD_BYTES: "parity_failed",
+    Damage.SYNC: "bad_sync",
+    Damage.LENGTH: "wrong_length",
+    Damage.END_MARK: "bad_end_mark",
+    Damage.FRAME_COUNT: "wrong_frame_count_or_size",
+}
+_D3_DOUBT = (
+    "On high gain the scale is 6e6 as printed, 8000 times that of low gain where the other D channels have "
+    "10 to 100 times. It may be a misprint; radiance_d3_doubtful marks those frames, and slots has the "
+    "stored words."
+)
+_SURFACE_SIGN = "The word's sign is taken as two's complement, like the latitude's."
+_STATISTICS = ("maximum", "minimum", "mean")
+_FUNCTION_NAMES = np.array(HOUSEKEEPING_FUNCTIONS)
+_CHANNEL_NAMES = np.array(CALIBRATION_CHANNELS)
+
+
+def frame_columns(orbit: Orbit, positions: Integers) -> Columns:
+    """The stored values of the frames at these positions."""
+    words = orbit.packing.unpack(orbit.stream.rows(positions, orbit.packing.size(FRAME_WORDS)))
+    return FRAME.unpack(words.astype("<u2", copy=False).view(np.uint8))
+
+
+class OrbitReader:
+    """Decodes an orbit a slice at a time. Its frames' years are those that put them nearest to `near`."""
+
+    def __init__(self, orbit: Orbit, near: Date | None) -> None:
+        self._orbit, self._near = orbit, near
+
+    @cached_property
+    def _frames(self) -> tuple[Integers, Array, Array]:
+        return self._orbit.frames()
+
+    def read(self, rows: slice) -> Mapping[str, Variable]:
+        positions, record_numbers, damage = (column[rows] for column in self._frames)
+        columns = frame_columns(self._orbit, positions)
+        high_gain = columns["flags_1"] & (1 << HIGH_GAIN_BIT) != 0
+        calibrated = columns["flags_5"] & (1 << RADIANCES_BIT) != 0
+        radiances = physical.radiances(columns["slots"], high_gain, calibrated)
+        surface = columns["surface_word"]
+        values = {
+            "time": physical.times(columns["day_of_year"], columns["seconds_of_day"], self._near),
+            "latitude": physical.LATITUDES[columns["latitude_eighths"]],
+            "longitude": physical.LONGITUDES[columns["longitude_eighths"]],
+            **{f"radiance_{channel}": radiances[:, slots] for channel, slots in physical.SLOTS.items()},
+            "radiance_d3_doubtful": high_gain & calibrated,
+            "surface_type": np.sign(surface).astype(np.int8),
+            "surface_height": physical.HEIGHTS_IN_FEET[surface],
+            "sea_surface_temperature": physical.SEA_TEMPERATURES[surface],
+            "from_bad_block": damage != 0,
+            "record_damage": damage,
+            "record_number": record_numbers,
+        }
+        variables = {
+            name: Variable(model.dims, values[name] if name in values else columns[name], **model.attrs)
+            for name, model in _models().items()
+        }
+        return variables | self._constants
+
+    @cached_property
+    def _constants(self) -> dict[str, Variable]:
+        """What the orbit header and the day header hold besides single numbers."""
+        header, day = self._orbit.header, self._orbit.day
+        constants = {"function_name": Variable("function", _FUNCTION_NAMES, "housekeeping function")}
+        if header and header.housekeeping is not None:
+            usual = header.housekeeping.shape[1] == len(HOUSEKEEPING_FUNCTIONS)
+            for statistic, row in zip(_STATISTICS, header.housekeeping, strict=True):
+                description = f"{statistic} of each housekeeping function, from the orbit header"
+                dimension = "function" if usual else "header_function"
+                constants[f"housekeeping_{statistic}"] = Variable(dimension, row, description, "count")
+        if day:
+            dimension = "calibration_channel"
+            constants["calibration_channel_name"] = Variable(dimension, _CHANNEL_NAMES, "channel and gain")
+            for (term, description), column in zip(CALIBRATION_TERMS.items(), day.calibration.T, strict=True):
+                comment = "As stored in the day header. The radiances on the tape are calibrated already."
+                constants[f"calibration_{term}"] = Variable(dimension, column, description, comment=comment)
+        return constants
+
+
+@cache
+def _models() -> dict[str, Variable]:
+    """Each variable along the frames, without values. They are worded once, not for each orbit."""
+    stored = FRAME.unpack(np.zeros((0, FRAME.size), np.uint8)).variables(DIMENSION)
+    year = "A frame has no year: it gets the one that puts it nearest to the date in the day header."
+    return {
+        "time": time_variable(DIMENSION, (), "time of the major frame (UTC)", comment=year),
+        "latitude": latitude(DIMENSION, ()),
+        "longitude": longitude(DIMENSION, ()),
+        **{f"radiance_{channel}": _radiance(channel) for channel in physical.SLOTS},
+        "radiance_d3_doubtful": _model("radiance_d3 rests on the doubtful scale for high gain"),
+        "surface_type": _model(
+            "kind of surface",
+            comment=_SURFACE_SIGN,
+            **code_attributes({-1: "sea", 0: "undefined", 1: "land"}),
+        ),
+        "surface_height": _model(
+            "mean height of land, from a 1 degree grid", "ft", standard_name="surface_altitude"
+        ),
+        "sea_surface_temperature": _model(
+            "monthly climatological sea surface temperature, from a 2.5 degree grid",
+            "degC",
+            standard_name="sea_surface_temperature",
+            comment=f"A climatology, not a measurement. {_SURFACE_SIGN}",
+        ),
+        "from_bad_block": from_bad_block(DIMENSION, ()),
+        "record_damage": _model(
+            "what is wrong with the record that holds the frame",
+            flag_masks=list(_DAMAGE_MEANINGS),
+            flag_meanings=" ".join(_DAMAGE_MEANINGS.values()),
+        ),
+        "record_number": _model("number of the record that holds the frame"),
+        **stored,
+    }
+
+
+def _model(long_name: str, units: str | None = None, **attrs: Any) -> Variable:
+    return Variable(DIMENSION, (), long_name, units, **attrs)
+
+
+def _radiance(channel: str) -> Variable:
+    sampled = isinstance(physical.SLOTS[channel], slice)
+    comments = ["Missing where the sample was rejected, and where the frame holds ramps instead."]
+    if sampled:
+        comments.append(SAMPLE_ORDER)
+    if channel == "d3":
+        comments.append(_D3_DOUBT)
+    return Variable(
+        (DIMENSION, "sample") if sampled else DIMENSION,
+        (),
+        f"channel {channel.upper()} radiance, {'every 4 seconds' if sampled else '16-second mean'}",
+        "mW m-2 sr-1 (cm-1)-1",
+        standard_name="toa_outgoing_radiance_per_unit_wavenumber",
+        comment=" ".join(comments),
+    )

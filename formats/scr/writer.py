@@ -1,0 +1,109 @@
+"""Writing SCR archive tapes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from formats.scr.envelope import DEFAULT_RULE, END_OF_TAPE, seal
+from formats.scr.frame import FRAME
+from formats.scr.headers import (
+    CALIBRATION_CHANNELS,
+    CALIBRATION_TERMS,
+    DATA_HEAD,
+    DAY_ENTRY,
+    ORBIT_ENTRY,
+    SUMMARY_HEAD,
+    build_entry,
+)
+from formats.scr.kinds import FRAME_WORDS, FRAMES_PER_RECORD, FUNCTION_COUNT, Kind
+from formats.scr.packings import PACKINGS, Words
+from tapeio.errors import TapeError
+from tapeio.items import TAPE_MARK, TapeMark
+
+_File = list[tuple[Kind, ArrayLike]]
+
+
+@dataclass(frozen=True)
+class Orbit:
+    """`frames` has stored values by the names in `FRAME`, which are broadcast to `count` frames.
+
+    The header is worked out from the frames; `entry` overrides it, by the names in `ORBIT_ENTRY`.
+    """
+
+    number: int
+    count: int
+    frames: Mapping[str, ArrayLike]
+    entry: Mapping[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Day:
+    """A day's transmission. `calibration` is broadcast to 20 channels by 4 terms."""
+
+    year: int
+    day: int
+    orbits: Sequence[Orbit]
+    calibration: ArrayLike = 0
+
+
+def tape_items(
+    days: Sequence[Day], packing: str = "6-bit-parity", checksum: str = DEFAULT_RULE
+) -> Iterator[bytes | TapeMark]:
+    """The blocks and tape marks of a whole tape, as `tapeio.write` takes them."""
+    if packing not in PACKINGS:
+        raise TapeError(f"there is no packing named {packing!r}; choose from {', '.join(PACKINGS)}")
+    summary: _File = [(Kind.SUMMARY_HEAD, build_entry(SUMMARY_HEAD, {"days": len(days)}))]
+    files: list[_File] = []
+    for day in days:
+        summary_day, day_files = _day(day)
+        summary.append((Kind.SUMMARY_DAY, summary_day))
+        files += day_files
+    summary.append((Kind.END_OF_SUMMARY, []))
+    files = [summary, *files, summary]
+    for index, file in enumerate(files, 1):
+        for number, (kind, body) in enumerate(file, 1):
+            is_last = index == len(files) and number == len(file)
+            end_mark = END_OF_TAPE if is_last else kind.end_marks[0]
+            yield PACKINGS[packing].pack(seal(number, kind, body, end_mark, checksum))
+        yield TAPE_MARK
+    yield TAPE_MARK
+
+
+def _day(day: Day) -> tuple[Words, list[_File]]:
+    """The body of a day's record in the summary, and its files."""
+    orbits = [_orbit(orbit) for orbit in day.orbits]
+    totals = {
+        name: sum(entry.get(name, 0) for entry, _ in orbits)
+        for name in ("frames", "transmission_errors", "tape_errors", "calibrations")
+    }
+    head = build_entry(DAY_ENTRY, {"day": day.day, "year": day.year, "orbits": len(orbits), **totals})
+    calibration = np.broadcast_to(day.calibration, (len(CALIBRATION_CHANNELS), len(CALIBRATION_TERMS)))
+    header: _File = [(Kind.DAY_HEADER, np.concatenate([head, calibration.ravel()]))]
+    summary_day = np.concatenate([head, *(build_entry(ORBIT_ENTRY, entry) for entry, _ in orbits)])
+    end: _File = [(Kind.END_OF_DAY, [])]
+    return summary_day, [header, *(file for _, file in orbits), end]
+
+
+def _orbit(orbit: Orbit) -> tuple[dict[str, int], _File]:
+    rows = FRAME.pack({"orbit_number": orbit.number, **orbit.frames}, orbit.count)
+    columns = FRAME.unpack(rows)
+    entry = {"number": orbit.number, "frames": orbit.count}
+    statistics = np.zeros((3, FUNCTION_COUNT), np.uint16)
+    if orbit.count:
+        for end, row in (("first", 0), ("last", -1)):
+            entry[f"{end}_day"] = int(columns["day_of_year"][row])
+            entry[f"{end}_seconds"] = int(columns["seconds_of_day"][row])
+        housekeeping = columns["housekeeping"]
+        statistics[:] = housekeeping.max(0), housekeeping.min(0), housekeeping.mean(0).round()
+    entry |= orbit.entry
+    header = np.concatenate([build_entry(ORBIT_ENTRY, entry), [FUNCTION_COUNT], statistics.ravel()])
+    file: _File = [(Kind.ORBIT_HEADER, header)]
+    for start in range(0, orbit.count, FRAMES_PER_RECORD):
+        frames = rows[start : start + FRAMES_PER_RECORD].view("<u2")
+        head = build_entry(DATA_HEAD, {"frames": len(frames), "frame_words": FRAME_WORDS})
+        file.append((Kind.DATA, np.concatenate([head, frames.ravel()])))
+    return entry, [*file, (Kind.END_OF_ORBIT, [])]
