@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from tapeio.writing import write
 
 __all__ = [
-    "TAPE_MARK", "Block", "Finding", "Record", "Tape", "TapeError", "TapeFile", "__version__", "decode", "open", "write",
+    "TAPE_MARK", "Block", "Finding", "Record", "Tape", "TapeError", "TapeFile", "__version__",
+    "decode", "open", "write",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line can set NumPy up before it loads.

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import re
 import zlib
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tapeio.errors import TapeError
 from tapeio.findings import Findings
-from tapeio.limits import MAX_COMPRESSION_DEPTH
+from tapeio.limits import MAX_COMPRESSION_DEPTH, MAX_SIDECAR_BYTES
 from tapeio.source import CHUNK_BYTES, Source, Spool
 
+if TYPE_CHECKING:
+    from zipfile import ZipFile, ZipInfo
+
+SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 # A decompressor gives nothing of a call in which it meets damage, so it is fed a little at a time.
 _FEED_BYTES = 1 << 12
 _NOT_ZERO = re.compile(rb"[^\0]")
@@ -97,7 +102,9 @@ class _Reader(io.RawIOBase):
         return data
 
 
-def _zip(source: Source) -> Iterator[bytes]:
+@contextlib.contextmanager
+def _zip_members(source: Source) -> Iterator[tuple[ZipFile, list[ZipInfo]]]:
+    """The archive and its files, a raw image's sidecar last."""
     import zipfile
 
     try:
@@ -107,19 +114,38 @@ def _zip(source: Source) -> Iterator[bytes]:
                 for member in archive.infolist()
                 if not member.is_dir() and not re.search(r"^__MACOSX/|(^|/)\.DS_Store$", member.filename)
             ]
-            if len(files) != 1:
-                names = ", ".join(member.filename for member in files[:5])
-                raise TapeError(
-                    f"{source.name} is a zip archive of {len(files)} files ({names}), not of one image; "
-                    "unzip it and name the image"
-                )
-            with archive.open(files[0]) as file:
-                while chunk := file.read1(_FEED_BYTES):  # type: ignore[attr-defined]
-                    yield chunk
+            yield archive, sorted(files, key=_is_sidecar)
     except TapeError:
         raise
     except Exception as error:  # zipfile lets the errors of struct and of every codec through
         raise _Damaged(str(error) or "it is cut short") from error
+
+
+def _is_sidecar(member: ZipInfo) -> bool:
+    return member.filename.lower().endswith(".tdr")
+
+
+def _zip(source: Source) -> Iterator[bytes]:
+    with _zip_members(source) as (archive, files):
+        if [_is_sidecar(member) for member in files] not in ([False], [False, True]):
+            names = ", ".join(member.filename for member in files[:5])
+            raise TapeError(
+                f"{source.name} is a zip archive of {len(files)} files ({names}), not of one image; "
+                "unzip it and name the image"
+            )
+        with archive.open(files[0]) as file:
+            while chunk := file.read1(_FEED_BYTES):  # type: ignore[attr-defined]
+                yield chunk
+
+
+def zipped_sidecar(source: Source) -> bytes | None:
+    """The sidecar in a zip archive that holds a raw image."""
+    if _WRAPPERS["zip"][0].match(source.data):
+        with contextlib.suppress(_Damaged), _zip_members(source) as (archive, files):
+            if len(files) == 2 and _is_sidecar(files[1]):
+                with archive.open(files[1]) as file:
+                    return file.read(MAX_SIDECAR_BYTES + 1)
+    return None
 
 
 _WRAPPERS = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple, overload
 
 from tapeio.limits import MAX_FINDINGS_PER_CODE
@@ -70,12 +70,13 @@ class Findings(Sequence[Finding]):
         else:
             self._omitted[key] += 1
 
-    def extend(self, findings: Iterable[Finding]) -> None:
+    def extend(self, findings: Iterable[Finding], skip: Container[Finding] = ()) -> None:
         if isinstance(findings, Findings):
             self._omitted.update(findings._omitted)
             findings = findings._kept
         for finding in findings:
-            self.add(finding)
+            if finding not in skip:
+                self.add(finding)
 
     def omit(self, severity: Severity, code: str, count: int) -> None:
         """Count findings without wording each, for a bulk check that has already given the limit's worth."""
@@ -91,9 +92,10 @@ class Findings(Sequence[Finding]):
     def info(self, code: str, message: str, action: str, place: Place = NOWHERE) -> None:
         self.add(Finding("info", code, message, action, *place))
 
-    def total(self, severity: Severity) -> int:
-        """How many of this severity were met, the omitted ones included."""
-        return sum(count for (level, _), count in (self._seen + self._omitted).items() if level == severity)
+    def total(self, severity: Severity, code: str | None = None) -> int:
+        """How many of this severity, and perhaps this code, were met, the omitted ones included."""
+        met = (self._seen + self._omitted).items()
+        return sum(count for (level, name), count in met if level == severity and code in (None, name))
 
     @property
     def has_errors(self) -> bool:

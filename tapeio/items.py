@@ -7,6 +7,7 @@ from typing import Final, NamedTuple, Self
 
 import numpy as np
 
+from tapeio.errors import TapeError
 from tapeio.findings import Place
 from tapeio.source import Buffer, Bytes
 
@@ -72,8 +73,11 @@ class Kind:
     TAIL: Final = 7
 
 
+END_OF_MEDIUM_TAG = 0xFFFFFFFF
+
+
 class Piece(NamedTuple):
-    """Objects of one kind and length that follow one another, a row each. `tag` is a record's SIMH class."""
+    """Objects of one kind and length that follow one another, a row each. `tag` is SIMH's class or word."""
 
     kind: int
     rows: Bytes
@@ -83,8 +87,28 @@ class Piece(NamedTuple):
     def of(cls, item: bytes | bytearray | memoryview | TapeMark) -> Piece:
         if isinstance(item, TapeMark):
             return cls(Kind.MARK, np.zeros((1, 0), np.uint8))
+        if not isinstance(item, bytes | bytearray | memoryview | np.ndarray):
+            raise TapeError(
+                f"cannot write a {type(item).__name__} to a tape; give bytes, or tapeio.TAPE_MARK"
+            )
         kind = Kind.BAD_BLOCK if getattr(item, "bad", False) else Kind.BLOCK
         return cls(kind, np.frombuffer(item, np.uint8)[np.newaxis])
+
+
+class Counting:
+    """Numbers the files and blocks of pieces as they go by."""
+
+    def __init__(self) -> None:
+        self._file = self._block = 1
+
+    def advance(self, piece: Piece) -> Place:
+        """Pass over a piece, and return the place where it starts."""
+        place = Place(None, self._file, self._block)
+        if piece.kind <= Kind.BAD_BLOCK:
+            self._block += len(piece.rows)
+        elif piece.kind == Kind.MARK:
+            self._file, self._block = self._file + len(piece.rows), 1
+        return place
 
 
 # `count` objects of `length` bytes. The first has its framing at `offset` in the image and its bytes at

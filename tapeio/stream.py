@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, overload
 
 import numpy as np
@@ -174,7 +175,7 @@ class Stream(Sequence[Record]):
             windows = sliding_window_view(payload.array, size)
             places = (runs["position"] + index * runs["stride"] + skip)[direct]
             edges = [0, *(np.flatnonzero(np.diff(places // _GATHER_BYTES)) + 1).tolist(), len(places)]
-            for low, high in zip(edges, edges[1:], strict=False):
+            for low, high in pairwise(edges):
                 rows[direct[low:high]] = windows[places[low:high]]
                 payload.touch(int(np.ptp(places[low:high])) + size)
         return rows

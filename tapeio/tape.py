@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tapeio.containers.index import Index
+from tapeio.containers.simh import DESCRIPTION_CLASS
 from tapeio.findings import Findings
 from tapeio.items import TAPE_MARK, Block, Kind, Piece, Record, TapeMark
 from tapeio.source import Source
@@ -18,6 +19,8 @@ from tapeio.stream import Stream, each_run, run_rows
 from tapeio.text import plural
 
 LOOSE = "loose"
+_DESCRIPTIONS_SHOWN = 20
+_DESCRIPTION_BYTES = 500
 
 
 class TapeFile:
@@ -84,6 +87,7 @@ class Tape:
     """A tape image, or a loose file, opened for reading. Get one from `tapeio.open`.
 
     `container` is the container's name, or "loose" for a file with no tape structure.
+    `paths` are the files that it was read from.
     `compression` lists the wrappers that were taken off, and `findings` what reading has met so far.
     """
 
@@ -91,6 +95,7 @@ class Tape:
         self, image: Source, index: Index, compression: Sequence[str] = (), findings: Findings | None = None
     ) -> None:
         self.name = image.name
+        self.paths = [image.path] if image.path else []
         self.container = index.container
         self.compression = tuple(compression)
         self.findings = Findings(findings or ())
@@ -138,6 +143,17 @@ class Tape:
         for run in each_run(self._runs):
             for rows in run_rows(self._payload, run):
                 yield Piece(run[0], rows, run[6])
+
+    def _descriptions(self) -> list[str]:
+        """The start of the first few description records, which may hold anything from a line of text to a photo."""
+        runs = self._runs[
+            (self._runs["kind"] == Kind.PRIVATE_RECORD) & (self._runs["tag"] == DESCRIPTION_CLASS)
+        ]
+        spans = runs[["position", "length"]][:_DESCRIPTIONS_SHOWN].tolist()
+        starts = (
+            self._payload.data[start : start + min(length, _DESCRIPTION_BYTES)] for start, length in spans
+        )
+        return [start.decode(errors="replace") for start in starts]
 
     def close(self) -> None:
         self._image.close()

@@ -22,3 +22,10 @@ def file_name(text: str, fallback: str = "unnamed") -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """A sort key that puts file2 before file10."""
+    return [
+        (int(digits or -1), text.casefold()) for digits, text in re.findall(r"([0-9]{1,18})|([^0-9]+)", name)
+    ]

@@ -8,12 +8,15 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
 from tapeio.findings import Findings
 from tapeio.text import plural, printable
+
+if TYPE_CHECKING:
+    from tapeio.writing import Written
 
 _SHOWN_PER_CODE = 10
 _COLOURS = {"error": "red", "warning": "yellow", "info": "cyan"}
@@ -45,6 +48,19 @@ def _cell(value: object) -> str:
     if value is None:
         return ""
     return f"{value:,}" if type(value) is int else printable(str(value))
+
+
+def counts_in_words(blocks: int, bad_blocks: int, tape_marks: int, data_bytes: int) -> str:
+    bad = f" ({bad_blocks:,} bad)" if bad_blocks else ""
+    return f"{plural(blocks, 'block')}{bad}, {plural(tape_marks, 'tape mark')}, {plural(data_bytes, 'byte')}"
+
+
+def print_written(output: str, written: Written, as_json: bool, **more: Any) -> None:
+    if as_json:
+        print_json({"output": output, **written._asdict(), **more, "findings": written.findings.as_dicts()})
+    else:
+        counts = counts_in_words(written.blocks, written.bad_blocks, written.tape_marks, written.data_bytes)
+        say(f"Wrote {output} as {written.container} and read it back: {counts}.")
 
 
 def print_findings(findings: Findings, source: str = "") -> None:

@@ -15,6 +15,11 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 force_option = click.option("--force", is_flag=True, help="Replace an output that exists.")
+allow_loss_option = click.option(
+    "--allow-loss",
+    is_flag=True,
+    help="Write even what the container cannot hold whole, and report each loss.",
+)
 container_option = click.option(
     "--container",
     type=click.Choice([*CONTAINERS, LOOSE], case_sensitive=False),
@@ -29,7 +34,7 @@ block_size_option = click.option(
 to_option = click.option(
     "--to",
     type=click.Choice(list(CONTAINERS), case_sensitive=False),
-    help="The container to write. By default the output's extension decides.",
+    help="The container to write. By default the output's extension decides, else it is simh.",
 )
 
 

@@ -5,11 +5,15 @@ from __future__ import annotations
 from tapeio.bidding import describe_tie, leaders
 from tapeio.containers.aws import AWS, HET
 from tapeio.containers.base import Container
+from tapeio.containers.p7b import P7B
+from tapeio.containers.raw import RAW
 from tapeio.containers.simh import E11, SIMH
+from tapeio.containers.tif import TIF
+from tapeio.containers.tpc import TPC
 from tapeio.errors import TapeError
 from tapeio.source import Source
 
-CONTAINERS = {container.name: container for container in (SIMH, E11, AWS, HET)}
+CONTAINERS = {container.name: container for container in (SIMH, E11, TPC, P7B, AWS, HET, TIF, RAW)}
 # A bid so strong that a search past damage could not turn up a better one.
 _CONCLUSIVE = 28
 

@@ -138,6 +138,11 @@ class AwsFraming(Framing):
         else:
             self.index.add(Kind.BLOCK, offset, position, len(data))
 
+    def keep_tail(self, start: int, after: str, harmless: bool, position: int | None = None) -> None:
+        super().keep_tail(
+            start, after, harmless, self._spool.add(self.source.array[start:]) if self._spool else None
+        )
+
     def keep_damaged(self, code: str, message: str, offset: int, position: int, length: int) -> None:
         if self._spool is None:
             super().keep_damaged(code, message, offset, position, length)
@@ -167,6 +172,8 @@ class AwsFraming(Framing):
 
     def salvage(self, start: int, stop: int) -> None:
         end = self._stated_end(start, stop)
+        if end is None and stop == self.size and self.keep_after_closing_marks(start):
+            return
         if end is not None:
             if end > stop == self.size:
                 fault = ("image-cut", f"the image ends {end - stop:,} bytes short of the end of this block")
@@ -175,7 +182,7 @@ class AwsFraming(Framing):
             # If no header lies between the stated end and the next sound one, bytes were dropped or inserted.
             whole = end <= stop and (stop == self.size or end <= (self._stated_start(stop) or 0))
             end = end if whole else min(stop, start + MAX_BLOCK_BYTES)
-            length, _, flags = self._header(start)
+            flags = self._header(start)[2]
             if flags == _WHOLE:
                 self.keep_damaged(*fault, start, start + 6, end - start - 6)
             else:
@@ -271,12 +278,12 @@ AWS = Container(
     AwsWriter,
     holds_empty_blocks=True,
 )
-# The one reader tells the two apart, so only AWS bids.
 HET = Container(
     "het",
     (".het",),
     lambda source, search: None,
     _read,
     partial(AwsWriter, compressing=True),
+    dialect_of="aws",
     holds_empty_blocks=True,
 )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import BinaryIO, Literal
 
 import numpy as np
@@ -39,18 +38,21 @@ class Writer:
         raise NotImplementedError
 
     def write_framed(self, before: bytes | Bytes, rows: Bytes, after: bytes = b"") -> None:
-        """Write each row between two pieces of framing. `before` may have a row for each."""
-        count, length = rows.shape
-        if count == 1:
-            self.file.write(b"".join((before, rows.tobytes(), after)))  # type: ignore[arg-type]
-            return
-        lead = np.frombuffer(before, np.uint8) if isinstance(before, bytes) else before
-        start = lead.shape[-1]
-        framed = np.empty((count, start + length + len(after)), np.uint8)
-        framed[:, :start] = lead
-        framed[:, start : start + length] = rows
-        framed[:, start + length :] = np.frombuffer(after, np.uint8)
-        self.file.write(framed.data)
+        self.file.write(framed(before, rows, after))
+
+
+def framed(before: bytes | Bytes, rows: Bytes, after: bytes = b"") -> bytes | memoryview:
+    """Each row between two pieces of framing. `before` may have a row for each."""
+    count, length = rows.shape
+    if count == 1:
+        return b"".join((bytes(before), rows.tobytes(), after))
+    lead = np.frombuffer(before, np.uint8) if isinstance(before, bytes) else before
+    start = lead.shape[-1]
+    whole = np.empty((count, start + length + len(after)), np.uint8)
+    whole[:, :start] = lead
+    whole[:, start : start + length] = rows
+    whole[:, start + length :] = np.frombuffer(after, np.uint8)
+    return whole.data
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,10 @@ class Container:
     """Called with the source and whether to search past a damaged start."""
     read: Callable[[Source], Index]
     writer: Callable[[BinaryIO, WriteOptions], Writer]
+    read_any_dialect: Callable[[Source], Index] | None = None
+    """Used instead of `read` when the container was detected, not named."""
+    dialect_of: str | None = None
+    """The container that bids for this one, and whose reader tells the two apart."""
     longest_block: int = MAX_BLOCK_BYTES
     holds_bad_flags: bool = False
     holds_empty_blocks: bool = False
@@ -70,5 +76,4 @@ class Container:
     holds_extras: bool = False
     """Gaps, private records, markers and bytes after the end."""
     seven_track: bool = False
-    sidecar_path: Callable[[Path], Path] | None = None
-    read_with_sidecar: Callable[[Source, Source], Index] | None = None
+    has_sidecar: bool = False

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from tapeio.bidding import Bid
 from tapeio.containers.index import IndexBuilder
+from tapeio.findings import Place
 from tapeio.items import Kind
 from tapeio.limits import MAX_BLOCK_BYTES
 from tapeio.source import Source
@@ -27,6 +28,7 @@ _SEARCH_WINDOW = 1 << 16
 _SHORTEST_REACH = 1 << 16
 _RIVAL_CHAINS = 8
 _NOT_ZERO = re.compile(rb"[^\0]")
+_NOT_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f\x7f\xf8-\xff]")
 _BID_BLOCKS = 32
 _BID_SEARCH_BYTES = 1 << 18
 
@@ -41,7 +43,8 @@ class Framing:
         self.source = source
         self.data = source.data
         self.size = source.size
-        self.index = IndexBuilder()
+        self.index = IndexBuilder(source.name)
+        self.last_offset: int | None = None
         self._windows: dict[int, list[int]] = {}
         self._longest = 0
 
@@ -59,7 +62,7 @@ class Framing:
 
     def explains(self, start: int, stop: int) -> bool:
         """Whether what is left of the framing shows that the bytes between two offsets were one block."""
-        raise NotImplementedError
+        return False
 
     def salvage(self, start: int, stop: int) -> None:
         """Index the bytes between broken framing and the next that holds."""
@@ -82,6 +85,30 @@ class Framing:
     def keep_damaged(self, code: str, message: str, offset: int, position: int, length: int) -> None:
         self.index.add_salvaged(code, message, offset, position, length)
 
+    def is_text(self, start: int) -> bool:
+        """Whether the rest of the image is text."""
+        return self.size - start >= 4 and not _NOT_TEXT.search(self.data, start)
+
+    def keep_after_closing_marks(self, start: int) -> bool:
+        """Index the rest of the image as no part of the tape, if it is padding or text after a mark, or follows two."""
+        harmless = self.is_text(start) or self.count_zero_bytes(start) == self.size - start
+        if self.index.marks_in_a_row < (1 if harmless else 2):
+            return False
+        self.keep_tail(start, "the last tape mark", harmless)
+        return True
+
+    def keep_tail(self, start: int, after: str, harmless: bool, position: int | None = None) -> None:
+        length = self.size - start
+        what = "bytes of text" if self.is_text(start) else "bytes that are not framed as blocks"
+        report = self.index.findings.warning if harmless else self.index.findings.error
+        report(
+            "trailing-bytes",
+            f"{length:,} {what} follow {after}",
+            "kept them, but not as a block",
+            Place(start),
+        )
+        self.index.add(Kind.TAIL, start, start if position is None else position, length)
+
     def walk(self) -> None:
         """Index the whole image."""
         offset = streak = last_stride = 0
@@ -102,6 +129,7 @@ class Framing:
                 self._longest = stride
             self.keep(offset, frame, count)
             offset += count * stride
+            self.last_offset = offset - stride
             self.source.touch(stride)
 
     def _run_length(self, offset: int, frame: Frame) -> int:

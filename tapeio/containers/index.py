@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tapeio.errors import TapeError
 from tapeio.findings import Findings, Place
 from tapeio.items import RUN, Kind
-from tapeio.limits import MAX_FINDINGS_PER_CODE
+from tapeio.limits import MAX_BLOCK_BYTES, MAX_FINDINGS_PER_CODE, MAX_RUNS
 from tapeio.source import Source
+
+_MOST_NUMBERS = MAX_RUNS * len(RUN)
 
 
 class Index(NamedTuple):
@@ -26,8 +29,10 @@ class Index(NamedTuple):
 class IndexBuilder:
     """Takes an image's objects in order, and numbers the files and blocks."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str) -> None:
         self.findings = Findings()
+        self.marks_in_a_row = 0
+        self._name = name
         self._runs = array("q")
         self._file = 1
         self._block = 1
@@ -47,9 +52,16 @@ class IndexBuilder:
         )
         if kind <= Kind.BAD_BLOCK:
             self._block += count
+            self.marks_in_a_row = 0
         elif kind == Kind.MARK:
+            self.marks_in_a_row += count
             self._file += count
             self._block = 1
+        if len(self._runs) > _MOST_NUMBERS:
+            raise TapeError(
+                f"{self._name} changes its block length more than {MAX_RUNS:,} times, which no reel does; "
+                "check the container with --container, or split the image"
+            )
 
     def add_flagged(self, offset: int, position: int, length: int, count: int = 1, stride: int = 0) -> None:
         """Add blocks that the image itself marks as bad."""
@@ -68,6 +80,13 @@ class IndexBuilder:
         """Add bytes that broken framing left, as a flagged block."""
         self.findings.error(code, message, f"kept {length:,} bytes as a flagged block", self.place(offset))
         self.add(Kind.BAD_BLOCK, offset, position, length)
+
+    def add_unframed(self, message: str, start: int, stop: int) -> None:
+        """Add bytes that no framing accounts for, as one flagged block or as few as the limit allows."""
+        for position in range(start, stop, MAX_BLOCK_BYTES):
+            self.add_salvaged(
+                "framing-broken", message, position, position, min(MAX_BLOCK_BYTES, stop - position)
+            )
 
     def place(self, offset: int) -> Place:
         """The place of the block that comes next."""

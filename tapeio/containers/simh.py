@@ -63,12 +63,12 @@ def _bid(source: Source, search: bool) -> Bid | None:
     return _best_byte_order(source, search)[1]
 
 
-def _read(source: Source) -> Index:
-    """Read with either padding, then again if the whole image settles what one block alone could not."""
+def _read(source: Source, pads: tuple[int, ...] = (1, 0)) -> Index:
+    """Read with these paddings, then again if the whole image settles what one block alone could not."""
     order, bid = _best_byte_order(source, search=False)
     if bid is None:
         order = _best_byte_order(source, search=True)[0]
-    framing = SimhFraming(source, order)
+    framing = SimhFraming(source, order, pads)
     framing.walk()
     if settled := framing.settled():
         framing = settled
@@ -77,15 +77,22 @@ def _read(source: Source) -> Index:
 
 
 SIMH = Container(
-    "simh", (".tap", ".simh", ".mt"), _bid, _read, SimhWriter, holds_bad_flags=True, holds_extras=True
+    "simh",
+    (".tap", ".simh", ".mt"),
+    _bid,
+    partial(_read, pads=(1,)),
+    SimhWriter,
+    read_any_dialect=_read,
+    holds_bad_flags=True,
+    holds_extras=True,
 )
-# The one reader tells the two apart, so only SIMH bids.
 E11 = Container(
     "e11",
     (".tpe", ".e11"),
     lambda source, search: None,
-    _read,
+    partial(_read, pads=(0,)),
     partial(SimhWriter, padded=False),
+    dialect_of="simh",
     holds_bad_flags=True,
     holds_extras=True,
 )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import struct
 from collections import Counter
 
@@ -27,7 +26,6 @@ _HALF_GAP = 0xFFFEFFFF
 _LONE_WORDS_IN_A_ROW = 64
 _MARKS_BESIDE_DAMAGE = 3
 _LONGEST_MARK_RUN = 16
-_NOT_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f\x7f\xf8-\xff]")
 
 
 class SimhFraming(Framing):
@@ -196,14 +194,15 @@ class SimhFraming(Framing):
         """After a walk: a stricter framing to walk again with, if the image mixed what a writer never does."""
         seen = self._seen
         if (seen["padded"] and seen["unpadded"]) or (seen["lone error"] and seen["paired error"]):
-            pad = int(seen["padded"] >= seen["unpadded"])
-            return SimhFraming(self.source, self._order, (pad,), bool(seen["lone error"]))
+            pads = (int(seen["padded"] >= seen["unpadded"]),) if len(self._pads) > 1 else self._pads
+            return SimhFraming(self.source, self._order, pads, bool(seen["lone error"]))
         return None
 
     def finish(self) -> Index:
         if self._order == ">":
             self.index.findings.info("big-endian-lengths", "the length words are big-endian", "read them so")
-        return self.index.finish("e11" if self._seen["unpadded"] else "simh", self.source)
+        unpadded = self._seen["unpadded"] or self._pads == (0,)
+        return self.index.finish("e11" if unpadded else "simh", self.source)
 
     # Salvage
 
@@ -230,7 +229,9 @@ class SimhFraming(Framing):
                 length,
             )
         stated = (header or 0) & ~_BAD_FLAG
-        if header == trailer and 0 <= stop - start - 8 < min(2 * stated, MAX_BLOCK_BYTES):
+        if header == trailer != self._word(start + 4) and 0 <= stop - start - 8 < min(
+            2 * stated, MAX_BLOCK_BYTES
+        ):
             return (
                 f"the block should hold {stated:,} bytes, but {stop - start - 8:,} stand there",
                 stop - start - 8,
@@ -269,7 +270,7 @@ class SimhFraming(Framing):
             return
         # A few zero words beside the damage are likely marks. Many are the damage.
         marks = self._leading_marks(start, stop)
-        if marks > _MARKS_BESIDE_DAMAGE and not self._is_text(start + 4 * marks, stop):
+        if marks > _MARKS_BESIDE_DAMAGE and not (stop == self.size and self.is_text(start + 4 * marks)):
             marks = 0
         self._keep_lone_words(start, start + 4 * marks)
         start += 4 * marks
@@ -293,29 +294,19 @@ class SimhFraming(Framing):
         if word == _END_OF_MEDIUM:
             self._keep_lone_words(start, start + 4)
             self.keep_tail(start + 4, "the end-of-medium word", harmless=True)
-        elif marks and self._is_text(start, self.size):
-            self.keep_tail(start, "the last tape mark", harmless=True)
+        elif marks and self.is_text(start):
+            self.keep_after_closing_marks(start)
+        elif self._is_filler(start):
+            self.keep_tail(start, "the last block or mark", harmless=False)
         elif 0 < stated <= MAX_BLOCK_BYTES and start + 8 + stated + (stated & 1) > self.size:
             length = min(stated, self.size - start - 4)
             message = f"the image ends in this block, after {length:,} of its {stated:,} bytes"
             self.keep_damaged("image-cut", message, start, start + 4, length)
-        elif marks >= 2:
-            self.keep_tail(start, "the closing tape marks", harmless=False)
         else:
-            return False
+            return self.keep_after_closing_marks(start)
         return True
 
-    def _is_text(self, start: int, stop: int) -> bool:
-        return stop == self.size and stop - start >= 4 and not _NOT_TEXT.search(self.data, start, stop)
-
-    def keep_tail(self, start: int, after: str, harmless: bool) -> None:
-        length = self.size - start
-        what = "bytes of text" if self._is_text(start, self.size) else "bytes that are not framed as blocks"
-        report = self.index.findings.warning if harmless else self.index.findings.error
-        report(
-            "trailing-bytes",
-            f"{length:,} {what} follow {after}",
-            "kept them, but not as a block",
-            Place(start),
-        )
-        self.index.add(Kind.TAIL, start, start, length)
+    def _is_filler(self, start: int) -> bool:
+        """Whether the rest of the image is one word over and over, as some tools leave."""
+        words = (self.size - start) // 4
+        return words > 2 and bool(self.same_bytes(start, 4, words, 4).all())

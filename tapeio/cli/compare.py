@@ -1,0 +1,85 @@
+"""`tapeio compare`."""
+
+from __future__ import annotations
+
+import click
+
+from tapeio.cli.console import counts_in_words, print_findings, print_json, say
+from tapeio.cli.options import input_options, json_option
+from tapeio.errors import TapeError
+from tapeio.findings import Findings
+from tapeio.opening import open_tape
+from tapeio.proof.compare import differences
+from tapeio.tape import Tape
+from tapeio.text import plural
+
+_SHOWN = 20
+
+
+@click.command("compare")
+@click.argument("first", metavar="A")
+@click.argument("second", metavar="B")
+@click.option("--ignore-parity", is_flag=True, help="Compare only the six data bits of 7-track frames.")
+@input_options
+@json_option
+def command(
+    first: str, second: str, ignore_parity: bool, container: str | None, block_size: int | None, as_json: bool
+) -> None:
+    """Tell whether two images hold the same blocks, flags and tape marks, whatever their containers.
+
+    The exit status is 0 if they do and 1 if not. --container and --block-size apply to whichever image does not
+    show its container, or else to both.
+
+    \b
+    Examples:
+      tapeio compare reel.tap reel.aws
+      tapeio compare reel.bcd reel.tap --ignore-parity
+    """
+    a, b = _open_both((first, second), container, block_size)
+    with a, b:
+        found = Findings(differences(a._pieces(), b._pieces(), (first, second), ignore_parity=ignore_parity))
+    total = found.total("error")
+    if as_json:
+        findings = [finding | {"input": tape.name} for tape in (a, b) for finding in tape.findings.as_dicts()]
+        print_json(
+            {
+                "equal": not total,
+                "difference_count": total,
+                "differences": found.as_dicts(),
+                "findings": findings,
+            }
+        )
+    elif total:
+        say(
+            f"The tapes differ at {plural(total, 'place')}"
+            + (f"; the first {_SHOWN}:" if total > _SHOWN else ":")
+        )
+        for difference in found[:_SHOWN]:
+            say(f"  {difference.place}: {difference.message}")
+    else:
+        say(
+            f"The tapes are the same: {counts_in_words(len(a.blocks), a.bad_blocks, a.tape_marks, a.data_bytes)}."
+        )
+    for tape in (a, b):
+        print_findings(tape.findings, tape.name)
+    raise click.exceptions.Exit(1 if total else 0)
+
+
+def _open_both(paths: tuple[str, str], container: str | None, block_size: int | None) -> list[Tape]:
+    if container is None and block_size is None:
+        return [open_tape(path) for path in paths]
+    detected = [_detected(path) for path in paths]
+    if all(detected):
+        detected = [None, None]
+    return [
+        tape or open_tape(path, container, block_size=block_size)
+        for path, tape in zip(paths, detected, strict=True)
+    ]
+
+
+def _detected(path: str) -> Tape | None:
+    try:
+        tape = open_tape(path)
+    except TapeError:
+        return None
+    return None if tape.loose else tape

@@ -1,0 +1,111 @@
+"""P7B, Paul Pierce's 7-track images: a frame a byte, parity in bit 6, and bit 7 set on a block's first frame."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapeio.bidding import Bid
+from tapeio.containers.base import Container, Writer
+from tapeio.containers.index import Index, IndexBuilder
+from tapeio.items import Kind, Piece
+from tapeio.limits import MAX_BLOCK_BYTES
+from tapeio.source import Source, Spool
+
+START_BIT = 0x80
+MARK_FRAME = 0x0F
+_MARKS = (b"\x8f", b"\x8f\x0f")  # alone, or with its check character
+_SAMPLE_BYTES = 1 << 17
+_TINY_BYTES = 48
+_TELLING_CHANGES = 24
+# The bids stay below that of one block between two length words, which is far less likely by chance.
+_SURE, _LIKELY = 3, 1.5
+
+
+def _bid(source: Source, search: bool) -> Bid | None:
+    sample = source.array[:_SAMPLE_BYTES]
+    starts = sample >= START_BIT
+    ends_in_mark = source.data[-2:].endswith(_MARKS)
+    if not (starts[0] or ends_in_mark):
+        return None
+    # Only a frame that differs from the one before it in the same block says anything.
+    frames = sample & 0x7F
+    changes = (frames[1:] != frames[:-1]) & ~starts[1:]
+    odd = np.bitwise_count(frames) & 1
+    flips = np.count_nonzero(changes & (odd[1:] != odd[:-1]))
+    telling, blocks = np.count_nonzero(changes), np.count_nonzero(starts)
+    long_enough = len(sample) >= 4 * blocks
+    if telling >= _TELLING_CHANGES and long_enough:
+        if 5 * flips <= telling:
+            return Bid(_SURE, "bit 7 starts blocks of frames whose parity agrees")
+        if starts[0] and not (frames & 0x40).any() and (blocks > 1 or len(sample) == source.size):
+            return Bid(_LIKELY, "bit 7 starts blocks of 6-bit frames")
+    if starts[0] and ends_in_mark and (long_enough or source.size <= _TINY_BYTES):
+        return Bid(_LIKELY, "it starts with a block and ends with a tape mark")
+    return None
+
+
+def _records(source: Source, spool: Spool) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
+    """The starts and lengths of the records, a batch at a time. Meanwhile the spool gets the bare frames."""
+    open_start = 0
+    for chunk in source.chunks():
+        base = spool.add(chunk & 0x7F)
+        found = base + np.flatnonzero(chunk >= START_BIT)
+        edges = np.concatenate(([open_start], found[found > 0]))
+        yield edges[:-1], np.diff(edges)
+        open_start = int(edges[-1])
+    if source.size:
+        yield np.array([open_start]), np.array([source.size - open_start])
+
+
+def _read(source: Source) -> Index:
+    index, spool, frames = IndexBuilder(source.name), Spool(source.name, limited=False), source.array
+    for starts, lengths in _records(source, spool):
+        if not len(starts):
+            continue
+        last_frames = frames[starts + lengths - 1] & 0x7F
+        marks = (frames[starts] == _MARKS[0][0]) & (lengths <= 2) & (last_frames == MARK_FRAME)
+        # A first record with no start bit is given a key of its own.
+        keys = np.where(frames[starts] < START_BIT, 0, np.where(marks, -lengths, lengths))
+        firsts = np.concatenate(([0], np.flatnonzero(np.diff(keys)) + 1))
+        counts = np.diff(firsts, append=len(keys))
+        for start, length, key, count in zip(
+            starts[firsts].tolist(),
+            lengths[firsts].tolist(),
+            keys[firsts].tolist(),
+            counts.tolist(),
+            strict=True,
+        ):
+            if key < 0:
+                index.add(Kind.MARK, start, start, 0, count, length)
+            elif key == 0:
+                index.add_unframed("the image starts in the middle of a block", start, start + length)
+            elif length > MAX_BLOCK_BYTES:
+                index.add_unframed(
+                    "no block starts for longer than any can be", start, start + count * length
+                )
+            else:
+                index.add(Kind.BLOCK, start, start, length, count)
+    if source.size > 1 and frames[-1] >= START_BIT and frames[-1] != _MARKS[0][0]:
+        index.findings.warning(
+            "stray-frame",
+            "the last block is a single frame, which SIMH's writer can leave behind",
+            "kept it as a block",
+            index.place(source.size - 1)._replace(block=None),
+        )
+    return index.finish("p7b", spool.finish())
+
+
+class P7bWriter(Writer):
+    def write(self, piece: Piece) -> None:
+        if piece.kind == Kind.MARK:
+            self.file.write(_MARKS[0] * len(piece.rows))
+        else:
+            frames = piece.rows.copy()
+            frames[:, 0] |= START_BIT
+            self.file.write(frames.data)
+
+
+P7B = Container("p7b", (".bcd", ".p7b"), _bid, _read, P7bWriter, seven_track=True)

@@ -1,0 +1,114 @@
+"""Raw images: bare blocks in one file, which a sidecar or a block size cuts up."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import BinaryIO
+
+import numpy as np
+
+from tapeio.containers.base import Container, WriteOptions, Writer
+from tapeio.containers.index import Index, IndexBuilder
+from tapeio.containers.sidecar import Entry, Sidecar, compose
+from tapeio.errors import TapeError
+from tapeio.items import Kind, Piece
+from tapeio.source import Source
+
+
+def read_with_sidecar(source: Source, sidecar: Sidecar) -> Index:
+    index = IndexBuilder(source.name)
+    position = 0
+    limits = [stretch.offset for stretch in sidecar.stretches[1:]]
+    for stretch, limit in zip(sidecar.stretches, [*limits, None], strict=True):
+        doubtful = limit not in (None, stretch.end) and any(entry.length for entry in stretch.entries)
+        if doubtful:
+            index.findings.error(
+                "sidecar-inconsistent",
+                f"the lengths from line {stretch.line} of {sidecar.name} lead to offset {stretch.end:,}, "
+                f"but the next offset given is {limit:,}",
+                "flagged those blocks, and went on from the offset given",
+                index.place(stretch.offset),
+            )
+        start = min(stretch.offset, source.size)
+        if start > position:
+            index.add_unframed(f"{sidecar.name} does not list these bytes", position, start)
+        # Blocks never overlap, so that a few lines cannot make a small file into an endless tape.
+        position = max(position, start)
+        stop = source.size if limit is None else max(position, min(limit, source.size))
+        for entry in stretch.entries:
+            position = _add(index, entry, position, stop, doubtful)
+    if sidecar.data_bytes > source.size:
+        index.findings.error(
+            "image-cut",
+            f"{sidecar.name} lists {sidecar.data_bytes:,} bytes, but the file has {source.size:,}",
+            "kept the blocks that are there, and every tape mark",
+            index.place(source.size),
+        )
+    elif position < source.size:
+        index.add_unframed(f"{sidecar.name} does not list these bytes", position, source.size)
+    return index.finish("raw", source)
+
+
+def _add(index: IndexBuilder, entry: Entry, position: int, stop: int, doubtful: bool) -> int:
+    """Index as much of an entry as lies before `stop`, and return the position after it."""
+    kind, length, count = entry
+    whole = min(count, (stop - position) // length) if length else count
+    if whole and kind == Kind.BAD_BLOCK:
+        index.add_flagged(position, position, length, whole)
+    elif whole:
+        index.add(Kind.BAD_BLOCK if doubtful and length else kind, position, position, length, whole)
+    position += whole * length
+    if whole < count and position < stop:
+        index.add(Kind.BAD_BLOCK, position, position, stop - position)
+        return stop
+    return position
+
+
+def read_dd(source: Source, file_sizes: Iterable[int], block_size: int) -> Index:
+    """Tape files that lie back to back. A tape mark ended each, and its last block may be short."""
+    index = IndexBuilder(source.name)
+    position = 0
+    for size in file_sizes:
+        whole, rest = divmod(size, block_size)
+        if whole:
+            index.add(Kind.BLOCK, position, position, block_size, whole)
+        position += size
+        if rest:
+            index.add(Kind.BLOCK, position - rest, position - rest, rest)
+        index.add(Kind.MARK, position, position, 0)
+    return index.finish("raw", source)
+
+
+def _read_alone(source: Source) -> Index:
+    raise TapeError(
+        f"{source.name} has no sidecar to give its block lengths; "
+        "put its .tdr file beside it under the same name, or give --block-size"
+    )
+
+
+class RawWriter(Writer):
+    def __init__(self, file: BinaryIO, options: WriteOptions) -> None:
+        super().__init__(file, options)
+        self._entries: list[Entry] = []
+
+    def write(self, piece: Piece) -> None:
+        count, length = piece.rows.shape
+        if self._entries and self._entries[-1][:2] == (piece.kind, length):
+            count += self._entries.pop().count
+        self._entries.append(Entry(piece.kind, length, count))
+        if length:
+            self.file.write(np.ascontiguousarray(piece.rows).data)
+
+    def sidecar(self, data_name: str) -> bytes:
+        return compose(self._entries, data_name)
+
+
+RAW = Container(
+    "raw",
+    (".raw",),
+    lambda source, search: None,
+    _read_alone,
+    RawWriter,
+    holds_bad_flags=True,
+    has_sidecar=True,
+)

@@ -1,0 +1,139 @@
+"""KLH10's tape directory (.tdr): the text that gives a raw image its block lengths, tape marks and bad flags.
+
+TF-Format: raw reel.raw      ; a comment
+0: 80*3 EOF                  ; an offset, then lengths and marks
+240: 2560*10 2560E EOF*2     ; E flags the last block of a series as bad
+EOT:
+"""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from tapeio.errors import TapeError
+from tapeio.items import Kind
+from tapeio.limits import MAX_BLOCK_BYTES, MAX_SIDECAR_BYTES, MAX_SIDECAR_EMPTIES
+
+_HEADING = re.compile(r"tf-format\s*:\s*(\S+)\s*(.*)", re.IGNORECASE)
+_LABEL = re.compile(r"(\d{1,18}|bot|eot)\s*:(.*)", re.IGNORECASE | re.ASCII)
+_ENTRY = re.compile(r"(\d{1,18}|eof)(?:\*(\d{1,18}))?(e\d*)?", re.IGNORECASE | re.ASCII)
+_PLAIN_NAME = re.compile(r"[\w.+-]+", re.ASCII)
+_ENTRIES_A_LINE = 8
+
+
+class Entry(NamedTuple):
+    """`count` objects of one kind and length."""
+
+    kind: int
+    length: int
+    count: int  # type: ignore[assignment]
+
+
+class Stretch(NamedTuple):
+    """The entries that follow an offset, which stands on line `line`."""
+
+    line: int
+    offset: int
+    entries: list[Entry]
+
+    @property
+    def end(self) -> int:
+        return self.offset + sum(entry.length * entry.count for entry in self.entries)
+
+
+class Sidecar(NamedTuple):
+    """`data_name` is the data file's name, if the sidecar gives it."""
+
+    name: str
+    data_name: str
+    stretches: list[Stretch]
+
+    @property
+    def data_bytes(self) -> int:
+        return self.stretches[-1].end
+
+
+def _lines(content: bytes) -> Iterator[tuple[int, str]]:
+    """The lines that say something, with their numbers, however the text was saved."""
+    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = content.decode("utf-16" if utf16 else "utf-8", errors="replace")
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
+        if said := line.partition(";")[0].replace("\ufeff", "").replace("\x1a", "").strip():
+            yield number, said
+
+
+def is_sidecar(content: bytes) -> bool:
+    """Whether the start of a file is that of a sidecar."""
+    return any(_HEADING.match(line) for _, line in list(_lines(content[:4096]))[:1])
+
+
+def parse(content: bytes, name: str) -> Sidecar:
+    if len(content) > MAX_SIDECAR_BYTES:
+        raise TapeError(f"{name} has more than {MAX_SIDECAR_BYTES:,} bytes, so is no sidecar; check the name")
+    data_name, stretches = "", [Stretch(1, 0, [])]
+    for number, line in _lines(content):
+        if heading := _HEADING.match(line):
+            if heading[1].lower() != "raw":
+                raise _fault(
+                    name, number, f"the format is {heading[1]!r}", "only `TF-Format: raw` can be read"
+                )
+            data_name = heading[2]
+            continue
+        if label := _LABEL.match(line):
+            if label[1].lower() == "eot":
+                break
+            stretches.append(Stretch(number, int(label[1]) if label[1].isdigit() else 0, []))
+            line = label[2]
+        for word in re.sub(r"\s*\*\s*", "*", " ".join(line.split())).split():
+            stretches[-1].entries.extend(_entries(word, name, number))
+    empties = sum(entry.count for stretch in stretches for entry in stretch.entries if not entry.length)
+    if empties > MAX_SIDECAR_EMPTIES:
+        raise TapeError(
+            f"{name} lists more than {MAX_SIDECAR_EMPTIES:,} marks and empty blocks; correct its counts"
+        )
+    return Sidecar(name, data_name, stretches)
+
+
+def _entries(word: str, name: str, line: int) -> list[Entry]:
+    match = _ENTRY.fullmatch(word)
+    if not match:
+        raise _fault(
+            name, line, f"{word[:40]!r} is no entry", "write a length such as 80, 80*12 or 80E, or EOF"
+        )
+    count, flagged = int(match[2] or 1), bool(match[3])
+    if not match[1].isdigit():
+        return [Entry(Kind.MARK, 0, count)] if count else []
+    length = int(match[1])
+    if length > MAX_BLOCK_BYTES:
+        raise _fault(name, line, f"a block of {length:,} bytes is longer than any drive writes", "correct it")
+    if length == 0 and not (flagged and count == 1):
+        raise _fault(name, line, "a length is 0", "write EOF for a tape mark, or 0E for an unreadable block")
+    entries = [Entry(Kind.BLOCK, length, count - flagged), Entry(Kind.BAD_BLOCK, length, min(count, flagged))]
+    return [entry for entry in entries if entry.count > 0]
+
+
+def _fault(name: str, line: int, cause: str, remedy: str) -> TapeError:
+    return TapeError(f"{name}, line {line}: {cause}; {remedy}")
+
+
+def compose(entries: Iterable[Entry], data_name: str) -> bytes:
+    """The sidecar for these entries, a tape file a line."""
+    lines = [f"TF-Format: raw {data_name if _PLAIN_NAME.fullmatch(data_name) else ''}".rstrip()]
+    offset, on_line, file_open = 0, 0, False
+    for kind, length, count in entries:
+        series = f"*{count}" if count > 1 else ""
+        words = {Kind.MARK: [f"EOF{series}"], Kind.BLOCK: [f"{length}{series}"]}.get(kind) or [
+            f"{length}E"
+        ] * count
+        for word in words:
+            if not file_open or on_line == _ENTRIES_A_LINE:
+                lines.append(" " if file_open else f"{offset}:")
+                on_line, file_open = 0, True
+            lines[-1] += f" {word}"
+            on_line += 1
+        offset += length * count
+        file_open = kind != Kind.MARK
+    return "\n".join([*lines, "EOT:", ""]).encode("ascii")

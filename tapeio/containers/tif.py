@@ -1,0 +1,145 @@
+"""TIF, the tape image format of well logs: each header gives the offsets of the one before and the one after."""
+
+from __future__ import annotations
+
+import struct
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapeio.containers.base import Container, WriteOptions, Writer
+from tapeio.containers.framing import Frame, Framing
+from tapeio.containers.index import Index
+from tapeio.errors import TapeError
+from tapeio.items import Kind, Piece
+from tapeio.limits import MAX_BLOCK_BYTES
+from tapeio.source import Source
+
+_HEADER = struct.Struct("<III")  # type, offset of the previous header, offset of the next
+_SIZE = _HEADER.size
+_RECORD, _MARK = 0, 1
+_LOOK_AHEAD = 1 << 17
+
+
+class TifFraming(Framing):
+    """Bytes dropped or inserted leave every later offset wrong by the same amount, here called the shift."""
+
+    evidence_per_block = 8
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self._shift = 0
+        self._shifts_found: dict[int, int] = {}
+
+    def _header(self, offset: int) -> tuple[int, int, int]:
+        return _HEADER.unpack_from(self.data, offset) if offset + _SIZE <= self.size else (-1, -1, -1)
+
+    def frame(self, offset: int) -> Frame | None:
+        kind, _, following = self._header(offset)
+        if kind not in (_RECORD, _MARK):
+            return None
+        for shift in (self._shift, self._shifts_found.get(offset, 0), 0):
+            end = following - shift
+            length = end - offset - _SIZE
+            if kind == _MARK:
+                holds = length == 0
+            else:
+                holds = 0 <= length <= MAX_BLOCK_BYTES and (
+                    end == self.size or self._header(end)[1] == offset + shift
+                )
+            if holds:
+                self._shift = shift
+                return Kind.MARK if kind == _MARK else Kind.BLOCK, offset + _SIZE, length, end, 0
+        return None
+
+    def candidates(self, start: int, stop: int) -> NDArray[np.intp]:
+        words = self.words("<u4")
+        reach = min(stop + _LOOK_AHEAD + self._longest, len(words) - 8)
+        found = start + np.flatnonzero(words[start : max(start, reach)] <= _MARK)
+        previous, following = words[found + 4].astype(np.int64), words[found + 8].astype(np.int64)
+        sane = (following > previous) & (following - previous <= 2 * (MAX_BLOCK_BYTES + _SIZE))
+        found, previous, following = found[sane], previous[sane], following[sane]
+        if not len(found):
+            return found
+        # Whatever the shift, a header's place plus its `next` equals the next one's place plus its `previous`.
+        order = np.argsort(found + previous, kind="stable")
+        partner = order[((found + previous)[order].searchsorted(found + following, "right") - 1).clip(0)]
+        paired = ((found + previous)[partner] == found + following) & (found[partner] >= found + _SIZE)
+        shifts = np.where(paired, previous[partner] - found, 0)
+        wanted = (paired | ((following > found) & (following <= self.size))) & (found < stop)
+        shifted = wanted & (shifts != 0)
+        self._shifts_found.update(zip(found[shifted].tolist(), shifts[shifted].tolist(), strict=True))
+        return found[wanted]
+
+    def repeats(self, offset: int, frame: Frame, count: int) -> NDArray[np.bool_]:
+        stride = frame[3] - offset
+        self.source.touch(count * stride)
+        headers = np.ndarray((count + 1, 3), "<u4", self.source.array, offset, (stride, 4))
+        stated = offset + self._shift + stride * np.arange(count + 1)
+        kind = _MARK if frame[0] == Kind.MARK else _RECORD
+        return np.asarray(
+            (headers[:-1, 0] == kind) & (headers[:-1, 2] == stated[1:]) & (headers[1:, 1] == stated[:-1])
+        )
+
+    def familiar(self, offset: int, blocks: int) -> bool:
+        # Without a shift, two headers that point at each other agree in eight bytes.
+        return blocks > 1 or self._shift == 0
+
+    def explains(self, start: int, stop: int) -> bool:
+        return self._header(stop)[1] - self._shifts_found.get(stop, 0) == start
+
+    def salvage(self, start: int, stop: int) -> None:
+        if stop == self.size and self.keep_after_closing_marks(start):
+            return
+        kind, previous, following = self._header(start)
+        # The header's own `previous` tells the shift at this point, unless it is damaged too.
+        end = following - (previous - self.last_offset if self.last_offset is not None else 0)
+        if kind == _RECORD and start + _SIZE <= end and end - start - _SIZE <= MAX_BLOCK_BYTES:
+            if end > stop == self.size:
+                fault = ("image-cut", f"the image ends {end - stop:,} bytes short of the end of this block")
+            else:
+                fault = ("framing-broken", "the next header does not confirm this block's length")
+            end = min(end, stop)
+            if end - start >= _SIZE:
+                self.keep_damaged(*fault, start, start + _SIZE, end - start - _SIZE)
+                start = end
+        if self.explains(start, stop) and _SIZE < stop - start <= MAX_BLOCK_BYTES:
+            message = "the block's header is damaged"
+            self.keep_damaged("framing-broken", message, start, start + _SIZE, stop - start - _SIZE)
+        else:
+            self.keep_between(start, stop, "no header accounts for these bytes")
+
+
+def _read(source: Source) -> Index:
+    framing = TifFraming(source)
+    framing.walk()
+    return framing.index.finish("tif", source)
+
+
+class TifWriter(Writer):
+    def __init__(self, file: BinaryIO, options: WriteOptions) -> None:
+        super().__init__(file, options)
+        self._previous = self._offset = 0
+
+    def write(self, piece: Piece) -> None:
+        count, length = piece.rows.shape
+        offsets = self._offset + (_SIZE + length) * np.arange(count + 1)
+        if offsets[-1] >= 2**32:
+            raise TapeError("a tif image cannot pass 4 GiB; choose another container with --to")
+        headers = np.empty((count, 3), "<u4")
+        headers[:, 0] = _MARK if piece.kind == Kind.MARK else _RECORD
+        headers[0, 1], headers[1:, 1] = self._previous, offsets[:-2]
+        headers[:, 2] = offsets[1:]
+        self.write_framed(headers.view(np.uint8), piece.rows)
+        self._previous, self._offset = int(offsets[-2]), int(offsets[-1])
+
+
+TIF = Container(
+    "tif",
+    (".tif", ".lis", ".dlis"),
+    lambda source, search: TifFraming(source).bid(search),
+    _read,
+    TifWriter,
+    holds_empty_blocks=True,
+)

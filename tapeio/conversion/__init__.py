@@ -1,0 +1,1 @@
+"""From one container to another, and what that would lose."""
