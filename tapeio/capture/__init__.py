@@ -1,0 +1,6 @@
+"""Reading a reel to a SIMH image, with a journal beside it."""
+
+from tapeio.capture.result import CaptureResult, Progress
+from tapeio.capture.session import CaptureOptions, capture
+
+__all__ = ["CaptureOptions", "CaptureResult", "Progress", "capture"]

@@ -1,0 +1,161 @@
+"""The SIMH image of a capture, kept in step with its journal."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import BinaryIO
+
+from tapeio.capture.appending import AppendOnlyFile
+from tapeio.capture.entries import Entry, marks_and_blocks, replaced, trailing
+from tapeio.capture.journal import Journal, describe
+from tapeio.containers.simh import MARK_BYTES, frame_block
+from tapeio.containers.simh_framing import BAD_CLASS, CLASS_SHIFT
+from tapeio.drives.base import MARK, Outcome, Read
+from tapeio.errors import TapeError
+from tapeio.limits import MAX_BLOCK_BYTES
+from tapeio.output import output_file
+from tapeio.source import CHUNK_BYTES
+
+_BAD_FLAG = BAD_CLASS << CLASS_SHIFT
+
+
+class CaptureImage:
+    """The journal's line for a record is written before the record, so it vouches for all that the image holds."""
+
+    def __init__(self, path: Path, journal: Journal) -> None:
+        self.path, self._journal, self._history = path, journal, journal.history
+        self._file: AppendOnlyFile | None = None
+        self._marks = self._blocks = 0
+
+    @property
+    def entries(self) -> list[Entry]:
+        return self._history.entries
+
+    @property
+    def next_place(self) -> tuple[int, int]:
+        """The file and block numbers of what comes next."""
+        return self._marks + 1, self._blocks + 1
+
+    @property
+    def _size(self) -> int:
+        return sum(entry.image_bytes for entry in self.entries)
+
+    def reads(self) -> Iterator[Read]:
+        with open(self.path, "rb") as file:
+            yield from islice(_whole_records(file), len(self.entries))
+
+    def sha256(self) -> str:
+        with open(self.path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    def take_up(self) -> None:
+        """Check an earlier capture's image against its journal, and finish a rewriting that was cut short."""
+        history = self._history
+        if history.rewriting and history.rewriting == self.sha256():
+            self._note_rewritten()
+        promised, history.entries = history.entries, []
+        with open(self.path, "rb") as file:
+            for read in _whole_records(file):
+                if len(self.entries) < len(promised) and Entry.of(read) != promised[len(self.entries)]:
+                    break
+                self.entries.append(Entry.of(read))
+            # A power cut can leave zeros, which look like marks.
+            del self.entries[max(len(promised), len(self.entries) - trailing(self.entries, Outcome.MARK)) :]
+            self._check_rest(file, promised[len(self.entries) :])
+        self._count()
+        for index, entry in enumerate(self.entries[len(promised) :], len(promised)):
+            self._journal.write(
+                "item", index=index, kind=entry.kind, length=entry.length, crc32=f"{entry.crc32:08x}"
+            )
+        self.rewrite()
+
+    def _check_rest(self, file: BinaryIO, missing: list[Entry]) -> None:
+        """What follows the last sound record may be part of one more, and then only zeros."""
+        if missing:
+            longest = missing[0].image_bytes - 4
+            if file.seek(0, os.SEEK_END) < self._size + missing[0].image_bytes:
+                return
+        else:
+            longest = MAX_BLOCK_BYTES if self.entries else 0
+        file.seek(self._size + longest)
+        if any(any(chunk) for chunk in iter(lambda: file.read(CHUNK_BYTES), b"")):
+            marks, blocks = marks_and_blocks(self.entries)
+            raise TapeError(
+                f"{self.path} differs from its journal at file {marks + 1}, block {blocks + 1}, offset {self._size}, "
+                "so it was changed or damaged; capture to a new image, and join the two with `tapeio merge`"
+            )
+
+    def _count(self) -> None:
+        self._marks, self._blocks = marks_and_blocks(self.entries)
+
+    def drop_torn_record(self) -> None:
+        if os.path.getsize(self.path) > self._size:
+            self._open().cut(self._size)
+
+    def _open(self) -> AppendOnlyFile:
+        self._file = self._file or AppendOnlyFile(self.path)
+        return self._file
+
+    def append(self, read: Read) -> None:
+        file, block = self.next_place
+        place = {"file": file} if read.outcome is Outcome.MARK else {"file": file, "block": block}
+        self._journal.write("item", index=len(self.entries), **place, **describe(read))
+        if self._file or self.path.exists():
+            self._open().append(_framed(read))
+        else:
+            # The image appears with its first record in it, since an empty file is no image.
+            with output_file(self.path) as first:
+                first.write(_framed(read))
+        self.entries.append(Entry.of(read))
+        self._marks, self._blocks = (file, 0) if read.outcome is Outcome.MARK else (self._marks, block)
+
+    def rewrite(self) -> None:
+        """Put recovered blocks in their places. The old image stays until the new one is whole."""
+        if not self._history.pending:
+            return
+        self.close()
+        changes = {each.start: (each.span, each.reads) for each in self._history.pending}
+        digest = hashlib.sha256()
+        with output_file(self.path.resolve(), force=True) as file:
+            for read in replaced(self.reads(), changes):
+                record = _framed(read)
+                digest.update(record)
+                file.write(record)
+            file.flush()
+            os.fsync(file.fileno())
+            self._journal.write("rewriting", sha256=digest.hexdigest())
+        self._note_rewritten()
+
+    def _note_rewritten(self) -> None:
+        self._journal.write("rewritten")
+        self._history.apply_pending()
+        self._count()
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file:
+            file.close()
+
+
+def _framed(read: Read) -> bytes:
+    return MARK_BYTES if read.outcome is Outcome.MARK else frame_block(read.data, read.outcome is Outcome.BAD)
+
+
+def _whole_records(file: BinaryIO) -> Iterator[Read]:
+    """The records up to the first that is not exactly as a capture writes it. Nothing is salvaged here."""
+    while len(header := file.read(4)) == 4:
+        word = int.from_bytes(header, "little")
+        length = word & ~_BAD_FLAG
+        if not word:
+            yield MARK
+            continue
+        if length > MAX_BLOCK_BYTES:
+            return
+        data = file.read(length)
+        if file.read(4 + (length & 1)) != bytes(length & 1) + header:
+            return
+        yield Read(Outcome.BAD if word & _BAD_FLAG else Outcome.BLOCK, data)

@@ -1,0 +1,171 @@
+"""The journal beside an image: one JSON object a line. docs/capture.md defines it.
+
+Every version that was ever written must stay readable. New events and keys may be added within a version, since
+readers pass over those that they do not know.
+"""
+
+from __future__ import annotations
+
+import base64
+import contextlib
+import json
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from tapeio.capture.appending import AppendOnlyFile
+from tapeio.capture.entries import Entry, Replacement, entries_after
+from tapeio.drives.base import Outcome, Read
+from tapeio.errors import TapeError, cause
+
+FORMAT, VERSION = "tapeio-journal", 1
+_HEADER = json.dumps({"format": FORMAT, "version": VERSION}).encode() + b"\n"
+# How a pass to the end of the tape can finish of its own accord.
+BLANK_TAPE, ENOUGH_MARKS, RUN_OF_ERRORS = FINISHED = ("blank", "marks", "errors")
+
+
+def journal_path(image: Path) -> Path:
+    return image.with_name(f"{image.name}.journal")
+
+
+@dataclass
+class History:
+    """What a journal says of its image."""
+
+    entries: list[Entry] = field(default_factory=list)
+    pending: list[Replacement] = field(default_factory=list)
+    """Blocks that were recovered, and are not in the image yet."""
+    rewriting: str = ""
+    """The SHA-256 of the image with those blocks, if it may have taken the old one's place."""
+    ending: str = ""
+    stop_after_marks: int | None = None
+    memory: dict[str, str] = field(default_factory=dict)
+    damaged_lines: int = 0
+
+    def apply_pending(self) -> None:
+        self.entries = entries_after(self.entries, self.pending)
+        self.pending, self.rewriting = [], ""
+
+
+def parse_journal(data: bytes, name: str = "the journal") -> History:
+    """Replay a journal. Lines that are cut or damaged are counted and passed over."""
+    if _HEADER.startswith(data):
+        return History()
+    first, *lines = data.split(b"\n")
+    _check_header(first, name)
+    history = History()
+    for line in filter(None, lines):
+        try:
+            event = json.loads(line)
+            if event["event"] == "start" and event["mode"] == "new":
+                history = History()
+            _replay(event, history)
+        except (ValueError, KeyError, TypeError, RecursionError):
+            history.damaged_lines += 1
+    return history
+
+
+def _check_header(line: bytes, name: str) -> None:
+    with contextlib.suppress(ValueError, KeyError, TypeError, RecursionError):
+        header = json.loads(line)
+        if header["format"] == FORMAT:
+            if _number(header["version"]) > VERSION:
+                raise TapeError(
+                    f"{name} is of version {header['version']}, from a later tapeio; upgrade tapeio"
+                )
+            return
+    raise TapeError(f"{name} is not a capture journal; move it away, or name another output")
+
+
+def _replay(event: dict[str, Any], history: History) -> None:
+    match event["event"]:
+        case "start" if event["mode"] != "retry-bad":
+            history.ending = ""
+            history.stop_after_marks = _number(event.get("stop_after_marks") or 0) or None
+        case "item":
+            index = _number(event["index"])
+            entry = Entry(_kind(event["kind"]), _number(event["length"]), int(event["crc32"], 16))
+            # After a lost line the entries would be out of step, so the rest are left to be taken from the image.
+            if index <= len(history.entries):
+                history.entries[index:] = [entry]
+        case "replace":
+            reads = [_kept_read(item) for item in event["items"]]
+            history.pending.append(Replacement(_number(event["index"]), _number(event["count"]), reads))
+        case "rewriting":
+            history.rewriting = str(event["sha256"])
+        case "rewritten":
+            history.apply_pending()
+        case "remember":
+            history.memory[str(event["key"])] = str(event["value"])
+        case "end" if event["reason"] in FINISHED:
+            history.ending = event["reason"]
+            history.memory.clear()
+        case "end" if event["reason"] == "retried":
+            history.memory.clear()
+
+
+def _kept_read(item: dict[str, Any]) -> Read:
+    read = Read(_kind(item["kind"]), base64.b64decode(item["data"]))
+    if Entry.of(read).crc32 != int(item["crc32"], 16) or (read.outcome is Outcome.BLOCK and not read.data):
+        raise ValueError("the data is damaged")
+    return read
+
+
+def _number(value: object) -> int:
+    if type(value) is not int or value < 0:
+        raise ValueError(f"{value!r} is not a count")
+    return value
+
+
+def _kind(text: str) -> Outcome:
+    if text == Outcome.END:
+        raise ValueError("the end is not an item")
+    return Outcome(text)
+
+
+def describe(read: Read, with_data: bool = False) -> dict[str, Any]:
+    entry = Entry.of(read)
+    fields: dict[str, Any] = {"kind": entry.kind, "length": entry.length, "crc32": f"{entry.crc32:08x}"}
+    if read.detail:
+        fields["detail"] = read.detail
+    if with_data:
+        fields["data"] = base64.b64encode(read.data).decode()
+    return fields
+
+
+class Journal:
+    """A journal, locked and open for adding to. With `replace`, what it held is dropped at the first event."""
+
+    def __init__(self, path: Path, replace: bool = False) -> None:
+        self._file = AppendOnlyFile(path)
+        self._file.lock()
+        try:
+            held = b"" if replace else path.read_bytes()
+            self.history = parse_journal(held, str(path))
+        except BaseException as error:
+            self._file.close()
+            if isinstance(error, OSError):
+                raise TapeError(f"cannot read {path}: {cause(error)}; check its permissions") from error
+            raise
+        self._kept_bytes: int | None = held.rfind(b"\n") + 1
+
+    def write(self, event: str, **fields: Any) -> None:
+        if self._kept_bytes is not None:
+            self._file.cut(self._kept_bytes)  # a line that a kill cut short
+            if not self._kept_bytes:
+                self._file.append(_HEADER)
+            self._kept_bytes = None
+        time = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        self._file.append(json.dumps({"event": event, "time": time, **fields}).encode() + b"\n")
+
+    def replace(self, replacement: Replacement) -> None:
+        items = [describe(read, with_data=True) for read in replacement.reads]
+        self.write("replace", index=replacement.start, count=replacement.span, items=items)
+        self.history.pending.append(replacement)
+
+    def close(self) -> None:
+        """A journal that never had an event is removed."""
+        self._file.close()
+        if not self._file.size:
+            self._file.path.unlink(missing_ok=True)

@@ -1,0 +1,142 @@
+"""Finding a place on the tape again, and proving it on blocks that the image holds."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import Counter
+from collections.abc import Sequence
+
+from tapeio.capture.entries import Entry, marks_and_blocks
+from tapeio.capture.reader import Reader
+from tapeio.drives.base import Drive, DriveError, Outcome, Read, SpacingError
+
+# How many good blocks to go back, on each try, when those nearest the place can no longer be read.
+_REACHES = (1, 4, 32)
+_MOST_LIKE_BLOCKS = 16
+_SEARCH_SLACK = 64
+
+
+class _Mismatch(Exception):
+    """The tape does not hold what the image holds at this index."""
+
+
+class Locator:
+    """`position` is the index of the entry that the next read should meet, if that is known."""
+
+    def __init__(self, drive: Drive, reader: Reader, entries: Sequence[Entry]) -> None:
+        self._drive, self._reader, self._entries = drive, reader, entries
+        self.position: int | None = None
+        self.proven = False
+
+    def go_to(self, target: int) -> dict[int, Read]:
+        """Stand in front of an index. Returns the bad blocks that read right on the way, by index."""
+        if self.position is None:
+            self._start(target)
+        try:
+            for reach in _REACHES:
+                self._seek(self._anchor(target, reach), target)
+                improved = self._follow(target)
+                if self.proven:
+                    return improved
+        except (_Mismatch, SpacingError) as failure:
+            # A drive may count a bad stretch differently each time, and may refuse to space over it.
+            if isinstance(failure, SpacingError) or any(
+                e.kind is Outcome.BAD for e in self._entries[:target]
+            ):
+                with contextlib.suppress(_Mismatch):
+                    return self._search(target)
+            raise self._other_reel(target) from None
+        raise DriveError(
+            f"cannot prove the place on {self._drive.name}: the last blocks of the image no longer read; "
+            "clean the head, or capture to a new image and join the two with `tapeio merge`"
+        )
+
+    def _other_reel(self, target: int) -> DriveError:
+        marks, blocks = marks_and_blocks(self._entries[: target - 1])
+        return DriveError(
+            f"the tape in {self._drive.name} does not match the image at or before file {marks + 1}, block "
+            f"{blocks + 1}; mount the same reel, or capture to a new image and join the two with `tapeio merge`"
+        )
+
+    def _start(self, target: int) -> None:
+        """The first block costs nothing to check, and closing labels are alike on many reels."""
+        self._rewind()
+        if target and self._entries[0].kind is Outcome.BLOCK:
+            try:
+                self._follow(1)
+            except _Mismatch:
+                raise self._other_reel(1) from None
+
+    def _rewind(self) -> None:
+        self._drive.rewind()
+        self._reader.forget()
+        self.position, self.proven = 0, False
+
+    def _anchor(self, target: int, reach: int) -> int:
+        """Where the proof starts. In a run of like blocks it goes back, since one would prove any of the others."""
+        index = target
+        while index and reach:
+            index -= 1
+            reach -= self._entries[index].kind is Outcome.BLOCK
+        for _ in range(_MOST_LIKE_BLOCKS):
+            if index and self._entries[index - 1] == self._entries[index]:
+                index -= 1
+        return index
+
+    def _seek(self, anchor: int, target: int) -> None:
+        assert self.position is not None
+        if self.proven and anchor <= self.position <= target:
+            return
+        if anchor < self.position:
+            self._rewind()
+        if anchor > self.position:
+            self._drive.skip(*marks_and_blocks(self._entries[self.position : anchor]))
+            self._reader.forget()
+            self.position, self.proven = anchor, False
+
+    def _follow(self, target: int) -> dict[int, Read]:
+        """Read up to the target, and hold each read against the image."""
+        assert self.position is not None
+        span, improved = range(self.position, target), {}
+        if self.position == 0 and all(self._entries[index].kind is not Outcome.BLOCK for index in span):
+            self.proven = True  # by the load point, for want of any block
+        for index in span:
+            read, expected = self._reader.read(index), self._entries[index]
+            if read.outcome is Outcome.END:
+                if any(entry.kind is not Outcome.BAD for entry in self._entries[index:target]):
+                    raise _Mismatch
+                break
+            if read.outcome is Outcome.BAD:
+                continue
+            if expected.kind is Outcome.BAD:
+                if self.proven:
+                    improved[index] = read
+            elif Entry.of(read) != expected:
+                raise _Mismatch
+            elif read.outcome is Outcome.BLOCK:
+                self.proven = True
+        self.position = target
+        return improved
+
+    def _search(self, target: int) -> dict[int, Read]:
+        """Read from the load point to the last block before the target that has no like in the image."""
+        self._rewind()
+        counts = Counter(self._entries)
+        unique = (
+            index
+            for index in reversed(range(target))
+            if self._entries[index].kind is Outcome.BLOCK and counts[self._entries[index]] == 1
+        )
+        if (landmark := next(unique, None)) is not None:
+            for index in range(landmark + _SEARCH_SLACK):
+                read = self._reader.read(index)
+                if Entry.of(read) == self._entries[landmark]:
+                    self.position, self.proven = landmark + 1, True
+                if self.proven or read.outcome is Outcome.END:
+                    break
+            if not self.proven:
+                raise _Mismatch
+        improved = self._follow(target)
+        if not self.proven:
+            raise _Mismatch
+        return improved

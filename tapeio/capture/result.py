@@ -1,0 +1,74 @@
+"""What a capture tells its caller, as it goes and when it is over."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tapeio.capture.entries import Entry
+from tapeio.drives.base import Outcome
+from tapeio.findings import Findings, Place
+
+
+class Progress(NamedTuple):
+    """The counts so far, and what is being done other than reading on."""
+
+    file: int = 1
+    blocks: int = 0
+    bad_blocks: int = 0
+    data_bytes: int = 0
+    activity: str = ""
+
+    def after(self, entry: Entry) -> Progress:
+        if entry.kind is Outcome.MARK:
+            return Progress(self.file + 1, self.blocks, self.bad_blocks, self.data_bytes)
+        bad = entry.kind is Outcome.BAD
+        return Progress(self.file, self.blocks + 1, self.bad_blocks + bad, self.data_bytes + entry.length)
+
+
+@dataclass(frozen=True)
+class CaptureResult:
+    """The counts are of the whole image. `ending` is "blank", "marks", "errors", or "" if the reel is unfinished."""
+
+    image: Path
+    journal: Path
+    ending: str
+    blocks: int
+    bad_blocks: int
+    tape_marks: int
+    data_bytes: int
+    recovered_blocks: int
+    sha256: str
+    findings: Findings
+
+    def as_dict(self) -> dict[str, Any]:
+        paths = {"image": str(self.image), "journal": str(self.journal)}
+        return {**vars(self), **paths, "findings": self.findings.as_dicts()}
+
+
+def counts(entries: Sequence[Entry]) -> dict[str, int]:
+    marks = sum(entry.kind is Outcome.MARK for entry in entries)
+    return {
+        "blocks": len(entries) - marks,
+        "bad_blocks": sum(entry.kind is Outcome.BAD for entry in entries),
+        "tape_marks": marks,
+        "data_bytes": sum(entry.length for entry in entries),
+    }
+
+
+def report_blocks(entries: Sequence[Entry], details: Mapping[int, str], findings: Findings) -> None:
+    """A finding for each bad block, and for each good one that the drive had trouble with."""
+    offset, file, block = 0, 1, 1
+    for index, entry in enumerate(entries):
+        if entry.kind is Outcome.BAD:
+            message = "the block could not be read" + (f": {details[index]}" if index in details else "")
+            action = (
+                f"kept {entry.length:,} bytes, flagged" if entry.length else "kept its place; no bytes came"
+            )
+            findings.error("bad-block", message, action, Place(offset, file, block))
+        elif index in details:
+            findings.warning("weak-block", details[index], "kept it as good", Place(offset, file, block))
+        offset += entry.image_bytes
+        file, block = (file + 1, 1) if entry.kind is Outcome.MARK else (file, block + 1)

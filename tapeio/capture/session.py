@@ -1,0 +1,278 @@
+"""One run of `capture`: from the checks on its output to the journal's closing line."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from tapeio._version import __version__
+from tapeio.capture.entries import Replacement, trailing
+from tapeio.capture.image import CaptureImage
+from tapeio.capture.journal import BLANK_TAPE, ENOUGH_MARKS, RUN_OF_ERRORS, Journal, journal_path
+from tapeio.capture.locator import Locator
+from tapeio.capture.reader import Reader
+from tapeio.capture.result import CaptureResult, Progress, counts, report_blocks
+from tapeio.capture.second_pass import SecondPass
+from tapeio.drives import Drive, DriveOptions, Outcome, Read, files_behind, open_drive
+from tapeio.drives.base import DriveLog
+from tapeio.errors import TapeError
+from tapeio.findings import Findings, Place
+from tapeio.output import PathLike, check_output, write_failure
+from tapeio.text import plural
+
+DEFAULT_MAX_ERRORS = 20
+
+
+@dataclass(frozen=True)
+class CaptureOptions:
+    """The options of `tapeio capture` that are not the drive's."""
+
+    retries: int = 0
+    stop_after_marks: int | None = None
+    max_errors: int = DEFAULT_MAX_ERRORS
+    resume: bool = False
+    retry_bad: bool = False
+    force: bool = False
+
+
+def capture(
+    drive: str | Drive,
+    path: PathLike,
+    options: CaptureOptions | None = None,
+    drive_options: DriveOptions | None = None,
+    progress: Callable[[Progress], None] = lambda progress: None,
+) -> CaptureResult:
+    """Read a reel to a SIMH image. `drive` is a name, or a drive that is open and stays so.
+
+    Whatever stops the capture, the image so far is whole, and `CaptureOptions(resume=True)` goes on from it.
+    """
+    options, drive_options, image = options or CaptureOptions(), drive_options or DriveOptions(), Path(path)
+    continues = _check_paths(image, options, files_behind(drive if isinstance(drive, str) else drive.name))
+    with contextlib.ExitStack() as stack:
+        journal = Journal(journal_path(image), replace=options.force and not continues)
+        stack.callback(journal.close)
+        history = journal.history
+        if continues or options.resume:
+            # Forgetting it on a resume could run the tape off its reel.
+            if options.stop_after_marks is None and history.ending != ENOUGH_MARKS:
+                options = dataclasses.replace(options, stop_after_marks=history.stop_after_marks)
+        else:
+            history.memory.clear()
+        if isinstance(drive, str):
+            drive = stack.enter_context(open_drive(drive, drive_options))
+        if options.retries and not drive.can_retry:
+            raise TapeError(f"{drive.name} reads ahead by itself, so it cannot retry; leave out --retries")
+        session = _Session(drive, CaptureImage(image, journal), journal, options, progress)
+        return session.run(continues, drive_options.density)
+
+
+def _check_paths(image: Path, options: CaptureOptions, inputs: list[str]) -> bool:
+    """Refuse what must not be overwritten, and say whether there is an image to go on with."""
+    takes_up = options.resume or options.retry_bad
+    if not image.name:
+        raise TapeError(f"{image} is a folder; name a file to write")
+    journal = journal_path(image)
+    for output in (image, journal):
+        check_output(output, force=True, inputs=inputs)
+    if not os.path.lexists(image):
+        if options.retry_bad and not options.resume:
+            raise TapeError(f"there is no {image} to retry; capture the reel first")
+        return False
+    if not takes_up and not options.force:
+        raise TapeError(
+            f"{image} exists; give --resume to go on with it, --force to replace it, or another name"
+        )
+    if takes_up and not (image.exists() and journal.exists() and journal.stat().st_size):
+        raise TapeError(
+            f"{image} has no journal ({journal.name}) beside it, so it cannot be taken up; "
+            "capture to a new image, and join the two with `tapeio merge`"
+        )
+    return takes_up
+
+
+class _Session(DriveLog):
+    def __init__(
+        self,
+        drive: Drive,
+        image: CaptureImage,
+        journal: Journal,
+        options: CaptureOptions,
+        progress: Callable[[Progress], None],
+    ) -> None:
+        self._drive, self._image, self._journal, self._options = drive, image, journal, options
+        self._history, self._show = journal.history, progress
+        self._reader = Reader(drive, journal, options.retries)
+        self._findings, self._progress = Findings(), Progress()
+        self._details: dict[int, str] = {}
+        self._recovered, self._sha256 = 0, ""
+
+    def said(self, text: str) -> None:
+        self._journal.write("message", text=text)
+        self._announce(text)
+
+    def remember(self, key: str, value: str) -> None:
+        self._journal.write("remember", key=key, value=value)
+        self._history.memory[key] = value
+
+    def recall(self, key: str) -> str:
+        return self._history.memory.get(key, "")
+
+    def _announce(self, activity: str) -> None:
+        self._show(self._progress._replace(activity=activity))
+
+    def run(self, continues: bool, density: int | None) -> CaptureResult:
+        options, image = self._options, self._image
+        reads_on = options.resume or not options.retry_bad
+        self._begin(
+            continues, "retry-bad" if not reads_on else "resume" if options.resume else "new", density
+        )
+        self._drive.log = self
+        try:
+            self._drive.plan(options.stop_after_marks, options.max_errors)
+            if reads_on:
+                self._find_place()
+                self._history.ending = self._read_on()
+                self._end(self._history.ending)
+            if options.retry_bad and image.entries:
+                self._retry_bad()
+                self._end("retried")
+        except (TapeError, KeyboardInterrupt) as error:
+            self._end_early(error)
+            raise
+        finally:
+            self._drive.log = DriveLog()
+            image.close()
+        return self._result()
+
+    def _begin(self, continues: bool, mode: str, density: int | None) -> None:
+        if continues:
+            self._image.take_up()
+        else:
+            self._history.entries, self._history.pending, self._history.ending = [], [], ""
+            try:
+                self._image.path.unlink(missing_ok=True)
+            except OSError as error:
+                raise write_failure(self._image.path, error) from error
+        for entry in self._image.entries:
+            self._progress = self._progress.after(entry)
+        self._journal.write(
+            "start",
+            mode=mode,
+            tapeio=__version__,
+            drive=self._drive.name,
+            density=density,
+            facts=self._drive.facts,
+            retries=self._options.retries,
+            stop_after_marks=self._options.stop_after_marks,
+            max_errors=self._options.max_errors,
+        )
+
+    def _find_place(self) -> None:
+        entries = self._image.entries
+        self._announce("finding the place" if entries else "rewinding")
+        for index, read in Locator(self._drive, self._reader, entries).go_to(len(entries)).items():
+            self._journal.replace(Replacement(index, 1, [read]))
+        if self._image.path.exists():
+            self._image.drop_torn_record()
+        self._rewrite()
+
+    def _rewrite(self) -> None:
+        pending = self._history.pending
+        self._recovered += sum(read.outcome is Outcome.BLOCK for each in pending for read in each.reads)
+        if pending:
+            self._details.clear()  # the indexes may shift
+        self._image.rewrite()
+
+    def _read_on(self) -> str:
+        options, entries = self._options, self._image.entries
+        marks = trailing(entries, Outcome.MARK)
+        errors = 0 if self._history.ending == RUN_OF_ERRORS else trailing(entries, Outcome.BAD)
+        # Failures that may be blank tape become bad blocks only once the drive shows that there was more.
+        doubtful: list[Read] = []
+        if options.stop_after_marks and marks >= options.stop_after_marks:
+            return ENOUGH_MARKS
+        self._drive.run_on()
+        while errors < options.max_errors:
+            read = self._reader.read(len(entries) + len(doubtful))
+            doubtful.append(read)
+            while doubtful and not read.maybe_blank:
+                self._keep(doubtful.pop(0))
+            if read.outcome is Outcome.END:
+                self.said(f"reached {read.detail}")
+                return BLANK_TAPE
+            marks = marks + 1 if read.outcome is Outcome.MARK else 0
+            errors = errors + 1 if read.outcome is Outcome.BAD else 0
+            if marks == options.stop_after_marks:
+                return ENOUGH_MARKS
+        self._report_errors(errors, len(doubtful))
+        return RUN_OF_ERRORS
+
+    def _keep(self, read: Read) -> None:
+        if read.outcome is Outcome.END:
+            return
+        if read.detail:
+            self._details[len(self._image.entries)] = read.detail
+        self._image.append(read)
+        self._progress = self._progress.after(self._image.entries[-1])
+        self._show(self._progress)
+
+    def _report_errors(self, errors: int, doubtful: int) -> None:
+        message, action = f"{plural(errors, 'read')} in a row failed", "stopped"
+        if doubtful:
+            message += ", in the way that blank tape does when no tape mark closes the data"
+            action += f", and wrote no blocks for the last {doubtful:,}"
+        action += "; if the reel holds more, clean the head and go on with --resume and a larger --max-errors"
+        self._findings.error("error-run", message, action, Place(None, *self._image.next_place))
+
+    def _retry_bad(self) -> None:
+        try:
+            SecondPass(self._drive, self._reader, self._image, self._journal, self._findings).run(
+                self._announce
+            )
+        finally:
+            self._rewrite()
+
+    def _end(self, reason: str, **fields: str) -> None:
+        self._image.close()
+        if self._image.entries:
+            fields["sha256"] = self._sha256 = self._image.sha256()
+        findings = [*self._drive.findings.as_dicts(), *self._findings.as_dicts()]
+        self._journal.write("end", reason=reason, **counts(self._image.entries), **fields, findings=findings)
+        self._history.memory.clear()
+
+    def _end_early(self, error: TapeError | KeyboardInterrupt) -> None:
+        """Close the journal if that can be done, and add to the error how to go on."""
+        interrupted = isinstance(error, KeyboardInterrupt)
+        with contextlib.suppress(TapeError):
+            self._end("interrupted" if interrupted else "failed", message=str(error))
+        if self._image.entries:
+            flag = "--retry-bad" if self._options.retry_bad and not self._options.resume else "--resume"
+            blocks = plural(counts(self._image.entries)["blocks"], "block")
+            error.add_note(f"{self._image.path} is sound and holds {blocks}; go on with {flag}")
+
+    def _result(self) -> CaptureResult:
+        image, findings = self._image, Findings(self._drive.findings)
+        if not image.entries:
+            why = "it is blank" if self._history.ending == BLANK_TAPE else "every read failed"
+            raise TapeError(
+                f"nothing came from the tape in {self._drive.name}: {why}; check the density, the threading and the head"
+            )
+        report_blocks(image.entries, self._details, findings)
+        findings.extend(self._findings)
+        if not self._history.ending:
+            findings.warning(
+                "unfinished", "the reel has not been read to its end", "left the rest for --resume"
+            )
+        return CaptureResult(
+            image.path,
+            journal_path(image.path),
+            self._history.ending,
+            **counts(image.entries),
+            recovered_blocks=self._recovered,
+            sha256=self._sha256,
+            findings=findings,
+        )

@@ -1,0 +1,187 @@
+"""`tapeio capture`."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import click
+
+from tapeio.capture import CaptureOptions, Progress, capture
+from tapeio.capture.session import DEFAULT_MAX_ERRORS
+from tapeio.cli.console import finish, print_json, say
+from tapeio.cli.options import force_option, input_options, json_option
+from tapeio.drives import DriveOptions
+from tapeio.drives.mtio import DENSITY_CODES
+from tapeio.errors import TapeError
+from tapeio.limits import MAX_BLOCK_BYTES
+from tapeio.text import plural, printable
+
+_ENDINGS = {
+    "blank": "read to the end of the data",
+    "marks": "stopped at the tape marks",
+    "errors": "stopped after a run of errors",
+    "": "not read to its end",
+}
+_LOG_SECONDS = 10
+_POSITIVE = click.IntRange(min=1)
+
+fault_option = click.option(
+    "--fault",
+    "faults",
+    multiple=True,
+    metavar="FAULT",
+    help="Give the emulated drive a fault: bad:FILE:BLOCK, dead:FILE:BLOCK, flaky:FILE:BLOCK[:N], "
+    "corrected:FILE:BLOCK, drop:FILE:BLOCK, slow:SECONDS or seed:N. Repeatable.",
+)
+baud_option = click.option(
+    "--baud", type=_POSITIVE, metavar="N", help="The serial port's speed.  [default: 115200]"
+)
+
+
+@click.command("capture", short_help="Read a reel to a SIMH image.")
+@click.argument("drive")
+@click.argument("out")
+@click.option(
+    "--retries",
+    type=click.IntRange(min=0),
+    default=0,
+    metavar="N",
+    help="Read a bad block up to N more times. None by default, because shuttling harms tape.",
+)
+@click.option(
+    "--stop-after-marks",
+    type=_POSITIVE,
+    metavar="N",
+    help="Stop at N tape marks in a row, for a reel that would run off. By default, read on to blank tape.",
+)
+@click.option(
+    "--max-errors",
+    type=_POSITIVE,
+    default=DEFAULT_MAX_ERRORS,
+    show_default=True,
+    metavar="N",
+    help="Stop after N bad blocks in a row.",
+)
+@click.option("--resume", is_flag=True, help="Go on with a capture that was stopped.")
+@click.option("--retry-bad", is_flag=True, help="Make a later pass over only the bad blocks of OUT.")
+@click.option(
+    "--density", type=click.Choice(sorted(DENSITY_CODES)), help="Select this density, in bits per inch."
+)
+@click.option(
+    "--sg", is_flag=True, help="Read through SG_IO, for the cause of each error and a bad block's bytes."
+)
+@click.option(
+    "--buffer-size",
+    type=click.IntRange(1, MAX_BLOCK_BYTES),
+    metavar="BYTES",
+    help="How much to ask for in a read, at first. A longer block is read again.",
+)
+@click.option("--rsh", metavar="COMMAND", help="The remote shell.  [default: $TAPEIO_RSH, or ssh]")
+@click.option("--rmt-command", metavar="COMMAND", help="The rmt on the remote machine.  [default: /etc/rmt]")
+@baud_option
+@click.option(
+    "--timeout",
+    type=click.FloatRange(0, 10**6, min_open=True),
+    metavar="SECONDS",
+    help="Give a link up after this much silence.",
+)
+@click.option(
+    "--stream", is_flag=True, help="Let the Pertec controller read ahead, to keep a streaming drive moving."
+)
+@click.option("--card-file", metavar="NAME", help="The name of the image on the Pertec console's card.")
+@fault_option
+@input_options
+@force_option
+@json_option
+def command(
+    drive: str,
+    out: str,
+    retries: int,
+    stop_after_marks: int | None,
+    max_errors: int,
+    resume: bool,
+    retry_bad: bool,
+    force: bool,
+    as_json: bool,
+    **drive_options: Any,
+) -> None:
+    """Read the reel in DRIVE to the SIMH image OUT, with a journal in OUT.journal.
+
+    DRIVE is /dev/nst0, host:/dev/nst0, pertec:PORT, pertec-console:PORT or image:PATH. The tape is never written
+    to. An unreadable block keeps its place as a bad record. If the capture stops, the image so far is sound.
+
+    \b
+    Examples:
+      tapeio capture /dev/nst0 reel.tap --density 1600
+      tapeio capture /dev/nst0 reel.tap --resume
+      tapeio capture /dev/nst0 reel.tap --retry-bad --retries 3 --sg
+      tapeio capture oldvax:/dev/nst0 reel.tap --stop-after-marks 2
+      tapeio capture image:reel.aws trial.tap --fault flaky:1:2
+    """
+    options = CaptureOptions(retries, stop_after_marks, max_errors, resume, retry_bad, force)
+    try:
+        with _live_progress() as progress:
+            result = capture(drive, out, options, DriveOptions(**drive_options), progress)
+    except (TapeError, KeyboardInterrupt) as error:
+        raise TapeError(". ".join([str(error) or "interrupted", *getattr(error, "__notes__", ())])) from error
+    if as_json:
+        print_json(result.as_dict())
+    else:
+        blocks = f"{plural(result.blocks, 'block')} ({result.bad_blocks:,} bad)"
+        sizes = f"{blocks}, {plural(result.tape_marks, 'tape mark')}, {plural(result.data_bytes, 'byte')}"
+        say(f"{result.image}: {sizes}; {_ENDINGS[result.ending]}")
+        if retry_bad or result.recovered_blocks:
+            say(f"recovered {plural(result.recovered_blocks, 'block')}")
+        say(f"sha256 {result.sha256}")
+    finish(result.findings)
+
+
+def _line(progress: Progress) -> str:
+    counts = f"{plural(progress.blocks, 'block')}, {progress.bad_blocks:,} bad, {plural(progress.data_bytes, 'byte')}"
+    return printable(
+        f"file {progress.file:,}: {counts}" + (f"; {progress.activity}" if progress.activity else "")
+    )
+
+
+@contextlib.contextmanager
+def _live_progress() -> Iterator[Callable[[Progress], None]]:
+    """One line that keeps itself current on a terminal, and a line now and then in a log."""
+    latest: list[Progress] = []
+    next_line = time.monotonic() + _LOG_SECONDS
+
+    def log(progress: Progress) -> None:
+        nonlocal next_line
+        if time.monotonic() >= next_line:
+            next_line = time.monotonic() + _LOG_SECONDS
+            # A log that was closed must not stop the tape.
+            with contextlib.suppress(OSError):
+                click.echo(_line(progress), err=True)
+
+    if not sys.stderr.isatty():
+        yield log
+        return
+
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    live = Live(
+        console=Console(stderr=True),
+        get_renderable=lambda: Text("".join(map(_line, latest))),
+        transient=True,
+        redirect_stdout=False,
+    )
+
+    def show(progress: Progress) -> None:
+        # Not before the drive is open, since ssh may ask for a password.
+        latest[:] = [progress]
+        live.start(refresh=True)
+
+    try:
+        yield show
+    finally:
+        live.stop()

@@ -1,0 +1,51 @@
+"""Tape drives, real and emulated, behind one interface."""
+
+from __future__ import annotations
+
+import dataclasses
+import importlib
+from typing import NamedTuple
+
+from tapeio.drives.base import Drive, DriveError, DriveOptions, Outcome, Read
+
+__all__ = ["Drive", "DriveError", "DriveOptions", "Outcome", "Read", "open_drive"]
+
+
+class _Kind(NamedTuple):
+    """`module` has `open_drive(address, options)`, and takes the fields of `DriveOptions` in `options`."""
+
+    title: str
+    module: str
+    options: tuple[str, ...]
+
+
+_LOCAL = _Kind("a local drive", "st", ("density", "buffer_size", "sg"))
+_REMOTE = _Kind("an rmt drive", "rmt", ("density", "buffer_size", "timeout", "rsh", "rmt_command"))
+_PREFIXED = {
+    "image": _Kind("an emulated drive", "emulator", ("density", "faults", "container", "block_size")),
+    "pertec": _Kind("the Pertec host protocol", "pertec", ("density", "timeout", "baud", "stream")),
+    "pertec-console": _Kind("the Pertec console", "console", ("timeout", "baud", "card_file")),
+}
+_FORMS = "/dev/nst0, host:/dev/nst0, pertec:PORT, pertec-console:PORT or image:PATH"
+
+
+def open_drive(name: str, options: DriveOptions | None = None) -> Drive:
+    """Open /dev/nst0, host:/dev/nst0, pertec:PORT, pertec-console:PORT or image:PATH for reading."""
+    options = options or DriveOptions()
+    prefix, colon, rest = name.partition(":")
+    if not (rest if colon and "/" not in prefix else name) or "\0" in name:
+        raise DriveError(f"{name!r} names no drive; give {_FORMS}")
+    if colon and prefix in _PREFIXED:
+        kind, address = _PREFIXED[prefix], rest
+    else:
+        kind, address = _REMOTE if colon and "/" not in prefix else _LOCAL, name
+    for field in dataclasses.fields(options):
+        if getattr(options, field.name) and field.name not in kind.options:
+            flag = "fault" if field.name == "faults" else field.name.replace("_", "-")
+            raise DriveError(f"--{flag} does not apply to {kind.title}; leave it out")
+    return importlib.import_module(f"tapeio.drives.{kind.module}").open_drive(address, options)
+
+
+def files_behind(name: str) -> list[str]:
+    """The files that a drive of this name reads, which no output may replace."""
+    return [name.removeprefix("image:")] if name.startswith("image:") else []

@@ -1,0 +1,144 @@
+"""`pertec-console:PORT`: Chuck Guzis' Pertec controller with its stock firmware.
+
+That firmware reads a whole reel to its SD card. So the first read here has it do that and fetches the file;
+every read and movement is then over the copy.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator
+from tempfile import TemporaryFile
+from typing import IO
+
+from tapeio.drives import pertec_protocol as protocol
+from tapeio.drives.base import BLANK, CORRECTED, Drive, DriveError, DriveOptions, Outcome, Read, SpacingError
+from tapeio.drives.console_dialogue import Console, Pass
+from tapeio.drives.link import Link, SerialLink
+from tapeio.drives.pertec_protocol import DriveFlag
+
+_CARD_NAME = re.compile(r"[A-Za-z0-9_-]{1,8}(\.[A-Za-z0-9]{1,3})?")
+_NAMES_TRIED = 5
+_UNFETCHED = "card_file"
+
+
+class ConsoleDrive(Drive):
+    can_retry = False
+
+    def __init__(self, link: Link, options: DriveOptions) -> None:
+        super().__init__(f"pertec-console:{link.name}")
+        self._link, self._wanted_name = link, options.card_file
+        self._console = Console(link, options.timeout, lambda line: self.log.said(line))
+        self._copy: IO[bytes] | None = None
+        self._reads: Iterator[Read] | None = None
+        self._pass = Pass()
+        self._stop_after_marks, self._max_errors = protocol.MOST_MARKS, 0
+        self._console.wake()
+        status = self._console.status()
+        if not status & DriveFlag.ONLINE:
+            raise protocol.offline(self.name)
+        self.facts = {"kind": "pertec-console", "write_protected": bool(status & DriveFlag.PROTECTED)}
+        self.facts["nrzi"] = bool(status & DriveFlag.NRZI)
+
+    def plan(self, stop_after_marks: int | None, max_errors: int) -> None:
+        self._stop_after_marks = min(stop_after_marks or protocol.MOST_MARKS, protocol.MOST_MARKS)
+        self._max_errors = max_errors
+
+    def read(self) -> Read:
+        if self._reads is None:
+            self._copy = self._copy or self._obtain_copy()
+            self._reads = self._reads_of(self._copy)
+        return next(self._reads, BLANK)
+
+    def _obtain_copy(self) -> IO[bytes]:
+        # If an interrupted capture got the reel onto the card, the reel need not be read again.
+        name = self.log.recall(_UNFETCHED)
+        if name and _CARD_NAME.fullmatch(name) and (copy := self._fetch(name)):
+            if _ends_properly(copy):
+                return copy
+            copy.close()
+        name = self._unused_name()
+        self._console.set_stop(self._stop_after_marks)
+        self.log.remember(_UNFETCHED, name)
+        self._pass = self._console.read_reel(name, self._max_errors)
+        if self._pass.cut_short:
+            self.log.remember(_UNFETCHED, "")
+        self.findings.info("card-file", f"the controller's own image is {name} on its card", "left it there")
+        if copy := self._fetch(name):
+            return copy
+        raise DriveError(
+            f"{name} is not on the controller's card, though it was just written; check the card"
+        )
+
+    def _unused_name(self) -> str:
+        """READ overwrites without asking, so a name is used only once the controller has said that it is free."""
+        if self._wanted_name:
+            if self._console.is_free(self._wanted_name):
+                return self._wanted_name
+            raise DriveError(
+                f"{self._wanted_name} is already on the controller's card, and is never overwritten; "
+                "give another --card-file, or none"
+            )
+        for _ in range(_NAMES_TRIED):
+            if self._console.is_free(name := f"{os.urandom(4).hex().upper()}.TAP"):
+                return name
+        raise DriveError(f"{self.name} calls no file name free; check its card")
+
+    def _fetch(self, name: str) -> IO[bytes] | None:
+        with contextlib.ExitStack() as on_failure:
+            copy = on_failure.enter_context(TemporaryFile())
+            if not self._console.fetch(name, copy):
+                return None
+            on_failure.pop_all()
+            return copy
+
+    def _reads_of(self, copy: IO[bytes]) -> Iterator[Read]:
+        copy.seek(0)
+        for index, read in enumerate(protocol.image_reads(copy.read)):
+            corrected = index in self._pass.corrected and read.outcome is Outcome.BLOCK
+            yield read._replace(detail=CORRECTED) if corrected else read
+        if self._pass.interrupted:
+            raise KeyboardInterrupt
+        if self._pass.cut_short:
+            raise DriveError(f"{self.name} was stopped after a run of errors or empty reads; check the drive")
+
+    def rewind(self) -> None:
+        self._reads = None
+
+    def back(self) -> None:
+        raise SpacingError(f"{self.name} cannot read a block again")
+
+    def skip(self, marks: int, blocks: int) -> None:
+        while marks or blocks:
+            met = self.read().outcome
+            if met is Outcome.END or (met is Outcome.MARK and not marks):
+                raise SpacingError(f"{self.name} read fewer files or blocks than were to be skipped")
+            if marks:
+                marks -= met is Outcome.MARK
+            else:
+                blocks -= 1
+
+    def close(self) -> None:
+        if self._copy:
+            self._copy.close()
+        self._link.close()
+
+
+def _ends_properly(copy: IO[bytes]) -> bool:
+    copy.seek(max(0, copy.seek(0, os.SEEK_END) - 4))
+    return int.from_bytes(copy.read(), "little") == protocol.IMAGE_END
+
+
+def open_drive(port: str, options: DriveOptions) -> ConsoleDrive:
+    if options.card_file and not _CARD_NAME.fullmatch(options.card_file):
+        raise DriveError(
+            f"{options.card_file!r} will not do as a name on the card; give one like REEL0042.TAP"
+        )
+    link = SerialLink(port, options.baud)
+    try:
+        return ConsoleDrive(link, options)
+    except BaseException:
+        link.close()
+        raise

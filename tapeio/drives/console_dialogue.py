@@ -1,0 +1,190 @@
+"""The dialogue with the Pertec controller's stock console. It types only STATUS, STOP, READ and PUT."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import IO
+
+from tapeio.drives import pertec_protocol as protocol
+from tapeio.drives import ymodem
+from tapeio.drives.base import DriveError
+from tapeio.drives.link import Link
+
+_PROMPT = "? "
+_PRESS_G = "Press 'G' start"
+_ASKS_FOR_COMMENT = "for none:"
+_ASKS_FOR_CLOCK = "return to skip: "
+_ENTER, _ESCAPE = b"\r", b"\x1b"
+_NUMBERED = re.compile(r"At block (?P<error>\d{1,9}), an un-corrected|File[mn]ark hit at (?P<mark>\d{1,9})")
+
+_REPLY_SECONDS = 30
+_WAKE_SECONDS, _WAKINGS = 3, 8  # longer in all than the 16 s for which an abandoned PUT waits
+_REEL_SECONDS = 3600  # it prints nothing while the blocks keep one length
+_LOOKUP_SECONDS = 1
+_QUIET_SECONDS = 0.2
+_LONGEST_LINE = 400
+_MOST_LINES = 200
+_TRANSFERS = 3
+
+
+@dataclass
+class Pass:
+    """What only the console's text tells of a pass over the reel."""
+
+    corrected: set[int] = field(default_factory=set)
+    cut_short: bool = False
+    interrupted: bool = False
+
+
+class Console:
+    def __init__(self, link: Link, timeout: float | None, keep_line: Callable[[str], None]) -> None:
+        self._link, self._timeout, self._keep_line = link, timeout, keep_line
+
+    def _line(self, seconds: float, ending: str = _ASKS_FOR_CLOCK) -> str:
+        """The next line, or a prompt, which has no newline. A line can also be cut at an `ending`."""
+        line = ""
+        while line != _PROMPT and not line.endswith(ending) and len(line) < _LONGEST_LINE:
+            char = self._link.take(1, self._timeout or seconds).decode("latin-1")
+            if char == "\n":
+                break
+            line += char.strip("\r")
+        return line
+
+    def _until_prompt(self, seconds: float = _REPLY_SECONDS) -> str:
+        lines = []
+        while (line := self._line(seconds)) != _PROMPT:
+            lines.append(line)
+            if len(lines) > _MOST_LINES:
+                raise self._link.lost("its prompt does not come")
+        return "\n".join(lines)
+
+    def _type(self, command: str) -> None:
+        self._link.send(command.encode("ascii") + _ENTER)
+
+    def _order(self, command: str) -> str:
+        """Type a command and return its output. Prompts that come before its echo are old ones."""
+        self._type(command)
+        for _ in range(_WAKINGS):
+            if command in (output := self._until_prompt()):
+                return output
+        raise self._link.lost(f"it does not echo {command}")
+
+    def wake(self) -> None:
+        """Get to the prompt: from power-up, from a question, or from wherever an earlier program left it."""
+        answer = _ENTER
+        for _ in range(_WAKINGS):
+            self._link.send(answer)
+            heard = self._listen()
+            if heard.endswith(_PROMPT):
+                return
+            answer = b"G" if heard.rstrip().endswith(_PRESS_G) else _ENTER
+        raise DriveError(
+            f"{self._link.name} does not answer as a Pertec controller's console; check the port, wait if it is "
+            "still reading a reel, or for the host-protocol firmware use pertec:"
+        )
+
+    def _listen(self) -> str:
+        heard, patience = "", min(self._timeout or _WAKE_SECONDS, _WAKE_SECONDS)
+        while len(heard) < _MOST_LINES * _LONGEST_LINE and self._link.peek(patience):
+            heard += self._link.take(1, patience).decode("latin-1")
+            if heard.endswith(f"\n{_PROMPT}"):
+                break
+            if heard.endswith((_PRESS_G, _ASKS_FOR_CLOCK, _ASKS_FOR_COMMENT)):
+                patience = _QUIET_SECONDS
+        return heard
+
+    def status(self) -> int:
+        if word := re.search(r"Tape Status = ([0-9a-fA-F]{4})", self._order("STATUS")):
+            return int(word[1], 16)
+        raise self._link.lost("it gave no status")
+
+    def set_stop(self, marks: int) -> None:
+        if f"after {marks} consecutive" not in self._order(f"STOP {marks}"):
+            raise DriveError(
+                f"{self._link.name} refused to stop after {marks} tape marks; check its firmware"
+            )
+
+    def read_reel(self, name: str, max_errors: int) -> Pass:
+        """Have the reel read to a file on the card. Ctrl-C stops the tape, and keeps what was read."""
+        result = Pass()
+        self._type(f"READ {name}")
+        try:
+            self._follow_reading(name, max_errors, result)
+        except KeyboardInterrupt:
+            result.interrupted = True
+            self._stop_tape(result)
+            self._follow_reading(name, max_errors, result)
+        return result
+
+    def _stop_tape(self, result: Pass) -> None:
+        if not result.cut_short:
+            result.cut_short = True
+            self._link.send(_ESCAPE)
+
+    def _follow_reading(self, name: str, max_errors: int, result: Pass) -> None:
+        # A drive that goes offline is reported as tape marks without end.
+        limits = {"error": max_errors, "mark": protocol.MOST_MARKS + 1}
+        run, expected, refusal = 0, ("", 0), ""
+        while (line := self._line(_REEL_SECONDS).strip("\x1b")) != _PROMPT:
+            if line.strip():
+                self._keep_line(line)
+            if line.endswith(_ASKS_FOR_COMMENT):
+                self._link.send(_ENTER)
+            elif re.search("Tape is offline|Error in creating|Don't understand", line):
+                refusal = line
+            elif (index := protocol.corrected_index(line)) is not None:
+                result.corrected.add(index)
+            elif numbered := _NUMBERED.search(line):
+                kind = str(numbered.lastgroup)
+                run = run + 1 if (kind, int(numbered[kind])) == expected else 1
+                expected = (kind, int(numbered[kind]) + 1)
+                if run == limits[kind]:
+                    self._stop_tape(result)
+        if "offline" in refusal:
+            raise protocol.offline(self._link.name)
+        if refusal:
+            raise DriveError(
+                f"{self._link.name} cannot make {name}: {refusal}; check that its card is in and has room"
+            )
+
+    def _offer(self, name: str) -> bool | None:
+        """Type PUT. True: it waits to send the file. False: there is none. None: it said something else."""
+        self._type(f"PUT {name}")
+        ready = f"ymodem {name}..."
+        for _ in range(_MOST_LINES):
+            if self._line(_REPLY_SECONDS, ready).endswith(ready):
+                if not self._link.peek(_LOOKUP_SECONDS):
+                    return True
+                return False if "No files found" in self._until_prompt() else None
+        raise self._link.lost(f"it does not offer {name}")
+
+    def is_free(self, name: str) -> bool:
+        offered = self._offer(name)
+        if not offered:
+            return offered is False
+        ymodem.decline(self._link, self._timeout or _REPLY_SECONDS)
+        # A slow card may only now say that there is no such file.
+        missing = "No files found" in self._until_prompt()
+        self.wake()
+        return missing
+
+    def fetch(self, name: str, file: IO[bytes]) -> bool:
+        """Copy a file from the card, if it is there. The firmware never resends, so a failed transfer starts anew."""
+        for _ in range(_TRANSFERS):
+            if not self._offer(name):
+                return False
+            file.seek(0)
+            file.truncate()
+            self._keep_line(f"fetching {name} from the card")
+            try:
+                ymodem.receive(self._link, file, self._timeout or _REPLY_SECONDS)
+            except ymodem.TransferFailed as failure:
+                self._keep_line(f"the transfer of {name} failed: {failure}")
+                self._link.send(ymodem.CANCEL)
+                self._link.drain(_QUIET_SECONDS, _REPLY_SECONDS)
+                self.wake()
+            else:
+                return True
+        raise DriveError(f"{name} is on the card, but {_TRANSFERS} transfers of it failed; check the cable")

@@ -1,0 +1,62 @@
+"""Faults for the emulated drive. They are repeatable: the same faults give the same reads."""
+
+from __future__ import annotations
+
+import random
+import re
+import time
+from collections import Counter
+from collections.abc import Iterable
+
+from tapeio.drives.base import CORRECTED, DriveError, LinkLost, Outcome, Read
+
+_AT_A_BLOCK = re.compile(r"(bad|dead|flaky|corrected|drop):([1-9]\d{0,8}):([1-9]\d{0,8})(?::([1-9]\d{0,8}))?")
+_SETTING = re.compile(r"(seed):(\d{1,18})|(slow):(\d{1,4}(?:\.\d+)?)")
+_FORMS = "bad:FILE:BLOCK, dead:FILE:BLOCK, flaky:FILE:BLOCK[:N], corrected:FILE:BLOCK, drop:FILE:BLOCK, slow:SECONDS or seed:N"
+_BYTES_PER_FLIP = 64
+
+
+class Faults:
+    def __init__(self, texts: Iterable[str] = ()) -> None:
+        self._at: dict[tuple[int, int], tuple[str, int]] = {}
+        self._tries: Counter[tuple[int, int]] = Counter()
+        self._seed, self._delay = 0, 0.0
+        for text in texts:
+            if (fault := _AT_A_BLOCK.fullmatch(text)) and (fault[1] == "flaky" or not fault[4]):
+                self._at[int(fault[2]), int(fault[3])] = (fault[1], int(fault[4] or 2))
+            elif setting := _SETTING.fullmatch(text):
+                self._seed = int(setting[2] or self._seed)
+                self._delay = float(setting[4] or self._delay)
+            else:
+                raise DriveError(f"cannot understand the fault {text!r}; give {_FORMS}")
+
+    @property
+    def places(self) -> list[tuple[int, int]]:
+        return list(self._at)
+
+    def apply(self, read: Read, file: int, block: int) -> Read:
+        """What the drive makes of a block on this try."""
+        if self._delay:
+            time.sleep(self._delay)
+        place = (file, block)
+        if place not in self._at:
+            return read
+        kind, period = self._at[place]
+        self._tries[place] += 1
+        if kind == "drop":
+            raise LinkLost(f"the link dropped at file {file}, block {block} (an injected fault)")
+        if kind == "dead":
+            return Read(Outcome.BAD, detail="unreadable block (an injected fault)")
+        if kind == "corrected":
+            return read._replace(detail=read.detail or CORRECTED)
+        if kind == "flaky" and self._tries[place] % period == 0:
+            return read
+        chance = random.Random(f"{self._seed} {place} {self._tries[place]}")
+        return Read(Outcome.BAD, _garbled(read.data, chance), "data error (an injected fault)")
+
+
+def _garbled(data: bytes, chance: random.Random) -> bytes:
+    damaged = bytearray(data)
+    for position in chance.sample(range(len(data)), -(-len(data) // _BYTES_PER_FLIP)):
+        damaged[position] ^= 1 << chance.randrange(6)  # a bit that 7-track frames have too
+    return bytes(damaged)

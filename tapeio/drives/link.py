@@ -1,0 +1,162 @@
+"""Byte links to a controller or a remote machine. No wait on one is endless unless it is asked to be."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import os
+import select
+import time
+from abc import ABC, abstractmethod
+
+from tapeio.drives.base import DriveError, LinkLost
+from tapeio.errors import cause
+
+_CHUNK_BYTES = 1 << 16
+_POLL_SECONDS = 0.05
+_DEFAULT_BAUD = 115200
+_PORT_REMEDIES = {
+    errno.ENOENT: "there is no such port; plug the controller in, and look for /dev/ttyACM*",
+    errno.EACCES: "permission denied; join the group that owns the port (usually `dialout`) and log in again",
+    errno.EBUSY: "the port is busy; close the program that has it open",
+    errno.EAGAIN: "the port is busy; close the program that has it open",
+}
+
+
+class Link(ABC):
+    """A timeout is the longest silence, in seconds. None waits for ever."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._pending = bytearray()
+
+    @abstractmethod
+    def _receive(self, timeout: float | None) -> bytes:
+        """Some bytes, or none after a silence."""
+
+    @abstractmethod
+    def send(self, data: bytes) -> None: ...
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of what the link holds."""
+
+    def lost(self, reason: str) -> LinkLost:
+        return LinkLost(f"lost the link to {self.name}: {reason}; check the connection")
+
+    def wait_for(self, count: int, timeout: float | None) -> bool:
+        """Whether so many bytes come before a silence. They stay to be read."""
+        while len(self._pending) < count:
+            data = self._receive(timeout)
+            if not data:
+                return False
+            self._pending += data
+        return True
+
+    def _require(self, count: int, timeout: float | None) -> None:
+        if not self.wait_for(count, timeout):
+            raise self.lost(f"no answer in {timeout:g} s")
+
+    def peek(self, timeout: float | None) -> bytes:
+        """The next byte, which stays to be read, or none after a silence."""
+        self.wait_for(1, timeout)
+        return bytes(self._pending[:1])
+
+    def take(self, count: int, timeout: float | None) -> bytes:
+        self._require(count, timeout)
+        data = bytes(self._pending[:count])
+        del self._pending[:count]
+        return data
+
+    def line(self, longest: int, timeout: float | None) -> bytes:
+        """The bytes up to the next newline, which is dropped."""
+        while (end := self._pending.find(b"\n", 0, longest + 1)) < 0:
+            if len(self._pending) > longest:
+                raise self.lost(f"it sent {bytes(self._pending[:40])!r}, which is no reply")
+            self._require(len(self._pending) + 1, timeout)
+        return self.take(end + 1, timeout)[:-1]
+
+    def drain(self, quiet: float, longest: float) -> None:
+        """Drop what comes until the link is quiet, or for `longest` seconds."""
+        self._pending.clear()
+        deadline = time.monotonic() + longest
+        while self._receive(quiet) and time.monotonic() < deadline:
+            pass
+
+
+class MemoryLink(Link):
+    """A link whose other end says these bytes and falls silent. `sent` collects what it is told."""
+
+    def __init__(self, data: bytes) -> None:
+        super().__init__("memory")
+        self._pending += data
+        self.sent = bytearray()
+
+    def _receive(self, timeout: float | None) -> bytes:
+        if timeout is None:
+            raise self.lost("the other end closed it")
+        return b""
+
+    def send(self, data: bytes) -> None:
+        self.sent += data
+
+
+class DescriptorLink(Link):
+    """A link over a pair of pipes or a pty."""
+
+    def __init__(self, name: str, incoming: int, outgoing: int) -> None:
+        super().__init__(name)
+        self._incoming, self._outgoing = incoming, outgoing
+
+    def _receive(self, timeout: float | None) -> bytes:
+        try:
+            if not select.select([self._incoming], [], [], timeout)[0]:
+                return b""
+            if data := os.read(self._incoming, _CHUNK_BYTES):
+                return data
+        except OSError as error:
+            raise self.lost(cause(error)) from error
+        raise self.lost("the other end closed it")
+
+    def send(self, data: bytes) -> None:
+        rest = memoryview(data)
+        try:
+            while rest:
+                rest = rest[os.write(self._outgoing, rest) :]
+        except OSError as error:
+            raise self.lost("the other end closed it") from error
+
+
+class SerialLink(Link):
+    def __init__(self, port: str, baud: int | None = None) -> None:
+        import serial
+
+        super().__init__(port)
+        try:
+            self._port = serial.Serial(port, baud or _DEFAULT_BAUD, timeout=_POLL_SECONDS, exclusive=True)
+        except (OSError, ValueError, OverflowError) as error:
+            remedy = _PORT_REMEDIES.get(
+                getattr(error, "errno", 0), f"{error}; check that it is a serial port"
+            )
+            raise DriveError(f"cannot open {port}: {remedy}") from error
+
+    def _receive(self, timeout: float | None) -> bytes:
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        try:
+            while not (waiting := self._port.in_waiting):
+                if time.monotonic() >= deadline:
+                    return b""
+                if data := self._port.read(1):
+                    return data
+            return self._port.read(waiting)
+        except OSError as error:
+            raise self.lost("the port went away") from error
+
+    def send(self, data: bytes) -> None:
+        try:
+            self._port.write(data)
+        except OSError as error:
+            raise self.lost("the port went away") from error
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._port.close()

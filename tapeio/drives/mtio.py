@@ -1,0 +1,82 @@
+"""The Linux tape driver's operations and status, from <linux/mtio.h>."""
+
+from __future__ import annotations
+
+import enum
+import struct
+from typing import NamedTuple
+
+
+class Operation(enum.IntEnum):
+    """Only operations that leave the tape as it is."""
+
+    FORWARD_FILES = 1
+    BACK_FILES = 2
+    FORWARD_BLOCKS = 3
+    BACK_BLOCKS = 4
+    REWIND = 6
+    OFFLINE = 7
+    NOTHING = 8
+    RETENSION = 9
+    BACK_TO_MARK = 10
+    FORWARD_TO_MARK = 11
+    END_OF_DATA = 12
+    SET_BLOCK_SIZE = 20
+    SET_DENSITY = 21
+    LOAD = 30
+    UNLOAD = 31
+
+
+class Flag(enum.IntFlag):
+    AFTER_MARK = 0x80000000
+    LOAD_POINT = 0x40000000
+    END_OF_TAPE = 0x20000000
+    END_OF_DATA = 0x08000000
+    PROTECTED = 0x04000000
+    ONLINE = 0x01000000
+    NO_TAPE = 0x00040000
+
+
+# Bits per inch, and SCSI's code for them.
+DENSITY_CODES = {800: 1, 1600: 2, 6250: 3, 3200: 6}
+# Linux's numbers, which an rmt server sends whatever system the client is on.
+NO_MEDIUM = 123
+OVERFLOW = 75
+
+_SCSI_1, _SCSI_2 = 0x71, 0x72
+_WIDE, _NARROW = "5Q2i", "5I2i"  # struct mtget where a long has 64 bits, and 32
+
+
+class Status(NamedTuple):
+    """`file` and `block` count from 0, and are -1 when the driver has lost count."""
+
+    flags: int
+    file: int
+    block: int
+    recovered_errors: int = 0
+    block_size: int = 0
+    density_code: int = 0
+
+    def pack(self) -> bytes:
+        """As 64-bit little-endian Linux gives it."""
+        settings = self.density_code << 24 | self.block_size
+        return struct.pack(
+            f"<{_WIDE}", _SCSI_2, 0, settings, self.flags, self.recovered_errors, self.file, self.block
+        )
+
+
+def parse_status(raw: bytes) -> Status | None:
+    """The status from a Linux of any word size and byte order, or None if it is some other system's."""
+    for layout in (f"<{_WIDE}", f">{_WIDE}", f"<{_NARROW}", f">{_NARROW}"):
+        if len(raw) == struct.calcsize(layout):
+            kind, _, settings, flags, errors, file, block = struct.unpack(layout, raw)
+            if kind in (_SCSI_1, _SCSI_2):
+                return Status(
+                    flags & 0xFFFFFFFF,
+                    file,
+                    block,
+                    errors & 0xFFFF,
+                    settings & 0xFFFFFF,
+                    settings >> 24 & 0xFF,
+                )
+    return None

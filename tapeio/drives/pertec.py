@@ -1,0 +1,211 @@
+"""`pertec:PORT`: Chuck Guzis' Pertec controller with the binary host protocol."""
+
+from __future__ import annotations
+
+import contextlib
+import struct
+from collections.abc import Iterator
+
+from tapeio.drives import pertec_protocol as protocol
+from tapeio.drives.base import (
+    BLANK,
+    CORRECTED,
+    MARK,
+    Drive,
+    DriveError,
+    DriveOptions,
+    LinkLost,
+    Outcome,
+    Read,
+    SpacingError,
+)
+from tapeio.drives.link import Link, SerialLink
+from tapeio.drives.pertec_protocol import BlockFlag, Command, DriveFlag, ErrorCode, Reply
+
+_READ_SECONDS = 30
+_MOTION_SECONDS = 900  # to pass a whole reel
+_PING_SECONDS, _QUIET_SECONDS, _PINGS = 2, 0.3, 3
+_MOST_TEXT_PACKETS = 1000
+_DENSITIES = {1600: Command.SET_1600, 6250: Command.SET_6250}
+# A skip that meets these is answered as an error, though the tape did move.
+_PASSED = BlockFlag.HARD_ERROR | BlockFlag.CORRECTED | BlockFlag.MARK | BlockFlag.END_OF_TAPE
+_END_OF_TAPE = Read(Outcome.END, detail="the end-of-tape marker")
+
+
+class PertecDrive(Drive):
+    def __init__(self, link: Link, options: DriveOptions) -> None:
+        super().__init__(f"pertec:{link.name}")
+        self._link, self._timeout = link, options.timeout
+        self._marks_past_the_end = 0
+        self._stream: Iterator[Read] | None = None
+        self._stop_after_marks = protocol.MOST_MARKS
+        self.can_retry = not options.stream
+        self._greet()
+        status = self._status()
+        if not status & DriveFlag.ONLINE:
+            raise protocol.offline(self.name)
+        self.facts = {"kind": "pertec", "write_protected": bool(status & DriveFlag.PROTECTED)}
+        self.facts["nrzi"] = bool(status & DriveFlag.NRZI)
+        if options.density:
+            self._set_density(options.density)
+
+    def _greet(self) -> None:
+        """Packets have no marker, so what an earlier program left unread must be drained."""
+        for _ in range(_PINGS):
+            with contextlib.suppress(LinkLost):
+                self._link.send(protocol.packet(Command.PING))
+                kind, _ = self._receive(_PING_SECONDS)
+                if kind == Reply.PONG:
+                    return
+                if kind == Reply.IMAGE:
+                    self._link.send(protocol.packet(Command.ABORT))
+            self._link.drain(_QUIET_SECONDS, _PING_SECONDS)
+        raise DriveError(
+            f"{self._link.name} does not answer as a Pertec controller with the host protocol; "
+            "check the port, or for the stock firmware use pertec-console:"
+        )
+
+    def _receive(self, seconds: float) -> tuple[int, bytes]:
+        for _ in range(_MOST_TEXT_PACKETS):
+            kind, payload = protocol.receive_packet(self._link, self._timeout or seconds)
+            if kind != Reply.TEXT:
+                return kind, payload
+            self.log.said(payload.decode("ascii", "replace"))
+        raise self._link.lost("it sends only text")
+
+    def _ask(
+        self, command: Command, expected: Reply, payload: bytes = b"", seconds: float = _READ_SECONDS
+    ) -> bytes:
+        self._link.send(protocol.packet(command, payload))
+        kind, reply = self._receive(seconds)
+        if kind == Reply.ERROR and len(reply) >= 2:
+            code = int.from_bytes(reply[:2], "little")
+            if code == ErrorCode.OFFLINE or code & BlockFlag.OFFLINE:
+                raise protocol.offline(self.name)
+            raise _Refused(self.name, command, code, reply[2:].decode("ascii", "replace"))
+        if kind != expected or (kind != Reply.OK and len(reply) < 2):
+            raise self._link.lost(
+                f"it answered command {command:02X} with a packet {kind:02X} that does not fit"
+            )
+        return reply
+
+    def _status(self) -> int:
+        return int.from_bytes(self._ask(Command.STATUS, Reply.STATUS)[:2], "little")
+
+    def _set_density(self, density: int) -> None:
+        if density not in _DENSITIES:
+            raise DriveError(
+                f"{self.name} can select only 1600 or 6250 bpi; choose {density} on the drive's panel"
+            )
+        self.rewind()
+        self._ask(_DENSITIES[density], Reply.OK)
+        self.facts["density"] = density
+
+    def read(self) -> Read:
+        if self._stream:
+            return next(self._stream, BLANK)
+        # Labels can follow the end-of-tape marker, but only a few feet of tape do.
+        if self._marks_past_the_end >= 2:
+            return _END_OF_TAPE
+        reply = self._ask(Command.READ, Reply.BLOCK, b"\0")
+        flags, data = int.from_bytes(reply[:2], "little"), reply[2:]
+        if flags & BlockFlag.OFFLINE and not data:
+            raise protocol.offline(self.name)
+        past_the_end = flags & BlockFlag.MARK and flags & BlockFlag.END_OF_TAPE
+        self._marks_past_the_end = self._marks_past_the_end + 1 if past_the_end else 0
+        return _meaning(flags, data)
+
+    def rewind(self) -> None:
+        self._marks_past_the_end = 0
+        self._ask(Command.REWIND, Reply.OK, seconds=_MOTION_SECONDS)
+
+    def back(self) -> None:
+        self._marks_past_the_end = 0
+        self._step(Command.SKIP_BLOCKS, -1)
+
+    def skip(self, marks: int, blocks: int) -> None:
+        # One at a time, because the firmware stops at a bad block without saying how far it went.
+        for _ in range(marks):
+            self._step(Command.SKIP_FILES, 1)
+        for _ in range(blocks):
+            if self._step(Command.SKIP_BLOCKS, 1) & BlockFlag.MARK:
+                raise SpacingError(f"{self.name} met a tape mark where a block was to be skipped")
+
+    def _step(self, command: Command, direction: int) -> int:
+        """Pass one block or file, and return the flags that it raised."""
+        try:
+            self._ask(command, Reply.OK, struct.pack("<h", direction), _MOTION_SECONDS)
+        except _Refused as refusal:
+            if refusal.code & ~int(_PASSED):
+                raise SpacingError(str(refusal)) from refusal
+            return refusal.code
+        return 0
+
+    def plan(self, stop_after_marks: int | None, max_errors: int) -> None:
+        self._stop_after_marks = min(stop_after_marks or protocol.MOST_MARKS, protocol.MOST_MARKS)
+
+    def run_on(self) -> None:
+        if not self.can_retry:
+            self._ask(Command.SET_STOP, Reply.OK, bytes((self._stop_after_marks, 0)))
+            self.stream(rewind=False)
+
+    def stream(self, rewind: bool) -> None:
+        """Have the controller read on by itself, which keeps a streaming drive in motion."""
+        self._ask(Command.STREAM, Reply.OK, bytes([0 if rewind else protocol.NO_REWIND]), _MOTION_SECONDS)
+        self._stream = self._streamed_reads()
+
+    def _streamed_reads(self) -> Iterator[Read]:
+        held = bytearray()
+
+        def take(count: int) -> bytes:
+            while len(held) < count:
+                kind, payload = self._receive(_READ_SECONDS)
+                if kind != Reply.IMAGE or not payload:
+                    raise self._link.lost(f"a packet {kind:02X} broke into the image")
+                held.extend(payload)
+            data = bytes(held[:count])
+            del held[:count]
+            return data
+
+        yield from protocol.image_reads(take)
+        kind, summary = self._receive(_MOTION_SECONDS)
+        self._stream = None
+        if kind != Reply.DONE or len(summary) != protocol.DONE.size or protocol.DONE.unpack(summary)[3]:
+            raise DriveError(f"{self.name} gave up before the end of the tape; check the drive")
+
+    def close(self) -> None:
+        if self._stream:
+            with contextlib.suppress(LinkLost):
+                self._link.send(protocol.packet(Command.ABORT))
+                self._link.drain(_QUIET_SECONDS, _PING_SECONDS)
+        self._link.close()
+
+
+class _Refused(DriveError):
+    def __init__(self, name: str, command: Command, code: int, text: str) -> None:
+        what = command.name.lower().replace("_", " ")
+        super().__init__(f"{name} refused to {what}: {text[:80]} (code {code:#x}); check the drive")
+        self.code = code
+
+
+def _meaning(flags: int, data: bytes) -> Read:
+    if flags & BlockFlag.MARK and not data:
+        return MARK
+    if flags & BlockFlag.TOO_LONG:
+        return Read(Outcome.BAD, data, f"the controller cut the block at {len(data):,} bytes")
+    if flags & BlockFlag.BLANK and not data:
+        return BLANK
+    if flags & (BlockFlag.HARD_ERROR | BlockFlag.OFFLINE):
+        return Read(Outcome.BAD, data, protocol.HARD_ERROR)
+    if data:
+        return Read(Outcome.BLOCK, data, CORRECTED if flags & BlockFlag.CORRECTED else "")
+    return _END_OF_TAPE if flags & BlockFlag.END_OF_TAPE else Read(Outcome.BAD, detail="no bytes came")
+
+
+def open_drive(port: str, options: DriveOptions) -> PertecDrive:
+    link = SerialLink(port, options.baud)
+    try:
+        return PertecDrive(link, options)
+    except BaseException:
+        link.close()
+        raise

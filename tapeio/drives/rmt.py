@@ -1,0 +1,239 @@
+"""`host:/dev/nst0`: a drive on another machine, through rmt(8) under a remote shell."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import os
+import re
+import shlex
+import subprocess
+from collections.abc import Callable
+
+from tapeio.drives.base import (
+    BLANK,
+    MARK,
+    Drive,
+    DriveError,
+    DriveOptions,
+    LinkLost,
+    Outcome,
+    Read,
+    SpacingError,
+)
+from tapeio.drives.link import DescriptorLink, Link
+from tapeio.drives.mtio import Operation, Status, parse_status
+from tapeio.drives.unix import LinuxDrive, UnixDrive, drive_failure
+from tapeio.errors import cause
+
+_ADDRESS = re.compile(
+    r"(?P<user>\w[\w.-]*@)?(?:(?P<host>\w[\w.-]*)|\[(?P<ipv6>[\w:][\w:.%]*)\]):(?P<device>.+)"
+)
+_REPLY = re.compile(rb"([AE]) *(\d{1,18})\r?")
+_LONGEST_LINE = 1024
+_LONGEST_STATUS = 1024
+_TIMEOUT_SECONDS = 1000  # a little more than st gives a drive
+_EXIT_SECONDS = 2
+_FOREIGN_BUFFER_BYTES = 1 << 16
+_FOREIGN_MARKS_IN_A_ROW = 4
+_TAR_BLOCK_BYTES = 10240
+
+
+class RemoteDevice:
+    """The client's side of the protocol. It has no request that writes."""
+
+    def __init__(self, link: Link, path: str, timeout: float | None = None) -> None:
+        self._link, self._timeout = link, timeout or _TIMEOUT_SECONDS
+        self._request(b"O%s\n0\n" % os.fsencode(path))  # 0 is O_RDONLY on every Unix
+
+    def _request(self, request: bytes) -> int:
+        self._link.send(request)
+        line = self._link.line(_LONGEST_LINE, self._timeout)
+        reply = _REPLY.fullmatch(line)
+        if not reply:
+            raise LinkLost(
+                f"{self._link.name} said {line[:60]!r}, which is no rmt reply; "
+                "check --rmt-command, and that the remote login prints nothing"
+            )
+        if reply[1] == b"E":
+            raise OSError(
+                int(reply[2]), self._link.line(_LONGEST_LINE, self._timeout).decode(errors="replace")
+            )
+        return int(reply[2])
+
+    def _fetch(self, request: bytes, longest: int) -> bytes:
+        count = self._request(request)
+        if count > longest:
+            raise self._link.lost(f"it offered {count:,} bytes where at most {longest:,} were asked for")
+        return self._link.take(count, self._timeout)
+
+    def read(self, size: int) -> bytes:
+        return self._fetch(b"R%d\n" % size, size)
+
+    def operate(self, operation: Operation, count: int) -> None:
+        self._request(b"I%d\n%d\n" % (operation, count))
+
+    def status(self) -> Status:
+        if status := parse_status(self._fetch(b"S\n", _LONGEST_STATUS)):
+            return status
+        raise OSError(errno.EINVAL, "the status is not Linux's")
+
+    def seek_start(self) -> None:
+        self._request(b"L0\n0\n")
+
+    def close(self) -> None:
+        with contextlib.suppress(LinkLost):
+            self._link.send(b"C\n")
+        self._link.close()
+
+
+class ForeignDrive(UnixDrive):
+    """A drive on a system other than Linux. Its status cannot be read, and only spacing is numbered alike.
+
+    Linux's number for rewinding unloads the tape on BSD, and BSD's writes a tape mark on Linux. Neither is sent.
+    """
+
+    def __init__(self, name: str, device: RemoteDevice, options: DriveOptions) -> None:
+        super().__init__(name, device, options.buffer_size or _FOREIGN_BUFFER_BYTES)
+        self._moved, self._marks_in_a_row = False, 0
+        self.facts = {"kind": "rmt", "status": "unknown"}
+        self.findings.warning(
+            "no-drive-status",
+            f"{name} gives no Linux status, so a dead block cannot be told from a tape mark",
+            f"read from where the tape stood, and took {_FOREIGN_MARKS_IN_A_ROW} marks in a row for its end",
+        )
+
+    def read(self) -> Read:
+        self._moved = True
+        return super().read()
+
+    def _meaning(self, data: bytes) -> Read | None:
+        self._marks_in_a_row = 0 if data else self._marks_in_a_row + 1
+        if not data:
+            return MARK if self._marks_in_a_row <= _FOREIGN_MARKS_IN_A_ROW else BLANK
+        # Some drivers cut a long block without a word.
+        return None if len(data) == self._buffer.size else Read(Outcome.BLOCK, data)
+
+    def skip(self, marks: int, blocks: int) -> None:
+        self._moved |= bool(marks or blocks)
+        super().skip(marks, blocks)
+
+    def rewind(self) -> None:
+        if self._moved:
+            raise DriveError(f"cannot rewind {self.name}, which is not on Linux; rewind it there with `mt`")
+
+
+class RemoteFile(Drive):
+    """A plain file, which rmt serves too. It has no marks, and its blocks are as long as the reads."""
+
+    def __init__(self, name: str, device: RemoteDevice, options: DriveOptions) -> None:
+        super().__init__(name)
+        self._device, self._size = device, options.buffer_size or _TAR_BLOCK_BYTES
+        self.facts = {"kind": "rmt", "status": "plain file"}
+        self.findings.warning(
+            "not-a-tape",
+            f"{name} is not a tape drive",
+            f"read it as a file, in blocks of {self._size:,} bytes",
+        )
+
+    def read(self) -> Read:
+        try:
+            data = self._device.read(self._size)
+        except OSError as error:
+            raise drive_failure(self.name, error) from error
+        return Read(Outcome.BLOCK, data) if data else Read(Outcome.END, detail="the end of the file")
+
+    def rewind(self) -> None:
+        try:
+            self._device.seek_start()
+        except OSError as error:
+            raise drive_failure(self.name, error) from error
+
+    def back(self) -> None:
+        raise SpacingError(f"{self.name} is a file, and is not read twice")
+
+    def skip(self, marks: int, blocks: int) -> None:
+        if marks or any(self.read().outcome is Outcome.END for _ in range(blocks)):
+            raise SpacingError(f"{self.name} is shorter than what was to be skipped")
+
+    def close(self) -> None:
+        self._device.close()
+
+
+class ShellLink(DescriptorLink):
+    """The standard input and output of a remote shell. Its own complaints go to our standard error."""
+
+    def __init__(self, host: str, command: list[str]) -> None:
+        try:
+            self._process = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0
+            )
+        except OSError as error:
+            raise DriveError(
+                f"cannot run {command[0]}: {cause(error)}; name the remote shell with --rsh"
+            ) from error
+        assert self._process.stdin and self._process.stdout
+        self._pipes = (self._process.stdout, self._process.stdin)
+        super().__init__(host, *(pipe.fileno() for pipe in self._pipes))
+
+    def close(self) -> None:
+        self._pipes[1].close()
+        try:
+            self._process.wait(_EXIT_SECONDS)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+        self._pipes[0].close()
+
+
+def open_drive(name: str, options: DriveOptions) -> Drive:
+    address = _ADDRESS.fullmatch(name)
+    if not address:
+        raise DriveError(
+            f"{name!r} is not a remote drive; give [USER@]HOST:DEVICE on one line, where the user and the host "
+            "have only letters, digits, dots, hyphens and underscores, and start with neither dot nor hyphen"
+        )
+    host = (address["user"] or "") + (address["host"] or address["ipv6"])
+    command = [*_shell_words(options.rsh), host, options.rmt_command or "/etc/rmt"]
+    return connect(name, lambda: ShellLink(host, command), address["device"], options)
+
+
+def _shell_words(rsh: str | None) -> list[str]:
+    text = rsh or os.environ.get("TAPEIO_RSH", "")
+    try:
+        return [text] if os.path.isfile(text) else shlex.split(text) or ["ssh"]
+    except ValueError as error:
+        raise DriveError(f"cannot understand the remote shell {text!r}: {error}; check its quotes") from error
+
+
+def connect(name: str, new_link: Callable[[], Link], path: str, options: DriveOptions) -> Drive:
+    """Open the device, and choose how to drive it by the status that it gives."""
+    with contextlib.ExitStack() as on_failure:
+
+        def open_device() -> RemoteDevice:
+            link = new_link()
+            on_failure.callback(link.close)
+            try:
+                return RemoteDevice(link, path, options.timeout)
+            except OSError as error:
+                raise drive_failure(name, error) from error
+
+        device = open_device()
+        try:
+            device.status()
+        except OSError as error:
+            if options.density:
+                raise DriveError(
+                    f"cannot set the density of {name}, which is not a drive on Linux; leave out --density"
+                ) from error
+            if error.errno == errno.ENOTTY:
+                drive: Drive = RemoteFile(name, device, options)
+            else:
+                # GNU's rmt needs the newline after S; an older one may take it for a bad request, and leave.
+                on_failure.close()
+                drive = ForeignDrive(name, open_device(), options)
+        else:
+            drive = LinuxDrive(name, device, options)
+            drive.facts["kind"] = "rmt"
+        on_failure.pop_all()
+        return drive

@@ -1,0 +1,198 @@
+"""`--sg`: SCSI commands through SG_IO, which tell the cause of an error and deliver a bad block's bytes."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import errno
+import struct
+from typing import NamedTuple, Protocol
+
+from tapeio.drives.base import BLANK, CORRECTED, MARK, Drive, DriveError, Outcome, Read, SpacingError
+from tapeio.drives.buffer import BufferSize
+from tapeio.drives.mtio import NO_MEDIUM
+from tapeio.drives.sense import Key, Sense, parse_sense
+from tapeio.drives.st import LocalDevice
+from tapeio.drives.unix import drive_failure
+
+# Every command that is ever sent. None of them writes to the tape.
+_REWIND, _READ_BLOCK_LIMITS, _READ, _SPACE, _MODE_SELECT, _MODE_SENSE = 0x01, 0x05, 0x08, 0x11, 0x15, 0x1A
+_SPACE_BLOCKS, _SPACE_MARKS = 0, 1
+_NO_BLOCK_DESCRIPTORS, _PAGE_FORMAT = 0x08, 0x10
+_RECOVERY_PAGE, _TRANSFER_BAD_BLOCKS = 0x01, 0x20
+_MODE_HEADER_BYTES = 4
+
+_SG_IO = 0x2285
+_HEADER = struct.Struct("iiBBHIPPPIIiPBBBBHHiII0P")
+_NO_DATA, _TO_DEVICE, _FROM_DEVICE = -1, -2, -3
+_SENSE_BYTES = 64
+_CHECK_CONDITION = 2
+_TIMEOUT_MILLISECONDS = 900_000  # as st's own
+
+
+class Reply(NamedTuple):
+    """`buffer` is as long as was asked for. `resid` is how much of it the adapter says that it left unfilled."""
+
+    buffer: bytes | memoryview
+    resid: int = 0
+    sense: Sense | None = None
+
+
+class Transport(Protocol):
+    def command(self, block: bytes, receive: int = 0, send: bytes = b"") -> Reply: ...
+
+
+class SgTransport:
+    def __init__(self, device: LocalDevice) -> None:
+        self._device = device
+
+    def command(self, block: bytes, receive: int = 0, send: bytes = b"") -> Reply:
+        size = receive or len(send)
+        data = ctypes.create_string_buffer(send, size + 1)
+        command, sense = ctypes.create_string_buffer(block), ctypes.create_string_buffer(_SENSE_BYTES)
+        direction = _FROM_DEVICE if receive else _TO_DEVICE if send else _NO_DATA
+        addresses = map(ctypes.addressof, (data, command, sense))
+        request = (ord("S"), direction, len(block), _SENSE_BYTES, 0, size, *addresses, _TIMEOUT_MILLISECONDS)
+        header = bytearray(_HEADER.pack(*request, *[0] * 12))
+        self._device.ioctl(_SG_IO, header)
+        status, _, _, sense_length, host_status, _, resid, _, _ = _HEADER.unpack(header)[-9:]
+        parsed = parse_sense(sense.raw[:sense_length]) if status == _CHECK_CONDITION else None
+        if (status or host_status) and parsed is None:
+            raise OSError(errno.EPROTO, f"SCSI status {status:#04x}, adapter status {host_status:#04x}")
+        return Reply(memoryview(data).cast("B")[:size], resid, parsed)
+
+
+class ScsiDrive(Drive):
+    """Takes over a drive that st has set up. st's counters do not follow SG_IO, so it moves the tape itself."""
+
+    may_stall = True
+
+    def __init__(self, opened: Drive, transport: Transport, buffer_size: int | None = None) -> None:
+        super().__init__(opened.name)
+        self._opened, self._transport, self._buffer = opened, transport, BufferSize(buffer_size)
+        limits = self._command(_block(_READ_BLOCK_LIMITS), receive=6)
+        if not limits.sense and (longest := int.from_bytes(limits.buffer[1:4])):
+            self._buffer.size = min(self._buffer.size, longest)
+        self._former_mode = b""
+        self.facts = {**opened.facts, "kind": "sg", "sends_bad_blocks": self._ask_for_bad_blocks()}
+
+    def _command(self, block: bytes, receive: int = 0, send: bytes = b"") -> Reply:
+        try:
+            return self._transport.command(block, receive, send)
+        except OSError as error:
+            raise self._refusal(error) from error
+
+    def _refusal(self, error: OSError) -> DriveError:
+        if error.errno == errno.EPERM:
+            return DriveError(
+                f"cannot send SCSI commands to {self.name}: permission denied; "
+                "--sg needs CAP_SYS_RAWIO, so run as root or leave it out"
+            )
+        return drive_failure(self.name, error)
+
+    def _ask_for_bad_blocks(self) -> bool:
+        """Set the TB bit of the error recovery page. Many drives refuse, and are read all the same."""
+        reply = self._command(bytes((_MODE_SENSE, _NO_BLOCK_DESCRIPTORS, _RECOVERY_PAGE, 0, 255, 0)), 255)
+        mode = bytes(reply.buffer)
+        page = mode[_MODE_HEADER_BYTES + mode[3] : mode[0] + 1]
+        if reply.sense or len(page) < 3 or page[0] & 0x3F != _RECOVERY_PAGE:
+            return False
+        if page[2] & _TRANSFER_BAD_BLOCKS:
+            return True
+        # The header keeps its buffering and speed; its length, and the bits that only a drive sets, are cleared.
+        former = bytes((0, 0, mode[2] & 0x7F, 0, _RECOVERY_PAGE)) + page[1 : page[1] + 2]
+        wanted = bytearray(former)
+        wanted[_MODE_HEADER_BYTES + 2 : _MODE_HEADER_BYTES + 3] = [page[2] | _TRANSFER_BAD_BLOCKS]
+        if self._select_mode(bytes(wanted)):
+            self._former_mode = former
+        return bool(self._former_mode)
+
+    def _select_mode(self, mode: bytes) -> bool:
+        return not self._command(_block(_MODE_SELECT, _PAGE_FORMAT, len(mode)), send=mode).sense
+
+    def read(self) -> Read:
+        while True:
+            size = self._buffer.size
+            try:
+                reply = self._transport.command(_block(_READ, 0, size), size)
+            except OSError as error:
+                if error.errno in (errno.EINVAL, errno.ENOMEM) and self._buffer.shrink():
+                    continue
+                raise self._refusal(error) from error
+            sense = reply.sense
+            if sense is None:
+                return Read(Outcome.BLOCK, bytes(reply.buffer))
+            if sense.key == Key.ILLEGAL_REQUEST and self._buffer.shrink():
+                continue
+            if sense.key > Key.RECOVERED or (sense.residual or 0) >= 0:
+                return self._meaning(reply, sense)
+            overlong = f"the block has {size - (sense.residual or 0):,} bytes"
+            if not self._buffer.grow():
+                return Read(
+                    Outcome.BAD, _delivered(reply, sense), f"{overlong}, more than the drive delivers"
+                )
+            self.log.said(f"{overlong}; reading it again")
+            self.back()
+
+    def _meaning(self, reply: Reply, sense: Sense) -> Read:
+        if sense.key == Key.BLANK_CHECK:
+            return BLANK
+        if sense.key in (Key.MEDIUM_ERROR, Key.HARDWARE_ERROR):
+            data = _delivered(reply, sense)
+            return Read(Outcome.BAD, data, str(sense), maybe_blank=sense.end_of_medium and not data)
+        if sense.key > Key.RECOVERED:
+            raise self._failure(sense)
+        if sense.mark:
+            return MARK
+        if sense.residual is None and sense.wrong_length:
+            return Read(Outcome.BAD, _delivered(reply, sense), "the drive did not tell the block's length")
+        length = len(reply.buffer) - (reply.resid if sense.residual is None else sense.residual)
+        if sense.end_of_medium and not (sense.wrong_length and length > 0):
+            return Read(Outcome.END, detail="the end of the tape")
+        if length <= 0:
+            return Read(Outcome.BAD, detail=f"no bytes came: {sense}")
+        return Read(
+            Outcome.BLOCK, bytes(reply.buffer[:length]), CORRECTED if sense.key == Key.RECOVERED else ""
+        )
+
+    def _failure(self, sense: Sense) -> DriveError:
+        if sense.key == Key.NOT_READY:
+            return drive_failure(self.name, OSError(NO_MEDIUM if sense.no_medium else errno.EIO, ""))
+        return DriveError(f"{self.name} reports {sense}; check the drive and its cables")
+
+    def rewind(self) -> None:
+        sense = self._command(_block(_REWIND)).sense
+        if sense and sense.key > Key.RECOVERED:
+            raise self._failure(sense)
+
+    def back(self) -> None:
+        sense = self._command(_block(_SPACE, _SPACE_BLOCKS, -1)).sense
+        if sense and sense.key > Key.RECOVERED:
+            raise SpacingError(f"{self.name} failed to space back: {sense}; check the drive")
+
+    def skip(self, marks: int, blocks: int) -> None:
+        for what, count in ((_SPACE_MARKS, marks), (_SPACE_BLOCKS, blocks)):
+            sense = self._command(_block(_SPACE, what, count)).sense if count else None
+            if sense and (sense.key > Key.RECOVERED or sense.mark or sense.end_of_medium):
+                raise SpacingError(f"{self.name} failed to space the tape: {sense}; check the drive")
+
+    def close(self) -> None:
+        with contextlib.suppress(DriveError):
+            if self._former_mode:
+                self._select_mode(self._former_mode)
+        self._opened.close()
+
+
+def _block(code: int, flags: int = 0, count: int = 0) -> bytes:
+    """A six-byte command block."""
+    return bytes((code, flags)) + (count & 0xFFFFFF).to_bytes(3) + b"\0"
+
+
+def _delivered(reply: Reply, sense: Sense) -> bytes:
+    """The bytes of a bad block. A drive may state a length and send nothing, which leaves the buffer zero."""
+    size = len(reply.buffer)
+    length = size - (reply.resid if sense.residual is None else sense.residual)
+    data = bytes(reply.buffer[: max(0, length)])
+    if length >= size or reply.resid >= size:
+        return data if sense.residual and any(data) else data.rstrip(b"\0")
+    return data
