@@ -71,13 +71,18 @@ class Converted(construct.Adapter):
     """A field whose stored integers or bytes go through a NumPy function, on the slow path and the fast one.
 
     `decode` takes an array with any leading axes and then the axes of `subcon`; `encode` is its inverse.
+    `fill` is what `decode` gives for bytes that mean nothing.
     """
 
     def __init__(
-        self, subcon: Any, decode: Callable[[Array], Array], encode: Callable[[Array], Array]
+        self,
+        subcon: Any,
+        decode: Callable[[Array], Array],
+        encode: Callable[[Array], Array],
+        fill: int | None = None,
     ) -> None:
         super().__init__(subcon)
-        self.decode, self.encode = decode, encode
+        self.decode, self.encode, self.fill = decode, encode, fill
 
     def _decode(self, stored: Any, context: Any, path: str) -> Any:
         array = (

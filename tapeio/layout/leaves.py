@@ -84,7 +84,9 @@ def leaves(subcon: Any, at: Leaf) -> Iterator[Leaf]:
                 meaning = part.meaning if part.meaning.dims else replace(part.meaning, dims=leaf.meaning.dims)
                 yield replace(leaf, name=name, part=part, meaning=meaning)
     elif isinstance(subcon, Converted):
-        yield from leaves(subcon.subcon, replace(at, converted=subcon))
+        yield from leaves(
+            subcon.subcon, replace(at, converted=subcon, meaning=_with_fill(at.meaning, subcon))
+        )
     elif isinstance(subcon, construct.Struct):
         inner = replace(at, meaning=Meaning(), outer_dims=(*at.outer_dims, *at.meaning.dims))
         for member in subcon.subcons:
@@ -98,6 +100,13 @@ def leaves(subcon: Any, at: Leaf) -> Iterator[Leaf]:
         yield from leaves(subcon.subcon, at)
     elif subcon is not construct.Pass:
         yield from _stored(subcon, at)
+
+
+def _with_fill(meaning: Meaning, converted: Converted) -> Meaning:
+    if converted.fill is None:
+        return meaning
+    declared = [] if meaning.fill is None else np.ravel(meaning.fill).tolist()
+    return replace(meaning, fill=[*declared, converted.fill])
 
 
 def _stored(subcon: Any, at: Leaf) -> Iterator[Leaf]:

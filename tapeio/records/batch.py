@@ -53,6 +53,13 @@ class Batch:
     def record_lengths(self) -> Integers:
         return np.repeat(self.lengths, self.counts)
 
+    def singly(self) -> Batch:
+        """The same records, an entry each."""
+        owners = np.repeat(np.arange(len(self)), self.counts)
+        steps = np.arange(len(owners)) - (np.cumsum(self.counts) - self.counts)[owners]
+        starts = self.starts[owners] + steps * self.lengths[owners]
+        return self.take(owners, starts=starts, counts=np.ones_like(owners))
+
     def records(self) -> Iterator[Record]:
         data = self.data.data
         columns = (self.starts, self.lengths, self.counts, self.bad, self.blocks, self.offsets)
@@ -96,10 +103,10 @@ class Batch:
             data = self.data.data
             spans = zip(starts.tolist(), (starts + sizes).tolist(), strict=True)
             return np.frombuffer(b"".join([data[start:stop] for start, stop in spans]), np.uint8)
-        return self.data[first:end][alternating(sizes, gaps)]
+        return self.data[first:end][_alternating(sizes, gaps)]
 
 
-def alternating(true: Integers, false: Integers | int) -> Flags:
+def _alternating(true: Integers, false: Integers | int) -> Flags:
     """A mask of stretches: `true[0]` set, `false[0]` clear, `true[1]` set, and so on to the last of `true`."""
     stretches = np.empty(2 * len(true) - 1, np.int64)
     stretches[::2], stretches[1::2] = true, false

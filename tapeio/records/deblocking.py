@@ -23,6 +23,7 @@ from tapeio.stream import Integers, Stream
 _VARIABLE_BATCH_BYTES = 8 * CHUNK_BYTES
 # A greater record length in a label is a way to say that there is no limit.
 _LONGEST_STATED_RECORD = 32756
+_SAMPLE_BYTES = 1 << 14
 
 BlockCheck = Callable[[Batch, Findings], Flags]
 
@@ -49,6 +50,15 @@ def record_batches(
     yield from joiner.interrupt(end_is_elsewhere=data_set.parts[-1].continues)
 
 
+def text_sample(data_set: DataSet, form: RecordFormat) -> bytes:
+    """The first bytes of a data set's records, without their descriptors."""
+    blocks = data_set.parts[0].blocks
+    if form.kind in ("U", "F"):
+        return blocks.read(0, _SAMPLE_BYTES).tobytes()
+    first = next(record_batches(data_set.start(_SAMPLE_BYTES), form, Findings()), None)
+    return first.joined()[:_SAMPLE_BYTES].tobytes() if first else b""
+
+
 def _segments(
     blocks: Stream, form: RecordFormat, findings: Findings, check: BlockCheck | None
 ) -> Iterator[tuple[Batch, Integers | None]]:
@@ -61,7 +71,7 @@ def _segments(
             "container 'loose', or extract the file first"
         )
     for batch in _loose_chunks(blocks, form) if blocks.loose else _tape_blocks(blocks, form):
-        if check:
+        if check and form.kind not in DESCRIPTOR_BYTES:
             batch = replace(batch, bad=batch.bad | check(batch, findings))
         if form.prefix:
             prefix = np.minimum(batch.lengths, form.prefix)

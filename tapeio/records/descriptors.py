@@ -25,7 +25,7 @@ _ANSI_CODES = {indicator[0]: code for code, indicator in ANSI_INDICATORS.items()
 _NOT_ANSI_PAD = re.compile(rb"[^^]")
 _PAD_BYTES = (b"\0", b"\x40", b"\xff", ANSI_PAD)
 # Drives take a shorter block for noise, so systems fill one out with whatever is in the buffer.
-_SHORTEST_BLOCK = 18
+SHORTEST_BLOCK = 18
 # With fewer blocks than this, a step through all of them costs more than a plain loop.
 _FEWEST_ABREAST = 12
 
@@ -59,13 +59,12 @@ def _walk_ibm(block: bytes) -> Walk:
     stated, end, problem = stated_length(block), len(block), None
     if stated is None or stated < 4:
         problem = "the block does not start with a block descriptor"
-    elif stated < end and (
-        end <= _SHORTEST_BLOCK or any(not block[stated:].strip(pad) for pad in _PAD_BYTES)
-    ):
+    elif stated < end and (end <= SHORTEST_BLOCK or any(not block[stated:].strip(pad) for pad in _PAD_BYTES)):
         end = stated
     elif stated != end:
         problem = f"the block has {end:,} bytes, but its descriptor says {stated:,}"
-    segments, at, unpack = [], 4, _WORD.unpack_from
+    segments: list[Segment] = []
+    at, unpack = 4, _WORD.unpack_from
     while at + 4 <= end:
         (word,) = unpack(block, at)
         length = word >> 16
@@ -86,7 +85,8 @@ def _walk_ibm(block: bytes) -> Walk:
 
 
 def _walk_ansi(block: bytes, size: int) -> Walk:
-    segments, at, end = [], 0, len(block)
+    segments: list[Segment] = []
+    at, end = 0, len(block)
     while at < end:
         digits = block[at + size - 4 : at + size]
         code = _ANSI_CODES.get(block[at]) if size == 5 else 0

@@ -82,7 +82,7 @@ def evident_code(sample: bytes, six_bit: bool) -> str | None:
     if not sample:
         return None
     if six_bit:
-        code, evidence = likeliest_six_bit_code(sample)
+        code, evidence = _likeliest_six_bit_code(sample)
         return (
             code if evidence >= _SIX_BIT_EVIDENCE and np.count_nonzero(counts) >= _FEWEST_CHARACTERS else None
         )
@@ -97,7 +97,16 @@ def evident_code(sample: bytes, six_bit: bool) -> str | None:
     return best if best and plain[best] >= _PLAIN_SHARE else None
 
 
-def likeliest_six_bit_code(sample: bytes) -> tuple[str, float]:
+def likeliest_code(sample: bytes, six_bit: bool) -> str:
+    """The best that can be done for a sample that is not plainly text."""
+    if six_bit:
+        code, evidence = _likeliest_six_bit_code(sample)
+        return code if evidence > 0 else "bcd"
+    counts = np.bincount(np.frombuffer(sample, np.uint8), minlength=256)
+    return max(("cp037", "ascii"), key=lambda code: counts[_classes(code)[1]].sum())
+
+
+def _likeliest_six_bit_code(sample: bytes) -> tuple[str, float]:
     """The code, and how much likelier than chance it makes each character, as a logarithm."""
     counts = np.bincount(np.frombuffer(sample, np.uint8) & 0x3F, minlength=64)
     # Words of zeros fill out binary and text records alike.

@@ -57,6 +57,7 @@ NAME_CONTINUED = slice(5, 67)
 _IDENTIFIER = re.compile(r"(VOL|UVL|HDR|EOF|EOV)[1-9]|(UHL|UTL).", re.DOTALL)
 # Some systems fill a label out to a whole number of words, with anything.
 _ANY_FILL_BYTES = 4
+_FIRST_LABELS = 1960
 
 
 def _openings() -> dict[bytes, str]:
@@ -116,6 +117,9 @@ class Label:
         if not match:
             return None
         year, day = 1900 + 100 * " 01".index(match[1]) + int(match[2]), int(match[3])
+        if year < _FIRST_LABELS:
+            # MVS 3.8, still run today, leaves the century blank.
+            year += 100
         if not 1 <= day <= 365 + calendar.isleap(year):
             return None
         return (datetime.date(year, 1, 1) + datetime.timedelta(day - 1)).isoformat()

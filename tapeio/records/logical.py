@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tapeio.findings import Findings, Place
+from tapeio.findings import Finding, Findings, Place
 from tapeio.items import RUN, Kind, Record
 from tapeio.limits import MAX_FINDINGS_PER_CODE
 from tapeio.records.batch import Batch
-from tapeio.records.datasets import DataSet, data_sets, file_alone
+from tapeio.records.datasets import DataSet, choose, data_sets, file_alone
 from tapeio.records.deblocking import record_batches
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.tracks import parity_check
@@ -30,10 +30,18 @@ def file_records(
 ) -> Iterator[Record]:
     """The records of one tape file. What is met on the way goes into `tape.findings`."""
     data_set = file_alone(tape, file.number)
-    return set_records(data_set, data_set.record_format(recfm, lrecl))
+    return _records(data_set, data_set.record_format(recfm, lrecl))
 
 
-def set_records(data_set: DataSet, form: RecordFormat) -> Iterator[Record]:
+def data_set_records(
+    tapes: Tape | Sequence[Tape], dataset: int | str = 1, recfm: str | None = None, lrecl: int | None = None
+) -> Iterator[Record]:
+    """The records of the data set of that name or number (from 1), on one reel or continued over several."""
+    data_set = next(choose([tapes] if isinstance(tapes, Tape) else tapes, dataset=str(dataset)))
+    return _records(data_set, data_set.record_format(recfm, lrecl))
+
+
+def _records(data_set: DataSet, form: RecordFormat) -> Iterator[Record]:
     """The records of a data set. Findings go to its first reel, once however often it is read."""
     kept, found = data_set.tapes[0].findings, Findings()
     check_labels(data_set.tapes, found)
@@ -62,12 +70,22 @@ def data_streams(tapes: Sequence[Tape], findings: Findings, peek: bool = False) 
 
 def check_labels(tapes: Sequence[Tape], findings: Findings) -> None:
     for tape in tapes:
-        found = volume_of(tape).findings
-        if len(tapes) > 1:
-            found = Findings(
-                finding._replace(message=f"{finding.message} ({tape.name})") for finding in found
-            )
-        findings.extend(found)
+        findings.extend(_from_reel(volume_of(tape).findings, tape, tapes))
+
+
+def reel_findings(tapes: Sequence[Tape]) -> Findings:
+    """What is known before any record is read: the findings of the containers and the labels."""
+    findings = Findings()
+    for tape in tapes:
+        findings.extend(_from_reel(tape.findings, tape, tapes))
+    check_labels(tapes, findings)
+    return findings
+
+
+def _from_reel(findings: Findings, tape: Tape, among: Sequence[Tape]) -> Iterable[Finding]:
+    if len(among) == 1:
+        return findings
+    return (finding._replace(message=f"{finding.message} (in {tape.name})") for finding in findings)
 
 
 def add_new(findings: Findings, found: Findings, *, counted: bool = True) -> None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from tapeio.errors import TapeError
-from tapeio.findings import Findings
+from tapeio.findings import Findings, Place
 from tapeio.limits import MAX_RECORD_BYTES
 from tapeio.records.batch import Batch
 from tapeio.records.descriptors import FOLLOWS, GOES_ON
@@ -45,11 +45,18 @@ class Joiner:
         if not joins[0]:
             yield from self.interrupt()
             awaited[0] = False
-        self._report(segments, np.flatnonzero(follows != awaited), follows)
 
         opens = ~joins
         opens[0] = True
         firsts = np.flatnonzero(opens)
+        for index in np.flatnonzero(follows != awaited).tolist():
+            if follows[index]:
+                self._report_headless(segments.place(index), index == 0)
+            else:
+                first = int(firsts[firsts.searchsorted(index) - 1])
+                begun = self._begun if first == 0 else None
+                self._report_unfinished(begun.place(0) if begun else segments.place(first))
+        self.start_is_elsewhere = False
         lengths = np.add.reduceat(segments.lengths, firsts)
         bad = np.logical_or.reduceat(bad, firsts)
         starts = np.cumsum(lengths) - lengths
@@ -76,23 +83,18 @@ class Joiner:
                     "record-on-another-reel", "the last record ends on the next reel", _KEPT, place
                 )
             else:
-                self._findings.error(
-                    "segment-missing", "a spanned record lacks its last segment", _KEPT, place
-                )
+                self._report_unfinished(place)
             yield replace(self._release(), bad=np.ones(1, np.bool_))
 
-    def _report(self, segments: Batch, breaks: Integers, follows: np.ndarray) -> None:
-        for index in breaks.tolist():
-            if not follows[index]:
-                message, place = "a spanned record lacks its last segment", segments.place(index - 1)
-                self._findings.error("segment-missing", message, _KEPT, place)
-            elif index == 0 and self.start_is_elsewhere:
-                message = "the first record starts on the reel before"
-                self._findings.warning("record-on-another-reel", message, _KEPT, segments.place(index))
-            else:
-                message = "a spanned record lacks its first segment"
-                self._findings.error("segment-missing", message, _KEPT, segments.place(index))
-        self.start_is_elsewhere = False
+    def _report_unfinished(self, place: Place) -> None:
+        self._findings.error("segment-missing", "a spanned record lacks its last segment", _KEPT, place)
+
+    def _report_headless(self, place: Place, opens_batch: bool) -> None:
+        if opens_batch and self.start_is_elsewhere:
+            message = "the first record starts on the reel before"
+            self._findings.warning("record-on-another-reel", message, _KEPT, place)
+        else:
+            self._findings.error("segment-missing", "a spanned record lacks its first segment", _KEPT, place)
 
     def _hold(self, records: Batch, index: int) -> None:
         part = records.take(slice(index, index + 1))

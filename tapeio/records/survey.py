@@ -9,7 +9,7 @@ from tapeio.findings import Findings
 from tapeio.records import labels
 from tapeio.records.batch import block_batches
 from tapeio.records.datasets import DataSet, data_sets
-from tapeio.records.deblocking import record_batches
+from tapeio.records.deblocking import record_batches, text_sample
 from tapeio.records.evidence import common_divisor, evident_code, evident_format, likely_line_length
 from tapeio.records.logical import add_new, check_labels
 from tapeio.records.loose import loose_record_format
@@ -22,7 +22,6 @@ __all__ = ["loose_record_format", "survey"]
 
 _QUICK_PARITY_BYTES = 8 << 20
 _HINTED_FILES = 200
-_SAMPLE_BYTES = 1 << 14
 _CODE_WORDS = {"cp037": "EBCDIC", "bcd-709x": "709x memory BCD", "cdc-display": "CDC display code"}
 
 
@@ -35,7 +34,8 @@ def survey(tape: Tape, findings: Findings, thorough: bool = False) -> dict[str, 
     check_labels([tape], found)
     frames, parity = _parity(tape, found, thorough or tape.data_bytes <= _QUICK_PARITY_BYTES)
     volume = volume_of(tape)
-    labelled, hints = [], []
+    labelled: list[dict[str, Any]] = []
+    hints: list[dict[str, Any]] = []
     sets = data_sets([tape])
     for data_set in sets if thorough or volume.files else islice(sets, _HINTED_FILES):
         data_set.check_reels(found)
@@ -45,7 +45,13 @@ def survey(tape: Tape, findings: Findings, thorough: bool = False) -> dict[str, 
         if len(hints) < _HINTED_FILES and not data_set.empty and not data_set.labelled_format:
             hints.append({**_hints(data_set, frames), "records": records})
     add_new(findings, found)
-    result = {"tracks": frames.tracks, "parity": None, "frames": parity, "labels": None, "hints": hints}
+    result: dict[str, Any] = {
+        "tracks": frames.tracks,
+        "parity": None,
+        "frames": parity,
+        "labels": None,
+        "hints": hints,
+    }
     if parity:
         result["parity"] = _parity_word(frames, parity)
     if volume.code:
@@ -58,15 +64,6 @@ def survey(tape: Tape, findings: Findings, thorough: bool = False) -> dict[str, 
             "data_sets": labelled,
         }
     return result
-
-
-def text_sample(data_set: DataSet, form: RecordFormat) -> bytes:
-    """The first bytes of a data set's records, without their descriptors."""
-    blocks = data_set.parts[0].blocks
-    if form.kind in ("U", "F"):
-        return blocks.read(0, _SAMPLE_BYTES).tobytes()
-    first = next(record_batches(data_set.start(_SAMPLE_BYTES), form, Findings()), None)
-    return first.joined()[:_SAMPLE_BYTES].tobytes() if first else b""
 
 
 def _parity(tape: Tape, findings: Findings, check_all: bool) -> tuple[Frames, dict[str, Any] | None]:

@@ -14,6 +14,7 @@ from tapeio.findings import Findings
 from tapeio.items import Kind
 from tapeio.limits import MAX_FINDINGS_PER_CODE
 from tapeio.records.batch import Batch, Flags
+from tapeio.records.evidence import evident_format
 from tapeio.records.volume import volume_of
 from tapeio.stream import Stream
 from tapeio.tape import Tape
@@ -22,7 +23,8 @@ KEPT, STRIPPED = "kept", "stripped"
 
 _SAMPLED_BLOCKS = 96
 _SAMPLED_BYTES = 4096
-_FEWEST_VALUES = 6
+_FEWEST_VALUES = 7
+_MORE_IF_DAMAGED = 3
 _FEWEST_VALUES_FOR_FLAGS = 24
 _FAULT_SHARE = 0.15
 _FLAGGED_SHARE_IF_STRIPPED = 0.02
@@ -53,56 +55,73 @@ def frames_of(tape: Tape) -> Frames:
 
 def _judge(tape: Tape) -> Frames:
     code = volume_of(tape).code
-    if code in ("cp037", "ascii"):
-        return Frames(9)
-    counts = _sampled_counts(tape.blocks)
-    total = counts.sum(axis=0)
-    # Each value counts once in a block, or a run of blanks or zeros would pass for steady parity.
-    seen = counts[:, :FLAG_BIT] > 0
-    odd, even = seen[:, _ODD].sum(axis=1), seen[:, ~_ODD].sum(axis=1)
-    mostly_odd = bool(odd.sum() >= even.sum())
-    mixed = bool((odd > even).any() and (even > odd).any())
-    telling = odd + even >= 3
-    faults, votes = np.minimum(odd, even)[telling].sum(), (odd + even - 1)[telling].sum()
-    values = seen[telling].any(axis=0)
-    flagged_share = total[FLAG_BIT:].sum() / max(1, total.sum())
-    has_bit_6 = total[PARITY_BIT:FLAG_BIT].any()
-
     container = CONTAINERS.get(tape.container)
-    if code == "bcd" or (container and container.seven_track):
-        steady = faults <= _FAULT_SHARE * votes
-        return Frames(7, KEPT if has_bit_6 or (steady and votes) else STRIPPED, mostly_odd, mixed)
-    if (
-        values.sum() >= _FEWEST_VALUES + 3 * (faults > 0) + 3 * (flagged_share > 0)
-        and min(values[:PARITY_BIT].sum(), values[PARITY_BIT:].sum()) >= 2
-        and faults <= _FAULT_SHARE * votes
-        and flagged_share < 0.5
-    ):
-        return Frames(7, KEPT, mostly_odd, mixed)
-    if not has_bit_6 and not total[FLAG_BIT | PARITY_BIT :].any():
-        variety = np.count_nonzero(total[:PARITY_BIT])
-        if not flagged_share:
-            only_figures = total[_ASCII_FIGURES].sum() == total.sum()
-            return Frames(7, STRIPPED) if variety >= _FEWEST_VALUES and not only_figures else Frames(None)
-        if flagged_share <= _FLAGGED_SHARE_IF_STRIPPED and variety >= _FEWEST_VALUES_FOR_FLAGS:
-            return Frames(7, STRIPPED)
-    return Frames(9 if flagged_share or faults else None)
+    is_7_track = code == "bcd" or bool(container and container.seven_track)
+    # Descriptors, like EBCDIC and ASCII labels, need all eight bits.
+    if not is_7_track and (code or (not tape.loose and evident_format(tape.blocks))):
+        return Frames(9)
+    sample = _Sample(tape.blocks)
+    kept = Frames(7, KEPT, bool(sample.odd.sum() >= sample.even.sum()), sample.mixed)
+    if is_7_track:
+        return kept if sample.has_bit_6 or sample.is_steady else Frames(7, STRIPPED)
+    if sample.shows_parity():
+        return kept
+    if sample.shows_six_bits():
+        return Frames(7, STRIPPED)
+    return Frames(9 if sample.has_bit_6 and (sample.flagged_share or sample.faults) else None)
+
+
+class _Sample:
+    """Each value counts once in a block, or a run of blanks or zeros would pass for steady parity."""
+
+    def __init__(self, blocks: Stream) -> None:
+        counts = _sampled_counts(blocks)
+        self.total = counts.sum(axis=0)
+        self.flagged_share = self.total[FLAG_BIT:].sum() / max(1, self.total.sum())
+        self.has_bit_6 = bool(self.total[np.arange(256) & PARITY_BIT != 0].any())
+        seen = counts[:, :FLAG_BIT] > 0
+        self.odd, self.even = seen[:, _ODD].sum(axis=1), seen[:, ~_ODD].sum(axis=1)
+        self.mixed = bool((self.odd > self.even).any() and (self.even > self.odd).any())
+        # A block's first value only says which parity it has.
+        telling = self.odd + self.even >= 3
+        self.faults = np.minimum(self.odd, self.even)[telling].sum()
+        self.is_steady = self.faults < _FAULT_SHARE * (self.odd + self.even - 1)[telling].sum()
+        self.values = seen[telling].any(axis=0)
+
+    def shows_parity(self) -> bool:
+        without_bit_6, with_bit_6 = self.values[:PARITY_BIT].sum(), self.values[PARITY_BIT:].sum()
+        needed = _FEWEST_VALUES + _MORE_IF_DAMAGED * bool(self.faults or self.flagged_share)
+        return bool(
+            self.is_steady
+            and without_bit_6 + with_bit_6 >= needed
+            and min(without_bit_6, with_bit_6) >= max(2, self.values.sum() / 5)
+            and self.flagged_share < 0.5
+        )
+
+    def shows_six_bits(self) -> bool:
+        variety = np.count_nonzero(self.total[:PARITY_BIT])
+        if self.has_bit_6 or self.total[_ASCII_FIGURES].sum() == self.total.sum():
+            return False
+        if self.flagged_share:
+            return bool(
+                self.flagged_share <= _FLAGGED_SHARE_IF_STRIPPED and variety >= _FEWEST_VALUES_FOR_FLAGS
+            )
+        return bool(variety >= _FEWEST_VALUES)
 
 
 def _sampled_counts(blocks: Stream) -> np.ndarray:
     """How often each byte occurs in some blocks, a row for each. Bad blocks serve only if there are no others."""
     count = len(blocks)
     spread = np.linspace(0, count - 1, min(count, _SAMPLED_BLOCKS)).astype(np.int64)
-    runs = blocks._runs[blocks._first_record.searchsorted(spread, "right") - 1]
-    steps = spread - blocks._first_record[blocks._first_record.searchsorted(spread, "right") - 1]
+    holders = blocks._first_record.searchsorted(spread, "right") - 1
+    runs = blocks._runs[holders]
+    starts = runs["position"] + (spread - blocks._first_record[holders]) * runs["stride"]
+    # A tape of few blocks is sampled more deeply.
+    ends = starts + np.minimum(runs["length"], _SAMPLED_BYTES * _SAMPLED_BLOCKS // max(1, len(spread)))
     good = runs["kind"] == Kind.BLOCK
+    used = np.flatnonzero(good | ~good.any())
     data = blocks._open_payload().array
-    rows = []
-    for run, step in zip(runs[good | ~good.any()], steps[good | ~good.any()], strict=True):
-        start, length = run["position"] + step * run["stride"], run["length"]
-        # A tape of few blocks is sampled more deeply.
-        most = _SAMPLED_BYTES * (_SAMPLED_BLOCKS // len(spread))
-        rows.append(np.bincount(data[start : start + min(length, most)], minlength=256))
+    rows = [np.bincount(data[starts[index] : ends[index]], minlength=256) for index in used]
     return np.array(rows, np.int64).reshape(-1, 256)
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tapeio.findings import Findings, Place
+from tapeio.items import Record
 from tapeio.records import labels
 from tapeio.records.batch import part_of
 from tapeio.records.labels import Label
@@ -139,7 +140,7 @@ class _Reader:
         if (
             len(opening) == len(blocks)
             and sum(not block.bad for block in unreadable) <= len(group) // 2
-            and all(len(block) <= 2 * labels.LABEL_BYTES for block in unreadable)
+            and all(_may_have_been_label(block) for block in unreadable)
         ):
             return group if any(group) else []
         return group[: group.index(None)] if unreadable else group
@@ -161,13 +162,17 @@ class _Reader:
         """The file after a header is data whatever it holds, unless it is the only trailer that follows."""
         if self._open is None or self._open.number != number:
             return False
-        following = next(filter(None, self._group(self._blocks(number + 1))), None)
-        if following and following.kind in ("EOF", "EOV"):
-            return True
-        return not any(label and label.kind in ("EOF", "EOV") for label in group)
+        return not (group[0] and group[0].kind in ("EOF", "EOV")) or self._opens_with_trailer(number + 1)
+
+    def _opens_with_trailer(self, number: int) -> bool:
+        first = next(filter(None, self._group(self._blocks(number))), None)
+        return first is not None and first.kind in ("EOF", "EOV")
 
     def _take(self, number: int, blocks: Stream, group: list[Label | None]) -> None:
         volume = self._volume
+        if group[-1] is None and self._opens_with_trailer(number + 1):
+            # These are no damaged labels but cards, with no tape mark before them.
+            group = group[: max(index for index, label in enumerate(group) if label) + 1]
         found = [label for label in group if label]
         volume.code = volume.code or found[0].code
         volume.label_files.add(number)
@@ -235,6 +240,10 @@ class _Reader:
     def _report_missing_mark(self, place: Place) -> None:
         message = "no tape mark stands between the labels and the data"
         self._volume.findings.warning("label-mark-missing", message, "told them apart by content", place)
+
+
+def _may_have_been_label(block: Record) -> bool:
+    return len(block) <= 2 * labels.LABEL_BYTES if block.bad else len(block) == labels.LABEL_BYTES
 
 
 def _files_opening_like_labels(tape: Tape) -> list[int]:

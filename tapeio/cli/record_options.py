@@ -1,0 +1,65 @@
+"""What `extract`, `dump` and `create` share."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+
+import click
+
+from tapeio.cli.options import Command
+from tapeio.errors import TapeError
+from tapeio.limits import MAX_RECORD_BYTES
+from tapeio.opening import open_tape
+from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
+from tapeio.tape import LOOSE, Tape
+
+CODE_HELP = "cp037, cp500, cp1140, ascii, utf-8, bcd, bcd-commercial, bcd-709x, sixbit, cdc-display, or another of Python's"
+
+_OPTIONS = (
+    click.option("--file", type=click.IntRange(1), metavar="N", help="Only tape file N. Label files count."),
+    click.option("--dataset", metavar="N|NAME", help="Only the data set of this number or name."),
+    click.option(
+        "--recfm",
+        metavar="FORMAT",
+        help="The record format: F, FB, V, VB, VS, VBS, U, D or S, with A or M for carriage control; "
+        "for a loose file also RDW or FORTRAN.",
+    ),
+    click.option(
+        "--lrecl",
+        type=click.IntRange(1, MAX_RECORD_BYTES),
+        metavar="BYTES",
+        help="The record length. Alone, on an unlabelled tape, it means FB.",
+    ),
+    click.option("--code", metavar="NAME", help=f"The character code, instead of detecting it: {CODE_HELP}."),
+)
+
+
+def record_options(command: Command) -> Command:
+    """`--file`, `--dataset`, `--recfm`, `--lrecl` and `--code`."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def form_of(form: str | None, text: bool, **for_text: object) -> str:
+    """What `--as` and `--text` ask for. An option that only text can use is not passed over in silence."""
+    if text and form not in (None, "text"):
+        raise TapeError(f"--text and --as {form} contradict each other; give one of them")
+    form = "text" if text else form or "bytes"
+    if form != "text" and (given := [name for name, value in for_text.items() if value]):
+        raise TapeError(f"--{given[0].replace('_', '-')} applies to text only; give --text too")
+    return form
+
+
+def open_reels(
+    stack: contextlib.ExitStack,
+    images: Sequence[str],
+    container: str | None,
+    block_size: int | None,
+    recfm: str | None,
+) -> list[Tape]:
+    # Fortran's length words would pass for the framing of a SIMH image.
+    if recfm and RecordFormat.parse(recfm).kind in LOOSE_KINDS and not block_size:
+        container = container or LOOSE
+    return [stack.enter_context(open_tape(image, container, block_size=block_size)) for image in images]

@@ -1,0 +1,173 @@
+"""Writing a data set's records out: back to back, as text, or between length words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+
+from tapeio.codes.characters import byte_characters, code_name, decode_text
+from tapeio.errors import TapeError
+from tapeio.findings import Findings
+from tapeio.limits import MAX_RECORD_BYTES
+from tapeio.records.batch import Batch
+from tapeio.records.blocking import framed_records
+from tapeio.records.carriage import ASA_CHARACTERS, MACHINE_CODES, Printer
+from tapeio.records.datasets import DataSet
+from tapeio.records.deblocking import record_batches, text_sample
+from tapeio.records.evidence import evident_code, likeliest_code, likely_line_length
+from tapeio.records.lines import Lines
+from tapeio.records.recfm import RecordFormat
+from tapeio.records.tracks import frames_of, parity_check
+from tapeio.records.volume import volume_of
+from tapeio.text import file_name, plural
+
+EXTENSIONS = {"bytes": "bin", "text": "txt", "rdw": "rdw", "fortran": "unf"}
+CARRIAGE_CHOICES = ("keep", "drop", "apply")
+
+_PIECE_BYTES = 1 << 18
+
+
+@dataclass(frozen=True)
+class Style:
+    """How records are written. `form` is a key of `EXTENSIONS`, and the rest apply to text."""
+
+    form: str = "bytes"
+    code: str | None = None
+    carriage: str | None = None
+    strip: bool = False
+
+
+class Extraction:
+    """One data set on its way out. The counts are final once `write` returns."""
+
+    def __init__(self, data_set: DataSet, form: RecordFormat, style: Style, findings: Findings) -> None:
+        self.data_set, self.form, self.style = data_set, form, style
+        self.code = code_name(style.code) if style.code else None
+        self.records = self.bad_records = self.written = 0
+        self._findings = findings
+
+    @property
+    def file_name(self) -> str:
+        """It starts with the data set's number, so no label can make two names the same."""
+        data_set = self.data_set
+        name = file_name(data_set.name or "", f"file{data_set.parts[0].number}")
+        return f"{data_set.number:04d}_{name}.{EXTENSIONS[self.style.form]}"
+
+    def write(self, file: BinaryIO) -> None:
+        self.data_set.check_reels(self._findings)
+        if (
+            self.form.kind not in "UF"
+            and not self.data_set.labelled_format
+            and self.form == self.data_set.record_format()
+        ):
+            message = f"no label gives the format, but the descriptors of {self.form.name} add up"
+            self._findings.info(
+                "format-detected", message, "took them off; --recfm U keeps them", self.data_set.place
+            )
+        for chunk in self._chunks(self._batches()):
+            file.write(chunk)
+            self.written += len(chunk)
+
+    def _batches(self) -> Iterator[Batch]:
+        check = parity_check(self.data_set.tapes[0])
+        for batch in record_batches(self.data_set, self.form, self._findings, check):
+            self.records += int(batch.counts.sum())
+            self.bad_records += int(batch.counts[batch.bad].sum())
+            yield from batch.pieces(_PIECE_BYTES)
+
+    def _chunks(self, batches: Iterable[Batch]) -> Iterable[bytes | memoryview]:
+        if self.style.form == "text":
+            return self._text(batches)
+        if self.style.form == "bytes":
+            return (batch.joined().data for batch in batches)
+        return (b"".join(framed_records(batch.records(), self.style.form)) for batch in batches)
+
+    def _text(self, batches: Iterable[Batch]) -> Iterator[bytes | memoryview]:
+        self.code = code = self.code or text_code(self.data_set, self.form, self._findings)
+        lines, printer, control = Lines(code), Printer(), None
+        self._suggest_record_length()
+        for batch in batches:
+            if batch.lengths.max() > MAX_RECORD_BYTES:
+                raise TapeError(f"the record at {batch.place(0)} is too long for a line; give --lrecl")
+            if control is None:
+                control = self._control(batch, code)
+            # A machine code is no character, so it has no place in a line.
+            carriage = self.style.carriage or ("drop" if control == "M" else "keep")
+            if not control or carriage == "keep":
+                yield self._stripped(lines(batch))
+                continue
+            controls, batch = _split_first_bytes(batch)
+            text = self._stripped(lines(batch))
+            if carriage == "drop":
+                yield text
+            elif control == "M":
+                yield printer.machine(controls, bytes(text).split(b"\n")[:-1])
+            else:
+                yield printer.asa(_characters(controls, code), bytes(text).split(b"\n")[:-1])
+        yield printer.finish()
+        if lines.stand_ins:
+            message = f"{plural(lines.stand_ins, 'byte')} cannot be shown as text in {code}"
+            action = "wrote a stand-in for each; extract without --text to keep them"
+            self._findings.warning("not-text", message, action, self.data_set.place)
+
+    def _stripped(self, text: bytes | memoryview) -> bytes | memoryview:
+        if not self.style.strip:
+            return text
+        return b"\n".join([line.rstrip(b" ") for line in bytes(text).split(b"\n")])
+
+    def _control(self, first: Batch, code: str) -> str:
+        """A or M, or nothing. Real labels say M of records that have ASA characters."""
+        if not self.form.control and self.style.carriage in ("drop", "apply"):
+            message = f"the format {self.form.name} has no carriage control"
+            action = "left the first column alone; give --recfm with A or M if it has"
+            self._findings.warning("option-unused", message, action, self.data_set.place)
+        if self.form.control != "M":
+            return self.form.control
+        controls = _split_first_bytes(first)[0]
+        as_asa = sum(character in ASA_CHARACTERS for character in _characters(controls, code))
+        if as_asa <= sum(control in MACHINE_CODES for control in controls):
+            return "M"
+        message = "the format says machine carriage control, but the records start with ASA characters"
+        self._findings.info("carriage-control-is-asa", message, "read them as ASA", self.data_set.place)
+        return "A"
+
+    def _suggest_record_length(self) -> None:
+        blocks = self.data_set.parts[0].blocks
+        if self.form.kind != "U" or self.data_set.labelled_format:
+            return
+        lrecl = likely_line_length(blocks)
+        if lrecl and blocks.size > lrecl * len(blocks):
+            message = f"no label gives the record length, and every block is a multiple of {lrecl}"
+            action = f"wrote a line for each block; try --lrecl {lrecl}"
+            self._findings.info("record-length-unknown", message, action, self.data_set.place)
+
+
+def text_code(data_set: DataSet, form: RecordFormat, findings: Findings) -> str:
+    """The code in which the first records read as text; failing that the labels', or the likeliest."""
+    tape = data_set.tapes[0]
+    sample, six_bit = text_sample(data_set, form), frames_of(tape).tracks == 7
+    of_labels = volume_of(tape).code
+    code = evident_code(sample, six_bit) or of_labels or likeliest_code(sample, six_bit)
+    if code != of_labels and sample:
+        findings.info(
+            "code-detected", f"the text seems to be in {code}", "read it so; --code overrides", data_set.place
+        )
+    # UTF-8 reads all ASCII alike, and what lies beyond the sample may need it.
+    return "utf-8" if code == "ascii" else code
+
+
+def _split_first_bytes(batch: Batch) -> tuple[bytes, Batch]:
+    """The first byte of each record, 0xFF for an empty one, and the records without it."""
+    records = batch.singly()
+    filled = records.lengths > 0
+    firsts = np.full(len(records), 0xFF, np.uint8)
+    firsts[filled] = records.data[records.starts[filled]]
+    rest = records.take(slice(None), starts=records.starts + filled, lengths=records.lengths - filled)
+    return firsts.tobytes(), rest
+
+
+def _characters(controls: bytes, code: str) -> str:
+    return decode_text(controls, code if byte_characters(code) else "ascii")

@@ -1,0 +1,160 @@
+"""The records that a disk file gives for a new tape: its lines, its bytes cut to size, or what length words part."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tapeio.codes.characters import SIX_BIT_CODES, UnencodableError, code_name, encode_text
+from tapeio.codes.parity import Parity
+from tapeio.containers.index import IndexBuilder
+from tapeio.errors import TapeError
+from tapeio.findings import Findings
+from tapeio.items import Kind
+from tapeio.records import labels
+from tapeio.records.blocking import longest_record
+from tapeio.records.carriage import ASA_CHARACTERS, asa_lines, machine_lines
+from tapeio.records.creating import LABEL_CODES, NewFile, format_for
+from tapeio.records.datasets import file_alone
+from tapeio.records.deblocking import record_batches
+from tapeio.records.recfm import RecordFormat
+from tapeio.records.textfiles import text_lines
+from tapeio.source import Source, open_source
+from tapeio.tape import LOOSE, Tape
+
+FORMS = ("bytes", "text", "rdw", "fortran")
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """What a user says of one file. `form` is one of `FORMS`; the rest take their usual values if left out."""
+
+    form: str = "bytes"
+    recfm: str | None = None
+    lrecl: int = 0
+    blksize: int = 0
+    code: str | None = None
+    encoding: str | None = None
+    parity: str | None = None
+    name: str | None = None
+    add_carriage: bool = False
+
+
+def new_file(path: str, options: FileOptions, standard: str | None) -> NewFile:
+    """A disk file as a file for a tape with labels of that standard. It is read when the tape is written."""
+    recfm = options.recfm or _usual_format(options, standard)
+    in_ascii = RecordFormat.parse(recfm).kind in ("D", "S")
+    code = code_name(options.code or LABEL_CODES.get(standard or "", "ascii" if in_ascii else "cp037"))
+    six_bit = options.form == "text" and code in SIX_BIT_CODES
+    if options.form == "text" and not six_bit and (options.parity in ("odd", "even") or standard == "bcd"):
+        raise TapeError(f"text in {code} does not fit 7 tracks; give a 6-bit code, such as --code bcd")
+    usual: Parity = "even" if six_bit and code in ("bcd", "bcd-commercial") else "odd"
+    parities: dict[str | None, Parity] = {"odd": "odd", "even": "even"}
+    if six_bit or standard == "bcd":
+        parities[None] = usual
+    name = options.name or (_data_set_name(path) if standard else path)
+    file = NewFile((), recfm, options.lrecl, options.blksize, name, parities.get(options.parity))
+    form = format_for(file, standard)
+    if options.add_carriage and options.form == "text" and not form.control:
+        raise TapeError(f"the format {form.name} has no carriage control to add; give --recfm {form.name}A")
+    return replace(file, records=_records(path, options, form, code))
+
+
+def _usual_format(options: FileOptions, standard: str | None) -> str:
+    if options.form in ("rdw", "fortran"):
+        return "S" if standard == labels.ANSI else "VBS"
+    return "FB" if options.form == "text" or options.lrecl else "U"
+
+
+def _records(path: str, options: FileOptions, form: RecordFormat, code: str) -> Iterator[bytes]:
+    source = open_source(path)
+    if options.form == "text":
+        yield from _line_records(source, form, code, options)
+    elif options.form == "bytes":
+        yield from _byte_records(source, form)
+    else:
+        yield from _framed_records(source, options.form)
+
+
+def _data_set_name(path: str) -> str:
+    """A name that any label can hold, from a file's."""
+    name = re.sub(r"[^A-Z0-9.$-]+", "-", Path(path).name.upper())
+    return name[labels.NAME.start - labels.NAME.stop :]
+
+
+def _byte_records(source: Source, form: RecordFormat) -> Iterator[bytes]:
+    """The bytes, cut into the longest records that the format takes."""
+    size = longest_record(form) if form.lrecl or form.kind == "U" else form.blksize
+    if form.kind == "F" and source.size % size:
+        raise TapeError(
+            f"{source.name} has {source.size:,} bytes, which is no whole number of {size:,}-byte records; "
+            "change --lrecl, give --recfm U, or give --text if it is text"
+        )
+    for start in range(0, source.size, size):
+        source.touch(size)
+        yield source.data[start : start + size]
+
+
+def _framed_records(source: Source, framing: str) -> Iterator[bytes]:
+    """The records of a file with RDWs ("rdw") or Fortran length words ("fortran"). Damage is refused."""
+    if not source.size:
+        return
+    index, findings = IndexBuilder(source.name), Findings()
+    index.add(Kind.BLOCK, 0, 0, source.size)
+    data_set = file_alone(Tape(source, index.finish(LOOSE, source)), 1)
+    for batch in record_batches(data_set, RecordFormat.parse(framing), findings):
+        if findings.has_errors:
+            raise TapeError(
+                f"cannot read {source.name} as {framing} records: at offset {findings[0].offset}, "
+                f"{findings[0].message}; check --as, or salvage it with `tapeio extract`"
+            )
+        yield from batch.records()
+
+
+def _line_records(source: Source, form: RecordFormat, code: str, options: FileOptions) -> Iterator[bytes]:
+    """A record for each line. Format F is filled out with blanks."""
+    longest, blank = longest_record(form), encode_text(" ", code)
+    if len(blank) != 1:
+        raise TapeError(
+            f"records cannot be filled out in the code {code}; give a code with one byte for a blank"
+        )
+    shortest = {"F": longest, "U": 1}.get(form.kind, 0)
+    lines = text_lines(source, options.encoding)
+    for number, control, line in _with_carriage(lines, form.control, options.add_carriage):
+        try:
+            record = control + _encoded(line, code)
+        except UnencodableError as error:
+            raise TapeError(
+                f"line {number:,} of {source.name}, column {error.position + 1:,}: {error}"
+            ) from None
+        if form.control == "A" and line[0] not in ASA_CHARACTERS:
+            raise TapeError(
+                f"line {number:,} of {source.name} starts with {line[0]!r}, which is no ASA control character; "
+                "give --add-carriage if the text has none"
+            )
+        # In format F, blanks past the end are only more of its own filling.
+        if len(record) > longest and (form.kind != "F" or record[longest:].strip(blank)):
+            raise TapeError(
+                f"line {number:,} of {source.name} is too long: it takes {len(record):,} bytes, and a record of "
+                f"format {form} holds {longest:,}; shorten it, or raise {'--lrecl' if form.lrecl else '--blksize'}"
+            )
+        yield record[:longest].ljust(shortest, blank)
+
+
+def _with_carriage(lines: Iterable[str], control: str, add: bool) -> Iterator[tuple[int, bytes, str]]:
+    if control == "M":
+        return ((number, bytes([code]), line) for number, code, line in machine_lines(lines))
+    if control == "A":
+        lines = asa_lines(lines) if add else (line or " " for line in lines)
+    return ((number, b"", line) for number, line in enumerate(lines, 1))
+
+
+def _encoded(line: str, code: str) -> bytes:
+    try:
+        return encode_text(line, code)
+    except UnencodableError:
+        # A Mac saves an accent apart from its letter.
+        return encode_text(unicodedata.normalize("NFC", line), code)
