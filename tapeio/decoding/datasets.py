@@ -1,17 +1,17 @@
-"""Data sets for xarray: `tapeio.decode`, and the steps that the xarray backend shares with it."""
+"""`tapeio.decode`, and the steps that it shares with the xarray backend and the pictures."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tapeio.decoding.contents import Contents, DataSet
-from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
-from tapeio.decoding.format import Format, Table
+from tapeio.decoding.encoding import Schema, stored_values, table_schema
+from tapeio.decoding.format import Format, Product, Table
 from tapeio.decoding.netcdf import rows_per_chunk
 from tapeio.errors import TapeError
 from tapeio.opening import Input, open_tape
@@ -20,6 +20,9 @@ from tapeio.tape import Tape
 
 if TYPE_CHECKING:
     import xarray
+
+# A data set of up to so many bytes on tape is decoded in one call, which also serves for its schema.
+_SMALL_BYTES = 1 << 20
 
 
 def decode(
@@ -128,57 +131,44 @@ def _stretches(rows: NDArray[np.integer], step: int) -> Iterator[tuple[int, int]
         low = int(high)
 
 
-def as_xarray(
-    dataset: DataSet, group: str, schemas: Mapping[str, Schema], arrays: Mapping[str, Any], **decoders: Any
-) -> xarray.Dataset:
-    """One group ("" is the root) from stored values, decoded as xarray decodes its NetCDF file."""
-    import xarray
-
-    table = dataset.product.tables.get(group)
-    attrs = ({} if group else global_attributes(dataset)) | stored_attributes(table.attrs if table else {})
-    stored = {
-        # xarray's NetCDF reader marks text in this way, and then gives it a type of fixed width.
-        name: xarray.Variable(dims, arrays[name], about, {"dtype": str} if dtype.kind == "O" else None)
-        for name, (dims, _, dtype, about, _) in schemas.items()
-    }
-    variables, rest, coordinates = xarray.conventions.decode_cf_variables(
-        stored, attrs, **{"decode_timedelta": False, **decoders}
-    )
-    return xarray.Dataset(variables, attrs=rest).set_coords(coordinates & variables.keys())
-
-
-def with_root(group: xarray.Dataset, name: str, root: xarray.Dataset) -> xarray.Dataset:
-    """A group with the root's variables and attributes. If both use a name, the root's is `root_NAME`."""
-    taken = {*group.variables, *group.dims}
-    clashes = {old: f"root_{old}" for old in {*root.variables, *root.dims} & taken}
-    merged = group.merge(root.rename(clashes), compat="no_conflicts", join="exact")
-    for variable in root.variables:
-        merged.variables[clashes.get(variable, variable)].encoding.pop("coordinates", None)
-    merged.attrs = root.attrs | group.attrs | {"group": name}
-    return merged
-
-
 def _in_memory(dataset: DataSet, wanted: Collection[str] | None) -> Iterator[xarray.Dataset]:
-    def loaded(group: str) -> xarray.Dataset:
-        table = dataset.product.tables.get(group)
-        if table is None:
-            return as_xarray(dataset, group, {}, {})
-        schemas = table_schema(table, wanted)
-        arrays = read_rows(table, schemas, np.arange(table.length), rows_per_chunk(schemas.values()))
-        return as_xarray(dataset, group, schemas, arrays).load()
+    from tapeio.decoding.assembly import assemble, decoded_now
 
-    root = loaded("")
-    if not dataset.product.groups:
-        yield root
-    for name in dataset.product.groups:
-        yield with_root(loaded(name), name, root.copy(deep=True))
+    product = dataset.product
+    small = (product.stream.size if product.stop is None else product.stop) - product.start <= _SMALL_BYTES
+
+    def loaded(table: Table | None) -> dict[str, xarray.Variable]:
+        if table is None:
+            return {}
+        if small:
+            whole = table.read(slice(0, table.length))
+            table = replace(table, read=lambda _: whole)
+        schemas = table_schema(table, wanted)
+        step = max(1, table.length) if small else rows_per_chunk(schemas.values())
+        arrays = read_rows(table, schemas, np.arange(table.length), step)
+        return {name: decoded_now(name, schema, arrays[name]) for name, schema in schemas.items()}
+
+    for group in product.groups or [""]:
+        root = loaded(product.table)
+        yield (
+            assemble(dataset, group, loaded(product.groups[group]), root)
+            if group
+            else assemble(dataset, "", root)
+        )
+
+
+def variable_names(product: Product) -> dict[str, list[str]]:
+    """The names of a product's variables, by group."""
+    return {
+        group: list(table.read(slice(0, min(1, table.length)))) for group, table in product.tables.items()
+    }
 
 
 def _check_variables(wanted: set[str], datasets: list[DataSet]) -> None:
-    known: dict[str, Schema] = {}
+    known: dict[str, None] = {}
     for dataset in datasets:
-        for table in dataset.product.tables.values():
-            known |= table_schema(table)
+        for names in variable_names(dataset.product).values():
+            known |= dict.fromkeys(names)
         if wanted <= known.keys():
             return
     unknown = min(wanted - known.keys())

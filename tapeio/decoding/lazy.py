@@ -19,8 +19,9 @@ from numpy.typing import NDArray
 from xarray.backends import BackendArray, CachingFileManager
 from xarray.core import indexing
 
+from tapeio.decoding.assembly import assemble, decoded_by_xarray
 from tapeio.decoding.contents import DataSet
-from tapeio.decoding.datasets import Request, as_xarray, choose_dataset, read_rows, with_root
+from tapeio.decoding.datasets import Request, choose_dataset, read_rows
 from tapeio.decoding.encoding import Schema, stored_attributes, table_schema
 from tapeio.decoding.format import Table
 from tapeio.decoding.netcdf import rows_per_chunk
@@ -67,9 +68,8 @@ class LazyTape:
             _warn(f"{opened.name} holds {len(datasets)} data sets, and the first was opened", "dataset=N")
         dataset = choose_dataset(datasets, 1 if choice is None else choice)
         name = _choose_group(dataset, group)
-        result = self._group(dataset, "")
-        if name:
-            result = with_root(self._group(dataset, name), name, result)
+        root = self._variables(dataset, "") if name else None
+        result = assemble(dataset, name, self._variables(dataset, name), root)
         result.set_close(self._manager.close)
         return result
 
@@ -79,13 +79,13 @@ class LazyTape:
         nodes = {"/": xarray.Dataset(attrs=opened.attrs)}
         for dataset in opened.datasets:
             path = f"/{_node_name(dataset)}"
-            nodes[path] = self._group(dataset, "")
-            nodes |= {f"{path}/{name}": self._group(dataset, name) for name in dataset.product.groups}
+            for name in ["", *dataset.product.groups]:
+                nodes[f"{path}/{name}".rstrip("/")] = assemble(dataset, name, self._variables(dataset, name))
         for node in nodes.values():
             node.set_close(self._manager.close)
         return nodes
 
-    def _group(self, dataset: DataSet, group: str) -> xarray.Dataset:
+    def _variables(self, dataset: DataSet, group: str) -> dict[str, xarray.Variable]:
         table = dataset.product.tables.get(group)
         schemas = _lazy_schemas(table) if table else {}
         step = rows_per_chunk(schemas.values())
@@ -93,7 +93,7 @@ class LazyTape:
             name: indexing.LazilyIndexedArray(_Rows(self._manager, dataset.number, group, name, schema, step))
             for name, schema in schemas.items()
         }
-        return as_xarray(dataset, group, schemas, arrays, **self._decoders)
+        return decoded_by_xarray(schemas, arrays, **self._decoders)
 
 
 class _OpenTape:

@@ -64,7 +64,10 @@ def data_fixtures():
                     yield pytest.param(path, id=path.name)
 
 
-@pytest.mark.parametrize("path", list(data_fixtures()))
+DATA_FIXTURES = list(data_fixtures())
+
+
+@pytest.mark.parametrize("path", DATA_FIXTURES)
 def test_every_fixture_opens_as_its_netcdf_files_do(path, tmp_path):
     with xarray.open_datatree(path, engine="tapeio") as tree:
         for node, file in zip(tree.children.values(), written(path, None, tmp_path), strict=True):
@@ -72,6 +75,18 @@ def test_every_fixture_opens_as_its_netcdf_files_do(path, tmp_path):
                 assert list(node.children) == list(stored.children)
                 for ours, theirs in zip(node.subtree, stored.subtree, strict=True):
                     assert_same(ours.to_dataset().load(), theirs.to_dataset().load())
+
+
+@pytest.mark.parametrize("small_bytes", [0, 1 << 30], ids=["in chunks", "at once"])
+@pytest.mark.parametrize("path", DATA_FIXTURES)
+def test_every_fixture_decodes_as_it_opens(path, small_bytes, monkeypatch):
+    monkeypatch.setattr("tapeio.decoding.datasets._SMALL_BYTES", small_bytes)
+    for decoded in tapeio.decode(path):
+        place = {"dataset": decoded.attrs["source_dataset"], "group": decoded.attrs.get("group")}
+        opened = lazy(path, None, **place).load()
+        assert_same(decoded, opened)
+        for name, variable in decoded.variables.items():
+            np.testing.assert_equal(variable.encoding, opened[name].encoding)
 
 
 def test_a_slice_decodes_only_its_scans(orbit):

@@ -1,0 +1,90 @@
+"""Which data set, variable and channel a quick look shows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from tapeio.decoding.contents import DataSet
+from tapeio.decoding.encoding import COORDINATES, Schema, table_schema
+from tapeio.errors import TapeError
+
+_NAMES_SHOWN = 40
+
+
+class Choice(NamedTuple):
+    """A variable of a group. `channel` is None if it is open, or is settled by the variable's name."""
+
+    dataset: DataSet
+    group: str
+    name: str
+    channel: str | None
+    schemas: Mapping[str, Schema]
+
+
+def choose(datasets: Sequence[DataSet], variable: str | None = None, channel: str | None = None) -> Choice:
+    """The first data set's quick look, or the first place that has `variable`, as "name" or "group/name"."""
+    offered: dict[str, None] = {}
+    for dataset in datasets:
+        usual_group, _, usual = (dataset.product.quick_look or "").rpartition("/")
+        wanted_group, _, wanted = (variable or "").rpartition("/")
+        tables = dataset.product.tables
+        for group in sorted(tables, key=lambda name: name != usual_group):
+            if not tables[group].length:
+                continue
+            schemas = table_schema(tables[group])
+            names = [name for name, schema in schemas.items() if _is_drawable(schema)]
+            offered |= dict.fromkeys(f"{group}/{name}" if wanted_group and group else name for name in names)
+            if wanted_group not in ("", group) or not names:
+                continue
+            if wanted in names:
+                return Choice(dataset, group, wanted, channel, schemas)
+            if wanted and channel and (joined := f"{wanted}_{channel.lower()}") in names:
+                return Choice(dataset, group, joined, None, schemas)
+            if not wanted:
+                name = (
+                    usual if usual in names else max(names, key=lambda name: _interest(name, schemas[name]))
+                )
+                return Choice(dataset, group, *_with_channel(name, channel, names, schemas), schemas)
+    source = datasets[0].tape.name
+    if variable is None:
+        raise TapeError(f"{source} has no numbers to draw; `tapeio decode` gives what it holds")
+    raise TapeError(
+        f"{source} has no variable {variable!r} that can be drawn; choose from {_listed(variable, offered)}"
+    )
+
+
+def _is_drawable(schema: Schema) -> bool:
+    return (
+        schema.by_row
+        and schema.dtype.kind in "iuf"
+        and "calendar" not in schema.attrs
+        and 0 not in schema.shape
+    )
+
+
+def _interest(name: str, schema: Schema) -> tuple[bool, ...]:
+    """For a format that names no quick look: the first measurement, an array if there is one."""
+    is_measured = name not in (*COORDINATES, "from_bad_block") and "flag_meanings" not in schema.attrs
+    return is_measured, not name.endswith("_stored"), len(schema.dims) > 1, "units" in schema.attrs
+
+
+def _with_channel(
+    usual: str, channel: str | None, names: Sequence[str], schemas: Mapping[str, Schema]
+) -> tuple[str, str | None]:
+    """Some formats have a variable for each channel, such as reflectance_1 and brightness_temperature_4."""
+    if channel is None or "channel" in schemas[usual].dims:
+        return usual, channel
+    suffix = f"_{channel.lower()}"
+    named = [name for name in names if name.endswith(suffix) and schemas[name].dtype.kind == "f"]
+    same_kind = [name for name in named if name == usual.rpartition("_")[0] + suffix]
+    if alike := same_kind or [name for name in named if schemas[name].dims == schemas[usual].dims]:
+        return alike[0], None
+    return next((name for name in names if "channel" in schemas[name].dims), usual), channel
+
+
+def _listed(wanted: str, names: Mapping[str, None]) -> str:
+    import difflib
+
+    ordered = list({**dict.fromkeys(difflib.get_close_matches(wanted, names, 5)), **names})
+    return ", ".join(ordered[:_NAMES_SHOWN]) + (", ..." if len(ordered) > _NAMES_SHOWN else "")

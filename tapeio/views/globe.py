@@ -1,0 +1,68 @@
+"""The geometry of the longitude-latitude view: right at the date line, the poles and gaps between scans."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tapeio.views.look import Booleans, Floats
+
+# A cell this many times the usual size comes from a junk position.
+_OUTSIZE = 25
+
+
+def on_globe(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
+    """The positions, with NaN for any that cannot be one."""
+    valid = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)
+    return np.where(valid, latitude, np.nan), np.where(valid, longitude, np.nan)
+
+
+def western_edge(longitude: Floats) -> int:
+    """-180, or 0 if that keeps together what lies about the date line."""
+    known = longitude[np.isfinite(longitude)]
+    return 0 if known.size and np.ptp(wrapped(known, 0)) + 30 < np.ptp(wrapped(known, -180)) else -180
+
+
+def wrapped(longitude: Floats, west: int) -> Floats:
+    return (longitude - west) % 360 + west
+
+
+def footprints(latitude: Floats, longitude: Floats, west: int) -> tuple[Floats, Floats, Booleans]:
+    """The corners of a swath's pixels as longitudes and latitudes, and which pixels can be drawn.
+
+    Each scan has two rows of corners to itself, so that no pixel is smeared over a gap.
+    """
+    lat, lon = np.radians(latitude), np.radians(longitude)
+    centres = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+    across = _steps(centres, 1)
+    edges = np.concatenate([centres - across / 2, (centres + across / 2)[:, -1:]], axis=1)
+    edges[:, 1:-1] = np.where(np.isnan(edges[:, 1:-1]), (centres + across / 2)[:, :-1], edges[:, 1:-1])
+    along = _steps(edges, 0)
+    # A scan with no neighbour is drawn as deep as the pixel at its middle is wide.
+    middle = across.shape[1] // 2
+    alone = np.cross(centres[:, middle], across[:, middle])[:, np.newaxis]
+    along = np.where(np.isnan(along) | (_length(along) == 0)[..., np.newaxis], alone, along)
+    along *= np.fmin(1, 2 * _median(_length(along)) / _length(along))[..., np.newaxis]
+    x, y, z = np.stack([edges - along * 0.55, edges + along * 0.55], axis=1).reshape(-1, *edges.shape[1:]).T
+    lon, lat = wrapped(np.degrees(np.arctan2(y, x)), west).T, np.degrees(np.arctan2(z, np.hypot(x, y))).T
+
+    corners = np.stack([lon[0::2, :-1], lon[0::2, 1:], lon[1::2, :-1], lon[1::2, 1:]])
+    widths = _length(np.diff(edges, axis=1))
+    drawable = (np.ptp(corners, axis=0) < 90) & (widths <= _OUTSIZE * _median(widths)) & np.isfinite(latitude)
+    return np.nan_to_num(lon), np.nan_to_num(lat), drawable
+
+
+def _steps(points: Floats, axis: int) -> Floats:
+    """From each point to the next, or from the one before if the next is missing or far off."""
+    differences = np.diff(points, axis=axis, prepend=np.nan, append=np.nan)
+    before, after = np.delete(differences, -1, axis), np.delete(differences, 0, axis)
+    use_after = np.isnan(_length(before)) | (_length(before) == 0) | (2 * _length(after) < _length(before))
+    return np.where((use_after & (_length(after) > 0))[..., np.newaxis], after, before)
+
+
+def _length(vectors: Floats) -> Floats:
+    return np.sqrt((vectors**2).sum(axis=-1))
+
+
+def _median(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if known.size else np.nan

@@ -1,0 +1,210 @@
+"""The numbers and words of a quick look, thinned to what a picture can show."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapeio.decoding.datasets import read_rows
+from tapeio.decoding.encoding import Schema
+from tapeio.decoding.format import Table
+from tapeio.decoding.netcdf import rows_per_chunk
+from tapeio.errors import TapeError
+from tapeio.views.choice import Choice
+
+Floats = NDArray[np.floating]
+Booleans = NDArray[np.bool_]
+
+_MOST_IMAGE_ROWS = 1600
+_MOST_SERIES_ROWS = 20_000
+_MOST_COLUMNS = 1024
+_MOST_LINES = 16
+# A format's own flags count against a scan if the flag's name, or its variable's, says so.
+_DOUBTING_FLAG = re.compile(r"fatal|do_not_use")
+_DOUBTING_VARIABLE = re.compile(r"sequence_flags|quality_loss")
+
+
+@dataclass(frozen=True)
+class Look:
+    """`values` has a row for every `step`th row of the table, and a column for each of `columns`.
+
+    An image's columns are pixels, and any other's are lines to draw. `latitude` and `longitude` have one column,
+    or as many as `values`. `damaged` and `doubted` are not thinned.
+    """
+
+    choice: Choice
+    is_image: bool
+    values: Floats
+    step: int
+    column_dimension: str
+    columns: list[str]
+    picked: list[str]
+    time: NDArray[np.datetime64] | None
+    latitude: Floats | None
+    longitude: Floats | None
+    damaged: Booleans
+    doubted: Booleans
+
+    @property
+    def schema(self) -> Schema:
+        return self.choice.schemas[self.choice.name]
+
+    @property
+    def sound_values(self) -> Floats:
+        """The values that set a scale: those of unflagged rows, if there are any."""
+        sound = self.values[~(self.damaged | self.doubted)[:: self.step]]
+        values = sound if np.isfinite(sound).any() else self.values
+        return values[np.isfinite(values)]
+
+    def thinned(self, flags: Booleans) -> Booleans:
+        """Whether each row of `values` stands for a flagged row, so that thinning hides none."""
+        return np.logical_or.reduceat(flags, np.arange(0, len(flags), self.step))
+
+
+def take_look(choice: Choice, *, one_column: bool = False) -> Look:
+    """Decode what the picture needs. With `one_column`, a series keeps one of its lines."""
+    schemas, schema = choice.schemas, choice.schemas[choice.name]
+    table = choice.dataset.product.tables[choice.group]
+    sizes = dict(zip(schema.dims[1:], schema.shape[1:], strict=True))
+    place = [_find(schemas, "latitude", "degrees_north"), _find(schemas, "longitude", "degrees_east")]
+    across = _across(
+        sizes, schemas[place[0]].dims if place[0] else (), choice.channel is not None or one_column
+    )
+    step = -(-table.length // (_MOST_IMAGE_ROWS if across else _MOST_SERIES_ROWS))
+    time = next((name for name in ("time", *schemas) if _is_row_time(schemas.get(name))), None)
+    flags = _doubting_masks(schemas)
+    names = filter(None, [choice.name, time, *place, *(dim for dim in sizes if dim in schemas)])
+    stored = _read(table, schemas, [*names], step)
+    stored |= _read(table, schemas, [name for name in ("from_bad_block", *flags) if name in schemas], 1)
+
+    labels = {dim: _labels(stored.get(dim), size) for dim, size in sizes.items()}
+    stride = -(-sizes[across] // _MOST_COLUMNS) if across else 1
+    key: dict[str, Any] = {across: slice(None, None, stride)}
+    values = _floats(_select(stored[choice.name], schema.dims, key), schema)
+    rest = [dim for dim in sizes if dim != across]
+    channel = "channel" if "channel" in rest else rest[-1] if rest else ""
+    picks = dict.fromkeys((dim for dim in rest if dim != channel), 0)
+    if choice.channel is not None:
+        picks[channel] = _index_of(choice, channel, labels.get(channel, []))
+    elif channel and (across or one_column or sizes[channel] > _MOST_LINES):
+        picks[channel] = _liveliest(np.moveaxis(values, schema.dims.index(channel), 0))
+    values = _select(values, schema.dims, picks)
+    column = across or ("" if channel in picks else channel)
+
+    def located(name: str | None) -> Floats | None:
+        if name is None:
+            return None
+        dims = schemas[name].dims
+        middle = {dim: size // 2 for dim, size in zip(dims[1:], schemas[name].shape[1:], strict=True)}
+        degrees = _floats(_select(stored[name], dims, middle | picks | key), schemas[name])
+        return degrees.reshape(len(values), -1)
+
+    doubted = np.zeros(table.length, bool)
+    for name, mask in flags.items():
+        doubted |= _any_in_row(stored[name] & mask)
+    return Look(
+        choice,
+        is_image=bool(across),
+        values=values.reshape(len(values), -1),
+        step=step,
+        column_dimension=column,
+        columns=labels.get(column, [""]),
+        picked=[f"{dim.replace('_', ' ')} {labels[dim][index]}" for dim, index in picks.items()],
+        time=stored[time].view("M8[ms]") if time else None,
+        latitude=located(place[0]),
+        longitude=located(place[1]),
+        damaged=_any_in_row(stored.get("from_bad_block", np.zeros(table.length))),
+        doubted=doubted,
+    )
+
+
+def _across(sizes: Mapping[str, int], located: tuple[str, ...], one_channel: bool) -> str:
+    """The dimension that an image has across it, or "" for a series."""
+    for dim, size in sizes.items():
+        if size > 1 and (dim == "pixel" or dim in located[1:2]):
+            return dim
+    others = [dim for dim in sizes if dim != "channel"]
+    if one_channel and "channel" not in sizes:
+        others = others[:-1]
+    return next((dim for dim in others if sizes[dim] > _MOST_LINES), "")
+
+
+def _find(schemas: Mapping[str, Schema], name: str, units: str) -> str | None:
+    in_degrees = [
+        each for each, schema in schemas.items() if schema.by_row and schema.attrs.get("units") == units
+    ]
+    return name if name in in_degrees else next(iter(in_degrees), None)
+
+
+def _is_row_time(schema: Schema | None) -> bool:
+    return schema is not None and schema.by_row and len(schema.dims) == 1 and "calendar" in schema.attrs
+
+
+def _doubting_masks(schemas: Mapping[str, Schema]) -> dict[str, Any]:
+    masks = {}
+    for name, schema in schemas.items():
+        if schema.by_row and "flag_masks" in schema.attrs and schema.dtype.kind in "iu":
+            bits = zip(
+                np.ravel(schema.attrs["flag_masks"]), schema.attrs["flag_meanings"].split(), strict=False
+            )
+            if chosen := [
+                bit for bit, word in bits if _DOUBTING_VARIABLE.search(name) or _DOUBTING_FLAG.search(word)
+            ]:
+                masks[name] = np.bitwise_or.reduce(chosen)
+    return masks
+
+
+def _read(
+    table: Table, schemas: Mapping[str, Schema], names: list[str], step: int
+) -> dict[str, NDArray[Any]]:
+    wanted = {name: schemas[name] for name in names}
+    return read_rows(table, wanted, np.arange(0, table.length, step), rows_per_chunk(schemas.values()))
+
+
+def _any_in_row(values: NDArray[Any]) -> Booleans:
+    return np.asarray(values.reshape(len(values), -1).any(axis=1))
+
+
+def _select(values: NDArray[Any], dims: tuple[str, ...], key: Mapping[str, Any]) -> NDArray[Any]:
+    return values[tuple(key.get(dim, slice(None)) for dim in dims)]
+
+
+def _floats(stored: NDArray[Any], schema: Schema) -> Floats:
+    with np.errstate(all="ignore"):
+        values = stored.astype(
+            np.float32 if stored.itemsize <= 2 or stored.dtype == np.float32 else np.float64
+        )
+        values = values * schema.attrs.get("scale_factor", 1) + schema.attrs.get("add_offset", 0)
+        # Beyond this, the arithmetic of a scale overflows.
+        values[(stored == schema.attrs.get("_FillValue")) | ~(np.abs(values) < 1e36)] = np.nan
+    return values
+
+
+def _labels(coordinate: NDArray[Any] | None, size: int) -> list[str]:
+    numbers = range(1, size + 1) if coordinate is None or coordinate.shape != (size,) else coordinate.tolist()
+    return [f"{number:g}" if isinstance(number, float) else str(number) for number in numbers]
+
+
+def _index_of(choice: Choice, dimension: str, labels: list[str]) -> int:
+    folded = [label.casefold() for label in labels]
+    if (wanted := str(choice.channel).strip().casefold()) in folded:
+        return folded.index(wanted)
+    if not dimension:
+        raise TapeError(f"{choice.name} has no channel {choice.channel}; pick another with --variable")
+    choices = ", ".join(labels) if len(labels) <= 24 else f"{labels[0]} to {labels[-1]}"
+    raise TapeError(f"{choice.name} has no {dimension} {choice.channel}; choose from {choices}")
+
+
+def _liveliest(channels: Floats) -> int:
+    """The channel with the most contrast, which for a sounder is one that sees the surface."""
+
+    def spread(values: Floats) -> float:
+        known = values[np.isfinite(values)]
+        return float(np.ptp(np.percentile(known, (10, 90)))) if known.size else -1
+
+    return int(np.argmax([spread(values) for values in channels]))
