@@ -8,13 +8,14 @@ from collections.abc import Sequence
 import click
 
 from tapeio.cli.options import Command
+from tapeio.codes.characters import SIX_BIT_CODES
 from tapeio.errors import TapeError
 from tapeio.limits import MAX_RECORD_BYTES
 from tapeio.opening import open_tape
 from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
 from tapeio.tape import LOOSE, Tape
 
-CODE_HELP = "cp037, cp500, cp1140, ascii, utf-8, bcd, bcd-commercial, bcd-709x, sixbit, cdc-display, or another of Python's"
+CODE_HELP = f"cp037, cp500, cp1140, ascii, utf-8, {', '.join(SIX_BIT_CODES)}, or another of Python's"
 
 _OPTIONS = (
     click.option("--file", type=click.IntRange(1), metavar="N", help="Only tape file N. Label files count."),

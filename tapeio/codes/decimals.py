@@ -32,7 +32,7 @@ def packed_to_int(fields: ArrayLike, *, invalid: int | None = None) -> NDArray[A
 def zoned_to_int(fields: ArrayLike, *, invalid: int | None = None) -> NDArray[Any]:
     """The values of zoned fields: EBCDIC digits, the sign in the last one's zone. See `packed_to_int`."""
     octets = _fields(fields)
-    digits, zones = octets & 0xF, octets >> 4
+    digits, zones = octets & np.uint8(0xF), octets >> np.uint8(4)
     sign = zones[..., -1]
     wrong = (digits > 9).any(axis=-1) | (zones[..., :-1] != _UNSIGNED).any(axis=-1) | (sign <= 9)
     return _values(octets, digits, sign, wrong, invalid, "zoned")
@@ -42,7 +42,7 @@ def int_to_packed(values: ArrayLike, length: int, *, signed: bool = True) -> NDA
     """Packed fields of `length` bytes, along a new last axis. The sign is C or D, or F if not `signed`."""
     digits, sign = _digits(values, 2 * length - 1, signed)
     halves = np.concatenate([digits, sign[..., np.newaxis]], axis=-1)
-    return halves[..., ::2] << 4 | halves[..., 1::2]
+    return halves[..., ::2] << np.uint8(4) | halves[..., 1::2]
 
 
 def int_to_zoned(values: ArrayLike, length: int, *, signed: bool = True) -> NDArray[np.uint8]:

@@ -21,7 +21,7 @@ FLAG_BIT = 0x80
 
 def strip_parity(frames: ArrayLike) -> NDArray[np.uint8]:
     """The six data bits of each frame."""
-    return byte_array(frames) & DATA_BITS
+    return byte_array(frames) & np.uint8(DATA_BITS)
 
 
 def has_odd_parity(frames: ArrayLike) -> NDArray[np.bool_]:

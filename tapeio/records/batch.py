@@ -50,14 +50,11 @@ class Batch:
     def place(self, entry: int) -> Place:
         return Place(int(self.offsets[entry]), self.file, int(self.blocks[entry]) or None)
 
-    def record_lengths(self) -> Integers:
-        return np.repeat(self.lengths, self.counts)
-
     def singly(self) -> Batch:
         """The same records, an entry each."""
         owners = np.repeat(np.arange(len(self)), self.counts)
         steps = np.arange(len(owners)) - (np.cumsum(self.counts) - self.counts)[owners]
-        starts = self.starts[owners] + steps * self.lengths[owners]
+        starts = self.starts[owners] + self.lengths[owners] * steps.astype(np.int64)
         return self.take(owners, starts=starts, counts=np.ones_like(owners))
 
     def records(self) -> Iterator[Record]:
@@ -85,34 +82,61 @@ class Batch:
 
     def joined(self) -> Bytes:
         """The bytes of the records, back to back. It may be a read-only view."""
+        if (grid := self._grid()) is not None:
+            return grid.reshape(-1)
         if not len(self):
             return self.data[:0]
-        starts, sizes = self.starts, self.lengths * self.counts
-        first, end, total = int(starts[0]), int(starts[-1] + sizes[-1]), int(sizes.sum())
-        gaps = starts[1:] - starts[:-1] - sizes[:-1]
+        sizes = self.lengths * self.counts
+        if (masked := self._masked(sizes, 0)) is not None:
+            return masked
+        data = self.data.data
+        spans = zip(self.starts.tolist(), (self.starts + sizes).tolist(), strict=True)
+        return np.frombuffer(b"".join([data[start:stop] for start, stop in spans]), np.uint8)
+
+    def spaced(self) -> tuple[bytearray, slice | Integers]:
+        """The bytes of the records with a spare byte after each, for a line end; and where those lie."""
+        if (grid := self._grid()) is not None:
+            entries, count, length = grid.shape
+            spaced = bytearray(entries * count * (length + 1))
+            np.frombuffer(spaced, np.uint8).reshape(entries, count, length + 1)[..., :-1] = grid
+            return spaced, slice(length, None, length + 1)
+        spare = np.cumsum(np.repeat(self.lengths + 1, self.counts)) - 1
+        spaced = bytearray(spare[-1] + 1)
+        array = np.frombuffer(spaced, np.uint8)
+        # Where descriptors part the records, the first byte of the next one serves.
+        if len(spare) == len(self) and (masked := self._masked(self.lengths, 1)) is not None:
+            array[:-1] = masked
+        else:
+            is_data = np.ones(len(array), np.bool_)
+            is_data[spare] = False
+            array[is_data] = self.joined()
+        return spaced, spare
+
+    def _grid(self) -> Bytes | None:
+        """A view by entry, record and byte, if the entries are alike and evenly spaced."""
+        steps = np.diff(self.starts)
+        if not len(self) or any(
+            (column != column[:1]).any() for column in (self.lengths, self.counts, steps)
+        ):
+            return None
+        length, step = int(self.lengths[0]), int(steps[0]) if len(steps) else 0
+        shape = (len(self), int(self.counts[0]), length)
+        return np.ndarray(shape, np.uint8, self.data, int(self.starts[0]), (step, length, 1))
+
+    def _masked(self, sizes: Integers, extra: int) -> Bytes | None:
+        """The entries' bytes, and `extra` more between each two, if they lie close enough to pick by a mask."""
+        first, end = int(self.starts[0]), int(self.starts[-1] + sizes[-1])
+        stretches = np.empty(2 * len(self) - 1, np.int64)
+        stretches[::2] = sizes
+        stretches[:-1:2] += extra
+        gaps = stretches[1::2] = np.diff(self.starts) - stretches[:-1:2]
         if not gaps.any():
             return self.data[first:end]
-        if gaps.min() == gaps.max() > 0 and sizes.min() == sizes.max():
-            shape, strides = (len(self), int(sizes[0])), (int(sizes[0] + gaps[0]), 1)
-            return np.ndarray(shape, np.uint8, self.data, first, strides).reshape(-1)
-        if (
-            total >= _LONG_ENTRY_BYTES * len(self)
-            or gaps.min() < 0
-            or end - first > total + _LONG_ENTRY_BYTES * len(self)
-        ):
-            data = self.data.data
-            spans = zip(starts.tolist(), (starts + sizes).tolist(), strict=True)
-            return np.frombuffer(b"".join([data[start:stop] for start, stop in spans]), np.uint8)
-        return self.data[first:end][_alternating(sizes, gaps)]
-
-
-def _alternating(true: Integers, false: Integers | int) -> Flags:
-    """A mask of stretches: `true[0]` set, `false[0]` clear, `true[1]` set, and so on to the last of `true`."""
-    stretches = np.empty(2 * len(true) - 1, np.int64)
-    stretches[::2], stretches[1::2] = true, false
-    values = np.zeros(len(stretches), np.bool_)
-    values[::2] = True
-    return np.repeat(values, stretches)
+        if gaps.min() < 0 or end - first > _LONG_ENTRY_BYTES * len(self):
+            return None
+        wanted = np.zeros(len(stretches), np.bool_)
+        wanted[::2] = True
+        return self.data[first:end][np.repeat(wanted, stretches)]
 
 
 def block_batches(blocks: Stream, size: int = CHUNK_BYTES) -> Iterator[Batch]:

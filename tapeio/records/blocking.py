@@ -98,7 +98,8 @@ def _fitting(records: Iterable[bytes], form: RecordFormat, source: str) -> Itera
             )
         if record == padding:
             raise TapeError(
-                f"record {number:,} of {source} is all circumflexes, which ANSI format F takes for padding; use format D"
+                f"record {number:,} of {source} is all circumflexes, which ANSI format F takes for padding; "
+                "use format D"
             )
         yield record
 

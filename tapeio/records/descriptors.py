@@ -28,6 +28,7 @@ _PAD_BYTES = (b"\0", b"\x40", b"\xff", ANSI_PAD)
 SHORTEST_BLOCK = 18
 # With fewer blocks than this, a step through all of them costs more than a plain loop.
 _FEWEST_ABREAST = 12
+_STEPS_FOR_STRAGGLERS = 32
 
 # Where a segment's data starts in its block, its length, and its code.
 Segment = tuple[int, int, int]
@@ -124,23 +125,28 @@ def walk_abreast(blocks: Batch) -> tuple[Flags, Integers, Integers, Integers]:
     active = active[(first == lengths << 16) | (first == lengths | LARGE_BLOCK)]
     at = blocks.starts[active] + 4
     last = at + blocks.lengths[active] - 8
-    steps = []
-    while len(active) >= _FEWEST_ABREAST:
-        steps.append(at)
+    counts = np.zeros(len(blocks), np.int64)
+    walkers, visited, patience = [], [], _STEPS_FOR_STRAGGLERS
+    while len(active) and patience:
+        patience -= len(active) < _FEWEST_ABREAST
+        walkers.append(active)
+        visited.append(at)
         length = halves[at]
         at = at + length
         going = (at <= last) & (length >= 4)
         if not going.all():
+            counts[active] = len(visited)
             done[active[(at == last + 4) & (length >= 4)]] = True
             active, at, last = active[going], at[going], last[going]
-    if not steps:
+    if not visited:
         return done, nothing, nothing, nothing
-    # Sorting is quickest on 32 bits, which hold any place within a batch.
-    base = int(blocks.starts[0])
-    places = np.sort((np.concatenate(steps) - base).astype(np.uint32)).astype(np.int64) + base
-    per_block = np.diff(places.searchsorted(blocks.starts), append=len(places))
-    owners = np.repeat(np.arange(len(blocks)), per_block)
+    counts[active] = len(visited)
+    # From the order of the steps to the order on tape.
+    steps = np.repeat(np.arange(len(walkers)), [len(each) for each in walkers])
+    places = np.empty(len(steps), np.int64)
+    places[(np.cumsum(counts) - counts)[np.concatenate(walkers)] + steps] = np.concatenate(visited)
+    owners = np.repeat(np.arange(len(blocks)), counts)
     descriptors = words[places].astype(np.int64)
     done[owners[descriptors & _RESERVED != 0]] = False
-    kept = np.repeat(done, per_block)
+    kept = slice(None) if done.all() else np.repeat(done, counts)
     return done, owners[kept], places[kept], descriptors[kept]

@@ -29,6 +29,8 @@ CARRIAGE_CHOICES = ("keep", "drop", "apply")
 
 _PIECE_BYTES = 1 << 18
 
+Chunk = bytes | bytearray | memoryview
+
 
 @dataclass(frozen=True)
 class Style:
@@ -78,14 +80,14 @@ class Extraction:
             self.bad_records += int(batch.counts[batch.bad].sum())
             yield from batch.pieces(_PIECE_BYTES)
 
-    def _chunks(self, batches: Iterable[Batch]) -> Iterable[bytes | memoryview]:
+    def _chunks(self, batches: Iterable[Batch]) -> Iterable[Chunk]:
         if self.style.form == "text":
             return self._text(batches)
         if self.style.form == "bytes":
             return (batch.joined().data for batch in batches)
         return (b"".join(framed_records(batch.records(), self.style.form)) for batch in batches)
 
-    def _text(self, batches: Iterable[Batch]) -> Iterator[bytes | memoryview]:
+    def _text(self, batches: Iterable[Batch]) -> Iterator[Chunk]:
         self.code = code = self.code or text_code(self.data_set, self.form, self._findings)
         lines, printer, control = Lines(code), Printer(), None
         self._suggest_record_length()
@@ -113,7 +115,7 @@ class Extraction:
             action = "wrote a stand-in for each; extract without --text to keep them"
             self._findings.warning("not-text", message, action, self.data_set.place)
 
-    def _stripped(self, text: bytes | memoryview) -> bytes | memoryview:
+    def _stripped(self, text: Chunk) -> Chunk:
         if not self.style.strip:
             return text
         return b"\n".join([line.rstrip(b" ") for line in bytes(text).split(b"\n")])

@@ -9,11 +9,11 @@ import numpy as np
 
 from tapeio.codes.characters import UNDEFINED, byte_characters, code_name, decode_text
 from tapeio.records.batch import Batch
-from tapeio.stream import Integers
 
+_PICTURES = ord("\N{SYMBOL FOR NULL}")
 # One sign stands for one character, so that columns keep their places. A tab stays a tab.
 _STAND_INS = {
-    **{code: chr(0x2400 + code) for code in range(0x20) if chr(code) != "\t"},
+    **{code: chr(_PICTURES + code) for code in range(0x20) if chr(code) != "\t"},
     0x7F: "\N{SYMBOL FOR DELETE}",
     **dict.fromkeys((*range(0x80, 0xA0), *range(0x2028, 0x202F), *range(0x2066, 0x206A)), UNDEFINED),
     **dict.fromkeys(range(0xD800, 0xE000), UNDEFINED),
@@ -37,18 +37,22 @@ class Lines:
         self._ascii, self._points = _tables(self._code)
         self.stand_ins = 0
 
-    def __call__(self, records: Batch) -> bytes | memoryview:
-        data = records.joined()
-        lengths = records.record_lengths()
-        if self._ascii and (plain := data.tobytes().translate(self._ascii)).isascii():
-            return _with_newlines(np.frombuffer(plain, np.uint8), lengths).data
+    def __call__(self, records: Batch) -> bytes | bytearray:
+        spaced, ends = records.spaced()
+        if self._ascii:
+            # A bytearray translates twice as fast as bytes do, and faster than NumPy.
+            plain = spaced.translate(self._ascii)
+            np.frombuffer(plain, np.uint8)[ends] = _NEWLINE
+            if plain.isascii():
+                return plain
         if self._points is None:
             text = "".join([visible_text(record, self._code) + "\n" for record in records.records()])
             self.stand_ins += len(_STAND_IN.findall(text))
             return text.encode()
-        points = self._points.take(data)
-        self.stand_ins += int(np.count_nonzero((points >> 6 == 0x2400 >> 6) | (points == ord(UNDEFINED))))
-        return str(_with_newlines(points, lengths).data, "utf-16-le").encode()
+        points = self._points.take(np.frombuffer(spaced, np.uint8))
+        points[ends] = _NEWLINE
+        self.stand_ins += int(np.count_nonzero((points >> 6 == _PICTURES >> 6) | (points == ord(UNDEFINED))))
+        return str(points.data, "utf-16-le").encode()
 
 
 @functools.cache
@@ -59,18 +63,3 @@ def _tables(code: str) -> tuple[bytes | None, np.ndarray | None]:
         return (_tables("ascii")[0] if code == "utf-8" else None), None
     points = np.array([ord(character) for character in characters.translate(_STAND_INS)], "<u2")
     return np.where(points < 0x80, points, _NOT_ASCII).astype(np.uint8).tobytes(), points
-
-
-def _with_newlines(characters: np.ndarray, lengths: Integers) -> np.ndarray:
-    lines = np.empty(len(characters) + len(lengths), characters.dtype)
-    if lengths.min() == lengths.max():
-        rows = lines.reshape(len(lengths), -1)
-        rows[:, :-1] = characters.reshape(len(lengths), lengths[0])
-        rows[:, -1] = _NEWLINE
-    else:
-        ends = np.cumsum(lengths + 1) - 1
-        is_text = np.ones(len(lines), np.bool_)
-        is_text[ends] = False
-        lines[is_text] = characters
-        lines[ends] = _NEWLINE
-    return lines

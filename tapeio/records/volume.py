@@ -274,7 +274,8 @@ def _check(file: DataFile, findings: Findings) -> None:
             "block-count-missing", message, f"read its {plural(count, 'block')} unchecked", trailer.place
         )
     elif file.miscounted:
-        message = f"{trailer.identifier} of {what} counts {plural(trailer.block_count, 'block')}, but the tape has {count:,}"
+        stated = plural(trailer.block_count, "block")
+        message = f"{trailer.identifier} of {what} counts {stated}, but the tape has {count:,}"
         findings.error("block-count", message, "read the blocks that are there", trailer.place)
     if first and trailer and first.text[labels.NAME] != trailer.text[labels.NAME]:
         message = f"{what} ends in the trailer of {trailer.field(labels.NAME)!r}"

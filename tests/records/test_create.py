@@ -11,11 +11,12 @@ from tests.support import need_tool, run
 
 LINES = ["FIRST LINE", "", "  Café, 3.50"]
 TEXT = "".join(f"{line}\n" for line in LINES)
+UTF8 = TEXT.encode()
 
 
 @pytest.fixture
 def create(tmp_path):
-    def create(*options, contents=(TEXT.encode(),), name="out.aws"):
+    def create(*options, contents=(UTF8,), name="out.aws"):
         paths = [tmp_path / f"in{number}.txt" for number in range(len(contents))]
         for path, data in zip(paths, contents, strict=True):
             path.write_bytes(data)
