@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from formats import nops
-from formats.rut.heads import Role, search
+from formats.rut.heads import Role, follows, heads_at, search
 from formats.rut.instruments import Instrument
 from tapeio.decoding import Bid, Stream
 
@@ -13,29 +15,43 @@ _MOST_RECORDS_SCORED = 10
 
 
 def bid(instrument: Instrument, stream: Stream) -> Bid | None:
+    if records := _bid_for_opening(instrument, stream):
+        return records
     text = nops.bid_for_text(stream, instrument.specification)
     if text and text.supported:
         return text
-    if stream.size < instrument.record_size:
-        return text
-    # The opening blocks may be the damaged ones, so the middle of the file gets a look too.
-    window = 2 * instrument.block_size
-    starts = [0, max(window, stream.size // 2 - window)] if stream.size > window else [0]
-    for start in starts:
-        if records := _bid_for_records(instrument, stream, start, start + window):
-            return records
-    return text
+    return _bid_for_damaged(instrument, stream) or text
 
 
-def _bid_for_records(instrument: Instrument, stream: Stream, start: int, stop: int) -> Bid | None:
-    heads, confirmed = search(instrument, stream, start, stop)
-    if not len(heads):
+def _bid_for_opening(instrument: Instrument, stream: Stream) -> Bid | None:
+    size = instrument.record_size
+    known_ids = (instrument.first_id, instrument.last_id, instrument.trailer_id, *instrument.modes)
+    if stream.size < size or stream.read(2, 1)[0] & 63 not in known_ids:
         return None
-    # Copies of a last or trailer record do not count on, so any repetitive file could imitate a run of them.
-    opens_file = heads["position"][0] == 0
-    if (confirmed & (heads["role"] == Role.DATA)).any() or (opens_file and confirmed[0]):
-        count = min(int(confirmed.sum()), _MOST_RECORDS_SCORED)
-        return Bid(_SCORE_PER_RECORD * count, f"{instrument.product} records in sequence")
-    if opens_file and heads["orbit"][0] and heads["block"][0] and stream.size == instrument.record_size:
+    heads = heads_at(instrument, stream, size * np.arange(min(stream.size // size, _MOST_RECORDS_SCORED)))
+    if heads["role"][0] == Role.UNKNOWN:
+        return None
+    if len(heads) == 1 and heads["orbit"][0] and heads["block"][0] == 1:
         return Bid(_SCORE_PER_RECORD / 2, f"one {instrument.product} record")
+    in_sequence = int(follows(heads[:-1], heads[1:]).sum())
+    return _bid(instrument, in_sequence + 1) if in_sequence else None
+
+
+def _bid_for_damaged(instrument: Instrument, stream: Stream) -> Bid | None:
+    """Look for records at any byte, near the start and then in the middle, unless the blocks rule them out."""
+    size, window = instrument.record_size, 2 * instrument.block_size
+    if stream.size < 2 * size:
+        return None
+    if not stream.loose and not stream.bad_count and all(length % size for length in stream.length_counts()):
+        return None
+    for start in [0, max(window, stream.size // 2 - window)] if stream.size > window else [0]:
+        heads, confirmed = search(instrument, stream, start, start + window)
+        # Copies of a last record do not count on, so any repetitive file could imitate a run of them.
+        if (confirmed & (heads["role"] == Role.DATA)).any():
+            return _bid(instrument, int(confirmed.sum()))
     return None
+
+
+def _bid(instrument: Instrument, records: int) -> Bid:
+    score = _SCORE_PER_RECORD * min(records, _MOST_RECORDS_SCORED)
+    return Bid(score, f"{instrument.product} records in sequence")

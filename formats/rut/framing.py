@@ -17,13 +17,10 @@ from formats.rut.heads import (
     heads_at,
     search,
 )
-from formats.rut.instruments import Instrument
+from formats.rut.instruments import ORBITS_PER_TAPE, Instrument
 from formats.rut.report import Report
 from tapeio.decoding import Stream
 from tapeio.text import plural
-
-# A tape holds one week, which is 97 orbits.
-_MOST_ORBITS_APART = 100
 
 
 def find_records(instrument: Instrument, stream: Stream, start: int) -> Heads:
@@ -89,7 +86,9 @@ def _salvage(instrument: Instrument, stream: Stream, start: int) -> Heads:
     # A record that runs into the next block is whole only if the record after it is in step.
     in_step = np.append(follows(heads[:-1], heads[1:]), True) & (next_is_known | (ends == stream.size))
     whole = (ends <= block_end) | in_step | (heads["role"] >= Role.LAST) & next_is_known
-    return heads[whole & (heads["role"] != Role.UNKNOWN)]
+    kept = heads[whole & (heads["role"] != Role.UNKNOWN)]
+    # Zeros with no record among them pad nothing.
+    return kept[:0] if (kept["role"] == Role.PADDING).all() else kept
 
 
 def _anchors(instrument: Instrument, stream: Stream, start: int) -> Array:
@@ -124,7 +123,7 @@ def _belongs(head: np.void, confirmed: bool, known: tuple[int, int] | None) -> b
         return confirmed
     orbit, day = known
     if confirmed:
-        return bool(abs(head["orbit"] - orbit) <= _MOST_ORBITS_APART)
+        return bool(abs(head["orbit"] - orbit) <= ORBITS_PER_TAPE)
     return bool(head["orbit"] == orbit and head["day"] == day)
 
 

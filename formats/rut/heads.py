@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import enum
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -36,13 +35,15 @@ _HEAD = np.dtype(
 )
 
 
-class Role(enum.IntEnum):
-    UNKNOWN = 0
-    FIRST = 1
-    DATA = 2
-    LAST = 3
-    TRAILER = 4
-    PADDING = 5
+class Role:
+    """What a record is, in the order of a tape. Plain integers, because they live in arrays."""
+
+    UNKNOWN: Final = 0
+    FIRST: Final = 1
+    DATA: Final = 2
+    LAST: Final = 3
+    TRAILER: Final = 4
+    PADDING: Final = 5
 
 
 def heads_at(instrument: Instrument, stream: Stream, positions: Array) -> Heads:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 # Nimbus-7 was launched in 1978, and a first record has two digits for the year.
 YEARS = range(1978, 2000)
+# A tape holds a week at most.
+ORBITS_PER_TAPE = 97
 
 
 class Instrument(NamedTuple):

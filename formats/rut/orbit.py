@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from formats.rut.dating import Epoch
 from formats.rut.heads import Array, Heads, Mask, Role, has_data_id, has_time
 from formats.rut.instruments import Instrument
 from formats.rut.report import Report
@@ -32,6 +33,7 @@ class Orbit:
     heads: Heads
     report: Report
     attrs: dict[str, Any] = field(default_factory=dict)
+    epoch: Epoch | None = None
     times: Array = field(default_factory=lambda: np.zeros(0, "datetime64[s]"))
 
     @cached_property
@@ -43,13 +45,17 @@ class Orbit:
         """The commonest, since any one record may be damaged."""
         return int(np.bincount(self.heads["orbit"]).argmax())
 
-    def best(self, role: Role) -> Heads:
+    def best(self, role: int) -> Heads:
         """The first or the last record, an undamaged copy if there is one. Empty if there is none at all."""
         copies = self.heads[self.heads["role"] == role]
         return copies[np.argsort(copies["damaged"], kind="stable")[:1]]
 
     def columns(self, layout: Layout, heads: Heads) -> Columns:
-        return layout.unpack(self.stream.rows(heads["position"], layout.size))
+        positions, size = heads["position"], layout.size
+        if len(positions) and positions[-1] - positions[0] == size * (len(positions) - 1):
+            # Records that lie end to end, as nearly all do, are quicker read than gathered.
+            return layout.unpack(self.stream.read(positions[0], size * len(positions)).reshape(-1, size))
+        return layout.unpack(self.stream.rows(positions, size))
 
     def chunks(self, count: int) -> Iterator[slice]:
         """Slices of `count` records, for a check that has to read them all."""
@@ -157,9 +163,9 @@ def _check_sequence(orbit: Orbit) -> None:
             report.at(int(last["position"]), "error", "rut-records-missing", message, "went on with the next")
 
 
-def check_times(orbit: Orbit, year_known: bool) -> None:
+def check_times(orbit: Orbit) -> None:
     data, times, report = orbit.data, orbit.times, orbit.report
-    impossible = np.isnat(times) if year_known else ~has_time(data)
+    impossible = np.isnat(times) if orbit.epoch else ~has_time(data)
     report.once(
         impossible,
         data["position"],

@@ -11,7 +11,7 @@ from formats import nops
 from formats.rut.dating import Epoch, epochs_from_orbit_number, full_year, record_times
 from formats.rut.framing import find_records, report_skipped
 from formats.rut.heads import Heads, Role, has_time
-from formats.rut.instruments import Instrument
+from formats.rut.instruments import ORBITS_PER_TAPE, Instrument
 from formats.rut.orbit import Orbit, check_order, check_times
 from formats.rut.report import Report
 from formats.rut.summary import record_attributes
@@ -20,11 +20,15 @@ from tapeio.layout import Layout
 
 
 def orbits(
-    instrument: Instrument, first_layout: Layout, streams: Sequence[Stream], reading: Reading
+    instrument: Instrument,
+    first_layout: Layout,
+    last_layout: Layout,
+    streams: Sequence[Stream],
+    reading: Reading,
 ) -> Iterator[Orbit]:
     """The orbits that have data records. What is wrong elsewhere goes to `reading.findings`."""
     reel = nops.Reel(instrument.specification, reading)
-    previous: Epoch | None = None
+    previous: Orbit | None = None
     for stream in streams:
         for orbit in _orbits_in(instrument, stream, reel, reading.findings):
             check_order(orbit)
@@ -37,9 +41,14 @@ def orbits(
             if len(first := orbit.best(Role.FIRST)):
                 orbit.attrs |= record_attributes("first_record", orbit.columns(first_layout, first), first)
             others = [Epoch.of(reel.start, "the tape's header")] if reel.start else []
-            others += [previous._replace(source="the orbit before")] if previous else []
-            previous = _date(orbit, reading.options["year"], others) or previous
-            yield orbit
+            if previous and previous.epoch and 0 <= orbit.number - previous.number <= ORBITS_PER_TAPE:
+                others.insert(0, previous.epoch._replace(source="the orbit before"))
+            _date(orbit, reading.options["year"], others)
+            if len(last := orbit.best(Role.LAST)):
+                orbit.attrs |= record_attributes("last_record", orbit.columns(last_layout, last), last)
+            if previous and reel.header:
+                _check_file_number(previous, orbit)
+            yield (previous := orbit)
     reel.close()
 
 
@@ -69,11 +78,6 @@ def _orbits_in(
 def _take_trailer(
     instrument: Instrument, heads: Heads, start: int, stop: int, reel: nops.Reel, report: Report
 ) -> None:
-    if not (heads["role"] == Role.TRAILER).any():
-        report.at(
-            start, "warning", "rut-orbit-empty", "the file holds only padding", "made no data set of it"
-        )
-        return
     reel.note_trailer()
     end = int(heads["position"][-1]) + instrument.record_size
     report_skipped(instrument, heads, start, stop - (reel.take_text(report.stream, end) - end), report)
@@ -97,7 +101,7 @@ def _file_edges(heads: Heads) -> list[int]:
     return [0, *real[1:][begins].tolist(), len(heads)]
 
 
-def _date(orbit: Orbit, given_year: int | None, others: Sequence[Epoch]) -> Epoch | None:
+def _date(orbit: Orbit, given_year: int | None, others: Sequence[Epoch]) -> None:
     """Set the orbit's times, from the best evidence of the year: a sound first record, if there is one."""
     dated = orbit.data[has_time(orbit.data)]
     sound = dated[~dated["damaged"]]
@@ -112,7 +116,7 @@ def _date(orbit: Orbit, given_year: int | None, others: Sequence[Epoch]) -> Epoc
     by_number = list(epochs_from_orbit_number(orbit.number, day))
     epoch = next(iter([*trusted, *given, *others, *own, *by_number]), None)
 
-    orbit.times = record_times(orbit.data, epoch)
+    orbit.epoch, orbit.times = epoch, record_times(orbit.data, epoch)
     if epoch is None:
         message = f"nothing tells the year of orbit {orbit.number}"
         orbit.report.at(
@@ -125,5 +129,17 @@ def _date(orbit: Orbit, given_year: int | None, others: Sequence[Epoch]) -> Epoc
             orbit.report.at(
                 orbit.start, "warning", "rut-year-inferred", message, f"took it from {epoch.source}"
             )
-    check_times(orbit, epoch is not None)
-    return epoch
+        elif by_number and abs(365 * (by_number[0].year - epoch.year) + by_number[0].day - epoch.day) > 183:
+            message = (
+                f"the first record says {epoch.year}, but orbit {orbit.number} flew in {by_number[0].year}"
+            )
+            orbit.report.at(orbit.start, "warning", "rut-year-doubtful", message, "followed the first record")
+    check_times(orbit)
+
+
+def _check_file_number(previous: Orbit, orbit: Orbit) -> None:
+    """Orbit numbers skip whenever the instrument was off, so only file numbers can show that a file is lost."""
+    before, now = (each.attrs.get("last_record_file_number") for each in (previous, orbit))
+    if before and now and now - before > max(1, orbit.stream.file - previous.stream.file):
+        message = f"the last records go from file {before} to file {now}, so an orbit may be missing"
+        orbit.report.at(orbit.start, "warning", "rut-file-number", message, "went on")

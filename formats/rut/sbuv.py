@@ -11,7 +11,7 @@ from formats.rut.heads import Array, Mask
 from formats.rut.instruments import SBUV
 from formats.rut.orbit import Orbit, unbroken
 from formats.rut.reel import orbits
-from formats.rut.summary import check_count, read_last_record
+from formats.rut.summary import check_count, statistics_table
 from formats.rut.variables import RADIANCE_UNITS, channel_variables, field_variables
 from tapeio.decoding import Product, Reading, Stream, Table, Variable, from_bad_block, time_variable
 from tapeio.layout import Columns
@@ -38,8 +38,8 @@ _RADIANCE_COMMENT = (
 
 
 def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-    for orbit in orbits(SBUV, sbuv_layout.FIRST, streams, reading):
-        summary = read_last_record(orbit, sbuv_layout.LAST, sbuv_layout.SUMMARY_CHANNELS)
+    for orbit in orbits(SBUV, sbuv_layout.FIRST, sbuv_layout.LAST, streams, reading):
+        summary = statistics_table(orbit, sbuv_layout.LAST, sbuv_layout.SUMMARY_CHANNELS)
         modes = [_Mode(orbit, record_id) for record_id in SBUV.modes]
         _check_frame_counts(orbit, {mode.name: len(mode.heads) for mode in modes})
         groups = {}

@@ -12,7 +12,7 @@ import numpy as np
 
 from formats.rut.heads import Array, Heads, Role
 from formats.rut.orbit import Orbit
-from formats.rut.variables import has_limits, within_limits
+from formats.rut.variables import field_values
 from tapeio.decoding import Table, Variable
 from tapeio.layout import Columns, Layout
 
@@ -27,17 +27,16 @@ def record_attributes(prefix: str, columns: Columns, head: Heads) -> dict[str, A
     attrs: dict[str, Any] = {f"{prefix}_from_bad_block": int(head["damaged"][0])}
     for name in columns:
         if not name.startswith(("_", "summary_")):
-            value = (within_limits(columns, name) if has_limits(columns, name) else columns[name])[0]
+            value = field_values(columns, name)[0]
             attrs[f"{prefix}_{name}"] = value if value.ndim else value.item()
     return attrs
 
 
-def read_last_record(orbit: Orbit, layout: Layout, channels: Sequence[str]) -> Table:
-    """Add the last record's counters to the orbit's attributes, and give its statistics, or NaN."""
+def statistics_table(orbit: Orbit, layout: Layout, channels: Sequence[str]) -> Table:
+    """The last record's statistics, checked. They are NaN if there is no last record."""
     statistics = {name: np.full(len(channels), np.nan) for name in _STATISTICS}
     if len(last := orbit.best(Role.LAST)):
         columns = orbit.columns(layout, last)
-        orbit.attrs |= record_attributes("last_record", columns, last)
         statistics = {name: columns[f"summary_{name}"][0] for name in _STATISTICS}
         _check_statistics(orbit, statistics, channels)
         if (named := last["orbit"][0]) != orbit.number:

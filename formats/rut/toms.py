@@ -12,7 +12,7 @@ from formats.rut.heads import Array, Mask
 from formats.rut.instruments import TOMS
 from formats.rut.orbit import Orbit, unbroken
 from formats.rut.reel import orbits
-from formats.rut.summary import check_count, read_last_record
+from formats.rut.summary import check_count, statistics_table
 from formats.rut.toms_layout import DATA, HALF, MODE_OF_ID, MODES, SAMPLE, SCANS_PER_RECORD, SCENES
 from formats.rut.variables import RADIANCE_UNITS, channel_variables, field_variables
 from tapeio.decoding import Product, Reading, Stream, Table, Variable, from_bad_block, time_variable
@@ -33,8 +33,8 @@ _STOWED_COMMENT = (
 
 def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
     formula = reading.options["count_formula"]
-    for orbit in orbits(TOMS, toms_layout.FIRST, streams, reading):
-        summary = read_last_record(orbit, toms_layout.LAST, toms_layout.SUMMARY_CHANNELS)
+    for orbit in orbits(TOMS, toms_layout.FIRST, toms_layout.LAST, streams, reading):
+        summary = statistics_table(orbit, toms_layout.LAST, toms_layout.SUMMARY_CHANNELS)
         constants = {
             **channel_variables(calibration.TOMS_WAVELENGTHS, "But see wavelength_uncertain."),
             **summary.read(slice(0, summary.length)),

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from formats.rut.fields import INVERSION_FILL
 from formats.rut.heads import Array
 from tapeio.decoding import Variable
-from tapeio.layout import Columns
+from tapeio.layout import Columns, Layout
 from tapeio.layout.fields import Meaning
 
 RADIANCE_UNITS = "W cm-3 sr-1"
@@ -34,10 +34,10 @@ _PARTNERS = {
 
 def field_variables(columns: Columns) -> dict[str, Variable]:
     """A variable along `scan` for every field."""
-    variables = columns.variables("scan")
-    for name, variable in variables.items():
-        if has_limits(columns, name):
-            variables[name] = Variable(variable.dims, partial(within_limits, columns, name), **variable.attrs)
+    variables = {
+        name: Variable(model.dims, partial(field_values, columns, name), **model.attrs)
+        for name, model in _models(columns.layout).items()
+    }
     if "cloud_pressure" in columns:
         variables["cloud_inversion"] = Variable(
             variables["cloud_pressure"].dims,
@@ -47,16 +47,19 @@ def field_variables(columns: Columns) -> dict[str, Variable]:
     return variables
 
 
-def has_limits(columns: Columns, name: str) -> bool:
-    attrs = columns.layout.leaves[name].meaning.attrs
-    return "valid_range" in attrs or "valid_min" in attrs
+@cache
+def _models(layout: Layout) -> dict[str, Variable]:
+    """Dimensions and attributes are worked out once, not for each of a reel's orbits."""
+    return layout.unpack(np.zeros((0, layout.size), np.uint8)).variables("scan")
 
 
-def within_limits(columns: Columns, name: str) -> Array:
-    """An `Angle` or an `Amount` in its units, NaN where it is missing."""
+def field_values(columns: Columns, name: str) -> Array:
+    """A field in its units. An `Angle` or an `Amount` is NaN where it is outside its limits."""
     stored, meaning = columns[name], columns.layout.leaves[name].meaning
     if "valid_min" in meaning.attrs:
         return _amount(stored, meaning)
+    if "valid_range" not in meaning.attrs:
+        return stored if meaning.scale is None else columns.physical(name).astype(np.float32)
     degrees = _angle(stored, meaning)
     all_ones = stored == -1
     if name in _PARTNERS and _PARTNERS[name] in columns and all_ones.any():
