@@ -148,7 +148,7 @@ class ScanSet:
 
     def _lacks_scans(self, header: Header) -> bool:
         """A count that is too high costs nothing if the scans run unbroken from the stated start to the end."""
-        if header.scan_count < len(self) or (self.tbm and self.tbm.selective and not self.flags.any()):
+        if header.scan_count < len(self) or (self.tbm and self.tbm.is_excerpt and not self.flags.any()):
             return False
         ends = self.stamps.time[[0, -1]] - [header.start, header.end]
         return bool((self.flags & GAP_BEFORE).any() or not (np.abs(ends) <= self.shape.tolerance).all())

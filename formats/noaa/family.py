@@ -17,7 +17,7 @@ DATA_TYPES = {
     10: "AMSU-A", 11: "AMSU-B", 12: "MHS", 13: "FRAC",
 }  # fmt: skip
 # Every header's fields end within this many bytes.
-HEADER_BYTES = 688
+HEADER_BYTES = 952
 NUMBER_RANGE = 1 << 16
 
 

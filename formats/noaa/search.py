@@ -116,7 +116,9 @@ def _first_scan(data: Bytes, span: int, shapes: Sequence[Shape], latest: Latest 
                 steps = number_steps(first, second)
                 hits = early[paired[(steps >= 1) & (steps <= _WIDEST_STEP) & shape.on_beat(first, second)]]
                 found += [ScanAt(int(offset), shape) for offset in hits[:1]]
-    return min(found, key=lambda scan: scan.position, default=None)
+    # Twice the true size also keeps the beat, so the smallest wins, unless the data set's own shape does.
+    own = latest.shape if latest else None
+    return min(found, key=lambda scan: (scan.position, scan.shape != own, scan.shape.size), default=None)
 
 
 def steady_scans(reels: Reels, shape: Shape, first: int, count: int = 12) -> int:

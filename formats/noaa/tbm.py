@@ -74,6 +74,12 @@ class Tbm:
         return self._text(*_TBM_FIELDS["copy"]) == "S"
 
     @property
+    def is_excerpt(self) -> bool:
+        """Whether the copy was cut down to an area or a time."""
+        limits = (self._text(*_TBM_FIELDS[name]) for name in ("first_latitude", "first_longitude", "minutes"))
+        return self.selective and any(limit.lstrip("+- ").isdigit() for limit in limits)
+
+    @property
     def is_evident(self) -> bool:
         """Whether the content alone shows that this is such a header."""
         filled_in = self._text(*_TBM_FIELDS["copy"]) in ("T", "S") and self.word_size is not None

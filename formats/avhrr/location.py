@@ -1,0 +1,172 @@
+"""From 51 tie points to every pixel.
+
+Positions are interpolated as unit vectors, so the date line and the poles are nothing special. The abscissa is the
+nominal distance along the ground, not the pixel number: pixels stretch sixfold toward the swath's edge, and a
+polynomial in their number strays there.
+"""
+
+from __future__ import annotations
+
+from functools import cache, cached_property
+
+import numpy as np
+
+from formats.avhrr.shapes import GAC_PIXELS, LAC_PIXELS
+from formats.noaa.times import Array
+
+TIE_POINTS = 51
+_MIDDLE = TIE_POINTS // 2
+_EDGE_DEGREES = 55.37
+# The orbit's radius over the Earth's. It only shapes the abscissa, so one value serves every satellite.
+_ORBIT_RATIO = 1.132
+_CUBIC = 4
+
+
+def tie_pixels(pixels: int) -> Array:
+    """The pixels, counted from 0, on which the tie points lie."""
+    first, step = (4, 8) if pixels == GAC_PIXELS else (24, 40)
+    return first + step * np.arange(TIE_POINTS)
+
+
+def scan_angles(pixels: int) -> Array:
+    """Each pixel's nominal angle from the nadir, in degrees. A GAC pixel stands for five of the instrument's."""
+    step = 2 * _EDGE_DEGREES / (LAC_PIXELS - 1) * (5 if pixels == GAC_PIXELS else 1)
+    return (np.arange(pixels) - (pixels - 1) / 2) * step
+
+
+class _Stencil:
+    """For each pixel of a range, the weights of `width` neighbouring tie points out of `low` to `high`."""
+
+    def __init__(self, pixels: int, width: int, low: int, high: int, span: range) -> None:
+        angles = np.radians(scan_angles(pixels))
+        ground = np.arcsin(_ORBIT_RATIO * np.sin(angles)) - angles
+        ties, wanted = tie_pixels(pixels), np.array(span)
+        self._first = (ties.searchsorted(wanted, "right") - width // 2).clip(low, high + 1 - width)
+        knots = ground[ties][self._first[:, None] + np.arange(width)] - ground[wanted, None]
+        weights = np.ones_like(knots)
+        for own in range(width):
+            for other in set(range(width)) - {own}:
+                weights[:, own] *= knots[:, other] / (knots[:, other] - knots[:, own])
+        if width == _CUBIC:
+            for end, outside in ((0, wanted < ties[low]), (-1, wanted > ties[high])):
+                weights[outside] = _extrapolating(knots[outside], end)
+        self._weights = np.ascontiguousarray(weights.T, np.float32)
+        self._repeats = np.bincount(self._first - low)
+        self._low = low
+
+    def __call__(self, values: Array) -> Array:
+        """(scan, tie point) to (scan, pixel). A matrix product would round differently for different slices."""
+        values = values.astype(np.float32)
+        result = None
+        for step, weights in enumerate(self._weights, self._low):
+            term = np.repeat(values[:, step : step + len(self._repeats)], self._repeats, axis=1)
+            term *= weights
+            result = term if result is None else np.add(result, term, out=result)
+        assert result is not None
+        return result
+
+
+def _extrapolating(knots: Array, end: int) -> Array:
+    """Weights that go on from the end point along the best parabola. A cubic would magnify the points' rounding."""
+    powers = np.arange(3)
+    offsets = knots - knots[:, [end]]
+    rise = (-knots[:, [end]]) ** powers * (powers > 0)
+    weights = np.einsum("pk,pkt->pt", rise, np.linalg.pinv(offsets[..., None] ** powers))
+    weights[:, end] += 1
+    return np.asarray(weights)
+
+
+@cache
+def _stencil(pixels: int, width: int, count: int = TIE_POINTS) -> _Stencil:
+    stop = pixels if count == TIE_POINTS else tie_pixels(pixels)[count - 1] + 1
+    return _Stencil(pixels, width, 0, count - 1, range(stop))
+
+
+@cache
+def _half_stencils(pixels: int) -> tuple[_Stencil, _Stencil]:
+    nadir = tie_pixels(pixels)[_MIDDLE]
+    return (
+        _Stencil(pixels, 2, 0, _MIDDLE - 1, range(nadir)),
+        _Stencil(pixels, 2, _MIDDLE + 1, TIE_POINTS - 1, range(nadir + 1, pixels)),
+    )
+
+
+def impossible_ties(latitude: Array, longitude: Array) -> Array:
+    """Some stations count longitude from 0 to 360."""
+    return np.asarray((np.abs(latitude) > 90) | (longitude < -180) | (longitude > 360))
+
+
+class Location:
+    """The place and the angles of each pixel of some scans, in degrees and in float32.
+
+    `counts` says how many of each scan's tie points are meaningful. The pixels beyond them are NaN.
+    """
+
+    def __init__(self, pixels: int, latitude: Array, longitude: Array, counts: Array) -> None:
+        self._pixels = pixels
+        blank = ~(latitude.any(axis=1) | longitude.any(axis=1))
+        self._counts = np.where(blank, 0, np.minimum(counts, TIE_POINTS))
+        north, east = (
+            np.radians(np.where(impossible_ties(latitude, longitude), np.nan, latitude)),
+            np.radians(longitude),
+        )
+        self._ties = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+
+    @cached_property
+    def _equatorial(self) -> tuple[Array, Array]:
+        return self._spread(self._ties[0], _CUBIC), self._spread(self._ties[1], _CUBIC)
+
+    def latitude(self) -> Array:
+        x, y = self._equatorial
+        radius = np.square(x)
+        radius += np.square(y)
+        return _degrees(
+            np.arctan2(self._spread(self._ties[2], _CUBIC), np.sqrt(radius, out=radius), out=radius), 90
+        )
+
+    def longitude(self) -> Array:
+        x, y = self._equatorial
+        return _degrees(np.arctan2(y, x), 180)
+
+    def solar_zenith(self, ties: Array) -> Array:
+        """Linear, because POD's half degrees would make a cubic wave."""
+        angles = self._spread(np.where((ties >= 0) & (ties <= 180), ties, np.nan), 2)
+        return angles.clip(0, 180, out=angles)
+
+    def satellite_zenith(self, ties: Array) -> Array:
+        """The angle has a corner at the nadir, which goes when one side is taken as negative."""
+        signs = np.where(np.arange(TIE_POINTS) < _MIDDLE, -1, 1)
+        angles = self._spread(np.where(np.abs(ties) <= 90, signs * np.abs(ties), np.nan), _CUBIC)
+        return np.abs(angles, out=angles)
+
+    def derived_satellite_zenith(self) -> Array:
+        """For records that lack it: the scan angle plus the arc from the middle tie point."""
+        chord = np.sqrt(sum(np.square(axis - axis[:, [_MIDDLE]]) for axis in self._ties))
+        arc = np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1)))
+        return self.satellite_zenith(arc + np.abs(scan_angles(self._pixels)[tie_pixels(self._pixels)]))
+
+    def relative_azimuth(self, ties: Array) -> Array:
+        """The angle leaps at the nadir and wraps at 180 degrees, so each side is unwrapped and spread alone."""
+        unwrapped = np.unwrap(ties, period=360, axis=1)
+        before, after = _half_stencils(self._pixels)
+        angles = np.concatenate(
+            [before(unwrapped), ties[:, [_MIDDLE]], after(unwrapped)], 1, dtype=np.float32
+        )
+        angles -= 360 * np.rint(angles / 360)
+        angles[self._counts < TIE_POINTS] = np.nan
+        return angles
+
+    def _spread(self, ties: Array, width: int) -> Array:
+        values = _stencil(self._pixels, width)(ties)
+        for count in set(self._counts.tolist()) - {TIE_POINTS}:
+            scans = self._counts == count
+            values[scans] = np.nan
+            if count >= _CUBIC:
+                known = _stencil(self._pixels, width, count)(ties[scans])
+                values[scans, : known.shape[1]] = known
+        return values
+
+
+def _degrees(radians: Array, limit: int) -> Array:
+    radians *= np.float32(180 / np.pi)
+    return radians.clip(-limit, limit, out=radians)

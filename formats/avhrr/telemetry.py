@@ -1,0 +1,181 @@
+"""The 103 words that head an HRPT frame, and calibration from the thermometers and the two views among them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from formats.avhrr.calibration import THERMAL, Thermal, band_temperature, polynomial, with_non_linearity
+from formats.avhrr.constants import BANDS, THERMOMETERS
+from formats.avhrr.shapes import CHANNELS
+from formats.avhrr.video import MAX_COUNT
+from formats.noaa.dataset import ScanSet
+from formats.noaa.planck import KLM_PLANCK
+from formats.noaa.sequence import BAD_NUMBER, GAP_BEFORE
+from formats.noaa.times import Array
+from tapeio.decoding import Variable
+
+TELEMETRY_WORDS = 103
+FRAME_SYNC = (644, 367, 860, 413, 527, 149)
+_THERMOMETER, _BLACKBODY, _SPACE = slice(17, 20), slice(22, 52), slice(52, 102)
+_SAMPLES = 10
+
+# One scan in five has a reading below this in place of a thermometer's. The four thermometers follow it.
+_MARKER = 50
+_CYCLE = 5
+# The windows of PATMOS-x: the short one is for a data set that cannot fill the long.
+_WINDOW, _SHORT_WINDOW = 51, 3
+# Readings further than this from the data set's median are faults.
+_STRAY_KELVIN, _STRAY_COUNTS = 10, 150
+# A thermal channel counts down from space, so both views read high. Channel 3A's read about 40.
+LOWEST_VIEW = 100
+
+
+def blackbody_counts(words: Array) -> Array:
+    return words[:, _BLACKBODY].reshape(len(words), _SAMPLES, len(THERMAL))
+
+
+def space_counts(words: Array) -> Array:
+    return words[:, _SPACE].reshape(len(words), _SAMPLES, len(CHANNELS))
+
+
+def telemetry_variables(words: Callable[[], Array]) -> dict[str, Variable]:
+    """The calibration words by name. `words` is a function that gives them all."""
+    return {
+        "thermometer_counts": Variable(
+            ("scan", "thermometer_reading"),
+            lambda: words()[:, _THERMOMETER],
+            "three readings of one thermometer on the blackbody",
+            "1",
+            comment="A scan with readings near zero comes before thermometers 1 to 4.",
+        ),
+        "blackbody_counts": Variable(
+            ("scan", "view_sample", "thermal_channel"),
+            lambda: blackbody_counts(words()),
+            "view of the blackbody",
+            "1",
+        ),
+        "space_counts": Variable(
+            ("scan", "view_sample", "instrument_channel"), lambda: space_counts(words()), "view of space", "1"
+        ),
+    }
+
+
+def telemetry_words(thermometer: ArrayLike, blackbody: ArrayLike, space: ArrayLike) -> Array:
+    """The words of each scan, for writers: from (scan), (scan, channels 3-5) and (scan, channels 1-5)."""
+    readings = np.asarray(thermometer)
+    words = np.zeros((len(readings), TELEMETRY_WORDS), np.uint16)
+    words[:, : len(FRAME_SYNC)] = FRAME_SYNC
+    words[:, _THERMOMETER] = readings[:, np.newaxis]
+    words[:, _BLACKBODY] = np.tile(blackbody, _SAMPLES)
+    words[:, _SPACE] = np.tile(space, _SAMPLES)
+    return words
+
+
+class Views(NamedTuple):
+    """Each scan's mean counts: of the thermometer, and of the two views as (scan, channels 3-5)."""
+
+    thermometer: Array
+    blackbody: Array
+    space: Array
+
+    @classmethod
+    def of(cls, words: Array) -> Views:
+        words = np.where(words <= MAX_COUNT, words, np.float32("nan"))
+        return cls(
+            words[:, _THERMOMETER].mean(axis=1),
+            blackbody_counts(words).mean(axis=1),
+            space_counts(words)[..., 2:].mean(axis=1),
+        )
+
+
+def blackbody_temperature(scans: ScanSet, views: Views, platform: str) -> Array | None:
+    """The smoothed temperature at each scan, in kelvin. None if no thermometer can be read."""
+    readings = views.thermometer.astype(float)
+    usable = ~scans.damaged & (scans.flags & BAD_NUMBER == 0)
+    # The cycle keeps step with the scan numbers, but may slip at a gap or where they wrap.
+    stretch = np.cumsum((scans.flags & GAP_BEFORE != 0) | (scans.stamps.number == 0))
+    phase = scans.stamps.number % _CYCLE
+    markers = usable & (readings < _MARKER)
+    votes = np.bincount((stretch * _CYCLE + phase)[markers], minlength=(stretch[-1] + 1) * _CYCLE).reshape(
+        -1, _CYCLE
+    )
+    thermometer = np.where(
+        votes.sum(axis=1)[stretch] > 0, (phase - votes.argmax(axis=1)[stretch]) % _CYCLE, 0
+    )
+    kelvin = np.full(len(readings), np.nan)
+    for number, terms in enumerate(THERMOMETERS[platform], 1):
+        own = usable & (thermometer == number) & (readings >= _MARKER)
+        kelvin[own] = np.polyval(terms[::-1], readings[own])
+    return _smoothed(kelvin, _STRAY_KELVIN)
+
+
+def _smoothed(values: Array, stray: float) -> Array | None:
+    """A running mean, with what is missing or stray filled in from its neighbours. It is level at both ends."""
+    known = np.flatnonzero(np.isfinite(values))
+    if not len(known):
+        return None
+    median = np.sort(values[known])[len(known) // 2]
+    known = known[np.abs(values[known] - median) <= stray]
+    filled = np.interp(np.arange(len(values)), known, values[known])
+    window = _WINDOW if len(values) > _WINDOW else _SHORT_WINDOW
+    if len(values) < window:
+        return filled
+    return np.pad(np.convolve(filled, np.full(window, 1 / window), "valid"), window // 2, "edge")
+
+
+class TelemetryCalibration:
+    """The thermal channels, calibrated afresh as the NOAA KLM User's Guide (7.1.2.4) describes.
+
+    `channel_3_on` is false for the scans in which channel 3A has the thermal channel's place.
+    """
+
+    def __init__(
+        self,
+        scans: ScanSet,
+        views: Views,
+        platform: str,
+        channels: Iterable[int],
+        channel_3_on: ArrayLike = True,
+    ) -> None:
+        self._platform = platform
+        self._terms: dict[int, list[Array]] = {}
+        self.blackbody = blackbody_temperature(scans, views, platform)
+        for channel in sorted({*channels} & {*THERMAL}):
+            on = np.broadcast_to(channel_3_on if channel == 3 else True, len(scans))
+            terms = self._calibrate(views, channel, on & ~scans.damaged)
+            if terms is None and on.any():
+                scans.findings.error(
+                    "telemetry-unusable",
+                    f"the thermometers or the views of channel {channel} have no usable reading",
+                    "left its values missing; try --calibration file",
+                    scans.place(),
+                )
+            self._terms[channel] = terms or [np.full(len(scans), np.nan)] * 3
+
+    def _calibrate(self, views: Views, channel: int, usable: Array) -> list[Array] | None:
+        warm, cold = (
+            _smoothed(np.where(usable & (counts >= LOWEST_VIEW), counts, np.nan), _STRAY_COUNTS)
+            for counts in (views.blackbody[:, channel - 3], views.space[:, channel - 3])
+        )
+        if self.blackbody is None or warm is None or cold is None or not (cold > warm).any():
+            return None
+        band = BANDS[self._platform, channel]
+        radiance = KLM_PLANCK.radiance(band.a + band.b * self.blackbody, band.wavenumber)
+        slope = (radiance - band.space_radiance) / np.where(cold > warm, warm - cold, np.nan)
+        return with_non_linearity(band.space_radiance - slope * cold, slope, band)
+
+    def thermal(self, name: str, scans: slice, usable: Array) -> Thermal:
+        channel = int(name[0])
+        band = BANDS[self._platform, channel]
+        terms = [np.where(usable, term[scans], np.nan) for term in self._terms[channel]]
+        comment = (
+            "Calibrated from the thermometers and the views of space and the blackbody, with Walton's correction "
+            f"for non-linearity. Wavenumber {band.wavenumber} cm-1, A = {band.a}, B = {band.b}."
+        )
+        temperature = partial(band_temperature, band=band, planck=KLM_PLANCK)
+        return Thermal(name, partial(polynomial, terms=terms), temperature, comment)
