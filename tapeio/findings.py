@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple, overload
 
 from tapeio.limits import MAX_FINDINGS_PER_CODE
@@ -70,13 +70,12 @@ class Findings(Sequence[Finding]):
         else:
             self._omitted[key] += 1
 
-    def extend(self, findings: Iterable[Finding], skip: Container[Finding] = ()) -> None:
+    def extend(self, findings: Iterable[Finding]) -> None:
         if isinstance(findings, Findings):
             self._omitted.update(findings._omitted)
             findings = findings._kept
         for finding in findings:
-            if finding not in skip:
-                self.add(finding)
+            self.add(finding)
 
     def omit(self, severity: Severity, code: str, count: int) -> None:
         """Count findings without wording each, for a bulk check that has already given the limit's worth."""

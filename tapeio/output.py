@@ -47,7 +47,7 @@ def output_path(path: PathLike, *, force: bool = False, inputs: Iterable[PathLik
     For libraries that want a name. `output_file` is better: even a kill leaves nothing of it.
     """
     check_output(path, force=force, inputs=inputs)
-    partial = _partial_name(Path(path))
+    partial = partial_name(Path(path))
     try:
         partial.touch(exist_ok=False)
         yield partial
@@ -104,7 +104,7 @@ def output_folder(path: PathLike) -> Iterator[Path]:
         raise
 
 
-def _partial_name(path: Path) -> Path:
+def partial_name(path: Path) -> Path:
     return path.with_name(f".tapeio-{os.urandom(6).hex()}.partial")
 
 

@@ -54,6 +54,14 @@ class Source:
             self.touch(CHUNK_BYTES)
             yield self.array[start : start + CHUNK_BYTES]
 
+    def sha256(self) -> str:
+        import hashlib
+
+        digest = hashlib.sha256()
+        for chunk in self.chunks():
+            digest.update(chunk.data)
+        return digest.hexdigest()
+
     def close(self) -> None:
         """Let go of the mapping. It ends when the last view of it does."""
         self.data = b""

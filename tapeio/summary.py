@@ -10,8 +10,8 @@ import numpy as np
 from tapeio.decoding.contents import Contents, DataSet
 from tapeio.decoding.format import Format, Table
 from tapeio.errors import TapeError
-from tapeio.findings import Findings
 from tapeio.items import Kind
+from tapeio.records.logical import add_new
 from tapeio.records.survey import survey
 from tapeio.tape import Tape
 
@@ -28,13 +28,10 @@ def summarise(
     thorough: bool = False,
 ) -> dict[str, Any]:
     """The tape's structure, labels and data sets. What the checks meet is added to `tape.findings`."""
-    findings = Findings()
-    surveyed = survey(tape, findings, thorough=thorough)
+    surveyed = survey(tape, tape.findings, thorough=thorough)
     contents = Contents([tape], format, options)
     datasets = [describe_dataset(dataset) for dataset in contents]
-    # Both look at labels and blocking, so they can meet the same fault.
-    findings.extend(contents.findings, skip=set(findings))
-    tape.findings.extend(findings)
+    add_new(tape.findings, contents.findings)
     return {
         **describe_structure(tape),
         **surveyed,
@@ -50,7 +47,8 @@ def summarise(
 
 def require_recognised(tape: Tape, summary: Mapping[str, Any]) -> None:
     """Refuse a file that has neither a container nor anything else that tapeio knows."""
-    if tape.loose and not (summary["formats"] or summary["not_decoded"] or summary.get("record_format")):
+    has_length_words = any(hint["recfm"] for hint in summary["hints"])
+    if tape.loose and not (summary["formats"] or summary["not_decoded"] or has_length_words):
         raise TapeError(
             f"{tape.name} is no tape image and is in no data format that tapeio knows; name one with --container or "
             "--format, give --block-size for bare blocks, or look at the bytes with `tapeio dump`"

@@ -28,6 +28,11 @@ def say(text: str = "") -> None:
     click.echo(printable(text))
 
 
+def note(text: str) -> None:
+    """Print one line that is no result, on standard error."""
+    click.echo(f"tapeio: {printable(text)}", err=True)
+
+
 def print_json(result: Any) -> None:
     click.echo(json.dumps(result, indent=2))
 

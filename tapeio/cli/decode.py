@@ -1,36 +1,82 @@
-from pathlib import Path
+"""`tapeio decode`."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from typing import Any
+
 import click
-from tapeio.cli.console import finish, say
-from tapeio.cli.format_options import format_options
-from tapeio.cli.options import force_option, input_options
-from tapeio.decoding.contents import Contents
-from tapeio.decoding.netcdf import write_netcdf
-from tapeio.opening import open_tape
-from tapeio.output import output_folder
-from tapeio.text import file_name
+
+from tapeio.batch.inputs import expand, label_for
+from tapeio.batch.job import Task
+from tapeio.cli.console import finish, print_json, progress, say
+from tapeio.cli.many import reading_options, run_many, task_and_run
+from tapeio.cli.options import force_option
+from tapeio.cli.summary import datasets_in_words
+from tapeio.decoding.folder import Choices
+from tapeio.errors import TapeError
+
+CATALOGUE_NAME = "catalogue.jsonl"
 
 
 @click.command("decode")
-@click.argument("inputs", nargs=-1, required=True)
-@click.option("-o", "--output", required=True)
-@click.option("--join", is_flag=True)
+@click.option("-o", "--output", required=True, metavar="DIR", help="The folder for the NetCDF files.")
+@click.option(
+    "--variables",
+    multiple=True,
+    metavar="NAMES",
+    help="Write only these, with commas between. Time, place and from_bad_block are always written.",
+)
+@click.option("--compress", is_flag=True, help="Compress the NetCDF files: smaller, but slower.")
+@click.option("--dataset", metavar="N", help="Decode only the data set of this number or name.")
+@click.option(
+    "--join", is_flag=True, help="The inputs are reels that follow one another, in the order given."
+)
 @force_option
-@input_options
-@format_options
-def command(inputs, output, join, force, container, block_size, format_name, **options):  # type: ignore
-    tapes = [open_tape(i, container, block_size=block_size) for i in inputs]
-    contents = Contents(tapes, format_name, options)
-    d = None
-    with output_folder(output):
-        for d in contents:
-            path = (
-                Path(output)
-                / f"{file_name(Path(inputs[0]).name)}_{d.number:04d}_{file_name(d.product.name)}.nc"
+@reading_options
+def command(
+    output: str,
+    variables: tuple[str, ...],
+    compress: bool,
+    dataset: str | None,
+    join: bool,
+    force: bool,
+    as_json: bool,
+    **arguments: Any,
+) -> None:
+    """Decode each data set, usually an orbit, into a calibrated and located NetCDF file.
+
+    Given a folder or several inputs, it keeps DIR/catalogue.jsonl, and a rerun skips what is finished.
+
+    \b
+    Examples:
+      tapeio decode reel.tap -o netcdf/
+      tapeio decode orbit.l1b.gz -o netcdf/ --variables brightness_temperature_4 --compress
+      tapeio decode reel1.tap reel2.tap --join -o netcdf/
+      tapeio decode archive/ -o netcdf/ --jobs 4
+    """
+    names = dict.fromkeys(name for listed in variables for name in listed.replace(",", " ").split())
+    choices = Choices(tuple(names), compress, dataset)
+    task, run = task_and_run(Task("decode", choices=choices, folder=output, force=force), **arguments)
+    reels = run.inputs
+    if join:
+        if run.jobs or run.scheduler or run.catalogue:
+            raise TapeError(
+                "--join makes one job of all the inputs; leave out --jobs, --scheduler and --catalogue"
             )
-            write_netcdf(d, path, force=force)
-            say(str(path))
-        if d is None:
-            raise contents.nothing_found()
-    for t in tapes:
-        contents.findings.extend(t.findings)
-    finish(contents.findings)
+        if not (reels := expand(run.inputs, folders_are_tapes=bool(task.block_size))):
+            raise TapeError(f"there are no files in {', '.join(run.inputs)}; check the path")
+    elif run.is_many(task):
+        catalogue = run.catalogue or os.path.join(output, CATALOGUE_NAME)
+        run_many(task, replace(run, catalogue=catalogue), as_json, datasets_in_words)
+    with progress("Decoding") as advance:
+        result, findings = task.run(
+            reels,
+            label_for(reels[0]),
+            advance=advance,
+            on_output=lambda path: None if as_json else say(str(path)),
+        )
+    if as_json:
+        print_json(result)
+    finish(findings)

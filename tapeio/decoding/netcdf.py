@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,13 @@ from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
 from tapeio.decoding.format import Table
 from tapeio.errors import TapeError
-from tapeio.output import PathLike, output_path
+from tapeio.library_output import library_output
+from tapeio.output import PathLike
 
 # Large enough to spread each call's overhead, small enough to stay near the processor's cache.
 _CHUNK_BYTES = 12 << 20
+# HDF5 is not safe in two threads at once, and a Dask worker runs several.
+_HDF5_LOCK = threading.Lock()
 
 
 def write_netcdf(
@@ -24,16 +28,19 @@ def write_netcdf(
     variables: Collection[str] | None = None,
     compress: bool = False,
     force: bool = False,
+    accept_same: bool = False,
     inputs: Iterable[PathLike] = (),
     advance: Callable[[float, float], None] = lambda done, total: None,
 ) -> None:
+    """With `accept_same`, a file that exists is no error if it is just what would be written."""
     import netCDF4
 
     tables = dataset.product.tables
     total, done = sum(table.length for table in tables.values()), 0
-    with output_path(path, force=force, inputs=inputs) as partial:
+    with _HDF5_LOCK, library_output(path, force=force, accept_same=accept_same, inputs=inputs) as scratch:
         try:
-            with netCDF4.Dataset(partial, "w") as root:
+            with netCDF4.Dataset(scratch.path, "w") as root:
+                scratch.opened()
                 root.set_fill_off()
                 root.setncatts(global_attributes(dataset))
                 for name, table in tables.items():

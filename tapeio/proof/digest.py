@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 
 from tapeio.containers.base import framed
 from tapeio.items import Kind, Piece
+from tapeio.tape import Tape
 
 _KIND_BYTES = {Kind.BLOCK: b"\0", Kind.BAD_BLOCK: b"\1", Kind.MARK: b"\2"}
 
@@ -37,3 +38,8 @@ def content_sha256(pieces: Iterable[Piece]) -> str:
     for _ in digest.passing(pieces):
         pass
     return digest.hexdigest()
+
+
+def tape_sha256(tape: Tape) -> str:
+    """A loose file has no blocks to speak of, so its sum is the plain one of its bytes, uncompressed."""
+    return tape._image.sha256() if tape.loose else content_sha256(tape._pieces())

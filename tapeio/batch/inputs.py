@@ -1,0 +1,86 @@
+"""The inputs that paths and folders stand for, and a name for each that no other shares."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import count
+from pathlib import Path
+
+from tapeio.compression import SUFFIXES
+from tapeio.containers import CONTAINERS
+from tapeio.raw_files import SIDECAR_SUFFIX, is_clutter
+from tapeio.text import file_name, natural_order
+
+_IMAGE_SUFFIXES = {suffix for container in CONTAINERS.values() for suffix in container.extensions}
+# What tapeio itself puts beside images.
+_OWN_SUFFIXES = (SIDECAR_SUFFIX, ".journal", ".jsonl", ".nc")
+_LONGEST_LABEL = 60
+
+
+def expand(paths: Iterable[str], *, folders_are_tapes: bool = False) -> list[str]:
+    """The paths with each folder replaced by the files under it, each file once."""
+    found: dict[str, str] = {}
+    for path in paths:
+        for each in _files_under(path) if os.path.isdir(path) and not folders_are_tapes else [path]:
+            found.setdefault(os.path.realpath(each), each)
+    return list(found.values())
+
+
+def _files_under(top: str) -> Iterator[str]:
+    unlisted: list[OSError] = []
+    seen = set()
+    for folder, subfolders, names in os.walk(top, onerror=unlisted.append, followlinks=True):
+        seen.add(os.path.realpath(folder))
+        subfolders[:] = sorted(
+            (
+                name
+                for name in subfolders
+                if not is_clutter(name) and os.path.realpath(Path(folder, name)) not in seen
+            ),
+            key=natural_order,
+        )
+        for name in sorted(names, key=natural_order):
+            path = os.path.join(folder, name)
+            # A pipe or a device in a folder is no image, and opening it could wait for ever.
+            special = os.path.exists(path) and not os.path.isfile(path)
+            if not (is_clutter(name) or name.lower().endswith(_OWN_SUFFIXES) or special):
+                yield path
+    # These then fail as inputs, with the reason.
+    yield from (error.filename for error in unlisted)
+
+
+def label_for(path: str) -> str:
+    """The start of the names of an input's outputs."""
+    return next(_labels_for(path))
+
+
+def _labels_for(path: str) -> Iterator[str]:
+    parts = Path(os.path.abspath(path)).parts
+    name = Path(parts[-1])
+    if name.suffix.lower() in SUFFIXES:
+        name = name.with_suffix("")
+    stem = name.stem if name.suffix.lower() in _IMAGE_SUFFIXES else name.name
+    for text in (stem, parts[-1], "_".join(parts[-2:]), "_".join(parts[-3:])):
+        yield file_name(file_name(text)[-_LONGEST_LABEL:])
+    yield from (f"{file_name(stem)[-_LONGEST_LABEL:]}-{number}" for number in count(1))
+
+
+def distinct_labels(paths: Sequence[str], earlier: Mapping[str, str]) -> dict[str, str]:
+    """A label for each path. Those given in `earlier` runs, by absolute path, stay; case does not tell two apart."""
+    labels = {path: earlier[os.path.abspath(path)] for path in paths if os.path.abspath(path) in earlier}
+    taken = {label.casefold() for label in earlier.values()}
+    waiting = {path: _labels_for(path) for path in paths if path not in labels}
+    for _ in range(4):
+        proposed = {path: next(choices) for path, choices in waiting.items()}
+        wanted = Counter(label.casefold() for label in proposed.values())
+        for path, label in proposed.items():
+            if wanted[label.casefold()] == 1 and label.casefold() not in taken:
+                labels[path] = label
+                taken.add(label.casefold())
+                del waiting[path]
+    for path, choices in waiting.items():
+        labels[path] = next(label for label in choices if label.casefold() not in taken)
+        taken.add(labels[path].casefold())
+    return labels

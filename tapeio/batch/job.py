@@ -1,0 +1,188 @@
+"""One command on one input. A job is plain data, so that another process or machine can run it."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from tapeio._version import __version__
+from tapeio.decoding.contents import Contents
+from tapeio.decoding.folder import Choices, decode_to_folder
+from tapeio.decoding.format import Format
+from tapeio.errors import TapeError, cause
+from tapeio.findings import Findings
+from tapeio.opening import open_tape
+from tapeio.raw_files import dd_files, sidecar_beside
+from tapeio.records.logical import add_new
+from tapeio.source import open_source
+from tapeio.summary import describe_dataset, describe_structure, require_recognised, summarise
+from tapeio.tape import Tape
+
+Result = dict[str, Any]
+Advance = Callable[[float, float], None]
+
+
+@dataclass(frozen=True)
+class Task:
+    """A command and its settings, the same for every input of a run."""
+
+    command: Literal["info", "verify", "decode"]
+    container: str | None = None
+    block_size: int | None = None
+    format: str | None = None
+    layout: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    choices: Choices = field(default_factory=Choices)
+    folder: str = "."
+    force: bool = False
+
+    def settings(self) -> dict[str, Any]:
+        """What the result depends on, besides the input."""
+        layout = self.layout and open_source(self.layout).sha256()
+        given = {"container": self.container, "block_size": self.block_size, "format": self.format}
+        given |= {"layout_sha256": layout, **self.options, **asdict(self.choices)}
+        return {
+            name: list(value) if isinstance(value, tuple) else value for name, value in given.items() if value
+        }
+
+    def chosen_format(self) -> str | Format | None:
+        if self.layout is None:
+            return self.format
+        if self.format is not None:
+            raise TapeError("--format and --layout were both given; give one of them")
+        from tapeio.decoding.user_layout import load_layout
+
+        return load_layout(self.layout)
+
+    def run(
+        self,
+        paths: Sequence[str],
+        label: str = "",
+        *,
+        among_many: bool = False,
+        checksum: bool = False,
+        advance: Advance = lambda done, total: None,
+        on_output: Callable[[Path], None] = lambda path: None,
+    ) -> tuple[Result, Findings]:
+        """Do the work on one input. Only `decode` takes several paths, as reels that follow one another."""
+        format = self.chosen_format()
+        with contextlib.ExitStack() as stack:
+            tapes = [
+                stack.enter_context(open_tape(path, self.container, block_size=self.block_size))
+                for path in paths
+            ]
+            tape, findings = tapes[0], tapes[0].findings
+            if self.command == "verify":
+                from tapeio.proof.verify import verify
+
+                result = verify(tape, format, self.options, advance)
+            elif self.command == "info":
+                result = summarise(tape, format, self.options)
+                require_recognised(tape, result)
+            else:
+                contents, datasets = Contents(tapes, format, self.options), []
+                for dataset, path in decode_to_folder(
+                    contents,
+                    Path(self.folder),
+                    label,
+                    self.choices,
+                    force=self.force,
+                    among_many=among_many,
+                    advance=advance,
+                ):
+                    on_output(path)
+                    datasets.append(describe_dataset(dataset) | {"output": path.name})
+                result, findings = _decoded(tapes, contents, datasets, self.folder)
+            if checksum and "sha256" not in result:
+                from tapeio.proof.digest import tape_sha256
+
+                result = {"sha256": tape_sha256(tape), **result}
+            return result, findings
+
+
+def _decoded(
+    tapes: Sequence[Tape], contents: Contents, datasets: list[Result], folder: str
+) -> tuple[Result, Findings]:
+    findings = Findings()
+    for tape in tapes:
+        findings.extend(tape.findings)
+    add_new(findings, contents.findings)
+    result = {
+        **describe_structure(tapes[0]),
+        "formats": list(dict.fromkeys(dataset["format"] for dataset in datasets)),
+        "datasets": datasets,
+        "outputs": [os.path.join(folder, dataset["output"]) for dataset in datasets],
+        "findings": findings.as_dicts(),
+    }
+    return result, findings
+
+
+@dataclass(frozen=True)
+class Job:
+    """A task on one of many inputs. `checksum` asks for the SHA-256 of its file and of its content."""
+
+    task: Task
+    path: str
+    label: str
+    checksum: bool
+    version: str = __version__
+
+    def run(self) -> Result:
+        """The input's entry in the catalogue. Whatever goes wrong goes into the entry, so that the rest go on."""
+        facts: Result = {}
+        try:
+            if self.version != __version__:
+                raise TapeError(
+                    f"a worker has tapeio {__version__}, not {self.version}; install the same on all"
+                )
+            facts = file_stamp(self.path)
+            if self.checksum and not os.path.isdir(self.path):
+                facts["file_sha256"] = open_source(self.path).sha256()
+            result, findings = self.task.run([self.path], self.label, among_many=True, checksum=self.checksum)
+        except TapeError as error:
+            return self.failed(str(error)) | facts
+        except OSError as error:
+            return (
+                self.failed(f"cannot read {self.path}: {cause(error)}; check the path and its permissions")
+                | facts
+            )
+        except Exception as error:
+            return (
+                self.failed(f"{self.path} met a fault in the program ({error!r}); run it alone to see where")
+                | facts
+            )
+        result.pop(
+            "outputs", None
+        )  # each data set names its file, and no entry depends on where the folder is
+        starts, ends = (
+            [each[key] for each in result["datasets"] if each[key]] for key in ("start_time", "end_time")
+        )
+        return {
+            **self._entry("done"),
+            **facts,
+            "errors": findings.total("error"),
+            "warnings": findings.total("warning"),
+            "start_time": min(starts, default=None),
+            "end_time": max(ends, default=None),
+            **result,
+        }
+
+    def failed(self, reason: str) -> Result:
+        return self._entry("failed") | {"error": reason, "datasets": [], "findings": []}
+
+    def _entry(self, status: str) -> Result:
+        return {"input": self.path, "command": self.task.command, "status": status, "label": self.label}
+
+
+def file_stamp(path: str) -> Result:
+    """The size and time by which a rerun knows that an input has not changed. A sidecar and dd's files count too."""
+    parts = dd_files(Path(path)) if os.path.isdir(path) else [Path(path)]
+    states = [os.stat(part) for part in parts]
+    size = sum(state.st_size for state in states)
+    if sidecar := sidecar_beside(Path(path)):
+        states.append(os.stat(sidecar))
+    return {"size": size, "modified_ns": max(state.st_mtime_ns for state in states)}

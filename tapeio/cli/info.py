@@ -1,0 +1,36 @@
+"""`tapeio info`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from tapeio.batch.job import Result, Task
+from tapeio.cli.console import counts_in_words, finish, print_json
+from tapeio.cli.many import reading_options, run_many, task_and_run
+from tapeio.cli.summary import datasets_in_words, print_summary
+
+
+@click.command("info")
+@reading_options
+def command(as_json: bool, **arguments: Any) -> None:
+    """Tell what an image or a loose file is: container, tracks, labels, files, data sets and findings.
+
+    \b
+    Examples:
+      tapeio info reel.tap
+      tapeio info orbit.l1b.gz --json
+      tapeio info archive/ --jobs 4 --catalogue archive.jsonl
+    """
+    task, run = task_and_run(Task("info"), **arguments)
+    if run.is_many(task):
+        run_many(task, run, as_json, _in_a_line)
+    summary, findings = task.run(run.inputs)
+    (print_json if as_json else print_summary)(summary)
+    finish(findings)
+
+
+def _in_a_line(summary: Result) -> str:
+    counts = counts_in_words(*(summary[key] for key in ("blocks", "bad_blocks", "tape_marks", "data_bytes")))
+    return ", ".join(filter(None, (summary["container"], counts, datasets_in_words(summary))))

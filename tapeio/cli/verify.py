@@ -1,0 +1,62 @@
+"""`tapeio verify`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from tapeio.batch.job import Result, Task
+from tapeio.cli.console import finish, print_json, print_table, progress, say
+from tapeio.cli.many import reading_options, run_many, task_and_run
+from tapeio.cli.summary import print_heading
+from tapeio.text import plural
+
+_VERDICTS = {True: "passed", False: "FAILED", None: "does not apply"}
+
+
+@click.command("verify")
+@reading_options
+def command(as_json: bool, **arguments: Any) -> None:
+    """Check framing, parity, labels, blocking, the data format's own checks, and the round trip.
+
+    Also gives a SHA-256 of the blocks, flags and tape marks, which is the same in every container.
+
+    \b
+    Examples:
+      tapeio verify reel.tap
+      tapeio verify archive/ --jobs 4 --catalogue archive.jsonl
+    """
+    task, run = task_and_run(Task("verify"), **arguments)
+    if run.is_many(task):
+        run_many(task, run, as_json, lambda result: f"{result['sha256']} {_VERDICTS[result['ok']]}")
+    with progress("Verifying") as advance:
+        result, findings = task.run(run.inputs, advance=advance)
+    if as_json:
+        print_json(result)
+    else:
+        print_heading(result)
+        say()
+        checks = {
+            "framing": "framing and flags",
+            "content": _content_checks(result),
+            "round_trip": "round trip",
+        }
+        print_table(
+            ("check", "result"), ((checks[key], _VERDICTS[ok]) for key, ok in result["checks"].items())
+        )
+        say()
+        say(f"sha256: {result['sha256']}")
+        errors = findings.total("error")
+        say(f"Not verified: {plural(errors, 'error')}." if errors else "Verified.")
+    finish(findings)
+
+
+def _content_checks(result: Result) -> str:
+    """The checks that this tape gave something to work on."""
+    applied = {
+        "parity": result["parity"] not in (None, "stripped"),
+        "labels": result["labels"],
+        "blocking": result["container"] != "loose" or not result["formats"],
+    }
+    return ", ".join([*(name for name, applies in applied.items() if applies), *result["formats"]])
