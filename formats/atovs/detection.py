@@ -1,0 +1,105 @@
+"""Telling ATOVS headers and scans by their content, in either byte order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from formats.atovs.kinds import KINDS, SPACECRAFT, UNDOCUMENTED, Kind
+from formats.noaa.bids import first_foothold
+from formats.noaa.family import DATA_TYPES, Family, Header, Shape
+from formats.noaa.reels import Reels
+from formats.noaa.search import HeaderAt, choose_shape, first_scan, steady_scans
+from formats.noaa.times import CLOCK_BYTES, Array, Stamps, epoch_ms
+from tapeio.decoding import Bid, Stream
+from tapeio.source import Bytes
+
+_INSTRUMENT_CODES = (5, 6, 10, 11, 12)
+_GENERAL_BYTES = 80
+_MOST_HEADER_RECORDS = 8
+_SCORE_OF_HEADER, _SCORE_PER_SCAN = 20, 10
+
+
+@dataclass(frozen=True)
+class WordClock:
+    """Four words: scan number, year, day and millisecond."""
+
+    byte_order: str
+
+    def words(self, data: Bytes) -> Array:
+        return np.ascontiguousarray(data).view(">i4" if self.byte_order == "big" else "<i4").astype(np.int64)
+
+    def read(self, heads: Bytes) -> Stamps:
+        number, year, day, millisecond = self.words(heads[:, :16]).T
+        return Stamps(number, epoch_ms(year, day, millisecond))
+
+    def candidates(self, data: Bytes) -> Array:
+        return self.years(data, 4, CLOCK_BYTES)
+
+    def years(self, data: Bytes, offset: int, room: int) -> Array:
+        """The places with `room` bytes after them at which the word at `offset` could be a year."""
+        count = max(len(data) - room + 1, 0)
+        top, upper, century = (0, 1, 2) if self.byte_order == "big" else (3, 2, 1)
+        top_bytes, upper_bytes, centuries = (data[offset + byte :][:count] for byte in (top, upper, century))
+        return np.flatnonzero(((centuries == 7) | (centuries == 8)) & (top_bytes | upper_bytes == 0))
+
+
+_CLOCKS = (WordClock("little"), WordClock("big"))
+
+
+def _header(data: Bytes) -> Header | None:
+    for clock in _CLOCKS:
+        word = dict(enumerate(clock.words(data[:_GENERAL_BYTES]).tolist(), 1))
+        if word[8] not in _INSTRUMENT_CODES:
+            continue
+        start, end = (float(epoch_ms(word[first], word[first + 1], word[first + 2])) for first in (12, 16))
+        is_signed = data[:3].tobytes().isalpha() and word[6] == 1 and word[7] in SPACECRAFT
+        if is_signed or np.isfinite([start, end]).any():
+            records = word[6] if 1 <= word[6] <= _MOST_HEADER_RECORDS else 1
+            return Header(data.tobytes(), word[7], word[8], start, end, word[19], "", True, records, clock)
+    return None
+
+
+def _header_candidates(data: Bytes) -> Array:
+    """Places with a year in word 12 and an instrument code in word 8."""
+    found = []
+    for clock in _CLOCKS:
+        offsets = clock.years(data, 44, _GENERAL_BYTES)
+        codes = clock.words(data[offsets[:, np.newaxis] + np.arange(28, 32)])[:, 0]
+        found.append(offsets[np.isin(codes, _INSTRUMENT_CODES)])
+    return np.concatenate(found)
+
+
+# Each shape of scan, with its product and byte order.
+SHAPES: dict[Shape, tuple[Kind, str]] = {
+    Shape(kind.title, (kind.code,), kind.record_bytes, kind.scan_ms, clock): (kind, clock.byte_order)
+    for kind in (*KINDS.values(), *UNDOCUMENTED)
+    for clock in _CLOCKS
+}
+FAMILY = Family(tuple(SHAPES), _header, _header_candidates)
+
+
+def bid(stream: Stream) -> Bid | None:
+    if stream.size < min(shape.size for shape in SHAPES):
+        return None
+    reels = Reels([stream])
+    found = first_foothold(reels, FAMILY)
+    if found is None:
+        return None
+    if isinstance(found, HeaderAt):
+        shape = choose_shape(reels, FAMILY, found, None)
+        if shape is None:
+            return Bid(_SCORE_OF_HEADER, refusal(f"{DATA_TYPES[found.header.data_type]} Level 1c"), False)
+        score, first = _SCORE_OF_HEADER, first_scan(found, shape)
+    else:
+        shape, score, first = found.shape, _SCORE_PER_SCAN, found.position
+    score += _SCORE_PER_SCAN * steady_scans(reels, shape, first)
+    kind, byte_order = SHAPES[shape]
+    if kind in UNDOCUMENTED:
+        return Bid(score, refusal(kind.title), False)
+    return Bid(score, f"{kind.title}, {byte_order}-endian")
+
+
+def refusal(title: str) -> str:
+    return f"{title}, whose layout tapeio does not know (`tapeio extract` gives its bytes)"

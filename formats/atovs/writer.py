@@ -1,0 +1,71 @@
+"""Writing ATOVS Level 1c and 1d."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from formats.atovs.hirs_order import in_file_order
+from formats.atovs.kinds import HIRS_1C, SPACECRAFT, Kind
+from formats.atovs.layouts import header_layout, scan_layout
+from formats.noaa.spacecraft import code_of_platform
+from formats.noaa.times import calendar_fields
+from tapeio.errors import TapeError
+
+
+def records(
+    kind: Kind,
+    platform: str,
+    times: ArrayLike,
+    temperatures: ArrayLike,
+    fields: Mapping[str, ArrayLike] | None = None,
+    *,
+    header: Mapping[str, ArrayLike] | None = None,
+    byte_order: str = "big",
+    hirs_order: str = "separate",
+) -> list[bytes]:
+    """The header record, then a record for each of the `times`.
+
+    `temperatures` are (scan, pixel, channel), in kelvin, with NaN for missing; HIRS channel 20 is stored times 100,
+    like the others. `fields` and `header` give further fields of the layouts by name, in their units.
+    """
+    spacecraft = code_of_platform(SPACECRAFT, platform)
+    if spacecraft is None:
+        raise TapeError(f"ATOVS has no code for the satellite {platform!r}; name one such as NOAA-16")
+    year, day, millisecond = calendar_fields(times)
+    layout = scan_layout(kind, byte_order)
+    words = np.broadcast_to(
+        layout.stored("_temperatures", temperatures), (len(year), kind.pixels, kind.channels)
+    )
+    scans = layout.pack(
+        {
+            "scan_line_number": np.arange(1, len(year) + 1),
+            "year": year,
+            "day_of_year": day,
+            "millisecond_of_day": millisecond,
+            "_temperatures": in_file_order(words, hirs_order) if kind == HIRS_1C else words,
+            **{name: layout.stored(name, values) for name, values in (fields or {}).items()},
+        },
+        len(year),
+    )
+    layout = header_layout(kind, byte_order)
+    first = layout.build(
+        {
+            "creation_site": "SYN",
+            "level_1b_site": "SYN",
+            "header_records": 1,
+            "spacecraft_id": spacecraft,
+            "instrument_code": kind.code,
+            "start_year": year[0],
+            "start_day_of_year": day[0],
+            "start_millisecond": millisecond[0],
+            "end_year": year[-1],
+            "end_day_of_year": day[-1],
+            "end_millisecond": millisecond[-1],
+            "header_scan_count": len(year),
+            **{name: layout.stored(name, values) for name, values in (header or {}).items()},
+        }
+    )
+    return [first.ljust(kind.record_bytes, b"\0"), *map(bytes, scans)]

@@ -1,0 +1,48 @@
+"""TOVS Level 1b: HIRS/2, MSU and SSU, from TIROS-N to NOAA-14."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from formats.noaa.bids import bid
+from formats.noaa.spacecraft import PLATFORM_OPTION
+from formats.tovs import forms
+from formats.tovs.channels import CHANNEL_ORDER_OPTION, CHANNELS_OPTION
+from formats.tovs.words import JUSTIFICATIONS, SIGN_CONVENTIONS
+from tapeio.decoding import Format, Option, Product, Reading, Stream
+
+__all__ = ["HIRS2", "MSU", "SSU"]
+
+_CALIBRATION = Option(
+    "calibration", "Which of the file's coefficients to use.", choices=("auto", "manual"), default="auto"
+)
+_SIGN_CONVENTION = Option(
+    "sign_convention", "How HIRS/2 counts are signed, instead of detecting it.", choices=SIGN_CONVENTIONS
+)
+_JUSTIFICATION = Option(
+    "ssu_justification",
+    "The end of each halfword that holds SSU's 12 bits, instead of detecting it.",
+    choices=JUSTIFICATIONS,
+)
+
+
+def _read(instrument: forms.Instrument, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
+    from formats.tovs.reader import read
+
+    return read(instrument, streams, reading)
+
+
+def _format(name: str, instrument: forms.Instrument, *options: Option) -> Format:
+    return Format(
+        name,
+        f"TOVS {instrument.name} Level 1b",
+        partial(bid, family=instrument.family),
+        partial(_read, instrument),
+        (*options, CHANNELS_OPTION, PLATFORM_OPTION),
+    )
+
+
+HIRS2 = _format("hirs2", forms.HIRS, _CALIBRATION, _SIGN_CONVENTION, CHANNEL_ORDER_OPTION)
+MSU = _format("msu", forms.MSU)
+SSU = _format("ssu", forms.SSU, _CALIBRATION, _JUSTIFICATION)

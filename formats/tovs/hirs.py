@@ -1,0 +1,105 @@
+"""HIRS/2: signed counts, the telemetry order of the channels, truncated intercepts, and channel 20."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from formats.noaa.spacecraft import UNKNOWN
+from formats.noaa.times import Array
+from formats.tovs import words
+from formats.tovs.calibration import mended_intercepts
+from formats.tovs.forms import HIRS, TELEMETRY_ORDER
+from formats.tovs.layouts import HIRS_FRAME_STATUS, HIRS_STATUS
+from formats.tovs.sounder import CHECK_WORDS, Sounder, is_possible, part_variable
+from tapeio.decoding import Variable
+from tapeio.findings import Finding
+from tapeio.layout import Columns
+
+_IMPOSSIBLE = Finding("error", "count-range", "a count needs more than 13 bits", "left its radiance missing")
+_FILLED_STATUS = words.FILL << 16 | words.FILL
+
+
+class Hirs(Sounder):
+    instrument = HIRS
+    ascending = np.argsort(TELEMETRY_ORDER)
+    temperature_comment = "With the band correction. Channel 20 is visible: see albedo."
+
+    def examine(self, sample: Columns) -> None:
+        of_checks = words.convention_of_checks(sample["check_word_counts"])
+        of_counts = words.convention_of_counts(sample["_counts"])
+        self.convention = self.settle("sign_convention", words.sign_convention(of_checks, of_counts))
+        self.telemetry_convention = of_checks or self.convention
+        self.attrs["telemetry_sign_convention"] = self.telemetry_convention
+        self.attrs["channel_order"] = "telemetry" if self.stored == TELEMETRY_ORDER else "ascending"
+        if not self.is_full and self.stored != TELEMETRY_ORDER:
+            self.attrs["record_form"] = "selected"
+        if self.platform != UNKNOWN and self.channels[0] < 20 and np.isnan(self.bands.wavenumber[0]):
+            message, action = f"{self.platform} carried no HIRS/2", "left out temperatures; see --platform"
+            self.scans.findings.warning("platform-unknown", message, action, self.scans.place())
+
+    def scene_counts(self, columns: Columns) -> Array:
+        return words.hirs_counts(columns["_counts"][..., np.argsort(self.stored)], self.convention)
+
+    def telemetry_counts(self, stored: Array) -> Array:
+        return words.hirs_counts(stored, self.telemetry_convention)
+
+    def terms(self, columns: Columns) -> Array:
+        terms = super().terms(columns)
+        terms[..., 0] = mended_intercepts(terms[..., 0], self.platform, self.channels)
+        return terms
+
+    def calibrated(self, columns: Columns) -> Array:
+        values = super().calibrated(columns)
+        if self.platform == UNKNOWN:
+            # Whether these channels' intercepts were truncated depends on the satellite.
+            values[..., self.channels <= 2] = np.nan
+        return values
+
+    def faults(self, columns: Columns) -> dict[Finding, Array]:
+        checks, scene = columns["check_word_counts"], columns["_counts"]
+        right = words.hirs_checks_pass(checks, self.telemetry_convention) | (checks == words.FILL)
+        possible = is_possible(words.hirs_counts(scene, self.convention)) | (scene == words.FILL)
+        return {
+            **super().faults(columns),
+            CHECK_WORDS: ~right.all(axis=1),
+            _IMPOSSIBLE: ~possible.all(axis=(1, 2)),
+        }
+
+    def own_variables(self, columns: Columns, calibrated: Callable[[], Array]) -> dict[str, Variable]:
+        variables = {
+            "band_correction_offset": Variable("channel", self.bands.offset, "band correction b", "K"),
+            "band_correction_slope": Variable("channel", self.bands.slope, "band correction c", "1"),
+            "applied_intercept": Variable(
+                ("scan", "channel"),
+                lambda: self.terms(columns)[..., 0],
+                "calibration intercept as used, mended if it was truncated",
+            ),
+        }
+        if self.channels[-1] == 20:
+            variables["albedo"] = Variable(
+                ("scan", "pixel"),
+                lambda: calibrated()[..., -1].astype(np.float32),
+                "albedo in channel 20",
+                "%",
+            )
+        return variables | self._frame_status(columns) | self._instrument_status(columns)
+
+    def _frame_status(self, columns: Columns) -> dict[str, Variable]:
+        """The 16-bit forms keep the status only of minor frames 56 to 63."""
+        scene = columns["_status"] if self.is_full else np.full((len(columns.rows), 56), _FILLED_STATUS)
+        status = np.column_stack([scene, *(columns[f"_status_{frame}"] for frame in range(56, 64))])
+        # The low six bits of a real status are zero, so this cannot be one.
+        missing = status & 0xFFFF == words.FILL
+        dims = ("scan", "minor_frame")
+        return {name: part_variable(dims, status, missing, part) for name, part in HIRS_FRAME_STATUS.items()}
+
+    def _instrument_status(self, columns: Columns) -> dict[str, Variable]:
+        """These words are not numbers, but whatever signed the counts may have negated them too."""
+        stored = columns["status_words"]
+        bits, missing = np.abs(stored), stored == words.FILL
+        return {
+            name: part_variable(("scan",), bits[:, index], missing[:, index], part)
+            for name, (index, part) in HIRS_STATUS.items()
+        }

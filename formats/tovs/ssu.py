@@ -1,0 +1,59 @@
+"""SSU: eight samples of each pixel, as 12 bits at an end of the halfword that the guide does not name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from formats.noaa.times import Array
+from formats.tovs import words
+from formats.tovs.forms import SSU
+from formats.tovs.sounder import CHECK_WORDS, Sounder
+from tapeio.decoding import Variable
+from tapeio.findings import Finding
+from tapeio.layout import Columns
+
+_SAMPLES = 8
+
+
+class Ssu(Sounder):
+    instrument = SSU
+    dims = ("scan", "pixel", "sample", "channel")
+    temperature_comment = (
+        "From the nominal wavenumber, not this instrument's own. The coefficients are taken to apply to the "
+        "12-bit count, wherever it lies in its halfword."
+    )
+
+    def examine(self, sample: Columns) -> None:
+        verdict = words.ssu_justification(sample.get("adc_calibration_counts"), self._signal(sample))
+        self.justification = self.settle("ssu_justification", verdict)
+
+    def _signal(self, columns: Columns) -> Array:
+        """A pixel has four groups, and a group two samples."""
+        if not self.is_full:
+            return columns["_counts"]
+        pairs = np.stack([columns["_first_counts"], columns["_second_counts"]], axis=2)
+        return pairs.reshape(-1, SSU.pixels, _SAMPLES, SSU.channels)
+
+    def scene_counts(self, columns: Columns) -> Array:
+        return words.ssu_counts(self._signal(columns), self.justification)
+
+    def telemetry_counts(self, stored: Array) -> Array:
+        return words.ssu_counts(stored, self.justification)
+
+    def faults(self, columns: Columns) -> dict[Finding, Array]:
+        faults = super().faults(columns)
+        if self.is_full:
+            checks = columns["adc_calibration_counts"]
+            right = words.ssu_checks_pass(checks, self.justification) | (checks == words.SSU_FILL)
+            faults[CHECK_WORDS] = ~right.all(axis=(1, 2))
+        return faults
+
+    def own_variables(self, columns: Columns, calibrated: Callable[[], Array]) -> dict[str, Variable]:
+        def unused_bits() -> Array:
+            stored = self.data_words(columns)
+            return (stored & 0xF if self.justification == words.LEFT else stored >> 12).astype(np.uint8)
+
+        description = "the four bits beside the count in each data word, in the order of the record"
+        return {"unused_bits": Variable(("scan", "data_word"), unused_bits, description)}
