@@ -58,10 +58,10 @@ def command(
     """
     from tapeio.views import plot
 
-    inputs = [source, *filter(None, [layout])]
-    check_output(output, force=force, inputs=inputs)
     request = Request(source, format_name, layout, container, block_size, options)
     with request.open() as tape:
+        inputs = [*tape.paths, Path(layout)] if layout else tape.paths
+        check_output(output, force=force, inputs=inputs)
         contents = request.contents(tape)
         if not (datasets := list(contents)):
             raise contents.nothing_found()

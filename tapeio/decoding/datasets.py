@@ -69,14 +69,17 @@ class Request:
     def open(self) -> Tape:
         return open_tape(self.source, self.container, block_size=self.block_size)
 
-    def contents(self, tape: Tape) -> Contents:
+    def chosen_format(self) -> str | Format | None:
         if self.layout is None:
-            return Contents([tape], self.format, self.options)
+            return self.format
         if self.format is not None:
             raise TapeError("a format and a layout were both given; give one of them")
         from tapeio.decoding.user_layout import load_layout
 
-        return Contents([tape], load_layout(self.layout), self.options)
+        return load_layout(self.layout)
+
+    def contents(self, tape: Tape) -> Contents:
+        return Contents([tape], self.chosen_format(), self.options)
 
     def datasets(self, tape: Tape) -> list[DataSet]:
         """Every data set, checked but not decoded. There is at least one."""

@@ -25,8 +25,10 @@ _MOST_SERIES_ROWS = 20_000
 _MOST_COLUMNS = 1024
 _MOST_LINES = 16
 # A format's own flags count against a scan if the flag's name, or its variable's, says so.
-_DOUBTING_FLAG = re.compile(r"fatal|do_not_use")
-_DOUBTING_VARIABLE = re.compile(r"sequence_flags|quality_loss")
+_DOUBTING_FLAG = re.compile(
+    r"fatal|do_not_use|time_(sequence_)?error|no_earth_location|(no|insufficient)_calibration|checksum_error"
+)
+_DOUBTING_VARIABLE = re.compile(r"sequence_flags|quality_loss|checksum_errors")
 
 
 @dataclass(frozen=True)
@@ -148,9 +150,16 @@ def _is_row_time(schema: Schema | None) -> bool:
 def _doubting_masks(schemas: Mapping[str, Schema]) -> dict[str, Any]:
     masks = {}
     for name, schema in schemas.items():
-        if schema.by_row and "flag_masks" in schema.attrs and schema.dtype.kind in "iu":
+        if (
+            schema.by_row
+            and len(schema.dims) == 1
+            and "flag_masks" in schema.attrs
+            and schema.dtype.kind in "iu"
+        ):
             bits = zip(
-                np.ravel(schema.attrs["flag_masks"]), schema.attrs["flag_meanings"].split(), strict=False
+                np.ravel(schema.attrs["flag_masks"]),
+                schema.attrs.get("flag_meanings", "").split(),
+                strict=False,
             )
             if chosen := [
                 bit for bit, word in bits if _DOUBTING_VARIABLE.search(name) or _DOUBTING_FLAG.search(word)

@@ -16,7 +16,9 @@ from tapeio.text import printable
 from tapeio.views.globe import footprints, on_globe, western_edge, wrapped
 from tapeio.views.look import Booleans, Floats, Look
 
-DAMAGED, DOUBTED, MISSING = "#e5243b", "#ff9f1c", "#cfd4da"
+DAMAGED, DOUBTED, MISSING = "#e5243b", "#ff9f1c", "#a8a29e"
+# Cold cloud and bright cloud are both white, as forecasters expect.
+_PALETTES = {"brightness_temperature": "Blues", "reflectance": "Blues_r"}
 _MOST_MAP_COLUMNS = 300
 
 
@@ -81,6 +83,8 @@ def draw_map(axes: Axes, look: Look) -> None:
         x, y, ends = longitude[:, 0], latitude[:, 0], [0]
         size = 26 if len(x) < 300 else 10
         axes.scatter(x, y, size, "#8a94a0", linewidths=0)
+        first = np.flatnonzero(np.isfinite(x))[0]
+        axes.annotate("start", (x[first], y[first]), (7, -3), textcoords="offset points", color="#4b5563")
         if look.values.shape[1] == 1:
             _colour_bar(
                 axes, axes.scatter(x, y, size, look.values[:, 0], linewidths=0, **_colouring(look)), look
@@ -112,7 +116,9 @@ def _draw_swath(axes: Axes, look: Look, latitude: Floats, longitude: Floats, wes
 
 
 def _frame_map(axes: Axes, latitude: Floats, longitude: Floats, west: int) -> None:
-    south, north, left, right = (float(f(each)) for each in (latitude, longitude) for f in (np.nanmin, np.nanmax))
+    south, north, left, right = (
+        float(f(each)) for each in (latitude, longitude) for f in (np.nanmin, np.nanmax)
+    )
     squeeze = max(0.3, float(np.cos(np.radians((south + north) / 2))))
     shape = axes.get_subplotspec().get_position(axes.figure)  # type: ignore[union-attr, arg-type]
     inches = axes.get_figure(root=True).get_size_inches()  # type: ignore[union-attr]
@@ -195,6 +201,7 @@ def _fit_scale(axes: Axes, look: Look) -> None:
     values = look.sound_values
     if _spans_decades(values):
         axes.set_yscale("log")
+        _plain_decades(axes.yaxis)
         axes.set_ylim(values[values > 0].min() / 1.5, values.max() * 1.5)
     elif values.size and (margin := 0.06 * float(np.ptp(values))) > 1e-9 * np.abs(values).max():
         axes.set_ylim(float(values.min()) - margin, float(values.max()) + margin)
@@ -206,21 +213,22 @@ def _colouring(look: Look) -> dict[str, Any]:
     if low == high:
         low, high = values.min(), values.max()
     name = look.choice.name
-    # Cold cloud and bright cloud are both white, as forecasters expect.
-    palette = (
-        "bone_r"
-        if name.startswith("brightness_temp")
-        else "bone"
-        if name.startswith("reflect")
-        else "viridis"
-    )
+    palette = next((each for start, each in _PALETTES.items() if name.startswith(start)), "viridis")
     norm = LogNorm(low, high) if low > 0 and _spans_decades(values) else Normalize(low, high)
     return {"cmap": palette if look.is_image else "viridis", "norm": norm}
 
 
 def _colour_bar(axes: Axes, drawn: Any, look: Look) -> None:
     if look.sound_values.size:
-        axes.figure.colorbar(drawn, ax=axes, label=_quantity(look), pad=0.025, fraction=0.04, aspect=25)
+        bar = axes.figure.colorbar(drawn, ax=axes, label=_quantity(look), pad=0.025, fraction=0.04, aspect=25)
+        if isinstance(drawn.norm, LogNorm):
+            _plain_decades(bar.ax.yaxis)
+
+
+def _plain_decades(axis: Any) -> None:
+    """The usual labels of a logarithmic axis need mathematical text, which is switched off."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
 
 
 def _quantity(look: Look) -> str:

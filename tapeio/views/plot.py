@@ -58,8 +58,8 @@ def look_at(
     return look
 
 
-def draw(look: Look, *, as_map: bool = False, title: str | None = None) -> Figure:
-    """An image for a scanner; otherwise a series, over its track if there is one."""
+def draw(look: Look, *, as_map: bool = False, title: str | None = None, scale: float = 1) -> Figure:
+    """An image for a scanner; otherwise a series, over its track if there is one. `scale` spares the type."""
     if not can_draw():
         raise TapeError(NO_MATPLOTLIB)
     from matplotlib.figure import Figure
@@ -67,7 +67,7 @@ def draw(look: Look, *, as_map: bool = False, title: str | None = None) -> Figur
     from tapeio.views import panels
 
     with _quietly_styled():
-        figure = Figure(_INCHES, layout="constrained")
+        figure = Figure((_INCHES[0] * scale, _INCHES[1] * scale), layout="constrained")
         if as_map:
             panels.draw_map(top := figure.add_subplot(), look)
         elif look.is_image:
