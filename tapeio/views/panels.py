@@ -30,8 +30,10 @@ def draw_image(axes: Axes, look: Look) -> None:
     values = look.values.T if sideways else look.values
     extent = (*scan_edges, *pixel_edges) if sideways else (*pixel_edges, *scan_edges[::-1])
     origin: Any = "lower" if sideways else "upper"
-    image = axes.imshow(values, extent=extent, origin=origin, aspect="auto", **_colouring(look))
+    image = axes.imshow(values, extent=extent, origin=origin, aspect="auto", interpolation="none", **_colouring(look))
     axes.set_facecolor(MISSING)
+    if 4 * scans < pixels:
+        axes.set_box_aspect(max(0.18, 2 * scans / pixels))
     along, across = (axes.xaxis, axes.yaxis) if sideways else (axes.yaxis, axes.xaxis)
     across.set_label_text(printable(look.column_dimension.replace("_", " ")))
     across.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
@@ -130,7 +132,7 @@ def _frame_map(axes: Axes, latitude: Floats, longitude: Floats, west: int) -> No
         axis.set_label_text(name)
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 1.5, 2, 3, 6, 10]))
         axis.set_major_formatter(FuncFormatter(lambda value, _, signs=signs: _degrees(value, signs)))
-    axes.set_facecolor("#eef4fa")
+    axes.set_facecolor("#ebe9e4")
     axes.grid(color="white")
 
 
@@ -233,5 +235,6 @@ def _plain_decades(axis: Any) -> None:
 
 def _quantity(look: Look) -> str:
     units = look.schema.attrs.get("units", "1")
-    label = look.choice.name.replace("_", " ") + ("" if units == "1" else f" ({units})")
-    return textwrap.fill(printable(label), 34 if not look.is_image else 60, max_lines=3)
+    words = [look.choice.name.replace("_", " "), *([] if units == "1" else [f"({units})"])]
+    words = [textwrap.shorten(printable(each), 40, placeholder="...") for each in words]
+    return (" " if look.is_image or len("".join(words)) < 26 else "\n").join(words)

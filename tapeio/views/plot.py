@@ -120,7 +120,7 @@ def _particulars(look: Look) -> str:
     parts = [f"{os.path.basename(dataset.tape.name)}, data set {dataset.number}", look.choice.group]
     parts.append(plural(len(look.damaged), look.schema.dims[0]))
     if look.time is not None and len(times := look.time[~np.isnat(look.time)]):
-        first, last = (str(moment)[:16].replace("T", " ") for moment in times[[0, -1]])
+        first, last = (str(moment)[:19].replace("T", " ") for moment in times[[0, -1]])
         parts.append(f"{first} to {last.removeprefix(first[:11])} UTC")
     if look.step > 1:
         parts.append(f"1 in {look.step:,} drawn")

@@ -99,6 +99,11 @@ def _captions(summary: Summary) -> dict[int, str]:
     captions |= {file: ", ".join(makers) for file, makers in decoded.items()}
     for each in (summary["labels"] or {}).get("data_sets", ()):
         captions[each["file"]] = ", ".join(filter(None, [each["name"], *decoded.get(each["file"], ())]))
+        kinds = {line[:3] for line in each["labels"]}
+        if "HDR" in kinds:
+            captions.setdefault(each["file"] - 1, "header labels")
+        if kinds & {"EOF", "EOV"}:
+            captions.setdefault(each["file"] + 1, "trailer labels")
     return captions
 
 
