@@ -7,8 +7,7 @@ import numpy as np
 from formats.scr import physical
 from formats.scr.parts import Orbit
 from formats.scr.physical import Array, Date
-from formats.scr.variables import frame_columns
-from tapeio.layout import Columns
+from formats.scr.stored import Fields, frame_heads
 from tapeio.stream import Integers
 from tapeio.text import plural
 
@@ -26,11 +25,11 @@ def check_orbit(orbit: Orbit, near: Date | None) -> None:
         stated = plural(header.entry["frames"], "frame")
         message = f"the header of {orbit} says {stated}, but it has {orbit.frame_count:,}"
         orbit.findings.error("scr-frame-count", message, "kept those that are there", orbit.place)
-    positions, _, damage = orbit.frames()
+    positions, _, damage = orbit.frames
     whole = bool(header and header.trusted and header.entry["frames"] == orbit.frame_count)
     for start in range(0, orbit.frame_count, _FRAMES_AT_ONCE):
         rows = slice(start, start + _FRAMES_AT_ONCE)
-        columns = frame_columns(orbit, positions[rows])
+        columns = frame_heads(orbit, positions[rows])
         sound = damage[rows] == 0
         _check_values(orbit, columns, positions[rows], sound, near)
         # A header cannot count more frames than are read at once.
@@ -39,7 +38,7 @@ def check_orbit(orbit: Orbit, near: Date | None) -> None:
 
 
 def _check_values(
-    orbit: Orbit, columns: Columns, positions: Integers, sound: Array, near: Date | None
+    orbit: Orbit, columns: Fields, positions: Integers, sound: Array, near: Date | None
 ) -> None:
     """Frames of damaged records are flagged already, so only the others are reported."""
     times = physical.times(columns["day_of_year"], columns["seconds_of_day"], near or _ANY_YEAR)
@@ -56,7 +55,7 @@ def _check_values(
             )
 
 
-def _check_span(orbit: Orbit, columns: Columns) -> None:
+def _check_span(orbit: Orbit, columns: Fields) -> None:
     assert orbit.header
     for end, row in (("first", 0), ("last", -1)):
         stated = orbit.header.entry[f"{end}_day"], orbit.header.entry[f"{end}_seconds"]

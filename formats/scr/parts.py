@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,6 @@ from formats.scr.packings import Packing, Words
 from formats.scr.physical import Date
 from tapeio.decoding import Findings, Stream
 from tapeio.findings import Place
-from tapeio.stream import Integers
 
 
 @dataclass(eq=False)
@@ -104,8 +104,9 @@ class Orbit(Part):
             return self.header.entry["number"]
         return self.number_in_frames
 
-    def frames(self) -> tuple[Integers, NDArray[np.uint16], NDArray[np.uint8]]:
-        """For each frame: its position, and its record's number and damage."""
+    @cached_property
+    def frames(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+        """For each frame: its position, and its record's number and damage. Ask once the orbit is read."""
         firsts, counts, strides, numbers, damage = np.array(self.runs, np.int64).reshape(-1, 5).T
         within = np.arange(self.frame_count) - (counts.cumsum() - counts).repeat(counts)
         positions = firsts.repeat(counts) + within * strides.repeat(counts)

@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
 from formats.scr import reel as reels
 from formats.scr.assembly import Assembly
 from formats.scr.headers import RECORDERS
 from formats.scr.orbit_checks import check_orbit
 from formats.scr.parts import Orbit
 from formats.scr.physical import Date
-from formats.scr.variables import DIMENSION, OrbitReader, frame_columns
+from formats.scr.stored import frame_heads
+from formats.scr.variables import DIMENSION, OrbitReader
 from tapeio.decoding import Product, Reading, Stream, Table
 
 _IDENTITY = {
@@ -65,11 +64,9 @@ def _dated(reel: reels.Reel, year: int | None) -> Iterator[tuple[Orbit, Date | N
 
 
 def _first_day(orbit: Orbit) -> int | None:
-    positions, _, damage = orbit.frames()
-    soundest_first = positions[np.argsort(damage != 0, kind="stable")[:_FRAMES_FOR_A_DATE]]
-    return next(
-        (day for day in frame_columns(orbit, soundest_first)["day_of_year"].tolist() if day in _DAYS), None
-    )
+    positions, _, damage = orbit.frames
+    soundest = (positions if damage.all() else positions[damage == 0])[:_FRAMES_FOR_A_DATE]
+    return next((day for day in frame_heads(orbit, soundest)["day_of_year"].tolist() if day in _DAYS), None)
 
 
 def _doubtful_date(orbit: Orbit) -> Date | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,10 @@ from formats.scr import physical
 from formats.scr.envelope import Damage
 from formats.scr.frame import FRAME, HIGH_GAIN_BIT, HOUSEKEEPING_FUNCTIONS, RADIANCES_BIT, SAMPLE_ORDER
 from formats.scr.headers import CALIBRATION_CHANNELS, CALIBRATION_TERMS
-from formats.scr.kinds import FRAME_WORDS
 from formats.scr.parts import Orbit
-from formats.scr.physical import Array, Date
+from formats.scr.physical import Date
+from formats.scr.stored import frame_fields
 from tapeio.decoding import Variable, from_bad_block, latitude, longitude, time_variable
-from tapeio.layout import Columns
-from tapeio.stream import Integers
 from tapeio.variable import code_attributes
 
 DIMENSION = "frame"
@@ -42,30 +40,20 @@ _FUNCTION_NAMES = np.array(HOUSEKEEPING_FUNCTIONS)
 _CHANNEL_NAMES = np.array(CALIBRATION_CHANNELS)
 
 
-def frame_columns(orbit: Orbit, positions: Integers) -> Columns:
-    """The stored values of the frames at these positions."""
-    words = orbit.packing.unpack(orbit.stream.rows(positions, orbit.packing.size(FRAME_WORDS)))
-    return FRAME.unpack(words.astype("<u2", copy=False).view(np.uint8))
-
-
 class OrbitReader:
     """Decodes an orbit a slice at a time. Its frames' years are those that put them nearest to `near`."""
 
     def __init__(self, orbit: Orbit, near: Date | None) -> None:
         self._orbit, self._near = orbit, near
 
-    @cached_property
-    def _frames(self) -> tuple[Integers, Array, Array]:
-        return self._orbit.frames()
-
     def read(self, rows: slice) -> Mapping[str, Variable]:
-        positions, record_numbers, damage = (column[rows] for column in self._frames)
-        columns = frame_columns(self._orbit, positions)
+        positions, record_numbers, damage = (column[rows] for column in self._orbit.frames)
+        columns = frame_fields(self._orbit, positions)
         high_gain = columns["flags_1"] & (1 << HIGH_GAIN_BIT) != 0
         calibrated = columns["flags_5"] & (1 << RADIANCES_BIT) != 0
         radiances = physical.radiances(columns["slots"], high_gain, calibrated)
         surface = columns["surface_word"]
-        values = {
+        values = columns | {
             "time": physical.times(columns["day_of_year"], columns["seconds_of_day"], self._near),
             "latitude": physical.LATITUDES[columns["latitude_eighths"]],
             "longitude": physical.LONGITUDES[columns["longitude_eighths"]],
@@ -79,12 +67,10 @@ class OrbitReader:
             "record_number": record_numbers,
         }
         variables = {
-            name: Variable(model.dims, values[name] if name in values else columns[name], **model.attrs)
-            for name, model in _models().items()
+            name: Variable(model.dims, values[name], **model.attrs) for name, model in _models().items()
         }
-        return variables | self._constants
+        return variables | self._constants()
 
-    @cached_property
     def _constants(self) -> dict[str, Variable]:
         """What the orbit header and the day header hold besides single numbers."""
         header, day = self._orbit.header, self._orbit.day
