@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,59 +42,90 @@ class Schema(NamedTuple):
 
 
 def stored_values(variable: Variable) -> NDArray[Any]:
-    values = variable.values
+    return _stored_array(variable.values)
+
+
+def _stored_array(values: NDArray[Any]) -> NDArray[Any]:
     if values.dtype.kind == "M":
         return values.astype("datetime64[ms]").view(np.int64)
     if values.dtype.kind == "b":
         return values.view(np.uint8)
     if values.dtype.kind in "US":
         return values.astype(str).astype(object)
-    return values.astype(values.dtype.newbyteorder("="), copy=False)
+    return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
 
 
 def table_schema(table: Table, wanted: Collection[str] | None = None) -> dict[str, Schema]:
     """The table's variables, or those `wanted` and the ones that place them."""
-    sample = table.read(slice(0, min(1, table.length)))
-    names = [name for name in sample if wanted is None or name in wanted or name in _ALWAYS_KEPT]
-    dims = {dim for name in names for dim in sample[name].dims}
-    kept = {name: variable for name, variable in sample.items() if name in names or name in dims}
-    schemas = {name: _schema(name, variable, table, kept) for name, variable in kept.items()}
-    sizes: dict[str, int] = {}
-    for name, schema in schemas.items():
-        fits = len(schema.dims) == len(schema.shape) and all(
-            sizes.setdefault(dim, size) == size for dim, size in zip(schema.dims, schema.shape, strict=True)
-        )
-        if not fits:
-            raise TapeError(
-                f"the variable {name!r} has the shape {schema.shape}, which does not fit its dimensions "
-                f"{schema.dims}; correct the `dims` in its format"
-            )
+    kept = table.read(slice(0, min(1, table.length)))
+    if wanted is not None:
+        names = {name for name in kept if name in wanted or name in _ALWAYS_KEPT}
+        names |= {dim for name in names for dim in kept[name].dims}
+        kept = {name: variable for name, variable in kept.items() if name in names}
+    placing = {dims: _coordinates(dims, kept) for dims in {variable.dims for variable in kept.values()}}
+    schemas = {
+        name: _schema(name, variable, table, placing[variable.dims]) for name, variable in kept.items()
+    }
+    _check_shapes(schemas)
     return schemas
 
 
-def _schema(name: str, variable: Variable, table: Table, others: Mapping[str, Variable]) -> Schema:
-    values = stored_values(variable)
-    attrs = dict(variable.attrs)
-    kind = variable.values.dtype.kind
-    if kind == "M":
+def _coordinates(dims: tuple[str, ...], variables: Mapping[str, Variable]) -> str:
+    """Those of time and place that run along no other dimensions than these."""
+    return " ".join(name for name in COORDINATES if name in variables and {*variables[name].dims} <= {*dims})
+
+
+def _check_shapes(schemas: Mapping[str, Schema]) -> None:
+    first_users: dict[tuple[tuple[str, ...], tuple[int, ...]], str] = {}
+    for name, schema in schemas.items():
+        first_users.setdefault((schema.dims, schema.shape), name)
+    sizes: dict[str, int] = {}
+    for (dims, shape), name in first_users.items():
+        fits = len(dims) == len(shape) and all(
+            sizes.setdefault(dim, size) == size for dim, size in zip(dims, shape, strict=True)
+        )
+        if not fits:
+            raise TapeError(
+                f"the variable {name!r} has the shape {shape}, which does not fit its dimensions "
+                f"{dims}; correct the `dims` in its format"
+            )
+
+
+def _schema(name: str, variable: Variable, table: Table, coordinates: str) -> Schema:
+    values, dims = variable.values, variable.dims
+    is_axis = name in dims
+    facts = (values.dtype, is_axis, "" if is_axis or name in COORDINATES else coordinates)
+    try:
+        dtype, attrs = _remembered_form(*facts, **variable.attrs)
+    except TypeError:  # an attribute is a list or an array, which cannot be a key
+        dtype, attrs = _stored_form(*facts, **variable.attrs)
+    by_row = dims[:1] == (table.dimension,)
+    shape = (table.length, *values.shape[1:]) if by_row else values.shape
+    return Schema(dims, shape, dtype, attrs.copy(), by_row)
+
+
+def _stored_form(
+    given: np.dtype[Any], is_axis: bool, coordinates: str, /, **attrs: Any
+) -> tuple[np.dtype[Any], dict[str, Any]]:
+    """The type and the attributes with which a variable is stored."""
+    dtype = _stored_array(np.empty(0, given)).dtype
+    if given.kind == "M":
         attrs |= _TIME_ATTRS
-    elif kind == "b" and "flag_meanings" not in attrs:
+    elif given.kind == "b" and "flag_meanings" not in attrs:
         attrs |= {"flag_values": [0, 1], "flag_meanings": "no yes"}
-    elif kind == "f" and name not in variable.dims:
+    elif given.kind == "f" and not is_axis:
         attrs.setdefault("_FillValue", np.nan)
     if attrs.get("units") in _TEMPERATURE_UNITS:
         attrs.setdefault("units_metadata", "temperature: on_scale")
     for key in attrs.keys() & _TYPED_ATTRS:
-        attrs[key] = np.asarray(attrs[key]).astype(values.dtype)[()]
-    if name not in COORDINATES and name not in variable.dims:
-        placing = [
-            other for other in COORDINATES if other in others and {*others[other].dims} <= {*variable.dims}
-        ]
-        if placing:
-            attrs.setdefault("coordinates", " ".join(placing))
-    by_row = variable.dims[:1] == (table.dimension,)
-    shape = (table.length, *values.shape[1:]) if by_row else values.shape
-    return Schema(variable.dims, shape, values.dtype, stored_attributes(attrs), by_row)
+        attrs[key] = np.asarray(attrs[key]).astype(dtype)[()]
+    if coordinates:
+        attrs.setdefault("coordinates", coordinates)
+    return dtype, stored_attributes(attrs)
+
+
+# The hundreds of data sets on a reel describe their variables alike.
+_remembered_form = lru_cache(maxsize=2048, typed=True)(_stored_form)
 
 
 def stored_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -103,13 +135,16 @@ def stored_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 def _stored_attribute(value: Any) -> Any:
     if isinstance(value, str):
-        return "\n".join(printable(line) for line in value.split("\n"))
+        return value if value.isprintable() else "\n".join(printable(line) for line in value.split("\n"))
     array = np.asarray(value)
+    if not array.ndim and array.dtype.kind in "iuf":
+        return array[()]
     if array.dtype.kind == "M":
         return " ".join(f"{moment}Z" for moment in array.ravel())
     if array.dtype.kind in "USO":
         return _stored_attribute("\n".join(str(item) for item in array.ravel()))
     array = array.astype(np.uint8 if array.dtype.kind == "b" else array.dtype.newbyteorder("=")).ravel()
+    array.flags.writeable = False  # data sets may share it
     return array[0] if array.size == 1 else array
 
 
