@@ -73,15 +73,17 @@ class Locator:
         self.position, self.proven = 0, False
 
     def _anchor(self, target: int, reach: int) -> int:
-        """Where the proof starts. In a run of like blocks it goes back, since one would prove any of the others."""
+        """Where the proof starts: before a run of like blocks, since each would pass for any other."""
         index = target
         while index and reach:
             index -= 1
             reach -= self._entries[index].kind is Outcome.BLOCK
-        for _ in range(_MOST_LIKE_BLOCKS):
-            if index and self._entries[index - 1] == self._entries[index]:
-                index -= 1
-        return index
+        nearest = index
+        while (
+            index > max(0, nearest - _MOST_LIKE_BLOCKS) and self._entries[index - 1] == self._entries[nearest]
+        ):
+            index -= 1
+        return index - 1 if 0 < index < nearest else index
 
     def _seek(self, anchor: int, target: int) -> None:
         assert self.position is not None

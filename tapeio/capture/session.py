@@ -127,9 +127,7 @@ class _Session(DriveLog):
     def run(self, continues: bool, density: int | None) -> CaptureResult:
         options, image = self._options, self._image
         reads_on = options.resume or not options.retry_bad
-        self._begin(
-            continues, "retry-bad" if not reads_on else "resume" if options.resume else "new", density
-        )
+        self._begin(continues, density)
         self._drive.log = self
         try:
             self._drive.plan(options.stop_after_marks, options.max_errors)
@@ -148,7 +146,7 @@ class _Session(DriveLog):
             image.close()
         return self._result()
 
-    def _begin(self, continues: bool, mode: str, density: int | None) -> None:
+    def _begin(self, continues: bool, density: int | None) -> None:
         if continues:
             self._image.take_up()
         else:
@@ -161,7 +159,7 @@ class _Session(DriveLog):
             self._progress = self._progress.after(entry)
         self._journal.write(
             "start",
-            mode=mode,
+            mode=("resume" if self._options.resume else "retry-bad") if continues else "new",
             tapeio=__version__,
             drive=self._drive.name,
             density=density,
@@ -170,6 +168,9 @@ class _Session(DriveLog):
             stop_after_marks=self._options.stop_after_marks,
             max_errors=self._options.max_errors,
         )
+        if not continues:
+            for key, value in self._history.memory.items():
+                self.remember(key, value)
 
     def _find_place(self) -> None:
         entries = self._image.entries

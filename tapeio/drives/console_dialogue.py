@@ -155,7 +155,7 @@ class Console:
         ready = f"ymodem {name}..."
         for _ in range(_MOST_LINES):
             if self._line(_REPLY_SECONDS, ready).endswith(ready):
-                if not self._link.peek(_LOOKUP_SECONDS):
+                if self._link.peek(_LOOKUP_SECONDS) not in (b"N", b"\r", b"\n"):
                     return True
                 return False if "No files found" in self._until_prompt() else None
         raise self._link.lost(f"it does not offer {name}")

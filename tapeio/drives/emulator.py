@@ -58,7 +58,7 @@ class EmulatedDrive(Drive):
         """Pass one block or mark, forward (1) or back (-1), and say which. END is either end of the tape."""
         if 0 <= self.blocks + direction <= self._length:
             self.blocks += direction
-            return Outcome.BLOCK
+            return Outcome.BAD if self._file[self.blocks - (direction > 0)].bad else Outcome.BLOCK
         return self.step_file(direction)
 
     def step_file(self, direction: int) -> Outcome:
@@ -71,9 +71,10 @@ class EmulatedDrive(Drive):
 
     def space(self, count: int, *, files: bool = False) -> Outcome | None:
         """Pass blocks or files, backward if `count` is negative. Returns what stopped it short, if anything."""
-        step, wanted = (self.step_file, Outcome.MARK) if files else (self.step, Outcome.BLOCK)
+        step = self.step_file if files else self.step
         for _ in range(abs(count)):
-            if (met := step(1 if count > 0 else -1)) is not wanted:
+            met = step(1 if count > 0 else -1)
+            if met is Outcome.END or (met is Outcome.MARK and not files):
                 return met
         return None
 

@@ -37,6 +37,7 @@ class PertecDrive(Drive):
         super().__init__(f"pertec:{link.name}")
         self._link, self._timeout = link, options.timeout
         self._marks_past_the_end = 0
+        self._told_of_correction = False
         self._stream: Iterator[Read] | None = None
         self._stop_after_marks = protocol.MOST_MARKS
         self.can_retry = not options.stream
@@ -70,7 +71,9 @@ class PertecDrive(Drive):
             kind, payload = protocol.receive_packet(self._link, self._timeout or seconds)
             if kind != Reply.TEXT:
                 return kind, payload
-            self.log.said(payload.decode("ascii", "replace"))
+            text = payload.decode("ascii", "replace")
+            self._told_of_correction |= protocol.corrected_index(text) is not None
+            self.log.said(text)
         raise self._link.lost("it sends only text")
 
     def _ask(
@@ -167,7 +170,9 @@ class PertecDrive(Drive):
             del held[:count]
             return data
 
-        yield from protocol.image_reads(take)
+        for read in protocol.image_reads(take):
+            corrected, self._told_of_correction = self._told_of_correction, False
+            yield read._replace(detail=read.detail or CORRECTED) if corrected else read
         kind, summary = self._receive(_MOTION_SECONDS)
         self._stream = None
         if kind != Reply.DONE or len(summary) != protocol.DONE.size or protocol.DONE.unpack(summary)[3]:

@@ -119,7 +119,8 @@ class LinuxDrive(UnixDrive):
             self._set_density(options.density)
         code = self._refresh().density_code
         self.facts = {"kind": "st", "density_code": code}
-        self.facts.update({"density": bpi for bpi, known in DENSITY_CODES.items() if known == code})
+        if density := {known: bpi for bpi, known in DENSITY_CODES.items()}.get(code):
+            self.facts["density"] = density
         self.facts["write_protected"] = bool(self._status.flags & Flag.PROTECTED)
 
     def _use_variable_blocks(self) -> None:

@@ -1,0 +1,96 @@
+"""What it costs to take columns for the same block. Leaving a block unmatched costs 1; an exact match, nothing."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from tapeio.recovery.merge_columns import Column
+from tapeio.source import Bytes
+
+UNMATCHED_BLOCK, UNMATCHED_MARK = 1.0, 1.5
+_NOTHING_CAME = 0.9
+_BAD_AND_ALIKE, _BAD_OF_ONE_LENGTH, _BAD_AND_UNLIKE = 0.3, 0.95, 1.5
+_MISREAD_MARK, _LONGEST_MISREAD_MARK = 1.2, 16
+_GOOD_COPIES_DISAGREE, _OUTVOTED = 1.3, 1.9
+_SPLIT, _SPLIT_BY_LENGTHS_ALONE = 0.2, 1.45
+_ALIKE, _ALIKE_BETWEEN_MATCHES = 0.75, 0.5
+_MOST_OF_A_BLOCK = 0.9
+_NOISE_BYTES = 4  # that a break in a block may add
+
+
+def likeness(one: Bytes, other: Bytes) -> float:
+    """The share of the shorter's bytes that the longer has, counted from the start or from the end."""
+    size = min(len(one), len(other))
+    if not size:
+        return 0.0
+    from_start = one[:size] == other[:size]
+    if len(one) == len(other):
+        return np.count_nonzero(from_start) / size
+    # A copy that dropped bytes agrees from the start up to there, and from the end after it.
+    return np.count_nonzero(from_start | (one[-size:] == other[-size:])) / size
+
+
+class Costs:
+    """None is a match that cannot be."""
+
+    def __init__(self, left: Sequence[Column], right: Sequence[Column]) -> None:
+        # A block that each side has once is matched there, and is no variant of some other.
+        counts = [Counter(column.best.key for column in side) for side in (left, right)]
+        self._spoken_for = {key for key, count in counts[0].items() if count == counts[1][key] == 1}
+        self._bytes = lru_cache(256)(lambda column: np.frombuffer(column.best.data, np.uint8))
+
+    def pair(self, one: Column, other: Column, between_matches: bool) -> float | None:
+        if one.matches(other):
+            return 0
+        first, second = one.best, other.best
+        if first.is_mark or second.is_mark:
+            block = second if first.is_mark else first
+            return _MISREAD_MARK if not block.good and block.length <= _LONGEST_MISREAD_MARK else None
+        both_good = first.good and second.good
+        if not (first.length and second.length):
+            return None if both_good else _NOTHING_CAME
+        same_length = first.length == second.length
+        alike = likeness(self._bytes(one), self._bytes(other))
+        if not both_good:
+            unlike = _BAD_OF_ONE_LENGTH if same_length else _BAD_AND_UNLIKE
+            return alike * _BAD_AND_ALIKE + (1 - alike) * unlike
+        if first.key in self._spoken_for or second.key in self._spoken_for:
+            return None
+        if alike >= (_ALIKE_BETWEEN_MATCHES if between_matches and same_length else _ALIKE):
+            return _GOOD_COPIES_DISAGREE + (1 - alike) / 2
+        # Unlike good blocks are different blocks, unless several reads speak against one.
+        agreeing = max(sum(copy.key == column.best.key for copy in column.copies) for column in (one, other))
+        return _OUTVOTED if between_matches and same_length and agreeing > 1 else None
+
+    def split(self, whole: Column, pieces: Sequence[Column]) -> float | None:
+        """The cost of taking several columns for the pieces of one."""
+        length, total = whole.best.length, sum(piece.best.length for piece in pieces)
+        covers = total >= _MOST_OF_A_BLOCK * length
+        if not may_hold(whole, pieces) or 2 * total < length:
+            return None
+        if not covers and any(piece.best.good for piece in pieces):
+            return None
+        data, start, worst = self._bytes(whole), 0, 1.0
+        for piece in pieces:
+            part = self._bytes(piece)
+            # Bytes may be lost at any break, so the piece is tried from the start and from the end.
+            places = {min(start, length - len(part)), max(0, length - total + start)}
+            alike = max(likeness(data[place : place + len(part)], part) for place in places)
+            if alike < _ALIKE and piece.best.data in whole.best.data:
+                alike = 1.0
+            if piece.best.good and alike < (1.0 if whole.best.good else _ALIKE):
+                return None
+            start, worst = start + len(part), min(worst, alike)
+        if worst >= _ALIKE:
+            return _SPLIT + (1 - worst)
+        return _SPLIT_BY_LENGTHS_ALONE if covers else None
+
+
+def may_hold(whole: Column, pieces: Sequence[Column]) -> bool:
+    """Whether the lengths allow that these are among the pieces of a block."""
+    lengths = [piece.best.length for piece in pieces]
+    return min(lengths) > 0 and max(lengths) < whole.best.length >= sum(lengths) - _NOISE_BYTES
