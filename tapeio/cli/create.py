@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import datetime
+import os
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import click
 
-from tapeio.cli.console import say
+from tapeio.cli.console import finish, say
 from tapeio.cli.options import force_option, to_option
 from tapeio.cli.record_options import CODE_HELP, form_of
 from tapeio.errors import TapeError
@@ -120,11 +121,15 @@ def command(
             new_file(path, FileOptions(forms[index], add_carriage=add_carriage, **given), labels)
         )
     items = tape_items(new_files, labels, volume=volume or "TAPE01", owner=owner or "", created=date)
-    write(output, items, to, force=force, inputs=files)
+    findings = write(output, items, to, force=force, inputs=files)
     for path, file in zip(files, new_files, strict=True):
         record_format = format_for(file, labels)
         name = f" as {file.name}" if labels else ""
         say(f"{path}{name}: format {record_format}, blocks of up to {plural(record_format.blksize, 'byte')}")
+        if not labels and os.path.isfile(path) and not os.path.getsize(path):
+            message = f"{path} is empty, and most readers take two tape marks in a row for the tape's end"
+            findings.warning("file-empty", message, "wrote its tape mark; --labels would keep its place")
+    finish(findings)
 
 
 def _spread(name: str, values: Sequence[Value], count: int) -> Sequence[Value | None]:

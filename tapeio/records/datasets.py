@@ -155,7 +155,9 @@ def _continuations(tapes: Sequence[Tape]) -> dict[tuple[int, int], tuple[int, Da
         later = [
             (first.volume_sequence, other)
             for other, first in unclaimed.items()
-            if other != reel and _goes_on_in(last, first)
+            if (first.volume_sequence, other) > (last.volume_sequence, reel)
+            and other != reel
+            and _goes_on_in(last, first)
         ]
         if later:
             other = min(later)[1]
@@ -165,8 +167,11 @@ def _continuations(tapes: Sequence[Tape]) -> dict[tuple[int, int], tuple[int, Da
 
 def _goes_on_in(before: DataFile, after: DataFile) -> bool:
     one, other = before.label(1), after.label(1)
-    if not one or not other or after.volume_sequence <= before.volume_sequence:
+    if not one or not other or before.name != after.name:
         return False
+    if after.volume_sequence == before.volume_sequence:
+        # Some systems do not number their reels. Two reads of one reel end alike.
+        return before.continues and after.trailer is not None and not after.continues
     # A reel that is cut short has lost its EOV label, and then the serial of the set must agree too.
     same_set = one.field(labels.FIRST_SERIAL) == other.field(labels.FIRST_SERIAL)
-    return before.name == after.name and (before.continues or (before.trailer is None and same_set))
+    return before.continues or (before.trailer is None and same_set)

@@ -13,9 +13,10 @@ from tapeio.limits import MAX_BLOCK_BYTES, MAX_FINDINGS_PER_CODE
 from tapeio.records import loose
 from tapeio.records.batch import Batch, Flags, block_batches
 from tapeio.records.datasets import DataSet
-from tapeio.records.descriptors import ANSI_PAD, DESCRIPTOR_BYTES, walk_abreast, walk_block
+from tapeio.records.descriptors import ANSI_PAD, DESCRIPTOR_BYTES, FOLLOWS, GOES_ON, walk_abreast, walk_block
 from tapeio.records.recfm import FORTRAN, LOOSE_KINDS, RDW, RecordFormat
 from tapeio.records.spanning import Joiner
+from tapeio.records.volume import DataFile
 from tapeio.source import CHUNK_BYTES
 from tapeio.stream import Integers, Stream
 
@@ -36,18 +37,50 @@ def record_batches(
     joiner.start_is_elsewhere = data_set.starts_elsewhere
     previous = None
     for part in data_set.parts:
-        if previous and (not previous.continues or part.volume_sequence != previous.volume_sequence + 1):
+        if previous and (not previous.continues or part.volume_sequence > previous.volume_sequence + 1):
             yield from joiner.interrupt()
+        doubtful = form.kind in DESCRIPTOR_BYTES and part.miscounted and not _miscount_is_located(part, form)
         for segments, codes in _segments(part.blocks, form, findings, check):
             if codes is None:
                 yield segments
                 continue
-            if part.miscounted:
+            _check_lengths(segments, codes, form, findings)
+            if doubtful:
                 # A block is missing somewhere, and the segments on both sides of it may seem to fit.
                 segments = replace(segments, bad=segments.bad | (codes != 0))
             yield from joiner.feed(segments, codes)
         previous = part
     yield from joiner.interrupt(end_is_elsewhere=data_set.parts[-1].continues)
+
+
+def _miscount_is_located(part: DataFile, form: RecordFormat) -> bool:
+    """Whether damage that can be seen accounts for every block by which the trailer's count is out."""
+    blocks = part.blocks
+    missing = (part.stated_blocks or 0) - len(blocks)
+    if missing < 0:
+        return -missing <= blocks.bad_count
+    # Salvage can make one bad block of several.
+    longest = max(1, int(blocks.lengths[~blocks.bad].max(initial=0)))
+    missing -= int((np.maximum(blocks.lengths[blocks.bad] - 1, 0) // longest).sum())
+    last_code, last_bad = np.zeros(1, np.int64), np.ones(1, np.bool_)
+    for segments, codes in _segments(blocks, form, Findings(), None):
+        assert codes is not None
+        codes, bad = np.concatenate((last_code, codes)), np.concatenate((last_bad, segments.bad))
+        breaks = (codes[:-1] & GOES_ON != 0) != (codes[1:] & FOLLOWS != 0)
+        missing -= int(np.count_nonzero(breaks & ~bad[:-1] & ~bad[1:]))
+        last_code, last_bad = codes[-1:], bad[-1:]
+    return missing <= 0
+
+
+def _check_lengths(segments: Batch, codes: Integers, form: RecordFormat, findings: Findings) -> None:
+    longest = form.lrecl - (4 if form.kind in ("V", "D") else 0)
+    if not form.lrecl or segments.lengths.max(initial=0) <= longest:
+        return
+    for index in np.flatnonzero((segments.lengths > longest) & (codes == 0) & ~segments.bad)[:1].tolist():
+        message = f"a record has {segments.lengths[index]:,} bytes, more than format {form} allows"
+        findings.warning(
+            "record-over-length", message, "read it whole, and others like it", segments.place(index)
+        )
 
 
 def text_sample(data_set: DataSet, form: RecordFormat) -> bytes:

@@ -27,7 +27,7 @@ from tapeio.text import file_name, plural
 EXTENSIONS = {"bytes": "bin", "text": "txt", "rdw": "rdw", "fortran": "unf"}
 CARRIAGE_CHOICES = ("keep", "drop", "apply")
 
-_PIECE_BYTES = 1 << 18
+_PIECE_BYTES = 1 << 19
 
 Chunk = bytes | bytearray | memoryview
 

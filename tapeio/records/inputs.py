@@ -82,7 +82,7 @@ def _records(path: str, options: FileOptions, form: RecordFormat, code: str) -> 
 def _data_set_name(path: str) -> str:
     """A name that any label can hold, from a file's."""
     name = re.sub(r"[^A-Z0-9.$-]+", "-", Path(path).name.upper())
-    return name[labels.NAME.start - labels.NAME.stop :]
+    return name[labels.NAME.start - labels.NAME.stop :].lstrip(".-")
 
 
 def _byte_records(source: Source, form: RecordFormat) -> Iterator[bytes]:

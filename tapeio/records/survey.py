@@ -106,7 +106,7 @@ def _count_records(data_set: DataSet, findings: Findings) -> int:
 
 def _labelled(data_set: DataSet) -> dict[str, Any]:
     file = data_set.parts[0]
-    first, form, trailer = file.label(1), file.record_format, file.trailer
+    first, form = file.label(1), file.record_format
     return {
         "number": data_set.number,
         "file": file.number,
@@ -115,7 +115,7 @@ def _labelled(data_set: DataSet) -> dict[str, Any]:
         "lrecl": form.lrecl or None if form else None,
         "blksize": form.blksize or None if form else None,
         "blocks": len(file.blocks),
-        "trailer_blocks": trailer.block_count if trailer else None,
+        "trailer_blocks": file.stated_blocks,
         "continues": file.continues,
         "volume_sequence": first.number(labels.VOLUME_SEQUENCE) if first else None,
         "file_sequence": first.file_sequence if first else None,

@@ -68,8 +68,12 @@ class DataFile:
         return any(label.kind == "EOV" for label in self.trailers)
 
     @property
+    def stated_blocks(self) -> int | None:
+        return self.trailer.block_count if self.trailer else None
+
+    @property
     def miscounted(self) -> bool:
-        stated = self.trailer.block_count if self.trailer else None
+        stated = self.stated_blocks
         # A count of six digits wraps round.
         return stated is not None and stated not in (len(self.blocks), len(self.blocks) % 1_000_000)
 

@@ -138,6 +138,29 @@ def test_nothing_is_joined_across_a_hole_unflagged(middle, between):
     assert tape.findings.has_errors
 
 
+@given(lost=st.sets(st.integers(0, 19), min_size=1, max_size=4))
+def test_whichever_blocks_vanish_no_wrong_record_passes_for_good(lost):
+    records = [bytes([number]) * (number * 7 % 45) for number in range(40)]
+    blocks = written(records, "VBS", 0, 44)
+    tape = opened(
+        labelled([each for index, each in enumerate(blocks) if index not in lost], count=len(blocks))
+    )
+    assert {record for record in tape.files[1].records() if not record.bad} < set(records)
+
+
+def test_a_missing_block_that_can_be_located_casts_no_doubt_on_the_rest():
+    tape = opened(labelled([v_block((FIRST, b"lo")), *SPANNED], count=5))
+    assert flagged(tape.files[1].records()) == [
+        (b"lo", True), (b"one", False), (b"two", False), (b"three", False), (b"four", False),
+    ]  # fmt: skip
+
+
+def test_a_whole_record_over_the_record_length_is_only_odd():
+    tape = opened(labelled([v_block(b"a" * 11)], form="V0010000014"))
+    assert flagged(tape.files[1].records()) == [(b"a" * 11, False)]
+    assert codes(tape.findings) == codes(tape.findings, "warning") == ["record-over-length"]
+
+
 def test_segments_without_their_fellows_are_kept_flagged():
     tape = opened(
         [v_block((MIDDLE, b"a")), v_block((LAST, b"b"), (FIRST, b"c")), v_block(b"d", (FIRST, b"e"))]

@@ -114,6 +114,12 @@ def test_bytes_that_make_no_whole_records_are_not_padded(create):
     assert (result.exit_code, "81 bytes" in result.stderr) == (2, True)
 
 
+def test_an_empty_file_needs_labels_to_keep_its_place(create):
+    assert "file-empty" in create(contents=[b"", b"A"])[0].stderr
+    result, image = create("--labels", "ibm", "--force", contents=[b"", b"A"])
+    assert (result.stderr, run("extract", image, "--dataset", 2, "-o", "-").stdout) == ("", "A")
+
+
 def test_an_input_is_never_replaced(create):
     result, path = create("--force", "--to", "simh", name="in0.txt")
     assert (result.exit_code, path.read_bytes()) == (2, TEXT.encode())

@@ -187,6 +187,12 @@ def test_a_data_set_goes_on_over_reels_in_the_order_of_their_labels(order):
     assert found == ([("DATA", [b"one", b"two", b"three"]), ("NEXT", [b"a", b"b", b"c"])], [])
 
 
+def test_reels_without_numbers_are_joined_but_two_reads_of_one_are_not():
+    last = opened(labelled([v_block((LAST, b"o"))]))
+    assert streams(reels()[0], last) == ([("DATA", [b"one", b"two"])], [])
+    assert len(streams(reels()[0], reels()[0])[0]) == 2
+
+
 def test_nothing_is_joined_across_a_missing_reel():
     first, _, third = reels()
     assert flagged(data_set_records([first, third])) == [(b"one", False), (b"tw", True), (b"ee", True)]
