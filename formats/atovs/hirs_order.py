@@ -16,10 +16,9 @@ Words = NDArray[Any]
 ORDERS = ("separate", "interleaved")
 _PIXELS, _CHANNELS = 56, 20
 _THERMAL_WORDS = _PIXELS * (_CHANNELS - 1)
-# A fill beside a temperature counts as a step of 300 K, so that a few fills cannot outweigh the scene.
-_LARGEST_STEP = 30_000
+_COLDEST, _HOTTEST = 10_000, 40_000
 # Read in the wrong order, a sounding is several times rougher than in the right one.
-_CLEARLY_SMOOTHER = 0.8
+_CLEARLY_LESS = 0.7
 
 
 def arranged(words: Words, order: str) -> Words:
@@ -39,19 +38,28 @@ def in_file_order(values: Words, order: str) -> Words:
     return np.concatenate([thermal, values[..., -1]], axis=1).reshape(values.shape)
 
 
-def smoother_order(words: Words) -> str | None:
-    """The order in which the thermal channels run smoothly across the scan, if one clearly does.
-
-    The wrong order steps to another channel at each pixel.
-    """
-    separate, interleaved = (_roughness(arranged(words, order)) for order in ORDERS)
-    if separate < _CLEARLY_SMOOTHER * interleaved:
-        return "separate"
-    if interleaved < _CLEARLY_SMOOTHER * separate:
-        return "interleaved"
+def likelier_order(words: Words) -> str | None:
+    """The order in which the thermal channels look like a sounding, if one clearly does."""
+    separate, interleaved = (arranged(words, order)[..., :-1] for order in ORDERS)
+    for fault in (_roughness, _strays):
+        if_separate, if_interleaved = fault(separate), fault(interleaved)
+        if if_separate < _CLEARLY_LESS * if_interleaved:
+            return "separate"
+        if if_interleaved < _CLEARLY_LESS * if_separate:
+            return "interleaved"
     return None
 
 
-def _roughness(values: Words) -> int:
-    bends = np.diff(values[..., :-1].astype(np.int64), n=2, axis=1)
-    return int(np.minimum(np.abs(bends), _LARGEST_STEP).sum())
+def _roughness(thermal: Words) -> float:
+    """The wrong order steps to another channel at each pixel."""
+    bends = np.abs(np.diff(np.where(_is_temperature(thermal), thermal, np.nan), n=2, axis=1))
+    return float(np.nanmean(bends)) if np.isfinite(bends).any() else np.nan
+
+
+def _strays(thermal: Words) -> float:
+    """The wrong order scatters channel 20 among the temperatures."""
+    return np.count_nonzero(~_is_temperature(thermal))
+
+
+def _is_temperature(words: Words) -> Words:
+    return (words > _COLDEST) & (words < _HOTTEST)

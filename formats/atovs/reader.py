@@ -15,7 +15,8 @@ from formats.noaa.dataset import ScanSet
 from formats.noaa.layouts import header_attributes
 from formats.noaa.times import Array
 from formats.noaa.walk import walk
-from formats.tovs.footprints import footprints
+from formats.tovs.checks import FATAL, check_scans
+from formats.tovs.footprints import Footprints
 from tapeio.decoding import Product, Reading, Stream, Table, Variable
 from tapeio.findings import Finding
 from tapeio.layout import Columns
@@ -52,7 +53,7 @@ class _Reader:
             self._read_header(scans.header.data, byte_order)
         if kind == HIRS_1C:
             self._choose_order(options["hirs_order"])
-        self._report_unusable()
+        check_scans(scans, self._faults)
 
     def product(self) -> Product:
         table = Table("scan", len(self.scans), self.variables)
@@ -78,30 +79,28 @@ class _Reader:
     def _choose_order(self, given: str | None) -> None:
         scans = self.scans
         words = self.layout.unpack(scans.rows(scans.sample(256)))["_temperatures"]
-        smoother = hirs_order.smoother_order(words)
-        order = given or smoother or hirs_order.ORDERS[0]
-        evidence = "given by the user" if given else "smoothness across the scan" if smoother else "assumed"
+        likelier = hirs_order.likelier_order(words)
+        order = given or likelier or hirs_order.ORDERS[0]
+        evidence = "given by the user" if given else "the temperatures" if likelier else "assumed"
         self.attrs |= {"hirs_order": order, "hirs_order_evidence": evidence}
-        if smoother and smoother != order:
-            message = f"the temperatures are smoother in the {smoother} order, so they may be scrambled"
+        if likelier and likelier != order:
+            message = f"the temperatures look to be in the {likelier} order, so they may be scrambled"
             scans.findings.warning("hirs-order", message, f"read them as {order}, as asked", scans.place())
-        elif not smoother and not given and not np.isin(words, (MISSING, 0)).all():
+        elif not likelier and not given and not np.isin(words, (MISSING, 0)).all():
             message = "the temperatures do not show which of the two orders they are in"
             action = f"read them as {order}; --hirs-order chooses"
             scans.findings.warning("hirs-order", message, action, scans.place())
 
-    def _report_unusable(self) -> None:
-        words = self.scans.rows(offset=self.layout.offset_of("quality_indicator"), size=4)
-        quality = words.view(self.layout.leaves["quality_indicator"].stored)[:, 0]
-        finding = Finding("warning", "scan-fatal", "marked as not to be used", "decoded, with the flag")
-        self.scans.report(quality & _DO_NOT_USE != 0, finding)
+    def _faults(self, rows: slice) -> dict[Finding, Array]:
+        columns = self.layout.unpack(self.scans.rows(rows))
+        return {**_footprints(columns).faults(), FATAL: columns["quality_indicator"] & _DO_NOT_USE != 0}
 
     def variables(self, rows: slice) -> dict[str, Variable]:
         columns = self.layout.unpack(self.scans.rows(rows))
         return {
             **self.constants,
             **self.scans.variables(rows),
-            **footprints(columns, columns["quality_indicator"] & _NO_EARTH_LOCATION != 0),
+            **_footprints(columns).variables(),
             **self._measurements(columns),
             **columns.variables("scan", skip=("latitude", "longitude")),
         }
@@ -136,6 +135,10 @@ class _Reader:
                 comment="The sources disagree on whether this is albedo or radiance, and on its scale.",
             )
         return variables
+
+
+def _footprints(columns: Columns) -> Footprints:
+    return Footprints(columns, columns["quality_indicator"] & _NO_EARTH_LOCATION != 0)
 
 
 def _channel_variables(kind: Kind) -> dict[str, Variable]:

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 
 from formats.noaa.times import Array
 from tapeio.decoding import Variable, latitude, longitude
+from tapeio.findings import Finding
 from tapeio.layout import Columns
 
+_UNLOCATED = Finding("warning", "scan-unlocated", "there is no Earth location", "left it missing")
+_OFF_THE_GLOBE = Finding("error", "location-impossible", "a pixel is not on Earth", "left it unlocated")
 
-def footprints(columns: Columns, unlocated: Array) -> dict[str, Variable]:
-    """The fields `latitude` and `longitude`: missing where off the globe, never filled in, or `unlocated`."""
 
-    @cache
-    def located() -> tuple[Array, Array]:
-        north, east = columns.physical("latitude"), columns.physical("longitude")
-        blank = unlocated | ~(north.any(axis=1) | east.any(axis=1))
-        known = (np.abs(north) <= 90) & (east >= -180) & (east <= 360) & ~blank[:, np.newaxis]
-        return np.where(known, north, np.nan), np.where(known, east - 360 * (east > 180), np.nan)
+class Footprints:
+    """The fields `latitude` and `longitude` of some scans, of which the `flagged` say that they have none."""
 
-    dims = ("scan", "pixel")
-    return {
-        "latitude": latitude(dims, lambda: located()[0]),
-        "longitude": longitude(dims, lambda: located()[1]),
-    }
+    def __init__(self, columns: Columns, flagged: Array) -> None:
+        self._north, self._east = columns.physical("latitude"), columns.physical("longitude")
+        self._unlocated = flagged | ~(self._north.any(axis=1) | self._east.any(axis=1))
+        self._impossible = (np.abs(self._north) > 90) | (self._east < -180) | (self._east > 360)
+
+    def faults(self) -> dict[Finding, Array]:
+        return {_UNLOCATED: self._unlocated, _OFF_THE_GLOBE: self._impossible.any(axis=1) & ~self._unlocated}
+
+    def variables(self) -> dict[str, Variable]:
+        missing = self._impossible | self._unlocated[:, np.newaxis] | np.isnan(self._north + self._east)
+        east = self._east - 360 * (self._east > 180)
+        return {
+            "latitude": latitude(("scan", "pixel"), np.where(missing, np.nan, self._north)),
+            "longitude": longitude(("scan", "pixel"), np.where(missing, np.nan, east)),
+        }

@@ -14,7 +14,8 @@ from formats.noaa.layouts import POD_HEADER, header_attributes
 from formats.noaa.planck import RADIANCE_UNITS
 from formats.noaa.times import Array
 from formats.tovs import calibration
-from formats.tovs.footprints import footprints
+from formats.tovs.checks import FATAL, check_scans
+from formats.tovs.footprints import Footprints
 from formats.tovs.forms import Instrument
 from formats.tovs.layouts import scan_layout
 from formats.tovs.words import FILL, Verdict
@@ -22,8 +23,6 @@ from tapeio.decoding import Product, Table, Variable
 from tapeio.findings import Finding
 from tapeio.layout import Columns, Part
 
-_CHECKED_AT_ONCE = 1024
-_FATAL = Finding("warning", "scan-fatal", "marked as not to be used", "decoded, with the flag")
 CHECK_WORDS = Finding("warning", "check-words", "a check word is wrong", "decoded all the same")
 
 
@@ -86,15 +85,16 @@ class Sounder(ABC):
             f"the {which} of a channel were not computed",
             "left its radiance missing",
         )
-        return {_FATAL: self.flag(columns, "fatal"), uncalibrated: self.views_earth(columns) & ~computed}
+        return {
+            **self._footprints(columns).faults(),
+            FATAL: self.flag(columns, "fatal"),
+            uncalibrated: self.views_earth(columns) & ~computed,
+        }
 
     # The data set
 
     def product(self) -> Product:
-        chunks = range(0, len(self.scans), _CHECKED_AT_ONCE)
-        faults = [self.faults(self.columns(slice(start, start + _CHECKED_AT_ONCE))) for start in chunks]
-        for finding in faults[0]:
-            self.scans.report(np.concatenate([chunk[finding] for chunk in faults]), finding)
+        check_scans(self.scans, lambda rows: self.faults(self.columns(rows)))
         table = Table("scan", len(self.scans), self.variables)
         quick_look = "brightness_temperature" if np.isfinite(self.bands.wavenumber).any() else "counts"
         return self.scans.product(self.instrument.name.replace("/", ""), self.attrs, table, quick_look)
@@ -108,7 +108,7 @@ class Sounder(ABC):
             "channel": Variable("channel", self.channels, "channel"),
             "instrument_channel": Variable("instrument_channel", every_channel, "channel, selected or not"),
             **self.scans.variables(rows),
-            **footprints(columns, self.flag(columns, "no_earth_location")),
+            **self._footprints(columns).variables(),
             **self._measurements(columns, calibrated),
             **self.own_variables(columns, calibrated),
             **{name: self._field(name, variable) for name, variable in fields.items()},
@@ -221,6 +221,9 @@ class Sounder(ABC):
                 code, message, f"read the counts as {answer}, as asked", self.scans.place()
             )
         return str(answer)
+
+    def _footprints(self, columns: Columns) -> Footprints:
+        return Footprints(columns, self.flag(columns, "no_earth_location"))
 
     def _by_scan(self, values: Array) -> Array:
         return values.reshape(-1, *[1] * (len(self.dims) - 1))

@@ -22,7 +22,7 @@ each_order = pytest.mark.parametrize("order", ["separate", "interleaved"])
 
 def hirs_records(temperatures, order):
     times = np.datetime64("2003-09-12T00:00:00.000") + 6400 * np.arange(len(temperatures))
-    return writer.records(HIRS_1C, "NOAA-16", times, temperatures, hirs_order=order)
+    return writer.records(HIRS_1C, "NOAA-16", times, temperatures, {"latitude": 10}, hirs_order=order)
 
 
 def scenes():

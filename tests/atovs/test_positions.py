@@ -77,7 +77,8 @@ def read(records, order=">", **options):
 @pytest.mark.parametrize(("order", "named"), [(">", "big"), ("<", "little")])
 @pytest.mark.parametrize("product", PRODUCTS)
 def test_scan_words(product, order, named):
-    data = read(numbered(*PRODUCTS[product]), order)
+    options = {"hirs_order": "separate"} if product == "hirs" else {}
+    data = read(numbered(*PRODUCTS[product]), order, **options)
     assert (data.attrs["byte_order"], data.sizes["pixel"], findings(data)) == (
         named,
         PRODUCTS[product][3],
@@ -224,6 +225,7 @@ def test_places_that_are_none_are_masked_and_longitudes_wrap():
     data = read(records)
     assert_array_equal(data.longitude[0, :2], [np.nan, -10])
     assert data.latitude.count("pixel").values.tolist() == [29, 0, 0, 30]
+    assert findings(data) == ["scan-unlocated", "location-impossible"]
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def raised_flags(variable):
 
 def put(record, byte, kind, values):
     """Store big-endian numbers at a byte that is counted from 1, as the guide counts."""
-    data = np.rint(values).astype(np.int64).astype(">" + kind).tobytes()
+    data = np.ravel(values).astype(np.int64).astype(">" + kind).tobytes()
     record[byte - 1 : byte - 1 + len(data)] = data
 
 

@@ -123,7 +123,7 @@ def test_quality_bits():
         "parity_bit",
     ]  # fmt: skip
     assert np.flatnonzero(data.latitude.isnull().any("pixel")).tolist() == [names.index("no_earth_location")]
-    assert findings(data) == ["scan-fatal"]
+    assert findings(data) == ["scan-unlocated", "scan-fatal"]
 
 
 def test_calibration_scales_then_normalises():
