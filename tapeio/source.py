@@ -46,6 +46,8 @@ class Source:
 
     def strided(self, position: int, count: int, length: int, stride: int) -> Bytes:
         """A view of `count` rows of `length` bytes, `stride` apart."""
+        if not length:
+            return np.zeros((count, 0), np.uint8)
         self.touch(count * stride)
         return np.ndarray((count, length), np.uint8, self.array, position, (stride, 1))
 

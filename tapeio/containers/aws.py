@@ -39,6 +39,7 @@ class _NeedsSpool(Exception):
 
 class AwsFraming(Framing):
     evidence_per_block = 3.5
+    word_bytes = _HEADER.size
 
     def __init__(self, source: Source, spool: Spool | None = None) -> None:
         super().__init__(source)

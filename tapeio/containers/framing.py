@@ -20,6 +20,7 @@ from tapeio.text import plural
 # An object whose framing holds: (kind, position of its bytes, their length, offset of the next object, tag).
 Frame = tuple[int, int, int, int, int]
 
+SHORTEST_BLOCK = 12  # drives skip anything shorter as noise
 _STREAK = 4  # equal frames in a row before a whole run is tried at once
 _RUN_BYTES = 4 << 20
 _CONFIRMING_BLOCKS = 3
@@ -30,6 +31,10 @@ _RIVAL_CHAINS = 8
 _NOT_ZERO = re.compile(rb"[^\0]")
 _NOT_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f\x7f\xf8-\xff]")
 _BID_BLOCKS = 32
+_BID_OBJECTS = 512
+_SURE_CHAIN = 8
+_TELLING_BYTES = 256
+_USUAL_LONGEST_BLOCK = 1 << 15
 _BID_SEARCH_BYTES = 1 << 18
 
 
@@ -38,6 +43,8 @@ class Framing:
 
     evidence_per_block: float = 4
     """Bytes of framing that cannot match by chance."""
+    word_bytes = 4
+    """The bytes at a block's start that `telling` looks for in its data."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -235,27 +242,47 @@ class Framing:
 
     # Detection
 
+    def telling(self, offset: int, length: int) -> bool:
+        """Whether a block's framing stands out from its data, as it would not in a table of like numbers."""
+        start = offset + self.word_bytes
+        word = self.data[offset:start]
+        return self.data.find(word, start, start + min(length, _TELLING_BYTES)) < 0
+
+    def _evidence(self, offset: int, shortest: int) -> tuple[int, int, int]:
+        """For the chain at an offset: its telling blocks, the bytes that they span, and where it stands after them."""
+        blocks = covered = 0
+        for _ in range(_BID_OBJECTS):
+            if offset >= self.size or not (frame := self.frame(offset)):
+                break
+            if frame[0] <= Kind.BAD_BLOCK and frame[2] >= shortest and self.telling(offset, frame[2]):
+                blocks, covered = blocks + 1, covered + min(frame[3] - offset, _USUAL_LONGEST_BLOCK)
+            offset = frame[3]
+        return blocks, covered, offset
+
     def bid(self, search: bool) -> Bid | None:
         """Weigh the framing at the start; with `search`, also the framing after damage near the start."""
         blocks, end = self._probe(0, _BID_BLOCKS)
         if end == self.size:
             what = plural(blocks, "block") if blocks else "marks"
-            return Bid(
-                (blocks + 1) * self.evidence_per_block, f"the framing of {what} holds to the last byte"
-            )
-        best = Bid(
-            blocks * self.evidence_per_block, f"the framing of the first {plural(blocks, 'block')} holds"
-        )
-        if search and blocks < _BID_BLOCKS:
-            stop = min(self.size, end + _BID_SEARCH_BYTES)
-            covered, found, offset = end, blocks, end
-            while (offset := self._next_chain(offset + 1, stop)) < self.size and found < 16 * _BID_BLOCKS:
-                more, reached = self._probe(offset, 16 * _BID_BLOCKS)
-                covered, found, offset = covered + reached - offset, found + more, reached
-                stop, end = max(stop, reached), reached
-            # Stretches of a data file can pass for framing, but not most of the file.
-            examined = stop if found < 16 * _BID_BLOCKS else end
-            if found > blocks and (3 * covered >= examined or end == self.size):
-                score = min(found, _BID_BLOCKS) * self.evidence_per_block - 1
-                best = max(best, Bid(score, f"the framing of {plural(found, 'block')} holds, around damage"))
+            return Bid((blocks + 1) * self.evidence_per_block, f"the framing of {what} holds to the last byte")
+        covered = end
+        if blocks < _BID_BLOCKS:
+            blocks, covered, end = self._evidence(0, shortest=1)
+        best = Bid(blocks * self.evidence_per_block, f"the framing of the first {plural(blocks, 'block')} holds")
+        if search and blocks < _BID_BLOCKS and (found := self._blocks_around_damage(blocks, covered, end)) > blocks:
+            score = min(found, _BID_BLOCKS) * self.evidence_per_block - 1
+            best = Bid(score, f"the framing of {plural(found, 'block')} holds, around damage")
         return best if best.score > 0 else None
+
+    def _blocks_around_damage(self, found: int, covered: int, broken: int) -> int:
+        """How many telling blocks lie near the start, or 0 if they could be chance."""
+        stop = min(self.size, broken + _BID_SEARCH_BYTES)
+        end, longest_chain = broken, 0
+        while longest_chain < _BID_BLOCKS and (offset := self._next_chain(end + 1, stop)) < self.size:
+            if end == broken and self.explains(broken, offset):
+                covered += min(offset - broken, _USUAL_LONGEST_BLOCK)
+            blocks, spanned, end = self._evidence(offset, SHORTEST_BLOCK)
+            found, covered, longest_chain = found + blocks, covered + spanned, max(longest_chain, blocks)
+        # Stretches of a data file can pass for framing, but neither a long chain nor most of the file can.
+        most = 3 * covered >= stop and (found >= _CONFIRMING_BLOCKS or end == self.size)
+        return found if most or longest_chain >= _SURE_CHAIN else 0

@@ -26,6 +26,7 @@ class TifFraming(Framing):
     """Bytes dropped or inserted leave every later offset wrong by the same amount, here called the shift."""
 
     evidence_per_block = 8
+    word_bytes = _SIZE
 
     def __init__(self, source: Source) -> None:
         super().__init__(source)
@@ -63,9 +64,11 @@ class TifFraming(Framing):
         if not len(found):
             return found
         # Whatever the shift, a header's place plus its `next` equals the next one's place plus its `previous`.
-        order = np.argsort(found + previous, kind="stable")
-        partner = order[((found + previous)[order].searchsorted(found + following, "right") - 1).clip(0)]
-        paired = ((found + previous)[partner] == found + following) & (found[partner] >= found + _SIZE)
+        # Zeros before a header look like a header whose `previous` is 0, so those are never partners.
+        keys = np.where(previous > 0, found + previous, -1)
+        order = np.argsort(keys, kind="stable")
+        partner = order[(keys[order].searchsorted(found + following, "right") - 1).clip(0)]
+        paired = (keys[partner] == found + following) & (found[partner] >= found + _SIZE)
         shifts = np.where(paired, previous[partner] - found, 0)
         wanted = (paired | ((following > found) & (following <= self.size))) & (found < stop)
         shifted = wanted & (shifts != 0)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from tapeio.bidding import Bid
 from tapeio.containers.base import Container, Writer
-from tapeio.containers.framing import Frame, Framing
+from tapeio.containers.framing import SHORTEST_BLOCK, Frame, Framing
 from tapeio.containers.index import Index
 from tapeio.findings import Place
 from tapeio.items import END_OF_MEDIUM_TAG, Kind, Piece
@@ -24,8 +24,6 @@ from tapeio.text import plural
 
 _END_OF_MEDIUM = 0xFFFF
 _MOST_MARKS = 16  # more in a row are taken for zero data that a wrong length exposed
-_SHORTEST_BLOCK = 12  # drives skip anything shorter as noise
-_LONGER_THAN_A_LINE = 136  # VMS and RSX frame the lines of a text file just as TPC frames blocks
 _REACH = 1 << 17
 _BID_BLOCKS = 32
 _BID_OBJECTS = 50_000
@@ -36,6 +34,8 @@ def _stride(length: int) -> int:
 
 
 class TpcFraming(Framing):
+    word_bytes = 2
+
     def __init__(self, source: Source) -> None:
         super().__init__(source)
         self._usual: deque[int] = deque(maxlen=4)  # the latest lengths that came twice in a row
@@ -94,7 +94,7 @@ class TpcFraming(Framing):
         if marks > _MOST_MARKS:
             return frame[3] >= self._zero_tail
         following = self._word(after)
-        if after == self.size or following == frame[2] or following in self._usual:
+        if after == self.size or following in (frame[2], *self._usual) or (marks and frame[2] in self._usual):
             # A length a little too short, before zeros, gives a few marks and then the usual length again.
             return marks < 6 or following != frame[2] + 2 * marks
         rival = self._next_chain(offset + 4, min(self.size, offset + _REACH), frame[2])
@@ -102,35 +102,29 @@ class TpcFraming(Framing):
             return True
         reached = self._reached(frame[3], rival)
         if reached > rival:
-            # A chain that stays inside one block, or ends an image that ends well without it, is data.
-            contradicts = self._chain(rival, frame[2], reached)[1] > reached
+            # A chain that stays inside one block is data: VMS and RSX frame the lines of a text file this way too.
+            beyond = reached + 2 * _stride(self._word(rival))
+            contradicts = self._chain(rival, frame[2], beyond)[1] > beyond
             if contradicts or self._reached(reached, reached + _REACH) < min(self.size, reached + _REACH):
                 return False
         self._trusted_until = reached
         return reached >= rival
 
-    def _telling(self, offset: int, length: int) -> bool:
-        """Whether a length word stands out from the data behind it, as it would not in a table of like numbers."""
-        word = self.data[offset : offset + 2]
-        return (
-            length >= _SHORTEST_BLOCK and self.data.find(word, offset + 2, offset + 2 + min(length, 256)) < 0
-        )
+    def telling(self, offset: int, length: int) -> bool:
+        return length >= SHORTEST_BLOCK and super().telling(offset, length)
 
     def _chain(self, offset: int, expected: int, past: int = 0) -> tuple[int, int]:
-        """How many blocks of expected or repeated lengths follow from an offset, and where they end."""
-        blocks, previous = 0, self._word(offset)
-        if previous < _LONGER_THAN_A_LINE:
-            previous = expected
-        for kind, _, length, following, _ in self._path(offset):
+        """How many telling blocks of expected or repeated lengths follow from an offset, and where they end."""
+        blocks = previous = 0
+        for steps, (kind, _, length, following, _) in enumerate(self._path(offset)):
             if kind == Kind.BLOCK:
-                known = length in (expected, previous, self._latest, *self._usual)
-                if not known or not self._telling(offset, length):
+                if length not in (expected, previous, self._word(following), self._latest, *self._usual):
                     break
-                blocks, previous = blocks + 1, length
+                blocks, previous = blocks + self.telling(offset, length), length
             elif offset >= self._zero_tail:
                 return blocks, self.size
             offset = following
-            if blocks >= 3 and offset > past:
+            if (blocks >= 3 and offset > past) or steps > 2 * blocks + _MOST_MARKS:
                 break
         return blocks, offset
 
@@ -155,7 +149,7 @@ class TpcFraming(Framing):
         following = words[np.minimum(ends, len(words) - 1)]
         closes = (ends >= self._zero_tail - 2) & (ends <= self.size)
         repeated = (following == lengths) | np.isin(lengths, self._usual)
-        stands_out = (lengths >= _SHORTEST_BLOCK) & (
+        stands_out = (lengths >= SHORTEST_BLOCK) & (
             words[np.minimum(offsets + 2, len(words) - 1)] != lengths
         )
         return np.asarray(offsets[(repeated | closes) & stands_out])
@@ -179,6 +173,11 @@ class TpcFraming(Framing):
         frame = self._plain(broken)
         self._no_chain = (0, 0)
         resumed = self._next_chain(broken + 4, self.size, self._word(broken))
+        # The damaged block's own data may hold a chain, so a usual length close by is the better place.
+        near = min(self.size, broken + 2 * _stride(self._latest) + 2)
+        for offset in self._candidates_from(resumed, near) if resumed < near else ():
+            if self._word(offset) in self._usual and self._chain(offset, 0)[0] >= 3:
+                return offset
         # On a tape whose lengths never repeat, the end of a flood is the only clue.
         zeros = frame[3] if frame else broken
         after = zeros + self.count_zero_bytes(zeros) // 2 * 2
@@ -230,7 +229,7 @@ class TpcFraming(Framing):
             end = following
             if kind == Kind.BLOCK:
                 if len(lengths) < _BID_BLOCKS:
-                    repeats += length in lengths[-2:] and self._telling(position - 2, length)
+                    repeats += length in lengths[-2:] and self.telling(position - 2, length)
                     best = repeats if 2 * repeats + 2 > len(lengths) else best
                 elif best >= _BID_BLOCKS // 4:
                     break
@@ -242,7 +241,7 @@ class TpcFraming(Framing):
             best += 2 * repeats + 2 >= len(lengths)  # the block that was cut
         if best >= 2 or (best and len(lengths) <= 3):
             return Bid(2 + 2 * best, f"16-bit lengths frame the first blocks, and {best + 1} of them recur")
-        plausible = self.size < 1024 or self.size >= _SHORTEST_BLOCK * len(lengths)
+        plausible = self.size < 1024 or self.size >= SHORTEST_BLOCK * len(lengths)
         if end == self.size and plausible and self.size - last_block_end <= 2 * _MOST_MARKS + 2:
             score = 3.25 if self.data[-2:] in (b"\0\0", b"\xff\xff") else 2
             return Bid(score, f"16-bit lengths frame {plural(len(lengths), 'block')} to the last byte")
