@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -29,18 +28,20 @@ class Epoch(NamedTuple):
     def of(cls, when: date, source: str) -> Epoch:
         return cls(when.year, when.timetuple().tm_yday, source)
 
+    def is_far_from(self, other: Epoch) -> bool:
+        return abs(365 * (self.year - other.year) + self.day - other.day) > _HALF_YEAR
+
 
 def full_year(stored: int) -> int | None:
     year = stored + 1900 if stored < 100 else stored
     return year if year in YEARS else None
 
 
-def epochs_from_orbit_number(orbit: int, day: int) -> Iterator[Epoch]:
+def epoch_of_orbit(orbit: int, day: int) -> Epoch | None:
     """The day on which the orbit flew, provided that its records are of about that day of the year."""
     epoch = Epoch.of(_ORBIT_100 + timedelta((orbit - 100) * _DAYS_PER_ORBIT), "the orbit number")
     apart = abs(epoch.day - day)
-    if orbit and min(apart, 366 - apart) <= _MOST_DAYS_ASTRAY:
-        yield epoch
+    return epoch if orbit and min(apart, 366 - apart) <= _MOST_DAYS_ASTRAY else None
 
 
 def record_times(heads: Heads, epoch: Epoch | None) -> Array:

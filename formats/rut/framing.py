@@ -11,14 +11,14 @@ from formats.rut.heads import (
     Heads,
     Mask,
     Role,
+    after_last,
     follows,
-    has_data_id,
-    has_time,
     heads_at,
     search,
 )
 from formats.rut.instruments import ORBITS_PER_TAPE, Instrument
 from formats.rut.report import Report
+from formats.rut.rescue import rescue
 from tapeio.decoding import Stream
 from tapeio.text import plural
 
@@ -27,7 +27,7 @@ def find_records(instrument: Instrument, stream: Stream, start: int) -> Heads:
     """The head of every whole record from `start` on, padding included, each with its role."""
     size = instrument.record_size
     heads = heads_at(instrument, stream, np.arange(start, stream.size - size + 1, size))
-    heads["role"][(heads["id"] == PADDING_ID) & _after_last(heads)] = Role.PADDING
+    heads["role"][(heads["id"] == PADDING_ID) & after_last(heads)] = Role.PADDING
     in_whole_records = not start and all(length % size == 0 for length in stream.length_counts())
     if not in_whole_records or (heads["role"] == Role.UNKNOWN).any():
         heads = _salvage(instrument, stream, start)
@@ -52,13 +52,6 @@ def report_skipped(instrument: Instrument, heads: Heads, start: int, stop: int, 
     report.each((sizes > 0) & in_padding, starts, "warning", "rut-padding-damaged", message, action)
 
 
-def _after_last(heads: Heads) -> Mask:
-    """Whether the latest record with a role, up to and including each, closes a file."""
-    role = heads["role"]
-    latest = np.maximum.accumulate(np.where(role != Role.UNKNOWN, np.arange(len(role)), 0))
-    return np.asarray(role[latest] >= Role.LAST)
-
-
 def _salvage(instrument: Instrument, stream: Stream, start: int) -> Heads:
     """Lay records end to end from each anchor to the next, and keep those that can be told."""
     size = instrument.record_size
@@ -68,27 +61,32 @@ def _salvage(instrument: Instrument, stream: Stream, start: int) -> Heads:
     heads = heads_at(instrument, stream, np.repeat(anchors, counts) + size * steps)
     if not len(heads):
         return heads
-    _rescue(instrument, heads)
-
-    # Where the stretch to the next anchor is no whole number of records, bytes went missing or crept in.
-    ends = heads["position"] + size
-    left_over = np.repeat(spare, counts)
-    block = stream.starts.searchsorted(heads["position"], "right") - 1
-    block_end = stream.starts[block] + stream.lengths[block]
-    next_is_known = np.append(
-        (heads["position"][1:] == ends[:-1]) & (heads["role"][1:] != Role.UNKNOWN), False
-    )
-    cut_in_next_head = (block_end - ends < HEAD_BYTES) & (
-        stream.loose | (stream.lengths[block] < instrument.block_size)
-    )
-    heads["damaged"] |= (left_over > 0) & ~next_is_known & (ends != block_end) & ~cut_in_next_head
-
-    # A record that runs into the next block is whole only if the record after it is in step.
-    in_step = np.append(follows(heads[:-1], heads[1:]), True) & (next_is_known | (ends == stream.size))
-    whole = (ends <= block_end) | in_step | (heads["role"] >= Role.LAST) & next_is_known
+    rescue(instrument, heads)
+    whole, doubtful = _judge_ends(instrument, stream, heads, np.repeat(spare, counts) > 0)
+    heads["damaged"] |= doubtful
     kept = heads[whole & (heads["role"] != Role.UNKNOWN)]
     # Zeros with no record among them pad nothing.
     return kept[:0] if (kept["role"] == Role.PADDING).all() else kept
+
+
+def _judge_ends(instrument: Instrument, stream: Stream, heads: Heads, uneven: Mask) -> tuple[Mask, Mask]:
+    """Whether each record is whole, and whether bytes may have gone missing from it or crept in.
+
+    `uneven` says that the record is in a stretch between anchors that is no whole number of records.
+    """
+    ends = heads["position"] + instrument.record_size
+    block = stream.starts.searchsorted(heads["position"], "right") - 1
+    left_in_block = stream.starts[block] + stream.lengths[block] - ends
+    adjacent = heads["position"][1:] == ends[:-1]
+    next_is_known = np.append(adjacent & (heads["role"][1:] != Role.UNKNOWN), False)
+
+    # A record that runs into the next block is whole only if the record after it is in step.
+    in_step = np.append(follows(heads[:-1], heads[1:]), False) | (heads["role"] >= Role.LAST)
+    whole = (left_in_block >= 0) | (next_is_known & in_step) | (ends == stream.size)
+
+    may_be_cut = stream.loose | (stream.lengths[block] < instrument.block_size)
+    ends_block = (left_in_block == 0) | (may_be_cut & (left_in_block < HEAD_BYTES))
+    return whole, uneven & ~next_is_known & ~ends_block
 
 
 def _anchors(instrument: Instrument, stream: Stream, start: int) -> Array:
@@ -107,13 +105,17 @@ def _anchors(instrument: Instrument, stream: Stream, start: int) -> Array:
         if position < resume:
             continue
         head = heads[index]
-        if position == resume or opens_block[index] or _belongs(head, bool(confirmed[index]), known):
+        # A head that the next one contradicts may have lost its opening bytes.
+        contradicted = has_successor[index] and not confirmed[index]
+        found_again = not contradicted and _belongs(head, bool(confirmed[index]), known)
+        if position == resume or opens_block[index] or found_again:
             anchors.append(position)
             if confirmed[index] or known is None:
                 known = int(head["orbit"]), int(head["day"])
-            resume = position + size * (
-                1 if has_successor[index] else 2 if has_second_successor[index] else 0
-            )
+            if has_successor[index]:
+                resume = position + size
+            elif has_second_successor[index]:
+                resume = position + 2 * size
     return np.array(anchors, np.int64)
 
 
@@ -125,34 +127,3 @@ def _belongs(head: np.void, confirmed: bool, known: tuple[int, int] | None) -> b
     if confirmed:
         return bool(abs(head["orbit"] - orbit) <= ORBITS_PER_TAPE)
     return bool(head["orbit"] == orbit and head["day"] == day)
-
-
-def _rescue(instrument: Instrument, heads: Heads) -> None:
-    """Give a role to each record whose head is partly damaged, if its neighbours vouch for it."""
-    before, after = np.roll(heads, 1), np.roll(heads, -1)
-    size, orbit, sequence = instrument.record_size, heads["orbit"], heads["sequence"]
-    with_before = (before["position"] + size == heads["position"]) & (before["orbit"] == orbit) & (orbit > 0)
-    with_after = (after["position"] - size == heads["position"]) & (after["orbit"] == orbit) & (orbit > 0)
-    in_step = with_before & (before["sequence"] + 1 == sequence) | with_after & (
-        after["sequence"] - 1 == sequence
-    )
-    unknown = (heads["role"] == Role.UNKNOWN) & ~_after_last(heads)
-    blank = heads["id"] == PADDING_ID
-
-    data = has_data_id(instrument, heads) & (with_before | with_after)
-    unnamed = unknown & ~data & in_step & (sequence > 1) & has_time(heads)
-    if instrument.modes_share_layout:
-        # A scan of indeterminate mode has no ID of its own, so it may have padding's.
-        data |= unnamed & ~(blank & (heads["seconds"] == 0))
-    else:
-        between = unnamed & ~blank & (before["role"] == Role.DATA) & (before["id"] == after["id"])
-        heads["id"][between] = before["id"][between]
-        data |= between
-    first = with_after & (after["sequence"] == 2) & ((heads["id"] == instrument.first_id) | (sequence == 1))
-
-    first &= heads["role"] == Role.UNKNOWN
-    data &= unknown & ~first
-    heads["role"][data], heads["role"][first] = Role.DATA, Role.FIRST
-    heads["damaged"] = first | data & ~blank
-    empty = (heads["day"] == 0) | _after_last(heads) | ~np.bool_(instrument.modes_share_layout)
-    heads["role"][(heads["role"] == Role.UNKNOWN) & blank & empty] = Role.PADDING

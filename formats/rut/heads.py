@@ -116,3 +116,10 @@ def _likely_offsets(instrument: Instrument, data: Array) -> Array:
         known |= record_id == other
     trailer = (record_id == instrument.trailer_id) & (data[8 : 8 + count] == 0xFF)
     return np.flatnonzero(known & (day_high <= 1) | trailer)
+
+
+def after_last(heads: Heads) -> Mask:
+    """Whether the latest record with a role, up to and including each, closes a file."""
+    role = heads["role"]
+    latest = np.maximum.accumulate(np.where(role != Role.UNKNOWN, np.arange(len(role)), 0))
+    return np.asarray(role[latest] >= Role.LAST)

@@ -42,8 +42,8 @@ class Orbit:
 
     @cached_property
     def number(self) -> int:
-        """The commonest, since any one record may be damaged."""
-        return int(np.bincount(self.heads["orbit"]).argmax())
+        """The commonest among the data records, since any one may be damaged."""
+        return int(np.bincount((self.data if len(self.data) else self.heads)["orbit"]).argmax())
 
     def best(self, role: int) -> Heads:
         """The first or the last record, an undamaged copy if there is one. Empty if there is none at all."""
@@ -100,6 +100,8 @@ def check_order(orbit: Orbit) -> None:
         message = f"orbit {orbit.number} lacks its closing block, which only repeats the last record"
         report.at(end, "warning", "rut-closing-block-missing", message, "lost nothing")
     _check_sequence(orbit)
+    strangers, trouble = orbit.data["orbit"] != orbit.number, f"the orbit number is not {orbit.number}"
+    report.once(strangers, orbit.data["position"], "warning", "rut-orbit-number", trouble, "kept in place")
     report.once(
         ~has_data_id(orbit.instrument, orbit.data),
         orbit.data["position"],

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from formats import nops
-from formats.rut.dating import Epoch, epochs_from_orbit_number, full_year, record_times
+from formats.rut.dating import Epoch, epoch_of_orbit, full_year, record_times
 from formats.rut.framing import find_records, report_skipped
 from formats.rut.heads import Heads, Role, has_time
 from formats.rut.instruments import ORBITS_PER_TAPE, Instrument
@@ -40,10 +40,7 @@ def orbits(
             orbit.attrs |= reel.attrs
             if len(first := orbit.best(Role.FIRST)):
                 orbit.attrs |= record_attributes("first_record", orbit.columns(first_layout, first), first)
-            others = [Epoch.of(reel.start, "the tape's header")] if reel.start else []
-            if previous and previous.epoch and 0 <= orbit.number - previous.number <= ORBITS_PER_TAPE:
-                others.insert(0, previous.epoch._replace(source="the orbit before"))
-            _date(orbit, reading.options["year"], others)
+            _date(orbit, reading.options["year"], _nearby_epoch(orbit, previous, reel))
             if len(last := orbit.best(Role.LAST)):
                 orbit.attrs |= record_attributes("last_record", orbit.columns(last_layout, last), last)
             if previous and reel.header:
@@ -88,20 +85,22 @@ def _file_edges(heads: Heads) -> list[int]:
     real = np.flatnonzero(heads["role"] != Role.PADDING)
     earlier, later = heads[real[:-1]], heads[real[1:]]
     counting = later["role"] <= Role.DATA
-    restarts = (later["orbit"] != earlier["orbit"]) & (later["sequence"] < earlier["sequence"])
+    is_first, new_orbit = later["role"] == Role.FIRST, later["orbit"] != earlier["orbit"]
+    restarts = counting & (later["sequence"] < earlier["sequence"]) & ~earlier["damaged"]
+    begins = counting & (earlier["role"] >= Role.LAST) & (is_first | new_orbit)
     # A block that was read twice repeats records, the first too, without beginning an orbit.
-    begins = (
-        counting
-        & (earlier["role"] >= Role.LAST)
-        & ((later["orbit"] != earlier["orbit"]) | (later["role"] == Role.FIRST))
-    )
-    begins |= counting & restarts & ~later["damaged"] & ~earlier["damaged"]
-    begins |= (later["role"] == Role.FIRST) & (later["orbit"] != earlier["orbit"]) & ~later["damaged"]
+    begins |= (is_first | restarts) & new_orbit & ~later["damaged"]
     begins |= (later["role"] == Role.TRAILER) & (earlier["role"] != Role.TRAILER)
     return [0, *real[1:][begins].tolist(), len(heads)]
 
 
-def _date(orbit: Orbit, given_year: int | None, others: Sequence[Epoch]) -> None:
+def _nearby_epoch(orbit: Orbit, previous: Orbit | None, reel: nops.Reel) -> Epoch | None:
+    if previous and previous.epoch and 0 <= orbit.number - previous.number <= ORBITS_PER_TAPE:
+        return previous.epoch._replace(source="the orbit before")
+    return Epoch.of(reel.start, "the tape's header") if reel.start else None
+
+
+def _date(orbit: Orbit, given_year: int | None, nearby: Epoch | None) -> None:
     """Set the orbit's times, from the best evidence of the year: a sound first record, if there is one."""
     dated = orbit.data[has_time(orbit.data)]
     sound = dated[~dated["damaged"]]
@@ -110,11 +109,11 @@ def _date(orbit: Orbit, given_year: int | None, others: Sequence[Epoch]) -> None
     day = int(opening_days[len(opening_days) // 2]) if len(opening_days) else 1
 
     year = full_year(orbit.attrs.get("first_record_year", 0))
-    own = [Epoch(year, orbit.attrs["first_record_day_of_year"] or day, "the first record")] if year else []
-    trusted = [] if orbit.attrs.get("first_record_from_bad_block") else own
-    given = [Epoch(given_year, day, "the user")] if given_year else []
-    by_number = list(epochs_from_orbit_number(orbit.number, day))
-    epoch = next(iter([*trusted, *given, *others, *own, *by_number]), None)
+    own = Epoch(year, orbit.attrs["first_record_day_of_year"] or day, "the first record") if year else None
+    damaged = orbit.attrs.get("first_record_from_bad_block")
+    given = Epoch(given_year, day, "the user") if given_year else None
+    by_number = epoch_of_orbit(orbit.number, day)
+    epoch = (None if damaged else own) or given or nearby or own or by_number
 
     orbit.epoch, orbit.times = epoch, record_times(orbit.data, epoch)
     if epoch is None:
@@ -124,15 +123,13 @@ def _date(orbit: Orbit, given_year: int | None, others: Sequence[Epoch]) -> None
         )
     else:
         orbit.attrs["year_source"] = epoch.source
-        if not trusted:
+        if damaged or not own:
             message = f"orbit {orbit.number} has no sound first record to give the year"
             orbit.report.at(
                 orbit.start, "warning", "rut-year-inferred", message, f"took it from {epoch.source}"
             )
-        elif by_number and abs(365 * (by_number[0].year - epoch.year) + by_number[0].day - epoch.day) > 183:
-            message = (
-                f"the first record says {epoch.year}, but orbit {orbit.number} flew in {by_number[0].year}"
-            )
+        elif by_number and epoch.is_far_from(by_number):
+            message = f"the first record says {epoch.year}, but orbit {orbit.number} flew in {by_number.year}"
             orbit.report.at(orbit.start, "warning", "rut-year-doubtful", message, "followed the first record")
     check_times(orbit)
 

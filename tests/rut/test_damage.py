@@ -125,8 +125,13 @@ def test_a_ruined_block(kind, number, ruin):
 @pytest.mark.parametrize("loose", [False, True])
 @pytest.mark.parametrize(
     ("start", "stop", "insert", "lost", "flagged"),
-    [(100, 107, b"", {1}, set()), (100, 100, b"12345", set(), {1}), (-50, 50, b"", {1}, {0})],
-    ids=["dropped", "added", "dropped over a head"],
+    [
+        (100, 107, b"", {1}, set()),
+        (100, 100, b"12345", set(), {1}),
+        (-50, 50, b"", {1}, {0}),
+        (0, 2, b"", {1}, {0}),
+    ],
+    ids=["dropped", "added", "dropped over a head", "block number dropped"],
 )
 def test_bytes_dropped_or_added_inside_a_block(kind, loose, start, stop, insert, lost, flagged):
     file = orbit(kind)
@@ -179,6 +184,19 @@ def test_losing_the_closing_block_loses_nothing(kind):
 def test_a_missing_orbit_file_is_noticed(kind):
     files = [orbit(kind, closing=put(record(kind, kind.last), 3, "hh", 0, number)) for number in (2, 3, 5)]
     assert read(whole_tape(kind, *files)).codes().count("rut-file-number") == 1
+
+
+@both
+@pytest.mark.parametrize(("wrong", "code"), [({"orbit": 9}, {"rut-summary-orbit"}), ({"day": 999}, set())])
+def test_a_last_record_with_a_wrong_head_only_warns(kind, wrong, code):
+    result = read([blocks(kind, run_of(kind, 2), closing=record(kind, kind.last, **wrong))])
+    assert result.datasets[0].attrs["orbit_number"] == 453
+    assert set(result.codes()) - {"rut-summary-count"} == code
+
+
+def test_a_record_of_another_orbit_is_reported():
+    result = read([blocks(T, [data(T), data(T, orbit=9), data(T)])])
+    assert len(result.datasets) == 1 and "rut-orbit-number" in result.codes("warning")
 
 
 @both

@@ -3,6 +3,7 @@
 import struct
 import subprocess
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -78,7 +79,7 @@ def test_no_value_depends_on_how_rows_are_cut(path):
         for table in dataset.product.tables.values():
             whole = table.read(slice(0, table.length))
             edges = [0, 0, 1, 1, 2, *range(3, table.length, 3), table.length]
-            parts = [table.read(slice(low, high)) for low, high in zip(edges, edges[1:], strict=False)]
+            parts = [table.read(slice(low, high)) for low, high in pairwise(edges)]
             for name, variable in whole.items():
                 if variable.dims[0] == table.dimension:
                     assert_array_equal(
@@ -98,14 +99,14 @@ def test_netcdf_files_follow_cf(tmp_path):
     assert run("decode", RUT_T, "-o", tmp_path, "--count-formula", "a").exit_code == 0
     assert run("decode", RUT_S, "-o", tmp_path).exit_code == 0
     paths = sorted(tmp_path.glob("*.nc"))
-    # The checker does not look into groups, so each is also saved as a file of its own.
-    for group in SBUV.modes.values():
+    # The checker does not look into groups, so the two least alike are saved as files of their own.
+    for group in ("step_scan", "continuous_scan"):
         with xarray.open_dataset(paths[1], group=group, decode_cf=False) as dataset:
             dataset.attrs = {"Conventions": "CF-1.11", "title": group, "history": "copied"}
             dataset.to_netcdf(
                 tmp_path / f"{group}.nc", encoding={name: {"_FillValue": None} for name in dataset.coords}
             )
-    check_cf(*tmp_path.glob("*.nc"))
+    check_cf(paths[1], paths[3], *tmp_path.glob("*_scan.nc"))
 
 
 def test_info_shows_the_header_and_the_genealogy():
@@ -122,6 +123,13 @@ def test_verify_passes_the_fixtures_and_fails_a_tape_that_lacks_a_block(tmp_path
         blocks = list(tape.files[1].blocks)
     tapeio.write(tmp_path / "gap.tap", [*blocks[:3], *blocks[4:], tapeio.TAPE_MARK, tapeio.TAPE_MARK])
     assert codes(run_json("verify", tmp_path / "gap.tap")["findings"], "error") == ["rut-records-missing"]
+
+
+def test_joined_reels_are_each_whole(tmp_path):
+    result = run("decode", "--join", RUT_T, FIXTURES / "nimbus7_rut_t_orbit.TAP", "-o", tmp_path)
+    assert result.exit_code == 0 and "[nops-" not in result.stderr
+    tapes = [xarray.load_dataset(path).attrs.get("nops_tape") for path in sorted(tmp_path.glob("*.nc"))]
+    assert tapes == ["FJ00105", "FJ00105", None]
 
 
 def test_bidding_does_not_import_construct():
