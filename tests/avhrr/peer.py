@@ -1,0 +1,44 @@
+"""Run in a peer's own interpreter: `peer.py gdal|pygac|satpy FILE...` saves what it reads to FILE.npz."""
+
+import os
+import sys
+import warnings
+
+import numpy as np
+
+
+def gdal(path):
+    from osgeo import gdal
+
+    gdal.UseExceptions()
+    dataset = gdal.Open(path)
+    counts = dataset.ReadAsArray().reshape(-1, dataset.RasterYSize, dataset.RasterXSize).transpose(1, 2, 0)
+    # GDAL turns an ascending pass round, so that north is up.
+    return {"counts": counts[::-1, ::-1] if dataset.GetMetadataItem("LOCATION") == "Ascending" else counts}
+
+
+def pygac(path):
+    from pygac import get_reader_class
+
+    reader = get_reader_class(path)(tle_dir=os.path.dirname(path), tle_name="none", adjust_clock_drift=False)
+    reader.read(path)
+    longitude, latitude = reader.get_lonlat()
+    thermal = reader.get_calibrated_channels()[..., -3:]
+    return {"thermal": thermal, "latitude": latitude, "longitude": longitude}
+
+
+def satpy(path):
+    os.environ["SATPY_DOWNLOAD_AUX"] = "False"
+    from satpy import Scene
+
+    names = ["1", "2", "3a", "3b", "4", "5", "latitude", "longitude", "solar_zenith_angle"]
+    scene = Scene([path], reader="avhrr_l1b_aapp")
+    scene.load(names)
+    return {name: scene[name].values for name in names}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    read = {"gdal": gdal, "pygac": pygac, "satpy": satpy}[sys.argv[1]]
+    for path in sys.argv[2:]:
+        np.savez(f"{path}.npz", **read(path))
