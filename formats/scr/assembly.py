@@ -168,7 +168,15 @@ class Assembly:
     def _close(self, stop: int) -> None:
         if isinstance(self._open, Orbit):
             self._open.stop = stop
+            if not self._open.header and not self._open.frame_count:
+                self._drop_orbit(self._open)
         self._open, self._next_number = None, 1
+
+    def _drop_orbit(self, orbit: Orbit) -> None:
+        self.parts.pop()
+        self._tape_findings.extend(orbit.findings)
+        message = "records of an orbit file have neither a header nor a frame with them"
+        self._tape_findings.error("scr-missing-header", message, "made no data set of them", orbit.place)
 
     def _close_unended(self, stop: int) -> None:
         if self._open:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,10 +18,13 @@ _PEEKS = (512, 1 << 16)
 _MOST_CANDIDATES = 32
 # Sync, identifier and end mark, at about two bytes a word; and any two of the three.
 _WHOLE, _PARTIAL = 10, 6
+# All three at a file's first byte come by chance once in 10**13 files. Saying so spares the other formats
+# from bidding on each of a reel's 150 files.
+_CERTAIN = math.inf
 
 
 class Sighting(NamedTuple):
-    score: int
+    score: float
     packing: Packing
     identifier: int
 
@@ -70,8 +74,10 @@ def _weigh(packing: Packing, data: bytes, start: int) -> Iterator[Sighting]:
         return
     synced = envelope.has_sync(packing, data, start)
     length = envelope.confirmed_length(packing, data, start)
-    if identifier in IDENTIFIERS and (length or (synced and start == 0)):
-        yield Sighting(_WHOLE if synced and length else _PARTIAL, packing, identifier)
+    if identifier in IDENTIFIERS and synced and length:
+        yield Sighting(_WHOLE if start else _CERTAIN, packing, identifier)
+    elif identifier in IDENTIFIERS and (length or (synced and start == 0)):
+        yield Sighting(_PARTIAL, packing, identifier)
     elif synced and length:
         words = np.array([packing.word(data, start, index) for index in range(length)], np.uint16)
         # A strange identifier under a right checksum is another product; under a wrong one it is damage.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -38,18 +39,23 @@ def decoded_by_xarray(
 def decoded_now(name: str, schema: Schema, values: NDArray[Any]) -> xarray.Variable:
     """The same for an array in memory, spared the cost of xarray's coders: a reel has 10,000 variables."""
     attrs = dict(schema.attrs)
-    encoding: dict[str, Any] = {key: attrs.pop(key) for key in ("_FillValue", "coordinates") if key in attrs}
-    encoding["dtype"] = values.dtype
+    encoding: dict[str, Any] = {"dtype": values.dtype}
+    for key in ("_FillValue", "coordinates"):
+        if key in attrs:
+            encoding[key] = attrs.pop(key)
     fill, units = encoding.get("_FillValue"), str(attrs.get("units"))
     if units == _OUR_TIME_UNITS and values.dtype == np.int64 and _fit_nanoseconds(values, fill):
         encoding |= {key: attrs.pop(key) for key in ("units", "calendar") if key in attrs}
         values = values.view("M8[ms]").astype("M8[ns]")
+    elif values.dtype.kind == "O" and fill is None:
+        values = values.astype(str)
+        encoding["dtype"] = values.dtype
     elif "since" in units or values.dtype.kind == "O" or not _LEFT_TO_XARRAY.isdisjoint(attrs):
         variable = decoded_by_xarray({name: schema}, {name: values})[name].load()
         variable.attrs.pop("coordinates", None)
         variable.encoding = encoding | variable.encoding
         return variable
-    elif fill is not None and not np.isnan(fill):
+    elif fill is not None and not math.isnan(fill):
         missing = values == fill
         if values.dtype.kind != "f":
             values = values.astype(np.float32 if values.itemsize <= 2 else np.float64)
@@ -76,6 +82,11 @@ def assemble(
     placing = {name for each in variables.values() for name in each.encoding.get("coordinates", "").split()}
     coordinates = {name: each for name, each in variables.items() if name in placing}
     rest = {name: each for name, each in variables.items() if name not in placing}
+    # The constructor aligns and copies every variable, which costs more than decoding an orbit. xarray's own
+    # short cut is private, and makes no index for a dimension's coordinate.
+    direct = getattr(xarray.Dataset, "_construct_direct", None)
+    if direct and not any(name in each.dims for name, each in variables.items()):
+        return direct(variables=rest | coordinates, coord_names=set(coordinates), attrs=attrs)
     return xarray.Dataset(rest, coordinates, attrs)
 
 

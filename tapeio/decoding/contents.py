@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from tapeio.bidding import describe_tie, leaders
+from tapeio.bidding import Bid, describe_tie, leaders
 from tapeio.decoding.format import Format, Product, Reading
 from tapeio.decoding.registry import check_option_names, flag_of, format_named, installed, option_values
 from tapeio.errors import TapeError
@@ -111,7 +112,7 @@ class Contents:
         winners: list[Format | None] = []
         for stream in streams:
             hopeless = len(self.unread) >= _MOST_UNKNOWN_FILES and not self.recognised
-            best = {} if hopeless else leaders({name: format.bid(stream) for name, format in formats.items()})
+            best = {} if hopeless else self._best_bids(stream, formats)
             # A file that several formats share, such as a trailer, belongs with the files before it.
             if self.recognised and (previous := self.recognised[-1][1]) in best:
                 best = {previous: best[previous]}
@@ -128,6 +129,18 @@ class Contents:
                 continue
             winners.append(None)
         return winners
+
+    def _best_bids(self, stream: Stream, formats: Mapping[str, Format]) -> dict[str, Bid]:
+        """The previous file's format bids first. If it is certain, with an infinite score, no other is asked."""
+        bids: dict[str, Bid | None] = {}
+        if self.recognised:
+            previous = self.recognised[-1][1]
+            bids[previous] = bid = formats[previous].bid(stream)
+            if bid and bid.score == math.inf:
+                return {previous: bid}
+        return leaders(
+            {name: bids[name] if name in bids else each.bid(stream) for name, each in formats.items()}
+        )
 
     def _report_leftovers(self, used: Sequence[Format]) -> None:
         for stream, reason in self.unread:

@@ -145,10 +145,12 @@ def _in_memory(dataset: DataSet, wanted: Collection[str] | None) -> Iterator[xar
             return {}
         if small:
             whole = table.read(slice(0, table.length))
-            table = replace(table, read=lambda _: whole)
-        schemas = table_schema(table, wanted)
-        step = max(1, table.length) if small else rows_per_chunk(schemas.values())
-        arrays = read_rows(table, schemas, np.arange(table.length), step)
+            schemas = table_schema(replace(table, read=lambda _: whole), wanted)
+            # Copies, since a format may give views of the tape, or one array to every data set.
+            arrays = {name: stored_values(whole[name]).copy() for name in schemas}
+        else:
+            schemas = table_schema(table, wanted)
+            arrays = read_rows(table, schemas, np.arange(table.length), rows_per_chunk(schemas.values()))
         return {name: decoded_now(name, schema, arrays[name]) for name, schema in schemas.items()}
 
     for group in product.groups or [""]:

@@ -196,3 +196,10 @@ def test_random_damage_never_gives_a_wrong_frame_unflagged(packing, loose):
             assert set(orbit["seconds_of_day"][good].tolist()) <= true
             assert (orbit["slots"][good] == 800).all()
             assert not orbit["housekeeping"][good].any()
+
+
+def test_a_repeated_end_record_makes_no_orbit():
+    files = two_days()
+    files[2].append(files[2][-1])
+    result = read(files)
+    assert (result.counts, result.codes) == ([35, 20, 12], ["scr-missing-header", "scr-record-number"])

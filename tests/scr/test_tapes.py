@@ -104,3 +104,20 @@ def test_options_reach_the_format():
 def test_naming_the_format_for_other_bytes_is_refused():
     with pytest.raises(tapeio.TapeError, match="no SCR record"):
         list(tapeio.decode(io.BytesIO(b"not a tape " * 50), format="scr"))
+
+
+def test_files_of_another_format_between_scr_files_go_to_it(tmp_path):
+    other = FIXTURES / "avhrr_gac.tap"
+    with tapeio.open(REEL) as scr, tapeio.open(other) as avhrr:
+        tapeio.write(tmp_path / "mixed", [*scr.items(), *avhrr.items(), *scr.items()])
+    instruments = [each.attrs["instrument"] for each in tapeio.decode(tmp_path / "mixed")]
+    between = [each.attrs["instrument"] for each in tapeio.decode(other)]
+    assert instruments == ["SCR"] * 3 + between + ["SCR"] * 3
+
+
+def test_data_sets_share_no_array():
+    first, second, _ = tapeio.decode(REEL)
+    first.function_name.values[0] = "mine"
+    first.slots.values[:] = 0
+    assert second.function_name.values[0] == "-6 V thermistor supply"
+    assert first.ramp_b1.all() and first.radiance_b1.max() > 0
