@@ -38,7 +38,8 @@ def choose(datasets: Sequence[DataSet], variable: str | None = None, channel: st
             if wanted_group not in ("", group) or not names:
                 continue
             if wanted in names:
-                return Choice(dataset, group, wanted, channel, schemas)
+                implied = channel is not None and wanted.endswith(f"_{channel.lower()}")
+                return Choice(dataset, group, wanted, None if implied else channel, schemas)
             if wanted and channel and (joined := f"{wanted}_{channel.lower()}") in names:
                 return Choice(dataset, group, joined, None, schemas)
             if not wanted:

@@ -57,6 +57,11 @@ class Look:
         return self.choice.schemas[self.choice.name]
 
     @property
+    def is_strip(self) -> bool:
+        """Whether it is an image of so few scans that a full page would smear them."""
+        return self.is_image and 4 * len(self.damaged) < len(self.columns)
+
+    @property
     def sound_values(self) -> Floats:
         """The values that set a scale: those of unflagged rows, if there are any."""
         sound = self.values[~(self.damaged | self.doubted)[:: self.step]]

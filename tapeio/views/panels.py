@@ -30,10 +30,10 @@ def draw_image(axes: Axes, look: Look) -> None:
     values = look.values.T if sideways else look.values
     extent = (*scan_edges, *pixel_edges) if sideways else (*pixel_edges, *scan_edges[::-1])
     origin: Any = "lower" if sideways else "upper"
-    image = axes.imshow(values, extent=extent, origin=origin, aspect="auto", interpolation="none", **_colouring(look))
+    image = axes.imshow(
+        values, extent=extent, origin=origin, aspect="auto", interpolation="none", **_colouring(look)
+    )
     axes.set_facecolor(MISSING)
-    if 4 * scans < pixels:
-        axes.set_box_aspect(max(0.18, 2 * scans / pixels))
     along, across = (axes.xaxis, axes.yaxis) if sideways else (axes.yaxis, axes.xaxis)
     across.set_label_text(printable(look.column_dimension.replace("_", " ")))
     across.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
@@ -172,7 +172,9 @@ def _label_rows(axis: Any, look: Look) -> None:
         clock = f"\n{str(look.time[row])[11:19]}" if known and look.time is not None else ""
         return f"{number:,.0f}{clock}"
 
-    axis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    axis.set_major_locator(
+        MaxNLocator(4 if look.is_strip else 7, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+    )
     axis.set_major_formatter(FuncFormatter(label))
     axis.set_label_text(printable(look.schema.dims[0]) + ("" if look.time is None else " and time (UTC)"))
 

@@ -32,7 +32,8 @@ _STYLE: Any = {
     "legend.frameon": False,
     "svg.hashsalt": "tapeio",
 }
-_INCHES = (10, 6.2)
+# Inches.
+_WIDTH, _HEIGHT, _STRIP_HEIGHT, _LINE = 10, 6.2, 3.8, 0.22
 
 
 def can_draw() -> bool:
@@ -67,7 +68,8 @@ def draw(look: Look, *, as_map: bool = False, title: str | None = None, scale: f
     from tapeio.views import panels
 
     with _quietly_styled():
-        figure = Figure((_INCHES[0] * scale, _INCHES[1] * scale), layout="constrained")
+        height = _STRIP_HEIGHT if look.is_strip and not as_map else _HEIGHT
+        figure = Figure((_WIDTH * scale, height * scale), layout="constrained")
         if as_map:
             panels.draw_map(top := figure.add_subplot(), look)
         elif look.is_image:
@@ -133,11 +135,14 @@ def _add_words(figure: Figure, look: Look, title: str | None) -> None:
     from tapeio.views.panels import DAMAGED, DOUBTED, MISSING
 
     lines = [title, headline(look), _particulars(look)] if title else [headline(look), _particulars(look)]
+    pitch = _LINE / figure.get_figheight()
     for index, line in enumerate(lines):
         style: Any = {"color": "#4b5563"} if index else {"size": 12, "weight": "bold"}
         text = printable(line)
-        figure.text(0.012, 0.96 - 0.036 * index, text if len(text) < 135 else f"{text[:132]}...", **style)
-    figure.get_layout_engine().set(rect=(0, 0, 1, 0.975 - 0.036 * len(lines)))  # type: ignore[union-attr, call-arg]
+        figure.text(
+            0.012, 1 - pitch * (index + 1.15), text if len(text) < 135 else f"{text[:132]}...", **style
+        )
+    figure.get_layout_engine().set(rect=(0, 0, 1, 1 - pitch * (len(lines) + 0.7)))  # type: ignore[union-attr, call-arg]
 
     row = printable(look.schema.dims[0])
     keys = [

@@ -16,6 +16,7 @@ from tapeio.decoding import netcdf
 from tapeio.decoding.contents import Contents
 from tests.support import FIXTURES
 from tests.views import scanner
+from tests.views.data import DATA_FIXTURES
 from tests.views.scanner import GROUPED, SCANNER
 
 
@@ -56,17 +57,6 @@ def test_the_backend_decode_and_the_netcdf_file_agree(orbit, tmp_path):
     assert np.flatnonzero(decoded.from_bad_block).tolist() == [17]
 
 
-def data_fixtures():
-    for path in sorted(FIXTURES.iterdir()):
-        if path.is_file() and path.suffix not in (".py", ".md"):
-            with tapeio.open(path) as tape:
-                if any(True for _ in Contents([tape])):
-                    yield pytest.param(path, id=path.name)
-
-
-DATA_FIXTURES = list(data_fixtures())
-
-
 @pytest.mark.parametrize("path", DATA_FIXTURES)
 def test_every_fixture_opens_as_its_netcdf_files_do(path, tmp_path):
     with xarray.open_datatree(path, engine="tapeio") as tree:
@@ -77,11 +67,12 @@ def test_every_fixture_opens_as_its_netcdf_files_do(path, tmp_path):
                     assert_same(ours.to_dataset().load(), theirs.to_dataset().load())
 
 
-@pytest.mark.parametrize("small_bytes", [0, 1 << 30], ids=["in chunks", "at once"])
 @pytest.mark.parametrize("path", DATA_FIXTURES)
-def test_every_fixture_decodes_as_it_opens(path, small_bytes, monkeypatch):
-    monkeypatch.setattr("tapeio.decoding.datasets._SMALL_BYTES", small_bytes)
-    for decoded in tapeio.decode(path):
+def test_every_fixture_decodes_as_it_opens(path, monkeypatch):
+    at_once = list(tapeio.decode(path))
+    monkeypatch.setattr("tapeio.decoding.datasets._SMALL_BYTES", 0)
+    for decoded, in_chunks in zip(at_once, tapeio.decode(path), strict=True):
+        assert_same(decoded, in_chunks)
         place = {"dataset": decoded.attrs["source_dataset"], "group": decoded.attrs.get("group")}
         opened = lazy(path, None, **place).load()
         assert_same(decoded, opened)
@@ -137,6 +128,13 @@ def test_open_mfdataset_holds_few_files_open(tmp_path):
         expected = np.concatenate([scanner.counts(number + 1) for number in range(12)]) * 0.5
         assert np.array_equal(joined.radiance, expected)
         assert len(open_files(tmp_path)) <= 2
+
+
+def test_workers_in_other_processes():
+    path = FIXTURES / "avhrr_gac.tap"
+    chunked = lazy(path, None, chunks={"scan": 150}).brightness_temperature_4
+    computed = chunked.compute(scheduler="processes", num_workers=1)
+    xarray.testing.assert_identical(computed, next(tapeio.decode(path)).brightness_temperature_4)
 
 
 def open_files(folder):
