@@ -46,7 +46,7 @@ def report_skipped(instrument: Instrument, heads: Heads, start: int, stop: int, 
         return f"no whole {instrument.product} record is in the next {plural(int(sizes[index]), 'byte')}"
 
     # All that follows a last record is copies of it, to the end of the next block.
-    in_padding = np.concatenate(([False], heads["role"] >= Role.LAST)) & (sizes < 2 * instrument.block_size)
+    in_padding = np.concatenate(([False], after_last(heads))) & (sizes < 2 * instrument.block_size)
     action = "passed over; `tapeio extract` gives the bytes"
     report.each((sizes > 0) & ~in_padding, starts, "error", "rut-bytes-skipped", message, action)
     report.each((sizes > 0) & in_padding, starts, "warning", "rut-padding-damaged", message, action)
@@ -62,7 +62,10 @@ def _salvage(instrument: Instrument, stream: Stream, start: int) -> Heads:
     if not len(heads):
         return heads
     rescue(instrument, heads)
-    whole, doubtful = _judge_ends(instrument, stream, heads, np.repeat(spare, counts) > 0)
+    uneven = np.repeat(spare, counts) > 0
+    # Records are full of zeros, so among the data, what is out of step can look like padding.
+    heads["role"][uneven & (heads["role"] == Role.PADDING) & ~after_last(heads)] = Role.UNKNOWN
+    whole, doubtful = _judge_ends(instrument, stream, heads, uneven)
     heads["damaged"] |= doubtful
     kept = heads[whole & (heads["role"] != Role.UNKNOWN)]
     # Zeros with no record among them pad nothing.

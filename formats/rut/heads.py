@@ -119,7 +119,8 @@ def _likely_offsets(instrument: Instrument, data: Array) -> Array:
 
 
 def after_last(heads: Heads) -> Mask:
-    """Whether the latest record with a role, up to and including each, closes a file."""
+    """Whether the latest true record, up to and including each, closes a file."""
     role = heads["role"]
-    latest = np.maximum.accumulate(np.where(role != Role.UNKNOWN, np.arange(len(role)), 0))
-    return np.asarray(role[latest] >= Role.LAST)
+    is_record = (role != Role.UNKNOWN) & (role != Role.PADDING)
+    latest = np.maximum.accumulate(np.where(is_record, np.arange(len(role)), 0))
+    return np.asarray(((role == Role.LAST) | (role == Role.TRAILER))[latest])

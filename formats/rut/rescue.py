@@ -38,5 +38,5 @@ def rescue(instrument: Instrument, heads: Heads) -> None:
 
     role = heads["role"]
     role[first], role[data], role[last] = Role.FIRST, Role.DATA, Role.LAST
-    role[blank & (role == Role.UNKNOWN)] = Role.PADDING
+    role[blank & (role == Role.UNKNOWN) & (after_last(heads) | (heads["day"] == 0))] = Role.PADDING
     heads["damaged"] = first | (data & ~blank)

@@ -25,6 +25,10 @@ _ID = {name: record_id for record_id, name in TOMS.modes.items()}
 _SCAN_DIMS = ("scan", HALF)
 _SCENE_DIMS = (*_SCAN_DIMS, "pixel")
 _SAMPLE_DIMS = (*_SCENE_DIMS, "channel")
+_RANK_COMMENT = (
+    "1024 * gain_code + 128 * exponent + mantissa. It is for pictures, and is no count: within a gain range it "
+    "should rise with the signal. It means nothing where the exponent is 7."
+)
 _STOWED_COMMENT = (
     "The scanner is stowed, as it is for wavelength calibration, in which channels 1 to 4 are at 297.5, "
     "297.0, 296.5 and 296.0 nm and channels 5 and 6 are spare. A record does not show if that is under way."
@@ -44,7 +48,7 @@ def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
             orbit.attrs["count_formula"] = formula
         scans = partial(_scans, orbit, earlier_codes, constants, formula)
         table = Table("scan", SCANS_PER_RECORD * len(orbit.data), scans)
-        yield orbit.product(table, {}, "radiance" if formula else "mantissa")
+        yield orbit.product(table, {}, "radiance" if formula else "sample_rank")
 
 
 def _check_scenes(orbit: Orbit) -> Array:
@@ -111,6 +115,9 @@ def _scans(
         "time": time_variable(_SCAN_DIMS, scan_times, "time at the start of the scan (UTC)"),
         **(_provisional_variables(columns, formula) if formula else {}),
         **field_variables(columns),
+        "sample_rank": Variable(
+            _SAMPLE_DIMS, partial(_ranks, columns), "rank of the sample", comment=_RANK_COMMENT
+        ),
         **_scanner_variables(columns, earlier_codes[records]),
         "wavelength_uncertain": Variable(
             _SCAN_DIMS, _is_in(columns, "stowed"), "the wavelengths may be others", comment=_STOWED_COMMENT
@@ -133,6 +140,13 @@ def _by_scan(variable: Variable, wanted: slice) -> Variable:
         return by_record.repeat(SCANS_PER_RECORD, axis=0)[wanted]
 
     return Variable([dim for dim in variable.dims if dim != HALF], values, **variable.attrs)
+
+
+def _ranks(columns: Columns) -> Array:
+    ranks = columns["gain_code"] * np.uint16(1024)
+    ranks += columns["exponent"] * np.uint16(128)
+    ranks += columns["mantissa"]
+    return ranks
 
 
 def _scanner_variables(columns: Columns, earlier_codes: Array) -> dict[str, Variable]:

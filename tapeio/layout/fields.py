@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cache
 from typing import Any
 
 import construct
@@ -141,17 +142,20 @@ def Packed10(*shape: int) -> Converted:
     return Converted(construct.Int32ub[word_count], unpack, pack)
 
 
+@cache
+def _code_points(code: str) -> Array:
+    alphabet = decode_text(bytes(range(256)), code)
+    if len(alphabet) != 256:
+        raise TapeError(f"a Text field needs a code with one byte for each character, which {code} is not")
+    # A NetCDF string would end at a NUL, so one inside the text reads as a blank.
+    return np.array([ord(char) or ord(" ") for char in alphabet], np.uint32)
+
+
 def Text(length: int, code: str = "cp037") -> Converted:
     """Text in a one-byte character code, EBCDIC by default. Trailing blanks and NULs are padding."""
 
     def decode(data: Array) -> Array:
-        alphabet = decode_text(bytes(range(256)), code)
-        if len(alphabet) != 256:
-            raise TapeError(
-                f"a Text field needs a code with one byte for each character, which {code} is not"
-            )
-        # A NetCDF string would end at a NUL, so one inside the text reads as a blank.
-        points = np.array([ord(char) or ord(" ") for char in alphabet], np.uint32)[data]
+        points = _code_points(code)[data]
         return np.strings.rstrip(np.ascontiguousarray(points).view(f"U{length}")[..., 0], " ")
 
     def encode(texts: Array) -> Array:

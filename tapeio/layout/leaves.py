@@ -47,8 +47,12 @@ class BitSpan:
 def narrowed(words: Array, width: int, signed: bool) -> Array:
     """The low `width` bits of each word, in the smallest type that holds them."""
     size = next(size for size in (1, 2, 4, 8) if width <= 8 * size)
+    if not signed:
+        narrow = words.astype(f"u{size}")
+        narrow &= (1 << width) - 1
+        return narrow
     spare = 8 * size - width
-    return np.asarray((words.astype(f"u{size}") << spare).view(f"{'i' if signed else 'u'}{size}") >> spare)
+    return np.asarray((words.astype(f"u{size}") << spare).view(f"i{size}") >> spare)
 
 
 @dataclass(frozen=True)

@@ -130,8 +130,9 @@ def test_a_ruined_block(kind, number, ruin):
         (100, 100, b"12345", set(), {1}),
         (-50, 50, b"", {1}, {0}),
         (0, 2, b"", {1}, {0}),
+        (100, 100, bytes(2700), set(), {1}),
     ],
-    ids=["dropped", "added", "dropped over a head", "block number dropped"],
+    ids=["dropped", "added", "dropped over a head", "block number dropped", "zeros added"],
 )
 def test_bytes_dropped_or_added_inside_a_block(kind, loose, start, stop, insert, lost, flagged):
     file = orbit(kind)

@@ -89,6 +89,7 @@ def test_a_sample_is_always_split_and_never_converted_unasked():
     assert_array_equal(dataset.mantissa[0, 0, :4], [85, 127, 0, 0])
     assert_array_equal(dataset.exponent[0, 0, :4], [3, 0, 7, 0])
     assert_array_equal(dataset.gain_code[0, 0, :4], [2, 0, 0, 3])
+    assert_array_equal(dataset.sample_rank[0, 0, :4], [2048 + 384 + 85, 127, 896, 3072])
     assert "counts" not in dataset and "radiance" not in dataset
 
 
