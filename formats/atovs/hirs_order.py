@@ -6,6 +6,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ def in_file_order(values: Words, order: str) -> Words:
 def likelier_order(words: Words) -> str | None:
     """The order in which the thermal channels look like a sounding, if one clearly does."""
     separate, interleaved = (arranged(words, order)[..., :-1] for order in ORDERS)
-    for fault in (_roughness, _strays):
+    for fault in (partial(_roughness, degree=2), _strays, partial(_roughness, degree=1)):
         if_separate, if_interleaved = fault(separate), fault(interleaved)
         if if_separate < _CLEARLY_LESS * if_interleaved:
             return "separate"
@@ -50,15 +51,15 @@ def likelier_order(words: Words) -> str | None:
     return None
 
 
-def _roughness(thermal: Words) -> float:
-    """The wrong order steps to another channel at each pixel."""
-    bends = np.abs(np.diff(np.where(_is_temperature(thermal), thermal, np.nan), n=2, axis=1))
-    return float(np.nanmean(bends)) if np.isfinite(bends).any() else np.nan
+def _roughness(thermal: Words, degree: int) -> float:
+    """The wrong order steps to another channel at each pixel. Degree 2 ignores a scene's own gradient."""
+    steps = np.abs(np.diff(np.where(_is_temperature(thermal), thermal, np.nan), n=degree, axis=1))
+    return float(np.nanmean(steps)) if np.isfinite(steps).any() else np.nan
 
 
 def _strays(thermal: Words) -> float:
     """The wrong order scatters channel 20 among the temperatures."""
-    return np.count_nonzero(~_is_temperature(thermal))
+    return float(np.count_nonzero(~_is_temperature(thermal)))
 
 
 def _is_temperature(words: Words) -> Words:
