@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
@@ -59,6 +60,7 @@ class Extraction:
         return f"{data_set.number:04d}_{name}.{EXTENSIONS[self.style.form]}"
 
     def write(self, file: BinaryIO) -> None:
+        _keep_freed_memory()
         self.data_set.check_reels(self._findings)
         if (
             self.form.kind not in "UF"
@@ -159,6 +161,15 @@ def text_code(data_set: DataSet, form: RecordFormat, findings: Findings) -> str:
         )
     # UTF-8 reads all ASCII alike, and what lies beyond the sample may need it.
     return "utf-8" if code == "ascii" else code
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing each piece's buffers back to the system, only to fault them in for the next.
+
+    It keeps as much as twice the largest block that was ever freed. This one is never touched, so it costs nothing.
+    """
+    np.empty(16 << 20, np.uint8)
 
 
 def _split_first_bytes(batch: Batch) -> tuple[bytes, Batch]:

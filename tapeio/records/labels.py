@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import calendar
 import datetime
 import re
 from dataclasses import dataclass
@@ -120,9 +119,8 @@ class Label:
         if year < _FIRST_LABELS:
             # MVS 3.8, still run today, leaves the century blank.
             year += 100
-        if not 1 <= day <= 365 + calendar.isleap(year):
-            return None
-        return (datetime.date(year, 1, 1) + datetime.timedelta(day - 1)).isoformat()
+        date = datetime.date(year, 1, 1) + datetime.timedelta(day - 1)
+        return date.isoformat() if date.year == year else None
 
     @property
     def file_sequence(self) -> int | None:
