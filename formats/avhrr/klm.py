@@ -23,7 +23,7 @@ from formats.avhrr.klm_calibration import (
 from formats.avhrr.klm_dialects import find_dialect, spacecraft_codes
 from formats.avhrr.klm_header import header_layout
 from formats.avhrr.klm_layout import HEAD_BYTES, NO_LOCATION, head_layout, scan_layout
-from formats.avhrr.location import TIE_POINTS
+from formats.avhrr.location import TIE_POINTS, Grid
 from formats.avhrr.shapes import KLM_FAMILY
 from formats.avhrr.swath import (
     UNUSABLE,
@@ -134,7 +134,9 @@ class _Swath:
 
     def read(self, rows: slice) -> dict[str, Variable]:
         columns = self._layout.unpack(self._scans.rows(rows, size=self._layout.size))
-        image = Image(columns, self.video, self.platform, _tie_counts(columns))
+        image = Image(
+            columns, self.video, Grid.of(self.video.pixels, klm=True), self.platform, _tie_counts(columns)
+        )
         states = channel_3_states(columns, self.dialect)
         calibrations = self._calibrations(columns, rows, states)
         return {

@@ -7,42 +7,59 @@ polynomial in their number strays there.
 
 from __future__ import annotations
 
+import math
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from formats.avhrr.shapes import GAC_PIXELS, LAC_PIXELS
+from formats.avhrr.shapes import LAC_PIXELS
 from formats.noaa.times import Array
 
 TIE_POINTS = 51
 _MIDDLE = TIE_POINTS // 2
 _EDGE_DEGREES = 55.37
-# The orbit's radius over the Earth's. It only shapes the abscissa, so one value serves every satellite.
+# The orbit's radius over the Earth's. It only guides the interpolation, so one value serves every satellite.
 _ORBIT_RATIO = 1.132
 _CUBIC = 4
 
 
-def tie_pixels(pixels: int) -> Array:
-    """The pixels, counted from 0, on which the tie points lie."""
-    first, step = (4, 8) if pixels == GAC_PIXELS else (24, 40)
-    return first + step * np.arange(TIE_POINTS)
+class Grid(NamedTuple):
+    """A scan's pixels, and the place of its first tie point among them. Pixels count from 0."""
 
+    pixels: int
+    first_tie: float
 
-def scan_angles(pixels: int) -> Array:
-    """Each pixel's nominal angle from the nadir, in degrees. A GAC pixel stands for five of the instrument's."""
-    step = 2 * _EDGE_DEGREES / (LAC_PIXELS - 1) * (5 if pixels == GAC_PIXELS else 1)
-    return (np.arange(pixels) - (pixels - 1) / 2) * step
+    @classmethod
+    def of(cls, pixels: int, *, klm: bool) -> Grid:
+        """Readers dispute GAC's by up to half a pixel. These are pygac's."""
+        return cls(pixels, 24 if pixels == LAC_PIXELS else 4.5 if klm else 4)
+
+    @property
+    def ties(self) -> Array:
+        return self.first_tie + (40 if self.pixels == LAC_PIXELS else 8) * np.arange(TIE_POINTS, dtype=float)
+
+    def scan_angles(self, at: Array) -> Array:
+        """Nominal angles from the nadir, in degrees. A GAC pixel stands for five of the instrument's."""
+        step = 2 * _EDGE_DEGREES / (LAC_PIXELS - 1) * (1 if self.pixels == LAC_PIXELS else 5)
+        return (at - (self.pixels - 1) / 2) * step
+
+    def zenith(self, at: Array) -> Array:
+        """The satellite's nominal zenith angle, in degrees, with the sign of the scan angle."""
+        return np.asarray(np.degrees(np.arcsin(_ORBIT_RATIO * np.sin(np.radians(self.scan_angles(at))))))
+
+    def ground(self, at: Array) -> Array:
+        """The nominal arc from the nadir, in degrees."""
+        return np.asarray(self.zenith(at) - self.scan_angles(at))
 
 
 class _Stencil:
     """For each pixel of a range, the weights of `width` neighbouring tie points out of `low` to `high`."""
 
-    def __init__(self, pixels: int, width: int, low: int, high: int, span: range) -> None:
-        angles = np.radians(scan_angles(pixels))
-        ground = np.arcsin(_ORBIT_RATIO * np.sin(angles)) - angles
-        ties, wanted = tie_pixels(pixels), np.array(span)
+    def __init__(self, grid: Grid, width: int, low: int, high: int, span: range) -> None:
+        ties, wanted = grid.ties, np.array(span)
         self._first = (ties.searchsorted(wanted, "right") - width // 2).clip(low, high + 1 - width)
-        knots = ground[ties][self._first[:, None] + np.arange(width)] - ground[wanted, None]
+        knots = grid.ground(ties)[self._first[:, None] + np.arange(width)] - grid.ground(wanted)[:, None]
         weights = np.ones_like(knots)
         for own in range(width):
             for other in set(range(width)) - {own}:
@@ -77,17 +94,18 @@ def _extrapolating(knots: Array, end: int) -> Array:
 
 
 @cache
-def _stencil(pixels: int, width: int, count: int = TIE_POINTS) -> _Stencil:
-    stop = pixels if count == TIE_POINTS else tie_pixels(pixels)[count - 1] + 1
-    return _Stencil(pixels, width, 0, count - 1, range(stop))
+def _stencil(grid: Grid, width: int, count: int = TIE_POINTS) -> _Stencil:
+    stop = grid.pixels if count == TIE_POINTS else int(grid.ties[count - 1]) + 1
+    return _Stencil(grid, width, 0, count - 1, range(stop))
 
 
 @cache
-def _half_stencils(pixels: int) -> tuple[_Stencil, _Stencil]:
-    nadir = tie_pixels(pixels)[_MIDDLE]
+def _half_stencils(grid: Grid) -> tuple[_Stencil, _Stencil]:
+    """The two sides of the swath, each from its own tie points."""
+    nadir = math.ceil(grid.ties[_MIDDLE])
     return (
-        _Stencil(pixels, 2, 0, _MIDDLE - 1, range(nadir)),
-        _Stencil(pixels, 2, _MIDDLE + 1, TIE_POINTS - 1, range(nadir + 1, pixels)),
+        _Stencil(grid, 2, 0, _MIDDLE - 1, range(nadir)),
+        _Stencil(grid, 2, _MIDDLE + 1, TIE_POINTS - 1, range(nadir, grid.pixels)),
     )
 
 
@@ -102,8 +120,8 @@ class Location:
     `counts` says how many of each scan's tie points are meaningful. The pixels beyond them are NaN.
     """
 
-    def __init__(self, pixels: int, latitude: Array, longitude: Array, counts: Array) -> None:
-        self._pixels = pixels
+    def __init__(self, grid: Grid, latitude: Array, longitude: Array, counts: Array) -> None:
+        self._grid = grid
         blank = ~(latitude.any(axis=1) | longitude.any(axis=1))
         self._counts = np.where(blank, 0, np.minimum(counts, TIE_POINTS))
         north, east = (
@@ -134,21 +152,23 @@ class Location:
         return angles.clip(0, 180, out=angles)
 
     def satellite_zenith(self, ties: Array) -> Array:
-        """The angle has a corner at the nadir, which goes when one side is taken as negative."""
+        """Only the departure from the nominal angle is spread. That has a sign, so no corner at the nadir."""
         signs = np.where(np.arange(TIE_POINTS) < _MIDDLE, -1, 1)
-        angles = self._spread(np.where(np.abs(ties) <= 90, signs * np.abs(ties), np.nan), _CUBIC)
+        signed = np.where(np.abs(ties) <= 90, signs * np.abs(ties), np.nan)
+        angles = self._spread(signed - self._grid.zenith(self._grid.ties), 2)
+        angles += self._grid.zenith(np.arange(self._grid.pixels)).astype(np.float32)
         return np.abs(angles, out=angles)
 
     def derived_satellite_zenith(self) -> Array:
         """For records that lack it: the scan angle plus the arc from the middle tie point."""
         chord = np.sqrt(sum(np.square(axis - axis[:, [_MIDDLE]]) for axis in self._ties))
         arc = np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1)))
-        return self.satellite_zenith(arc + np.abs(scan_angles(self._pixels)[tie_pixels(self._pixels)]))
+        return self.satellite_zenith(arc + np.abs(self._grid.scan_angles(self._grid.ties)))
 
     def relative_azimuth(self, ties: Array) -> Array:
         """The angle leaps at the nadir and wraps at 180 degrees, so each side is unwrapped and spread alone."""
         unwrapped = np.unwrap(ties, period=360, axis=1)
-        before, after = _half_stencils(self._pixels)
+        before, after = _half_stencils(self._grid)
         angles = np.concatenate(
             [before(unwrapped), ties[:, [_MIDDLE]], after(unwrapped)], 1, dtype=np.float32
         )
@@ -157,12 +177,12 @@ class Location:
         return angles
 
     def _spread(self, ties: Array, width: int) -> Array:
-        values = _stencil(self._pixels, width)(ties)
+        values = _stencil(self._grid, width)(ties)
         for count in set(self._counts.tolist()) - {TIE_POINTS}:
             scans = self._counts == count
             values[scans] = np.nan
             if count >= _CUBIC:
-                known = _stencil(self._pixels, width, count)(ties[scans])
+                known = _stencil(self._grid, width, count)(ties[scans])
                 values[scans, : known.shape[1]] = known
         return values
 

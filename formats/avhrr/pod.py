@@ -9,9 +9,11 @@ import numpy as np
 
 from formats.avhrr import pod_calibration
 from formats.avhrr.calibration import THERMAL, Solar, Thermal
+from formats.avhrr.location import Grid
 from formats.avhrr.pod_eras import header_era, scan_era
 from formats.avhrr.pod_layout import CANNOT_CALIBRATE, HEAD, HEADERS, NO_LOCATION, scan_layout
 from formats.avhrr.shapes import POD_FAMILY
+from formats.avhrr.sun import ephemeris_zenith, past_the_byte
 from formats.avhrr.swath import (
     UNUSABLE,
     Image,
@@ -34,6 +36,10 @@ from tapeio.layout import Columns
 
 # Tenths run from 0 to 4, or to 5 after rounding. A scan with more holds leftovers there.
 _MOST_TENTHS = 5
+_NIGHT_ZENITH = (
+    "The record cannot hold more than 127.9. Larger angles are inferred: 128 is added where the Sun's ephemeris "
+    "shows that the byte has wrapped."
+)
 _DERIVED_ZENITH = (
     "Not in the record. Inferred as the nominal scan angle plus the arc from the middle tie point, "
     "which is taken for the nadir; good to about half a degree."
@@ -90,11 +96,13 @@ class _Swath:
 
     def read(self, rows: slice) -> dict[str, Variable]:
         columns = self._layout.unpack(self._scans.rows(rows, size=self._layout.size))
-        image = Image(columns, self.video, self.platform, _tie_counts(columns))
+        image = Image(
+            columns, self.video, Grid.of(self.video.pixels, klm=False), self.platform, _tie_counts(columns)
+        )
         return {
             **image.counts(),
             **image.calibrated(self._calibrations(columns, rows), radiance=self._radiance),
-            **image.place(lambda: _solar_zenith(columns)),
+            **image.place(lambda: _solar_zenith(columns, self._scans.stamps.time[rows]), _NIGHT_ZENITH),
             "satellite_zenith_angle": angle(
                 lambda: image.location().derived_satellite_zenith(),
                 "satellite zenith angle",
@@ -130,9 +138,10 @@ def _tie_counts(columns: Columns) -> Array:
     return np.where(has_bit(columns["quality_flags"], NO_LOCATION), 0, columns["tie_point_count"])
 
 
-def _solar_zenith(columns: Columns) -> Array:
+def _solar_zenith(columns: Columns, times: Array) -> Array:
     angles = columns.physical("tie_solar_zenith_angle")
     if "solar_zenith_tenths" in columns:
         tenths = columns["solar_zenith_tenths"]
         angles += tenths / 10 * (tenths <= _MOST_TENTHS).all(axis=1, keepdims=True)
-    return angles
+    place = columns.physical("tie_latitude"), columns.physical("tie_longitude")
+    return past_the_byte(angles, ephemeris_zenith(times, *place))

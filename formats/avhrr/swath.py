@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from formats.avhrr.calibration import THERMAL, Solar, Thermal
-from formats.avhrr.location import Location, impossible_ties, tie_pixels
+from formats.avhrr.location import Grid, Location, impossible_ties
 from formats.avhrr.shapes import CHANNELS
 from formats.avhrr.telemetry import TelemetryCalibration, Views, telemetry_variables
 from formats.avhrr.video import MAX_COUNT, Video
@@ -113,13 +113,13 @@ def views_in(seen: Mapping[str, Array]) -> Views:
 class Image:
     """The variables of some scans, each made when it is first wanted."""
 
-    def __init__(self, columns: Columns, video: Video, platform: str, tie_counts: Array) -> None:
-        self._columns, self._video, self._platform = columns, video, platform
+    def __init__(self, columns: Columns, video: Video, grid: Grid, platform: str, tie_counts: Array) -> None:
+        self._columns, self._video, self._grid, self._platform = columns, video, grid, platform
 
         @cache
         def location() -> Location:
             north, east = columns.physical("tie_latitude"), columns.physical("tie_longitude")
-            return Location(video.pixels, north, east, tie_counts)
+            return Location(grid, north, east, tie_counts)
 
         self.location = location
 
@@ -161,7 +161,7 @@ class Image:
             counts[counts == 0] = np.nan
         return counts
 
-    def place(self, solar_zenith: Callable[[], Array]) -> dict[str, Variable]:
+    def place(self, solar_zenith: Callable[[], Array], comment: str | None = None) -> dict[str, Variable]:
         """Latitude, longitude and the solar zenith angle, which the function gives at the tie points."""
         return {
             "latitude": latitude(IMAGE, lambda: self.location().latitude()),
@@ -170,6 +170,7 @@ class Image:
                 lambda: self.location().solar_zenith(solar_zenith()),
                 "solar zenith angle",
                 "solar_zenith_angle",
+                comment=comment,
             ),
         }
 
@@ -188,7 +189,7 @@ class Image:
             "thermal_channel": Variable("thermal_channel", np.array(THERMAL, np.int8), "channel number"),
             "tie_point": Variable(
                 "tie_point",
-                tie_pixels(self._video.pixels).astype(np.int16),
+                self._grid.ties.astype(np.float32),
                 "pixel of the tie point, counted from 0",
             ),
         }

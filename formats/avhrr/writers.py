@@ -13,6 +13,7 @@ from formats.avhrr.klm_dialects import NSMC_CODES, dialect_named
 from formats.avhrr.klm_header import header_layout
 from formats.avhrr.location import TIE_POINTS
 from formats.avhrr.shapes import CHANNELS, GAC_PIXELS, KLM_FAMILY, POD_FAMILY, STATION_BYTES
+from formats.avhrr.sun import BYTE_RANGE
 from formats.avhrr.video import Video, shape_for
 from formats.noaa.layouts import header_values, time_code_values
 from formats.noaa.spacecraft import KLM_CODES, POD_CODES, Codes, code_of_platform, standard_name
@@ -77,7 +78,7 @@ def write_pod(
     fields = {**time_code_values(scans.times), "tie_point_count": TIE_POINTS, **scans.fields}
     # The angle is cut down to half degrees, and the tenths make up the rest.
     tenths = np.rint(10 * np.asarray(fields.get("tie_solar_zenith_angle", 0)))
-    fields["tie_solar_zenith_angle"] = tenths // 5 / 2
+    fields["tie_solar_zenith_angle"] = tenths // 5 / 2 % BYTE_RANGE
     if "solar_zenith_tenths" in layout.leaves:
         fields.setdefault("solar_zenith_tenths", tenths % 5)
     stated = header_values(scans.code(POD_CODES), scans.data_type[0], scans.times, scans.name)
@@ -119,8 +120,8 @@ def write_klm(
     stated = {
         "creation_site": "NSS",
         "format_version": version,
-        "format_version_year": 1998,
-        "format_version_day": 1,
+        "format_version_year": 1997,
+        "format_version_day": 99,
         "record_length": size,
         "header_record_count": 1,
         "dataset_name": scans.name,

@@ -15,7 +15,7 @@ from formats.noaa.search import (
     next_foothold,
     steady_scans,
 )
-from formats.noaa.tbm import Tbm
+from formats.noaa.tbm import ARS_BYTES, Tbm
 from tapeio.decoding import Bid, Stream
 
 # The type field of a data set's name.
@@ -48,10 +48,10 @@ def bid(stream: Stream, family: Family) -> Bid | None:
 def first_foothold(reels: Reels, family: Family) -> HeaderAt | ScanAt | None:
     """A header or a scan near the start; failing that, since the start may be ruined, in the middle."""
     for position in (0, *PREFIX_SIZES):
-        if (header := header_at(reels, family, position)) and header.evident:
+        if header := header_at(reels, family, position, is_due=position < ARS_BYTES):
             return HeaderAt(position, header)
     span = max(shape.size * (shape.header_scans + 1) for shape in family.shapes)
-    found = next_foothold(reels, family, 0, span, likely=(0, *PREFIX_SIZES), window=span)
+    found = next_foothold(reels, family, 0, span, window=span)
     if found is None and reels.size > span:
         middle = max(span, reels.size // 2)
         found = next_foothold(reels, family, middle, middle + span // 2, window=span)

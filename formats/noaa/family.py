@@ -68,7 +68,7 @@ def number_steps(earlier: Stamps, later: Stamps) -> Array:
 class Header:
     """What the walk reads of a data set header. Times are milliseconds since 1970, or NaN.
 
-    `data` is its first `HEADER_BYTES`. A header that is not `evident` needs other signs to be believed.
+    `data` is its first `HEADER_BYTES`. One that is `evident` is believed where a header is due, with no other sign.
     `clock` is that of its scans, if the header tells.
     """
 
@@ -93,7 +93,7 @@ def pod_header(data: Bytes) -> Header | None:
     name = dataset_name(data[40:84].tobytes())
     # A TBM header has a name too, but ten bytes sooner.
     evident = bool(name) or (1 <= data[0] <= 8 and 0 <= end - start < DAY_MS)
-    if not evident and (np.isnan(start) or not data[0]):
+    if not evident and (np.isnan(start) or data[4] > DAY_MS >> 24 or not 1 <= data[0] <= 15):
         return None
     return Header(
         data.tobytes(), int(data[0]), data_type, start, end, int.from_bytes(data[8:10]), name, evident
@@ -102,12 +102,15 @@ def pod_header(data: Bytes) -> Header | None:
 
 def pod_header_candidates(data: Bytes) -> Array:
     """The offsets at which a spacecraft code and a data type come before a start and an end that fit."""
-    if len(data) < 16:
+    if len(data) < 23:
         return np.zeros(0, np.int64)
-    rows = sliding_window_view(data, 16)
+    rows = sliding_window_view(data, 23)
     years_apart = rows[:, 10] - rows[:, 2]
     plausible = (rows[:, 0] - 1 < 8) & (rows[:, 1] - 0x10 < 0x90) & ((years_apart <= 1) | (rows[:, 11] == 1))
     offsets = np.flatnonzero(plausible & (rows[:, 4] <= DAY_MS >> 24) & (rows[:, 12] <= DAY_MS >> 24))
+    # Smooth 16-bit video passes those tests often, but has nothing like a processing block's name.
+    block = rows[offsets, 16:23]
+    offsets = offsets[(block >= ord(" ")).all(axis=1) | ~block.any(axis=1)]
     duration = time_code_ms(rows[offsets, 10:16]) - time_code_ms(rows[offsets, 2:8])
     return offsets[(duration >= 0) & (duration < DAY_MS)]
 

@@ -7,7 +7,7 @@ import numpy as np
 from formats.noaa.family import NUMBER_RANGE, Header, Shape, number_steps
 from formats.noaa.reels import Reels
 from formats.noaa.search import Latest, ScanAt
-from formats.noaa.times import CLOCK_BYTES, DAY_MS, Array
+from formats.noaa.times import DAY_MS, Array
 from tapeio.findings import Findings
 
 _FIRST_BATCH, _LARGEST_BATCH = 16, 16384
@@ -33,6 +33,10 @@ class Gatherer:
         runs = [np.arange(run.start, run.stop, run.step) for run in self._runs]
         return np.concatenate([np.zeros(0, np.int64), *runs])
 
+    @property
+    def _is_complete(self) -> bool:
+        return self.header is not None and self.header.scan_count == self.count % NUMBER_RANGE
+
     def follow(self) -> None:
         """Take the scan at the cursor, and each one after it that follows its neighbour."""
         shape, batch = self.shape, _FIRST_BATCH
@@ -41,7 +45,7 @@ class Gatherer:
             breaks = np.flatnonzero(~shape.follows(stamps.pick(slice(-1)), stamps.pick(slice(1, None))))
             if len(breaks):
                 self._take(int(breaks[0]) + 1)
-                self.latest = Latest(shape, stamps.pick(breaks[0]))
+                self.latest = Latest(shape, stamps.pick(breaks[0]), stamps.pick(max(breaks[0] - 1, 0)))
                 return
             self._take(batch)
             batch = min(4 * batch, _LARGEST_BATCH)
@@ -53,11 +57,17 @@ class Gatherer:
         if self.latest is None:
             return True
         stamp, latest = self.reels.stamps(self.shape.clock, [scan.position]).pick(0), self.latest.stamp
-        if self.shape.on_beat(latest, stamp):
-            return True
-        if scan.position >= self.reels.stream_end(self.cursor - self.shape.size):
-            return bool(number_steps(latest, stamp) > 0 and 0 < stamp.time - latest.time < _SAME_PASS_MS)
-        return not (scan.position > self.cursor and stamp.number <= min(_RESTART, latest.number))
+        steps = number_steps(latest, stamp)
+        if scan.position < self.reels.stream_end(self.cursor - self.shape.size):
+            restarts = stamp.number <= _RESTART and steps <= 0
+            return not (restarts and scan.position > self.cursor)
+        # A second reel may repeat the end of the first.
+        goes_on = self.latest.on_beat(stamp) or (steps > 0 and 0 < stamp.time - latest.time < _SAME_PASS_MS)
+        return bool(goes_on) and not self._is_complete
+
+    def give_back(self) -> None:
+        """The last record taken was no scan."""
+        self.cursor = self._drop_last()
 
     def bridge(self, position: int) -> None:
         """Account for the bytes up to the next sound scan, and move there."""
@@ -165,15 +175,16 @@ class Gatherer:
 
     def _report_tail(self, end: int) -> None:
         left = end - self.cursor
-        complete = self.header is not None and self.header.scan_count == self.count % NUMBER_RANGE
-        if self.shape.paired and self.count % 2 and left == self.shape.size:
-            return  # the filler
-        if left > 1 and self.reels.is_blank(self.cursor, end):
+        has_filler = self.shape.paired and self.count % 2 == 1
+        if has_filler and left == self.shape.size:
             return
-        if complete:
+        if (left > 1 or self._is_complete) and self.reels.is_blank(self.cursor, end):
+            return
+        stands_apart = self.reels.locate(self.cursor)[0].loose or self.reels.at_block_edge(self.cursor)
+        if self._is_complete and (stands_apart or has_filler):
             message = f"{left:,} bytes follow the last scan"
             self.findings.warning("trailing-bytes", message, "ignored them", self.reels.place(self.cursor))
-        elif left < CLOCK_BYTES:
+        elif left < self.shape.size and self._recognisable(1)[0]:
             self._report_cut(self.cursor, end)
         else:
             self._doubt_last(end)

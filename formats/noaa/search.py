@@ -11,13 +11,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from formats.noaa.family import HEADER_BYTES, Family, Header, Shape, number_steps
 from formats.noaa.reels import Reels
 from formats.noaa.tbm import ARS_BYTES, TBM_BYTES, Tbm
-from formats.noaa.times import CLOCK_BYTES, Stamps
+from formats.noaa.times import CLOCK_BYTES, Array, Stamps
 from tapeio.source import CHUNK_BYTES, Bytes
 
 PREFIX_SIZES = (TBM_BYTES, ARS_BYTES)
 _FIRST_WINDOW = 8192
 # Two scans confirm each other across a gap of at most this many.
 _WIDEST_STEP = 20
+_FIRST_SCANS = 3
 
 
 class HeaderAt(NamedTuple):
@@ -31,10 +32,14 @@ class ScanAt(NamedTuple):
 
 
 class Latest(NamedTuple):
-    """The last sound scan. A lone scan is believed if it keeps this one's beat."""
+    """The last scan, and the one before it in case that is corrupt. A lone scan that keeps their beat is believed."""
 
     shape: Shape
     stamp: Stamps
+    before: Stamps
+
+    def on_beat(self, stamps: Stamps) -> Array:
+        return np.asarray(self.shape.on_beat(self.stamp, stamps) | self.shape.on_beat(self.before, stamps))
 
 
 def next_foothold(
@@ -63,7 +68,8 @@ def next_foothold(
         }
         for offset in sorted(offset for offset in offsets if 0 <= offset <= last):
             is_scan = scan is not None and offset == scan.position
-            if (header := header_at(reels, family, start + offset)) and (header.evident or not is_scan):
+            is_due = not is_scan and (start + offset in places or reels.at_block_edge(start + offset))
+            if header := header_at(reels, family, start + offset, is_due=is_due):
                 return HeaderAt(start + offset, header)
         if scan:
             return ScanAt(start + scan.position, scan.shape)
@@ -72,16 +78,26 @@ def next_foothold(
     return None
 
 
-def header_at(reels: Reels, family: Family, position: int) -> Header | None:
-    """The header at a position, if its own fields, a TBM header before it or its first scan bear it out."""
+def header_at(reels: Reels, family: Family, position: int, *, is_due: bool) -> Header | None:
+    """The header at a position, if its name, its place, a TBM header or its scans bear it out."""
     header = family.header(reels.rows([position], HEADER_BYTES)[0])
-    if header is None or header.evident or evident_tbm(reels, position):
+    if header is None or header.name or (header.evident and is_due) or evident_tbm(reels, position):
         return header
     for shape in family.shapes_for(header):
-        first = reels.stamps(shape.clock, [position + shape.header_scans * shape.size])
-        if first.number[0] == 1 and abs(first.time[0] - header.start) <= shape.tolerance:
+        places = first_scan(HeaderAt(position, header), shape) + shape.size * np.arange(_FIRST_SCANS)
+        stamps = reels.stamps(shape.clock, places)
+        if (
+            shape.on_beat(first_stamp(header), stamps) & (stamps.number == 1 + np.arange(_FIRST_SCANS))
+        ).any():
+            return header
+        if header.evident and steady_scans(reels, shape, int(places[0]), _FIRST_SCANS):
             return header
     return None
+
+
+def first_stamp(header: Header) -> Stamps:
+    """What the first scan should say."""
+    return Stamps(np.asarray(1), np.asarray(header.start))
 
 
 def evident_tbm(reels: Reels, end: int) -> Tbm | None:
@@ -103,7 +119,7 @@ def _first_scan(data: Bytes, span: int, shapes: Sequence[Shape], latest: Latest 
         if not len(early):
             continue
         if latest and latest.shape.clock == clock:
-            hits = early[latest.shape.on_beat(latest.stamp, stamps.pick(slice(len(early))))]
+            hits = early[latest.on_beat(stamps.pick(slice(len(early))))]
             found += [ScanAt(int(offset), latest.shape) for offset in hits[:1]]
         index = np.full(span + max(shape.size for shape in shapes), -1, np.int32)
         within = offsets[: offsets.searchsorted(len(index))]

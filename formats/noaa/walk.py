@@ -13,10 +13,13 @@ from formats.noaa.reels import Reels
 from formats.noaa.search import (
     PREFIX_SIZES,
     HeaderAt,
+    Latest,
     ScanAt,
     choose_shape,
     evident_tbm,
     first_scan,
+    first_stamp,
+    header_at,
     next_foothold,
 )
 from formats.noaa.sequence import BAD_NUMBER, BAD_TIME, sequence_flags
@@ -25,6 +28,7 @@ from tapeio.decoding import Findings, Stream
 
 # The part that all headers fill. The search resumes after it, in case the header's block is short.
 _HEADER_CORE = 84
+_LARGEST_PADDING = 1 << 16
 
 
 def walk(streams: Sequence[Stream], family: Family, findings: Findings) -> Iterator[ScanSet]:
@@ -77,29 +81,45 @@ class _Walk:
         return found.position, None
 
     def _open(self, at: HeaderAt, shape: Shape) -> Gatherer:
-        first = first_scan(at, shape)
-        # Some copies leave out the header's empty second record.
-        early = at.position + shape.size // shape.records
-        if early < first:
-            stamps = self.reels.stamps(shape.clock, [early, early + shape.size])
-            if stamps.number.tolist() == [1, 2] and shape.on_beat(stamps.pick(0), stamps.pick(1)):
-                first = early
+        first = self._first_scan(at, shape)
         scans = Gatherer(self.reels, shape, at.header, first)
         stamps = self.reels.stamps(shape.clock, [first, first + shape.size])
-        if shape.follows(stamps.pick(0), stamps.pick(1)) or stamps.time[0] == at.header.start:
+        if shape.follows(stamps.pick(0), stamps.pick(1)) or shape.on_beat(
+            first_stamp(at.header), stamps.pick(0)
+        ):
             scans.follow()
         if self.reels.touches_bad([at.position], _HEADER_CORE)[0]:
             message = "the data set header comes from a bad block"
             scans.findings.warning("header-doubtful", message, "used it", self.reels.place(at.position))
         return scans
 
+    def _first_scan(self, at: HeaderAt, shape: Shape) -> int:
+        """Where the scans start: where they are due, unless scan 1 is plainly elsewhere."""
+        due = first_scan(at, shape)
+        if self.reels.stamps(shape.clock, [due]).number[0] == 1:
+            return due
+        # A copy may lack the header's empty second record, or have its blocks padded.
+        expected, start = first_stamp(at.header), at.position + _HEADER_CORE
+        found = next_foothold(
+            self.reels, self.family, start, due + _LARGEST_PADDING, latest=Latest(shape, expected, expected)
+        )
+        if not isinstance(found, ScanAt) or self.reels.stamps(shape.clock, [found.position]).number[0] != 1:
+            return due
+        return found.position if found.position < due or self.reels.is_blank(due, found.position) else due
+
     def _gather(self, scans: Gatherer, origin: int) -> None:
         size = scans.shape.size
         while True:
+            # A POD header has its start where a scan has its time, so it can pass for the next scan.
+            last = (
+                header_at(self.reels, self.family, scans.cursor - size, is_due=True) if scans.count else None
+            )
+            if last and last.evident:
+                scans.give_back()
             start = scans.cursor - size + 1 if scans.count else origin + _HEADER_CORE
             file_end = self.reels.stream_end(start)
             ends = {scans.cursor, scans.cursor + size, file_end}
-            likely = [end + prefix for end in ends for prefix in (0, *PREFIX_SIZES)]
+            likely = [end + prefix for end in ends for prefix in (0, self.family.prefix_size)]
             self.ahead = next_foothold(
                 self.reels, self.family, start, self.reels.size, latest=scans.latest, likely=likely
             )

@@ -42,7 +42,7 @@ def noisy(scans):
 def decode(data, **options):
     """The one data set in bytes, or in blocks that are joined into a disk file."""
     data = b"".join(data) if isinstance(data, list) else bytes(data)
-    (dataset,) = tapeio.decode(io.BytesIO(data), **options)
+    (dataset,) = tapeio.decode(io.BytesIO(data), container="loose", **options)
     return dataset
 
 

@@ -20,7 +20,9 @@ def gdal(path):
 def pygac(path):
     from pygac import get_reader_class
 
-    reader = get_reader_class(path)(tle_dir=os.path.dirname(path), tle_name="none", adjust_clock_drift=False)
+    reader = get_reader_class(path)(adjust_clock_drift=False)
+    # It only copies the orbit's two-line elements into an attribute.
+    reader.get_tle_lines = lambda: ("", "")
     reader.read(path)
     longitude, latitude = reader.get_lonlat()
     thermal = reader.get_calibrated_channels()[..., -3:]

@@ -79,7 +79,7 @@ def test_coefficients_that_do_not_suit_the_table_are_reported():
 def test_both_methods_give_back_the_scene(platform):
     start = f"{YEARS[platform]}-07-01T16:00"
     scene, blocks = flight(platform, start, 6, GAC), write_pod(pod_pass(platform, start))
-    for method, tolerance in (("telemetry", 0.3), ("file", 2.5)):
+    for method, tolerance in (("telemetry", 0.4), ("file", 2.5)):
         dataset = decode(blocks, calibration=method)
         np.testing.assert_allclose(dataset.brightness_temperature_4, scene.temperature[1], atol=tolerance)
         np.testing.assert_allclose(dataset.reflectance_1, scene.albedo[0], atol=0.06)

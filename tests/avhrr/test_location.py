@@ -18,7 +18,7 @@ PLACES = {
 @pytest.mark.parametrize("pixels", [GAC, LAC])
 @pytest.mark.parametrize("layout", ["POD", "KLM"])
 def test_location_out_to_the_swaths_edges(place, pixels, layout):
-    scene = flight("NOAA-18", "2007-03-20T10:00", 8, pixels, **PLACES[place])
+    scene = flight("NOAA-18", "2007-09-01T10:00", 8, pixels, **PLACES[place])
     truth = scene.swath
     dataset = decode(write_pod(scene.pod(3), era=3) if layout == "POD" else write_klm(scene.klm()))
     if "pole" in place:
@@ -58,3 +58,15 @@ def test_an_impossible_tie_point_costs_only_its_neighbourhood():
     dataset = decode(write_pod(changed(scans, tie_latitude=spoiled)))
     assert np.argwhere(dataset.latitude.isnull().values).tolist() == [[2, pixel] for pixel in range(148, 180)]
     assert found(dataset, "error") == ["tie-point-impossible"]
+
+
+def test_solar_zenith_beyond_what_a_byte_holds():
+    scene = flight("NOAA-14", "1995-09-01T00:00", 6, GAC)
+    assert scene.swath.solar_zenith.min() < 127 < 140 < scene.swath.solar_zenith.max()
+    wrapped = decode(write_pod(scene.pod()))
+    np.testing.assert_allclose(wrapped.solar_zenith_angle, scene.swath.solar_zenith, atol=0.8)
+    stuck = decode(
+        write_pod(changed(scene.pod(), tie_solar_zenith_angle=scene.ties().solar_zenith.clip(max=127.5)))
+    )
+    assert np.isnan(stuck.solar_zenith_angle.values[scene.swath.solar_zenith > 131]).all()
+    assert np.isfinite(stuck.solar_zenith_angle.values[scene.swath.solar_zenith < 126]).all()

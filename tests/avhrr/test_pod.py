@@ -61,7 +61,7 @@ def test_scan_fields_lie_where_appendix_l_says(pixels):
     assert scan.thermometer_counts.values.tolist() == [231, 232, 233]
     assert scan.solar_zenith_tenths.values[[0, 1, 2, 50]].tolist() == [2, 4, 0, 3]
     # The appendix's own example, and an angle that would be negative in a signed byte.
-    assert scan.solar_zenith_angle[scan.tie_point[:2].values].values == pytest.approx([85.7, 103.9])
+    assert scan.solar_zenith_angle[[4, 12]].values == pytest.approx([85.7, 103.9])
 
 
 def test_header_fields_lie_where_appendix_l_says():
@@ -186,12 +186,12 @@ def test_channels_that_nothing_names_are_not_guessed():
 @pytest.mark.parametrize("tbm", ["ascii", "ebcdic", "blank", None])
 @pytest.mark.parametrize("era", [1, 2, 3])
 def test_every_tbm_header_with_every_era(tbm, era):
-    scans = noisy(pod_pass("NOAA-12", ["1991-09-01", "1993-09-01", "1996-09-01"][era - 1], era=era))
+    scans = noisy(pod_pass("NOAA-12", f"{1989 + 2 * era}-09-01T16:00", era=era))
     dataset = decode(write_pod(scans, era=era, tbm=tbm))
     np.testing.assert_array_equal(dataset.counts, scans.counts)
     assert (dataset.header_era, dataset.dataset_name, found(dataset)) == (era, scans.name, [])
     assert dataset.attrs.get("tbm_word_size") == ("10" if tbm in ("ascii", "ebcdic") else None)
-    error = dataset.solar_zenith_angle[:, dataset.tie_point.values] - scans.fields["tie_solar_zenith_angle"]
+    error = dataset.solar_zenith_angle[:, 4::8] - scans.fields["tie_solar_zenith_angle"]
     assert np.abs(error).max() < (0.5 if era == 1 else 0.051)
 
 

@@ -9,6 +9,7 @@ import pytest
 import xarray
 
 import tapeio
+from formats.avhrr.sun import ephemeris_zenith
 from tapeio.items import TAPE_MARK, Block
 from tests.avhrr.helpers import REAL, arc, decode, found
 from tests.support import check_cf, run, shared
@@ -65,6 +66,14 @@ def test_tiros_n_from_telemetry(truth):
         ours = [dataset[f"brightness_temperature_{channel}"].values[*pixel["at"]] for channel in (3, 4, 5)]
         assert ours == pytest.approx(pixel["calibrated"][2:], abs=0.01)
     assert "no channel 5" in dataset.brightness_temperature_5.comment
+
+
+def test_the_ephemeris_agrees_with_noaas_angles():
+    dataset = decode(shared(REAL).read_bytes())
+    times = dataset.time.values.astype("M8[ms]").astype(float)
+    computed = ephemeris_zenith(times, dataset.tie_latitude.values, dataset.tie_longitude.values)
+    # The stored angles are cut down to half degrees.
+    np.testing.assert_allclose(computed, dataset.tie_solar_zenith_angle + 0.25, atol=0.5)
 
 
 def test_a_bad_block_flags_just_its_scans(tmp_path):

@@ -36,7 +36,9 @@ def test_data_sets_follow_one_another(tmp_path, marks, tbm):
     passes = [
         noisy(pod_pass(scans=5)),
         noisy(pod_pass("NOAA-12", "1995-09-03T18:00", 3, LAC)),
-        noisy(pod_pass(start="1995-09-03T16:12:02.5", scans=4)),
+        noisy(pod_pass(scans=4)),
+        # Its header's start is the time at which the next scan of the one before is due.
+        noisy(pod_pass(start="1995-09-03T16:12:02", scans=4)),
     ]
     items = [item for scans in passes for item in write_pod(scans, tbm=tbm) + [TAPE_MARK] * marks]
     tapeio.write(tmp_path / "reel.tap", [*items, TAPE_MARK, TAPE_MARK])
