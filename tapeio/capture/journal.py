@@ -44,7 +44,8 @@ class History:
     damaged_lines: int = 0
 
     def apply_pending(self) -> None:
-        self.entries = entries_after(self.entries, self.pending)
+        if self.pending:
+            self.entries = entries_after(self.entries, self.pending)
         self.pending, self.rewriting = [], ""
 
 

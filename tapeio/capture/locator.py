@@ -27,6 +27,7 @@ class Locator:
         self._drive, self._reader, self._entries = drive, reader, entries
         self.position: int | None = None
         self.proven = False
+        self.inferred = False  # whether the last good entry passed on the way failed to read
 
     def go_to(self, target: int) -> dict[int, Read]:
         """Stand in front of an index. Returns the bad blocks that read right on the way, by index."""
@@ -108,6 +109,8 @@ class Locator:
                 if any(entry.kind is not Outcome.BAD for entry in self._entries[index:target]):
                     raise _Mismatch
                 break
+            if expected.kind is not Outcome.BAD:
+                self.inferred = read.outcome is Outcome.BAD
             if read.outcome is Outcome.BAD:
                 continue
             if expected.kind is Outcome.BAD:
@@ -133,7 +136,7 @@ class Locator:
             for index in range(landmark + _SEARCH_SLACK):
                 read = self._reader.read(index)
                 if Entry.of(read) == self._entries[landmark]:
-                    self.position, self.proven = landmark + 1, True
+                    self.position, self.proven, self.inferred = landmark + 1, True, False
                 if self.proven or read.outcome is Outcome.END:
                     break
             if not self.proven:

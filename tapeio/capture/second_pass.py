@@ -47,45 +47,54 @@ class SecondPass:
         except BaseException:
             self._keep_unplaced(run, reads)
             raise
-        confirmed = len(reads) > len(run) and Entry.of(reads[-1]) == self._entries[run.stop]
-        unopposed = run.stop == len(self._entries) or (
-            len(reads) > len(run) and reads[-1].outcome is Outcome.BAD
-        )
-        if not confirmed and not (unopposed and self._find_next(run, reads) is None):
-            self._locator.position = None
-            self._fit_otherwise(run, reads)
+        beyond = reads[len(run)] if len(reads) > len(run) else None
+        confirmed = beyond is not None and Entry.of(beyond) == self._entries[run.stop]
+        opposed = run.stop < len(self._entries) and (beyond is None or beyond.outcome is not Outcome.BAD)
+        if confirmed or not (opposed or self._next_among(run, reads)):
+            self._locator.position, self._locator.proven = run.start + len(reads), confirmed
+            self._replace_each(run, reads)
             return
-        self._locator.position, self._locator.proven = run.start + len(reads), confirmed
+        self._locator.position = None
+        if not (opposed and self._replace_stretch(run, reads)):
+            self._keep_unplaced(run, reads)
+            self._warn(
+                "place-unproven",
+                "the block that follows these bad ones was not met where the image has it",
+                "left them as they were; a second capture and `tapeio merge` can align them",
+                run,
+            )
+
+    def _next_among(self, run: range, reads: Sequence[Read]) -> list[int]:
+        """Which of the reads are like the item that follows the run."""
+        following = self._entries[run.stop : run.stop + 1]
+        return [index for index, read in enumerate(reads) if Entry.of(read) in following]
+
+    def _replace_each(self, run: range, reads: Sequence[Read]) -> None:
         for index, read in zip(run, reads, strict=False):
-            if read.outcome is not Outcome.END and (read.outcome, read.data) != (
-                Outcome.BAD,
-                self._old[index],
-            ):
+            unchanged = read.outcome is Outcome.BAD and read.data == self._old[index]
+            if read.outcome is not Outcome.END and not unchanged:
                 self._journal.replace(Replacement(index, 1, [read]))
 
-    def _find_next(self, run: range, reads: Sequence[Read]) -> int | None:
-        """Where among the reads the item that follows the run came."""
-        following = self._entries[run.stop : run.stop + 1]
-        return next((index for index, read in enumerate(reads) if Entry.of(read) in following), None)
-
-    def _fit_otherwise(self, run: range, reads: list[Read]) -> None:
-        """This time the stretch has another number of blocks: some were split, joined or missed before."""
-        while (found := self._find_next(run, reads)) is None and len(reads) <= len(run) + _MOST_EXTRA_BLOCKS:
+    def _replace_stretch(self, run: range, reads: list[Read]) -> bool:
+        """Take another number of blocks for the run, if all are good and they account for its bytes."""
+        while not (found := self._next_among(run, reads)) and len(reads) <= len(run) + _MOST_EXTRA_BLOCKS:
             if reads[-1].outcome is Outcome.END:
                 break
             reads.append(self._reader.read(run.stop))
-        stretch = reads[: found or 0]
-        sound = stretch and all(read.outcome is not Outcome.BAD for read in stretch)
+        stretch = reads[: found[0]] if len(found) == 1 else []
         covers = sum(len(read.data) for read in stretch) >= sum(len(self._old[index]) for index in run)
-        if sound and (covers or len(stretch) > len(run)):
-            self._journal.replace(Replacement(run.start, len(run), stretch))
-            action = f"put the {plural(len(stretch), 'good block')} in their place"
-        else:
-            self._keep_unplaced(run, reads[:found])
-            action = "left the image as it was; a second capture and `tapeio merge` can align them"
+        if not stretch or any(read.outcome is Outcome.BAD for read in stretch):
+            return False
+        if not covers and len(stretch) < len(run):
+            return False
+        self._journal.replace(Replacement(run.start, len(run), stretch))
+        message = f"where the image had {plural(len(run), 'bad block')}, the drive now reads {len(stretch):,}"
+        self._warn("block-count-changed", message, "took the new reading", run)
+        return True
+
+    def _warn(self, code: str, message: str, action: str, run: range) -> None:
         marks, blocks = marks_and_blocks(self._entries[: run.start])
-        message = f"where the image has {plural(len(run), 'bad block')}, the drive now counts otherwise"
-        self._findings.warning("block-count-changed", message, action, Place(None, marks + 1, blocks + 1))
+        self._findings.warning(code, message, action, Place(None, marks + 1, blocks + 1))
 
     def _keep_unplaced(self, run: range, reads: Sequence[Read]) -> None:
         for index, read in enumerate(reads, run.start):

@@ -17,7 +17,7 @@ from tapeio.capture.locator import Locator
 from tapeio.capture.reader import Reader
 from tapeio.capture.result import CaptureResult, Progress, counts, report_blocks
 from tapeio.capture.second_pass import SecondPass
-from tapeio.drives import Drive, DriveOptions, Outcome, Read, files_behind, open_drive
+from tapeio.drives import Drive, DriveOptions, Outcome, Read, open_drive
 from tapeio.drives.base import DriveLog
 from tapeio.errors import TapeError
 from tapeio.findings import Findings, Place
@@ -51,33 +51,35 @@ def capture(
     Whatever stops the capture, the image so far is whole, and `CaptureOptions(resume=True)` goes on from it.
     """
     options, drive_options, image = options or CaptureOptions(), drive_options or DriveOptions(), Path(path)
-    continues = _check_paths(image, options, files_behind(drive if isinstance(drive, str) else drive.name))
+    continues = _check_paths(image, options)
     with contextlib.ExitStack() as stack:
         journal = Journal(journal_path(image), replace=options.force and not continues)
         stack.callback(journal.close)
         history = journal.history
         if continues or options.resume:
-            # Forgetting it on a resume could run the tape off its reel.
-            if options.stop_after_marks is None and history.ending != ENOUGH_MARKS:
+            # Forgetting it could run the tape off its reel. Resuming from those very marks means to read on.
+            if options.stop_after_marks is None and not (options.resume and history.ending == ENOUGH_MARKS):
                 options = dataclasses.replace(options, stop_after_marks=history.stop_after_marks)
         else:
             history.memory.clear()
         if isinstance(drive, str):
             drive = stack.enter_context(open_drive(drive, drive_options))
+        for output in (image, journal_path(image)):
+            check_output(output, force=True, inputs=drive.paths)
         if options.retries and not drive.can_retry:
             raise TapeError(f"{drive.name} reads ahead by itself, so it cannot retry; leave out --retries")
         session = _Session(drive, CaptureImage(image, journal), journal, options, progress)
         return session.run(continues, drive_options.density)
 
 
-def _check_paths(image: Path, options: CaptureOptions, inputs: list[str]) -> bool:
+def _check_paths(image: Path, options: CaptureOptions) -> bool:
     """Refuse what must not be overwritten, and say whether there is an image to go on with."""
     takes_up = options.resume or options.retry_bad
     if not image.name:
         raise TapeError(f"{image} is a folder; name a file to write")
     journal = journal_path(image)
     for output in (image, journal):
-        check_output(output, force=True, inputs=inputs)
+        check_output(output, force=True)
     if not os.path.lexists(image):
         if options.retry_bad and not options.resume:
             raise TapeError(f"there is no {image} to retry; capture the reel first")
@@ -175,8 +177,16 @@ class _Session(DriveLog):
     def _find_place(self) -> None:
         entries = self._image.entries
         self._announce("finding the place" if entries else "rewinding")
-        for index, read in Locator(self._drive, self._reader, entries).go_to(len(entries)).items():
+        locator = Locator(self._drive, self._reader, entries)
+        for index, read in locator.go_to(len(entries)).items():
             self._journal.replace(Replacement(index, 1, [read]))
+        if locator.inferred:
+            self._findings.warning(
+                "place-inferred",
+                "the end of the image no longer reads, so the place was counted from an earlier block",
+                "read on; check that no block here is doubled or missing",
+                Place(None, *self._image.next_place),
+            )
         if self._image.path.exists():
             self._image.drop_torn_record()
         self._rewrite()
@@ -260,7 +270,8 @@ class _Session(DriveLog):
         if not image.entries:
             why = "it is blank" if self._history.ending == BLANK_TAPE else "every read failed"
             raise TapeError(
-                f"nothing came from the tape in {self._drive.name}: {why}; check the density, the threading and the head"
+                f"nothing came from the tape in {self._drive.name}: {why}; "
+                "check the density, the threading and the head"
             )
         report_blocks(image.entries, self._details, findings)
         findings.extend(self._findings)

@@ -15,6 +15,7 @@ from tapeio.capture.session import DEFAULT_MAX_ERRORS
 from tapeio.cli.console import finish, print_json, say
 from tapeio.cli.options import force_option, input_options, json_option
 from tapeio.drives import DriveOptions
+from tapeio.drives.faults import FORMS
 from tapeio.drives.mtio import DENSITY_CODES
 from tapeio.errors import TapeError
 from tapeio.limits import MAX_BLOCK_BYTES
@@ -34,8 +35,7 @@ fault_option = click.option(
     "faults",
     multiple=True,
     metavar="FAULT",
-    help="Give the emulated drive a fault: bad:FILE:BLOCK, dead:FILE:BLOCK, flaky:FILE:BLOCK[:N], "
-    "corrected:FILE:BLOCK, drop:FILE:BLOCK, slow:SECONDS or seed:N. Repeatable.",
+    help=f"Give the emulated drive a fault: {FORMS}. Repeatable.",
 )
 baud_option = click.option(
     "--baud", type=_POSITIVE, metavar="N", help="The serial port's speed.  [default: 115200]"
@@ -136,7 +136,7 @@ def command(
         say(f"{result.image}: {sizes}; {_ENDINGS[result.ending]}")
         if retry_bad or result.recovered_blocks:
             say(f"recovered {plural(result.recovered_blocks, 'block')}")
-        say(f"sha256 {result.sha256}")
+        say(f"SHA-256 of the file: {result.sha256}")
     finish(result.findings)
 
 

@@ -62,8 +62,9 @@ def command(
     target = container_for(output, to)
     check_output(output, force=force, inputs=images)
     with contextlib.ExitStack() as stack:
-        merge = Merge([stack.enter_context(open_tape(image, container)) for image in images], parity)
-        losses = write(output, merge.items(), target, force=force, allow_loss=allow_loss, inputs=images)
+        tapes = [stack.enter_context(open_tape(image, container)) for image in images]
+        merge, inputs = Merge(tapes, parity), [path for tape in tapes for path in tape.paths]
+        losses = write(output, merge.items(), target, force=force, allow_loss=allow_loss, inputs=inputs)
     merge.findings.extend(losses)
     origins = list(merge.origins())
     bad, size = sum(origin.bad for origin in origins), sum(origin.length for origin in origins)

@@ -44,8 +44,3 @@ def open_drive(name: str, options: DriveOptions | None = None) -> Drive:
             flag = "fault" if field.name == "faults" else field.name.replace("_", "-")
             raise DriveError(f"--{flag} does not apply to {kind.title}; leave it out")
     return importlib.import_module(f"tapeio.drives.{kind.module}").open_drive(address, options)
-
-
-def files_behind(name: str) -> list[str]:
-    """The files that a drive of this name reads, which no output may replace."""
-    return [name.removeprefix("image:")] if name.startswith("image:") else []

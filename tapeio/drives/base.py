@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 from tapeio.errors import TapeError
 from tapeio.findings import Findings
+from tapeio.output import PathLike
 
 
 class DriveError(TapeError):
@@ -89,6 +90,7 @@ class Drive(ABC):
         self.name = name
         self.facts: dict[str, str | int | bool] = {}
         self.findings = Findings()
+        self.paths: Sequence[PathLike] = ()  # the files behind it, which no output may replace
         self.log = DriveLog()
 
     @abstractmethod

@@ -96,7 +96,14 @@ class ConsoleDrive(Drive):
 
     def _reads_of(self, copy: IO[bytes]) -> Iterator[Read]:
         copy.seek(0)
+        marks: list[Read] = []
         for index, read in enumerate(protocol.image_reads(copy.read)):
+            # The firmware writes marks for a drive that went offline, so those that end a stopped pass are dropped.
+            if read.outcome is Outcome.MARK and self._pass.cut_short:
+                marks.append(read)
+                continue
+            yield from marks
+            marks.clear()
             corrected = index in self._pass.corrected and read.outcome is Outcome.BLOCK
             yield read._replace(detail=CORRECTED) if corrected else read
         if self._pass.interrupted:

@@ -18,7 +18,7 @@ class EmulatedDrive(Drive):
     def __init__(self, tape: Tape, faults: Faults | None = None) -> None:
         super().__init__(f"image:{tape.name}")
         self._tape, self._faults = tape, faults or Faults()
-        self._tape_marks = tape.tape_marks
+        self._tape_marks, self.paths = tape.tape_marks, tape.paths
         self.facts = {"kind": "image", "container": tape.container}
         self.findings.extend(f for f in tape.findings if f.severity == "error" and f.code != "bad-block")
         if tape.loose:

@@ -12,7 +12,10 @@ from tapeio.drives.base import CORRECTED, DriveError, LinkLost, Outcome, Read
 
 _AT_A_BLOCK = re.compile(r"(bad|dead|flaky|corrected|drop):([1-9]\d{0,8}):([1-9]\d{0,8})(?::([1-9]\d{0,8}))?")
 _SETTING = re.compile(r"(seed):(\d{1,18})|(slow):(\d{1,4}(?:\.\d+)?)")
-_FORMS = "bad:FILE:BLOCK, dead:FILE:BLOCK, flaky:FILE:BLOCK[:N], corrected:FILE:BLOCK, drop:FILE:BLOCK, slow:SECONDS or seed:N"
+FORMS = (
+    "bad:FILE:BLOCK, dead:FILE:BLOCK, flaky:FILE:BLOCK[:N], corrected:FILE:BLOCK, drop:FILE:BLOCK, "
+    "slow:SECONDS or seed:N"
+)
 _BYTES_PER_FLIP = 64
 
 
@@ -28,7 +31,7 @@ class Faults:
                 self._seed = int(setting[2] or self._seed)
                 self._delay = float(setting[4] or self._delay)
             else:
-                raise DriveError(f"cannot understand the fault {text!r}; give {_FORMS}")
+                raise DriveError(f"cannot understand the fault {text!r}; give {FORMS}")
 
     @property
     def places(self) -> list[tuple[int, int]]:

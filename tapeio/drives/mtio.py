@@ -45,6 +45,7 @@ OVERFLOW = 75
 
 _SCSI_1, _SCSI_2 = 0x71, 0x72
 _WIDE, _NARROW = "5Q2i", "5I2i"  # struct mtget where a long has 64 bits, and 32
+_WIDE_BYTES = struct.calcsize(f"<{_WIDE}")
 
 
 class Status(NamedTuple):
@@ -70,7 +71,7 @@ def parse_status(raw: bytes) -> Status | None:
     for layout in (f"<{_WIDE}", f">{_WIDE}", f"<{_NARROW}", f">{_NARROW}"):
         if len(raw) == struct.calcsize(layout):
             kind, _, settings, flags, errors, file, block = struct.unpack(layout, raw)
-            if kind in (_SCSI_1, _SCSI_2):
+            if kind in (_SCSI_1, _SCSI_2) or (len(raw) == _WIDE_BYTES and kind < 256 and flags & Flag.ONLINE):
                 return Status(
                     flags & 0xFFFFFFFF,
                     file,

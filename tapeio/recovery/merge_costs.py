@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from tapeio.recovery.merge_columns import Column
+from tapeio.recovery.merge_columns import Column, Copy
 from tapeio.source import Bytes
 
 UNMATCHED_BLOCK, UNMATCHED_MARK = 1.0, 1.5
@@ -41,7 +41,7 @@ class Costs:
         # A block that each side has once is matched there, and is no variant of some other.
         counts = [Counter(column.best.key for column in side) for side in (left, right)]
         self._spoken_for = {key for key, count in counts[0].items() if count == counts[1][key] == 1}
-        self._bytes = lru_cache(256)(lambda column: np.frombuffer(column.best.data, np.uint8))
+        self._bytes = lru_cache(256)(lambda copy: np.frombuffer(copy.data, np.uint8))
 
     def pair(self, one: Column, other: Column, between_matches: bool) -> float | None:
         if one.matches(other):
@@ -54,7 +54,7 @@ class Costs:
         if not (first.length and second.length):
             return None if both_good else _NOTHING_CAME
         same_length = first.length == second.length
-        alike = likeness(self._bytes(one), self._bytes(other))
+        alike = likeness(self._bytes(first), self._bytes(second))
         if not both_good:
             unlike = _BAD_OF_ONE_LENGTH if same_length else _BAD_AND_UNLIKE
             return alike * _BAD_AND_ALIKE + (1 - alike) * unlike
@@ -66,23 +66,21 @@ class Costs:
         agreeing = max(sum(copy.key == column.best.key for copy in column.copies) for column in (one, other))
         return _OUTVOTED if between_matches and same_length and agreeing > 1 else None
 
-    def split(self, whole: Column, pieces: Sequence[Column]) -> float | None:
-        """The cost of taking several columns for the pieces of one."""
-        length, total = whole.best.length, sum(piece.best.length for piece in pieces)
-        covers = total >= _MOST_OF_A_BLOCK * length
-        if not may_hold(whole, pieces) or 2 * total < length:
-            return None
-        if not covers and any(piece.best.good for piece in pieces):
+    def split(self, whole: Copy, pieces: Sequence[Copy]) -> float | None:
+        """The cost of taking several blocks for the pieces of one. Their lengths must allow it: see `may_hold`."""
+        total = sum(piece.length for piece in pieces)
+        covers = total >= _MOST_OF_A_BLOCK * whole.length
+        if not covers and (2 * total < whole.length or any(piece.good for piece in pieces)):
             return None
         data, start, worst = self._bytes(whole), 0, 1.0
         for piece in pieces:
             part = self._bytes(piece)
             # Bytes may be lost at any break, so the piece is tried from the start and from the end.
-            places = {min(start, length - len(part)), max(0, length - total + start)}
+            places = {min(start, whole.length - len(part)), max(0, whole.length - total + start)}
             alike = max(likeness(data[place : place + len(part)], part) for place in places)
-            if alike < _ALIKE and piece.best.data in whole.best.data:
+            if alike < 1 and part.tobytes() in data.tobytes():
                 alike = 1.0
-            if piece.best.good and alike < (1.0 if whole.best.good else _ALIKE):
+            if piece.good and alike < (1.0 if whole.good else _ALIKE):
                 return None
             start, worst = start + len(part), min(worst, alike)
         if worst >= _ALIKE:
@@ -90,7 +88,16 @@ class Costs:
         return _SPLIT_BY_LENGTHS_ALONE if covers else None
 
 
-def may_hold(whole: Column, pieces: Sequence[Column]) -> bool:
+def as_pieces(columns: Sequence[Column]) -> list[Copy]:
+    """A copy from each column, from one read where that can be, since two reads seldom break a block alike."""
+    read = columns[0].best.read
+    return [
+        column.best if column.best.good else next((c for c in column.copies if c.read == read), column.best)
+        for column in columns
+    ]
+
+
+def may_hold(whole: Copy, pieces: Sequence[Copy]) -> bool:
     """Whether the lengths allow that these are among the pieces of a block."""
-    lengths = [piece.best.length for piece in pieces]
-    return min(lengths) > 0 and max(lengths) < whole.best.length >= sum(lengths) - _NOISE_BYTES
+    lengths = [piece.length for piece in pieces]
+    return min(lengths) > 0 and max(lengths) < whole.length and sum(lengths) <= whole.length + _NOISE_BYTES

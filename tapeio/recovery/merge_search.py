@@ -6,7 +6,7 @@ import heapq
 from collections.abc import Iterator, Sequence
 
 from tapeio.recovery.merge_columns import Column, joined
-from tapeio.recovery.merge_costs import UNMATCHED_BLOCK, UNMATCHED_MARK, Costs, may_hold
+from tapeio.recovery.merge_costs import UNMATCHED_BLOCK, UNMATCHED_MARK, Costs, as_pieces, may_hold
 
 _MOST_PIECES = 12
 # A larger problem is solved a window at a time, which keeps the time linear.
@@ -89,10 +89,10 @@ class Search:
         self, whole: Column, side: Sequence[Column], start: int
     ) -> Iterator[tuple[float | None, int]]:
         for count in range(2, min(_MOST_PIECES, len(side) - start) + 1):
-            pieces = side[start : start + count]
-            if not may_hold(whole, pieces):
+            pieces = as_pieces(side[start : start + count])
+            if not may_hold(whole.best, pieces):
                 return
-            yield self._costs.split(whole, pieces), count
+            yield self._costs.split(whole.best, pieces), count
 
 
 def _unmatched(column: Column) -> float:

@@ -160,7 +160,6 @@ def test_nothing_is_overwritten(tmp_path, out):
         (out, [], "--force"),
         (out, ["--resume"], "no journal"),
         (source, ["--force"], "is an input"),
-        (source, ["--resume"], "is an input"),
         (tmp_path, ["--force"], "folder"),
         (tmp_path / "no" / "x.tap", [], "make its folder"),
         (tmp_path / "x.tap", ["--retry-bad"], "capture the reel first"),

@@ -1,3 +1,4 @@
+import contextlib
 import io
 import os
 import random
@@ -157,7 +158,7 @@ def test_like_blocks_do_not_hide_a_miscount(out):
 
 def test_an_earlier_block_proves_the_place_if_the_last_has_died(out):
     capture(Counting([A, B, C]), out)
-    capture(Counting([A, B, C, D], "dead:1:3"), out, RESUME)
+    assert codes(capture(Counting([A, B, C, D], "dead:1:3"), out, RESUME).findings) == ["place-inferred"]
     assert load(out) == shown([A, B, C, D])
 
 
@@ -242,10 +243,34 @@ def test_retry_bad_puts_each_block_in_its_place(out, before, now):
     assert load(out) == shown([*now, E])
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_any_mix_of_faults_and_drops_ends_in_the_true_reel(out, seed):
+    chance = random.Random(seed)
+    items = [A, *(chance.choice([M, A, A, B, chance.randbytes(9)]) for _ in range(60))]
+    with tapeio.open(io.BytesIO(simh(items)), "simh") as tape:
+        places = [f"{block.file}:{block.block}" for block in tape.blocks][1:]
+    for _ in range(4):
+        faults = [
+            f"{chance.choice(['bad', 'dead', 'flaky', 'drop'])}:{place}" for place in chance.sample(places, 8)
+        ]
+        options = CaptureOptions(chance.randrange(2), resume=True, retry_bad=chance.random() < 0.5)
+        with contextlib.suppress(DriveError):
+            capture(Counting(items, *faults), out, options)
+    capture(Counting(items), out, CaptureOptions(resume=True, retry_bad=True))
+    assert load(out) == shown(items)
+
+
 def test_retry_bad_does_not_take_the_next_block_for_one_that_the_drive_now_skips(out):
     capture(Counting([A, bad(b"?"), C, D]), out)
-    assert "block-count-changed" in codes(capture(Counting([A, C, D]), out, RETRY_BAD).findings)
+    assert "place-unproven" in codes(capture(Counting([A, C, D]), out, RETRY_BAD).findings)
     assert load(out) == shown([A, bad(b"?"), C, D])
+
+
+def test_retry_bad_does_not_take_a_recovered_block_for_its_like_neighbour(out):
+    capture(Counting([A, bad(), bad(), C, D]), out)
+    capture(Counting([A, B, C, C, D], "dead:1:4"), out, RETRY_BAD)
+    assert load(out) == shown([A, bad(), bad(), C, D])
+    assert len(events(out, "unplaced")) == 2
 
 
 def test_what_retry_bad_recovered_before_a_dropped_link_is_kept(out):

@@ -131,6 +131,17 @@ def test_the_tape_is_stopped_after_a_run_of_errors(tmp_path):
     assert len(*model.card.values()) < 4 * 5000
 
 
+def test_a_drive_that_goes_offline_leaves_no_false_marks(tmp_path):
+    class GoesOffline(ConsoleModel):
+        def READ(self, name):
+            self.say("".join(f"Filenark hit at {index}\n" for index in range(2, 200)))
+            assert self.link.take(1, None) == b"\x1b"
+            self.card[name] = card_image([*self.reel, *[M] * 198])
+
+    assert capture(GoesOffline(blocks(1)), tmp_path / "out.tap").exit_code == 2
+    assert load(tmp_path / "out.tap") == shown(blocks(1))
+
+
 def test_ctrl_c_stops_the_tape_and_fetches_what_was_read(tmp_path, monkeypatch):
     def interrupt_once(line):
         if "At block 2," in line:

@@ -44,7 +44,6 @@ def test_gnu_tar_reads_from_serve(tmp_path):
     data = archive.getvalue()
     image = save(tmp_path / "reel.tap", [*(data[at : at + 10240] for at in range(0, len(data), 10240)), M, M])
     tar = [need_tool("tar"), f"--rsh-command={serving_shell(tmp_path, image)}"]
-    # GNU tar looks the host up before it runs the shell, so it must be one that every machine knows.
     assert (
         subprocess.run([*tar, "-xOf", "localhost:/dev/any"], capture_output=True, check=True).stdout
         == content

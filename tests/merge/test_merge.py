@@ -202,13 +202,15 @@ def test_random_damage_is_undone(merge, seed):
 @pytest.mark.parametrize("kinds", [1, 2, 7])
 def test_a_reel_of_repeating_blocks_keeps_its_count(merge, kinds):
     items = [*blocks(kinds) * (700 // kinds), M] * 2
-    reads = damaged_reads(items, 3, random.Random(kinds), 0.2, ["flip", "dead", "cut", "split"])
+    # Where all blocks are alike, two fragments of one block cannot be told from fragments of two.
+    harms = ["flip", "dead", "cut"] + ["split"] * (kinds > 1)
+    reads = damaged_reads(items, 3, random.Random(kinds), 0.2, harms)
     assert merge(*reads)[0] == shown(items)
 
 
 def test_marks_align_files_of_like_blocks_though_many_are_missing(merge):
     items = [A] * 400 + [M] + [A] * 400 + [M]
-    assert merge(items[100:], items[:-101] + [M])[0] == shown(items)
+    assert merge(items[100:], [*items[:-101], M])[0] == shown(items)
 
 
 def test_reads_with_no_good_block_align_over_a_long_gap(merge):
