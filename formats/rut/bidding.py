@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from formats import nops
@@ -11,7 +13,8 @@ from tapeio.decoding import Bid, Stream
 
 # The ID, block number, orbit, day, sequence number and time of a record are worth about this much.
 _SCORE_PER_RECORD = 8
-_MOST_RECORDS_SCORED = 10
+# A RUT-T block's worth of records in sequence leaves no doubt.
+_RECORDS_FOR_CERTAINTY = 6
 
 
 def bid(instrument: Instrument, stream: Stream) -> Bid | None:
@@ -28,13 +31,15 @@ def _bid_for_opening(instrument: Instrument, stream: Stream) -> Bid | None:
     known_ids = (instrument.first_id, instrument.last_id, instrument.trailer_id, *instrument.modes)
     if stream.size < size or stream.read(2, 1)[0] & 63 not in known_ids:
         return None
-    heads = heads_at(instrument, stream, size * np.arange(min(stream.size // size, _MOST_RECORDS_SCORED)))
+    heads = heads_at(instrument, stream, size * np.arange(min(stream.size // size, _RECORDS_FOR_CERTAINTY)))
     if heads["role"][0] == Role.UNKNOWN:
         return None
     if len(heads) == 1 and heads["orbit"][0] and heads["block"][0] == 1:
         return Bid(_SCORE_PER_RECORD / 2, f"one {instrument.product} record")
-    in_sequence = int(follows(heads[:-1], heads[1:]).sum())
-    return _bid(instrument, in_sequence + 1) if in_sequence else None
+    in_sequence = 1 + int(follows(heads[:-1], heads[1:]).sum())
+    if in_sequence == _RECORDS_FOR_CERTAINTY and (heads["role"] != Role.LAST).any():
+        return _bid(instrument, math.inf)
+    return _bid(instrument, in_sequence) if in_sequence > 1 else None
 
 
 def _bid_for_damaged(instrument: Instrument, stream: Stream) -> Bid | None:
@@ -52,6 +57,5 @@ def _bid_for_damaged(instrument: Instrument, stream: Stream) -> Bid | None:
     return None
 
 
-def _bid(instrument: Instrument, records: int) -> Bid:
-    score = _SCORE_PER_RECORD * min(records, _MOST_RECORDS_SCORED)
-    return Bid(score, f"{instrument.product} records in sequence")
+def _bid(instrument: Instrument, records: float) -> Bid:
+    return Bid(_SCORE_PER_RECORD * records, f"{instrument.product} records in sequence")

@@ -32,7 +32,7 @@ def masked(stored: Array, meaning: Meaning) -> Array:
     if _becomes_float(meaning, stored.dtype):
         values = physical(stored, meaning)
         return values.astype(np.float32) if stored.itemsize <= 2 and not meaning.offset else values
-    if np.size(meaning.fill) > 1:
+    if meaning.fill is not None and np.size(meaning.fill) > 1:
         return np.where(_is_fill(stored, meaning), _fill_value(meaning, stored.dtype), stored)
     return stored
 
