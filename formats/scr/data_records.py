@@ -103,7 +103,7 @@ def _from_the_end(orbit: Orbit, start: int, stop: int, number: int | None) -> tu
 
 def _add_run(orbit: Orbit, first: int, count: int, stride: int, number: int, damage: int) -> None:
     if count:
-        orbit.runs.append((first, count, stride, number, damage))
+        orbit.runs.extend((first, count, stride, number, damage))
         orbit.frame_count += count
 
 

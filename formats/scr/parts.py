@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from array import array
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -85,14 +86,14 @@ class OrbitHeader:
 
 @dataclass(eq=False)
 class Orbit(Part):
-    """An orbit file. Each of `runs` is a record's frames: position, count, stride, record number, damage."""
+    """An orbit file. `runs` has five numbers for each record's frames: position, count, stride, record number, damage."""
 
     packing: Packing
     day: DayHeader | None
     stop: int = 0
     header: OrbitHeader | None = None
     listed_in: SummaryDay | None = None
-    runs: list[tuple[int, int, int, int, int]] = field(default_factory=list)
+    runs: array[int] = field(default_factory=lambda: array("q"))
     frame_count: int = 0
     number_in_frames: int | None = None
     findings: Findings = field(default_factory=Findings)
