@@ -86,7 +86,7 @@ def _scanner_codes(columns: Columns) -> Array:
 
 def _is_misscreened(columns: Columns) -> Mask:
     bad_exponent = calibration.BAD_EXPONENT << SAMPLE["exponent"].low
-    is_bad = columns["sample_word"] & bad_exponent == bad_exponent
+    is_bad = (columns["sample_word"] & bad_exponent) == bad_exponent
     flags = columns["screening_flag"]
     # Bad exponents are rare, and counting only them is far quicker than summing over the short channel axis.
     found = np.bincount(np.flatnonzero(is_bad) // is_bad.shape[-1], minlength=flags.size).reshape(flags.shape)

@@ -135,7 +135,9 @@ class Columns(Mapping[str, Array]):
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._decoded:
-            self._decoded[name] = _get(self.rows, self.layout.leaves[name])
+            leaf = self.layout.leaves[name]
+            # A word is gathered from the records once, however many parts it has.
+            self._decoded[name] = _part_of(self[leaf.whole], leaf) if leaf.whole else _get(self.rows, leaf)
         return self._decoded[name]
 
     def __iter__(self) -> Iterator[str]:

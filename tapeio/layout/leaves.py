@@ -71,6 +71,7 @@ class Leaf:
     span: BitSpan | None = None
     reversed_bytes: bool = False
     part: Part | None = None
+    whole: str = ""  # the name of the field that a part is of
     constant: bytes | None = None
 
     def with_axis(self, count: int, stride: int) -> Leaf:
@@ -86,7 +87,7 @@ def leaves(subcon: Any, at: Leaf) -> Iterator[Leaf]:
             yield leaf
             for name, part in subcon.parts.items():
                 meaning = part.meaning if part.meaning.dims else replace(part.meaning, dims=leaf.meaning.dims)
-                yield replace(leaf, name=name, part=part, meaning=meaning)
+                yield replace(leaf, name=name, part=part, whole=leaf.name, meaning=meaning)
     elif isinstance(subcon, Converted):
         yield from leaves(
             subcon.subcon, replace(at, converted=subcon, meaning=_with_fill(at.meaning, subcon))

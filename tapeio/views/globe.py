@@ -18,8 +18,15 @@ def on_globe(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
 
 def western_edge(longitude: Floats) -> int:
     """-180, or 0 if that keeps together what lies about the date line."""
-    known = longitude[np.isfinite(longitude)]
-    return 0 if known.size and np.ptp(wrapped(known, 0)) + 30 < np.ptp(wrapped(known, -180)) else -180
+    from_greenwich, from_date_line = (np.ptp(extent(wrapped(longitude, west))) for west in (0, -180))
+    return 0 if from_greenwich + 30 < from_date_line else -180
+
+
+def extent(degrees: Floats) -> tuple[float, float]:
+    """The least and the greatest, bar a few that lie far from all the rest."""
+    low, high = np.nanpercentile(degrees, (3, 97))
+    near = degrees[(degrees >= low - (high - low)) & (degrees <= high + (high - low))]
+    return float(near.min()), float(near.max())
 
 
 def wrapped(longitude: Floats, west: int) -> Floats:

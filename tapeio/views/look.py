@@ -36,7 +36,7 @@ class Look:
     """`values` has a row for every `step`th row of the table, and a column for each of `columns`.
 
     An image's columns are pixels, and any other's are lines to draw. `latitude` and `longitude` have one column,
-    or as many as `values`. `damaged` and `doubted` are not thinned.
+    or as many as `values`. `time`, `damaged` and `doubted` are not thinned.
     """
 
     choice: Choice
@@ -58,8 +58,9 @@ class Look:
 
     @property
     def is_strip(self) -> bool:
-        """Whether it is an image of so few scans that a full page would smear them."""
-        return self.is_image and 4 * len(self.damaged) < len(self.columns)
+        """Whether it is an image so narrow, along or across, that a full page would smear it."""
+        shorter, longer = sorted([len(self.damaged), len(self.columns)])
+        return self.is_image and 4 * shorter < longer
 
     @property
     def sound_values(self) -> Floats:
@@ -85,9 +86,11 @@ def take_look(choice: Choice, *, one_column: bool = False) -> Look:
     step = -(-table.length // (_MOST_IMAGE_ROWS if across else _MOST_SERIES_ROWS))
     time = next((name for name in ("time", *schemas) if _is_row_time(schemas.get(name))), None)
     flags = _doubting_masks(schemas)
-    names = filter(None, [choice.name, time, *place, *(dim for dim in sizes if dim in schemas)])
+    names = filter(None, [choice.name, *place, *(dim for dim in sizes if dim in schemas)])
     stored = _read(table, schemas, [*names], step)
-    stored |= _read(table, schemas, [name for name in ("from_bad_block", *flags) if name in schemas], 1)
+    stored |= _read(
+        table, schemas, [name for name in (time or "", "from_bad_block", *flags) if name in schemas], 1
+    )
 
     labels = {dim: _labels(stored.get(dim), size) for dim, size in sizes.items()}
     stride = -(-sizes[across] // _MOST_COLUMNS) if across else 1

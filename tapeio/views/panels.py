@@ -13,7 +13,7 @@ from matplotlib.dates import ConciseDateFormatter, date2num
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from tapeio.text import printable
-from tapeio.views.globe import footprints, on_globe, western_edge, wrapped
+from tapeio.views.globe import extent, footprints, on_globe, western_edge, wrapped
 from tapeio.views.look import Booleans, Floats, Look
 
 DAMAGED, DOUBTED, MISSING = "#e5243b", "#ff9f1c", "#a8a29e"
@@ -28,10 +28,10 @@ def draw_image(axes: Axes, look: Look) -> None:
     sideways = scans > pixels
     scan_edges, pixel_edges = (0.5, len(look.values) * look.step + 0.5), (0.5, pixels + 0.5)
     values = look.values.T if sideways else look.values
-    extent = (*scan_edges, *pixel_edges) if sideways else (*pixel_edges, *scan_edges[::-1])
+    edges = (*scan_edges, *pixel_edges) if sideways else (*pixel_edges, *scan_edges[::-1])
     origin: Any = "lower" if sideways else "upper"
     image = axes.imshow(
-        values, extent=extent, origin=origin, aspect="auto", interpolation="none", **_colouring(look)
+        values, extent=edges, origin=origin, aspect="auto", interpolation="none", **_colouring(look)
     )
     axes.set_facecolor(MISSING)
     along, across = (axes.xaxis, axes.yaxis) if sideways else (axes.yaxis, axes.xaxis)
@@ -76,7 +76,11 @@ def draw_map(axes: Axes, look: Look) -> None:
     """A swath as its pixels' footprints, and anything else as a track. A track of several lines is uncoloured."""
     assert look.latitude is not None and look.longitude is not None
     latitude, longitude = on_globe(look.latitude, look.longitude)
-    west = western_edge(longitude)
+    # Junk positions in flagged rows must not decide the view.
+    framed = ~look.thinned(look.damaged | look.doubted)[:, np.newaxis] & np.isfinite(latitude)
+    if 2 * framed.sum() < np.isfinite(latitude).sum():
+        framed = np.isfinite(latitude)
+    west = western_edge(longitude[framed])
     longitude = wrapped(longitude, west)
     if look.is_image and latitude.shape == look.values.shape:
         _colour_bar(axes, _draw_swath(axes, look, latitude, longitude, west), look)
@@ -96,7 +100,7 @@ def draw_map(axes: Axes, look: Look) -> None:
         axes.scatter(
             longitude[rows][:, ends], latitude[rows][:, ends], 22, colour, marker="x", linewidths=1.2
         )
-    _frame_map(axes, latitude, longitude, west)
+    _frame_map(axes, latitude[framed], longitude[framed], west)
 
 
 def _draw_swath(axes: Axes, look: Look, latitude: Floats, longitude: Floats, west: int) -> Any:
@@ -118,9 +122,7 @@ def _draw_swath(axes: Axes, look: Look, latitude: Floats, longitude: Floats, wes
 
 
 def _frame_map(axes: Axes, latitude: Floats, longitude: Floats, west: int) -> None:
-    south, north, left, right = (
-        float(f(each)) for each in (latitude, longitude) for f in (np.nanmin, np.nanmax)
-    )
+    (south, north), (left, right) = extent(latitude), extent(longitude)
     squeeze = max(0.3, float(np.cos(np.radians((south + north) / 2))))
     shape = axes.get_subplotspec().get_position(axes.figure)  # type: ignore[union-attr, arg-type]
     inches = axes.get_figure(root=True).get_size_inches()  # type: ignore[union-attr]
@@ -167,13 +169,18 @@ def _mark_flags(axes: Axes, look: Look, edges: Floats, sideways: bool) -> None:
 
 def _label_rows(axis: Any, look: Look) -> None:
     def label(number: float, _: Any) -> str:
-        row = (round(number) - 1) // look.step
+        row = round(number) - 1
         known = look.time is not None and 0 <= row < len(look.time) and not np.isnat(look.time[row])
         clock = f"\n{str(look.time[row])[11:19]}" if known and look.time is not None else ""
         return f"{number:,.0f}{clock}"
 
     axis.set_major_locator(
-        MaxNLocator(4 if look.is_strip else 7, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+        MaxNLocator(
+            4 if look.is_strip and axis.axis_name == "y" else 7,
+            integer=True,
+            steps=[1, 2, 5, 10],
+            min_n_ticks=1,
+        )
     )
     axis.set_major_formatter(FuncFormatter(label))
     axis.set_label_text(printable(look.schema.dims[0]) + ("" if look.time is None else " and time (UTC)"))
@@ -190,7 +197,7 @@ def _days(look: Look) -> Floats | None:
     steps = np.diff(days)
     if steps.min() < 0 or not 0 < days[-1] - days[0] < 20 * len(days) * np.median(steps):
         return None
-    return np.interp(np.arange(len(look.damaged)), rows * look.step, days)
+    return np.interp(np.arange(len(look.damaged)), rows, days)
 
 
 def _spans_decades(values: Floats) -> bool:

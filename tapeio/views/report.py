@@ -114,13 +114,15 @@ def _maker(dataset: Summary) -> str:
 
 def _datasets_table(summary: Summary) -> Markup:
     def row(each: Summary) -> Sequence[object]:
-        sizes = ", ".join(
-            " of ".join([plural(size, name.rpartition("/")[2]), *name.split("/")[:-1]])
-            for name, size in each["sizes"].items()
-            if size
+        groups = [
+            f"{name.partition('/')[0]}: {size:,}" for name, size in each["sizes"].items() if "/" in name
+        ]
+        sizes = ", ".join(groups or (plural(size, name) for name, size in each["sizes"].items()))
+        times = ((each[key] or "")[:19].replace("T", " ") for key in ("start_time", "end_time"))
+        name, maker, start, end = (
+            tag("span", words, class_="whole") for words in (each["name"], _maker(each), *times)
         )
-        start, end = ((each[key] or "")[:19].replace("T", " ") for key in ("start_time", "end_time"))
-        return each["number"], each["file"], each["name"], _maker(each), sizes, start, end
+        return each["number"], each["file"], name, maker, sizes, start, end
 
     headings = ("number", "file", "name", "instrument", "size", "from (UTC)", "to")
     return table(headings, map(row, summary["datasets"][:_MOST_ROWS]), len(summary["datasets"]), "data set")

@@ -16,7 +16,6 @@ from tests.drives.reels import bad, events, load, shown
 from tests.drives.scratch_tape import UNCLOSED, WAYS, hard_reel
 from tests.support import ROOT, codes, need_tool, shared, unavailable
 
-VIRTUAL = "TAPEIO_TEST_DRIVE" not in os.environ
 FAILS_ONCE, DEAD = 2, 5
 every_way = pytest.mark.parametrize("way", WAYS)
 
@@ -26,7 +25,7 @@ def results(tmp_path_factory):
     need_tool("rmt-tar")
     folder = tmp_path_factory.mktemp("drive")
     command = ["env", f"PYTHONPATH={ROOT}", sys.executable, "-m", "tests.drives.scratch_tape", str(folder)]
-    if VIRTUAL:
+    if "TAPEIO_TEST_DRIVE" not in os.environ:
         need_tool("qemu-system-x86_64")
         if not Path(os.environ.get("STVM_CACHE", Path.home() / ".cache" / "st-vm"), "initrd").exists():
             unavailable("the virtual machine is not set up; run st-vm.sh --setup")
@@ -42,37 +41,41 @@ def report(results, name):
     return json.loads((results / f"{name}.json").read_text())
 
 
-def expected(way, reel, failing):
+def has_faults(results):
+    return events(results / "st-mended.tap", "start")[0]["facts"].get("model") == "VIRTUAL-TAPE"
+
+
+def expected(results, way, reel, failing):
     """Only SG_IO delivers a bad block's bytes."""
     items = hard_reel(f"{way}{reel}")
-    for index in failing if VIRTUAL else ():
+    for index in failing if has_faults(results) else ():
         items[index] = bad(items[index] if way == "sg" else b"")
     return shown(items)
 
 
 @every_way
 def test_one_pass_keeps_every_block_in_its_place(results, way):
-    assert load(results / f"{way}-once.tap") == expected(way, 1, [FAILS_ONCE, DEAD])
+    assert load(results / f"{way}-once.tap") == expected(results, way, 1, [FAILS_ONCE, DEAD])
     once = report(results, f"{way}-once")
-    assert (once["status"], once["ending"], once["tape_marks"]) == (int(VIRTUAL), "blank", 4)
-    assert ("weak-block" in codes(once["findings"])) == VIRTUAL
+    assert (once["status"], once["ending"], once["tape_marks"]) == (int(has_faults(results)), "blank", 4)
+    assert ("weak-block" in codes(once["findings"])) == has_faults(results)
 
 
 @every_way
 def test_a_retry_mends_the_block_that_fails_once_and_long_blocks_are_read_again(results, way):
-    assert load(results / f"{way}-retried.tap") == expected(way, 2, [DEAD])
+    assert load(results / f"{way}-retried.tap") == expected(results, way, 2, [DEAD])
     assert any("reading it again" in row["text"] for row in events(results / f"{way}-retried.tap", "message"))
 
 
 @every_way
 def test_a_later_pass_mends_it_too(results, way):
-    assert load(results / f"{way}-mended.tap") == expected(way, 1, [DEAD])
+    assert load(results / f"{way}-mended.tap") == expected(results, way, 1, [DEAD])
 
 
 @every_way
 def test_resume_reads_on_past_the_double_mark(results, way):
     assert report(results, f"{way}-stopped")["tape_marks"] == 3
-    assert load(results / f"{way}-resumed.tap") == expected(way, 1, [DEAD])
+    assert load(results / f"{way}-resumed.tap") == expected(results, way, 1, [DEAD])
 
 
 @every_way
@@ -83,7 +86,9 @@ def test_blank_tape_straight_after_data_adds_no_blocks(results, way):
 
 def test_sg_gives_the_cause(results):
     causes = [row["message"] for row in report(results, "sg-once")["findings"] if row["code"] == "bad-block"]
-    assert causes == ["the block could not be read: medium error (sense key 3, ASC/ASCQ 11/00)"] * 2 * VIRTUAL
+    assert causes == [
+        "the block could not be read: medium error (sense key 3, ASC/ASCQ 11/00)"
+    ] * 2 * has_faults(results)
 
 
 def test_a_busy_drive_names_the_remedy_and_leaves_no_file(results):

@@ -80,6 +80,7 @@ def test_one_flagged_scan_of_thousands_shows_where_it_is(tmp_path):
     box = figure.axes[0].get_position()
     along = (where(picture, DAMAGED)[1].mean() / picture.shape[1] - box.x0) / box.width
     assert along == pytest.approx(0.2, abs=0.01)
+    assert figure.axes[0].xaxis.get_major_formatter()(1004) == "1,004\n11:55:21"
     assert figure.legends[0].get_texts()[0].get_text().startswith("1 scan from a bad block")
     assert len(where(pixels(plot.draw(look, as_map=True)), DAMAGED)[0])
 
@@ -95,6 +96,13 @@ def test_the_map_keeps_a_swath_whole_across_the_date_line(tmp_path):
     assert look.longitude.min() == -180 and look.longitude.max() == 179
     left, right = plot.draw(look, as_map=True).axes[0].get_xlim()
     assert 170 < left < 175 and 186 < right < 190
+
+
+def test_a_junk_position_does_not_widen_the_map(tmp_path):
+    look = look_at(scanner.write_tape(tmp_path / "a.tap", 50), format=scanner.SCANNER, as_map=True)
+    limits = plot.draw(look, as_map=True).axes[0].axis()
+    look.latitude[20, 5], look.longitude[20, 5] = -70, 3
+    assert plot.draw(look, as_map=True).axes[0].axis() == limits
 
 
 def test_footprints_do_not_bridge_a_gap_or_reach_a_junk_position():
