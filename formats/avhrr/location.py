@@ -7,7 +7,6 @@ polynomial in their number strays there.
 
 from __future__ import annotations
 
-import math
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -101,11 +100,11 @@ def _stencil(grid: Grid, width: int, count: int = TIE_POINTS) -> _Stencil:
 
 @cache
 def _half_stencils(grid: Grid) -> tuple[_Stencil, _Stencil]:
-    """The two sides of the swath, each from its own tie points."""
-    nadir = math.ceil(grid.ties[_MIDDLE])
+    """The two sides of the swath, each from its own tie points. The pixel of the middle tie point is on neither."""
+    nadir = int(grid.ties[_MIDDLE])
     return (
         _Stencil(grid, 2, 0, _MIDDLE - 1, range(nadir)),
-        _Stencil(grid, 2, _MIDDLE + 1, TIE_POINTS - 1, range(nadir, grid.pixels)),
+        _Stencil(grid, 2, _MIDDLE + 1, TIE_POINTS - 1, range(nadir + 1, grid.pixels)),
     )
 
 

@@ -61,7 +61,8 @@ def test_scan_fields_lie_where_appendix_l_says(pixels):
     assert scan.thermometer_counts.values.tolist() == [231, 232, 233]
     assert scan.solar_zenith_tenths.values[[0, 1, 2, 50]].tolist() == [2, 4, 0, 3]
     # The appendix's own example, and an angle that would be negative in a signed byte.
-    assert scan.solar_zenith_angle[[4, 12]].values == pytest.approx([85.7, 103.9])
+    first_ties = [4, 12] if pixels == GAC else [24, 64]
+    assert scan.solar_zenith_angle[first_ties].values == pytest.approx([85.7, 103.9])
 
 
 def test_header_fields_lie_where_appendix_l_says():
