@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from tapeio import raw_files
 from tapeio.compression import unwrap, zipped_sidecar
-from tapeio.containers import container_named, detect, raw
+from tapeio.containers import CONCLUSIVE, container_named, detect, raw
 from tapeio.containers.index import Index, IndexBuilder
 from tapeio.containers.sidecar import Sidecar, parse
 from tapeio.errors import TapeError
@@ -19,6 +19,7 @@ from tapeio.source import Source, open_source
 from tapeio.tape import LOOSE, Tape
 
 Input = str | os.PathLike[str] | BinaryIO
+_BEYOND_CHANCE = 12  # the bid of three blocks between matching length words
 
 
 def open_tape(source: Input, container: str | None = None, *, block_size: int | None = None) -> Tape:
@@ -58,7 +59,28 @@ def _index(image: Source, container: str | None) -> Index:
     if container not in (None, LOOSE):
         return container_named(container).read(image)
     if container is None and (detected := detect(image)):
-        return (detected.read_any_dialect or detected.read)(image)
+        winner, bid = detected
+        framed = (winner.read_any_dialect or winner.read)(image)
+        doubtful = bid.score < (CONCLUSIVE if framed.findings.has_errors else _BEYOND_CHANCE)
+        if not (doubtful and _reads_better_loose(image, framed)):
+            return framed
+    return _loose_index(image)
+
+
+def _reads_better_loose(image: Source, framed: Index) -> bool:
+    """A data file can start like a little framing. Then its format knows it better without that framing."""
+    from tapeio.decoding.contents import best_score
+
+    loose_score = best_score(Tape(image, _loose_index(image)))
+    if not loose_score:
+        return False
+    framed_score = best_score(Tape(image, framed))
+    has_marks = (framed.runs["kind"] == Kind.MARK).any()
+    convincing = has_marks and not framed.findings.has_errors
+    return loose_score > framed_score or (loose_score == framed_score and not convincing)
+
+
+def _loose_index(image: Source) -> Index:
     index = IndexBuilder(image.name)
     index.add(Kind.BLOCK, 0, 0, image.size)
     return index.finish(LOOSE, image)

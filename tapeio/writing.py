@@ -185,7 +185,7 @@ def _is_detected(image: Source, container: Container) -> bool:
         detected = detect(image)
     except TapeError:
         return False
-    return detected is not None and detected.name in (container.name, container.dialect_of)
+    return detected is not None and detected[0].name in (container.name, container.dialect_of)
 
 
 def _reporting(pieces: Iterable[Piece], total: int | None, advance: Advance | None) -> Iterator[Piece]:

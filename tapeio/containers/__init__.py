@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from tapeio.bidding import describe_tie, leaders
+from itertools import product
+
+from tapeio.bidding import Bid, describe_tie, leaders
 from tapeio.containers.aws import AWS, HET
 from tapeio.containers.base import Container
 from tapeio.containers.p7b import P7B
@@ -15,7 +17,7 @@ from tapeio.source import Source
 
 CONTAINERS = {container.name: container for container in (SIMH, E11, TPC, P7B, AWS, HET, TIF, RAW)}
 # A bid so strong that a search past damage could not turn up a better one.
-_CONCLUSIVE = 28
+CONCLUSIVE = 28
 
 
 def container_named(name: str) -> Container:
@@ -24,12 +26,22 @@ def container_named(name: str) -> Container:
     return CONTAINERS[name]
 
 
-def detect(source: Source) -> Container | None:
+def detect(source: Source) -> tuple[Container, Bid] | None:
     """The container with the best evidence, or None for a file with no tape structure."""
-    for search in (False, True):
-        best = leaders({name: container.bid(source, search) for name, container in CONTAINERS.items()})
-        if any(bid.score >= _CONCLUSIVE for bid in best.values()):
-            break
+    best = _best_bids(source)
     if len(best) > 1:
         raise TapeError(f"cannot tell which container {source.name} is: {describe_tie(best, '--container')}")
-    return CONTAINERS[next(iter(best))] if best else None
+    return next(((CONTAINERS[name], bid) for name, bid in best.items()), None)
+
+
+def _best_bids(source: Source) -> dict[str, Bid]:
+    bids: dict[str, Bid | None] = {}
+    # The dearer and less certain ways are tried only while nothing is conclusive.
+    for search, checked in product((False, True), (True, False)):
+        for name, container in CONTAINERS.items():
+            if container.checks_lengths == checked:
+                bids[name] = container.bid(source, search)
+        best = leaders(bids)
+        if any(bid.score >= CONCLUSIVE for bid in best.values()):
+            break
+    return best

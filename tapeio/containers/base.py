@@ -69,6 +69,8 @@ class Container:
     """Used instead of `read` when the container was detected, not named."""
     dialect_of: str | None = None
     """The container that bids for this one, and whose reader tells the two apart."""
+    checks_lengths: bool = True
+    """Whether the framing states each length twice, so that it seldom holds by chance."""
     longest_block: int = MAX_BLOCK_BYTES
     holds_bad_flags: bool = False
     holds_empty_blocks: bool = False

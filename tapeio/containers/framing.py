@@ -264,12 +264,20 @@ class Framing:
         blocks, end = self._probe(0, _BID_BLOCKS)
         if end == self.size:
             what = plural(blocks, "block") if blocks else "marks"
-            return Bid((blocks + 1) * self.evidence_per_block, f"the framing of {what} holds to the last byte")
+            return Bid(
+                (blocks + 1) * self.evidence_per_block, f"the framing of {what} holds to the last byte"
+            )
         covered = end
         if blocks < _BID_BLOCKS:
             blocks, covered, end = self._evidence(0, shortest=1)
-        best = Bid(blocks * self.evidence_per_block, f"the framing of the first {plural(blocks, 'block')} holds")
-        if search and blocks < _BID_BLOCKS and (found := self._blocks_around_damage(blocks, covered, end)) > blocks:
+        best = Bid(
+            blocks * self.evidence_per_block, f"the framing of the first {plural(blocks, 'block')} holds"
+        )
+        if (
+            search
+            and blocks < _BID_BLOCKS
+            and (found := self._blocks_around_damage(blocks, covered, end)) > blocks
+        ):
             score = min(found, _BID_BLOCKS) * self.evidence_per_block - 1
             best = Bid(score, f"the framing of {plural(found, 'block')} holds, around damage")
         return best if best.score > 0 else None

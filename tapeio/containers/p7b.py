@@ -108,4 +108,4 @@ class P7bWriter(Writer):
             self.file.write(frames.data)
 
 
-P7B = Container("p7b", (".bcd", ".p7b"), _bid, _read, P7bWriter, seven_track=True)
+P7B = Container("p7b", (".bcd", ".p7b"), _bid, _read, P7bWriter, checks_lengths=False, seven_track=True)

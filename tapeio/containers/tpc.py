@@ -149,9 +149,7 @@ class TpcFraming(Framing):
         following = words[np.minimum(ends, len(words) - 1)]
         closes = (ends >= self._zero_tail - 2) & (ends <= self.size)
         repeated = (following == lengths) | np.isin(lengths, self._usual)
-        stands_out = (lengths >= SHORTEST_BLOCK) & (
-            words[np.minimum(offsets + 2, len(words) - 1)] != lengths
-        )
+        stands_out = (lengths >= SHORTEST_BLOCK) & (words[np.minimum(offsets + 2, len(words) - 1)] != lengths)
         return np.asarray(offsets[(repeated | closes) & stands_out])
 
     def repeats(self, offset: int, frame: Frame, count: int) -> NDArray[np.bool_]:
@@ -226,6 +224,7 @@ class TpcFraming(Framing):
         lengths: list[int] = []
         repeats = best = end = last_block_end = 0
         for kind, position, length, following, _ in islice(self._path(0), _BID_OBJECTS):
+            self.source.touch(following - end)
             end = following
             if kind == Kind.BLOCK:
                 if len(lengths) < _BID_BLOCKS:
@@ -240,7 +239,10 @@ class TpcFraming(Framing):
         if end < self.size and len(lengths) < _BID_BLOCKS and self._word(end) == lengths[-1]:
             best += 2 * repeats + 2 >= len(lengths)  # the block that was cut
         if best >= 2 or (best and len(lengths) <= 3):
-            return Bid(2 + 2 * best, f"16-bit lengths frame the first blocks, and {best + 1} of them recur")
+            # One recurrence stays below one block whose length is confirmed, which can pass for it.
+            return Bid(
+                1.25 + 2 * best, f"16-bit lengths frame the first blocks, and {best + 1} of them recur"
+            )
         plausible = self.size < 1024 or self.size >= SHORTEST_BLOCK * len(lengths)
         if end == self.size and plausible and self.size - last_block_end <= 2 * _MOST_MARKS + 2:
             score = 3.25 if self.data[-2:] in (b"\0\0", b"\xff\xff") else 2
@@ -277,5 +279,6 @@ TPC = Container(
     lambda source, search: TpcFraming(source).bid(search),
     _read,
     TpcWriter,
+    checks_lengths=False,
     longest_block=0xFFFF,
 )

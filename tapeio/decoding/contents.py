@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from tapeio.bidding import Bid, describe_tie, leaders
@@ -18,6 +19,14 @@ from tapeio.tape import Tape
 
 # Bids cost a millisecond a file, and an image can hold a million files of nothing.
 _MOST_UNKNOWN_FILES = 1000
+_FILES_FOR_SCORE = 4
+
+
+def best_score(tape: Tape) -> float:
+    """The most that any format bids for one of the tape's first files."""
+    files = islice(tape.files.with_blocks(), _FILES_FOR_SCORE)
+    bids = (format.bid(file.blocks) for file in files for format in installed()[0].values())
+    return max((bid.score for bid in bids if bid), default=0)
 
 
 @dataclass(frozen=True)
