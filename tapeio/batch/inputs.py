@@ -71,16 +71,17 @@ def distinct_labels(paths: Sequence[str], earlier: Mapping[str, str]) -> dict[st
     """A label for each path. Those given in `earlier` runs, by absolute path, stay; case does not tell two apart."""
     labels = {path: earlier[os.path.abspath(path)] for path in paths if os.path.abspath(path) in earlier}
     taken = {label.casefold() for label in earlier.values()}
-    waiting = {path: _labels_for(path) for path in paths if path not in labels}
+    # Inputs that have a label still contend, so that the rest get what an unbroken run would have given them.
+    waiting = {path: _labels_for(path) for path in paths}
     for _ in range(4):
         proposed = {path: next(choices) for path, choices in waiting.items()}
         wanted = Counter(label.casefold() for label in proposed.values())
         for path, label in proposed.items():
-            if wanted[label.casefold()] == 1 and label.casefold() not in taken:
-                labels[path] = label
-                taken.add(label.casefold())
+            if wanted[label.casefold()] == 1 and (path in labels or label.casefold() not in taken):
+                taken.add(labels.setdefault(path, label).casefold())
                 del waiting[path]
     for path, choices in waiting.items():
-        labels[path] = next(label for label in choices if label.casefold() not in taken)
-        taken.add(labels[path].casefold())
+        if path not in labels:
+            labels[path] = next(label for label in choices if label.casefold() not in taken)
+            taken.add(labels[path].casefold())
     return labels
