@@ -11,6 +11,7 @@ FILES = sorted(name for maker in make.makers() for name in maker.FILES)
 # A fixture's name starts with what it holds. The others hold no format of ours.
 FORMATS = {
     "avhrr_klm": ["avhrr-klm"],
+    "avhrr_aapp": ["avhrr-klm"],
     "avhrr": ["avhrr-pod"],
     "hirs2": ["hirs2"],
     "msu": ["msu"],
