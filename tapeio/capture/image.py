@@ -53,7 +53,7 @@ class CaptureImage:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
     def take_up(self) -> None:
-        """Check an earlier capture's image against its journal, and finish a rewriting that was cut short."""
+        """Check an earlier capture's image against its journal. Recovered blocks may still await `rewrite`."""
         history = self._history
         if history.rewriting and history.rewriting == self.sha256():
             self._note_rewritten()
@@ -71,7 +71,6 @@ class CaptureImage:
             self._journal.write(
                 "item", index=index, kind=entry.kind, length=entry.length, crc32=f"{entry.crc32:08x}"
             )
-        self.rewrite()
 
     def _check_rest(self, file: BinaryIO, missing: list[Entry]) -> None:
         """What follows the last sound record may be part of one more, and then only zeros."""

@@ -51,7 +51,7 @@ def capture(
     Whatever stops the capture, the image so far is whole, and `CaptureOptions(resume=True)` goes on from it.
     """
     options, drive_options, image = options or CaptureOptions(), drive_options or DriveOptions(), Path(path)
-    continues = _check_paths(image, options)
+    continues = _check_paths(path, options)
     with contextlib.ExitStack() as stack:
         journal = Journal(journal_path(image), replace=options.force and not continues)
         stack.callback(journal.close)
@@ -72,11 +72,13 @@ def capture(
         return session.run(continues, drive_options.density)
 
 
-def _check_paths(image: Path, options: CaptureOptions) -> bool:
+def _check_paths(path: PathLike, options: CaptureOptions) -> bool:
     """Refuse what must not be overwritten, and say whether there is an image to go on with."""
-    takes_up = options.resume or options.retry_bad
-    if not image.name:
-        raise TapeError(f"{image} is a folder; name a file to write")
+    image, takes_up = Path(path), options.resume or options.retry_bad
+    if not (image.name and os.path.basename(path)):
+        raise TapeError(f"{path} is a folder; name a file to write")
+    if path == "-":
+        raise TapeError("a capture cannot go to standard output, since it could not be resumed; name a file")
     journal = journal_path(image)
     for output in (image, journal):
         check_output(output, force=True)
@@ -151,6 +153,7 @@ class _Session(DriveLog):
     def _begin(self, continues: bool, density: int | None) -> None:
         if continues:
             self._image.take_up()
+            self._rewrite()
         else:
             self._history.entries, self._history.pending, self._history.ending = [], [], ""
             try:

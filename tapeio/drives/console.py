@@ -10,7 +10,7 @@ import contextlib
 import os
 import re
 from collections.abc import Iterator
-from tempfile import TemporaryFile
+from tempfile import TemporaryFile, gettempdir
 from typing import IO
 
 from tapeio.drives import pertec_protocol as protocol
@@ -18,6 +18,7 @@ from tapeio.drives.base import BLANK, CORRECTED, Drive, DriveError, DriveOptions
 from tapeio.drives.console_dialogue import Console, Pass
 from tapeio.drives.link import Link, SerialLink
 from tapeio.drives.pertec_protocol import DriveFlag
+from tapeio.errors import cause
 
 _CARD_NAME = re.compile(r"[A-Za-z0-9_-]{1,8}(\.[A-Za-z0-9]{1,3})?")
 _NAMES_TRIED = 5
@@ -87,12 +88,19 @@ class ConsoleDrive(Drive):
         raise DriveError(f"{self.name} calls no file name free; check its card")
 
     def _fetch(self, name: str) -> IO[bytes] | None:
-        with contextlib.ExitStack() as on_failure:
-            copy = on_failure.enter_context(TemporaryFile())
-            if not self._console.fetch(name, copy):
-                return None
-            on_failure.pop_all()
-            return copy
+        try:
+            with contextlib.ExitStack() as on_failure:
+                copy = on_failure.enter_context(TemporaryFile())
+                if not self._console.fetch(name, copy):
+                    return None
+                copy.flush()
+                on_failure.pop_all()
+                return copy
+        except OSError as error:
+            raise DriveError(
+                f"cannot hold a copy of {name} in {gettempdir()}: {cause(error)}; it is safe on the card, "
+                "so free some space or set TMPDIR, and go on with --resume"
+            ) from error
 
     def _reads_of(self, copy: IO[bytes]) -> Iterator[Read]:
         copy.seek(0)

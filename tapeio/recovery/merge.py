@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Sequence
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
@@ -64,11 +65,13 @@ class Merge:
                 raise TapeError(
                     f"{tape.name} is not a tape image, so it has no blocks to align; name its --container"
                 )
-        self._names = [tape.name for tape in tapes]
-        self.parity = reel_has_parity(_sample(tapes)) if parity is None else parity
-        reads = {read: list(items_of(tape, bool(self.parity))) for read, tape in enumerate(tapes)}
-        self._choices = [choice for column in align(reads) for choice in choose(column, self.parity)]
         self.findings = Findings()
+        distinct = self._without_repeats(tapes)
+        tapes = list(distinct.values())
+        self._names = {read: tape.name for read, tape in distinct.items()}
+        self.parity = reel_has_parity(_sample(tapes)) if parity is None else parity
+        reads = {read: list(items_of(tape, bool(self.parity))) for read, tape in distinct.items()}
+        self._choices = [choice for column in align(reads) for choice in choose(column, self.parity)]
         for tape in tapes:
             # Damage to a block is judged by what the merge makes of it. Other damage is passed on.
             for finding in tape.findings:
@@ -80,6 +83,17 @@ class Merge:
             self._report(place, choice)
         self._report_missing()
         self._report_rivals()
+
+    def _without_repeats(self, tapes: Sequence[Tape]) -> dict[int, Tape]:
+        """The tapes by their index. A file that is named twice would outvote another read."""
+        distinct: dict[int, Tape] = {}
+        for read, tape in enumerate(tapes):
+            if same := [other.name for other in distinct.values() if _same_file(tape, other)]:
+                message = f"input {read + 1}, {tape.name}, is the same file as {same[0]}"
+                self.findings.warning("repeated-input", message, "counted it once")
+            else:
+                distinct[read] = tape
+        return distinct
 
     def items(self) -> Iterator[Block | TapeMark]:
         """The merged tape, as `tapeio.write` takes it."""
@@ -143,7 +157,7 @@ class Merge:
             for index, (place, choice) in enumerate(self._placed())
             if len(choice.used) + len(choice.unused) < len(self._names)
         ]
-        for read, name in enumerate(self._names):
+        for read, name in self._names.items():
             lacked = [row for row in incomplete if all(copy.read != read for copy in row[2].copies)]
             for _, neighbours in groupby(enumerate(lacked), lambda row: row[1][0] - row[0]):
                 places = [place for _, (_, place, _) in neighbours]
@@ -167,6 +181,13 @@ class Merge:
                     "kept both, in an order that is a guess; check that the reads are of one reel",
                     place,
                 )
+
+
+def _same_file(one: Tape, other: Tape) -> bool:
+    try:
+        return len(one.paths) == len(other.paths) > 0 and all(map(os.path.samefile, one.paths, other.paths))
+    except OSError:
+        return False
 
 
 def _stands_apart(copy: Copy, choice: Choice) -> bool:

@@ -161,6 +161,8 @@ def test_nothing_is_overwritten(tmp_path, out):
         (out, ["--resume"], "no journal"),
         (source, ["--force"], "is an input"),
         (tmp_path, ["--force"], "folder"),
+        (f"{tmp_path}/new/", [], "folder"),
+        ("-", [], "standard output"),
         (tmp_path / "no" / "x.tap", [], "make its folder"),
         (tmp_path / "x.tap", ["--retry-bad"], "capture the reel first"),
         (out, ["--force", "--fault", "bad:9:9"], "no block 9"),

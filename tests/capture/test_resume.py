@@ -63,9 +63,15 @@ def test_killed_at_50_random_moments_and_resumed_it_equals_an_unbroken_capture(t
     for number in range(50):
         out = tmp_path / f"{number}.tap"
         moment = chance.randrange(size(journal(unbroken)) * 9 // 10)
+
+        def wait_for_a_late_kill(progress, out=out, moment=moment):
+            if size(journal(out)) > moment + 1000:
+                signal.pause()
+
         if not (child := os.fork()):
             try:
-                capture(drive, out, options, DriveOptions(faults=[*faults, "slow:0.0002"]))
+                slowed = DriveOptions(faults=[*faults, "slow:0.0002"])
+                capture(drive, out, options, slowed, wait_for_a_late_kill)
                 signal.pause()
             finally:
                 os._exit(1)
@@ -80,7 +86,8 @@ def test_killed_at_50_random_moments_and_resumed_it_equals_an_unbroken_capture(t
             assert so_far == load(unbroken)[: len(so_far)]
         capture(drive, out, options, DriveOptions(faults=faults))
         assert out.read_bytes() == unbroken.read_bytes()
-    assert len(sizes) > 10
+    assert len(sizes) > 20
+    assert max(sizes) < size(unbroken)
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
@@ -110,6 +117,7 @@ def test_a_full_disk(tmp_path, out, items):
     full = subprocess.run(
         [*TAPEIO, "capture", drive, out],
         capture_output=True,
+        env={**os.environ, "PYTHONDONTWRITEBYTECODE": "1"},  # the limit would cut cached bytecode short
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20001, 20001)),
     )
     assert (full.returncode, b"cannot write" in full.stderr, b"--resume" in full.stderr) == (2, True, True)
@@ -299,5 +307,6 @@ def test_a_kill_while_the_image_is_rewritten_loses_nothing(out, last_event):
         finally:
             os._exit(1)
     assert os.waitpid(child, 0)[1] == 0
-    capture(Counting([A, bad(), bad(), D, E]), out, RESUME)
+    result = capture(Counting([A, bad(), bad(), D, E]), out, RESUME)
+    assert result.recovered_blocks == (0 if last_event == "rewritten" else 2)
     assert load(out) == shown([A, B, C, D, E])

@@ -83,6 +83,7 @@ def meet_refusals(device):
         os.seteuid(NOBODY)
         try:
             open_drive(device).close()
+            message = "anyone may open the drive"
         except DriveError as error:
             message = str(error)
         os.seteuid(0)

@@ -155,10 +155,12 @@ class ConsoleModel:
             assert self.line() == ""
 
     def PUT(self, name):
-        self.say(f"\nReady to send ymodem {name}...")
+        ready = f"\nReady to send ymodem {name}..."
         if name not in self.card:
-            self.say(f"No files found.\n\nFile {name} not found.\n")
+            # In one write, or a busy machine would look like a slow card.
+            self.say(f"{ready}No files found.\n\nFile {name} not found.\n")
         else:
+            self.say(ready)
             self.say(
                 "\nFile transferred.\n"
                 if self.send_file(name, self.card[name])

@@ -1,10 +1,11 @@
 import contextlib
+import errno
 import io
 import subprocess
 
 import pytest
 
-from tapeio.drives import console_dialogue, ymodem
+from tapeio.drives import console, console_dialogue, ymodem
 from tapeio.drives.console_dialogue import Console
 from tapeio.drives.link import MemoryLink, SerialLink
 from tapeio.drives.pertec_server import new_pty
@@ -114,6 +115,36 @@ def test_resume_fetches_the_card_file_without_reading_the_reel_again(tmp_path):
     assert capture(model, tmp_path / "out.tap", "--resume").exit_code == 0
     assert load(tmp_path / "out.tap") == shown(reel())
     assert sum(line.startswith("READ") for line in model.typed) == 1
+
+
+def test_a_full_temporary_folder_does_not_cost_another_pass(tmp_path, monkeypatch):
+    class Full(io.BytesIO):
+        def flush(self):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    model = ConsoleModel(reel())
+    with monkeypatch.context() as patch:
+        patch.setattr(console, "TemporaryFile", Full)
+        result = capture(model, tmp_path / "out.tap")
+    assert (result.exit_code, "set TMPDIR, and go on with --resume" in result.stderr) == (2, True)
+    assert capture(model, tmp_path / "out.tap", "--resume").exit_code == 0
+    assert (load(tmp_path / "out.tap"), len(model.card)) == (shown(reel()), 1)
+
+
+def test_a_card_that_is_slow_to_say_that_a_name_is_free(tmp_path):
+    class Slow(ConsoleModel):
+        def PUT(self, name):
+            if name in self.card:
+                return super().PUT(name)
+            self.say(f"\nReady to send ymodem {name}...")
+            assert self.link.peek(None) == b"C"
+            return self.say("No files found.\n")
+
+        def C(self):
+            self.say("ERROR - Don't understand C\n")
+
+    assert capture(Slow(reel()), tmp_path / "out.tap").exit_code == 0
+    assert load(tmp_path / "out.tap") == shown(reel())
 
 
 def test_resume_after_the_double_mark_reads_to_a_new_file(tmp_path):

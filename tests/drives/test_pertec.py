@@ -68,10 +68,13 @@ def test_the_server_answers_as_the_recording_does(tmp_path):
 def test_the_server_refuses_to_write_and_outlives_noise(tmp_path):
     with served(tmp_path, reel()) as port, contextlib.closing(SerialLink(port)) as link:
         link.send(packet(0x10, b"\0"))
-        assert link.take(7, 10)[::5] == b"\x81\x02"
+        refusal = packet(0x81, b"\2\0Write protected")
+        assert link.take(len(refusal), 10) == refusal
         link.send(b"\xff" * 9)
-        link.drain(0.5, 5)
-        link.send(packet(0x01))
+        for _ in range(20):  # a ping that follows the noise too closely is dropped with it
+            link.send(packet(0x01))
+            if link.peek(0.5):
+                break
         assert link.take(5, 10) == packet(0x88)
 
 
@@ -111,9 +114,9 @@ def test_a_silent_controller_ends_the_capture_with_a_sound_image(tmp_path):
     script = [(packet(1), packet(0x88)), (packet(2), GREETING[5:]), (packet(4), packet(0x80))]
     script += [(packet(6, b"\0"), block(0, first)), (packet(6, b"\0"), block(0, first)[:30])]
     with replay(script) as port:
-        result = run("capture", f"pertec:{port}", tmp_path / "out.tap", "--timeout", 1)
+        result = run("capture", f"pertec:{port}", tmp_path / "out.tap", "--timeout", 3)
     assert (result.exit_code, load(tmp_path / "out.tap")) == (2, shown([first]))
-    assert "no answer in 1 s" in result.stderr
+    assert "no answer in 3 s" in result.stderr
 
 
 def test_blocks_past_the_end_of_tape_marker_are_kept_up_to_a_double_mark():

@@ -1,5 +1,8 @@
 import json
+import os
 import random
+import resource
+import subprocess
 
 import pytest
 
@@ -7,7 +10,7 @@ import tapeio
 from tapeio.codes.parity import add_parity
 from tapeio.recovery.merge_vote import vote
 from tests.drives.reels import M, bad, blocks, load, reel, save, shown
-from tests.support import codes, run, shared
+from tests.support import TAPEIO, codes, run, run_json, shared
 
 A, B, C, D, E = blocks(5, 100)
 
@@ -232,6 +235,28 @@ def test_a_real_7_track_reel_is_mended_by_parity(tmp_path):
         )
     assert run("merge", tmp_path / "a.tap", tmp_path / "b.tap", "-o", tmp_path / "out.bcd").exit_code == 0
     assert (tmp_path / "out.bcd").read_bytes() == original.read_bytes()
+
+
+def test_a_file_named_twice_has_one_vote(tmp_path):
+    one, two = save(tmp_path / "1.tap", [A, B, M]), save(tmp_path / "2.tap", [A, flipped(B, 4), M])
+    (tmp_path / "link.tap").symlink_to(one)
+    report = run_json("merge", one, tmp_path / "link.tap", two, "-o", tmp_path / "out.tap")
+    assert load(tmp_path / "out.tap") == shown([A, bad(B), M])
+    assert codes(report["findings"]) == ["repeated-input", "good-copies-disagree"]
+    assert [source["input"] for source in report["origins"][0]["sources"]] == [1, 3]
+    assert run("merge", one, one, "-o", tmp_path / "self.tap").exit_code == 0
+    assert (tmp_path / "self.tap").read_bytes() == one.read_bytes()
+
+
+def test_a_full_disk_leaves_no_output(tmp_path):
+    reads = [save(tmp_path / name, reel()) for name in ("a é.tap", "b é.tap")]
+    full = subprocess.run(
+        [*TAPEIO, "merge", *reads, "-o", tmp_path / "out.tap"],
+        capture_output=True,
+        env={**os.environ, "PYTHONDONTWRITEBYTECODE": "1"},  # the limit would cut cached bytecode short
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)),
+    )
+    assert (full.returncode, b"cannot write" in full.stderr, sorted(tmp_path.iterdir())) == (2, True, reads)
 
 
 def test_refusals(tmp_path):
