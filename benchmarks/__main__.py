@@ -1,0 +1,46 @@
+"""Make the inputs, run tapeio and each peer in turn, check that they agree, and print the ratios."""
+
+from __future__ import annotations
+
+import argparse
+import shutil
+import sys
+from pathlib import Path
+
+from benchmarks import media
+from benchmarks.measure import Bench, Failure
+
+GROUPS = {
+    "info": media.info,
+    "extract": media.extract,
+    "convert": media.convert,
+    "random": media.random_lengths,
+    "salvage": media.salvage,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("groups", nargs="*", help=f"some of {', '.join(GROUPS)}; by default all")
+    parser.add_argument("--repeats", type=int, default=5, help="timed runs of each command")
+    parser.add_argument("--work", type=Path, default=Path("out/benchmarks"), help="keeps the inputs")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.groups) - GROUPS.keys():
+        parser.error(f"there is no group {min(unknown)}; choose from {', '.join(GROUPS)}")
+    bench = Bench(arguments.work.resolve(), max(1, arguments.repeats))
+    bench.folder.mkdir(parents=True, exist_ok=True)
+    print("| job | tapeio | beside | ratio | goal |\n|---|---|---|---|---|", flush=True)
+    status = 0
+    for name in arguments.groups or GROUPS:
+        try:
+            for row in GROUPS[name](bench):
+                print(f"| {' | '.join(row.cells())} |", flush=True)
+        except Failure as failure:
+            print(f"{name}: {failure}", file=sys.stderr)
+            status = 1
+    shutil.rmtree(bench.out, ignore_errors=True)
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())
