@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,9 +29,19 @@ class Variable:
         given = {"long_name": long_name, "units": units, **attrs}
         self.attrs = {name: value for name, value in given.items() if value is not None}
 
-    @cached_property
+    @property
     def values(self) -> NDArray[Any]:
-        return np.asarray(self._values() if callable(self._values) else self._values)
+        values = self._values
+        if type(values) is not np.ndarray:
+            values = self._values = np.asarray(values() if callable(values) else values)
+        return values
+
+
+def alike(model: Variable, values: ArrayLike | Callable[[], ArrayLike]) -> Variable:
+    """A variable described as `model` is, at a fifth of the cost of describing it again."""
+    variable = Variable.__new__(Variable)
+    variable.dims, variable.attrs, variable._values = model.dims, model.attrs.copy(), values
+    return variable
 
 
 def flag_attributes(bits: Mapping[int, str]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from formats.rut.toms_layout import DATA, HALF, MODE_OF_ID, MODES, SAMPLE, SCANS
 from formats.rut.variables import RADIANCE_UNITS, channel_variables, field_variables
 from tapeio.decoding import Product, Reading, Stream, Table, Variable, from_bad_block, time_variable
 from tapeio.layout import Columns
-from tapeio.variable import code_attributes
+from tapeio.variable import alike, code_attributes
 
 _SECONDS_PER_SCAN = 8
 _MODE = {name: mode for mode, name in MODES.items()}
@@ -139,7 +139,9 @@ def _by_scan(variable: Variable, wanted: slice) -> Variable:
             return by_record.reshape(-1, *by_record.shape[2:])[wanted]
         return by_record.repeat(SCANS_PER_RECORD, axis=0)[wanted]
 
-    return Variable([dim for dim in variable.dims if dim != HALF], values, **variable.attrs)
+    by_scan = alike(variable, values)
+    by_scan.dims = tuple(dim for dim in variable.dims if dim != HALF)
+    return by_scan
 
 
 def _ranks(columns: Columns) -> Array:

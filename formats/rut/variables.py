@@ -11,6 +11,7 @@ from formats.rut.heads import Array
 from tapeio.decoding import Variable
 from tapeio.layout import Columns, Layout
 from tapeio.layout.fields import Meaning
+from tapeio.variable import alike
 
 RADIANCE_UNITS = "W cm-3 sr-1"
 
@@ -35,7 +36,7 @@ _PARTNERS = {
 def field_variables(columns: Columns) -> dict[str, Variable]:
     """A variable along `scan` for every field."""
     variables = {
-        name: Variable(model.dims, partial(field_values, columns, name), **model.attrs)
+        name: alike(model, partial(field_values, columns, name))
         for name, model in _models(columns.layout).items()
     }
     if "cloud_pressure" in columns:

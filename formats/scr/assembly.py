@@ -9,7 +9,15 @@ import numpy as np
 
 from formats.scr import data_records, record_checks
 from formats.scr.detection import sight
-from formats.scr.envelope import HEAD_WORDS, NUMBER_MODULUS, SHORTEST, TAIL_WORDS, Damage, Record
+from formats.scr.envelope import (
+    HEAD_WORDS,
+    MORE_FOLLOWS,
+    NUMBER_MODULUS,
+    SHORTEST,
+    TAIL_WORDS,
+    Damage,
+    Record,
+)
 from formats.scr.headers import CALIBRATION_TERMS, DAY_ENTRY, ORBIT_ENTRY, parse_entry, word_count
 from formats.scr.kinds import (
     DAY_HEADER_WORDS,
@@ -35,6 +43,7 @@ _IN_ORBIT = frozenset({Kind.ORBIT_HEADER, Kind.DATA, Kind.END_OF_ORBIT})
 _AFTER_DAY_ENTRY = HEAD_WORDS + word_count(DAY_ENTRY)
 _AFTER_ORBIT_ENTRY = HEAD_WORDS + ORBIT_ENTRY_WORDS
 _STATISTICS = 3
+_DATA = Kind.DATA.value
 
 
 class Assembly:
@@ -83,8 +92,14 @@ class Assembly:
     # Record by record
 
     def _take(self, record: Record) -> None:
-        kind = kind_of(record)
         self._tally.records += 1
+        label = (record.identifier, record.number, record.end_mark, record.damage)
+        if label == (_DATA, self._next_number, MORE_FOLLOWS, 0) and isinstance(self._open, Orbit):
+            # Nearly every record is this: the next of an orbit's data, with nothing to report of its envelope.
+            self._next_number = (record.number + 1) % NUMBER_MODULUS
+            data_records.add_frames(self._open, record)
+            return
+        kind = kind_of(record)
         continues = kind is Kind.DATA and record.number == self._next_number and isinstance(self._open, Orbit)
         if kind and not continues:
             self._enter(record, kind)

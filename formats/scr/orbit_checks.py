@@ -42,8 +42,8 @@ def _check_values(
 ) -> None:
     """Frames of damaged records are flagged already, so only the others are reported."""
     times = physical.times(columns["day_of_year"], columns["seconds_of_day"], near or _ANY_YEAR)
-    places = (
-        physical.LATITUDES[columns["latitude_eighths"]] + physical.LONGITUDES[columns["longitude_eighths"]]
+    places = physical.LATITUDES.take(columns["latitude_eighths"]) + physical.LONGITUDES.take(
+        columns["longitude_eighths"]
     )
     for what, impossible in (("time", np.isnat(times) & sound), ("location", np.isnan(places) & sound)):
         if count := np.count_nonzero(impossible):

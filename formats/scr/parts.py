@@ -86,7 +86,7 @@ class OrbitHeader:
 
 @dataclass(eq=False)
 class Orbit(Part):
-    """An orbit file. `runs` has five numbers for each record's frames: position, count, stride, record number, damage."""
+    """An orbit file. `runs` has for each record's frames: position, count, stride, record number, damage."""
 
     packing: Packing
     day: DayHeader | None

@@ -17,6 +17,7 @@ Array = NDArray[Any]
 
 SECONDS_PER_DAY = 86_400
 EIGHTHS = 8
+_NO_TIME = np.datetime64("NaT", "ms")
 _HALF_YEAR_DAYS = 183
 _YEARS = range(1950, 2101)
 
@@ -69,8 +70,8 @@ class Date(NamedTuple):
 
 def times(days: Array, seconds: Array, near: Date | None) -> Array:
     """Each frame's time, in the year that puts it nearest to a date. NaT if impossible, or with no date."""
-    moments = _midnights(near)[days] + (seconds * np.int64(1000)).view("timedelta64[ms]")
-    moments[seconds >= SECONDS_PER_DAY] = np.datetime64("NaT")
+    moments = _midnights(near).take(days) + (seconds * np.int64(1000)).view("timedelta64[ms]")
+    moments[seconds >= SECONDS_PER_DAY] = _NO_TIME
     return np.asarray(moments)
 
 

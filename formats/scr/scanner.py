@@ -8,7 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from formats.scr import envelope
-from formats.scr.envelope import END_MARKS, HEAD_WORDS, LENGTH_WORD, LONGEST, SHORTEST, Damage, Record
+from formats.scr.envelope import (
+    END_MARKS,
+    HEAD_WORDS,
+    IDENTIFIER_WORD,
+    LENGTH_WORD,
+    LONGEST,
+    NUMBER_WORD,
+    SHORTEST,
+    Damage,
+    Record,
+)
 from formats.scr.packings import Packing, Words
 from tapeio.decoding import Stream
 from tapeio.source import Bytes
@@ -67,41 +77,53 @@ class Scanner:
     def _check_chain(self, start: int) -> None:
         """Check every record that the length words lead to from `start`, and note the sound ones."""
         packing, data = self._packing, self._data
-        starts, lengths, sizes = [], [], []
-        while start < _WINDOW_BYTES and start not in self._checked and data.startswith(self._sync, start):
-            if not (length := envelope.confirmed_length(packing, data, start)):
-                break
-            starts.append(start)
-            lengths.append(length)
-            sizes.append(packing.size(length))
-            self._checked[start] = None
-            start += sizes[-1]
+        starts, lengths, sizes = self._follow(start)
         if not starts:
             return
-        chain = np.frombuffer(data, np.uint8, start - starts[0], starts[0])
+        self._checked |= dict.fromkeys(starts)
+        chain = np.frombuffer(data, np.uint8, starts[-1] + sizes[-1] - start, start)
         words, firsts = self._unpack_chain(chain, sizes)
         lasts = firsts + lengths - 1
-        totals = np.add.reduceat(words, np.stack([firsts, lasts], 1).ravel(), dtype=np.int32)[::2]
+        totals = np.add.reduceat(words, np.array([firsts, lasts]).T.ravel(), dtype=np.int32)[::2]
         sound = envelope.checksum_fits(totals, words[lasts], self._rule).tolist()
         suspect = packing.has_bad_bytes(chain)
-        labels = words[
-            np.stack([firsts + envelope.NUMBER_WORD, firsts + envelope.IDENTIFIER_WORD, lasts - 1], 1)
-        ]
-        for at, size, first, length, label, fits in zip(
-            starts, sizes, firsts.tolist(), lengths, labels.tolist(), sound, strict=True
+        labels = words[np.array([firsts + NUMBER_WORD, firsts + IDENTIFIER_WORD, lasts - 1])].tolist()
+        for at, size, first, length, fits, number, identifier, mark in zip(
+            starts, sizes, firsts.tolist(), lengths, sound, *labels, strict=True
         ):
-            if fits and not (suspect and packing.has_bad_bytes(np.frombuffer(data, np.uint8, size, at))):
-                self._checked[at] = Record(self._base + at, size, words[first : first + length], *label)
+            if suspect and packing.has_bad_bytes(np.frombuffer(data, np.uint8, size, at)):
+                continue
+            if fits and mark in END_MARKS:
+                own = words[first : first + length]
+                self._checked[at] = Record(self._base + at, size, own, number, identifier, mark)
+
+    def _follow(self, start: int) -> tuple[list[int], list[int], list[int]]:
+        """Start, words and bytes of the records that lie end to end. Most open just as the one before does."""
+        packing, data = self._packing, self._data
+        starts, lengths, sizes = [], [], []
+        opening, length, size = b"", 0, 0
+        while start < _WINDOW_BYTES and start not in self._checked:
+            if not (size and data.startswith(opening, start) and start + size <= len(data)):
+                length = envelope.confirmed_length(packing, data, start)
+                if not (length and data.startswith(self._sync, start)):
+                    break
+                opening, size = data[start : start + packing.size(NUMBER_WORD)], packing.size(length)
+            starts.append(start)
+            lengths.append(length)
+            sizes.append(size)
+            start += size
+        return starts, lengths, sizes
 
     def _unpack_chain(self, chain: Bytes, sizes: list[int]) -> tuple[Words, Integers]:
         """The words of records that lie end to end, and the index of each record's first."""
         packing = self._packing
-        ends = np.cumsum(sizes)
+        spans = np.array(sizes)
+        ends = spans.cumsum()
         # A packed record of an odd length stops inside a group; filled up, it leaves the next one in step.
-        filling = -np.array(sizes) % packing.group_bytes
+        filling = -spans % packing.group_bytes
         if filling.any():
             chain = np.insert(chain, np.repeat(ends, filling), 0)
-        offsets = ends - sizes + np.cumsum(filling) - filling
+        offsets = ends - spans + filling.cumsum() - filling
         return packing.unpack(chain), offsets // packing.group_bytes * packing.group_words
 
     # Damage, record by record
@@ -126,7 +148,7 @@ class Scanner:
         if damage & Damage.LENGTH and not marked:
             # Its last word is no checksum, even if by chance it fits.
             damage |= Damage.CHECKSUM
-        number, identifier = words[envelope.NUMBER_WORD : HEAD_WORDS].tolist()
+        number, identifier = words[NUMBER_WORD:HEAD_WORDS].tolist()
         return Record(self._base + start, size, words, number, identifier, int(words[-2]), damage)
 
     def _confirmed_end(self, start: int, length: int) -> int:

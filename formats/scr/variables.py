@@ -16,7 +16,7 @@ from formats.scr.parts import Orbit
 from formats.scr.physical import Date
 from formats.scr.stored import frame_fields
 from tapeio.decoding import Variable, from_bad_block, latitude, longitude, time_variable
-from tapeio.variable import code_attributes
+from tapeio.variable import alike, code_attributes
 
 DIMENSION = "frame"
 
@@ -35,7 +35,8 @@ _D3_DOUBT = (
     "stored words."
 )
 _SURFACE_SIGN = "The word's sign is taken as two's complement, like the latitude's."
-_STATISTICS = ("maximum", "minimum", "mean")
+_STATISTICS = {f"housekeeping_{statistic}": statistic for statistic in ("maximum", "minimum", "mean")}
+_TERMS = {f"calibration_{term}": description for term, description in CALIBRATION_TERMS.items()}
 _FUNCTION_NAMES = np.array(HOUSEKEEPING_FUNCTIONS)
 _CHANNEL_NAMES = np.array(CALIBRATION_CHANNELS)
 
@@ -55,39 +56,48 @@ class OrbitReader:
         surface = columns["surface_word"]
         values = columns | {
             "time": physical.times(columns["day_of_year"], columns["seconds_of_day"], self._near),
-            "latitude": physical.LATITUDES[columns["latitude_eighths"]],
-            "longitude": physical.LONGITUDES[columns["longitude_eighths"]],
+            "latitude": physical.LATITUDES.take(columns["latitude_eighths"]),
+            "longitude": physical.LONGITUDES.take(columns["longitude_eighths"]),
             **{f"radiance_{channel}": radiances[:, slots] for channel, slots in physical.SLOTS.items()},
             "radiance_d3_doubtful": high_gain & calibrated,
             "surface_type": np.sign(surface).astype(np.int8),
-            "surface_height": physical.HEIGHTS_IN_FEET[surface],
-            "sea_surface_temperature": physical.SEA_TEMPERATURES[surface],
+            "surface_height": physical.HEIGHTS_IN_FEET.take(surface),
+            "sea_surface_temperature": physical.SEA_TEMPERATURES.take(surface),
             "from_bad_block": damage != 0,
             "record_damage": damage,
             "record_number": record_numbers,
         }
-        variables = {
-            name: Variable(model.dims, values[name], **model.attrs) for name, model in _models().items()
-        }
+        variables = {name: alike(model, values[name]) for name, model in _models().items()}
         return variables | self._constants()
 
     def _constants(self) -> dict[str, Variable]:
         """What the orbit header and the day header hold besides single numbers."""
         header, day = self._orbit.header, self._orbit.day
-        constants = {"function_name": Variable("function", _FUNCTION_NAMES, "housekeeping function")}
+        values: dict[str, Any] = {"function_name": _FUNCTION_NAMES}
+        usual = True
         if header and header.housekeeping is not None:
             usual = header.housekeeping.shape[1] == len(HOUSEKEEPING_FUNCTIONS)
-            for statistic, row in zip(_STATISTICS, header.housekeeping, strict=True):
-                description = f"{statistic} of each housekeeping function, from the orbit header"
-                dimension = "function" if usual else "header_function"
-                constants[f"housekeeping_{statistic}"] = Variable(dimension, row, description, "count")
+            values |= zip(_STATISTICS, header.housekeeping, strict=True)
         if day:
-            dimension = "calibration_channel"
-            constants["calibration_channel_name"] = Variable(dimension, _CHANNEL_NAMES, "channel and gain")
-            for (term, description), column in zip(CALIBRATION_TERMS.items(), day.calibration.T, strict=True):
-                comment = "As stored in the day header. The radiances on the tape are calibrated already."
-                constants[f"calibration_{term}"] = Variable(dimension, column, description, comment=comment)
-        return constants
+            values["calibration_channel_name"] = _CHANNEL_NAMES
+            values |= zip(_TERMS, day.calibration.T, strict=True)
+        models = _constant_models("function" if usual else "header_function")
+        return {name: alike(models[name], array) for name, array in values.items()}
+
+
+@cache
+def _constant_models(statistics_dimension: str) -> dict[str, Variable]:
+    models = {
+        "function_name": Variable("function", (), "housekeeping function"),
+        "calibration_channel_name": Variable("calibration_channel", (), "channel and gain"),
+    }
+    for name, statistic in _STATISTICS.items():
+        description = f"{statistic} of each housekeeping function, from the orbit header"
+        models[name] = Variable(statistics_dimension, (), description, "count")
+    comment = "As stored in the day header. The radiances on the tape are calibrated already."
+    for name, description in _TERMS.items():
+        models[name] = Variable("calibration_channel", (), description, comment=comment)
+    return models
 
 
 @cache

@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray
 from numpy.typing import NDArray
+from xarray.indexes import PandasIndex
 
 from tapeio.decoding.contents import DataSet
-from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes
+from tapeio.decoding.encoding import (
+    Schema,
+    chosen,
+    global_attributes,
+    stored_attributes,
+    stored_values,
+    table_schema,
+)
+from tapeio.decoding.format import Table
 
 Variables = Mapping[str, xarray.Variable]
+Decoder = Callable[[NDArray[Any]], xarray.Variable]
 
 _OUR_TIME_UNITS = "milliseconds since 1970-01-01 00:00:00"
 _LEFT_TO_XARRAY = frozenset(
@@ -36,31 +47,88 @@ def decoded_by_xarray(
     return {str(name): variable for name, variable in variables.items()}
 
 
-def decoded_now(name: str, schema: Schema, values: NDArray[Any]) -> xarray.Variable:
-    """The same for an array in memory, spared the cost of xarray's coders: a reel has 10,000 variables."""
-    attrs = dict(schema.attrs)
-    encoding: dict[str, Any] = {"dtype": values.dtype}
+def decoder(name: str, schema: Schema) -> Decoder:
+    """The same for arrays in memory, spared the cost of xarray's coders: a reel has 10,000 variables."""
+    attrs, dims, dtype = dict(schema.attrs), schema.dims, schema.dtype
+    encoding: dict[str, Any] = {"dtype": dtype}
     for key in ("_FillValue", "coordinates"):
         if key in attrs:
             encoding[key] = attrs.pop(key)
     fill, units = encoding.get("_FillValue"), str(attrs.get("units"))
-    if units == _OUR_TIME_UNITS and values.dtype == np.int64 and _fit_nanoseconds(values, fill):
-        encoding |= {key: attrs.pop(key) for key in ("units", "calendar") if key in attrs}
-        values = values.view("M8[ms]").astype("M8[ns]")
-    elif values.dtype.kind == "O" and fill is None:
-        values = values.astype(str)
-        encoding["dtype"] = values.dtype
-    elif "since" in units or values.dtype.kind == "O" or not _LEFT_TO_XARRAY.isdisjoint(attrs):
+
+    def plain(values: NDArray[Any]) -> xarray.Variable:
+        return xarray.Variable(dims, values, attrs, encoding, True)
+
+    def by_xarray(values: NDArray[Any]) -> xarray.Variable:
         variable = decoded_by_xarray({name: schema}, {name: values})[name].load()
         variable.attrs.pop("coordinates", None)
         variable.encoding = encoding | variable.encoding
         return variable
-    elif fill is not None and not math.isnan(fill):
+
+    def times(values: NDArray[Any]) -> xarray.Variable:
+        if not _fit_nanoseconds(values, fill):
+            return by_xarray(values)
+        variable = plain(values.view("M8[ms]").astype("M8[ns]"))
+        variable.encoding |= {key: variable.attrs.pop(key) for key in ("units", "calendar") if key in attrs}
+        return variable
+
+    def text(values: NDArray[Any]) -> xarray.Variable:
+        variable = plain(values.astype(str))
+        variable.encoding["dtype"] = variable.dtype
+        return variable
+
+    def masked(values: NDArray[Any]) -> xarray.Variable:
         missing = values == fill
-        if values.dtype.kind != "f":
-            values = values.astype(np.float32 if values.itemsize <= 2 else np.float64)
+        if dtype.kind != "f":
+            values = values.astype(np.float32 if dtype.itemsize <= 2 else np.float64)
         values[missing] = np.nan
-    return xarray.Variable(schema.dims, values, attrs, encoding, fastpath=True)
+        return plain(values)
+
+    if units == _OUR_TIME_UNITS and dtype == np.int64:
+        return times
+    if dtype.kind == "O" and fill is None:
+        return text
+    if "since" in units or dtype.kind == "O" or not _LEFT_TO_XARRAY.isdisjoint(attrs):
+        return by_xarray
+    return plain if fill is None or math.isnan(fill) else masked
+
+
+class WholeTables:
+    """Decodes tables in one call each. What a table has in common with the one before is not worked out again."""
+
+    def __init__(self, wanted: Collection[str] | None) -> None:
+        self._wanted = wanted
+        self._description: list[tuple[Any, ...]] = []
+        self._decoders: list[Decoder] = []
+
+    def load(self, table: Table) -> dict[str, xarray.Variable]:
+        whole = chosen(table.read(slice(0, table.length)), self._wanted)
+        along = (table.dimension,)
+        description = [
+            (
+                name,
+                each.dims,
+                (values := each.values).dtype,
+                values.shape[each.dims[:1] == along :],
+                each.attrs,
+            )
+            for name, each in whole.items()
+        ]
+        if not self._is_as_before(description):
+            schemas = table_schema(replace(table, read=lambda _: whole))
+            self._decoders = [decoder(name, schema) for name, schema in schemas.items()]
+            self._description = [(*facts, dict(attrs)) for *facts, attrs in description]
+        # Copies, since a format may give views of the tape, or one array to every data set.
+        return {
+            name: decode(stored_values(variable).copy())
+            for (name, variable), decode in zip(whole.items(), self._decoders, strict=True)
+        }
+
+    def _is_as_before(self, description: list[tuple[Any, ...]]) -> bool:
+        try:
+            return description == self._description
+        except ValueError:  # an attribute is an array, and not the same one
+            return False
 
 
 def _fit_nanoseconds(milliseconds: NDArray[np.int64], fill: Any) -> bool:
@@ -79,15 +147,21 @@ def assemble(
     if root is not None:
         attrs["group"] = group
         variables = {**variables, **_set_apart(root, tables[""].dimension if root else "", variables)}
-    placing = {name for each in variables.values() for name in each.encoding.get("coordinates", "").split()}
+    lists = {each.encoding.get("coordinates", "") for each in variables.values()}
+    placing = set(" ".join(lists).split())
     coordinates = {name: each for name, each in variables.items() if name in placing}
     rest = {name: each for name, each in variables.items() if name not in placing}
     # The constructor aligns and copies every variable, which costs more than decoding an orbit. xarray's own
-    # short cut is private, and makes no index for a dimension's coordinate.
+    # short cut is private, so it may not be there.
     direct = getattr(xarray.Dataset, "_construct_direct", None)
-    if direct and not any(name in each.dims for name, each in variables.items()):
-        return direct(variables=rest | coordinates, coord_names=set(coordinates), attrs=attrs)
-    return xarray.Dataset(rest, coordinates, attrs)
+    axes = {name: each for name, each in variables.items() if name in each.dims}
+    if not direct or any(each.ndim > 1 for each in axes.values()):
+        return xarray.Dataset(rest, coordinates, attrs)
+    everything: dict[Any, xarray.Variable] = rest | coordinates
+    indexes = {name: PandasIndex.from_variables({name: each}, options={}) for name, each in axes.items()}
+    for index in indexes.values():
+        everything |= index.create_variables(axes)
+    return direct(variables=everything, coord_names={*coordinates, *axes}, attrs=attrs, indexes=indexes)
 
 
 def _set_apart(root: Variables, row_dimension: str, group: Variables) -> Variables:

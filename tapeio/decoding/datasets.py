@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     import xarray
 
 # A data set of up to so many bytes on tape is decoded in one call, which also serves for its schema.
-_SMALL_BYTES = 1 << 20
+_SMALL_BYTES = 2 << 20
 
 
 def decode(
@@ -51,8 +52,7 @@ def decode(
         datasets = request.datasets(tape)
         if wanted:
             _check_variables(wanted, datasets)
-        for dataset in datasets:
-            yield from _in_memory(dataset, wanted)
+        yield from _in_memory(datasets, wanted)
 
 
 @dataclass(frozen=True)
@@ -134,32 +134,24 @@ def _stretches(rows: NDArray[np.integer], step: int) -> Iterator[tuple[int, int]
         low = int(high)
 
 
-def _in_memory(dataset: DataSet, wanted: Collection[str] | None) -> Iterator[xarray.Dataset]:
-    from tapeio.decoding.assembly import assemble, decoded_now
+def _in_memory(datasets: list[DataSet], wanted: Collection[str] | None) -> Iterator[xarray.Dataset]:
+    from tapeio.decoding.assembly import WholeTables, assemble, decoder
 
-    product = dataset.product
-    small = (product.stream.size if product.stop is None else product.stop) - product.start <= _SMALL_BYTES
+    by_group: dict[str, WholeTables] = defaultdict(lambda: WholeTables(wanted))
 
-    def loaded(table: Table | None) -> dict[str, xarray.Variable]:
-        if table is None:
+    def loaded(product: Product, group: str) -> dict[str, xarray.Variable]:
+        if (table := product.tables.get(group)) is None:
             return {}
-        if small:
-            whole = table.read(slice(0, table.length))
-            schemas = table_schema(replace(table, read=lambda _: whole), wanted)
-            # Copies, since a format may give views of the tape, or one array to every data set.
-            arrays = {name: stored_values(whole[name]).copy() for name in schemas}
-        else:
-            schemas = table_schema(table, wanted)
-            arrays = read_rows(table, schemas, np.arange(table.length), rows_per_chunk(schemas.values()))
-        return {name: decoded_now(name, schema, arrays[name]) for name, schema in schemas.items()}
+        if (product.stream.size if product.stop is None else product.stop) - product.start <= _SMALL_BYTES:
+            return by_group[group].load(table)
+        schemas = table_schema(table, wanted)
+        arrays = read_rows(table, schemas, np.arange(table.length), rows_per_chunk(schemas.values()))
+        return {name: decoder(name, schema)(arrays[name]) for name, schema in schemas.items()}
 
-    for group in product.groups or [""]:
-        root = loaded(product.table)
-        yield (
-            assemble(dataset, group, loaded(product.groups[group]), root)
-            if group
-            else assemble(dataset, "", root)
-        )
+    for dataset in datasets:
+        product = dataset.product
+        for group in product.groups or [""]:
+            yield assemble(dataset, group, loaded(product, group), loaded(product, "") if group else None)
 
 
 def variable_names(product: Product) -> dict[str, list[str]]:

@@ -55,13 +55,17 @@ def _stored_array(values: NDArray[Any]) -> NDArray[Any]:
     return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
 
 
+def chosen(variables: Mapping[str, Variable], wanted: Collection[str] | None) -> Mapping[str, Variable]:
+    """All the variables, or those `wanted` and the ones that place them."""
+    if wanted is None:
+        return variables
+    names = {name for name in variables if name in wanted or name in _ALWAYS_KEPT}
+    names |= {dim for name in names for dim in variables[name].dims}
+    return {name: variable for name, variable in variables.items() if name in names}
+
+
 def table_schema(table: Table, wanted: Collection[str] | None = None) -> dict[str, Schema]:
-    """The table's variables, or those `wanted` and the ones that place them."""
-    kept = table.read(slice(0, min(1, table.length)))
-    if wanted is not None:
-        names = {name for name in kept if name in wanted or name in _ALWAYS_KEPT}
-        names |= {dim for name in names for dim in kept[name].dims}
-        kept = {name: variable for name, variable in kept.items() if name in names}
+    kept = chosen(table.read(slice(0, min(1, table.length))), wanted)
     placing = {dims: _coordinates(dims, kept) for dims in {variable.dims for variable in kept.values()}}
     schemas = {
         name: _schema(name, variable, table, placing[variable.dims]) for name, variable in kept.items()
@@ -136,6 +140,8 @@ def stored_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
 def _stored_attribute(value: Any) -> Any:
     if isinstance(value, str):
         return value if value.isprintable() else "\n".join(printable(line) for line in value.split("\n"))
+    if type(value) is int and abs(value) < 1 << 63:
+        return np.int64(value)
     array = np.asarray(value)
     if not array.ndim and array.dtype.kind in "iuf":
         return array[()]
@@ -173,6 +179,8 @@ def global_attributes(dataset: DataSet) -> dict[str, Any]:
 def dataset_findings(dataset: DataSet) -> list[Finding]:
     """The tape's findings that touch a data set, then its own."""
     product = dataset.product
+    if not dataset.tape.findings:
+        return list(product.findings)
     stop = product.stream.size if product.stop is None else product.stop
     first, last = product.stream.place(product.start), product.stream.place(max(product.start, stop - 1))
 

@@ -127,8 +127,9 @@ def Packed10(*shape: int) -> Converted:
         samples = np.empty((*words.shape[:-1], count), np.uint16)
         for place in (2, 1, 0):
             column = samples[..., place::3]
-            np.bitwise_and(native[..., : column.shape[-1]], 0x3FF, out=column, casting="unsafe")
+            column[...] = native[..., : column.shape[-1]]
             native >>= 10
+        samples &= 0x3FF
         return samples.reshape(*words.shape[:-1], *shape)
 
     def pack(samples: Array) -> Array:

@@ -201,6 +201,9 @@ def _get(rows: Bytes, leaf: Leaf) -> Array:
     if leaf.converted:
         values = leaf.converted.decode(values)
     elif not leaf.span:
+        if values.ndim > 2 and values.size and values.strides[-1] == values.itemsize:
+            # NumPy copies a short last axis several times faster as one item.
+            values = values.view(f"V{values.shape[-1] * values.itemsize}").copy().view(values.dtype)
         values = values.astype(values.dtype.newbyteorder("="))
     return _part_of(values, leaf) if leaf.part else values
 

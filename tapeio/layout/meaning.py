@@ -16,7 +16,7 @@ def physical(stored: Array, meaning: Meaning) -> Array:
         # 1e-4 is not exact and 1e4 is, so dividing gives the decimal value that the document means.
         scale = np.asarray(meaning.scale, float)
         divisor = np.rint(1 / scale)
-        if np.all(divisor) and np.allclose(divisor * scale, 1, rtol=1e-14, atol=0):
+        if (abs(divisor * scale - 1) <= 1e-14).all():
             values /= divisor
         else:
             values *= scale
