@@ -80,7 +80,11 @@ class TapeFiles(Sequence[TapeFile]):
 
     def with_blocks(self) -> Iterator[TapeFile]:
         """The files that are not empty."""
-        return (self[number - 1] for number in np.unique(self._numbers).tolist())
+        return (self[number - 1] for number in self._numbers_with_blocks())
+
+    def _numbers_with_blocks(self) -> list[int]:
+        # np.unique would import numpy.ma, which costs `info` a twentieth of its time.
+        return list(self._numbers[np.diff(self._numbers, prepend=0) > 0].tolist())
 
 
 class Tape:
@@ -101,7 +105,7 @@ class Tape:
         self.findings = Findings(findings or ())
         self.findings.extend(index.findings)
         self._image, self._payload, self._runs = image, index.payload, index.runs
-        self._block_runs = index.runs[index.runs["kind"] <= Kind.BAD_BLOCK]
+        self._block_runs = index.runs.compress(index.runs["kind"] <= Kind.BAD_BLOCK)
 
     @property
     def loose(self) -> bool:

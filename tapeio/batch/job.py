@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from tapeio._version import __version__
+from tapeio.decoding.choices import Choices
 from tapeio.decoding.contents import Contents
-from tapeio.decoding.folder import Choices, decode_to_folder
 from tapeio.decoding.format import Format
 from tapeio.errors import TapeError, cause
 from tapeio.findings import Findings
@@ -84,6 +84,8 @@ class Task:
                 result = summarise(tape, format, self.options)
                 require_recognised(tape, result)
             else:
+                from tapeio.decoding.folder import decode_to_folder
+
                 contents, datasets = Contents(tapes, format, self.options), []
                 for dataset, path in decode_to_folder(
                     contents,

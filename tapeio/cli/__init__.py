@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import signal
@@ -76,9 +77,14 @@ def cli() -> None:
 def main() -> None:
     # Starting BLAS's threads takes longer than any of our matrix products.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage, and collecting among them is a tenth of a short command's time.
+    gc.set_threshold(50_000)
     # A plain kill then unwinds like Ctrl-C, and partial outputs are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    cli(prog_name="tapeio")
+    try:
+        cli(prog_name="tapeio")
+    finally:
+        gc.freeze()  # spares the collections at exit

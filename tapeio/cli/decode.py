@@ -14,7 +14,7 @@ from tapeio.cli.console import finish, print_json, progress, say
 from tapeio.cli.many import reading_options, run_many, task_and_run
 from tapeio.cli.options import force_option
 from tapeio.cli.summary import datasets_in_words
-from tapeio.decoding.folder import Choices
+from tapeio.decoding.choices import Choices
 from tapeio.errors import TapeError
 
 CATALOGUE_NAME = "catalogue.jsonl"

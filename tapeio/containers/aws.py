@@ -92,6 +92,23 @@ class AwsFraming(Framing):
         alike[-1] &= self.frame(offset + (count - 1) * stride) is not None
         return np.asarray(alike)
 
+    def ordinary(self, offset: int, stop: int) -> tuple[list[int], list[int]]:
+        unpack, data, last = _HEADER.unpack_from, self.data, self.size - _HEADER.size
+        ends: list[int] = []
+        lengths = [-1, -1]
+        length, _, flags = self._header(offset)
+        while offset < stop and flags == _WHOLE and not (self._spool or length == lengths[-1] == lengths[-2]):
+            offset += 6 + length
+            if offset > last:
+                break
+            following, previous, flags = unpack(data, offset)
+            if previous != length or flags not in _STARTS:
+                break
+            ends.append(offset)
+            lengths.append(length)
+            length = following
+        return ends, lengths[2:]
+
     def familiar(self, offset: int, blocks: int) -> bool:
         # A header and the next agree in five bytes, which is little short of proof.
         return blocks > 1 or (blocks == 1 and self._header(offset)[0] >= 16)

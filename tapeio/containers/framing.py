@@ -22,6 +22,7 @@ Frame = tuple[int, int, int, int, int]
 
 SHORTEST_BLOCK = 12  # drives skip anything shorter as noise
 _STREAK = 4  # equal frames in a row before a whole run is tried at once
+_CHANGES = 8  # changes of length in a row before the short cut for such blocks is tried
 _RUN_BYTES = 4 << 20
 _CONFIRMING_BLOCKS = 3
 _LONGEST_PROBE = 64
@@ -66,6 +67,13 @@ class Framing:
     def repeats(self, offset: int, frame: Frame, count: int) -> NDArray[np.bool_]:
         """For `count` objects from the one at an offset on, whether each holds and is like that one."""
         raise NotImplementedError
+
+    def ordinary(self, offset: int, stop: int) -> tuple[list[int], list[int]]:
+        """A short cut past good blocks of changing lengths, up to about `stop`: where each ends, and its length.
+
+        It takes only blocks that `frame` would, never the image's last, and leaves off at a length's third time.
+        """
+        return [], []
 
     def explains(self, start: int, stop: int) -> bool:
         """Whether what is left of the framing shows that the bytes between two offsets were one block."""
@@ -118,8 +126,10 @@ class Framing:
 
     def walk(self) -> None:
         """Index the whole image."""
-        offset = streak = last_stride = 0
+        offset = streak = last_stride = changes = 0
         while offset < self.size:
+            if changes >= _CHANGES:
+                offset, changes = self._keep_ordinary(offset), 0
             frame = self.frame(offset)
             if frame is None:
                 resumed = self._resume(offset)
@@ -127,7 +137,7 @@ class Framing:
                 offset, streak = resumed, 0
                 continue
             stride = frame[3] - offset
-            streak = streak + 1 if stride == last_stride else 0
+            streak, changes = (streak + 1, 0) if stride == last_stride else (0, changes + 1)
             last_stride, count = stride, 1
             if streak >= _STREAK:
                 count = self._run_length(offset, frame)
@@ -138,6 +148,18 @@ class Framing:
             offset += count * stride
             self.last_offset = offset - stride
             self.source.touch(stride)
+
+    def _keep_ordinary(self, offset: int) -> int:
+        """Index what `ordinary` passes, and return the offset after it, which is short of the image's end."""
+        ends, lengths = self.ordinary(offset, min(self.size, offset + _RUN_BYTES))
+        if not ends:
+            return offset
+        edges = np.array([offset, *ends])
+        self.index.add_blocks(edges, self.word_bytes, lengths)
+        self._longest = max(self._longest, int(np.diff(edges).max()))
+        self.last_offset = int(edges[-2])
+        self.source.touch(ends[-1] - offset)
+        return ends[-1]
 
     def _run_length(self, offset: int, frame: Frame) -> int:
         """How many like objects follow one another. Tries grow, so that a short run costs little."""

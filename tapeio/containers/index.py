@@ -57,6 +57,24 @@ class IndexBuilder:
             self.marks_in_a_row += count
             self._file += count
             self._block = 1
+        self._check_limit()
+
+    def add_blocks(self, edges: NDArray[np.int64], header_bytes: int, lengths: list[int]) -> None:
+        """Add good blocks, each of which lies from one edge to the next."""
+        runs = np.zeros(len(lengths), RUN)
+        runs["offset"], runs["position"], runs["stride"] = (
+            edges[:-1],
+            edges[:-1] + header_bytes,
+            np.diff(edges),
+        )
+        runs["kind"], runs["length"], runs["count"] = Kind.BLOCK, lengths, 1
+        runs["file"], runs["block"] = self._file, self._block + np.arange(len(runs))
+        self._runs.frombytes(runs.tobytes())
+        self._block += len(runs)
+        self.marks_in_a_row = 0
+        self._check_limit()
+
+    def _check_limit(self) -> None:
         if len(self._runs) > _MOST_NUMBERS:
             raise TapeError(
                 f"{self._name} changes its block length more than {MAX_RUNS:,} times, which no reel does; "

@@ -186,6 +186,33 @@ class SimhFraming(Framing):
             )
         super().keep(offset, frame, count)
 
+    def ordinary(self, offset: int, stop: int) -> tuple[list[int], list[int]]:
+        # Once the image has shown a padding, odd lengths take the short cut too.
+        padding = "padded" if self._pads[0] else "unpadded"
+        pad, last = self._pads[0], self.size - 9
+        if len(self._pads) > 1 and self._seen["unpadded"] and not self._seen["padded"]:
+            padding, pad = "unpadded", 0
+        unpack, data = self._unpack, self.data
+        pair = struct.Struct(f"{self._order}II").unpack_from
+        ends: list[int] = []
+        lengths = [0, 0]
+        length = unpack(data, offset)[0] if offset < last else 0
+        while offset < stop and 0 < length <= MAX_BLOCK_BYTES and not length == lengths[-1] == lengths[-2]:
+            end = offset + 4 + length + (length & pad)
+            if end > last:
+                break
+            trailer, following = pair(data, end)
+            if trailer != length:
+                break
+            offset = end + 4
+            ends.append(offset)
+            lengths.append(length)
+            length = following
+        del lengths[:2]
+        self._lengths.update(lengths)
+        self._seen[padding] += sum([length & 1 for length in lengths])
+        return ends, lengths
+
     def familiar(self, offset: int, blocks: int) -> bool:
         length = (self._word(offset) or 0) & _LENGTH
         return length >= 16 and (length in self._lengths or blocks > 1)

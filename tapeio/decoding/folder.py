@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+from tapeio.decoding.choices import Choices
 from tapeio.decoding.contents import Contents, DataSet
 from tapeio.decoding.datasets import choose_dataset, variable_names
 from tapeio.decoding.netcdf import write_netcdf
 from tapeio.errors import TapeError
 from tapeio.output import output_folder
 from tapeio.text import file_name
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What to write. `dataset` is the number or name of the only one wanted."""
-
-    variables: Sequence[str] = ()
-    compress: bool = False
-    dataset: str | None = None
 
 
 def decode_to_folder(

@@ -105,7 +105,7 @@ def volume_of(tape: Tape) -> Volume:
 def data_files(tape: Tape) -> Iterator[DataFile]:
     """Every labelled data file, empty or not, and every other file that has blocks and is not labels."""
     volume = volume_of(tape)
-    with_blocks = set(np.unique(tape.blocks._runs["file"]).tolist())
+    with_blocks = set(tape.files._numbers_with_blocks())
     for number in sorted((with_blocks - volume.label_files) | volume.files.keys()):
         yield volume.files.get(number) or DataFile(number, tape.files[number - 1].blocks)
 
@@ -257,8 +257,8 @@ def _files_opening_like_labels(tape: Tape) -> list[int]:
     steps = np.minimum(np.arange(_OPENING_BLOCKS), runs["count"][:, np.newaxis] - 1)
     positions = runs["position"][:, np.newaxis] + steps * runs["stride"][:, np.newaxis]
     openings = sum(data[positions + index].astype(np.int64) << 8 * index for index in range(3))
-    known = np.array([int.from_bytes(opening, "little") for opening in labels.CODE_OF_OPENING])
-    return sorted(set(runs["file"][np.isin(openings, known).any(axis=1)].tolist()))
+    known = [openings == int.from_bytes(opening, "little") for opening in labels.CODE_OF_OPENING]
+    return sorted(set(runs["file"][np.any(known, axis=(0, 2))].tolist()))
 
 
 def _check(file: DataFile, findings: Findings) -> None:

@@ -6,7 +6,7 @@ import pytest
 import tapeio
 from tapeio.containers import framing, simh_framing, tif, tpc
 from tapeio.containers.aws import AwsFraming
-from tests.containers.images import MARK, PARTS, image, opened, u32
+from tests.containers.images import MARK, PARTS, content, image, opened, u32
 from tests.support import codes
 
 
@@ -122,3 +122,30 @@ def test_the_work_of_salvage_grows_with_the_size_and_no_faster(container, kind, 
         opened(HOSTILE[pattern](container) * repeats, container)
         work.append(len(calls))
     assert work[1] <= 5 * work[0] + 100
+
+
+@pytest.mark.parametrize(
+    ("container", "kind"),
+    [("simh", simh_framing.SimhFraming), ("e11", simh_framing.SimhFraming), ("aws", AwsFraming)],
+)
+def test_the_short_cut_past_changing_lengths_changes_no_result(container, kind, monkeypatch):
+    chance, images = random.Random(container), []
+    for _ in range(60):
+        sizes = [chance.choice([0, 30, 30, *range(13, 60)]) for _ in range(120)]
+        data = bytearray(image(container, [chance.randbytes(size) if size else MARK for size in sizes]))
+        for _ in range(chance.randrange(4)):
+            start = chance.randrange(len(data))
+            data[start : start + chance.randrange(9)] = chance.randbytes(chance.randrange(9))
+        images.append(bytes(data[: chance.choice([None, chance.randrange(2000, 4000)])]))
+
+    def results():
+        tapes = [opened(data) for data in images]
+        places = [[block.place for block in tape.blocks] for tape in tapes]
+        return [(tape.container, content(tape), list(tape.findings)) for tape in tapes], places
+
+    passed, original = [], kind.ordinary
+    monkeypatch.setattr(kind, "ordinary", lambda *given: passed.append(original(*given)) or passed[-1])
+    quick = results()
+    assert sum(len(ends) for ends, _ in passed) > 2000
+    monkeypatch.setattr(kind, "ordinary", framing.Framing.ordinary)
+    assert results() == quick
