@@ -11,12 +11,12 @@ from formats.atovs import flags, hirs_order
 from formats.atovs.detection import FAMILY, SHAPES, refusal
 from formats.atovs.kinds import AMSU_B_1C, HIRS_1C, LEVEL_1D, SPACECRAFT, UNDOCUMENTED, Kind
 from formats.atovs.layouts import MISSING, header_layout, scan_layout
+from formats.noaa.checks import FATAL, check_scans
 from formats.noaa.dataset import ScanSet
+from formats.noaa.footprints import Footprints
 from formats.noaa.layouts import header_attributes
 from formats.noaa.times import Array
 from formats.noaa.walk import walk
-from formats.tovs.checks import FATAL, check_scans
-from formats.tovs.footprints import Footprints
 from tapeio.decoding import Product, Reading, Stream, Table, Variable
 from tapeio.findings import Finding
 from tapeio.layout import Columns

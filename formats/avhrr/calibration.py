@@ -123,12 +123,15 @@ class RangeTemperature:
         """`blackbody` is each scan's, in kelvin. Beyond a table's ends, its end values hold."""
         temperature = self._planck.temperature(radiance, self._reference)
         tables = self._tables
-        index = (np.fmin(temperature, np.float32(self._HOTTEST - 1)) * self._STEPS_PER_KELVIN).astype(np.intp)
+        index = np.empty(temperature.shape, np.intp)
+        with np.errstate(invalid="ignore"):  # whatever index a NaN gives, it stays NaN
+            np.multiply(temperature, self._STEPS_PER_KELVIN, out=index, casting="unsafe")
         if blackbody is None or not self.needs_blackbody:
             temperature += tables[list(self._rows).index(self._USUAL_CELSIUS)].take(index, mode="clip")
             return temperature
         level = np.interp(blackbody - 273.15, list(self._rows), np.arange(len(tables)))
         row = np.minimum(level.astype(np.intp), len(tables) - 2)
+        index.clip(0, tables.shape[1] - 1, out=index)
         index += (row * tables.shape[1])[:, np.newaxis]
         colder = tables.take(index, mode="clip")
         warmer = tables[1:].take(index, mode="clip")

@@ -27,6 +27,7 @@ from formats.avhrr.location import TIE_POINTS, Grid
 from formats.avhrr.shapes import KLM_FAMILY
 from formats.avhrr.swath import (
     UNUSABLE,
+    CountsFirst,
     Image,
     angle,
     has_bit,
@@ -132,15 +133,17 @@ class _Swath:
             action = f"followed the switch, as the {self.dialect.name} dialect has it; see --dialect"
             scans.findings.warning("channel-3-doubtful", message, action, scans.place())
 
-    def read(self, rows: slice) -> dict[str, Variable]:
-        columns = self._layout.unpack(self._scans.rows(rows, size=self._layout.size))
+    def read(self, rows: slice) -> Mapping[str, Variable]:
+        columns = self._layout.unpack(self._scans.rows(rows))
         image = Image(
             columns, self.video, Grid.of(self.video.pixels, klm=True), self.platform, _tie_counts(columns)
         )
+        return CountsFirst(image.counts(), lambda: self._variables(columns, image, rows))
+
+    def _variables(self, columns: Columns, image: Image, rows: slice) -> dict[str, Variable]:
         states = channel_3_states(columns, self.dialect)
         calibrations = self._calibrations(columns, rows, states)
         return {
-            **image.counts(),
             **image.calibrated(
                 calibrations, radiance=self._radiance, zero_is_fill=self.dialect.name == "aapp"
             ),

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formats.avhrr.shapes import LAC_PIXELS
+from formats.noaa.footprints import off_the_globe
 from formats.noaa.times import Array
 
 TIE_POINTS = 51
@@ -108,11 +109,6 @@ def _half_stencils(grid: Grid) -> tuple[_Stencil, _Stencil]:
     )
 
 
-def impossible_ties(latitude: Array, longitude: Array) -> Array:
-    """Some stations count longitude from 0 to 360."""
-    return np.asarray((np.abs(latitude) > 90) | (longitude < -180) | (longitude > 360))
-
-
 class Location:
     """The place and the angles of each pixel of some scans, in degrees and in float32.
 
@@ -123,11 +119,10 @@ class Location:
         self._grid = grid
         blank = ~(latitude.any(axis=1) | longitude.any(axis=1))
         self._counts = np.where(blank, 0, np.minimum(counts, TIE_POINTS))
-        north, east = (
-            np.radians(np.where(impossible_ties(latitude, longitude), np.nan, latitude)),
-            np.radians(longitude),
-        )
-        self._ties = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+        latitude = np.where(off_the_globe(latitude, longitude), np.nan, latitude)
+        north, east = ((angle * (np.pi / 180)).astype(np.float32) for angle in (latitude, longitude))
+        radius = np.cos(north)
+        self._ties = radius * np.cos(east), radius * np.sin(east), np.sin(north)
 
     @cached_property
     def _equatorial(self) -> tuple[Array, Array]:

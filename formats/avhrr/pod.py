@@ -16,6 +16,7 @@ from formats.avhrr.shapes import POD_FAMILY
 from formats.avhrr.sun import ephemeris_zenith, past_the_byte
 from formats.avhrr.swath import (
     UNUSABLE,
+    CountsFirst,
     Image,
     angle,
     has_bit,
@@ -94,13 +95,15 @@ class _Swath:
             seen |= {**views._asdict(), "space_radiance": space_radiance.astype(np.float32)}
         return seen
 
-    def read(self, rows: slice) -> dict[str, Variable]:
-        columns = self._layout.unpack(self._scans.rows(rows, size=self._layout.size))
+    def read(self, rows: slice) -> Mapping[str, Variable]:
+        columns = self._layout.unpack(self._scans.rows(rows))
         image = Image(
             columns, self.video, Grid.of(self.video.pixels, klm=False), self.platform, _tie_counts(columns)
         )
+        return CountsFirst(image.counts(), lambda: self._variables(columns, image, rows))
+
+    def _variables(self, columns: Columns, image: Image, rows: slice) -> dict[str, Variable]:
         return {
-            **image.counts(),
             **image.calibrated(self._calibrations(columns, rows), radiance=self._radiance),
             **image.place(lambda: _solar_zenith(columns, self._scans.stamps.time[rows]), _NIGHT_ZENITH),
             "satellite_zenith_angle": angle(

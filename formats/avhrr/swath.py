@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from functools import cache, partial
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from formats.avhrr.calibration import THERMAL, Solar, Thermal
-from formats.avhrr.location import Grid, Location, impossible_ties
+from formats.avhrr.location import Grid, Location
 from formats.avhrr.shapes import CHANNELS
 from formats.avhrr.telemetry import TelemetryCalibration, Views, telemetry_variables
 from formats.avhrr.video import MAX_COUNT, Video
 from formats.noaa.dataset import ScanSet
 from formats.noaa.family import DATA_TYPES
+from formats.noaa.footprints import off_the_globe
 from formats.noaa.planck import RADIANCE_UNITS
 from formats.noaa.spacecraft import UNKNOWN
 from formats.noaa.times import Array
@@ -51,7 +52,7 @@ def look_at_ties(columns: Columns, counts: Array) -> dict[str, Any]:
     north, east = columns.physical("tie_latitude"), columns.physical("tie_longitude")
     meaningful = np.arange(north.shape[1]) < counts[:, np.newaxis]
     return {
-        "impossible_ties": (impossible_ties(north, east) & meaningful).any(axis=1),
+        "impossible_ties": (off_the_globe(north, east) & meaningful).any(axis=1),
         "unlocated": ~meaningful[:, -1] | ~(north.any(axis=1) | east.any(axis=1)),
     }
 
@@ -195,6 +196,26 @@ class Image:
         }
 
 
+class CountsFirst(Mapping[str, Variable]):
+    """A table's variables. Describing the `others` costs more than unpacking the counts, so it waits for a need."""
+
+    def __init__(self, counts: dict[str, Variable], others: Callable[[], dict[str, Variable]]) -> None:
+        self._counts, self._others = counts, others
+
+    @cached_property
+    def _all(self) -> dict[str, Variable]:
+        return self._counts | self._others()
+
+    def __getitem__(self, name: str) -> Variable:
+        return self._counts.get(name) or self._all[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._all)
+
+    def __len__(self) -> int:
+        return len(self._all)
+
+
 def angle(values: Callable[[], Array], long_name: str, standard_name: str | None, **attrs: Any) -> Variable:
     return Variable(IMAGE, values, long_name, "degree", standard_name=standard_name, **attrs)
 
@@ -252,7 +273,7 @@ def _thermal_variables(
 
 
 def swath_product(
-    scans: ScanSet, video: Video, attrs: Mapping[str, Any], read: Callable[[slice], dict[str, Variable]]
+    scans: ScanSet, video: Video, attrs: Mapping[str, Any], read: Callable[[slice], Mapping[str, Variable]]
 ) -> Product:
     kind = DATA_TYPES[scans.header.data_type] if scans.header else scans.shape.name
     platform = "" if attrs["platform"] == UNKNOWN else f"{attrs['platform']} "

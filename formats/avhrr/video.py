@@ -11,6 +11,7 @@ from construct import Bytes, Int16ub
 from formats.avhrr.shapes import CHANNELS, pixels_of
 from formats.noaa.dataset import ScanSet
 from formats.noaa.family import Family, Shape
+from formats.noaa.options import held_channels
 from tapeio.errors import TapeError
 from tapeio.layout import Converted, Packed10
 
@@ -60,12 +61,8 @@ def find_video(scans: ScanSet, family: Family, offset: int, given: tuple[int, ..
 
 
 def _channels(scans: ScanSet, count: int, given: tuple[int, ...] | None) -> tuple[int, ...] | None:
-    if count == len(CHANNELS):
-        return CHANNELS
-    stated = tuple(channel for channel in scans.tbm.channels if channel in CHANNELS) if scans.tbm else ()
-    for channels in (given, stated):
-        if channels and len(channels) == count:
-            return channels
+    if channels := held_channels(scans, count, len(CHANNELS), given):
+        return channels
     scans.findings.warning(
         "channels-unknown",
         f"the scans hold {count} of the five channels, and nothing names that many",

@@ -43,8 +43,16 @@ class ScanSet:
         return len(self.positions)
 
     def rows(self, scans: slice | Array = slice(None), offset: int = 0, size: int | None = None) -> Bytes:
-        """The scans' bytes, a row each: all of them, or `size` from `offset` on. Indices must ascend."""
-        return self.reels.rows(self.positions[scans] + offset, size or self.shape.size - offset)
+        """The scans' bytes, a row each: all of them, or `size` from `offset` on. Indices must ascend.
+
+        It may be a read-only view of the input.
+        """
+        positions, whole = self.positions[scans], self.shape.size
+        if not offset and size in (None, whole) and len(positions) and (np.diff(positions) == whole).all():
+            data = self.reels.read(int(positions[0]), whole * len(positions))
+            if len(data) == whole * len(positions):
+                return data.reshape(-1, whole)
+        return self.reels.rows(positions + offset, size or whole - offset)
 
     def sample(self, count: int = 64) -> Array:
         """The indices of some scans, evenly spread, and undamaged if any are."""

@@ -41,6 +41,7 @@ class Gatherer:
         """Take the scan at the cursor, and each one after it that follows its neighbour."""
         shape, batch = self.shape, _FIRST_BATCH
         while True:
+            batch = min(batch, max(self.reels.size - self.cursor, 0) // shape.size + 1)
             stamps = self.reels.stamps(shape.clock, self.cursor + shape.size * np.arange(batch + 1))
             breaks = np.flatnonzero(~shape.follows(stamps.pick(slice(-1)), stamps.pick(slice(1, None))))
             if len(breaks):

@@ -14,6 +14,8 @@ from tapeio.findings import Place
 from tapeio.source import CHUNK_BYTES, Bytes
 from tapeio.stream import Stream
 
+_FEWEST_EVEN_ROWS = 64
+
 
 class Reels:
     """The part of `Stream`'s interface that the walk uses. Positions count through all the streams."""
@@ -54,7 +56,7 @@ class Reels:
         """`size` bytes from each position, as a row. Positions ascend. Bytes past the end are zero."""
         wanted = np.asarray(positions, np.int64)
         if len(self._streams) == 1:
-            return self._streams[0].rows(wanted, size)
+            return _rows(self._streams[0], wanted, size)
         rows = np.zeros((len(wanted), size), np.uint8)
         for start, stream in self._between(wanted[0], wanted[-1] + 1) if len(wanted) else ():
             low, high = wanted.searchsorted([start, start + stream.size])
@@ -90,3 +92,22 @@ class Reels:
         if start < min(stop, self.size):
             for index in range(self._index(start), self._index(stop - 1) + 1):
                 yield self._starts[index], self._streams[index]
+
+
+def _rows(stream: Stream, positions: Array, size: int) -> Bytes:
+    """Evenly spaced rows of a loose file are cut from views of it, which is twice as quick as gathering them."""
+    steps = np.diff(positions)
+    is_even = len(steps) >= _FEWEST_EVEN_ROWS and steps[0] >= size and (steps == steps[0]).all()
+    if not (stream.loose and is_even and positions[0] >= 0):
+        return stream.rows(positions, size)
+    step = int(steps[0])
+    whole = int(positions.searchsorted(stream.size - step, "right"))
+    rows = np.empty((len(positions), size), np.uint8)
+    at_once = max(1, 4 * CHUNK_BYTES // step)
+    for first in range(0, whole, at_once):
+        count = min(at_once, whole - first)
+        rows[first : first + count] = stream.read(positions[first], count * step).reshape(count, step)[
+            :, :size
+        ]
+    rows[whole:] = stream.rows(positions[whole:], size)
+    return rows

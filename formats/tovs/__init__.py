@@ -6,17 +6,16 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from formats.noaa.bids import bid
+from formats.noaa.options import CHANNELS_OPTION, calibration_option
 from formats.noaa.spacecraft import PLATFORM_OPTION
 from formats.tovs import forms
-from formats.tovs.channels import CHANNEL_ORDER_OPTION, CHANNELS_OPTION
+from formats.tovs.channels import CHANNEL_ORDER_OPTION
 from formats.tovs.words import JUSTIFICATIONS, SIGN_CONVENTIONS
 from tapeio.decoding import Format, Option, Product, Reading, Stream
 
 __all__ = ["HIRS2", "MSU", "SSU"]
 
-_CALIBRATION = Option(
-    "calibration", "Which of the file's coefficients to use.", choices=("auto", "manual"), default="auto"
-)
+_CALIBRATION = calibration_option("Use the file's auto coefficients (the default), or its manual ones.")
 _SIGN_CONVENTION = Option(
     "sign_convention", "How HIRS/2 counts are signed, instead of detecting it.", choices=SIGN_CONVENTIONS
 )

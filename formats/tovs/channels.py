@@ -6,28 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from formats.noaa.dataset import ScanSet
+from formats.noaa.options import held_channels
 from formats.tovs.forms import HIRS, TELEMETRY_ORDER, Instrument
 from tapeio.decoding import Option
 
-
-def _parse_channels(given: Any) -> tuple[int, ...]:
-    """From numbers, or from text such as "1,2,8-12"."""
-    items = given.replace(",", " ").split() if isinstance(given, str) else given
-    channels: set[int] = set()
-    for item in [items] if isinstance(items, int) else items:
-        first, dash, last = str(item).partition("-")
-        last = last if dash else first
-        if not (first.isdecimal() and last.isdecimal() and 1 <= int(first) <= int(last) <= HIRS.channels):
-            raise ValueError(f"give channel numbers from 1 to {HIRS.channels}, such as 1,2,8-12")
-        channels.update(range(int(first), int(last) + 1))
-    return tuple(sorted(channels))
-
-
-CHANNELS_OPTION = Option(
-    "channels",
-    "The channels of a selective copy that has no TBM header, such as 1,2,4.",
-    parse=_parse_channels,
-)
 CHANNEL_ORDER_OPTION = Option(
     "channel_order",
     "The order of a 16-bit HIRS/2 copy of all 20 channels: telemetry if unpacked, ascending if selected.",
@@ -38,14 +20,8 @@ CHANNEL_ORDER_OPTION = Option(
 def stored_channels(instrument: Instrument, scans: ScanSet, options: Mapping[str, Any]) -> tuple[int, ...]:
     """The channel numbers in the order of the record. Empty if nothing says which they are."""
     count = scans.shape.channel_count or instrument.channels
-    marked, given = scans.tbm.channels if scans.tbm else (), options["channels"]
-    every = tuple(range(1, instrument.channels + 1))
-    claims = (every, marked, given or ())
-    channels = next((claim for claim in claims if len(claim) == count and claim[-1] <= every[-1]), ())
-    if channels and given and given != channels:
-        message = f"the data set holds channels {_listed(channels)}, not {_listed(given)}"
-        scans.findings.warning("channels-conflict", message, "ignored --channels", scans.place())
-    if instrument is HIRS and channels == every and not _is_ascending(scans, options):
+    channels = held_channels(scans, count, instrument.channels, options["channels"])
+    if instrument is HIRS and len(channels) == HIRS.channels and not _is_ascending(scans, options):
         return TELEMETRY_ORDER
     return channels
 
@@ -73,7 +49,3 @@ def _is_cropped(scans: ScanSet) -> bool:
     stated = scans.tbm.attributes() if scans.tbm else {}
     limits = "".join(stated.get(f"tbm_{name}", "") for name in ("first_latitude", "last_latitude", "minutes"))
     return any(digit in limits for digit in "123456789")
-
-
-def _listed(channels: tuple[int, ...]) -> str:
-    return ",".join(map(str, channels))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from formats.noaa.options import TOVS_CALIBRATIONS, with_own_calibration
 from formats.noaa.walk import walk
 from formats.tovs.channels import stored_channels
 from formats.tovs.forms import HIRS, MSU, SSU, Instrument
@@ -18,9 +19,10 @@ _SOUNDERS: dict[Instrument, type[Sounder]] = {HIRS: Hirs, MSU: Msu, SSU: Ssu}
 
 
 def read(instrument: Instrument, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
+    options = with_own_calibration(reading, instrument.name, TOVS_CALIBRATIONS)
     for scans in walk(streams, instrument.family, reading.findings):
-        if channels := stored_channels(instrument, scans, reading.options):
-            yield _SOUNDERS[instrument](scans, channels, reading.options).product()
+        if channels := stored_channels(instrument, scans, options):
+            yield _SOUNDERS[instrument](scans, channels, options).product()
             continue
         held = plural(scans.shape.channel_count or 0, f"{instrument.name} channel")
         message = f"a selective copy holds {held}, and no TBM header says which; name as many with --channels"

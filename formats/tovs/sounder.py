@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from formats.noaa.checks import FATAL, check_scans
 from formats.noaa.dataset import ScanSet
+from formats.noaa.footprints import Footprints
 from formats.noaa.layouts import POD_HEADER, header_attributes
 from formats.noaa.planck import RADIANCE_UNITS
 from formats.noaa.times import Array
 from formats.tovs import calibration
-from formats.tovs.checks import FATAL, check_scans
-from formats.tovs.footprints import Footprints
 from formats.tovs.forms import Instrument
 from formats.tovs.layouts import scan_layout
 from formats.tovs.words import FILL, Verdict

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
@@ -15,8 +18,12 @@ from tapeio.errors import TapeError
 from tapeio.library_output import library_output
 from tapeio.output import PathLike
 
+Values = dict[str, NDArray[Any]]
+
 # Large enough to spread each call's overhead, small enough to stay near the processor's cache.
 _CHUNK_BYTES = 12 << 20
+# A write costs as much as copying this many bytes several times, so narrow variables wait for more rows.
+_SMALLEST_WRITE = 1 << 15
 # HDF5 is not safe in two threads at once, and a Dask worker runs several.
 _HDF5_LOCK = threading.Lock()
 
@@ -65,13 +72,47 @@ def _write_table(group: Any, table: Table, schemas: dict[str, Schema], compress:
     targets = {
         name: _define(group, name, schema, step if compress else None) for name, schema in schemas.items()
     }
-    for start in range(0, max(table.length, 1), step):
+    waiting: dict[str, list[NDArray[Any]]] = {name: [] for name in schemas}
+    filled = {name: schema for name, schema in schemas.items() if math.prod(schema.shape)}
+
+    def decode(start: int) -> tuple[slice, Values]:
         rows = slice(start, min(start + step, table.length))
         chunk = table.read(rows)
-        for name, schema in schemas.items():
-            if (schema.by_row or start == 0) and math.prod(schema.shape):
-                targets[name][rows if schema.by_row else ...] = stored_values(chunk[name])
+        due = [name for name, schema in filled.items() if schema.by_row or not start]
+        return rows, {name: stored_values(chunk[name]) for name in due}
+
+    for rows, chunk in _one_ahead(decode, range(0, max(table.length, 1), step)):
+        for name in list(chunk):
+            values, parts = chunk.pop(name), waiting[name]
+            if not schemas[name].by_row:
+                targets[name][...] = values
+            elif rows.stop < table.length and values.nbytes * (len(parts) + 1) < _SMALLEST_WRITE:
+                parts.append(values.copy())
+            else:
+                values = np.concatenate([*parts, values]) if parts else values
+                targets[name][rows.stop - len(values) : rows.stop] = values
+                parts.clear()
         yield rows.stop - rows.start
+
+
+def _one_ahead(
+    decode: Callable[[int], tuple[slice, Values]], starts: range
+) -> Iterator[tuple[slice, Values]]:
+    """Each chunk is decoded in a thread while the one before is written: NumPy and HDF5 both let go of the GIL."""
+    if len(starts) == 1:
+        yield decode(starts[0])
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    # glibc keeps twice the largest block ever freed. Without this one, each chunk's memory is faulted in anew.
+    np.empty(_CHUNK_BYTES, np.uint8)
+    with ThreadPoolExecutor(1) as thread:
+        ahead = thread.submit(decode, starts[0])
+        for start in starts[1:]:
+            ready = ahead.result()
+            ahead = thread.submit(decode, start)
+            yield ready
+        yield ahead.result()
 
 
 def _define(group: Any, name: str, schema: Schema, compressed_rows: int | None) -> Any:

@@ -1,4 +1,4 @@
-"""Latitude and longitude for the sounders, whose records locate every pixel."""
+"""Stored latitudes and longitudes: which are possible, and those of the sounders, which locate every pixel."""
 
 from __future__ import annotations
 
@@ -13,13 +13,18 @@ _UNLOCATED = Finding("warning", "scan-unlocated", "there is no Earth location", 
 _OFF_THE_GLOBE = Finding("error", "location-impossible", "a pixel is not on Earth", "left it unlocated")
 
 
+def off_the_globe(north: Array, east: Array) -> Array:
+    """Some stations count longitude from 0 to 360."""
+    return np.asarray((np.abs(north) > 90) | (east < -180) | (east > 360))
+
+
 class Footprints:
     """The fields `latitude` and `longitude` of some scans, of which the `flagged` say that they have none."""
 
     def __init__(self, columns: Columns, flagged: Array) -> None:
         self._north, self._east = columns.physical("latitude"), columns.physical("longitude")
         self._unlocated = flagged | ~(self._north.any(axis=1) | self._east.any(axis=1))
-        self._impossible = (np.abs(self._north) > 90) | (self._east < -180) | (self._east > 360)
+        self._impossible = off_the_globe(self._north, self._east)
 
     def faults(self) -> dict[Finding, Array]:
         return {_UNLOCATED: self._unlocated, _OFF_THE_GLOBE: self._impossible.any(axis=1) & ~self._unlocated}

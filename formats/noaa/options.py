@@ -1,0 +1,65 @@
+"""The options that AVHRR and TOVS share. One tape can hold both, so a value meant for one must not stop the other."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from formats.noaa.dataset import ScanSet
+from tapeio.decoding import Option, Reading
+
+# The first of each is the default.
+AVHRR_CALIBRATIONS, TOVS_CALIBRATIONS = ("file", "telemetry"), ("auto", "manual")
+_MOST_CHANNELS = 20
+
+
+def calibration_option(help: str) -> Option:
+    return Option("calibration", help, choices=AVHRR_CALIBRATIONS + TOVS_CALIBRATIONS)
+
+
+def with_own_calibration(reading: Reading, instrument: str, own: Sequence[str]) -> Mapping[str, Any]:
+    """The options, with the instrument's default in place of another instrument's calibration."""
+    if "calibration" not in reading.options or (given := reading.options["calibration"]) in own:
+        return reading.options
+    message = f"--calibration {given} does not apply to {instrument}, which takes {' or '.join(own)}"
+    if given and not any(finding.message == message for finding in reading.findings):
+        reading.findings.warning("option-unused", message, f"used {own[0]}")
+    return {**reading.options, "calibration": own[0]}
+
+
+def _parse_channels(given: Any) -> tuple[int, ...]:
+    """From numbers, or from text such as "1,2,8-12"."""
+    items = given.replace(",", " ").split() if isinstance(given, str) else given
+    channels: set[int] = set()
+    for item in [items] if isinstance(items, int) else items:
+        first, dash, last = str(item).partition("-")
+        last = last if dash else first
+        if not (first.isdecimal() and last.isdecimal() and 1 <= int(first) <= int(last) <= _MOST_CHANNELS):
+            raise ValueError(f"give channel numbers from 1 to {_MOST_CHANNELS}, such as 1,2,4 or 8-12")
+        channels.update(range(int(first), int(last) + 1))
+    return tuple(sorted(channels))
+
+
+CHANNELS_OPTION = Option(
+    "channels",
+    "The channels of a selective copy that has no TBM header, such as 1,2,4.",
+    parse=_parse_channels,
+)
+
+
+def held_channels(scans: ScanSet, count: int, total: int, given: tuple[int, ...] | None) -> tuple[int, ...]:
+    """Which `count` of the instrument's `total` channels the scans hold, ascending. Empty if nothing says.
+
+    The TBM header outranks the user, whose word may be meant for another data set of the tape.
+    """
+    marked = tuple(channel for channel in scans.tbm.channels if channel <= total) if scans.tbm else ()
+    claims = (tuple(range(1, total + 1)), marked, given or ())
+    channels = next((claim for claim in claims if len(claim) == count and claim[-1] <= total), ())
+    if channels and given and given != channels:
+        message = f"the data set holds channels {_listed(channels)}, not {_listed(given)}"
+        scans.findings.warning("channels-conflict", message, "ignored --channels", scans.place())
+    return channels
+
+
+def _listed(channels: tuple[int, ...]) -> str:
+    return ",".join(map(str, channels))
