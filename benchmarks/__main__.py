@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import compileall
 import shutil
 import sys
 from pathlib import Path
 
+import formats
+import tapeio
 from benchmarks import media
 from benchmarks.measure import Bench, Failure
 
@@ -29,6 +32,9 @@ def main() -> int:
         parser.error(f"there is no group {min(unknown)}; choose from {', '.join(GROUPS)}")
     bench = Bench(arguments.work.resolve(), max(1, arguments.repeats))
     bench.folder.mkdir(parents=True, exist_ok=True)
+    # pip does this for an ordinary install, and the peers have had it; a checkout may not.
+    for package in (tapeio, formats):
+        compileall.compile_dir(package.__path__[0], quiet=1)
     print("| job | tapeio | beside | ratio | goal |\n|---|---|---|---|---|", flush=True)
     status = 0
     for name in arguments.groups or GROUPS:

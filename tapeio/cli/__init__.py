@@ -12,8 +12,8 @@ from typing import Any, NoReturn
 import click
 
 from tapeio._version import __version__
+from tapeio.cli.console import drop_output, note
 from tapeio.errors import TapeError, cause
-from tapeio.text import printable
 
 COMMANDS = (
     "info", "dump", "extract", "create", "convert", "verify", "compare",
@@ -36,12 +36,12 @@ class _Commands(click.Group):
             finally:
                 sys.stdout.flush()
         except BrokenPipeError:
-            _drop_pending_output()
+            drop_output(1)
             ctx.exit(0)
         except TapeError as error:
             _fail(ctx, str(error))
         except OSError as error:
-            _drop_pending_output()
+            drop_output(1)
             _fail(ctx, f"{error.filename}: {cause(error)}" if error.filename else cause(error))
         except MemoryError:
             _fail(ctx, "out of memory; close other programs or use a larger machine")
@@ -50,13 +50,8 @@ class _Commands(click.Group):
 
 
 def _fail(ctx: click.Context, message: str) -> NoReturn:
-    click.echo(f"tapeio: {printable(message)}", err=True)
+    note(message)
     ctx.exit(_NOT_DONE)
-
-
-def _drop_pending_output() -> None:
-    """Python flushes standard output again as it exits, and would complain."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -81,7 +76,9 @@ def main() -> None:
     gc.set_threshold(50_000)
     # A plain kill then unwinds like Ctrl-C, and partial outputs are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for stream in (sys.stdout, sys.stderr):
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is None:  # the shell closed it
+            setattr(sys, name, stream := open(os.devnull, "w"))  # noqa: SIM115
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import os
 import sys
 import time
 from collections import Counter
@@ -23,18 +24,31 @@ _COLOURS = {"error": "red", "warning": "yellow", "info": "cyan"}
 _PROGRESS_DELAY_SECONDS = 0.5
 
 
+def drop_output(descriptor: int) -> None:
+    """Send a stream nowhere from now on, with what it still holds. Else Python would complain as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+
+
+def _echo(text: str, err: bool = False, **style: Any) -> None:
+    """Print a line. If its reader has gone, the work still goes on to its true exit status."""
+    try:
+        click.echo(click.style(text, **style) if style else text, err=err)
+    except BrokenPipeError:
+        drop_output(2 if err else 1)
+
+
 def say(text: str = "") -> None:
     """Print one line of results. Control characters are shown as escapes."""
-    click.echo(printable(text))
+    _echo(printable(text))
 
 
 def note(text: str) -> None:
     """Print one line that is no result, on standard error."""
-    click.echo(f"tapeio: {printable(text)}", err=True)
+    _echo(f"tapeio: {printable(text)}", err=True)
 
 
 def print_json(result: Any) -> None:
-    click.echo(json.dumps(result, indent=2))
+    _echo(json.dumps(result, indent=2))
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -46,7 +60,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
     for line in lines:
         cells = zip(line, widths, numeric, strict=True)
         text = "  ".join(cell.rjust(width) if right else cell.ljust(width) for cell, width, right in cells)
-        click.secho(text.rstrip(), bold=line is lines[0])
+        _echo(text.rstrip(), bold=line is lines[0])
 
 
 def _cell(value: object) -> str:
@@ -75,7 +89,7 @@ def print_findings(findings: Findings, source: str = "") -> None:
     for finding in findings:
         seen[finding.code] += 1
         if seen[finding.code] <= _SHOWN_PER_CODE:
-            click.secho(printable(f"{prefix}{finding}"), fg=_COLOURS[finding.severity], err=True)
+            _echo(printable(f"{prefix}{finding}"), fg=_COLOURS[finding.severity], err=True)
     if any(count > _SHOWN_PER_CODE for count in seen.values()):
         totals = (
             f"{plural(findings.total('error'), 'error')} and {plural(findings.total('warning'), 'warning')}"
@@ -83,7 +97,7 @@ def print_findings(findings: Findings, source: str = "") -> None:
         note = (
             f"{prefix}{totals} in all; the first {_SHOWN_PER_CODE} of each kind are shown, --json lists more"
         )
-        click.echo(printable(note), err=True)
+        _echo(printable(note), err=True)
 
 
 def finish(findings: Findings, *, differs: bool = False) -> NoReturn:

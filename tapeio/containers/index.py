@@ -14,7 +14,7 @@ from tapeio.items import RUN, Kind
 from tapeio.limits import MAX_BLOCK_BYTES, MAX_FINDINGS_PER_CODE, MAX_RUNS
 from tapeio.source import Source
 
-_MOST_NUMBERS = MAX_RUNS * len(RUN)
+_MOST_NUMBERS = MAX_RUNS * len(RUN.names or ())
 
 
 class Index(NamedTuple):

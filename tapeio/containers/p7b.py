@@ -51,7 +51,7 @@ def _records(source: Source, spool: Spool) -> Iterator[tuple[NDArray[np.int64], 
     """The starts and lengths of the records, a batch at a time. Meanwhile the spool gets the bare frames."""
     open_start = 0
     for chunk in source.chunks():
-        base = spool.add(chunk & 0x7F)
+        base = spool.add(chunk & np.uint8(0x7F))
         found = base + np.flatnonzero(chunk >= START_BIT)
         edges = np.concatenate(([open_start], found[found > 0]))
         yield edges[:-1], np.diff(edges)

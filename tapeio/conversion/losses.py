@@ -115,7 +115,7 @@ def _fit_blocks(piece: Piece, container: Container, losses: Losses, place: Place
     if container.seven_track:
         if (wide := np.flatnonzero(rows.max(axis=1) >= START_BIT)).size:
             losses.add(EIGHTH_BIT, place, rows=wide.tolist())
-            rows = rows & 0x7F
+            rows = rows & np.uint8(0x7F)
         if (rows[:, 0] == MARK_FRAME).any():
             lookalikes = (rows == MARK_FRAME).all(axis=1)
             losses.add(MARK_LOOKALIKE, place, rows=np.flatnonzero(lookalikes).tolist())

@@ -29,7 +29,7 @@ def change_parity(
         odd = has_odd_parity(rows)
         faulty = (highest > DATA_BITS) & (odd.any(axis=1) != odd.all(axis=1))
         losses.add(HIGH_BITS, place, rows=np.flatnonzero(highest >= FLAG_BIT).tolist())
-        changed = rows & DATA_BITS if change == "strip" else add_parity(rows, change)
+        changed = rows & np.uint8(DATA_BITS) if change == "strip" else add_parity(rows, change)
         if not faulty.any():
             yield Piece(piece.kind, changed)
             continue

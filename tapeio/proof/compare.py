@@ -66,7 +66,7 @@ def differences(
             file, block = file + count, 1
             continue
         if ignore_parity:
-            rows = rows[0] & DATA_BITS, rows[1] & DATA_BITS
+            rows = rows[0] & np.uint8(DATA_BITS), rows[1] & np.uint8(DATA_BITS)
         if kinds[0] != kinds[1] or not _equal(*rows):
             yield from _block_differences(kinds, rows, names, file, block)
         block += count

@@ -128,6 +128,21 @@ def test_a_closed_pipe_is_quiet(arguments):
     assert result.stderr == b""
 
 
+def test_a_closed_pipe_neither_stops_the_work_nor_hides_an_error(tmp_path):
+    (tmp_path / "cut.tap").write_bytes(REEL.read_bytes()[:-5000])
+    reader, writer = os.pipe()
+    os.close(reader)
+    arguments = ["decode", FIXTURES / "tovs.tap", tmp_path / "cut.tap", "-o", tmp_path / "out"]
+    result = subprocess.run([*TAPEIO, *arguments], stdout=writer, stderr=writer)
+    os.close(writer)
+    assert (result.returncode, len(list(tmp_path.glob("out/*.nc")))) == (1, 4)
+
+
+def test_standard_output_may_be_closed():
+    result = subprocess.run([*TAPEIO, "info", REEL], preexec_fn=lambda: os.close(1), stderr=subprocess.PIPE)
+    assert (result.returncode, result.stderr) == (0, b"")
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_shows_examples(command):
     assert f"tapeio {command} " in run(command, "--help").stdout.partition("Examples:")[2]
