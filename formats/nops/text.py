@@ -29,11 +29,11 @@ class Line(NamedTuple):
 def read_lines(stream: Stream, position: int) -> list[Line]:
     """The lines from a position on, until the stream ends or turns to something that is not text."""
     lines: list[Line] = []
-    for start, size, bad in _pieces(stream, position):
+    by_line = stream.loose or _is_reblocked(stream)
+    for start, size, bad in (_lines if by_line else _blocks)(stream, position):
         text = decode_text(stream.read(start, min(size, _MOST_LINES * LINE_LENGTH)))
-        is_text = sum(" " <= char <= "~" for char in text[:BLOCK_BYTES]) >= 0.75 * min(size, BLOCK_BYTES)
         # No block of data is as short as a header's, so such a block belongs here however garbled.
-        if not is_text and (stream.loose or size > BLOCK_BYTES):
+        if not _is_text(text[:BLOCK_BYTES]) and (by_line or size > BLOCK_BYTES):
             break
         for offset in range(0, len(text), LINE_LENGTH):
             line = text[offset : offset + LINE_LENGTH]
@@ -43,15 +43,29 @@ def read_lines(stream: Stream, position: int) -> list[Line]:
     return lines
 
 
-def _pieces(stream: Stream, position: int) -> Iterator[tuple[int, int, bool]]:
-    """Blocks, or lines where there are no blocks, as (position, size, bad)."""
-    if stream.loose:
-        for start in range(position, stream.size, LINE_LENGTH):
-            yield start, min(LINE_LENGTH, stream.size - start), False
-    else:
-        first = int(stream.starts.searchsorted(position))
-        for index in range(first, min(len(stream), first + _MOST_LINES)):
-            yield int(stream.starts[index]), int(stream.lengths[index]), bool(stream.bad[index])
+def _is_text(text: str) -> bool:
+    return sum(" " <= char <= "~" for char in text) >= 0.75 * len(text)
+
+
+def _is_reblocked(stream: Stream) -> bool:
+    """Whether text and data were joined and cut into blocks of one size, which then say nothing about lines."""
+    if stream.size <= 4 * BLOCK_BYTES or stream.lengths[0] == BLOCK_BYTES:
+        return False
+    middle = decode_text(stream.read(stream.size // 2, BLOCK_BYTES))
+    return bool((stream.lengths[:-1] == stream.lengths[0]).all()) and not _is_text(middle)
+
+
+def _lines(stream: Stream, position: int) -> Iterator[tuple[int, int, bool]]:
+    """Each as (position, size, bad)."""
+    for start in range(position, stream.size, LINE_LENGTH):
+        size = min(LINE_LENGTH, stream.size - start)
+        yield start, size, bool(stream.touches_bad(start, size))
+
+
+def _blocks(stream: Stream, position: int) -> Iterator[tuple[int, int, bool]]:
+    first = int(stream.starts.searchsorted(position))
+    for index in range(first, min(len(stream), first + _MOST_LINES)):
+        yield int(stream.starts[index]), int(stream.lengths[index]), bool(stream.bad[index])
 
 
 def specification_in(text: str) -> str | None:

@@ -86,6 +86,8 @@ def _judge_ends(instrument: Instrument, stream: Stream, heads: Heads, uneven: Ma
     # A record that runs into the next block is whole only if the record after it is in step.
     in_step = np.append(follows(heads[:-1], heads[1:]), False) | (heads["role"] >= Role.LAST)
     whole = (left_in_block >= 0) | (next_is_known & in_step) | (ends == stream.size)
+    # A trailer record holds nothing to get wrong, and text may follow it instead of a record.
+    whole |= heads["role"] == Role.TRAILER
 
     may_be_cut = stream.loose | (stream.lengths[block] < instrument.block_size)
     ends_block = (left_in_block == 0) | (may_be_cut & (left_in_block < HEAD_BYTES))

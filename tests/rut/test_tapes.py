@@ -64,6 +64,20 @@ def test_the_same_from_every_container(path, container, tmp_path):
         xarray.testing.assert_equal(copy, original)
 
 
+@both
+@pytest.mark.parametrize("size", [512, 4096, 32760, 65534])
+def test_a_whole_tape_joined_and_cut_into_other_blocks(path, size, tmp_path):
+    with tapeio.open(path) as tape:
+        joined = b"".join(block for file in tape.files for block in file.blocks)
+    copy = tmp_path / "copy.tap"
+    tapeio.write(copy, [joined[at : at + size] for at in range(0, len(joined), size)])
+    for again, original in zip(tapeio.decode(copy), tapeio.decode(path), strict=True):
+        xarray.testing.assert_equal(again, original)
+    again, original = run_json("info", copy), run_json("info", path)
+    assert again["details"]["nops"] == original["details"]["nops"]
+    assert run("verify", copy).exit_code == 0
+
+
 def test_an_orbit_alone_is_the_same_as_on_its_tape(tmp_path):
     on_tape = list(tapeio.decode(RUT_T))[1]
     with tapeio.open(RUT_T) as tape:
