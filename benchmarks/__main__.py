@@ -10,15 +10,21 @@ from pathlib import Path
 
 import formats
 import tapeio
-from benchmarks import media
+from benchmarks import avhrr, media, nimbus
 from benchmarks.measure import Bench, Failure
 
 GROUPS = {
     "info": media.info,
     "extract": media.extract,
     "convert": media.convert,
+    "gac": avhrr.gac,
+    "counts": avhrr.counts,
+    "aapp": avhrr.aapp,
+    "nimbus": nimbus.rows,
     "random": media.random_lengths,
     "salvage": media.salvage,
+    "jobs": avhrr.jobs,
+    "scaling": avhrr.scaling,
 }
 
 

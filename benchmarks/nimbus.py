@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from construct import Struct, this
 from numpy.typing import NDArray
 
 import tapeio
+from benchmarks.measure import Bench, Row, agree, timed
 from fixtures.makers import rut, scr
 from formats.rut import toms_layout
 from formats.rut.instruments import TOMS
@@ -38,6 +40,21 @@ _SCR_DATA = Struct(
     "end_mark" / Word,
     "checksum" / Word,
 )
+
+
+def rows(bench: Bench) -> Iterator[Row]:
+    for name, make, ours, baseline in (
+        ("RUT-T", make_rut_t, ours_rut_t, construct_rut_t),
+        ("SCR", make_scr, ours_scr, construct_scr),
+    ):
+        reel = bench.input(f"{name}.tap", make)
+        values = ours(reel)
+        our_cost = timed(partial(ours, reel), bench.repeats)[0]
+        their_cost, expected = timed(partial(baseline, reel), 1)
+        for key in expected:
+            agree(np.array_equal(values[key], expected[key]), f"{name}'s {key}")
+        job = f"`tapeio.decode`, a full reel of {name} ({reel.stat().st_size / 1e6:.0f} MB), in process"
+        yield Row(job, our_cost, "construct", their_cost, 0.01)
 
 
 def make_rut_t(path: Path, orbits: int = 42) -> None:
