@@ -12,7 +12,7 @@ import click
 
 from tapeio.capture import CaptureOptions, Progress, capture
 from tapeio.capture.session import DEFAULT_MAX_ERRORS
-from tapeio.cli.console import finish, print_json, say
+from tapeio.cli.console import finish, note, print_json, say
 from tapeio.cli.options import force_option, input_options, json_option
 from tapeio.drives import DriveOptions
 from tapeio.drives.faults import FORMS
@@ -20,6 +20,7 @@ from tapeio.drives.mtio import DENSITY_CODES
 from tapeio.errors import TapeError
 from tapeio.limits import MAX_BLOCK_BYTES
 from tapeio.text import plural, printable
+from tapeio.writing import container_for
 
 _ENDINGS = {
     "blank": "read to the end of the data",
@@ -122,6 +123,8 @@ def command(
       tapeio capture oldvax:/dev/nst0 reel.tap --stop-after-marks 2
       tapeio capture image:reel.aws trial.tap --fault flaky:1:2
     """
+    if (named := container_for(out)) != "simh":
+        note(f"{out} will be a SIMH image, whatever its name; `tapeio convert` makes {named} of it afterwards")
     options = CaptureOptions(retries, stop_after_marks, max_errors, resume, retry_bad, force)
     try:
         with _live_progress() as progress:

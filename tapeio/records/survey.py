@@ -12,13 +12,10 @@ from tapeio.records.datasets import DataSet, data_sets
 from tapeio.records.deblocking import record_batches, text_sample
 from tapeio.records.evidence import common_divisor, evident_code, evident_format, likely_line_length
 from tapeio.records.logical import add_new, check_labels
-from tapeio.records.loose import loose_record_format
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.tracks import KEPT, STRIPPED, Frames, frames_of, parity_check
 from tapeio.records.volume import volume_of
 from tapeio.tape import Tape
-
-__all__ = ["loose_record_format", "survey"]
 
 _QUICK_PARITY_BYTES = 8 << 20
 _HINTED_FILES = 200

@@ -12,7 +12,7 @@ from tapeio.findings import Findings
 from tapeio.records import NewFile, data_set_records, deblocking, descriptors, tape_items
 from tapeio.records.blocking import framed_records
 from tapeio.records.logical import data_streams
-from tapeio.records.survey import loose_record_format
+from tapeio.records.loose import loose_record_format
 from tests.records.tapes import FIRST, LAST, MARK, MIDDLE, bad, flagged, labelled, opened, v_block
 from tests.support import codes, shared
 
