@@ -40,10 +40,16 @@ class TapeioBackend(BackendEntrypoint):
             return tape.dataset(dataset, group)
 
     def open_groups_as_dict(
-        self, filename_or_obj: Any, *, drop_variables: str | Iterable[str] | None = None, **keywords: Any
+        self,
+        filename_or_obj: Any,
+        *,
+        drop_variables: str | Iterable[str] | None = None,
+        dataset: int | str | None = None,
+        group: str | None = None,
+        **keywords: Any,
     ) -> dict[str, xarray.Dataset]:
         with _lazy_tape(filename_or_obj, drop_variables, keywords) as tape:
-            return tape.groups()
+            return tape.groups(dataset, group)
 
     def open_datatree(self, filename_or_obj: Any, **keywords: Any) -> xarray.DataTree:
         groups = self.open_groups_as_dict(filename_or_obj, **keywords)

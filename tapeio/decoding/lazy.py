@@ -60,10 +60,7 @@ class LazyTape:
         """A data set, or a group with the root's variables. `group` may be a path in `groups()`."""
         opened = self._manager.acquire()
         datasets = opened.datasets
-        if group is not None:
-            node, _, rest = group.strip("/").partition("/")
-            if named := [each.number for each in datasets if _node_name(each) == node]:
-                choice, group = named[0], rest
+        choice, group = _split_path(datasets, choice, group)
         if choice is None and len(datasets) > 1:
             _warn(f"{opened.name} holds {len(datasets)} data sets, and the first was opened", "dataset=N")
         dataset = choose_dataset(datasets, 1 if choice is None else choice)
@@ -73,17 +70,28 @@ class LazyTape:
         result.set_close(self._manager.close)
         return result
 
-    def groups(self) -> dict[str, xarray.Dataset]:
-        """The whole tape by path: a node for each data set, which is laid out like its NetCDF file."""
+    def groups(self, choice: int | str | None, group: str | None) -> dict[str, xarray.Dataset]:
+        """The whole tape by path, with a node for each data set; or the part of that tree which is chosen."""
         opened = self._manager.acquire()
-        nodes = {"/": xarray.Dataset(attrs=opened.attrs)}
-        for dataset in opened.datasets:
-            path = f"/{_node_name(dataset)}"
-            for name in ["", *dataset.product.groups]:
-                nodes[f"{path}/{name}".rstrip("/")] = assemble(dataset, name, self._variables(dataset, name))
+        choice, group = _split_path(opened.datasets, choice, group)
+        if group and group.strip("/"):
+            return {"/": self.dataset(choice, group)}
+        if choice is None:
+            nodes = {"/": xarray.Dataset(attrs=opened.attrs)}
+            for dataset in opened.datasets:
+                nodes |= self._nodes(dataset, _node_name(dataset))
+        else:
+            nodes = self._nodes(choose_dataset(opened.datasets, choice), "")
         for node in nodes.values():
             node.set_close(self._manager.close)
         return nodes
+
+    def _nodes(self, dataset: DataSet, path: str) -> dict[str, xarray.Dataset]:
+        """A data set, laid out like its NetCDF file."""
+        return {
+            "/" + f"{path}/{name}".strip("/"): assemble(dataset, name, self._variables(dataset, name))
+            for name in ["", *dataset.product.groups]
+        }
 
     def _variables(self, dataset: DataSet, group: str) -> dict[str, xarray.Variable]:
         table = dataset.product.tables.get(group)
@@ -198,6 +206,19 @@ def _outer(values: NDArray[Any], key: tuple[Any, ...]) -> NDArray[Any]:
     for axis, index in reversed(list(enumerate(key))):
         picked = picked[(*(slice(None),) * axis, index, ...)]
     return picked if picked.size == values.size else picked.copy()
+
+
+def _split_path(
+    datasets: list[DataSet], choice: int | str | None, group: str | None
+) -> tuple[int | str | None, str | None]:
+    """The data set and its group, if `group` is a path in the whole tape's tree."""
+    node, _, rest = (group or "").strip("/").partition("/")
+    named = next((each for each in datasets if _node_name(each) == node), None)
+    if named is None:
+        return choice, group
+    if choice is not None and choose_dataset(datasets, choice) is not named:
+        raise TapeError(f"dataset={choice!r} and group={group!r} name different data sets; leave one out")
+    return named.number, rest
 
 
 def _choose_group(dataset: DataSet, group: str | None) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -42,6 +43,8 @@ def choose(datasets: Sequence[DataSet], variable: str | None = None, channel: st
                 return Choice(dataset, group, wanted, None if implied else channel, schemas)
             if wanted and channel and (joined := f"{wanted}_{channel.lower()}") in names:
                 return Choice(dataset, group, joined, None, schemas)
+            if wanted and not channel and (family := [name for name in names if _stem(name) == wanted]):
+                return Choice(dataset, group, usual if usual in family else family[0], None, schemas)
             if not wanted:
                 name = (
                     usual if usual in names else max(names, key=lambda name: _interest(name, schemas[name]))
@@ -78,10 +81,21 @@ def _with_channel(
         return usual, channel
     suffix = f"_{channel.lower()}"
     named = [name for name in names if name.endswith(suffix) and schemas[name].dtype.kind == "f"]
-    same_kind = [name for name in named if name == usual.rpartition("_")[0] + suffix]
+    same_kind = [name for name in named if name == _stem(usual) + suffix]
     if alike := same_kind or [name for name in named if schemas[name].dims == schemas[usual].dims]:
         return alike[0], None
-    return next((name for name in names if "channel" in schemas[name].dims), usual), channel
+    if with_channels := [name for name in names if "channel" in schemas[name].dims]:
+        return with_channels[0], channel
+    family = [name.rpartition("_")[2] for name in names if _stem(name) and _stem(name) == _stem(usual)]
+    if len(family) > 1:
+        raise TapeError(f"{_stem(usual)} has no channel {channel}; choose from {', '.join(family)}")
+    return usual, channel
+
+
+def _stem(name: str) -> str:
+    """What comes before the channel in a name such as reflectance_3a or radiance_b1, or else ""."""
+    match = re.fullmatch(r"(.+)_[a-z]?\d+[a-z]?", name)
+    return match[1] if match else ""
 
 
 def _listed(wanted: str, names: Mapping[str, None]) -> str:

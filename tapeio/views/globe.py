@@ -49,7 +49,12 @@ def footprints(latitude: Floats, longitude: Floats, west: int) -> tuple[Floats, 
     alone = np.cross(centres[:, middle], across[:, middle])[:, np.newaxis]
     along = np.where(np.isnan(along) | (_length(along) == 0)[..., np.newaxis], alone, along)
     along *= np.fmin(1, 2 * _median(_length(along)) / _length(along))[..., np.newaxis]
-    x, y, z = np.stack([edges - along * 0.55, edges + along * 0.55], axis=1).reshape(-1, *edges.shape[1:]).T
+    back, front = edges - along / 2, edges + along / 2
+    # Rounded positions would leave pinholes between scans, which look like cloud.
+    apart = _length(back[1:] - front[:-1]) / _length(along[:-1])
+    touching = (apart < 3) & ((apart < 0.6).mean(axis=1, keepdims=True) > 0.5)
+    front[:-1][touching] = back[1:][touching]
+    x, y, z = np.stack([back, front], axis=1).reshape(-1, *edges.shape[1:]).T
     lon, lat = wrapped(np.degrees(np.arctan2(y, x)), west).T, np.degrees(np.arctan2(z, np.hypot(x, y))).T
 
     corners = np.stack([lon[0::2, :-1], lon[0::2, 1:], lon[1::2, :-1], lon[1::2, 1:]])

@@ -26,7 +26,10 @@ _MOST_COLUMNS = 1024
 _MOST_LINES = 16
 # A format's own flags count against a scan if the flag's name, or its variable's, says so.
 _DOUBTING_FLAG = re.compile(
-    r"fatal|do_not_use|time_(sequence_)?error|no_earth_location|(no|insufficient)_calibration|checksum_error"
+    r"fatal|do_not_use|checksum_error|data_gap"
+    r"|time_(sequence_error|error|bad|jump|repeat|discontinuity)|bad_time|repeats_earlier_times"
+    r"|no_(earth_)?location|location_(failed|unreasonable)"
+    r"|(no|insufficient)_calibration|cannot_calibrate|^(un|not_)calibrated"
 )
 _DOUBTING_VARIABLE = re.compile(r"sequence_flags|quality_loss|checksum_errors")
 
@@ -61,6 +64,11 @@ class Look:
         """Whether it is an image so narrow, along or across, that a full page would smear it."""
         shorter, longer = sorted([len(self.damaged), len(self.columns)])
         return self.is_image and 4 * shorter < longer
+
+    @property
+    def is_sequence(self) -> bool:
+        """Whether a row's columns are samples that follow one another in time, and so make one line."""
+        return not self.is_image and self.column_dimension == "sample"
 
     @property
     def sound_values(self) -> Floats:
@@ -209,8 +217,10 @@ def _labels(coordinate: NDArray[Any] | None, size: int) -> list[str]:
 
 def _index_of(choice: Choice, dimension: str, labels: list[str]) -> int:
     folded = [label.casefold() for label in labels]
-    if (wanted := str(choice.channel).strip().casefold()) in folded:
-        return folded.index(wanted)
+    wanted = str(choice.channel).strip().casefold()
+    for spelling in (wanted, wanted.lstrip("0")):
+        if spelling in folded:
+            return folded.index(spelling)
     if not dimension:
         raise TapeError(f"{choice.name} has no channel {choice.channel}; pick another with --variable")
     choices = ", ".join(labels) if len(labels) <= 24 else f"{labels[0]} to {labels[-1]}"

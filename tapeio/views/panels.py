@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.dates import ConciseDateFormatter, date2num
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from tapeio.text import printable
@@ -17,6 +18,7 @@ from tapeio.views.globe import extent, footprints, on_globe, western_edge, wrapp
 from tapeio.views.look import Booleans, Floats, Look
 
 DAMAGED, DOUBTED, MISSING = "#e5243b", "#ff9f1c", "#a8a29e"
+_GROUND = "#ebe9e4"
 # Cold cloud and bright cloud are both white, as forecasters expect.
 _PALETTES = {"brightness_temperature": "Blues", "reflectance": "Blues_r"}
 _MOST_MAP_COLUMNS = 300
@@ -38,7 +40,7 @@ def draw_image(axes: Axes, look: Look) -> None:
     across.set_label_text(printable(look.column_dimension.replace("_", " ")))
     across.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     _label_rows(along, look)
-    _mark_flags(axes, look, np.arange(scans + 1) + 0.5, sideways)
+    _mark_flags(axes, look, np.arange(scans) + 1.0, 1, sideways)
     _colour_bar(axes, image, look)
 
 
@@ -50,16 +52,20 @@ def draw_series(axes: Axes, look: Look) -> None:
         _label_rows(axes.xaxis, look)
     else:
         axes.xaxis_date()
-        axes.xaxis.set_major_formatter(
-            ConciseDateFormatter(axes.xaxis.get_major_locator(), show_offset=False)
-        )
+        dates = ConciseDateFormatter(axes.xaxis.get_major_locator(), show_offset=False)
+        dates.formats[-1] = dates.zero_formats[-1] = "%H:%M:%S"
+        axes.xaxis.set_major_formatter(dates)
         axes.set_xlabel("time (UTC)")
     shown = places[:: look.step]
     usual = float(np.median(np.diff(shown))) if len(shown) > 1 else 1
     gaps = np.flatnonzero(np.diff(shown) > 3 * usual) + 1
     x, lines = np.insert(shown, gaps, shown[gaps]), np.insert(look.values, gaps, np.nan, axis=0).T
+    period = usual / look.step
+    if look.is_sequence:
+        x = np.add.outer(x, np.linspace(0, period, len(lines), endpoint=False)).ravel()
+        lines = lines.T.reshape(1, -1)
     colours = matplotlib.colormaps["viridis"](np.linspace(0.05, 0.9, len(lines)) if len(lines) > 1 else [0.3])
-    for line, colour, label in zip(lines, colours, look.columns, strict=True):
+    for line, colour, label in zip(lines, colours, look.columns, strict=False):
         size = 3.5 if len(x) < 200 else 1.2
         axes.plot(x, line, color=colour, linewidth=1, marker=".", markersize=size, label=printable(label))
     if len(lines) > 1:
@@ -68,8 +74,7 @@ def draw_series(axes: Axes, look: Look) -> None:
     _fit_scale(axes, look)
     axes.set_ylabel(_quantity(look))
     axes.grid(color="#e6e8eb")
-    half = usual / look.step / 2
-    _mark_flags(axes, look, np.append(places - half, places[-1] + half), sideways=True)
+    _mark_flags(axes, look, places + (period / 2 if look.is_sequence else 0), period, sideways=True)
 
 
 def draw_map(axes: Axes, look: Look) -> None:
@@ -90,11 +95,11 @@ def draw_map(axes: Axes, look: Look) -> None:
         size = 26 if len(x) < 300 else 10
         axes.scatter(x, y, size, "#8a94a0", linewidths=0)
         first = np.flatnonzero(np.isfinite(x))[0]
-        axes.annotate("start", (x[first], y[first]), (7, -3), textcoords="offset points", color="#4b5563")
-        if look.values.shape[1] == 1:
-            _colour_bar(
-                axes, axes.scatter(x, y, size, look.values[:, 0], linewidths=0, **_colouring(look)), look
-            )
+        start = axes.annotate("start", (x[first], y[first]), (7, -3), textcoords="offset points")
+        start.set(color="#4b5563", path_effects=[withStroke(linewidth=3, foreground=_GROUND)])
+        if look.values.shape[1] == 1 or look.is_sequence:
+            means = np.nanmean(look.values, axis=1)
+            _colour_bar(axes, axes.scatter(x, y, size, means, linewidths=0, **_colouring(look)), look)
     for flags, colour in _flags(look):
         rows = look.thinned(flags)
         axes.scatter(
@@ -134,7 +139,7 @@ def _frame_map(axes: Axes, latitude: Floats, longitude: Floats, west: int) -> No
         axis.set_label_text(name)
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 1.5, 2, 3, 6, 10]))
         axis.set_major_formatter(FuncFormatter(lambda value, _, signs=signs: _degrees(value, signs)))
-    axes.set_facecolor("#ebe9e4")
+    axes.set_facecolor(_GROUND)
     axes.grid(color="white")
 
 
@@ -155,13 +160,14 @@ def _flags(look: Look) -> list[tuple[Booleans, str]]:
     ]
 
 
-def _mark_flags(axes: Axes, look: Look, edges: Floats, sideways: bool) -> None:
+def _mark_flags(axes: Axes, look: Look, middles: Floats, width: float, sideways: bool) -> None:
     """Tint the flagged rows, and mark them in the margin, where even one of thousands shows."""
     for flags, colour in _flags(look):
         pool = -(-len(flags) // 1000)
         pooled = np.logical_or.reduceat(flags, np.arange(0, len(flags), pool))
         changes = np.flatnonzero(np.diff(pooled, prepend=False, append=False)) * pool
-        for start, stop in edges[np.minimum(changes, len(flags))].reshape(-1, 2):
+        for first, end in np.minimum(changes, len(flags)).reshape(-1, 2):
+            start, stop = middles[first] - width / 2, middles[end - 1] + width / 2
             span = axes.axvspan if sideways else axes.axhspan
             span(start, stop, color=colour, alpha=0.3, linewidth=0.5)
             span(start, stop, 1.004, 1.03 if sideways else 1.016, color=colour, clip_on=False, linewidth=1)
@@ -234,6 +240,8 @@ def _colour_bar(axes: Axes, drawn: Any, look: Look) -> None:
         bar = axes.figure.colorbar(drawn, ax=axes, label=_quantity(look), pad=0.025, fraction=0.04, aspect=25)
         if isinstance(drawn.norm, LogNorm):
             _plain_decades(bar.ax.yaxis)
+        elif (look.sound_values % 1 == 0).all():
+            bar.set_ticks(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
 def _plain_decades(axis: Any) -> None:

@@ -22,9 +22,10 @@ from tapeio.views.look import Look, take_look
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NO_MATPLOTLIB = "pictures need matplotlib; install it with `pip install 'tapeio[plot]'`"
+NO_MATPLOTLIB = 'pictures need matplotlib; run `pip install ".[plot]"` in the checkout of tapeio'
 _STYLE: Any = {
     "text.parse_math": False,  # a dollar sign in a tape's text is a dollar sign
+    "text.hinting": "no_hinting",  # text is then as wide at any size and resolution
     "font.size": 9.5,
     "axes.edgecolor": "#8a94a0",
     "axes.axisbelow": True,
@@ -32,6 +33,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "svg.hashsalt": "tapeio",
 }
+_LONGEST_LINE = 180
 # Inches.
 _WIDTH, _HEIGHT, _STRIP_HEIGHT, _LINE = 10, 6.2, 3.8, 0.22
 
@@ -138,10 +140,11 @@ def _add_words(figure: Figure, look: Look, title: str | None) -> None:
     pitch = _LINE / figure.get_figheight()
     for index, line in enumerate(lines):
         style: Any = {"color": "#4b5563"} if index else {"size": 12, "weight": "bold"}
-        text = printable(line)
-        figure.text(
-            0.012, 1 - pitch * (index + 1.15), text if len(text) < 135 else f"{text[:132]}...", **style
-        )
+        words = printable(line)
+        words = words if len(words) <= _LONGEST_LINE else f"{words[: _LONGEST_LINE - 3]}..."
+        text = figure.text(0.012, 1 - pitch * (index + 1.15), words, **style)
+        if (excess := text.get_window_extent().width / (0.96 * figure.bbox.width)) > 1:
+            text.set_fontsize(float(text.get_fontsize()) / excess)
     figure.get_layout_engine().set(rect=(0, 0, 1, 1 - pitch * (len(lines) + 0.7)))  # type: ignore[union-attr, call-arg]
 
     row = printable(look.schema.dims[0])

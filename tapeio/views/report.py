@@ -73,15 +73,18 @@ def _verdict(findings: Findings) -> Markup:
 
 def _facts(tape: Tape, summary: Summary) -> Markup:
     volume = (summary["labels"] or {}).get("volume") or {}
+    counts = {
+        "files": len(tape.files),
+        "blocks": summary["blocks"],
+        "bad blocks": summary["bad_blocks"],
+        "tape marks": summary["tape_marks"],
+    }
     facts = {
         "container": " in ".join([summary["container"], *reversed(summary["compression"])]),
         "volume": volume.get("serial"),
         "tracks": summary["tracks"],
         "parity": summary["parity"],
-        "files": len(tape.files),
-        "blocks": summary["blocks"],
-        "bad blocks": summary["bad_blocks"],
-        "tape marks": summary["tape_marks"],
+        **({} if tape.loose else counts),
         "bytes": summary["data_bytes"],
         "data formats": ", ".join(summary["formats"]),
     }

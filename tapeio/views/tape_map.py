@@ -20,7 +20,7 @@ _GROUND, _INK = "#8882", "currentColor"
 _FILE_COLOURS = ("#35689f", "#5d8fc4")
 _SIZE_COLOUR, _RANGE_COLOUR = "#5d8fc4", "#aac6e4"
 _SEVERITY_COLOURS = {"warning": "#f0a020", "error": "#e5243b"}
-_LETTER_WIDTH = 7.2
+_LETTER_WIDTH = 7.6
 
 
 def tape_map(tape: Tape, captions: Mapping[int, str] | None = None) -> Markup:
@@ -79,7 +79,8 @@ def _files(tape: Tape, stretches: Stretches, captions: Mapping[int, str]) -> Ite
         caption = captions.get(number, "")
         hint = ", ".join(filter(None, [f"file {number:,}", plural(blocks, "block"), caption]))
         yield _box(x, width, _FILES, _FILE_COLOURS[turn % 2], hint)
-        room = int((width - 2) / _LETTER_WIDTH)
+        room = int((width - 1) / _LETTER_WIDTH)
+        caption = caption.removeprefix("reads as ")
         label = f"{number}: {caption}" if caption and room >= len(str(number)) + 8 else str(number)
         if len(str(number)) <= room:
             label = label if len(label) <= room else label[: room - 1] + "\N{HORIZONTAL ELLIPSIS}"

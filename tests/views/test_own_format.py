@@ -57,15 +57,21 @@ ALL = list(range(1, 61))
         (plain(), PLAIN, []),
         (cut(plain(), 6), PLAIN, []),
         (cut(plain(), 42), PLAIN, []),
-        (cut(plain(), 4), PLAIN, []),
+        (cut(plain(), 3), PLAIN, []),
+        (cut(plain(), 4), PLAIN, ["framing-assumed"]),
         (cut(plain(), 50), PLAIN, ["framing-assumed"]),
         (cut(synced(), 50), SYNCED, []),
-        ([block + b"\0\0" for block in cut(plain(), 60)], PLAIN, []),
+        ([block + b"\0\0" for block in cut(plain(), 60)], PLAIN, ["framing-assumed"]),
         ([block + b"@@@" for block in cut(synced(), 80)], SYNCED, []),
     ],
 )
 def test_records_are_found_however_they_are_blocked(tmp_path, content, record, findings):
     assert read(tmp_path, content, record) == (ALL, 0, findings)
+
+
+def test_a_stated_framing_needs_no_warning(tmp_path):
+    blocks = [block + b"\0\0" for block in cut(plain(), 60)]
+    assert read(tmp_path, blocks, PLAIN, framing="blocked") == (ALL, 0, [])
 
 
 def test_one_record_at_the_start_of_each_block(tmp_path):
@@ -156,6 +162,8 @@ def decoded(folder, source, data):
         'other = Struct("a" / Byte)\nRecord = Struct("number" / Int16ub, Padding(4))',
         's = Struct("number" / Int16ub, Padding(4))\nalias = s',
         'a = Struct("a" / Byte)\nF = layout_format("x", Struct("number" / Int16ub, Padding(4)))',
+        'x = GreedyRange(Struct("number" / Int16ub, Padding(4)))',
+        (IMPORTS + 'x = Struct("number" / Int16ub, Padding(4))').encode("utf-16"),
         'x = BitStruct("number" / BitsInteger(16), Padding(32))',
         'print(1)\nx = Struct("number" / Default(Int16ub, 0), Padding(4))\nif __name__ == "__main__": 1/0',
         b'\xef\xbb\xbfimport construct as c\r\nx = c.Struct("number" / c.Int16ub, c.Padding(4))\r\n',
@@ -183,8 +191,10 @@ RECORD = Struct(
     "mode" / Enum(Byte, day=1, night=2) * "the mode",
     "state" / Field(FlagsEnum(Byte, hot=1, cold=8), "the state"),
     "word" / Hex(Int16ul),
+    "ebcdic" / StringEncoded(Bytes(2), "cp037"),
 )"""
-    dataset = decoded(tmp_path, source, b"RAB\0\0\x02\x09\x01\x02")
+    dataset = decoded(tmp_path, source, b"RAB\0\0\x02\x09\x01\x02\xd6\xd2")
+    assert dataset.ebcdic.item() == "OK"
     assert [dataset[name].item() for name in ("name", "mode", "state", "word")] == ["AB", 2, 9, 0x201]
     assert (dataset["mode"].flag_meanings, dataset["mode"].long_name) == ("day night", "the mode")
     assert (dataset.state.flag_masks.tolist(), dataset.state.long_name) == ([1, 8], "the state")
@@ -223,6 +233,7 @@ RECORD = Struct(
         ('x = Struct("a" / Field(Byte, scale="big"))', "'a' cannot be decoded"),
         ('x = Struct("a" / Field(Byte, dims=["b"]))', "dims"),
         ('x = Struct("a" / Field(Byte, units="years since then"))', "no time that tapeio knows"),
+        ('x = Struct("b" / Byte, "a" / Field(Byte[2], dims=["b"]))', "'b' names both a field and a dim"),
         ('x = Struct("a/b" / Byte)', "does not allow the name"),
         ('x = Struct("from_bad_block" / Byte)', "another name"),
         ('x = Struct("a" / Text(2, "klingon"))', "no character code"),

@@ -15,6 +15,7 @@ from tapeio.decoding.contents import Contents
 from tapeio.layout import Field
 from tapeio.views import plot
 from tapeio.views.globe import footprints, western_edge
+from tapeio.views.look import _doubting_masks
 from tapeio.views.panels import DAMAGED, DOUBTED
 from tests.support import FIXTURES, run, shared
 from tests.views import scanner
@@ -55,6 +56,10 @@ def test_every_fixture_has_a_labelled_quick_look(path):
         ("avhrr_gac.tap", None, "5", "brightness_temperature_5", {}),
         ("avhrr_gac.tap", None, "1", "reflectance_1", {}),
         ("avhrr_gac.tap", "reflectance", "2", "reflectance_2", {}),
+        ("avhrr_gac.tap", "brightness_temperature", None, "brightness_temperature_4", {}),
+        ("avhrr_gac.tap", "reflectance", None, "reflectance_1", {}),
+        ("avhrr_gac.tap", "counts", "03", "counts", {"channel": 2}),
+        ("nimbus5_scr.tap", None, None, "radiance_c4", {}),
         ("avhrr_gac.tap", "reflectance_2", "2", "reflectance_2", {}),
         ("avhrr_gac.tap", "counts", "3", "counts", {"channel": 2}),
         ("hirs2_selected.l1b", "radiance", "8", "radiance", {"channel": 8}),
@@ -91,6 +96,41 @@ def test_a_scan_that_its_own_flags_condemn_shows():
     assert len(where(pixels(plot.draw(look)), DOUBTED)[0])
 
 
+@pytest.mark.parametrize(
+    ("file", "variable", "doubting", "harmless"),
+    [
+        ("avhrr_gac.tap", "quality_flags", "fatal time_error data_gap cannot_calibrate no_location", "descending"),
+        ("avhrr_klm_gac.l1b", "quality_flags", "fatal data_gap cannot_calibrate no_location", "pseudo_noise"),
+        ("avhrr_klm_gac.l1b", "problem_flags", "time_jump location_failed_check", "calibrated_from_few_scans"),
+        ("hirs2.l1b", "scan_quality", "fatal data_gap_precedes no_earth_location", "frame_sync_lock"),
+        ("ssu.l1b", "scan_quality", "insufficient_calibration_data", "space_view"),
+        ("atovs.l1d", "quality_indicator", "do_not_use no_calibration", "first_good_time_after_clock_update"),
+        ("atovs.l1d", "scan_quality", "not_calibrated_bad_prt_data", "calibrated_with_fewer_scans"),
+        ("nimbus5_scr.tap", "flags_3", "time_discontinuity second_checksum_error", ""),
+    ],
+)  # fmt: skip
+def test_the_flags_that_count_against_a_scan(file, variable, doubting, harmless):
+    schemas = look_at(FIXTURES / file).choice.schemas
+    attrs, mask = schemas[variable].attrs, _doubting_masks(schemas)[variable]
+    bits = dict(zip(attrs["flag_meanings"].split(), attrs["flag_masks"], strict=True))
+    assert [word for word in f"{doubting} {harmless}".split() if bits[word] & mask] == doubting.split()
+
+
+def test_a_flagged_record_is_not_stretched_over_a_gap():
+    record = Struct("time" / Field(Int32ub, units="days since 1970-01-01"), "value" / Int16sb)
+    data = b"".join(record.build({"time": day, "value": day}) for day in [*range(10), *range(30, 40)])
+    format = layout_format("daily", record, check=lambda columns: columns["value"] != 9)
+    with tapeio.open(io.BytesIO(data), "loose") as tape:
+        axes = plot.draw(plot.look_at(list(Contents([tape], format)))).axes[0]
+    assert {(band.get_x(), band.get_width()) for band in axes.patches} == {(8.5, 1)}
+
+
+def test_a_long_heading_fits():
+    figure = plot.draw(look_at(FIXTURES / "msu.l1b"), title="Reel 17 of box 3. " * 20, scale=0.8)
+    inked = np.flatnonzero((pixels(figure)[:25] < 128).any(axis=(0, 2)))
+    assert 580 < inked.max() < 635  # of 640
+
+
 def test_the_map_keeps_a_swath_whole_across_the_date_line(tmp_path):
     look = look_at(scanner.write_tape(tmp_path / "a.tap", 50), format=scanner.SCANNER, as_map=True)
     assert look.longitude.min() == -180 and look.longitude.max() == 179
@@ -111,6 +151,12 @@ def test_footprints_do_not_bridge_a_gap_or_reach_a_junk_position():
     _, corners, drawable = footprints(latitude, longitude, western_edge(longitude))
     assert np.abs(corners[:, 3].reshape(6, 2) - latitude[:, 3:4]).max() < 0.6
     assert drawable[:4].all() and not drawable[4, 7]
+
+
+def test_unevenly_spaced_scans_leave_no_pinholes():
+    latitude, longitude = np.meshgrid([0.0, 1, 2.3, 3.1, 4.2], np.arange(8.0) / 2, indexing="ij")
+    _, corners, _ = footprints(latitude, longitude, -180)
+    np.testing.assert_array_equal(corners[1:-1:2], corners[2::2])
 
 
 ODD = Struct(
@@ -146,6 +192,7 @@ def test_any_numbers_can_be_drawn_quietly(records, view):
         (["avhrr_gac.tap", "--variable", "time"], "no variable 'time' that can be drawn"),
         (["avhrr_gac.tap", "--channel", "9"], "no channel 9; choose from 1, 2, 3"),
         (["avhrr_gac.tap", "--variable", "reflectance_1", "--channel", "2"], "has no channel 2"),
+        (["nimbus5_scr.tap", "--channel", "1"], "radiance has no channel 1; choose from b1, b2"),
         (["tovs.tap", "--dataset", "4"], "no data set '4'; choose from 1"),
         (["labelled.aws"], "no data format"),
     ],
@@ -171,6 +218,6 @@ def test_outputs(tmp_path):
 def test_without_matplotlib(tmp_path, monkeypatch):
     monkeypatch.setattr(plot, "can_draw", lambda: False)
     result = run("plot", FIXTURES / "msu.l1b", "-o", tmp_path / "look.png")
-    assert result.exit_code == 2 and "tapeio[plot]" in result.stderr
+    assert result.exit_code == 2 and ".[plot]" in result.stderr
     assert run("report", FIXTURES / "msu.l1b", "-o", tmp_path / "page.html").exit_code == 0
     assert "no quick looks" in (tmp_path / "page.html").read_text()

@@ -186,6 +186,8 @@ def test_choosing_a_data_set(reel):
         assert lazy(reel, **choice).sizes["scan"] == 30
     with pytest.raises(tapeio.TapeError, match=r"no data set 0; choose from 1 \(orbit1\), 2"):
         lazy(reel, dataset=0)
+    with pytest.raises(tapeio.TapeError, match="different data sets"):
+        lazy(reel, dataset=1, group="dataset_0002")
 
 
 def test_the_tree_holds_the_whole_tape(reel):
@@ -194,6 +196,18 @@ def test_the_tree_holds_the_whole_tape(reel):
         assert tree.attrs["source_container"] == "simh"
         for node, decoded in zip(tree.children.values(), tapeio.decode(reel, SCANNER), strict=True):
             xarray.testing.assert_identical(node.to_dataset().compute(), decoded)
+
+
+def test_a_part_of_the_tree(reel):
+    def tree(**choice):
+        return xarray.open_datatree(reel, engine="tapeio", format=GROUPED, **choice)
+
+    for choice in ({"dataset": 1}, {"group": "/dataset_0001"}):
+        xarray.testing.assert_equal(
+            tree(**choice)["night"].to_dataset(), tree()["dataset_0001/night"].to_dataset()
+        )
+    assert tree(group="dataset_0001/night").sizes["scan"] == 30
+    assert tree(group="/").groups == tree().groups
 
 
 def test_each_group_comes_with_the_roots_variables(reel):

@@ -111,7 +111,10 @@ class _Reader:
             raise TapeError('the record has no named field; name each one, as in "count" / Int16ub')
         if "from_bad_block" in variables:
             raise TapeError("tapeio makes the variable from_bad_block itself; give the field another name")
+        dimensions = {dim for variable in variables.values() for dim in variable.dims}
         for name, variable in variables.items():
+            if name in dimensions and variable.dims != (name,):
+                raise TapeError(f"{name!r} names both a field and a dimension; rename one of them")
             try:
                 table_schema(Table(self.dimension, 2, lambda _: {name: variable}))  # noqa: B023 (called at once)
             except (TypeError, ValueError, OverflowError) as error:

@@ -105,10 +105,24 @@ def _guess_framing(stream: Stream, start: int, signature: Signature, findings: F
     size = signature.size
     counts = stream.length_counts()
     usual = max(counts, key=lambda length: (counts[length] * length, length), default=0)
-    if stream.loose or usual < size:
+    if stream.loose or not usual:
         return "continuous"
     if usual % size == 0:
         return "blocked"
+
+    def assumed(framing: str, reading: str) -> str:
+        """With no constant to confirm it, a layout of the wrong size would give wrong numbers unseen."""
+        findings.warning(
+            "framing-assumed",
+            f"blocks of {plural(usual, 'byte')} hold no whole number of {size:,}-byte records",
+            f"{reading}; check the layout's size, and confirm it with `framing` or a Const field",
+            stream.place(start),
+        )
+        return framing
+
+    running_on = "read the records as running on from block to block"
+    if usual < size:
+        return "continuous" if signature or size % usual == 0 else assumed("continuous", running_on)
     starts, lengths = (each[:_SAMPLE_RECORDS] for each in _blocks_from(stream, start))
     if signature:
         heads = starts[lengths >= size]
@@ -117,16 +131,10 @@ def _guess_framing(stream: Stream, start: int, signature: Signature, findings: F
         return "blocked" if fit[0] >= fit[1] else "continuous"
     ends = (starts + lengths)[lengths == usual]
     if len(ends) and _is_padding(stream.rows(ends - usual % size, usual % size)).all():
-        return "blocked"
+        return assumed("blocked", f"took the last {plural(usual % size, 'byte')} of each for padding")
     if len(counts) > 2 or (stream.size - start) % size:
         return "blocked"
-    findings.warning(
-        "framing-assumed",
-        f"blocks of {usual:,} bytes hold no whole number of {size:,}-byte records, but the file does",
-        "read the records as running on from block to block; if they do not, check the layout's size",
-        stream.place(start),
-    )
-    return "continuous"
+    return assumed("continuous", running_on)
 
 
 def _blocks_from(stream: Stream, start: int) -> tuple[Integers, Integers]:

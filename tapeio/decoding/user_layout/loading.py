@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import contextlib
 import sys
 import traceback
@@ -42,7 +43,9 @@ def _run(path: Path) -> dict[str, Any]:
     module = types.ModuleType("tapeio_layout_file")
     module.__file__ = str(path)
     try:
-        code = compile(source, str(path), "exec", dont_inherit=True)
+        # Windows PowerShell's `>` writes UTF-16, which Python itself refuses.
+        is_wide = source.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        code = compile(source.decode("utf-16") if is_wide else source, str(path), "exec", dont_inherit=True)
     except (SyntaxError, ValueError) as error:
         line = f", line {error.lineno}" if isinstance(error, SyntaxError) and error.lineno else ""
         reason = getattr(error, "msg", error)

@@ -16,6 +16,7 @@ from tapeio.layout import Field, Layout, Text
 _KEYWORDS = ("units", "scale", "offset", "fill", "dims", "flags", "codes", "parts")
 _SYNONYMS = {"fill_value": "fill", "fillvalue": "fill", "missing": "fill", "factor": "scale", "shape": "dims"}
 _ONLY_FOR_BUILDING = (construct.Default, construct.Rebuild, construct.Hex, construct.HexDump)
+_OF_FIXED_LENGTH = (construct.FixedSized, construct.Bytes)
 _COMPUTING = (construct.Computed, construct.ExprAdapter)
 
 
@@ -26,7 +27,8 @@ def as_layout(declared: Any) -> Layout:
     )
     if not isinstance(struct, construct.Construct):
         raise TapeError(f"a record must be a construct Struct, not a {type(struct).__name__}")
-    while isinstance(struct, construct.Renamed):
+    # GreedyRange(RECORD) is how construct says "a file of records".
+    while isinstance(struct, construct.Renamed | construct.GreedyRange):
         struct = struct.subcon
     layout = Layout(_translated(struct, "the record"), swapped=swapped)
     for name, leaf in layout.leaves.items():
@@ -51,7 +53,7 @@ def _translated(subcon: Any, name: str) -> Any:
         )
     if isinstance(subcon, construct.Const) and isinstance(subcon.subcon, construct.Adapter):
         return construct.Const(subcon.build(None))
-    if isinstance(subcon, construct.StringEncoded) and isinstance(subcon.subcon, construct.FixedSized):
+    if isinstance(subcon, construct.StringEncoded) and isinstance(subcon.subcon, _OF_FIXED_LENGTH):
         length = subcon.subcon.length
         return Text(length, subcon.encoding.replace("utf8", "ascii")) if isinstance(length, int) else subcon
     if isinstance(subcon, _ONLY_FOR_BUILDING):
