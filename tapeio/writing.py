@@ -59,7 +59,8 @@ def container_for(path: PathLike, to: str | None = None) -> str:
         what = (
             "a sidecar, which is written beside the data" if suffix == SIDECAR_SUFFIX else "a compressed file"
         )
-        raise TapeError(f"{path} is the name of {what}; name a plain image, such as {Path(path).stem}.tap")
+        plain = Path(path).stem.removesuffix(".tap") + ".tap"
+        raise TapeError(f"{path} is the name of {what}; name a plain image, such as {plain}")
     by_extension = (name for name, container in CONTAINERS.items() if suffix in container.extensions)
     return to or next(by_extension, "simh")
 

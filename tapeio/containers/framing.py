@@ -187,7 +187,14 @@ class Framing:
 
     def count_zero_bytes(self, start: int, most: int | None = None) -> int:
         stop = self.size if most is None else min(self.size, start + most)
-        found = _NOT_ZERO.search(self.data, start, stop)
+        at = start
+        # A failed copy can be zeros from end to end, and NumPy passes over them far quicker.
+        while at + _SEARCH_WINDOW <= stop and not (
+            self.data[at] or self.source.array[at : at + _SEARCH_WINDOW].any()
+        ):
+            at += _SEARCH_WINDOW
+            self.source.touch(_SEARCH_WINDOW)
+        found = _NOT_ZERO.search(self.data, at, stop)
         return (found.start() if found else stop) - start
 
     def words(self, dtype: str) -> NDArray[np.unsignedinteger]:

@@ -51,6 +51,7 @@ class TpcFraming(Framing):
         """Where the zeros that end the image begin."""
         for stop in range(self.size, 0, -CHUNK_BYTES):
             start = max(0, stop - CHUNK_BYTES)
+            self.source.touch(CHUNK_BYTES)
             if kept := len(self.data[start:stop].rstrip(b"\0")):
                 return start + kept
         return 0
