@@ -16,8 +16,8 @@ from construct import (
     Int32sb,
     Int32ub,
     Int32ul,
-    Padding,
     PaddedString,
+    Padding,
     Struct,
     this,
 )
