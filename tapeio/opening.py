@@ -61,7 +61,8 @@ def _index(image: Source, container: str | None) -> Index:
     if container is None and (detected := detect(image)):
         winner, bid = detected
         framed = (winner.read_any_dialect or winner.read)(image)
-        doubtful = bid.score < (CONCLUSIVE if framed.findings.has_errors else _BEYOND_CHANCE)
+        flawless = winner.checks_lengths and not framed.findings
+        doubtful = not flawless and bid.score < (CONCLUSIVE if framed.findings.has_errors else _BEYOND_CHANCE)
         if not (doubtful and _reads_better_loose(image, framed)):
             return framed
     return _loose_index(image)

@@ -14,6 +14,7 @@ from tapeio.items import Kind
 from tapeio.records.logical import add_new
 from tapeio.records.survey import survey
 from tapeio.tape import Tape
+from tapeio.text import plural
 
 # Beyond this many files, the empty ones are not listed: an image can be little but tape marks.
 _MOST_EMPTY_FILES = 10_000
@@ -106,6 +107,12 @@ def describe_dataset(dataset: DataSet) -> dict[str, Any]:
         "start_time": f"{min(times)}Z" if times else None,
         "end_time": f"{max(times)}Z" if times else None,
     }
+
+
+def sizes_in_words(sizes: Mapping[str, int]) -> str:
+    """The scans of each group, or those of the root if there is no group."""
+    groups = [f"{name.partition('/')[0]}: {size:,}" for name, size in sizes.items() if "/" in name]
+    return ", ".join(groups or (plural(size, name) for name, size in sizes.items()))
 
 
 def _end_times(table: Table) -> list[np.datetime64]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from tapeio.cli.console import counts_in_words, print_table, say
 from tapeio.cli.survey import print_survey
+from tapeio.summary import sizes_in_words
 from tapeio.tape import LOOSE
 from tapeio.text import plural
 
@@ -70,7 +71,7 @@ def _file_rows(files: list[Summary]) -> Iterator[tuple[Any, ...]]:
 
 
 def _dataset_row(dataset: Summary) -> tuple[Any, ...]:
-    size = ", ".join(plural(length, name.replace("/", " ")) for name, length in dataset["sizes"].items())
+    size = sizes_in_words(dataset["sizes"])
     times = ((dataset[key] or "")[:19].replace("T", " ") for key in ("start_time", "end_time"))
     return (
         dataset["number"],

@@ -13,6 +13,7 @@ from tapeio._version import __version__
 from tapeio.decoding.contents import DataSet
 from tapeio.errors import TapeError
 from tapeio.findings import Findings
+from tapeio.summary import sizes_in_words
 from tapeio.tape import Tape
 from tapeio.text import plural
 from tapeio.views import plot
@@ -117,10 +118,7 @@ def _maker(dataset: Summary) -> str:
 
 def _datasets_table(summary: Summary) -> Markup:
     def row(each: Summary) -> Sequence[object]:
-        groups = [
-            f"{name.partition('/')[0]}: {size:,}" for name, size in each["sizes"].items() if "/" in name
-        ]
-        sizes = ", ".join(groups or (plural(size, name) for name, size in each["sizes"].items()))
+        sizes = sizes_in_words(each["sizes"])
         times = ((each[key] or "")[:19].replace("T", " ") for key in ("start_time", "end_time"))
         name, maker, start, end = (
             tag("span", words, class_="whole") for words in (each["name"], _maker(each), *times)

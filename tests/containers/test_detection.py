@@ -41,6 +41,13 @@ def test_a_short_or_cut_tape_of_known_data_keeps_its_container(name, container):
     assert opened(cut).container in (container, "e11")
 
 
+@pytest.mark.parametrize("container", ["simh", "aws", "tif"])
+def test_one_block_and_no_mark_is_a_tape_if_its_framing_is_checked(container):
+    with tapeio.open(FIXTURES / "nimbus7_rut_s.tap") as tape:
+        block = tape.blocks.read(0, 60_000).tobytes()
+    assert opened(image(container, [block])).container == container
+
+
 def test_simh_cut_in_its_second_block_is_not_taken_for_tpc():
     block = bytes(range(1, 99)) + bytes(2)
     for length in range(120, 210, 7):
