@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import filecmp
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,10 +14,12 @@ import xarray
 import tapeio
 from benchmarks.measure import GDAL_PYTHON, PYTROLL_PYTHON, TAPEIO, Bench, Command, Cost, Row, agree, timed
 from fixtures.makers.avhrr import aapp_pass, gac_orbit
+from fixtures.makers.tovs import overpass
+from formats.tovs.forms import HIRS
 
 _PEERS = Path(__file__).with_name("avhrr_peers.py")
 _ORBIT_SCANS = 13_000
-_SHORT_SCANS = 6_500  # a header counts its scans in 16 bits, so ten times this is about the longest data set
+_HIRS_ORBIT_SCANS = 950
 _DEGREES_OF_ARC = 0.05
 
 
@@ -29,8 +31,13 @@ def _orbit(bench: Bench, scans: int = _ORBIT_SCANS) -> Path:
     return bench.input(f"gac-{scans}.l1b", lambda path: _loose(path, gac_orbit(scans)))
 
 
+def _hirs(bench: Bench, scans: int) -> Path:
+    return bench.input(f"hirs-{scans}.l1b", lambda path: _loose(path, overpass(HIRS, scans)))
+
+
 def _orbits_on_tape(path: Path, count: int) -> None:
-    tapeio.write(path, [*gac_orbit(_ORBIT_SCANS), tapeio.TAPE_MARK] * count + [tapeio.TAPE_MARK])
+    orbit: list[Any] = [*gac_orbit(_ORBIT_SCANS), tapeio.TAPE_MARK]
+    tapeio.write(path, orbit * count + [tapeio.TAPE_MARK])
 
 
 def _decode(bench: Bench, *arguments: str | Path) -> Command:
@@ -77,8 +84,11 @@ def counts(bench: Bench) -> Iterator[Row]:
     theirs = _sample(bench, GDAL_PYTHON, "gdal", orbit)
 
     def read() -> Any:
-        return next(tapeio.decode(orbit, variables=["counts"])).counts.values
+        # `tapeio.decode` would also locate every pixel, which GDAL does not.
+        with xarray.open_dataset(orbit, engine="tapeio") as dataset:
+            return dataset.counts.values
 
+    read()  # for the imports, which GDAL's time leaves out too
     # The best of three, as for GDAL.
     ours, values = min((timed(read, 1) for _ in range(3)), key=lambda run: run[0].seconds)
     step = int(theirs["step"])
@@ -98,12 +108,16 @@ def scaling(bench: Bench) -> Iterator[Row]:
     one, ten = bench.race(*(_decode(bench, tape) for tape in tapes))
     agree(len(list(bench.out.glob("*.nc"))) == 10, "the count of orbits")
     yield Row("`decode`, ten orbits on a tape", ten, "one", one, 11, memory_ratio_goal=1.25)
-    short, long = bench.race(
-        *(_decode(bench, _orbit(bench, _SHORT_SCANS * times)) for times in (1, 10)), status=1
-    )
+    yield _ten_times_as_long(bench, "GAC", _ORBIT_SCANS, partial(_orbit, bench))
+    yield _ten_times_as_long(bench, "HIRS/2", _HIRS_ORBIT_SCANS, partial(_hirs, bench))
+
+
+def _ten_times_as_long(bench: Bench, kind: str, scans: int, source: Callable[[int], Path]) -> Row:
+    short, long = bench.race(*(_decode(bench, source(scans * times)) for times in (1, 10)))
     with xarray.open_dataset(next(bench.out.glob("*.nc"))) as dataset:
-        agree(dataset.sizes["scan"] == 10 * _SHORT_SCANS, "the count of scans")
-    yield Row("`decode`, one data set of 65,000 scans", long, "6,500", short, 11, memory_ratio_goal=1.25)
+        agree(dataset.sizes["scan"] == 10 * scans, "the count of scans")
+    job = f"`decode`, one {kind} data set of {10 * scans:,} scans"
+    return Row(job, long, f"{scans:,}", short, 11, memory_ratio_goal=1.25)
 
 
 def jobs(bench: Bench) -> Iterator[Row]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from formats.noaa.family import DATA_TYPES, Family
+import numpy as np
+
+from formats.noaa.family import DATA_TYPES, Family, Shape, number_steps
 from formats.noaa.reels import Reels
 from formats.noaa.search import (
     PREFIX_SIZES,
@@ -21,6 +23,7 @@ from tapeio.decoding import Bid, Stream
 # The type field of a data set's name.
 _NAME_TYPES = {"LHRR": 1, "GHRR": 2, "HRPT": 3, "HIRX": 5, "HIRS": 5, "MSUX": 6, "SSUX": 7, "FRAC": 13}
 _SCORE_PER_SCAN = 6
+_SCANS_TRIED = 64
 
 
 def bid(stream: Stream, family: Family) -> Bid | None:
@@ -31,14 +34,21 @@ def bid(stream: Stream, family: Family) -> Bid | None:
         return None
     reels = Reels([stream])
     found = first_foothold(reels, family)
-    if isinstance(found, ScanAt):
-        steady = steady_scans(reels, found.shape, found.position)
-        return Bid(_SCORE_PER_SCAN * (1 + steady), f"{found.shape.name} scans with no header")
-    if found is None or not (shape := choose_shape(reels, family, found, evident_tbm(reels, found.position))):
+    if found is None or (isinstance(found, HeaderAt) and not family.shapes_for(found.header)):
+        return None
+    # What follows the first foothold may be ruined, and later scans sound.
+    return _bid_on(reels, family, found) or _bid_on(reels, family, _middle_foothold(reels, family))
+
+
+def _bid_on(reels: Reels, family: Family, found: HeaderAt | ScanAt | None) -> Bid | None:
+    if not isinstance(found, HeaderAt):
+        return _bid_on_scans(reels, found)
+    tbm = evident_tbm(reels, found.position)
+    if not (shape := choose_shape(reels, family, found, tbm)):
+        return None
+    if not (found.header.name or tbm or _is_borne_out(reels, found, shape)):
         return None
     steady = steady_scans(reels, shape, first_scan(found, shape))
-    if not steady and not found.header.name and found.position not in (0, *PREFIX_SIZES):
-        return None
     score = 10 + len(found.header.name) + _SCORE_PER_SCAN * steady
     return Bid(
         score, f"a Level 1b header of type {DATA_TYPES[found.header.data_type]}, for {shape.name} scans"
@@ -50,12 +60,43 @@ def first_foothold(reels: Reels, family: Family) -> HeaderAt | ScanAt | None:
     for position in (0, *PREFIX_SIZES):
         if header := header_at(reels, family, position, is_due=position < ARS_BYTES):
             return HeaderAt(position, header)
-    span = max(shape.size * (shape.header_scans + 1) for shape in family.shapes)
-    found = next_foothold(reels, family, 0, span, window=span)
-    if found is None and reels.size > span:
-        middle = max(span, reels.size // 2)
-        found = next_foothold(reels, family, middle, middle + span // 2, window=span)
-    return found
+    span = _span(family)
+    return next_foothold(reels, family, 0, span, window=span) or _middle_foothold(reels, family)
+
+
+def _span(family: Family) -> int:
+    return max(shape.size * (shape.header_scans + 1) for shape in family.shapes)
+
+
+def _middle_foothold(reels: Reels, family: Family) -> HeaderAt | ScanAt | None:
+    span = _span(family)
+    middle = max(span, reels.size // 2)
+    return next_foothold(reels, family, middle, middle + span // 2, window=span)
+
+
+def _bid_on_scans(reels: Reels, found: ScanAt | None) -> Bid | None:
+    if found is None or not _keeps_time(reels, found.shape, found.position):
+        return None
+    steady = steady_scans(reels, found.shape, found.position)
+    return Bid(_SCORE_PER_SCAN * (1 + steady), f"{found.shape.name} scans with no header")
+
+
+def _is_borne_out(reels: Reels, at: HeaderAt, shape: Shape) -> bool:
+    """A POD header with no name needs its scans: any table of smooth numbers has a start and an end that fit."""
+    # A header that names its scans' clock has four-digit years, which are evidence enough where it is due.
+    if at.header.clock and at.position in (0, *PREFIX_SIZES):
+        return True
+    first = first_scan(at, shape)
+    stamp = reels.stamps(shape.clock, [first]).pick(0)
+    starts_in_time = stamp.number == 1 and abs(stamp.time - at.header.start) < 60_000
+    return bool(starts_in_time) or _keeps_time(reels, shape, first)
+
+
+def _keeps_time(reels: Reels, shape: Shape, first: int) -> bool:
+    """Whether one of the first scans follows another by both number and time. Smooth numbers can mimic either."""
+    stamps = reels.stamps(shape.clock, first + shape.size * np.arange(_SCANS_TRIED))
+    earlier, later = stamps.pick(slice(-1)), stamps.pick(slice(1, None))
+    return bool((shape.on_beat(earlier, later) & (number_steps(earlier, later) == 1)).any())
 
 
 def _bid_on_tbm(tbm: Tbm, family: Family) -> Bid | None:

@@ -56,7 +56,8 @@ def held_channels(scans: ScanSet, count: int, total: int, given: tuple[int, ...]
     claims = (tuple(range(1, total + 1)), marked, given or ())
     channels = next((claim for claim in claims if len(claim) == count and claim[-1] <= total), ())
     if channels and given and given != channels:
-        message = f"the data set holds channels {_listed(channels)}, not {_listed(given)}"
+        held = "every channel" if count == total else f"channels {_listed(channels)}"
+        message = f"the data set holds {held}, not {_listed(given)}"
         scans.findings.warning("channels-conflict", message, "ignored --channels", scans.place())
     return channels
 

@@ -171,5 +171,7 @@ class _Walk:
     def _skip_to(self, position: int) -> None:
         if position > self.cursor and not self.reels.is_blank(self.cursor, position):
             message = f"{position - self.cursor:,} bytes hold no header and no whole scan of this format"
+            if position - self.cursor == self.reels.size:
+                message += "; leave out --format, and tapeio will say what they are"
             self.findings.error("bytes-skipped", message, "skipped them", self.reels.place(self.cursor))
         self.cursor = max(self.cursor, position)

@@ -22,6 +22,8 @@ Values = dict[str, NDArray[Any]]
 
 # Large enough to spread each call's overhead, small enough to stay near the processor's cache.
 _CHUNK_BYTES = 12 << 20
+# Narrow rows go in smaller chunks, so that a long data set needs little more memory than a usual one.
+_ENOUGH_ROWS, _SMALLEST_CHUNK_BYTES = 600, 2 << 20
 # A write costs as much as copying this many bytes several times, so narrow variables wait for more rows.
 _SMALLEST_WRITE = 1 << 15
 # HDF5 is not safe in two threads at once, and a Dask worker runs several.
@@ -68,7 +70,8 @@ def rows_per_chunk(schemas: Iterable[Schema], size: int = _CHUNK_BYTES) -> int:
 
 def _write_table(group: Any, table: Table, schemas: dict[str, Schema], compress: bool) -> Iterable[int]:
     group.setncatts(stored_attributes(table.attrs))
-    step = rows_per_chunk(schemas.values())
+    step = max(_ENOUGH_ROWS, rows_per_chunk(schemas.values(), _SMALLEST_CHUNK_BYTES))
+    step = min(step, rows_per_chunk(schemas.values()))
     targets = {
         name: _define(group, name, schema, step if compress else None) for name, schema in schemas.items()
     }

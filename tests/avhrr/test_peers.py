@@ -58,7 +58,7 @@ def wandering(scans):
     drift = np.linspace(0, 12, count)
     readings = np.where(np.arange(count) % 5 == 2, 3, 220 + drift + random.integers(0, 9, count))
     blackbody = [700, 400, 390] - drift[:, None] + random.integers(0, 4, (count, 3))
-    space = [40, 40, 990, 990, 990] + random.integers(0, 3, (count, 5))
+    space = np.array([40, 40, 990, 990, 990]) + random.integers(0, 3, (count, 5))
     return changed(scans, telemetry=telemetry_words(readings, blackbody, space))
 
 

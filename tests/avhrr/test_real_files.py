@@ -94,6 +94,12 @@ def test_gdals_little_endian_sample(tmp_path):
     assert dataset.brightness_temperature_4.isnull().all()
 
 
+def test_the_wrong_format_is_refused_with_a_remedy(tmp_path):
+    result = run("decode", shared(REAL), "-o", tmp_path / "out", "--format", "avhrr-klm")
+    assert result.exit_code == 2
+    assert "leave out --format" in result.stderr
+
+
 @pytest.mark.parametrize("options", [(), ("--format", "avhrr-klm")])
 def test_hirs_3_is_refused_by_name(tmp_path, options):
     path = shared("data/noaa/NSS.HIRX.NK.D03095.S1147.E1333.B2543435.WI.gz")

@@ -11,7 +11,7 @@ import tapeio
 from formats.avhrr import KLM, POD
 from formats.avhrr.writers import write_klm, write_pod
 from tapeio.decoding import Reading, Stream
-from tapeio.decoding.registry import option_values
+from tapeio.decoding.registry import installed, option_values
 from tapeio.items import TAPE_MARK
 from tests.avhrr.helpers import GAC, LAC, decode, found, klm_pass, noisy, pod_pass, product
 from tests.support import FIXTURES, check_cf, run
@@ -75,6 +75,14 @@ def test_a_second_reel_joined_and_alone(tmp_path, pixels, split):
     assert "brightness_temperature_4" not in unnamed
     assert unnamed.radiance_4.notnull().all()
     np.testing.assert_array_equal(unnamed.reflectance_1, named.reflectance_1)
+
+
+@pytest.mark.parametrize(("pixels", "channels"), [(GAC, (5,)), (LAC, (4, 5))])
+def test_smooth_video_does_not_pass_for_another_instruments_scans(pixels, channels):
+    scans = pod_pass(pixels=pixels, scans=12, era=3)
+    blocks = write_pod(scans, era=3, word_size=16, channels=channels, tbm=None)
+    stream = Stream.from_records(blocks[1 if pixels == GAC else 2 :])
+    assert [name for name, format in installed()[0].items() if format.bid(stream)] == ["avhrr-pod"]
 
 
 SAMPLES = {

@@ -5,11 +5,13 @@ import struct
 import numpy as np
 import pytest
 
+from formats.avhrr import KLM, POD
 from formats.noaa.bids import bid
 from formats.noaa.family import Family, Shape
 from formats.noaa.sequence import BAD_NUMBER, BAD_TIME, GAP_BEFORE, REPEAT
 from formats.noaa.tbm import build_tbm
 from formats.noaa.walk import walk
+from formats.tovs import HIRS2, MSU, SSU
 from tapeio.decoding import Findings, Stream
 from tapeio.items import Block
 from tests.support import codes
@@ -221,6 +223,8 @@ def test_bids():
     assert score(*dataset()) > score(*dataset()[1:]) > 0
     assert score(*[Block(noise(SIZE), bad=True)] * 4, *dataset()[4:]) > 0
     assert score(build_tbm(NAME)) > 0
+    assert score(*dataset(1)) > 0
+    assert score(dataset(200)[0], noise(70 * SIZE), *dataset(200)[71:]) > 0
     for other in (
         noise(50_000),
         bytes(50_000),
@@ -229,3 +233,12 @@ def test_bids():
         b"".join(dataset(data_type=6)),
     ):
         assert score(other) == 0
+
+
+def test_a_table_of_smooth_numbers_is_no_level_1b():
+    random, steps = np.random.default_rng(0), np.arange(60_000)
+    for _ in range(40):
+        wave = random.integers(100, 1000) + random.integers(5, 90) * np.sin(steps / random.uniform(20, 3000))
+        values = wave.astype(int) + random.integers(0, random.choice([1, 2, 5]), len(steps))
+        stream = Stream.from_records([values.astype(random.choice([">u2", "<u2", "u1"])).tobytes()])
+        assert [format.name for format in (POD, KLM, HIRS2, MSU, SSU) if format.bid(stream)] == []
