@@ -61,7 +61,9 @@ def _image(items: Items, name: str = "simh", options: WriteOptions | None = None
 
 def _read_whole(tape: Tape) -> None:
     assert sum(len(block) for block in tape.blocks) == tape.data_bytes
-    assert tape.loose or round_trip(tape._pieces(), tape.container, Findings())
+    # No container holds both a bad flag and a good block of no bytes.
+    beyond_any = tape.bad_blocks and any(not (block or block.bad) for block in tape.blocks)
+    assert tape.loose or beyond_any or round_trip(tape._pieces(), tape.container, Findings())
 
 
 # Containers

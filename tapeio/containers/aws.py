@@ -170,7 +170,7 @@ class AwsFraming(Framing):
     def _stated_end(self, offset: int, stop: int) -> int | None:
         """Where the block at an offset ends by its own headers, if they make sense."""
         length, _, flags = self._header(offset)
-        if flags not in _STARTS or flags == _MARK:
+        if flags not in _STARTS or flags == _MARK or offset + 6 > stop:
             return None
         end = offset + 6 + length
         while not flags & _LAST and end < min(stop, offset + MAX_BLOCK_BYTES):

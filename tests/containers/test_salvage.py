@@ -72,6 +72,16 @@ def test_a_cut_keeps_every_byte_before_it(container):
     assert codes(tape.findings) == ["image-cut"]
 
 
+@pytest.mark.parametrize("container", ["simh", "aws", "tif", "tpc"])
+def test_a_few_bytes_that_look_like_the_start_of_framing_give_no_negative_length(container):
+    blocks = [bytes(range(number, number + 160)) for number in range(8)]
+    data, middle = image(container, [*blocks, MARK]), len(image(container, blocks[:4]))
+    for size in range(1, 13):
+        tape = opened(data[: middle + size] + data[middle:], container)
+        assert sum(map(len, tape.blocks)) == tape.data_bytes
+        assert set(blocks[:3] + blocks[5:]) <= set(tape.blocks)
+
+
 def test_one_damaged_het_block_costs_only_itself(tmp_path):
     blocks = [b"block %d " % number * 200 for number in range(8)]
     tapeio.write(tmp_path / "a.het", blocks)
