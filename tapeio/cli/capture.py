@@ -124,7 +124,9 @@ def command(
       tapeio capture image:reel.aws trial.tap --fault flaky:1:2
     """
     if (named := container_for(out)) != "simh":
-        note(f"{out} will be a SIMH image, whatever its name; `tapeio convert` makes {named} of it afterwards")
+        note(
+            f"{out} will be a SIMH image, whatever its name; `tapeio convert` makes {named} of it afterwards"
+        )
     options = CaptureOptions(retries, stop_after_marks, max_errors, resume, retry_bad, force)
     try:
         with _live_progress() as progress:

@@ -5,234 +5,26 @@ HET is AWS with blocks compressed, each whole, before they are cut into chunks.
 
 from __future__ import annotations
 
-import struct
 import zlib
 from functools import partial
 from typing import BinaryIO
 
-import numpy as np
-from numpy.typing import NDArray
-
+from tapeio.containers.aws_framing import (
+    BZIP2,
+    FIRST,
+    HEADER,
+    LAST,
+    MARK,
+    WHOLE,
+    ZLIB,
+    AwsFraming,
+    NeedsSpool,
+)
 from tapeio.containers.base import Container, WriteOptions, Writer
-from tapeio.containers.framing import Frame, Framing
+from tapeio.containers.evidence import framing_bid
 from tapeio.containers.index import Index
-from tapeio.errors import TapeError
 from tapeio.items import Kind, Piece
-from tapeio.limits import MAX_BLOCK_BYTES
 from tapeio.source import Source, Spool
-
-_HEADER = struct.Struct("<HHH")  # this chunk's length, the previous one's, flags
-_FIRST, _MARK, _LAST = 0x80, 0x40, 0x20
-_WHOLE = _FIRST | _LAST
-_ZLIB, _BZIP2, _BUSTECH_ZLIB = 0x01, 0x02, 0x8000
-_METHOD = _ZLIB | _BZIP2 | _BUSTECH_ZLIB
-_METHODS = (0, _ZLIB, _BZIP2, _BUSTECH_ZLIB)
-_STARTS = frozenset({_MARK} | {_FIRST | last | method for last in (0, _LAST) for method in _METHODS})
-_FLAGS = _STARTS | {last | method for last in (0, _LAST) for method in _METHODS}
-_CHUNKED = 0x10000  # in a frame's tag, beside its method
-_MOST_CHUNKS = MAX_BLOCK_BYTES // 4096 + 1
-
-
-class _NeedsSpool(Exception):
-    """A block does not lie in the image in one plain piece."""
-
-
-class AwsFraming(Framing):
-    evidence_per_block = 3.5
-    word_bytes = _HEADER.size
-
-    def __init__(self, source: Source, spool: Spool | None = None) -> None:
-        super().__init__(source)
-        self._spool = spool
-        self.compressed = False
-
-    def _header(self, offset: int) -> tuple[int, int, int]:
-        return _HEADER.unpack_from(self.data, offset) if offset + 6 <= self.size else (0, 0, -1)
-
-    def frame(self, offset: int) -> Frame | None:
-        length, _, flags = self._header(offset)
-        if flags == _MARK:
-            return None if length else (Kind.MARK, offset, 0, offset + 6, 0)
-        if flags not in _STARTS:
-            return None
-        method, tag = flags & _METHOD, flags & _METHOD | (0 if flags & _LAST else _CHUNKED)
-        end, stored = offset + 6 + length, length
-        for _ in range(_MOST_CHUNKS):
-            last = flags & _LAST
-            if last and end == self.size:
-                return Kind.BLOCK, offset + 6, stored, end, tag
-            following, previous, flags = self._header(end)
-            if previous != length or flags not in _FLAGS or (flags in _STARTS) != bool(last):
-                return None
-            if last:
-                return Kind.BLOCK, offset + 6, stored, end, tag
-            length, end, stored = following, end + 6 + following, stored + following
-            if flags & _METHOD != method or stored > MAX_BLOCK_BYTES:
-                return None
-        return None
-
-    def candidates(self, start: int, stop: int) -> NDArray[np.intp]:
-        words = self.words("<u2")
-        found = start + np.flatnonzero(np.isin(words[start + 4 : stop + 4], list(_STARTS)))
-        lengths = words[found].astype(np.int64)
-        ends = found + 6 + lengths
-        confirmed = (ends + 6 <= self.size) & (words[np.minimum(ends + 2, len(words) - 1)] == lengths)
-        return found[confirmed | (ends == self.size)]
-
-    def repeats(self, offset: int, frame: Frame, count: int) -> NDArray[np.bool_]:
-        if frame[4]:
-            return np.zeros(count, bool)
-        stride = frame[3] - offset
-        self.source.touch(count * stride)
-        # Eight bytes are quicker to fetch than six; the last two are masked off.
-        headers = np.ndarray((count,), "<u8", self.source.array, offset, (stride,)) & np.uint64(2**48 - 1)
-        alike = headers == frame[2] | frame[2] << 16 | (_MARK if frame[0] == Kind.MARK else _WHOLE) << 32
-        # A block holds only if the next header does, so the last of the run is left to be checked on its own.
-        alike[:-1] &= alike[1:]
-        alike[-1] &= self.frame(offset + (count - 1) * stride) is not None
-        return np.asarray(alike)
-
-    def ordinary(self, offset: int, stop: int) -> tuple[list[int], list[int]]:
-        unpack, data, last = _HEADER.unpack_from, self.data, self.size - _HEADER.size
-        ends: list[int] = []
-        lengths = [-1, -1]
-        length, _, flags = self._header(offset)
-        while offset < stop and flags == _WHOLE and not (self._spool or length == lengths[-1] == lengths[-2]):
-            offset += 6 + length
-            if offset > last:
-                break
-            following, previous, flags = unpack(data, offset)
-            if previous != length or flags not in _STARTS:
-                break
-            ends.append(offset)
-            lengths.append(length)
-            length = following
-        return ends, lengths[2:]
-
-    def familiar(self, offset: int, blocks: int) -> bool:
-        # A header and the next agree in five bytes, which is little short of proof.
-        return blocks > 1 or (blocks == 1 and self._header(offset)[0] >= 16)
-
-    def keep(self, offset: int, frame: Frame, count: int) -> None:
-        kind, position, length, end, tag = frame
-        if kind == Kind.MARK or not (tag or self._spool):
-            super().keep(offset, frame, count)
-        elif tag:
-            self._keep_unpacked(offset, self._joined(offset, end), tag & _METHOD)
-        else:
-            for skip in range(0, count * (end - offset), end - offset):
-                self._keep_unpacked(offset + skip, self.data[position + skip : position + skip + length], 0)
-
-    def _joined(self, offset: int, end: int) -> bytes:
-        chunks = []
-        while offset < end:
-            following = min(end, offset + 6 + self._header(offset)[0])
-            chunks.append(self.data[offset + 6 : following])
-            offset = following
-        return b"".join(chunks)
-
-    def _keep_unpacked(
-        self, offset: int, stored: bytes, method: int, fault: tuple[str, str] | None = None
-    ) -> None:
-        if self._spool is None:
-            raise _NeedsSpool
-        self.compressed |= bool(method)
-        data, failure = _decompress(stored, method) if method else (stored, None)
-        if len(data) > MAX_BLOCK_BYTES:
-            raise TapeError(
-                f"{self.source.name}: the block at offset {offset:,} unpacks to more than {MAX_BLOCK_BYTES:,} "
-                "bytes, which no drive can write; the image is corrupt, so fetch another copy"
-            )
-        if failure:
-            outcome = "these bytes came out of it" if data else "it is left as stored"
-            fault = fault or (
-                "block-decompression-failed",
-                f"the block does not decompress ({failure}); {outcome}",
-            )
-            data = data or stored
-        position = self._spool.add(data)
-        if fault:
-            self.index.add_salvaged(*fault, offset, position, len(data))
-        else:
-            self.index.add(Kind.BLOCK, offset, position, len(data))
-
-    def keep_tail(self, start: int, after: str, harmless: bool, position: int | None = None) -> None:
-        super().keep_tail(
-            start, after, harmless, self._spool.add(self.source.array[start:]) if self._spool else None
-        )
-
-    def keep_damaged(self, code: str, message: str, offset: int, position: int, length: int) -> None:
-        if self._spool is None:
-            super().keep_damaged(code, message, offset, position, length)
-        else:
-            self._keep_unpacked(offset, self.data[position : position + length], 0, (code, message))
-
-    def _stated_end(self, offset: int, stop: int) -> int | None:
-        """Where the block at an offset ends by its own headers, if they make sense."""
-        length, _, flags = self._header(offset)
-        if flags not in _STARTS or flags == _MARK or offset + 6 > stop:
-            return None
-        end = offset + 6 + length
-        while not flags & _LAST and end < min(stop, offset + MAX_BLOCK_BYTES):
-            following, previous, flags = self._header(end)
-            if previous != length or flags not in _FLAGS - _STARTS:
-                break
-            length, end = following, end + 6 + following
-        return end
-
-    def _stated_start(self, stop: int) -> int | None:
-        """Where the last chunk before an offset began, by the header there."""
-        _, previous, flags = self._header(stop)
-        return stop - previous - 6 if flags in _STARTS else None
-
-    def explains(self, start: int, stop: int) -> bool:
-        return self._stated_start(stop) in (start, self._stated_end(start, stop) or start)
-
-    def salvage(self, start: int, stop: int) -> None:
-        end = self._stated_end(start, stop)
-        if end is None and stop == self.size and self.keep_after_closing_marks(start):
-            return
-        if end is not None:
-            if end > stop == self.size:
-                fault = ("image-cut", f"the image ends {end - stop:,} bytes short of the end of this block")
-            else:
-                fault = ("framing-broken", "the next header does not confirm this block's length")
-            # If no header lies between the stated end and the next sound one, bytes were dropped or inserted.
-            whole = end <= stop and (stop == self.size or end <= (self._stated_start(stop) or 0))
-            end = end if whole else min(stop, start + MAX_BLOCK_BYTES)
-            flags = self._header(start)[2]
-            if flags == _WHOLE:
-                self.keep_damaged(*fault, start, start + 6, end - start - 6)
-            else:
-                stored = self.data[start + 6 : end] if flags & _LAST else self._joined(start, end)
-                self._keep_unpacked(start, stored, flags & _METHOD, fault)
-            start = end
-        if self._stated_start(stop) == start and stop - start > 6:
-            self.keep_damaged(
-                "framing-broken", "the block's header is damaged", start, start + 6, stop - start - 6
-            )
-        else:
-            self.keep_between(start, stop, "no header accounts for these bytes")
-
-
-def _decompress(stored: bytes, method: int) -> tuple[bytes, str | None]:
-    """The block, or what came out of it and why no more did."""
-    import bz2
-
-    for step in (len(stored) or 1, 64):  # the slow way only after a failure, to keep what precedes it
-        decompressor = bz2.BZ2Decompressor() if method == _BZIP2 else zlib.decompressobj()
-        data, failure = bytearray(), None
-        try:
-            for start in range(0, len(stored), step):
-                if len(data) <= MAX_BLOCK_BYTES and not decompressor.eof:
-                    data += decompressor.decompress(
-                        stored[start : start + step], MAX_BLOCK_BYTES + 1 - len(data)
-                    )
-        except (zlib.error, OSError) as error:
-            failure = str(error)
-            continue
-        return bytes(data), None if decompressor.eof else "it is cut short"
-    return bytes(data), failure
 
 
 def _read(source: Source) -> Index:
@@ -240,7 +32,7 @@ def _read(source: Source) -> Index:
         framing = AwsFraming(source)
         framing.walk()
         return framing.index.finish("aws", source)
-    except _NeedsSpool:
+    except NeedsSpool:
         spool = Spool(source.name)
         framing = AwsFraming(source, spool)
         framing.walk()
@@ -260,12 +52,12 @@ class AwsWriter(Writer):
             for row in rows:
                 self._write_block(row.tobytes())
             return
-        flags = _MARK if piece.kind == Kind.MARK else _WHOLE
+        flags = MARK if piece.kind == Kind.MARK else WHOLE
         if self._previous != length:
-            self.write_framed(_HEADER.pack(length, self._previous, flags), rows[:1])
+            self.write_framed(HEADER.pack(length, self._previous, flags), rows[:1])
             rows = rows[1:]
         if len(rows):
-            self.write_framed(_HEADER.pack(length, length, flags), rows)
+            self.write_framed(HEADER.pack(length, length, flags), rows)
         self._previous = length
 
     def _write_block(self, data: bytes) -> None:
@@ -279,19 +71,19 @@ class AwsWriter(Writer):
             if len(packed) < len(data) or (
                 not self._compressed_any and len(packed) <= self.options.chunk_size
             ):
-                data, method, self._compressed_any = packed, _BZIP2 if use_bzip2 else _ZLIB, True
+                data, method, self._compressed_any = packed, BZIP2 if use_bzip2 else ZLIB, True
         size = self.options.chunk_size
         for start in range(0, len(data) or 1, size):
             chunk = data[start : start + size]
-            flags = method | (0 if start else _FIRST) | (_LAST if start + size >= len(data) else 0)
-            self.file.write(_HEADER.pack(len(chunk), self._previous, flags) + chunk)
+            flags = method | (0 if start else FIRST) | (LAST if start + size >= len(data) else 0)
+            self.file.write(HEADER.pack(len(chunk), self._previous, flags) + chunk)
             self._previous = len(chunk)
 
 
 AWS = Container(
     "aws",
     (".aws",),
-    lambda source, search: AwsFraming(source).bid(search),
+    lambda source, search: framing_bid(AwsFraming(source), search),
     _read,
     AwsWriter,
     holds_empty_blocks=True,

@@ -9,13 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.bidding import Bid
 from tapeio.containers.index import IndexBuilder
 from tapeio.findings import Place
 from tapeio.items import Kind
 from tapeio.limits import MAX_BLOCK_BYTES
 from tapeio.source import Source
-from tapeio.text import plural
 
 # An object whose framing holds: (kind, position of its bytes, their length, offset of the next object, tag).
 Frame = tuple[int, int, int, int, int]
@@ -24,19 +22,14 @@ SHORTEST_BLOCK = 12  # drives skip anything shorter as noise
 _STREAK = 4  # equal frames in a row before a whole run is tried at once
 _CHANGES = 8  # changes of length in a row before the short cut for such blocks is tried
 _RUN_BYTES = 4 << 20
-_CONFIRMING_BLOCKS = 3
+CONFIRMING_BLOCKS = 3
 _LONGEST_PROBE = 64
 _SEARCH_WINDOW = 1 << 16
 _SHORTEST_REACH = 1 << 16
 _RIVAL_CHAINS = 8
 _NOT_ZERO = re.compile(rb"[^\0]")
 _NOT_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f\x7f\xf8-\xff]")
-_BID_BLOCKS = 32
-_BID_OBJECTS = 512
-_SURE_CHAIN = 8
 _TELLING_BYTES = 256
-_USUAL_LONGEST_BLOCK = 1 << 15
-_BID_SEARCH_BYTES = 1 << 18
 
 
 class Framing:
@@ -210,7 +203,7 @@ class Framing:
         A block's own bytes can look like framing (a table of small numbers, an image stored on a tape). So if the
         chain from that place soon breaks too, a later place is preferred that the broken block's framing points to.
         """
-        first = self._next_chain(broken + 1, self.size)
+        first = self.next_chain(broken + 1, self.size)
         reach = min(self.size, broken + max(2 * self._longest, _SHORTEST_REACH))
         start = first
         for _ in range(_RIVAL_CHAINS):
@@ -221,15 +214,15 @@ class Framing:
             end = self._chain_end(start, reach)
             if end >= reach:
                 break
-            start = self._next_chain(end + 1, reach)
+            start = self.next_chain(end + 1, reach)
         return first
 
-    def _next_chain(self, start: int, stop: int) -> int:
+    def next_chain(self, start: int, stop: int) -> int:
         """The first offset in a range from which several blocks hold, or the image's end."""
         for offset in self._candidates_from(start, stop):
-            blocks, end = self._probe(offset, _CONFIRMING_BLOCKS)
+            blocks, end = self.probe(offset, CONFIRMING_BLOCKS)
             if (
-                blocks >= _CONFIRMING_BLOCKS
+                blocks >= CONFIRMING_BLOCKS
                 or end == self.size
                 or (end > offset and self.familiar(offset, blocks))
             ):
@@ -253,7 +246,7 @@ class Framing:
             for index in range(bisect_left(offsets, start), bisect_left(offsets, stop)):
                 yield offsets[index]
 
-    def _probe(self, offset: int, enough: int) -> tuple[int, int]:
+    def probe(self, offset: int, enough: int) -> tuple[int, int]:
         """How many blocks hold in a row from an offset, up to `enough`, and where the chain stands then."""
         blocks = 0
         for _ in range(enough * _LONGEST_PROBE):
@@ -269,57 +262,8 @@ class Framing:
             offset = frame[3]
         return offset
 
-    # Detection
-
     def telling(self, offset: int, length: int) -> bool:
         """Whether a block's framing stands out from its data, as it would not in a table of like numbers."""
         start = offset + self.word_bytes
         word = self.data[offset:start]
         return self.data.find(word, start, start + min(length, _TELLING_BYTES)) < 0
-
-    def _evidence(self, offset: int, shortest: int) -> tuple[int, int, int]:
-        """For the chain at an offset: its telling blocks, the bytes that they span, and where it stands after them."""
-        blocks = covered = 0
-        for _ in range(_BID_OBJECTS):
-            if offset >= self.size or not (frame := self.frame(offset)):
-                break
-            if frame[0] <= Kind.BAD_BLOCK and frame[2] >= shortest and self.telling(offset, frame[2]):
-                blocks, covered = blocks + 1, covered + min(frame[3] - offset, _USUAL_LONGEST_BLOCK)
-            offset = frame[3]
-        return blocks, covered, offset
-
-    def bid(self, search: bool) -> Bid | None:
-        """Weigh the framing at the start; with `search`, also the framing after damage near the start."""
-        blocks, end = self._probe(0, _BID_BLOCKS)
-        if end == self.size:
-            what = plural(blocks, "block") if blocks else "marks"
-            return Bid(
-                (blocks + 1) * self.evidence_per_block, f"the framing of {what} holds to the last byte"
-            )
-        covered = end
-        if blocks < _BID_BLOCKS:
-            blocks, covered, end = self._evidence(0, shortest=1)
-        best = Bid(
-            blocks * self.evidence_per_block, f"the framing of the first {plural(blocks, 'block')} holds"
-        )
-        if (
-            search
-            and blocks < _BID_BLOCKS
-            and (found := self._blocks_around_damage(blocks, covered, end)) > blocks
-        ):
-            score = min(found, _BID_BLOCKS) * self.evidence_per_block - 1
-            best = Bid(score, f"the framing of {plural(found, 'block')} holds, around damage")
-        return best if best.score > 0 else None
-
-    def _blocks_around_damage(self, found: int, covered: int, broken: int) -> int:
-        """How many telling blocks lie near the start, or 0 if they could be chance."""
-        stop = min(self.size, broken + _BID_SEARCH_BYTES)
-        end, longest_chain = broken, 0
-        while longest_chain < _BID_BLOCKS and (offset := self._next_chain(end + 1, stop)) < self.size:
-            if end == broken and self.explains(broken, offset):
-                covered += min(offset - broken, _USUAL_LONGEST_BLOCK)
-            blocks, spanned, end = self._evidence(offset, SHORTEST_BLOCK)
-            found, covered, longest_chain = found + blocks, covered + spanned, max(longest_chain, blocks)
-        # Stretches of a data file can pass for framing, but neither a long chain nor most of the file can.
-        most = 3 * covered >= stop and (found >= _CONFIRMING_BLOCKS or end == self.size)
-        return found if most or longest_chain >= _SURE_CHAIN else 0

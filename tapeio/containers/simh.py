@@ -11,6 +11,7 @@ from typing import BinaryIO
 
 from tapeio.bidding import Bid
 from tapeio.containers.base import Container, WriteOptions, Writer
+from tapeio.containers.evidence import framing_bid
 from tapeio.containers.index import Index
 from tapeio.containers.simh_framing import BAD_CLASS, CLASS_SHIFT, SimhFraming
 from tapeio.items import Kind, Piece
@@ -54,7 +55,7 @@ class SimhWriter(Writer):
 
 
 def _best_byte_order(source: Source, search: bool) -> tuple[str, Bid | None]:
-    bids = {order: SimhFraming(source, order).bid(search) for order in "<>"}
+    bids = {order: framing_bid(SimhFraming(source, order), search) for order in "<>"}
     order = max(bids, key=lambda order: (bids[order] or Bid(0, "")).score)
     return order, bids[order]
 

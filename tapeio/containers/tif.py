@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tapeio.containers.base import Container, WriteOptions, Writer
+from tapeio.containers.evidence import framing_bid
 from tapeio.containers.framing import Frame, Framing
 from tapeio.containers.index import Index
 from tapeio.errors import TapeError
@@ -141,7 +142,7 @@ class TifWriter(Writer):
 TIF = Container(
     "tif",
     (".tif", ".lis", ".dlis"),
-    lambda source, search: TifFraming(source).bid(search),
+    lambda source, search: framing_bid(TifFraming(source), search),
     _read,
     TifWriter,
     holds_empty_blocks=True,

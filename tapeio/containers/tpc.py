@@ -98,7 +98,7 @@ class TpcFraming(Framing):
         if after == self.size or following in (frame[2], *self._usual) or (marks and frame[2] in self._usual):
             # A length a little too short, before zeros, gives a few marks and then the usual length again.
             return marks < 6 or following != frame[2] + 2 * marks
-        rival = self._next_chain(offset + 4, min(self.size, offset + _REACH), frame[2])
+        rival = self.next_chain(offset + 4, min(self.size, offset + _REACH), frame[2])
         if rival == self.size:
             return True
         reached = self._reached(frame[3], rival)
@@ -129,7 +129,7 @@ class TpcFraming(Framing):
                 break
         return blocks, offset
 
-    def _next_chain(self, start: int, stop: int, expected: int = 0) -> int:
+    def next_chain(self, start: int, stop: int, expected: int = 0) -> int:
         searched_from, searched_to = self._no_chain
         for offset in self._candidates_from(
             searched_to if searched_from <= start < searched_to else start, stop
@@ -171,7 +171,7 @@ class TpcFraming(Framing):
     def _resume(self, broken: int) -> int:
         frame = self._plain(broken)
         self._no_chain = (0, 0)
-        resumed = self._next_chain(broken + 4, self.size, self._word(broken))
+        resumed = self.next_chain(broken + 4, self.size, self._word(broken))
         # The damaged block's own data may hold a chain, so a usual length close by is the better place.
         near = min(self.size, broken + 2 * _stride(self._latest) + 2)
         for offset in self._candidates_from(resumed, near) if resumed < near else ():
@@ -252,7 +252,7 @@ class TpcFraming(Framing):
 
     def _bid_around_damage(self, first: int) -> Bid | None:
         """Believe a chain after early damage if it is long, or has the first block's length and ends the image."""
-        offset = self._next_chain(2, min(self.size, _REACH), first)
+        offset = self.next_chain(2, min(self.size, _REACH), first)
         if offset == self.size:
             return None
         blocks, end = self._chain(offset, first, offset + 4 * _REACH)

@@ -5,7 +5,7 @@ import pytest
 
 import tapeio
 from tapeio.containers import framing, simh_framing, tif, tpc
-from tapeio.containers.aws import AwsFraming
+from tapeio.containers.aws_framing import AwsFraming
 from tests.containers.images import MARK, PARTS, content, image, opened, u32
 from tests.support import codes
 

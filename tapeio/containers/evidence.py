@@ -1,0 +1,62 @@
+"""How strongly the start of a file shows a framing whose lengths are checked."""
+
+from __future__ import annotations
+
+from tapeio.bidding import Bid
+from tapeio.containers.framing import CONFIRMING_BLOCKS, SHORTEST_BLOCK, Framing
+from tapeio.items import Kind
+from tapeio.text import plural
+
+_BID_BLOCKS = 32
+_BID_OBJECTS = 512
+_SURE_CHAIN = 8
+_USUAL_LONGEST_BLOCK = 1 << 15
+_BID_SEARCH_BYTES = 1 << 18
+
+
+def _evidence(framing: Framing, offset: int, shortest: int) -> tuple[int, int, int]:
+    """For the chain at an offset: its telling blocks, the bytes that they span, and where it stands after them."""
+    blocks = covered = 0
+    for _ in range(_BID_OBJECTS):
+        if offset >= framing.size or not (frame := framing.frame(offset)):
+            break
+        if frame[0] <= Kind.BAD_BLOCK and frame[2] >= shortest and framing.telling(offset, frame[2]):
+            blocks, covered = blocks + 1, covered + min(frame[3] - offset, _USUAL_LONGEST_BLOCK)
+        offset = frame[3]
+    return blocks, covered, offset
+
+
+def framing_bid(framing: Framing, search: bool) -> Bid | None:
+    """Weigh the framing at the start; with `search`, also the framing after damage near the start."""
+    blocks, end = framing.probe(0, _BID_BLOCKS)
+    if end == framing.size:
+        what = plural(blocks, "block") if blocks else "marks"
+        return Bid((blocks + 1) * framing.evidence_per_block, f"the framing of {what} holds to the last byte")
+    covered = end
+    if blocks < _BID_BLOCKS:
+        blocks, covered, end = _evidence(framing, 0, shortest=1)
+    best = Bid(
+        blocks * framing.evidence_per_block, f"the framing of the first {plural(blocks, 'block')} holds"
+    )
+    if (
+        search
+        and blocks < _BID_BLOCKS
+        and (found := _blocks_around_damage(framing, blocks, covered, end)) > blocks
+    ):
+        score = min(found, _BID_BLOCKS) * framing.evidence_per_block - 1
+        best = Bid(score, f"the framing of {plural(found, 'block')} holds, around damage")
+    return best if best.score > 0 else None
+
+
+def _blocks_around_damage(framing: Framing, found: int, covered: int, broken: int) -> int:
+    """How many telling blocks lie near the start, or 0 if they could be chance."""
+    stop = min(framing.size, broken + _BID_SEARCH_BYTES)
+    end, longest_chain = broken, 0
+    while longest_chain < _BID_BLOCKS and (offset := framing.next_chain(end + 1, stop)) < framing.size:
+        if end == broken and framing.explains(broken, offset):
+            covered += min(offset - broken, _USUAL_LONGEST_BLOCK)
+        blocks, spanned, end = _evidence(framing, offset, SHORTEST_BLOCK)
+        found, covered, longest_chain = found + blocks, covered + spanned, max(longest_chain, blocks)
+    # Stretches of a data file can pass for framing, but neither a long chain nor most of the file can.
+    most = 3 * covered >= stop and (found >= CONFIRMING_BLOCKS or end == framing.size)
+    return found if most or longest_chain >= _SURE_CHAIN else 0
