@@ -83,7 +83,7 @@ def _decode(words: ArrayLike, form: _Form) -> NDArray[np.float64]:
     array = array.astype(unsigned_type(form.bits), copy=False)
     # The conversion is the only rounding: a power of two then scales exactly, far inside float64's range.
     values = (array & ((1 << form.fraction_bits) - 1)).astype(np.float64)
-    values *= _fraction_units(form).take(array >> form.fraction_bits)
+    values *= _fraction_units(form).take((array >> form.fraction_bits).astype(np.intp))
     return values
 
 

@@ -160,3 +160,16 @@ def test_variables_and_compression(tmp_path):
     refusal = run("decode", reel, "-o", tmp_path / "d", "--variables", "counts,count")
     assert refusal.exit_code == 2 and "no variable 'count'" in refusal.stderr
     assert not (tmp_path / "d").exists()
+
+
+def test_version_1_of_the_catalogue_stays_readable(tmp_path):
+    source = shutil.copy(FIXTURES / "msu.l1b", tmp_path / "msu")
+    os.utime(source, ns=(10**18, 10**18))
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/old_0001.nc").touch()
+    (tmp_path / "out/catalogue.jsonl").write_text(
+        f'{{"catalogue_version": 1, "input": {json.dumps(str(source))}, "command": "decode", "status": "done", '
+        f'"label": "old", "size": {source.stat().st_size}, "modified_ns": {10**18}, "errors": 0, "warnings": 0, '
+        '"datasets": [{"output": "old_0001.nc"}], "findings": [], "settings": {}}\n'
+    )
+    assert run_json("decode", source, "-o", tmp_path / "out", "--jobs", 1)["summary"]["skipped"] == 1
