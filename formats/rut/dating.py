@@ -53,4 +53,4 @@ def record_times(heads: Heads, epoch: Epoch | None) -> Array:
     new_year = (year - 1970).astype("datetime64[Y]")
     midnight = new_year.astype("datetime64[s]") + (day - 1) * SECONDS_PER_DAY
     possible = has_time(heads) & (midnight.astype("datetime64[Y]") == new_year)
-    return np.where(possible, midnight + heads["seconds"], np.datetime64("NaT"))
+    return np.where(possible, midnight + heads["seconds"], np.datetime64("NaT", "s"))

@@ -23,7 +23,10 @@ _LISTED_FRAMES = (
     (1979, 274, 83848),
 )  # fmt: skip
 _LISTED_TIMES = np.array(
-    [np.datetime64(str(year), "s") + (day - 1) * 86400 + second for year, day, second in _LISTED_FRAMES]
+    [
+        np.datetime64(str(year), "s") + np.timedelta64((day - 1) * 86400 + second, "s")
+        for year, day, second in _LISTED_FRAMES
+    ]
 )
 # Appendix D: the first year ends with orbit 5193, early on this day.
 _FIRST_YEAR_LAST_ORBIT, _FIRST_YEAR_LAST_DAY = 5193, np.datetime64("1979-11-04")
@@ -67,7 +70,7 @@ def elevation_copied(columns: Columns, suffix: str = "") -> Mask:
 def in_table_4_1(times: Array, seconds: int) -> Mask:
     """Whether a listed frame starts in each record, which lasts so many seconds."""
     following = _LISTED_TIMES[_LISTED_TIMES.searchsorted(times).clip(max=len(_LISTED_TIMES) - 1)]
-    return np.asarray((following >= times) & (following < times + seconds))
+    return np.asarray((following >= times) & (following < times + np.timedelta64(seconds, "s")))
 
 
 def first_year_cloud_data(columns: Columns, times: Array) -> Mask:

@@ -178,7 +178,7 @@ def check_times(orbit: Orbit) -> None:
     )
     step = np.diff(times)
     report.once(
-        (step < np.timedelta64(0)) | (step > _LONGEST_STEP),
+        (step < np.timedelta64(0, "s")) | (step > _LONGEST_STEP),
         data["position"][1:],
         "warning",
         "rut-time-order",

@@ -84,7 +84,7 @@ def _midnights(near: Date | None) -> Array:
         years = near.year + (near.day - days > _HALF_YEAR_DAYS) - (days - near.day > _HALF_YEAR_DAYS)
         new_year = (years - 1970).astype("datetime64[Y]")
         dates = new_year.astype("datetime64[D]") + (days - 1)
-        real = (dates < new_year + 1) & (years >= _YEARS.start) & (years < _YEARS.stop)
+        real = (dates < new_year + np.timedelta64(1, "Y")) & (years >= _YEARS.start) & (years < _YEARS.stop)
         table[days[real]] = dates[real]
     return table
 

@@ -87,7 +87,7 @@ def test_scan_words(product, order, named):
     assert data.brightness_temperature.dims == ("scan", "pixel", "channel")
     scan = data.isel(scan=1)
     assert scan.scan_line_number == 2
-    assert scan.time == np.datetime64("2003-04-10T01:00:00.001") + PRODUCTS[product][2]
+    assert scan.time == np.datetime64("2003-04-10T01:00:00.001") + np.timedelta64(PRODUCTS[product][2], "ms")
     for name, (first, step, scale) in FIELDS[product].items():
         values = scan[name].values.ravel()
         assert_array_equal(values, (first + step * np.arange(values.size)) / scale, name)
@@ -120,7 +120,7 @@ def test_general_header_words(product, instrument, order):
         "format_version_day": 5, "header_records": 1, "platform": "NOAA-16", "instrument": instrument,
         "nominal_altitude_km": 850.5, "nominal_period_s": 6120, "start_orbit": 777, "end_orbit": 778,
         "start_time": "2003-04-10T01:00:00.001Z", "header_scan_count": 4, "missing_scan_count": 20,
-        "end_time": f"{np.datetime64('2003-04-10T01:00:00.001') + 3 * PRODUCTS[product][2]}Z",
+        "end_time": f"{np.datetime64('2003-04-10T01:00:00.001') + np.timedelta64(3 * PRODUCTS[product][2], 'ms')}Z",
     }  # fmt: skip
     assert {name: attrs[name] for name in expected} == expected
 

@@ -57,10 +57,10 @@ def test_all_of_table_4_1_is_known():
     times, year = [], None
     for row in re.findall(r"^\d+\t(\d*)\t(\d+)\t(\d+)$", printed("Table 4.1", "5. RUT-S TAPE FORMATS"), re.M):
         year = row[0] or year
-        times.append(np.datetime64(year, "s") + (int(row[1]) - 1) * 86400 + int(row[2]))
+        times.append(np.datetime64(year, "s") + np.timedelta64((int(row[1]) - 1) * 86400 + int(row[2]), "s"))
     assert len(times) == 31
     assert known_errors.in_table_4_1(np.array(times), 1).all()
-    assert not known_errors.in_table_4_1(np.array(times) + 1, 32).any()
+    assert not known_errors.in_table_4_1(np.array(times) + np.timedelta64(1, "s"), 32).any()
 
 
 def test_gain_ratios():

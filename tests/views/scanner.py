@@ -46,7 +46,9 @@ def _table(stream, gain):
         across = np.arange(PIXELS) + np.zeros((len(scans), 1))
         return {
             "channel": Variable("channel", np.array([4, 7, 9], np.int8), "channel number"),
-            "time": time_variable("scan", np.where(scans == 3, np.datetime64("NaT"), START + scans * 500)),
+            "time": time_variable(
+                "scan", np.where(scans == 3, np.datetime64("NaT", "s"), START + scans * 500)
+            ),
             "latitude": latitude(swath, scans[:, None] / 100 + across / 50),
             "longitude": longitude(swath, (across + 355) % 360 - 180),
             "counts": Variable(cube, values, "counts", _FillValue=255),

@@ -99,7 +99,7 @@ def _times(name: str, stored: Variable, units: str) -> dict[str, Variable]:
             counts = np.rint(stored.values.astype(float) * _MILLISECONDS[unit]) + epoch.astype(np.int64)
         valid = (counts >= _EARLIEST) & (counts < _LATEST) & (stored.values != stored.attrs.get("_FillValue"))
         return np.where(
-            valid, np.where(valid, counts, 0).astype(np.int64).view("M8[ms]"), np.datetime64("NaT")
+            valid, np.where(valid, counts, 0).astype(np.int64).view("M8[ms]"), np.datetime64("NaT", "s")
         )
 
     attrs = {key: value for key, value in stored.attrs.items() if key not in ("units", "_FillValue")}
