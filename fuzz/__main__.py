@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import operator
 import os
 import random
 import resource
@@ -11,12 +12,16 @@ import sys
 import time
 import traceback
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 _MEMORY_BYTES = 2 << 30
 _HANG_SECONDS = 60
 _LONG_BYTES = 4200
 _HEADER_BYTES = 1000
+# In the order of CPython's codes for them.
+_COMPARISONS = (operator.lt, operator.le, operator.eq, operator.ne, operator.gt, operator.ge)
 _EXTREMES = (bytes(4), b"\xff\xff\xff\xff", b"\x7f\xff\xff\xff", b"\x80\0\0\0", b"\0\x01\0\x01")
 
 
@@ -72,6 +77,8 @@ def fuzz(name: str, seconds: int, folder: Path) -> None:
 
     def one_input(data: bytes) -> None:
         nonlocal inputs
+        if not inputs:  # no sooner, since `Fuzz` puts in a tracer of its own
+            atheris._trace_cmp = sparing_arrays(atheris._trace_cmp)
         inputs += 1
         try:
             feed(data)
@@ -92,6 +99,18 @@ def fuzz(name: str, seconds: int, folder: Path) -> None:
     flags = [f"-timeout={_HANG_SECONDS}", f"-artifact_prefix={folder}/fault-", "-len_control=0"]
     atheris.Setup([sys.argv[0], str(corpus), *flags], one_input, custom_mutator=mutate)
     atheris.Fuzz()
+
+
+def sparing_arrays(trace: Callable[..., Any]) -> Callable[..., Any]:
+    """atheris 3.0 never frees the result of a comparison that it traces, so arrays of them would fill the cap."""
+    from numpy import ndarray
+
+    def compare(left: Any, right: Any, code: int, place: int, constant: bool) -> Any:
+        if isinstance(left, ndarray) or isinstance(right, ndarray):
+            return _COMPARISONS[code](left, right)
+        return trace(left, right, code, place, constant)
+
+    return compare
 
 
 def overwritten(data: bytes, chance: random.Random) -> bytes:
