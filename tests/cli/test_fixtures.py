@@ -44,5 +44,5 @@ def test_every_format_loads_and_has_a_fixture():
 
 def test_the_catalogue_lists_every_fixture():
     assert (FIXTURES / "README.md").read_text(encoding="utf-8") == make.catalogue()
-    others = {"README.md", "make.py", "makers", "__pycache__"}
+    others = {"README.md", "make.py", "makers", "released", "__pycache__"}
     assert sorted({path.name for path in FIXTURES.iterdir()} - others) == FILES
