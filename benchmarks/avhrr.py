@@ -15,7 +15,7 @@ import tapeio
 from benchmarks.measure import GDAL_PYTHON, PYTROLL_PYTHON, TAPEIO, Bench, Command, Cost, Row, agree, timed
 from fixtures.makers.avhrr import aapp_pass, gac_orbit
 from fixtures.makers.tovs import overpass
-from formats.tovs.forms import HIRS
+from formats.tovs.detection import HIRS
 
 _PEERS = Path(__file__).with_name("avhrr_peers.py")
 _ORBIT_SCANS = 13_000

@@ -22,9 +22,9 @@ from benchmarks.measure import Bench, Row, agree, timed
 from fixtures.makers import rut, scr
 from formats.rut import toms_layout
 from formats.rut.instruments import TOMS
-from formats.scr.frame import FRAME
-from formats.scr.headers import DATA_HEAD, Word
+from formats.scr.header_layout import DATA_HEAD, Word
 from formats.scr.kinds import Kind
+from formats.scr.layout import FRAME
 from formats.scr.packings import PACKINGS
 from formats.scr.writer import tape_items
 

@@ -62,7 +62,7 @@ def fuzz(name: str, seconds: int, folder: Path) -> None:
     import atheris
 
     with atheris.instrument_imports(include=["tapeio", "formats"]):
-        import tapeio.decoding.datasets
+        import tapeio.export.datasets
         from fuzz.targets import TARGETS
 
         tapeio.decoding.registry.installed()

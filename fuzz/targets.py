@@ -13,21 +13,21 @@ from pathlib import Path
 
 import tapeio
 from fuzz import targets_drives
+from tapeio.common.findings import Findings
 from tapeio.containers import CONTAINERS, raw, sidecar
 from tapeio.containers.base import WriteOptions
-from tapeio.conversion.losses import Losses, fit
-from tapeio.findings import Findings
-from tapeio.items import TAPE_MARK, Block, Piece, TapeMark
-from tapeio.proof.round_trip import round_trip
+from tapeio.containers.items import TAPE_MARK, Block, Piece, TapeMark
+from tapeio.disk.source import Source
+from tapeio.image.losses import Losses, fit
+from tapeio.image.round_trip import round_trip
+from tapeio.image.tape_image import TapeImage
+from tapeio.inspection.summary import summarise
+from tapeio.inspection.survey import survey
 from tapeio.records.blocking import framed_records
 from tapeio.records.creating import NewFile, tape_items
 from tapeio.records.datasets import data_sets
 from tapeio.records.extracting import Extraction, Style
-from tapeio.records.survey import survey
 from tapeio.records.textfiles import text_lines
-from tapeio.source import Source
-from tapeio.summary import summarise
-from tapeio.tape import Tape
 
 Target = tuple[Callable[[bytes], None], Callable[[], list[bytes]]]
 Items = Iterable[bytes | TapeMark]
@@ -59,11 +59,11 @@ def _image(items: Items, name: str = "simh", options: WriteOptions | None = None
     return writer.sidecar("reel.raw") if container.has_sidecar else file.getvalue()
 
 
-def _read_whole(tape: Tape) -> None:
+def _read_whole(tape: TapeImage) -> None:
     assert sum(len(block) for block in tape.blocks) == tape.data_bytes
     # No container holds both a bad flag and a good block of no bytes.
     beyond_any = tape.bad_blocks and any(not (block or block.bad) for block in tape.blocks)
-    assert tape.loose or beyond_any or round_trip(tape._pieces(), tape.container, Findings())
+    assert tape.loose or beyond_any or round_trip(tape.pieces(), tape.container, Findings())
 
 
 # Containers
@@ -100,7 +100,7 @@ def _detection_seeds() -> list[bytes]:
 
 def _sidecar(data: bytes) -> None:
     source = Source(bytes(range(256)) * 2, "reel.raw")
-    _read_whole(Tape(source, raw.read_with_sidecar(source, sidecar.parse(data, "reel.tdr"))))
+    _read_whole(TapeImage(source, raw.read_with_sidecar(source, sidecar.parse(data, "reel.tdr"))))
 
 
 # Records

@@ -6,15 +6,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from tapeio._version import __version__
-from tapeio.errors import TapeError
-from tapeio.findings import Finding
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Finding
 
 if TYPE_CHECKING:
-    from tapeio.decoding.datasets import decode
-    from tapeio.items import TAPE_MARK, Block, Record
-    from tapeio.opening import open_tape as open
-    from tapeio.tape import Tape, TapeFile
-    from tapeio.writing import write
+    from tapeio.containers.items import TAPE_MARK, Block, Record
+    from tapeio.export.datasets import decode
+    from tapeio.image.writing import write
+    from tapeio.tape import Tape, TapeFile, open
 
 __all__ = [
     "TAPE_MARK", "Block", "Finding", "Record", "Tape", "TapeError", "TapeFile", "__version__",
@@ -23,14 +22,14 @@ __all__ = [
 
 # Imported on first use, so that the command line can set NumPy up before it loads.
 _HOMES = {
-    "TAPE_MARK": "items:TAPE_MARK",
-    "Block": "items:Block",
-    "Record": "items:Record",
+    "TAPE_MARK": "containers.items:TAPE_MARK",
+    "Block": "containers.items:Block",
+    "Record": "containers.items:Record",
     "Tape": "tape:Tape",
     "TapeFile": "tape:TapeFile",
-    "decode": "decoding.datasets:decode",
-    "open": "opening:open_tape",
-    "write": "writing:write",
+    "decode": "export.datasets:decode",
+    "open": "tape:open",
+    "write": "image.writing:write",
 }
 
 

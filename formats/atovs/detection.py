@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from formats.atovs.kinds import KINDS, SPACECRAFT, UNDOCUMENTED, Kind
-from formats.noaa.bids import first_foothold
+from formats.noaa.detection import first_foothold
 from formats.noaa.family import DATA_TYPES, Family, Header, Shape
 from formats.noaa.reels import Reels
-from formats.noaa.search import HeaderAt, choose_shape, first_scan, steady_scans
-from formats.noaa.times import CLOCK_BYTES, Array, Stamps, epoch_ms
-from tapeio.decoding import Bid, Stream
-from tapeio.source import Bytes
+from formats.noaa.resync import HeaderAt, choose_shape, first_scan, steady_scans
+from formats.noaa.times import CLOCK_BYTES, Stamps, epoch_ms
+from tapeio.decoding import Array, Bid, Bytes, Stream
 
 _INSTRUMENT_CODES = (5, 6, 10, 11, 12)
 _GENERAL_BYTES = 80

@@ -10,17 +10,14 @@ import numpy as np
 from formats.atovs import flags, hirs_order
 from formats.atovs.detection import FAMILY, SHAPES, refusal
 from formats.atovs.kinds import AMSU_B_1C, HIRS_1C, LEVEL_1D, SPACECRAFT, UNDOCUMENTED, Kind
-from formats.atovs.layouts import MISSING, header_layout, scan_layout
+from formats.atovs.layout import MISSING, header_layout, scan_layout
 from formats.noaa.checks import FATAL, check_scans
 from formats.noaa.dataset import ScanSet
 from formats.noaa.footprints import Footprints
-from formats.noaa.layouts import header_attributes
-from formats.noaa.times import Array
-from formats.noaa.walk import walk
-from tapeio.decoding import Product, Reading, Stream, Table, Variable
-from tapeio.findings import Finding
+from formats.noaa.layout import header_attributes
+from formats.noaa.reader import walk
+from tapeio.decoding import Array, Finding, Product, Reading, Stream, Table, Variable, code_attributes
 from tapeio.layout import Columns
-from tapeio.variable import code_attributes
 
 _DO_NOT_USE, _NO_EARTH_LOCATION = 1 << 31, 1 << 27
 # HIRS channel 20, the visible one, in Level 1c and 1d alike.

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from formats.atovs.hirs_order import in_file_order
 from formats.atovs.kinds import HIRS_1C, SPACECRAFT, Kind
-from formats.atovs.layouts import header_layout, scan_layout
+from formats.atovs.layout import header_layout, scan_layout
 from formats.noaa.spacecraft import code_of_platform
 from formats.noaa.times import calendar_fields
-from tapeio.errors import TapeError
+from tapeio.decoding import TapeError
 
 
 def records(

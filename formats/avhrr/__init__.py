@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from formats.avhrr.shapes import KLM_FAMILY, POD_FAMILY, other_instrument
-from formats.noaa.bids import bid
+from formats.avhrr.detection import KLM_FAMILY, POD_FAMILY, other_instrument
+from formats.noaa.detection import bid
 from formats.noaa.options import AVHRR_CALIBRATIONS, CHANNELS_OPTION, calibration_option, with_own_calibration
+from formats.noaa.reader import walk
 from formats.noaa.spacecraft import PLATFORM_OPTION
-from formats.noaa.walk import walk
-from tapeio.decoding import Bid, Format, Option, Product, Reading, Stream
-from tapeio.errors import TapeError
+from tapeio.decoding import Bid, Format, Option, Product, Reading, Stream, TapeError
 
 __all__ = ["KLM", "POD"]
 
@@ -34,7 +33,7 @@ def _bid_klm(stream: Stream) -> Bid | None:
 
 
 def _read_pod(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-    from formats.avhrr.pod import pod_product
+    from formats.avhrr.pod_reader import pod_product
 
     options = with_own_calibration(reading, "AVHRR", AVHRR_CALIBRATIONS)
     for scans in walk(streams, POD_FAMILY, reading.findings):
@@ -42,7 +41,7 @@ def _read_pod(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
 
 
 def _read_klm(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-    from formats.avhrr.klm import klm_product
+    from formats.avhrr.klm_reader import klm_product
 
     scans = None
     options = with_own_calibration(reading, "AVHRR", AVHRR_CALIBRATIONS)

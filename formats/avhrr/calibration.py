@@ -13,7 +13,7 @@ import numpy as np
 
 from formats.avhrr.constants import Band
 from formats.noaa.planck import Planck
-from formats.noaa.times import Array
+from tapeio.decoding import Array
 
 THERMAL = (3, 4, 5)
 Convert = Callable[[Array], Array]

@@ -19,12 +19,12 @@ from formats.avhrr.calibration import (
 from formats.avhrr.constants import BANDS, Band
 from formats.avhrr.klm_dialects import STUCK
 from formats.avhrr.klm_layout import CANNOT_CALIBRATE, Dialect
-from formats.avhrr.swath import UNUSABLE, has_bit
+from formats.avhrr.reader import UNUSABLE, has_bit
 from formats.avhrr.telemetry import LOWEST_VIEW, space_counts
 from formats.avhrr.video import MAX_COUNT
 from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK, POD_PLANCK
-from formats.noaa.times import Array
+from tapeio.decoding import Array
 from tapeio.layout import Columns
 
 SOLAR_NAMES, THERMAL_NAMES = ("1", "2", "3a"), ("3b", "4", "5")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from formats.avhrr.detection import LITTLE_ENDIAN, STATION_BYTES
 from formats.avhrr.klm_layout import HEAD_BYTES, Dialect, head_layout
-from formats.avhrr.shapes import LITTLE_ENDIAN, STATION_BYTES
 from formats.noaa.dataset import ScanSet
 from formats.noaa.spacecraft import KLM_CODES, Codes, platform_of_name
-from formats.noaa.times import Array
+from tapeio.decoding import Array
 from tapeio.layout import Columns
 
 # What NSMC stores for a second slope that does not fit.

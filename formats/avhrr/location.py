@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.avhrr.shapes import LAC_PIXELS
+from formats.avhrr.detection import LAC_PIXELS
 from formats.noaa.footprints import off_the_globe
-from formats.noaa.times import Array
+from tapeio.decoding import Array
 
 TIE_POINTS = 51
 _MIDDLE = TIE_POINTS // 2

@@ -22,7 +22,7 @@ from formats.avhrr.telemetry import LOWEST_VIEW, Views, blackbody_temperature
 from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK, POD_PLANCK
 from formats.noaa.spacecraft import UNKNOWN
-from formats.noaa.times import Array
+from tapeio.decoding import Array
 
 _FROM_FILE = "From the file's slope and intercept."
 # A radiance of space that differs by this much moves a cold scene by kelvins.

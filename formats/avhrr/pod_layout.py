@@ -20,7 +20,7 @@ from construct import (
 from formats.avhrr.location import TIE_POINTS
 from formats.avhrr.telemetry import TELEMETRY_WORDS
 from formats.avhrr.video import Video
-from formats.noaa.layouts import HEADER_ADDITIONS, HEADER_START, TimeCode
+from formats.noaa.layout import HEADER_ADDITIONS, HEADER_START, TimeCode
 from tapeio.layout import Field, IbmFloat64, Layout, Packed10, Part, Text
 
 CANNOT_CALIBRATE, NO_LOCATION, DESCENDING = 27, 26, 25

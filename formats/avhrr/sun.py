@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.noaa.times import DAY_MS, Array
+from formats.noaa.times import DAY_MS
+from tapeio.decoding import Array
 
 BYTE_RANGE = 128
 _J2000_MS = 946_728_000_000

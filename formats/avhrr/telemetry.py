@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 
 from formats.avhrr.calibration import THERMAL, Thermal, band_temperature, polynomial, with_non_linearity
 from formats.avhrr.constants import BANDS, THERMOMETERS
-from formats.avhrr.shapes import CHANNELS
+from formats.avhrr.detection import CHANNELS
 from formats.avhrr.video import MAX_COUNT
 from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK
 from formats.noaa.sequence import BAD_NUMBER, GAP_BEFORE
-from formats.noaa.times import Array
-from tapeio.decoding import Variable
+from tapeio.decoding import Array, Variable
 
 TELEMETRY_WORDS = 103
 FRAME_SYNC = (644, 367, 860, 413, 527, 149)

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from construct import Bytes, Int16ub
 
-from formats.avhrr.shapes import CHANNELS, pixels_of
+from formats.avhrr.detection import CHANNELS, pixels_of
 from formats.noaa.dataset import ScanSet
 from formats.noaa.family import Family, Shape
 from formats.noaa.options import held_channels
-from tapeio.errors import TapeError
+from tapeio.decoding import TapeError
 from tapeio.layout import Converted, Packed10
 
 MAX_COUNT = 1023

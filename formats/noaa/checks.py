@@ -7,8 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from formats.noaa.dataset import ScanSet
-from formats.noaa.times import Array
-from tapeio.findings import Finding
+from tapeio.decoding import Array, Finding
 
 FATAL = Finding("warning", "scan-fatal", "marked as not to be used", "decoded, with the flag")
 _SCANS_AT_ONCE = 512

@@ -13,11 +13,20 @@ from formats.noaa.reels import Reels
 from formats.noaa.sequence import BAD_TIME, GAP_BEFORE, SEQUENCE_FLAGS, report_scans, report_sequence
 from formats.noaa.spacecraft import POD_CODES, UNKNOWN, Codes, platform_of_code, platform_of_name
 from formats.noaa.tbm import Tbm
-from formats.noaa.times import Array, Stamps, as_datetime
-from tapeio.decoding import Findings, Product, Table, Variable, from_bad_block, time_variable
-from tapeio.findings import Finding, Place
-from tapeio.source import Bytes
-from tapeio.variable import flag_attributes
+from formats.noaa.times import Stamps, as_datetime
+from tapeio.decoding import (
+    Array,
+    Bytes,
+    Finding,
+    Findings,
+    Place,
+    Product,
+    Table,
+    Variable,
+    flag_attributes,
+    from_bad_block,
+    time_variable,
+)
 
 
 @dataclass(frozen=True)

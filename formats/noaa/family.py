@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from formats.noaa.tbm import TBM_BYTES, dataset_name
-from formats.noaa.times import DAY_MS, Array, Clock, PodClock, Stamps, time_code_ms
-from tapeio.source import Bytes
+from formats.noaa.times import DAY_MS, Clock, PodClock, Stamps, time_code_ms
+from tapeio.decoding import Array, Bytes
 
 DATA_TYPES = {
     1: "LAC", 2: "GAC", 3: "HRPT", 4: "TIP", 5: "HIRS", 6: "MSU", 7: "SSU", 8: "DCS", 9: "SEM",

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.noaa.times import Array
-from tapeio.decoding import Variable, latitude, longitude
-from tapeio.findings import Finding
+from tapeio.decoding import Array, Finding, Variable, latitude, longitude
 from tapeio.layout import Columns
 
 _UNLOCATED = Finding("warning", "scan-unlocated", "there is no Earth location", "left it missing")

@@ -6,9 +6,9 @@ import numpy as np
 
 from formats.noaa.family import NUMBER_RANGE, Header, Shape, number_steps
 from formats.noaa.reels import Reels
-from formats.noaa.search import Latest, ScanAt
-from formats.noaa.times import DAY_MS, Array
-from tapeio.findings import Findings
+from formats.noaa.resync import Latest, ScanAt
+from formats.noaa.times import DAY_MS
+from tapeio.decoding import Array, Findings
 
 _FIRST_BATCH, _LARGEST_BATCH = 16, 16384
 # A scan within this time of the last one belongs to the same pass.

@@ -9,10 +9,8 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import ArrayLike
 
-from formats.noaa.times import CLOCK_BYTES, Array, Clock, Stamps
-from tapeio.findings import Place
-from tapeio.source import CHUNK_BYTES, Bytes
-from tapeio.stream import Stream
+from formats.noaa.times import CLOCK_BYTES, Clock, Stamps
+from tapeio.decoding import CHUNK_BYTES, Array, Bytes, Place, Stream
 
 _FEWEST_EVEN_ROWS = 64
 

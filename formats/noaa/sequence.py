@@ -8,9 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from formats.noaa.family import NUMBER_RANGE, Shape, number_steps
-from formats.noaa.times import Array, Stamps
-from tapeio.findings import Finding, Findings, Place, Severity
-from tapeio.limits import MAX_FINDINGS_PER_CODE
+from formats.noaa.times import Stamps
+from tapeio.decoding import MAX_FINDINGS_PER_CODE, Array, Finding, Findings, Place, Severity
 
 BAD_TIME, BAD_NUMBER, REPEAT, GAP_BEFORE = 1, 2, 4, 8
 SEQUENCE_FLAGS = {0: "bad_time", 1: "bad_scan_number", 2: "repeat", 3: "gap_before"}

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from formats.noaa.times import Array
-from tapeio.decoding import Option
+from tapeio.decoding import Array, Option
 
 UNKNOWN = "unknown"
 

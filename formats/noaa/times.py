@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from tapeio.source import Bytes
-
-Array = NDArray[Any]
+from tapeio.decoding import Array, Bytes
 
 DAY_MS = 86_400_000
 CLOCK_BYTES = 16

@@ -8,7 +8,7 @@ from typing import Any
 
 from formats.nops import text
 from formats.nops.header import LINE_LENGTH, LINES_PER_BLOCK, Header
-from tapeio.codes.characters import decode_text
+from tapeio.codes import decode_text
 from tapeio.decoding import Bid, Reading, Stream
 
 

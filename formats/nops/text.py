@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from formats.nops.header import LINE_LENGTH, LINES_PER_BLOCK, Header
-from tapeio.codes.characters import decode_text
+from tapeio.codes import decode_text
 from tapeio.decoding import Stream
 
 BLOCK_BYTES = LINE_LENGTH * LINES_PER_BLOCK

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 
 from formats.nops.header import LINE_LENGTH, Header
 from formats.nops.identifier import BlockIdentifier
-from tapeio.codes.characters import encode_text
-from tapeio.errors import TapeError
+from tapeio.codes import encode_text
+from tapeio.decoding import TapeError
 
 
 def header_file(header: Header, remark: str = "", master: Header | None = None) -> list[bytes]:

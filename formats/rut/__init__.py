@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
-from formats.rut.bidding import bid
+from formats.rut.detection import bid
 from formats.rut.instruments import SBUV, TOMS, YEARS
 from tapeio.decoding import Format, Option, Product, Reading, Stream
 

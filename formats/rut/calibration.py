@@ -7,16 +7,15 @@ allowed for. Decoding applies only the radiance constants.
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from tapeio.errors import TapeError
+from tapeio.decoding import Floats, TapeError
 
 __all__ = [
     "sbuv_goniometry", "sbuv_irradiance", "sbuv_photometer_irradiance", "sbuv_photometer_radiance",
     "sbuv_radiance", "toms_counts", "toms_goniometry", "toms_irradiance", "toms_radiance",
 ]  # fmt: skip
 
-Floats = NDArray[np.float64]
 BAD_EXPONENT = 7
 
 # Peak wavelength in nm (table 2.8), then radiance (2.2) and irradiance (2.4) for one count in gain range 2.

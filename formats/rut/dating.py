@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.rut.heads import SECONDS_PER_DAY, Array, Heads, has_time
+from formats.rut.heads import SECONDS_PER_DAY, Heads, has_time
 from formats.rut.instruments import YEARS
+from tapeio.decoding import Array
 
 # Appendix D: orbit 100 was on 31 October 1978, and orbit 10223 ended on 2 November 1980.
 _ORBIT_100 = date(1978, 10, 31)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Final
+from typing import Final
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,10 +10,8 @@ from numpy.typing import NDArray
 
 from formats.nops import BlockIdentifier
 from formats.rut.instruments import Instrument
-from tapeio.decoding import Stream
+from tapeio.decoding import Array, Mask, Stream
 
-Array = NDArray[Any]
-Mask = NDArray[np.bool_]
 Heads = NDArray[np.void]
 
 HEAD_BYTES = 28

@@ -9,14 +9,14 @@ say whether its temperature is in Celsius or kelvin.
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from tapeio.decoding import Floats
 
 __all__ = [
     "chopper_motor_current", "high_voltage", "supply_12v", "supply_60v", "telemetry_volts", "temperature",
     "thermistor_bias",
 ]  # fmt: skip
-
-Floats = NDArray[np.float64]
 
 
 def telemetry_volts(counts: ArrayLike, ground: ArrayLike = 0) -> Floats:

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from formats.rut.dating import Epoch
-from formats.rut.heads import Array, Heads, Mask, Role, has_data_id, has_time
+from formats.rut.heads import Heads, Role, has_data_id, has_time
 from formats.rut.instruments import Instrument
 from formats.rut.report import Report
-from tapeio.decoding import Product, Stream, Table
+from tapeio.decoding import Array, Mask, Product, Stream, Table, plural
 from tapeio.layout import Columns, Layout
-from tapeio.text import plural
 
 _CHECKED_BYTES = 2 << 20
 # An orbit takes 104 minutes.

@@ -6,10 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from formats.rut.heads import Array, Mask
-from tapeio.decoding import Findings, Stream
-from tapeio.findings import Finding, Severity
-from tapeio.text import plural
+from tapeio.decoding import Array, Finding, Findings, Mask, Severity, Stream, plural
 
 _MOST_LISTED = 20
 

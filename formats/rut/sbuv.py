@@ -6,16 +6,25 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from formats.rut import calibration, known_errors, sbuv_layout
-from formats.rut.heads import Array, Mask
+from formats.rut import calibration, checks, sbuv_layout
 from formats.rut.instruments import SBUV
 from formats.rut.orbit import Orbit, unbroken
-from formats.rut.reel import orbits
+from formats.rut.reader import orbits
 from formats.rut.summary import check_count, statistics_table
 from formats.rut.variables import RADIANCE_UNITS, channel_variables, field_variables
-from tapeio.decoding import Product, Reading, Stream, Table, Variable, from_bad_block, time_variable
+from tapeio.decoding import (
+    Array,
+    Mask,
+    Product,
+    Reading,
+    Stream,
+    Table,
+    Variable,
+    code_attributes,
+    from_bad_block,
+    time_variable,
+)
 from tapeio.layout import Columns
-from tapeio.variable import code_attributes
 
 _SECONDS_PER_FRAME = 16
 _FRAMES_PER_RECORD = {
@@ -83,7 +92,7 @@ class _Mode:
         return {
             **variables,
             **field_variables(columns),
-            "known_errors": known_errors.variable(["scan"], self._known_errors(columns, rows)),
+            "known_errors": checks.variable(["scan"], self._known_errors(columns, rows)),
             "from_bad_block": from_bad_block("scan", self.heads["damaged"][rows]),
         }
 
@@ -94,18 +103,18 @@ class _Mode:
         ]
         for name in chunks[0]:
             found = np.concatenate([chunk[name] for chunk in chunks])
-            known_errors.report(name, found, self.heads["position"], self._orbit.report)
+            checks.report(name, found, self.heads["position"], self._orbit.report)
 
     def _known_errors(self, columns: Columns, rows: slice) -> dict[str, Mask]:
         times = self._times[rows]
-        copied = known_errors.elevation_copied(columns) | known_errors.elevation_copied(columns, "_end")
-        listed = known_errors.in_table_4_1(times, _SECONDS_PER_FRAME * _FRAMES_PER_RECORD[self.name])
+        copied = checks.elevation_copied(columns) | checks.elevation_copied(columns, "_end")
+        listed = checks.in_table_4_1(times, _SECONDS_PER_FRAME * _FRAMES_PER_RECORD[self.name])
         found = {
             "dsas_elevation_copied": copied | listed,
-            "high_voltage_wrong": known_errors.high_voltage_wrong(columns),
+            "high_voltage_wrong": checks.high_voltage_wrong(columns),
         }
         if self.name == "step_scan":
-            found["first_year_cloud_data"] = known_errors.first_year_cloud_data(columns, times)
+            found["first_year_cloud_data"] = checks.first_year_cloud_data(columns, times)
         elif self.name == "continuous_scan":
             found["sample_dropout"] = np.asarray(self._dropouts(rows).any(axis=1))
         return found
@@ -114,7 +123,7 @@ class _Mode:
         """A dropout can straddle two records, so one more is read on either side."""
         first = max(rows.start - 1, 0)
         heads = self.heads[first : rows.stop + 1]
-        found = known_errors.dropouts(self._orbit.columns(self._layout, heads)["samples"], unbroken(heads))
+        found = checks.dropouts(self._orbit.columns(self._layout, heads)["samples"], unbroken(heads))
         return found[rows.start - first : rows.stop - first]
 
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from formats.rut.heads import Array, Heads, Role
+from formats.rut.heads import Heads, Role
 from formats.rut.orbit import Orbit
 from formats.rut.variables import field_values
-from tapeio.decoding import Table, Variable
+from tapeio.decoding import Array, Table, Variable
 from tapeio.layout import Columns, Layout
 
 _STATISTICS = ("count", "minimum", "maximum", "mean", "standard_deviation")

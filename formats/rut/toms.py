@@ -7,17 +7,27 @@ from functools import cache, partial
 
 import numpy as np
 
-from formats.rut import calibration, known_errors, scanner, toms_layout
-from formats.rut.heads import Array, Mask
+from formats.rut import calibration, checks, mirror, toms_layout
 from formats.rut.instruments import TOMS
 from formats.rut.orbit import Orbit, unbroken
-from formats.rut.reel import orbits
+from formats.rut.reader import orbits
 from formats.rut.summary import check_count, statistics_table
 from formats.rut.toms_layout import DATA, HALF, MODE_OF_ID, MODES, SAMPLE, SCANS_PER_RECORD, SCENES
 from formats.rut.variables import RADIANCE_UNITS, channel_variables, field_variables
-from tapeio.decoding import Product, Reading, Stream, Table, Variable, from_bad_block, time_variable
+from tapeio.decoding import (
+    Array,
+    Mask,
+    Product,
+    Reading,
+    Stream,
+    Table,
+    Variable,
+    code_attributes,
+    from_bad_block,
+    time_variable,
+    with_values,
+)
 from tapeio.layout import Columns
-from tapeio.variable import alike, code_attributes
 
 _SECONDS_PER_SCAN = 8
 _MODE = {name: mode for mode, name in MODES.items()}
@@ -61,11 +71,11 @@ def _check_scenes(orbit: Orbit) -> Array:
         columns = orbit.columns(DATA, data[rows])
         codes = _scanner_codes(columns)
         closing_codes[rows], odd_code[rows] = (
-            scanner.closing_codes(codes),
-            scanner.is_unknown(codes).any(axis=1),
+            mirror.closing_codes(codes),
+            mirror.is_unknown(codes).any(axis=1),
         )
         misscreened[rows] = _is_misscreened(columns)
-        copied[rows] = known_errors.elevation_copied(columns).any(axis=1)
+        copied[rows] = checks.elevation_copied(columns).any(axis=1)
         modes[rows] = columns["data_mode"]
 
     positions = data["position"]
@@ -73,11 +83,11 @@ def _check_scenes(orbit: Orbit) -> Array:
     report.once(misscreened, positions, "warning", "rut-screening-flag", trouble, "kept both as they are")
     trouble = "a scanner code is not in the guide's table"
     report.once(odd_code, positions, "warning", "rut-scanner-code", trouble, "left scanner_position missing")
-    known_errors.report("dsas_elevation_copied", copied, positions, report)
+    checks.report("dsas_elevation_copied", copied, positions, report)
     for mode in MODE_OF_ID.values():
         count = int(np.count_nonzero(modes == mode))
         check_count(orbit, f"scans_{MODES[mode]}", count, count, f"scans in {MODES[mode]} mode")
-    return scanner.codes_before(closing_codes, unbroken(data))
+    return mirror.codes_before(closing_codes, unbroken(data))
 
 
 def _scanner_codes(columns: Columns) -> Array:
@@ -108,8 +118,8 @@ def _scans(
     columns = orbit.columns(DATA, heads)
     scan_times = times[:, np.newaxis] + _SECONDS_PER_SCAN * np.arange(SCANS_PER_RECORD)
     errors = {
-        "dsas_elevation_copied": known_errors.elevation_copied(columns),
-        "first_year_cloud_data": known_errors.first_year_cloud_data(columns, times),
+        "dsas_elevation_copied": checks.elevation_copied(columns),
+        "first_year_cloud_data": checks.first_year_cloud_data(columns, times),
     }
     variables = {
         "time": time_variable(_SCAN_DIMS, scan_times, "time at the start of the scan (UTC)"),
@@ -122,7 +132,7 @@ def _scans(
         "wavelength_uncertain": Variable(
             _SCAN_DIMS, _is_in(columns, "stowed"), "the wavelengths may be others", comment=_STOWED_COMMENT
         ),
-        "known_errors": known_errors.variable(_SCAN_DIMS, errors),
+        "known_errors": checks.variable(_SCAN_DIMS, errors),
         "from_bad_block": from_bad_block("scan", heads["damaged"]),
     }
     skipped = rows.start % SCANS_PER_RECORD
@@ -139,7 +149,7 @@ def _by_scan(variable: Variable, wanted: slice) -> Variable:
             return by_record.reshape(-1, *by_record.shape[2:])[wanted]
         return by_record.repeat(SCANS_PER_RECORD, axis=0)[wanted]
 
-    by_scan = alike(variable, values)
+    by_scan = with_values(variable, values)
     by_scan.dims = tuple(dim for dim in variable.dims if dim != HALF)
     return by_scan
 
@@ -154,7 +164,7 @@ def _ranks(columns: Columns) -> Array:
 def _scanner_variables(columns: Columns, earlier_codes: Array) -> dict[str, Variable]:
     @cache
     def decoded() -> list[Array]:
-        both = scanner.positions(_scanner_codes(columns), earlier_codes)
+        both = mirror.positions(_scanner_codes(columns), earlier_codes)
         return [values.reshape(-1, SCANS_PER_RECORD, SCENES) for values in both]
 
     return {
@@ -163,13 +173,13 @@ def _scanner_variables(columns: Columns, earlier_codes: Array) -> dict[str, Vari
             lambda: decoded()[0],
             "step number of the scanner",
             comment="Scenes are 0 to 34, with 17 at nadir; 69 is stowed and 104 is the diffuser.",
-            _FillValue=scanner.NO_STEP,
+            _FillValue=mirror.NO_STEP,
         ),
         "scanner_state": Variable(
             _SCENE_DIMS,
             lambda: decoded()[1],
             "what the scanner code means",
-            **code_attributes(scanner.STATES),
+            **code_attributes(mirror.STATES),
         ),
     }
 

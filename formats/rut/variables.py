@@ -7,11 +7,8 @@ from functools import cache, partial
 import numpy as np
 
 from formats.rut.fields import INVERSION_FILL
-from formats.rut.heads import Array
-from tapeio.decoding import Variable
-from tapeio.layout import Columns, Layout
-from tapeio.layout.fields import Meaning
-from tapeio.variable import alike
+from tapeio.decoding import Array, Variable, with_values
+from tapeio.layout import Columns, Layout, Meaning
 
 RADIANCE_UNITS = "W cm-3 sr-1"
 
@@ -36,7 +33,7 @@ _PARTNERS = {
 def field_variables(columns: Columns) -> dict[str, Variable]:
     """A variable along `scan` for every field."""
     variables = {
-        name: alike(model, partial(field_values, columns, name))
+        name: with_values(model, partial(field_values, columns, name))
         for name, model in _models(columns.layout).items()
     }
     if "cloud_pressure" in columns:

@@ -10,10 +10,8 @@ import numpy as np
 
 from formats import nops
 from formats.rut import sbuv_layout, toms_layout
-from formats.rut.heads import Array
 from formats.rut.instruments import SBUV, Instrument
-from tapeio.errors import TapeError
-from tapeio.items import TAPE_MARK, TapeMark
+from tapeio.decoding import TAPE_MARK, Array, TapeError, TapeMark
 
 _MOST_RECORDS = 2**15 - 2
 

@@ -18,7 +18,7 @@ from formats.scr.envelope import (
     Damage,
     Record,
 )
-from formats.scr.headers import CALIBRATION_TERMS, DAY_ENTRY, ORBIT_ENTRY, parse_entry, word_count
+from formats.scr.header_layout import CALIBRATION_TERMS, DAY_ENTRY, ORBIT_ENTRY, parse_entry, word_count
 from formats.scr.kinds import (
     DAY_HEADER_WORDS,
     EMPTY_ORBIT_HEADER_WORDS,
@@ -31,10 +31,8 @@ from formats.scr.kinds import (
 )
 from formats.scr.packings import Packing
 from formats.scr.parts import DayHeader, Orbit, OrbitHeader, Part, Summary, SummaryDay
-from formats.scr.scanner import Gap, Scanner
-from tapeio.decoding import Findings, Stream
-from tapeio.findings import Place
-from tapeio.text import plural
+from formats.scr.resync import Gap, Scanner
+from tapeio.decoding import Findings, Place, Stream, plural
 
 _FIRST_IN_FILE = frozenset({Kind.SUMMARY_HEAD, Kind.DAY_HEADER, Kind.ORBIT_HEADER, Kind.END_OF_DAY})
 _LAST_IN_FILE = frozenset({Kind.END_OF_SUMMARY, Kind.DAY_HEADER, Kind.END_OF_ORBIT, Kind.END_OF_DAY})

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from formats.scr.envelope import LENGTH_WORD, TAIL_WORDS, Damage, Record
-from formats.scr.frame import FIRST_WORD, FRAME
-from formats.scr.headers import WORD_BYTES
+from formats.scr.header_layout import WORD_BYTES
 from formats.scr.kinds import EMPTY_DATA_WORDS, FRAME_WORDS
+from formats.scr.layout import FIRST_WORD, FRAME
 from formats.scr.packings import WORD_MASK, Words
 from formats.scr.parts import Orbit
-from formats.scr.scanner import Gap
-from tapeio.text import plural
+from formats.scr.resync import Gap
+from tapeio.decoding import plural
 
 _COUNT_WORD, _SIZE_WORD, _SPARE_WORD = 5, 6, 7
 _ORBIT_WORD = FRAME.offset_of("orbit_number") // WORD_BYTES

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from formats.scr.packings import WORD_MASK, Packing, Words
-from tapeio.codes.arrays import check_range, integers
+from tapeio.codes import check_range, integers
 
 SYNC = 0o7106
 LENGTH_WORD, NUMBER_WORD, IDENTIFIER_WORD = 2, 3, 4

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.scr import physical
+from formats.scr import calibration
+from formats.scr.calibration import Date
 from formats.scr.parts import Orbit
-from formats.scr.physical import Array, Date
 from formats.scr.stored import Fields, frame_heads
-from tapeio.stream import Integers
-from tapeio.text import plural
+from tapeio.decoding import Array, Integers, plural
 
 _FRAMES_AT_ONCE = 4096
 # With any leap year, only what no year allows is impossible.
@@ -41,8 +40,8 @@ def _check_values(
     orbit: Orbit, columns: Fields, positions: Integers, sound: Array, near: Date | None
 ) -> None:
     """Frames of damaged records are flagged already, so only the others are reported."""
-    times = physical.times(columns["day_of_year"], columns["seconds_of_day"], near or _ANY_YEAR)
-    places = physical.LATITUDES.take(columns["latitude_eighths"]) + physical.LONGITUDES.take(
+    times = calibration.times(columns["day_of_year"], columns["seconds_of_day"], near or _ANY_YEAR)
+    places = calibration.LATITUDES.take(columns["latitude_eighths"]) + calibration.LONGITUDES.take(
         columns["longitude_eighths"]
     )
     for what, impossible in (("time", np.isnat(times) & sound), ("location", np.isnan(places) & sound)):

@@ -5,9 +5,17 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.codes.parity import FLAG_BIT, PARITY_BIT, add_parity, has_odd_parity
-from tapeio.codes.words import characters_to_words, pack_words, unpack_words, words_to_characters
-from tapeio.source import Bytes
+from tapeio.codes import (
+    FLAG_BIT,
+    PARITY_BIT,
+    add_parity,
+    characters_to_words,
+    has_odd_parity,
+    pack_words,
+    unpack_words,
+    words_to_characters,
+)
+from tapeio.decoding import Bytes
 
 Words = NDArray[np.uint16]
 WORD_MASK = 0o7777

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from formats.scr.headers import Entry
+from formats.scr.calibration import Date
+from formats.scr.header_layout import Entry
 from formats.scr.packings import Packing, Words
-from formats.scr.physical import Date
-from tapeio.decoding import Findings, Stream
-from tapeio.findings import Place
+from tapeio.decoding import Findings, Place, Stream
 
 
 @dataclass(eq=False)

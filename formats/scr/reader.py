@@ -7,10 +7,10 @@ from typing import Any
 
 from formats.scr import reel as reels
 from formats.scr.assembly import Assembly
-from formats.scr.headers import RECORDERS
+from formats.scr.calibration import Date
+from formats.scr.header_layout import RECORDERS
 from formats.scr.orbit_checks import check_orbit
 from formats.scr.parts import Orbit
-from formats.scr.physical import Date
 from formats.scr.stored import frame_heads
 from formats.scr.variables import DIMENSION, OrbitReader
 from tapeio.decoding import Product, Reading, Stream, Table

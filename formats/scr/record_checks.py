@@ -8,9 +8,7 @@ from formats.scr import envelope
 from formats.scr.envelope import Damage, Record
 from formats.scr.kinds import Kind
 from formats.scr.packings import Packing
-from tapeio.decoding import Findings
-from tapeio.findings import Place
-from tapeio.text import plural
+from tapeio.decoding import Findings, Place, plural
 
 
 def report_damage(

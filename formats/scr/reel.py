@@ -7,11 +7,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from formats.scr.headers import DAY_ENTRY, ORBIT_ENTRY, Entry
+from formats.scr.header_layout import DAY_ENTRY, ORBIT_ENTRY, Entry
 from formats.scr.parts import DayHeader, Orbit, Part, Summary, SummaryDay
-from tapeio.decoding import Findings
+from tapeio.decoding import Findings, plural
 from tapeio.layout import Layout
-from tapeio.text import plural
 
 _MISMATCH = "scr-summary-mismatch"
 _KEPT = "decoded what the tape holds"

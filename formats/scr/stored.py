@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.scr.frame import FRAME
-from formats.scr.headers import WORD_BYTES
+from formats.scr.header_layout import WORD_BYTES
 from formats.scr.kinds import FRAME_WORDS
+from formats.scr.layout import FRAME
 from formats.scr.packings import Words
 from formats.scr.parts import Orbit
-from formats.scr.physical import Array
+from tapeio.decoding import CHUNK_BYTES, Array, Integers
 from tapeio.layout import Columns
-from tapeio.source import CHUNK_BYTES
-from tapeio.stream import Integers
 
 Fields = dict[str, Array]
 

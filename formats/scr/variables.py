@@ -8,15 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from formats.scr import physical
+from formats.scr import calibration
+from formats.scr.calibration import Date
 from formats.scr.envelope import Damage
-from formats.scr.frame import FRAME, HIGH_GAIN_BIT, HOUSEKEEPING_FUNCTIONS, RADIANCES_BIT, SAMPLE_ORDER
-from formats.scr.headers import CALIBRATION_CHANNELS, CALIBRATION_TERMS
+from formats.scr.header_layout import CALIBRATION_CHANNELS, CALIBRATION_TERMS
+from formats.scr.layout import FRAME, HIGH_GAIN_BIT, HOUSEKEEPING_FUNCTIONS, RADIANCES_BIT, SAMPLE_ORDER
 from formats.scr.parts import Orbit
-from formats.scr.physical import Date
 from formats.scr.stored import frame_fields
-from tapeio.decoding import Variable, from_bad_block, latitude, longitude, time_variable
-from tapeio.variable import alike, code_attributes
+from tapeio.decoding import (
+    Variable,
+    code_attributes,
+    from_bad_block,
+    latitude,
+    longitude,
+    time_variable,
+    with_values,
+)
 
 DIMENSION = "frame"
 
@@ -52,22 +59,22 @@ class OrbitReader:
         columns = frame_fields(self._orbit, positions)
         high_gain = columns["flags_1"] & (1 << HIGH_GAIN_BIT) != 0
         calibrated = columns["flags_5"] & (1 << RADIANCES_BIT) != 0
-        radiances = physical.radiances(columns["slots"], high_gain, calibrated)
+        radiances = calibration.radiances(columns["slots"], high_gain, calibrated)
         surface = columns["surface_word"]
         values = columns | {
-            "time": physical.times(columns["day_of_year"], columns["seconds_of_day"], self._near),
-            "latitude": physical.LATITUDES.take(columns["latitude_eighths"]),
-            "longitude": physical.LONGITUDES.take(columns["longitude_eighths"]),
-            **{f"radiance_{channel}": radiances[:, slots] for channel, slots in physical.SLOTS.items()},
+            "time": calibration.times(columns["day_of_year"], columns["seconds_of_day"], self._near),
+            "latitude": calibration.LATITUDES.take(columns["latitude_eighths"]),
+            "longitude": calibration.LONGITUDES.take(columns["longitude_eighths"]),
+            **{f"radiance_{channel}": radiances[:, slots] for channel, slots in calibration.SLOTS.items()},
             "radiance_d3_doubtful": high_gain & calibrated,
             "surface_type": np.sign(surface).astype(np.int8),
-            "surface_height": physical.HEIGHTS_IN_FEET.take(surface),
-            "sea_surface_temperature": physical.SEA_TEMPERATURES.take(surface),
+            "surface_height": calibration.HEIGHTS_IN_FEET.take(surface),
+            "sea_surface_temperature": calibration.SEA_TEMPERATURES.take(surface),
             "from_bad_block": damage != 0,
             "record_damage": damage,
             "record_number": record_numbers,
         }
-        variables = {name: alike(model, values[name]) for name, model in _models().items()}
+        variables = {name: with_values(model, values[name]) for name, model in _models().items()}
         return variables | self._constants()
 
     def _constants(self) -> dict[str, Variable]:
@@ -82,7 +89,7 @@ class OrbitReader:
             values["calibration_channel_name"] = _CHANNEL_NAMES
             values |= zip(_TERMS, day.calibration.T, strict=True)
         models = _constant_models("function" if usual else "header_function")
-        return {name: alike(models[name], array) for name, array in values.items()}
+        return {name: with_values(models[name], array) for name, array in values.items()}
 
 
 @cache
@@ -109,7 +116,7 @@ def _models() -> dict[str, Variable]:
         "time": time_variable(DIMENSION, (), "time of the major frame (UTC)", comment=year),
         "latitude": latitude(DIMENSION, ()),
         "longitude": longitude(DIMENSION, ()),
-        **{f"radiance_{channel}": _radiance(channel) for channel in physical.SLOTS},
+        **{f"radiance_{channel}": _radiance(channel) for channel in calibration.SLOTS},
         "radiance_d3_doubtful": _model("radiance_d3 rests on the doubtful scale for high gain"),
         "surface_type": _model(
             "kind of surface",
@@ -141,7 +148,7 @@ def _model(long_name: str, units: str | None = None, **attrs: Any) -> Variable:
 
 
 def _radiance(channel: str) -> Variable:
-    sampled = isinstance(physical.SLOTS[channel], slice)
+    sampled = isinstance(calibration.SLOTS[channel], slice)
     comments = ["Missing where the sample was rejected, and where the frame holds ramps instead."]
     if sampled:
         comments.append(SAMPLE_ORDER)

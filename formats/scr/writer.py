@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from formats.scr.envelope import DEFAULT_RULE, END_OF_TAPE, seal
-from formats.scr.frame import FRAME
-from formats.scr.headers import (
+from formats.scr.header_layout import (
     CALIBRATION_CHANNELS,
     CALIBRATION_TERMS,
     DATA_HEAD,
@@ -20,9 +19,9 @@ from formats.scr.headers import (
     build_entry,
 )
 from formats.scr.kinds import FRAME_WORDS, FRAMES_PER_RECORD, FUNCTION_COUNT, Kind
+from formats.scr.layout import FRAME
 from formats.scr.packings import PACKINGS, Words
-from tapeio.errors import TapeError
-from tapeio.items import TAPE_MARK, TapeMark
+from tapeio.decoding import TAPE_MARK, TapeError, TapeMark
 
 _File = list[tuple[Kind, ArrayLike]]
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from formats.noaa.bids import bid
+from formats.noaa.detection import bid
 from formats.noaa.options import CHANNELS_OPTION, calibration_option
 from formats.noaa.spacecraft import PLATFORM_OPTION
-from formats.tovs import forms
+from formats.tovs import detection
 from formats.tovs.channels import CHANNEL_ORDER_OPTION
 from formats.tovs.words import JUSTIFICATIONS, SIGN_CONVENTIONS
 from tapeio.decoding import Format, Option, Product, Reading, Stream
@@ -26,13 +26,13 @@ _JUSTIFICATION = Option(
 )
 
 
-def _read(instrument: forms.Instrument, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
+def _read(instrument: detection.Instrument, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
     from formats.tovs.reader import read
 
     return read(instrument, streams, reading)
 
 
-def _format(name: str, instrument: forms.Instrument, *options: Option) -> Format:
+def _format(name: str, instrument: detection.Instrument, *options: Option) -> Format:
     return Format(
         name,
         f"TOVS {instrument.name} Level 1b",
@@ -42,6 +42,6 @@ def _format(name: str, instrument: forms.Instrument, *options: Option) -> Format
     )
 
 
-HIRS2 = _format("hirs2", forms.HIRS, _CALIBRATION, _SIGN_CONVENTION, CHANNEL_ORDER_OPTION)
-MSU = _format("msu", forms.MSU)
-SSU = _format("ssu", forms.SSU, _CALIBRATION, _JUSTIFICATION)
+HIRS2 = _format("hirs2", detection.HIRS, _CALIBRATION, _SIGN_CONVENTION, CHANNEL_ORDER_OPTION)
+MSU = _format("msu", detection.MSU)
+SSU = _format("ssu", detection.SSU, _CALIBRATION, _JUSTIFICATION)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from formats.noaa.planck import POD_PLANCK
-from formats.noaa.times import Array
-from formats.tovs.forms import HIRS, MSU, Instrument
+from formats.tovs.detection import HIRS, MSU, Instrument
+from tapeio.decoding import Array
 
 _MSU_GHZ = (50.3, 53.74, 54.96, 57.95)
 _GHZ_PER_WAVENUMBER = 29.9792458

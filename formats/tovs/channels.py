@@ -7,7 +7,7 @@ from typing import Any
 
 from formats.noaa.dataset import ScanSet
 from formats.noaa.options import held_channels
-from formats.tovs.forms import HIRS, TELEMETRY_ORDER, Instrument
+from formats.tovs.detection import HIRS, TELEMETRY_ORDER, Instrument
 from tapeio.decoding import Option
 
 CHANNEL_ORDER_OPTION = Option(

@@ -7,14 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from formats.noaa.spacecraft import UNKNOWN
-from formats.noaa.times import Array
 from formats.tovs import words
 from formats.tovs.calibration import mended_intercepts
-from formats.tovs.forms import HIRS, TELEMETRY_ORDER
-from formats.tovs.layouts import HIRS_FRAME_STATUS, HIRS_STATUS
+from formats.tovs.detection import HIRS, TELEMETRY_ORDER
+from formats.tovs.layout import HIRS_FRAME_STATUS, HIRS_STATUS
 from formats.tovs.sounder import CHECK_WORDS, Sounder, is_possible, part_variable
-from tapeio.decoding import Variable
-from tapeio.findings import Finding
+from tapeio.decoding import Array, Finding, Variable
 from tapeio.layout import Columns
 
 _IMPOSSIBLE = Finding("error", "count-range", "a count needs more than 13 bits", "left its radiance missing")

@@ -7,14 +7,12 @@ from functools import cache, partial
 
 import numpy as np
 
-from formats.noaa.times import Array
 from formats.tovs import flags, words
-from formats.tovs.forms import MSU
-from formats.tovs.layouts import MSU_POSITION_WORD, MSU_TELEMETRY
+from formats.tovs.detection import MSU
+from formats.tovs.layout import MSU_POSITION_WORD, MSU_TELEMETRY
 from formats.tovs.sounder import Sounder, counts_variable, part_variable
-from tapeio.decoding import Variable
+from tapeio.decoding import Array, Variable, flag_attributes
 from tapeio.layout import Columns
-from tapeio.variable import flag_attributes
 
 # The scan positions after the Earth's, counted from 0. Only the full form has the last.
 _VIEWS = {11: "space", 12: "blackbody", 13: "reference"}

@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from formats.noaa.options import TOVS_CALIBRATIONS, with_own_calibration
-from formats.noaa.walk import walk
+from formats.noaa.reader import walk
 from formats.tovs.channels import stored_channels
-from formats.tovs.forms import HIRS, MSU, SSU, Instrument
+from formats.tovs.detection import HIRS, MSU, SSU, Instrument
 from formats.tovs.hirs import Hirs
 from formats.tovs.msu import Msu
 from formats.tovs.sounder import Sounder
 from formats.tovs.ssu import Ssu
-from tapeio.decoding import Product, Reading, Stream
-from tapeio.text import plural
+from tapeio.decoding import Product, Reading, Stream, plural
 
 _SOUNDERS: dict[Instrument, type[Sounder]] = {HIRS: Hirs, MSU: Msu, SSU: Ssu}
 

@@ -12,15 +12,13 @@ import numpy as np
 from formats.noaa.checks import FATAL, check_scans
 from formats.noaa.dataset import ScanSet
 from formats.noaa.footprints import Footprints
-from formats.noaa.layouts import POD_HEADER, header_attributes
+from formats.noaa.layout import POD_HEADER, header_attributes
 from formats.noaa.planck import RADIANCE_UNITS
-from formats.noaa.times import Array
 from formats.tovs import calibration
-from formats.tovs.forms import Instrument
-from formats.tovs.layouts import scan_layout
+from formats.tovs.detection import Instrument
+from formats.tovs.layout import scan_layout
 from formats.tovs.words import FILL, Verdict
-from tapeio.decoding import Product, Table, Variable
-from tapeio.findings import Finding
+from tapeio.decoding import Array, Finding, Product, Table, Variable
 from tapeio.layout import Columns, Part
 
 CHECK_WORDS = Finding("warning", "check-words", "a check word is wrong", "decoded all the same")

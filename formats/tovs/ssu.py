@@ -6,12 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from formats.noaa.times import Array
 from formats.tovs import words
-from formats.tovs.forms import SSU
+from formats.tovs.detection import SSU
 from formats.tovs.sounder import CHECK_WORDS, Sounder
-from tapeio.decoding import Variable
-from tapeio.findings import Finding
+from tapeio.decoding import Array, Finding, Variable
 from tapeio.layout import Columns
 
 _SAMPLES = 8

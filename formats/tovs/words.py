@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.noaa.times import Array
+from tapeio.decoding import Array
 
 # What a data set holds for a missing count. It is also the fill of HIRS/2 and MSU records.
 FILL = 0x7FFF

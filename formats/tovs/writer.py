@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from formats.noaa.layouts import POD_HEADER, header_values, time_code_values
+from formats.noaa.layout import POD_HEADER, header_values, time_code_values
 from formats.noaa.spacecraft import POD_CODES, code_of_platform, standard_name
 from formats.noaa.tbm import build_tbm
-from formats.noaa.times import Array
 from formats.tovs import words
-from formats.tovs.forms import HIRS, MSU, TELEMETRY_ORDER, Instrument
-from formats.tovs.layouts import scan_layout
-from tapeio.errors import TapeError
+from formats.tovs.detection import HIRS, MSU, TELEMETRY_ORDER, Instrument
+from formats.tovs.layout import scan_layout
+from tapeio.decoding import Array, TapeError
 
 _LARGEST_INTERCEPT = 512
 _HIRS_ENCODER_OF_VIEW = np.array([0, 68, 105, 156])

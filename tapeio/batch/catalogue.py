@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from tapeio.batch.job import Result, Task, file_stamp
-from tapeio.errors import TapeError, cause
-from tapeio.output import output_file, write_failure
-from tapeio.text import natural_order
+from tapeio.common.errors import TapeError, cause
+from tapeio.common.text import natural_order
+from tapeio.disk.output import output_file, write_failure
 
 VERSION = 1
 _VERSION_KEY = "catalogue_version"

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import count
 from pathlib import Path
 
-from tapeio.compression import SUFFIXES
+from tapeio.common.text import file_name, natural_order
 from tapeio.containers import CONTAINERS
-from tapeio.raw_files import SIDECAR_SUFFIX, is_clutter
-from tapeio.text import file_name, natural_order
+from tapeio.disk.compression import SUFFIXES
+from tapeio.image.raw_files import SIDECAR_SUFFIX, is_clutter
 
 _IMAGE_SUFFIXES = {suffix for container in CONTAINERS.values() for suffix in container.extensions}
 # What tapeio itself puts beside images.

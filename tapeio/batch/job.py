@@ -10,17 +10,17 @@ from pathlib import Path
 from typing import Any, Literal
 
 from tapeio._version import __version__
-from tapeio.decoding.choices import Choices
+from tapeio.common.errors import TapeError, cause
+from tapeio.common.findings import Findings
 from tapeio.decoding.contents import Contents
 from tapeio.decoding.format import Format
-from tapeio.errors import TapeError, cause
-from tapeio.findings import Findings
-from tapeio.opening import open_tape
-from tapeio.raw_files import dd_files, sidecar_beside
+from tapeio.decoding.opening import open_tape
+from tapeio.disk.source import open_source
+from tapeio.export.choices import Choices
+from tapeio.image.raw_files import dd_files, sidecar_beside
+from tapeio.image.tape_image import TapeImage
+from tapeio.inspection.summary import describe_dataset, describe_structure, require_recognised, summarise
 from tapeio.records.logical import add_new
-from tapeio.source import open_source
-from tapeio.summary import describe_dataset, describe_structure, require_recognised, summarise
-from tapeio.tape import Tape
 
 Result = dict[str, Any]
 Advance = Callable[[float, float], None]
@@ -77,14 +77,14 @@ class Task:
             ]
             tape, findings = tapes[0], tapes[0].findings
             if self.command == "verify":
-                from tapeio.proof.verify import verify
+                from tapeio.inspection.verify import verify
 
                 result = verify(tape, format, self.options, advance)
             elif self.command == "info":
                 result = summarise(tape, format, self.options)
                 require_recognised(tape, result)
             else:
-                from tapeio.decoding.folder import decode_to_folder
+                from tapeio.export.folder import decode_to_folder
 
                 contents, datasets = Contents(tapes, format, self.options), []
                 for dataset, path in decode_to_folder(
@@ -100,14 +100,14 @@ class Task:
                     datasets.append(describe_dataset(dataset) | {"output": path.name})
                 result, findings = _decoded(tapes, contents, datasets, self.folder)
             if checksum and "sha256" not in result:
-                from tapeio.proof.digest import tape_sha256
+                from tapeio.image.digest import tape_sha256
 
                 result = {"sha256": tape_sha256(tape), **result}
             return result, findings
 
 
 def _decoded(
-    tapes: Sequence[Tape], contents: Contents, datasets: list[Result], folder: str
+    tapes: Sequence[TapeImage], contents: Contents, datasets: list[Result], folder: str
 ) -> tuple[Result, Findings]:
     findings = Findings()
     for tape in tapes:

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 
 from tapeio.batch.job import Job, Result
-from tapeio.errors import TapeError
+from tapeio.common.errors import TapeError
 
 _CONNECT_SECONDS = 20
 

@@ -7,8 +7,8 @@ import os
 import time
 from pathlib import Path
 
-from tapeio.errors import TapeError
-from tapeio.output import write_failure
+from tapeio.common.errors import TapeError
+from tapeio.disk.output import write_failure
 
 _SYNC_SECONDS = 2
 

@@ -12,13 +12,13 @@ from typing import BinaryIO
 from tapeio.capture.appending import AppendOnlyFile
 from tapeio.capture.entries import Entry, marks_and_blocks, replaced, trailing
 from tapeio.capture.journal import Journal, describe
+from tapeio.common.errors import TapeError
+from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.simh import MARK_BYTES, frame_block
 from tapeio.containers.simh_framing import BAD_CLASS, CLASS_SHIFT
+from tapeio.disk.output import output_file
+from tapeio.disk.source import CHUNK_BYTES
 from tapeio.drives.base import MARK, Outcome, Read
-from tapeio.errors import TapeError
-from tapeio.limits import MAX_BLOCK_BYTES
-from tapeio.output import output_file
-from tapeio.source import CHUNK_BYTES
 
 _BAD_FLAG = BAD_CLASS << CLASS_SHIFT
 

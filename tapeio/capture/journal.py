@@ -16,8 +16,8 @@ from typing import Any
 
 from tapeio.capture.appending import AppendOnlyFile
 from tapeio.capture.entries import Entry, Replacement, entries_after
+from tapeio.common.errors import TapeError, cause
 from tapeio.drives.base import Outcome, Read
-from tapeio.errors import TapeError, cause
 
 FORMAT, VERSION = "tapeio-journal", 1
 _HEADER = json.dumps({"format": FORMAT, "version": VERSION}).encode() + b"\n"

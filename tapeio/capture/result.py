@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tapeio.capture.entries import Entry
+from tapeio.common.findings import Findings, Place
 from tapeio.drives.base import Outcome
-from tapeio.findings import Findings, Place
 
 
 class Progress(NamedTuple):

@@ -10,9 +10,9 @@ from tapeio.capture.image import CaptureImage
 from tapeio.capture.journal import Journal, describe
 from tapeio.capture.locator import Locator
 from tapeio.capture.reader import Reader
+from tapeio.common.findings import Findings, Place
+from tapeio.common.text import plural
 from tapeio.drives.base import Drive, Outcome, Read
-from tapeio.findings import Findings, Place
-from tapeio.text import plural
 
 _MOST_EXTRA_BLOCKS = 8
 

@@ -17,12 +17,12 @@ from tapeio.capture.locator import Locator
 from tapeio.capture.reader import Reader
 from tapeio.capture.result import CaptureResult, Progress, counts, report_blocks
 from tapeio.capture.second_pass import SecondPass
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings, Place
+from tapeio.common.text import plural
+from tapeio.disk.output import PathLike, check_output, write_failure
 from tapeio.drives import Drive, DriveOptions, Outcome, Read, open_drive
 from tapeio.drives.base import DriveLog
-from tapeio.errors import TapeError
-from tapeio.findings import Findings, Place
-from tapeio.output import PathLike, check_output, write_failure
-from tapeio.text import plural
 
 DEFAULT_MAX_ERRORS = 20
 

@@ -13,7 +13,7 @@ import click
 
 from tapeio._version import __version__
 from tapeio.cli.console import drop_output, note
-from tapeio.errors import TapeError, cause
+from tapeio.common.errors import TapeError, cause
 
 COMMANDS = (
     "info", "dump", "extract", "create", "convert", "verify", "compare",

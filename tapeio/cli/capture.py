@@ -14,13 +14,13 @@ from tapeio.capture import CaptureOptions, Progress, capture
 from tapeio.capture.session import DEFAULT_MAX_ERRORS
 from tapeio.cli.console import finish, note, print_json, say
 from tapeio.cli.options import force_option, input_options, json_option
+from tapeio.common.errors import TapeError
+from tapeio.common.limits import MAX_BLOCK_BYTES
+from tapeio.common.text import plural, printable
 from tapeio.drives import DriveOptions
 from tapeio.drives.faults import FORMS
 from tapeio.drives.mtio import DENSITY_CODES
-from tapeio.errors import TapeError
-from tapeio.limits import MAX_BLOCK_BYTES
-from tapeio.text import plural, printable
-from tapeio.writing import container_for
+from tapeio.image.writing import container_for
 
 _ENDINGS = {
     "blank": "read to the end of the data",

@@ -6,12 +6,12 @@ import click
 
 from tapeio.cli.console import counts_in_words, print_findings, print_json, say
 from tapeio.cli.options import input_options, json_option
-from tapeio.errors import TapeError
-from tapeio.findings import Findings
-from tapeio.opening import open_tape
-from tapeio.proof.compare import differences
-from tapeio.tape import Tape
-from tapeio.text import plural
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
+from tapeio.common.text import plural
+from tapeio.decoding.opening import open_tape
+from tapeio.image.compare import differences
+from tapeio.image.tape_image import TapeImage
 
 _SHOWN = 20
 
@@ -37,7 +37,7 @@ def command(
     """
     a, b = _open_both((first, second), container, block_size)
     with a, b:
-        found = Findings(differences(a._pieces(), b._pieces(), (first, second), ignore_parity=ignore_parity))
+        found = Findings(differences(a.pieces(), b.pieces(), (first, second), ignore_parity=ignore_parity))
     total = found.total("error")
     if as_json:
         findings = [finding | {"input": tape.name} for tape in (a, b) for finding in tape.findings.as_dicts()]
@@ -65,7 +65,7 @@ def command(
     raise click.exceptions.Exit(1 if total else 0)
 
 
-def _open_both(paths: tuple[str, str], container: str | None, block_size: int | None) -> list[Tape]:
+def _open_both(paths: tuple[str, str], container: str | None, block_size: int | None) -> list[TapeImage]:
     if container is None and block_size is None:
         return [open_tape(path) for path in paths]
     detected = [_detected(path) for path in paths]
@@ -77,7 +77,7 @@ def _open_both(paths: tuple[str, str], container: str | None, block_size: int | 
     ]
 
 
-def _detected(path: str) -> Tape | None:
+def _detected(path: str) -> TapeImage | None:
     try:
         tape = open_tape(path)
     except TapeError:

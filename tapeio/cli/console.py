@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
-from tapeio.findings import Findings
-from tapeio.text import plural, printable
+from tapeio.common.findings import Findings
+from tapeio.common.text import plural, printable
 
 if TYPE_CHECKING:
-    from tapeio.writing import Written
+    from tapeio.image.writing import Written
 
 _SHOWN_PER_CODE = 10
 _COLOURS = {"error": "red", "warning": "yellow", "info": "cyan"}

@@ -8,12 +8,12 @@ import click
 
 from tapeio.cli.console import finish, print_written, progress
 from tapeio.cli.options import allow_loss_option, force_option, input_options, json_option, to_option
+from tapeio.common.errors import TapeError
 from tapeio.containers import container_named
 from tapeio.containers.base import WriteOptions
-from tapeio.conversion.convert import convert
-from tapeio.errors import TapeError
-from tapeio.opening import open_tape
-from tapeio.writing import container_for
+from tapeio.decoding.opening import open_tape
+from tapeio.image.writing import container_for
+from tapeio.recovery.convert import convert
 
 
 @click.command("convert")

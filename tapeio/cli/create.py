@@ -12,12 +12,12 @@ import click
 from tapeio.cli.console import finish, say
 from tapeio.cli.options import force_option, to_option
 from tapeio.cli.record_options import CODE_HELP, form_of
-from tapeio.errors import TapeError
-from tapeio.limits import MAX_BLOCK_BYTES, MAX_RECORD_BYTES
+from tapeio.common.errors import TapeError
+from tapeio.common.limits import MAX_BLOCK_BYTES, MAX_RECORD_BYTES
+from tapeio.common.text import plural
+from tapeio.image.writing import write
 from tapeio.records.creating import LABEL_CODES, format_for, tape_items
 from tapeio.records.inputs import FORMS, FileOptions, new_file
-from tapeio.text import plural
-from tapeio.writing import write
 
 Value = TypeVar("Value")
 

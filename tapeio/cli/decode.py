@@ -14,8 +14,8 @@ from tapeio.cli.console import finish, print_json, progress, say
 from tapeio.cli.many import reading_options, run_many, task_and_run
 from tapeio.cli.options import force_option
 from tapeio.cli.summary import datasets_in_words
-from tapeio.decoding.choices import Choices
-from tapeio.errors import TapeError
+from tapeio.common.errors import TapeError
+from tapeio.export.choices import Choices
 
 CATALOGUE_NAME = "catalogue.jsonl"
 

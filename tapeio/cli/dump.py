@@ -14,12 +14,12 @@ import click
 from tapeio.cli.console import finish
 from tapeio.cli.options import input_options, json_option
 from tapeio.cli.record_options import open_reels, record_options
-from tapeio.errors import TapeError
-from tapeio.findings import Findings
-from tapeio.records.dumping import Entry, Selection, entries
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
+from tapeio.common.text import plural
 from tapeio.records.logical import reel_findings
-from tapeio.records.views import VIEWS
-from tapeio.text import plural
+from tapeio.views.byte_lines import VIEWS
+from tapeio.views.dumping import Entry, Selection, entries
 
 
 def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> range | None:

@@ -13,13 +13,13 @@ import click
 from tapeio.cli.console import finish, print_json, say
 from tapeio.cli.options import force_option, input_options, json_option
 from tapeio.cli.record_options import form_of, open_reels, record_options
-from tapeio.errors import TapeError
-from tapeio.findings import Findings
-from tapeio.output import PathLike, check_output, output_file, output_folder
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
+from tapeio.common.text import plural
+from tapeio.disk.output import PathLike, check_output, output_file, output_folder
 from tapeio.records.datasets import choose
 from tapeio.records.extracting import CARRIAGE_CHOICES, EXTENSIONS, Extraction, Style
 from tapeio.records.logical import reel_findings
-from tapeio.text import plural
 
 
 @click.command("extract")

@@ -19,11 +19,11 @@ from tapeio.batch.job import Job, Result, Task
 from tapeio.cli.console import note, print_findings, print_json, progress, say
 from tapeio.cli.format_options import format_options
 from tapeio.cli.options import Command, input_options, json_option
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Finding, Findings
+from tapeio.common.text import plural
 from tapeio.decoding.contents import Contents
-from tapeio.errors import TapeError
-from tapeio.findings import Finding, Findings
-from tapeio.output import check_output, output_folder
-from tapeio.text import plural
+from tapeio.disk.output import check_output, output_folder
 
 _OPTIONS = (
     click.option(

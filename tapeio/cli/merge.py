@@ -11,11 +11,11 @@ import click
 
 from tapeio.cli.console import finish, print_json, print_table, say
 from tapeio.cli.options import allow_loss_option, container_option, force_option, json_option, to_option
-from tapeio.opening import open_tape
-from tapeio.output import check_output
+from tapeio.common.text import plural
+from tapeio.decoding.opening import open_tape
+from tapeio.disk.output import check_output
+from tapeio.image.writing import container_for, write
 from tapeio.recovery.merge import Merge, Origin
-from tapeio.text import plural
-from tapeio.writing import container_for, write
 
 _METHODS = {
     "good": "good copy",

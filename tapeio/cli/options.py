@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import click
 
+from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers import CONTAINERS
-from tapeio.limits import MAX_BLOCK_BYTES
-from tapeio.tape import LOOSE
+from tapeio.image.tape_image import LOOSE
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

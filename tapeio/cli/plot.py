@@ -10,9 +10,9 @@ import click
 from tapeio.cli.console import finish, say
 from tapeio.cli.format_options import format_options
 from tapeio.cli.options import force_option, input_options
-from tapeio.decoding.datasets import Request, choose_dataset
-from tapeio.findings import Findings
-from tapeio.output import check_output, output_file
+from tapeio.common.findings import Findings
+from tapeio.disk.output import check_output, output_file
+from tapeio.export.datasets import Request, choose_dataset
 
 _KINDS = {".pdf": "pdf", ".svg": "svg", ".jpg": "jpeg", ".jpeg": "jpeg"}
 

@@ -9,11 +9,11 @@ import click
 
 from tapeio.cli.options import Command
 from tapeio.codes.characters import SIX_BIT_CODES
-from tapeio.errors import TapeError
-from tapeio.limits import MAX_RECORD_BYTES
-from tapeio.opening import open_tape
+from tapeio.common.errors import TapeError
+from tapeio.common.limits import MAX_RECORD_BYTES
+from tapeio.decoding.opening import open_tape
+from tapeio.image.tape_image import LOOSE, TapeImage
 from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
-from tapeio.tape import LOOSE, Tape
 
 CODE_HELP = f"cp037, cp500, cp1140, ascii, utf-8, {', '.join(SIX_BIT_CODES)}, or another of Python's"
 
@@ -59,7 +59,7 @@ def open_reels(
     container: str | None,
     block_size: int | None,
     recfm: str | None,
-) -> list[Tape]:
+) -> list[TapeImage]:
     # Fortran's length words would pass for the framing of a SIMH image.
     if recfm and RecordFormat.parse(recfm).kind in LOOSE_KINDS and not block_size:
         container = container or LOOSE

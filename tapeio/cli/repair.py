@@ -6,11 +6,11 @@ import click
 
 from tapeio.cli.console import finish, print_written, progress, say
 from tapeio.cli.options import allow_loss_option, force_option, input_options, json_option, to_option
+from tapeio.common.text import plural
 from tapeio.containers import container_named
-from tapeio.conversion.convert import convert
-from tapeio.opening import open_tape
-from tapeio.text import plural
-from tapeio.writing import container_for
+from tapeio.decoding.opening import open_tape
+from tapeio.image.writing import container_for
+from tapeio.recovery.convert import convert
 
 
 @click.command("repair")

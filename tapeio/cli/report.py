@@ -11,9 +11,9 @@ from tapeio.cli.console import finish, say
 from tapeio.cli.format_options import format_options
 from tapeio.cli.options import force_option, input_options
 from tapeio.decoding.contents import Contents
-from tapeio.decoding.datasets import Request
-from tapeio.output import check_output, output_file
-from tapeio.summary import require_recognised, summarise
+from tapeio.disk.output import check_output, output_file
+from tapeio.export.datasets import Request
+from tapeio.inspection.summary import require_recognised, summarise
 
 
 @click.command("report")

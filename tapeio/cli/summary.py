@@ -8,9 +8,9 @@ from typing import Any
 
 from tapeio.cli.console import counts_in_words, print_table, say
 from tapeio.cli.survey import print_survey
-from tapeio.summary import sizes_in_words
-from tapeio.tape import LOOSE
-from tapeio.text import plural
+from tapeio.common.text import plural
+from tapeio.image.tape_image import LOOSE
+from tapeio.inspection.summary import sizes_in_words
 
 Summary = dict[str, Any]
 _MOST_ROWS = 1000

@@ -6,13 +6,13 @@ from itertools import groupby
 from typing import Any
 
 from tapeio.cli.console import print_table, say
-from tapeio.text import plural
+from tapeio.common.text import plural
 
 _STANDARDS = {"ibm": "IBM standard", "ansi": "ANSI"}
 
 
 def print_survey(result: dict[str, Any]) -> None:
-    """Print what `tapeio.records.survey.survey` gives."""
+    """Print what `tapeio.inspection.survey.survey` gives."""
     if result["tracks"]:
         say(f"tracks: {result['tracks']}{_frames(result)}")
     if result["labels"]:

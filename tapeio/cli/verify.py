@@ -10,7 +10,7 @@ from tapeio.batch.job import Result, Task
 from tapeio.cli.console import finish, print_json, print_table, progress, say
 from tapeio.cli.many import reading_options, run_many, task_and_run
 from tapeio.cli.summary import print_heading
-from tapeio.text import plural
+from tapeio.common.text import plural
 
 _VERDICTS = {True: "passed", False: "FAILED", None: "does not apply"}
 

@@ -1,5 +1,6 @@
 """Character and number codes of 7- and 9-track tapes. Number functions take and give arrays of any shape."""
 
+from tapeio.codes.arrays import check_range, integers
 from tapeio.codes.characters import CODES, decode_text, encode_text
 from tapeio.codes.decimals import int_to_packed, int_to_zoned, packed_to_int, zoned_to_int
 from tapeio.codes.floats import (
@@ -10,7 +11,7 @@ from tapeio.codes.floats import (
     ibm64_to_float,
     ibm7090_to_float,
 )
-from tapeio.codes.parity import add_parity, has_odd_parity, strip_parity
+from tapeio.codes.parity import FLAG_BIT, PARITY_BIT, add_parity, has_odd_parity, strip_parity
 from tapeio.codes.words import (
     characters_to_words,
     from_signed,
@@ -22,8 +23,11 @@ from tapeio.codes.words import (
 
 __all__ = [
     "CODES",
+    "FLAG_BIT",
+    "PARITY_BIT",
     "add_parity",
     "characters_to_words",
+    "check_range",
     "decode_text",
     "encode_text",
     "float_to_ibm32",
@@ -36,6 +40,7 @@ __all__ = [
     "ibm7090_to_float",
     "int_to_packed",
     "int_to_zoned",
+    "integers",
     "pack_words",
     "packed_to_int",
     "strip_parity",

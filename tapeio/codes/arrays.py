@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tapeio.errors import TapeError
+from tapeio.common.errors import TapeError
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray

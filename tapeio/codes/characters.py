@@ -6,7 +6,7 @@ import codecs
 import functools
 from typing import TYPE_CHECKING
 
-from tapeio.errors import TapeError
+from tapeio.common.errors import TapeError
 
 if TYPE_CHECKING:
     import numpy as np

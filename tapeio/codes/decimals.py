@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tapeio.codes.arrays import byte_array, check_range, integers
-from tapeio.errors import TapeError
+from tapeio.common.errors import TapeError
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from tapeio.codes.arrays import check_range, integers, unsigned_type
-from tapeio.errors import TapeError
+from tapeio.common.errors import TapeError
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray

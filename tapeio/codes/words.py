@@ -12,7 +12,7 @@ import numpy as np
 
 from tapeio.codes.arrays import byte_array, check_range, integers, unsigned_type
 from tapeio.codes.parity import DATA_BITS, strip_parity
-from tapeio.errors import TapeError
+from tapeio.common.errors import TapeError
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray

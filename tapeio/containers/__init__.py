@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from itertools import product
 
-from tapeio.bidding import Bid, describe_tie, leaders
+from tapeio.common.bidding import Bid, describe_tie, leaders
+from tapeio.common.errors import TapeError
 from tapeio.containers.aws import AWS, HET
 from tapeio.containers.base import Container
 from tapeio.containers.p7b import P7B
@@ -12,8 +13,7 @@ from tapeio.containers.raw import RAW
 from tapeio.containers.simh import E11, SIMH
 from tapeio.containers.tif import TIF
 from tapeio.containers.tpc import TPC
-from tapeio.errors import TapeError
-from tapeio.source import Source
+from tapeio.disk.source import Source
 
 CONTAINERS = {container.name: container for container in (SIMH, E11, TPC, P7B, AWS, HET, TIF, RAW)}
 # A bid so strong that a search past damage could not turn up a better one.

@@ -23,8 +23,8 @@ from tapeio.containers.aws_framing import (
 from tapeio.containers.base import Container, WriteOptions, Writer
 from tapeio.containers.evidence import framing_bid
 from tapeio.containers.index import Index
-from tapeio.items import Kind, Piece
-from tapeio.source import Source, Spool
+from tapeio.containers.items import Kind, Piece
+from tapeio.disk.source import Source, Spool
 
 
 def _read(source: Source) -> Index:

@@ -8,11 +8,11 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
+from tapeio.common.errors import TapeError
+from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.framing import Frame, Framing
-from tapeio.errors import TapeError
-from tapeio.items import Kind
-from tapeio.limits import MAX_BLOCK_BYTES
-from tapeio.source import Source, Spool
+from tapeio.containers.items import Kind
+from tapeio.disk.source import Source, Spool
 
 HEADER = struct.Struct("<HHH")  # this chunk's length, the previous one's, flags
 FIRST, MARK, LAST = 0x80, 0x40, 0x20

@@ -8,11 +8,12 @@ from typing import BinaryIO, Literal
 
 import numpy as np
 
-from tapeio.bidding import Bid
+from tapeio.common.arrays import Bytes
+from tapeio.common.bidding import Bid
+from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.index import Index
-from tapeio.items import Piece
-from tapeio.limits import MAX_BLOCK_BYTES
-from tapeio.source import Bytes, Source
+from tapeio.containers.items import Piece
+from tapeio.disk.source import Source
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from tapeio.bidding import Bid
+from tapeio.common.bidding import Bid
+from tapeio.common.text import plural
 from tapeio.containers.framing import CONFIRMING_BLOCKS, SHORTEST_BLOCK, Framing
-from tapeio.items import Kind
-from tapeio.text import plural
+from tapeio.containers.items import Kind
 
 _BID_BLOCKS = 32
 _BID_OBJECTS = 512

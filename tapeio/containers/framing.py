@@ -9,11 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from tapeio.common.findings import Place
+from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.index import IndexBuilder
-from tapeio.findings import Place
-from tapeio.items import Kind
-from tapeio.limits import MAX_BLOCK_BYTES
-from tapeio.source import Source
+from tapeio.containers.items import Kind
+from tapeio.disk.source import Source
 
 # An object whose framing holds: (kind, position of its bytes, their length, offset of the next object, tag).
 Frame = tuple[int, int, int, int, int]

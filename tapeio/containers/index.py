@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.errors import TapeError
-from tapeio.findings import Findings, Place
-from tapeio.items import RUN, Kind
-from tapeio.limits import MAX_BLOCK_BYTES, MAX_FINDINGS_PER_CODE, MAX_RUNS
-from tapeio.source import Source
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings, Place
+from tapeio.common.limits import MAX_BLOCK_BYTES, MAX_FINDINGS_PER_CODE, MAX_RUNS
+from tapeio.containers.items import RUN, Kind
+from tapeio.disk.source import Source
 
 _MOST_NUMBERS = MAX_RUNS * len(RUN.names or ())
 

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.bidding import Bid
+from tapeio.common.bidding import Bid
+from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.base import Container, Writer
 from tapeio.containers.index import Index, IndexBuilder
-from tapeio.items import Kind, Piece
-from tapeio.limits import MAX_BLOCK_BYTES
-from tapeio.source import Source, Spool
+from tapeio.containers.items import Kind, Piece
+from tapeio.disk.source import Source, Spool
 
 START_BIT = 0x80
 MARK_FRAME = 0x0F

@@ -7,12 +7,12 @@ from typing import BinaryIO
 
 import numpy as np
 
+from tapeio.common.errors import TapeError
 from tapeio.containers.base import Container, WriteOptions, Writer
 from tapeio.containers.index import Index, IndexBuilder
+from tapeio.containers.items import Kind, Piece
 from tapeio.containers.sidecar import Entry, Sidecar, compose
-from tapeio.errors import TapeError
-from tapeio.items import Kind, Piece
-from tapeio.source import Source
+from tapeio.disk.source import Source
 
 
 def read_with_sidecar(source: Source, sidecar: Sidecar) -> Index:

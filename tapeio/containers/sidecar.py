@@ -13,9 +13,9 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from tapeio.errors import TapeError
-from tapeio.items import Kind
-from tapeio.limits import MAX_BLOCK_BYTES, MAX_SIDECAR_BYTES, MAX_SIDECAR_EMPTIES
+from tapeio.common.errors import TapeError
+from tapeio.common.limits import MAX_BLOCK_BYTES, MAX_SIDECAR_BYTES, MAX_SIDECAR_EMPTIES
+from tapeio.containers.items import Kind
 
 _HEADING = re.compile(r"tf-format\s*:\s*(\S+)\s*(.*)", re.IGNORECASE)
 _LABEL = re.compile(r"(\d{1,18}|bot|eot)\s*:(.*)", re.IGNORECASE | re.ASCII)

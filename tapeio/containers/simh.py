@@ -9,13 +9,13 @@ from __future__ import annotations
 from functools import partial
 from typing import BinaryIO
 
-from tapeio.bidding import Bid
+from tapeio.common.bidding import Bid
 from tapeio.containers.base import Container, WriteOptions, Writer
 from tapeio.containers.evidence import framing_bid
 from tapeio.containers.index import Index
+from tapeio.containers.items import Kind, Piece
 from tapeio.containers.simh_framing import BAD_CLASS, CLASS_SHIFT, SimhFraming
-from tapeio.items import Kind, Piece
-from tapeio.source import Source
+from tapeio.disk.source import Source
 
 MARK_BYTES = bytes(4)
 END_OF_MEDIUM_BYTES = b"\xff" * 4

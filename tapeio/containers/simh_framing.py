@@ -8,12 +8,12 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
+from tapeio.common.findings import Place
+from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.framing import Frame, Framing
 from tapeio.containers.index import Index
-from tapeio.findings import Place
-from tapeio.items import Kind
-from tapeio.limits import MAX_BLOCK_BYTES
-from tapeio.source import Source
+from tapeio.containers.items import Kind
+from tapeio.disk.source import Source
 
 CLASS_SHIFT = 28
 BAD_CLASS = 0x8

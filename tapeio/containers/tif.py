@@ -8,14 +8,14 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from tapeio.common.errors import TapeError
+from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.base import Container, WriteOptions, Writer
 from tapeio.containers.evidence import framing_bid
 from tapeio.containers.framing import Frame, Framing
 from tapeio.containers.index import Index
-from tapeio.errors import TapeError
-from tapeio.items import Kind, Piece
-from tapeio.limits import MAX_BLOCK_BYTES
-from tapeio.source import Source
+from tapeio.containers.items import Kind, Piece
+from tapeio.disk.source import Source
 
 _HEADER = struct.Struct("<III")  # type, offset of the previous header, offset of the next
 _SIZE = _HEADER.size

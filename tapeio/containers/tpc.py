@@ -13,14 +13,14 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.bidding import Bid
+from tapeio.common.bidding import Bid
+from tapeio.common.findings import Place
+from tapeio.common.text import plural
 from tapeio.containers.base import Container, Writer
 from tapeio.containers.framing import SHORTEST_BLOCK, Frame, Framing
 from tapeio.containers.index import Index
-from tapeio.findings import Place
-from tapeio.items import END_OF_MEDIUM_TAG, Kind, Piece
-from tapeio.source import CHUNK_BYTES, Source
-from tapeio.text import plural
+from tapeio.containers.items import END_OF_MEDIUM_TAG, Kind, Piece
+from tapeio.disk.source import CHUNK_BYTES, Source
 
 _END_OF_MEDIUM = 0xFFFF
 _MOST_MARKS = 16  # more in a row are taken for zero data that a wrong length exposed

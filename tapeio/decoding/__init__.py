@@ -2,19 +2,29 @@
 
 from typing import TYPE_CHECKING, Any
 
-from tapeio.bidding import Bid
+from tapeio.common.arrays import Array, Bytes, Floats, Integers, Mask, expand_runs, longest_rise
+from tapeio.common.bidding import Bid
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Finding, Findings, Place, Severity
+from tapeio.common.limits import MAX_FINDINGS_PER_CODE
+from tapeio.common.text import plural
+from tapeio.common.variable import Variable, code_attributes, flag_attributes, with_values
+from tapeio.containers.items import TAPE_MARK, TapeMark
+from tapeio.decoding.dates import day_start, nearest_year
 from tapeio.decoding.format import Format, Option, Product, Reading, Table
 from tapeio.decoding.standard import from_bad_block, latitude, longitude, time_variable
-from tapeio.findings import Findings
-from tapeio.stream import Stream
-from tapeio.variable import Variable
+from tapeio.disk.source import CHUNK_BYTES
+from tapeio.image.stream import Stream
 
 if TYPE_CHECKING:
     from tapeio.decoding.user_layout import layout_format
 
 __all__ = [
-    "Bid", "Findings", "Format", "Option", "Product", "Reading", "Stream", "Table", "Variable",
-    "from_bad_block", "latitude", "layout_format", "longitude", "time_variable",
+    "CHUNK_BYTES", "MAX_FINDINGS_PER_CODE", "TAPE_MARK", "Array", "Bid", "Bytes", "Finding", "Findings", "Floats",
+    "Format", "Integers", "Mask", "Option", "Place", "Product", "Reading", "Severity", "Stream", "Table",
+    "TapeError", "TapeMark", "Variable", "code_attributes", "day_start", "expand_runs", "flag_attributes",
+    "from_bad_block", "latitude", "layout_format", "longest_rise", "longitude", "nearest_year",
+    "plural", "time_variable", "with_values",
 ]  # fmt: skip
 
 

@@ -5,28 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
-from tapeio.bidding import Bid, describe_tie, leaders
+from tapeio.common.bidding import Bid, describe_tie, leaders
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings, Place
 from tapeio.decoding.format import Format, Product, Reading
 from tapeio.decoding.registry import check_option_names, flag_of, format_named, installed, option_values
-from tapeio.errors import TapeError
-from tapeio.findings import Findings, Place
+from tapeio.image.stream import Stream
+from tapeio.image.tape_image import TapeImage
 from tapeio.records.logical import data_streams
-from tapeio.stream import Stream
-from tapeio.tape import Tape
 
 # Bids cost a millisecond a file, and an image can hold a million files of nothing.
 _MOST_UNKNOWN_FILES = 1000
-_FILES_FOR_SCORE = 4
-
-
-def best_score(tape: Tape) -> float:
-    """The most that any format bids for one of the tape's first files."""
-    files = islice(tape.files.with_blocks(), _FILES_FOR_SCORE)
-    bids = (format.bid(file.blocks) for file in files for format in installed()[0].values())
-    return max((bid.score for bid in bids if bid), default=0)
 
 
 @dataclass(frozen=True)
@@ -36,7 +27,7 @@ class DataSet:
     number: int
     format: Format
     product: Product
-    tape: Tape
+    tape: TapeImage
 
 
 class Contents:
@@ -48,7 +39,7 @@ class Contents:
 
     def __init__(
         self,
-        tapes: Sequence[Tape],
+        tapes: Sequence[TapeImage],
         format: str | Format | None = None,
         options: Mapping[str, Any] | None = None,
     ) -> None:

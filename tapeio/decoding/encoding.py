@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tapeio._version import __version__
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Finding
+from tapeio.common.text import printable
+from tapeio.common.variable import Variable
 from tapeio.decoding.contents import DataSet
 from tapeio.decoding.format import Table
-from tapeio.errors import TapeError
-from tapeio.findings import Finding
-from tapeio.text import printable
-from tapeio.variable import Variable
 
 COORDINATES = ("time", "latitude", "longitude")
 _ALWAYS_KEPT = (*COORDINATES, "from_bad_block")

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from tapeio.bidding import Bid
-from tapeio.findings import Findings
-from tapeio.stream import Stream
-from tapeio.variable import Variable
+from tapeio.common.bidding import Bid
+from tapeio.common.findings import Findings
+from tapeio.common.variable import Variable
+from tapeio.image.stream import Stream
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
+from tapeio.common.errors import TapeError
 from tapeio.decoding.format import Format, Option
-from tapeio.errors import TapeError
 
 GROUP = "tapeio.formats"
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from tapeio.variable import Variable
+from tapeio.common.variable import Variable
 
 Dims = str | Sequence[str]
 Values = ArrayLike | Callable[[], ArrayLike]

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from tapeio.errors import TapeError
-from tapeio.findings import Findings
-from tapeio.output import PathLike
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
+from tapeio.disk.output import PathLike
 
 
 class DriveError(TapeError):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tapeio.limits import MAX_BLOCK_BYTES
+from tapeio.common.limits import MAX_BLOCK_BYTES
 
 # Generous, because a block that does not fit costs a trip back over the tape.
 DEFAULT_BYTES = 1 << 20

@@ -13,12 +13,12 @@ from collections.abc import Iterator
 from tempfile import TemporaryFile, gettempdir
 from typing import IO
 
+from tapeio.common.errors import cause
 from tapeio.drives import pertec_protocol as protocol
 from tapeio.drives.base import BLANK, CORRECTED, Drive, DriveError, DriveOptions, Outcome, Read, SpacingError
 from tapeio.drives.console_dialogue import Console, Pass
 from tapeio.drives.link import Link, SerialLink
 from tapeio.drives.pertec_protocol import DriveFlag
-from tapeio.errors import cause
 
 _CARD_NAME = re.compile(r"[A-Za-z0-9_-]{1,8}(\.[A-Za-z0-9]{1,3})?")
 _NAMES_TRIED = 5

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from tapeio.common.limits import MAX_BLOCK_BYTES
+from tapeio.containers.items import Record
 from tapeio.drives.base import BLANK, MARK, Drive, DriveError, DriveOptions, Outcome, Read, SpacingError
 from tapeio.drives.faults import Faults
-from tapeio.items import Record
-from tapeio.limits import MAX_BLOCK_BYTES
-from tapeio.opening import open_tape
-from tapeio.tape import Tape
+from tapeio.image.opening import open_image
+from tapeio.image.tape_image import TapeImage
 
 
 class EmulatedDrive(Drive):
     """The tape stands after `marks` tape marks and `blocks` more blocks."""
 
-    def __init__(self, tape: Tape, faults: Faults | None = None) -> None:
+    def __init__(self, tape: TapeImage, faults: Faults | None = None) -> None:
         super().__init__(f"image:{tape.name}")
         self._tape, self._faults = tape, faults or Faults()
         self._tape_marks, self.paths = tape.tape_marks, tape.paths
@@ -97,7 +97,7 @@ class EmulatedDrive(Drive):
 
 def open_drive(path: str, options: DriveOptions) -> EmulatedDrive:
     faults = Faults(options.faults)
-    drive = EmulatedDrive(open_tape(path, options.container, block_size=options.block_size), faults)
+    drive = EmulatedDrive(open_image(path, options.container, block_size=options.block_size), faults)
     if options.density:
         drive.facts["density"] = options.density
     return drive

@@ -9,8 +9,8 @@ import select
 import time
 from abc import ABC, abstractmethod
 
+from tapeio.common.errors import cause
 from tapeio.drives.base import DriveError, LinkLost
-from tapeio.errors import cause
 
 _CHUNK_BYTES = 1 << 16
 _POLL_SECONDS = 0.05

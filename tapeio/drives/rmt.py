@@ -10,6 +10,7 @@ import shlex
 import subprocess
 from collections.abc import Callable
 
+from tapeio.common.errors import cause
 from tapeio.drives.base import (
     BLANK,
     MARK,
@@ -24,7 +25,6 @@ from tapeio.drives.base import (
 from tapeio.drives.link import DescriptorLink, Link
 from tapeio.drives.mtio import Operation, Status, parse_status
 from tapeio.drives.unix import LinuxDrive, UnixDrive, drive_failure
-from tapeio.errors import cause
 
 _ADDRESS = re.compile(
     r"(?P<user>\w[\w.-]*@)?(?:(?P<host>\w[\w.-]*)|\[(?P<ipv6>[\w:][\w:.%]*)\]):(?P<device>.+)"

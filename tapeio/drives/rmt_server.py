@@ -8,10 +8,10 @@ import re
 from collections.abc import Callable
 from typing import BinaryIO
 
+from tapeio.common.errors import TapeError
 from tapeio.drives.base import Outcome
 from tapeio.drives.emulator import EmulatedDrive
 from tapeio.drives.mtio import Flag, Operation, Status
-from tapeio.errors import TapeError
 
 _LONGEST_LINE = 8192
 _NUMBER = re.compile(rb"\s*-?\d{1,18}\s*")

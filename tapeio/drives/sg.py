@@ -10,9 +10,9 @@ from typing import NamedTuple, Protocol
 
 from tapeio.drives.base import BLANK, CORRECTED, MARK, Drive, DriveError, Outcome, Read, SpacingError
 from tapeio.drives.buffer import BufferSize
+from tapeio.drives.device import LocalDevice
 from tapeio.drives.mtio import NO_MEDIUM
 from tapeio.drives.sense import Key, Sense, parse_sense
-from tapeio.drives.st import LocalDevice
 from tapeio.drives.unix import drive_failure
 
 # Every command that is ever sent. None of them writes to the tape.

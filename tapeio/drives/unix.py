@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 from typing import Protocol
 
+from tapeio.common.errors import cause
 from tapeio.drives.base import (
     BLANK,
     CORRECTED,
@@ -18,7 +19,6 @@ from tapeio.drives.base import (
 )
 from tapeio.drives.buffer import BufferSize
 from tapeio.drives.mtio import DENSITY_CODES, NO_MEDIUM, OVERFLOW, Flag, Operation, Status
-from tapeio.errors import cause
 
 _LOAD_A_REEL = "load a reel, put the drive on line and wait until it is ready"
 _FIND_THE_DRIVE = "check the name and that the drive is on; `ls /dev/nst*` lists the drives"

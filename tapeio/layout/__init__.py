@@ -8,10 +8,10 @@ from tapeio.layout.coded import (
     SixBitWord,
     ZonedDecimal,
 )
-from tapeio.layout.fields import Converted, Field, IbmFloat32, IbmFloat64, Packed10, Part, Text
+from tapeio.layout.fields import Converted, Field, IbmFloat32, IbmFloat64, Meaning, Packed10, Part, Text
 from tapeio.layout.layout import Columns, Layout
 
 __all__ = [
-    "Columns", "Converted", "Field", "Ibm7090Float", "IbmFloat32", "IbmFloat64", "Layout", "Packed10",
-    "PackedDecimal", "PackedIbm7090Floats", "PackedWords", "Part", "SixBitWord", "Text", "ZonedDecimal",
+    "Columns", "Converted", "Field", "Ibm7090Float", "IbmFloat32", "IbmFloat64", "Layout", "Meaning",
+    "Packed10", "PackedDecimal", "PackedIbm7090Floats", "PackedWords", "Part", "SixBitWord", "Text", "ZonedDecimal",
 ]  # fmt: skip

@@ -11,8 +11,9 @@ import numpy as np
 from tapeio.codes.decimals import int_to_packed, int_to_zoned, packed_to_int, zoned_to_int
 from tapeio.codes.floats import float_to_ibm7090, ibm7090_to_float
 from tapeio.codes.words import Signed, characters_to_words, pack_words, unpack_words, words_to_characters
-from tapeio.errors import TapeError
-from tapeio.layout.fields import Array, Converted
+from tapeio.common.arrays import Array
+from tapeio.common.errors import TapeError
+from tapeio.layout.fields import Converted
 
 _NO_NUMBER = -(2**63)
 _MOST_DIGITS = 18

@@ -9,13 +9,11 @@ from typing import Any
 
 import construct
 import numpy as np
-from numpy.typing import NDArray
 
 from tapeio.codes.characters import decode_text, encode_text
 from tapeio.codes.floats import float_to_ibm32, float_to_ibm64, ibm32_to_float, ibm64_to_float
-from tapeio.errors import TapeError
-
-Array = NDArray[Any]
+from tapeio.common.arrays import Array
+from tapeio.common.errors import TapeError
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ import construct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tapeio.errors import TapeError
-from tapeio.layout.fields import Array
+from tapeio.common.arrays import Array, Bytes
+from tapeio.common.errors import TapeError
+from tapeio.common.variable import Variable
+from tapeio.disk.source import Buffer
 from tapeio.layout.leaves import Leaf, leaves, narrowed
 from tapeio.layout.meaning import attributes, masked, physical
-from tapeio.source import Buffer, Bytes
-from tapeio.variable import Variable
 
 
 class Layout:

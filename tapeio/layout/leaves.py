@@ -9,8 +9,9 @@ from typing import Any
 import construct
 import numpy as np
 
-from tapeio.errors import TapeError
-from tapeio.layout.fields import Array, Converted, Field, Meaning, Part, number_type
+from tapeio.common.arrays import Array
+from tapeio.common.errors import TapeError
+from tapeio.layout.fields import Converted, Field, Meaning, Part, number_type
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tapeio.layout.fields import Array, Meaning
-from tapeio.variable import code_attributes, flag_attributes
+from tapeio.common.arrays import Array
+from tapeio.common.variable import code_attributes, flag_attributes
+from tapeio.layout.fields import Meaning
 
 
 def physical(stored: Array, meaning: Meaning) -> Array:

@@ -6,8 +6,8 @@ import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from tapeio.errors import TapeError
-from tapeio.limits import MAX_BLOCK_BYTES, MAX_RECORD_BYTES
+from tapeio.common.errors import TapeError
+from tapeio.common.limits import MAX_BLOCK_BYTES, MAX_RECORD_BYTES
 from tapeio.records.descriptors import (
     ANSI_INDICATORS,
     ANSI_PAD,

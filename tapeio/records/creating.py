@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 from tapeio.codes.characters import UnencodableError, encode_text
 from tapeio.codes.parity import Parity, add_parity
-from tapeio.errors import TapeError
-from tapeio.items import TAPE_MARK, TapeMark
+from tapeio.common.errors import TapeError
+from tapeio.containers.items import TAPE_MARK, TapeMark
 from tapeio.records import labels as at
 from tapeio.records.blocking import IBM_BLOCK_BYTES, blocks_of, with_sizes
 from tapeio.records.labels import ANSI, IBM

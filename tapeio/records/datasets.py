@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from tapeio.errors import TapeError
-from tapeio.findings import Findings, Place
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings, Place
+from tapeio.common.text import plural
+from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
-from tapeio.records.batch import part_of
 from tapeio.records.evidence import evident_format
 from tapeio.records.recfm import RecordFormat
+from tapeio.records.spans import part_of
 from tapeio.records.volume import DataFile, data_files, volume_of
-from tapeio.tape import Tape
-from tapeio.text import plural
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class DataSet:
 
     number: int
     parts: Sequence[DataFile]
-    tapes: Sequence[Tape]
+    tapes: Sequence[TapeImage]
 
     @property
     def name(self) -> str | None:
@@ -80,7 +80,7 @@ class DataSet:
         return part.volume_sequence > 1 and part.number == next(iter(volume_of(self.tapes[0]).files))
 
 
-def data_sets(tapes: Sequence[Tape]) -> Iterator[DataSet]:
+def data_sets(tapes: Sequence[TapeImage]) -> Iterator[DataSet]:
     """The data sets of the reels, in order. The parts of one are put in order by their labels."""
     following = _continuations(tapes)
     continuing = {(reel, file.number) for reel, file in following.values()}
@@ -96,7 +96,7 @@ def data_sets(tapes: Sequence[Tape]) -> Iterator[DataSet]:
             yield DataSet(number, [part for _, part in chain], [tapes[index] for index, _ in chain])
 
 
-def file_alone(tape: Tape, number: int) -> DataSet:
+def file_alone(tape: TapeImage, number: int) -> DataSet:
     """One tape file as a data set, under its labels if it has any."""
     file = volume_of(tape).files.get(number)
     if file is None or (not file.blocks and number <= len(tape.files)):
@@ -108,7 +108,9 @@ def file_alone(tape: Tape, number: int) -> DataSet:
     return DataSet(0, [file], [tape])
 
 
-def choose(tapes: Sequence[Tape], file: int | None = None, dataset: str | None = None) -> Iterator[DataSet]:
+def choose(
+    tapes: Sequence[TapeImage], file: int | None = None, dataset: str | None = None
+) -> Iterator[DataSet]:
     """Tape file `file` of the first reel, or the data set of that number or name, or else all of them."""
     if file is not None and dataset is not None:
         raise TapeError("--file and --dataset each pick one; give only one of them")
@@ -143,7 +145,7 @@ def _called(sets: list[DataSet], wanted: str, source: str) -> DataSet:
     raise TapeError(f"{source} has no data set {wanted!r}: it has {held}; see `tapeio info`")
 
 
-def _continuations(tapes: Sequence[Tape]) -> dict[tuple[int, int], tuple[int, DataFile]]:
+def _continuations(tapes: Sequence[TapeImage]) -> dict[tuple[int, int], tuple[int, DataFile]]:
     """For the (reel, file number) at which a data set breaks off, the reel and file in which it goes on."""
     labelled = {
         reel: files for reel, tape in enumerate(tapes) if (files := list(volume_of(tape).files.values()))

@@ -7,18 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from tapeio.errors import TapeError
-from tapeio.findings import Findings
-from tapeio.limits import MAX_BLOCK_BYTES, MAX_FINDINGS_PER_CODE
+from tapeio.common.arrays import Integers, Mask
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
+from tapeio.common.limits import MAX_BLOCK_BYTES, MAX_FINDINGS_PER_CODE
+from tapeio.disk.source import CHUNK_BYTES
+from tapeio.image.stream import Stream
 from tapeio.records import loose
-from tapeio.records.batch import Batch, Flags, block_batches
 from tapeio.records.datasets import DataSet
 from tapeio.records.descriptors import ANSI_PAD, DESCRIPTOR_BYTES, FOLLOWS, GOES_ON, walk_abreast, walk_block
 from tapeio.records.recfm import FORTRAN, LOOSE_KINDS, RDW, RecordFormat
 from tapeio.records.spanning import Joiner
+from tapeio.records.spans import Batch, block_batches
 from tapeio.records.volume import DataFile
-from tapeio.source import CHUNK_BYTES
-from tapeio.stream import Integers, Stream
 
 # Enough blocks for each step of `walk_abreast` to pay for itself.
 _VARIABLE_BATCH_BYTES = 8 * CHUNK_BYTES
@@ -26,7 +27,7 @@ _VARIABLE_BATCH_BYTES = 8 * CHUNK_BYTES
 _LONGEST_STATED_RECORD = 32756
 _SAMPLE_BYTES = 1 << 14
 
-BlockCheck = Callable[[Batch, Findings], Flags]
+BlockCheck = Callable[[Batch, Findings], Mask]
 
 
 def record_batches(

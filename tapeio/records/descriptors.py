@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tapeio.records.batch import Batch, Flags
-from tapeio.stream import Integers
+from tapeio.common.arrays import Integers, Mask
+from tapeio.records.spans import Batch
 
 # The bits of a segment's code, as IBM has them. A whole record has neither.
 GOES_ON, FOLLOWS = 1, 2
@@ -108,7 +108,7 @@ def _walk_ansi(block: bytes, size: int) -> Walk:
     return Walk(segments)
 
 
-def walk_abreast(blocks: Batch) -> tuple[Flags, Integers, Integers, Integers]:
+def walk_abreast(blocks: Batch) -> tuple[Mask, Integers, Integers, Integers]:
     """Follow the IBM descriptors of many blocks at once, a record of each at every step.
 
     Gives which blocks were followed to their last byte, and for their segments, in order: the block's index, where

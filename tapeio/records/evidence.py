@@ -9,11 +9,11 @@ import string
 import numpy as np
 
 from tapeio.codes.characters import SIX_BIT_CODES, byte_characters
-from tapeio.items import Kind, Record
+from tapeio.containers.items import Kind, Record
+from tapeio.image.stream import Stream
 from tapeio.records.descriptors import DESCRIPTOR_BYTES, stated_length, walk_block
 from tapeio.records.loose import loose_record_format
 from tapeio.records.recfm import RecordFormat
-from tapeio.stream import Stream
 
 _PROBED_BLOCKS = 16
 _PROBED_BYTES = 1 << 17

@@ -10,10 +10,10 @@ from typing import BinaryIO
 import numpy as np
 
 from tapeio.codes.characters import byte_characters, code_name, decode_text
-from tapeio.errors import TapeError
-from tapeio.findings import Findings
-from tapeio.limits import MAX_RECORD_BYTES
-from tapeio.records.batch import Batch
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
+from tapeio.common.limits import MAX_RECORD_BYTES
+from tapeio.common.text import file_name, plural
 from tapeio.records.blocking import framed_records
 from tapeio.records.carriage import ASA_CHARACTERS, MACHINE_CODES, Printer
 from tapeio.records.datasets import DataSet
@@ -21,9 +21,9 @@ from tapeio.records.deblocking import record_batches, text_sample
 from tapeio.records.evidence import evident_code, likeliest_code, likely_line_length
 from tapeio.records.lines import Lines
 from tapeio.records.recfm import RecordFormat
+from tapeio.records.spans import Batch
 from tapeio.records.tracks import frames_of, parity_check
 from tapeio.records.volume import volume_of
-from tapeio.text import file_name, plural
 
 EXTENSIONS = {"bytes": "bin", "text": "txt", "rdw": "rdw", "fortran": "unf"}
 CARRIAGE_CHOICES = ("keep", "drop", "apply")

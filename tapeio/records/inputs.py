@@ -10,10 +10,12 @@ from pathlib import Path
 
 from tapeio.codes.characters import SIX_BIT_CODES, UnencodableError, code_name, encode_text
 from tapeio.codes.parity import Parity
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
 from tapeio.containers.index import IndexBuilder
-from tapeio.errors import TapeError
-from tapeio.findings import Findings
-from tapeio.items import Kind
+from tapeio.containers.items import Kind
+from tapeio.disk.source import Source, open_source
+from tapeio.image.tape_image import LOOSE, TapeImage
 from tapeio.records import labels
 from tapeio.records.blocking import longest_record
 from tapeio.records.carriage import ASA_CHARACTERS, asa_lines, machine_lines
@@ -22,8 +24,6 @@ from tapeio.records.datasets import file_alone
 from tapeio.records.deblocking import record_batches
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.textfiles import text_lines
-from tapeio.source import Source, open_source
-from tapeio.tape import LOOSE, Tape
 
 FORMS = ("bytes", "text", "rdw", "fortran")
 
@@ -104,7 +104,7 @@ def _framed_records(source: Source, framing: str) -> Iterator[bytes]:
         return
     index, findings = IndexBuilder(source.name), Findings()
     index.add(Kind.BLOCK, 0, 0, source.size)
-    data_set = file_alone(Tape(source, index.finish(LOOSE, source)), 1)
+    data_set = file_alone(TapeImage(source, index.finish(LOOSE, source)), 1)
     for batch in record_batches(data_set, RecordFormat.parse(framing), findings):
         if findings.has_errors:
             raise TapeError(

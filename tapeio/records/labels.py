@@ -9,8 +9,8 @@ from typing import Any
 
 from tapeio.codes.characters import decode_text, encode_text
 from tapeio.codes.parity import add_parity
-from tapeio.findings import Place
-from tapeio.items import Record
+from tapeio.common.findings import Place
+from tapeio.containers.items import Record
 from tapeio.records.recfm import RecordFormat
 
 LABEL_BYTES = 80

@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from tapeio.codes.characters import UNDEFINED, byte_characters, code_name, decode_text
-from tapeio.records.batch import Batch
+from tapeio.records.spans import Batch
 
 _PICTURES = ord("\N{SYMBOL FOR NULL}")
 # One sign stands for one character, so that columns keep their places. A tab stays a tab.

@@ -8,25 +8,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tapeio.findings import Finding, Findings, Place
-from tapeio.items import RUN, Kind, Record
-from tapeio.limits import MAX_FINDINGS_PER_CODE
-from tapeio.records.batch import Batch
+from tapeio.common.arrays import Integers
+from tapeio.common.findings import Finding, Findings, Place
+from tapeio.common.limits import MAX_FINDINGS_PER_CODE
+from tapeio.containers.items import RUN, Kind, Record
+from tapeio.disk.source import Spool
+from tapeio.image.stream import Stream
+from tapeio.image.tape_image import ImageFile, TapeImage
 from tapeio.records.datasets import DataSet, choose, data_sets, file_alone
 from tapeio.records.deblocking import record_batches
 from tapeio.records.recfm import RecordFormat
+from tapeio.records.spans import Batch
 from tapeio.records.tracks import parity_check
 from tapeio.records.volume import volume_of
-from tapeio.source import Spool
-from tapeio.stream import Integers, Stream
-from tapeio.tape import Tape, TapeFile
 
 _PEEK_BYTES = 1 << 18
 _PEEK_BLOCKS = 16
 
 
 def file_records(
-    tape: Tape, file: TapeFile, recfm: str | None = None, lrecl: int | None = None
+    tape: TapeImage, file: ImageFile, recfm: str | None = None, lrecl: int | None = None
 ) -> Iterator[Record]:
     """The records of one tape file. What is met on the way goes into `tape.findings`."""
     data_set = file_alone(tape, file.number)
@@ -34,10 +35,13 @@ def file_records(
 
 
 def data_set_records(
-    tapes: Tape | Sequence[Tape], dataset: int | str = 1, recfm: str | None = None, lrecl: int | None = None
+    tapes: TapeImage | Sequence[TapeImage],
+    dataset: int | str = 1,
+    recfm: str | None = None,
+    lrecl: int | None = None,
 ) -> Iterator[Record]:
     """The records of the data set of that name or number (from 1), on one reel or continued over several."""
-    data_set = next(choose([tapes] if isinstance(tapes, Tape) else tapes, dataset=str(dataset)))
+    data_set = next(choose([tapes] if isinstance(tapes, TapeImage) else tapes, dataset=str(dataset)))
     return _records(data_set, data_set.record_format(recfm, lrecl))
 
 
@@ -55,7 +59,7 @@ def _records(data_set: DataSet, form: RecordFormat) -> Iterator[Record]:
     add_new(kept, found)
 
 
-def data_streams(tapes: Sequence[Tape], findings: Findings, peek: bool = False) -> list[Stream]:
+def data_streams(tapes: Sequence[TapeImage], findings: Findings, peek: bool = False) -> list[Stream]:
     """A stream of records for each data set that is not empty. With `peek`, a stream may hold only the start."""
     found = Findings()
     check_labels(tapes, found)
@@ -68,12 +72,12 @@ def data_streams(tapes: Sequence[Tape], findings: Findings, peek: bool = False) 
     return streams
 
 
-def check_labels(tapes: Sequence[Tape], findings: Findings) -> None:
+def check_labels(tapes: Sequence[TapeImage], findings: Findings) -> None:
     for tape in tapes:
         findings.extend(_from_reel(volume_of(tape).findings, tape, tapes))
 
 
-def reel_findings(tapes: Sequence[Tape]) -> Findings:
+def reel_findings(tapes: Sequence[TapeImage]) -> Findings:
     """What is known before any record is read: the findings of the containers and the labels."""
     findings = Findings()
     for tape in tapes:
@@ -82,7 +86,7 @@ def reel_findings(tapes: Sequence[Tape]) -> Findings:
     return findings
 
 
-def _from_reel(findings: Findings, tape: Tape, among: Sequence[Tape]) -> Iterable[Finding]:
+def _from_reel(findings: Findings, tape: TapeImage, among: Sequence[TapeImage]) -> Iterable[Finding]:
     if len(among) == 1:
         return findings
     return (finding._replace(message=f"{finding.message} (in {tape.name})") for finding in findings)

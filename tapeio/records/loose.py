@@ -8,12 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from tapeio.findings import Findings, Place
-from tapeio.records.batch import Batch
+from tapeio.common.arrays import Integers
+from tapeio.common.findings import Findings, Place
+from tapeio.disk.source import CHUNK_BYTES
+from tapeio.image.stream import Stream
 from tapeio.records.descriptors import FOLLOWS, GOES_ON, stated_length, walk_block
 from tapeio.records.recfm import FORTRAN_WORDS, RDW
-from tapeio.source import CHUNK_BYTES
-from tapeio.stream import Integers, Stream
+from tapeio.records.spans import Batch
 
 BLOCKS = "VB"
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, replace
 
-from tapeio.errors import TapeError
-from tapeio.limits import MAX_RECORD_BYTES
+from tapeio.common.errors import TapeError
+from tapeio.common.limits import MAX_RECORD_BYTES
 
 RDW = "RDW"
 FORTRAN = "FORTRAN"

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tapeio.errors import TapeError
-from tapeio.findings import Findings, Place
-from tapeio.limits import MAX_RECORD_BYTES
-from tapeio.records.batch import Batch
+from tapeio.common.arrays import Integers
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings, Place
+from tapeio.common.limits import MAX_RECORD_BYTES
 from tapeio.records.descriptors import FOLLOWS, GOES_ON
-from tapeio.stream import Integers
+from tapeio.records.spans import Batch
 
 _KEPT = "kept what there is of it as a flagged record"
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from itertools import chain
 
 from tapeio.codes.characters import code_name
-from tapeio.errors import TapeError
-from tapeio.limits import MAX_RECORD_BYTES
-from tapeio.source import Source
+from tapeio.common.errors import TapeError
+from tapeio.common.limits import MAX_RECORD_BYTES
+from tapeio.disk.source import Source
 
 # UTF-32's marks first: one of them starts with UTF-16's.
 _MARKS = {

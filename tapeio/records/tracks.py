@@ -9,15 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from tapeio.codes.parity import FLAG_BIT, PARITY_BIT, has_odd_parity
+from tapeio.common.arrays import Mask
+from tapeio.common.findings import Findings
+from tapeio.common.limits import MAX_FINDINGS_PER_CODE
 from tapeio.containers import CONTAINERS
-from tapeio.findings import Findings
-from tapeio.items import Kind
-from tapeio.limits import MAX_FINDINGS_PER_CODE
-from tapeio.records.batch import Batch, Flags
+from tapeio.containers.items import Kind
+from tapeio.image.stream import Stream
+from tapeio.image.tape_image import TapeImage
 from tapeio.records.evidence import evident_format
+from tapeio.records.spans import Batch
 from tapeio.records.volume import volume_of
-from tapeio.stream import Stream
-from tapeio.tape import Tape
 
 KEPT, STRIPPED = "kept", "stripped"
 
@@ -43,17 +44,17 @@ class Frames:
     mixed: bool = False
 
 
-_FRAMES: weakref.WeakKeyDictionary[Tape, Frames] = weakref.WeakKeyDictionary()
+_FRAMES: weakref.WeakKeyDictionary[TapeImage, Frames] = weakref.WeakKeyDictionary()
 
 
-def frames_of(tape: Tape) -> Frames:
+def frames_of(tape: TapeImage) -> Frames:
     """What blocks from all along the tape show. `tracks` is None where they are too few or too plain to tell."""
     if tape not in _FRAMES:
         _FRAMES[tape] = _judge(tape)
     return _FRAMES[tape]
 
 
-def _judge(tape: Tape) -> Frames:
+def _judge(tape: TapeImage) -> Frames:
     code = volume_of(tape).code
     container = CONTAINERS.get(tape.container)
     is_7_track = code == "bcd" or bool(container and container.seven_track)
@@ -132,7 +133,7 @@ class ParityCheck:
         self._frames = frames
         self.counts: Counter[str] = Counter()
 
-    def __call__(self, blocks: Batch, findings: Findings) -> Flags:
+    def __call__(self, blocks: Batch, findings: Findings) -> Mask:
         """Which blocks have a parity fault or a flagged character."""
         frames, lengths = blocks.joined(), blocks.lengths
         starts = np.cumsum(lengths) - lengths
@@ -167,7 +168,7 @@ class ParityCheck:
         blocks: Batch,
         starts: np.ndarray,
         counts: np.ndarray,
-        marked: Flags,
+        marked: Mask,
         code: str,
         what: str,
         findings: Findings,
@@ -182,13 +183,13 @@ class ParityCheck:
         findings.omit("error", code, len(affected) - MAX_FINDINGS_PER_CODE)
 
 
-def parity_check(tape: Tape) -> ParityCheck | None:
+def parity_check(tape: TapeImage) -> ParityCheck | None:
     """A check for the tape's blocks, if it is a 7-track one."""
     frames = frames_of(tape)
     return ParityCheck(frames) if frames.tracks == 7 and not tape.loose else None
 
 
-def _per_block(marked: Flags, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _per_block(marked: Mask, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     counts = np.zeros(len(starts), np.int64)
     if marked.any():
         counts[lengths > 0] = np.add.reduceat(marked.view(np.uint8), starts[lengths > 0], dtype=np.int32)

@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tapeio.findings import Findings, Place
-from tapeio.items import Record
+from tapeio.common.findings import Findings, Place
+from tapeio.common.text import plural
+from tapeio.containers.items import Record
+from tapeio.image.stream import Stream
+from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
-from tapeio.records.batch import part_of
 from tapeio.records.labels import Label
 from tapeio.records.recfm import RecordFormat
-from tapeio.stream import Stream
-from tapeio.tape import Tape
-from tapeio.text import plural
+from tapeio.records.spans import part_of
 
 # Nine each of VOL, UVL, HDR and EOF, and room for user labels.
 _LARGEST_GROUP = 64
@@ -93,16 +93,16 @@ class Volume:
         return next((label for label in self.labels if label.identifier == "VOL1"), None)
 
 
-_VOLUMES: weakref.WeakKeyDictionary[Tape, Volume] = weakref.WeakKeyDictionary()
+_VOLUMES: weakref.WeakKeyDictionary[TapeImage, Volume] = weakref.WeakKeyDictionary()
 
 
-def volume_of(tape: Tape) -> Volume:
+def volume_of(tape: TapeImage) -> Volume:
     if tape not in _VOLUMES:
         _VOLUMES[tape] = _Reader(tape).read()
     return _VOLUMES[tape]
 
 
-def data_files(tape: Tape) -> Iterator[DataFile]:
+def data_files(tape: TapeImage) -> Iterator[DataFile]:
     """Every labelled data file, empty or not, and every other file that has blocks and is not labels."""
     volume = volume_of(tape)
     with_blocks = set(tape.files._numbers_with_blocks())
@@ -113,7 +113,7 @@ def data_files(tape: Tape) -> Iterator[DataFile]:
 class _Reader:
     """Goes through the files that open like labels. Any label, group or tape mark may be missing."""
 
-    def __init__(self, tape: Tape) -> None:
+    def __init__(self, tape: TapeImage) -> None:
         self._tape = tape
         self._volume = Volume()
         self._open: DataFile | None = None
@@ -250,7 +250,7 @@ def _may_have_been_label(block: Record) -> bool:
     return len(block) <= 2 * labels.LABEL_BYTES if block.bad else len(block) == labels.LABEL_BYTES
 
 
-def _files_opening_like_labels(tape: Tape) -> list[int]:
+def _files_opening_like_labels(tape: TapeImage) -> list[int]:
     runs, data = tape.blocks._runs, tape.blocks._open_payload().array
     runs = runs[runs["block"] <= _OPENING_BLOCKS]
     runs = runs[(runs["length"] >= labels.IDENTIFIER.stop) & (runs["length"] <= labels.LONGEST_LABEL_BLOCK)]

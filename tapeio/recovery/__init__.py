@@ -1,1 +1,1 @@
-"""Proving and mending tapes: compare, verify, repair and merge."""
+"""From images to a better image: convert, repair and merge."""

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tapeio.errors import TapeError
-from tapeio.findings import Findings, Place
-from tapeio.items import TAPE_MARK, Block, TapeMark
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings, Place
+from tapeio.common.text import plural
+from tapeio.containers.items import TAPE_MARK, Block, TapeMark
+from tapeio.image.tape_image import TapeImage
 from tapeio.recovery.merge_align import align
 from tapeio.recovery.merge_choice import Choice, Method, choose
 from tapeio.recovery.merge_columns import Copy, items_of
 from tapeio.recovery.merge_costs import likeness
 from tapeio.recovery.merge_vote import reel_has_parity
-from tapeio.tape import Tape
-from tapeio.text import plural
 
 _BLOCKS_SAMPLED_FOR_PARITY = 200
 _UNLIKE = 0.25
@@ -55,7 +55,7 @@ class Merge:
             tapeio.write("best.tap", Merge([first, second]).items())
     """
 
-    def __init__(self, tapes: Sequence[Tape], parity: bool | None = None) -> None:
+    def __init__(self, tapes: Sequence[TapeImage], parity: bool | None = None) -> None:
         if len(tapes) < 2:
             raise TapeError(
                 "merging takes two or more reads of a reel; to mend one alone, use `tapeio repair`"
@@ -84,9 +84,9 @@ class Merge:
         self._report_missing()
         self._report_rivals()
 
-    def _without_repeats(self, tapes: Sequence[Tape]) -> dict[int, Tape]:
+    def _without_repeats(self, tapes: Sequence[TapeImage]) -> dict[int, TapeImage]:
         """The tapes by their index. A file that is named twice would outvote another read."""
-        distinct: dict[int, Tape] = {}
+        distinct: dict[int, TapeImage] = {}
         for read, tape in enumerate(tapes):
             if same := [other.name for other in distinct.values() if _same_file(tape, other)]:
                 message = f"input {read + 1}, {tape.name}, is the same file as {same[0]}"
@@ -183,7 +183,7 @@ class Merge:
                 )
 
 
-def _same_file(one: Tape, other: Tape) -> bool:
+def _same_file(one: TapeImage, other: TapeImage) -> bool:
     try:
         return len(one.paths) == len(other.paths) > 0 and all(map(os.path.samefile, one.paths, other.paths))
     except OSError:
@@ -198,7 +198,7 @@ def _stands_apart(copy: Copy, choice: Choice) -> bool:
     return copy.length > choice.length or alike < _UNLIKE
 
 
-def _sample(tapes: Sequence[Tape]) -> Iterator[bytes]:
+def _sample(tapes: Sequence[TapeImage]) -> Iterator[bytes]:
     for tape in tapes:
         step = max(1, len(tape.blocks) // _BLOCKS_SAMPLED_FOR_PARITY)
         yield from (block for block in tape.blocks[::step] if not block.bad)

@@ -7,10 +7,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from tapeio.items import Block
+from tapeio.containers.items import Block
+from tapeio.image.stream import Stream
+from tapeio.image.tape_image import TapeImage
 from tapeio.recovery.merge_vote import breaks_parity
-from tapeio.stream import Stream
-from tapeio.tape import Tape
 
 _MARK_KEY = b"mark"
 
@@ -81,7 +81,7 @@ def _key(data: bytes) -> bytes:
     return hashlib.blake2b(data, digest_size=16).digest()
 
 
-def items_of(tape: Tape, check_parity: bool) -> Iterator[Item]:
+def items_of(tape: TapeImage, check_parity: bool) -> Iterator[Item]:
     number, file = 0, 1
     for item in tape.items():
         if isinstance(item, Block):

@@ -8,8 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from tapeio.common.arrays import Bytes
 from tapeio.recovery.merge_columns import Column, Copy
-from tapeio.source import Bytes
 
 UNMATCHED_BLOCK, UNMATCHED_MARK = 1.0, 1.5
 _NOTHING_CAME = 0.9

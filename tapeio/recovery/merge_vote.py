@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tapeio.codes.parity import FLAG_BIT, has_odd_parity
-from tapeio.source import Bytes
+from tapeio.common.arrays import Bytes
 
 # Parity is judged on distinct values, not on frames: a page of blanks has one parity on any tape.
 _VALUES_IN_A_TELLING_BLOCK = 8

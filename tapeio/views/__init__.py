@@ -1,1 +1,1 @@
-"""Pictures of a tape and of its data: quick looks, the report, and a notebook's view of a `Tape`."""
+"""All that is drawn or dumped for the eye: dumps, quick looks, the report, and a notebook's view of a tape."""

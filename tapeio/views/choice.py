@@ -6,9 +6,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from tapeio.common.errors import TapeError
 from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import COORDINATES, Schema, table_schema
-from tapeio.errors import TapeError
 
 _NAMES_SHOWN = 40
 

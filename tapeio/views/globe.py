@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tapeio.views.look import Booleans, Floats
+from tapeio.common.arrays import Floats, Mask
 
 # A cell this many times the usual size comes from a junk position.
 _OUTSIZE = 25
@@ -33,7 +33,7 @@ def wrapped(longitude: Floats, west: int) -> Floats:
     return (longitude - west) % 360 + west
 
 
-def footprints(latitude: Floats, longitude: Floats, west: int) -> tuple[Floats, Floats, Booleans]:
+def footprints(latitude: Floats, longitude: Floats, west: int) -> tuple[Floats, Floats, Mask]:
     """The corners of a swath's pixels as longitudes and latitudes, and which pixels can be drawn.
 
     Each scan has two rows of corners to itself, so that no pixel is smeared over a gap.

@@ -10,15 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.decoding.datasets import read_rows
+from tapeio.common.arrays import Floats, Mask
+from tapeio.common.errors import TapeError
 from tapeio.decoding.encoding import Schema
 from tapeio.decoding.format import Table
-from tapeio.decoding.netcdf import rows_per_chunk
-from tapeio.errors import TapeError
+from tapeio.export.datasets import read_rows
+from tapeio.export.netcdf import rows_per_chunk
 from tapeio.views.choice import Choice
-
-Floats = NDArray[np.floating]
-Booleans = NDArray[np.bool_]
 
 _MOST_IMAGE_ROWS = 1600
 _MOST_SERIES_ROWS = 20_000
@@ -52,8 +50,8 @@ class Look:
     time: NDArray[np.datetime64] | None
     latitude: Floats | None
     longitude: Floats | None
-    damaged: Booleans
-    doubted: Booleans
+    damaged: Mask
+    doubted: Mask
 
     @property
     def schema(self) -> Schema:
@@ -77,7 +75,7 @@ class Look:
         values = sound if np.isfinite(sound).any() else self.values
         return values[np.isfinite(values)]
 
-    def thinned(self, flags: Booleans) -> Booleans:
+    def thinned(self, flags: Mask) -> Mask:
         """Whether each row of `values` stands for a flagged row, so that thinning hides none."""
         return np.logical_or.reduceat(flags, np.arange(0, len(flags), self.step))
 
@@ -191,7 +189,7 @@ def _read(
     return read_rows(table, wanted, np.arange(0, table.length, step), rows_per_chunk(schemas.values()))
 
 
-def _any_in_row(values: NDArray[Any]) -> Booleans:
+def _any_in_row(values: NDArray[Any]) -> Mask:
     return np.asarray(values.reshape(len(values), -1).any(axis=1))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 from collections.abc import Iterable, Sequence
 
-from tapeio.text import plural, printable
+from tapeio.common.text import plural, printable
 
 _LONGEST_TEXT = 600
 

@@ -13,9 +13,10 @@ from matplotlib.dates import ConciseDateFormatter, date2num
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from tapeio.text import printable
+from tapeio.common.arrays import Floats, Mask
+from tapeio.common.text import printable
 from tapeio.views.globe import extent, footprints, on_globe, western_edge, wrapped
-from tapeio.views.look import Booleans, Floats, Look
+from tapeio.views.look import Look
 
 DAMAGED, DOUBTED, MISSING = "#e5243b", "#ff9f1c", "#a8a29e"
 _GROUND = "#ebe9e4"
@@ -154,7 +155,7 @@ def _degrees(value: float, signs: str) -> str:
     return f"{abs(value):g}\N{DEGREE SIGN}" + ("" if value % 180 == 0 else signs[int(value < 0)])
 
 
-def _flags(look: Look) -> list[tuple[Booleans, str]]:
+def _flags(look: Look) -> list[tuple[Mask, str]]:
     return [
         (flags, colour) for flags, colour in ((look.doubted, DOUBTED), (look.damaged, DAMAGED)) if flags.any()
     ]

@@ -12,9 +12,9 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
+from tapeio.common.errors import TapeError
+from tapeio.common.text import plural, printable
 from tapeio.decoding.contents import DataSet
-from tapeio.errors import TapeError
-from tapeio.text import plural, printable
 from tapeio.views.choice import choose
 from tapeio.views.globe import on_globe
 from tapeio.views.look import Look, take_look

@@ -10,12 +10,12 @@ from importlib.resources import files
 from typing import Any
 
 from tapeio._version import __version__
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
+from tapeio.common.text import plural
 from tapeio.decoding.contents import DataSet
-from tapeio.errors import TapeError
-from tapeio.findings import Findings
-from tapeio.summary import sizes_in_words
-from tapeio.tape import Tape
-from tapeio.text import plural
+from tapeio.image.tape_image import TapeImage
+from tapeio.inspection.summary import sizes_in_words
 from tapeio.views import plot
 from tapeio.views.markup import Markup, join, left_out, table, tag
 from tapeio.views.tables import files_table, findings_table
@@ -29,8 +29,10 @@ _MOST_LOOKS = 6
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def report_html(tape: Tape, summary: Summary, datasets: Sequence[DataSet], title: str | None = None) -> str:
-    """The page. `summary` is that of `tapeio.summary.summarise`, and `datasets` are those that it lists."""
+def report_html(
+    tape: TapeImage, summary: Summary, datasets: Sequence[DataSet], title: str | None = None
+) -> str:
+    """The page. `summary` is that of `tapeio.inspection.summary.summarise`, and `datasets` are those that it lists."""
     name = os.path.basename(os.path.normpath(tape.name))
     captions = _captions(summary)
     key = (
@@ -72,7 +74,7 @@ def _verdict(findings: Findings) -> Markup:
     return join(badges or [tag("span", "no damage found", class_="badge sound")], " ")
 
 
-def _facts(tape: Tape, summary: Summary) -> Markup:
+def _facts(tape: TapeImage, summary: Summary) -> Markup:
     volume = (summary["labels"] or {}).get("volume") or {}
     counts = {
         "files": len(tape.files),

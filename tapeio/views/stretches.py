@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tapeio.findings import Finding
-from tapeio.items import Kind
-from tapeio.stream import Integers
-from tapeio.tape import Tape
+from tapeio.common.arrays import Integers
+from tapeio.common.findings import Finding
+from tapeio.containers.items import Kind
+from tapeio.image.tape_image import TapeImage
 
 STRETCHES = 1000
 # The gap between blocks, 0.6 inch, would hold about this much at 800 bpi.
@@ -23,8 +23,8 @@ class Stretches:
     whether it is `bad`, and how many `marks` start in it. The tape must hold a block or a mark.
     """
 
-    def __init__(self, tape: Tape) -> None:
-        runs = tape._runs
+    def __init__(self, tape: TapeImage) -> None:
+        runs = tape.runs
         self._runs = runs = runs if (runs["kind"] <= Kind.MARK).all() else runs[runs["kind"] <= Kind.MARK]
         is_mark = runs["kind"] == Kind.MARK
         self._each = np.where(is_mark, 0.0, runs["length"] + _GAP_BYTES)

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tapeio.findings import Findings
+from tapeio.common.findings import Findings
 from tapeio.views.markup import Markup, join, table, tag
 
 _ORDER = {"error": 0, "warning": 1, "info": 2}

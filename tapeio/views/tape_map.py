@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import Any
 
-from tapeio.findings import Finding
-from tapeio.tape import Tape
-from tapeio.text import plural
+from tapeio.common.findings import Finding
+from tapeio.common.text import plural
+from tapeio.image.tape_image import TapeImage
 from tapeio.views.markup import Markup, join, tag
 from tapeio.views.stretches import STRETCHES, Stretches
 
@@ -23,7 +23,7 @@ _SEVERITY_COLOURS = {"warning": "#f0a020", "error": "#e5243b"}
 _LETTER_WIDTH = 7.6
 
 
-def tape_map(tape: Tape, captions: Mapping[int, str] | None = None) -> Markup:
+def tape_map(tape: TapeImage, captions: Mapping[int, str] | None = None) -> Markup:
     """`captions` says what some of the files hold, by file number."""
     if not len(tape.blocks) and not tape.tape_marks:
         return tag("p", "The image holds no block and no tape mark.")
@@ -72,7 +72,7 @@ def _words(x: float, y: float, words: str, fill: str = _INK, **style: Any) -> Ma
     return tag("text", words, x=x, y=round(y, 1), fill=fill, **style)
 
 
-def _files(tape: Tape, stretches: Stretches, captions: Mapping[int, str]) -> Iterator[Markup]:
+def _files(tape: TapeImage, stretches: Stretches, captions: Mapping[int, str]) -> Iterator[Markup]:
     for turn, (x, width, number) in enumerate(_spans(stretches.file.tolist())):
         if not number or not (blocks := len(tape.files[number - 1].blocks)):
             continue
@@ -118,7 +118,7 @@ def _marks(stretches: Stretches) -> Iterator[Markup]:
             yield _box(x, width + 0.6, _MARKS, _INK, plural(count * width, "tape mark"))
 
 
-def _damage(tape: Tape, stretches: Stretches) -> Iterator[Markup]:
+def _damage(tape: TapeImage, stretches: Stretches) -> Iterator[Markup]:
     """Warnings, then errors over them. Every bad block shows, also past the findings that are kept."""
     findings = list(tape.findings)
     places = stretches.places(findings)

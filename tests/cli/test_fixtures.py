@@ -2,8 +2,8 @@ import pytest
 
 import tapeio
 from fixtures import make
+from tapeio.common.findings import Findings
 from tapeio.decoding.registry import installed
-from tapeio.findings import Findings
 from tapeio.records.logical import data_streams
 from tests.support import FIXTURES, run_json
 

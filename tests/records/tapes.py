@@ -5,8 +5,8 @@ import struct
 
 import tapeio
 from tapeio import TAPE_MARK, Block
-from tapeio.findings import Findings
-from tapeio.records.survey import survey
+from tapeio.common.findings import Findings
+from tapeio.inspection.survey import survey
 
 MARK = TAPE_MARK
 

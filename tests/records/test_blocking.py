@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import tapeio
 from tapeio import TapeError
-from tapeio.findings import Findings
+from tapeio.common.findings import Findings
 from tapeio.records import NewFile, data_set_records, deblocking, descriptors, tape_items
 from tapeio.records.blocking import framed_records
 from tapeio.records.logical import data_streams

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 import tapeio
-from tapeio import source
+from tapeio.disk import source
 from tests.records.tapes import surveyed
 from tests.support import need_tool, run
 

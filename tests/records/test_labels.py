@@ -4,7 +4,7 @@ import json
 import pytest
 
 import tapeio
-from tapeio.findings import Findings
+from tapeio.common.findings import Findings
 from tapeio.records import NewFile, data_set_records, tape_items
 from tapeio.records.logical import data_streams
 from tests.records.tapes import (

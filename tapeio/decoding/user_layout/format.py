@@ -10,12 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tapeio.bidding import Bid
+from tapeio.common.arrays import Bytes, Mask
+from tapeio.common.bidding import Bid
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
+from tapeio.common.text import plural
+from tapeio.common.variable import Variable
 from tapeio.decoding.format import Format, Product, Reading, Table
 from tapeio.decoding.standard import from_bad_block
 from tapeio.decoding.user_layout.framing import (
     FRAMINGS,
-    Booleans,
     Records,
     Signature,
     find_records,
@@ -23,12 +27,7 @@ from tapeio.decoding.user_layout.framing import (
     report_each,
 )
 from tapeio.decoding.user_layout.variables import Derive, record_variables
-from tapeio.errors import TapeError
-from tapeio.findings import Findings
-from tapeio.source import Bytes
-from tapeio.stream import Stream
-from tapeio.text import plural
-from tapeio.variable import Variable
+from tapeio.image.stream import Stream
 
 if TYPE_CHECKING:
     from tapeio.layout import Columns, Layout
@@ -203,7 +202,7 @@ class _Reader:
             count += len(misfits)
         return count
 
-    def _plausible(self, rows: Bytes) -> Booleans:
+    def _plausible(self, rows: Bytes) -> Mask:
         fits = self.signature.matches(rows)
         if self.check:
             try:
@@ -223,7 +222,7 @@ class _Reader:
         positions, doubtful = records.locate(wanted)
         rows = stream.rows(positions, records.size)
 
-        def damaged() -> Booleans:
+        def damaged() -> Mask:
             return doubtful | stream.touches_bad(positions, records.size) | ~self._plausible(rows)
 
         return {**self._fields(rows), "from_bad_block": from_bad_block(self.dimension, damaged)}

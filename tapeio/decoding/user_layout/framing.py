@@ -6,19 +6,18 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tapeio.findings import Findings
-from tapeio.limits import MAX_FINDINGS_PER_CODE
-from tapeio.source import CHUNK_BYTES, Bytes
-from tapeio.stream import Integers, Stream
-from tapeio.text import plural
+from tapeio.common.arrays import Bytes, Integers, Mask
+from tapeio.common.findings import Findings
+from tapeio.common.limits import MAX_FINDINGS_PER_CODE
+from tapeio.common.text import plural
+from tapeio.disk.source import CHUNK_BYTES
+from tapeio.image.stream import Stream
 
 if TYPE_CHECKING:
     from tapeio.layout import Layout
 
 FRAMINGS = ("blocked", "continuous", "single")
-Booleans = NDArray[np.bool_]
 _SAMPLE_RECORDS = 64
 _PADDING = (0x00, 0x20, 0x40, 0x5E, 0xFF)  # NUL, both blanks, ANSI's circumflex, and all ones
 
@@ -39,7 +38,7 @@ class Signature:
     def __len__(self) -> int:
         return len(self.offsets)
 
-    def matches(self, rows: Bytes) -> Booleans:
+    def matches(self, rows: Bytes) -> Mask:
         return np.asarray((rows[:, self.offsets] == self.values).all(axis=1))
 
     def search(self, stream: Stream, start: int) -> int | None:
@@ -60,7 +59,7 @@ class Signature:
 class Records:
     """Runs of records that lie end to end. All of a `doubtful` run's records are flagged."""
 
-    def __init__(self, size: int, starts: Integers, counts: Integers, doubtful: Booleans) -> None:
+    def __init__(self, size: int, starts: Integers, counts: Integers, doubtful: Mask) -> None:
         self.size = size
         self._starts, self._doubtful = starts, doubtful
         self._firsts = np.concatenate(([0], np.cumsum(counts)))
@@ -68,7 +67,7 @@ class Records:
     def __len__(self) -> int:
         return int(self._firsts[-1])
 
-    def locate(self, rows: slice) -> tuple[Integers, Booleans]:
+    def locate(self, rows: slice) -> tuple[Integers, Mask]:
         """The position of each of these records, and whether its framing is in doubt."""
         numbers = np.arange(*rows.indices(len(self)))
         run = self._firsts.searchsorted(numbers, "right") - 1
@@ -233,7 +232,7 @@ def _first_misfit(stream: Stream, position: int, signature: Signature) -> int | 
     return None
 
 
-def _is_padding(rows: Bytes) -> Booleans:
+def _is_padding(rows: Bytes) -> Mask:
     return np.asarray(np.isin(rows[:, 0], _PADDING) & (rows == rows[:, :1]).all(axis=1))
 
 

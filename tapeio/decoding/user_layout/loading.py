@@ -11,11 +11,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from tapeio.common.errors import TapeError, cause
+from tapeio.common.text import file_name
 from tapeio.decoding.format import Format
 from tapeio.decoding.user_layout.format import layout_format
-from tapeio.errors import TapeError, cause
-from tapeio.output import PathLike
-from tapeio.text import file_name
+from tapeio.disk.output import PathLike
 
 _EXAMPLE = 'RECORD = Struct("count" / Int16ub, ...)'
 _RECORD_NAMES = ("record", "layout")

@@ -10,7 +10,7 @@ from typing import Any
 
 import construct
 
-from tapeio.errors import TapeError
+from tapeio.common.errors import TapeError
 from tapeio.layout import Field, Layout, Text
 
 _KEYWORDS = ("units", "scale", "offset", "fill", "dims", "flags", "codes", "parts")

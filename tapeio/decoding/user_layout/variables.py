@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.errors import TapeError
-from tapeio.variable import Variable
+from tapeio.common.errors import TapeError
+from tapeio.common.variable import Variable
 
 if TYPE_CHECKING:
     from tapeio.layout import Columns

@@ -1,0 +1,100 @@
+"""From a frame's stored words to times, places and radiances."""
+
+from __future__ import annotations
+
+import calendar
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from formats.scr.layout import AVERAGED_CHANNELS, SAMPLED_CHANNELS, SAMPLES
+from formats.scr.packings import WORD_MASK
+from tapeio.decoding import Array
+
+SECONDS_PER_DAY = 86_400
+EIGHTHS = 8
+_NO_TIME = np.datetime64("NaT", "ms")
+_HALF_YEAR_DAYS = 183
+_YEARS = range(1950, 2101)
+
+# The memorandum's table 1: a stored word is the radiance times this.
+LOW_GAIN_SCALES = {
+    **{f"{group}{number}": 16.0 for group in "ab" for number in range(1, 5)},
+    "c1": 400, "c2": 40, "c3": 20, "c4": 20,
+    "d1": 2e4, "d2": 5e3, "d3": 750, "d4": 1000,
+}  # fmt: skip
+HIGH_GAIN_SCALES = {**LOW_GAIN_SCALES, "d1": 5e5, "d2": 5e5, "d3": 6e6, "d4": 1e4}
+
+# Where each channel lies among the 49 slots.
+SLOTS: dict[str, int | slice] = {
+    **{channel: index for index, channel in enumerate(AVERAGED_CHANNELS)},
+    **{
+        channel: slice(first := len(AVERAGED_CHANNELS) + SAMPLES * index, first + SAMPLES)
+        for index, channel in enumerate(SAMPLED_CHANNELS)
+    },
+}
+
+
+def _by_slot(scales: Mapping[str, float]) -> list[float]:
+    sampled = [scales[channel] for channel in SAMPLED_CHANNELS for _ in range(SAMPLES)]
+    return [scales[channel] for channel in AVERAGED_CHANNELS] + sampled
+
+
+# A row for low gain and one for high.
+SLOT_SCALES = np.array([_by_slot(LOW_GAIN_SCALES), _by_slot(HIGH_GAIN_SCALES)], np.float32)
+
+
+def radiances(slots: Array, high_gain: Array, calibrated: Array) -> Array:
+    """The slots in mW/(m2 sr cm-1). NaN where a sample was rejected, and in frames whose slots hold ramps."""
+    values = slots.astype(np.float32)
+    values /= SLOT_SCALES.take(high_gain.view(np.uint8), axis=0)
+    values[slots == 0] = np.nan
+    values[~calibrated] = np.nan
+    return values
+
+
+class Date(NamedTuple):
+    year: int
+    day: int
+
+    @classmethod
+    def stored(cls, year: int, day: int) -> Date | None:
+        """The date that a day header gives, if it is one. A year may have two digits or four."""
+        year += 1900 if year < 100 else 0
+        return cls(year, day) if year in _YEARS and 1 <= day <= 365 + calendar.isleap(year) else None
+
+
+def times(days: Array, seconds: Array, near: Date | None) -> Array:
+    """Each frame's time, in the year that puts it nearest to a date. NaT if impossible, or with no date."""
+    moments = _midnights(near).take(days) + (seconds * np.int64(1000)).view("timedelta64[ms]")
+    moments[seconds >= SECONDS_PER_DAY] = _NO_TIME
+    return np.asarray(moments)
+
+
+@lru_cache(maxsize=16)
+def _midnights(near: Date | None) -> Array:
+    """The start of the day that each possible day word names."""
+    table = np.full(WORD_MASK + 1, "NaT", "datetime64[ms]")
+    if near:
+        days = np.arange(1, 367)
+        years = near.year + (near.day - days > _HALF_YEAR_DAYS) - (days - near.day > _HALF_YEAR_DAYS)
+        new_year = (years - 1970).astype("datetime64[Y]")
+        dates = new_year.astype("datetime64[D]") + (days - 1)
+        real = (dates < new_year + np.timedelta64(1, "Y")) & (years >= _YEARS.start) & (years < _YEARS.stop)
+        table[days[real]] = dates[real]
+    return table
+
+
+def _lookup(values: Array, valid: Array) -> Array:
+    return np.where(valid, values, np.nan).astype(np.float32)
+
+
+# By stored word. A signed word indexes from the end, which is where its two's complement lies.
+_UNSIGNED = np.arange(WORD_MASK + 1)
+_SIGNED = np.where(_UNSIGNED > WORD_MASK // 2, _UNSIGNED - (WORD_MASK + 1), _UNSIGNED)
+LATITUDES = _lookup(_SIGNED / EIGHTHS, abs(_SIGNED) <= 90 * EIGHTHS)
+LONGITUDES = _lookup((_UNSIGNED / EIGHTHS + 180) % 360 - 180, _UNSIGNED <= 360 * EIGHTHS)
+HEIGHTS_IN_FEET = _lookup(_SIGNED * 100, _SIGNED > 0)
+SEA_TEMPERATURES = _lookup(-_SIGNED / 10, _SIGNED < 0)

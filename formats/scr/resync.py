@@ -1,0 +1,191 @@
+"""Finding the records in a stream, as blocks or end to end, whatever the damage."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from formats.scr import envelope
+from formats.scr.envelope import (
+    END_MARKS,
+    HEAD_WORDS,
+    IDENTIFIER_WORD,
+    LENGTH_WORD,
+    LONGEST,
+    NUMBER_WORD,
+    SHORTEST,
+    Damage,
+    Record,
+)
+from formats.scr.packings import Packing, Words
+from tapeio.decoding import Bytes, Integers, Stream
+
+# An orbit fits, and stays in the processor's cache.
+_WINDOW_BYTES = 1 << 18
+
+
+class Gap(NamedTuple):
+    """Bytes that belong to no record. They are `blank` if every word is zero."""
+
+    position: int
+    size: int
+    blank: bool
+
+
+class Scanner:
+    """Yields records and gaps that together cover the stream.
+
+    Records that follow one another by their length words are checked in bulk. Where that fails, a record
+    ends at the next block, or at the next sync pair that something else bears out: data words can look like
+    one too. `identifiers` are those to be expected, and serve only as such evidence.
+    """
+
+    def __init__(self, stream: Stream, packing: Packing, rule: str, identifiers: Container[int]) -> None:
+        self._stream, self._packing, self._rule, self._identifiers = stream, packing, rule, identifiers
+        self._sync = envelope.sync_bytes(packing)
+        self._longest = packing.size(LONGEST)
+        self._has_bad_blocks = stream.bad_count > 0
+        # The window: `_data` starts at `_base` in the stream. Every `start` below counts from there.
+        self._base, self._data = 0, b""
+        self._checked: dict[int, Record | None] = {}
+
+    def __iter__(self) -> Iterator[Record | Gap]:
+        position = window_end = 0
+        while position < self._stream.size:
+            if position >= window_end:
+                # The margin holds a record that starts at the window's end, and the one that must confirm it.
+                self._data = self._stream.read(position, _WINDOW_BYTES + 3 * self._longest).tobytes()
+                self._base, self._checked, window_end = position, {}, position + _WINDOW_BYTES
+            start = position - self._base
+            if start not in self._checked:
+                self._check_chain(start)
+            found = self._checked.get(start) or self._salvage(start)
+            if self._has_bad_blocks and isinstance(found, Record) and self._touches_bad(found):
+                found = found._replace(damage=found.damage | Damage.BAD_BLOCK)
+            yield found
+            position += found.size
+
+    def _touches_bad(self, record: Record) -> bool:
+        return bool(self._stream.touches_bad(record.position, record.size))
+
+    # Sound records, in bulk
+
+    def _check_chain(self, start: int) -> None:
+        """Check every record that the length words lead to from `start`, and note the sound ones."""
+        packing, data = self._packing, self._data
+        starts, lengths, sizes = self._follow(start)
+        if not starts:
+            return
+        self._checked |= dict.fromkeys(starts)
+        chain = np.frombuffer(data, np.uint8, starts[-1] + sizes[-1] - start, start)
+        words, firsts = self._unpack_chain(chain, sizes)
+        lasts = firsts + lengths - 1
+        totals = np.add.reduceat(words, np.array([firsts, lasts]).T.ravel(), dtype=np.int32)[::2]
+        sound = envelope.checksum_fits(totals, words[lasts], self._rule).tolist()
+        suspect = packing.has_bad_bytes(chain)
+        labels = words[np.array([firsts + NUMBER_WORD, firsts + IDENTIFIER_WORD, lasts - 1])].tolist()
+        for at, size, first, length, fits, number, identifier, mark in zip(
+            starts, sizes, firsts.tolist(), lengths, sound, *labels, strict=True
+        ):
+            if suspect and packing.has_bad_bytes(np.frombuffer(data, np.uint8, size, at)):
+                continue
+            if fits and mark in END_MARKS:
+                own = words[first : first + length]
+                self._checked[at] = Record(self._base + at, size, own, number, identifier, mark)
+
+    def _follow(self, start: int) -> tuple[list[int], list[int], list[int]]:
+        """Start, words and bytes of the records that lie end to end. Most open just as the one before does."""
+        packing, data = self._packing, self._data
+        starts, lengths, sizes = [], [], []
+        opening, length, size = b"", 0, 0
+        while start < _WINDOW_BYTES and start not in self._checked:
+            if not (size and data.startswith(opening, start) and start + size <= len(data)):
+                length = envelope.confirmed_length(packing, data, start)
+                if not (length and data.startswith(self._sync, start)):
+                    break
+                opening, size = data[start : start + packing.size(NUMBER_WORD)], packing.size(length)
+            starts.append(start)
+            lengths.append(length)
+            sizes.append(size)
+            start += size
+        return starts, lengths, sizes
+
+    def _unpack_chain(self, chain: Bytes, sizes: list[int]) -> tuple[Words, Integers]:
+        """The words of records that lie end to end, and the index of each record's first."""
+        packing = self._packing
+        spans = np.array(sizes)
+        ends = spans.cumsum()
+        # A packed record of an odd length stops inside a group; filled up, it leaves the next one in step.
+        filling = -spans % packing.group_bytes
+        if filling.any():
+            chain = np.insert(chain, np.repeat(ends, filling), 0)
+        offsets = ends - spans + filling.cumsum() - filling
+        return packing.unpack(chain), offsets // packing.group_bytes * packing.group_words
+
+    # Damage, record by record
+
+    def _salvage(self, start: int) -> Record | Gap:
+        packing, data = self._packing, self._data
+        synced = envelope.has_sync(packing, data, start)
+        expected = self._is_expected(start)
+        length = envelope.confirmed_length(packing, data, start) if synced or expected else 0
+        end = self._confirmed_end(start, length) if length else self._next_start(start)
+        size, words = end - start, self._words(start, end)
+        if len(words) < HEAD_WORDS or not (synced or expected):
+            return Gap(self._base + start, size, blank=not words.any())
+        marked = len(words) >= SHORTEST and int(words[-2]) in END_MARKS
+        damage = (
+            Damage.SYNC * (not synced)
+            | Damage.LENGTH * (size != packing.size(int(words[LENGTH_WORD])))
+            | Damage.END_MARK * (not marked)
+            | Damage.CHECKSUM * (self._rule not in envelope.rules_that_fit(words))
+            | Damage.BAD_BYTES * packing.has_bad_bytes(np.frombuffer(data, np.uint8, size, start))
+        )
+        if damage & Damage.LENGTH and not marked:
+            # Its last word is no checksum, even if by chance it fits.
+            damage |= Damage.CHECKSUM
+        number, identifier = words[NUMBER_WORD:HEAD_WORDS].tolist()
+        return Record(self._base + start, size, words, number, identifier, int(words[-2]), damage)
+
+    def _confirmed_end(self, start: int, length: int) -> int:
+        """The end of a record whose length word points to an end mark, which a wrong one can do too."""
+        packing, data = self._packing, self._data
+        end = start + packing.size(length)
+        for inner in self._sync_pairs(start + 1, end):
+            if self._is_expected(inner) and envelope.confirmed_length(packing, data, inner):
+                return inner  # the mark was a later record's
+        later = self._next_start(start)
+        if later > end and not self._is_expected(end):
+            mark = packing.word(data, start, packing.count(later - start) - envelope.TAIL_WORDS)
+            if mark in END_MARKS and not envelope.rules_that_fit(self._words(start, end)):
+                return later  # the mark was a data word
+        return end
+
+    def _next_start(self, start: int) -> int:
+        """Where the next record or block starts, within the reach of the longest record."""
+        packing, data = self._packing, self._data
+        limit = min(start + self._longest, len(data), self._next_block(start))
+        for later in self._sync_pairs(start + 1, limit):
+            if self._is_expected(later) or envelope.confirmed_length(packing, data, later):
+                return later
+        return limit
+
+    def _next_block(self, start: int) -> int:
+        starts = self._stream.starts
+        index = starts.searchsorted(self._base + start, "right")
+        return (int(starts[index]) if index < len(starts) else self._stream.size) - self._base
+
+    def _sync_pairs(self, start: int, stop: int) -> Iterator[int]:
+        while (found := self._data.find(self._sync, start, stop + len(self._sync) - 1)) >= 0:
+            yield found
+            start = found + 1
+
+    def _is_expected(self, start: int) -> bool:
+        return envelope.identifier_at(self._packing, self._data, start) in self._identifiers
+
+    def _words(self, start: int, end: int) -> Words:
+        packing, size = self._packing, end - start
+        whole_groups = self._data[start:end] + bytes(-size % packing.group_bytes)
+        return packing.unpack(np.frombuffer(whole_groups, np.uint8))[: packing.count(size)]

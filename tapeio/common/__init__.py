@@ -1,0 +1,1 @@
+"""What every floor uses: findings, errors, bids, limits, array types and wording."""

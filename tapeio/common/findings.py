@@ -1,0 +1,176 @@
+"""Findings: the one way in which every layer reports damage and oddities."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
+
+from tapeio.common.limits import MAX_FINDINGS_PER_CODE
+
+if TYPE_CHECKING:
+    from tapeio.common.arrays import Mask
+
+Severity = Literal["info", "warning", "error"]
+
+
+class Place(NamedTuple):
+    """A byte offset in the image, a tape file, and a block of that file. Files and blocks count from 1."""
+
+    offset: int | None = None
+    file: int | None = None
+    block: int | None = None
+
+    def __str__(self) -> str:
+        parts = (("file", self.file), ("block", self.block), ("offset", self.offset))
+        return ", ".join(f"{name} {value}" for name, value in parts if value is not None)
+
+
+NOWHERE = Place()
+
+
+class Finding(NamedTuple):
+    """Something that a reader met, where, and what it did about it.
+
+    An `error` means that data is lost, damaged or contradicts its own checks.
+    An oddity that costs nothing is a `warning`.
+    """
+
+    severity: Severity
+    code: str
+    message: str
+    action: str
+    offset: int | None = None
+    file: int | None = None
+    block: int | None = None
+
+    @property
+    def place(self) -> Place:
+        return Place(self.offset, self.file, self.block)
+
+    def as_dict(self) -> dict[str, Any]:
+        return self._asdict()
+
+    def __str__(self) -> str:
+        where = f" at {self.place}" if self.place != NOWHERE else ""
+        return f"{self.severity} [{self.code}]{where}: {self.message}; {self.action}"
+
+
+class Findings(Sequence[Finding]):
+    """Findings in the order met. Past a limit for each code the rest are counted, in one closing finding."""
+
+    def __init__(self, findings: Iterable[Finding] = ()) -> None:
+        self._kept: list[Finding] = []
+        self._seen: Counter[tuple[Severity, str]] = Counter()
+        self._omitted: Counter[tuple[Severity, str]] = Counter()
+        self.extend(findings)
+
+    def add(self, finding: Finding) -> None:
+        key = (finding.severity, finding.code)
+        if self._seen[key] < MAX_FINDINGS_PER_CODE:
+            self._seen[key] += 1
+            self._kept.append(finding)
+        else:
+            self._omitted[key] += 1
+
+    def extend(self, findings: Iterable[Finding]) -> None:
+        if isinstance(findings, Findings):
+            self._omitted.update(findings._omitted)
+            findings = findings._kept
+        for finding in findings:
+            self.add(finding)
+
+    def omit(self, severity: Severity, code: str, count: int) -> None:
+        """Count findings without wording each, for a bulk check that has already given the limit's worth."""
+        if count > 0:
+            self._omitted[severity, code] += count
+
+    def add_each(
+        self,
+        failed: Mask,
+        severity: Severity,
+        code: str,
+        message: Callable[[int], str],
+        action: str,
+        place: Callable[[int], Place],
+    ) -> None:
+        """Add a finding for each true element of a mask. Those past the limit are counted, and never worded.
+
+        Args:
+            failed: Which blocks, records or scans failed a check.
+            severity: "info", "warning" or "error".
+            code: The name of the fault.
+            message: Words the fault, given an element's index.
+            action: What was done about it.
+            place: Says where an element lies, given its index.
+        """
+        indices = failed.nonzero()[0]
+        room = MAX_FINDINGS_PER_CODE - self._seen[severity, code]
+        for index in indices[:room].tolist():
+            self.add(Finding(severity, code, message(index), action, *place(index)))
+        self.omit(severity, code, len(indices) - room)
+
+    def add_stretches(
+        self, failed: Mask, finding: Finding, place: Callable[[int], Place], noun: str = "scan"
+    ) -> None:
+        """Add a finding for each stretch of true elements, which it names as in "scans 3 to 5: ...".
+
+        Args:
+            failed: Which elements failed a check. The messages count them from 1.
+            finding: What is wrong with them. Its own place is ignored.
+            place: Says where an element lies, given its index.
+            noun: What one element is called.
+        """
+        firsts, lasts = failed.copy(), failed.copy()
+        firsts[1:] &= ~failed[:-1]
+        lasts[:-1] &= ~failed[1:]
+        ends = lasts.nonzero()[0]
+
+        def message(first: int) -> str:
+            last = int(ends[ends.searchsorted(first)])
+            named = f"{noun} {first + 1:,}" if last == first else f"{noun}s {first + 1:,} to {last + 1:,}"
+            return f"{named}: {finding.message}"
+
+        self.add_each(firsts, finding.severity, finding.code, message, finding.action, place)
+
+    def error(self, code: str, message: str, action: str, place: Place = NOWHERE) -> None:
+        self.add(Finding("error", code, message, action, *place))
+
+    def warning(self, code: str, message: str, action: str, place: Place = NOWHERE) -> None:
+        self.add(Finding("warning", code, message, action, *place))
+
+    def info(self, code: str, message: str, action: str, place: Place = NOWHERE) -> None:
+        self.add(Finding("info", code, message, action, *place))
+
+    def total(self, severity: Severity, code: str | None = None) -> int:
+        """How many of this severity, and perhaps this code, were met, the omitted ones included."""
+        met = (self._seen + self._omitted).items()
+        return sum(count for (level, name), count in met if level == severity and code in (None, name))
+
+    @property
+    def has_errors(self) -> bool:
+        return self.total("error") > 0
+
+    def as_dicts(self) -> list[dict[str, Any]]:
+        return [finding.as_dict() for finding in self]
+
+    def __iter__(self) -> Iterator[Finding]:
+        yield from self._kept
+        for (severity, code), count in self._omitted.items():
+            yield Finding(severity, code, f"{count} more findings of this kind", "counted, not listed")
+
+    def __len__(self) -> int:
+        return len(self._kept) + len(self._omitted)
+
+    @overload
+    def __getitem__(self, index: int) -> Finding: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Finding]: ...
+    def __getitem__(self, index: int | slice) -> Finding | Sequence[Finding]:
+        return list(self)[index]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+    def __repr__(self) -> str:
+        return f"Findings({list(self)!r})"

@@ -1,1 +1,0 @@
-"""From one container to another, and what that would lose."""

@@ -1,0 +1,127 @@
+"""Outputs that appear whole or not at all, and never on top of an input."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from tapeio.common.errors import TapeError, cause
+
+PathLike = str | os.PathLike[str]
+_BUFFER_BYTES = 1 << 18
+
+
+def check_output(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> None:
+    """Refuse a path that is an input, is not a plain file, or exists without `force`."""
+    if not os.path.lexists(path):
+        return
+    for source in inputs:
+        with contextlib.suppress(OSError):
+            if os.path.samefile(path, source):
+                raise TapeError(f"{path} is an input, and an input is never overwritten; name another output")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise TapeError(f"{path} is a folder or a device; name a file to write")
+    if not force:
+        raise TapeError(f"{path} exists; name another output, or give --force to replace it")
+
+
+def write_failure(path: PathLike, error: OSError) -> TapeError:
+    remedies = {
+        errno.ENOSPC: "free some space or write to another disk",
+        errno.EDQUOT: "free some space or write to another disk",
+        errno.EFBIG: "write to a disk that takes larger files",
+        errno.ENOENT: "make its folder first, or name another output",
+    }
+    remedy = remedies.get(error.errno or 0, "name an output in a folder that you can write to")
+    return TapeError(f"cannot write {path}: {cause(error)}; {remedy}")
+
+
+@contextlib.contextmanager
+def output_path(path: PathLike, *, force: bool = False, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
+    """A hidden path to write to, which takes the name `path` if the block ends without an error.
+
+    For libraries that want a name. `output_file` is better: even a kill leaves nothing of it.
+    """
+    check_output(path, force=force, inputs=inputs)
+    partial = partial_name(Path(path))
+    try:
+        partial.touch(exist_ok=False)
+        yield partial
+        check_output(path, force=force)
+        os.replace(partial, path)
+    except OSError as error:
+        raise write_failure(path, error) from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+@contextlib.contextmanager
+def output_file(
+    path: PathLike, *, force: bool = False, inputs: Iterable[PathLike] = ()
+) -> Iterator[BinaryIO]:
+    """A file open for writing and reading, which appears at `path` if the block ends without an error."""
+    check_output(path, force=force, inputs=inputs)
+    nameless = _open_nameless(Path(path).parent)
+    if nameless is None:
+        with output_path(path, force=force) as partial, open(partial, "w+b", _BUFFER_BYTES) as file:
+            yield file
+        return
+    try:
+        with open(nameless, "w+b", _BUFFER_BYTES) as file:
+            yield file
+            file.flush()
+            with output_path(path, force=force) as partial:
+                partial.unlink()
+                _link(file, partial)
+    except OSError as error:
+        raise write_failure(path, error) from error
+
+
+@contextlib.contextmanager
+def output_folder(path: PathLike) -> Iterator[Path]:
+    """Make a folder for outputs. If the block fails, folders made here that are still empty are removed."""
+    folder = Path(path)
+    missing = [part for part in (folder, *folder.parents) if not os.path.lexists(part)]
+    try:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except FileExistsError as error:
+            raise TapeError(f"cannot write into {folder}: it is not a folder; name a folder") from error
+        except OSError as error:
+            raise TapeError(
+                f"cannot make the folder {folder}: {cause(error)}; name a folder that you can write to"
+            ) from error
+        yield folder
+    except BaseException:
+        for part in missing:
+            with contextlib.suppress(OSError):
+                part.rmdir()
+        raise
+
+
+def partial_name(path: Path) -> Path:
+    return path.with_name(f".tapeio-{os.urandom(6).hex()}.partial")
+
+
+def _open_nameless(folder: Path) -> int | None:
+    """A file that has no name yet, where the system offers one (Linux, on most file systems)."""
+    if not hasattr(os, "O_TMPFILE") or not os.path.isdir("/proc/self/fd"):
+        return None
+    try:
+        return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
+    except OSError:
+        return None
+
+
+def _link(file: BinaryIO, path: Path) -> None:
+    # Only with a directory descriptor does os.link follow the link in /proc.
+    descriptors = os.open("/proc/self/fd", os.O_RDONLY)
+    try:
+        os.link(str(file.fileno()), path, src_dir_fd=descriptors)
+    finally:
+        os.close(descriptors)

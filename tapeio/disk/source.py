@@ -1,0 +1,160 @@
+"""The bytes of an input, memory-mapped, and the spool that holds bytes which had to be unpacked."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import mmap
+import os
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, BinaryIO
+
+import numpy as np
+
+from tapeio.common import limits
+from tapeio.common.arrays import Bytes
+from tapeio.common.errors import TapeError, cause
+
+Buffer = bytes | bytearray | memoryview | Bytes
+
+_RESIDENT_BYTES = 8 << 20
+_IN_MEMORY_BYTES = 4 << 20
+CHUNK_BYTES = 1 << 20
+
+
+class Source:
+    """Read-only bytes, as `data` (slices are bytes) and as `array` (slices are views)."""
+
+    def __init__(self, data: bytes | mmap.mmap, name: str = "", path: Path | None = None) -> None:
+        self.data = data
+        self.array: Bytes = np.frombuffer(data, np.uint8)
+        self.size = len(data)
+        self.name = name
+        self.path = path
+        self._touched = 0
+
+    def touch(self, span: int) -> None:
+        """Note that so many bytes were passed over. Mapped pages are handed back, so memory stays level."""
+        self._touched += span
+        if self._touched >= _RESIDENT_BYTES:
+            self._touched = 0
+            if isinstance(self.data, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+                self.data.madvise(mmap.MADV_DONTNEED)
+
+    def strided(self, position: int, count: int, length: int, stride: int) -> Bytes:
+        """A view of `count` rows of `length` bytes, `stride` apart."""
+        if not length:
+            return np.zeros((count, 0), np.uint8)
+        self.touch(count * stride)
+        return np.ndarray((count, length), np.uint8, self.array, position, (stride, 1))
+
+    def chunks(self) -> Iterator[Bytes]:
+        for start in range(0, self.size, CHUNK_BYTES):
+            self.touch(CHUNK_BYTES)
+            yield self.array[start : start + CHUNK_BYTES]
+
+    def sha256(self) -> str:
+        import hashlib
+
+        digest = hashlib.sha256()
+        for chunk in self.chunks():
+            digest.update(chunk.data)
+        return digest.hexdigest()
+
+    def close(self) -> None:
+        """Let go of the mapping. It ends when the last view of it does."""
+        self.data = b""
+        self.array = np.zeros(0, np.uint8)
+
+    @property
+    def closed(self) -> bool:
+        return len(self.data) != self.size
+
+
+class Spool:
+    """Collects bytes, in memory while they are few and then in a nameless temporary file."""
+
+    def __init__(self, name: str = "", *, limited: bool = True) -> None:
+        self.size = 0
+        self._name = name
+        self._limited = limited
+        self._file: IO[bytes] = io.BytesIO()
+
+    def add(self, data: Buffer) -> int:
+        """Append the bytes and return where they start."""
+        start = self.size
+        self.size += len(data)
+        if self._limited and self.size > limits.MAX_DECOMPRESSED_BYTES:
+            raise TapeError(
+                f"{self._name} unpacks to more than {limits.MAX_DECOMPRESSED_BYTES:,} bytes, far beyond any "
+                "reel; if it is genuine, unpack it yourself and give tapeio the result"
+            )
+        with self._reporting():
+            if self.size > _IN_MEMORY_BYTES and isinstance(self._file, io.BytesIO):
+                import tempfile
+
+                held, self._file = self._file, tempfile.TemporaryFile()  # noqa: SIM115
+                self._file.write(held.getbuffer())
+            self._file.write(np.ascontiguousarray(data).data if isinstance(data, np.ndarray) else data)
+        return start
+
+    def finish(self, path: Path | None = None) -> Source:
+        with self._reporting(), self._file as file:
+            if isinstance(file, io.BytesIO):
+                return Source(file.getvalue(), self._name, path)
+            file.flush()
+            return Source(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), self._name, path)
+
+    @contextlib.contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise TapeError(
+                f"cannot unpack {self._name} into the temporary folder: {cause(error)}; "
+                "free some space, or set TMPDIR to a folder that has room"
+            ) from error
+
+
+def open_source(target: str | os.PathLike[str] | BinaryIO) -> Source:
+    """Map a path or a binary file object. What cannot be mapped, such as a pipe, is spooled."""
+    if not isinstance(target, str | os.PathLike):
+        return _from_file_object(target)
+    name = os.fspath(target)
+    try:
+        mode = os.stat(name).st_mode
+        if stat.S_ISCHR(mode) or stat.S_ISBLK(mode):
+            # Even opening a tape device can move the tape.
+            raise TapeError(f"{name} is a device, not an image; to read a drive, use `tapeio capture`")
+        with open(name, "rb") as file:
+            return _load(file, name, Path(name))
+    except FileNotFoundError as error:
+        raise TapeError(f"cannot read {name}: no such file; check the path") from error
+    except OSError as error:
+        raise TapeError(f"cannot read {name}: {cause(error)}; check the path and its permissions") from error
+    except ValueError as error:
+        raise TapeError(f"cannot read {name}: {error}; check the path") from error
+
+
+def _from_file_object(file: BinaryIO) -> Source:
+    if not hasattr(file, "read") or isinstance(file, io.TextIOBase):
+        raise TapeError(f"cannot read a {type(file).__name__}; give a path, or a file opened with 'rb'")
+    own_name = getattr(file, "name", None)
+    name = own_name if isinstance(own_name, str) and own_name else "the file object"
+    try:
+        return _load(file, name, Path(name) if os.path.isfile(name) else None)
+    except (OSError, ValueError, EOFError) as error:
+        raise TapeError(f"cannot read {name}: {error}; give a file that is open for reading") from error
+
+
+def _load(file: BinaryIO, name: str, path: Path | None) -> Source:
+    # A wrapper such as GzipFile has a descriptor too, but not of the bytes that it reads.
+    if isinstance(getattr(file, "raw", file), io.FileIO) and file.seekable() and file.tell() == 0:
+        with contextlib.suppress(OSError, ValueError):
+            return Source(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), name, path)
+    spool = Spool(name)
+    while chunk := file.read(CHUNK_BYTES):
+        spool.add(chunk)
+    return spool.finish(path)

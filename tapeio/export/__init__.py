@@ -1,0 +1,1 @@
+"""From decoded data sets to xarray and to files."""

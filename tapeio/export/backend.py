@@ -1,0 +1,65 @@
+"""`engine="tapeio"` for xarray. xarray imports this whenever it opens a file, so the work is in `lazy`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import xarray
+from xarray.backends import BackendEntrypoint
+
+if TYPE_CHECKING:
+    from tapeio.export.lazy import LazyTape
+
+_DECODERS = (
+    "mask_and_scale", "decode_times", "decode_timedelta", "use_cftime", "concat_characters", "decode_coords",
+)  # fmt: skip
+
+
+class TapeioBackend(BackendEntrypoint):
+    """Opens tape images and loose files lazily.
+
+    `dataset` picks a data set, by its number from 1 or by its name, and `group` one of its groups.
+    `format`, `layout`, `container`, `block_size` and the formats' options are those of `tapeio.decode`.
+    """
+
+    description = "Open the data sets of 7- and 9-track tape images, and of files that came from tapes"
+    open_dataset_parameters = ("filename_or_obj", "drop_variables", "dataset", "group", *_DECODERS)
+    supports_groups = True
+
+    def open_dataset(
+        self,
+        filename_or_obj: Any,
+        *,
+        drop_variables: str | Iterable[str] | None = None,
+        dataset: int | str | None = None,
+        group: str | None = None,
+        **keywords: Any,
+    ) -> xarray.Dataset:
+        with _lazy_tape(filename_or_obj, drop_variables, keywords) as tape:
+            return tape.dataset(dataset, group)
+
+    def open_groups_as_dict(
+        self,
+        filename_or_obj: Any,
+        *,
+        drop_variables: str | Iterable[str] | None = None,
+        dataset: int | str | None = None,
+        group: str | None = None,
+        **keywords: Any,
+    ) -> dict[str, xarray.Dataset]:
+        with _lazy_tape(filename_or_obj, drop_variables, keywords) as tape:
+            return tape.groups(dataset, group)
+
+    def open_datatree(self, filename_or_obj: Any, **keywords: Any) -> xarray.DataTree:
+        groups = self.open_groups_as_dict(filename_or_obj, **keywords)
+        tree = xarray.DataTree.from_dict(groups)
+        tree.set_close(groups["/"].close)
+        return tree
+
+
+def _lazy_tape(source: Any, drop_variables: str | Iterable[str] | None, keywords: dict[str, Any]) -> LazyTape:
+    from tapeio.export.lazy import LazyTape
+
+    decoders = {name: keywords.pop(name) for name in _DECODERS if name in keywords}
+    return LazyTape(source, keywords, {**decoders, "drop_variables": drop_variables})

@@ -1,0 +1,144 @@
+"""Writing a data set to a NetCDF-4 file, a chunk of rows at a time."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Collection, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapeio.common.errors import TapeError
+from tapeio.decoding.contents import DataSet
+from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
+from tapeio.decoding.format import Table
+from tapeio.disk.library_output import library_output
+from tapeio.disk.output import PathLike
+
+Values = dict[str, NDArray[Any]]
+
+# Large enough to spread each call's overhead, small enough to stay near the processor's cache.
+_CHUNK_BYTES = 12 << 20
+# Narrow rows go in smaller chunks, so that a long data set needs little more memory than a usual one.
+_ENOUGH_ROWS, _SMALLEST_CHUNK_BYTES = 600, 2 << 20
+# A write costs as much as copying this many bytes several times, so narrow variables wait for more rows.
+_SMALLEST_WRITE = 1 << 15
+# HDF5 is not safe in two threads at once, and a Dask worker runs several.
+_HDF5_LOCK = threading.Lock()
+
+
+def write_netcdf(
+    dataset: DataSet,
+    path: Path,
+    *,
+    variables: Collection[str] | None = None,
+    compress: bool = False,
+    force: bool = False,
+    accept_same: bool = False,
+    inputs: Iterable[PathLike] = (),
+    advance: Callable[[float, float], None] = lambda done, total: None,
+) -> None:
+    """With `accept_same`, a file that exists is no error if it is just what would be written."""
+    import netCDF4
+
+    tables = dataset.product.tables
+    total, done = sum(table.length for table in tables.values()), 0
+    with _HDF5_LOCK, library_output(path, force=force, accept_same=accept_same, inputs=inputs) as scratch:
+        try:
+            with netCDF4.Dataset(scratch.path, "w") as root:
+                scratch.opened()
+                root.set_fill_off()
+                root.setncatts(global_attributes(dataset))
+                for name, table in tables.items():
+                    group = root.createGroup(name) if name else root
+                    for rows in _write_table(group, table, table_schema(table, variables), compress):
+                        done += rows
+                        advance(done, total)
+        except RuntimeError as error:  # netCDF4's form of any failure inside HDF5
+            raise TapeError(f"cannot write {path}: {error}; check that the disk has room") from error
+
+
+def rows_per_chunk(schemas: Iterable[Schema], size: int = _CHUNK_BYTES) -> int:
+    row_bytes = sum(
+        math.prod(schema.shape[1:]) * schema.dtype.itemsize for schema in schemas if schema.by_row
+    )
+    return max(1, size // max(row_bytes, 1))
+
+
+def _write_table(group: Any, table: Table, schemas: dict[str, Schema], compress: bool) -> Iterable[int]:
+    group.setncatts(stored_attributes(table.attrs))
+    step = max(_ENOUGH_ROWS, rows_per_chunk(schemas.values(), _SMALLEST_CHUNK_BYTES))
+    step = min(step, rows_per_chunk(schemas.values()))
+    targets = {
+        name: _define(group, name, schema, step if compress else None) for name, schema in schemas.items()
+    }
+    waiting: dict[str, list[NDArray[Any]]] = {name: [] for name in schemas}
+    filled = {name: schema for name, schema in schemas.items() if math.prod(schema.shape)}
+
+    def decode(start: int) -> tuple[slice, Values]:
+        rows = slice(start, min(start + step, table.length))
+        chunk = table.read(rows)
+        due = [name for name, schema in filled.items() if schema.by_row or not start]
+        return rows, {name: stored_values(chunk[name]) for name in due}
+
+    for rows, chunk in _one_ahead(decode, range(0, max(table.length, 1), step)):
+        for name in list(chunk):
+            values, parts = chunk.pop(name), waiting[name]
+            if not schemas[name].by_row:
+                targets[name][...] = values
+            elif rows.stop < table.length and values.nbytes * (len(parts) + 1) < _SMALLEST_WRITE:
+                parts.append(values.copy())
+            else:
+                values = np.concatenate([*parts, values]) if parts else values
+                targets[name][rows.stop - len(values) : rows.stop] = values
+                parts.clear()
+        yield rows.stop - rows.start
+
+
+def _one_ahead(
+    decode: Callable[[int], tuple[slice, Values]], starts: range
+) -> Iterator[tuple[slice, Values]]:
+    """Each chunk is decoded in a thread while the one before is written: NumPy and HDF5 both let go of the GIL."""
+    if len(starts) == 1:
+        yield decode(starts[0])
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    # glibc keeps twice the largest block ever freed. Without this one, each chunk's memory is faulted in anew.
+    np.empty(_CHUNK_BYTES, np.uint8)
+    with ThreadPoolExecutor(1) as thread:
+        ahead = thread.submit(decode, starts[0])
+        for start in starts[1:]:
+            ready = ahead.result()
+            ahead = thread.submit(decode, start)
+            yield ready
+        yield ahead.result()
+
+
+def _define(group: Any, name: str, schema: Schema, compressed_rows: int | None) -> Any:
+    for dim, size in zip(schema.dims, schema.shape, strict=True):
+        if dim not in group.dimensions:
+            group.createDimension(dim, size)
+    attrs = dict(schema.attrs)
+    is_text = schema.dtype.kind == "O"
+    storage: dict[str, Any] = {}
+    if compressed_rows and schema.by_row and not is_text and math.prod(schema.shape):
+        chunks = (min(compressed_rows, schema.shape[0]), *schema.shape[1:])
+        # Each chunk is written once and whole, so a cache would only hold memory.
+        storage = {
+            "compression": "zlib",
+            "complevel": 1,
+            "shuffle": True,
+            "chunksizes": chunks,
+            "chunk_cache": 1,
+        }
+    fill = attrs.pop("_FillValue", None)
+    target = group.createVariable(
+        name, str if is_text else schema.dtype, schema.dims, fill_value=fill, **storage
+    )
+    target.set_auto_maskandscale(False)
+    target.setncatts(attrs)
+    return target

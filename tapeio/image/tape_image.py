@@ -1,0 +1,179 @@
+"""An opened image: its files, blocks and marks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from types import TracebackType
+from typing import Self, TypeVar, cast, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapeio.common.findings import Findings
+from tapeio.common.text import plural
+from tapeio.containers.index import Index
+from tapeio.containers.items import TAPE_MARK, Block, Kind, Piece, TapeMark
+from tapeio.containers.simh import DESCRIPTION_CLASS
+from tapeio.disk.source import Source
+from tapeio.image.stream import Stream, each_run, run_rows
+
+LOOSE = "loose"
+_DESCRIPTIONS_SHOWN = 20
+_DESCRIPTION_BYTES = 500
+
+
+class ImageFile:
+    """The blocks between two tape marks. `number` counts from 1."""
+
+    def __init__(self, tape: TapeImage, number: int, blocks: Stream) -> None:
+        self.tape = tape
+        self.number = number
+        self.blocks = blocks
+
+    @property
+    def data_bytes(self) -> int:
+        return self.blocks.size
+
+    def __repr__(self) -> str:
+        return f"<TapeFile {self.number}: {plural(len(self.blocks), 'block')}, {plural(self.data_bytes, 'byte')}>"
+
+
+File = TypeVar("File", bound=ImageFile, covariant=True)
+
+
+class ImageFiles(Sequence[File]):
+    """A tape's files, made when asked for, since an image can hold millions of marks.
+
+    Two marks in a row enclose an empty file. Marks after the last block start no file.
+    """
+
+    def __init__(self, tape: TapeImage, payload: Source, block_runs: NDArray[np.void]) -> None:
+        self._tape, self._payload, self._runs = tape, payload, block_runs
+        self._numbers = np.ascontiguousarray(block_runs["file"])
+
+    def __len__(self) -> int:
+        return int(self._numbers[-1]) if len(self._numbers) else 0
+
+    @overload
+    def __getitem__(self, index: int) -> File: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[File]: ...
+    def __getitem__(self, index: int | slice) -> File | list[File]:
+        if isinstance(index, slice):
+            return [self[each] for each in range(len(self))[index]]
+        number = range(1, len(self) + 1)[index]
+        low, high = self._numbers.searchsorted((number, number + 1))
+        tape = self._tape
+        blocks = Stream(
+            self._payload,
+            self._runs[low:high],
+            source=tape.name,
+            file=number,
+            loose=tape.loose,
+            record_type=Block,
+        )
+        return cast(File, tape._file_type(tape, number, blocks))
+
+    def with_blocks(self) -> Iterator[File]:
+        """The files that are not empty."""
+        return (self[number - 1] for number in self._numbers_with_blocks())
+
+    def _numbers_with_blocks(self) -> list[int]:
+        # np.unique would import numpy.ma, which costs `info` a twentieth of its time.
+        return list(self._numbers[np.diff(self._numbers, prepend=0) > 0].tolist())
+
+
+class TapeImage:
+    """A tape image, or a loose file, opened for reading: blocks and marks, with no labels or records yet.
+
+    `container` is the container's name, or "loose" for a file with no tape structure.
+    `paths` are the files that it was read from.
+    `compression` lists the wrappers that were taken off, and `findings` what reading has met so far.
+    """
+
+    _file_type = ImageFile
+
+    def __init__(
+        self, image: Source, index: Index, compression: Sequence[str] = (), findings: Findings | None = None
+    ) -> None:
+        self.name = image.name
+        self.paths = [image.path] if image.path else []
+        self.container = index.container
+        self.compression = tuple(compression)
+        self.findings = Findings(findings or ())
+        self.findings.extend(index.findings)
+        self.source, self.index, self._payload, self.runs = image, index, index.payload, index.runs
+        self.block_runs = index.runs.compress(index.runs["kind"] <= Kind.BAD_BLOCK)
+
+    @property
+    def loose(self) -> bool:
+        return self.container == LOOSE
+
+    @cached_property
+    def files(self) -> ImageFiles[ImageFile]:
+        return ImageFiles(self, self._payload, self.block_runs)
+
+    @cached_property
+    def blocks(self) -> Stream:
+        """Every block of every file, the bad ones included."""
+        return Stream(self._payload, self.block_runs, source=self.name, loose=self.loose, record_type=Block)
+
+    @property
+    def bad_blocks(self) -> int:
+        return self.blocks.bad_count
+
+    @property
+    def tape_marks(self) -> int:
+        return int(self.runs["count"][self.runs["kind"] == Kind.MARK].sum())
+
+    @property
+    def data_bytes(self) -> int:
+        return self.blocks.size
+
+    def items(self) -> Iterator[Block | TapeMark]:
+        """The blocks and tape marks in order, as `tapeio.write` takes them."""
+        file = 1
+        for block in self.blocks:
+            assert isinstance(block, Block) and block.file is not None
+            yield from (TAPE_MARK for _ in range(block.file - file))
+            file = block.file
+            yield block
+        yield from (TAPE_MARK for _ in range(self.tape_marks + 1 - file))
+
+    def pieces(self) -> Iterator[Piece]:
+        """Everything in the image in order, in bulk."""
+        for run in each_run(self.runs):
+            for rows in run_rows(self._payload, run):
+                yield Piece(run[0], rows, run[6])
+
+    def descriptions(self) -> list[str]:
+        """The start of the first few description records, which may hold anything from a line of text to a photo."""
+        runs = self.runs[(self.runs["kind"] == Kind.PRIVATE_RECORD) & (self.runs["tag"] == DESCRIPTION_CLASS)]
+        spans = runs[["position", "length"]][:_DESCRIPTIONS_SHOWN].tolist()
+        starts = (
+            self._payload.data[start : start + min(length, _DESCRIPTION_BYTES)] for start, length in spans
+        )
+        return [start.decode(errors="replace") for start in starts]
+
+    def close(self) -> None:
+        self.source.close()
+        self._payload.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self.close()
+
+    def counts_in_words(self) -> str:
+        counts = (len(self.files), "file"), (len(self.blocks), "block"), (self.tape_marks, "tape mark")
+        parts = [self.container, *(plural(*count) for count in counts), plural(self.data_bytes, "byte")]
+        if self.bad_blocks:
+            parts.append(plural(self.bad_blocks, "bad block"))
+        return ", ".join([*parts, plural(len(self.findings), "finding")])
+
+    def __repr__(self) -> str:
+        return f"<Tape {self.name!r}: {self.counts_in_words()}>"

@@ -1,0 +1,1 @@
+"""What `info` and `verify` find out about a tape."""

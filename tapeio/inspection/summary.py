@@ -1,0 +1,130 @@
+"""What a tape is and holds, as the plain values behind `tapeio info` and `tapeio verify`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tapeio.common.errors import TapeError
+from tapeio.common.text import plural
+from tapeio.containers.items import Kind
+from tapeio.decoding.contents import Contents, DataSet
+from tapeio.decoding.format import Format, Table
+from tapeio.image.tape_image import TapeImage
+from tapeio.inspection.survey import survey
+from tapeio.records.logical import add_new
+
+# Beyond this many files, the empty ones are not listed: an image can be little but tape marks.
+_MOST_EMPTY_FILES = 10_000
+_ROWS_FOR_TIME = 16
+
+
+def summarise(
+    tape: TapeImage,
+    format: str | Format | None = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    thorough: bool = False,
+) -> dict[str, Any]:
+    """The tape's structure, labels and data sets. What the checks meet is added to `tape.findings`."""
+    surveyed = survey(tape, tape.findings, thorough=thorough)
+    contents = Contents([tape], format, options)
+    datasets = [describe_dataset(dataset) for dataset in contents]
+    add_new(tape.findings, contents.findings)
+    return {
+        **describe_structure(tape),
+        **surveyed,
+        "formats": list(dict.fromkeys(name for _, name in contents.recognised)),
+        "not_decoded": [
+            {"file": stream.file, "reason": reason} for stream, reason in contents.unread if reason
+        ],
+        "datasets": datasets,
+        "details": contents.details,
+        "findings": tape.findings.as_dicts(),
+    }
+
+
+def require_recognised(tape: TapeImage, summary: Mapping[str, Any]) -> None:
+    """Refuse a file that has neither a container nor anything else that tapeio knows."""
+    has_length_words = any(hint["recfm"] for hint in summary["hints"])
+    if tape.loose and not (summary["formats"] or summary["not_decoded"] or has_length_words):
+        raise TapeError(
+            f"{tape.name} is no tape image and is in no data format that tapeio knows; name one with --container or "
+            "--format, give --block-size for bare blocks, or look at the bytes with `tapeio dump`"
+        )
+
+
+def describe_structure(tape: TapeImage) -> dict[str, Any]:
+    return {
+        "input": tape.name,
+        "container": tape.container,
+        "compression": list(tape.compression),
+        "blocks": len(tape.blocks),
+        "bad_blocks": tape.bad_blocks,
+        "tape_marks": tape.tape_marks,
+        "data_bytes": tape.data_bytes,
+        "files": _describe_files(tape),
+        "descriptions": tape.descriptions(),
+    }
+
+
+def _describe_files(tape: TapeImage) -> list[dict[str, Any]]:
+    runs = tape.block_runs
+    if not len(runs):
+        return []
+    numbers, firsts = np.unique(runs["file"], return_index=True)
+    columns = {
+        "number": numbers,
+        "blocks": np.add.reduceat(runs["count"], firsts),
+        "bad_blocks": np.add.reduceat(runs["count"] * (runs["kind"] == Kind.BAD_BLOCK), firsts),
+        "data_bytes": np.add.reduceat(runs["count"] * runs["length"], firsts),
+        "shortest_block": np.minimum.reduceat(runs["length"], firsts),
+        "longest_block": np.maximum.reduceat(runs["length"], firsts),
+    }
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    files = {row[0]: dict(zip(columns, row, strict=True)) for row in rows}
+    if len(tape.files) - len(files) > _MOST_EMPTY_FILES:
+        return list(files.values())
+    empty = dict.fromkeys(columns, 0)
+    return [files.get(number) or empty | {"number": number} for number in range(1, len(tape.files) + 1)]
+
+
+def describe_dataset(dataset: DataSet) -> dict[str, Any]:
+    product = dataset.product
+    times = [time for table in product.tables.values() for time in _end_times(table)]
+    return {
+        "number": dataset.number,
+        "format": dataset.format.name,
+        "name": product.name,
+        "platform": product.attrs.get("platform"),
+        "instrument": product.attrs.get("instrument"),
+        "file": product.stream.place(product.start).file,
+        "sizes": {
+            f"{group}/{table.dimension}".lstrip("/"): table.length for group, table in product.tables.items()
+        },
+        "start_time": f"{min(times)}Z" if times else None,
+        "end_time": f"{max(times)}Z" if times else None,
+    }
+
+
+def sizes_in_words(sizes: Mapping[str, int]) -> str:
+    """The scans of each group, or those of the root if there is no group."""
+    groups = [f"{name.partition('/')[0]}: {size:,}" for name, size in sizes.items() if "/" in name]
+    return ", ".join(groups or (plural(size, name) for name, size in sizes.items()))
+
+
+def _end_times(table: Table) -> list[np.datetime64]:
+    """The first and the last time that a table has, looking only near its ends."""
+    ends = []
+    head, tail = (
+        slice(0, min(table.length, _ROWS_FOR_TIME)),
+        slice(max(0, table.length - _ROWS_FOR_TIME), table.length),
+    )
+    for rows, pick in ((head, 0), (tail, -1)):
+        time = table.read(rows).get("time")
+        if time is not None and time.values.dtype.kind == "M":
+            known = time.values[~np.isnat(time.values)].astype("datetime64[ms]")
+            ends += [known[pick]] if known.size else []
+    return ends

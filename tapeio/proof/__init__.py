@@ -1,1 +1,0 @@
-"""Proof that blocks and tape marks survived: comparison, a checksum of the content, and the round trip."""
