@@ -12,6 +12,7 @@ from tapeio.common.variable import Variable, code_attributes, flag_attributes, w
 from tapeio.containers.items import TAPE_MARK, TapeMark
 from tapeio.decoding.dates import day_start, nearest_year
 from tapeio.decoding.format import Format, Option, Product, Reading, Table
+from tapeio.decoding.resync import report_gaps, search_records
 from tapeio.decoding.standard import from_bad_block, latitude, longitude, time_variable
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
@@ -24,7 +25,7 @@ __all__ = [
     "Format", "Integers", "Mask", "Option", "Place", "Product", "Reading", "Severity", "Stream", "Table",
     "TapeError", "TapeMark", "Variable", "code_attributes", "day_start", "expand_runs", "flag_attributes",
     "from_bad_block", "latitude", "layout_format", "longest_rise", "longitude", "nearest_year",
-    "plural", "time_variable", "with_values",
+    "plural", "report_gaps", "search_records", "time_variable", "with_values",
 ]  # fmt: skip
 
 
