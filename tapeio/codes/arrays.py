@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from tapeio.common.arrays import Array, Bytes
 from tapeio.common.errors import TapeError
 
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
 
+def integers(values: ArrayLike) -> Array:
+    """Take values as an array of whole numbers, or refuse them with a TapeError.
 
-def integers(values: ArrayLike) -> NDArray[Any]:
-    """An array of whole numbers, with no copy where the values are one already."""
+    Args:
+        values: Whole numbers of at most 64 bits.
+
+    Returns:
+        The array, with no copy where the values are one already.
+    """
     array = np.asarray(values)
     if array.dtype.kind in "iu":
         return array
@@ -28,8 +34,15 @@ def integers(values: ArrayLike) -> NDArray[Any]:
     )
 
 
-def check_range(values: NDArray[Any], lowest: int, highest: int, what: str) -> None:
-    """Refuse values that the field cannot hold, rather than keep their low bits."""
+def check_range(values: Array, lowest: int, highest: int, what: str) -> None:
+    """Refuse, with a TapeError, values that a field cannot hold, rather than keep their low bits.
+
+    Args:
+        values: An array of integers.
+        lowest: The least that the field holds.
+        highest: The most that it holds.
+        what: The field, for the message, such as "a byte".
+    """
     limits = np.iinfo(values.dtype)
     if values.size == 0 or (limits.min >= lowest and limits.max <= highest):
         return
@@ -38,7 +51,7 @@ def check_range(values: NDArray[Any], lowest: int, highest: int, what: str) -> N
             raise TapeError(f"{extreme} does not fit {what}; give values from {lowest} to {highest}")
 
 
-def byte_array(data: ArrayLike) -> NDArray[np.uint8]:
+def byte_array(data: ArrayLike) -> Bytes:
     """Bytes, or an array of values from 0 to 255, as an array of bytes."""
     if isinstance(data, bytes | bytearray):
         return np.frombuffer(data, np.uint8)

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 from tapeio.common.errors import TapeError
 
 if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
+    from tapeio.common.arrays import Bytes
 
-# Rows of 16, by zone. Record, group and tape marks and other signs that ASCII lacks have stand-ins.
+# Tape BCD (binary-coded decimal), a row for each value of the two high (zone) bits.
+# Record, group and tape marks and other signs that ASCII lacks have stand-ins.
 _COMMERCIAL = "".join((" 1234567890#@:>{", ' /STUVWXYZ|,%~\\"', "-JKLMNOPQR!$*];_", "&ABCDEFGHI?.)[<}"))
 _FORTRAN = _COMMERCIAL.translate(str.maketrans("#@%&", "='(+"))
 # A 709x keeps zero as 000, and swaps the zones 020 and 060. Its code 012 has no graphic.
@@ -81,10 +81,15 @@ def byte_characters(code: str) -> str | None:
     return "".join(characters) if all(len(character) == 1 for character in characters) else None
 
 
-def decode_text(data: bytes | bytearray | memoryview | NDArray[np.uint8], code: str = "cp037") -> str:
-    """The text of the bytes. One that the code leaves undefined gives U+FFFD.
+def decode_text(data: bytes | bytearray | memoryview | Bytes, code: str = "cp037") -> str:
+    """Read bytes as text.
 
-    A 6-bit code takes a character from each byte, and ignores the parity and flag bits.
+    Args:
+        data: The bytes. A 6-bit code takes a character from each, and ignores the parity and flag bits.
+        code: One of `CODES`, or any character code that Python has.
+
+    Returns:
+        The text, with U+FFFD for a byte that the code leaves undefined.
     """
     raw = data if isinstance(data, bytes | bytearray) else data.tobytes()
     table = byte_characters(code)
@@ -94,7 +99,15 @@ def decode_text(data: bytes | bytearray | memoryview | NDArray[np.uint8], code: 
 
 
 def encode_text(text: str, code: str = "cp037") -> bytes:
-    """The bytes of the text, without parity. A character that the code lacks is a TapeError."""
+    """Write text as bytes.
+
+    Args:
+        text: The text. A character that the code lacks is a TapeError.
+        code: One of `CODES`, or any character code that Python has.
+
+    Returns:
+        The bytes, without parity.
+    """
     name = code_name(code)
     try:
         if name in SIX_BIT_CODES:

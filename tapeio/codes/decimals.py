@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tapeio.codes.arrays import byte_array, check_range, integers
+from tapeio.common.arrays import Array, Bytes
 from tapeio.common.errors import TapeError
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
 
 _INT64_DIGITS = 18
 _PLUS, _MINUS, _OTHER_MINUS, _UNSIGNED = 0xC, 0xD, 0xB, 0xF
 
 
-def packed_to_int(fields: ArrayLike, *, invalid: int | None = None) -> NDArray[Any]:
-    """The values of packed fields (COMP-3): two digits a byte, the sign in the last half byte.
+def packed_to_int(fields: ArrayLike, *, invalid: int | None = None) -> Array:
+    """Read packed decimal (COBOL's COMP-3): two digits a byte, the sign in the last half byte.
 
-    A field with a bad digit or sign is a TapeError, unless `invalid` gives a value to stand for it.
-    The result is int64, or Python integers in an object array where a value has over 18 digits.
+    Args:
+        fields: The bytes, each field's along the last axis.
+        invalid: The value for a field with a bad digit or sign. Without it, such a field is a TapeError.
+
+    Returns:
+        The values as int64, or as Python integers in an object array where one has over 18 digits.
     """
     octets = _fields(fields)
     halves = np.stack([octets >> 4, octets & 0xF], axis=-1).reshape(*octets.shape[:-1], 2 * octets.shape[-1])
@@ -29,8 +32,16 @@ def packed_to_int(fields: ArrayLike, *, invalid: int | None = None) -> NDArray[A
     return _values(octets, digits, sign, wrong, invalid, "packed")
 
 
-def zoned_to_int(fields: ArrayLike, *, invalid: int | None = None) -> NDArray[Any]:
-    """The values of zoned fields: EBCDIC digits, the sign in the last one's zone. See `packed_to_int`."""
+def zoned_to_int(fields: ArrayLike, *, invalid: int | None = None) -> Array:
+    """Read zoned decimal: EBCDIC digits, with the sign in the high half of the last byte.
+
+    Args:
+        fields: The bytes, each field's along the last axis.
+        invalid: The value for a field with a bad digit or sign. Without it, such a field is a TapeError.
+
+    Returns:
+        The values as int64, or as Python integers in an object array where one has over 18 digits.
+    """
     octets = _fields(fields)
     digits, zones = octets & np.uint8(0xF), octets >> np.uint8(4)
     sign = zones[..., -1]
@@ -38,22 +49,40 @@ def zoned_to_int(fields: ArrayLike, *, invalid: int | None = None) -> NDArray[An
     return _values(octets, digits, sign, wrong, invalid, "zoned")
 
 
-def int_to_packed(values: ArrayLike, length: int, *, signed: bool = True) -> NDArray[np.uint8]:
-    """Packed fields of `length` bytes, along a new last axis. The sign is C or D, or F if not `signed`."""
+def int_to_packed(values: ArrayLike, length: int, *, signed: bool = True) -> Bytes:
+    """Write packed decimal.
+
+    Args:
+        values: Whole numbers. One that does not fit is a TapeError.
+        length: The bytes in a field.
+        signed: Write the sign as hexadecimal C or D. Otherwise it is F.
+
+    Returns:
+        The fields' bytes, along a new last axis.
+    """
     digits, sign = _digits(values, 2 * length - 1, signed)
     halves = np.concatenate([digits, sign[..., np.newaxis]], axis=-1)
     return halves[..., ::2] << np.uint8(4) | halves[..., 1::2]
 
 
-def int_to_zoned(values: ArrayLike, length: int, *, signed: bool = True) -> NDArray[np.uint8]:
-    """Zoned fields of `length` bytes, along a new last axis. The sign is C or D, or F if not `signed`."""
+def int_to_zoned(values: ArrayLike, length: int, *, signed: bool = True) -> Bytes:
+    """Write zoned decimal.
+
+    Args:
+        values: Whole numbers. One that does not fit is a TapeError.
+        length: The bytes in a field.
+        signed: Write the sign as hexadecimal C or D. Otherwise it is F.
+
+    Returns:
+        The fields' bytes, along a new last axis.
+    """
     digits, sign = _digits(values, length, signed)
     digits[..., :-1] |= _UNSIGNED << 4
     digits[..., -1] |= sign << 4
     return digits
 
 
-def _fields(fields: ArrayLike) -> NDArray[np.uint8]:
+def _fields(fields: ArrayLike) -> Bytes:
     octets = np.atleast_1d(byte_array(fields))
     if octets.shape[-1] == 0:
         raise TapeError("a decimal field is empty; give at least one byte")
@@ -61,13 +90,13 @@ def _fields(fields: ArrayLike) -> NDArray[np.uint8]:
 
 
 def _values(
-    octets: NDArray[np.uint8],
-    digits: NDArray[np.uint8],
-    sign: NDArray[np.uint8],
+    octets: Bytes,
+    digits: Bytes,
+    sign: Bytes,
     wrong: Any,
     invalid: int | None,
     kind: str,
-) -> NDArray[Any]:
+) -> Array:
     if invalid is None and wrong.any():
         index = np.argwhere(wrong)[0]
         where = f" at index {index.tolist()}" if index.size else ""
@@ -86,7 +115,7 @@ def _values(
     return values
 
 
-def _digits(values: ArrayLike, count: int, signed: bool) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+def _digits(values: ArrayLike, count: int, signed: bool) -> tuple[Bytes, Bytes]:
     if count < 1:
         raise TapeError("a decimal field cannot be empty; give a length of at least 1")
     highest = 10**count - 1

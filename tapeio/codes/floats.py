@@ -7,15 +7,14 @@ or a NaN, and an unnormalised fraction is legal. Rounding is to nearest, ties to
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from tapeio.codes.arrays import check_range, integers, unsigned_type
+from tapeio.common.arrays import Array, Mask
 from tapeio.common.errors import TapeError
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
 
 
 class _Form(NamedTuple):
@@ -39,32 +38,74 @@ _IBM7090 = _Form("a 7090 float", exponent_bits=8, fraction_bits=27, digit_bits=1
 
 
 def ibm32_to_float(words: ArrayLike) -> NDArray[np.float64]:
-    """The exact values of 32-bit words, such as `numpy.frombuffer(record, ">u4")`."""
+    """Read 32-bit System/360 floats.
+
+    Args:
+        words: Integers, such as `numpy.frombuffer(record, ">u4")`.
+
+    Returns:
+        The exact values.
+    """
     return _decode(words, _IBM32)
 
 
 def ibm64_to_float(words: ArrayLike) -> NDArray[np.float64]:
-    """The values of 64-bit words, correctly rounded from 56 bits to 53."""
+    """Read 64-bit System/360 floats.
+
+    Args:
+        words: Integers, such as `numpy.frombuffer(record, ">u8")`.
+
+    Returns:
+        The values, correctly rounded from 56 bits to 53.
+    """
     return _decode(words, _IBM64)
 
 
 def ibm7090_to_float(words: ArrayLike) -> NDArray[np.float64]:
-    """The exact values of 36-bit words, such as `characters_to_words(record, 36)`."""
+    """Read 36-bit 7090 floats.
+
+    Args:
+        words: Integers, such as `characters_to_words(record, 36)`.
+
+    Returns:
+        The exact values.
+    """
     return _decode(words, _IBM7090)
 
 
 def float_to_ibm32(values: ArrayLike) -> NDArray[np.uint32]:
-    """The nearest 32-bit words. A NaN, an infinity or a value above 7.2e75 is a TapeError."""
+    """Write 32-bit System/360 floats.
+
+    Args:
+        values: Numbers. A NaN, an infinity or a magnitude above 7.2e75 is a TapeError.
+
+    Returns:
+        The nearest words.
+    """
     return _encode(values, _IBM32)
 
 
 def float_to_ibm64(values: ArrayLike) -> NDArray[np.uint64]:
-    """The nearest 64-bit words: exact from 5.4e-79 to 7.2e75. Anything larger, or a NaN, is a TapeError."""
+    """Write 64-bit System/360 floats.
+
+    Args:
+        values: Numbers. A NaN, an infinity or a magnitude above 7.2e75 is a TapeError.
+
+    Returns:
+        The nearest words, which are exact from 5.4e-79 up.
+    """
     return _encode(values, _IBM64)
 
 
 def float_to_ibm7090(values: ArrayLike) -> NDArray[np.uint64]:
-    """The nearest 36-bit words. A NaN, an infinity or a value above 1.7e38 is a TapeError."""
+    """Write 36-bit 7090 floats.
+
+    Args:
+        values: Numbers. A NaN, an infinity or a magnitude above 1.7e38 is a TapeError.
+
+    Returns:
+        The nearest words.
+    """
     return _encode(values, _IBM7090)
 
 
@@ -87,7 +128,7 @@ def _decode(words: ArrayLike, form: _Form) -> NDArray[np.float64]:
     return values
 
 
-def _encode(values: ArrayLike, form: _Form) -> NDArray[Any]:
+def _encode(values: ArrayLike, form: _Form) -> Array:
     numbers = np.asarray(values, np.float64)
     _refuse(numbers, ~np.isfinite(numbers), form)
     size = np.abs(numbers)
@@ -105,7 +146,7 @@ def _encode(values: ArrayLike, form: _Form) -> NDArray[Any]:
     )
 
 
-def _refuse(numbers: NDArray[np.float64], unfit: NDArray[np.bool_], form: _Form) -> None:
+def _refuse(numbers: NDArray[np.float64], unfit: Mask, form: _Form) -> None:
     if unfit.any():
         limit = 2.0 ** (form.digit_bits * (form.bias - 1))
         raise TapeError(f"{numbers[unfit][0]} does not fit {form.name}; give finite values below {limit:.2g}")

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tapeio.codes.arrays import byte_array
+from tapeio.common.arrays import Bytes, Mask
 from tapeio.common.errors import TapeError
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
 
 Parity = Literal["odd", "even"]
 
@@ -19,18 +18,40 @@ PARITY_BIT = 0x40
 FLAG_BIT = 0x80
 
 
-def strip_parity(frames: ArrayLike) -> NDArray[np.uint8]:
-    """The six data bits of each frame."""
+def strip_parity(frames: ArrayLike) -> Bytes:
+    """Clear the parity and flag bits.
+
+    Args:
+        frames: Bytes, or an array of them.
+
+    Returns:
+        The six data bits of each frame.
+    """
     return byte_array(frames) & np.uint8(DATA_BITS)
 
 
-def has_odd_parity(frames: ArrayLike) -> NDArray[np.bool_]:
-    """For each frame, whether an odd number of bits 0 to 6 are set."""
+def has_odd_parity(frames: ArrayLike) -> Mask:
+    """Find the parity of frames.
+
+    Args:
+        frames: Bytes, or an array of them.
+
+    Returns:
+        For each frame, whether an odd number of bits 0 to 6 are set.
+    """
     return np.bitwise_count(byte_array(frames) & (DATA_BITS | PARITY_BIT)) & 1 == 1
 
 
-def add_parity(frames: ArrayLike, parity: Parity) -> NDArray[np.uint8]:
-    """The six data bits of each frame, with bit 6 set so as to give it this parity."""
+def add_parity(frames: ArrayLike, parity: Parity) -> Bytes:
+    """Give frames a parity.
+
+    Args:
+        frames: Bytes, or an array of them.
+        parity: "odd" or "even".
+
+    Returns:
+        The six data bits of each frame, with bit 6 set to suit.
+    """
     if parity not in ("odd", "even"):
         raise TapeError(f"there is no parity {parity!r}; give odd or even")
     data = strip_parity(frames)

@@ -6,22 +6,30 @@ Words lie along the last axis, so a 2-D array of records gives a row of words fo
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tapeio.codes.arrays import byte_array, check_range, integers, unsigned_type
 from tapeio.codes.parity import DATA_BITS, strip_parity
+from tapeio.common.arrays import Array, Bytes
 from tapeio.common.errors import TapeError
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
 
 Signed = Literal["twos-complement", "ones-complement", "sign-magnitude"]
 
 
-def characters_to_words(frames: ArrayLike, bits: int, signed: Signed | None = None) -> NDArray[Any]:
-    """Words of 12, 18, 24, 36, 60 or any multiple of 6 bits. Parity and flag bits are ignored."""
+def characters_to_words(frames: ArrayLike, bits: int, signed: Signed | None = None) -> Array:
+    """Join 6-bit characters into words.
+
+    Args:
+        frames: The characters, one to a byte. Parity and flag bits are ignored.
+        bits: The width of a word: a multiple of 6, up to 60.
+        signed: The signed form, as for `to_signed`. By default the words are unsigned.
+
+    Returns:
+        The words, in the narrowest type that holds them.
+    """
     characters = np.atleast_1d(byte_array(frames))
     step = _characters_per_word(bits)
     if characters.shape[-1] % step:
@@ -42,8 +50,17 @@ def characters_to_words(frames: ArrayLike, bits: int, signed: Signed | None = No
     return to_signed(words, bits, signed) if signed else words
 
 
-def words_to_characters(words: ArrayLike, bits: int, signed: Signed | None = None) -> NDArray[np.uint8]:
-    """The 6-bit characters of words, without parity."""
+def words_to_characters(words: ArrayLike, bits: int, signed: Signed | None = None) -> Bytes:
+    """Split words into 6-bit characters.
+
+    Args:
+        words: Integers. One that does not fit is a TapeError.
+        bits: The width of a word: a multiple of 6, up to 60.
+        signed: The signed form, as for `to_signed`. By default the words are unsigned.
+
+    Returns:
+        The characters, one to a byte, without parity.
+    """
     step = _characters_per_word(bits)
     array = np.atleast_1d(_bit_patterns(words, bits, signed))
     characters = np.empty((*array.shape[:-1], array.shape[-1] * step), np.uint8)
@@ -52,8 +69,17 @@ def words_to_characters(words: ArrayLike, bits: int, signed: Signed | None = Non
     return characters
 
 
-def unpack_words(data: ArrayLike, bits: int, signed: Signed | None = None) -> NDArray[Any]:
-    """Words laid end to end across bytes, such as two of 36 bits in nine. Bits left over are padding."""
+def unpack_words(data: ArrayLike, bits: int, signed: Signed | None = None) -> Array:
+    """Read words laid end to end across bytes, such as two of 36 bits in nine.
+
+    Args:
+        data: The bytes. Bits left over are padding.
+        bits: The width of a word, up to 64.
+        signed: The signed form, as for `to_signed`. By default the words are unsigned.
+
+    Returns:
+        The words, in the narrowest type that holds them.
+    """
     octets = np.atleast_1d(byte_array(data))
     kind = unsigned_type(bits)
     words = np.zeros((*octets.shape[:-1], octets.shape[-1] * 8 // bits), kind)
@@ -66,8 +92,17 @@ def unpack_words(data: ArrayLike, bits: int, signed: Signed | None = None) -> ND
     return to_signed(words, bits, signed) if signed else words
 
 
-def pack_words(words: ArrayLike, bits: int, signed: Signed | None = None) -> NDArray[np.uint8]:
-    """Bytes that hold the words end to end, the last one filled with zero bits."""
+def pack_words(words: ArrayLike, bits: int, signed: Signed | None = None) -> Bytes:
+    """Lay words end to end across bytes.
+
+    Args:
+        words: Integers. One that does not fit is a TapeError.
+        bits: The width of a word, up to 64.
+        signed: The signed form, as for `to_signed`. By default the words are unsigned.
+
+    Returns:
+        The bytes, the last one filled out with zero bits.
+    """
     array = np.atleast_1d(_bit_patterns(words, bits, signed))
     octets = np.zeros((*array.shape[:-1], -(-array.shape[-1] * bits // 8)), np.uint8)
     group_words, group_bytes = _group(bits)
@@ -78,8 +113,17 @@ def pack_words(words: ArrayLike, bits: int, signed: Signed | None = None) -> NDA
     return octets
 
 
-def to_signed(words: ArrayLike, bits: int, signed: Signed = "twos-complement") -> NDArray[Any]:
-    """The numbers that unsigned words stand for. Minus zero becomes 0."""
+def to_signed(words: ArrayLike, bits: int, signed: Signed = "twos-complement") -> Array:
+    """Read unsigned words as signed numbers.
+
+    Args:
+        words: Integers. One that does not fit is a TapeError.
+        bits: The width of a word, up to 64.
+        signed: "twos-complement", "ones-complement" or "sign-magnitude".
+
+    Returns:
+        The numbers. Minus zero becomes 0.
+    """
     _check_signed(signed)
     array = _bit_patterns(words, bits, None)
     top = (1 << (bits - 1)) - 1
@@ -89,8 +133,17 @@ def to_signed(words: ArrayLike, bits: int, signed: Signed = "twos-complement") -
     return np.where(array > top, low - top - (signed == "twos-complement"), low)
 
 
-def from_signed(values: ArrayLike, bits: int, signed: Signed = "twos-complement") -> NDArray[Any]:
-    """The unsigned words that stand for signed numbers."""
+def from_signed(values: ArrayLike, bits: int, signed: Signed = "twos-complement") -> Array:
+    """Write signed numbers as unsigned words.
+
+    Args:
+        values: Integers. One that does not fit is a TapeError.
+        bits: The width of a word, up to 64.
+        signed: "twos-complement", "ones-complement" or "sign-magnitude".
+
+    Returns:
+        The words, in the narrowest type that holds them.
+    """
     _check_signed(signed)
     kind = unsigned_type(bits)
     top = (1 << (bits - 1)) - 1
@@ -110,7 +163,7 @@ def _check_signed(signed: str) -> None:
         raise TapeError(f"there is no signed form {signed!r}; give one of {', '.join(get_args(Signed))}")
 
 
-def _bit_patterns(words: ArrayLike, bits: int, signed: Signed | None) -> NDArray[Any]:
+def _bit_patterns(words: ArrayLike, bits: int, signed: Signed | None) -> Array:
     if signed:
         return from_signed(words, bits, signed)
     kind = unsigned_type(bits)

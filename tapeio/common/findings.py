@@ -32,8 +32,15 @@ NOWHERE = Place()
 class Finding(NamedTuple):
     """Something that a reader met, where, and what it did about it.
 
-    An `error` means that data is lost, damaged or contradicts its own checks.
-    An oddity that costs nothing is a `warning`.
+    Attributes:
+        severity: "error" if data is lost, damaged or contradicts its own checks; "warning" for an oddity that costs
+            nothing; "info" for a remark.
+        code: The name of the fault, for programs.
+        message: What was met.
+        action: What was done about it.
+        offset: The byte offset in the image. Like `file` and `block`, it is None where unknown.
+        file: The tape file, from 1.
+        block: The block of that file, from 1.
     """
 
     severity: Severity
@@ -66,6 +73,7 @@ class Findings(Sequence[Finding]):
         self.extend(findings)
 
     def add(self, finding: Finding) -> None:
+        """Keep a finding, or only count it if its code has reached the limit."""
         key = (finding.severity, finding.code)
         if self._seen[key] < MAX_FINDINGS_PER_CODE:
             self._seen[key] += 1
@@ -74,14 +82,30 @@ class Findings(Sequence[Finding]):
             self._omitted[key] += 1
 
     def extend(self, findings: Iterable[Finding]) -> None:
+        """Add each of the findings. Another `Findings` brings its counts past the limit too."""
         if isinstance(findings, Findings):
             self._omitted.update(findings._omitted)
             findings = findings._kept
         for finding in findings:
             self.add(finding)
 
+    def add_new(self, found: Findings, *, counted: bool = True) -> None:
+        """Add what another pass over the same blocks has found, without repeating what is here already.
+
+        Args:
+            found: The findings of that pass.
+            counted: Also bring over the counts past the limit. Leave it off until the pass has ended.
+        """
+        known = set(self)
+        for finding in found._kept:
+            has_room = self._seen[finding.severity, finding.code] < MAX_FINDINGS_PER_CODE
+            if finding not in known and (counted or has_room):
+                self.add(finding)
+        if counted:
+            self._omitted |= found._omitted
+
     def omit(self, severity: Severity, code: str, count: int) -> None:
-        """Count findings without wording each, for a bulk check that has already given the limit's worth."""
+        """Count `count` findings of this severity and code without listing them."""
         if count > 0:
             self._omitted[severity, code] += count
 
@@ -134,12 +158,15 @@ class Findings(Sequence[Finding]):
         self.add_each(firsts, finding.severity, finding.code, message, finding.action, place)
 
     def error(self, code: str, message: str, action: str, place: Place = NOWHERE) -> None:
+        """Add an error. The arguments are the fields of `Finding`."""
         self.add(Finding("error", code, message, action, *place))
 
     def warning(self, code: str, message: str, action: str, place: Place = NOWHERE) -> None:
+        """Add a warning. The arguments are the fields of `Finding`."""
         self.add(Finding("warning", code, message, action, *place))
 
     def info(self, code: str, message: str, action: str, place: Place = NOWHERE) -> None:
+        """Add a remark. The arguments are the fields of `Finding`."""
         self.add(Finding("info", code, message, action, *place))
 
     def total(self, severity: Severity, code: str | None = None) -> int:
@@ -152,6 +179,7 @@ class Findings(Sequence[Finding]):
         return self.total("error") > 0
 
     def as_dicts(self) -> list[dict[str, Any]]:
+        """The findings as dictionaries, ready for JSON."""
         return [finding.as_dict() for finding in self]
 
     def __iter__(self) -> Iterator[Finding]:

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from tapeio.common.arrays import Bytes, Integers
+from tapeio.common.arrays import Bytes, Integers, Mask
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Place
 from tapeio.containers.items import RUN, Kind, Record
@@ -20,11 +20,36 @@ from tapeio.disk.source import CHUNK_BYTES, Source, Spool
 _GATHER_BYTES = 4 * CHUNK_BYTES
 
 
+class Run(NamedTuple):
+    """A row of a table of runs, as plain integers. `items.RUN` explains the fields."""
+
+    kind: int
+    offset: int
+    position: int
+    length: int
+    count: int  # type: ignore[assignment]
+    stride: int
+    tag: int
+    file: int
+    block: int
+
+
 class Stream(Sequence[Record]):
     """Records in order. It is also their bytes laid end to end: a *position* counts bytes from 0 in that view.
 
-    `source` is the name of the input, `file` the tape file's number, and `name` the data set's, from a label.
-    A `loose` stream is a disk file with no tape structure: it has one record, whose length means nothing.
+    Args:
+        payload: The bytes that hold the records.
+        runs: A table of `items.RUN` that says where the records lie in the payload, and on the tape.
+        source: The name of the input.
+        file: The number of the tape file.
+        name: The data set's name, from a label.
+        loose: It is a disk file with no tape structure: one record, whose length means nothing.
+        deblocked: The records of a run come from one block, and share its place. Otherwise each is a block.
+        record_type: The class of the records that it gives.
+
+    Attributes:
+        size: The number of bytes in all the records.
+        first_records: The index of each run's first record, and then the number of records.
     """
 
     def __init__(
@@ -36,17 +61,23 @@ class Stream(Sequence[Record]):
         file: int = 1,
         name: str | None = None,
         loose: bool = False,
+        deblocked: bool = False,
         record_type: type[Record] = Record,
     ) -> None:
         self.source, self.file, self.name, self.loose = source, file, name, loose
-        self._payload, self._runs, self._record_type = payload, runs, record_type
-        self._first_record = np.concatenate(([0], np.cumsum(runs["count"])))
-        self._first_byte = np.concatenate(([0], np.cumsum(runs["count"] * runs["length"])))
-        self.size = int(self._first_byte[-1])
+        self._payload, self.runs, self._deblocked, self._record_type = payload, runs, deblocked, record_type
+        self.first_records = np.concatenate(([0], np.cumsum(runs["count"])))
+        self._first_bytes = np.concatenate(([0], np.cumsum(runs["count"] * runs["length"])))
+        self.size = int(self._first_bytes[-1])
 
     @classmethod
     def from_records(cls, records: Iterable[bytes], **identity: Any) -> Stream:
-        """A stream of copies of the records. A `Record` keeps its flag and its place."""
+        """Make a stream of copies of some records.
+
+        Args:
+            records: The records. A `Record` keeps its flag and its place.
+            **identity: `source`, `file`, `name` or `loose`, as for the class.
+        """
         spool = Spool(identity.get("source", ""), limited=False)
 
         def runs() -> Iterator[tuple[int, ...]]:
@@ -63,14 +94,45 @@ class Stream(Sequence[Record]):
 
     def named(self, name: str | None) -> Stream:
         """The same records as a data set of that name."""
+        return self._with(self.runs, name)
+
+    def part(self, low: int, high: int) -> Stream:
+        """The records from index `low` up to `high`, which keep their places on the tape."""
+        if low >= high:
+            return self._with(self.runs[:0], self.name)
+        first, last = self.first_records.searchsorted((low, high - 1), "right") - 1
+        runs = self.runs[first : last + 1].copy()
+        skipped = low - self.first_records[first]
+        runs["count"][-1] = high - self.first_records[last]
+        runs["count"][0] -= skipped
+        runs["position"][0] += skipped * runs["stride"][0]
+        if not self._deblocked:
+            runs["block"][0] += skipped
+            runs["offset"][0] += skipped * runs["stride"][0]
+        return self._with(runs, self.name)
+
+    def _with(self, runs: NDArray[np.void], name: str | None) -> Stream:
         return Stream(
-            self._payload, self._runs, source=self.source, file=self.file, name=name, loose=self.loose
+            self._payload,
+            runs,
+            source=self.source,
+            file=self.file,
+            name=name,
+            loose=self.loose,
+            deblocked=self._deblocked,
         )
+
+    @property
+    def payload(self) -> Source:
+        """The bytes that `runs` points into. Once the tape is closed, asking for them is a TapeError."""
+        if self._payload.closed:
+            raise TapeError(f"{self.source} is closed; read its records inside the `with` block")
+        return self._payload
 
     # Record by record
 
     def __len__(self) -> int:
-        return int(self._first_record[-1])
+        return int(self.first_records[-1])
 
     @overload
     def __getitem__(self, index: int) -> Record: ...
@@ -80,29 +142,30 @@ class Stream(Sequence[Record]):
         if isinstance(index, slice):
             return [self[number] for number in range(len(self))[index]]
         index = range(len(self))[index]
-        run = int(self._first_record.searchsorted(index, "right")) - 1
-        return self._record(self._runs[run].item(), index - int(self._first_record[run]))
+        run = int(self.first_records.searchsorted(index, "right")) - 1
+        return self._record(self.runs[run].item(), index - int(self.first_records[run]))
 
     def __iter__(self) -> Iterator[Record]:
-        for run in each_run(self._runs):
-            for index in range(run[4]):
+        for run in each_run(self.runs):
+            for index in range(run.count):
                 yield self._record(run, index)
 
     def _record(self, run: tuple[int, ...], index: int) -> Record:
         kind, offset, position, length, _, stride, _, file, block = run
-        payload = self._open_payload()
+        payload = self.payload
         payload.touch(stride)
         start = position + index * stride
         data = payload.data[start : start + length]
-        number = None if self.loose else block + index
-        return self._record_type(data, kind == Kind.BAD_BLOCK, file, number, offset + index * stride)
+        if not self._deblocked:
+            block, offset = block + index, offset + index * stride
+        return self._record_type(data, kind == Kind.BAD_BLOCK, file, None if self.loose else block, offset)
 
     # In bulk
 
     @cached_property
     def lengths(self) -> Integers:
         """The length of each record."""
-        return np.repeat(self._runs["length"], self._runs["count"])
+        return np.repeat(self.runs["length"], self.runs["count"])
 
     @cached_property
     def starts(self) -> Integers:
@@ -110,38 +173,52 @@ class Stream(Sequence[Record]):
         return np.cumsum(self.lengths) - self.lengths
 
     @cached_property
-    def bad(self) -> NDArray[np.bool_]:
+    def bad(self) -> Mask:
         """Whether each record came from a bad block."""
-        return np.repeat(self._runs["kind"] == Kind.BAD_BLOCK, self._runs["count"])
+        return np.repeat(self.runs["kind"] == Kind.BAD_BLOCK, self.runs["count"])
 
     @property
     def bad_count(self) -> int:
-        return int(self._runs["count"][self._runs["kind"] == Kind.BAD_BLOCK].sum())
+        """How many records came from bad blocks."""
+        return int(self.runs["count"][self.runs["kind"] == Kind.BAD_BLOCK].sum())
 
     def length_counts(self) -> dict[int, int]:
         """How many records there are of each length, shortest first. Cheap even for millions of records."""
-        lengths, which = np.unique(self._runs["length"], return_inverse=True)
-        counts = np.bincount(which, self._runs["count"], len(lengths)).astype(np.int64)
+        lengths, which = np.unique(self.runs["length"], return_inverse=True)
+        counts = np.bincount(which, self.runs["count"], len(lengths)).astype(np.int64)
         return dict(zip(lengths.tolist(), counts.tolist(), strict=True))
 
     def batches(self, size: int = CHUNK_BYTES) -> Iterator[tuple[int, Bytes, bool]]:
-        """Every record, as (index of the first, a view with a record a row, bad), about `size` bytes at a time."""
+        """Go through every record, about `size` bytes at a time.
+
+        Returns:
+            For each group of records of one length: the index of the first, a view with a record a row, and whether
+                they are bad.
+        """
         first = 0
-        for run in each_run(self._runs):
-            for rows in run_rows(self._open_payload(), run, size):
-                yield first, rows, run[0] == Kind.BAD_BLOCK
+        for run in each_run(self.runs):
+            for rows in run_rows(self.payload, run, size):
+                yield first, rows, run.kind == Kind.BAD_BLOCK
                 first += len(rows)
 
     def read(self, position: int = 0, size: int | None = None) -> Bytes:
-        """Bytes from a position on, across records; fewer at the end. It may be a read-only view."""
+        """Read bytes, across the ends of records.
+
+        Args:
+            position: Where to start.
+            size: How many bytes. By default, all the rest.
+
+        Returns:
+            The bytes, fewer at the stream's end. It may be a read-only view.
+        """
         position = max(0, int(position))
         end = self.size if size is None else min(self.size, position + int(size))
-        payload = self._open_payload()
+        payload = self.payload
         parts = []
-        run = int(self._first_byte.searchsorted(position, "right")) - 1
+        run = int(self._first_bytes.searchsorted(position, "right")) - 1
         while position < end:
-            _, _, base, length, count, stride, *_ = self._runs[run].item()
-            first = int(self._first_byte[run])
+            _, _, base, length, count, stride, *_ = self.runs[run].item()
+            first = int(self._first_bytes[run])
             stop = min(end, first + length * count)
             while position < stop:
                 index, skip = divmod(position - first, length)
@@ -159,7 +236,15 @@ class Stream(Sequence[Record]):
         return np.concatenate(parts, axis=None) if parts else np.zeros(0, np.uint8)
 
     def rows(self, positions: ArrayLike, size: int) -> Bytes:
-        """A new array with `size` bytes from each position as a row. Bytes past the stream's end are zero."""
+        """Gather bytes from many places at once.
+
+        Args:
+            positions: Where each row starts.
+            size: The bytes in a row.
+
+        Returns:
+            A new array with a row for each position. Bytes past the stream's end are zero.
+        """
         wanted = np.asarray(positions, np.int64)
         rows = np.zeros((len(wanted), size), np.uint8)
         if not rows.size or not self.size:
@@ -171,7 +256,7 @@ class Stream(Sequence[Record]):
             rows[row, : len(data)] = data
         direct = np.flatnonzero(within_one)
         if len(direct):
-            payload = self._open_payload()
+            payload = self.payload
             windows = sliding_window_view(payload.array, size)
             places = (runs["position"] + index * runs["stride"] + skip)[direct]
             edges = [0, *(np.flatnonzero(np.diff(places // _GATHER_BYTES)) + 1).tolist(), len(places)]
@@ -180,18 +265,26 @@ class Stream(Sequence[Record]):
                 payload.touch(int(np.ptp(places[low:high])) + size)
         return rows
 
-    def touches_bad(self, positions: ArrayLike, sizes: ArrayLike) -> NDArray[np.bool_]:
-        """Whether each span holds a byte of a bad block, or has an empty bad block inside it."""
+    def touches_bad(self, positions: ArrayLike, sizes: ArrayLike) -> Mask:
+        """Find which spans of bytes were not read soundly.
+
+        Args:
+            positions: Where each span starts.
+            sizes: The length of each, or one length for all.
+
+        Returns:
+            Whether each holds a byte of a bad block, or has an empty bad block inside it.
+        """
         starts = np.asarray(positions, np.int64)
-        bad = np.flatnonzero(self._runs["kind"] == Kind.BAD_BLOCK)
-        begun = self._first_byte[bad].searchsorted(starts + np.asarray(sizes, np.int64), "left")
-        ended = self._first_byte[bad + 1].searchsorted(starts, "right")
+        bad = np.flatnonzero(self.runs["kind"] == Kind.BAD_BLOCK)
+        begun = self._first_bytes[bad].searchsorted(starts + np.asarray(sizes, np.int64), "left")
+        ended = self._first_bytes[bad + 1].searchsorted(starts, "right")
         return np.asarray(begun > ended)
 
     def block_numbers(self, positions: ArrayLike) -> Integers:
         """The number, in its tape file, of the block in which the record at each position starts."""
         runs, index, _ = self._locate(np.asarray(positions, np.int64))
-        return np.asarray(runs["block"] + index)
+        return np.asarray(runs["block"] + (0 if self._deblocked else index))
 
     def place(self, position: int = 0) -> Place:
         """Where a position lies, for a finding: its block and that block's offset, or its offset in a loose file."""
@@ -200,35 +293,30 @@ class Stream(Sequence[Record]):
         if not self.size:
             return Place(file=self.file)
         runs, index, _ = self._locate(np.array([position], np.int64))
-        run, step = runs[0], int(index[0])
+        run, step = runs[0], 0 if self._deblocked else int(index[0])
         return Place(int(run["offset"] + step * run["stride"]), int(run["file"]), int(run["block"]) + step)
 
     def _locate(self, positions: Integers) -> tuple[NDArray[np.void], Integers, Integers]:
         """For each position: its run, the record within the run, and the byte within the record."""
         positions = positions.clip(0, max(self.size - 1, 0))
-        which = (self._first_byte.searchsorted(positions, "right") - 1).clip(0, len(self._runs) - 1)
-        runs = self._runs[which]
-        index, skip = np.divmod(positions - self._first_byte[which], np.maximum(runs["length"], 1))
+        which = (self._first_bytes.searchsorted(positions, "right") - 1).clip(0, len(self.runs) - 1)
+        runs = self.runs[which]
+        index, skip = np.divmod(positions - self._first_bytes[which], np.maximum(runs["length"], 1))
         return runs, index, skip
-
-    def _open_payload(self) -> Source:
-        if self._payload.closed:
-            raise TapeError(f"{self.source} is closed; read its records inside the `with` block")
-        return self._payload
 
     def __repr__(self) -> str:
         return f"<Stream of {len(self):,} records, {self.size:,} bytes: file {self.file} of {self.source!r}>"
 
 
-def each_run(runs: NDArray[np.void]) -> Iterator[tuple[int, ...]]:
-    """The runs as tuples of plain integers, which are far quicker to use one by one than NumPy's."""
+def each_run(runs: NDArray[np.void]) -> Iterator[Run]:
+    """The rows of a table of runs. Plain integers are far quicker to use one by one than NumPy's."""
     for start in range(0, len(runs), 4096):
-        yield from runs[start : start + 4096].tolist()
+        yield from map(Run._make, runs[start : start + 4096].tolist())
 
 
-def run_rows(payload: Source, run: tuple[int, ...], size: int = CHUNK_BYTES) -> Iterator[Bytes]:
-    """The objects of a run as views, a row each, about `size` bytes at a time."""
-    _, _, position, length, count, stride, *_ = run
+def run_rows(payload: Source, run: Run, size: int = CHUNK_BYTES) -> Iterator[Bytes]:
+    """The blocks or marks of a run as views, a row each, about `size` bytes at a time."""
+    _, _, position, length, count, stride, _, _, _ = run
     step = max(1, size // max(stride, 16))
     for first in range(0, count, step):
         yield payload.strided(position + first * stride, min(step, count - first), length, stride)

@@ -14,7 +14,6 @@ from tapeio.decoding.contents import Contents, DataSet
 from tapeio.decoding.format import Format, Table
 from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.survey import survey
-from tapeio.records.logical import add_new
 
 # Beyond this many files, the empty ones are not listed: an image can be little but tape marks.
 _MOST_EMPTY_FILES = 10_000
@@ -32,7 +31,7 @@ def summarise(
     surveyed = survey(tape, tape.findings, thorough=thorough)
     contents = Contents([tape], format, options)
     datasets = [describe_dataset(dataset) for dataset in contents]
-    add_new(tape.findings, contents.findings)
+    tape.findings.add_new(contents.findings)
     return {
         **describe_structure(tape),
         **surveyed,
@@ -84,7 +83,7 @@ def _describe_files(tape: TapeImage) -> list[dict[str, Any]]:
         "longest_block": np.maximum.reduceat(runs["length"], firsts),
     }
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    files = {row[0]: dict(zip(columns, row, strict=True)) for row in rows}
+    files = {file["number"]: file for file in (dict(zip(columns, row, strict=True)) for row in rows)}
     if len(tape.files) - len(files) > _MOST_EMPTY_FILES:
         return list(files.values())
     empty = dict.fromkeys(columns, 0)
@@ -118,10 +117,8 @@ def sizes_in_words(sizes: Mapping[str, int]) -> str:
 def _end_times(table: Table) -> list[np.datetime64]:
     """The first and the last time that a table has, looking only near its ends."""
     ends = []
-    head, tail = (
-        slice(0, min(table.length, _ROWS_FOR_TIME)),
-        slice(max(0, table.length - _ROWS_FOR_TIME), table.length),
-    )
+    near = min(table.length, _ROWS_FOR_TIME)
+    head, tail = slice(0, near), slice(table.length - near, table.length)
     for rows, pick in ((head, 0), (tail, -1)):
         time = table.read(rows).get("time")
         if time is not None and time.values.dtype.kind == "M":

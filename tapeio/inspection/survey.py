@@ -8,12 +8,12 @@ from typing import Any
 from tapeio.common.findings import Findings
 from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
-from tapeio.records.datasets import DataSet, data_sets
+from tapeio.records.datasets import TapeDataSet, data_sets
 from tapeio.records.deblocking import record_batches, text_sample
-from tapeio.records.evidence import common_divisor, evident_code, evident_format, likely_line_length
-from tapeio.records.logical import add_new, check_labels
+from tapeio.records.evidence import common_divisor, detect_code, detect_format, likely_line_length
+from tapeio.records.logical import check_labels
 from tapeio.records.recfm import RecordFormat
-from tapeio.records.spans import block_batches
+from tapeio.records.spans import block_spans
 from tapeio.records.tracks import KEPT, STRIPPED, Frames, frames_of, parity_check
 from tapeio.records.volume import volume_of
 
@@ -41,7 +41,7 @@ def survey(tape: TapeImage, findings: Findings, thorough: bool = False) -> dict[
             labelled.append({**_labelled(data_set), "records": records})
         if len(hints) < _HINTED_FILES and not data_set.empty and not data_set.labelled_format:
             hints.append({**_hints(data_set, frames), "records": records})
-    add_new(findings, found)
+    findings.add_new(found)
     result: dict[str, Any] = {
         "tracks": frames.tracks,
         "parity": None,
@@ -69,8 +69,8 @@ def _parity(tape: TapeImage, findings: Findings, check_all: bool) -> tuple[Frame
         return (Frames(None) if tape.loose else frames), None
     found = Findings()
     for file in tape.files.with_blocks() if check_all else ():
-        for batch in block_batches(file.blocks):
-            check(batch, found)
+        for spans in block_spans(file.blocks):
+            check(spans, found)
     if check.counts["wide"]:
         return Frames(9), None
     findings.extend(found)
@@ -94,14 +94,14 @@ def _parity_word(frames: Frames, parity: dict[str, Any]) -> str:
     return "mixed" if frames.mixed else "odd" if frames.mostly_odd else "even"
 
 
-def _count_records(data_set: DataSet, findings: Findings) -> int:
+def _count_records(data_set: TapeDataSet, findings: Findings) -> int:
     form = data_set.record_format()
     if form.kind == "U":
         return len(data_set.parts[0].blocks)
-    return sum(int(batch.counts.sum()) for batch in record_batches(data_set, form, findings))
+    return sum(int(spans.counts.sum()) for spans in record_batches(data_set, form, findings))
 
 
-def _labelled(data_set: DataSet) -> dict[str, Any]:
+def _labelled(data_set: TapeDataSet) -> dict[str, Any]:
     file = data_set.parts[0]
     first, form = file.label(1), file.record_format
     return {
@@ -123,10 +123,10 @@ def _labelled(data_set: DataSet) -> dict[str, Any]:
     }
 
 
-def _hints(data_set: DataSet, frames: Frames) -> dict[str, Any]:
+def _hints(data_set: TapeDataSet, frames: Frames) -> dict[str, Any]:
     blocks = data_set.parts[0].blocks
-    form = evident_format(blocks)
-    code = evident_code(text_sample(data_set, form or RecordFormat()), six_bit=frames.tracks == 7)
+    form = detect_format(blocks)
+    code = detect_code(text_sample(data_set, form or RecordFormat()), six_bit=frames.tracks == 7)
     recfm, lrecl, evidence = None, None, []
     divisor = common_divisor(blocks)
     if form:

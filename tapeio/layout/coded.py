@@ -20,12 +20,22 @@ _MOST_DIGITS = 18
 
 
 def PackedDecimal(length: int, *, signed: bool = True) -> Converted:
-    """Packed decimal (COMP-3) in `length` bytes, up to 10. A field that is no number is masked."""
+    """A field of packed decimal (COBOL's COMP-3). One that holds no number is masked.
+
+    Args:
+        length: Its bytes, up to 10.
+        signed: Write the sign as hexadecimal C or D. Otherwise it is F.
+    """
     return _decimal(length, 10, packed_to_int, partial(int_to_packed, length=length, signed=signed))
 
 
 def ZonedDecimal(length: int, *, signed: bool = True) -> Converted:
-    """Zoned decimal in `length` bytes, up to 18. A field that is no number is masked."""
+    """A field of zoned decimal. One that holds no number is masked.
+
+    Args:
+        length: Its bytes, up to 18.
+        signed: Write the sign as hexadecimal C or D. Otherwise it is F.
+    """
     return _decimal(length, _MOST_DIGITS, zoned_to_int, partial(int_to_zoned, length=length, signed=signed))
 
 
@@ -50,7 +60,12 @@ def _decimal(
 
 
 def SixBitWord(bits: int, signed: Signed | None = None) -> Converted:
-    """A word of 6-bit characters, one to a byte. Parity and flag bits are ignored, and written as zero."""
+    """A word of 6-bit characters, one to a byte. Parity and flag bits are ignored, and written as zero.
+
+    Args:
+        bits: The width of a word: a multiple of 6, up to 60.
+        signed: The signed form, as for `tapeio.codes.to_signed`. By default the words are unsigned.
+    """
     length = len(words_to_characters(0, bits, signed))
     return Converted(
         construct.Bytes(length),
@@ -60,7 +75,13 @@ def SixBitWord(bits: int, signed: Signed | None = None) -> Converted:
 
 
 def PackedWords(bits: int, count: int, signed: Signed | None = None) -> Converted:
-    """An array of `count` words laid end to end across bytes, such as two of 36 bits in nine."""
+    """An array of words laid end to end across bytes, such as two of 36 bits in nine.
+
+    Args:
+        bits: The width of a word, up to 64.
+        count: How many words.
+        signed: The signed form, as for `tapeio.codes.to_signed`. By default the words are unsigned.
+    """
     length = len(pack_words(np.zeros(count, np.uint8), bits, signed))
     return Converted(
         construct.Bytes(length),
@@ -81,5 +102,5 @@ Ibm7090Float = _floats_7090(SixBitWord(36))
 
 
 def PackedIbm7090Floats(count: int) -> Converted:
-    """An array of 7090 floats laid end to end across bytes."""
+    """An array of `count` 7090 floats laid end to end across bytes."""
     return _floats_7090(PackedWords(36, count))

@@ -20,8 +20,16 @@ from tapeio.common.errors import TapeError
 class Meaning:
     """What a field's stored numbers mean: physical = stored * scale + offset, unless stored is a `fill`.
 
-    `dims` names the field's own axes, `flags` its bits (0 is the least significant) and `codes` its values.
-    `attrs` are further NetCDF attributes, such as `standard_name` and `comment`.
+    Attributes:
+        description: The variable's long name.
+        units: The units of the physical value.
+        scale: One factor, or one for each element along the last axis.
+        offset: What is added after scaling.
+        fill: The stored value, or values, that mean "missing".
+        dims: The names of the field's own axes.
+        flags: The names of its bits. Bit 0 is the least significant.
+        codes: The names of its values.
+        attrs: Further NetCDF attributes, such as `standard_name` and `comment`.
     """
 
     description: str = ""
@@ -42,7 +50,15 @@ class Meaning:
 
 
 class Part:
-    """Bits `high` to `low` of an integer field, as a field of their own. Keywords are those of `Field`."""
+    """Some bits of an integer field, as a field of their own.
+
+    Args:
+        high: The highest bit. Bit 0 is the least significant.
+        low: The lowest bit.
+        description: The variable's long name.
+        signed: The bits are a two's complement number.
+        **meaning: As for `Field`.
+    """
 
     def __init__(
         self, high: int, low: int, description: str = "", *, signed: bool = False, **meaning: Any
@@ -52,10 +68,16 @@ class Part:
 
 
 class Field(construct.Subconstruct):
-    """A construct field with its meaning. Keywords are those of `Meaning`; others become NetCDF attributes.
+    """A construct field with its meaning.
 
     "latitude" / Field(Int16sb[51], "tie point latitude", units="degrees_north", scale=1 / 128, dims=["tie"])
     "date" / Field(Int16ub, "date", parts={"year": Part(15, 9), "day": Part(8, 0, "day of the year")})
+
+    Args:
+        subcon: The construct that stores the value.
+        description: The variable's long name.
+        parts: Groups of its bits that are fields of their own, by name.
+        **meaning: The attributes of `Meaning`. Other keywords become NetCDF attributes.
     """
 
     def __init__(
@@ -67,10 +89,13 @@ class Field(construct.Subconstruct):
 
 
 class Converted(construct.Adapter):
-    """A field whose stored integers or bytes go through a NumPy function, on the slow path and the fast one.
+    """A field whose stored integers or bytes go through a NumPy function, both record by record and in bulk.
 
-    `decode` takes an array with any leading axes and then the axes of `subcon`; `encode` is its inverse.
-    `fill` is what `decode` gives for bytes that mean nothing.
+    Args:
+        subcon: The construct that stores the value.
+        decode: Gives the values of an array that has any leading axes, and then the axes of `subcon`.
+        encode: The inverse of `decode`.
+        fill: What `decode` gives for bytes that mean nothing.
     """
 
     def __init__(
@@ -151,7 +176,12 @@ def _code_points(code: str) -> Array:
 
 
 def Text(length: int, code: str = "cp037") -> Converted:
-    """Text in a one-byte character code, EBCDIC by default. Trailing blanks and NULs are padding."""
+    """A field of text. Trailing blanks and NULs are padding.
+
+    Args:
+        length: Its bytes.
+        code: A character code with one byte for each character. The default is EBCDIC.
+    """
 
     def decode(data: Array) -> Array:
         points = _code_points(code)[data]

@@ -24,7 +24,10 @@ class Layout:
 
     Every value has a flat name: a nested field is `outer_inner`, and a `Part` has its own. A name that starts
     with an underscore makes no variable, and as an outer name it is left out of the inner ones.
-    With `swapped`, every number is stored in the byte order opposite to the declared one.
+
+    Args:
+        struct: The declaration.
+        swapped: Every number is stored in the byte order opposite to the declared one.
     """
 
     def __init__(self, struct: Any, *, swapped: bool = False) -> None:
@@ -33,6 +36,7 @@ class Layout:
 
     @cached_property
     def leaves(self) -> dict[str, Leaf]:
+        """Where each value lies and what it means, by flat name."""
         found: dict[str, Leaf] = {}
         for leaf in leaves(self.struct, Leaf()):
             if leaf.name in found:
@@ -46,17 +50,24 @@ class Layout:
     @cached_property
     def size(self) -> int:
         """Bytes in a record."""
-        _ = self.leaves  # for its clearer error
+        _ = self.leaves  # A field of varying size gets a clearer error here than from construct.
         return int(self.struct.sizeof())
 
     def offset_of(self, name: str) -> int:
-        """Where a field starts, in bytes from 0."""
+        """Where the field of this flat name starts, in bytes from 0."""
         return self.leaves[name].offset
 
     # Record by record, through construct
 
     def parse(self, data: Buffer) -> dict[str, Any]:
-        """The stored values at the start of `data`, by flat name: Python numbers and text, or arrays."""
+        """Read one record.
+
+        Args:
+            data: Bytes that start with the record.
+
+        Returns:
+            The stored values by flat name: Python numbers and text, or arrays.
+        """
         if len(data) < self.size:
             raise TapeError(f"a record of {len(data)} bytes is too short for a layout of {self.size}")
         record = np.frombuffer(bytes(data[: self.size]), np.uint8)
@@ -74,7 +85,15 @@ class Layout:
         return values
 
     def build(self, values: Mapping[str, Any] | None = None, **more: Any) -> bytes:
-        """One record from stored values. Fields left out are zero."""
+        """Write one record.
+
+        Args:
+            values: Stored values by flat name. Fields left out are zero.
+            **more: Further values, which take precedence.
+
+        Returns:
+            The record's bytes.
+        """
         return self.pack({**(values or {}), **more}, 1).tobytes()
 
     @cached_property
@@ -92,13 +111,28 @@ class Layout:
     # In bulk, through NumPy
 
     def unpack(self, rows: Bytes) -> Columns:
-        """The columns of records that stand a row each. Each is decoded when first asked for."""
+        """Read many records.
+
+        Args:
+            rows: Their bytes, a record a row, as `Stream.rows` gives them.
+
+        Returns:
+            Their columns. Each is decoded when first asked for.
+        """
         if rows.ndim != 2 or rows.shape[1] < self.size:
             raise TapeError(f"records of {rows.shape[-1]} bytes are too short for a layout of {self.size}")
         return Columns(self, np.ascontiguousarray(rows))
 
     def pack(self, values: Mapping[str, ArrayLike], count: int) -> Bytes:
-        """`count` records, a row each, from stored values, which are broadcast. Fields left out are zero."""
+        """Write many records.
+
+        Args:
+            values: Stored values by flat name, which are broadcast over the records. Fields left out are zero.
+            count: How many records.
+
+        Returns:
+            Their bytes, a record a row.
+        """
         if unknown := values.keys() - self.leaves.keys():
             raise TapeError(f"the layout has no field named {min(unknown)!r}")
         rows = np.zeros((count, self.size), np.uint8)
@@ -114,7 +148,15 @@ class Layout:
         return rows
 
     def stored(self, name: str, value: ArrayLike) -> Array:
-        """The nearest stored value to a physical one, for writers. NaN becomes the fill."""
+        """Turn physical values into stored ones, for writers.
+
+        Args:
+            name: The field's flat name.
+            value: Values in the field's units. NaN becomes the fill.
+
+        Returns:
+            The nearest stored values.
+        """
         meaning = self.leaves[name].meaning
         exact = (np.asarray(value, float) - meaning.offset) / np.asarray(
             1 if meaning.scale is None else meaning.scale
@@ -150,11 +192,19 @@ class Columns(Mapping[str, Array]):
         return name in self.layout.leaves
 
     def physical(self, name: str) -> Array:
-        """A column in its units, as float64, with NaN for fill."""
+        """The column of this flat name in its units, as float64, with NaN for fill."""
         return physical(self[name], self.layout.leaves[name].meaning)
 
     def variable(self, name: str, dimension: str) -> Variable:
-        """A column as a data set's variable: scaled if it has a scale, else as stored, with its fill masked."""
+        """Make a data set's variable of a column.
+
+        Args:
+            name: The field's flat name.
+            dimension: The name of the axis along the records.
+
+        Returns:
+            The variable: scaled if the field has a scale, else as stored, with its fill masked.
+        """
         leaf = self.layout.leaves[name]
         sample = (
             _get(self.rows[:0], leaf)
@@ -169,7 +219,15 @@ class Columns(Mapping[str, Array]):
         return Variable((dimension, *dims), partial(self._masked, name), **attrs)
 
     def variables(self, dimension: str, skip: Iterable[str] = ()) -> dict[str, Variable]:
-        """A variable for every field, but for constants, names that start with an underscore, and `skip`."""
+        """Make a variable of every field, but for constants and names that start with an underscore.
+
+        Args:
+            dimension: The name of the axis along the records.
+            skip: Further names to leave out.
+
+        Returns:
+            The variables, by flat name.
+        """
         skipped = set(skip)
         return {
             name: self.variable(name, dimension)

@@ -75,6 +75,10 @@ class Leaf:
     whole: str = ""  # the name of the field that a part is of
     constant: bytes | None = None
 
+    def inside(self) -> Leaf:
+        """The place of a `Struct`'s first member, which inherits its axes but not its meaning."""
+        return replace(self, meaning=Meaning(), outer_dims=(*self.outer_dims, *self.meaning.dims))
+
     def with_axis(self, count: int, stride: int) -> Leaf:
         return replace(self, shape=(*self.shape, count), strides=(*self.strides, stride))
 
@@ -94,7 +98,7 @@ def leaves(subcon: Any, at: Leaf) -> Iterator[Leaf]:
             subcon.subcon, replace(at, converted=subcon, meaning=_with_fill(at.meaning, subcon))
         )
     elif isinstance(subcon, construct.Struct):
-        inner = replace(at, meaning=Meaning(), outer_dims=(*at.outer_dims, *at.meaning.dims))
+        inner = at.inside()
         for member in subcon.subcons:
             yield from leaves(member, inner)
             inner = replace(inner, offset=inner.offset + _size(member, at))
@@ -137,7 +141,7 @@ def _bit_leaves(subcon: Any, at: Leaf, first: int, count: int | None = None) -> 
     elif isinstance(subcon, Field):
         yield from _bit_leaves(subcon.subcon, replace(at, meaning=subcon.meaning), first, count)
     elif isinstance(subcon, construct.Struct) and count is None:
-        inner = replace(at, meaning=Meaning(), outer_dims=(*at.outer_dims, *at.meaning.dims))
+        inner = at.inside()
         for member in subcon.subcons:
             yield from _bit_leaves(member, inner, first)
             first += _size(member, at)

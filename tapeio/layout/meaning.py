@@ -1,4 +1,4 @@
-"""A field's meaning, applied: physical values, masks, and CF attributes."""
+"""A field's meaning, applied: physical values, masks, and Climate and Forecast (CF) attributes."""
 
 from __future__ import annotations
 

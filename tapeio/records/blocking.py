@@ -12,9 +12,9 @@ from tapeio.records.descriptors import (
     ANSI_INDICATORS,
     ANSI_PAD,
     DESCRIPTOR_BYTES,
-    FOLLOWS,
-    GOES_ON,
     LARGE_BLOCK,
+    NOT_FIRST,
+    NOT_LAST,
     SHORTEST_BLOCK,
 )
 from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
@@ -79,13 +79,13 @@ def longest_record(form: RecordFormat) -> int:
 
 def blocks_of(records: Iterable[bytes], form: RecordFormat, source: str = "the file") -> Iterator[bytes]:
     """The blocks that hold the records. `form` must have its sizes, as `with_sizes` gives them."""
-    fitting = _fitting(records, form, source)
+    checked = _checked_lengths(records, form, source)
     if form.kind == "U":
-        return fitting
-    return _fixed_blocks(fitting, form) if form.kind == "F" else _variable_blocks(fitting, form)
+        return checked
+    return _fixed_blocks(checked, form) if form.kind == "F" else _variable_blocks(checked, form)
 
 
-def _fitting(records: Iterable[bytes], form: RecordFormat, source: str) -> Iterator[bytes]:
+def _checked_lengths(records: Iterable[bytes], form: RecordFormat, source: str) -> Iterator[bytes]:
     longest = longest_record(form)
     shortest = {"F": longest, "U": 1}.get(form.kind, 0)
     padding = ANSI_PAD * longest if form.ansi and form.kind == "F" else None
@@ -126,19 +126,20 @@ def _variable_blocks(records: Iterable[bytes], form: RecordFormat) -> Iterator[b
             needed = descriptor + (min(rest, 1) if form.spanned else rest)
             # A block holds only one segment of any record.
             if held and (start or not form.blocked or len(held) + needed > capacity):
-                yield _closed(held, form)
+                yield _finished_block(held, form)
                 held.clear()
             size = min(rest, min(capacity - len(held), longest) - descriptor)
-            held += _descriptor(form.kind, size, GOES_ON * (size < rest) | FOLLOWS * (start > 0))
+            held += _descriptor(form.kind, size, NOT_LAST * (size < rest) | NOT_FIRST * (start > 0))
             held += record[start : start + size]
             start += size
             if size == rest:
                 break
     if held:
-        yield _closed(held, form)
+        yield _finished_block(held, form)
 
 
 def _bdw_bytes(form: RecordFormat) -> int:
+    """The size of the block descriptor word (BDW), which only format V has."""
     return 4 if form.kind == "V" else 0
 
 
@@ -148,7 +149,7 @@ def _descriptor(kind: str, size: int, code: int) -> bytes:
     return b"%04d" % (size + 4) if kind == "D" else ANSI_INDICATORS[code] + b"%04d" % (size + 5)
 
 
-def _closed(segments: bytearray, form: RecordFormat) -> bytes:
+def _finished_block(segments: bytearray, form: RecordFormat) -> bytes:
     if form.kind != "V":
         return bytes(segments).ljust(min(SHORTEST_BLOCK, form.blksize), ANSI_PAD)
     length = len(segments) + 4
@@ -165,5 +166,7 @@ def framed_records(records: Iterable[bytes], framing: str) -> Iterator[bytes]:
             continue
         for start in range(0, len(record) or 1, most):
             part = record[start : start + most]
-            yield _descriptor("V", len(part), GOES_ON * (start + most < len(record)) | FOLLOWS * (start > 0))
+            yield _descriptor(
+                "V", len(part), NOT_LAST * (start + most < len(record)) | NOT_FIRST * (start > 0)
+            )
             yield part

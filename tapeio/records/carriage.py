@@ -1,4 +1,7 @@
-"""Carriage control: the first byte of a print record. ASA's acts before the line is printed, IBM's own after."""
+"""Carriage control: the first byte of a print record, which moves the paper.
+
+An ASA (American Standards Association) character acts before the line is printed, an IBM machine code after.
+"""
 
 from __future__ import annotations
 

@@ -26,7 +26,16 @@ Fields = list[tuple[slice, str | int]]
 
 @dataclass(frozen=True)
 class NewFile:
-    """A file to write. A size of 0 takes the usual one; `parity` adds bit 6 to the frames of a 7-track file."""
+    """A file to write on a new tape.
+
+    Attributes:
+        records: Its logical records.
+        recfm: The record format, such as "FB" or "VBS".
+        lrecl: The record length in bytes, or 0 for the format's usual one.
+        blksize: The block size in bytes, or 0 for the format's usual one.
+        name: The data set's name, for the labels.
+        parity: "odd" or "even" adds that parity, in bit 6, to the frames of a 7-track file.
+    """
 
     records: Iterable[bytes]
     recfm: str = "U"
@@ -44,7 +53,18 @@ def tape_items(
     owner: str = "",
     created: datetime.date | None = None,
 ) -> Iterator[bytes | TapeMark]:
-    """The blocks and marks of a tape, for `tapeio.write`. `labels` is "ibm", "ansi", or "bcd" for IBM's on 7 tracks."""
+    """Lay files out as a tape.
+
+    Args:
+        files: The files, in order.
+        labels: "ibm", "ansi", "bcd" for IBM's on 7 tracks, or None for no labels.
+        volume: The volume serial, for the labels.
+        owner: The owner, for the volume label.
+        created: The date in the labels. By default, today.
+
+    Returns:
+        The blocks and tape marks, as `tapeio.write` takes them.
+    """
     if labels not in (None, *LABEL_CODES):
         raise TapeError(f"there are no labels called {labels!r}; give one of {', '.join(LABEL_CODES)}")
     writer = _Labels(LABEL_CODES[labels], volume, created or datetime.date.today()) if labels else None

@@ -11,15 +11,17 @@ from tapeio.common.findings import Findings, Place
 from tapeio.common.text import plural
 from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
-from tapeio.records.evidence import evident_format
+from tapeio.records.evidence import detect_format
 from tapeio.records.recfm import RecordFormat
-from tapeio.records.spans import part_of
 from tapeio.records.volume import DataFile, data_files, volume_of
 
 
 @dataclass(frozen=True)
-class DataSet:
-    """`parts` has a data file for each reel, and `tapes` that reel. `number` counts from 1; a label file has 0."""
+class TapeDataSet:
+    """A data set in IBM's sense: one data file, or several that labels join across reels.
+
+    `parts` has the data file on each reel, and `tapes` that reel. `number` counts from 1; a file taken alone has 0.
+    """
 
     number: int
     parts: Sequence[DataFile]
@@ -45,16 +47,16 @@ class DataSet:
         """The user's choice; failing that the labels'; failing that, descriptors that add up; else U."""
         form = self.labelled_format
         if form is None and recfm is None and lrecl is None:
-            form = evident_format(self.parts[0].blocks)
+            form = detect_format(self.parts[0].blocks)
         return (form or RecordFormat()).overridden(recfm, lrecl)
 
-    def start(self, size: int, fewest_blocks: int = 1) -> DataSet:
+    def start(self, size: int, fewest_blocks: int = 1) -> TapeDataSet:
         """The first blocks alone: about `size` bytes of them."""
         index = next((index for index, part in enumerate(self.parts) if len(part.blocks)), 0)
         blocks = self.parts[index].blocks
         count = max(fewest_blocks, size * len(blocks) // max(1, blocks.size, len(blocks)))
-        part = replace(self.parts[index], blocks=part_of(blocks, 0, min(count, len(blocks))), trailers=[])
-        return DataSet(self.number, [part], [self.tapes[index]])
+        part = replace(self.parts[index], blocks=blocks.part(0, min(count, len(blocks))), trailers=[])
+        return TapeDataSet(self.number, [part], [self.tapes[index]])
 
     def check_reels(self, findings: Findings) -> None:
         """Report the reels of this data set that are not at hand."""
@@ -80,7 +82,7 @@ class DataSet:
         return part.volume_sequence > 1 and part.number == next(iter(volume_of(self.tapes[0]).files))
 
 
-def data_sets(tapes: Sequence[TapeImage]) -> Iterator[DataSet]:
+def data_sets(tapes: Sequence[TapeImage]) -> Iterator[TapeDataSet]:
     """The data sets of the reels, in order. The parts of one are put in order by their labels."""
     following = _continuations(tapes)
     continuing = {(reel, file.number) for reel, file in following.values()}
@@ -93,10 +95,10 @@ def data_sets(tapes: Sequence[TapeImage]) -> Iterator[DataSet]:
             while step := following.get((chain[-1][0], chain[-1][1].number)):
                 chain.append(step)
             number += 1
-            yield DataSet(number, [part for _, part in chain], [tapes[index] for index, _ in chain])
+            yield TapeDataSet(number, [part for _, part in chain], [tapes[index] for index, _ in chain])
 
 
-def file_alone(tape: TapeImage, number: int) -> DataSet:
+def file_alone(tape: TapeImage, number: int) -> TapeDataSet:
     """One tape file as a data set, under its labels if it has any."""
     file = volume_of(tape).files.get(number)
     if file is None or (not file.blocks and number <= len(tape.files)):
@@ -105,12 +107,12 @@ def file_alone(tape: TapeImage, number: int) -> DataSet:
                 f"{tape.name} has no file {number}: it has {plural(len(tape.files), 'file')}; see `tapeio info`"
             )
         file = DataFile(number, tape.files[number - 1].blocks)
-    return DataSet(0, [file], [tape])
+    return TapeDataSet(0, [file], [tape])
 
 
 def choose(
     tapes: Sequence[TapeImage], file: int | None = None, dataset: str | None = None
-) -> Iterator[DataSet]:
+) -> Iterator[TapeDataSet]:
     """Tape file `file` of the first reel, or the data set of that number or name, or else all of them."""
     if file is not None and dataset is not None:
         raise TapeError("--file and --dataset each pick one; give only one of them")
@@ -122,11 +124,11 @@ def choose(
     return (
         data_sets(tapes)
         if dataset is None
-        else iter([_called(list(data_sets(tapes)), dataset, tapes[0].name)])
+        else iter([_named(list(data_sets(tapes)), dataset, tapes[0].name)])
     )
 
 
-def _called(sets: list[DataSet], wanted: str, source: str) -> DataSet:
+def _named(sets: list[TapeDataSet], wanted: str, source: str) -> TapeDataSet:
     wanted = wanted.strip()
     if wanted.isascii() and wanted.isdigit() and len(wanted) < 10 and 1 <= int(wanted) <= len(sets):
         return sets[int(wanted) - 1]
@@ -159,7 +161,7 @@ def _continuations(tapes: Sequence[TapeImage]) -> dict[tuple[int, int], tuple[in
             for other, first in unclaimed.items()
             if (first.volume_sequence, other) > (last.volume_sequence, reel)
             and other != reel
-            and _goes_on_in(last, first)
+            and _continues_in(last, first)
         ]
         if later:
             other = min(later)[1]
@@ -167,12 +169,12 @@ def _continuations(tapes: Sequence[TapeImage]) -> dict[tuple[int, int], tuple[in
     return following
 
 
-def _goes_on_in(before: DataFile, after: DataFile) -> bool:
+def _continues_in(before: DataFile, after: DataFile) -> bool:
     one, other = before.label(1), after.label(1)
     if not one or not other or before.name != after.name:
         return False
     if after.volume_sequence == before.volume_sequence:
-        # Some systems do not number their reels. Two reads of one reel end alike.
+        # Some systems do not number their reels. Requiring an EOF label keeps a second read of this reel out.
         return before.continues and after.trailer is not None and not after.continues
     # A reel that is cut short has lost its EOV label, and then the serial of the set must agree too.
     same_set = one.field(labels.FIRST_SERIAL) == other.field(labels.FIRST_SERIAL)

@@ -1,4 +1,4 @@
-"""From blocks to logical records, a batch at a time. No byte of data is dropped: what is in doubt is flagged."""
+"""From blocks to logical records, many at a time. No byte of data is dropped: what is in doubt is flagged."""
 
 from __future__ import annotations
 
@@ -7,32 +7,40 @@ from dataclasses import replace
 
 import numpy as np
 
-from tapeio.common.arrays import Integers, Mask
+from tapeio.common.arrays import Array, Integers, Mask
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
-from tapeio.common.limits import MAX_BLOCK_BYTES, MAX_FINDINGS_PER_CODE
+from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 from tapeio.records import loose
-from tapeio.records.datasets import DataSet
-from tapeio.records.descriptors import ANSI_PAD, DESCRIPTOR_BYTES, FOLLOWS, GOES_ON, walk_abreast, walk_block
+from tapeio.records.datasets import TapeDataSet
+from tapeio.records.descriptors import (
+    ANSI_PAD,
+    DESCRIPTOR_BYTES,
+    NOT_FIRST,
+    NOT_LAST,
+    Segment,
+    walk_block,
+    walk_blocks,
+)
 from tapeio.records.recfm import FORTRAN, LOOSE_KINDS, RDW, RecordFormat
 from tapeio.records.spanning import Joiner
-from tapeio.records.spans import Batch, block_batches
+from tapeio.records.spans import Spans, block_spans
 from tapeio.records.volume import DataFile
 
-# Enough blocks for each step of `walk_abreast` to pay for itself.
-_VARIABLE_BATCH_BYTES = 8 * CHUNK_BYTES
+# Enough blocks for each step of `walk_blocks` to pay for itself.
+_VARIABLE_CHUNK_BYTES = 8 * CHUNK_BYTES
 # A greater record length in a label is a way to say that there is no limit.
 _LONGEST_STATED_RECORD = 32756
 _SAMPLE_BYTES = 1 << 14
 
-BlockCheck = Callable[[Batch, Findings], Mask]
+BlockCheck = Callable[[Spans, Findings], Mask]
 
 
 def record_batches(
-    data_set: DataSet, form: RecordFormat, findings: Findings, check: BlockCheck | None = None
-) -> Iterator[Batch]:
+    data_set: TapeDataSet, form: RecordFormat, findings: Findings, check: BlockCheck | None = None
+) -> Iterator[Spans]:
     """The records of a data set. `check` says which further blocks are bad."""
     joiner = Joiner(findings, form.lrecl if form.lrecl <= _LONGEST_STATED_RECORD else 0)
     joiner.start_is_elsewhere = data_set.starts_elsewhere
@@ -55,7 +63,7 @@ def record_batches(
 
 
 def _miscount_is_located(part: DataFile, form: RecordFormat) -> bool:
-    """Whether damage that can be seen accounts for every block by which the trailer's count is out."""
+    """Whether bad blocks and broken chains of segments explain why the trailer's block count is wrong."""
     blocks = part.blocks
     missing = (part.stated_blocks or 0) - len(blocks)
     if missing < 0:
@@ -67,13 +75,13 @@ def _miscount_is_located(part: DataFile, form: RecordFormat) -> bool:
     for segments, codes in _segments(blocks, form, Findings(), None):
         assert codes is not None
         codes, bad = np.concatenate((last_code, codes)), np.concatenate((last_bad, segments.bad))
-        breaks = (codes[:-1] & GOES_ON != 0) != (codes[1:] & FOLLOWS != 0)
+        breaks = (codes[:-1] & NOT_LAST != 0) != (codes[1:] & NOT_FIRST != 0)
         missing -= int(np.count_nonzero(breaks & ~bad[:-1] & ~bad[1:]))
         last_code, last_bad = codes[-1:], bad[-1:]
     return missing <= 0
 
 
-def _check_lengths(segments: Batch, codes: Integers, form: RecordFormat, findings: Findings) -> None:
+def _check_lengths(segments: Spans, codes: Integers, form: RecordFormat, findings: Findings) -> None:
     longest = form.lrecl - (4 if form.kind in ("V", "D") else 0)
     if not form.lrecl or segments.lengths.max(initial=0) <= longest:
         return
@@ -84,7 +92,7 @@ def _check_lengths(segments: Batch, codes: Integers, form: RecordFormat, finding
         )
 
 
-def text_sample(data_set: DataSet, form: RecordFormat) -> bytes:
+def text_sample(data_set: TapeDataSet, form: RecordFormat) -> bytes:
     """The first bytes of a data set's records, without their descriptors."""
     blocks = data_set.parts[0].blocks
     if form.kind in ("U", "F"):
@@ -95,7 +103,7 @@ def text_sample(data_set: DataSet, form: RecordFormat) -> bytes:
 
 def _segments(
     blocks: Stream, form: RecordFormat, findings: Findings, check: BlockCheck | None
-) -> Iterator[tuple[Batch, Integers | None]]:
+) -> Iterator[tuple[Spans, Integers | None]]:
     if blocks.loose and form.kind in ("V", *LOOSE_KINDS):
         yield from _loose_segments(blocks, form.kind, findings)
         return
@@ -104,49 +112,46 @@ def _segments(
             f"{form.name} describes a loose file, and {blocks.source} was read as a tape image; open it with the "
             "container 'loose', or extract the file first"
         )
-    for batch in _loose_chunks(blocks, form) if blocks.loose else _tape_blocks(blocks, form):
+    size = _VARIABLE_CHUNK_BYTES if form.kind == "V" else CHUNK_BYTES
+    for spans in _loose_chunks(blocks, form) if blocks.loose else block_spans(blocks, size):
         if check and form.kind not in DESCRIPTOR_BYTES:
-            batch = replace(batch, bad=batch.bad | check(batch, findings))
+            spans = replace(spans, bad=spans.bad | check(spans, findings))
         if form.prefix:
-            prefix = np.minimum(batch.lengths, form.prefix)
-            batch = replace(batch, starts=batch.starts + prefix, lengths=batch.lengths - prefix)
+            prefix = np.minimum(spans.lengths, form.prefix)
+            spans = replace(spans, starts=spans.starts + prefix, lengths=spans.lengths - prefix)
         if form.kind in DESCRIPTOR_BYTES:
-            yield _variable(batch, form.kind, findings)
+            yield _variable(spans, form.kind, findings)
         else:
-            yield (_fixed(batch, form, findings) if form.kind == "F" and form.lrecl else batch), None
+            yield (_fixed(spans, form, findings) if form.kind == "F" and form.lrecl else spans), None
 
 
-def _tape_blocks(blocks: Stream, form: RecordFormat) -> Iterator[Batch]:
-    return block_batches(blocks, _VARIABLE_BATCH_BYTES if form.kind == "V" else CHUNK_BYTES)
-
-
-def _loose_chunks(stream: Stream, form: RecordFormat) -> Iterator[Batch]:
-    """A loose file has no blocks. Fixed records let it be cut up all the same, which keeps memory level."""
+def _loose_chunks(stream: Stream, form: RecordFormat) -> Iterator[Spans]:
+    """A loose file as one block; or, if its records are fixed, as many, so that memory does not grow with its size."""
     fixed = form.kind == "F" and form.lrecl
     if form.kind in DESCRIPTOR_BYTES and stream.size > 16 * MAX_BLOCK_BYTES:
         raise TapeError(
             f"{stream.source} is too long to read as one block of format {form.kind}; give --block-size"
         )
     step = form.lrecl * max(1, CHUNK_BYTES // form.lrecl) if fixed else stream.size
-    for whole in block_batches(stream):
+    for whole in block_spans(stream):
         for start in range(0, stream.size, step):
             at, length = np.array([start]), np.array([min(step, stream.size - start)])
             yield replace(
                 whole, starts=whole.starts + at, lengths=length, blocks=np.zeros_like(at), offsets=at
             )
-            stream._open_payload().touch(step)
+            stream.payload.touch(step)
 
 
-def _loose_segments(stream: Stream, kind: str, findings: Findings) -> Iterator[tuple[Batch, Integers]]:
+def _loose_segments(stream: Stream, kind: str, findings: Findings) -> Iterator[tuple[Spans, Integers]]:
     if kind == "V" and loose.starts_with_block(stream):
-        for blocks, _ in loose.loose_batches(stream, loose.BLOCKS, findings):
+        for blocks, _ in loose.loose_spans(stream, loose.BLOCKS, findings):
             yield _variable(blocks, kind, findings)
     else:
         name = RDW if kind == "V" else loose.fortran_format(stream) if kind == FORTRAN else kind
-        yield from loose.loose_batches(stream, name, findings)
+        yield from loose.loose_spans(stream, name, findings)
 
 
-def _fixed(blocks: Batch, form: RecordFormat, findings: Findings) -> Batch:
+def _fixed(blocks: Spans, form: RecordFormat, findings: Findings) -> Spans:
     lengths = _without_ansi_padding(blocks, form.lrecl) if form.ansi else blocks.lengths
     counts, rests = np.divmod(lengths, form.lrecl)
     whole = np.full(len(blocks), form.lrecl)
@@ -154,16 +159,17 @@ def _fixed(blocks: Batch, form: RecordFormat, findings: Findings) -> Batch:
         return replace(blocks, lengths=whole, counts=counts)
     # Nothing tells where such a block gained or lost its bytes, so all its records are in doubt.
     in_doubt = (rests != 0) & (blocks.blocks != 0)
-    uneven = np.flatnonzero(rests)
-    for index in uneven[:MAX_FINDINGS_PER_CODE].tolist():
-        message = f"{rests[index]:,} bytes are left over after whole records of {form.lrecl:,}"
-        findings.error("partial-record", message, "kept them as a short record, flagged", blocks.place(index))
-    findings.omit("error", "partial-record", len(uneven) - MAX_FINDINGS_PER_CODE)
+
+    def message(index: int) -> str:
+        return f"{rests[index]:,} bytes are left over after whole records of {form.lrecl:,}"
+
+    action = "kept them as a short record, flagged"
+    findings.add_each(rests != 0, "error", "partial-record", message, action, blocks.place)
     # Each block gives its whole records, and then what is left. An empty bad block keeps its place.
     wanted = np.column_stack((counts > 0, (rests > 0) | (blocks.bad & (counts == 0))))
     owners = np.nonzero(wanted)[0]
 
-    def column(for_whole: np.ndarray, for_rest: np.ndarray) -> np.ndarray:
+    def column(for_whole: Array, for_rest: Array) -> Array:
         return np.column_stack((for_whole, for_rest))[wanted]
 
     used = counts * form.lrecl
@@ -177,7 +183,7 @@ def _fixed(blocks: Batch, form: RecordFormat, findings: Findings) -> Batch:
     )
 
 
-def _without_ansi_padding(blocks: Batch, lrecl: int) -> Integers:
+def _without_ansi_padding(blocks: Spans, lrecl: int) -> Integers:
     """The lengths of the blocks without the circumflexes that follow their last record."""
     lengths = blocks.lengths.copy()
     filled = np.flatnonzero(lengths)
@@ -189,12 +195,12 @@ def _without_ansi_padding(blocks: Batch, lrecl: int) -> Integers:
     return lengths
 
 
-def _variable(blocks: Batch, kind: str, findings: Findings) -> tuple[Batch, Integers]:
+def _variable(blocks: Spans, kind: str, findings: Findings) -> tuple[Spans, Integers]:
     """The segments of the blocks, with their codes."""
-    done, owners, places, descriptors = walk_abreast(blocks if kind == "V" else blocks.take(slice(0)))
+    done, owners, places, descriptors = walk_blocks(blocks if kind == "V" else blocks.take(slice(0)))
     columns = [owners, places + 4, (descriptors >> 16) - 4, descriptors >> 8 & 3]
     bad = blocks.bad.copy()
-    walked: list[tuple[int, int, int]] = []
+    walked: list[Segment] = []
     left = np.flatnonzero(~done) if kind == "V" else np.arange(len(blocks))
     counts = []
     data = blocks.data.data

@@ -1,4 +1,8 @@
-"""The descriptors inside a block: IBM's BDW, RDW and SDW, and the digits of ANSI formats D and S."""
+"""The descriptors inside a block, which give the lengths of variable records.
+
+IBM's format V has a block descriptor word (BDW), and then a record or segment descriptor word (RDW, SDW) before
+each record or segment of one. ANSI's formats D and S give the lengths in decimal digits.
+"""
 
 from __future__ import annotations
 
@@ -9,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tapeio.common.arrays import Integers, Mask
-from tapeio.records.spans import Batch
+from tapeio.records.spans import Spans
 
-# The bits of a segment's code, as IBM has them. A whole record has neither.
-GOES_ON, FOLLOWS = 1, 2
-ANSI_INDICATORS = {0: b"0", GOES_ON: b"1", GOES_ON | FOLLOWS: b"2", FOLLOWS: b"3"}
+# The bits of a segment's code, as IBM has them: it is not the last, or not the first, of its record.
+NOT_LAST, NOT_FIRST = 1, 2
+ANSI_INDICATORS = {0: b"0", NOT_LAST: b"1", NOT_LAST | NOT_FIRST: b"2", NOT_FIRST: b"3"}
 DESCRIPTOR_BYTES = {"V": 4, "D": 4, "S": 5}
 LARGE_BLOCK = 1 << 31
 ANSI_PAD = b"^"
@@ -26,15 +30,16 @@ _NOT_ANSI_PAD = re.compile(rb"[^^]")
 _PAD_BYTES = (b"\0", b"\x40", b"\xff", ANSI_PAD)
 # Drives take a shorter block for noise, so systems fill one out with whatever is in the buffer.
 SHORTEST_BLOCK = 18
-# With fewer blocks than this, a step through all of them costs more than a plain loop.
-_FEWEST_ABREAST = 12
-_STEPS_FOR_STRAGGLERS = 32
+# With fewer blocks than this, a NumPy step through all of them costs more than a plain loop. Once so few are
+# unfinished, `walk_blocks` takes only a few more steps, and leaves them to `walk_block`.
+_FEWEST_IN_BULK = 12
+_MOST_STEPS_WITH_FEW = 32
 
 # Where a segment's data starts in its block, its length, and its code.
 Segment = tuple[int, int, int]
 
 
-class Walk(NamedTuple):
+class BlockSegments(NamedTuple):
     """A block's segments. After a `problem`, the last of them holds whatever no descriptor accounts for."""
 
     segments: list[Segment]
@@ -52,11 +57,11 @@ def stated_length(block: bytes | memoryview) -> int | None:
     return None if word & 0xFFFF else int(word >> 16)
 
 
-def walk_block(block: bytes, kind: str) -> Walk:
+def walk_block(block: bytes, kind: str) -> BlockSegments:
     return _walk_ibm(block) if kind == "V" else _walk_ansi(block, DESCRIPTOR_BYTES[kind])
 
 
-def _walk_ibm(block: bytes) -> Walk:
+def _walk_ibm(block: bytes) -> BlockSegments:
     stated, end, problem = stated_length(block), len(block), None
     if stated is None or stated < 4:
         problem = "the block does not start with a block descriptor"
@@ -73,19 +78,19 @@ def _walk_ibm(block: bytes) -> Walk:
             break
         if at + length > end:
             if stated and at + length <= stated:
-                return Walk([*segments, (at + 4, end - at - 4, word >> 8 & FOLLOWS)], problem)
+                return BlockSegments([*segments, (at + 4, end - at - 4, word >> 8 & NOT_FIRST)], problem)
             break
         segments.append((at + 4, length - 4, word >> 8 & 3))
         at += length
     if at == end:
-        return Walk(segments if segments or not problem else [(0, end, 0)], problem)
+        return BlockSegments(segments if segments or not problem else [(0, end, 0)], problem)
     if problem and not segments:
         at = 0
     problem = problem or f"the record descriptor at byte {at + 1:,} of the block makes no sense"
-    return Walk([*segments, (at, len(block) - at, 0)], problem)
+    return BlockSegments([*segments, (at, len(block) - at, 0)], problem)
 
 
-def _walk_ansi(block: bytes, size: int) -> Walk:
+def _walk_ansi(block: bytes, size: int) -> BlockSegments:
     segments: list[Segment] = []
     at, end = 0, len(block)
     while at < end:
@@ -94,7 +99,7 @@ def _walk_ansi(block: bytes, size: int) -> Walk:
         if code is not None and len(digits) == 4 and digits.isdigit() and (length := int(digits)) >= size:
             if at + length > end:
                 problem = f"the record at byte {at + 1:,} of the block runs past its end"
-                return Walk([*segments, (at + size, end - at - size, code & FOLLOWS)], problem)
+                return BlockSegments([*segments, (at + size, end - at - size, code & NOT_FIRST)], problem)
             segments.append((at + size, length - size, code))
             at += length
         elif block[at] == ANSI_PAD[0]:
@@ -104,11 +109,11 @@ def _walk_ansi(block: bytes, size: int) -> Walk:
             break
         else:
             problem = f"the record length at byte {at + 1:,} of the block makes no sense"
-            return Walk([*segments, (at, end - at, 0)], problem)
-    return Walk(segments)
+            return BlockSegments([*segments, (at, end - at, 0)], problem)
+    return BlockSegments(segments)
 
 
-def walk_abreast(blocks: Batch) -> tuple[Mask, Integers, Integers, Integers]:
+def walk_blocks(blocks: Spans) -> tuple[Mask, Integers, Integers, Integers]:
     """Follow the IBM descriptors of many blocks at once, a record of each at every step.
 
     Gives which blocks were followed to their last byte, and for their segments, in order: the block's index, where
@@ -117,7 +122,7 @@ def walk_abreast(blocks: Batch) -> tuple[Mask, Integers, Integers, Integers]:
     done = np.zeros(len(blocks), np.bool_)
     nothing = np.zeros(0, np.int64)
     active = np.flatnonzero(blocks.lengths >= 8)
-    if len(active) < _FEWEST_ABREAST:
+    if len(active) < _FEWEST_IN_BULK:
         return done, nothing, nothing, nothing
     words = np.ndarray((len(blocks.data) - 3,), ">u4", blocks.data, 0, (1,))
     halves = np.ndarray((len(blocks.data) - 1,), ">u2", blocks.data, 0, (1,))
@@ -126,10 +131,10 @@ def walk_abreast(blocks: Batch) -> tuple[Mask, Integers, Integers, Integers]:
     at = blocks.starts[active] + 4
     last = at + blocks.lengths[active] - 8
     counts = np.zeros(len(blocks), np.int64)
-    walkers, visited, patience = [], [], _STEPS_FOR_STRAGGLERS
-    while len(active) and patience:
-        patience -= len(active) < _FEWEST_ABREAST
-        walkers.append(active)
+    stepped, visited, steps_left = [], [], _MOST_STEPS_WITH_FEW
+    while len(active) and steps_left:
+        steps_left -= len(active) < _FEWEST_IN_BULK
+        stepped.append(active)
         visited.append(at)
         length = halves[at]
         at = at + length
@@ -142,9 +147,9 @@ def walk_abreast(blocks: Batch) -> tuple[Mask, Integers, Integers, Integers]:
         return done, nothing, nothing, nothing
     counts[active] = len(visited)
     # From the order of the steps to the order on tape.
-    steps = np.repeat(np.arange(len(walkers)), [len(each) for each in walkers])
+    steps = np.repeat(np.arange(len(stepped)), [len(each) for each in stepped])
     places = np.empty(len(steps), np.int64)
-    places[(np.cumsum(counts) - counts)[np.concatenate(walkers)] + steps] = np.concatenate(visited)
+    places[(np.cumsum(counts) - counts)[np.concatenate(stepped)] + steps] = np.concatenate(visited)
     owners = np.repeat(np.arange(len(blocks)), counts)
     descriptors = words[places].astype(np.int64)
     done[owners[descriptors & _RESERVED != 0]] = False

@@ -9,6 +9,7 @@ import string
 import numpy as np
 
 from tapeio.codes.characters import SIX_BIT_CODES, byte_characters
+from tapeio.common.arrays import Floats, Integers, Mask
 from tapeio.containers.items import Kind, Record
 from tapeio.image.stream import Stream
 from tapeio.records.descriptors import DESCRIPTOR_BYTES, stated_length, walk_block
@@ -18,9 +19,10 @@ from tapeio.records.recfm import RecordFormat
 _PROBED_BLOCKS = 16
 _PROBED_BYTES = 1 << 17
 _CARD_AND_PRINT_LENGTHS = (80, 133, 121, 132, 120, 84)
-_SHORTEST_TELLING_DIVISOR = 10
+_SHORTEST_DIVISOR = 10
 _TEXT_SHARE = 0.9
 _PLAIN_SHARE = 0.6
+_TEXT = string.printable + "¢¬¦"
 _PLAIN = string.ascii_letters + string.digits + " .,"
 # In 6 bits every value is a character, so only how common each is can tell text, and one code from another.
 _SIX_BIT_WEIGHTS = (
@@ -31,7 +33,7 @@ _SIX_BIT_EVIDENCE = 0.3
 _FEWEST_CHARACTERS = 6
 
 
-def evident_format(blocks: Stream) -> RecordFormat | None:
+def detect_format(blocks: Stream) -> RecordFormat | None:
     """The variable format whose descriptors add up in the first blocks, if one does."""
     if blocks.loose:
         name = loose_record_format(blocks)
@@ -59,24 +61,27 @@ def _opens_like(block: bytes, kind: str) -> bool:
     return block[: DESCRIPTOR_BYTES[kind]].isdigit()
 
 
+def _good_lengths(blocks: Stream) -> Integers:
+    runs = blocks.runs
+    return runs["length"][(runs["kind"] == Kind.BLOCK) & (runs["length"] > 0)]
+
+
 def common_divisor(blocks: Stream) -> int | None:
     """The greatest length that divides every good block, where the blocks differ and it is too long for chance."""
-    runs = blocks._runs
-    lengths = runs["length"][(runs["kind"] == Kind.BLOCK) & (runs["length"] > 0)]
+    lengths = _good_lengths(blocks)
     if blocks.loose or not len(lengths) or lengths.min() == lengths.max():
         return None
     divisor = int(np.gcd.reduce(lengths))
-    return divisor if divisor >= _SHORTEST_TELLING_DIVISOR else None
+    return divisor if divisor >= _SHORTEST_DIVISOR else None
 
 
 def likely_line_length(blocks: Stream) -> int | None:
     """For text: the length of a card or a print line that divides every good block."""
-    runs = blocks._runs
-    divisor = int(np.gcd.reduce(runs["length"][runs["kind"] == Kind.BLOCK]))
+    divisor = int(np.gcd.reduce(_good_lengths(blocks)))
     return next((length for length in _CARD_AND_PRINT_LENGTHS if divisor and divisor % length == 0), None)
 
 
-def evident_code(sample: bytes, six_bit: bool) -> str | None:
+def detect_code(sample: bytes, six_bit: bool) -> str | None:
     """The code in which the sample reads as text, if there is one."""
     counts = np.bincount(np.frombuffer(sample, np.uint8), minlength=256)
     if not sample:
@@ -90,9 +95,8 @@ def evident_code(sample: bytes, six_bit: bool) -> str | None:
         return "utf-8"
     plain = {}
     for code in ("cp037", "ascii"):
-        is_text, is_plain = _classes(code)
-        if counts[is_text].sum() >= _TEXT_SHARE * len(sample):
-            plain[code] = counts[is_plain].sum() / len(sample)
+        if counts[_bytes_for(_TEXT, code)].sum() >= _TEXT_SHARE * len(sample):
+            plain[code] = counts[_bytes_for(_PLAIN, code)].sum() / len(sample)
     best = max(plain, key=plain.__getitem__, default=None)
     return best if best and plain[best] >= _PLAIN_SHARE else None
 
@@ -103,7 +107,8 @@ def likeliest_code(sample: bytes, six_bit: bool) -> str:
         code, evidence = _likeliest_six_bit_code(sample)
         return code if evidence > 0 else "bcd"
     counts = np.bincount(np.frombuffer(sample, np.uint8), minlength=256)
-    return max(("cp037", "ascii"), key=lambda code: counts[_classes(code)[1]].sum())
+    plain = {code: counts[_bytes_for(_PLAIN, code)].sum() for code in ("cp037", "ascii")}
+    return max(plain, key=plain.__getitem__)
 
 
 def _likeliest_six_bit_code(sample: bytes) -> tuple[str, float]:
@@ -129,16 +134,15 @@ def _is_utf8_text(sample: bytes) -> bool:
 
 
 @functools.cache
-def _classes(code: str) -> tuple[np.ndarray, np.ndarray]:
-    characters = byte_characters(code) or ""
-    is_text = [character in string.printable + "¢¬¦" for character in characters]
-    return np.array(is_text), np.array([character in _PLAIN for character in characters])
+def _bytes_for(characters: str, code: str) -> Mask:
+    """Which of the 256 bytes stand for one of these characters."""
+    return np.array([character in characters for character in byte_characters(code) or ""])
 
 
 @functools.cache
-def _six_bit_odds(code: str) -> np.ndarray:
+def _six_bit_odds(code: str) -> Floats:
     weights = [_SIX_BIT_WEIGHTS.get(character, _RARE_WEIGHT) for character in SIX_BIT_CODES[code]]
     if code in ("bcd", "bcd-commercial"):
-        # Even parity cannot record this second blank.
+        # Tape BCD has a second blank at 000, which text seldom holds because even parity cannot record it.
         weights[0] = _RARE_WEIGHT
     return np.array([math.log(64 * weight / sum(weights)) for weight in weights])

@@ -16,12 +16,12 @@ from tapeio.common.limits import MAX_RECORD_BYTES
 from tapeio.common.text import file_name, plural
 from tapeio.records.blocking import framed_records
 from tapeio.records.carriage import ASA_CHARACTERS, MACHINE_CODES, Printer
-from tapeio.records.datasets import DataSet
+from tapeio.records.datasets import TapeDataSet
 from tapeio.records.deblocking import record_batches, text_sample
-from tapeio.records.evidence import evident_code, likeliest_code, likely_line_length
+from tapeio.records.evidence import detect_code, likeliest_code, likely_line_length
 from tapeio.records.lines import Lines
 from tapeio.records.recfm import RecordFormat
-from tapeio.records.spans import Batch
+from tapeio.records.spans import Spans
 from tapeio.records.tracks import frames_of, parity_check
 from tapeio.records.volume import volume_of
 
@@ -46,7 +46,7 @@ class Style:
 class Extraction:
     """One data set on its way out. The counts are final once `write` returns."""
 
-    def __init__(self, data_set: DataSet, form: RecordFormat, style: Style, findings: Findings) -> None:
+    def __init__(self, data_set: TapeDataSet, form: RecordFormat, style: Style, findings: Findings) -> None:
         self.data_set, self.form, self.style = data_set, form, style
         self.code = code_name(style.code) if style.code else None
         self.records = self.bad_records = self.written = 0
@@ -71,40 +71,40 @@ class Extraction:
             self._findings.info(
                 "format-detected", message, "took them off; --recfm U keeps them", self.data_set.place
             )
-        for chunk in self._chunks(self._batches()):
+        for chunk in self._chunks(self._pieces()):
             file.write(chunk)
             self.written += len(chunk)
 
-    def _batches(self) -> Iterator[Batch]:
+    def _pieces(self) -> Iterator[Spans]:
         check = parity_check(self.data_set.tapes[0])
-        for batch in record_batches(self.data_set, self.form, self._findings, check):
-            self.records += int(batch.counts.sum())
-            self.bad_records += int(batch.counts[batch.bad].sum())
-            yield from batch.pieces(_PIECE_BYTES)
+        for spans in record_batches(self.data_set, self.form, self._findings, check):
+            self.records += int(spans.counts.sum())
+            self.bad_records += int(spans.counts[spans.bad].sum())
+            yield from spans.pieces(_PIECE_BYTES)
 
-    def _chunks(self, batches: Iterable[Batch]) -> Iterable[Chunk]:
+    def _chunks(self, pieces: Iterable[Spans]) -> Iterable[Chunk]:
         if self.style.form == "text":
-            return self._text(batches)
+            return self._text(pieces)
         if self.style.form == "bytes":
-            return (batch.joined().data for batch in batches)
-        return (b"".join(framed_records(batch.records(), self.style.form)) for batch in batches)
+            return (spans.joined().data for spans in pieces)
+        return (b"".join(framed_records(spans.records(), self.style.form)) for spans in pieces)
 
-    def _text(self, batches: Iterable[Batch]) -> Iterator[Chunk]:
+    def _text(self, pieces: Iterable[Spans]) -> Iterator[Chunk]:
         self.code = code = self.code or text_code(self.data_set, self.form, self._findings)
         lines, printer, control = Lines(code), Printer(), None
         self._suggest_record_length()
-        for batch in batches:
-            if batch.lengths.max() > MAX_RECORD_BYTES:
-                raise TapeError(f"the record at {batch.place(0)} is too long for a line; give --lrecl")
+        for spans in pieces:
+            if spans.lengths.max() > MAX_RECORD_BYTES:
+                raise TapeError(f"the record at {spans.place(0)} is too long for a line; give --lrecl")
             if control is None:
-                control = self._control(batch, code)
+                control = self._control(spans, code)
             # A machine code is no character, so it has no place in a line.
             carriage = self.style.carriage or ("drop" if control == "M" else "keep")
             if not control or carriage == "keep":
-                yield self._stripped(lines(batch))
+                yield self._stripped(lines(spans))
                 continue
-            controls, batch = _split_first_bytes(batch)
-            text = self._stripped(lines(batch))
+            controls, spans = _split_first_bytes(spans)
+            text = self._stripped(lines(spans))
             if carriage == "drop":
                 yield text
             elif control == "M":
@@ -122,8 +122,8 @@ class Extraction:
             return text
         return b"\n".join([line.rstrip(b" ") for line in bytes(text).split(b"\n")])
 
-    def _control(self, first: Batch, code: str) -> str:
-        """A or M, or nothing. Real labels say M of records that have ASA characters."""
+    def _control(self, first: Spans, code: str) -> str:
+        """The kind of carriage control: A, M or none. Some real labels say M where the records have A."""
         if not self.form.control and self.style.carriage in ("drop", "apply"):
             message = f"the format {self.form.name} has no carriage control"
             action = "left the first column alone; give --recfm with A or M if it has"
@@ -149,12 +149,12 @@ class Extraction:
             self._findings.info("record-length-unknown", message, action, self.data_set.place)
 
 
-def text_code(data_set: DataSet, form: RecordFormat, findings: Findings) -> str:
+def text_code(data_set: TapeDataSet, form: RecordFormat, findings: Findings) -> str:
     """The code in which the first records read as text; failing that the labels', or the likeliest."""
     tape = data_set.tapes[0]
     sample, six_bit = text_sample(data_set, form), frames_of(tape).tracks == 7
     of_labels = volume_of(tape).code
-    code = evident_code(sample, six_bit) or of_labels or likeliest_code(sample, six_bit)
+    code = detect_code(sample, six_bit) or of_labels or likeliest_code(sample, six_bit)
     if code != of_labels and sample:
         findings.info(
             "code-detected", f"the text seems to be in {code}", "read it so; --code overrides", data_set.place
@@ -167,14 +167,14 @@ def text_code(data_set: DataSet, form: RecordFormat, findings: Findings) -> str:
 def _keep_freed_memory() -> None:
     """Stop glibc from handing each piece's buffers back to the system, only to fault them in for the next.
 
-    It keeps as much as twice the largest block that was ever freed. This one is never touched, so it costs nothing.
+    glibc keeps up to twice the largest allocation ever freed, so free a large one. Untouched, it takes no memory.
     """
     np.empty(16 << 20, np.uint8)
 
 
-def _split_first_bytes(batch: Batch) -> tuple[bytes, Batch]:
+def _split_first_bytes(spans: Spans) -> tuple[bytes, Spans]:
     """The first byte of each record, 0xFF for an empty one, and the records without it."""
-    records = batch.singly()
+    records = spans.singly()
     filled = records.lengths > 0
     firsts = np.full(len(records), 0xFF, np.uint8)
     firsts[filled] = records.data[records.starts[filled]]

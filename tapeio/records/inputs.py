@@ -76,7 +76,7 @@ def _records(path: str, options: FileOptions, form: RecordFormat, code: str) -> 
     elif options.form == "bytes":
         yield from _byte_records(source, form)
     else:
-        yield from _framed_records(source, options.form)
+        yield from _length_word_records(source, options.form)
 
 
 def _data_set_name(path: str) -> str:
@@ -98,20 +98,20 @@ def _byte_records(source: Source, form: RecordFormat) -> Iterator[bytes]:
         yield source.data[start : start + size]
 
 
-def _framed_records(source: Source, framing: str) -> Iterator[bytes]:
+def _length_word_records(source: Source, words: str) -> Iterator[bytes]:
     """The records of a file with RDWs ("rdw") or Fortran length words ("fortran"). Damage is refused."""
     if not source.size:
         return
     index, findings = IndexBuilder(source.name), Findings()
     index.add(Kind.BLOCK, 0, 0, source.size)
     data_set = file_alone(TapeImage(source, index.finish(LOOSE, source)), 1)
-    for batch in record_batches(data_set, RecordFormat.parse(framing), findings):
+    for spans in record_batches(data_set, RecordFormat.parse(words), findings):
         if findings.has_errors:
             raise TapeError(
-                f"cannot read {source.name} as {framing} records: at offset {findings[0].offset}, "
+                f"cannot read {source.name} as {words} records: at offset {findings[0].offset}, "
                 f"{findings[0].message}; check --as, or salvage it with `tapeio extract`"
             )
-        yield from batch.records()
+        yield from spans.records()
 
 
 def _line_records(source: Source, form: RecordFormat, code: str, options: FileOptions) -> Iterator[bytes]:

@@ -1,4 +1,8 @@
-"""IBM standard and ANSI X3.27 labels, one by one. Columns count from 0."""
+"""IBM standard and ANSI X3.27 labels, one by one. Columns count from 0.
+
+VOL labels the volume, HDR heads a file, and EOF or EOV (end of file, or of volume) trails it. UVL, UHL and UTL are
+the user's own volume, header and trailer labels.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ from tapeio.records.recfm import RecordFormat
 LABEL_BYTES = 80
 LONGEST_LABEL_BLOCK = 4096
 IBM, ANSI = "ibm", "ansi"
-# IBM's labels are in BCD on a 7-track tape.
+# IBM's labels are in BCD (6-bit binary-coded decimal) on a 7-track tape.
 STANDARD_OF_CODE = {"cp037": IBM, "ascii": ANSI, "bcd": IBM}
 KINDS = ("VOL", "UVL", "HDR", "UHL", "EOF", "EOV", "UTL")
 

@@ -8,7 +8,8 @@ import re
 import numpy as np
 
 from tapeio.codes.characters import UNDEFINED, byte_characters, code_name, decode_text
-from tapeio.records.spans import Batch
+from tapeio.common.arrays import Array
+from tapeio.records.spans import Spans
 
 _PICTURES = ord("\N{SYMBOL FOR NULL}")
 # One sign stands for one character, so that columns keep their places. A tab stays a tab.
@@ -37,7 +38,7 @@ class Lines:
         self._ascii, self._points = _tables(self._code)
         self.stand_ins = 0
 
-    def __call__(self, records: Batch) -> bytes | bytearray:
+    def __call__(self, records: Spans) -> bytes | bytearray:
         spaced, ends = records.spaced()
         if self._ascii:
             # A bytearray translates twice as fast as bytes do, and faster than NumPy.
@@ -56,7 +57,7 @@ class Lines:
 
 
 @functools.cache
-def _tables(code: str) -> tuple[bytes | None, np.ndarray | None]:
+def _tables(code: str) -> tuple[bytes | None, Array | None]:
     """For each byte: the ASCII that it always means, if any, and its character, if the code has one a byte."""
     characters = byte_characters(code)
     if characters is None:

@@ -6,19 +6,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from tapeio.common.arrays import Integers
-from tapeio.common.findings import Finding, Findings, Place
-from tapeio.common.limits import MAX_FINDINGS_PER_CODE
+from tapeio.common.findings import Finding, Findings
 from tapeio.containers.items import RUN, Kind, Record
 from tapeio.disk.source import Spool
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import ImageFile, TapeImage
-from tapeio.records.datasets import DataSet, choose, data_sets, file_alone
+from tapeio.records.datasets import TapeDataSet, choose, data_sets, file_alone
 from tapeio.records.deblocking import record_batches
 from tapeio.records.recfm import RecordFormat
-from tapeio.records.spans import Batch
+from tapeio.records.spans import Spans
 from tapeio.records.tracks import parity_check
 from tapeio.records.volume import volume_of
 
@@ -40,23 +39,33 @@ def data_set_records(
     recfm: str | None = None,
     lrecl: int | None = None,
 ) -> Iterator[Record]:
-    """The records of the data set of that name or number (from 1), on one reel or continued over several."""
+    """Read the logical records of a data set, on one reel or continued over several.
+
+    Args:
+        tapes: The reel, or all the reels.
+        dataset: The data set's name, or its number from 1.
+        recfm: The record format, such as "FB" or "VBS". By default the labels give it.
+        lrecl: The record length in bytes. By default the labels give it.
+
+    Returns:
+        The records in order. Damage met on the way goes into the first reel's `findings`.
+    """
     data_set = next(choose([tapes] if isinstance(tapes, TapeImage) else tapes, dataset=str(dataset)))
     return _records(data_set, data_set.record_format(recfm, lrecl))
 
 
-def _records(data_set: DataSet, form: RecordFormat) -> Iterator[Record]:
+def _records(data_set: TapeDataSet, form: RecordFormat) -> Iterator[Record]:
     """The records of a data set. Findings go to its first reel, once however often it is read."""
     kept, found = data_set.tapes[0].findings, Findings()
     check_labels(data_set.tapes, found)
     data_set.check_reels(found)
     reported = 0
-    for batch in record_batches(data_set, form, found, parity_check(data_set.tapes[0])):
+    for spans in record_batches(data_set, form, found, parity_check(data_set.tapes[0])):
         if len(found) > reported:
             reported = len(found)
-            add_new(kept, found, counted=False)
-        yield from batch.records()
-    add_new(kept, found)
+            kept.add_new(found, counted=False)
+        yield from spans.records()
+    kept.add_new(found)
 
 
 def data_streams(tapes: Sequence[TapeImage], findings: Findings, peek: bool = False) -> list[Stream]:
@@ -68,7 +77,7 @@ def data_streams(tapes: Sequence[TapeImage], findings: Findings, peek: bool = Fa
         data_set.check_reels(found)
         if not data_set.empty:
             streams.append(_stream(data_set, found, peek))
-    add_new(findings, found)
+    findings.add_new(found)
     return streams
 
 
@@ -92,40 +101,11 @@ def _from_reel(findings: Findings, tape: TapeImage, among: Sequence[TapeImage]) 
     return (finding._replace(message=f"{finding.message} (in {tape.name})") for finding in findings)
 
 
-def add_new(findings: Findings, found: Findings, *, counted: bool = True) -> None:
-    """Add the findings that an earlier pass over the same blocks has not; with `counted`, the unlisted ones too."""
-    known = set(findings)
-    for finding in found._kept:
-        if finding not in known and (
-            counted or findings._seen[finding.severity, finding.code] < MAX_FINDINGS_PER_CODE
-        ):
-            findings.add(finding)
-    for (severity, code), count in found._omitted.items() if counted else ():
-        findings.omit(severity, code, count - findings._omitted[severity, code])
+# The name that spans/job.py imports.
+add_new = Findings.add_new
 
 
-class _RecordStream(Stream):
-    """A stream in which each run lies within one block, so that its records share a place."""
-
-    def named(self, name: str | None) -> Stream:
-        return _RecordStream(self._payload, self._runs, source=self.source, file=self.file, name=name)
-
-    def _record(self, run: tuple[int, ...], index: int) -> Record:
-        record = super()._record(run, index)
-        record.offset, record.block = run[1], run[8]
-        return record
-
-    def block_numbers(self, positions: ArrayLike) -> Integers:
-        return np.asarray(self._locate(np.asarray(positions, np.int64))[0]["block"])
-
-    def place(self, position: int = 0) -> Place:
-        if not self.size:
-            return Place(file=self.file)
-        run = self._locate(np.array([position], np.int64))[0][0]
-        return Place(int(run["offset"]), int(run["file"]), int(run["block"]))
-
-
-def _stream(data_set: DataSet, findings: Findings, peek: bool) -> Stream:
+def _stream(data_set: TapeDataSet, findings: Findings, peek: bool) -> Stream:
     blocks = data_set.parts[0].blocks
     if blocks.loose:
         return blocks
@@ -136,47 +116,46 @@ def _stream(data_set: DataSet, findings: Findings, peek: bool) -> Stream:
     if peek:
         data_set, findings = data_set.start(_PEEK_BYTES, _PEEK_BLOCKS), Findings()
     if len(data_set.parts) == 1:
-        payload, found = data_set.parts[0].blocks._open_payload(), Findings()
+        payload, found = data_set.parts[0].blocks.payload, Findings()
         tables = []
-        for batch in record_batches(data_set, form, found):
-            if batch.data is not payload.array:
+        for spans in record_batches(data_set, form, found):
+            if spans.data is not payload.array:
                 break
-            tables.append(_runs(batch, batch.starts))
+            tables.append(_runs(spans, spans.starts))
         else:
             findings.extend(found)
-            return _RecordStream(payload, _concatenated(tables), **identity)
+            return Stream(payload, _concatenated(tables), deblocked=True, **identity)
     # Records that were joined, or that lie in several images, are copied to one place.
     spool, tables = Spool(blocks.source, limited=False), []
-    for batch in record_batches(data_set, form, findings):
-        sizes = batch.lengths * batch.counts
-        tables.append(_runs(batch, spool.add(batch.joined()) + np.cumsum(sizes) - sizes))
-    return _RecordStream(spool.finish(), _concatenated(tables), **identity)
+    for spans in record_batches(data_set, form, findings):
+        sizes = spans.lengths * spans.counts
+        tables.append(_runs(spans, spool.add(spans.joined()) + np.cumsum(sizes) - sizes))
+    return Stream(spool.finish(), _concatenated(tables), deblocked=True, **identity)
 
 
 def _blocks_are_records(blocks: Stream, form: RecordFormat) -> bool:
     if form.prefix or form.kind not in ("U", "F"):
         return False
-    return form.kind == "U" or not form.lrecl or bool((blocks._runs["length"] == form.lrecl).all())
+    return form.kind == "U" or not form.lrecl or bool((blocks.runs["length"] == form.lrecl).all())
 
 
-def _runs(batch: Batch, positions: Integers) -> NDArray[np.void]:
-    """A batch as runs: neighbours of one block, one length and one flag, evenly spaced, make a single run."""
+def _runs(spans: Spans, positions: Integers) -> NDArray[np.void]:
+    """The records as a table of runs. Evenly spaced neighbours with the same block, length and flag make one run."""
     steps = np.diff(positions)
-    alike = (np.diff(batch.blocks) == 0) & (np.diff(batch.lengths) == 0) & (batch.bad[1:] == batch.bad[:-1])
-    alike &= (batch.counts[1:] == 1) & (batch.counts[:-1] == 1)
-    alike[1:] &= ~alike[:-1] | (steps[1:] == steps[:-1])
-    firsts = np.flatnonzero(np.concatenate(([True], ~alike))[: len(batch)])
-    entries = np.diff(firsts, append=len(batch))
-    runs = np.zeros(len(firsts), RUN)
-    runs["kind"] = np.where(batch.bad[firsts], Kind.BAD_BLOCK, Kind.BLOCK)
-    runs["offset"], runs["position"], runs["length"] = (
-        batch.offsets[firsts],
-        positions[firsts],
-        batch.lengths[firsts],
+    same_run = (
+        (np.diff(spans.blocks) == 0) & (np.diff(spans.lengths) == 0) & (spans.bad[1:] == spans.bad[:-1])
     )
-    runs["count"] = entries * batch.counts[firsts]
-    runs["stride"] = np.where(entries > 1, np.append(steps, 0)[firsts], runs["length"])
-    runs["file"], runs["block"] = batch.file, batch.blocks[firsts]
+    same_run &= (spans.counts[1:] == 1) & (spans.counts[:-1] == 1)
+    same_run[1:] &= ~same_run[:-1] | (steps[1:] == steps[:-1])
+    firsts = np.flatnonzero(np.concatenate(([True], ~same_run))[: len(spans)])
+    members = np.diff(firsts, append=len(spans))
+    runs = np.zeros(len(firsts), RUN)
+    runs["kind"] = np.where(spans.bad[firsts], Kind.BAD_BLOCK, Kind.BLOCK)
+    runs["offset"], runs["position"] = spans.offsets[firsts], positions[firsts]
+    runs["length"] = spans.lengths[firsts]
+    runs["count"] = members * spans.counts[firsts]
+    runs["stride"] = np.where(members > 1, np.append(steps, 0)[firsts], runs["length"])
+    runs["file"], runs["block"] = spans.file, spans.blocks[firsts]
     return runs
 
 

@@ -1,4 +1,4 @@
-"""Record formats: how logical records lie in blocks, or in a loose file."""
+"""Record formats (IBM's RECFM): how logical records lie in blocks, or in a loose file."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_RECORD_BYTES
 
+# A loose file with IBM's record descriptor word before each record.
 RDW = "RDW"
 FORTRAN = "FORTRAN"
 # Each form of Fortran length word, as the struct module spells it.
@@ -20,10 +21,18 @@ _CHOICES = "F, FB, V, VB, VS, VBS, U, D or S, with A or M after it for carriage 
 
 @dataclass(frozen=True)
 class RecordFormat:
-    """`kind` is F, V, U, D, S or one of `LOOSE_KINDS`, and `control` is A, M or empty. A size of 0 is unknown.
+    """A record format with its sizes. A size of 0 is unknown.
 
-    `lrecl` counts the descriptor in V and D, as labels do. Under `ansi` labels each block may start with a
-    `prefix` of so many bytes, and may end in circumflexes.
+    Attributes:
+        kind: F (fixed), V (variable), U (a record a block), ANSI's D (variable) or S (spanned), or one of
+            `LOOSE_KINDS`.
+        blocked: A block may hold several records.
+        spanned: A record may be split into segments, in several blocks.
+        control: The first byte of a record is carriage control: A (ASA characters), M (machine codes), or empty.
+        lrecl: The logical record length. In V and D it counts the descriptor, as labels do.
+        blksize: The length of the longest block.
+        prefix: The bytes to skip at the start of each block, under ANSI labels.
+        ansi: The labels are ANSI's, so a block may be padded with circumflexes.
     """
 
     kind: str = "U"

@@ -7,25 +7,24 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tapeio.common.arrays import Bytes, Integers, Mask
+from tapeio.common.arrays import Bytes, Integers, Mask, expand_runs
 from tapeio.common.findings import Place
 from tapeio.containers.items import Kind, Record
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 
-# What an entry's own columns cost, so that a batch of empty blocks is bounded too.
-_ENTRY_BYTES = 48
-# From this length on, slicing entries one by one is quicker than masking their bytes.
-_LONG_ENTRY_BYTES = 400
+# The memory that a span's own columns take. Counting it bounds a chunk of empty blocks too.
+_SPAN_BYTES = 48
+# From this length on, slicing spans one by one is quicker than masking their bytes.
+_LONG_SPAN_BYTES = 400
 
 
 @dataclass(frozen=True)
-class Batch:
-    """Entries in tape order. Each is `counts` records of `lengths` bytes, back to back from `starts` in `data`.
+class Spans:
+    """Spans of bytes in tape order. Each is `counts` records of `lengths` bytes, back to back from `starts` in `data`.
 
-    `blocks` and `offsets` place the block in which an entry starts. A loose file has block 0, and exact offsets.
+    `blocks` and `offsets` place the block in which a span starts. A loose file has block 0, and exact offsets.
     """
 
     data: Bytes
@@ -40,20 +39,19 @@ class Batch:
     def __len__(self) -> int:
         return len(self.starts)
 
-    def take(self, which: slice | Integers, **columns: Bytes | Integers | Mask) -> Batch:
-        """Some entries, with new values for the columns named."""
+    def take(self, which: slice | Integers, **columns: Bytes | Integers | Mask) -> Spans:
+        """Some spans, with new values for the columns named."""
         kept = ("starts", "lengths", "counts", "bad", "blocks", "offsets")
         taken = {name: getattr(self, name)[which] for name in kept if name not in columns}
         return replace(self, **taken, **columns)  # type: ignore[arg-type]
 
-    def place(self, entry: int) -> Place:
-        return Place(int(self.offsets[entry]), self.file, int(self.blocks[entry]) or None)
+    def place(self, span: int) -> Place:
+        return Place(int(self.offsets[span]), self.file, int(self.blocks[span]) or None)
 
-    def singly(self) -> Batch:
-        """The same records, an entry each."""
-        owners = np.repeat(np.arange(len(self)), self.counts)
-        steps = np.arange(len(owners)) - (np.cumsum(self.counts) - self.counts)[owners]
-        starts = self.starts[owners] + self.lengths[owners] * steps.astype(np.int64)
+    def singly(self) -> Spans:
+        """The same records, a span each."""
+        owners, steps = expand_runs(self.counts)
+        starts = self.starts[owners] + self.lengths[owners] * steps
         return self.take(owners, starts=starts, counts=np.ones_like(owners))
 
     def records(self) -> Iterator[Record]:
@@ -72,8 +70,8 @@ class Batch:
                     offset if block else offset + at - start,
                 )
 
-    def pieces(self, size: int) -> Iterator[Batch]:
-        """The same entries about `size` bytes at a time, for work that should stay in the processor's cache."""
+    def pieces(self, size: int) -> Iterator[Spans]:
+        """The same spans about `size` bytes at a time, for work that should stay in the processor's cache."""
         ends = np.cumsum(self.lengths * self.counts)
         cuts = ends.searchsorted(np.arange(size, int(ends[-1]), size), "right") if len(self) else ends
         for low, high in pairwise(sorted({0, *cuts.tolist(), len(self)})):
@@ -89,20 +87,20 @@ class Batch:
         if (masked := self._masked(sizes, 0)) is not None:
             return masked
         data = self.data.data
-        spans = zip(self.starts.tolist(), (self.starts + sizes).tolist(), strict=True)
-        return np.frombuffer(b"".join([data[start:stop] for start, stop in spans]), np.uint8)
+        bounds = zip(self.starts.tolist(), (self.starts + sizes).tolist(), strict=True)
+        return np.frombuffer(b"".join([data[start:stop] for start, stop in bounds]), np.uint8)
 
     def spaced(self) -> tuple[bytearray, slice | Integers]:
         """The bytes of the records with a spare byte after each, for a line end; and where those lie."""
         if (grid := self._grid()) is not None:
-            entries, count, length = grid.shape
-            spaced = bytearray(entries * count * (length + 1))
-            np.frombuffer(spaced, np.uint8).reshape(entries, count, length + 1)[..., :-1] = grid
+            spans, count, length = grid.shape
+            spaced = bytearray(spans * count * (length + 1))
+            np.frombuffer(spaced, np.uint8).reshape(spans, count, length + 1)[..., :-1] = grid
             return spaced, slice(length, None, length + 1)
         spare = np.cumsum(np.repeat(self.lengths + 1, self.counts)) - 1
         spaced = bytearray(spare[-1] + 1)
         array = np.frombuffer(spaced, np.uint8)
-        # Where descriptors part the records, the first byte of the next one serves.
+        # Where descriptors lie between the records, the first byte of each can be copied as the spare byte.
         if len(spare) == len(self) and (masked := self._masked(self.lengths, 1)) is not None:
             array[:-1] = masked
         else:
@@ -112,7 +110,7 @@ class Batch:
         return spaced, spare
 
     def _grid(self) -> Bytes | None:
-        """A view by entry, record and byte, if the entries are alike and evenly spaced."""
+        """A view by span, record and byte, if the spans are of one size and evenly spaced."""
         steps = np.diff(self.starts)
         if not len(self) or any(
             (column != column[:1]).any() for column in (self.lengths, self.counts, steps)
@@ -123,7 +121,7 @@ class Batch:
         return np.ndarray(shape, np.uint8, self.data, int(self.starts[0]), (step, length, 1))
 
     def _masked(self, sizes: Integers, extra: int) -> Bytes | None:
-        """The entries' bytes, and `extra` more between each two, if they lie close enough to pick by a mask."""
+        """The spans' bytes, and `extra` more between each two, if they lie close enough to pick by a mask."""
         first, end = int(self.starts[0]), int(self.starts[-1] + sizes[-1])
         stretches = np.empty(2 * len(self) - 1, np.int64)
         stretches[::2] = sizes
@@ -131,28 +129,27 @@ class Batch:
         gaps = stretches[1::2] = np.diff(self.starts) - stretches[:-1:2]
         if not gaps.any():
             return self.data[first:end]
-        if gaps.min() < 0 or end - first > _LONG_ENTRY_BYTES * len(self):
+        if gaps.min() < 0 or end - first > _LONG_SPAN_BYTES * len(self):
             return None
         wanted = np.zeros(len(stretches), np.bool_)
         wanted[::2] = True
         return self.data[first:end][np.repeat(wanted, stretches)]
 
 
-def block_batches(blocks: Stream, size: int = CHUNK_BYTES) -> Iterator[Batch]:
-    """The blocks of a tape file, an entry each, about `size` bytes at a time."""
-    runs, firsts = blocks._runs, blocks._first_record
-    weights = runs["length"] + _ENTRY_BYTES
+def block_spans(blocks: Stream, size: int = CHUNK_BYTES) -> Iterator[Spans]:
+    """The blocks of a tape file, a span each, about `size` bytes at a time."""
+    runs, firsts = blocks.runs, blocks.first_records
+    weights = runs["length"] + _SPAN_BYTES
     before = np.concatenate(([0], np.cumsum(weights * runs["count"])))
     targets = np.arange(size, before[-1], size)
     holders = before.searchsorted(targets, "right") - 1
     cuts = firsts[holders] + (targets - before[holders]) // weights[holders]
     for low, high in pairwise(sorted({0, *cuts.tolist(), len(blocks)})):
-        payload = blocks._open_payload()
-        some = _runs_between(blocks, low, high)
+        payload, some = blocks.payload, blocks.part(low, high).runs
         counts = some["count"]
-        steps = np.arange(high - low) - np.repeat(np.cumsum(counts) - counts, counts)
+        _, steps = expand_runs(counts)
         shifts = steps * np.repeat(some["stride"], counts)
-        yield Batch(
+        yield Spans(
             payload.array,
             blocks.file,
             starts=np.repeat(some["position"], counts) + shifts,
@@ -165,22 +162,5 @@ def block_batches(blocks: Stream, size: int = CHUNK_BYTES) -> Iterator[Batch]:
         payload.touch(int((counts * some["stride"]).sum()))
 
 
-def part_of(blocks: Stream, low: int, high: int) -> Stream:
-    """The blocks from index `low` up to `high`, which keep their numbers."""
-    runs = _runs_between(blocks, low, high)
-    return Stream(blocks._payload, runs, source=blocks.source, file=blocks.file, loose=blocks.loose)
-
-
-def _runs_between(blocks: Stream, low: int, high: int) -> NDArray[np.void]:
-    if low >= high:
-        return blocks._runs[:0]
-    firsts = blocks._first_record
-    first, last = firsts.searchsorted((low, high - 1), "right") - 1
-    runs = blocks._runs[first : last + 1].copy()
-    skipped = low - firsts[first]
-    runs["count"][-1] = high - firsts[last]
-    runs["count"][0] -= skipped
-    runs["block"][0] += skipped
-    runs["position"][0] += skipped * runs["stride"][0]
-    runs["offset"][0] += skipped * runs["stride"][0]
-    return runs
+# The names that views/dumping.py imports.
+Batch, part_of = Spans, Stream.part

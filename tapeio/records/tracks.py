@@ -9,15 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from tapeio.codes.parity import FLAG_BIT, PARITY_BIT, has_odd_parity
-from tapeio.common.arrays import Mask
+from tapeio.common.arrays import Integers, Mask
 from tapeio.common.findings import Findings
-from tapeio.common.limits import MAX_FINDINGS_PER_CODE
 from tapeio.containers import CONTAINERS
 from tapeio.containers.items import Kind
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
-from tapeio.records.evidence import evident_format
-from tapeio.records.spans import Batch
+from tapeio.records.evidence import detect_format
+from tapeio.records.spans import Spans
 from tapeio.records.volume import volume_of
 
 KEPT, STRIPPED = "kept", "stripped"
@@ -50,16 +49,16 @@ _FRAMES: weakref.WeakKeyDictionary[TapeImage, Frames] = weakref.WeakKeyDictionar
 def frames_of(tape: TapeImage) -> Frames:
     """What blocks from all along the tape show. `tracks` is None where they are too few or too plain to tell."""
     if tape not in _FRAMES:
-        _FRAMES[tape] = _judge(tape)
+        _FRAMES[tape] = _detect(tape)
     return _FRAMES[tape]
 
 
-def _judge(tape: TapeImage) -> Frames:
+def _detect(tape: TapeImage) -> Frames:
     code = volume_of(tape).code
     container = CONTAINERS.get(tape.container)
     is_7_track = code == "bcd" or bool(container and container.seven_track)
     # Descriptors, like EBCDIC and ASCII labels, need all eight bits.
-    if not is_7_track and (code or (not tape.loose and evident_format(tape.blocks))):
+    if not is_7_track and (code or (not tape.loose and detect_format(tape.blocks))):
         return Frames(9)
     sample = _Sample(tape.blocks)
     kept = Frames(7, KEPT, bool(sample.odd.sum() >= sample.even.sum()), sample.mixed)
@@ -73,7 +72,10 @@ def _judge(tape: TapeImage) -> Frames:
 
 
 class _Sample:
-    """Each value counts once in a block, or a run of blanks or zeros would pass for steady parity."""
+    """The frame values in blocks from all along a tape.
+
+    For parity, each value counts once in a block. Otherwise a run of blanks or zeros would pass for steady parity.
+    """
 
     def __init__(self, blocks: Stream) -> None:
         counts = _sampled_counts(blocks)
@@ -83,11 +85,11 @@ class _Sample:
         seen = counts[:, :FLAG_BIT] > 0
         self.odd, self.even = seen[:, _ODD].sum(axis=1), seen[:, ~_ODD].sum(axis=1)
         self.mixed = bool((self.odd > self.even).any() and (self.even > self.odd).any())
-        # A block's first value only says which parity it has.
-        telling = self.odd + self.even >= 3
-        self.faults = np.minimum(self.odd, self.even)[telling].sum()
-        self.is_steady = self.faults < _FAULT_SHARE * (self.odd + self.even - 1)[telling].sum()
-        self.values = seen[telling].any(axis=0)
+        # Any one value has some parity, so only a block's further values can confirm it.
+        varied = self.odd + self.even >= 3
+        self.faults = np.minimum(self.odd, self.even)[varied].sum()
+        self.is_steady = self.faults < _FAULT_SHARE * (self.odd + self.even - 1)[varied].sum()
+        self.values = seen[varied].any(axis=0)
 
     def shows_parity(self) -> bool:
         without_bit_6, with_bit_6 = self.values[:PARITY_BIT].sum(), self.values[PARITY_BIT:].sum()
@@ -110,18 +112,18 @@ class _Sample:
         return bool(variety >= _FEWEST_VALUES)
 
 
-def _sampled_counts(blocks: Stream) -> np.ndarray:
+def _sampled_counts(blocks: Stream) -> Integers:
     """How often each byte occurs in some blocks, a row for each. Bad blocks serve only if there are no others."""
     count = len(blocks)
     spread = np.linspace(0, count - 1, min(count, _SAMPLED_BLOCKS)).astype(np.int64)
-    holders = blocks._first_record.searchsorted(spread, "right") - 1
-    runs = blocks._runs[holders]
-    starts = runs["position"] + (spread - blocks._first_record[holders]) * runs["stride"]
+    holders = blocks.first_records.searchsorted(spread, "right") - 1
+    runs = blocks.runs[holders]
+    starts = runs["position"] + (spread - blocks.first_records[holders]) * runs["stride"]
     # A tape of few blocks is sampled more deeply.
     ends = starts + np.minimum(runs["length"], _SAMPLED_BYTES * _SAMPLED_BLOCKS // max(1, len(spread)))
     good = runs["kind"] == Kind.BLOCK
     used = np.flatnonzero(good | ~good.any())
-    data = blocks._open_payload().array
+    data = blocks.payload.array
     rows = [np.bincount(data[starts[index] : ends[index]], minlength=256) for index in used]
     return np.array(rows, np.int64).reshape(-1, 256)
 
@@ -133,7 +135,7 @@ class ParityCheck:
         self._frames = frames
         self.counts: Counter[str] = Counter()
 
-    def __call__(self, blocks: Batch, findings: Findings) -> Mask:
+    def __call__(self, blocks: Spans, findings: Findings) -> Mask:
         """Which blocks have a parity fault or a flagged character."""
         frames, lengths = blocks.joined(), blocks.lengths
         starts = np.cumsum(lengths) - lengths
@@ -165,22 +167,22 @@ class ParityCheck:
 
     @staticmethod
     def _report(
-        blocks: Batch,
-        starts: np.ndarray,
-        counts: np.ndarray,
+        blocks: Spans,
+        starts: Integers,
+        counts: Integers,
         marked: Mask,
         code: str,
         what: str,
         findings: Findings,
     ) -> None:
-        affected = np.flatnonzero(counts)
-        for index in affected[:MAX_FINDINGS_PER_CODE].tolist():
+        def message(index: int) -> str:
             where = np.flatnonzero(marked[starts[index] : starts[index] + blocks.lengths[index]]) + 1
             listed = ", ".join(map(str, where[:_LISTED_CHARACTERS].tolist()))
             more = f" and {len(where) - _LISTED_CHARACTERS:,} more" if len(where) > _LISTED_CHARACTERS else ""
             subject = f"character {listed} is" if len(where) == 1 else f"characters {listed}{more} are"
-            findings.error(code, f"{subject} {what}", "kept the block as it was read", blocks.place(index))
-        findings.omit("error", code, len(affected) - MAX_FINDINGS_PER_CODE)
+            return f"{subject} {what}"
+
+        findings.add_each(counts > 0, "error", code, message, "kept the block as it was read", blocks.place)
 
 
 def parity_check(tape: TapeImage) -> ParityCheck | None:
@@ -189,7 +191,7 @@ def parity_check(tape: TapeImage) -> ParityCheck | None:
     return ParityCheck(frames) if frames.tracks == 7 and not tape.loose else None
 
 
-def _per_block(marked: Mask, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _per_block(marked: Mask, starts: Integers, lengths: Integers) -> Integers:
     counts = np.zeros(len(starts), np.int64)
     if marked.any():
         counts[lengths > 0] = np.add.reduceat(marked.view(np.uint8), starts[lengths > 0], dtype=np.int32)

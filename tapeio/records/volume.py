@@ -16,7 +16,6 @@ from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
 from tapeio.records.labels import Label
 from tapeio.records.recfm import RecordFormat
-from tapeio.records.spans import part_of
 
 # Nine each of VOL, UVL, HDR and EOF, and room for user labels.
 _LARGEST_GROUP = 64
@@ -98,7 +97,7 @@ _VOLUMES: weakref.WeakKeyDictionary[TapeImage, Volume] = weakref.WeakKeyDictiona
 
 def volume_of(tape: TapeImage) -> Volume:
     if tape not in _VOLUMES:
-        _VOLUMES[tape] = _Reader(tape).read()
+        _VOLUMES[tape] = _VolumeReader(tape).read()
     return _VOLUMES[tape]
 
 
@@ -110,7 +109,7 @@ def data_files(tape: TapeImage) -> Iterator[DataFile]:
         yield volume.files.get(number) or DataFile(number, tape.files[number - 1].blocks)
 
 
-class _Reader:
+class _VolumeReader:
     """Goes through the files that open like labels. Any label, group or tape mark may be missing."""
 
     def __init__(self, tape: TapeImage) -> None:
@@ -123,7 +122,7 @@ class _Reader:
             blocks = self._blocks(number)
             group = self._group(blocks)
             if group and self._is_credible(group) and not self._is_data(number, group):
-                self._take(number, blocks, group)
+                self._read_group(number, blocks, group)
         self._close()
         for file in self._volume.files.values():
             _check(file, self._volume.findings)
@@ -137,7 +136,7 @@ class _Reader:
 
     @staticmethod
     def _group(blocks: Stream) -> list[Label | None]:
-        """The labels that open a file. In a file of nothing else, None stands for one past reading."""
+        """The labels that open a file. In a file of labels alone, None stands for one too damaged to read."""
         opening = blocks[:_LARGEST_GROUP]
         group = [Label.of(block) for block in opening]
         unreadable = [block for block, label in zip(opening, group, strict=True) if label is None]
@@ -150,7 +149,7 @@ class _Reader:
         return group[: group.index(None)] if unreadable else group
 
     def _is_credible(self, group: list[Label | None]) -> bool:
-        """A card can start with HDR1 too, so the first group on a tape needs more than that."""
+        """Whether these are labels. A card image can start with HDR1 too, so a tape's first group must show more."""
         if self._volume.code:
             return True
         found = [label for label in group if label]
@@ -163,7 +162,7 @@ class _Reader:
         )
 
     def _is_data(self, number: int, group: list[Label | None]) -> bool:
-        """The file after a header is data whatever it holds, unless it is the only trailer that follows."""
+        """The file after a header is data even if it looks like labels, unless it is that header's only trailer."""
         if self._open is None or self._open.number != number:
             return False
         return not (group[0] and group[0].kind in ("EOF", "EOV")) or self._opens_with_trailer(number + 1)
@@ -172,10 +171,10 @@ class _Reader:
         first = next(filter(None, self._group(self._blocks(number))), None)
         return first is not None and first.kind in ("EOF", "EOV")
 
-    def _take(self, number: int, blocks: Stream, group: list[Label | None]) -> None:
+    def _read_group(self, number: int, blocks: Stream, group: list[Label | None]) -> None:
         volume = self._volume
         if group[-1] is None and self._opens_with_trailer(number + 1):
-            # These are no damaged labels but cards, with no tape mark before them.
+            # A trailer comes next, so the last blocks are 80-byte data whose tape mark is missing, not damaged labels.
             group = group[: max(index for index, label in enumerate(group) if label) + 1]
         found = [label for label in group if label]
         volume.code = volume.code or found[0].code
@@ -188,7 +187,7 @@ class _Reader:
         volume.labels += [label for label in found if label.kind in ("VOL", "UVL")]
         if trailers := [label for label in found if label.kind in ("EOF", "EOV", "UTL")]:
             self._end_file(number, trailers)
-        rest = part_of(blocks, len(group), len(blocks))
+        rest = blocks.part(len(group), len(blocks))
         headers = [label for label in found if label.kind in ("HDR", "UHL")]
         # An initialised tape has a header of zeros, and no data set.
         if headers and headers[0].text[labels.NAME.start :].strip("0 "):
@@ -207,7 +206,7 @@ class _Reader:
     def _end_file(self, number: int, trailers: list[Label]) -> None:
         file, files = self._open, self._volume.files
         if file and file.number == number:
-            file.blocks = part_of(file.blocks, 0, 0)
+            file.blocks = file.blocks.part(0, 0)
         elif (
             number > 1
             and number - 1 not in self._volume.label_files
@@ -229,7 +228,7 @@ class _Reader:
         return header is not None and header.text[labels.NAME] == trailer.text[labels.NAME]
 
     def _close(self) -> None:
-        """No trailer file has come. The mark before the trailer may be what is missing."""
+        """End a data file that no trailer file follows. If a tape mark was lost, its last blocks are the trailer."""
         file, self._open = self._open, None
         if file is None:
             return
@@ -238,7 +237,7 @@ class _Reader:
             del tail[: tail.index(None) + 1]
         if tail and tail[0] and tail[0].kind in ("EOF", "EOV") and self._is_trailer_of(file, tail[0]):
             file.trailers = [label for label in tail if label]
-            file.blocks = part_of(file.blocks, 0, len(file.blocks) - len(tail))
+            file.blocks = file.blocks.part(0, len(file.blocks) - len(tail))
             self._report_missing_mark(tail[0].place)
 
     def _report_missing_mark(self, place: Place) -> None:
@@ -251,7 +250,7 @@ def _may_have_been_label(block: Record) -> bool:
 
 
 def _files_opening_like_labels(tape: TapeImage) -> list[int]:
-    runs, data = tape.blocks._runs, tape.blocks._open_payload().array
+    runs, data = tape.blocks.runs, tape.blocks.payload.array
     runs = runs[runs["block"] <= _OPENING_BLOCKS]
     runs = runs[(runs["length"] >= labels.IDENTIFIER.stop) & (runs["length"] <= labels.LONGEST_LABEL_BLOCK)]
     steps = np.minimum(np.arange(_OPENING_BLOCKS), runs["count"][:, np.newaxis] - 1)
@@ -290,7 +289,7 @@ def _check(file: DataFile, findings: Findings) -> None:
             f"{second.identifier} of {what} gives the unknown record format {second.text[labels.FORMAT]!r}"
         )
         findings.warning("label-format-unknown", message, "went by the blocks themselves", second.place)
-    longest = int(file.blocks._runs["length"].max(initial=0))
+    longest = int(file.blocks.runs["length"].max(initial=0))
     if form and 0 < form.blksize < longest:
         message = f"{what} has a block of {longest:,} bytes, but its label allows {form.blksize:,}"
         findings.warning("block-too-long", message, "read the whole block", place)

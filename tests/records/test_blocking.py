@@ -89,7 +89,7 @@ def test_a_large_block_has_the_long_descriptor_and_a_short_one_beside_it_does_no
 
 
 @pytest.mark.parametrize(("recfm", "lrecl", "blksize"), [("VB", 104, 500), ("VBS", 0, 70), ("S", 0, 70)])
-def test_batches_and_the_bulk_walk_change_nothing_even_on_damage(recfm, lrecl, blksize, monkeypatch):
+def test_chunk_size_and_the_bulk_walk_change_nothing_even_on_damage(recfm, lrecl, blksize, monkeypatch):
     chance = random.Random(1)
     records = [chance.randbytes(chance.randrange(100)) for _ in range(1500)]
     blocks = [bytearray(block) for block in written(records, recfm, lrecl, blksize)]
@@ -98,8 +98,8 @@ def test_batches_and_the_bulk_walk_change_nothing_even_on_damage(recfm, lrecl, b
         block[chance.randrange(min(len(block), 12))] ^= 1 << chance.randrange(8)
     tape = opened(blocks)
     in_bulk = [(bytes(each), each.bad, each.place) for each in tape.files[0].records(recfm)]
-    monkeypatch.setattr(descriptors, "_FEWEST_ABREAST", 10**9)
-    monkeypatch.setattr(deblocking, "_VARIABLE_BATCH_BYTES", 100)
+    monkeypatch.setattr(descriptors, "_FEWEST_IN_BULK", 10**9)
+    monkeypatch.setattr(deblocking, "_VARIABLE_CHUNK_BYTES", 100)
     monkeypatch.setattr(deblocking, "CHUNK_BYTES", 100)
     again = opened(blocks)
     assert [(bytes(each), each.bad, each.place) for each in again.files[0].records(recfm)] == in_bulk
