@@ -12,7 +12,7 @@ from tapeio.cli.format_options import format_options
 from tapeio.cli.options import force_option, input_options
 from tapeio.common.findings import Findings
 from tapeio.disk.output import check_output, output_file
-from tapeio.export.datasets import Request, choose_dataset
+from tapeio.export.datasets import Request, all_datasets, choose_dataset
 
 _KINDS = {".pdf": "pdf", ".svg": "svg", ".jpg": "jpeg", ".jpeg": "jpeg"}
 
@@ -63,8 +63,7 @@ def command(
         inputs = [*tape.paths, Path(layout)] if layout else tape.paths
         check_output(output, force=force, inputs=inputs)
         contents = request.contents(tape)
-        if not (datasets := list(contents)):
-            raise contents.nothing_found()
+        datasets = all_datasets(contents)
         offered = datasets if dataset is None else [choose_dataset(datasets, dataset)]
         look = plot.look_at(offered, variable, channel, as_map=as_map)
         figure = plot.draw(look, as_map=as_map, title=title)

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import filecmp
+import hashlib
 import os
+import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -30,6 +33,7 @@ def check_output(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()
 
 
 def write_failure(path: PathLike, error: OSError) -> TapeError:
+    """The error to show for a failed write, with a remedy that fits its cause."""
     remedies = {
         errno.ENOSPC: "free some space or write to another disk",
         errno.EDQUOT: "free some space or write to another disk",
@@ -41,23 +45,27 @@ def write_failure(path: PathLike, error: OSError) -> TapeError:
 
 
 @contextlib.contextmanager
-def output_path(path: PathLike, *, force: bool = False, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
-    """A hidden path to write to, which takes the name `path` if the block ends without an error.
+def output_path(
+    path: PathLike, *, force: bool = False, accept_same: bool = False, inputs: Iterable[PathLike] = ()
+) -> Iterator[Path]:
+    """A temporary path to write to, which is renamed to `path` if the block ends without an error.
 
-    For libraries that want a name. `output_file` is better: even a kill leaves nothing of it.
+    It is for libraries that open a file by name. `output_file` is better: even a kill leaves nothing of it.
+    With `accept_same`, an output that exists is left alone, and is an error only if the new one differs.
     """
-    check_output(path, force=force, inputs=inputs)
-    partial = partial_name(Path(path))
+    check_output(path, force=force or accept_same, inputs=inputs)
     try:
-        partial.touch(exist_ok=False)
-        yield partial
-        check_output(path, force=force)
-        os.replace(partial, path)
+        with _temporary_path(Path(path)) as partial:
+            yield partial
+            if not partial.exists():
+                raise TapeError(f"another run began to write {path}; let it finish, or name another output")
+            if force or not (accept_same and os.path.lexists(path)):
+                check_output(path, force=force)
+                os.replace(partial, path)
+            elif not filecmp.cmp(partial, path, shallow=False):
+                raise TapeError(f"{path} exists and differs from the new result; give --force to replace it")
     except OSError as error:
         raise write_failure(path, error) from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
 
 
 @contextlib.contextmanager
@@ -76,7 +84,6 @@ def output_file(
             yield file
             file.flush()
             with output_path(path, force=force) as partial:
-                partial.unlink()
                 _link(file, partial)
     except OSError as error:
         raise write_failure(path, error) from error
@@ -104,8 +111,23 @@ def output_folder(path: PathLike) -> Iterator[Path]:
         raise
 
 
-def partial_name(path: Path) -> Path:
-    return path.with_name(f".tapeio-{os.urandom(6).hex()}.partial")
+@contextlib.contextmanager
+def _temporary_path(output: Path) -> Iterator[Path]:
+    """An unused path in a hidden folder beside the output. Both are removed at the end.
+
+    The folder is named after the output, so the next attempt finds and removes what a killed run left. The file's
+    name is random, so two runs that write one output at once can never rename each other's unfinished file.
+    """
+    folder = output.parent / f".tapeio-{hashlib.sha256(os.fsencode(output.name)).hexdigest()[:16]}.partial"
+    partial = folder / os.urandom(6).hex()
+    shutil.rmtree(folder, ignore_errors=True)
+    try:
+        folder.mkdir()
+        yield partial
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink(missing_ok=True)
+            folder.rmdir()
 
 
 def _open_nameless(folder: Path) -> int | None:

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray
-from numpy.typing import NDArray
-from xarray.indexes import PandasIndex
 
+from tapeio.common.arrays import Array, Integers
 from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import (
     Schema,
@@ -23,61 +22,68 @@ from tapeio.decoding.encoding import (
 )
 from tapeio.decoding.format import Table
 
-Variables = Mapping[str, xarray.Variable]
-Decoder = Callable[[NDArray[Any]], xarray.Variable]
-
 _OUR_TIME_UNITS = "milliseconds since 1970-01-01 00:00:00"
 _LEFT_TO_XARRAY = frozenset(
     {"scale_factor", "add_offset", "missing_value", "_Unsigned", "_Encoding", "dtype"}
 )
 
 
-def decoded_by_xarray(
-    schemas: Mapping[str, Schema], arrays: Mapping[str, Any], **decoders: Any
-) -> dict[str, xarray.Variable]:
-    """Masks and times, applied lazily. `decoders` are the keywords of `xarray.open_dataset`."""
+class Decoded(NamedTuple):
+    """The makings of an xarray variable. `values` is an array, or an `xarray.Variable` that is not yet loaded."""
+
+    dims: tuple[Any, ...]
+    values: Any
+    attrs: dict[str, Any]
+    encoding: dict[str, Any]
+
+
+Variables = Mapping[str, Decoded]
+Decoder = Callable[[Array], Decoded]
+
+
+def decoded_by_xarray(schemas: Mapping[str, Schema], arrays: Mapping[str, Any], **decoders: Any) -> Variables:
+    """Lazily apply the CF conventions: fill values, scales and times. `decoders` are `xarray.decode_cf`'s keywords."""
     stored = {
         # xarray's NetCDF reader marks text in this way, and then gives it a type of fixed width.
         name: xarray.Variable(dims, arrays[name], attrs, {"dtype": str} if dtype.kind == "O" else None)
         for name, (dims, _, dtype, attrs, _) in schemas.items()
     }
-    variables, _, _ = xarray.conventions.decode_cf_variables(
-        stored, {}, **{"decode_timedelta": False, **decoders}
-    )
-    return {str(name): variable for name, variable in variables.items()}
+    unindexed = xarray.Coordinates(stored, indexes={}).to_dataset()
+    variables = xarray.decode_cf(unindexed, **{"decode_timedelta": False, **decoders}).variables
+    return {
+        name: Decoded(each.dims, each.to_base_variable(), each.attrs, each.encoding)
+        for name in schemas
+        if (each := variables.get(name)) is not None
+    }
 
 
 def decoder(name: str, schema: Schema) -> Decoder:
-    """The same for arrays in memory, spared the cost of xarray's coders: a reel has 10,000 variables."""
+    """The same for an array in memory. The usual cases are done here: `decode_cf` would triple a reel's time."""
     attrs, dims, dtype = dict(schema.attrs), schema.dims, schema.dtype
-    encoding: dict[str, Any] = {"dtype": dtype}
-    for key in ("_FillValue", "coordinates"):
-        if key in attrs:
-            encoding[key] = attrs.pop(key)
+    encoding = {"dtype": dtype} | {
+        key: attrs.pop(key) for key in ("_FillValue", "coordinates") if key in attrs
+    }
     fill, units = encoding.get("_FillValue"), str(attrs.get("units"))
 
-    def plain(values: NDArray[Any]) -> xarray.Variable:
-        return xarray.Variable(dims, values, attrs, encoding, True)
+    def plain(values: Array) -> Decoded:
+        return Decoded(dims, values, attrs, encoding)
 
-    def by_xarray(values: NDArray[Any]) -> xarray.Variable:
-        variable = decoded_by_xarray({name: schema}, {name: values})[name].load()
-        variable.attrs.pop("coordinates", None)
-        variable.encoding = encoding | variable.encoding
-        return variable
+    def by_xarray(values: Array) -> Decoded:
+        variable = decoded_by_xarray({name: schema}, {name: values})[name]
+        return variable._replace(values=variable.values.to_numpy(), encoding=encoding | variable.encoding)
 
-    def times(values: NDArray[Any]) -> xarray.Variable:
+    def times(values: Array) -> Decoded:
         if not _fit_nanoseconds(values, fill):
             return by_xarray(values)
-        variable = plain(values.view("M8[ms]").astype("M8[ns]"))
-        variable.encoding |= {key: variable.attrs.pop(key) for key in ("units", "calendar") if key in attrs}
-        return variable
+        rest = dict(attrs)
+        epoch = {key: rest.pop(key) for key in ("units", "calendar") if key in rest}
+        return Decoded(dims, values.view("M8[ms]").astype("M8[ns]"), rest, encoding | epoch)
 
-    def text(values: NDArray[Any]) -> xarray.Variable:
-        variable = plain(values.astype(str))
-        variable.encoding["dtype"] = variable.dtype
-        return variable
+    def text(values: Array) -> Decoded:
+        values = values.astype(str)
+        return Decoded(dims, values, attrs, encoding | {"dtype": values.dtype})
 
-    def masked(values: NDArray[Any]) -> xarray.Variable:
+    def masked(values: Array) -> Decoded:
         missing = values == fill
         if dtype.kind != "f":
             values = values.astype(np.float32 if dtype.itemsize <= 2 else np.float64)
@@ -94,14 +100,14 @@ def decoder(name: str, schema: Schema) -> Decoder:
 
 
 class WholeTables:
-    """Decodes tables in one call each. What a table has in common with the one before is not worked out again."""
+    """Decodes small tables, each in one read. The decoders are kept while the tables describe their variables alike."""
 
     def __init__(self, wanted: Collection[str] | None) -> None:
         self._wanted = wanted
         self._description: list[tuple[Any, ...]] = []
         self._decoders: list[Decoder] = []
 
-    def load(self, table: Table) -> dict[str, xarray.Variable]:
+    def load(self, table: Table) -> Variables:
         whole = chosen(table.read(slice(0, table.length)), self._wanted)
         along = (table.dimension,)
         description = [
@@ -131,13 +137,59 @@ class WholeTables:
             return False
 
 
-def _fit_nanoseconds(milliseconds: NDArray[np.int64], fill: Any) -> bool:
+def _fit_nanoseconds(milliseconds: Integers, fill: Any) -> bool:
     limit = np.iinfo(np.int64).max // 1_000_000
     return bool(((milliseconds == fill) | ((-limit < milliseconds) & (milliseconds < limit))).all())
 
 
+class DatasetMaker:
+    """Makes `xarray.Dataset`s. While they have the same shapes, it copies a model, in half the constructor's time."""
+
+    def __init__(self) -> None:
+        self._outline: list[Any] = []
+        self._model: xarray.Dataset | None = None
+
+    def make(self, variables: Variables) -> xarray.Dataset:
+        named = set(" ".join({each.encoding.get("coordinates", "") for each in variables.values()}).split())
+        axes = {name: each.values for name, each in variables.items() if name in each.dims}
+        outline: list[Any] = [
+            named,
+            *((name, each.dims, each.values.shape) for name, each in variables.items()),
+        ]
+        outline += [(values.dtype, np.asarray(values).tobytes()) for values in axes.values()]
+        if outline != self._outline:
+            self._outline, self._model = outline, None
+            dataset = _bare_dataset(variables, named)
+        else:
+            if self._model is None:
+                self._model = _bare_dataset(variables, named)
+            data = {
+                name: each.values
+                for name, each in variables.items()
+                if name not in named and name not in axes
+            }
+            dataset = self._model.copy(data=data)
+            for name in (named & variables.keys()) - axes.keys():
+                dataset.variables[name].data = variables[name].values
+        for key, variable in dataset.variables.items():
+            _, _, variable.attrs, variable.encoding = variables[str(key)]
+        return dataset
+
+
+def _bare_dataset(variables: Variables, coordinates: Collection[str]) -> xarray.Dataset:
+    """Without attributes, since the constructor makes a second copy of each variable that has any."""
+    return xarray.Dataset(
+        {name: (each.dims, each.values) for name, each in variables.items() if name not in coordinates},
+        {name: (each.dims, each.values) for name, each in variables.items() if name in coordinates},
+    )
+
+
 def assemble(
-    dataset: DataSet, group: str, variables: Variables, root: Variables | None = None
+    dataset: DataSet,
+    group: str,
+    variables: Variables,
+    root: Variables | None = None,
+    maker: DatasetMaker | None = None,
 ) -> xarray.Dataset:
     """One group of a data set, "" being its root. Given `root`, a group also gets the root's contents."""
     tables = dataset.product.tables
@@ -146,39 +198,27 @@ def assemble(
         attrs |= stored_attributes(tables[name].attrs) if name in tables else {}
     if root is not None:
         attrs["group"] = group
-        variables = {**variables, **_set_apart(root, tables[""].dimension if root else "", variables)}
-    lists = {each.encoding.get("coordinates", "") for each in variables.values()}
-    placing = set(" ".join(lists).split())
-    coordinates = {name: each for name, each in variables.items() if name in placing}
-    rest = {name: each for name, each in variables.items() if name not in placing}
-    # The constructor aligns and copies every variable, which costs more than decoding an orbit. xarray's own
-    # short cut is private, so it may not be there.
-    direct = getattr(xarray.Dataset, "_construct_direct", None)
-    axes = {name: each for name, each in variables.items() if name in each.dims}
-    if not direct or any(each.ndim > 1 for each in axes.values()):
-        return xarray.Dataset(rest, coordinates, attrs)
-    everything: dict[Any, xarray.Variable] = rest | coordinates
-    indexes = {name: PandasIndex.from_variables({name: each}, options={}) for name, each in axes.items()}
-    for index in indexes.values():
-        everything |= index.create_variables(axes)
-    return direct(variables=everything, coord_names={*coordinates, *axes}, attrs=attrs, indexes=indexes)
+        variables = {**variables, **_without_clashes(root, tables[""].dimension if root else "", variables)}
+    result = (maker or DatasetMaker()).make(variables)
+    result.attrs = attrs
+    return result
 
 
-def _set_apart(root: Variables, row_dimension: str, group: Variables) -> Variables:
+def _without_clashes(root: Variables, row_dimension: str, group: Variables) -> Variables:
     """The root's variables, with `root_` before each name that means something else in the group."""
-    sizes = {dim: size for variable in group.values() for dim, size in variable.sizes.items()}
-    clashes: set[Hashable] = {*root.keys() & group.keys(), *{row_dimension} & sizes.keys()}
-    clashes |= {
-        dim for each in root.values() for dim, size in each.sizes.items() if sizes.get(dim, size) != size
-    }
+    sizes, root_sizes = (
+        {dim: size for each in part.values() for dim, size in zip(each.dims, each.values.shape, strict=True)}
+        for part in (group, root)
+    )
+    clashes = {*root.keys() & group.keys(), *{row_dimension} & sizes.keys()}
+    clashes |= {dim for dim, size in root_sizes.items() if sizes.get(dim, size) != size}
 
-    def renamed(name: Hashable) -> str:
-        return f"root_{name}" if name in clashes else str(name)
+    def renamed(name: str) -> str:
+        return f"root_{name}" if name in clashes else name
 
-    for variable in root.values():
-        variable.dims = tuple(map(renamed, variable.dims))
-        if "coordinates" in variable.encoding:
-            variable.encoding["coordinates"] = " ".join(
-                map(renamed, variable.encoding["coordinates"].split())
-            )
-    return {renamed(name): variable for name, variable in root.items()}
+    result = {}
+    for name, (dims, values, attrs, encoding) in root.items():
+        if "coordinates" in encoding:
+            encoding = encoding | {"coordinates": " ".join(map(renamed, encoding["coordinates"].split()))}
+        result[renamed(name)] = Decoded(tuple(map(renamed, dims)), values, attrs, encoding)
+    return result

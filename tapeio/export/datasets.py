@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -39,20 +39,34 @@ def decode(
 ) -> Iterator[xarray.Dataset]:
     """Yield each data set of a tape or a loose file, in memory, as its NetCDF file would read.
 
-    `format` overrides detection, and `layout` names a Python file that declares a format of your own.
-    `variables` picks what is decoded; time, place and `from_bad_block` always are. Other keywords are the
-    formats' options. A data set with groups gives a `Dataset` for each, which also holds the root's
-    variables, and has the group's name in its attribute `group`.
+    A data set with groups gives a `Dataset` for each, which also holds the root's variables, and has the group's
+    name in its attribute `group`.
 
+    Args:
+        source: A path, or a binary file object.
+        format: A data format or its name, instead of detecting it.
+        layout: A Python file that declares a format of your own.
+        variables: The variables to decode. Time, place and `from_bad_block` always are.
+        container: The image's container, instead of detecting it.
+        block_size: The size of the blocks, if the input is what dd leaves.
+        **options: The formats' options, such as `count_formula`.
+
+    Yields:
+        The data sets in tape order, as xarray data sets.
+
+    Raises:
+        TapeError: The input cannot be read, holds no known data format, or lacks one of the variables.
+
+    Example:
         for orbit in tapeio.decode("reel.tap", variables=["counts"]):
             print(orbit.attrs["platform"], orbit.counts.shape)
     """
     request = Request(source, format, layout, container, block_size, options)
     wanted = None if variables is None else {variables} if isinstance(variables, str) else set(variables)
     with request.open() as tape:
-        datasets = request.datasets(tape)
+        datasets = all_datasets(request.contents(tape))
         if wanted:
-            _check_variables(wanted, datasets)
+            missing_variables(datasets, sorted(wanted))
         yield from _in_memory(datasets, wanted)
 
 
@@ -82,12 +96,12 @@ class Request:
     def contents(self, tape: TapeImage) -> Contents:
         return Contents([tape], self.chosen_format(), self.options)
 
-    def datasets(self, tape: TapeImage) -> list[DataSet]:
-        """Every data set, checked but not decoded. There is at least one."""
-        contents = self.contents(tape)
-        if datasets := list(contents):
-            return datasets
-        raise contents.nothing_found()
+
+def all_datasets(contents: Contents) -> list[DataSet]:
+    """Every data set, checked but not decoded. To find none is a TapeError."""
+    if datasets := list(contents):
+        return datasets
+    raise contents.nothing_found()
 
 
 def choose_dataset(datasets: list[DataSet], choice: int | str) -> DataSet:
@@ -115,7 +129,7 @@ def read_rows(
     }
     if constants := [name for name in schemas if name not in arrays]:
         sample = table.read(slice(0, min(1, table.length)))
-    for low, high in _stretches(rows, step) if arrays else ():
+    for low, high in _reads(rows, step) if arrays else ():
         first, last = int(rows[low]), int(rows[high - 1])
         chunk = table.read(slice(first, last + 1))
         within = rows[low:high] - first
@@ -125,8 +139,8 @@ def read_rows(
     return arrays | {name: np.array(stored_values(sample[name])) for name in constants}
 
 
-def _stretches(rows: NDArray[np.integer], step: int) -> Iterator[tuple[int, int]]:
-    """Parts of `rows` that each span under `step` rows. A short gap costs less to read than a new call."""
+def _reads(rows: NDArray[np.integer], step: int) -> Iterator[tuple[int, int]]:
+    """Cut `rows` into reads that span under `step` rows. Reading across a short gap is cheaper than a new read."""
     ends = np.append(np.flatnonzero(np.diff(rows) > max(1, step // 16)) + 1, len(rows))
     low = 0
     while low < len(rows):
@@ -136,15 +150,16 @@ def _stretches(rows: NDArray[np.integer], step: int) -> Iterator[tuple[int, int]
 
 
 def _in_memory(datasets: list[DataSet], wanted: Collection[str] | None) -> Iterator[xarray.Dataset]:
-    from tapeio.export.assembly import WholeTables, assemble, decoder
+    from tapeio.export.assembly import DatasetMaker, Variables, WholeTables, assemble, decoder
 
-    by_group: dict[str, WholeTables] = defaultdict(lambda: WholeTables(wanted))
+    small_tables: dict[str, WholeTables] = defaultdict(lambda: WholeTables(wanted))
+    makers: dict[str, DatasetMaker] = defaultdict(DatasetMaker)
 
-    def loaded(product: Product, group: str) -> dict[str, xarray.Variable]:
+    def loaded(product: Product, group: str) -> Variables:
         if (table := product.tables.get(group)) is None:
             return {}
-        if (product.stream.size if product.stop is None else product.stop) - product.start <= _SMALL_BYTES:
-            return by_group[group].load(table)
+        if size_on_tape(product) <= _SMALL_BYTES:
+            return small_tables[group].load(table)
         schemas = table_schema(table, wanted)
         arrays = read_rows(table, schemas, np.arange(table.length), rows_per_chunk(schemas.values()))
         return {name: decoder(name, schema)(arrays[name]) for name, schema in schemas.items()}
@@ -152,22 +167,26 @@ def _in_memory(datasets: list[DataSet], wanted: Collection[str] | None) -> Itera
     for dataset in datasets:
         product = dataset.product
         for group in product.groups or [""]:
-            yield assemble(dataset, group, loaded(product, group), loaded(product, "") if group else None)
+            # A maker's model keeps one data set's arrays alive, so large data sets share no maker.
+            maker = makers[group] if size_on_tape(product) <= _SMALL_BYTES else None
+            root = loaded(product, "") if group else None
+            yield assemble(dataset, group, loaded(product, group), root, maker)
 
 
-def variable_names(product: Product) -> dict[str, list[str]]:
-    """The names of a product's variables, by group."""
-    return {
-        group: list(table.read(slice(0, min(1, table.length)))) for group, table in product.tables.items()
-    }
+def size_on_tape(product: Product) -> int:
+    return (product.stream.size if product.stop is None else product.stop) - product.start
 
 
-def _check_variables(wanted: set[str], datasets: list[DataSet]) -> None:
+def missing_variables(
+    datasets: Sequence[DataSet], wanted: Sequence[str], *, allow_some: bool = False
+) -> list[str]:
+    """The wanted variables that no data set has. Any is a TapeError, unless `allow_some` and one is there."""
     known: dict[str, None] = {}
     for dataset in datasets:
-        for names in variable_names(dataset.product).values():
-            known |= dict.fromkeys(names)
-        if wanted <= known.keys():
-            return
-    unknown = min(wanted - known.keys())
-    raise TapeError(f"{datasets[0].tape.name} has no variable {unknown!r}; choose from {', '.join(known)}")
+        for table in dataset.product.tables.values():
+            known |= dict.fromkeys(table.read(slice(0, min(1, table.length))))
+        if not (missing := [name for name in wanted if name not in known]):
+            return []
+    if allow_some and len(missing) < len(wanted):
+        return missing
+    raise TapeError(f"{datasets[0].tape.name} has no variable {missing[0]!r}; choose from {', '.join(known)}")

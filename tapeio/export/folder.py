@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from tapeio.common.errors import TapeError
 from tapeio.common.text import file_name
 from tapeio.decoding.contents import Contents, DataSet
 from tapeio.disk.output import output_folder
 from tapeio.export.choices import Choices
-from tapeio.export.datasets import choose_dataset, variable_names
+from tapeio.export.datasets import choose_dataset, missing_variables, size_on_tape
 from tapeio.export.netcdf import write_netcdf
 
 
@@ -35,7 +34,7 @@ def decode_to_folder(
         dataset = None
         for dataset in _wanted(contents, choices, among_many):
             product = dataset.product
-            size = (product.stream.size if product.stop is None else product.stop) - product.start
+            size = size_on_tape(product)
 
             def advance_within(rows: float, all_rows: float, before: int = done, size: int = size) -> None:
                 advance(before + size * rows / max(all_rows, 1), total)
@@ -67,16 +66,7 @@ def _wanted(contents: Contents, choices: Choices, lenient: bool) -> Iterable[Dat
     datasets = list(contents)
     if datasets and choices.dataset:
         datasets = [choose_dataset(datasets, choices.dataset)]
-    known: dict[str, None] = {}
-    for dataset in datasets:
-        if known.keys() >= set(choices.variables):
-            break
-        known |= {name: None for names in variable_names(dataset.product).values() for name in names}
-    missing = [name for name in choices.variables if name not in known]
-    if datasets and missing:
-        if not lenient or len(missing) == len(choices.variables):
-            tape = contents.tapes[0].name
-            raise TapeError(f"{tape} has no variable {missing[0]!r}; choose from {', '.join(known)}")
+    if datasets and (missing := missing_variables(datasets, choices.variables, allow_some=lenient)):
         contents.findings.warning(
             "variable-missing", f"there is no {' or '.join(missing)} here", "wrote the rest"
         )

@@ -24,7 +24,7 @@ from tapeio.common.findings import Findings
 from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import Schema, stored_attributes, table_schema
 from tapeio.decoding.format import Table
-from tapeio.export.assembly import assemble, decoded_by_xarray
+from tapeio.export.assembly import Variables, assemble, decoded_by_xarray
 from tapeio.export.datasets import Request, choose_dataset, read_rows
 from tapeio.export.netcdf import rows_per_chunk
 
@@ -93,7 +93,7 @@ class LazyTape:
             for name in ["", *dataset.product.groups]
         }
 
-    def _variables(self, dataset: DataSet, group: str) -> dict[str, xarray.Variable]:
+    def _variables(self, dataset: DataSet, group: str) -> Variables:
         table = dataset.product.tables.get(group)
         schemas = _lazy_schemas(table) if table else {}
         step = rows_per_chunk(schemas.values())

@@ -15,8 +15,7 @@ from tapeio.common.errors import TapeError
 from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
 from tapeio.decoding.format import Table
-from tapeio.disk.library_output import library_output
-from tapeio.disk.output import PathLike
+from tapeio.disk.output import PathLike, output_path
 
 Values = dict[str, NDArray[Any]]
 
@@ -41,15 +40,14 @@ def write_netcdf(
     inputs: Iterable[PathLike] = (),
     advance: Callable[[float, float], None] = lambda done, total: None,
 ) -> None:
-    """With `accept_same`, a file that exists is no error if it is just what would be written."""
+    """Write one data set. With `accept_same`, a file that exists is no error if it is just what would be written."""
     import netCDF4
 
     tables = dataset.product.tables
     total, done = sum(table.length for table in tables.values()), 0
-    with _HDF5_LOCK, library_output(path, force=force, accept_same=accept_same, inputs=inputs) as scratch:
+    with _HDF5_LOCK, output_path(path, force=force, accept_same=accept_same, inputs=inputs) as partial:
         try:
-            with netCDF4.Dataset(scratch.path, "w") as root:
-                scratch.opened()
+            with netCDF4.Dataset(partial, "w") as root:
                 root.set_fill_off()
                 root.setncatts(global_attributes(dataset))
                 for name, table in tables.items():
@@ -62,6 +60,7 @@ def write_netcdf(
 
 
 def rows_per_chunk(schemas: Iterable[Schema], size: int = _CHUNK_BYTES) -> int:
+    """How many rows of these variables fit in `size` bytes; at least one."""
     row_bytes = sum(
         math.prod(schema.shape[1:]) * schema.dtype.itemsize for schema in schemas if schema.by_row
     )
@@ -81,10 +80,10 @@ def _write_table(group: Any, table: Table, schemas: dict[str, Schema], compress:
     def decode(start: int) -> tuple[slice, Values]:
         rows = slice(start, min(start + step, table.length))
         chunk = table.read(rows)
-        due = [name for name, schema in filled.items() if schema.by_row or not start]
-        return rows, {name: stored_values(chunk[name]) for name in due}
+        names = [name for name, schema in filled.items() if schema.by_row or not start]
+        return rows, {name: stored_values(chunk[name]) for name in names}
 
-    for rows, chunk in _one_ahead(decode, range(0, max(table.length, 1), step)):
+    for rows, chunk in _decoded_ahead(decode, range(0, max(table.length, 1), step)):
         for name in list(chunk):
             values, parts = chunk.pop(name), waiting[name]
             if not schemas[name].by_row:
@@ -98,16 +97,17 @@ def _write_table(group: Any, table: Table, schemas: dict[str, Schema], compress:
         yield rows.stop - rows.start
 
 
-def _one_ahead(
+def _decoded_ahead(
     decode: Callable[[int], tuple[slice, Values]], starts: range
 ) -> Iterator[tuple[slice, Values]]:
-    """Each chunk is decoded in a thread while the one before is written: NumPy and HDF5 both let go of the GIL."""
+    """Decode each chunk in a thread while the one before is written. NumPy and HDF5 can run side by side."""
     if len(starts) == 1:
         yield decode(starts[0])
         return
     from concurrent.futures import ThreadPoolExecutor
 
-    # glibc keeps twice the largest block ever freed. Without this one, each chunk's memory is faulted in anew.
+    # Once a block this large has been freed, glibc's malloc keeps that much memory for reuse. Otherwise it would
+    # return each chunk's memory to the system, and ask for it again.
     np.empty(_CHUNK_BYTES, np.uint8)
     with ThreadPoolExecutor(1) as thread:
         ahead = thread.submit(decode, starts[0])

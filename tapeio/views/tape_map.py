@@ -1,21 +1,25 @@
-"""The map of a reel, as SVG: files, block sizes, marks and damage along the tape."""
+"""The map of a reel, as shapes for a template to draw: files, block sizes, marks and damage along the tape."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 from tapeio.common.findings import Finding
 from tapeio.common.text import plural
 from tapeio.image.tape_image import TapeImage
-from tapeio.views.markup import Markup, join, tag
 from tapeio.views.stretches import STRETCHES, Stretches
 
-_LEFT, _WIDTH, _HEIGHT = 92, STRETCHES + 100, 236
-# The top and the height of each lane.
-_FILES, _SIZES, _MARKS, _DAMAGE = (2, 30), (46, 104), (160, 16), (186, 20)
+
+class _Band(NamedTuple):
+    top: float
+    height: float
+
+
+_LEFT = 92
+_FILES, _SIZES, _MARKS, _DAMAGE = _Band(2, 30), _Band(46, 104), _Band(160, 16), _Band(186, 20)
 _GROUND, _INK = "#8882", "currentColor"
 _FILE_COLOURS = ("#35689f", "#5d8fc4")
 _SIZE_COLOUR, _RANGE_COLOUR = "#5d8fc4", "#aac6e4"
@@ -23,35 +27,27 @@ _SEVERITY_COLOURS = {"warning": "#f0a020", "error": "#e5243b"}
 _LETTER_WIDTH = 7.6
 
 
-def tape_map(tape: TapeImage, captions: Mapping[int, str] | None = None) -> Markup:
-    """`captions` says what some of the files hold, by file number."""
+class Shape(NamedTuple):
+    """An SVG element: words if it has `text`, and otherwise a rectangle."""
+
+    attributes: dict[str, Any]
+    text: str | None = None
+    tooltip: str = ""
+
+
+def tape_map(tape: TapeImage, captions: Mapping[int, str]) -> dict[str, Iterable[Shape]]:
+    """The shapes by layer, or nothing for an empty tape. `captions` says what files hold, by file number."""
     if not len(tape.blocks) and not tape.tape_marks:
-        return tag("p", "The image holds no block and no tape mark.")
+        return {}
     stretches = Stretches(tape)
-    lanes = {"files": _FILES, "block size": _SIZES, "tape marks": _MARKS, "damage": _DAMAGE}
-    return tag(
-        "svg",
-        tag(
-            "g",
-            *(_box(0, STRETCHES, lane, _GROUND) for lane in lanes.values()),
-            *(_words(-_LEFT, top + height / 2 + 4, name, font_weight=600) for name, (top, height) in lanes.items()
-              if name != "block size"),
-            _words(-_LEFT, _SIZES[0] + 46, "block", font_weight=600),
-            _words(-_LEFT, _SIZES[0] + 62, "bytes", font_weight=600),
-            tag("g", *_files(tape, stretches, captions or {}), class_="files"),
-            tag("g", *_sizes(stretches), class_="sizes"),
-            tag("g", *_marks(stretches), class_="marks"),
-            tag("g", *_damage(tape, stretches), class_="damage"),
-            *(() if tape.loose else _scale(stretches)),
-            transform=f"translate({_LEFT})",
-        ),
-        viewBox=f"0 0 {_WIDTH} {_HEIGHT}",
-        role="img",
-        aria_label="Map of the tape: files, block sizes, tape marks and damage",
-        font_size=12.5,
-        font_family="system-ui, sans-serif",
-        style=f"width:100%;max-width:{_WIDTH + 100}px",
-    )  # fmt: skip
+    return {
+        "lanes": _lanes(),
+        "files": _files(tape, stretches, captions),
+        "sizes": _sizes(stretches),
+        "marks": _marks(stretches),
+        "damage": _damage(tape, stretches),
+        "scale": () if tape.loose else _scale(stretches),
+    }
 
 
 def _spans(values: list[Any]) -> Iterator[tuple[int, int, Any]]:
@@ -63,44 +59,53 @@ def _spans(values: list[Any]) -> Iterator[tuple[int, int, Any]]:
         start += width
 
 
-def _box(x: float, width: float, lane: tuple[float, float], colour: str, hint: str = "") -> Markup:
-    hover = tag("title", hint) if hint else ""
-    return tag("rect", hover, x=x, y=round(lane[0], 1), width=width, height=round(lane[1], 1), fill=colour)
+def _box(x: float, width: float, band: _Band, colour: str, tooltip: str = "") -> Shape:
+    place = {"x": x, "y": round(band.top, 1), "width": width, "height": round(band.height, 1)}
+    return Shape(place | {"fill": colour}, tooltip=tooltip)
 
 
-def _words(x: float, y: float, words: str, fill: str = _INK, **style: Any) -> Markup:
-    return tag("text", words, x=x, y=round(y, 1), fill=fill, **style)
+def _words(x: float, y: float, words: str, fill: str = _INK, **style: Any) -> Shape:
+    style = {name.replace("_", "-"): value for name, value in style.items()}
+    return Shape({"x": x, "y": round(y, 1), "fill": fill, **style}, words)
 
 
-def _files(tape: TapeImage, stretches: Stretches, captions: Mapping[int, str]) -> Iterator[Markup]:
+def _lanes() -> Iterator[Shape]:
+    yield from (_box(0, STRETCHES, lane, _GROUND) for lane in (_FILES, _SIZES, _MARKS, _DAMAGE))
+    for name, lane in {"files": _FILES, "tape marks": _MARKS, "damage": _DAMAGE}.items():
+        yield _words(-_LEFT, lane.top + lane.height / 2 + 4, name, font_weight=600)
+    yield _words(-_LEFT, _SIZES.top + 46, "block", font_weight=600)
+    yield _words(-_LEFT, _SIZES.top + 62, "bytes", font_weight=600)
+
+
+def _files(tape: TapeImage, stretches: Stretches, captions: Mapping[int, str]) -> Iterator[Shape]:
     for turn, (x, width, number) in enumerate(_spans(stretches.file.tolist())):
         if not number or not (blocks := len(tape.files[number - 1].blocks)):
             continue
         caption = captions.get(number, "")
-        hint = ", ".join(filter(None, [f"file {number:,}", plural(blocks, "block"), caption]))
-        yield _box(x, width, _FILES, _FILE_COLOURS[turn % 2], hint)
+        tooltip = ", ".join(filter(None, [f"file {number:,}", plural(blocks, "block"), caption]))
+        yield _box(x, width, _FILES, _FILE_COLOURS[turn % 2], tooltip)
         room = int((width - 1) / _LETTER_WIDTH)
         caption = caption.removeprefix("reads as ")
         label = f"{number}: {caption}" if caption and room >= len(str(number)) + 8 else str(number)
         if len(str(number)) <= room:
             label = label if len(label) <= room else label[: room - 1] + "\N{HORIZONTAL ELLIPSIS}"
             yield _words(
-                x + width / 2, _FILES[0] + 19, label, "white", text_anchor="middle", pointer_events="none"
+                x + width / 2, _FILES.top + 19, label, "white", text_anchor="middle", pointer_events="none"
             )
 
 
-def _sizes(stretches: Stretches) -> Iterator[Markup]:
+def _sizes(stretches: Stretches) -> Iterator[Shape]:
     """Bars on a logarithmic scale: dark up to a stretch's shortest block, and pale from there to its longest."""
     decades = max(2, math.ceil(math.log10(max(1, stretches.longest.max()) * 1.1)))
     top, height = _SIZES
 
-    def bar(length: int) -> tuple[float, float]:
+    def bar(length: int) -> _Band:
         rise = max(2, height * math.log10(max(length, 1)) / decades)
-        return top + height - rise, rise
+        return _Band(top + height - rise, rise)
 
     for decade in range(1, decades + 1, 1 + decades // 7):
-        y = bar(10**decade)[0]
-        yield _box(0, STRETCHES, (y, 0.6), "#8885")
+        y = bar(10**decade).top
+        yield _box(0, STRETCHES, _Band(y, 0.6), "#8885")
         name = f"{10 ** (decade % 3)}{('', 'k', 'M', 'G')[decade // 3]}"
         yield _words(-6, y + 4, name, text_anchor="end", font_size=11, opacity=0.7)
     pairs = list(zip(stretches.shortest.tolist(), stretches.longest.tolist(), strict=True))
@@ -112,13 +117,13 @@ def _sizes(stretches: Stretches) -> Iterator[Markup]:
             yield _box(x, width, bar(longest), _SIZE_COLOUR, plural(longest, "byte"))
 
 
-def _marks(stretches: Stretches) -> Iterator[Markup]:
+def _marks(stretches: Stretches) -> Iterator[Shape]:
     for x, width, count in _spans(stretches.marks.tolist()):
         if count:
             yield _box(x, width + 0.6, _MARKS, _INK, plural(count * width, "tape mark"))
 
 
-def _damage(tape: TapeImage, stretches: Stretches) -> Iterator[Markup]:
+def _damage(tape: TapeImage, stretches: Stretches) -> Iterator[Shape]:
     """Warnings, then errors over them. Every bad block shows, also past the findings that are kept."""
     findings = list(tape.findings)
     places = stretches.places(findings)
@@ -131,15 +136,15 @@ def _damage(tape: TapeImage, stretches: Stretches) -> Iterator[Markup]:
         for x, width, is_marked in _spans(marked):
             if is_marked:
                 met = next((first[each] for each in range(x, x + width) if each in first), None)
-                hint = f"{met.code} at {met.place}" if met else "bad blocks"
-                yield _box(max(0, x - 1), width + 2, _DAMAGE, colour, hint)
+                tooltip = f"{met.code} at {met.place}" if met else "bad blocks"
+                yield _box(max(0, x - 1), width + 2, _DAMAGE, colour, tooltip)
 
 
-def _scale(stretches: Stretches) -> Iterator[Markup]:
-    y = _DAMAGE[0] + _DAMAGE[1]
+def _scale(stretches: Stretches) -> Iterator[Shape]:
+    y = _DAMAGE.top + _DAMAGE.height
     yield _words(-_LEFT, y + 22, "blocks before", font_size=11, opacity=0.7)
     for x in range(0, STRETCHES + 1, STRETCHES // 5):
         anchor = "start" if x == 0 else "end" if x == STRETCHES else "middle"
         count = f"{stretches.blocks_before(x + (x == STRETCHES)):,}"
-        yield join([_box(min(x, STRETCHES - 1), 1, (y + 2, 6), "#888"),
-                    _words(x, y + 22, count, text_anchor=anchor, font_size=11, opacity=0.7)])  # fmt: skip
+        yield _box(min(x, STRETCHES - 1), 1, _Band(y + 2, 6), "#888")
+        yield _words(x, y + 22, count, text_anchor=anchor, font_size=11, opacity=0.7)

@@ -1,5 +1,6 @@
 """What every command does when its input, its output or its process fails it."""
 
+import contextlib
 import os
 import random
 import resource
@@ -11,6 +12,8 @@ import sys
 import pytest
 
 from tapeio.cli import COMMANDS
+from tapeio.common.errors import TapeError
+from tapeio.disk.output import output_path
 from tests.support import FIXTURES, TAPEIO, run
 
 REEL = FIXTURES / "avhrr_gac.tap"
@@ -108,12 +111,36 @@ main()
 
 
 @pytest.mark.skipif(not hasattr(os, "O_TMPFILE"), reason="elsewhere a kill can leave a hidden partial file")
-@pytest.mark.parametrize("command", WRITING)
+@pytest.mark.parametrize("command", [command for command in WRITING if command != "decode"])
 def test_a_kill_leaves_nothing(command, out):
     before = REEL.read_bytes()
     result = subprocess.run([sys.executable, "-B", "-c", KILLED_WHILE_WRITING, *WRITING[command](REEL, out)])
     assert result.returncode == -signal.SIGXFSZ
     assert (files_under(out.parent), REEL.read_bytes()) == ([], before)
+
+
+def test_what_a_killed_decode_leaves_is_hidden_and_does_not_pile_up(out):
+    arguments = WRITING["decode"](REEL, out)
+    for _ in range(2):
+        result = subprocess.run([sys.executable, "-B", "-c", KILLED_WHILE_WRITING, *arguments])
+        assert result.returncode == -signal.SIGXFSZ
+        (leftover,) = files_under(out)
+        assert leftover.parent.name.startswith(".tapeio-") and not list(out.rglob("*.nc"))
+    assert "there are no files" in run("info", out).stderr
+    assert run(*arguments).exit_code == 0
+    assert {path.suffix for path in out.iterdir()} == {".nc"}
+
+
+def test_a_run_never_publishes_the_unfinished_file_of_another(tmp_path):
+    first = contextlib.ExitStack()
+    first.enter_context(output_path(tmp_path / "a.nc")).write_text("first")
+    with output_path(tmp_path / "a.nc") as second:
+        second.write_text("half")
+        with pytest.raises(TapeError, match="another run"):
+            first.close()
+        assert not (tmp_path / "a.nc").exists()
+        second.write_text("second")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a.nc": "second"}
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,18 @@ import pytest
 from tapeio.common.errors import TapeError
 from tapeio.common.variable import with_values
 from tapeio.decoding import Table, Variable
-from tapeio.export.assembly import WholeTables
+from tapeio.export.assembly import DatasetMaker, WholeTables
 
 COUNTS = np.array([1, 2, 3], np.int16)
 
 
 def table(**variables):
     return Table("scan", 3, lambda rows: variables)
+
+
+def loader():
+    tables, maker = WholeTables(None), DatasetMaker()
+    return lambda table: maker.make(tables.load(table))
 
 
 def counts(values=COUNTS, dims="scan", **attrs):
@@ -34,9 +39,10 @@ def counts(values=COUNTS, dims="scan", **attrs):
 )
 @pytest.mark.parametrize("more", [{}, {"flag_values": np.array([1, 3])}])
 def test_a_table_is_the_same_after_another_as_alone(later, more):
-    tables = WholeTables(None)
-    tables.load(table(a=counts(_FillValue=2, **more)))
-    after, alone = tables.load(table(**later)), WholeTables(None).load(table(**later))
+    load = loader()
+    for _ in range(2):
+        load(table(a=counts(_FillValue=2, **more)))
+    after, alone = load(table(**later)).variables, loader()(table(**later)).variables
     assert after.keys() == alone.keys()
     for name in alone:
         assert after[name].identical(alone[name])
@@ -44,13 +50,21 @@ def test_a_table_is_the_same_after_another_as_alone(later, more):
 
 
 def test_neither_the_format_nor_the_user_can_change_the_next_table():
-    tables, variable = WholeTables(None), counts(units="K")
-    first = tables.load(table(a=variable))["a"]
+    load, variable = loader(), counts(units="K")
+    load(table(a=variable))
+    first = load(table(a=variable))["a"]
     first.attrs["units"], first.encoding["dtype"], first[0] = "m", "f4", 9
-    second = tables.load(table(a=variable))["a"]
+    second = load(table(a=variable))["a"]
     assert (second.attrs["units"], second.encoding["dtype"], second.values[0]) == ("K", np.int16, 1)
     variable.attrs["units"] = "s"
-    assert tables.load(table(a=variable))["a"].attrs["units"] == "s"
+    assert load(table(a=variable))["a"].attrs["units"] == "s"
+
+
+@pytest.mark.parametrize("name", ["a", "latitude", "scan"])
+def test_each_table_has_its_own_values_coordinates_and_index(name):
+    load, steps = loader(), [0, 0, 0, 1, 2, 2]
+    datasets = [load(table(b=counts(), **{name: counts(COUNTS + step)})) for step in steps]
+    assert [each[name].values[0] - 1 for each in datasets] == steps
 
 
 def test_shapes_are_checked_in_every_table():

@@ -1,14 +1,11 @@
 """A data set of many chunks, which takes the quick paths of the walk and of the NetCDF writer."""
 
-import os
-
 import numpy as np
 import pytest
 import xarray
 
 import tapeio
 from formats.avhrr.writer import write_pod
-from tapeio.disk import library_output
 from tapeio.export import netcdf
 from tests.formats.avhrr.helpers import decode, noisy, pod_pass
 from tests.support import run
@@ -33,24 +30,6 @@ def written(path, folder, *options):
 def test_the_file_holds_what_one_read_gives(orbit, tmp_path, options):
     (whole,) = tapeio.decode(orbit)
     xarray.testing.assert_identical(xarray.load_dataset(written(orbit, tmp_path / "out", *options)), whole)
-
-
-@pytest.mark.skipif(not hasattr(os, "O_TMPFILE"), reason="elsewhere the file is always copied")
-def test_the_file_is_the_same_whether_or_not_it_is_copied(orbit, tmp_path, monkeypatch):
-    copied, copy = [], library_output._copy
-
-    def counting_copy(source, target):
-        copied.append(os.fstat(source.fileno()).st_size)
-        copy(source, target)
-
-    monkeypatch.setattr(library_output, "_copy", counting_copy)
-    direct = written(orbit, tmp_path / "direct").read_bytes()
-    assert sum(copied) < len(direct) / 100
-    monkeypatch.setattr(library_output, "_other_descriptors", lambda file: [])
-    assert written(orbit, tmp_path / "not found").read_bytes() == direct
-    monkeypatch.delattr(os, "O_TMPFILE")
-    assert written(orbit, tmp_path / "elsewhere").read_bytes() == direct
-    assert copied[-2:] == [len(direct)] * 2
 
 
 def test_an_error_in_a_later_chunk_leaves_nothing(orbit, tmp_path, monkeypatch):
