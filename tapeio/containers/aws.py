@@ -1,6 +1,6 @@
 """AWS and HET images: each chunk of a block behind a header that also gives the length of the one before.
 
-HET is AWS with blocks compressed, each whole, before they are cut into chunks.
+AWS is IBM's AWSTAPE. HET (Hercules Emulated Tape) is the same, with each block compressed before it is cut into chunks.
 """
 
 from __future__ import annotations
@@ -9,34 +9,9 @@ import zlib
 from functools import partial
 from typing import BinaryIO
 
-from tapeio.containers.aws_framing import (
-    BZIP2,
-    FIRST,
-    HEADER,
-    LAST,
-    MARK,
-    WHOLE,
-    ZLIB,
-    AwsFraming,
-    NeedsSpool,
-)
+from tapeio.containers.aws_framing import BZIP2, FIRST, HEADER, LAST, MARK, WHOLE, ZLIB, bid_aws, read_aws
 from tapeio.containers.base import Container, WriteOptions, Writer
-from tapeio.containers.evidence import framing_bid
-from tapeio.containers.index import Index
 from tapeio.containers.items import Kind, Piece
-from tapeio.disk.source import Source, Spool
-
-
-def _read(source: Source) -> Index:
-    try:
-        framing = AwsFraming(source)
-        framing.walk()
-        return framing.index.finish("aws", source)
-    except NeedsSpool:
-        spool = Spool(source.name)
-        framing = AwsFraming(source, spool)
-        framing.walk()
-        return framing.index.finish("het" if framing.compressed else "aws", spool.finish())
 
 
 class AwsWriter(Writer):
@@ -83,8 +58,8 @@ class AwsWriter(Writer):
 AWS = Container(
     "aws",
     (".aws",),
-    lambda source, search: framing_bid(AwsFraming(source), search),
-    _read,
+    bid_aws,
+    read_aws,
     AwsWriter,
     holds_empty_blocks=True,
 )
@@ -92,7 +67,7 @@ HET = Container(
     "het",
     (".het",),
     lambda source, search: None,
-    _read,
+    read_aws,
     partial(AwsWriter, compressing=True),
     dialect_of="aws",
     holds_empty_blocks=True,

@@ -1,4 +1,4 @@
-"""What holds in an AWS or HET image, and what can be made of the places where it does not."""
+"""The framing of an AWS or HET image (see aws.py), and the salvage of damaged places."""
 
 from __future__ import annotations
 
@@ -8,9 +8,13 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
+from tapeio.common.arrays import Mask
+from tapeio.common.bidding import Bid
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
-from tapeio.containers.framing import Frame, Framing
+from tapeio.containers.evidence import framing_bid
+from tapeio.containers.framing import Framing, TapeObject
+from tapeio.containers.index import Index
 from tapeio.containers.items import Kind
 from tapeio.disk.source import Source, Spool
 
@@ -22,17 +26,31 @@ _METHOD = ZLIB | BZIP2 | _BUSTECH_ZLIB
 _METHODS = (0, ZLIB, BZIP2, _BUSTECH_ZLIB)
 _STARTS = frozenset({MARK} | {FIRST | last | method for last in (0, LAST) for method in _METHODS})
 _FLAGS = _STARTS | {last | method for last in (0, LAST) for method in _METHODS}
-_CHUNKED = 0x10000  # in a frame's tag, beside its method
+_CHUNKED = 0x10000  # an object's tag is its compression method, plus this if it has several chunks
 _MOST_CHUNKS = MAX_BLOCK_BYTES // 4096 + 1
 
 
-class NeedsSpool(Exception):
-    """A block does not lie in the image in one plain piece."""
+def bid_aws(source: Source, search: bool) -> Bid | None:
+    return framing_bid(AwsFraming(source), search)
+
+
+def read_aws(source: Source) -> Index:
+    """Index the image in place or, if any block must be unpacked, copy all blocks to a spool."""
+    try:
+        return AwsFraming(source).walk().index.finish("aws", source)
+    except _NeedsSpool:
+        spool = Spool(source.name)
+        framing = AwsFraming(source, spool).walk()
+        return framing.index.finish("het" if framing.compressed else "aws", spool.finish())
+
+
+class _NeedsSpool(Exception):
+    """A block is compressed or in several chunks, so it cannot be read in place."""
 
 
 class AwsFraming(Framing):
     evidence_per_block = 3.5
-    word_bytes = HEADER.size
+    header_bytes = HEADER.size
 
     def __init__(self, source: Source, spool: Spool | None = None) -> None:
         super().__init__(source)
@@ -42,7 +60,7 @@ class AwsFraming(Framing):
     def _header(self, offset: int) -> tuple[int, int, int]:
         return HEADER.unpack_from(self.data, offset) if offset + 6 <= self.size else (0, 0, -1)
 
-    def frame(self, offset: int) -> Frame | None:
+    def object_at(self, offset: int) -> TapeObject | None:
         length, _, flags = self._header(offset)
         if flags == MARK:
             return None if length else (Kind.MARK, offset, 0, offset + 6, 0)
@@ -72,20 +90,20 @@ class AwsFraming(Framing):
         confirmed = (ends + 6 <= self.size) & (words[np.minimum(ends + 2, len(words) - 1)] == lengths)
         return found[confirmed | (ends == self.size)]
 
-    def repeats(self, offset: int, frame: Frame, count: int) -> NDArray[np.bool_]:
-        if frame[4]:
+    def repeats(self, model: TapeObject, offset: int, stride: int, count: int) -> Mask:
+        kind, _, length, _, tag = model
+        if tag:
             return np.zeros(count, bool)
-        stride = frame[3] - offset
         self.source.touch(count * stride)
         # Eight bytes are quicker to fetch than six; the last two are masked off.
         headers = np.ndarray((count,), "<u8", self.source.array, offset, (stride,)) & np.uint64(2**48 - 1)
-        alike = headers == frame[2] | frame[2] << 16 | (MARK if frame[0] == Kind.MARK else WHOLE) << 32
-        # A block holds only if the next header does, so the last of the run is left to be checked on its own.
-        alike[:-1] &= alike[1:]
-        alike[-1] &= self.frame(offset + (count - 1) * stride) is not None
-        return np.asarray(alike)
+        same = headers == length | length << 16 | (MARK if kind == Kind.MARK else WHOLE) << 32
+        # A block is valid only if the next header is too, so the last of the run is checked on its own.
+        same[:-1] &= same[1:]
+        same[-1] &= self.object_at(offset + (count - 1) * stride) is not None
+        return np.asarray(same)
 
-    def ordinary(self, offset: int, stop: int) -> tuple[list[int], list[int]]:
+    def scan_varying_blocks(self, offset: int, stop: int) -> tuple[list[int], list[int]]:
         unpack, data, last = HEADER.unpack_from, self.data, self.size - HEADER.size
         ends: list[int] = []
         lengths = [-1, -1]
@@ -102,14 +120,15 @@ class AwsFraming(Framing):
             length = following
         return ends, lengths[2:]
 
-    def familiar(self, offset: int, blocks: int) -> bool:
-        # A header and the next agree in five bytes, which is little short of proof.
-        return blocks > 1 or (blocks == 1 and self._header(offset)[0] >= 16)
+    def accepts_short_chain(self, offset: int, blocks: int) -> bool:
+        # A header and the next agree in five bytes, which chance hardly ever gives.
+        length, _, _ = self._header(offset)
+        return blocks > 1 or (blocks == 1 and length >= 16)
 
-    def keep(self, offset: int, frame: Frame, count: int) -> None:
-        kind, position, length, end, tag = frame
+    def keep(self, offset: int, found: TapeObject, count: int) -> None:
+        kind, position, length, end, tag = found
         if kind == Kind.MARK or not (tag or self._spool):
-            super().keep(offset, frame, count)
+            super().keep(offset, found, count)
         elif tag:
             self._keep_unpacked(offset, self._joined(offset, end), tag & _METHOD)
         else:
@@ -119,7 +138,8 @@ class AwsFraming(Framing):
     def _joined(self, offset: int, end: int) -> bytes:
         chunks = []
         while offset < end:
-            following = min(end, offset + 6 + self._header(offset)[0])
+            length, _, _ = self._header(offset)
+            following = min(end, offset + 6 + length)
             chunks.append(self.data[offset + 6 : following])
             offset = following
         return b"".join(chunks)
@@ -128,7 +148,7 @@ class AwsFraming(Framing):
         self, offset: int, stored: bytes, method: int, fault: tuple[str, str] | None = None
     ) -> None:
         if self._spool is None:
-            raise NeedsSpool
+            raise _NeedsSpool
         self.compressed |= bool(method)
         data, failure = _decompress(stored, method) if method else (stored, None)
         if len(data) > MAX_BLOCK_BYTES:
@@ -178,7 +198,7 @@ class AwsFraming(Framing):
         _, previous, flags = self._header(stop)
         return stop - previous - 6 if flags in _STARTS else None
 
-    def explains(self, start: int, stop: int) -> bool:
+    def is_one_block(self, start: int, stop: int) -> bool:
         return self._stated_start(stop) in (start, self._stated_end(start, stop) or start)
 
     def salvage(self, start: int, stop: int) -> None:
@@ -186,33 +206,26 @@ class AwsFraming(Framing):
         if end is None and stop == self.size and self.keep_after_closing_marks(start):
             return
         if end is not None:
-            if end > stop == self.size:
-                fault = ("image-cut", f"the image ends {end - stop:,} bytes short of the end of this block")
-            else:
-                fault = ("framing-broken", "the next header does not confirm this block's length")
+            fault = self.unconfirmed_fault(end, stop)
             # If no header lies between the stated end and the next sound one, bytes were dropped or inserted.
             whole = end <= stop and (stop == self.size or end <= (self._stated_start(stop) or 0))
             end = end if whole else min(stop, start + MAX_BLOCK_BYTES)
-            flags = self._header(start)[2]
+            _, _, flags = self._header(start)
             if flags == WHOLE:
                 self.keep_damaged(*fault, start, start + 6, end - start - 6)
             else:
                 stored = self.data[start + 6 : end] if flags & LAST else self._joined(start, end)
                 self._keep_unpacked(start, stored, flags & _METHOD, fault)
             start = end
-        if self._stated_start(stop) == start and stop - start > 6:
-            self.keep_damaged(
-                "framing-broken", "the block's header is damaged", start, start + 6, stop - start - 6
-            )
-        else:
-            self.keep_between(start, stop, "no header accounts for these bytes")
+        self.keep_headerless(start, stop, one_block=self._stated_start(stop) == start)
 
 
 def _decompress(stored: bytes, method: int) -> tuple[bytes, str | None]:
     """The block, or what came out of it and why no more did."""
     import bz2
 
-    for step in (len(stored) or 1, 64):  # the slow way only after a failure, to keep what precedes it
+    # After a failure, try again 64 bytes at a time, to keep what precedes the damage.
+    for step in (len(stored) or 1, 64):
         decompressor = bz2.BZ2Decompressor() if method == BZIP2 else zlib.decompressobj()
         data, failure = bytearray(), None
         try:

@@ -1,4 +1,4 @@
-"""How strongly the start of a file shows a framing whose lengths are checked."""
+"""The bid of a container that states each length twice: how much valid framing the start of a file shows."""
 
 from __future__ import annotations
 
@@ -14,15 +14,16 @@ _USUAL_LONGEST_BLOCK = 1 << 15
 _BID_SEARCH_BYTES = 1 << 18
 
 
-def _evidence(framing: Framing, offset: int, shortest: int) -> tuple[int, int, int]:
-    """For the chain at an offset: its telling blocks, the bytes that they span, and where it stands after them."""
+def _measure_chain(framing: Framing, offset: int, shortest: int) -> tuple[int, int, int]:
+    """For the chain at an offset: its blocks with distinct headers, the bytes that they span, and its end."""
     blocks = covered = 0
     for _ in range(_BID_OBJECTS):
-        if offset >= framing.size or not (frame := framing.frame(offset)):
+        if offset >= framing.size or not (found := framing.object_at(offset)):
             break
-        if frame[0] <= Kind.BAD_BLOCK and frame[2] >= shortest and framing.telling(offset, frame[2]):
-            blocks, covered = blocks + 1, covered + min(frame[3] - offset, _USUAL_LONGEST_BLOCK)
-        offset = frame[3]
+        kind, _, length, following, _ = found
+        if kind <= Kind.BAD_BLOCK and length >= shortest and framing.has_distinct_header(offset, length):
+            blocks, covered = blocks + 1, covered + min(following - offset, _USUAL_LONGEST_BLOCK)
+        offset = following
     return blocks, covered, offset
 
 
@@ -34,7 +35,7 @@ def framing_bid(framing: Framing, search: bool) -> Bid | None:
         return Bid((blocks + 1) * framing.evidence_per_block, f"the framing of {what} holds to the last byte")
     covered = end
     if blocks < _BID_BLOCKS:
-        blocks, covered, end = _evidence(framing, 0, shortest=1)
+        blocks, covered, end = _measure_chain(framing, 0, shortest=1)
     best = Bid(
         blocks * framing.evidence_per_block, f"the framing of the first {plural(blocks, 'block')} holds"
     )
@@ -49,13 +50,13 @@ def framing_bid(framing: Framing, search: bool) -> Bid | None:
 
 
 def _blocks_around_damage(framing: Framing, found: int, covered: int, broken: int) -> int:
-    """How many telling blocks lie near the start, or 0 if they could be chance."""
+    """Add the blocks after a break to the `found` before it. Gives 0 if their framing could be chance."""
     stop = min(framing.size, broken + _BID_SEARCH_BYTES)
     end, longest_chain = broken, 0
     while longest_chain < _BID_BLOCKS and (offset := framing.next_chain(end + 1, stop)) < framing.size:
-        if end == broken and framing.explains(broken, offset):
+        if end == broken and framing.is_one_block(broken, offset):
             covered += min(offset - broken, _USUAL_LONGEST_BLOCK)
-        blocks, spanned, end = _evidence(framing, offset, SHORTEST_BLOCK)
+        blocks, spanned, end = _measure_chain(framing, offset, SHORTEST_BLOCK)
         found, covered, longest_chain = found + blocks, covered + spanned, max(longest_chain, blocks)
     # Stretches of a data file can pass for framing, but neither a long chain nor most of the file can.
     most = 3 * covered >= stop and (found >= CONFIRMING_BLOCKS or end == framing.size)

@@ -1,44 +1,50 @@
-"""The walk over an image whose blocks are framed by lengths, and the salvage when that framing breaks."""
+"""Indexing an image whose blocks are framed by lengths, and resynchronising where that framing breaks.
+
+An object is a block, a tape mark or anything else that a container frames. It is valid if its framing agrees at
+both ends. A chain is a series of valid objects, each starting where the one before ends.
+"""
 
 from __future__ import annotations
 
 import re
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tapeio.common.arrays import Mask
 from tapeio.common.findings import Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.index import IndexBuilder
 from tapeio.containers.items import Kind
 from tapeio.disk.source import Source
 
-# An object whose framing holds: (kind, position of its bytes, their length, offset of the next object, tag).
-Frame = tuple[int, int, int, int, int]
+# (kind, position of the data, its length, offset of the next object, the container's own tag).
+# A plain tuple, always unpacked to names, because one is made for every block and a NamedTuple is slower.
+TapeObject = tuple[int, int, int, int, int]
 
 SHORTEST_BLOCK = 12  # drives skip anything shorter as noise
-_STREAK = 4  # equal frames in a row before a whole run is tried at once
-_CHANGES = 8  # changes of length in a row before the short cut for such blocks is tried
-_RUN_BYTES = 4 << 20
-CONFIRMING_BLOCKS = 3
-_LONGEST_PROBE = 64
+CONFIRMING_BLOCKS = 3  # valid blocks in a row that confirm a resync
+_EQUAL_BEFORE_BULK = 4  # objects of equal length in a row before `repeats` is tried
+_CHANGES_BEFORE_BULK = 8  # changes of length in a row before `scan_varying_blocks` is tried
+_BULK_BYTES = 4 << 20
+_MOST_OBJECTS_PER_BLOCK = 64
 _SEARCH_WINDOW = 1 << 16
 _SHORTEST_REACH = 1 << 16
-_RIVAL_CHAINS = 8
+_MOST_CHAINS_TRIED = 8
 _NOT_ZERO = re.compile(rb"[^\0]")
 _NOT_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f\x7f\xf8-\xff]")
-_TELLING_BYTES = 256
+_DISTINCT_WITHIN_BYTES = 256
 
 
 class Framing:
-    """One container's framing over one image. Subclasses say what holds; this class walks and salvages."""
+    """Indexes one image. A subclass for each container says what is valid and what to make of damage."""
 
     evidence_per_block: float = 4
-    """Bytes of framing that cannot match by chance."""
-    word_bytes = 4
-    """The bytes at a block's start that `telling` looks for in its data."""
+    """What a valid block adds to a bid: the bytes of its framing that could not match by chance."""
+    header_bytes = 4
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -46,44 +52,46 @@ class Framing:
         self.size = source.size
         self.index = IndexBuilder(source.name)
         self.last_offset: int | None = None
+        self.longest_stride = 0
         self._windows: dict[int, list[int]] = {}
-        self._longest = 0
 
-    def frame(self, offset: int) -> Frame | None:
-        """The object at an offset, if its framing holds at both ends."""
+    def object_at(self, offset: int) -> TapeObject | None:
+        """The object at an offset, if it is valid."""
         raise NotImplementedError
 
     def candidates(self, start: int, stop: int) -> NDArray[np.intp]:
-        """Offsets in a range, ascending, at which an object's framing may hold."""
+        """The offsets in a range, ascending, at which a valid object may start."""
         raise NotImplementedError
 
-    def repeats(self, offset: int, frame: Frame, count: int) -> NDArray[np.bool_]:
-        """For `count` objects from the one at an offset on, whether each holds and is like that one."""
+    def repeats(self, model: TapeObject, offset: int, stride: int, count: int) -> Mask:
+        """For `count` objects `stride` apart, whether each is valid and has the kind and length of `model`."""
         raise NotImplementedError
 
-    def ordinary(self, offset: int, stop: int) -> tuple[list[int], list[int]]:
-        """A short cut past good blocks of changing lengths, up to about `stop`: where each ends, and its length.
+    def scan_varying_blocks(self, offset: int, stop: int) -> tuple[list[int], list[int]]:
+        """A fast path over good blocks of varying lengths, up to about `stop`: the end and the length of each.
 
-        It takes only blocks that `frame` would, never the image's last, and leaves off at a length's third time.
+        It accepts only blocks that `object_at` would, and never the image's last. It stops before a third block
+        of the same length in a row, since `repeats` is faster for those.
         """
         return [], []
 
-    def explains(self, start: int, stop: int) -> bool:
-        """Whether what is left of the framing shows that the bytes between two offsets were one block."""
+    def is_one_block(self, start: int, stop: int) -> bool:
+        """Whether the surviving framing shows that the bytes between two offsets were one block."""
         return False
 
     def salvage(self, start: int, stop: int) -> None:
-        """Index the bytes between broken framing and the next that holds."""
+        """Index the bytes from a break in the framing to the point of resync."""
         raise NotImplementedError
 
-    def keep(self, offset: int, frame: Frame, count: int) -> None:
-        kind, position, length, following, tag = frame
+    def keep(self, offset: int, found: TapeObject, count: int) -> None:
+        """Index a valid object and its repeats, `count` in all."""
+        kind, position, length, following, tag = found
         if kind == Kind.BAD_BLOCK:
             self.index.add_flagged(offset, position, length, count, following - offset)
         else:
             self.index.add(kind, offset, position, length, count, following - offset, tag)
 
-    def keep_between(self, start: int, stop: int, message: str) -> None:
+    def keep_unframed(self, start: int, stop: int, message: str) -> None:
         """Keep bytes that no framing accounts for, as one flagged block or as few as the limit allows."""
         for position in range(start, stop, MAX_BLOCK_BYTES):
             self.keep_damaged(
@@ -93,12 +101,29 @@ class Framing:
     def keep_damaged(self, code: str, message: str, offset: int, position: int, length: int) -> None:
         self.index.add_salvaged(code, message, offset, position, length)
 
+    def keep_headerless(self, start: int, stop: int, one_block: bool) -> None:
+        """Keep bytes that start with no valid header. If they are known to be one block, leave its header out."""
+        data = start + self.header_bytes
+        if one_block and data < stop:
+            self.keep_damaged("framing-broken", "the block's header is damaged", start, data, stop - data)
+        else:
+            self.keep_unframed(start, stop, "no header accounts for these bytes")
+
+    def unconfirmed_fault(self, end: int, stop: int) -> tuple[str, str]:
+        """The finding's code and message for a block whose header says that it ends at `end`, where none follows."""
+        if end > stop == self.size:
+            return "image-cut", f"the image ends {end - stop:,} bytes short of the end of this block"
+        return "framing-broken", "the next header does not confirm this block's length"
+
     def is_text(self, start: int) -> bool:
         """Whether the rest of the image is text."""
         return self.size - start >= 4 and not _NOT_TEXT.search(self.data, start)
 
     def keep_after_closing_marks(self, start: int) -> bool:
-        """Index the rest of the image as no part of the tape, if it is padding or text after a mark, or follows two."""
+        """Index the rest of the image as trailing bytes if the tape has ended, and return whether it has.
+
+        It has ended after two tape marks, or after one if only text or zeros follow.
+        """
         harmless = self.is_text(start) or self.count_zero_bytes(start) == self.size - start
         if self.index.marks_in_a_row < (1 if harmless else 2):
             return False
@@ -117,62 +142,60 @@ class Framing:
         )
         self.index.add(Kind.TAIL, start, start if position is None else position, length)
 
-    def walk(self) -> None:
+    def walk(self) -> Self:
         """Index the whole image."""
-        offset = streak = last_stride = changes = 0
+        offset = equal = last_stride = changes = 0
         while offset < self.size:
-            if changes >= _CHANGES:
-                offset, changes = self._keep_ordinary(offset), 0
-            frame = self.frame(offset)
-            if frame is None:
-                resumed = self._resume(offset)
+            if changes >= _CHANGES_BEFORE_BULK:
+                offset, changes = self._keep_varying_blocks(offset), 0
+            found = self.object_at(offset)
+            if found is None:
+                resumed = self.resync(offset)
                 self.salvage(offset, resumed)
-                offset, streak = resumed, 0
+                offset, equal = resumed, 0
                 continue
-            stride = frame[3] - offset
-            streak, changes = (streak + 1, 0) if stride == last_stride else (0, changes + 1)
+            _, _, _, following, _ = found
+            stride = following - offset
+            equal, changes = (equal + 1, 0) if stride == last_stride else (0, changes + 1)
             last_stride, count = stride, 1
-            if streak >= _STREAK:
-                count = self._run_length(offset, frame)
-                streak = 0
-            elif stride > self._longest:
-                self._longest = stride
-            self.keep(offset, frame, count)
+            if equal >= _EQUAL_BEFORE_BULK:
+                count, equal = self._run_length(found, offset, stride), 0
+            elif stride > self.longest_stride:
+                self.longest_stride = stride
+            self.keep(offset, found, count)
             offset += count * stride
             self.last_offset = offset - stride
             self.source.touch(stride)
+        return self
 
-    def _keep_ordinary(self, offset: int) -> int:
-        """Index what `ordinary` passes, and return the offset after it, which is short of the image's end."""
-        ends, lengths = self.ordinary(offset, min(self.size, offset + _RUN_BYTES))
+    def _keep_varying_blocks(self, offset: int) -> int:
+        """Index the blocks that the fast path accepts, and return the offset after them."""
+        ends, lengths = self.scan_varying_blocks(offset, min(self.size, offset + _BULK_BYTES))
         if not ends:
             return offset
         edges = np.array([offset, *ends])
-        self.index.add_blocks(edges, self.word_bytes, lengths)
-        self._longest = max(self._longest, int(np.diff(edges).max()))
+        self.index.add_blocks(edges, self.header_bytes, lengths)
+        self.longest_stride = max(self.longest_stride, int(np.diff(edges).max()))
         self.last_offset = int(edges[-2])
         self.source.touch(ends[-1] - offset)
         return ends[-1]
 
-    def _run_length(self, offset: int, frame: Frame) -> int:
-        """How many like objects follow one another. Tries grow, so that a short run costs little."""
-        stride = frame[3] - offset
+    def _run_length(self, model: TapeObject, offset: int, stride: int) -> int:
+        """How many objects like `model` follow one another. Each try checks more, so a short run costs little."""
         found, tried = 1, 64
         while True:
             start = offset + (found - 1) * stride
-            # The last object is left to the plain loop, since a check may read the next one's header.
-            count = min(tried, max(2, _RUN_BYTES // stride), (self.size - start) // stride - 1)
+            # The last object is left to `walk`, since a check may read the next one's header.
+            count = min(tried, max(2, _BULK_BYTES // stride), (self.size - start) // stride - 1)
             if count < 2:
                 return found
-            alike = self.repeats(
-                start, (frame[0], frame[1] + start - offset, frame[2], start + stride, frame[4]), count
-            )
-            if not alike.all():
-                return found + max(0, int(alike.argmin()) - 1)
+            same = self.repeats(model, start, stride, count)
+            if not same.all():
+                return found + max(0, int(same.argmin()) - 1)
             found += count - 1
             tried *= 8
 
-    def same_bytes(self, position: int, size: int, count: int, stride: int) -> NDArray[np.bool_]:
+    def same_bytes(self, position: int, size: int, count: int, stride: int) -> Mask:
         """Whether the `size` bytes at each stride from a position on equal the first."""
         self.source.touch(count * stride)
         words = np.ndarray((count,), f"u{size}", self.source.array, position, (stride,))
@@ -197,43 +220,41 @@ class Framing:
 
     # Salvage
 
-    def _resume(self, broken: int) -> int:
-        """Where to go on after the framing broke: the next place where several blocks in a row hold.
+    def resync(self, broken: int) -> int:
+        """The offset at which to go on after the framing broke: normally the start of the next confirmed chain.
 
-        A block's own bytes can look like framing (a table of small numbers, an image stored on a tape). So if the
-        chain from that place soon breaks too, a later place is preferred that the broken block's framing points to.
+        A block's data can look like framing (a table of small numbers, an image stored on a tape). So if that chain
+        soon breaks too, a later one is preferred, provided that it starts just where the damaged block ends.
         """
         first = self.next_chain(broken + 1, self.size)
-        reach = min(self.size, broken + max(2 * self._longest, _SHORTEST_REACH))
+        reach = min(self.size, broken + max(2 * self.longest_stride, _SHORTEST_REACH))
         start = first
-        for _ in range(_RIVAL_CHAINS):
-            if self.explains(broken, start):
+        for _ in range(_MOST_CHAINS_TRIED):
+            if self.is_one_block(broken, start):
                 return start
-            if start >= reach:
-                break
-            end = self._chain_end(start, reach)
+            end = self.chain_end(start, reach, self.object_at)
             if end >= reach:
                 break
             start = self.next_chain(end + 1, reach)
         return first
 
     def next_chain(self, start: int, stop: int) -> int:
-        """The first offset in a range from which several blocks hold, or the image's end."""
-        for offset in self._candidates_from(start, stop):
+        """The first offset in a range at which a confirmed chain starts, or else the image's size."""
+        for offset in self.candidates_from(start, stop):
             blocks, end = self.probe(offset, CONFIRMING_BLOCKS)
             if (
                 blocks >= CONFIRMING_BLOCKS
                 or end == self.size
-                or (end > offset and self.familiar(offset, blocks))
+                or (end > offset and self.accepts_short_chain(offset, blocks))
             ):
                 return offset
         return self.size
 
-    def familiar(self, offset: int, blocks: int) -> bool:
-        """Whether a chain that is too short to confirm itself is to be believed all the same."""
+    def accepts_short_chain(self, offset: int, blocks: int) -> bool:
+        """Whether other evidence confirms a chain of fewer than CONFIRMING_BLOCKS blocks."""
         return False
 
-    def _candidates_from(self, start: int, stop: int) -> Iterator[int]:
+    def candidates_from(self, start: int, stop: int) -> Iterator[int]:
         # Each window is searched once however often the framing breaks in it, which keeps salvage linear.
         for number in range(start // _SEARCH_WINDOW, (stop - 1) // _SEARCH_WINDOW + 1):
             if number not in self._windows:
@@ -247,23 +268,23 @@ class Framing:
                 yield offsets[index]
 
     def probe(self, offset: int, enough: int) -> tuple[int, int]:
-        """How many blocks hold in a row from an offset, up to `enough`, and where the chain stands then."""
+        """Follow the chain at an offset for up to `enough` blocks: how many it has, and the offset reached."""
         blocks = 0
-        for _ in range(enough * _LONGEST_PROBE):
-            frame = self.frame(offset) if offset < self.size and blocks < enough else None
-            if frame is None:
+        for _ in range(enough * _MOST_OBJECTS_PER_BLOCK):
+            if offset >= self.size or blocks >= enough or not (found := self.object_at(offset)):
                 break
-            blocks += frame[0] in (Kind.BLOCK, Kind.BAD_BLOCK, Kind.PRIVATE_RECORD) and frame[2] > 0
-            offset = frame[3]
+            kind, _, length, offset, _ = found
+            blocks += kind in (Kind.BLOCK, Kind.BAD_BLOCK, Kind.PRIVATE_RECORD) and length > 0
         return blocks, offset
 
-    def _chain_end(self, offset: int, stop: int) -> int:
-        while offset < stop and (frame := self.frame(offset)):
-            offset = frame[3]
+    def chain_end(self, offset: int, stop: int, read: Callable[[int], TapeObject | None]) -> int:
+        """Follow objects from an offset: the first boundary at or past `stop`, or the one where `read` fails."""
+        while offset < stop and (found := read(offset)):
+            _, _, _, offset, _ = found
         return offset
 
-    def telling(self, offset: int, length: int) -> bool:
-        """Whether a block's framing stands out from its data, as it would not in a table of like numbers."""
-        start = offset + self.word_bytes
+    def has_distinct_header(self, offset: int, length: int) -> bool:
+        """Whether a block's header is absent from its first data. A table of equal numbers only looks framed."""
+        start = offset + self.header_bytes
         word = self.data[offset:start]
-        return self.data.find(word, start, start + min(length, _TELLING_BYTES)) < 0
+        return self.data.find(word, start, start + min(length, _DISTINCT_WITHIN_BYTES)) < 0

@@ -47,7 +47,7 @@ class SimhWriter(Writer):
         elif kind == Kind.TAIL:
             # After the end-of-medium word no reader takes these bytes for a block.
             self.file.write(rows.tobytes() if self._ended else END_OF_MEDIUM_BYTES + rows.tobytes())
-        elif kind == Kind.GAP and tag == 0:
+        elif kind == Kind.GAP and tag == 0:  # a half gap
             self.file.write(b"\xff\xff" * len(rows))
         else:
             self.file.write(tag.to_bytes(4, "little") * len(rows))
@@ -60,27 +60,20 @@ def _best_byte_order(source: Source, search: bool) -> tuple[str, Bid | None]:
     return order, bids[order]
 
 
-def _bid(source: Source, search: bool) -> Bid | None:
-    return _best_byte_order(source, search)[1]
-
-
 def _read(source: Source, pads: tuple[int, ...] = (1, 0)) -> Index:
-    """Read with these paddings, then again if the whole image settles what one block alone could not."""
+    """Index the image, trying these numbers of pad bytes; then again, strictly, if it seemed to mix dialects."""
     order, bid = _best_byte_order(source, search=False)
     if bid is None:
         order = _best_byte_order(source, search=True)[0]
-    framing = SimhFraming(source, order, pads)
-    framing.walk()
-    if settled := framing.settled():
-        framing = settled
-        framing.walk()
-    return framing.finish()
+    framing = SimhFraming(source, order, pads).walk()
+    stricter = framing.stricter_framing()
+    return (stricter.walk() if stricter else framing).finish()
 
 
 SIMH = Container(
     "simh",
     (".tap", ".simh", ".mt"),
-    _bid,
+    lambda source, search: _best_byte_order(source, search)[1],
     partial(_read, pads=(1,)),
     SimhWriter,
     read_any_dialect=_read,

@@ -1,4 +1,8 @@
-"""What holds in a SIMH image, and what can be made of the places where it does not."""
+"""The framing of a SIMH image, and the salvage of damaged places.
+
+A record lies between two copies of a 32-bit word: a 4-bit class and the length. A marker is one word with no data
+and no second copy: a tape mark, an erase gap, the end of the medium, a read error or a private marker.
+"""
 
 from __future__ import annotations
 
@@ -8,28 +12,32 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
+from tapeio.common.arrays import Mask
 from tapeio.common.findings import Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
-from tapeio.containers.framing import Frame, Framing
+from tapeio.containers.framing import Framing, TapeObject
 from tapeio.containers.index import Index
 from tapeio.containers.items import Kind
 from tapeio.disk.source import Source
 
 CLASS_SHIFT = 28
 BAD_CLASS = 0x8
-_LENGTH = (1 << CLASS_SHIFT) - 1
+_LENGTH_MASK = (1 << CLASS_SHIFT) - 1
 _BAD_FLAG = BAD_CLASS << CLASS_SHIFT
 _MARKER_CLASSES = (0x7, 0xF)
 _END_OF_MEDIUM = 0xFFFFFFFF
 _ERASE_GAP = 0xFFFFFFFE
 _HALF_GAP = 0xFFFEFFFF
-_LONE_WORDS_IN_A_ROW = 64
+_LONGEST_MARKER_RUN = 64
 _MARKS_BESIDE_DAMAGE = 3
 _LONGEST_MARK_RUN = 16
 
 
 class SimhFraming(Framing):
-    """`pads` are the paddings to try after an odd length. With `lone_errors`, 80000000 never has a trailer."""
+    """`order` is the byte order, and `pads` the numbers of pad bytes to try after an odd length.
+
+    With `lone_errors`, the word 0x80000000 is always an error marker, never the start of an empty bad record.
+    """
 
     def __init__(
         self, source: Source, order: str, pads: tuple[int, ...] = (1, 0), lone_errors: bool = False
@@ -39,35 +47,33 @@ class SimhFraming(Framing):
         self._unpack = struct.Struct(f"{order}I").unpack_from
         self._seen: Counter[str] = Counter()
         self._lengths: set[int] = set()
-        self._zeros = (0, 0, False)  # a stretch of zero words, and whether they are tape marks
-        self._lone_until = (0, 0)  # a stretch of lone words that is known to end well
+        self._zeros = (0, 0, False)  # the start and end of the latest zero words, and whether they are marks
+        self._confirmed_markers = (0, 0)  # the start and end of the latest confirmed run
 
     def _word(self, offset: int) -> int | None:
         return self._unpack(self.data, offset)[0] if 0 <= offset <= self.size - 4 else None
 
-    def frame(self, offset: int) -> Frame | None:
+    def object_at(self, offset: int) -> TapeObject | None:
         if offset + 4 > self.size:
             return None
         word = self._unpack(self.data, offset)[0]
         end = offset + 4 + word
-        if (
-            word
-            and word <= MAX_BLOCK_BYTES
-            and not word & 1
-            and self.data[end : end + 4] == self.data[offset : offset + 4]
-        ):
+        data = self.data
+        if 0 < word <= MAX_BLOCK_BYTES and not word & 1 and data[end : end + 4] == data[offset : offset + 4]:
             return Kind.BLOCK, offset + 4, word, end + 4, 0
         if word == 0:
             return (Kind.MARK, offset, 0, offset + 4, 0) if self._is_mark(offset) else None
         if record := self._record(offset, word):
             return record
-        lone = self._lone(offset, word)
-        return lone if lone and (lone[0] == Kind.GAP or self._lone_words_end_well(offset)) else None
+        if not (marker := self._marker(offset, word)):
+            return None
+        kind, _, _, _, _ = marker
+        return marker if kind == Kind.GAP or self._markers_are_confirmed(offset) else None
 
-    def _record(self, offset: int, word: int) -> Frame | None:
+    def _record(self, offset: int, word: int) -> TapeObject | None:
         """A record with a trailer that agrees. A bad flag at either end makes it bad."""
-        record_class, length = word >> CLASS_SHIFT, word & _LENGTH
-        if record_class == 0xF and word < _ERASE_GAP:
+        record_class, length = word >> CLASS_SHIFT, word & _LENGTH_MASK
+        if record_class == 0xF and word < _ERASE_GAP:  # some writers flag a bad block by a negative length
             record_class, length = BAD_CLASS, 2**32 - word
             trailers = (word, length)
         elif record_class in _MARKER_CLASSES or word == 0 or (word == _BAD_FLAG and self._lone_errors):
@@ -82,17 +88,12 @@ class SimhFraming(Framing):
             if trailer in trailers:
                 if record_class == BAD_CLASS or trailer != word:
                     return Kind.BAD_BLOCK, offset + 4, length, end + 4, 0
-                return (
-                    Kind.PRIVATE_RECORD if record_class else Kind.BLOCK,
-                    offset + 4,
-                    length,
-                    end + 4,
-                    record_class,
-                )
+                kind = Kind.PRIVATE_RECORD if record_class else Kind.BLOCK
+                return kind, offset + 4, length, end + 4, record_class
         return None
 
-    def _lone(self, offset: int, word: int) -> Frame | None:
-        """What the word would mean on its own."""
+    def _marker(self, offset: int, word: int) -> TapeObject | None:
+        """The marker that a word stands for, if any."""
         if word == 0:
             return Kind.MARK, offset, 0, offset + 4, 0
         if word == _ERASE_GAP:
@@ -107,9 +108,10 @@ class SimhFraming(Framing):
             return Kind.MARKER, offset, 0, offset + 4, word
         return None
 
-    def _lone_words_end_well(self, start: int) -> bool:
-        """A lone word has no check of its own, so it is believed only if a record or the end follows."""
-        if self._lone_until[0] <= start < self._lone_until[1] and (start - self._lone_until[0]) % 4 == 0:
+    def _markers_are_confirmed(self, start: int) -> bool:
+        """A marker has no check of its own, so a run of them is valid only if a record or the end follows."""
+        low, high = self._confirmed_markers
+        if low <= start < high and (start - low) % 4 == 0:
             return True
         offset, previous, changes = start, None, 0
         kinds = set()
@@ -122,24 +124,21 @@ class SimhFraming(Framing):
                 if Kind.END_OF_MEDIUM in kinds and offset - start > 4:
                     return False
                 break
-            lone = self._lone(offset, word)
+            marker = self._marker(offset, word)
             changes += word != previous
-            if lone is None or changes > _LONE_WORDS_IN_A_ROW:
+            if marker is None or changes > _LONGEST_MARKER_RUN:
                 return False
-            if lone[0] == Kind.END_OF_MEDIUM and offset > start and Kind.END_OF_MEDIUM not in kinds:
+            kind, _, _, following, _ = marker
+            if kind == Kind.END_OF_MEDIUM and offset > start and Kind.END_OF_MEDIUM not in kinds:
                 break
-            if (
-                lone[0] != Kind.GAP
-                and word not in (0, _BAD_FLAG)
-                and offset - start > 4 * _LONE_WORDS_IN_A_ROW
-            ):
+            if kind != Kind.GAP and word not in (0, _BAD_FLAG) and offset - start > 4 * _LONGEST_MARKER_RUN:
                 return False
-            kinds.add(lone[0])
-            offset, previous = lone[3], word
-        # A block whose length word was overwritten by such a word, and whose bytes look like more of them.
-        if offset > start + 4 and self._trailer_points_to(start, offset) is not None:
+            kinds.add(kind)
+            offset, previous = following, word
+        # If the run ends in a length word that points back to its start, it is a block with a damaged header.
+        if offset > start + 4 and self._length_if_fits(self._word(offset - 4), offset - start):
             return False
-        self._lone_until = (start, offset)
+        self._confirmed_markers = (start, offset)
         return True
 
     def _is_mark(self, offset: int) -> bool:
@@ -147,30 +146,33 @@ class SimhFraming(Framing):
         low, high, verdict = self._zeros
         if not (low <= offset < high and (offset - low) % 4 == 0):
             high = offset + 4 * (self.count_zero_bytes(offset) // 4)
-            verdict = high == self.size or self._word(high) == _END_OF_MEDIUM or self.frame(high) is not None
+            verdict = (
+                high == self.size or self._word(high) == _END_OF_MEDIUM or self.object_at(high) is not None
+            )
             self._zeros = (offset, high, verdict)
         return verdict
 
     def candidates(self, start: int, stop: int) -> NDArray[np.intp]:
         words = self.words(f"{self._order}u4")
         heads = words[start:stop].astype(np.uint32)
-        lengths = heads & np.uint32(_LENGTH)
+        lengths = heads & np.uint32(_LENGTH_MASK)
         found = np.flatnonzero((lengths > 0) & (lengths <= min(MAX_BLOCK_BYTES, self.size)))
         heads, lengths = heads[found], lengths[found].astype(np.int64)
-        holds = np.zeros(len(found), bool)
+        valid = np.zeros(len(found), bool)
         for pad in self._pads:
             ends = start + found + 4 + lengths + (lengths & pad)
-            holds |= (ends < len(words)) & (words[np.minimum(ends, len(words) - 1)] == heads)
-        return start + found[holds]
+            valid |= (ends < len(words)) & (words[np.minimum(ends, len(words) - 1)] == heads)
+        return start + found[valid]
 
-    def repeats(self, offset: int, frame: Frame, count: int) -> NDArray[np.bool_]:
-        stride = frame[3] - offset
-        if stride < 4 or (stride == 4 and frame[0] not in (Kind.MARK, Kind.GAP)):
+    def repeats(self, model: TapeObject, offset: int, stride: int, count: int) -> Mask:
+        kind, _, _, _, _ = model
+        if stride < 4 or (stride == 4 and kind not in (Kind.MARK, Kind.GAP)):
             return np.zeros(count, bool)
-        return self.same_bytes(offset, 4, count, stride) & self.same_bytes(frame[3] - 4, 4, count, stride)
+        trailer = offset + stride - 4
+        return self.same_bytes(offset, 4, count, stride) & self.same_bytes(trailer, 4, count, stride)
 
-    def keep(self, offset: int, frame: Frame, count: int) -> None:
-        kind, _, length, following, _ = frame
+    def keep(self, offset: int, found: TapeObject, count: int) -> None:
+        kind, _, length, following, _ = found
         if length & 1:
             self._seen["padded" if following - offset - length == 9 else "unpadded"] += count
         if kind == Kind.BLOCK:
@@ -184,10 +186,10 @@ class SimhFraming(Framing):
                 "read on",
                 Place(offset),
             )
-        super().keep(offset, frame, count)
+        super().keep(offset, found, count)
 
-    def ordinary(self, offset: int, stop: int) -> tuple[list[int], list[int]]:
-        # Once the image has shown a padding, odd lengths take the short cut too.
+    def scan_varying_blocks(self, offset: int, stop: int) -> tuple[list[int], list[int]]:
+        # Odd lengths are taken to be padded as those before them were.
         padding = "padded" if self._pads[0] else "unpadded"
         pad, last = self._pads[0], self.size - 9
         if len(self._pads) > 1 and self._seen["unpadded"] and not self._seen["padded"]:
@@ -213,12 +215,12 @@ class SimhFraming(Framing):
         self._seen[padding] += sum([length & 1 for length in lengths])
         return ends, lengths
 
-    def familiar(self, offset: int, blocks: int) -> bool:
-        length = (self._word(offset) or 0) & _LENGTH
+    def accepts_short_chain(self, offset: int, blocks: int) -> bool:
+        length = (self._word(offset) or 0) & _LENGTH_MASK
         return length >= 16 and (length in self._lengths or blocks > 1)
 
-    def settled(self) -> SimhFraming | None:
-        """After a walk: a stricter framing to walk again with, if the image mixed what a writer never does."""
+    def stricter_framing(self) -> SimhFraming | None:
+        """If the walk met both of two dialects, which no writer mixes: a framing that allows only one."""
         seen = self._seen
         if (seen["padded"] and seen["unpadded"]) or (seen["lone error"] and seen["paired error"]):
             pads = (int(seen["padded"] >= seen["unpadded"]),) if len(self._pads) > 1 else self._pads
@@ -233,51 +235,38 @@ class SimhFraming(Framing):
 
     # Salvage
 
-    def _trailer_points_to(self, start: int, stop: int) -> int | None:
-        """The length of the block from `start` to `stop`, if its trailer says that it began there."""
-        return self._spanning(self._word(stop - 4), stop - start)
-
-    def _spanning(self, word: int | None, span: int) -> int | None:
+    def _length_if_fits(self, word: int | None, span: int) -> int | None:
+        """The length that a word states, if such a block and its framing take just `span` bytes."""
         length = (word or 0) & ~_BAD_FLAG
         fits = 0 < length <= MAX_BLOCK_BYTES and span - 8 - length in {pad & length for pad in self._pads}
         return length if fits else None
 
-    def _one_block(self, start: int, stop: int) -> tuple[str, int] | None:
-        """If what is left of the framing shows one block from `start` to `stop`: what is wrong, and its length."""
+    def _length_fault(self, start: int, stop: int) -> tuple[str, int] | None:
+        """If the surviving framing shows one block from `start` to `stop`: what is wrong, and its length."""
         header, trailer = self._word(start), self._word(stop - 4)
-        if length := self._spanning(header, stop - start):
-            return (
-                f"the block's trailing length word ({trailer}) disagrees with its leading one ({length})",
-                length,
-            )
-        if length := self._spanning(trailer, stop - start):
-            return (
-                f"the block's leading length word ({header}) disagrees with its trailing one ({length})",
-                length,
-            )
-        stated = (header or 0) & ~_BAD_FLAG
-        if header == trailer != self._word(start + 4) and 0 <= stop - start - 8 < min(
-            2 * stated, MAX_BLOCK_BYTES
-        ):
-            return (
-                f"the block should hold {stated:,} bytes, but {stop - start - 8:,} stand there",
-                stop - start - 8,
-            )
+        disagreement = "the block's {} length word ({}) disagrees with its {} one ({})".format
+        if length := self._length_if_fits(header, stop - start):
+            return disagreement("trailing", trailer, "leading", length), length
+        if length := self._length_if_fits(trailer, stop - start):
+            return disagreement("leading", header, "trailing", length), length
+        stated, length = (header or 0) & ~_BAD_FLAG, stop - start - 8
+        if header == trailer != self._word(start + 4) and 0 <= length < min(2 * stated, MAX_BLOCK_BYTES):
+            return f"the block should hold {stated:,} bytes, but {length:,} stand there", length
         return None
 
-    def _sole_block(self, start: int, stop: int) -> tuple[int, int, str, int] | None:
-        """One damaged block between whole lone words: where it starts and ends, what is wrong, and its length."""
-        for end in self._ends_before_lone_words(start, stop):
+    def _block_between_markers(self, start: int, stop: int) -> tuple[int, int, str, int] | None:
+        """If a range is one damaged block with only markers around it: its start, end, fault and length."""
+        for end in self._ends_before_markers(start, stop):
             for begin in range(start, start + 4 * self._leading_marks(start, end) + 1, 4):
-                if found := self._one_block(begin, end):
+                if found := self._length_fault(begin, end):
                     return begin, end, *found
         return None
 
     def _leading_marks(self, start: int, stop: int) -> int:
         return self.count_zero_bytes(start, min(stop - start, 4 * _LONGEST_MARK_RUN)) // 4
 
-    def _ends_before_lone_words(self, start: int, stop: int) -> list[int]:
-        """`stop`, and each earlier offset from which only marks, gaps and the like lead to it."""
+    def _ends_before_markers(self, start: int, stop: int) -> list[int]:
+        """Where a block might end: at `stop`, or before any of the markers that lead up to it."""
         ends = [stop]
         while ends[-1] - 4 >= start and len(ends) <= _LONGEST_MARK_RUN:
             if self._word(ends[-1] - 4) not in (0, _ERASE_GAP, _END_OF_MEDIUM, _BAD_FLAG):
@@ -285,41 +274,41 @@ class SimhFraming(Framing):
             ends.append(ends[-1] - 4)
         return ends
 
-    def explains(self, start: int, stop: int) -> bool:
-        return self._sole_block(start, stop) is not None
+    def is_one_block(self, start: int, stop: int) -> bool:
+        return self._block_between_markers(start, stop) is not None
 
     def salvage(self, start: int, stop: int) -> None:
-        if sole := self._sole_block(start, stop):
-            begin, end, fault, length = sole
-            self._keep_lone_words(start, begin)
+        if block := self._block_between_markers(start, stop):
+            begin, end, fault, length = block
+            self._keep_markers(start, begin)
             self.keep_damaged("length-mismatch", fault, begin, begin + 4, length)
-            self._keep_lone_words(end, stop)
+            self._keep_markers(end, stop)
             return
         # A few zero words beside the damage are likely marks. Many are the damage.
         marks = self._leading_marks(start, stop)
         if marks > _MARKS_BESIDE_DAMAGE and not (stop == self.size and self.is_text(start + 4 * marks)):
             marks = 0
-        self._keep_lone_words(start, start + 4 * marks)
+        self._keep_markers(start, start + 4 * marks)
         start += 4 * marks
         if stop == self.size and self._keep_ending(start, marks):
             return
-        ends = self._ends_before_lone_words(start + 4, stop)
+        ends = self._ends_before_markers(start + 4, stop)
         end = ends[-1] if len(ends) - 1 <= _MARKS_BESIDE_DAMAGE else stop
         where = f"it holds again at offset {stop:,}" if stop < self.size else "it does not hold again"
-        self.keep_between(start, end, f"the framing breaks here; {where}")
-        self._keep_lone_words(end, stop)
+        self.keep_unframed(start, end, f"the framing breaks here; {where}")
+        self._keep_markers(end, stop)
 
-    def _keep_lone_words(self, start: int, stop: int) -> None:
+    def _keep_markers(self, start: int, stop: int) -> None:
         for offset in range(start, stop, 4):
-            if lone := self._lone(offset, self._word(offset) or 0):
-                self.keep(offset, lone, 1)
+            if marker := self._marker(offset, self._word(offset) or 0):
+                self.keep(offset, marker, 1)
 
     def _keep_ending(self, start: int, marks: int) -> bool:
         """Index the image's last bytes, if they are a cut block or lie after the end of the tape."""
         word = self._word(start)
         stated = (word or 0) & ~_BAD_FLAG
         if word == _END_OF_MEDIUM:
-            self._keep_lone_words(start, start + 4)
+            self._keep_markers(start, start + 4)
             self.keep_tail(start + 4, "the end-of-medium word", harmless=True)
         elif marks and self.is_text(start):
             self.keep_after_closing_marks(start)

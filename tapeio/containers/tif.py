@@ -8,12 +8,12 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from tapeio.common.arrays import Mask
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.base import Container, WriteOptions, Writer
 from tapeio.containers.evidence import framing_bid
-from tapeio.containers.framing import Frame, Framing
-from tapeio.containers.index import Index
+from tapeio.containers.framing import Framing, TapeObject
 from tapeio.containers.items import Kind, Piece
 from tapeio.disk.source import Source
 
@@ -27,7 +27,7 @@ class TifFraming(Framing):
     """Bytes dropped or inserted leave every later offset wrong by the same amount, here called the shift."""
 
     evidence_per_block = 8
-    word_bytes = _SIZE
+    header_bytes = _SIZE
 
     def __init__(self, source: Source) -> None:
         super().__init__(source)
@@ -37,34 +37,33 @@ class TifFraming(Framing):
     def _header(self, offset: int) -> tuple[int, int, int]:
         return _HEADER.unpack_from(self.data, offset) if offset + _SIZE <= self.size else (-1, -1, -1)
 
-    def frame(self, offset: int) -> Frame | None:
+    def object_at(self, offset: int) -> TapeObject | None:
         kind, _, following = self._header(offset)
         if kind not in (_RECORD, _MARK):
             return None
         for shift in (self._shift, self._shifts_found.get(offset, 0), 0):
             end = following - shift
             length = end - offset - _SIZE
-            if kind == _MARK:
-                holds = length == 0
-            else:
-                holds = 0 <= length <= MAX_BLOCK_BYTES and (
-                    end == self.size or self._header(end)[1] == offset + shift
-                )
-            if holds:
+            if kind == _MARK and length == 0:
                 self._shift = shift
-                return Kind.MARK if kind == _MARK else Kind.BLOCK, offset + _SIZE, length, end, 0
+                return Kind.MARK, end, 0, end, 0
+            if kind == _RECORD and 0 <= length <= MAX_BLOCK_BYTES:
+                _, previous, _ = self._header(end)
+                if end == self.size or previous == offset + shift:
+                    self._shift = shift
+                    return Kind.BLOCK, offset + _SIZE, length, end, 0
         return None
 
     def candidates(self, start: int, stop: int) -> NDArray[np.intp]:
         words = self.words("<u4")
-        reach = min(stop + _LOOK_AHEAD + self._longest, len(words) - 8)
+        reach = min(stop + _LOOK_AHEAD + self.longest_stride, len(words) - 8)
         found = start + np.flatnonzero(words[start : max(start, reach)] <= _MARK)
         previous, following = words[found + 4].astype(np.int64), words[found + 8].astype(np.int64)
         sane = (following > previous) & (following - previous <= 2 * (MAX_BLOCK_BYTES + _SIZE))
         found, previous, following = found[sane], previous[sane], following[sane]
         if not len(found):
             return found
-        # Whatever the shift, a header's place plus its `next` equals the next one's place plus its `previous`.
+        # Whatever the shift, a header's offset plus its `following` equals the next one's offset plus its `previous`.
         # Zeros before a header look like a header whose `previous` is 0, so those are never partners.
         keys = np.where(previous > 0, found + previous, -1)
         order = np.argsort(keys, kind="stable")
@@ -76,22 +75,22 @@ class TifFraming(Framing):
         self._shifts_found.update(zip(found[shifted].tolist(), shifts[shifted].tolist(), strict=True))
         return found[wanted]
 
-    def repeats(self, offset: int, frame: Frame, count: int) -> NDArray[np.bool_]:
-        stride = frame[3] - offset
+    def repeats(self, model: TapeObject, offset: int, stride: int, count: int) -> Mask:
+        kind, _, _, _, _ = model
         self.source.touch(count * stride)
         headers = np.ndarray((count + 1, 3), "<u4", self.source.array, offset, (stride, 4))
         stated = offset + self._shift + stride * np.arange(count + 1)
-        kind = _MARK if frame[0] == Kind.MARK else _RECORD
-        return np.asarray(
-            (headers[:-1, 0] == kind) & (headers[:-1, 2] == stated[1:]) & (headers[1:, 1] == stated[:-1])
-        )
+        types, previous, following = headers.T
+        same_type = types[:-1] == (_MARK if kind == Kind.MARK else _RECORD)
+        return np.asarray(same_type & (following[:-1] == stated[1:]) & (previous[1:] == stated[:-1]))
 
-    def familiar(self, offset: int, blocks: int) -> bool:
+    def accepts_short_chain(self, offset: int, blocks: int) -> bool:
         # Without a shift, two headers that point at each other agree in eight bytes.
         return blocks > 1 or self._shift == 0
 
-    def explains(self, start: int, stop: int) -> bool:
-        return self._header(stop)[1] - self._shifts_found.get(stop, 0) == start
+    def is_one_block(self, start: int, stop: int) -> bool:
+        _, previous, _ = self._header(stop)
+        return previous - self._shifts_found.get(stop, 0) == start
 
     def salvage(self, start: int, stop: int) -> None:
         if stop == self.size and self.keep_after_closing_marks(start):
@@ -100,25 +99,12 @@ class TifFraming(Framing):
         # The header's own `previous` tells the shift at this point, unless it is damaged too.
         end = following - (previous - self.last_offset if self.last_offset is not None else 0)
         if kind == _RECORD and start + _SIZE <= end and end - start - _SIZE <= MAX_BLOCK_BYTES:
-            if end > stop == self.size:
-                fault = ("image-cut", f"the image ends {end - stop:,} bytes short of the end of this block")
-            else:
-                fault = ("framing-broken", "the next header does not confirm this block's length")
+            fault = self.unconfirmed_fault(end, stop)
             end = min(end, stop)
             if end - start >= _SIZE:
                 self.keep_damaged(*fault, start, start + _SIZE, end - start - _SIZE)
                 start = end
-        if self.explains(start, stop) and _SIZE < stop - start <= MAX_BLOCK_BYTES:
-            message = "the block's header is damaged"
-            self.keep_damaged("framing-broken", message, start, start + _SIZE, stop - start - _SIZE)
-        else:
-            self.keep_between(start, stop, "no header accounts for these bytes")
-
-
-def _read(source: Source) -> Index:
-    framing = TifFraming(source)
-    framing.walk()
-    return framing.index.finish("tif", source)
+        self.keep_headerless(start, stop, self.is_one_block(start, stop) and stop - start <= MAX_BLOCK_BYTES)
 
 
 class TifWriter(Writer):
@@ -143,7 +129,7 @@ TIF = Container(
     "tif",
     (".tif", ".lis", ".dlis"),
     lambda source, search: framing_bid(TifFraming(source), search),
-    _read,
+    lambda source: TifFraming(source).walk().index.finish("tif", source),
     TifWriter,
     holds_empty_blocks=True,
 )

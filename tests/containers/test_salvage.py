@@ -10,7 +10,7 @@ from tests.containers.images import MARK, PARTS, content, image, opened, u32
 from tests.support import codes
 
 
-def some_tape(rng, even_lengths):
+def random_tape(rng, even_lengths):
     items = []
     for _ in range(rng.randint(1, 3)):
         length = rng.choice([80, 81, 512, 2001])
@@ -36,9 +36,9 @@ def damage(rng, data, edges):
     )
 
 
-def trial(container, seed):
+def damaged_tape(container, seed):
     rng = random.Random(seed)
-    items = some_tape(rng, even_lengths=container == "tpc" or seed % 2)
+    items = random_tape(rng, even_lengths=container == "tpc" or seed % 2)
     parts = list(PARTS[container](items))
     edges = [0, *accumulate(map(len, parts))]
     damaged, start, stop = damage(rng, b"".join(parts), edges)
@@ -51,7 +51,7 @@ def trial(container, seed):
 @pytest.mark.parametrize("container", ["simh", "e11", "aws", "tif", "tpc"])
 def test_every_block_that_damage_did_not_touch_or_adjoin_comes_back(container):
     for seed in range(300):
-        tape, items, before, after = trial(container, seed)
+        tape, items, before, after = damaged_tape(container, seed)
         good = [bytes(block) for block in tape.blocks if not block.bad]
         remaining = iter(good)
         assert all(items[index] in remaining for index in before[:-1] + after[1:]), seed
@@ -121,7 +121,7 @@ HOSTILE = {
 )
 def test_the_work_of_salvage_grows_with_the_size_and_no_faster(container, kind, pattern, monkeypatch):
     calls = []
-    name = "_plain" if container == "tpc" else "frame"
+    name = "_unchecked_object" if container == "tpc" else "object_at"
     original = getattr(kind, name)
     monkeypatch.setattr(kind, name, lambda self, offset: calls.append(offset) or original(self, offset))
     monkeypatch.setattr(framing, "_SHORTEST_REACH", 1 << 10)
@@ -138,24 +138,26 @@ def test_the_work_of_salvage_grows_with_the_size_and_no_faster(container, kind, 
     ("container", "kind"),
     [("simh", simh_framing.SimhFraming), ("e11", simh_framing.SimhFraming), ("aws", AwsFraming)],
 )
-def test_the_short_cut_past_changing_lengths_changes_no_result(container, kind, monkeypatch):
-    chance, images = random.Random(container), []
+def test_the_fast_path_over_varying_lengths_changes_no_result(container, kind, monkeypatch):
+    rng, images = random.Random(container), []
     for _ in range(60):
-        sizes = [chance.choice([0, 30, 30, *range(13, 60)]) for _ in range(120)]
-        data = bytearray(image(container, [chance.randbytes(size) if size else MARK for size in sizes]))
-        for _ in range(chance.randrange(4)):
-            start = chance.randrange(len(data))
-            data[start : start + chance.randrange(9)] = chance.randbytes(chance.randrange(9))
-        images.append(bytes(data[: chance.choice([None, chance.randrange(2000, 4000)])]))
+        sizes = [rng.choice([0, 30, 30, *range(13, 60)]) for _ in range(120)]
+        data = bytearray(image(container, [rng.randbytes(size) if size else MARK for size in sizes]))
+        for _ in range(rng.randrange(4)):
+            start = rng.randrange(len(data))
+            data[start : start + rng.randrange(9)] = rng.randbytes(rng.randrange(9))
+        images.append(bytes(data[: rng.choice([None, rng.randrange(2000, 4000)])]))
 
     def results():
         tapes = [opened(data) for data in images]
         places = [[block.place for block in tape.blocks] for tape in tapes]
         return [(tape.container, content(tape), list(tape.findings)) for tape in tapes], places
 
-    passed, original = [], kind.ordinary
-    monkeypatch.setattr(kind, "ordinary", lambda *given: passed.append(original(*given)) or passed[-1])
+    passed, original = [], kind.scan_varying_blocks
+    monkeypatch.setattr(
+        kind, "scan_varying_blocks", lambda *given: passed.append(original(*given)) or passed[-1]
+    )
     quick = results()
     assert sum(len(ends) for ends, _ in passed) > 2000
-    monkeypatch.setattr(kind, "ordinary", framing.Framing.ordinary)
+    monkeypatch.setattr(kind, "scan_varying_blocks", framing.Framing.scan_varying_blocks)
     assert results() == quick
