@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 
 class Bid(NamedTuple):
-    """A candidate's claim to an input.
+    """A container's or data format's claim to an input. The highest score wins.
 
-    `score` is about the number of bytes that were checked and could not have matched by chance.
-    A bid that is not `supported` says that the input is something which tapeio knows but cannot read.
+    Attributes:
+        score: About the number of bytes that were checked and could not have matched by chance.
+        evidence: What was checked, in words for the user.
+        supported: False if the input is something that tapeio recognises but cannot read.
     """
 
     score: float

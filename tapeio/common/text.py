@@ -1,4 +1,4 @@
-"""Text from a tape or a file name, made harmless for a terminal or a path."""
+"""Wording for messages, and text from a tape made harmless for a terminal or a path."""
 
 import re
 
@@ -21,6 +21,15 @@ def file_name(text: str, fallback: str = "unnamed") -> str:
 
 
 def plural(count: int, noun: str) -> str:
+    """Word a count, as in "1 block" or "1,200 blocks".
+
+    Args:
+        count: How many there are.
+        noun: The singular of a noun whose plural adds an s.
+
+    Returns:
+        The count and the noun.
+    """
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 

@@ -6,14 +6,22 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from tapeio.common.arrays import Array
 
 
 class Variable:
-    """Values along named dimensions, with CF attributes.
+    """Values along named dimensions, with attributes that follow the CF (Climate and Forecast) conventions.
 
-    `values` may be a function, called only if the variable is wanted. Missing values are NaN in floats, NaT in
-    datetime64, and the attribute `_FillValue` in integers. Booleans become flags of 0 and 1.
+    Args:
+        dims: The name of each dimension.
+        values: An array, or a function that makes one and is called only if the variable is wanted. Missing values
+            are NaN in floats, NaT in datetime64, and the attribute `_FillValue` in integers. Booleans are written
+            as flags of 0 and 1.
+        long_name: What the variable is, in words.
+        units: Its units, if it has any.
+        **attrs: Further attributes. Those that are None are left out.
     """
 
     def __init__(
@@ -30,7 +38,7 @@ class Variable:
         self.attrs = {name: value for name, value in given.items() if value is not None}
 
     @property
-    def values(self) -> NDArray[Any]:
+    def values(self) -> Array:
         values = self._values
         if type(values) is not np.ndarray:
             values = self._values = np.asarray(values() if callable(values) else values)
@@ -38,17 +46,39 @@ class Variable:
 
 
 def with_values(model: Variable, values: ArrayLike | Callable[[], ArrayLike]) -> Variable:
-    """A variable described as `model` is, at a fifth of the cost of describing it again."""
+    """Reuse a variable's description, which is faster than making a new `Variable`.
+
+    Args:
+        model: The variable whose dimensions and attributes are copied.
+        values: The new values, or a function that makes them.
+
+    Returns:
+        A new variable.
+    """
     variable = Variable.__new__(Variable)
     variable.dims, variable.attrs, variable._values = model.dims, model.attrs.copy(), values
     return variable
 
 
 def flag_attributes(bits: Mapping[int, str]) -> dict[str, Any]:
-    """The CF attributes that name a word's bits, 0 being the least significant."""
+    """Name the bits of a word of flags.
+
+    Args:
+        bits: A one-word meaning for each bit number, 0 being the least significant.
+
+    Returns:
+        The CF attributes `flag_masks` and `flag_meanings`.
+    """
     return {"flag_masks": [1 << bit for bit in bits], "flag_meanings": " ".join(bits.values())}
 
 
 def code_attributes(codes: Mapping[int, str]) -> dict[str, Any]:
-    """The CF attributes that name a variable's values."""
+    """Name the values of a coded variable.
+
+    Args:
+        codes: A one-word meaning for each value.
+
+    Returns:
+        The CF attributes `flag_values` and `flag_meanings`.
+    """
     return {"flag_values": list(codes), "flag_meanings": " ".join(codes.values())}

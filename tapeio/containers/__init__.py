@@ -36,11 +36,11 @@ def detect(source: Source) -> tuple[Container, Bid] | None:
 
 def _best_bids(source: Source) -> dict[str, Bid]:
     bids: dict[str, Bid | None] = {}
-    # The dearer and less certain ways are tried only while nothing is conclusive.
+    # Until a bid is conclusive, try in turn: containers with checked lengths, the rest, then both past damage.
     for search, checked in product((False, True), (True, False)):
         for name, container in CONTAINERS.items():
             if container.checks_lengths == checked:
-                bids[name] = container.bid(source, search)
+                bids[name] = container.bid(source, search) if container.bid else None
         best = leaders(bids)
         if any(bid.score >= CONCLUSIVE for bid in best.values()):
             break

@@ -66,7 +66,7 @@ AWS = Container(
 HET = Container(
     "het",
     (".het",),
-    lambda source, search: None,
+    None,
     read_aws,
     partial(AwsWriter, compressing=True),
     dialect_of="aws",

@@ -25,7 +25,7 @@ class WriteOptions:
 
 
 class Writer:
-    """Frames pieces that the container can hold, and writes them."""
+    """Writes pieces with their framing. It is given only what the container can hold."""
 
     def __init__(self, file: BinaryIO, options: WriteOptions) -> None:
         self.file = file
@@ -43,7 +43,7 @@ class Writer:
 
 
 def framed(before: bytes | Bytes, rows: Bytes, after: bytes = b"") -> bytes | memoryview:
-    """Each row between two pieces of framing. `before` may have a row for each."""
+    """Each row with `before` in front and `after` behind. `before` may instead have a header for each row."""
     count, length = rows.shape
     if count == 1:
         return b"".join((bytes(before), rows.tobytes(), after))
@@ -58,12 +58,12 @@ def framed(before: bytes | Bytes, rows: Bytes, after: bytes = b"") -> bytes | me
 
 @dataclass(frozen=True)
 class Container:
-    """A kind of image: how to know it, read it and write it, and what it can hold."""
+    """A kind of image: how to detect it, read it and write it, and what it can hold."""
 
     name: str
     extensions: tuple[str, ...]
-    bid: Callable[[Source, bool], Bid | None]
-    """Called with the source and whether to search past a damaged start."""
+    bid: Callable[[Source, bool], Bid | None] | None
+    """Called with the source and whether to search past a damaged start. None if content cannot show it."""
     read: Callable[[Source], Index]
     writer: Callable[[BinaryIO, WriteOptions], Writer]
     read_any_dialect: Callable[[Source], Index] | None = None

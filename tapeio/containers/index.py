@@ -14,7 +14,7 @@ from tapeio.common.limits import MAX_BLOCK_BYTES, MAX_FINDINGS_PER_CODE, MAX_RUN
 from tapeio.containers.items import RUN, Kind
 from tapeio.disk.source import Source
 
-_MOST_NUMBERS = MAX_RUNS * len(RUN.names or ())
+_MOST_FIELDS = MAX_RUNS * len(RUN.names or ())
 
 
 class Index(NamedTuple):
@@ -47,6 +47,7 @@ class IndexBuilder:
         stride: int = 0,
         tag: int = 0,
     ) -> None:
+        """Add a run of objects. The arguments are the fields of `RUN`."""
         self._runs.extend(
             (kind, offset, position, length, count, stride or length, tag, self._file, self._block)
         )
@@ -62,11 +63,8 @@ class IndexBuilder:
     def add_blocks(self, edges: NDArray[np.int64], header_bytes: int, lengths: list[int]) -> None:
         """Add good blocks, each of which lies from one edge to the next."""
         runs = np.zeros(len(lengths), RUN)
-        runs["offset"], runs["position"], runs["stride"] = (
-            edges[:-1],
-            edges[:-1] + header_bytes,
-            np.diff(edges),
-        )
+        runs["offset"], runs["stride"] = edges[:-1], np.diff(edges)
+        runs["position"] = edges[:-1] + header_bytes
         runs["kind"], runs["length"], runs["count"] = Kind.BLOCK, lengths, 1
         runs["file"], runs["block"] = self._file, self._block + np.arange(len(runs))
         self._runs.frombytes(runs.tobytes())
@@ -75,7 +73,7 @@ class IndexBuilder:
         self._check_limit()
 
     def _check_limit(self) -> None:
-        if len(self._runs) > _MOST_NUMBERS:
+        if len(self._runs) > _MOST_FIELDS:
             raise TapeError(
                 f"{self._name} changes its block length more than {MAX_RUNS:,} times, which no reel does; "
                 "check the container with --container, or split the image"

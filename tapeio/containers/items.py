@@ -14,7 +14,15 @@ from tapeio.disk.source import Buffer
 
 
 class Record(bytes):
-    """A logical record: its bytes, whether any came from a bad block, and where it starts."""
+    """A logical record: bytes that also know where they came from.
+
+    Args:
+        data: The record's bytes.
+        bad: Whether any of them came from a bad block.
+        file: The tape file in which it starts, counted from 1.
+        block: The block of that file in which it starts, counted from 1.
+        offset: Its byte offset in the image.
+    """
 
     bad: bool
     file: int | None
@@ -47,10 +55,11 @@ class Record(bytes):
 
 
 class Block(Record):
-    """A physical block. `bad` means that the drive or the salvage could not vouch for it."""
+    """A physical block, made like a `Record`. `bad` means that the drive misread it or its framing is damaged."""
 
 
 class TapeMark(enum.Enum):
+    """The type of `TAPE_MARK`, which ends a tape file."""
     TAPE_MARK = "tape mark"
 
     def __repr__(self) -> str:
@@ -78,7 +87,7 @@ END_OF_MEDIUM_TAG = 0xFFFFFFFF
 
 
 class Piece(NamedTuple):
-    """Objects of one kind and length that follow one another, a row each. `tag` is SIMH's class or word."""
+    """Consecutive objects of one kind and length, a row each. `tag` is SIMH's record class or marker word."""
 
     kind: int
     rows: Bytes

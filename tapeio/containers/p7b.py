@@ -16,10 +16,11 @@ from tapeio.disk.source import Source, Spool
 
 START_BIT = 0x80
 MARK_FRAME = 0x0F
+_MARK_START = START_BIT | MARK_FRAME
 _MARKS = (b"\x8f", b"\x8f\x0f")  # alone, or with its check character
 _SAMPLE_BYTES = 1 << 17
 _TINY_BYTES = 48
-_TELLING_CHANGES = 24
+_FEWEST_CHANGES = 24
 # The bids stay below that of one block between two length words, which is far less likely by chance.
 _SURE, _LIKELY = 3, 1.5
 
@@ -30,15 +31,15 @@ def _bid(source: Source, search: bool) -> Bid | None:
     ends_in_mark = source.data[-2:].endswith(_MARKS)
     if not (starts[0] or ends_in_mark):
         return None
-    # Only a frame that differs from the one before it in the same block says anything.
+    # A block keeps one parity. Repeated frames agree trivially, so only changes of frame within a block count.
     frames = sample & 0x7F
     changes = (frames[1:] != frames[:-1]) & ~starts[1:]
     odd = np.bitwise_count(frames) & 1
     flips = np.count_nonzero(changes & (odd[1:] != odd[:-1]))
-    telling, blocks = np.count_nonzero(changes), np.count_nonzero(starts)
+    changed, blocks = np.count_nonzero(changes), np.count_nonzero(starts)
     long_enough = len(sample) >= 4 * blocks
-    if telling >= _TELLING_CHANGES and long_enough:
-        if 5 * flips <= telling:
+    if changed >= _FEWEST_CHANGES and long_enough:
+        if 5 * flips <= changed:
             return Bid(_SURE, "bit 7 starts blocks of frames whose parity agrees")
         if starts[0] and not (frames & 0x40).any() and (blocks > 1 or len(sample) == source.size):
             return Bid(_LIKELY, "bit 7 starts blocks of 6-bit frames")
@@ -47,8 +48,8 @@ def _bid(source: Source, search: bool) -> Bid | None:
     return None
 
 
-def _records(source: Source, spool: Spool) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
-    """The starts and lengths of the records, a batch at a time. Meanwhile the spool gets the bare frames."""
+def _block_spans(source: Source, spool: Spool) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
+    """The starts and lengths of blocks and marks, a chunk at a time. Spools the frames without bit 7."""
     open_start = 0
     for chunk in source.chunks():
         base = spool.add(chunk & np.uint8(0x7F))
@@ -62,22 +63,17 @@ def _records(source: Source, spool: Spool) -> Iterator[tuple[NDArray[np.int64], 
 
 def _read(source: Source) -> Index:
     index, spool, frames = IndexBuilder(source.name), Spool(source.name, limited=False), source.array
-    for starts, lengths in _records(source, spool):
+    for starts, lengths in _block_spans(source, spool):
         if not len(starts):
             continue
         last_frames = frames[starts + lengths - 1] & 0x7F
-        marks = (frames[starts] == _MARKS[0][0]) & (lengths <= 2) & (last_frames == MARK_FRAME)
-        # A first record with no start bit is given a key of its own.
+        marks = (frames[starts] == _MARK_START) & (lengths <= 2) & (last_frames == MARK_FRAME)
+        # Equal keys make a run: a block has its length, a mark minus its length, and a block with no start bit 0.
         keys = np.where(frames[starts] < START_BIT, 0, np.where(marks, -lengths, lengths))
         firsts = np.concatenate(([0], np.flatnonzero(np.diff(keys)) + 1))
         counts = np.diff(firsts, append=len(keys))
-        for start, length, key, count in zip(
-            starts[firsts].tolist(),
-            lengths[firsts].tolist(),
-            keys[firsts].tolist(),
-            counts.tolist(),
-            strict=True,
-        ):
+        runs = np.column_stack((starts[firsts], lengths[firsts], keys[firsts], counts))
+        for start, length, key, count in zip(*runs.T.tolist(), strict=True):
             if key < 0:
                 index.add(Kind.MARK, start, start, 0, count, length)
             elif key == 0:
@@ -88,7 +84,7 @@ def _read(source: Source) -> Index:
                 )
             else:
                 index.add(Kind.BLOCK, start, start, length, count)
-    if source.size > 1 and frames[-1] >= START_BIT and frames[-1] != _MARKS[0][0]:
+    if source.size > 1 and frames[-1] >= START_BIT and frames[-1] != _MARK_START:
         index.findings.warning(
             "stray-frame",
             "the last block is a single frame, which SIMH's writer can leave behind",

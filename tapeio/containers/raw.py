@@ -11,7 +11,7 @@ from tapeio.common.errors import TapeError
 from tapeio.containers.base import Container, WriteOptions, Writer
 from tapeio.containers.index import Index, IndexBuilder
 from tapeio.containers.items import Kind, Piece
-from tapeio.containers.sidecar import Entry, Sidecar, compose
+from tapeio.containers.sidecar import SidecarEntry, Sidecar, compose
 from tapeio.disk.source import Source
 
 
@@ -36,7 +36,7 @@ def read_with_sidecar(source: Source, sidecar: Sidecar) -> Index:
         position = max(position, start)
         stop = source.size if limit is None else max(position, min(limit, source.size))
         for entry in stretch.entries:
-            position = _add(index, entry, position, stop, doubtful)
+            position = _add_entry(index, entry, position, stop, doubtful)
     if sidecar.data_bytes > source.size:
         index.findings.error(
             "image-cut",
@@ -49,7 +49,7 @@ def read_with_sidecar(source: Source, sidecar: Sidecar) -> Index:
     return index.finish("raw", source)
 
 
-def _add(index: IndexBuilder, entry: Entry, position: int, stop: int, doubtful: bool) -> int:
+def _add_entry(index: IndexBuilder, entry: SidecarEntry, position: int, stop: int, doubtful: bool) -> int:
     """Index as much of an entry as lies before `stop`, and return the position after it."""
     kind, length, count = entry
     whole = min(count, (stop - position) // length) if length else count
@@ -65,7 +65,7 @@ def _add(index: IndexBuilder, entry: Entry, position: int, stop: int, doubtful: 
 
 
 def read_dd(source: Source, file_sizes: Iterable[int], block_size: int) -> Index:
-    """Tape files that lie back to back. A tape mark ended each, and its last block may be short."""
+    """Index tape files that `dd` copied, back to back. Each may end in a short block, and gets a tape mark."""
     index = IndexBuilder(source.name)
     position = 0
     for size in file_sizes:
@@ -79,7 +79,7 @@ def read_dd(source: Source, file_sizes: Iterable[int], block_size: int) -> Index
     return index.finish("raw", source)
 
 
-def _read_alone(source: Source) -> Index:
+def _refuse_without_sidecar(source: Source) -> Index:
     raise TapeError(
         f"{source.name} has no sidecar to give its block lengths; "
         "put its .tdr file beside it under the same name, or give --block-size"
@@ -89,13 +89,14 @@ def _read_alone(source: Source) -> Index:
 class RawWriter(Writer):
     def __init__(self, file: BinaryIO, options: WriteOptions) -> None:
         super().__init__(file, options)
-        self._entries: list[Entry] = []
+        self._entries: list[SidecarEntry] = []
 
     def write(self, piece: Piece) -> None:
         count, length = piece.rows.shape
-        if self._entries and self._entries[-1][:2] == (piece.kind, length):
+        last = self._entries[-1] if self._entries else None
+        if last and (last.kind, last.length) == (piece.kind, length):
             count += self._entries.pop().count
-        self._entries.append(Entry(piece.kind, length, count))
+        self._entries.append(SidecarEntry(piece.kind, length, count))
         if length:
             self.file.write(np.ascontiguousarray(piece.rows).data)
 
@@ -106,8 +107,8 @@ class RawWriter(Writer):
 RAW = Container(
     "raw",
     (".raw",),
-    lambda source, search: None,
-    _read_alone,
+    None,
+    _refuse_without_sidecar,
     RawWriter,
     holds_bad_flags=True,
     has_sidecar=True,

@@ -1,4 +1,4 @@
-"""KLH10's tape directory (.tdr): the text that gives a raw image its block lengths, tape marks and bad flags.
+"""The sidecar that gives a raw image its block lengths, marks and bad flags: the KLH10 emulator's .tdr file.
 
 TF-Format: raw reel.raw      ; a comment
 0: 80*3 EOF                  ; an offset, then lengths and marks
@@ -24,7 +24,7 @@ _PLAIN_NAME = re.compile(r"[\w.+-]+", re.ASCII)
 _ENTRIES_A_LINE = 8
 
 
-class Entry(NamedTuple):
+class SidecarEntry(NamedTuple):
     """`count` objects of one kind and length."""
 
     kind: int
@@ -37,7 +37,7 @@ class Stretch(NamedTuple):
 
     line: int
     offset: int
-    entries: list[Entry]
+    entries: list[SidecarEntry]
 
     @property
     def end(self) -> int:
@@ -57,7 +57,7 @@ class Sidecar(NamedTuple):
 
 
 def _lines(content: bytes) -> Iterator[tuple[int, str]]:
-    """The lines that say something, with their numbers, however the text was saved."""
+    """The numbered lines, without comments and blank ones, however the text was saved."""
     utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = content.decode("utf-16" if utf16 else "utf-8", errors="replace")
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
@@ -97,7 +97,7 @@ def parse(content: bytes, name: str) -> Sidecar:
     return Sidecar(name, data_name, stretches)
 
 
-def _entries(word: str, name: str, line: int) -> list[Entry]:
+def _entries(word: str, name: str, line: int) -> list[SidecarEntry]:
     match = _ENTRY.fullmatch(word)
     if not match:
         raise _fault(
@@ -105,13 +105,13 @@ def _entries(word: str, name: str, line: int) -> list[Entry]:
         )
     count, flagged = int(match[2] or 1), bool(match[3])
     if not match[1].isdigit():
-        return [Entry(Kind.MARK, 0, count)] if count else []
+        return [SidecarEntry(Kind.MARK, 0, count)] if count else []
     length = int(match[1])
     if length > MAX_BLOCK_BYTES:
         raise _fault(name, line, f"a block of {length:,} bytes is longer than any drive writes", "correct it")
     if length == 0 and not (flagged and count == 1):
         raise _fault(name, line, "a length is 0", "write EOF for a tape mark, or 0E for an unreadable block")
-    entries = [Entry(Kind.BLOCK, length, count - flagged), Entry(Kind.BAD_BLOCK, length, min(count, flagged))]
+    entries = [SidecarEntry(Kind.BLOCK, length, count - flagged), SidecarEntry(Kind.BAD_BLOCK, length, min(count, flagged))]
     return [entry for entry in entries if entry.count > 0]
 
 
@@ -119,15 +119,15 @@ def _fault(name: str, line: int, cause: str, remedy: str) -> TapeError:
     return TapeError(f"{name}, line {line}: {cause}; {remedy}")
 
 
-def compose(entries: Iterable[Entry], data_name: str) -> bytes:
+def compose(entries: Iterable[SidecarEntry], data_name: str) -> bytes:
     """The sidecar for these entries, a tape file a line."""
     lines = [f"TF-Format: raw {data_name if _PLAIN_NAME.fullmatch(data_name) else ''}".rstrip()]
     offset, on_line, file_open = 0, 0, False
     for kind, length, count in entries:
         series = f"*{count}" if count > 1 else ""
-        words = {Kind.MARK: [f"EOF{series}"], Kind.BLOCK: [f"{length}{series}"]}.get(kind) or [
-            f"{length}E"
-        ] * count
+        words = [f"EOF{series}" if kind == Kind.MARK else f"{length}{series}"]
+        if kind == Kind.BAD_BLOCK:  # E flags only the last of a series, so each is listed
+            words = [f"{length}E"] * count
         for word in words:
             if not file_open or on_line == _ENTRIES_A_LINE:
                 lines.append(" " if file_open else f"{offset}:")

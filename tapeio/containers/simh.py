@@ -83,7 +83,7 @@ SIMH = Container(
 E11 = Container(
     "e11",
     (".tpe", ".e11"),
-    lambda source, search: None,
+    None,
     partial(_read, pads=(0,)),
     partial(SimhWriter, padded=False),
     dialect_of="simh",

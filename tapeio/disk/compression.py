@@ -18,16 +18,17 @@ if TYPE_CHECKING:
     from zipfile import ZipFile, ZipInfo
 
 SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
-# A decompressor gives nothing of a call in which it meets damage, so it is fed a little at a time.
+# A decompressor that meets damage loses all the output of that call, so it is fed a little at a time.
 _FEED_BYTES = 1 << 12
+_ZIP_MAGIC = re.compile(rb"PK\x03\x04")
 _NOT_ZERO = re.compile(rb"[^\0]")
 
 
 class _Damaged(Exception):
-    pass
+    """The compressed data cannot be read any further."""
 
 
-class _Inflater:
+class _GzipDecompressor:
     """zlib's gzip decompressor, with the interface that those of bz2 and lzma share."""
 
     def __init__(self) -> None:
@@ -43,7 +44,7 @@ class _Inflater:
         return getattr(self._zlib, name)
 
 
-def _members(source: Source, decompressor: Callable[[], Any], errors: type[Exception]) -> Iterator[bytes]:
+def _decompress_streams(source: Source, decompressor: Callable[[], Any], errors: type[Exception]) -> Iterator[bytes]:
     """Decompress streams that follow one another, with any zero padding between them."""
     position = 0
     while following := _NOT_ZERO.search(source.data, position):
@@ -63,22 +64,22 @@ def _members(source: Source, decompressor: Callable[[], Any], errors: type[Excep
 
 
 def _gzip(source: Source) -> Iterator[bytes]:
-    return _members(source, _Inflater, zlib.error)
+    return _decompress_streams(source, _GzipDecompressor, zlib.error)
 
 
 def _bzip2(source: Source) -> Iterator[bytes]:
     import bz2
 
-    return _members(source, bz2.BZ2Decompressor, OSError)
+    return _decompress_streams(source, bz2.BZ2Decompressor, OSError)
 
 
 def _xz(source: Source) -> Iterator[bytes]:
     import lzma
 
-    return _members(source, lambda: lzma.LZMADecompressor(memlimit=1 << 30), lzma.LZMAError)
+    return _decompress_streams(source, lambda: lzma.LZMADecompressor(memlimit=1 << 30), lzma.LZMAError)
 
 
-class _Reader(io.RawIOBase):
+class _SourceFile(io.RawIOBase):
     """A seekable file over a source, for zipfile."""
 
     def __init__(self, source: Source) -> None:
@@ -108,7 +109,7 @@ def _zip_members(source: Source) -> Iterator[tuple[ZipFile, list[ZipInfo]]]:
     import zipfile
 
     try:
-        with zipfile.ZipFile(_Reader(source)) as archive:
+        with zipfile.ZipFile(_SourceFile(source)) as archive:
             files = [
                 member
                 for member in archive.infolist()
@@ -140,7 +141,7 @@ def _zip(source: Source) -> Iterator[bytes]:
 
 def zipped_sidecar(source: Source) -> bytes | None:
     """The sidecar in a zip archive that holds a raw image."""
-    if _WRAPPERS["zip"][0].match(source.data):
+    if _ZIP_MAGIC.match(source.data):
         with contextlib.suppress(_Damaged), _zip_members(source) as (archive, files):
             if len(files) == 2 and _is_sidecar(files[1]):
                 with archive.open(files[1]) as file:
@@ -152,7 +153,7 @@ _WRAPPERS = {
     "gzip": (re.compile(rb"\x1f\x8b\x08[\x00-\x1f]"), _gzip),
     "bzip2": (re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"), _bzip2),
     "xz": (re.compile(rb"\xfd7zXZ\x00"), _xz),
-    "zip": (re.compile(rb"PK\x03\x04"), _zip),
+    "zip": (_ZIP_MAGIC, _zip),
 }
 
 
@@ -165,8 +166,9 @@ def unwrap(source: Source, findings: Findings) -> tuple[Source, list[str]]:
                 f"{source.name} is compressed more than {MAX_COMPRESSION_DEPTH} times over; unpack it first"
             )
         spool = Spool(source.name)
+        _, decompress = _WRAPPERS[name]
         try:
-            for chunk in _WRAPPERS[name][1](source):
+            for chunk in decompress(source):
                 spool.add(chunk)
         except _Damaged as damage:
             if not spool.size:

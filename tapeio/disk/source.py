@@ -36,7 +36,7 @@ class Source:
         self._touched = 0
 
     def touch(self, span: int) -> None:
-        """Note that so many bytes were passed over. Mapped pages are handed back, so memory stays level."""
+        """Count bytes as read. Every few megabytes the mapped pages are released, so memory use stays flat."""
         self._touched += span
         if self._touched >= _RESIDENT_BYTES:
             self._touched = 0
@@ -64,7 +64,7 @@ class Source:
         return digest.hexdigest()
 
     def close(self) -> None:
-        """Let go of the mapping. It ends when the last view of it does."""
+        """Drop the mapping. The file is unmapped once no array views it."""
         self.data = b""
         self.array = np.zeros(0, np.uint8)
 

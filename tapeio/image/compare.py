@@ -24,17 +24,21 @@ class _Cursor:
     def at_block(self) -> bool:
         return self.piece is not None and self.piece.kind != Kind.MARK
 
-    def take(self, count: int) -> Bytes:
+    def take(self, count: int) -> Piece:
         assert self.piece is not None
         kind, rows, _ = self.piece
         self.piece = Piece(kind, rows[count:]) if count < len(rows) else next(self._pieces, None)
-        return rows[:count]
+        return Piece(kind, rows[:count])
+
+    def _skip_piece(self) -> int:
+        skipped, self.piece = self.piece, next(self._pieces, None)
+        return len(skipped.rows) if skipped else 0
 
     def skip_blocks(self) -> int:
         """Pass over the rest of this tape file, and count its blocks."""
         skipped = 0
-        while self.piece and self.at_block:
-            skipped += len(self.take(len(self.piece.rows)))
+        while self.at_block:
+            skipped += self._skip_piece()
         return skipped
 
     def skip_all(self) -> tuple[int, int]:
@@ -42,14 +46,14 @@ class _Cursor:
         blocks = marks = 0
         while self.piece:
             blocks += self.skip_blocks()
-            marks += len(self.take(len(self.piece.rows))) if self.piece else 0
+            marks += self._skip_piece()
         return blocks, marks
 
 
 def differences(
     first: Iterable[Piece], second: Iterable[Piece], names: tuple[str, str], *, ignore_parity: bool = False
 ) -> Iterator[Finding]:
-    """Each difference in tape order. Tape marks bring the two back into step."""
+    """Each difference in tape order. Blocks are paired by their file and block numbers."""
     a, b = _Cursor(first), _Cursor(second)
     file = block = 1
     while a.piece and b.piece:
@@ -60,15 +64,15 @@ def differences(
                 "extra-blocks", f"only {name} has {plural(longer.skip_blocks(), 'block')} here", place
             )
             continue
-        kinds, count = (a.piece.kind, b.piece.kind), min(len(a.piece.rows), len(b.piece.rows))
-        rows = a.take(count), b.take(count)
-        if kinds[0] == Kind.MARK:
+        count = min(len(a.piece.rows), len(b.piece.rows))
+        ours, theirs = a.take(count), b.take(count)
+        if ours.kind == Kind.MARK:
             file, block = file + count, 1
             continue
         if ignore_parity:
-            rows = rows[0] & np.uint8(DATA_BITS), rows[1] & np.uint8(DATA_BITS)
-        if kinds[0] != kinds[1] or not _equal(*rows):
-            yield from _block_differences(kinds, rows, names, file, block)
+            ours, theirs = (Piece(kind, rows & np.uint8(DATA_BITS)) for kind, rows, _ in (ours, theirs))
+        if ours.kind != theirs.kind or not _equal(ours.rows, theirs.rows):
+            yield from _block_differences(ours, theirs, names, file, block)
         block += count
     for cursor, name in zip((a, b), names, strict=True):
         if cursor.piece:
@@ -91,13 +95,11 @@ def _equal(a: Bytes, b: Bytes) -> bool:
 
 
 def _block_differences(
-    kinds: tuple[int, int], rows: tuple[Bytes, Bytes], names: tuple[str, str], file: int, block: int
+    first: Piece, second: Piece, names: tuple[str, str], file: int, block: int
 ) -> Iterator[Finding]:
-    a, b = rows
-    same_length = a.shape == b.shape
-    differing = (
-        np.flatnonzero((a != b).any(axis=1)) if same_length and kinds[0] == kinds[1] else range(len(a))
-    )
+    a, b = first.rows, second.rows
+    same_length, same_flag = a.shape == b.shape, first.kind == second.kind
+    differing = np.flatnonzero((a != b).any(axis=1)) if same_length and same_flag else range(len(a))
     for row in map(int, differing):
         place = Place(None, file, block + row)
         if not same_length:
@@ -109,10 +111,9 @@ def _block_differences(
                 f"{a[row, at[0]]:02X} in {names[0]}, {b[row, at[0]]:02X} in {names[1]}"
             )
             yield _difference("data-differs", message, place)
-        if kinds[0] != kinds[1]:
-            yield _difference(
-                "flag-differs", f"only {names[kinds[1] == Kind.BAD_BLOCK]} flags the block as bad", place
-            )
+        if not same_flag:
+            flagging = names[second.kind == Kind.BAD_BLOCK]
+            yield _difference("flag-differs", f"only {flagging} flags the block as bad", place)
 
 
 def _difference(code: str, message: str, place: Place) -> Finding:

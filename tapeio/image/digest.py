@@ -41,5 +41,5 @@ def content_sha256(pieces: Iterable[Piece]) -> str:
 
 
 def tape_sha256(tape: TapeImage) -> str:
-    """A loose file has no blocks to speak of, so its sum is the plain one of its bytes, uncompressed."""
+    """The content checksum. For a loose file, which has no blocks, it is that of the uncompressed bytes."""
     return tape.source.sha256() if tape.loose else content_sha256(tape.pieces())

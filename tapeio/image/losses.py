@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tapeio.common.findings import Findings, Place, Severity
+from tapeio.common.findings import Finding, Findings, Place, Severity
 from tapeio.common.limits import MAX_FINDINGS_PER_CODE
 from tapeio.common.text import plural
 from tapeio.containers.base import Container
@@ -66,8 +66,8 @@ class Losses:
                 continue
             where = place._replace(block=(place.block or 1) + row)
             self._first.setdefault(loss, f"{what} ({where}")
-            report = getattr(self.findings, loss.severity)
-            report(loss.code, f"{self._target} cannot hold {what}", loss.action, where)
+            message = f"{self._target} cannot hold {what}"
+            self.findings.add(Finding(loss.severity, loss.code, message, loss.action, *where))
 
     def summary(self) -> str:
         parts = (
@@ -92,7 +92,7 @@ def fit(pieces: Iterable[Piece], container: Container, losses: Losses) -> Iterat
         elif kind == Kind.MARK or container.holds_extras:
             yield piece
         elif kind == Kind.END_OF_MEDIUM:
-            ended = place  # the end of the file says the same
+            ended = place  # no loss if nothing follows, since the file's end then marks it
         elif kind == Kind.PRIVATE_RECORD:
             loss = DESCRIPTION if piece.tag == DESCRIPTION_CLASS else _EXTRAS[kind]
             losses.add(loss, place, rows=[0] * len(piece.rows))

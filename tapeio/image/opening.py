@@ -20,7 +20,7 @@ from tapeio.image import raw_files
 from tapeio.image.tape_image import LOOSE, TapeImage
 
 Input = str | os.PathLike[str] | BinaryIO
-# How well a data format knows a tape's first files; 0 if none does.
+# The best bid of any data format for a tape's first files; 0 if none bids.
 ContentScore = Callable[[TapeImage], float]
 _BEYOND_CHANCE = 12  # the bid of three blocks between matching length words
 
@@ -45,11 +45,15 @@ def open_image(
         return tape
     findings = Findings()
     image, compression = unwrap(stored, findings)
-    if not image.size:
-        raise TapeError(f"{image.name} is empty; check that it was copied whole")
+    _refuse_empty(image)
     if may_be_raw and (data := raw_files.data_beside(image)):
         return _raw_tape(open_source(data), parse(bytes(image.data), image.name))
     return TapeImage(image, _index(image, container, content_score), compression, findings)
+
+
+def _refuse_empty(image: Source) -> None:
+    if not image.size:
+        raise TapeError(f"{image.name} is empty; check that it was copied whole")
 
 
 def _is_folder(source: Input) -> bool:
@@ -70,7 +74,7 @@ def _index(image: Source, container: str | None, content_score: ContentScore) ->
 
 
 def _reads_better_loose(image: Source, framed: Index, content_score: ContentScore) -> bool:
-    """A data file can start like a little framing. Then its format knows it better without that framing."""
+    """Whether the framing is a chance match: a data format bids higher for the bare file than for its blocks."""
     loose_score = content_score(TapeImage(image, _loose_index(image)))
     if not loose_score:
         return False
@@ -87,7 +91,7 @@ def _loose_index(image: Source) -> Index:
 
 
 def _open_raw(stored: Source, insist: bool) -> TapeImage | None:
-    """The file as a raw image, if it has a sidecar that is its own."""
+    """The file as a raw image, if it has a sidecar of its own. With `insist`, any sidecar beside it will do."""
     if zipped := zipped_sidecar(stored):
         return _raw_tape(stored, parse(zipped, f"the sidecar in {stored.name}"))
     path = raw_files.sidecar_beside(stored.path) if stored.path else None
@@ -107,7 +111,7 @@ def _open_raw(stored: Source, insist: bool) -> TapeImage | None:
 
 
 def _is_framed(stored: Source, unless_size: int | None = None) -> bool:
-    image = unwrap(stored, Findings())[0]
+    image, _ = unwrap(stored, Findings())
     return image.size not in (0, unless_size) and detect(image) is not None
 
 
@@ -131,13 +135,12 @@ def _open_dd(source: Input, container: str | None, block_size: int) -> TapeImage
     findings = Findings()
     compression: list[str] = []
     if isinstance(source, str | os.PathLike) and _is_folder(source):
-        image, sizes = raw_files.join_files(Path(source), findings)
         parts = raw_files.dd_files(Path(source))
+        image, sizes = raw_files.join_files(Path(source), parts, findings)
     else:
         image, compression = unwrap(open_source(source), findings)
         sizes, parts = [image.size], []
-    if not image.size:
-        raise TapeError(f"{image.name} is empty; check that it was copied whole")
+    _refuse_empty(image)
     tape = TapeImage(image, raw.read_dd(image, sizes, block_size), compression, findings)
     tape.paths.extend(parts)
     return tape

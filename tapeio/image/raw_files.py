@@ -20,7 +20,7 @@ _LEFT_BY_DESKTOPS = ("thumbs.db", "desktop.ini")
 
 
 def sidecar_path(data: Path) -> Path:
-    """Where KLH10 looks for a data file's sidecar."""
+    """Where the KLH10 emulator looks for a data file's sidecar."""
     return data.with_suffix(SIDECAR_SUFFIX)
 
 
@@ -40,7 +40,8 @@ def sidecar_beside(data: Path) -> Path | None:
 
 
 def read_sidecar(path: Path) -> Sidecar:
-    return parse(bytes(unwrap(open_source(path), Findings())[0].data), str(path))
+    text, _ = unwrap(open_source(path), Findings())
+    return parse(bytes(text.data), str(path))
 
 
 def names_another(sidecar: Sidecar, data: Path) -> bool:
@@ -85,14 +86,14 @@ def dd_files(folder: Path) -> list[Path]:
     return [folder / name for name in sorted(names, key=natural_order)]
 
 
-def join_files(folder: Path, findings: Findings) -> tuple[Source, list[int]]:
+def join_files(folder: Path, files: list[Path], findings: Findings) -> tuple[Source, list[int]]:
     """A folder's tape files back to back, and the size of each."""
     spool, sizes = Spool(str(folder), limited=False), []
-    for path in dd_files(folder):
+    for path in files:
         source = open_source(path)
-        # Here content cannot decide: a tape file may itself be a compressed archive.
+        # Go by the name, not the content: a tape file may itself be a compressed archive.
         if path.suffix.lower() in SUFFIXES:
-            source = unwrap(source, findings)[0]
+            source, _ = unwrap(source, findings)
         for chunk in source.chunks():
             spool.add(chunk)
         sizes.append(source.size)

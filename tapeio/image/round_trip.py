@@ -30,10 +30,10 @@ def read_back(container: Container, image: Source, sidecar: bytes) -> TapeImage:
 
 def round_trip(pieces: Iterable[Piece], container: str, findings: Findings) -> bool:
     """Whether every block and mark comes back, through the tape's own container wherever that holds them."""
-    passed = True
-    for stretch in _stretches(pieces):
-        if not any(_survives(stretch, CONTAINERS[name]) for name in dict.fromkeys((container, *_FALLBACKS))):
-            passed = False
+    names = dict.fromkeys((container, *_FALLBACKS))
+    # Every stretch is taken, even after a failure, because the caller checksums the pieces as they pass.
+    survived = [any(_survives(each, CONTAINERS[name]) for name in names) for each in _stretches(pieces)]
+    passed = all(survived)
     if not passed:
         findings.error(
             "round-trip-failed",

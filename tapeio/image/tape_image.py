@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from types import TracebackType
 from typing import Self, TypeVar, cast, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tapeio.common.findings import Findings
 from tapeio.common.text import plural
@@ -48,9 +46,9 @@ class ImageFiles(Sequence[File]):
     Two marks in a row enclose an empty file. Marks after the last block start no file.
     """
 
-    def __init__(self, tape: TapeImage, payload: Source, block_runs: NDArray[np.void]) -> None:
-        self._tape, self._payload, self._runs = tape, payload, block_runs
-        self._numbers = np.ascontiguousarray(block_runs["file"])
+    def __init__(self, tape: TapeImage) -> None:
+        self._tape = tape
+        self._numbers = np.ascontiguousarray(tape.block_runs["file"])
 
     def __len__(self) -> int:
         return int(self._numbers[-1]) if len(self._numbers) else 0
@@ -64,32 +62,26 @@ class ImageFiles(Sequence[File]):
             return [self[each] for each in range(len(self))[index]]
         number = range(1, len(self) + 1)[index]
         low, high = self._numbers.searchsorted((number, number + 1))
-        tape = self._tape
-        blocks = Stream(
-            self._payload,
-            self._runs[low:high],
-            source=tape.name,
-            file=number,
-            loose=tape.loose,
-            record_type=Block,
-        )
+        tape, runs = self._tape, self._tape.block_runs[low:high]
+        payload = tape.index.payload
+        blocks = Stream(payload, runs, source=tape.name, file=number, loose=tape.loose, record_type=Block)
         return cast(File, tape._file_type(tape, number, blocks))
 
     def with_blocks(self) -> Iterator[File]:
         """The files that are not empty."""
-        return (self[number - 1] for number in self._numbers_with_blocks())
-
-    def _numbers_with_blocks(self) -> list[int]:
         # np.unique would import numpy.ma, which costs `info` a twentieth of its time.
-        return list(self._numbers[np.diff(self._numbers, prepend=0) > 0].tolist())
+        numbers = self._numbers[np.diff(self._numbers, prepend=0) > 0]
+        return (self[number - 1] for number in numbers.tolist())
 
 
 class TapeImage:
     """A tape image, or a loose file, opened for reading: blocks and marks, with no labels or records yet.
 
-    `container` is the container's name, or "loose" for a file with no tape structure.
-    `paths` are the files that it was read from.
-    `compression` lists the wrappers that were taken off, and `findings` what reading has met so far.
+    Attributes:
+        container: The container's name, or "loose" for a file with no tape structure.
+        paths: The files that it was read from.
+        compression: The wrappers that were taken off, outermost first.
+        findings: The damage and oddities that reading has met so far.
     """
 
     _file_type = ImageFile
@@ -112,7 +104,7 @@ class TapeImage:
 
     @cached_property
     def files(self) -> ImageFiles[ImageFile]:
-        return ImageFiles(self, self._payload, self.block_runs)
+        return ImageFiles(self)
 
     @cached_property
     def blocks(self) -> Stream:
@@ -144,8 +136,9 @@ class TapeImage:
     def pieces(self) -> Iterator[Piece]:
         """Everything in the image in order, in bulk."""
         for run in each_run(self.runs):
+            kind, _, _, _, _, _, tag, _, _ = run
             for rows in run_rows(self._payload, run):
-                yield Piece(run[0], rows, run[6])
+                yield Piece(kind, rows, tag)
 
     def descriptions(self) -> list[str]:
         """The start of the first few description records, which may hold anything from a line of text to a photo."""
@@ -163,9 +156,7 @@ class TapeImage:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         self.close()
 
     def counts_in_words(self) -> str:

@@ -26,7 +26,7 @@ from tapeio.image.round_trip import read_back
 from tapeio.image.tape_image import TapeImage
 
 Advance = Callable[[float, float | None], None]
-# Gives the tape from its start at each call, and reports what it had to change.
+# Yields the tape from its start at each call (to write it, then to check it), and records what it changed.
 Pieces = Callable[[Losses, Findings], Iterable[Piece]]
 
 
@@ -39,16 +39,23 @@ def write(
     allow_loss: bool = False,
     inputs: Iterable[PathLike] = (),
 ) -> Findings:
-    """Write blocks and tape marks as an image, by default in the container that the extension names.
-
-    What the container cannot hold is refused, unless `allow_loss`: then the findings returned list each loss.
-    An existing file is replaced only with `force`, and never if it is one of `inputs`.
+    """Write blocks and tape marks as an image, and read it back to check it.
 
         tapeio.write("new.tap", [b"first", tapeio.Block(b"doubtful", bad=True), tapeio.TAPE_MARK])
+
+    Args:
+        path: The image to write.
+        items: Blocks, as `bytes` or `Block`, and `TAPE_MARK`s, in tape order.
+        container: The container's name. By default the one that the extension stands for, or else SIMH.
+        force: Replace an existing file.
+        allow_loss: Write even if the container cannot hold everything, instead of raising `TapeError`.
+        inputs: Files that must not be replaced, even with `force`.
+
+    Returns:
+        The findings, which list each loss.
     """
-    destination = Destination(
-        path, container_named(container_for(path, container)), force, inputs, allow_loss
-    )
+    target = container_named(container_for(path, container))
+    destination = Destination(path, target, force, inputs, allow_loss)
     return destination.write_once(map(Piece.of, items)).findings
 
 
@@ -93,29 +100,29 @@ class Destination:
         losses, findings = Losses(self.container.name), Findings()
         with self._files() as (file, sidecar_file):
             fitted = fit(pieces(losses, findings), self.container, losses)
-            sidecar = self._frame(_reporting(fitted, total_bytes, advance), losses, file, sidecar_file)
+            sidecar = self._write_pieces(_reporting(fitted, total_bytes, advance), losses, file, sidecar_file)
             findings.extend(losses.findings)
-            return self._prove(file, sidecar, findings, lambda copy: self._difference(pieces, copy))
+            return self._check_read_back(file, sidecar, findings, lambda copy: self._difference(pieces, copy))
 
     def write_once(self, pieces: Iterable[Piece]) -> Written:
-        """Write pieces that cannot be had twice. The read-back is compared by checksum."""
+        """Write pieces that can be iterated only once. The read-back is compared by checksum."""
         losses, digest = Losses(self.container.name), ContentDigest()
 
         def difference(copy: TapeImage) -> str | None:
             return None if content_sha256(copy.pieces()) == digest.hexdigest() else "its checksum differs"
 
         with self._files() as (file, sidecar_file):
-            sidecar = self._frame(
+            sidecar = self._write_pieces(
                 digest.passing(fit(pieces, self.container, losses)), losses, file, sidecar_file
             )
-            return self._prove(file, sidecar, losses.findings, difference)
+            return self._check_read_back(file, sidecar, losses.findings, difference)
 
     def copy(self, image: Source, pieces: Pieces) -> Written:
         """Write an image that is already in this container."""
         with self._files() as (file, _):
             for chunk in image.chunks():
                 file.write(chunk.data)
-            return self._prove(
+            return self._check_read_back(
                 file, b"", Findings(), lambda copy: self._difference(pieces, copy, fitted=False)
             )
 
@@ -131,13 +138,13 @@ class Destination:
                 sidecar = stack.enter_context(output_file(path, force=self.force, inputs=inputs))
             yield file, sidecar
 
-    def _frame(
+    def _write_pieces(
         self, pieces: Iterable[Piece], losses: Losses, file: BinaryIO, sidecar_file: BinaryIO | None
     ) -> bytes:
         """Write the pieces, and return the sidecar's text if there is one."""
         writer = self.container.writer(file, self.options)
         for piece in pieces:
-            # After a loss the rest is only looked through, so that the refusal can tell all.
+            # After a loss the rest is only looked through, so that the refusal lists every loss.
             if self.allow_loss or not losses:
                 writer.write(piece)
         if losses and not self.allow_loss:
@@ -158,7 +165,7 @@ class Destination:
         found = next(differences(expected, copy.pieces(), ("the input", "the output")), None)
         return found and f"at {found.place}, {found.message}"
 
-    def _prove(
+    def _check_read_back(
         self,
         file: BinaryIO,
         sidecar: bytes,
@@ -187,10 +194,10 @@ class Destination:
 
 def _is_detected(image: Source, container: Container) -> bool:
     try:
-        detected = detect(image)
+        winner, _ = detect(image) or (None, None)
     except TapeError:
         return False
-    return detected is not None and detected[0].name in (container.name, container.dialect_of)
+    return winner is not None and winner.name in (container.name, container.dialect_of)
 
 
 def _reporting(pieces: Iterable[Piece], total: int | None, advance: Advance | None) -> Iterator[Piece]:

@@ -17,7 +17,7 @@ from tests.support import codes
 
 CARD = bytes(range(1, 64)) + bytes(range(1, 18))
 ITEMS = [CARD, CARD[:33], MARK, MARK, CARD, CARD, CARD, MARK]
-A, B = image("simh", [b"A" * 80]), image("simh", [b"B" * 81])
+FRAMED_A, FRAMED_B = image("simh", [b"A" * 80]), image("simh", [b"B" * 81])
 
 
 @pytest.mark.parametrize("container", PARTS)
@@ -66,7 +66,7 @@ def test_a_cut_gzip_gives_what_precedes_the_cut():
 
 def test_compression_has_limits(monkeypatch):
     with pytest.raises(TapeError, match="more than 3 times over"):
-        opened(gzip.compress(gzip.compress(gzip.compress(gzip.compress(A)))))
+        opened(gzip.compress(gzip.compress(gzip.compress(gzip.compress(FRAMED_A)))))
     monkeypatch.setattr(limits, "MAX_DECOMPRESSED_BYTES", 1 << 20)
     with pytest.raises(TapeError, match="unpacks to more than"):
         opened(gzip.compress(bytes(3 << 20)))
@@ -96,7 +96,7 @@ def test_compression_has_limits(monkeypatch):
     ],
 )
 def test_simh_extensions_and_dialects(between, expected, errors):
-    tape = opened(A + between + B + bytes(8))
+    tape = opened(FRAMED_A + between + FRAMED_B + bytes(8))
     assert content(tape) == content([b"A" * 80, *expected, b"B" * 81, MARK, MARK])
     assert codes(tape.findings, "error") == errors
 
@@ -109,7 +109,7 @@ def test_text_after_the_end_is_no_block(container):
 
 
 def test_a_named_dialect_is_obeyed():
-    assert opened(A + A, "e11").container == "e11"
+    assert opened(FRAMED_A + FRAMED_A, "e11").container == "e11"
     assert opened(image("e11", [b"ABC", b"DEFG"]), "simh").bad_blocks
 
 
@@ -166,7 +166,7 @@ def test_files_and_blocks_are_numbered_from_one():
 
 
 def test_a_closed_tape_says_so():
-    with opened(A) as tape:
+    with opened(FRAMED_A) as tape:
         blocks = tape.files[0].blocks
     with pytest.raises(TapeError, match="is closed"):
         blocks[0]
