@@ -60,6 +60,7 @@ class Block(Record):
 
 class TapeMark(enum.Enum):
     """The type of `TAPE_MARK`, which ends a tape file."""
+
     TAPE_MARK = "tape mark"
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ from tapeio.common.errors import TapeError
 from tapeio.containers.base import Container, WriteOptions, Writer
 from tapeio.containers.index import Index, IndexBuilder
 from tapeio.containers.items import Kind, Piece
-from tapeio.containers.sidecar import SidecarEntry, Sidecar, compose
+from tapeio.containers.sidecar import Sidecar, SidecarEntry, compose
 from tapeio.disk.source import Source
 
 

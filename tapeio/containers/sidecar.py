@@ -111,7 +111,10 @@ def _entries(word: str, name: str, line: int) -> list[SidecarEntry]:
         raise _fault(name, line, f"a block of {length:,} bytes is longer than any drive writes", "correct it")
     if length == 0 and not (flagged and count == 1):
         raise _fault(name, line, "a length is 0", "write EOF for a tape mark, or 0E for an unreadable block")
-    entries = [SidecarEntry(Kind.BLOCK, length, count - flagged), SidecarEntry(Kind.BAD_BLOCK, length, min(count, flagged))]
+    entries = [
+        SidecarEntry(Kind.BLOCK, length, count - flagged),
+        SidecarEntry(Kind.BAD_BLOCK, length, min(count, flagged)),
+    ]
     return [entry for entry in entries if entry.count > 0]
 
 

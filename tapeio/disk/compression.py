@@ -44,7 +44,9 @@ class _GzipDecompressor:
         return getattr(self._zlib, name)
 
 
-def _decompress_streams(source: Source, decompressor: Callable[[], Any], errors: type[Exception]) -> Iterator[bytes]:
+def _decompress_streams(
+    source: Source, decompressor: Callable[[], Any], errors: type[Exception]
+) -> Iterator[bytes]:
     """Decompress streams that follow one another, with any zero padding between them."""
     position = 0
     while following := _NOT_ZERO.search(source.data, position):

@@ -69,9 +69,14 @@ class ImageFiles(Sequence[File]):
 
     def with_blocks(self) -> Iterator[File]:
         """The files that are not empty."""
+        return (self[number - 1] for number in self.numbers_with_blocks())
+
+    def numbers_with_blocks(self) -> list[int]:
+        """The numbers of the files that are not empty."""
         # np.unique would import numpy.ma, which costs `info` a twentieth of its time.
-        numbers = self._numbers[np.diff(self._numbers, prepend=0) > 0]
-        return (self[number - 1] for number in numbers.tolist())
+        return list(self._numbers[np.diff(self._numbers, prepend=0) > 0].tolist())
+
+    _numbers_with_blocks = numbers_with_blocks
 
 
 class TapeImage:
