@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from tapeio.capture.appending import AppendOnlyFile
-from tapeio.capture.entries import Entry, marks_and_blocks, replaced, trailing
+from tapeio.capture.entries import JournalEntry, marks_and_blocks, place_after, replaced, trailing
 from tapeio.capture.journal import Journal, describe
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
@@ -24,7 +24,7 @@ _BAD_FLAG = BAD_CLASS << CLASS_SHIFT
 
 
 class CaptureImage:
-    """The journal's line for a record is written before the record, so it vouches for all that the image holds."""
+    """An image being captured. Each record goes to the journal first, so all of the image can be checked later."""
 
     def __init__(self, path: Path, journal: Journal) -> None:
         self.path, self._journal, self._history = path, journal, journal.history
@@ -32,13 +32,8 @@ class CaptureImage:
         self._marks = self._blocks = 0
 
     @property
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[JournalEntry]:
         return self._history.entries
-
-    @property
-    def next_place(self) -> tuple[int, int]:
-        """The file and block numbers of what comes next."""
-        return self._marks + 1, self._blocks + 1
 
     @property
     def _size(self) -> int:
@@ -52,28 +47,27 @@ class CaptureImage:
         with open(self.path, "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
-    def take_up(self) -> None:
+    def check_against_journal(self) -> None:
         """Check an earlier capture's image against its journal. Recovered blocks may still await `rewrite`."""
         history = self._history
         if history.rewriting and history.rewriting == self.sha256():
             self._note_rewritten()
-        promised, history.entries = history.entries, []
+        journalled, history.entries = history.entries, []
         with open(self.path, "rb") as file:
             for read in _whole_records(file):
-                if len(self.entries) < len(promised) and Entry.of(read) != promised[len(self.entries)]:
+                entry, index = JournalEntry.of(read), len(self.entries)
+                if index < len(journalled) and entry != journalled[index]:
                     break
-                self.entries.append(Entry.of(read))
-            # A power cut can leave zeros, which look like marks.
-            del self.entries[max(len(promised), len(self.entries) - trailing(self.entries, Outcome.MARK)) :]
-            self._check_rest(file, promised[len(self.entries) :])
-        self._count()
-        for index, entry in enumerate(self.entries[len(promised) :], len(promised)):
-            self._journal.write(
-                "item", index=index, kind=entry.kind, length=entry.length, crc32=f"{entry.crc32:08x}"
-            )
+                self.entries.append(entry)
+            # A power cut can leave zeros, which read as tape marks. So drop final marks that the journal lacks.
+            del self.entries[max(len(journalled), len(self.entries) - trailing(self.entries, Outcome.MARK)) :]
+            self._check_rest(file, journalled[len(self.entries) :])
+        self._marks, self._blocks = marks_and_blocks(self.entries)
+        for index, entry in enumerate(self.entries[len(journalled) :], len(journalled)):
+            self._journal.write("item", index=index, **entry.as_dict())
 
-    def _check_rest(self, file: BinaryIO, missing: list[Entry]) -> None:
-        """What follows the last sound record may be part of one more, and then only zeros."""
+    def _check_rest(self, file: BinaryIO, missing: list[JournalEntry]) -> None:
+        """Refuse a changed image. A crash leaves at most part of a record at the end, then zeros."""
         if missing:
             longest = missing[0].image_bytes - 4
             if file.seek(0, os.SEEK_END) < self._size + missing[0].image_bytes:
@@ -82,17 +76,13 @@ class CaptureImage:
             longest = MAX_BLOCK_BYTES if self.entries else 0
         file.seek(self._size + longest)
         if any(any(chunk) for chunk in iter(lambda: file.read(CHUNK_BYTES), b"")):
-            marks, blocks = marks_and_blocks(self.entries)
             raise TapeError(
-                f"{self.path} differs from its journal at file {marks + 1}, block {blocks + 1}, offset {self._size}, "
+                f"{self.path} differs from its journal at {place_after(self.entries, self._size)}, "
                 "so it was changed or damaged; capture to a new image, and join the two with `tapeio merge`"
             )
 
-    def _count(self) -> None:
-        self._marks, self._blocks = marks_and_blocks(self.entries)
-
     def drop_torn_record(self) -> None:
-        if os.path.getsize(self.path) > self._size:
+        if self.path.exists() and os.path.getsize(self.path) > self._size:
             self._open().cut(self._size)
 
     def _open(self) -> AppendOnlyFile:
@@ -100,7 +90,7 @@ class CaptureImage:
         return self._file
 
     def append(self, read: Read) -> None:
-        file, block = self.next_place
+        file, block = self._marks + 1, self._blocks + 1
         place = {"file": file} if read.outcome is Outcome.MARK else {"file": file, "block": block}
         self._journal.write("item", index=len(self.entries), **place, **describe(read))
         if self._file or self.path.exists():
@@ -109,7 +99,7 @@ class CaptureImage:
             # The image appears with its first record in it, since an empty file is no image.
             with output_file(self.path) as first:
                 first.write(_framed(read))
-        self.entries.append(Entry.of(read))
+        self.entries.append(JournalEntry.of(read))
         self._marks, self._blocks = (file, 0) if read.outcome is Outcome.MARK else (self._marks, block)
 
     def rewrite(self) -> None:
@@ -117,10 +107,9 @@ class CaptureImage:
         if not self._history.pending:
             return
         self.close()
-        changes = {each.start: (each.span, each.reads) for each in self._history.pending}
         digest = hashlib.sha256()
         with output_file(self.path.resolve(), force=True) as file:
-            for read in replaced(self.reads(), changes):
+            for read in replaced(self.reads(), self._history.pending, lambda read: read):
                 record = _framed(read)
                 digest.update(record)
                 file.write(record)
@@ -132,7 +121,7 @@ class CaptureImage:
     def _note_rewritten(self) -> None:
         self._journal.write("rewritten")
         self._history.apply_pending()
-        self._count()
+        self._marks, self._blocks = marks_and_blocks(self.entries)
 
     def close(self) -> None:
         file, self._file = self._file, None

@@ -15,13 +15,13 @@ from pathlib import Path
 from typing import Any
 
 from tapeio.capture.appending import AppendOnlyFile
-from tapeio.capture.entries import Entry, Replacement, entries_after
+from tapeio.capture.entries import JournalEntry, Replacement, replaced
 from tapeio.common.errors import TapeError, cause
 from tapeio.drives.base import Outcome, Read
 
 FORMAT, VERSION = "tapeio-journal", 1
 _HEADER = json.dumps({"format": FORMAT, "version": VERSION}).encode() + b"\n"
-# How a pass to the end of the tape can finish of its own accord.
+# The reasons for which a capture ends without being interrupted or failing.
 BLANK_TAPE, ENOUGH_MARKS, RUN_OF_ERRORS = FINISHED = ("blank", "marks", "errors")
 
 
@@ -33,11 +33,11 @@ def journal_path(image: Path) -> Path:
 class History:
     """What a journal says of its image."""
 
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[JournalEntry] = field(default_factory=list)
     pending: list[Replacement] = field(default_factory=list)
     """Blocks that were recovered, and are not in the image yet."""
     rewriting: str = ""
-    """The SHA-256 of the image with those blocks, if it may have taken the old one's place."""
+    """The SHA-256 of a new image with those blocks in it. A crash leaves it unknown which of the two is on disk."""
     ending: str = ""
     stop_after_marks: int | None = None
     memory: dict[str, str] = field(default_factory=dict)
@@ -45,7 +45,7 @@ class History:
 
     def apply_pending(self) -> None:
         if self.pending:
-            self.entries = entries_after(self.entries, self.pending)
+            self.entries = list(replaced(self.entries, self.pending, JournalEntry.of))
         self.pending, self.rewriting = [], ""
 
 
@@ -86,12 +86,12 @@ def _replay(event: dict[str, Any], history: History) -> None:
             history.stop_after_marks = _number(event.get("stop_after_marks") or 0) or None
         case "item":
             index = _number(event["index"])
-            entry = Entry(_kind(event["kind"]), _number(event["length"]), int(event["crc32"], 16))
-            # After a lost line the entries would be out of step, so the rest are left to be taken from the image.
+            entry = JournalEntry(_kind(event["kind"]), _number(event["length"]), int(event["crc32"], 16))
+            # A gap in the indexes means a lost line. Resuming rebuilds the entries after it from the image.
             if index <= len(history.entries):
                 history.entries[index:] = [entry]
         case "replace":
-            reads = [_kept_read(item) for item in event["items"]]
+            reads = [_stored_read(item) for item in event["items"]]
             history.pending.append(Replacement(_number(event["index"]), _number(event["count"]), reads))
         case "rewriting":
             history.rewriting = str(event["sha256"])
@@ -106,9 +106,11 @@ def _replay(event: dict[str, Any], history: History) -> None:
             history.memory.clear()
 
 
-def _kept_read(item: dict[str, Any]) -> Read:
+def _stored_read(item: dict[str, Any]) -> Read:
     read = Read(_kind(item["kind"]), base64.b64decode(item["data"]))
-    if Entry.of(read).crc32 != int(item["crc32"], 16) or (read.outcome is Outcome.BLOCK and not read.data):
+    if JournalEntry.of(read).crc32 != int(item["crc32"], 16) or (
+        read.outcome is Outcome.BLOCK and not read.data
+    ):
         raise ValueError("the data is damaged")
     return read
 
@@ -126,8 +128,7 @@ def _kind(text: str) -> Outcome:
 
 
 def describe(read: Read, with_data: bool = False) -> dict[str, Any]:
-    entry = Entry.of(read)
-    fields: dict[str, Any] = {"kind": entry.kind, "length": entry.length, "crc32": f"{entry.crc32:08x}"}
+    fields = JournalEntry.of(read).as_dict()
     if read.detail:
         fields["detail"] = read.detail
     if with_data:

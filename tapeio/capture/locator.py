@@ -1,4 +1,4 @@
-"""Finding a place on the tape again, and proving it on blocks that the image holds."""
+"""Repositioning the tape. The position is proven by reading blocks that the image already holds."""
 
 from __future__ import annotations
 
@@ -6,13 +6,13 @@ import contextlib
 from collections import Counter
 from collections.abc import Sequence
 
-from tapeio.capture.entries import Entry, marks_and_blocks
-from tapeio.capture.reader import Reader
+from tapeio.capture.entries import JournalEntry, marks_and_blocks, place_after
+from tapeio.capture.reader import RetryingReader
 from tapeio.drives.base import Drive, DriveError, Outcome, Read, SpacingError
 
 # How many good blocks to go back, on each try, when those nearest the place can no longer be read.
 _REACHES = (1, 4, 32)
-_MOST_LIKE_BLOCKS = 16
+_MOST_IDENTICAL_BLOCKS = 16
 _SEARCH_SLACK = 64
 
 
@@ -23,86 +23,83 @@ class _Mismatch(Exception):
 class Locator:
     """`position` is the index of the entry that the next read should meet, if that is known."""
 
-    def __init__(self, drive: Drive, reader: Reader, entries: Sequence[Entry]) -> None:
+    def __init__(self, drive: Drive, reader: RetryingReader, entries: Sequence[JournalEntry]) -> None:
         self._drive, self._reader, self._entries = drive, reader, entries
         self.position: int | None = None
         self.proven = False
-        self.inferred = False  # whether the last good entry passed on the way failed to read
+        self.inferred = False  # the last good block before the target no longer reads, so it was only counted
 
     def go_to(self, target: int) -> dict[int, Read]:
-        """Stand in front of an index. Returns the bad blocks that read right on the way, by index."""
+        """Position the tape before an entry. Returns the bad blocks that read well on the way, by index."""
         if self.position is None:
             self._start(target)
         try:
             for reach in _REACHES:
-                self._seek(self._anchor(target, reach), target)
-                improved = self._follow(target)
+                self._seek(self._proof_start(target, reach), target)
+                improved = self._compare_up_to(target)
                 if self.proven:
                     return improved
         except (_Mismatch, SpacingError) as failure:
             # A drive may count a bad stretch differently each time, and may refuse to space over it.
-            if isinstance(failure, SpacingError) or any(
-                e.kind is Outcome.BAD for e in self._entries[:target]
-            ):
+            passes_bad_blocks = any(entry.kind is Outcome.BAD for entry in self._entries[:target])
+            if passes_bad_blocks or isinstance(failure, SpacingError):
                 with contextlib.suppress(_Mismatch):
                     return self._search(target)
-            raise self._other_reel(target) from None
+            raise self._wrong_reel(target) from None
         raise DriveError(
             f"cannot prove the place on {self._drive.name}: the last blocks of the image no longer read; "
             "clean the head, or capture to a new image and join the two with `tapeio merge`"
         )
 
-    def _other_reel(self, target: int) -> DriveError:
-        marks, blocks = marks_and_blocks(self._entries[: target - 1])
+    def _wrong_reel(self, target: int) -> DriveError:
+        place = place_after(self._entries[: target - 1])
         return DriveError(
-            f"the tape in {self._drive.name} does not match the image at or before file {marks + 1}, block "
-            f"{blocks + 1}; mount the same reel, or capture to a new image and join the two with `tapeio merge`"
+            f"the tape in {self._drive.name} does not match the image at or before {place}; "
+            "mount the same reel, or capture to a new image and join the two with `tapeio merge`"
         )
 
     def _start(self, target: int) -> None:
-        """The first block costs nothing to check, and closing labels are alike on many reels."""
+        """Rewind and check the first block. The last blocks may be trailer labels, which many reels share."""
         self._rewind()
         if target and self._entries[0].kind is Outcome.BLOCK:
             try:
-                self._follow(1)
+                self._compare_up_to(1)
             except _Mismatch:
-                raise self._other_reel(1) from None
+                raise self._wrong_reel(1) from None
 
     def _rewind(self) -> None:
         self._drive.rewind()
-        self._reader.forget()
+        self._reader.tape_moved()
         self.position, self.proven = 0, False
 
-    def _anchor(self, target: int, reach: int) -> int:
-        """Where the proof starts: before a run of like blocks, since each would pass for any other."""
+    def _proof_start(self, target: int, reach: int) -> int:
+        """The index `reach` good blocks before the target, or before the run of identical blocks that it is in."""
         index = target
         while index and reach:
             index -= 1
             reach -= self._entries[index].kind is Outcome.BLOCK
-        nearest = index
-        while (
-            index > max(0, nearest - _MOST_LIKE_BLOCKS) and self._entries[index - 1] == self._entries[nearest]
-        ):
+        nearest, limit = index, max(0, index - _MOST_IDENTICAL_BLOCKS)
+        while index > limit and self._entries[index - 1] == self._entries[nearest]:
             index -= 1
         return index - 1 if 0 < index < nearest else index
 
-    def _seek(self, anchor: int, target: int) -> None:
+    def _seek(self, start: int, target: int) -> None:
         assert self.position is not None
-        if self.proven and anchor <= self.position <= target:
+        if self.proven and start <= self.position <= target:
             return
-        if anchor < self.position:
+        if start < self.position:
             self._rewind()
-        if anchor > self.position:
-            self._drive.skip(*marks_and_blocks(self._entries[self.position : anchor]))
-            self._reader.forget()
-            self.position, self.proven = anchor, False
+        if start > self.position:
+            self._drive.skip(*marks_and_blocks(self._entries[self.position : start]))
+            self._reader.tape_moved()
+            self.position, self.proven = start, False
 
-    def _follow(self, target: int) -> dict[int, Read]:
-        """Read up to the target, and hold each read against the image."""
+    def _compare_up_to(self, target: int) -> dict[int, Read]:
+        """Read up to the target, and compare each read with the image."""
         assert self.position is not None
         span, improved = range(self.position, target), {}
         if self.position == 0 and all(self._entries[index].kind is not Outcome.BLOCK for index in span):
-            self.proven = True  # by the load point, for want of any block
+            self.proven = True  # there is no block to compare, but the count starts at the load point
         for index in span:
             read, expected = self._reader.read(index), self._entries[index]
             if read.outcome is Outcome.END:
@@ -116,7 +113,7 @@ class Locator:
             if expected.kind is Outcome.BAD:
                 if self.proven:
                     improved[index] = read
-            elif Entry.of(read) != expected:
+            elif JournalEntry.of(read) != expected:
                 raise _Mismatch
             elif read.outcome is Outcome.BLOCK:
                 self.proven = True
@@ -124,7 +121,7 @@ class Locator:
         return improved
 
     def _search(self, target: int) -> dict[int, Read]:
-        """Read from the load point to the last block before the target that has no like in the image."""
+        """Read from the load point to the last block before the target that is unique in the image."""
         self._rewind()
         counts = Counter(self._entries)
         unique = (
@@ -135,13 +132,13 @@ class Locator:
         if (landmark := next(unique, None)) is not None:
             for index in range(landmark + _SEARCH_SLACK):
                 read = self._reader.read(index)
-                if Entry.of(read) == self._entries[landmark]:
+                if JournalEntry.of(read) == self._entries[landmark]:
                     self.position, self.proven, self.inferred = landmark + 1, True, False
                 if self.proven or read.outcome is Outcome.END:
                     break
             if not self.proven:
                 raise _Mismatch
-        improved = self._follow(target)
+        improved = self._compare_up_to(target)
         if not self.proven:
             raise _Mismatch
         return improved

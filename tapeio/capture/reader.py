@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tapeio.capture.entries import Entry
+from tapeio.capture.entries import JournalEntry
 from tapeio.capture.journal import Journal, describe
 from tapeio.drives.base import Drive, DriveError, Outcome, Read, SpacingError
 from tapeio.recovery.merge_vote import vote
@@ -10,19 +10,19 @@ from tapeio.recovery.merge_vote import vote
 _MOST_REPEATS_TO_CHECK = 64
 
 
-class Reader:
+class RetryingReader:
     def __init__(self, drive: Drive, journal: Journal, retries: int) -> None:
         self._drive, self._journal, self._retries = drive, journal, retries
-        self.forget()
+        self.tape_moved()
 
-    def forget(self) -> None:
-        """Learn that the tape was moved."""
-        self._last_good: Entry | None = None
-        self._repeats = 0  # how many like it stand directly behind the head
-        self._stalled = False
+    def tape_moved(self) -> None:
+        """Forget the blocks just read, because the tape has been moved."""
+        self._last_good: JournalEntry | None = None
+        self._repeats = 0  # how many identical copies of that block lie directly behind the head
+        self._stalled = False  # the drive has shown that its failed read did not move the tape
 
     def read(self, index: int, earlier: bytes = b"") -> Read:
-        """What stands at an index. If it stays bad, its copies vote, along with one from an `earlier` pass."""
+        """Read the entry at `index`. If every try fails, their bytes and an `earlier` pass's are put to a vote."""
         attempts = [self._read()]
         if attempts[0].outcome is Outcome.BAD:
             self._record(index, attempts)
@@ -33,7 +33,7 @@ class Reader:
             self._record(index, attempts)
         read = attempts[-1]
         if read.outcome in (Outcome.BLOCK, Outcome.MARK):
-            entry = Entry.of(read) if self._retries else None
+            entry = JournalEntry.of(read) if self._retries else None
             self._repeats = self._repeats + 1 if entry == self._last_good else 1
             self._last_good, self._stalled = entry, False
             return read if len(attempts) == 1 else read._replace(detail=f"read right on try {len(attempts)}")
@@ -65,25 +65,26 @@ class Reader:
             self._drive.log.said(str(error))
             return None
         read = self._read()
-        if self._drive.may_stall and not failure.data and Entry.of(read) == self._last_good:
+        if self._drive.may_stall and not failure.data and JournalEntry.of(read) == self._last_good:
             return self._settle_repeat()
         return read
 
     def _settle_repeat(self) -> Read | None:
         """A retry gave the previous block. Either the tape holds it twice, or the failed read had not moved.
 
-        Going back over the whole run of like blocks and one more shows which: at the run's first block, it had moved.
+        To tell which, back up one block more than the run of identical blocks is long, and read. If that gives
+        the repeated block, the failed read had moved the tape.
         """
         if not 0 < self._repeats <= _MOST_REPEATS_TO_CHECK:
             return None
         for _ in range(self._repeats + 1):
             self._drive.back()
         first, *between, last = (self._read() for _ in range(self._repeats + 1))
-        if any(Entry.of(read) != self._last_good for read in between):
+        if any(JournalEntry.of(read) != self._last_good for read in between):
             raise DriveError(f"lost the place on {self._drive.name} during a retry; try without --retries")
         if first.outcome is Outcome.BAD:
             return None
-        if Entry.of(first) == self._last_good:
+        if JournalEntry.of(first) == self._last_good:
             return last
         self._stalled = True
         return self._read()

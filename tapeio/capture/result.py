@@ -7,13 +7,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tapeio.capture.entries import Entry
+from tapeio.capture.entries import JournalEntry
 from tapeio.common.findings import Findings, Place
 from tapeio.drives.base import Outcome
 
 
 class Progress(NamedTuple):
-    """The counts so far, and what is being done other than reading on."""
+    """How far a capture has come.
+
+    Attributes:
+        file: The tape file being read, from 1.
+        blocks: Blocks so far, bad ones included.
+        bad_blocks: How many of them could not be read.
+        data_bytes: The bytes in them.
+        activity: What is going on, such as "rewinding", or "" during plain reading.
+    """
 
     file: int = 1
     blocks: int = 0
@@ -21,7 +29,8 @@ class Progress(NamedTuple):
     data_bytes: int = 0
     activity: str = ""
 
-    def after(self, entry: Entry) -> Progress:
+    def after(self, entry: JournalEntry) -> Progress:
+        """The progress once `entry`, a block or a tape mark, has been added."""
         if entry.kind is Outcome.MARK:
             return Progress(self.file + 1, self.blocks, self.bad_blocks, self.data_bytes)
         bad = entry.kind is Outcome.BAD
@@ -30,7 +39,20 @@ class Progress(NamedTuple):
 
 @dataclass(frozen=True)
 class CaptureResult:
-    """The counts are of the whole image. `ending` is "blank", "marks", "errors", or "" if the reel is unfinished."""
+    """What a capture made. The counts are of the whole image, except `recovered_blocks`.
+
+    Attributes:
+        image: The SIMH image.
+        journal: The journal beside it.
+        ending: Why reading stopped: "blank", "marks", "errors", or "" if the reel is unfinished.
+        blocks: Blocks, bad ones included.
+        bad_blocks: How many of them could not be read.
+        tape_marks: Tape marks.
+        data_bytes: The bytes in the blocks.
+        recovered_blocks: Good blocks that this run put in the place of bad ones.
+        sha256: The checksum of the image file.
+        findings: Bad and weak blocks, and warnings about the drive.
+    """
 
     image: Path
     journal: Path
@@ -44,11 +66,12 @@ class CaptureResult:
     findings: Findings
 
     def as_dict(self) -> dict[str, Any]:
+        """The fields, as plain values for JSON."""
         paths = {"image": str(self.image), "journal": str(self.journal)}
         return {**vars(self), **paths, "findings": self.findings.as_dicts()}
 
 
-def counts(entries: Sequence[Entry]) -> dict[str, int]:
+def counts(entries: Sequence[JournalEntry]) -> dict[str, int]:
     marks = sum(entry.kind is Outcome.MARK for entry in entries)
     return {
         "blocks": len(entries) - marks,
@@ -58,7 +81,7 @@ def counts(entries: Sequence[Entry]) -> dict[str, int]:
     }
 
 
-def report_blocks(entries: Sequence[Entry], details: Mapping[int, str], findings: Findings) -> None:
+def report_blocks(entries: Sequence[JournalEntry], details: Mapping[int, str], findings: Findings) -> None:
     """A finding for each bad block, and for each good one that the drive had trouble with."""
     offset, file, block = 0, 1, 1
     for index, entry in enumerate(entries):

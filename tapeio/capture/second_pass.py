@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
-from tapeio.capture.entries import Entry, Replacement, marks_and_blocks
+from tapeio.capture.entries import JournalEntry, Replacement, place_after
 from tapeio.capture.image import CaptureImage
 from tapeio.capture.journal import Journal, describe
 from tapeio.capture.locator import Locator
-from tapeio.capture.reader import Reader
-from tapeio.common.findings import Findings, Place
+from tapeio.capture.reader import RetryingReader
+from tapeio.common.findings import Findings
 from tapeio.common.text import plural
 from tapeio.drives.base import Drive, Outcome, Read
 
@@ -18,10 +18,10 @@ _MOST_EXTRA_BLOCKS = 8
 
 
 class SecondPass:
-    """A new reading takes a bad block's place only between the good neighbours that the image has for it."""
+    """Rereads bad blocks. A new read replaces one only if the blocks around it match those in the image."""
 
     def __init__(
-        self, drive: Drive, reader: Reader, image: CaptureImage, journal: Journal, findings: Findings
+        self, drive: Drive, reader: RetryingReader, image: CaptureImage, journal: Journal, findings: Findings
     ) -> None:
         self._reader, self._journal, self._findings = reader, journal, findings
         self._entries = image.entries
@@ -48,14 +48,14 @@ class SecondPass:
             self._keep_unplaced(run, reads)
             raise
         beyond = reads[len(run)] if len(reads) > len(run) else None
-        confirmed = beyond is not None and Entry.of(beyond) == self._entries[run.stop]
-        opposed = run.stop < len(self._entries) and (beyond is None or beyond.outcome is not Outcome.BAD)
-        if confirmed or not (opposed or self._next_among(run, reads)):
+        confirmed = beyond is not None and JournalEntry.of(beyond) == self._entries[run.stop]
+        contradicted = run.stop < len(self._entries) and (beyond is None or beyond.outcome is not Outcome.BAD)
+        if confirmed or not (contradicted or self._match_next(run, reads)):
             self._locator.position, self._locator.proven = run.start + len(reads), confirmed
             self._replace_each(run, reads)
             return
         self._locator.position = None
-        if not (opposed and self._replace_stretch(run, reads)):
+        if not (contradicted and self._replace_stretch(run, reads)):
             self._keep_unplaced(run, reads)
             self._warn(
                 "place-unproven",
@@ -64,10 +64,10 @@ class SecondPass:
                 run,
             )
 
-    def _next_among(self, run: range, reads: Sequence[Read]) -> list[int]:
-        """Which of the reads are like the item that follows the run."""
+    def _match_next(self, run: range, reads: Sequence[Read]) -> list[int]:
+        """The indexes of the reads that match the entry after the run."""
         following = self._entries[run.stop : run.stop + 1]
-        return [index for index, read in enumerate(reads) if Entry.of(read) in following]
+        return [index for index, read in enumerate(reads) if JournalEntry.of(read) in following]
 
     def _replace_each(self, run: range, reads: Sequence[Read]) -> None:
         for index, read in zip(run, reads, strict=False):
@@ -76,8 +76,8 @@ class SecondPass:
                 self._journal.replace(Replacement(index, 1, [read]))
 
     def _replace_stretch(self, run: range, reads: list[Read]) -> bool:
-        """Take another number of blocks for the run, if all are good and they account for its bytes."""
-        while not (found := self._next_among(run, reads)) and len(reads) <= len(run) + _MOST_EXTRA_BLOCKS:
+        """Replace the run by more or fewer blocks, if all are good and they account for its bytes."""
+        while not (found := self._match_next(run, reads)) and len(reads) <= len(run) + _MOST_EXTRA_BLOCKS:
             if reads[-1].outcome is Outcome.END:
                 break
             reads.append(self._reader.read(run.stop))
@@ -93,8 +93,7 @@ class SecondPass:
         return True
 
     def _warn(self, code: str, message: str, action: str, run: range) -> None:
-        marks, blocks = marks_and_blocks(self._entries[: run.start])
-        self._findings.warning(code, message, action, Place(None, marks + 1, blocks + 1))
+        self._findings.warning(code, message, action, place_after(self._entries[: run.start]))
 
     def _keep_unplaced(self, run: range, reads: Sequence[Read]) -> None:
         for index, read in enumerate(reads, run.start):
@@ -102,7 +101,7 @@ class SecondPass:
                 self._journal.write("unplaced", index=index, **describe(read, with_data=True))
 
 
-def _bad_runs(entries: Sequence[Entry]) -> Iterator[range]:
+def _bad_runs(entries: Sequence[JournalEntry]) -> Iterator[range]:
     start = 0
     for bad, run in groupby(entries, lambda entry: entry.kind is Outcome.BAD):
         stop = start + sum(1 for _ in run)

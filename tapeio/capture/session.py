@@ -10,15 +10,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tapeio._version import __version__
-from tapeio.capture.entries import Replacement, trailing
+from tapeio.capture.entries import Replacement, place_after, trailing
 from tapeio.capture.image import CaptureImage
 from tapeio.capture.journal import BLANK_TAPE, ENOUGH_MARKS, RUN_OF_ERRORS, Journal, journal_path
 from tapeio.capture.locator import Locator
-from tapeio.capture.reader import Reader
+from tapeio.capture.reader import RetryingReader
 from tapeio.capture.result import CaptureResult, Progress, counts, report_blocks
 from tapeio.capture.second_pass import SecondPass
 from tapeio.common.errors import TapeError
-from tapeio.common.findings import Findings, Place
+from tapeio.common.findings import Findings
 from tapeio.common.text import plural
 from tapeio.disk.output import PathLike, check_output, write_failure
 from tapeio.drives import Drive, DriveOptions, Outcome, Read, open_drive
@@ -29,7 +29,16 @@ DEFAULT_MAX_ERRORS = 20
 
 @dataclass(frozen=True)
 class CaptureOptions:
-    """The options of `tapeio capture` that are not the drive's."""
+    """The options of `tapeio capture` that are not the drive's.
+
+    Attributes:
+        retries: How many more times to read a bad block.
+        stop_after_marks: Stop at so many tape marks in a row. None reads on to blank tape.
+        max_errors: Stop after so many bad blocks in a row.
+        resume: Go on with a capture that was stopped.
+        retry_bad: Make a later pass over only the bad blocks.
+        force: Replace an image that exists.
+    """
 
     retries: int = 0
     stop_after_marks: int | None = None
@@ -46,9 +55,19 @@ def capture(
     drive_options: DriveOptions | None = None,
     progress: Callable[[Progress], None] = lambda progress: None,
 ) -> CaptureResult:
-    """Read a reel to a SIMH image. `drive` is a name, or a drive that is open and stays so.
+    """Read a reel to a SIMH image.
 
     Whatever stops the capture, the image so far is whole, and `CaptureOptions(resume=True)` goes on from it.
+
+    Args:
+        drive: A name, as `open_drive` takes it, or an open drive, which is left open.
+        path: The image to write. Its journal goes beside it.
+        options: When to stop, retry and resume.
+        drive_options: How to open the drive, if it is given by name.
+        progress: Called after each block or tape mark, and when the activity changes.
+
+    Returns:
+        The image's counts, checksum and findings.
     """
     options, drive_options, image = options or CaptureOptions(), drive_options or DriveOptions(), Path(path)
     continues = _check_paths(path, options)
@@ -57,7 +76,8 @@ def capture(
         stack.callback(journal.close)
         history = journal.history
         if continues or options.resume:
-            # Forgetting it could run the tape off its reel. Resuming from those very marks means to read on.
+            # Keep the earlier run's limit on tape marks, or the tape could run off its reel.
+            # But a user who resumes a capture that stopped at that limit wants to read past it.
             if options.stop_after_marks is None and not (options.resume and history.ending == ENOUGH_MARKS):
                 options = dataclasses.replace(options, stop_after_marks=history.stop_after_marks)
         else:
@@ -74,7 +94,7 @@ def capture(
 
 def _check_paths(path: PathLike, options: CaptureOptions) -> bool:
     """Refuse what must not be overwritten, and say whether there is an image to go on with."""
-    image, takes_up = Path(path), options.resume or options.retry_bad
+    image, continues = Path(path), options.resume or options.retry_bad
     if not (image.name and os.path.basename(path)):
         raise TapeError(f"{path} is a folder; name a file to write")
     if path == "-":
@@ -86,16 +106,16 @@ def _check_paths(path: PathLike, options: CaptureOptions) -> bool:
         if options.retry_bad and not options.resume:
             raise TapeError(f"there is no {image} to retry; capture the reel first")
         return False
-    if not takes_up and not options.force:
+    if not continues and not options.force:
         raise TapeError(
             f"{image} exists; give --resume to go on with it, --force to replace it, or another name"
         )
-    if takes_up and not (image.exists() and journal.exists() and journal.stat().st_size):
+    if continues and not (image.exists() and journal.exists() and journal.stat().st_size):
         raise TapeError(
             f"{image} has no journal ({journal.name}) beside it, so it cannot be taken up; "
             "capture to a new image, and join the two with `tapeio merge`"
         )
-    return takes_up
+    return continues
 
 
 class _Session(DriveLog):
@@ -109,7 +129,7 @@ class _Session(DriveLog):
     ) -> None:
         self._drive, self._image, self._journal, self._options = drive, image, journal, options
         self._history, self._show = journal.history, progress
-        self._reader = Reader(drive, journal, options.retries)
+        self._reader = RetryingReader(drive, journal, options.retries)
         self._findings, self._progress = Findings(), Progress()
         self._details: dict[int, str] = {}
         self._recovered, self._sha256 = 0, ""
@@ -152,7 +172,7 @@ class _Session(DriveLog):
 
     def _begin(self, continues: bool, density: int | None) -> None:
         if continues:
-            self._image.take_up()
+            self._image.check_against_journal()
             self._rewrite()
         else:
             self._history.entries, self._history.pending, self._history.ending = [], [], ""
@@ -188,10 +208,9 @@ class _Session(DriveLog):
                 "place-inferred",
                 "the end of the image no longer reads, so the place was counted from an earlier block",
                 "read on; check that no block here is doubled or missing",
-                Place(None, *self._image.next_place),
+                place_after(self._image.entries),
             )
-        if self._image.path.exists():
-            self._image.drop_torn_record()
+        self._image.drop_torn_record()
         self._rewrite()
 
     def _rewrite(self) -> None:
@@ -240,13 +259,12 @@ class _Session(DriveLog):
             message += ", in the way that blank tape does when no tape mark closes the data"
             action += f", and wrote no blocks for the last {doubtful:,}"
         action += "; if the reel holds more, clean the head and go on with --resume and a larger --max-errors"
-        self._findings.error("error-run", message, action, Place(None, *self._image.next_place))
+        self._findings.error("error-run", message, action, place_after(self._image.entries))
 
     def _retry_bad(self) -> None:
         try:
-            SecondPass(self._drive, self._reader, self._image, self._journal, self._findings).run(
-                self._announce
-            )
+            second_pass = SecondPass(self._drive, self._reader, self._image, self._journal, self._findings)
+            second_pass.run(self._announce)
         finally:
             self._rewrite()
 

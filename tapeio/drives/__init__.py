@@ -11,34 +11,43 @@ from tapeio.drives.base import Drive, DriveError, DriveOptions, Outcome, Read
 __all__ = ["Drive", "DriveError", "DriveOptions", "Outcome", "Read", "open_drive"]
 
 
-class _Kind(NamedTuple):
-    """`module` has `open_drive(address, options)`, and takes the fields of `DriveOptions` in `options`."""
+class _DriveType(NamedTuple):
+    """A type of drive: the module whose `open_drive` opens it, and the `DriveOptions` fields that apply to it."""
 
     title: str
     module: str
     options: tuple[str, ...]
 
 
-_LOCAL = _Kind("a local drive", "st", ("density", "buffer_size", "sg"))
-_REMOTE = _Kind("an rmt drive", "rmt", ("density", "buffer_size", "timeout", "rsh", "rmt_command"))
+_LOCAL = _DriveType("a local drive", "st", ("density", "buffer_size", "sg"))
+_REMOTE = _DriveType("an rmt drive", "rmt", ("density", "buffer_size", "timeout", "rsh", "rmt_command"))
 _PREFIXED = {
-    "image": _Kind("an emulated drive", "emulator", ("density", "faults", "container", "block_size")),
-    "pertec": _Kind("the Pertec host protocol", "pertec", ("density", "timeout", "baud", "stream")),
-    "pertec-console": _Kind("the Pertec console", "console", ("timeout", "baud", "card_file")),
+    "image": _DriveType("an emulated drive", "emulator", ("density", "faults", "container", "block_size")),
+    "pertec": _DriveType("the Pertec host protocol", "pertec", ("density", "timeout", "baud", "stream")),
+    "pertec-console": _DriveType("the Pertec console", "console", ("timeout", "baud", "card_file")),
 }
 _FORMS = "/dev/nst0, host:/dev/nst0, pertec:PORT, pertec-console:PORT or image:PATH"
 
 
 def open_drive(name: str, options: DriveOptions | None = None) -> Drive:
-    """Open /dev/nst0, host:/dev/nst0, pertec:PORT, pertec-console:PORT or image:PATH for reading."""
+    """Open a drive for reading.
+
+    Args:
+        name: /dev/nst0, host:/dev/nst0, pertec:PORT, pertec-console:PORT or image:PATH.
+        options: How to reach it and set it up. An option that does not apply to it is an error.
+
+    Returns:
+        The drive, which the caller closes.
+    """
     options = options or DriveOptions()
     prefix, colon, rest = name.partition(":")
-    if not (rest if colon and "/" not in prefix else name) or "\0" in name:
+    has_prefix = colon and "/" not in prefix
+    if not (rest if has_prefix else name) or "\0" in name:
         raise DriveError(f"{name!r} names no drive; give {_FORMS}")
     if colon and prefix in _PREFIXED:
         kind, address = _PREFIXED[prefix], rest
     else:
-        kind, address = _REMOTE if colon and "/" not in prefix else _LOCAL, name
+        kind, address = _REMOTE if has_prefix else _LOCAL, name
     for field in dataclasses.fields(options):
         if getattr(options, field.name) and field.name not in kind.options:
             flag = "fault" if field.name == "faults" else field.name.replace("_", "-")

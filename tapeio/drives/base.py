@@ -26,6 +26,8 @@ class SpacingError(DriveError):
 
 
 class Outcome(enum.StrEnum):
+    """What a read met: a good block, a bad block, a tape mark, or the end of the data."""
+
     BLOCK = "block"
     BAD = "bad"
     MARK = "mark"
@@ -33,13 +35,19 @@ class Outcome(enum.StrEnum):
 
 
 class Read(NamedTuple):
-    """What one read met. `detail` is the cause of an error, or a remark on a read that succeeded."""
+    """The result of one read.
+
+    Attributes:
+        outcome: What the read met.
+        data: The block's bytes; for a bad block, as many as came.
+        detail: The cause of an error, or a remark on a read that succeeded.
+        maybe_blank: The drive gives this same error for blank tape, so there may be no block here at all.
+    """
 
     outcome: Outcome
     data: bytes = b""
     detail: str = ""
     maybe_blank: bool = False
-    """The drive reports blank tape with the same error, so there may be no block here at all."""
 
 
 MARK = Read(Outcome.MARK)
@@ -49,7 +57,22 @@ CORRECTED = "the drive corrected an error"
 
 @dataclass(frozen=True)
 class DriveOptions:
-    """How to reach a drive and set it up. docs/drives.md says which drives take which."""
+    """How to reach a drive and set it up. docs/drives.md says which drives take which.
+
+    Attributes:
+        density: The density to select, in bits per inch.
+        buffer_size: How many bytes to ask for in a read, at first.
+        timeout: The longest silence to bear from a controller or a remote machine, in seconds.
+        sg: Read with raw SCSI commands, which can deliver a bad block's bytes.
+        rsh: The remote shell. By default $TAPEIO_RSH, or ssh.
+        rmt_command: The remote tape server. By default /etc/rmt.
+        baud: The serial port's speed.
+        stream: Let the Pertec controller read ahead, which rules out retries.
+        card_file: The name of the image on the Pertec controller's SD card.
+        faults: Faults for an emulated drive, such as "bad:1:3".
+        container: The container of an emulated drive's image, if it is not to be detected.
+        block_size: The size of the blocks into which an emulated drive cuts a bare file.
+    """
 
     density: int | None = None
     buffer_size: int | None = None
@@ -66,7 +89,7 @@ class DriveOptions:
 
 
 class DriveLog:
-    """Where a drive leaves what is not a read. A capture puts its journal here."""
+    """Takes a drive's messages and notes. This one drops them; a capture's writes them to its journal."""
 
     def said(self, text: str) -> None:
         """Keep a line that the drive's controller printed."""
@@ -80,22 +103,30 @@ class DriveLog:
 
 
 class Drive(ABC):
-    """A drive, open for reading. `facts` describe it for the journal, and `findings` are its doubts."""
+    """A drive, open for reading. A movement that falls short raises `DriveError`.
+
+    Attributes:
+        name: What messages call the drive; the constructor's one argument.
+        facts: Its model, density and the like, for the journal.
+        findings: Warnings and errors about the drive itself.
+        paths: The files that it reads from, which no output may replace.
+        can_retry: Whether it can go back and read a block again.
+        may_stall: Whether a failed read may leave the head in front of the block, not behind it.
+    """
 
     can_retry = True
     may_stall = False
-    """Whether a failed read may leave the tape in front of the block, not behind it."""
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.facts: dict[str, str | int | bool] = {}
         self.findings = Findings()
-        self.paths: Sequence[PathLike] = ()  # the files behind it, which no output may replace
+        self.paths: Sequence[PathLike] = ()
         self.log = DriveLog()
 
     @abstractmethod
     def read(self) -> Read:
-        """Read the next block or tape mark."""
+        """Read the next block or tape mark, and return it. A bad block is a result, not an exception."""
 
     @abstractmethod
     def rewind(self) -> None:
@@ -107,17 +138,22 @@ class Drive(ABC):
 
     @abstractmethod
     def skip(self, marks: int, blocks: int) -> None:
-        """Go forward over so many tape marks, then so many blocks, without reading."""
+        """Space forward over `marks` tape marks, then over `blocks` blocks, without reading them."""
 
     @abstractmethod
     def close(self) -> None:
         """Let go of the drive, and leave the tape where it is."""
 
     def plan(self, stop_after_marks: int | None, max_errors: int) -> None:  # noqa: B027
-        """Learn where the capture will stop. Only a drive that reads ahead needs to."""
+        """Called before a capture, so that a drive that reads ahead knows where to stop.
+
+        Args:
+            stop_after_marks: How many tape marks in a row end the capture, or None to read to blank tape.
+            max_errors: How many bad blocks in a row end it.
+        """
 
     def run_on(self) -> None:  # noqa: B027
-        """Learn that only reads will follow."""
+        """Called once the tape is in position and only reads will follow, so that the drive may start to stream."""
 
     def __enter__(self) -> Self:
         return self

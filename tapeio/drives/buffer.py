@@ -9,20 +9,20 @@ DEFAULT_BYTES = 1 << 20
 
 
 class BufferSize:
-    """Closes in on a size between one that a block overran and one that the drive refused."""
+    """Searches for a read size, above any that a block overran and below any that the drive refused."""
 
     def __init__(self, size: int | None = None) -> None:
         self.size = size or DEFAULT_BYTES
         self._overrun, self._refused = 0, MAX_BLOCK_BYTES + 1
 
     def grow(self) -> bool:
-        """After a block overran the size: whether there is a larger one to try."""
+        """Enlarge the size, which a block overran. Returns whether there was a larger one to try."""
         self._overrun = self.size
         self.size = max(self.size, min(4 * self.size, self._refused - 1))
         return self.size > self._overrun
 
     def shrink(self) -> bool:
-        """After the drive refused the size: whether there is a smaller one to try."""
+        """Reduce the size, which the drive refused. Returns whether there was a smaller one to try."""
         self._refused = self.size
         if self._overrun >= self.size:
             self._overrun = 0

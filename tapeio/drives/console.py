@@ -16,13 +16,12 @@ from typing import IO
 from tapeio.common.errors import cause
 from tapeio.drives import pertec_protocol as protocol
 from tapeio.drives.base import BLANK, CORRECTED, Drive, DriveError, DriveOptions, Outcome, Read, SpacingError
-from tapeio.drives.console_dialogue import Console, Pass
-from tapeio.drives.link import Link, SerialLink
-from tapeio.drives.pertec_protocol import DriveFlag
+from tapeio.drives.console_dialogue import Console, ReelPass
+from tapeio.drives.link import Link, open_serial_drive
 
 _CARD_NAME = re.compile(r"[A-Za-z0-9_-]{1,8}(\.[A-Za-z0-9]{1,3})?")
 _NAMES_TRIED = 5
-_UNFETCHED = "card_file"
+_UNFETCHED = "card_file"  # the journal's key for a reel that is on the card, but not yet in the image
 
 
 class ConsoleDrive(Drive):
@@ -34,14 +33,10 @@ class ConsoleDrive(Drive):
         self._console = Console(link, options.timeout, lambda line: self.log.said(line))
         self._copy: IO[bytes] | None = None
         self._reads: Iterator[Read] | None = None
-        self._pass = Pass()
+        self._pass = ReelPass()
         self._stop_after_marks, self._max_errors = protocol.MOST_MARKS, 0
         self._console.wake()
-        status = self._console.status()
-        if not status & DriveFlag.ONLINE:
-            raise protocol.offline(self.name)
-        self.facts = {"kind": "pertec-console", "write_protected": bool(status & DriveFlag.PROTECTED)}
-        self.facts["nrzi"] = bool(status & DriveFlag.NRZI)
+        self.facts = protocol.drive_facts(self.name, "pertec-console", self._console.status())
 
     def plan(self, stop_after_marks: int | None, max_errors: int) -> None:
         self._stop_after_marks = min(stop_after_marks or protocol.MOST_MARKS, protocol.MOST_MARKS)
@@ -57,7 +52,7 @@ class ConsoleDrive(Drive):
         # If an interrupted capture got the reel onto the card, the reel need not be read again.
         name = self.log.recall(_UNFETCHED)
         if name and _CARD_NAME.fullmatch(name) and (copy := self._fetch(name)):
-            if _ends_properly(copy):
+            if _has_end_word(copy):
                 return copy
             copy.close()
         name = self._unused_name()
@@ -141,19 +136,14 @@ class ConsoleDrive(Drive):
         self._link.close()
 
 
-def _ends_properly(copy: IO[bytes]) -> bool:
+def _has_end_word(copy: IO[bytes]) -> bool:
     copy.seek(max(0, copy.seek(0, os.SEEK_END) - 4))
     return int.from_bytes(copy.read(), "little") == protocol.IMAGE_END
 
 
-def open_drive(port: str, options: DriveOptions) -> ConsoleDrive:
+def open_drive(port: str, options: DriveOptions) -> Drive:
     if options.card_file and not _CARD_NAME.fullmatch(options.card_file):
         raise DriveError(
             f"{options.card_file!r} will not do as a name on the card; give one like REEL0042.TAP"
         )
-    link = SerialLink(port, options.baud)
-    try:
-        return ConsoleDrive(link, options)
-    except BaseException:
-        link.close()
-        raise
+    return open_serial_drive(ConsoleDrive, port, options)

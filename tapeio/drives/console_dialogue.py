@@ -21,8 +21,8 @@ _NUMBERED = re.compile(r"At block (?P<error>\d{1,9}), an un-corrected|File[mn]ar
 
 _REPLY_SECONDS = 30
 _WAKE_SECONDS, _WAKINGS = 3, 8  # longer in all than the 16 s for which an abandoned PUT waits
-_REEL_SECONDS = 3600  # it prints nothing while the blocks keep one length
-_LOOKUP_SECONDS = 1
+_REEL_SECONDS = 3600  # the console prints nothing for as long as the blocks are of one length
+LOOKUP_SECONDS = 1
 _QUIET_SECONDS = 0.2
 _LONGEST_LINE = 400
 _MOST_LINES = 200
@@ -30,8 +30,8 @@ _TRANSFERS = 3
 
 
 @dataclass
-class Pass:
-    """What only the console's text tells of a pass over the reel."""
+class ReelPass:
+    """How a pass over the reel went. The console prints this; the image on its card does not record it."""
 
     corrected: set[int] = field(default_factory=set)
     cut_short: bool = False
@@ -63,7 +63,7 @@ class Console:
     def _type(self, command: str) -> None:
         self._link.send(command.encode("ascii") + _ENTER)
 
-    def _order(self, command: str) -> str:
+    def _run_command(self, command: str) -> str:
         """Type a command and return its output. Prompts that come before its echo are old ones."""
         self._type(command)
         for _ in range(_WAKINGS):
@@ -96,19 +96,19 @@ class Console:
         return heard
 
     def status(self) -> int:
-        if word := re.search(r"Tape Status = ([0-9a-fA-F]{4})", self._order("STATUS")):
+        if word := re.search(r"Tape Status = ([0-9a-fA-F]{4})", self._run_command("STATUS")):
             return int(word[1], 16)
         raise self._link.lost("it gave no status")
 
     def set_stop(self, marks: int) -> None:
-        if f"after {marks} consecutive" not in self._order(f"STOP {marks}"):
+        if f"after {marks} consecutive" not in self._run_command(f"STOP {marks}"):
             raise DriveError(
                 f"{self._link.name} refused to stop after {marks} tape marks; check its firmware"
             )
 
-    def read_reel(self, name: str, max_errors: int) -> Pass:
+    def read_reel(self, name: str, max_errors: int) -> ReelPass:
         """Have the reel read to a file on the card. Ctrl-C stops the tape, and keeps what was read."""
-        result = Pass()
+        result = ReelPass()
         self._type(f"READ {name}")
         try:
             self._follow_reading(name, max_errors, result)
@@ -118,12 +118,12 @@ class Console:
             self._follow_reading(name, max_errors, result)
         return result
 
-    def _stop_tape(self, result: Pass) -> None:
+    def _stop_tape(self, result: ReelPass) -> None:
         if not result.cut_short:
             result.cut_short = True
             self._link.send(_ESCAPE)
 
-    def _follow_reading(self, name: str, max_errors: int, result: Pass) -> None:
+    def _follow_reading(self, name: str, max_errors: int, result: ReelPass) -> None:
         # A drive that goes offline is reported as tape marks without end.
         limits = {"error": max_errors, "mark": protocol.MOST_MARKS + 1}
         run, expected, refusal = 0, ("", 0), ""
@@ -149,19 +149,19 @@ class Console:
                 f"{self._link.name} cannot make {name}: {refusal}; check that its card is in and has room"
             )
 
-    def _offer(self, name: str) -> bool | None:
-        """Type PUT. True: it waits to send the file. False: there is none. None: it said something else."""
+    def _request_file(self, name: str) -> bool | None:
+        """Type PUT. Returns True if the file is ready to be sent, False if there is none, and otherwise None."""
         self._type(f"PUT {name}")
         ready = f"ymodem {name}..."
         for _ in range(_MOST_LINES):
             if self._line(_REPLY_SECONDS, ready).endswith(ready):
-                if self._link.peek(_LOOKUP_SECONDS) not in (b"N", b"\r", b"\n"):
+                if self._link.peek(LOOKUP_SECONDS) not in (b"N", b"\r", b"\n"):
                     return True
                 return False if "No files found" in self._until_prompt() else None
         raise self._link.lost(f"it does not offer {name}")
 
     def is_free(self, name: str) -> bool:
-        offered = self._offer(name)
+        offered = self._request_file(name)
         if not offered:
             return offered is False
         ymodem.decline(self._link, self._timeout or _REPLY_SECONDS)
@@ -173,7 +173,7 @@ class Console:
     def fetch(self, name: str, file: IO[bytes]) -> bool:
         """Copy a file from the card, if it is there. The firmware never resends, so a failed transfer starts anew."""
         for _ in range(_TRANSFERS):
-            if not self._offer(name):
+            if not self._request_file(name):
                 return False
             file.seek(0)
             file.truncate()

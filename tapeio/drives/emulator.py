@@ -13,7 +13,7 @@ from tapeio.image.tape_image import TapeImage
 
 
 class EmulatedDrive(Drive):
-    """The tape stands after `marks` tape marks and `blocks` more blocks."""
+    """A drive with an image for its reel. Its position is past `marks` tape marks and `blocks` more blocks."""
 
     def __init__(self, tape: TapeImage, faults: Faults | None = None) -> None:
         super().__init__(f"image:{tape.name}")

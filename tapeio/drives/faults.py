@@ -10,8 +10,9 @@ from collections.abc import Iterable
 
 from tapeio.drives.base import CORRECTED, DriveError, LinkLost, Outcome, Read
 
-_AT_A_BLOCK = re.compile(r"(bad|dead|flaky|corrected|drop):([1-9]\d{0,8}):([1-9]\d{0,8})(?::([1-9]\d{0,8}))?")
-_SETTING = re.compile(r"(seed):(\d{1,18})|(slow):(\d{1,4}(?:\.\d+)?)")
+_N = r"[1-9]\d{0,8}"  # a number from 1
+_AT_A_BLOCK = re.compile(rf"(?P<kind>bad|dead|flaky|corrected|drop):({_N}):({_N})(?::(?P<period>{_N}))?")
+_SETTING = re.compile(r"seed:(?P<seed>\d{1,18})|slow:(?P<delay>\d{1,4}(?:\.\d+)?)")
 FORMS = (
     "bad:FILE:BLOCK, dead:FILE:BLOCK, flaky:FILE:BLOCK[:N], corrected:FILE:BLOCK, drop:FILE:BLOCK, "
     "slow:SECONDS or seed:N"
@@ -21,30 +22,27 @@ _BYTES_PER_FLIP = 64
 
 class Faults:
     def __init__(self, texts: Iterable[str] = ()) -> None:
-        self._at: dict[tuple[int, int], tuple[str, int]] = {}
+        self.places: dict[tuple[int, int], tuple[str, int]] = {}  # (file, block): (kind, period)
         self._tries: Counter[tuple[int, int]] = Counter()
         self._seed, self._delay = 0, 0.0
         for text in texts:
-            if (fault := _AT_A_BLOCK.fullmatch(text)) and (fault[1] == "flaky" or not fault[4]):
-                self._at[int(fault[2]), int(fault[3])] = (fault[1], int(fault[4] or 2))
+            if (fault := _AT_A_BLOCK.fullmatch(text)) and (fault["kind"] == "flaky" or not fault["period"]):
+                kind, file, block, period = fault.groups()
+                self.places[int(file), int(block)] = (kind, int(period or 2))
             elif setting := _SETTING.fullmatch(text):
-                self._seed = int(setting[2] or self._seed)
-                self._delay = float(setting[4] or self._delay)
+                self._seed = int(setting["seed"] or self._seed)
+                self._delay = float(setting["delay"] or self._delay)
             else:
                 raise DriveError(f"cannot understand the fault {text!r}; give {FORMS}")
 
-    @property
-    def places(self) -> list[tuple[int, int]]:
-        return list(self._at)
-
     def apply(self, read: Read, file: int, block: int) -> Read:
-        """What the drive makes of a block on this try."""
+        """The read of this block, as its fault changes it on this try."""
         if self._delay:
             time.sleep(self._delay)
         place = (file, block)
-        if place not in self._at:
+        if place not in self.places:
             return read
-        kind, period = self._at[place]
+        kind, period = self.places[place]
         self._tries[place] += 1
         if kind == "drop":
             raise LinkLost(f"the link dropped at file {file}, block {block} (an injected fault)")

@@ -1,4 +1,4 @@
-"""Byte links to a controller or a remote machine. No wait on one is endless unless it is asked to be."""
+"""Byte links to a controller or a remote machine. Every wait takes a timeout."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ import os
 import select
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from tapeio.common.errors import cause
-from tapeio.drives.base import DriveError, LinkLost
+from tapeio.drives.base import Drive, DriveError, DriveOptions, LinkLost
 
 _CHUNK_BYTES = 1 << 16
 _POLL_SECONDS = 0.05
@@ -18,21 +19,20 @@ _DEFAULT_BAUD = 115200
 _PORT_REMEDIES = {
     errno.ENOENT: "there is no such port; plug the controller in, and look for /dev/ttyACM*",
     errno.EACCES: "permission denied; join the group that owns the port (usually `dialout`) and log in again",
-    errno.EBUSY: "the port is busy; close the program that has it open",
-    errno.EAGAIN: "the port is busy; close the program that has it open",
+    **dict.fromkeys((errno.EBUSY, errno.EAGAIN), "the port is busy; close the program that has it open"),
 }
 
 
 class Link(ABC):
-    """A timeout is the longest silence, in seconds. None waits for ever."""
+    """A buffered, two-way byte stream. A timeout is the longest silence, in seconds; None waits for ever."""
 
     def __init__(self, name: str) -> None:
         self.name = name
         self._pending = bytearray()
 
     @abstractmethod
-    def _receive(self, timeout: float | None) -> bytes:
-        """Some bytes, or none after a silence."""
+    def receive(self, timeout: float | None) -> bytes:
+        """The next bytes to arrive, bypassing the buffer, or none if the timeout passes."""
 
     @abstractmethod
     def send(self, data: bytes) -> None: ...
@@ -46,7 +46,7 @@ class Link(ABC):
     def wait_for(self, count: int, timeout: float | None) -> bool:
         """Whether so many bytes come before a silence. They stay to be read."""
         while len(self._pending) < count:
-            data = self._receive(timeout)
+            data = self.receive(timeout)
             if not data:
                 return False
             self._pending += data
@@ -79,7 +79,7 @@ class Link(ABC):
         """Drop what comes until the link is quiet, or for `longest` seconds."""
         self._pending.clear()
         deadline = time.monotonic() + longest
-        while self._receive(quiet) and time.monotonic() < deadline:
+        while self.receive(quiet) and time.monotonic() < deadline:
             pass
 
 
@@ -91,7 +91,7 @@ class MemoryLink(Link):
         self._pending += data
         self.sent = bytearray()
 
-    def _receive(self, timeout: float | None) -> bytes:
+    def receive(self, timeout: float | None) -> bytes:
         if timeout is None:
             raise self.lost("the other end closed it")
         return b""
@@ -101,17 +101,17 @@ class MemoryLink(Link):
 
 
 class DescriptorLink(Link):
-    """A link over a pair of pipes or a pty."""
+    """A link over a pair of pipes or a pseudo-terminal."""
 
     def __init__(self, name: str, incoming: int, outgoing: int) -> None:
         super().__init__(name)
-        self._incoming, self._outgoing = incoming, outgoing
+        self.incoming, self.outgoing = incoming, outgoing
 
-    def _receive(self, timeout: float | None) -> bytes:
+    def receive(self, timeout: float | None) -> bytes:
         try:
-            if not select.select([self._incoming], [], [], timeout)[0]:
+            if not select.select([self.incoming], [], [], timeout)[0]:
                 return b""
-            if data := os.read(self._incoming, _CHUNK_BYTES):
+            if data := os.read(self.incoming, _CHUNK_BYTES):
                 return data
         except OSError as error:
             raise self.lost(cause(error)) from error
@@ -121,7 +121,7 @@ class DescriptorLink(Link):
         rest = memoryview(data)
         try:
             while rest:
-                rest = rest[os.write(self._outgoing, rest) :]
+                rest = rest[os.write(self.outgoing, rest) :]
         except OSError as error:
             raise self.lost("the other end closed it") from error
 
@@ -139,7 +139,7 @@ class SerialLink(Link):
             )
             raise DriveError(f"cannot open {port}: {remedy}") from error
 
-    def _receive(self, timeout: float | None) -> bytes:
+    def receive(self, timeout: float | None) -> bytes:
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         try:
             while not (waiting := self._port.in_waiting):
@@ -160,3 +160,13 @@ class SerialLink(Link):
     def close(self) -> None:
         with contextlib.suppress(OSError):
             self._port.close()
+
+
+def open_serial_drive(make: Callable[[Link, DriveOptions], Drive], port: str, options: DriveOptions) -> Drive:
+    """Open a serial port and make a drive on it. If that fails, the port is closed again."""
+    link = SerialLink(port, options.baud)
+    try:
+        return make(link, options)
+    except BaseException:
+        link.close()
+        raise

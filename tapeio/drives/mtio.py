@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 
 class Operation(enum.IntEnum):
-    """Only operations that leave the tape as it is."""
+    """The operations that do not write to the tape."""
 
     FORWARD_FILES = 1
     BACK_FILES = 2
@@ -39,7 +39,7 @@ class Flag(enum.IntFlag):
 
 # Bits per inch, and SCSI's code for them.
 DENSITY_CODES = {800: 1, 1600: 2, 6250: 3, 3200: 6}
-# Linux's numbers, which an rmt server sends whatever system the client is on.
+# Linux's error numbers, which an rmt server sends whatever system the client is on.
 NO_MEDIUM = 123
 OVERFLOW = 75
 
@@ -59,7 +59,7 @@ class Status(NamedTuple):
     density_code: int = 0
 
     def pack(self) -> bytes:
-        """As 64-bit little-endian Linux gives it."""
+        """The bytes of `struct mtget`, as 64-bit little-endian Linux gives them."""
         settings = self.density_code << 24 | self.block_size
         return struct.pack(
             f"<{_WIDE}", _SCSI_2, 0, settings, self.flags, self.recovered_errors, self.file, self.block
@@ -72,12 +72,6 @@ def parse_status(raw: bytes) -> Status | None:
         if len(raw) == struct.calcsize(layout):
             kind, _, settings, flags, errors, file, block = struct.unpack(layout, raw)
             if kind in (_SCSI_1, _SCSI_2) or (len(raw) == _WIDE_BYTES and kind < 256 and flags & Flag.ONLINE):
-                return Status(
-                    flags & 0xFFFFFFFF,
-                    file,
-                    block,
-                    errors & 0xFFFF,
-                    settings & 0xFFFFFF,
-                    settings >> 24 & 0xFF,
-                )
+                block_size, density_code = settings & 0xFFFFFF, settings >> 24 & 0xFF
+                return Status(flags & 0xFFFFFFFF, file, block, errors & 0xFFFF, block_size, density_code)
     return None

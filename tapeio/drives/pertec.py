@@ -19,8 +19,8 @@ from tapeio.drives.base import (
     Read,
     SpacingError,
 )
-from tapeio.drives.link import Link, SerialLink
-from tapeio.drives.pertec_protocol import BlockFlag, Command, DriveFlag, ErrorCode, Reply
+from tapeio.drives.link import Link, open_serial_drive
+from tapeio.drives.pertec_protocol import BlockFlag, Command, ErrorCode, ReplyCode
 
 _READ_SECONDS = 30
 _MOTION_SECONDS = 900  # to pass a whole reel
@@ -37,28 +37,25 @@ class PertecDrive(Drive):
         super().__init__(f"pertec:{link.name}")
         self._link, self._timeout = link, options.timeout
         self._marks_past_the_end = 0
-        self._told_of_correction = False
+        self._correction_reported = False
         self._stream: Iterator[Read] | None = None
         self._stop_after_marks = protocol.MOST_MARKS
         self.can_retry = not options.stream
-        self._greet()
-        status = self._status()
-        if not status & DriveFlag.ONLINE:
-            raise protocol.offline(self.name)
-        self.facts = {"kind": "pertec", "write_protected": bool(status & DriveFlag.PROTECTED)}
-        self.facts["nrzi"] = bool(status & DriveFlag.NRZI)
+        self._synchronize()
+        status = int.from_bytes(self._ask(Command.STATUS, ReplyCode.STATUS)[:2], "little")
+        self.facts = protocol.drive_facts(self.name, "pertec", status)
         if options.density:
             self._set_density(options.density)
 
-    def _greet(self) -> None:
-        """Packets have no marker, so what an earlier program left unread must be drained."""
+    def _synchronize(self) -> None:
+        """Ping until the controller answers. Packets have no sync word, so stale bytes must be drained first."""
         for _ in range(_PINGS):
             with contextlib.suppress(LinkLost):
                 self._link.send(protocol.packet(Command.PING))
                 kind, _ = self._receive(_PING_SECONDS)
-                if kind == Reply.PONG:
+                if kind == ReplyCode.PONG:
                     return
-                if kind == Reply.IMAGE:
+                if kind == ReplyCode.IMAGE:
                     self._link.send(protocol.packet(Command.ABORT))
             self._link.drain(_QUIET_SECONDS, _PING_SECONDS)
         raise DriveError(
@@ -69,31 +66,28 @@ class PertecDrive(Drive):
     def _receive(self, seconds: float) -> tuple[int, bytes]:
         for _ in range(_MOST_TEXT_PACKETS):
             kind, payload = protocol.receive_packet(self._link, self._timeout or seconds)
-            if kind != Reply.TEXT:
+            if kind != ReplyCode.TEXT:
                 return kind, payload
             text = payload.decode("ascii", "replace")
-            self._told_of_correction |= protocol.corrected_index(text) is not None
+            self._correction_reported |= protocol.corrected_index(text) is not None
             self.log.said(text)
         raise self._link.lost("it sends only text")
 
     def _ask(
-        self, command: Command, expected: Reply, payload: bytes = b"", seconds: float = _READ_SECONDS
+        self, command: Command, expected: ReplyCode, payload: bytes = b"", seconds: float = _READ_SECONDS
     ) -> bytes:
         self._link.send(protocol.packet(command, payload))
         kind, reply = self._receive(seconds)
-        if kind == Reply.ERROR and len(reply) >= 2:
+        if kind == ReplyCode.ERROR and len(reply) >= 2:
             code = int.from_bytes(reply[:2], "little")
             if code == ErrorCode.OFFLINE or code & BlockFlag.OFFLINE:
                 raise protocol.offline(self.name)
             raise _Refused(self.name, command, code, reply[2:].decode("ascii", "replace"))
-        if kind != expected or (kind != Reply.OK and len(reply) < 2):
+        if kind != expected or (kind != ReplyCode.OK and len(reply) < 2):
             raise self._link.lost(
                 f"it answered command {command:02X} with a packet {kind:02X} that does not fit"
             )
         return reply
-
-    def _status(self) -> int:
-        return int.from_bytes(self._ask(Command.STATUS, Reply.STATUS)[:2], "little")
 
     def _set_density(self, density: int) -> None:
         if density not in _DENSITIES:
@@ -101,26 +95,26 @@ class PertecDrive(Drive):
                 f"{self.name} can select only 1600 or 6250 bpi; choose {density} on the drive's panel"
             )
         self.rewind()
-        self._ask(_DENSITIES[density], Reply.OK)
+        self._ask(_DENSITIES[density], ReplyCode.OK)
         self.facts["density"] = density
 
     def read(self) -> Read:
         if self._stream:
             return next(self._stream, BLANK)
-        # Labels can follow the end-of-tape marker, but only a few feet of tape do.
+        # Only a few feet of tape follow the end-of-tape marker: read the closing labels there, and no further.
         if self._marks_past_the_end >= 2:
             return _END_OF_TAPE
-        reply = self._ask(Command.READ, Reply.BLOCK, b"\0")
+        reply = self._ask(Command.READ, ReplyCode.BLOCK, b"\0")
         flags, data = int.from_bytes(reply[:2], "little"), reply[2:]
         if flags & BlockFlag.OFFLINE and not data:
             raise protocol.offline(self.name)
         past_the_end = flags & BlockFlag.MARK and flags & BlockFlag.END_OF_TAPE
         self._marks_past_the_end = self._marks_past_the_end + 1 if past_the_end else 0
-        return _meaning(flags, data)
+        return _interpret(flags, data)
 
     def rewind(self) -> None:
         self._marks_past_the_end = 0
-        self._ask(Command.REWIND, Reply.OK, seconds=_MOTION_SECONDS)
+        self._ask(Command.REWIND, ReplyCode.OK, seconds=_MOTION_SECONDS)
 
     def back(self) -> None:
         self._marks_past_the_end = 0
@@ -137,7 +131,7 @@ class PertecDrive(Drive):
     def _step(self, command: Command, direction: int) -> int:
         """Pass one block or file, and return the flags that it raised."""
         try:
-            self._ask(command, Reply.OK, struct.pack("<h", direction), _MOTION_SECONDS)
+            self._ask(command, ReplyCode.OK, struct.pack("<h", direction), _MOTION_SECONDS)
         except _Refused as refusal:
             if refusal.code & ~int(_PASSED):
                 raise SpacingError(str(refusal)) from refusal
@@ -149,12 +143,12 @@ class PertecDrive(Drive):
 
     def run_on(self) -> None:
         if not self.can_retry:
-            self._ask(Command.SET_STOP, Reply.OK, bytes((self._stop_after_marks, 0)))
+            self._ask(Command.SET_STOP, ReplyCode.OK, bytes((self._stop_after_marks, 0)))
             self.stream(rewind=False)
 
     def stream(self, rewind: bool) -> None:
         """Have the controller read on by itself, which keeps a streaming drive in motion."""
-        self._ask(Command.STREAM, Reply.OK, bytes([0 if rewind else protocol.NO_REWIND]), _MOTION_SECONDS)
+        self._ask(Command.STREAM, ReplyCode.OK, bytes([0 if rewind else protocol.NO_REWIND]), _MOTION_SECONDS)
         self._stream = self._streamed_reads()
 
     def _streamed_reads(self) -> Iterator[Read]:
@@ -163,7 +157,7 @@ class PertecDrive(Drive):
         def take(count: int) -> bytes:
             while len(held) < count:
                 kind, payload = self._receive(_READ_SECONDS)
-                if kind != Reply.IMAGE or not payload:
+                if kind != ReplyCode.IMAGE or not payload:
                     raise self._link.lost(f"a packet {kind:02X} broke into the image")
                 held.extend(payload)
             data = bytes(held[:count])
@@ -171,11 +165,12 @@ class PertecDrive(Drive):
             return data
 
         for read in protocol.image_reads(take):
-            corrected, self._told_of_correction = self._told_of_correction, False
+            corrected, self._correction_reported = self._correction_reported, False
             yield read._replace(detail=read.detail or CORRECTED) if corrected else read
         kind, summary = self._receive(_MOTION_SECONDS)
         self._stream = None
-        if kind != Reply.DONE or len(summary) != protocol.DONE.size or protocol.DONE.unpack(summary)[3]:
+        aborted = any(summary[-1:])
+        if kind != ReplyCode.DONE or len(summary) != protocol.DONE.size or aborted:
             raise DriveError(f"{self.name} gave up before the end of the tape; check the drive")
 
     def close(self) -> None:
@@ -193,7 +188,7 @@ class _Refused(DriveError):
         self.code = code
 
 
-def _meaning(flags: int, data: bytes) -> Read:
+def _interpret(flags: int, data: bytes) -> Read:
     if flags & BlockFlag.MARK and not data:
         return MARK
     if flags & BlockFlag.TOO_LONG:
@@ -207,10 +202,5 @@ def _meaning(flags: int, data: bytes) -> Read:
     return _END_OF_TAPE if flags & BlockFlag.END_OF_TAPE else Read(Outcome.BAD, detail="no bytes came")
 
 
-def open_drive(port: str, options: DriveOptions) -> PertecDrive:
-    link = SerialLink(port, options.baud)
-    try:
-        return PertecDrive(link, options)
-    except BaseException:
-        link.close()
-        raise
+def open_drive(port: str, options: DriveOptions) -> Drive:
+    return open_serial_drive(PertecDrive, port, options)

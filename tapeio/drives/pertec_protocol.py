@@ -34,7 +34,7 @@ class Command(enum.IntEnum):
     ABORT = 0x11
 
 
-class Reply(enum.IntEnum):
+class ReplyCode(enum.IntEnum):
     OK = 0x80
     ERROR = 0x81
     STATUS = 0x82
@@ -56,7 +56,7 @@ class BlockFlag(enum.IntFlag):
 
 
 class DriveFlag(enum.IntFlag):
-    NRZI = 0x0100
+    NRZI = 0x0100  # non-return-to-zero inverted, the recording method of 800 bpi
     END_OF_TAPE = 0x0200
     ONLINE = 0x0400
     PROTECTED = 0x0800
@@ -71,15 +71,15 @@ class ErrorCode(enum.IntEnum):
     INVALID = 4
 
 
-HEADER = struct.Struct("<BI")
-STATUS = struct.Struct("<HI")
-DONE = struct.Struct("<IIIB")
+HEADER = struct.Struct("<BI")  # a packet's type and length
+STATUS = struct.Struct("<HI")  # drive flags, position
+DONE = struct.Struct("<IIIB")  # position, files, bytes, whether it was aborted
 NO_REWIND = 1
 IMAGE_BAD_FLAG, IMAGE_END = 0x80000000, 0xFFFFFFFF
 # The firmwares cannot be told to ignore marks, so they are given a count that no reel reaches.
 MOST_MARKS = 80
 HARD_ERROR = "the drive could not correct an error"
-# Their buffers hold 32 and 64 KiB. The rest is room for an emulator, and a bound on what a length can claim.
+# The firmwares' buffers hold 32 and 64 KiB. An emulator may send more, but a length beyond this is noise.
 LONGEST_BLOCK = 1 << 20
 _CORRECTION = re.compile(r"At block (\d{1,9}), an error was auto-corrected")
 
@@ -102,8 +102,16 @@ def offline(name: str) -> DriveError:
     )
 
 
+def drive_facts(name: str, kind: str, status: int) -> dict[str, str | int | bool]:
+    """What a status word says of a drive, for the journal. A drive that is offline is an error."""
+    if not status & DriveFlag.ONLINE:
+        raise offline(name)
+    protected, nrzi = bool(status & DriveFlag.PROTECTED), bool(status & DriveFlag.NRZI)
+    return {"kind": kind, "write_protected": protected, "nrzi": nrzi}
+
+
 def corrected_index(line: str) -> int | None:
-    """The block, counted from 0 with the marks, that a line of the controller's calls corrected."""
+    """If this line of the controller's reports a corrected error, the block's index. Tape marks count too."""
     found = _CORRECTION.search(line)
     return int(found[1]) if found else None
 

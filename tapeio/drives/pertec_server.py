@@ -11,10 +11,10 @@ from tapeio.drives import pertec_protocol as protocol
 from tapeio.drives.base import LinkLost, Outcome, Read
 from tapeio.drives.emulator import EmulatedDrive
 from tapeio.drives.link import DescriptorLink, Link
-from tapeio.drives.pertec_protocol import BlockFlag, Command, DriveFlag, ErrorCode, Reply
+from tapeio.drives.pertec_protocol import BlockFlag, Command, DriveFlag, ErrorCode, ReplyCode
 
 _WRITE_TAPE = 0x10
-_STOP_AT_EOV = ord("V")
+_STOP_AT_EOV = ord("V")  # in place of a count of marks: stop at an end-of-volume (EOV) label
 _EOV_LABELS = (b"EOV", "EOV".encode("cp037"))
 _PACKET_SECONDS, _QUIET_SECONDS = 2, 0.1
 _STATUS_WORDS = {
@@ -28,7 +28,7 @@ _FLAGS = {Outcome.BAD: BlockFlag.HARD_ERROR, Outcome.MARK: BlockFlag.MARK, Outco
 
 @contextlib.contextmanager
 def new_pty() -> Iterator[Link]:
-    """A link whose name is the port that clients open. It outlives each of them."""
+    """A link over a new pseudo-terminal, named by its port. Clients can open and close the port in turn."""
     import tty
 
     ours, theirs = os.openpty()
@@ -59,14 +59,14 @@ class _Controller:
         self._position = 0
         self._stop_marks, self._stop_at_error = 2, False
 
-    def _send(self, kind: Reply, payload: bytes = b"") -> None:
+    def _send(self, kind: ReplyCode, payload: bytes = b"") -> None:
         self._link.send(protocol.packet(kind, payload))
 
     def _say(self, text: str) -> None:
-        self._send(Reply.TEXT, text.encode())
+        self._send(ReplyCode.TEXT, text.encode())
 
     def _refuse(self, code: int, text: str) -> None:
-        self._send(Reply.ERROR, struct.pack("<H", code) + text.encode())
+        self._send(ReplyCode.ERROR, struct.pack("<H", code) + text.encode())
 
     @property
     def _at_load_point(self) -> bool:
@@ -75,29 +75,29 @@ class _Controller:
     def answer(self, kind: int, payload: bytes) -> None:
         match kind:
             case Command.PING:
-                self._send(Reply.PONG)
+                self._send(ReplyCode.PONG)
             case Command.STATUS:
                 self._status()
             case Command.READ:
                 flags, read = self._read()
-                self._send(Reply.BLOCK, struct.pack("<H", flags) + read.data)
+                self._send(ReplyCode.BLOCK, struct.pack("<H", flags) + read.data)
             case Command.SKIP_BLOCKS | Command.SKIP_FILES if len(payload) == 2:
                 self._skip(struct.unpack("<h", payload)[0], files=kind == Command.SKIP_FILES)
             case Command.STREAM:
                 self._stream(rewind=not (payload and payload[0] & protocol.NO_REWIND))
             case Command.REWIND | Command.UNLOAD:
                 self._rewind()
-                self._send(Reply.OK)
+                self._send(ReplyCode.OK)
             case Command.SET_STOP if len(payload) == 2:
                 self._stop_marks, self._stop_at_error = payload[0] or 2, bool(payload[1])
-                self._send(Reply.OK)
+                self._send(ReplyCode.OK)
             case Command.SET_1600 | Command.SET_6250 if not self._at_load_point:
                 self._refuse(ErrorCode.NOT_AT_LOAD_POINT, "Not at load point")
             case Command.INITIALIZE:
                 self._stop_marks, self._stop_at_error = 2, False
-                self._send(Reply.OK)
+                self._send(ReplyCode.OK)
             case Command.SET_1600 | Command.SET_6250 | Command.SET_ADDRESS | Command.SET_RETRIES:
-                self._send(Reply.OK)
+                self._send(ReplyCode.OK)
             case _ if kind == _WRITE_TAPE:
                 self._refuse(ErrorCode.PROTECTED, "Write protected")
             case _:
@@ -112,7 +112,7 @@ class _Controller:
         if self._at_load_point:
             flags |= DriveFlag.LOAD_POINT
         self._say(" ".join(word for flag, word in _STATUS_WORDS.items() if flags & flag))
-        self._send(Reply.STATUS, protocol.STATUS.pack(flags, self._position))
+        self._send(ReplyCode.STATUS, protocol.STATUS.pack(flags, self._position))
 
     def _read(self) -> tuple[int, Read]:
         read = self._drive.read()
@@ -138,12 +138,12 @@ class _Controller:
         if flags:
             self._refuse(flags, "Skip error")
         else:
-            self._send(Reply.OK)
+            self._send(ReplyCode.OK)
 
     def _stream(self, rewind: bool) -> None:
         if rewind:
             self._rewind()
-        self._send(Reply.OK)
+        self._send(ReplyCode.OK)
         self._position = files = size = marks_in_a_row = 0
         while not (aborted := self._told_to_abort()):
             index = self._position
@@ -159,10 +159,10 @@ class _Controller:
                 files -= marks_in_a_row - 1
                 self._say(f"{marks_in_a_row} consecutive tape marks; ending.")
                 break
-        self._send(Reply.IMAGE, struct.pack("<I", protocol.IMAGE_END))
+        self._send(ReplyCode.IMAGE, struct.pack("<I", protocol.IMAGE_END))
         if rewind:
             self._rewind()
-        self._send(Reply.DONE, protocol.DONE.pack(self._position, files, size & 0xFFFFFFFF, aborted))
+        self._send(ReplyCode.DONE, protocol.DONE.pack(self._position, files, size & 0xFFFFFFFF, aborted))
 
     def _told_to_abort(self) -> bool:
         if not self._link.peek(0):
@@ -180,4 +180,4 @@ class _Controller:
             "<I", len(read.data) | (protocol.IMAGE_BAD_FLAG if read.outcome is Outcome.BAD else 0)
         )
         for part in (word, read.data, word) if read.data else (word,):
-            self._send(Reply.IMAGE, part)
+            self._send(ReplyCode.IMAGE, part)

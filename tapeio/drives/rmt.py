@@ -1,4 +1,4 @@
-"""`host:/dev/nst0`: a drive on another machine, through rmt(8) under a remote shell."""
+"""`host:/dev/nst0`: a drive on another machine, through the remote tape server rmt(8) under a remote shell."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from tapeio.drives.base import (
 )
 from tapeio.drives.link import DescriptorLink, Link
 from tapeio.drives.mtio import Operation, Status, parse_status
-from tapeio.drives.unix import LinuxDrive, UnixDrive, drive_failure
+from tapeio.drives.unix import LinuxDrive, UnixDrive, explaining_failures
 
 _ADDRESS = re.compile(
     r"(?P<user>\w[\w.-]*@)?(?:(?P<host>\w[\w.-]*)|\[(?P<ipv6>[\w:][\w:.%]*)\]):(?P<device>.+)"
@@ -55,11 +55,10 @@ class RemoteDevice:
                 f"{self._link.name} said {line[:60]!r}, which is no rmt reply; "
                 "check --rmt-command, and that the remote login prints nothing"
             )
-        if reply[1] == b"E":
-            raise OSError(
-                int(reply[2]), self._link.line(_LONGEST_LINE, self._timeout).decode(errors="replace")
-            )
-        return int(reply[2])
+        letter, number = reply.groups()
+        if letter == b"E":
+            raise OSError(int(number), self._link.line(_LONGEST_LINE, self._timeout).decode(errors="replace"))
+        return int(number)
 
     def _fetch(self, request: bytes, longest: int) -> bytes:
         count = self._request(request)
@@ -88,9 +87,9 @@ class RemoteDevice:
 
 
 class ForeignDrive(UnixDrive):
-    """A drive on a system other than Linux. Its status cannot be read, and only spacing is numbered alike.
+    """A drive on a system other than Linux. Its status cannot be read, and it shares only the spacing codes.
 
-    Linux's number for rewinding unloads the tape on BSD, and BSD's writes a tape mark on Linux. Neither is sent.
+    Linux's code for rewinding unloads the tape on BSD, and BSD's writes a tape mark on Linux. Neither is sent.
     """
 
     def __init__(self, name: str, device: RemoteDevice, options: DriveOptions) -> None:
@@ -107,11 +106,11 @@ class ForeignDrive(UnixDrive):
         self._moved = True
         return super().read()
 
-    def _meaning(self, data: bytes) -> Read | None:
+    def _interpret(self, data: bytes) -> Read | None:
         self._marks_in_a_row = 0 if data else self._marks_in_a_row + 1
         if not data:
             return MARK if self._marks_in_a_row <= _FOREIGN_MARKS_IN_A_ROW else BLANK
-        # Some drivers cut a long block without a word.
+        # Some drivers silently truncate a long block, so a full buffer may not hold all of it.
         return None if len(data) == self._buffer.size else Read(Outcome.BLOCK, data)
 
     def skip(self, marks: int, blocks: int) -> None:
@@ -137,17 +136,13 @@ class RemoteFile(Drive):
         )
 
     def read(self) -> Read:
-        try:
+        with explaining_failures(self.name):
             data = self._device.read(self._size)
-        except OSError as error:
-            raise drive_failure(self.name, error) from error
         return Read(Outcome.BLOCK, data) if data else Read(Outcome.END, detail="the end of the file")
 
     def rewind(self) -> None:
-        try:
+        with explaining_failures(self.name):
             self._device.seek_start()
-        except OSError as error:
-            raise drive_failure(self.name, error) from error
 
     def back(self) -> None:
         raise SpacingError(f"{self.name} is a file, and is not read twice")
@@ -173,17 +168,17 @@ class ShellLink(DescriptorLink):
                 f"cannot run {command[0]}: {cause(error)}; name the remote shell with --rsh"
             ) from error
         assert self._process.stdin and self._process.stdout
-        self._pipes = (self._process.stdout, self._process.stdin)
-        super().__init__(host, *(pipe.fileno() for pipe in self._pipes))
+        self._replies, self._requests = self._process.stdout, self._process.stdin
+        super().__init__(host, self._replies.fileno(), self._requests.fileno())
 
     def close(self) -> None:
-        self._pipes[1].close()
+        self._requests.close()
         try:
             self._process.wait(_EXIT_SECONDS)
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
-        self._pipes[0].close()
+        self._replies.close()
 
 
 def open_drive(name: str, options: DriveOptions) -> Drive:
@@ -213,10 +208,8 @@ def connect(name: str, new_link: Callable[[], Link], path: str, options: DriveOp
         def open_device() -> RemoteDevice:
             link = new_link()
             on_failure.callback(link.close)
-            try:
+            with explaining_failures(name):
                 return RemoteDevice(link, path, options.timeout)
-            except OSError as error:
-                raise drive_failure(name, error) from error
 
         device = open_device()
         try:

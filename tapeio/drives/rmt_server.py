@@ -43,7 +43,7 @@ def serve_rmt(drive: EmulatedDrive, requests: BinaryIO, replies: BinaryIO) -> No
 
 
 class _Garbage(Exception):
-    """After this, where the next request starts is unknown."""
+    """A request so malformed that the start of the next one cannot be found."""
 
 
 def _refuse(number: int) -> OSError:

@@ -6,7 +6,7 @@ import enum
 from typing import NamedTuple
 
 
-class Key(enum.IntEnum):
+class SenseKey(enum.IntEnum):
     NO_SENSE = 0
     RECOVERED = 1
     NOT_READY = 2
@@ -17,30 +17,29 @@ class Key(enum.IntEnum):
     BLANK_CHECK = 8
 
 
-_KEY_NAMES = {key.value: key.name.lower().replace("_", " ") for key in Key}
+_KEY_NAMES = {key.value: key.name.lower().replace("_", " ") for key in SenseKey}
 _FIXED_FORMATS = (0x70, 0x71)
 _VALID, _MARK, _END_OF_MEDIUM, _WRONG_LENGTH = 0x80, 0x80, 0x40, 0x20
-_MEDIUM_NOT_PRESENT = 0x3A
 
 
 class Sense(NamedTuple):
-    """`residual` is the length asked for less the block's, where the drive vouches for it."""
+    """`residual` is the length asked for less the block's length, or None if the drive marks it as not valid."""
 
     key: int
     mark: bool
     end_of_medium: bool
     wrong_length: bool
     residual: int | None
-    additional: tuple[int, int]
+    code: int  # the additional sense code (ASC)
+    qualifier: int  # and its qualifier (ASCQ)
 
     @property
-    def no_medium(self) -> bool:
-        return self.additional[0] == _MEDIUM_NOT_PRESENT
+    def failed(self) -> bool:
+        return self.key > SenseKey.RECOVERED
 
     def __str__(self) -> str:
-        code, qualifier = self.additional
         name = _KEY_NAMES.get(self.key, "error")
-        return f"{name} (sense key {self.key:X}, ASC/ASCQ {code:02X}/{qualifier:02X})"
+        return f"{name} (sense key {self.key:X}, ASC/ASCQ {self.code:02X}/{self.qualifier:02X})"
 
 
 def parse_sense(raw: bytes) -> Sense | None:
@@ -53,5 +52,6 @@ def parse_sense(raw: bytes) -> Sense | None:
         end_of_medium=bool(raw[2] & _END_OF_MEDIUM),
         wrong_length=bool(raw[2] & _WRONG_LENGTH),
         residual=int.from_bytes(raw[3:7], signed=True) if raw[0] & _VALID else None,
-        additional=(raw[12], raw[13]),
+        code=raw[12],
+        qualifier=raw[13],
     )

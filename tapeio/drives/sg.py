@@ -1,4 +1,4 @@
-"""`--sg`: SCSI commands through SG_IO, which tell the cause of an error and deliver a bad block's bytes."""
+"""`--sg`: raw SCSI commands, through Linux's SG_IO call. They tell an error's cause and give a bad block's bytes."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from tapeio.drives.base import BLANK, CORRECTED, MARK, Drive, DriveError, Outcom
 from tapeio.drives.buffer import BufferSize
 from tapeio.drives.device import LocalDevice
 from tapeio.drives.mtio import NO_MEDIUM
-from tapeio.drives.sense import Key, Sense, parse_sense
+from tapeio.drives.sense import Sense, SenseKey, parse_sense
 from tapeio.drives.unix import drive_failure
 
 # Every command that is ever sent. None of them writes to the tape.
@@ -21,6 +21,7 @@ _SPACE_BLOCKS, _SPACE_MARKS = 0, 1
 _NO_BLOCK_DESCRIPTORS, _PAGE_FORMAT = 0x08, 0x10
 _RECOVERY_PAGE, _TRANSFER_BAD_BLOCKS = 0x01, 0x20
 _MODE_HEADER_BYTES = 4
+_MEDIUM_NOT_PRESENT = 0x3A
 
 _SG_IO = 0x2285
 _HEADER = struct.Struct("iiBBHIPPPIIiPBBBBHHiII0P")
@@ -30,23 +31,29 @@ _CHECK_CONDITION = 2
 _TIMEOUT_MILLISECONDS = 900_000  # as st's own
 
 
-class Reply(NamedTuple):
+class ScsiReply(NamedTuple):
     """`buffer` is as long as was asked for. `resid` is how much of it the adapter says that it left unfilled."""
 
     buffer: bytes | memoryview
     resid: int = 0
     sense: Sense | None = None
 
+    @property
+    def length(self) -> int:
+        """The block's length, by the drive's count if it gave one, and otherwise by the adapter's."""
+        residual = self.sense.residual if self.sense else None
+        return len(self.buffer) - (self.resid if residual is None else residual)
+
 
 class Transport(Protocol):
-    def command(self, block: bytes, receive: int = 0, send: bytes = b"") -> Reply: ...
+    def command(self, block: bytes, receive: int = 0, send: bytes = b"") -> ScsiReply: ...
 
 
 class SgTransport:
     def __init__(self, device: LocalDevice) -> None:
         self._device = device
 
-    def command(self, block: bytes, receive: int = 0, send: bytes = b"") -> Reply:
+    def command(self, block: bytes, receive: int = 0, send: bytes = b"") -> ScsiReply:
         size = receive or len(send)
         data = ctypes.create_string_buffer(send, size + 1)
         command, sense = ctypes.create_string_buffer(block), ctypes.create_string_buffer(_SENSE_BYTES)
@@ -59,24 +66,27 @@ class SgTransport:
         parsed = parse_sense(sense.raw[:sense_length]) if status == _CHECK_CONDITION else None
         if (status or host_status) and parsed is None:
             raise OSError(errno.EPROTO, f"SCSI status {status:#04x}, adapter status {host_status:#04x}")
-        return Reply(memoryview(data).cast("B")[:size], resid, parsed)
+        return ScsiReply(memoryview(data).cast("B")[:size], resid, parsed)
 
 
 class ScsiDrive(Drive):
-    """Takes over a drive that st has set up. st's counters do not follow SG_IO, so it moves the tape itself."""
+    """Takes over a drive that the tape driver, st, has set up.
+
+    The driver does not see raw commands and loses count of the position, so all spacing is done here too.
+    """
 
     may_stall = True
 
     def __init__(self, opened: Drive, transport: Transport, buffer_size: int | None = None) -> None:
         super().__init__(opened.name)
         self._opened, self._transport, self._buffer = opened, transport, BufferSize(buffer_size)
-        limits = self._command(_block(_READ_BLOCK_LIMITS), receive=6)
+        limits = self._command(_cdb(_READ_BLOCK_LIMITS), receive=6)
         if not limits.sense and (longest := int.from_bytes(limits.buffer[1:4])):
             self._buffer.size = min(self._buffer.size, longest)
         self._former_mode = b""
         self.facts = {**opened.facts, "kind": "sg", "sends_bad_blocks": self._ask_for_bad_blocks()}
 
-    def _command(self, block: bytes, receive: int = 0, send: bytes = b"") -> Reply:
+    def _command(self, block: bytes, receive: int = 0, send: bytes = b"") -> ScsiReply:
         try:
             return self._transport.command(block, receive, send)
         except OSError as error:
@@ -91,7 +101,7 @@ class ScsiDrive(Drive):
         return drive_failure(self.name, error)
 
     def _ask_for_bad_blocks(self) -> bool:
-        """Set the TB bit of the error recovery page. Many drives refuse, and are read all the same."""
+        """Set the Transfer Block (TB) bit of the error recovery page. Many drives refuse, and are read all the same."""
         reply = self._command(bytes((_MODE_SENSE, _NO_BLOCK_DESCRIPTORS, _RECOVERY_PAGE, 0, 255, 0)), 255)
         mode = bytes(reply.buffer)
         page = mode[_MODE_HEADER_BYTES + mode[3] : mode[0] + 1]
@@ -108,13 +118,13 @@ class ScsiDrive(Drive):
         return bool(self._former_mode)
 
     def _select_mode(self, mode: bytes) -> bool:
-        return not self._command(_block(_MODE_SELECT, _PAGE_FORMAT, len(mode)), send=mode).sense
+        return not self._command(_cdb(_MODE_SELECT, _PAGE_FORMAT, len(mode)), send=mode).sense
 
     def read(self) -> Read:
         while True:
             size = self._buffer.size
             try:
-                reply = self._transport.command(_block(_READ, 0, size), size)
+                reply = self._transport.command(_cdb(_READ, 0, size), size)
             except OSError as error:
                 if error.errno in (errno.EINVAL, errno.ENOMEM) and self._buffer.shrink():
                     continue
@@ -122,58 +132,56 @@ class ScsiDrive(Drive):
             sense = reply.sense
             if sense is None:
                 return Read(Outcome.BLOCK, bytes(reply.buffer))
-            if sense.key == Key.ILLEGAL_REQUEST and self._buffer.shrink():
+            if sense.key == SenseKey.ILLEGAL_REQUEST and self._buffer.shrink():
                 continue
-            if sense.key > Key.RECOVERED or (sense.residual or 0) >= 0:
-                return self._meaning(reply, sense)
+            if sense.failed or (sense.residual or 0) >= 0:
+                return self._interpret(reply, sense)
             overlong = f"the block has {size - (sense.residual or 0):,} bytes"
             if not self._buffer.grow():
-                return Read(
-                    Outcome.BAD, _delivered(reply, sense), f"{overlong}, more than the drive delivers"
-                )
+                detail = f"{overlong}, more than the drive delivers"
+                return Read(Outcome.BAD, _delivered(reply, sense), detail)
             self.log.said(f"{overlong}; reading it again")
             self.back()
 
-    def _meaning(self, reply: Reply, sense: Sense) -> Read:
-        if sense.key == Key.BLANK_CHECK:
+    def _interpret(self, reply: ScsiReply, sense: Sense) -> Read:
+        if sense.key == SenseKey.BLANK_CHECK:
             return BLANK
-        if sense.key in (Key.MEDIUM_ERROR, Key.HARDWARE_ERROR):
+        if sense.key in (SenseKey.MEDIUM_ERROR, SenseKey.HARDWARE_ERROR):
             data = _delivered(reply, sense)
             return Read(Outcome.BAD, data, str(sense), maybe_blank=sense.end_of_medium and not data)
-        if sense.key > Key.RECOVERED:
+        if sense.failed:
             raise self._failure(sense)
         if sense.mark:
             return MARK
         if sense.residual is None and sense.wrong_length:
             return Read(Outcome.BAD, _delivered(reply, sense), "the drive did not tell the block's length")
-        length = len(reply.buffer) - (reply.resid if sense.residual is None else sense.residual)
-        if sense.end_of_medium and not (sense.wrong_length and length > 0):
+        if sense.end_of_medium and not (sense.wrong_length and reply.length > 0):
             return Read(Outcome.END, detail="the end of the tape")
-        if length <= 0:
+        if reply.length <= 0:
             return Read(Outcome.BAD, detail=f"no bytes came: {sense}")
-        return Read(
-            Outcome.BLOCK, bytes(reply.buffer[:length]), CORRECTED if sense.key == Key.RECOVERED else ""
-        )
+        detail = CORRECTED if sense.key == SenseKey.RECOVERED else ""
+        return Read(Outcome.BLOCK, bytes(reply.buffer[: reply.length]), detail)
 
     def _failure(self, sense: Sense) -> DriveError:
-        if sense.key == Key.NOT_READY:
-            return drive_failure(self.name, OSError(NO_MEDIUM if sense.no_medium else errno.EIO, ""))
+        if sense.key == SenseKey.NOT_READY:
+            number = NO_MEDIUM if sense.code == _MEDIUM_NOT_PRESENT else errno.EIO
+            return drive_failure(self.name, OSError(number, ""))
         return DriveError(f"{self.name} reports {sense}; check the drive and its cables")
 
     def rewind(self) -> None:
-        sense = self._command(_block(_REWIND)).sense
-        if sense and sense.key > Key.RECOVERED:
+        sense = self._command(_cdb(_REWIND)).sense
+        if sense and sense.failed:
             raise self._failure(sense)
 
     def back(self) -> None:
-        sense = self._command(_block(_SPACE, _SPACE_BLOCKS, -1)).sense
-        if sense and sense.key > Key.RECOVERED:
+        sense = self._command(_cdb(_SPACE, _SPACE_BLOCKS, -1)).sense
+        if sense and sense.failed:
             raise SpacingError(f"{self.name} failed to space back: {sense}; check the drive")
 
     def skip(self, marks: int, blocks: int) -> None:
         for what, count in ((_SPACE_MARKS, marks), (_SPACE_BLOCKS, blocks)):
-            sense = self._command(_block(_SPACE, what, count)).sense if count else None
-            if sense and (sense.key > Key.RECOVERED or sense.mark or sense.end_of_medium):
+            sense = self._command(_cdb(_SPACE, what, count)).sense if count else None
+            if sense and (sense.failed or sense.mark or sense.end_of_medium):
                 raise SpacingError(f"{self.name} failed to space the tape: {sense}; check the drive")
 
     def close(self) -> None:
@@ -183,16 +191,14 @@ class ScsiDrive(Drive):
         self._opened.close()
 
 
-def _block(code: int, flags: int = 0, count: int = 0) -> bytes:
-    """A six-byte command block."""
+def _cdb(code: int, flags: int = 0, count: int = 0) -> bytes:
+    """A six-byte command descriptor block (CDB)."""
     return bytes((code, flags)) + (count & 0xFFFFFF).to_bytes(3) + b"\0"
 
 
-def _delivered(reply: Reply, sense: Sense) -> bytes:
+def _delivered(reply: ScsiReply, sense: Sense) -> bytes:
     """The bytes of a bad block. A drive may state a length and send nothing, which leaves the buffer zero."""
-    size = len(reply.buffer)
-    length = size - (reply.resid if sense.residual is None else sense.residual)
-    data = bytes(reply.buffer[: max(0, length)])
-    if length >= size or reply.resid >= size:
+    data = bytes(reply.buffer[: max(0, reply.length)])
+    if max(reply.length, reply.resid) >= len(reply.buffer):
         return data if sense.residual and any(data) else data.rstrip(b"\0")
     return data

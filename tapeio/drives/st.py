@@ -1,4 +1,4 @@
-"""`/dev/nst0`: a SCSI drive through Linux's st driver."""
+"""`/dev/nst0`: a SCSI drive through Linux's SCSI tape driver, st."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tapeio.drives.base import Drive, DriveError, DriveOptions
 from tapeio.drives.device import LocalDevice
-from tapeio.drives.unix import LinuxDrive, drive_failure
+from tapeio.drives.unix import LinuxDrive, explaining_failures
 
 _ST_MAJOR, _SG_MAJOR = 9, 21
 _NO_REWIND_MINOR = 128
@@ -19,13 +19,11 @@ _NO_REWIND_MINOR = 128
 def open_drive(path: str, options: DriveOptions) -> Drive:
     if sys.platform != "linux":
         raise DriveError(f"cannot read {path}: local drives need Linux; reach one on Linux as host:/dev/nst0")
-    try:
+    with explaining_failures(path):
         node = os.stat(path)
         if not stat.S_ISCHR(node.st_mode):
             raise OSError(errno.ENOTTY, "not a tape drive")
         device = LocalDevice(_tape_node(node.st_rdev) if os.major(node.st_rdev) == _SG_MAJOR else path)
-    except OSError as error:
-        raise drive_failure(path, error) from error
     try:
         drive: Drive = LinuxDrive(path, device, options)
         if options.sg:
@@ -50,7 +48,7 @@ def _in_sysfs(number: int) -> Path:
 
 
 def _tape_node(generic: int) -> str:
-    """The st device of the drive that a /dev/sg* node stands for."""
+    """The tape device of the drive that a SCSI generic node, /dev/sg*, stands for."""
     for node in _in_sysfs(generic).glob("scsi_tape/nst*[0-9]"):
         return f"/dev/{node.name}"
     raise OSError(errno.ENOTTY, "not a tape drive")

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import errno
+from collections.abc import Iterator
 from typing import Protocol
 
 from tapeio.common.errors import cause
@@ -23,18 +25,13 @@ from tapeio.drives.mtio import DENSITY_CODES, NO_MEDIUM, OVERFLOW, Flag, Operati
 _LOAD_A_REEL = "load a reel, put the drive on line and wait until it is ready"
 _FIND_THE_DRIVE = "check the name and that the drive is on; `ls /dev/nst*` lists the drives"
 _GET_PERMISSION = "join the group that owns the device (usually `tape`) and log in again, or run as root"
+_FREE_THE_DRIVE = "close the program that has it open; `fuser -v` on the device names it"
 _FAILURES = {
     NO_MEDIUM: ("there is no tape in the drive", _LOAD_A_REEL),
     errno.EIO: ("the drive is not ready, or has no tape", _LOAD_A_REEL),
-    errno.EACCES: ("permission denied", _GET_PERMISSION),
-    errno.EPERM: ("permission denied", _GET_PERMISSION),
-    errno.EBUSY: (
-        "the drive is busy",
-        "close the program that has it open; `fuser -v` on the device names it",
-    ),
-    errno.ENOENT: ("there is no such device", _FIND_THE_DRIVE),
-    errno.ENXIO: ("there is no such device", _FIND_THE_DRIVE),
-    errno.ENODEV: ("there is no such device", _FIND_THE_DRIVE),
+    **dict.fromkeys((errno.EACCES, errno.EPERM), ("permission denied", _GET_PERMISSION)),
+    **dict.fromkeys((errno.ENOENT, errno.ENXIO, errno.ENODEV), ("there is no such device", _FIND_THE_DRIVE)),
+    errno.EBUSY: ("the drive is busy", _FREE_THE_DRIVE),
     errno.ENOTTY: ("it is not a tape drive", "name one such as /dev/nst0, or an image as image:PATH"),
 }
 
@@ -42,6 +39,15 @@ _FAILURES = {
 def drive_failure(name: str, error: OSError) -> DriveError:
     reason, remedy = _FAILURES.get(error.errno or 0, (cause(error), "check the drive and its cables"))
     return DriveError(f"cannot read {name}: {reason}; {remedy}")
+
+
+@contextlib.contextmanager
+def explaining_failures(name: str) -> Iterator[None]:
+    """Turn an OSError into a `DriveError` that gives the cause and the remedy."""
+    try:
+        yield
+    except OSError as error:
+        raise drive_failure(name, error) from error
 
 
 class Device(Protocol):
@@ -65,7 +71,7 @@ class UnixDrive(Drive):
     def read(self) -> Read:
         while True:
             try:
-                read = self._meaning(self._device.read(self._buffer.size))
+                read = self._interpret(self._device.read(self._buffer.size))
             except OSError as error:
                 if error.errno in (errno.EINVAL, OVERFLOW) and self._buffer.shrink():
                     continue
@@ -80,8 +86,8 @@ class UnixDrive(Drive):
             self.log.said(f"{overlong}; reading it again")
             self.back()
 
-    def _meaning(self, data: bytes) -> Read | None:
-        """What a read that returned this met. None is a block that did not fit."""
+    def _interpret(self, data: bytes) -> Read | None:
+        """Interpret the bytes that a read returned. None means that the block did not fit the buffer."""
         raise NotImplementedError
 
     def _failure(self) -> Read:
@@ -108,7 +114,7 @@ class UnixDrive(Drive):
 
 
 class LinuxDrive(UnixDrive):
-    """A drive under Linux's st, whose status tells a tape mark from a dead block and from blank tape."""
+    """A drive under Linux's SCSI tape driver, st. Its status tells a mark from a dead block and from blank tape."""
 
     def __init__(self, name: str, device: Device, options: DriveOptions) -> None:
         super().__init__(name, device, options.buffer_size)
@@ -159,7 +165,7 @@ class LinuxDrive(UnixDrive):
             raise drive_failure(self.name, OSError(errno.EIO, ""))
         return self._status
 
-    def _meaning(self, data: bytes) -> Read:
+    def _interpret(self, data: bytes) -> Read:
         before = self._status
         try:
             status = self._refresh()
@@ -168,7 +174,7 @@ class LinuxDrive(UnixDrive):
                 return Read(Outcome.BLOCK, data)  # the block is sound; the next read meets the failure again
             raise
         if len(data) == self._buffer.size and status.flags & (Flag.END_OF_DATA | Flag.END_OF_TAPE):
-            # When a drive reports blank tape with no residual, st hands over its whole buffer.
+            # When a drive reports blank tape with no residual count, st hands over its whole buffer.
             return BLANK
         if data:
             return Read(Outcome.BLOCK, data, CORRECTED if status.recovered_errors else "")
@@ -187,10 +193,8 @@ class LinuxDrive(UnixDrive):
         return BLANK if self._refresh().flags & Flag.END_OF_DATA else super()._failure()
 
     def rewind(self) -> None:
-        try:
+        with explaining_failures(self.name):
             self._device.operate(Operation.REWIND, 1)
-        except OSError as error:
-            raise drive_failure(self.name, error) from error
         self._refresh()
 
     def back(self) -> None:

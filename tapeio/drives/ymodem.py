@@ -9,10 +9,11 @@ from typing import IO
 from tapeio.drives.base import DriveError
 from tapeio.drives.link import Link
 
+# Start of a short packet, start of a long one, end of transmission, accepted, refused, and ready to receive.
 _SOH, _STX, _EOT, _ACK, _NAK, _START = b"\x01", b"\x02", b"\x04", b"\x06", b"\x15", b"C"
 CANCEL = b"\x18\x18"
 _PACKET_BYTES = {_SOH: 128, _STX: 1024}
-_HEADER = re.compile(rb"([^\0]+)\0(\d{1,12})[ \0]")
+_HEADER = re.compile(rb"(?P<name>[^\0]+)\0(?P<size>\d{1,12})[ \0]")
 _MOST_REPEATS = 10
 _QUIET_SECONDS = 0.2
 
@@ -28,7 +29,7 @@ def receive(link: Link, file: IO[bytes], timeout: float) -> str:
     if not header:
         raise TransferFailed("the sender named no file and size")
     link.send(_ACK + _START)
-    left, number = int(header[2]), 1
+    left, number = int(header["size"]), 1
     while (data := _packet(link, number, timeout)) is not None:
         if not left:
             raise TransferFailed("more came than the stated size")
@@ -43,7 +44,7 @@ def receive(link: Link, file: IO[bytes], timeout: float) -> str:
     if (_packet(link, 0, timeout) or b"?")[0]:
         raise TransferFailed("the sender has more than one file")
     link.send(_ACK)
-    return header[1].decode("ascii", "replace")
+    return header["name"].decode("ascii", "replace")
 
 
 def decline(link: Link, timeout: float) -> None:
@@ -65,11 +66,12 @@ def _packet(link: Link, number: int, timeout: float) -> bytes | None:
             # The Pertec controller never resends: it answers a NAK with a line of text.
             raise TransferFailed("the sender gave up" if start else "the sender fell silent")
         packet = _take_packet(link, _PACKET_BYTES[start] + 5, timeout)
-        intact = packet and packet[1] ^ packet[2] == 0xFF and binascii.crc_hqx(packet[3:], 0) == 0
-        if intact and packet[1] == number % 256:
+        _, sequence, complement = packet[:3] or bytes(3)
+        intact = sequence ^ complement == 0xFF and binascii.crc_hqx(packet[3:], 0) == 0
+        if intact and sequence == number % 256:
             return packet[3:-2]
-        if intact and number and packet[1] == (number - 1) % 256:
-            link.send(_ACK)  # our last one was lost
+        if intact and number and sequence == (number - 1) % 256:
+            link.send(_ACK)  # a repeat: the sender missed our last acknowledgement
         else:
             link.drain(_QUIET_SECONDS, timeout)
             link.send(_NAK)

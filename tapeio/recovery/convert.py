@@ -17,8 +17,8 @@ from tapeio.image.tape_image import TapeImage
 from tapeio.image.writing import Advance, Destination, Written
 from tapeio.recovery.parity import Change, change_parity
 
-# Errors that the image states, rather than suffers from.
-_STATED = ("bad-block",)
+# These errors record damage to the tape. The image file itself is sound.
+_TAPE_DAMAGE = ("bad-block",)
 
 
 def convert(
@@ -34,7 +34,7 @@ def convert(
     rewrite: bool = False,
     advance: Advance | None = None,
 ) -> Written:
-    """Write the tape in a container. To its own, a whole image is copied as it is, unless `rewrite` is set."""
+    """Write the tape in a container. A sound image that is in it already is just copied, unless `rewrite` is set."""
     require_structure(tape)
     if description and not container.holds_extras:
         raise TapeError(
@@ -49,8 +49,8 @@ def convert(
 
     destination = Destination(path, container, force, tape.paths, allow_loss, options or WriteOptions())
     unchanged = container.name == tape.container and not (rewrite or parity or description or options)
-    whole = all(finding.severity != "error" or finding.code in _STATED for finding in tape.findings)
-    if unchanged and whole and not container.has_sidecar:
+    sound = all(finding.severity != "error" or finding.code in _TAPE_DAMAGE for finding in tape.findings)
+    if unchanged and sound and not container.has_sidecar:
         return destination.copy(tape.source, pieces)
     written = destination.write(pieces, tape.data_bytes, advance)
     if container.seven_track and not parity and _lacks_parity(tape):

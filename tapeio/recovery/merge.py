@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from tapeio.common.text import plural
 from tapeio.containers.items import TAPE_MARK, Block, TapeMark
 from tapeio.image.tape_image import TapeImage
 from tapeio.recovery.merge_align import align
-from tapeio.recovery.merge_choice import Choice, Method, choose
+from tapeio.recovery.merge_choice import BlockChoice, Method, choose
 from tapeio.recovery.merge_columns import Copy, items_of
 from tapeio.recovery.merge_costs import likeness
 from tapeio.recovery.merge_vote import reel_has_parity
@@ -24,7 +25,7 @@ _BLOCKS_SAMPLED_FOR_PARITY = 200
 _UNLIKE = 0.25
 
 
-class Source(NamedTuple):
+class InputBlock(NamedTuple):
     """A block of one of the inputs, which count from 1."""
 
     input: int
@@ -40,7 +41,7 @@ class Origin(NamedTuple):
     length: int
     bad: bool
     method: Method
-    sources: tuple[Source, ...]
+    sources: tuple[InputBlock, ...]
 
     def as_dict(self) -> dict[str, Any]:
         return {**self._asdict(), "sources": [source._asdict() for source in self.sources]}
@@ -49,10 +50,15 @@ class Origin(NamedTuple):
 class Merge:
     """Several reads, aligned. The tapes must stay open while `items` is used.
 
-    `parity` says whether the frames are 7-track ones with their parity bits. By default the bytes decide.
-
         with tapeio.open("first.tap") as first, tapeio.open("second.tap") as second:
             tapeio.write("best.tap", Merge([first, second]).items())
+
+    Args:
+        tapes: Two or more images of one reel. A tied vote goes to the earlier.
+        parity: Whether the bytes are 7-track frames with their parity bits. By default the bytes decide.
+
+    Attributes:
+        findings: Where the reads differ, and what was done about it.
     """
 
     def __init__(self, tapes: Sequence[TapeImage], parity: bool | None = None) -> None:
@@ -82,7 +88,7 @@ class Merge:
         for place, choice in self._placed():
             self._report(place, choice)
         self._report_missing()
-        self._report_rivals()
+        self._report_unordered()
 
     def _without_repeats(self, tapes: Sequence[TapeImage]) -> dict[int, TapeImage]:
         """The tapes by their index. A file that is named twice would outvote another read."""
@@ -102,18 +108,17 @@ class Merge:
 
     @property
     def tape_marks(self) -> int:
+        """How many tape marks the merged tape has."""
         return sum(choice.method == "mark" for choice in self._choices)
 
     def origins(self) -> Iterator[Origin]:
-        """Where each block came from."""
+        """An `Origin` for each block of the merged tape, in order: how it was chosen, and from which inputs."""
         for place, choice in self._placed():
             if place.file and place.block:
-                sources = (Source(copy.read + 1, i.file, i.block) for copy in choice.used for i in copy.items)
-                yield Origin(
-                    place.file, place.block, choice.length, choice.bad, choice.method, tuple(sources)
-                )
+                sources = tuple(InputBlock(c.read + 1, i.file, i.block) for c in choice.used for i in c.items)
+                yield Origin(place.file, place.block, choice.length, choice.bad, choice.method, sources)
 
-    def _placed(self) -> Iterator[tuple[Place, Choice]]:
+    def _placed(self) -> Iterator[tuple[Place, BlockChoice]]:
         file, block = 1, 1
         for choice in self._choices:
             is_mark = choice.method == "mark"
@@ -123,7 +128,7 @@ class Merge:
     def _named(self, copies: Sequence[Copy]) -> str:
         return " and ".join(self._names[copy.read] for copy in copies)
 
-    def _report(self, place: Place, choice: Choice) -> None:
+    def _report(self, place: Place, choice: BlockChoice) -> None:
         findings = self.findings
         if choice.method in ("majority", "tie"):
             others = self._named([copy for copy in choice.unused if copy.good])
@@ -131,7 +136,7 @@ class Merge:
             action = "took the commoner" if choice.method == "majority" else "took the latter, flagged"
             findings.error("good-copies-disagree", message, action, place)
         elif choice.method in ("vote", "bad"):
-            findings.error("bad-block", "no read has a good copy of the block", self._salvage(choice), place)
+            findings.error("bad-block", "no read has a good copy of the block", self._action(choice), place)
         if split := [copy for copy in choice.copies if copy.is_split]:
             findings.warning(
                 "split-block", f"the block is in pieces in {self._named(split)}", "wrote one block", place
@@ -139,11 +144,11 @@ class Merge:
         elif choice.method == "mark" and choice.unused:
             message = f"the tape mark is a bad block in {self._named(choice.unused)}"
             findings.warning("misread-mark", message, "wrote the mark", place)
-        elif unlike := [copy for copy in choice.unused if _stands_apart(copy, choice)]:
+        elif unlike := [copy for copy in choice.unused if _may_hold_more(copy, choice)]:
             message = f"the bad copy in {self._named(unlike)} is longer than the one taken, or unlike it"
             findings.warning("unlike-copy", message, f"took the block from {self._named(choice.used)}", place)
 
-    def _salvage(self, choice: Choice) -> str:
+    def _action(self, choice: BlockChoice) -> str:
         flag = ", flagged" if choice.bad else " with its parity errors"
         if choice.vote:
             tied = f" ({choice.vote.tied:,} tied, and went to the earlier input)" if choice.vote.tied else ""
@@ -153,27 +158,29 @@ class Merge:
 
     def _report_missing(self) -> None:
         incomplete = [
-            (index, place, choice)
+            (index, place, choice.reads)
             for index, (place, choice) in enumerate(self._placed())
             if len(choice.used) + len(choice.unused) < len(self._names)
         ]
         for read, name in self._names.items():
-            lacked = [row for row in incomplete if all(copy.read != read for copy in row[2].copies)]
-            for _, neighbours in groupby(enumerate(lacked), lambda row: row[1][0] - row[0]):
-                places = [place for _, (_, place, _) in neighbours]
+            stretches: defaultdict[int, list[Place]] = defaultdict(list)
+            lacked = ((index, place) for index, place, reads in incomplete if read not in reads)
+            for count, (index, place) in enumerate(lacked):
+                stretches[index - count].append(place)  # consecutive indexes share this key
+            for places in stretches.values():
                 marks = sum(place.block is None for place in places)
                 counts = ((len(places) - marks, "block"), (marks, "tape mark"))
-                what = " and ".join(plural(*count) for count in counts if count[0])
+                what = " and ".join(plural(count, noun) for count, noun in counts if count)
                 self.findings.warning(
                     "missing-blocks", f"{name} lacks {what}", "filled in from the others", places[0]
                 )
 
-    def _report_rivals(self) -> None:
-        """Neighbours that no read has both of: nothing shows their order, or that both are real."""
+    def _report_unordered(self) -> None:
+        """Report neighbouring blocks that share no read, since nothing shows their order, or that both are real."""
         for (_, before), (place, after) in pairwise(self._placed()):
             if len(before.used) + len(after.used) > len(self._names):
                 continue
-            if not {copy.read for copy in before.copies} & {copy.read for copy in after.copies}:
+            if not before.reads & after.reads:
                 self.findings.error(
                     "reads-disagree",
                     f"what stands here in {self._named(after.copies)} is unlike what stands here in "
@@ -190,7 +197,7 @@ def _same_file(one: TapeImage, other: TapeImage) -> bool:
         return False
 
 
-def _stands_apart(copy: Copy, choice: Choice) -> bool:
+def _may_hold_more(copy: Copy, choice: BlockChoice) -> bool:
     """Whether a bad copy that was passed over may hold something that the merged tape lacks."""
     if copy.good or not copy.length:
         return False

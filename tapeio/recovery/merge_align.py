@@ -1,24 +1,29 @@
-"""The alignment of whole reads: pinned at blocks that occur once in each, and searched between the pins."""
+"""Aligning whole reads. Blocks that occur once in each serve as anchors; the stretches between are searched."""
 
 from __future__ import annotations
 
-from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import groupby
+from operator import sub
 
+import numpy as np
+
+from tapeio.common.arrays import longest_rise
 from tapeio.recovery.merge_columns import Column, Item, columns_of, joined
 from tapeio.recovery.merge_search import Search
 
-Pin = tuple[int, int]
+Anchor = tuple[int, int]  # the indexes of one block in the left read and in the right
 
-_SMALL_AREA = 1024  # searched without pins
-_PINS_IN_STEP = 4
+_SMALL_AREA = 1024  # two stretches whose lengths multiply to no more than this need no anchors
+_ANCHORS_TO_CONFIRM = 4
 _SLICE_BYTES, _SLICE_PLACES = 16, (0.0, 0.5, 1.0, 0.25, 0.75)
-_SHARE_PINNED_BY_SLICES = 0.25
+_SHARE_ANCHORED_BY_SLICES = 0.25
 _DEEPEST = 8
-_SCAFFOLD = -1  # the number of a read that is not one
+_REFERENCE = (
+    -1
+)  # stands for the number of a read, in the columns of good blocks that `_refine` aligns against
 
 
 def align(reads: Mapping[int, Sequence[Item]], splits: bool = True) -> list[Column]:
@@ -53,11 +58,11 @@ def _refine(columns: list[Column], splits: bool) -> list[Column]:
         for read, items in reads.items():
             columns = list(_align_two(_without(columns, read), columns_of(read, items), splits))
     if not all(column.best.good for column in columns):
-        # Fragments may have drawn one another away from their block. Against the good blocks alone they cannot.
-        columns = [Column([column.best._replace(read=_SCAFFOLD)]) for column in columns if column.best.good]
+        # Fragments may have matched one another rather than their block, so align with the good blocks alone.
+        columns = [Column([column.best._replace(read=_REFERENCE)]) for column in columns if column.best.good]
         for read, items in reads.items():
             columns = list(_align_two(columns, columns_of(read, items), splits))
-    return _without(columns, _SCAFFOLD)
+    return _without(columns, _REFERENCE)
 
 
 def _without(columns: list[Column], read: int) -> list[Column]:
@@ -74,13 +79,13 @@ def _align_two(left: list[Column], right: list[Column], splits: bool, depth: int
         shared += 1
     left, right = left[shared:], right[shared:]
     large = len(left) * len(right) > _SMALL_AREA
-    if large and depth < _DEEPEST and (pins := _pins(left, right)):
+    if large and depth < _DEEPEST and (anchors := _anchors(left, right)):
         i = j = 0
-        for pin_i, pin_j in pins:
-            if pin_i > i or pin_j > j:
-                yield from _align_two(left[i:pin_i], right[j:pin_j], splits, depth + 1)
-            yield joined((left[pin_i], right[pin_j]))
-            i, j = pin_i + 1, pin_j + 1
+        for anchor_i, anchor_j in anchors:
+            if anchor_i > i or anchor_j > j:
+                yield from _align_two(left[i:anchor_i], right[j:anchor_j], splits, depth + 1)
+            yield joined((left[anchor_i], right[anchor_j]))
+            i, j = anchor_i + 1, anchor_j + 1
         yield from _align_two(left[i:], right[j:], splits, depth + 1)
     elif not left or not right or (large and _unrelated(left, right)):
         yield from left + right
@@ -93,24 +98,33 @@ def _unrelated(left: list[Column], right: list[Column]) -> bool:
     return all(column.best.good for column in left + right) and not any(c.best.key in keys for c in right)
 
 
-def _pins(left: list[Column], right: list[Column]) -> list[Pin]:
-    """Pairs that are surely the same block: good and alike, else alike in a slice, else marks as many as each other."""
-    exact = _pins_by(left, right, lambda column: column.best.good and column.best.length and column.best.key)
-    if sure := _in_step(exact, len(left) - len(right)):
+def _anchors(left: list[Column], right: list[Column]) -> list[Anchor]:
+    """Pairs that are surely the same block.
+
+    The best are identical good blocks. Next come blocks that share a slice of bytes, and last the tape marks, if
+    both sides have equally many.
+    """
+    exact = _anchors_by(
+        left, right, lambda column: column.best.good and column.best.length and column.best.key
+    )
+    if sure := _confirmed(exact, len(left) - len(right)):
         return sure
     for share in _SLICE_PLACES:
-        pins = _pins_by(left, right, partial(_slice, share=share))
-        # Among blocks that repeat, only damage makes a slice unique. A few such pins are chance.
-        if len(pins) >= _SHARE_PINNED_BY_SLICES * min(len(left), len(right)):
-            return _in_step(pins, len(left) - len(right)) or pins
-    marks = [[index for index, column in enumerate(side) if column.best.is_mark] for side in (left, right)]
-    return exact or (list(zip(*marks, strict=True)) if len(marks[0]) == len(marks[1]) else [])
+        anchors = _anchors_by(left, right, partial(_slice, share=share))
+        # Among blocks that repeat, only damage makes a slice unique. A few such anchors are chance.
+        if len(anchors) >= _SHARE_ANCHORED_BY_SLICES * min(len(left), len(right)):
+            return _confirmed(anchors, len(left) - len(right)) or anchors
+    ours, theirs = ([i for i, column in enumerate(side) if column.best.is_mark] for side in (left, right))
+    return exact or (list(zip(ours, theirs, strict=True)) if len(ours) == len(theirs) else [])
 
 
-def _pins_by(left: list[Column], right: list[Column], fingerprint: Callable[[Column], Hashable]) -> list[Pin]:
+def _anchors_by(
+    left: list[Column], right: list[Column], fingerprint: Callable[[Column], Hashable]
+) -> list[Anchor]:
     once_left, once_right = _occurring_once(left, fingerprint), _occurring_once(right, fingerprint)
-    pairs = [(i, once_right[key]) for key, i in once_left.items() if key in once_right]
-    return _longest_in_order([(i, j) for i, j in pairs if _may_pin(left[i], right[j])])
+    shared = ((i, once_right[key]) for key, i in once_left.items() if key in once_right)
+    pairs = [(i, j) for i, j in shared if _may_anchor(left[i], right[j])]
+    return [pairs[index] for index in longest_rise(np.array([j for _, j in pairs])).tolist()]
 
 
 def _slice(column: Column, share: float) -> Hashable:
@@ -125,31 +139,18 @@ def _occurring_once(side: list[Column], fingerprint: Callable[[Column], Hashable
     return {key: index for index, key in enumerate(keys) if key and counts[key] == 1}
 
 
-def _may_pin(one: Column, other: Column) -> bool:
+def _may_anchor(one: Column, other: Column) -> bool:
     return one.matches(other) or not (one.best.good and other.best.good)
 
 
-def _longest_in_order(pairs: list[Pin]) -> list[Pin]:
-    """The most pairs that rise on the right as they do on the left, by patience sorting."""
-    tops: list[int] = []
-    ends: list[int] = []
-    before: list[int] = []
-    for index, (_, j) in enumerate(pairs):
-        pile = bisect_left(tops, j)
-        before.append(ends[pile - 1] if pile else -1)
-        tops[pile : pile + 1], ends[pile : pile + 1] = [j], [index]
-    chain, index = [], ends[-1] if ends else -1
-    while index >= 0:
-        chain.append(pairs[index])
-        index = before[index]
-    return chain[::-1]
+def _confirmed(anchors: list[Anchor], last_shift: int) -> list[Anchor]:
+    """The anchors whose shift between the reads is shared by their neighbours, or by an end of the stretch.
 
-
-def _in_step(pins: list[Pin], last_shift: int) -> list[Pin]:
-    """The pins that others bear out. A block that the tape has twice may be good once in each read."""
-    kept: list[Pin] = []
-    for shift, group in groupby(pins, lambda pin: pin[0] - pin[1]):
+    A lone one may be false: of a block that is on the tape twice, each read may have a different good copy.
+    """
+    kept: list[Anchor] = []
+    for shift, group in groupby(anchors, lambda anchor: sub(*anchor)):
         run = list(group)
-        if len(run) >= _PINS_IN_STEP or shift in (0, last_shift):
+        if len(run) >= _ANCHORS_TO_CONFIRM or shift in (0, last_shift):
             kept += run
     return kept

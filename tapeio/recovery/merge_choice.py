@@ -13,7 +13,7 @@ from tapeio.recovery.merge_vote import Vote, vote
 Method = Literal["mark", "good", "majority", "tie", "vote", "bad"]
 
 
-class Choice(NamedTuple):
+class BlockChoice(NamedTuple):
     """`used` are the copies that gave the bytes, and `unused` the rest."""
 
     method: Method
@@ -33,7 +33,7 @@ class Choice(NamedTuple):
     def bad(self) -> bool:
         if self.method not in ("vote", "bad"):
             return self.method == "tie"
-        # A parity error that every read has, and none flagged, is in the frames for all to see.
+        # A parity error that all reads share and none flagged needs no flag: the frames still show it.
         flagged = any(item.flagged or copy.is_split for copy in self.used for item in copy.items)
         return flagged or self.vote is not None
 
@@ -41,9 +41,13 @@ class Choice(NamedTuple):
     def copies(self) -> list[Copy]:
         return [*self.used, *self.unused]
 
+    @property
+    def reads(self) -> set[int]:
+        return {copy.read for copy in self.copies}
 
-def choose(column: Column, parity: bool | None) -> Iterator[Choice]:
-    """One choice; or several, where the reads that have pieces are to be believed before those that have one block."""
+
+def choose(column: Column, parity: bool | None) -> Iterator[BlockChoice]:
+    """What to write for a column: one block, or several if the reads that split it are the more credible."""
     copies = sorted(column.copies, key=lambda copy: copy.read)
     split = [copy for copy in copies if copy.is_split]
     if not split:
@@ -65,7 +69,7 @@ def choose(column: Column, parity: bool | None) -> Iterator[Choice]:
             yield choice._replace(unused=[*choice.unused, *wholes])
 
 
-def _among(candidates: list[Copy], copies: list[Copy], parity: bool | None) -> Choice:
+def _among(candidates: list[Copy], copies: list[Copy], parity: bool | None) -> BlockChoice:
     good = [copy for copy in candidates if copy.good]
     if not good:
         return _by_vote(candidates, copies, parity)
@@ -79,12 +83,12 @@ def _among(candidates: list[Copy], copies: list[Copy], parity: bool | None) -> C
     return _choice(method, [copy for copy in good if copy.key == best.key], copies)
 
 
-def _by_vote(candidates: list[Copy], copies: list[Copy], parity: bool | None) -> Choice:
+def _by_vote(candidates: list[Copy], copies: list[Copy], parity: bool | None) -> BlockChoice:
     result = vote([copy.data for copy in candidates], parity)
     used = [candidates[index] for index in result.voters]
     return _choice("vote" if len(used) > 1 else "bad", used, copies, result if result.disputed else None)
 
 
-def _choice(method: Method, used: list[Copy], copies: list[Copy], result: Vote | None = None) -> Choice:
+def _choice(method: Method, used: list[Copy], copies: list[Copy], result: Vote | None = None) -> BlockChoice:
     reads = {copy.read for copy in used}
-    return Choice(method, used, [copy for copy in copies if copy.read not in reads], result)
+    return BlockChoice(method, used, [copy for copy in copies if copy.read not in reads], result)

@@ -16,7 +16,7 @@ _MARK_KEY = b"mark"
 
 
 class Item(NamedTuple):
-    """A block or a mark of one read. A block is `stream[number]`; it is `good` if nothing speaks against it."""
+    """A tape mark of one read, or its block `stream[number]`: `good` if unflagged and free of parity errors."""
 
     stream: Stream | None
     number: int
@@ -71,7 +71,7 @@ class Column:
         self.best = copies[0] if len(copies) == 1 else max(copies, key=lambda copy: (copy.good, copy.length))
 
     def matches(self, other: Column) -> bool:
-        """Whether both have a copy with the same bytes. Blocks of which nothing came prove nothing."""
+        """Whether both have a copy with the same bytes. Two bad blocks with no bytes do not count."""
         if self.best.key == other.best.key:
             return self.best.good or self.best.length > 0
         return any(one.length and one.key == another.key for one in self.copies for another in other.copies)

@@ -12,14 +12,14 @@ from tapeio.common.arrays import Bytes
 from tapeio.recovery.merge_columns import Column, Copy
 
 UNMATCHED_BLOCK, UNMATCHED_MARK = 1.0, 1.5
-_NOTHING_CAME = 0.9
+_EMPTY_BAD_BLOCK = 0.9
 _BAD_AND_ALIKE, _BAD_OF_ONE_LENGTH, _BAD_AND_UNLIKE = 0.3, 0.95, 1.5
 _MISREAD_MARK, _LONGEST_MISREAD_MARK = 1.2, 16
 _GOOD_COPIES_DISAGREE, _OUTVOTED = 1.3, 1.9
 _SPLIT, _SPLIT_BY_LENGTHS_ALONE = 0.2, 1.45
 _ALIKE, _ALIKE_BETWEEN_MATCHES = 0.75, 0.5
 _MOST_OF_A_BLOCK = 0.9
-_NOISE_BYTES = 4  # that a break in a block may add
+_NOISE_BYTES = 4  # how many stray bytes a break in a block may add
 
 
 def likeness(one: Bytes, other: Bytes) -> float:
@@ -35,12 +35,12 @@ def likeness(one: Bytes, other: Bytes) -> float:
 
 
 class Costs:
-    """None is a match that cannot be."""
+    """The costs of matches between two stretches. A cost of None rules the match out."""
 
     def __init__(self, left: Sequence[Column], right: Sequence[Column]) -> None:
         # A block that each side has once is matched there, and is no variant of some other.
-        counts = [Counter(column.best.key for column in side) for side in (left, right)]
-        self._spoken_for = {key for key, count in counts[0].items() if count == counts[1][key] == 1}
+        in_left, in_right = (Counter(column.best.key for column in side) for side in (left, right))
+        self._once_in_each = {key for key, count in in_left.items() if count == in_right[key] == 1}
         self._bytes = lru_cache(256)(lambda copy: np.frombuffer(copy.data, np.uint8))
 
     def pair(self, one: Column, other: Column, between_matches: bool) -> float | None:
@@ -52,17 +52,17 @@ class Costs:
             return _MISREAD_MARK if not block.good and block.length <= _LONGEST_MISREAD_MARK else None
         both_good = first.good and second.good
         if not (first.length and second.length):
-            return None if both_good else _NOTHING_CAME
+            return None if both_good else _EMPTY_BAD_BLOCK
         same_length = first.length == second.length
         alike = likeness(self._bytes(first), self._bytes(second))
         if not both_good:
             unlike = _BAD_OF_ONE_LENGTH if same_length else _BAD_AND_UNLIKE
             return alike * _BAD_AND_ALIKE + (1 - alike) * unlike
-        if first.key in self._spoken_for or second.key in self._spoken_for:
+        if first.key in self._once_in_each or second.key in self._once_in_each:
             return None
         if alike >= (_ALIKE_BETWEEN_MATCHES if between_matches and same_length else _ALIKE):
             return _GOOD_COPIES_DISAGREE + (1 - alike) / 2
-        # Unlike good blocks are different blocks, unless several reads speak against one.
+        # Unlike good blocks are different blocks, unless several reads agree on one and so outvote the other.
         agreeing = max(sum(copy.key == column.best.key for copy in column.copies) for column in (one, other))
         return _OUTVOTED if between_matches and same_length and agreeing > 1 else None
 

@@ -12,7 +12,7 @@ _MOST_PIECES = 12
 # A larger problem is solved a window at a time, which keeps the time linear.
 _LARGEST_AREA = 40_000
 _WINDOW = 40
-# Within a window the price of falling out of step goes unseen, so it is paid in advance.
+# An unmatched block shifts all that follow. A window cannot see that cost, so there the block counts double.
 _OUT_OF_STEP = 2
 # Breaks ties in favour of matching early, as suits a read that was cut short.
 _AT_THE_END = 1e-4
@@ -52,10 +52,12 @@ class Search:
             came_from[state] = previous
             if sum(state) >= goal:
                 break
-            for step, following in self._moves(*state):
+            i, j = state
+            for step, following in self._moves(i, j):
                 if step is not None and following not in came_from:
                     # Among equals: the furthest first, and the left side's columns before the right's.
-                    rank = -2 * sum(following) - (following[1] > state[1])
+                    next_i, next_j = following
+                    rank = -2 * (next_i + next_j) - (next_j > j)
                     heapq.heappush(queue, (round(cost + step, 6), rank, following, state))
         path = []
         while state != start:

@@ -7,13 +7,12 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tapeio.codes.parity import FLAG_BIT, has_odd_parity
-from tapeio.common.arrays import Bytes
+from tapeio.common.arrays import Bytes, Mask
 
 # Parity is judged on distinct values, not on frames: a page of blanks has one parity on any tape.
-_VALUES_IN_A_TELLING_BLOCK = 8
+_VALUES_IN_A_VARIED_BLOCK = 8
 _VALUES_TO_SETTLE_A_REEL = 24
 _VALUES_TO_SETTLE_A_BLOCK = 3
 _SHARE_OF_ONE_PARITY = 0.85
@@ -29,10 +28,10 @@ class Vote(NamedTuple):
 
 
 def vote(copies: Sequence[bytes], parity: bool | None = None) -> Vote:
-    """Vote among the copies of the commonest length; of lengths as common, the longest.
+    """Vote among the copies of the commonest length. Of two lengths that are equally common, the longer wins.
 
     With `parity`, bit 6 is a 7-track parity bit, and a frame whose parity holds beats any number whose does not.
-    None leaves that to the bytes on which the copies agree.
+    With None, the bytes on which the copies agree decide whether there is a parity bit.
     """
     lengths = Counter(len(copy) for copy in copies if copy)
     length = max(lengths, key=lambda each: (lengths[each], each), default=0)
@@ -52,7 +51,7 @@ def vote(copies: Sequence[bytes], parity: bool | None = None) -> Vote:
     return Vote(result.tobytes(), voters, len(winners), int(tied.sum()))
 
 
-def _parity_holds(frames: Bytes) -> NDArray[np.bool_]:
+def _parity_holds(frames: Bytes) -> Mask:
     """Whether each frame has the parity of most. A reel may mix odd blocks with even ones."""
     odd = has_odd_parity(frames)
     return np.asarray((odd == (2 * odd.sum() >= odd.size)) & (frames < FLAG_BIT))
@@ -76,6 +75,6 @@ def _shows_parity(frames: Bytes) -> bool:
 def reel_has_parity(blocks: Iterable[bytes]) -> bool | None:
     """Whether good blocks are 7-track frames with their parity bits, or None if they are too few to tell."""
     counts = [_values_of_one_parity(np.frombuffer(block, np.uint8)) for block in blocks]
-    telling = [count for count in counts if count[1] >= _VALUES_IN_A_TELLING_BLOCK]
-    alike, values = sum(count[0] for count in telling), sum(count[1] for count in telling)
+    varied = [(alike, values) for alike, values in counts if values >= _VALUES_IN_A_VARIED_BLOCK]
+    alike, values = sum(alike for alike, _ in varied), sum(values for _, values in varied)
     return alike >= _SHARE_OF_ONE_PARITY * values if values >= _VALUES_TO_SETTLE_A_REEL else None

@@ -13,12 +13,13 @@ from tapeio.containers.items import Counting, Kind, Piece
 from tapeio.image.losses import HIGH_BITS, Losses
 
 Change = Literal["odd", "even", "strip"]
+_MIXED_PARITY = "the block's frames differ in parity"
 
 
 def change_parity(
     pieces: Iterable[Piece], change: Change, losses: Losses, findings: Findings
 ) -> Iterator[Piece]:
-    """The pieces with this parity. A block whose parity showed a fault keeps the evidence, as a bad flag."""
+    """The pieces with their parity changed. That would hide a parity error, so a block with one is flagged bad."""
     counting = Counting()
     for piece in pieces:
         place, rows = counting.advance(piece), piece.rows
@@ -36,7 +37,5 @@ def change_parity(
         for row, fault in enumerate(faulty.tolist()):
             if fault:
                 where = place._replace(block=(place.block or 1) + row)
-                findings.error(
-                    "parity-fault", "the block's frames differ in parity", "flagged the block", where
-                )
+                findings.error("parity-fault", _MIXED_PARITY, "flagged the block", where)
             yield Piece(Kind.BAD_BLOCK if fault else piece.kind, changed[row : row + 1])

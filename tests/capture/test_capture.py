@@ -12,7 +12,7 @@ import tapeio
 from tapeio.capture import CaptureOptions, capture
 from tapeio.drives import Outcome, Read
 from tapeio.drives.emulator import EmulatedDrive
-from tests.drives.reels import M, bad, blocks, events, load, reel, save, shown, simh
+from tests.drives.reels import MARK, bad, blocks, events, load, reel, save, simh, with_flags
 from tests.support import TAPEIO, codes, run, run_json, shared
 
 
@@ -46,18 +46,18 @@ def test_a_reel_comes_whole_past_its_double_mark(read, out):
 def test_the_emulator_takes_any_image(out, name):
     run("capture", f"image:{shared(f'data/{name}')}", out)
     with tapeio.open(shared(f"data/{name}")) as tape:
-        assert load(out) == shown(tape.items())
+        assert load(out) == with_flags(tape.items())
 
 
 @pytest.mark.parametrize(("marks", "kept"), [(1, 4), (2, 11), (3, 15)])
 def test_stop_after_marks(read, out, marks, kept):
     read(reel(), "--stop-after-marks", marks)
-    assert load(out) == shown(reel()[:kept])
+    assert load(out) == with_flags(reel()[:kept])
 
 
 def test_bad_blocks_keep_their_places_and_are_not_retried_unasked(read, out):
     report = read(reel(), faults=["dead:2:1", "flaky:2:3"])
-    items, right = load(out), shown(reel())
+    items, right = load(out), with_flags(reel())
     assert [index for index in range(len(right)) if items[index] != right[index]] == [4, 6]
     assert (items[4], len(items[6][0]), items[6][1]) == ((b"", True), 2049, True)
     places = [(row["code"], row["file"], row["block"], row["offset"]) for row in report["findings"]]
@@ -78,7 +78,7 @@ def test_the_tries_of_a_block_that_stays_bad_vote(read, out):
 
 
 def test_a_run_of_errors_stops_it_and_resume_goes_on(read, out):
-    items = [*blocks(1), *[bad(b"x")] * 30, *blocks(1), M]
+    items = [*blocks(1), *[bad(b"x")] * 30, *blocks(1), MARK]
     report = read(items)
     assert (report["ending"], report["bad_blocks"], codes(report["findings"])[-1]) == (
         "errors",
@@ -86,11 +86,11 @@ def test_a_run_of_errors_stops_it_and_resume_goes_on(read, out):
         "error-run",
     )
     read(items, "--resume")
-    assert load(out) == shown(items)
+    assert load(out) == with_flags(items)
 
 
 def test_the_journal(read, out):
-    read([b"abc", M], "--density", 1600)
+    read([b"abc", MARK], "--density", 1600)
     header = json.loads(out.with_name(f"{out.name}.journal").read_text().splitlines()[0])
     start, block, mark, _, end = events(out)
     assert header == {"format": "tapeio-journal", "version": 1}
@@ -130,7 +130,7 @@ X, Y, Z = blocks(3)
     [
         ([X, Y, Z], (0, 2)),
         ([X, Y], (0, 1)),
-        ([X, M, Y], (1, 0)),
+        ([X, MARK, Y], (1, 0)),
         ([X, Y, Y, Y, Z], (0, 3)),
         ([X, X, X], (0, 2)),
     ],
@@ -139,18 +139,18 @@ def test_a_retry_never_doubles_or_drops_the_block_before(out, items, place, move
     drive = Stalling(items, {place: 1})
     drive.moves_past = moves_past
     capture(drive, out, CaptureOptions(retries=2))
-    assert load(out) == shown(items)
+    assert load(out) == with_flags(items)
 
 
 def test_errors_that_may_be_blank_tape_are_blocks_only_if_something_follows(out):
     assert capture(Stalling([X, Y], {(0, 1): 2, (0, 2): 99}), out).ending == "errors"
-    assert load(out) == shown([X, bad(), bad(), Y])
+    assert load(out) == with_flags([X, bad(), bad(), Y])
 
 
 def test_an_empty_good_block_does_not_become_two_marks(tmp_path, out):
-    tapeio.write(tmp_path / "in.aws", [X, b"", Y, M])
+    tapeio.write(tmp_path / "in.aws", [X, b"", Y, MARK])
     run("capture", f"image:{tmp_path}/in.aws", out)
-    assert load(out) == shown([X, bad(), Y, M])
+    assert load(out) == with_flags([X, bad(), Y, MARK])
 
 
 def test_nothing_is_overwritten(tmp_path, out):
@@ -182,7 +182,7 @@ def test_two_captures_cannot_share_an_image(tmp_path, out):
         drive, out, progress=lambda progress: refusals.append(run("capture", drive, out, "--resume").stderr)
     )
     assert all("another capture" in refusal for refusal in refusals)
-    assert load(out) == shown([X])
+    assert load(out) == with_flags([X])
 
 
 def test_progress_is_live_on_a_terminal(tmp_path, out):

@@ -16,7 +16,7 @@ from tapeio.capture.journal import Journal, parse_journal
 from tapeio.drives import DriveError, DriveOptions
 from tapeio.drives.emulator import EmulatedDrive
 from tapeio.drives.faults import Faults
-from tests.drives.reels import M, bad, blocks, events, load, reel, save, shown, simh
+from tests.drives.reels import MARK, bad, blocks, events, load, reel, save, simh, with_flags
 from tests.support import TAPEIO, codes, run
 
 RESUME, RETRY_BAD = CaptureOptions(resume=True), CaptureOptions(retry_bad=True)
@@ -48,13 +48,13 @@ def size(path):
 
 def long_reel():
     chance = random.Random(1)
-    return [M if chance.random() < 0.1 else chance.randbytes(chance.randrange(1, 9000)) for _ in range(150)]
+    return [
+        MARK if chance.random() < 0.1 else chance.randbytes(chance.randrange(1, 9000)) for _ in range(150)
+    ]
 
 
 def test_killed_at_50_random_moments_and_resumed_it_equals_an_unbroken_capture(tmp_path):
-    drive = (
-        f"image:{save(tmp_path / 'source.tap', [*long_reel()[:90], bad(b'odd'), M, M, *long_reel()[90:]])}"
-    )
+    drive = f"image:{save(tmp_path / 'source.tap', [*long_reel()[:90], bad(b'odd'), MARK, MARK, *long_reel()[90:]])}"
     faults = ["bad:1:1", "flaky:2:1", "dead:3:2"]
     options = CaptureOptions(retries=1, resume=True)
     unbroken = tmp_path / "unbroken.tap"
@@ -104,7 +104,7 @@ def test_ctrl_c(tmp_path, out, stop):
         process.send_signal(stop)
         assert b"go on with --resume" in process.stderr.read()
     assert (process.returncode, events(out)[-1]["reason"]) == (2, "interrupted")
-    assert load(out) == shown(long_reel()[: len(load(out))])
+    assert load(out) == with_flags(long_reel()[: len(load(out))])
     assert run("capture", drive, out, "--resume").exit_code == 0
     assert out.read_bytes() == simh(long_reel())
 
@@ -121,7 +121,7 @@ def test_a_full_disk(tmp_path, out, items):
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20001, 20001)),
     )
     assert (full.returncode, b"cannot write" in full.stderr, b"--resume" in full.stderr) == (2, True, True)
-    assert load(out) == shown(items[: len(load(out))])
+    assert load(out) == with_flags(items[: len(load(out))])
     assert run("capture", drive, out, "--resume").exit_code == 0
     assert out.read_bytes() == simh(items)
 
@@ -139,23 +139,23 @@ def test_a_power_cut_may_shorten_either_file_and_leave_zeros(out, seed):
 
 
 def test_resume_spaces_to_its_place_and_reads_only_the_first_block_and_the_last(out):
-    items = [*blocks(100), M, *blocks(100, seed=1)]
+    items = [*blocks(100), MARK, *blocks(100, seed=1)]
     with pytest.raises(DriveError):
         capture(Counting(items, "drop:2:100"), out)
     capture(drive := Counting(items), out, RESUME)
-    assert (load(out), drive.reads) == (shown(items), 4)
+    assert (load(out), drive.reads) == (with_flags(items), 4)
 
 
 @pytest.mark.parametrize(
     "other",
-    [[A, B, M, E, D], [E, B, M, C, D], [A, B], [A, B, M, M, C]],
+    [[A, B, MARK, E, D], [E, B, MARK, C, D], [A, B], [A, B, MARK, MARK, C]],
     ids=["last", "first", "short", "marks"],
 )
 def test_another_reel_is_refused_and_the_image_left_alone(out, other):
-    capture(Counting([A, B, M, C]), out)
+    capture(Counting([A, B, MARK, C]), out)
     with pytest.raises(DriveError, match="does not match the image"):
         capture(Counting(other), out, RESUME)
-    assert out.read_bytes() == simh([A, B, M, C])
+    assert out.read_bytes() == simh([A, B, MARK, C])
 
 
 def test_like_blocks_do_not_hide_a_miscount(out):
@@ -167,26 +167,26 @@ def test_like_blocks_do_not_hide_a_miscount(out):
 def test_an_earlier_block_proves_the_place_if_the_last_has_died(out):
     capture(Counting([A, B, C]), out)
     assert codes(capture(Counting([A, B, C, D], "dead:1:3"), out, RESUME).findings) == ["place-inferred"]
-    assert load(out) == shown([A, B, C, D])
+    assert load(out) == with_flags([A, B, C, D])
 
 
 def test_the_place_is_found_though_a_bad_stretch_counts_otherwise_now(out):
     capture(Counting([A, bad(), bad(), B, C]), out)
     capture(Counting([A, bad(), B, C, D, E]), out, RESUME)
-    assert load(out) == shown([A, bad(), bad(), B, C, D, E])
+    assert load(out) == with_flags([A, bad(), bad(), B, C, D, E])
 
 
 def test_a_bad_last_block_that_now_reads_right_is_taken(out):
     capture(Counting([A, bad(b"?")]), out)
     assert capture(Counting([A, B, C]), out, RESUME).recovered_blocks == 1
-    assert load(out) == shown([A, B, C])
+    assert load(out) == with_flags([A, B, C])
 
 
 def test_resume_remembers_where_to_stop(out):
     with pytest.raises(DriveError):
         capture(Counting(reel(), "drop:2:1"), out, CaptureOptions(stop_after_marks=2))
     capture(Counting(reel()), out, RESUME)
-    assert load(out) == shown(reel()[:11])
+    assert load(out) == with_flags(reel()[:11])
 
 
 @pytest.mark.parametrize("offset", [0, 50, 110, 300])
@@ -212,8 +212,8 @@ VERSION_1 = b"""{"format": "tapeio-journal", "version": 1}
 def test_version_1_of_the_journal_stays_readable(out):
     save(out, [b"abc", bad()])
     journal(out).write_bytes(VERSION_1)
-    capture(Counting([b"abc", bad(), A, M, B]), out, RESUME)
-    assert load(out) == shown([b"abc", b"x", A, M])
+    capture(Counting([b"abc", bad(), A, MARK, B]), out, RESUME)
+    assert load(out) == with_flags([b"abc", b"x", A, MARK])
 
 
 def test_a_later_version_is_refused():
@@ -222,7 +222,7 @@ def test_a_later_version_is_refused():
 
 
 def test_retry_bad_reads_only_the_bad_blocks_and_their_neighbours(out):
-    items = [*blocks(100), M, *blocks(100, seed=1), M]
+    items = [*blocks(100), MARK, *blocks(100, seed=1), MARK]
     capture(Counting(items, "bad:1:50", "dead:2:1", "dead:2:2", "bad:2:100"), out)
     result = capture(drive := Counting(items, "dead:2:100"), out, RETRY_BAD)
     assert (result.recovered_blocks, result.bad_blocks, drive.reads) == (3, 1, 1 + 3 + 5 + 3)
@@ -238,23 +238,23 @@ def test_retry_bad_reads_only_the_bad_blocks_and_their_neighbours(out):
         pytest.param([A, bad()], [A, B], id="last"),
         pytest.param([A, bad(), B, bad(), C], [A, D, B, E, C], id="close together"),
         pytest.param([A, bad(), A, A], [A, A, A, A], id="like blocks"),
-        pytest.param([A, bad(b"?"), B, bad()], [A, M, B, C], id="a misread mark"),
+        pytest.param([A, bad(b"?"), B, bad()], [A, MARK, B, C], id="a misread mark"),
         pytest.param([A, bad(B[:9]), bad(B[9:]), C, bad(), E], [A, B, C, D, E], id="split before"),
-        pytest.param([A, bad(B + C), D, bad(), M], [A, B, C, D, E, M], id="run together before"),
+        pytest.param([A, bad(B + C), D, bad(), MARK], [A, B, C, D, E, MARK], id="run together before"),
     ],
 )
 def test_retry_bad_puts_each_block_in_its_place(out, before, now):
     capture(Counting(before), out)
     capture(Counting(now), out, RETRY_BAD)
-    assert load(out) == shown(now)
+    assert load(out) == with_flags(now)
     capture(Counting([*now, E]), out, RESUME)
-    assert load(out) == shown([*now, E])
+    assert load(out) == with_flags([*now, E])
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_any_mix_of_faults_and_drops_ends_in_the_true_reel(out, seed):
     chance = random.Random(seed)
-    items = [A, *(chance.choice([M, A, A, B, chance.randbytes(9)]) for _ in range(60))]
+    items = [A, *(chance.choice([MARK, A, A, B, chance.randbytes(9)]) for _ in range(60))]
     with tapeio.open(io.BytesIO(simh(items)), "simh") as tape:
         places = [f"{block.file}:{block.block}" for block in tape.blocks][1:]
     for _ in range(4):
@@ -265,19 +265,19 @@ def test_any_mix_of_faults_and_drops_ends_in_the_true_reel(out, seed):
         with contextlib.suppress(DriveError):
             capture(Counting(items, *faults), out, options)
     capture(Counting(items), out, CaptureOptions(resume=True, retry_bad=True))
-    assert load(out) == shown(items)
+    assert load(out) == with_flags(items)
 
 
 def test_retry_bad_does_not_take_the_next_block_for_one_that_the_drive_now_skips(out):
     capture(Counting([A, bad(b"?"), C, D]), out)
     assert "place-unproven" in codes(capture(Counting([A, C, D]), out, RETRY_BAD).findings)
-    assert load(out) == shown([A, bad(b"?"), C, D])
+    assert load(out) == with_flags([A, bad(b"?"), C, D])
 
 
 def test_retry_bad_does_not_take_a_recovered_block_for_its_like_neighbour(out):
     capture(Counting([A, bad(), bad(), C, D]), out)
     capture(Counting([A, B, C, C, D], "dead:1:4"), out, RETRY_BAD)
-    assert load(out) == shown([A, bad(), bad(), C, D])
+    assert load(out) == with_flags([A, bad(), bad(), C, D])
     assert len(events(out, "unplaced")) == 2
 
 
@@ -285,7 +285,7 @@ def test_what_retry_bad_recovered_before_a_dropped_link_is_kept(out):
     capture(Counting([A, bad(), C, bad(), E]), out)
     with pytest.raises(DriveError):
         capture(Counting([A, B, C, D, E], "drop:1:4"), out, RETRY_BAD)
-    assert load(out) == shown([A, B, C, bad(), E])
+    assert load(out) == with_flags([A, B, C, bad(), E])
 
 
 @pytest.mark.parametrize("last_event", ["replace", "rewriting", "rewritten"])
@@ -309,4 +309,4 @@ def test_a_kill_while_the_image_is_rewritten_loses_nothing(out, last_event):
     assert os.waitpid(child, 0)[1] == 0
     result = capture(Counting([A, bad(), bad(), D, E]), out, RESUME)
     assert result.recovered_blocks == (0 if last_event == "rewritten" else 2)
-    assert load(out) == shown([A, B, C, D, E])
+    assert load(out) == with_flags([A, B, C, D, E])

@@ -8,7 +8,7 @@ from pathlib import Path
 import tapeio
 from tapeio import TAPE_MARK, Block
 
-M = TAPE_MARK
+MARK = TAPE_MARK
 
 
 def bad(data=b""):
@@ -18,7 +18,7 @@ def bad(data=b""):
 def simh(items):
     parts = []
     for item in items:
-        if item is M:
+        if item is MARK:
             parts.append(bytes(4))
         else:
             word = (len(item) | getattr(item, "bad", False) << 31).to_bytes(4, "little")
@@ -31,14 +31,14 @@ def save(path, items):
     return path
 
 
-def shown(items):
+def with_flags(items):
     """Items in a form that compares flags as well as bytes."""
-    return [item if item is M else (bytes(item), getattr(item, "bad", False)) for item in items]
+    return [item if item is MARK else (bytes(item), getattr(item, "bad", False)) for item in items]
 
 
 def load(path):
     with tapeio.open(path, "simh") as tape:
-        return shown(tape.items())
+        return with_flags(tape.items())
 
 
 def blocks(count, length=80, seed=0):
@@ -48,7 +48,16 @@ def blocks(count, length=80, seed=0):
 
 def reel(seed=0):
     """Three files of odd and even lengths, the last after a double mark."""
-    return [*blocks(3, 80, seed), M, *blocks(5, 2049, seed + 1), M, M, *blocks(2, 81, seed + 2), M, M]
+    return [
+        *blocks(3, 80, seed),
+        MARK,
+        *blocks(5, 2049, seed + 1),
+        MARK,
+        MARK,
+        *blocks(2, 81, seed + 2),
+        MARK,
+        MARK,
+    ]
 
 
 def events(image, *kinds):

@@ -15,7 +15,7 @@ from pathlib import Path
 from click.testing import CliRunner
 
 from tapeio.cli import cli
-from tests.drives.reels import M, blocks, stand_in_shell
+from tests.drives.reels import MARK, blocks, stand_in_shell
 
 WAYS = ("st", "sg", "rmt")
 MTIOCTOP, BACK_BLOCKS, WRITE_MARKS, REWIND, SET_BLOCK_SIZE = 0x40086D01, 4, 5, 6, 20
@@ -31,7 +31,7 @@ def hard_reel(tag):
     odd = [blocks(1, length, length)[0] for length in (81, 14, 2047, 32760, 5001)]
     fails_once, dead, corrected = fault(0x03, 1, tag), fault(0x23, 0, tag), fault(0x21, 0, tag)
     # No fault stands next before a mark: tgt sends its stale buffer with a mark, and the proxy would act on that.
-    return [*odd[:2], fails_once, odd[2], M, dead, corrected, odd[3], M, M, odd[4], M]
+    return [*odd[:2], fails_once, odd[2], MARK, dead, corrected, odd[3], MARK, MARK, odd[4], MARK]
 
 
 UNCLOSED = blocks(3, 101)
@@ -46,8 +46,8 @@ def write_reel(device, items):
         operate(tape, REWIND)
         operate(tape, SET_BLOCK_SIZE, 0)
         for item in items:
-            operate(tape, WRITE_MARKS) if item is M else tape.write(item)
-        if items[-1] is not M:
+            operate(tape, WRITE_MARKS) if item is MARK else tape.write(item)
+        if items[-1] is not MARK:
             operate(tape, BACK_BLOCKS)  # or closing would add a mark
 
 

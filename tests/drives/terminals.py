@@ -7,7 +7,7 @@ import threading
 
 from tapeio.drives.base import LinkLost
 from tapeio.drives.pertec_server import new_pty
-from tests.drives.reels import M
+from tests.drives.reels import MARK
 from tests.support import shared
 
 PROMPT = b"\r\nTape Status:  Online Protected Load point Ready Stop on 2 tapemarks\r\n\r\n? "
@@ -37,7 +37,7 @@ def far_end(behave):
             failures.append(error)
 
     with new_pty() as link:
-        receive = link._receive
+        receive = link.receive
 
         def receive_until_over(timeout):
             while not (data := receive(0.02 if timeout is None else timeout)) and timeout is None:
@@ -45,7 +45,7 @@ def far_end(behave):
                     raise Done
             return data
 
-        link._receive = receive_until_over
+        link.receive = receive_until_over
         thread = threading.Thread(target=work, args=(link,), daemon=True)
         thread.start()
         try:
@@ -78,8 +78,8 @@ def replay(pairs):
 def card_image(items):
     parts = []
     for item in items:
-        word = (0 if item is M else len(item) | getattr(item, "bad", False) << 31).to_bytes(4, "little")
-        parts += [word, item, word] if item is not M and item else [word]
+        word = (0 if item is MARK else len(item) | getattr(item, "bad", False) << 31).to_bytes(4, "little")
+        parts += [word, item, word] if item is not MARK and item else [word]
     return b"".join(parts) + b"\xff" * 4
 
 
@@ -146,7 +146,7 @@ class ConsoleModel:
             read.append(item)
             if getattr(item, "bad", False):
                 self.say(f"At block {index}, an un-corrected error was hit.\n")
-            if read[-self.stop :] == [M] * self.stop:
+            if read[-self.stop :] == [MARK] * self.stop:
                 break
         self.card[name] = card_image(read)
         self.say(f"\nFile {name} written.\n")

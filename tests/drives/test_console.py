@@ -9,7 +9,7 @@ from tapeio.drives import console, console_dialogue, ymodem
 from tapeio.drives.console_dialogue import Console
 from tapeio.drives.link import MemoryLink, SerialLink
 from tapeio.drives.pertec_server import new_pty
-from tests.drives.reels import M, bad, blocks, events, load, reel, shown
+from tests.drives.reels import MARK, bad, blocks, events, load, reel, with_flags
 from tests.drives.terminals import (
     PROMPT,
     ConsoleModel,
@@ -21,12 +21,12 @@ from tests.drives.terminals import (
 )
 from tests.support import codes, need_tool, run, run_json
 
-RECORDED_REEL = [b"A" * 80, M, b"C" * 81, b"D" * 1500, bad(b"E" * 100), bad(), M, M]
+RECORDED_REEL = [b"A" * 80, MARK, b"C" * 81, b"D" * 1500, bad(b"E" * 100), bad(), MARK, MARK]
 
 
 @pytest.fixture(autouse=True)
 def a_quick_card(monkeypatch):
-    monkeypatch.setattr(console_dialogue, "_LOOKUP_SECONDS", 0.2)
+    monkeypatch.setattr(console_dialogue, "LOOKUP_SECONDS", 0.2)
 
 
 def capture(model, out, *options):
@@ -56,7 +56,7 @@ def test_a_capture_from_the_recorded_answers(tmp_path):
         report = run_json(
             "capture", f"pertec-console:{port}", out, "--card-file", "T.TAP", "--stop-after-marks", 2
         )
-    assert load(out) == shown(RECORDED_REEL)
+    assert load(out) == with_flags(RECORDED_REEL)
     places = [(row["code"], row["file"], row["block"]) for row in report["findings"][1:]]
     assert places == [("weak-block", 2, 2), ("bad-block", 2, 3), ("bad-block", 2, 4)]
     assert "8 blocks read." in [row["text"] for row in events(out, "message")]
@@ -86,7 +86,7 @@ def test_the_model_sends_files_as_the_firmware_does():
 def test_from_power_up_past_a_double_mark_with_only_harmless_commands(tmp_path):
     model = ConsoleModel(reel(), {"OLD.TAP": b"precious"}, cold=True)
     assert capture(model, tmp_path / "out.tap").exit_code == 0
-    assert load(tmp_path / "out.tap") == shown(reel())
+    assert load(tmp_path / "out.tap") == with_flags(reel())
     assert [line.split()[0] for line in model.typed] == ["STATUS", "PUT", "STOP", "READ", "PUT"]
     assert model.card["OLD.TAP"] == b"precious"
 
@@ -106,14 +106,14 @@ def test_a_card_name_cannot_carry_a_command(tmp_path, name):
 
 def test_a_spoiled_transfer_is_repeated_whole(tmp_path):
     assert capture(ConsoleModel(reel(), spoiled_transfers=2), tmp_path / "out.tap").exit_code == 0
-    assert load(tmp_path / "out.tap") == shown(reel())
+    assert load(tmp_path / "out.tap") == with_flags(reel())
 
 
 def test_resume_fetches_the_card_file_without_reading_the_reel_again(tmp_path):
     model = ConsoleModel(reel(), spoiled_transfers=3)
     assert capture(model, tmp_path / "out.tap").exit_code == 2
     assert capture(model, tmp_path / "out.tap", "--resume").exit_code == 0
-    assert load(tmp_path / "out.tap") == shown(reel())
+    assert load(tmp_path / "out.tap") == with_flags(reel())
     assert sum(line.startswith("READ") for line in model.typed) == 1
 
 
@@ -128,7 +128,7 @@ def test_a_full_temporary_folder_does_not_cost_another_pass(tmp_path, monkeypatc
         result = capture(model, tmp_path / "out.tap")
     assert (result.exit_code, "set TMPDIR, and go on with --resume" in result.stderr) == (2, True)
     assert capture(model, tmp_path / "out.tap", "--resume").exit_code == 0
-    assert (load(tmp_path / "out.tap"), len(model.card)) == (shown(reel()), 1)
+    assert (load(tmp_path / "out.tap"), len(model.card)) == (with_flags(reel()), 1)
 
 
 def test_a_card_that_is_slow_to_say_that_a_name_is_free(tmp_path):
@@ -144,14 +144,14 @@ def test_a_card_that_is_slow_to_say_that_a_name_is_free(tmp_path):
             self.say("ERROR - Don't understand C\n")
 
     assert capture(Slow(reel()), tmp_path / "out.tap").exit_code == 0
-    assert load(tmp_path / "out.tap") == shown(reel())
+    assert load(tmp_path / "out.tap") == with_flags(reel())
 
 
 def test_resume_after_the_double_mark_reads_to_a_new_file(tmp_path):
     model = ConsoleModel(reel())
     capture(model, tmp_path / "out.tap", "--stop-after-marks", 2)
     assert capture(model, tmp_path / "out.tap", "--resume").exit_code == 0
-    assert (load(tmp_path / "out.tap"), len(model.card)) == (shown(reel()), 2)
+    assert (load(tmp_path / "out.tap"), len(model.card)) == (with_flags(reel()), 2)
 
 
 def test_the_tape_is_stopped_after_a_run_of_errors(tmp_path):
@@ -167,10 +167,10 @@ def test_a_drive_that_goes_offline_leaves_no_false_marks(tmp_path):
         def READ(self, name):
             self.say("".join(f"Filenark hit at {index}\n" for index in range(2, 200)))
             assert self.link.take(1, None) == b"\x1b"
-            self.card[name] = card_image([*self.reel, *[M] * 198])
+            self.card[name] = card_image([*self.reel, *[MARK] * 198])
 
     assert capture(GoesOffline(blocks(1)), tmp_path / "out.tap").exit_code == 2
-    assert load(tmp_path / "out.tap") == shown(blocks(1))
+    assert load(tmp_path / "out.tap") == with_flags(blocks(1))
 
 
 def test_ctrl_c_stops_the_tape_and_fetches_what_was_read(tmp_path, monkeypatch):
@@ -184,7 +184,7 @@ def test_ctrl_c_stops_the_tape_and_fetches_what_was_read(tmp_path, monkeypatch):
     kept = load(tmp_path / "out.tap")
     assert (result.exit_code, "--resume" in result.stderr) == (2, True)
     assert 3 <= len(kept) < len(items)
-    assert kept == shown(items[: len(kept)])
+    assert kept == with_flags(items[: len(kept)])
 
 
 @pytest.mark.parametrize(
@@ -204,7 +204,7 @@ def test_ymodem_receives_from_lrzsz(tmp_path, size):
     (tmp_path / "T.TAP").write_bytes(data := blocks(1, size)[0])
     received = io.BytesIO()
     with new_pty() as far, contextlib.closing(SerialLink(far.name)) as link:
-        master = far._incoming
+        master = far.incoming
         command = [need_tool("sb"), "-k", "T.TAP"]
         with subprocess.Popen(
             command, cwd=tmp_path, stdin=master, stdout=master, stderr=subprocess.DEVNULL

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.drives.reels import bad, events, load, shown
+from tests.drives.reels import bad, events, load, with_flags
 from tests.drives.scratch_tape import UNCLOSED, WAYS, hard_reel
 from tests.support import ROOT, codes, need_tool, shared, unavailable
 
@@ -50,7 +50,7 @@ def expected(results, way, reel, failing):
     items = hard_reel(f"{way}{reel}")
     for index in failing if has_faults(results) else ():
         items[index] = bad(items[index] if way == "sg" else b"")
-    return shown(items)
+    return with_flags(items)
 
 
 @every_way
@@ -80,7 +80,7 @@ def test_resume_reads_on_past_the_double_mark(results, way):
 
 @every_way
 def test_blank_tape_straight_after_data_adds_no_blocks(results, way):
-    assert load(results / f"{way}-unclosed.tap") == shown(UNCLOSED)
+    assert load(results / f"{way}-unclosed.tap") == with_flags(UNCLOSED)
     assert report(results, f"{way}-unclosed")["ending"] == ("blank" if way == "sg" else "errors")
 
 

@@ -13,11 +13,11 @@ from tapeio.drives.faults import Faults
 from tapeio.drives.link import MemoryLink, SerialLink
 from tapeio.drives.pertec import PertecDrive
 from tapeio.drives.pertec_server import serve_pertec
-from tests.drives.reels import M, bad, blocks, load, reel, save, shown
+from tests.drives.reels import MARK, bad, blocks, load, reel, save, with_flags
 from tests.drives.terminals import far_end, replay, transcript
 from tests.support import TAPEIO, run
 
-RECORDED_REEL = [b"A" * 80, M, b"C" * 81, b"D" * 1500, bad(b"E" * 100), bad(), M, M]
+RECORDED_REEL = [b"A" * 80, MARK, b"C" * 81, b"D" * 1500, bad(b"E" * 100), bad(), MARK, MARK]
 
 
 def packet(kind, payload=b""):
@@ -49,7 +49,7 @@ def test_the_client_follows_the_recording_byte_for_byte():
         drive.stream(rewind=True)
         streamed = [drive.read() for _ in range(9)]
     kinds = ["block", "mark", "block", "block", "bad", "bad", "mark", "mark", "end"]
-    data = [b"" if item is M else item for item in [*RECORDED_REEL, M]]
+    data = [b"" if item is MARK else item for item in [*RECORDED_REEL, MARK]]
     assert [read[:2] for read in reads] == list(zip(kinds, data, strict=True))
     assert reads[3].detail == CORRECTED
     assert streamed == reads
@@ -83,9 +83,9 @@ def test_capture_and_resume(tmp_path, options):
     items, out = [bad(b"xyz"), *reel()], tmp_path / "out.tap"
     with served(tmp_path, items) as port:
         run("capture", f"pertec:{port}", out, "--stop-after-marks", 2, *options)
-        assert load(out) == shown(items[:12])
+        assert load(out) == with_flags(items[:12])
         assert run("capture", f"pertec:{port}", out, "--resume", *options).exit_code == 1
-    assert load(out) == shown(items)
+    assert load(out) == with_flags(items)
 
 
 def test_retries_and_a_later_pass(tmp_path):
@@ -93,7 +93,7 @@ def test_retries_and_a_later_pass(tmp_path):
     with served(tmp_path, reel(), "flaky:1:2", "flaky:2:4:3") as port:
         assert run("capture", f"pertec:{port}", out, "--retries", 1).exit_code == 1
         assert run("capture", f"pertec:{port}", out, "--retry-bad").exit_code == 0
-    assert load(out) == shown(reel())
+    assert load(out) == with_flags(reel())
 
 
 def test_serve_makes_a_pty_and_ends_on_ctrl_c(tmp_path):
@@ -106,7 +106,7 @@ def test_serve_makes_a_pty_and_ends_on_ctrl_c(tmp_path):
             )
         finally:
             server.send_signal(signal.SIGTERM)
-    assert (server.returncode, load(tmp_path / "out.tap")) == (0, shown(reel()))
+    assert (server.returncode, load(tmp_path / "out.tap")) == (0, with_flags(reel()))
 
 
 def test_a_silent_controller_ends_the_capture_with_a_sound_image(tmp_path):
@@ -115,7 +115,7 @@ def test_a_silent_controller_ends_the_capture_with_a_sound_image(tmp_path):
     script += [(packet(6, b"\0"), block(0, first)), (packet(6, b"\0"), block(0, first)[:30])]
     with replay(script) as port:
         result = run("capture", f"pertec:{port}", tmp_path / "out.tap", "--timeout", 3)
-    assert (result.exit_code, load(tmp_path / "out.tap")) == (2, shown([first]))
+    assert (result.exit_code, load(tmp_path / "out.tap")) == (2, with_flags([first]))
     assert "no answer in 3 s" in result.stderr
 
 

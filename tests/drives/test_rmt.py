@@ -12,7 +12,18 @@ from tapeio.drives.link import MemoryLink
 from tapeio.drives.mtio import parse_status
 from tapeio.drives.rmt import connect
 from tapeio.drives.rmt_server import serve_rmt
-from tests.drives.reels import M, bad, blocks, load, reel, save, serving_shell, shown, simh, stand_in_shell
+from tests.drives.reels import (
+    MARK,
+    bad,
+    blocks,
+    load,
+    reel,
+    save,
+    serving_shell,
+    simh,
+    stand_in_shell,
+    with_flags,
+)
 from tests.support import codes, need_tool, run, run_json
 
 
@@ -26,7 +37,7 @@ def test_the_client_reads_from_gnu_rmt(tmp_path):
     (tmp_path / "a file").write_bytes(data := blocks(1, 25000)[0])
     shell, out = stand_in_shell(tmp_path, need_tool("rmt-tar")), tmp_path / "out.tap"
     report = run_json("capture", f"op@old-vax:{tmp_path}/a file", out, "--rsh", shell)
-    assert load(out) == shown([data[:10240], data[10240:20480], data[20480:]])
+    assert load(out) == with_flags([data[:10240], data[10240:20480], data[20480:]])
     assert codes(report["findings"]) == ["not-a-tape"]
     assert (tmp_path / "args").read_text().split() == ["op@old-vax", "/etc/rmt"]
     assert run("capture", f"old-vax:{tmp_path}/a file", out, "--rsh", shell, "--resume").exit_code == 0
@@ -42,7 +53,9 @@ def test_gnu_tar_reads_from_serve(tmp_path):
         member.size = len(content)
         tar.addfile(member, io.BytesIO(content))
     data = archive.getvalue()
-    image = save(tmp_path / "reel.tap", [*(data[at : at + 10240] for at in range(0, len(data), 10240)), M, M])
+    image = save(
+        tmp_path / "reel.tap", [*(data[at : at + 10240] for at in range(0, len(data), 10240)), MARK, MARK]
+    )
     tar = [need_tool("tar"), f"--rsh-command={serving_shell(tmp_path, image)}"]
     assert (
         subprocess.run([*tar, "-xOf", "localhost:/dev/any"], capture_output=True, check=True).stdout
@@ -53,7 +66,7 @@ def test_gnu_tar_reads_from_serve(tmp_path):
 
 
 def test_client_and_server_carry_a_hard_reel_across_a_dropped_link(tmp_path):
-    items, out = [*reel(), *blocks(1, 70001), M], tmp_path / "out.tap"
+    items, out = [*reel(), *blocks(1, 70001), MARK], tmp_path / "out.tap"
     image = save(tmp_path / "reel.tap", items)
     faults = ["--fault", "dead:2:1", "--fault", "flaky:2:3"]
     capture = ["capture", "host:/dev/nst0", out, "--retries", 1, "--buffer-size", 100, "--rsh"]
@@ -64,9 +77,9 @@ def test_client_and_server_carry_a_hard_reel_across_a_dropped_link(tmp_path):
         True,
     )
     items[4] = bad()
-    assert load(out) == shown(items[:12])
+    assert load(out) == with_flags(items[:12])
     assert run(*capture, serving_shell(tmp_path, image, *faults), "--resume").exit_code == 1
-    assert load(out) == shown(items)
+    assert load(out) == with_flags(items)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +138,7 @@ def test_status_from_any_linux(layout):
 
 def test_the_server_reads_as_st_does():
     replies = answers(
-        [b"abc", M, bad(b"x"), b"long", M], b"O/dev/x\n0\n" + b"R3\n" * 4 + b"I4\n1\n" + b"R9\n" * 4
+        [b"abc", MARK, bad(b"x"), b"long", MARK], b"O/dev/x\n0\n" + b"R3\n" * 4 + b"I4\n1\n" + b"R9\n" * 4
     )
     eio, enomem = b"E5\nInput/output error\n", b"E12\nCannot allocate memory\n"
     assert replies == b"A0\nA3\nabcA0\n" + eio + enomem + b"A0\nA4\nlongA0\nA0\n" + eio

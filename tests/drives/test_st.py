@@ -8,7 +8,7 @@ from tapeio.drives import DriveError, DriveOptions, open_drive
 from tapeio.drives.base import CORRECTED
 from tapeio.drives.mtio import Status
 from tapeio.drives.sense import parse_sense
-from tapeio.drives.sg import Reply, ScsiDrive
+from tapeio.drives.sg import ScsiDrive, ScsiReply
 from tapeio.drives.unix import LinuxDrive
 
 EOF, EOT, EOD, ONLINE, DOOR_OPEN = 0x80000000, 0x20000000, 0x08000000, 0x01000000, 0x00040000
@@ -117,8 +117,8 @@ class Transport:
         self.sent.append(block + send)
         if block[0] == 0x08:
             data, met = self.reads.pop(0)
-            return Reply(data.ljust(receive, b"\0"), receive - len(data), met)
-        return Reply((self.mode if block[0] == 0x1A else b"").ljust(receive, b"\0"))
+            return ScsiReply(data.ljust(receive, b"\0"), receive - len(data), met)
+        return ScsiReply((self.mode if block[0] == 0x1A else b"").ljust(receive, b"\0"))
 
 
 def scsi(transport):
