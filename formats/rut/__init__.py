@@ -1,4 +1,8 @@
-"""Nimbus-7 Raw Unit Tapes: RUT-S from SBUV and RUT-T from TOMS. The source is NASA RP-1112 (1983)."""
+"""Nimbus-7 Raw Unit Tapes (RUT), in which each orbit is a file of a first record, data and a last record.
+
+RUT-S is from the Solar Backscatter Ultraviolet instrument (SBUV), and RUT-T from the Total Ozone Mapping
+Spectrometer (TOMS). The source is NASA Reference Publication 1112 (1983), called the guide in this package.
+"""
 
 from __future__ import annotations
 
@@ -14,15 +18,15 @@ __all__ = ["RUT_S", "RUT_T"]
 
 
 def _read_sbuv(streams: Sequence[Stream], reading: Reading) -> Iterable[Product]:
-    from formats.rut import sbuv
+    from formats.rut import sbuv_reader
 
-    return sbuv.read(streams, reading)
+    return sbuv_reader.read(streams, reading)
 
 
 def _read_toms(streams: Sequence[Stream], reading: Reading) -> Iterable[Product]:
-    from formats.rut import toms
+    from formats.rut import toms_reader
 
-    return toms.read(streams, reading)
+    return toms_reader.read(streams, reading)
 
 
 def _year(given: Any) -> int:

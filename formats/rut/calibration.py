@@ -69,29 +69,52 @@ _GONIOMETRY = (
 
 
 def sbuv_radiance(counts: ArrayLike, gain_range: ArrayLike) -> Floats:
-    """Step-scan radiance in W cm-3 sr-1. NaN where the count is negative or the range is not 1, 2 or 3."""
+    """Calibrate a step scan of the Earth.
+
+    Args:
+        counts: Step-scan counts, with the 12 channels along the last axis.
+        gain_range: The gain range of each count: 1, 2 or 3.
+
+    Returns:
+        Radiance in W cm-3 sr-1. NaN where the count is negative or the range is unknown.
+    """
     return _calibrated(counts, gain_range, _SBUV_RANGE_FACTORS, _SBUV_RADIANCE)
 
 
 def sbuv_irradiance(counts: ArrayLike, gain_range: ArrayLike) -> Floats:
-    """Irradiance on the diffuser in W cm-3, from a step scan of the sun. No goniometry is applied."""
+    """Calibrate a step scan of the sun. No goniometry is applied.
+
+    Args:
+        counts: Step-scan counts, with the 12 channels along the last axis.
+        gain_range: The gain range of each count: 1, 2 or 3.
+
+    Returns:
+        Irradiance on the diffuser in W cm-3. NaN where the count is negative or the range is unknown.
+    """
     return _calibrated(counts, gain_range, _SBUV_RANGE_FACTORS, _SBUV_IRRADIANCE)
 
 
 def sbuv_photometer_radiance(counts: ArrayLike) -> Floats:
-    """Radiance at 343 nm in W cm-3 sr-1."""
+    """Turn the photometer's `counts` into radiance at 343 nm, in W cm-3 sr-1. NaN for a negative count."""
     return _positive(counts) * _PHOTOMETER_RADIANCE
 
 
 def sbuv_photometer_irradiance(counts: ArrayLike) -> Floats:
-    """Irradiance at 343 nm in W cm-3."""
+    """Turn the photometer's `counts` into irradiance at 343 nm, in W cm-3. NaN for a negative count."""
     return _positive(counts) * _PHOTOMETER_IRRADIANCE
 
 
 def toms_counts(mantissa: ArrayLike, exponent: ArrayLike, formula: str) -> Floats:
-    """Counts in the sample's own gain range, NaN for a bad exponent. Provisional: the guide has no formula.
+    """Expand TOMS samples to counts. They are provisional, because the guide gives no formula.
 
-    "a" is (128+m)*2^e; "b" is that less 128; "c" is (128+m)*2^(e-1), or m if e is 0; "plain" is m*2^e.
+    Args:
+        mantissa: Each sample's mantissa, m.
+        exponent: Each sample's exponent, e.
+        formula: "a" is (128+m)*2^e; "b" is that less 128; "c" is (128+m)*2^(e-1), or m if e is 0;
+            "plain" is m*2^e.
+
+    Returns:
+        Counts in the sample's own gain range. NaN for a bad exponent.
     """
     m, e = np.asarray(mantissa, float), np.asarray(exponent, float)
     power = np.exp2(np.where(e == BAD_EXPONENT, np.nan, e))
@@ -108,26 +131,50 @@ def toms_counts(mantissa: ArrayLike, exponent: ArrayLike, formula: str) -> Float
 
 
 def toms_radiance(counts: ArrayLike, gain_code: ArrayLike) -> Floats:
-    """Radiance in W cm-3 sr-1, with gain code g taken as range g+1. It is as provisional as the counts."""
+    """Calibrate TOMS counts of the Earth. The result is as provisional as the counts.
+
+    Args:
+        counts: Counts from `toms_counts`, with the 6 channels along the last axis.
+        gain_code: The gain code of each count, 0 to 3. Code g is taken as range g+1.
+
+    Returns:
+        Radiance in W cm-3 sr-1. NaN where the count is negative or the range is unknown.
+    """
     return _calibrated(counts, gain_code, _TOMS_CODE_FACTORS, _TOMS_RADIANCE)
 
 
 def toms_irradiance(counts: ArrayLike, gain_code: ArrayLike) -> Floats:
-    """Irradiance on the diffuser in W cm-3. No goniometry is applied. It is as provisional as the counts."""
+    """Calibrate TOMS counts of the sun. The result is as provisional as the counts.
+
+    Args:
+        counts: Counts from `toms_counts`, with the 6 channels along the last axis.
+        gain_code: The gain code of each count, 0 to 3. Code g is taken as range g+1.
+
+    Returns:
+        Irradiance on the diffuser in W cm-3, with no goniometry applied.
+    """
     return _calibrated(counts, gain_code, _TOMS_CODE_FACTORS, _TOMS_IRRADIANCE)
 
 
 def sbuv_goniometry(alpha: ArrayLike, beta: ArrayLike, day_of_year: ArrayLike) -> Floats:
-    """The relative response to the sun at elevation `alpha`, `beta` off the orbit's plane, in degrees.
+    """Give SBUV's response to the sun on the diffuser, which varies with the sun's direction.
 
     The fit is for alpha from about -5 to 18 and beta from -5 to 7.5. The guide doubts the beta terms.
+
+    Args:
+        alpha: The sun's elevation, in degrees.
+        beta: The sun's angle from the orbit's plane, in degrees.
+        day_of_year: Chooses between the fit for days 119 to 301 and that for the rest of the year.
+
+    Returns:
+        The relative response, which is about 1 where both angles are 0.
     """
     day = np.asarray(day_of_year)
     return np.where((day >= 119) & (day <= 301), _goniometry(alpha, beta, 1), _goniometry(alpha, beta, 0))
 
 
 def toms_goniometry(alpha: ArrayLike, beta: ArrayLike) -> Floats:
-    """As `sbuv_goniometry`, with one fit for the whole year."""
+    """Give TOMS's relative response at `alpha` and `beta`, as `sbuv_goniometry` does, by one fit for all year."""
     return _goniometry(alpha, beta, 2)
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.rut.heads import SECONDS_PER_DAY, Heads, has_time
+from formats.rut.heads import Heads, has_time
 from formats.rut.instruments import YEARS
-from tapeio.decoding import Array
+from tapeio.decoding import Array, day_start, nearest_year
 
 # Appendix D: orbit 100 was on 31 October 1978, and orbit 10223 ended on 2 November 1980.
 _ORBIT_100 = date(1978, 10, 31)
@@ -19,7 +19,7 @@ _HALF_YEAR = 183
 
 
 class Epoch(NamedTuple):
-    """A day close to an orbit's, and what it is known from."""
+    """A date near an orbit, from which its records take their year. `source` says where it was found."""
 
     year: int
     day: int
@@ -49,9 +49,7 @@ def record_times(heads: Heads, epoch: Epoch | None) -> Array:
     """Each record is put in the year that brings it nearest to the epoch. An impossible time is NaT."""
     if epoch is None:
         return np.full(len(heads), "NaT", "datetime64[s]")
-    day = heads["day"].astype(np.int64)
-    year = epoch.year + (epoch.day - day > _HALF_YEAR) - (day - epoch.day > _HALF_YEAR).astype(np.int64)
-    new_year = (year - 1970).astype("datetime64[Y]")
-    midnight = new_year.astype("datetime64[s]") + (day - 1) * SECONDS_PER_DAY
-    possible = has_time(heads) & (midnight.astype("datetime64[Y]") == new_year)
-    return np.where(possible, midnight + heads["seconds"], np.datetime64("NaT", "s"))
+    midnight = day_start(nearest_year(heads["day"], epoch.year, epoch.day), heads["day"]).astype(
+        "datetime64[s]"
+    )
+    return np.where(has_time(heads), midnight + heads["seconds"], np.datetime64("NaT", "s"))

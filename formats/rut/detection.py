@@ -8,16 +8,16 @@ import numpy as np
 
 from formats import nops
 from formats.rut.heads import Role, follows, heads_at, search
-from formats.rut.instruments import Instrument
+from formats.rut.instruments import RutInstrument
 from tapeio.decoding import Bid, Stream
 
-# The ID, block number, orbit, day, sequence number and time of a record are worth about this much.
+# The ID, block number, orbit, day, sequence number and time of a record together add this much to a bid.
 _SCORE_PER_RECORD = 8
 # A RUT-T block's worth of records in sequence leaves no doubt.
 _RECORDS_FOR_CERTAINTY = 6
 
 
-def bid(instrument: Instrument, stream: Stream) -> Bid | None:
+def bid(instrument: RutInstrument, stream: Stream) -> Bid | None:
     if records := _bid_for_opening(instrument, stream):
         return records
     text = nops.bid_for_text(stream, instrument.specification)
@@ -26,7 +26,7 @@ def bid(instrument: Instrument, stream: Stream) -> Bid | None:
     return _bid_for_damaged(instrument, stream) or text
 
 
-def _bid_for_opening(instrument: Instrument, stream: Stream) -> Bid | None:
+def _bid_for_opening(instrument: RutInstrument, stream: Stream) -> Bid | None:
     size = instrument.record_size
     known_ids = (instrument.first_id, instrument.last_id, instrument.trailer_id, *instrument.modes)
     if stream.size < size or stream.read(2, 1)[0] & 63 not in known_ids:
@@ -42,7 +42,7 @@ def _bid_for_opening(instrument: Instrument, stream: Stream) -> Bid | None:
     return _bid(instrument, in_sequence) if in_sequence > 1 else None
 
 
-def _bid_for_damaged(instrument: Instrument, stream: Stream) -> Bid | None:
+def _bid_for_damaged(instrument: RutInstrument, stream: Stream) -> Bid | None:
     """Look for records at any byte, near the start and then in the middle, unless the blocks rule them out."""
     size, window = instrument.record_size, 2 * instrument.block_size
     if stream.size < 2 * size:
@@ -51,11 +51,11 @@ def _bid_for_damaged(instrument: Instrument, stream: Stream) -> Bid | None:
         return None
     for start in [0, max(window, stream.size // 2 - window)] if stream.size > window else [0]:
         heads, confirmed = search(instrument, stream, start, start + window)
-        # Copies of a last record do not count on, so any repetitive file could imitate a run of them.
+        # Copies of a last record all have one sequence number, so any repetitive file could imitate a run of them.
         if (confirmed & (heads["role"] == Role.DATA)).any():
             return _bid(instrument, int(confirmed.sum()))
     return None
 
 
-def _bid(instrument: Instrument, records: float) -> Bid:
+def _bid(instrument: RutInstrument, records: float) -> Bid:
     return Bid(_SCORE_PER_RECORD * records, f"{instrument.product} records in sequence")

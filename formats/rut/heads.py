@@ -1,4 +1,4 @@
-"""A record's head: the opening words by which it is recognised. No construct here, so bids are quick."""
+"""A record's head: the opening words by which it is recognised. Detection uses it, so it imports little."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from formats.nops import BlockIdentifier
-from formats.rut.instruments import Instrument
+from formats.rut.instruments import RutInstrument
 from tapeio.decoding import Array, Mask, Stream
 
 Heads = NDArray[np.void]
@@ -44,11 +44,11 @@ class Role:
     PADDING: Final = 5
 
 
-def heads_at(instrument: Instrument, stream: Stream, positions: Array) -> Heads:
+def heads_at(instrument: RutInstrument, stream: Stream, positions: Array) -> Heads:
     return _heads(instrument, stream.rows(positions, HEAD_BYTES), positions)
 
 
-def _heads(instrument: Instrument, rows: Array, positions: Array) -> Heads:
+def _heads(instrument: RutInstrument, rows: Array, positions: Array) -> Heads:
     """A head has a role only if its ID, sequence number and date agree on one."""
     identifier = BlockIdentifier.unpack(rows.view(">u4")[:, 0])
     record_id, day, sequence = identifier.record_id, rows.view(">u2")[:, 3], rows.view(">i2")[:, 4]
@@ -66,7 +66,7 @@ def _heads(instrument: Instrument, rows: Array, positions: Array) -> Heads:
     return heads
 
 
-def has_data_id(instrument: Instrument, heads: Heads) -> Mask:
+def has_data_id(instrument: RutInstrument, heads: Heads) -> Mask:
     known = np.zeros(64, bool)
     known[list(instrument.modes)] = True
     return known[heads["id"]]
@@ -83,12 +83,12 @@ def follows(earlier: Heads, later: Heads) -> Mask:
     same_file = (
         (later["orbit"] == earlier["orbit"]) & (later["orbit"] > 0) & (block_step >= 0) & (block_step <= 1)
     )
-    counts_on = (later["sequence"] == earlier["sequence"] + 1) & (later["role"] == Role.DATA)
+    numbered_next = (later["sequence"] == earlier["sequence"] + 1) & (later["role"] == Role.DATA)
     trailers = (earlier["role"] == Role.TRAILER) & (later["role"] == Role.TRAILER)
-    return np.asarray(same_file & (counts_on | (later["role"] == Role.LAST)) | trailers)
+    return np.asarray(same_file & (numbered_next | (later["role"] == Role.LAST)) | trailers)
 
 
-def search(instrument: Instrument, stream: Stream, start: int, stop: int) -> tuple[Heads, Mask]:
+def search(instrument: RutInstrument, stream: Stream, start: int, stop: int) -> tuple[Heads, Mask]:
     """Whatever reads as a head at any byte of a stretch, and whether a head one record away confirms it."""
     found = [np.zeros(0, _HEAD)]
     for position in range(start, stop, _SEARCH_BYTES):
@@ -105,7 +105,7 @@ def search(instrument: Instrument, stream: Stream, start: int, stop: int) -> tup
     return heads, confirmed
 
 
-def _likely_offsets(instrument: Instrument, data: Array) -> Array:
+def _likely_offsets(instrument: RutInstrument, data: Array) -> Array:
     """A quick sieve: the ID is known, and the day's high byte is small unless the record is a trailer."""
     count = len(data) - HEAD_BYTES + 1
     record_id, day_high = data[2 : 2 + count] & 63, data[6 : 6 + count]
@@ -117,7 +117,7 @@ def _likely_offsets(instrument: Instrument, data: Array) -> Array:
 
 
 def after_last(heads: Heads) -> Mask:
-    """Whether the latest true record, up to and including each, closes a file."""
+    """Whether each head is a last or trailer record, or follows one with no other record between."""
     role = heads["role"]
     is_record = (role != Role.UNKNOWN) & (role != Role.PADDING)
     latest = np.maximum.accumulate(np.where(is_record, np.arange(len(role)), 0))

@@ -1,7 +1,8 @@
 """The conversions of digital A housekeeping, from appendix C.2 of NASA RP-1112.
 
 Decoding applies none of them, because the guide does not say whether a tape holds counts or converted values.
-Each takes counts and the counts of the `ground` (signal ground) of the same unit: SBUV, TOMS or ELM.
+Each takes a monitor's `counts`, and as `ground` the counts of the signal ground in the same unit: SBUV, TOMS
+or the electronic module (ELM).
 Equations C.1 and C.8 are left out: the first has a factor that can be read two ways, and the second does not
 say whether its temperature is in Celsius or kelvin.
 """
@@ -20,32 +21,41 @@ __all__ = [
 
 
 def telemetry_volts(counts: ArrayLike, ground: ArrayLike = 0) -> Floats:
-    """4000 counts are 8 V (table C.2). The equation in the text lacks that factor."""
+    """Turn `counts` above `ground` into volts: 4000 are 8 V by table C.2, a factor that the text leaves out."""
     return _above(counts, ground) * 8 / 4000
 
 
 def thermistor_bias(counts: ArrayLike, ground: ArrayLike) -> Floats:
-    """The +10 V thermistor bias, in volts (C.2)."""
+    """Turn `counts` above `ground` into the +10 V thermistor bias, in volts (equation C.2)."""
     return telemetry_volts(counts, ground) / 0.6560
 
 
 def supply_12v(counts: ArrayLike, ground: ArrayLike) -> Floats:
-    """In volts (C.3)."""
+    """Turn `counts` above `ground` into the +12 V supply, in volts (equation C.3)."""
     return 2.01 * telemetry_volts(counts, ground)
 
 
 def supply_60v(counts: ArrayLike, ground: ArrayLike) -> Floats:
-    """In volts (C.4)."""
+    """Turn `counts` above `ground` into the +60 V supply, in volts (equation C.4)."""
     return 11.942 * telemetry_volts(counts, ground)
 
 
 def high_voltage(counts: ArrayLike, ground: ArrayLike) -> Floats:
-    """In volts (C.5)."""
+    """Turn `counts` above `ground` into the photomultiplier's high voltage, in volts (equation C.5)."""
     return 400 * telemetry_volts(counts, ground)
 
 
 def temperature(counts: ArrayLike, ground: ArrayLike, bias_counts: ArrayLike) -> Floats:
-    """In degrees Celsius (C.6), given the unit's +10 V bias too. NaN where the counts give no resistance."""
+    """Turn a thermistor's counts into a temperature (equation C.6).
+
+    Args:
+        counts: The thermistor's counts.
+        ground: The counts of the same unit's signal ground.
+        bias_counts: The counts of that unit's +10 V thermistor bias.
+
+    Returns:
+        Degrees Celsius. NaN where the counts give no resistance.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = _above(counts, ground) / _above(bias_counts, ground)
         log_ohms = np.log(26.87e3 * ratio / (1.3532 - ratio))
@@ -54,7 +64,7 @@ def temperature(counts: ArrayLike, ground: ArrayLike, bias_counts: ArrayLike) ->
 
 
 def chopper_motor_current(counts: ArrayLike, ground: ArrayLike) -> Floats:
-    """In mA (C.7)."""
+    """Turn `counts` above `ground` into the chopper motor's current, in mA (equation C.7)."""
     return 12.5 * telemetry_volts(counts, ground)
 
 

@@ -11,7 +11,7 @@ YEARS = range(1978, 2000)
 ORBITS_PER_TAPE = 97
 
 
-class Instrument(NamedTuple):
+class RutInstrument(NamedTuple):
     """`modes` names the IDs of data records, which have the time of day in word `time_word`."""
 
     name: str
@@ -31,7 +31,7 @@ class Instrument(NamedTuple):
         return self.record_size * self.records_per_block
 
 
-SBUV = Instrument(
+SBUV = RutInstrument(
     name="SBUV",
     product="RUT-S",
     specification="T634111",
@@ -44,7 +44,7 @@ SBUV = Instrument(
     time_word=6,
     modes_share_layout=False,
 )
-TOMS = Instrument(
+TOMS = RutInstrument(
     name="TOMS",
     product="RUT-T",
     specification="T634121",

@@ -13,23 +13,12 @@ SCENE_CODES = (
 )  # fmt: skip
 STOW_CODE, DIFFUSER_CODE, LOST_CODE = 0x37, 0x26, 0xFF
 NO_STEP = -1
-_DOUBLED_CODE = 0x1C
+# The encoder gives this code at both scene 8 and scene 22.
+_AMBIGUOUS_CODE = 0x1C
 
-STATES = dict(
-    enumerate(
-        [
-            "scene",
-            "stowed",
-            "diffuser",
-            "sector_1",
-            "sector_2",
-            "sector_3",
-            "scene_8_or_22",
-            "lost",
-            "unknown_code",
-        ]
-    )
-)
+STATES = dict(enumerate([
+    "scene", "stowed", "diffuser", "sector_1", "sector_2", "sector_3", "scene_8_or_22", "lost", "unknown_code",
+]))  # fmt: skip
 _STATE = {name: number for number, name in STATES.items()}
 
 
@@ -42,7 +31,7 @@ def _table(default: int, entries: dict[int, int]) -> Array:
 _STEPS = _table(
     NO_STEP,
     {code: step for step, code in enumerate(SCENE_CODES)}
-    | {STOW_CODE: 69, DIFFUSER_CODE: 104, _DOUBLED_CODE: NO_STEP},
+    | {STOW_CODE: 69, DIFFUSER_CODE: 104, _AMBIGUOUS_CODE: NO_STEP},
 )
 _STATES = _table(
     _STATE["unknown_code"],
@@ -53,11 +42,11 @@ _STATES = _table(
         0x27: _STATE["sector_1"],
         0x24: _STATE["sector_2"],
         0x35: _STATE["sector_3"],
-        _DOUBLED_CODE: _STATE["scene_8_or_22"],
+        _AMBIGUOUS_CODE: _STATE["scene_8_or_22"],
         LOST_CODE: _STATE["lost"],
     },
 )
-# Which of its two scenes the doubled code means, by the code on either side of it.
+# Which of its two scenes the ambiguous code means, by the code on either side of it.
 _SCENE_BESIDE = _table(NO_STEP, {SCENE_CODES[scene + side]: scene for scene in (8, 22) for side in (-1, 1)})
 
 
@@ -65,14 +54,14 @@ def positions(codes: Array, earlier: Array) -> tuple[Array, Array]:
     """The step number and the state for each code. A row is a record; `earlier` is from `codes_before`."""
     steps, states = _STEPS.take(codes), _STATES.take(codes)
     edged = np.column_stack((earlier, codes, np.full(len(codes), LOST_CODE, np.uint8))).ravel()
-    doubled = np.flatnonzero(edged == _DOUBLED_CODE)
-    if len(doubled):
+    ambiguous = np.flatnonzero(edged == _AMBIGUOUS_CODE)
+    if len(ambiguous):
         # In single-step mode the scanner can rest on the code, so look to the ends of each run of it.
-        opens, closes = edged[doubled - 1] != _DOUBLED_CODE, edged[doubled + 1] != _DOUBLED_CODE
-        by_previous = _SCENE_BESIDE[edged[doubled[opens] - 1]]
-        by_next = _SCENE_BESIDE[edged[doubled[closes] + 1]]
+        opens, closes = edged[ambiguous - 1] != _AMBIGUOUS_CODE, edged[ambiguous + 1] != _AMBIGUOUS_CODE
+        by_previous = _SCENE_BESIDE[edged[ambiguous[opens] - 1]]
+        by_next = _SCENE_BESIDE[edged[ambiguous[closes] + 1]]
         scenes = np.where(by_previous == NO_STEP, by_next, by_previous)[np.cumsum(opens) - 1]
-        row, column = np.divmod(doubled, codes.shape[1] + 2)
+        row, column = np.divmod(ambiguous, codes.shape[1] + 2)
         steps[row, column - 1] = scenes
         known = scenes != NO_STEP
         states[row[known], column[known] - 1] = _STATE["scene"]
@@ -80,16 +69,16 @@ def positions(codes: Array, earlier: Array) -> tuple[Array, Array]:
 
 
 def closing_codes(codes: Array) -> Array:
-    """Each record's last code that is not the doubled one, or the doubled one if it has no other."""
-    from_end = (codes[:, ::-1] != _DOUBLED_CODE).argmax(axis=1)
+    """Each record's last code that is not the ambiguous one, or the ambiguous one if it has no other."""
+    from_end = (codes[:, ::-1] != _AMBIGUOUS_CODE).argmax(axis=1)
     return codes[np.arange(len(codes)), -1 - from_end]
 
 
-def codes_before(closing: Array, unbroken: Mask) -> Array:
-    """The last telling code before each record. An `unbroken` record directly follows the one before."""
-    before = np.where(unbroken, np.roll(closing, 1), LOST_CODE).astype(np.uint8)
-    telling = np.where(before != _DOUBLED_CODE, np.arange(len(before)), 0)
-    return before[np.maximum.accumulate(telling)]
+def codes_before(closing: Array, in_sequence: Mask) -> Array:
+    """The last unambiguous code before each record, or the lost code after a break in the sequence."""
+    before = np.where(in_sequence, np.roll(closing, 1), LOST_CODE).astype(np.uint8)
+    unambiguous = np.where(before != _AMBIGUOUS_CODE, np.arange(len(before)), 0)
+    return before[np.maximum.accumulate(unambiguous)]
 
 
 def is_unknown(codes: Array) -> Mask:

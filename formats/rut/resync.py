@@ -4,15 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.nops.identifier import PADDING_ID
-from formats.rut.heads import HEAD_BYTES, Heads, Role, after_last, follows, heads_at, search
-from formats.rut.instruments import ORBITS_PER_TAPE, Instrument
-from formats.rut.report import Report
-from formats.rut.rescue import rescue
-from tapeio.decoding import Array, Mask, Stream, plural
+from formats.nops.layout import PADDING_ID
+from formats.rut.heads import (
+    HEAD_BYTES,
+    Heads,
+    Role,
+    after_last,
+    follows,
+    has_data_id,
+    has_time,
+    heads_at,
+    search,
+)
+from formats.rut.instruments import ORBITS_PER_TAPE, RutInstrument
+from tapeio.decoding import Array, Findings, Mask, Place, Stream, expand_runs, plural
 
 
-def find_records(instrument: Instrument, stream: Stream, start: int) -> Heads:
+def find_records(instrument: RutInstrument, stream: Stream, start: int) -> Heads:
     """The head of every whole record from `start` on, padding included, each with its role."""
     size = instrument.record_size
     heads = heads_at(instrument, stream, np.arange(start, stream.size - size + 1, size))
@@ -24,7 +32,9 @@ def find_records(instrument: Instrument, stream: Stream, start: int) -> Heads:
     return heads
 
 
-def report_skipped(instrument: Instrument, heads: Heads, start: int, stop: int, report: Report) -> None:
+def report_skipped(
+    instrument: RutInstrument, stream: Stream, heads: Heads, start: int, stop: int, findings: Findings
+) -> None:
     """Account for each byte from `start` to `stop` that is in no record."""
     starts = np.concatenate(([start], heads["position"] + instrument.record_size))
     sizes = np.concatenate((heads["position"], [stop])) - starts
@@ -34,37 +44,40 @@ def report_skipped(instrument: Instrument, heads: Heads, start: int, stop: int, 
     def message(index: int) -> str:
         return f"no whole {instrument.product} record is in the next {plural(int(sizes[index]), 'byte')}"
 
+    def place(index: int) -> Place:
+        return stream.place(starts[index])
+
     # All that follows a last record is copies of it, to the end of the next block.
     in_padding = np.concatenate(([False], after_last(heads))) & (sizes < 2 * instrument.block_size)
     action = "passed over; `tapeio extract` gives the bytes"
-    report.each((sizes > 0) & ~in_padding, starts, "error", "rut-bytes-skipped", message, action)
-    report.each((sizes > 0) & in_padding, starts, "warning", "rut-padding-damaged", message, action)
+    findings.add_each((sizes > 0) & ~in_padding, "error", "rut-bytes-skipped", message, action, place)
+    findings.add_each((sizes > 0) & in_padding, "warning", "rut-padding-damaged", message, action, place)
 
 
-def _salvage(instrument: Instrument, stream: Stream, start: int) -> Heads:
-    """Lay records end to end from each anchor to the next, and keep those that can be told."""
+def _salvage(instrument: RutInstrument, stream: Stream, start: int) -> Heads:
+    """Assume records end to end from each sync point to the next, and keep those that can be identified."""
     size = instrument.record_size
-    anchors = np.union1d(_anchors(instrument, stream, start), [start])
-    counts, spare = np.divmod(np.diff(anchors, append=stream.size), size)
-    steps = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    heads = heads_at(instrument, stream, np.repeat(anchors, counts) + size * steps)
+    sync_points = np.union1d(_sync_points(instrument, stream, start), [start])
+    counts, spare = np.divmod(np.diff(sync_points, append=stream.size), size)
+    stretch, steps = expand_runs(counts)
+    heads = heads_at(instrument, stream, sync_points[stretch] + size * steps)
     if not len(heads):
         return heads
-    rescue(instrument, heads)
-    uneven = np.repeat(spare, counts) > 0
-    # Records are full of zeros, so among the data, what is out of step can look like padding.
+    _infer_roles(instrument, heads)
+    uneven = spare[stretch] > 0
+    # Records are full of zeros, so among the data, bytes that are out of step can look like padding.
     heads["role"][uneven & (heads["role"] == Role.PADDING) & ~after_last(heads)] = Role.UNKNOWN
     whole, doubtful = _judge_ends(instrument, stream, heads, uneven)
     heads["damaged"] |= doubtful
     kept = heads[whole & (heads["role"] != Role.UNKNOWN)]
-    # Zeros with no record among them pad nothing.
+    # Padding only follows records, so a file of nothing but zeros is reported as skipped bytes.
     return kept[:0] if (kept["role"] == Role.PADDING).all() else kept
 
 
-def _judge_ends(instrument: Instrument, stream: Stream, heads: Heads, uneven: Mask) -> tuple[Mask, Mask]:
+def _judge_ends(instrument: RutInstrument, stream: Stream, heads: Heads, uneven: Mask) -> tuple[Mask, Mask]:
     """Whether each record is whole, and whether bytes may have gone missing from it or crept in.
 
-    `uneven` says that the record is in a stretch between anchors that is no whole number of records.
+    `uneven` says that the record is in a stretch between sync_points that is no whole number of records.
     """
     ends = heads["position"] + instrument.record_size
     block = stream.starts.searchsorted(heads["position"], "right") - 1
@@ -73,8 +86,8 @@ def _judge_ends(instrument: Instrument, stream: Stream, heads: Heads, uneven: Ma
     next_is_known = np.append(adjacent & (heads["role"][1:] != Role.UNKNOWN), False)
 
     # A record that runs into the next block is whole only if the record after it is in step.
-    in_step = np.append(follows(heads[:-1], heads[1:]), False) | (heads["role"] >= Role.LAST)
-    whole = (left_in_block >= 0) | (next_is_known & in_step) | (ends == stream.size)
+    in_sequence = np.append(follows(heads[:-1], heads[1:]), False) | (heads["role"] >= Role.LAST)
+    whole = (left_in_block >= 0) | (next_is_known & in_sequence) | (ends == stream.size)
     # A trailer record holds nothing to get wrong, and text may follow it instead of a record.
     whole |= heads["role"] == Role.TRAILER
 
@@ -83,15 +96,15 @@ def _judge_ends(instrument: Instrument, stream: Stream, heads: Heads, uneven: Ma
     return whole, uneven & ~next_is_known & ~ends_block
 
 
-def _anchors(instrument: Instrument, stream: Stream, start: int) -> Array:
-    """Where the trusted heads are. Stay in step while that lasts; then take the next likely head."""
+def _sync_points(instrument: RutInstrument, stream: Stream, start: int) -> Array:
+    """The positions of the heads to trust: each that is in step with the last, or else the next likely one."""
     heads, confirmed = search(instrument, stream, start, stream.size)
     size, positions = instrument.record_size, heads["position"]
     opens_block = np.isin(positions, stream.starts) | (positions == start)
     has_second_successor = np.isin(positions + 2 * size, positions)
     has_successor = np.isin(positions + size, positions)
 
-    anchors: list[int] = []
+    sync_points: list[int] = []
     resume = start
     known: tuple[int, int] | None = None
     for index in range(len(heads)):
@@ -103,14 +116,14 @@ def _anchors(instrument: Instrument, stream: Stream, start: int) -> Array:
         contradicted = has_successor[index] and not confirmed[index]
         found_again = not contradicted and _belongs(head, bool(confirmed[index]), known)
         if position == resume or opens_block[index] or found_again:
-            anchors.append(position)
+            sync_points.append(position)
             if confirmed[index] or known is None:
                 known = int(head["orbit"]), int(head["day"])
             if has_successor[index]:
                 resume = position + size
             elif has_second_successor[index]:
                 resume = position + 2 * size
-    return np.array(anchors, np.int64)
+    return np.array(sync_points, np.int64)
 
 
 def _belongs(head: np.void, confirmed: bool, known: tuple[int, int] | None) -> bool:
@@ -121,3 +134,36 @@ def _belongs(head: np.void, confirmed: bool, known: tuple[int, int] | None) -> b
     if confirmed:
         return bool(abs(head["orbit"] - orbit) <= ORBITS_PER_TAPE)
     return bool(head["orbit"] == orbit and head["day"] == day)
+
+
+def _infer_roles(instrument: RutInstrument, heads: Heads) -> None:
+    """Give a role, in place, to each damaged head that is in sequence with a neighbour of the same orbit."""
+    before, after = np.roll(heads, 1), np.roll(heads, -1)
+    size, orbit, sequence = instrument.record_size, heads["orbit"], heads["sequence"]
+    with_before = (before["position"] + size == heads["position"]) & (before["orbit"] == orbit) & (orbit > 0)
+    with_after = (after["position"] - size == heads["position"]) & (after["orbit"] == orbit) & (orbit > 0)
+    numbered_next = with_before & (before["sequence"] + 1 == sequence)
+    numbered_next |= with_after & (after["sequence"] - 1 == sequence)
+    blank = heads["id"] == PADDING_ID
+    unknown = heads["role"] == Role.UNKNOWN
+
+    first = unknown & with_after & (after["sequence"] == 2)
+    first &= (heads["id"] == instrument.first_id) | (sequence == 1)
+    # Only the day can be wrong with these, and last records are known to hold wrong values.
+    last = unknown & with_before & (heads["id"] == instrument.last_id) & (sequence < 0)
+
+    may_be_data = unknown & ~first & ~after_last(heads)
+    data = may_be_data & has_data_id(instrument, heads) & (with_before | with_after)
+    wrong_id = may_be_data & ~data & numbered_next & (sequence > 1) & has_time(heads)
+    if instrument.modes_share_layout:
+        # A scan of indeterminate mode has no ID of its own, so it may have padding's.
+        data |= wrong_id & ~(blank & (heads["seconds"] == 0))
+    else:
+        between_same_ids = wrong_id & ~blank & (before["role"] == Role.DATA) & (before["id"] == after["id"])
+        heads["id"][between_same_ids] = before["id"][between_same_ids]
+        data |= between_same_ids
+
+    role = heads["role"]
+    role[first], role[data], role[last] = Role.FIRST, Role.DATA, Role.LAST
+    role[blank & (role == Role.UNKNOWN) & (after_last(heads) | (heads["day"] == 0))] = Role.PADDING
+    heads["damaged"] = first | (data & ~blank)

@@ -6,7 +6,8 @@ from typing import Any
 
 from construct import Int8ub, Int16sb, Int16ub, Int32sb, Int32ub, Padded, Padding, Struct
 
-from formats.rut.fields import (
+from formats.rut.instruments import SBUV
+from formats.rut.shared_layout import (
     DATA_FLAGS,
     EPHEMERIS,
     FILE_END,
@@ -21,7 +22,6 @@ from formats.rut.fields import (
     opening,
     quality_loss,
 )
-from formats.rut.instruments import SBUV
 from tapeio.layout import Field, IbmFloat32, Layout, Part
 
 _GAIN_RANGES = {1: "range_1", 2: "range_2", 3: "range_3", 7: "no_recommendation"}

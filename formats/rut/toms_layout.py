@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from construct import Int8ub, Int16sb, Int16ub, Int32sb, Int32ub, Padded, Padding, Struct
 
-from formats.rut.fields import (
+from formats.rut.instruments import TOMS
+from formats.rut.shared_layout import (
     DATA_FLAGS,
     EPHEMERIS,
     FILE_END,
@@ -17,7 +18,6 @@ from formats.rut.fields import (
     opening,
     quality_loss,
 )
-from formats.rut.instruments import TOMS
 from tapeio.layout import Field, IbmFloat32, Layout, Part
 
 SCANS_PER_RECORD = 2

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from formats.rut.fields import INVERSION_FILL
+from formats.rut.shared_layout import INVERSION_FILL
 from tapeio.decoding import Array, Variable, with_values
 from tapeio.layout import Columns, Layout, Meaning
 
@@ -47,7 +47,7 @@ def field_variables(columns: Columns) -> dict[str, Variable]:
 
 @cache
 def _models(layout: Layout) -> dict[str, Variable]:
-    """Dimensions and attributes are worked out once, not for each of a reel's orbits."""
+    """Each field as a variable without values, so that it is described once and not for each orbit."""
     return layout.unpack(np.zeros((0, layout.size), np.uint8)).variables("scan")
 
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from formats import nops
 from formats.rut import sbuv_layout, toms_layout
-from formats.rut.instruments import SBUV, Instrument
+from formats.rut.instruments import SBUV, RutInstrument
 from tapeio.decoding import TAPE_MARK, Array, TapeError, TapeMark
 
 _MOST_RECORDS = 2**15 - 2
 
 
-def data_records(instrument: Instrument, record_id: int, count: int, values: Mapping[str, Any]) -> Array:
+def data_records(instrument: RutInstrument, record_id: int, count: int, values: Mapping[str, Any]) -> Array:
     """`count` records of one mode, a row each. `orbit_file` numbers them."""
     if record_id not in instrument.modes:
         raise TapeError(
@@ -27,7 +27,7 @@ def data_records(instrument: Instrument, record_id: int, count: int, values: Map
 
 
 def orbit_file(
-    instrument: Instrument, first: Mapping[str, Any], data: Array, last: Mapping[str, Any]
+    instrument: RutInstrument, first: Mapping[str, Any], data: Array, last: Mapping[str, Any]
 ) -> list[bytes]:
     """An orbit's blocks. The last record fills the block in which the data end, and the whole of one more."""
     if len(data) > _MOST_RECORDS:
@@ -57,7 +57,7 @@ def orbit_file(
 
 
 def tape(
-    instrument: Instrument,
+    instrument: RutInstrument,
     header: nops.Header,
     orbit_files: Iterable[Sequence[bytes]],
     inputs: Sequence[nops.Header] = (),

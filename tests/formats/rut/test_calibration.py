@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from formats.rut import calibration, checks, housekeeping
+from formats.rut import calibration, housekeeping, known_error_checks
 from tapeio import TapeError
 from tests.support import shared
 
@@ -59,8 +59,8 @@ def test_all_of_table_4_1_is_known():
         year = row[0] or year
         times.append(np.datetime64(year, "s") + np.timedelta64((int(row[1]) - 1) * 86400 + int(row[2]), "s"))
     assert len(times) == 31
-    assert checks.in_table_4_1(np.array(times), 1).all()
-    assert not checks.in_table_4_1(np.array(times) + np.timedelta64(1, "s"), 32).any()
+    assert known_error_checks.in_table_4_1(np.array(times), 1).all()
+    assert not known_error_checks.in_table_4_1(np.array(times) + np.timedelta64(1, "s"), 32).any()
 
 
 def test_gain_ratios():

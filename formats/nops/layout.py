@@ -1,4 +1,4 @@
-"""The standard header record: one line of 126 EBCDIC characters (table 5.1)."""
+"""The standard header record (table 5.1) and the block identifier (figure 5.1)."""
 
 from __future__ import annotations
 
@@ -17,9 +17,52 @@ _TAPE = r"SQ +NO +([A-Z]{2}) *(\d{1,5})(?: *- *(\d))?"
 _ROUTE = r"- *\w +(\S{1,4}) +(\S{1,4}) +TO +(\S{1,4})"
 _MOMENT = r" +(\d{4}) +(\d{1,3})\b(?: +(\d\d)(\d\d)(\d\d)\b)?"
 
+# The guide counts bits from 1 at the top. These count from 0 at the bottom, as (highest, lowest).
+BITS = {"block_number": (31, 20), "last_block": (15, 15), "last_file": (14, 14), "record_id": (13, 8)}
+PADDING_ID = 0
+
+
+class BlockIdentifier(NamedTuple):
+    """The first word of every logical record. Each field is an integer, or an array of them.
+
+    Attributes:
+        block_number: The block's number in its file, from 1.
+        last_block: 1 in the last block of a file.
+        last_file: 1 in the trailer file.
+        record_id: The kind of record. Each product has its own IDs.
+    """
+
+    block_number: Any
+    last_block: Any
+    last_file: Any
+    record_id: Any
+
+    @classmethod
+    def unpack(cls, words: Any) -> BlockIdentifier:
+        """Split `words`, one 32-bit integer or an array of them, into an identifier."""
+        return cls(*(words >> low & (1 << high - low + 1) - 1 for high, low in BITS.values()))
+
+    def pack(self) -> Any:
+        """The word. A value that is too wide for its field wraps round."""
+        return sum(
+            (value & (1 << high - low + 1) - 1) << low
+            for value, (high, low) in zip(self, BITS.values(), strict=True)
+        )
+
 
 class Header(NamedTuple):
-    """An item that cannot be read is None, and a moment whose time of day cannot be read is a date."""
+    """A standard header record: one line of 126 characters. An item that cannot be read is None.
+
+    Attributes:
+        specification: The product's specification number, such as T634111.
+        product_code, sequence_number, copy: The tape's name, as in FD00305-1.
+        subsystem: The instrument.
+        source, destination: The facility that made the tape, and the one that it was for.
+        start, end, generated: When the data start and end, and when the tape was written. Each is a
+            datetime, or a date if its time of day cannot be read.
+        has_documentation_file: Whether a trailer documentation file ends the tape.
+        text: The line as it was read.
+    """
 
     specification: str
     product_code: str | None = None
@@ -36,7 +79,7 @@ class Header(NamedTuple):
 
     @classmethod
     def parse(cls, line: str) -> Header | None:
-        """The header on a line, or None if the line is something else."""
+        """Read the header on `line`. Returns None if the line is something else."""
         (number,) = _items(_SPECIFICATION, line)
         if number is None:
             return None

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from formats.rut import calibration, checks, sbuv_layout
+from formats.rut import calibration, known_error_checks, sbuv_layout
+from formats.rut.checks import check_count
 from formats.rut.instruments import SBUV
-from formats.rut.orbit import Orbit, unbroken
-from formats.rut.reader import orbits
-from formats.rut.summary import check_count, statistics_table
+from formats.rut.orbit import RutOrbit, in_sequence
+from formats.rut.reader import orbits, statistics_table
 from formats.rut.variables import RADIANCE_UNITS, channel_variables, field_variables
 from tapeio.decoding import (
     Array,
@@ -60,7 +60,7 @@ def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
         yield orbit.product(summary, groups, f"{shown}/{_QUICK_LOOKS[shown]}")
 
 
-def _check_frame_counts(orbit: Orbit, records: Mapping[str, int]) -> None:
+def _check_frame_counts(orbit: RutOrbit, records: Mapping[str, int]) -> None:
     """A record of two major frames may have had only one. The other modes' counters are less clear."""
     for name in ("step_scan", "wavelength_calibration"):
         check_count(orbit, f"frames_{name}", records[name], 2 * records[name], f"frames in {name} mode")
@@ -69,7 +69,7 @@ def _check_frame_counts(orbit: Orbit, records: Mapping[str, int]) -> None:
 class _Mode:
     """An orbit's records in one mode."""
 
-    def __init__(self, orbit: Orbit, record_id: int) -> None:
+    def __init__(self, orbit: RutOrbit, record_id: int) -> None:
         chosen = orbit.data["id"] == record_id
         self.name, self.heads = SBUV.modes[record_id], orbit.data[chosen]
         self._orbit, self._times = orbit, orbit.times[chosen]
@@ -92,7 +92,7 @@ class _Mode:
         return {
             **variables,
             **field_variables(columns),
-            "known_errors": checks.variable(["scan"], self._known_errors(columns, rows)),
+            "known_errors": known_error_checks.variable(["scan"], self._known_errors(columns, rows)),
             "from_bad_block": from_bad_block("scan", self.heads["damaged"][rows]),
         }
 
@@ -103,18 +103,20 @@ class _Mode:
         ]
         for name in chunks[0]:
             found = np.concatenate([chunk[name] for chunk in chunks])
-            checks.report(name, found, self.heads["position"], self._orbit.report)
+            known_error_checks.report(name, found, self.heads, self._orbit)
 
     def _known_errors(self, columns: Columns, rows: slice) -> dict[str, Mask]:
         times = self._times[rows]
-        copied = checks.elevation_copied(columns) | checks.elevation_copied(columns, "_end")
-        listed = checks.in_table_4_1(times, _SECONDS_PER_FRAME * _FRAMES_PER_RECORD[self.name])
+        copied = known_error_checks.elevation_copied(columns) | known_error_checks.elevation_copied(
+            columns, "_end"
+        )
+        listed = known_error_checks.in_table_4_1(times, _SECONDS_PER_FRAME * _FRAMES_PER_RECORD[self.name])
         found = {
             "dsas_elevation_copied": copied | listed,
-            "high_voltage_wrong": checks.high_voltage_wrong(columns),
+            "high_voltage_wrong": known_error_checks.high_voltage_wrong(columns),
         }
         if self.name == "step_scan":
-            found["first_year_cloud_data"] = checks.first_year_cloud_data(columns, times)
+            found["first_year_cloud_data"] = known_error_checks.first_year_cloud_data(columns, times)
         elif self.name == "continuous_scan":
             found["sample_dropout"] = np.asarray(self._dropouts(rows).any(axis=1))
         return found
@@ -123,7 +125,9 @@ class _Mode:
         """A dropout can straddle two records, so one more is read on either side."""
         first = max(rows.start - 1, 0)
         heads = self.heads[first : rows.stop + 1]
-        found = checks.dropouts(self._orbit.columns(self._layout, heads)["samples"], unbroken(heads))
+        found = known_error_checks.dropouts(
+            self._orbit.columns(self._layout, heads)["samples"], in_sequence(heads)
+        )
         return found[rows.start - first : rows.stop - first]
 
 

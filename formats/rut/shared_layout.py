@@ -7,7 +7,7 @@ from typing import Any
 
 from construct import Int16sb, Int16ub, Int32sb, Int32ub, Struct
 
-from formats.nops.identifier import BITS
+from formats.nops.layout import BITS
 from tapeio.layout import Field, Part, Text
 
 FILL = -7777
@@ -38,7 +38,7 @@ _QUALITY_LOSSES = {
 def Angle(
     description: str, lowest: int = -180, highest: int = 180, units: str = "degree", **attrs: Any
 ) -> Field:
-    """Radians times 10,000. Whatever lies outside the range is missing: see `variables.py`."""
+    """Radians times 10,000. A value outside the range is read as missing."""
     return Field(
         Int16sb,
         description,

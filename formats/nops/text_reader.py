@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from formats.nops.header import LINE_LENGTH, LINES_PER_BLOCK, Header
+from formats.nops.layout import LINE_LENGTH, LINES_PER_BLOCK, Header
 from tapeio.codes import decode_text
 from tapeio.decoding import Stream
 
@@ -56,7 +56,7 @@ def _is_reblocked(stream: Stream) -> bool:
 
 
 def _lines(stream: Stream, position: int) -> Iterator[tuple[int, int, bool]]:
-    """Each as (position, size, bad)."""
+    """Cut the stream into lines. Yields the position and size of each, and whether it touches a bad block."""
     for start in range(position, stream.size, LINE_LENGTH):
         size = min(LINE_LENGTH, stream.size - start)
         yield start, size, bool(stream.touches_bad(start, size))
@@ -80,7 +80,7 @@ def is_documentation(text: str) -> bool:
     return _TITLE.match(text) is not None
 
 
-class Entry(NamedTuple):
+class HeaderBlock(NamedTuple):
     """One tape's header block: its header records, newest copy first, and the free text after them."""
 
     headers: list[Header]
@@ -94,9 +94,9 @@ class Entry(NamedTuple):
         return details | ({"from_bad_block": True} if self.bad else {})
 
 
-def entries(lines: Sequence[Line]) -> list[Entry]:
+def header_blocks(lines: Sequence[Line]) -> list[HeaderBlock]:
     """Header records, grouped: those of one tape that stand on adjacent lines are a copy and its master."""
-    found: list[Entry] = []
+    found: list[HeaderBlock] = []
     previous = None
     for line in lines:
         header = Header.parse(line.text)
@@ -107,7 +107,7 @@ def entries(lines: Sequence[Line]) -> list[Entry]:
         ):
             found[-1].headers.append(header)
         elif header:
-            found.append(Entry([header], [], line.bad))
+            found.append(HeaderBlock([header], [], line.bad))
         elif found and line.text:
             found[-1].remarks.append(line.text.strip())
         previous = header
@@ -115,6 +115,6 @@ def entries(lines: Sequence[Line]) -> list[Entry]:
 
 
 def title_details(title: str) -> dict[str, Any]:
-    """The moment is DDDHHMM, with no year, so it stays text."""
+    """What a documentation file's title says. Its time is DDDHHMM, with no year, so it stays text."""
     generated = _GENERATED.search(title)
     return {"title": title.strip("* "), "generated": generated[1].strip() if generated else None}

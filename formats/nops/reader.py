@@ -6,15 +6,23 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
-from formats.nops import text
-from formats.nops.header import LINE_LENGTH, LINES_PER_BLOCK, Header
+from formats.nops import text_reader
+from formats.nops.layout import LINE_LENGTH, LINES_PER_BLOCK, Header
 from tapeio.codes import decode_text
 from tapeio.decoding import Bid, Reading, Stream
 
 
 def bid_for_text(stream: Stream, specification: str) -> Bid | None:
-    """A product's bid for a header or documentation file. Another product's is named as unsupported."""
-    found = text.specification_in(_opening(stream, 0))
+    """Recognise a header or documentation file, for the `bid` of a product's format.
+
+    Args:
+        stream: One tape file.
+        specification: The product's specification number, such as "T634111".
+
+    Returns:
+        A bid, marked unsupported if the text names another product. None if the file is not NOPS text.
+    """
+    found = text_reader.specification_in(_opening(stream, 0))
     if found is None:
         return None
     if found == specification:
@@ -24,13 +32,17 @@ def bid_for_text(stream: Stream, specification: str) -> Bid | None:
 
 def _opening(stream: Stream, position: int) -> str:
     """Enough text to hold both copies of a header, since the first may be damaged."""
-    return decode_text(stream.read(position, 2 * text.BLOCK_BYTES))
+    return decode_text(stream.read(position, 2 * text_reader.BLOCK_BYTES))
 
 
 class Reel:
     """Follows a product's files in tape order. `reading.details["nops"]` gets an entry for each reel.
 
     Offer every file to `take_text`, call `note_trailer` for a trailer file, and `close` at the end.
+
+    Args:
+        specification: The product's specification number, such as "T634111".
+        reading: Takes the details and the findings.
     """
 
     def __init__(self, specification: str, reading: Reading) -> None:
@@ -50,19 +62,19 @@ class Reel:
         return {"nops_tape": self.header.tape, "nops_header": self.header.text} if self.header else {}
 
     def take_text(self, stream: Stream, position: int = 0) -> int:
-        """Read the header or documentation that starts at a position, if any. Returns where it ends."""
+        """Read any header or documentation at `position` in `stream`. Returns the position after it."""
         if stream.source != self._source:
             self.close()
             self._source = stream.source
         opening = _opening(stream, position)
-        if not text.is_documentation(opening) and text.specification_in(opening) is None:
+        if not text_reader.is_documentation(opening) and text_reader.specification_in(opening) is None:
             return position
-        lines = text.read_lines(stream, position)
+        lines = text_reader.read_lines(stream, position)
         if not lines:
             return position
         # A file straight after the trailer is the documentation, even if its title is lost.
         expected = self._details.get("trailer_file") and self._awaits_documentation()
-        if text.is_documentation(lines[0].text) or expected:
+        if text_reader.is_documentation(lines[0].text) or expected:
             self._take_documentation(lines)
         else:
             self._take_header(stream, lines)
@@ -77,7 +89,7 @@ class Reel:
         self._note(trailer_file=True)
 
     def close(self) -> None:
-        """End the reel, and report the files that its header, if it had one, promised in vain."""
+        """End the reel, and report any file that its header announced and that did not come."""
         findings = self._reading.findings
         if self.header and not self._details["trailer_file"]:
             message = "the tape has no trailer file: it is cut short, or was written without one"
@@ -90,8 +102,8 @@ class Reel:
     def _awaits_documentation(self) -> bool:
         return bool(self.header and self.header.has_documentation_file and "genealogy" not in self._details)
 
-    def _take_header(self, stream: Stream, lines: Sequence[text.Line]) -> None:
-        copies = text.entries(lines)
+    def _take_header(self, stream: Stream, lines: Sequence[text_reader.Line]) -> None:
+        copies = text_reader.header_blocks(lines)
         if not copies:
             return
         self.close()
@@ -107,9 +119,11 @@ class Reel:
             message = f"the header names the product {self.header.specification}, not {self._specification}"
             findings.warning("nops-other-product", message, "judged each file by its records", place)
 
-    def _take_documentation(self, lines: Sequence[text.Line]) -> None:
-        tapes = text.entries(lines)
-        documentation = text.title_details(lines[0].text) if text.is_documentation(lines[0].text) else {}
+    def _take_documentation(self, lines: Sequence[text_reader.Line]) -> None:
+        tapes = text_reader.header_blocks(lines)
+        documentation = (
+            text_reader.title_details(lines[0].text) if text_reader.is_documentation(lines[0].text) else {}
+        )
         if tapes and self._is_this_tape(tapes[0].headers[0]):
             documentation["header"] = tapes.pop(0).as_dict()
         self._note(documentation_file=documentation, genealogy=[tape.as_dict() for tape in tapes])

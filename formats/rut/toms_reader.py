@@ -7,11 +7,11 @@ from functools import cache, partial
 
 import numpy as np
 
-from formats.rut import calibration, checks, mirror, toms_layout
+from formats.rut import calibration, known_error_checks, mirror, toms_layout
+from formats.rut.checks import check_count
 from formats.rut.instruments import TOMS
-from formats.rut.orbit import Orbit, unbroken
-from formats.rut.reader import orbits
-from formats.rut.summary import check_count, statistics_table
+from formats.rut.orbit import RutOrbit, in_sequence
+from formats.rut.reader import orbits, statistics_table
 from formats.rut.toms_layout import DATA, HALF, MODE_OF_ID, MODES, SAMPLE, SCANS_PER_RECORD, SCENES
 from formats.rut.variables import RADIANCE_UNITS, channel_variables, field_variables
 from tapeio.decoding import (
@@ -61,33 +61,30 @@ def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
         yield orbit.product(table, {}, "radiance" if formula else "sample_rank")
 
 
-def _check_scenes(orbit: Orbit) -> Array:
+def _check_scenes(orbit: RutOrbit) -> Array:
     """Read every record, for the checks on its contents. Gives the scanner's code before each record."""
-    data, report = orbit.data, orbit.report
+    data = orbit.data
     misscreened, odd_code, copied = (np.zeros(len(data), bool) for _ in range(3))
     closing_codes = np.zeros(len(data), np.uint8)
     modes = np.zeros((len(data), SCANS_PER_RECORD), np.int16)
     for rows in orbit.chunks(len(data)):
         columns = orbit.columns(DATA, data[rows])
         codes = _scanner_codes(columns)
-        closing_codes[rows], odd_code[rows] = (
-            mirror.closing_codes(codes),
-            mirror.is_unknown(codes).any(axis=1),
-        )
+        closing_codes[rows] = mirror.closing_codes(codes)
+        odd_code[rows] = mirror.is_unknown(codes).any(axis=1)
         misscreened[rows] = _is_misscreened(columns)
-        copied[rows] = checks.elevation_copied(columns).any(axis=1)
+        copied[rows] = known_error_checks.elevation_copied(columns).any(axis=1)
         modes[rows] = columns["data_mode"]
 
-    positions = data["position"]
     trouble = "a screening flag is not the number of bad exponents in its scene"
-    report.once(misscreened, positions, "warning", "rut-screening-flag", trouble, "kept both as they are")
+    orbit.report_once(misscreened, data, "warning", "rut-screening-flag", trouble, "kept both as they are")
     trouble = "a scanner code is not in the guide's table"
-    report.once(odd_code, positions, "warning", "rut-scanner-code", trouble, "left scanner_position missing")
-    checks.report("dsas_elevation_copied", copied, positions, report)
+    orbit.report_once(odd_code, data, "warning", "rut-scanner-code", trouble, "left scanner_position missing")
+    known_error_checks.report("dsas_elevation_copied", copied, data, orbit)
     for mode in MODE_OF_ID.values():
         count = int(np.count_nonzero(modes == mode))
         check_count(orbit, f"scans_{MODES[mode]}", count, count, f"scans in {MODES[mode]} mode")
-    return mirror.codes_before(closing_codes, unbroken(data))
+    return mirror.codes_before(closing_codes, in_sequence(data))
 
 
 def _scanner_codes(columns: Columns) -> Array:
@@ -111,15 +108,15 @@ def _is_in(columns: Columns, mode: str) -> Mask:
 
 
 def _scans(
-    orbit: Orbit, earlier_codes: Array, constants: Mapping[str, Variable], formula: str | None, rows: slice
+    orbit: RutOrbit, earlier_codes: Array, constants: Mapping[str, Variable], formula: str | None, rows: slice
 ) -> dict[str, Variable]:
     records = slice(rows.start // SCANS_PER_RECORD, -(-rows.stop // SCANS_PER_RECORD))
     heads, times = orbit.data[records], orbit.times[records]
     columns = orbit.columns(DATA, heads)
     scan_times = times[:, np.newaxis] + _SECONDS_PER_SCAN * np.arange(SCANS_PER_RECORD)
     errors = {
-        "dsas_elevation_copied": checks.elevation_copied(columns),
-        "first_year_cloud_data": checks.first_year_cloud_data(columns, times),
+        "dsas_elevation_copied": known_error_checks.elevation_copied(columns),
+        "first_year_cloud_data": known_error_checks.first_year_cloud_data(columns, times),
     }
     variables = {
         "time": time_variable(_SCAN_DIMS, scan_times, "time at the start of the scan (UTC)"),
@@ -132,7 +129,7 @@ def _scans(
         "wavelength_uncertain": Variable(
             _SCAN_DIMS, _is_in(columns, "stowed"), "the wavelengths may be others", comment=_STOWED_COMMENT
         ),
-        "known_errors": checks.variable(_SCAN_DIMS, errors),
+        "known_errors": known_error_checks.variable(_SCAN_DIMS, errors),
         "from_bad_block": from_bad_block("scan", heads["damaged"]),
     }
     skipped = rows.start % SCANS_PER_RECORD
@@ -141,7 +138,7 @@ def _scans(
 
 
 def _by_scan(variable: Variable, wanted: slice) -> Variable:
-    """A variable of records as one of scans. What a record has once, both its scans get."""
+    """Turn a row for each record into a row for each scan. A value of the whole record goes to both scans."""
 
     def values() -> Array:
         by_record = variable.values
