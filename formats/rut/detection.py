@@ -37,9 +37,9 @@ def _bid_for_opening(instrument: RutInstrument, stream: Stream) -> Bid | None:
     if len(heads) == 1 and heads["orbit"][0] and heads["block"][0] == 1:
         return Bid(_SCORE_PER_RECORD / 2, f"one {instrument.product} record")
     in_sequence = 1 + int(follows(heads[:-1], heads[1:]).sum())
-    if in_sequence == _RECORDS_FOR_CERTAINTY and (heads["role"] != Role.LAST).any():
-        return _bid(instrument, math.inf)
-    return _bid(instrument, in_sequence) if in_sequence > 1 else None
+    certain = in_sequence == _RECORDS_FOR_CERTAINTY and (heads["role"] != Role.LAST).any()
+    score = math.inf if certain else _SCORE_PER_RECORD * in_sequence
+    return Bid(score, f"{instrument.product} records in sequence") if in_sequence > 1 else None
 
 
 def _bid_for_damaged(instrument: RutInstrument, stream: Stream) -> Bid | None:
@@ -53,9 +53,5 @@ def _bid_for_damaged(instrument: RutInstrument, stream: Stream) -> Bid | None:
         heads, confirmed = search(instrument, stream, start, start + window)
         # Copies of a last record all have one sequence number, so any repetitive file could imitate a run of them.
         if (confirmed & (heads["role"] == Role.DATA)).any():
-            return _bid(instrument, int(confirmed.sum()))
+            return Bid(_SCORE_PER_RECORD * int(confirmed.sum()), f"{instrument.product} records in sequence")
     return None
-
-
-def _bid(instrument: RutInstrument, records: float) -> Bid:
-    return Bid(_SCORE_PER_RECORD * records, f"{instrument.product} records in sequence")

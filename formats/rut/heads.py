@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Final
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from formats.nops import BlockIdentifier
 from formats.rut.instruments import RutInstrument
-from tapeio.decoding import Array, Mask, Stream
+from tapeio.decoding import Array, Mask, Stream, search_records
 
 Heads = NDArray[np.void]
 
@@ -90,14 +91,15 @@ def follows(earlier: Heads, later: Heads) -> Mask:
 
 def search(instrument: RutInstrument, stream: Stream, start: int, stop: int) -> tuple[Heads, Mask]:
     """Whatever reads as a head at any byte of a stretch, and whether a head one record away confirms it."""
-    found = [np.zeros(0, _HEAD)]
-    for position in range(start, stop, _SEARCH_BYTES):
-        data = stream.read(position, min(_SEARCH_BYTES, stop - position) + HEAD_BYTES - 1)
+
+    def heads_in(data: Array, position: int, span: int) -> Iterator[Heads]:
         if len(data) >= HEAD_BYTES:
             offsets = _likely_offsets(instrument, data)
             heads = _heads(instrument, sliding_window_view(data, HEAD_BYTES)[offsets], position + offsets)
-            found.append(heads[heads["role"] != Role.UNKNOWN])
-    heads = np.concatenate(found)
+            yield heads[heads["role"] != Role.UNKNOWN]
+
+    found = search_records(stream, heads_in, start, stop, reach=HEAD_BYTES - 1, window=_SEARCH_BYTES)
+    heads = np.concatenate([np.zeros(0, _HEAD), *found])
     wanted = heads["position"] + instrument.record_size
     successor = heads["position"].searchsorted(wanted).clip(max=len(heads) - 1)
     confirmed = (heads["position"][successor] == wanted) & follows(heads, heads[successor])

@@ -53,10 +53,12 @@ class RutOrbit:
             return layout.unpack(self.stream.read(positions[0], size * len(positions)).reshape(-1, size))
         return layout.unpack(self.stream.rows(positions, size))
 
-    def chunks(self, count: int) -> Iterator[slice]:
-        """Slices of `count` records, for a check that has to read them all."""
+    def chunks(self, layout: Layout, heads: Heads) -> Iterator[tuple[slice, Columns]]:
+        """Read these records a few at a time, for a check on them all. Yields the rows and their columns."""
         step = _CHECKED_BYTES // self.instrument.record_size
-        return (slice(start, min(start + step, count)) for start in range(0, count, step))
+        for start in range(0, len(heads), step):
+            rows = slice(start, min(start + step, len(heads)))
+            yield rows, self.columns(layout, heads[rows])
 
     def error(self, code: str, message: str, action: str, position: int | None = None) -> None:
         self.findings.error(code, message, action, self._place(position))

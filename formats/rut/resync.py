@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from formats.nops.layout import PADDING_ID
@@ -17,7 +19,7 @@ from formats.rut.heads import (
     search,
 )
 from formats.rut.instruments import ORBITS_PER_TAPE, RutInstrument
-from tapeio.decoding import Array, Findings, Mask, Place, Stream, expand_runs, plural
+from tapeio.decoding import Array, Findings, Mask, Stream, expand_runs, report_gaps
 
 
 def find_records(instrument: RutInstrument, stream: Stream, start: int) -> Heads:
@@ -37,21 +39,15 @@ def report_skipped(
 ) -> None:
     """Account for each byte from `start` to `stop` that is in no record."""
     starts = np.concatenate(([start], heads["position"] + instrument.record_size))
-    sizes = np.concatenate((heads["position"], [stop])) - starts
-    if not (sizes > 0).any():
+    stops = np.concatenate((heads["position"], [stop]))
+    if not (stops > starts).any():
         return
-
-    def message(index: int) -> str:
-        return f"no whole {instrument.product} record is in the next {plural(int(sizes[index]), 'byte')}"
-
-    def place(index: int) -> Place:
-        return stream.place(starts[index])
-
     # All that follows a last record is copies of it, to the end of the next block.
-    in_padding = np.concatenate(([False], after_last(heads))) & (sizes < 2 * instrument.block_size)
-    action = "passed over; `tapeio extract` gives the bytes"
-    findings.add_each((sizes > 0) & ~in_padding, "error", "rut-bytes-skipped", message, action, place)
-    findings.add_each((sizes > 0) & in_padding, "warning", "rut-padding-damaged", message, action, place)
+    padding = np.concatenate(([False], after_last(heads))) & (stops - starts < 2 * instrument.block_size)
+    message = f"no whole {instrument.product} record is in the next {{size}}"
+    report = partial(report_gaps, stream, findings, action="passed over; `tapeio extract` gives the bytes")
+    report(starts[~padding], stops[~padding], message, code="rut-bytes-skipped")
+    report(starts[padding], stops[padding], message, code="rut-padding-damaged", severity="warning")
 
 
 def _salvage(instrument: RutInstrument, stream: Stream, start: int) -> Heads:

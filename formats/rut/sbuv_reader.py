@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -27,18 +27,9 @@ from tapeio.decoding import (
 from tapeio.layout import Columns
 
 _SECONDS_PER_FRAME = 16
-_FRAMES_PER_RECORD = {
-    "step_scan": 2,
-    "wavelength_calibration": 2,
-    "cage_cam_scan_off": 1,
-    "continuous_scan": 1,
-}
-_QUICK_LOOKS = {
-    "step_scan": "radiance",
-    "wavelength_calibration": "recommended_counts",
-    "cage_cam_scan_off": "recommended_counts",
-    "continuous_scan": "samples",
-}
+# A record in these modes lasts two major frames, and in the others one.
+_TWO_FRAME_MODES = ("step_scan", "wavelength_calibration")
+_QUICK_LOOKS = {"step_scan": "radiance", "continuous_scan": "samples"}
 _MERCURY_LINE_WAVELENGTHS = np.array([254.7, 254.2, 253.7, 253.2, 252.7])
 _RADIANCE_COMMENT = (
     "By the pre-launch constants, with no allowance for drift. Scans of the sun on the diffuser, and of "
@@ -50,20 +41,18 @@ def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
     for orbit in orbits(SBUV, sbuv_layout.FIRST, sbuv_layout.LAST, streams, reading):
         summary = statistics_table(orbit, sbuv_layout.LAST, sbuv_layout.SUMMARY_CHANNELS)
         modes = [_Mode(orbit, record_id) for record_id in SBUV.modes]
-        _check_frame_counts(orbit, {mode.name: len(mode.heads) for mode in modes})
+        for mode in modes:
+            # A record of two major frames may have had only one. The other modes' counters are less clear.
+            if mode.name in _TWO_FRAME_MODES:
+                count = len(mode.heads)
+                check_count(orbit, f"frames_{mode.name}", count, 2 * count, f"frames in {mode.name} mode")
         groups = {}
         for mode in modes:
             if len(mode.heads):
                 mode.report_known_errors()
                 groups[mode.name] = Table("scan", len(mode.heads), mode.variables)
         shown = next(iter(groups))
-        yield orbit.product(summary, groups, f"{shown}/{_QUICK_LOOKS[shown]}")
-
-
-def _check_frame_counts(orbit: RutOrbit, records: Mapping[str, int]) -> None:
-    """A record of two major frames may have had only one. The other modes' counters are less clear."""
-    for name in ("step_scan", "wavelength_calibration"):
-        check_count(orbit, f"frames_{name}", records[name], 2 * records[name], f"frames in {name} mode")
+        yield orbit.product(summary, groups, f"{shown}/{_QUICK_LOOKS.get(shown, 'recommended_counts')}")
 
 
 class _Mode:
@@ -97,10 +86,8 @@ class _Mode:
         }
 
     def report_known_errors(self) -> None:
-        chunks = [
-            self._known_errors(self._orbit.columns(self._layout, self.heads[rows]), rows)
-            for rows in self._orbit.chunks(len(self.heads))
-        ]
+        pieces = self._orbit.chunks(self._layout, self.heads)
+        chunks = [self._known_errors(columns, rows) for rows, columns in pieces]
         for name in chunks[0]:
             found = np.concatenate([chunk[name] for chunk in chunks])
             known_error_checks.report(name, found, self.heads, self._orbit)
@@ -110,7 +97,9 @@ class _Mode:
         copied = known_error_checks.elevation_copied(columns) | known_error_checks.elevation_copied(
             columns, "_end"
         )
-        listed = known_error_checks.in_table_4_1(times, _SECONDS_PER_FRAME * _FRAMES_PER_RECORD[self.name])
+        listed = known_error_checks.in_table_4_1(
+            times, _SECONDS_PER_FRAME * (2 if self.name in _TWO_FRAME_MODES else 1)
+        )
         found = {
             "dsas_elevation_copied": copied | listed,
             "high_voltage_wrong": known_error_checks.high_voltage_wrong(columns),

@@ -67,8 +67,7 @@ def _check_scenes(orbit: RutOrbit) -> Array:
     misscreened, odd_code, copied = (np.zeros(len(data), bool) for _ in range(3))
     closing_codes = np.zeros(len(data), np.uint8)
     modes = np.zeros((len(data), SCANS_PER_RECORD), np.int16)
-    for rows in orbit.chunks(len(data)):
-        columns = orbit.columns(DATA, data[rows])
+    for rows, columns in orbit.chunks(DATA, data):
         codes = _scanner_codes(columns)
         closing_codes[rows] = mirror.closing_codes(codes)
         odd_code[rows] = mirror.is_unknown(codes).any(axis=1)

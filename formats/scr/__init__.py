@@ -1,4 +1,4 @@
-"""Archive tapes of the Selective Chopper Radiometer on Nimbus 5.
+"""Archive tapes of the Selective Chopper Radiometer (SCR) on Nimbus 5.
 
 The source is Oxford Atmospheric Physics Memorandum 77.1, "The Selective Chopper Radiometer on Nimbus V:
 Archived Data" (1977), called the memorandum throughout this package.

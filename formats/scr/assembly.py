@@ -5,34 +5,19 @@ Identifiers and not tape marks say where each begins and ends, since a disk copy
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from formats.scr import data_records, record_checks
-from formats.scr.detection import sight
-from formats.scr.envelope import (
-    HEAD_WORDS,
-    MORE_FOLLOWS,
-    NUMBER_MODULUS,
-    SHORTEST,
-    TAIL_WORDS,
-    Damage,
-    Record,
-)
+from formats.scr import envelope, kinds, major_frames, record_checks
+from formats.scr.detection import best_evidence
+from formats.scr.envelope import HEAD_WORDS, NUMBER_MODULUS, SHORTEST, TAIL_WORDS, Damage, ScrRecord
 from formats.scr.header_layout import CALIBRATION_TERMS, DAY_ENTRY, ORBIT_ENTRY, parse_entry, word_count
-from formats.scr.kinds import (
-    DAY_HEADER_WORDS,
-    EMPTY_ORBIT_HEADER_WORDS,
-    EMPTY_SUMMARY_DAY_WORDS,
-    IDENTIFIERS,
-    ORBIT_ENTRY_WORDS,
-    SUMMARY_HEAD_WORDS,
-    Kind,
-    kind_of,
-)
+from formats.scr.kinds import EMPTY_SUMMARY_DAY_WORDS, ORBIT_ENTRY_WORDS, Kind, kind_of
 from formats.scr.packings import Packing
-from formats.scr.parts import DayHeader, Orbit, OrbitHeader, Part, Summary, SummaryDay
-from formats.scr.resync import Gap, Scanner
-from tapeio.decoding import Findings, Place, Stream, plural
+from formats.scr.parts import DayHeader, OrbitFile, OrbitHeader, Summary, SummaryDay, TapePart
+from formats.scr.resync import Gap, RecordFinder
+from tapeio.decoding import Findings, Place, Stream, plural, report_gaps
 
 _FIRST_IN_FILE = frozenset({Kind.SUMMARY_HEAD, Kind.DAY_HEADER, Kind.ORBIT_HEADER, Kind.END_OF_DAY})
 _LAST_IN_FILE = frozenset({Kind.END_OF_SUMMARY, Kind.DAY_HEADER, Kind.END_OF_ORBIT, Kind.END_OF_DAY})
@@ -51,26 +36,26 @@ class Assembly:
     _packing: Packing
 
     def __init__(self, rule: str, findings: Findings) -> None:
-        self.parts: list[Part] = []
+        self.parts: list[TapePart] = []
         self.packings: dict[str, Packing] = {}
         self._tape_findings = findings
         self._tally = record_checks.ChecksumTally(rule)
-        self._open: Summary | Orbit | None = None
+        self._open: Summary | OrbitFile | None = None
         self._day: DayHeader | None = None
         self._next_number = 1
 
     def add(self, stream: Stream) -> None:
         if self._day and self._day.stream.source != stream.source:
             self._leave_day()
-        sighting = sight(stream)
-        if sighting is None:
+        evidence = best_evidence(stream)
+        if evidence is None:
             message = f"the file of {plural(stream.size, 'byte')} has no SCR record near its start"
             self._tape_findings.error("scr-unreadable", message, "passed over", stream.place())
             return
-        self._stream, self._packing, self._next_number = stream, sighting.packing, 1
-        self.packings[sighting.packing.name] = sighting.packing
-        for found in Scanner(stream, sighting.packing, self._tally.rule, IDENTIFIERS):
-            if isinstance(found, Record):
+        self._stream, self._packing, self._next_number = stream, evidence.packing, 1
+        self.packings[evidence.packing.name] = evidence.packing
+        for found in RecordFinder(stream, evidence.packing, self._tally.rule, kinds.IDENTIFIERS):
+            if isinstance(found, ScrRecord):
                 self._take(found)
             else:
                 self._skip(found)
@@ -82,78 +67,69 @@ class Assembly:
 
     @property
     def _findings(self) -> Findings:
-        return self._open.findings if isinstance(self._open, Orbit) else self._tape_findings
+        return self._open.findings if isinstance(self._open, OrbitFile) else self._tape_findings
 
-    def _place(self, found: Record | Gap) -> Place:
-        return self._stream.place(found.position)
+    def _place(self, record: ScrRecord) -> Place:
+        return self._stream.place(record.position)
 
     # Record by record
 
-    def _take(self, record: Record) -> None:
+    def _take(self, record: ScrRecord) -> None:
         self._tally.records += 1
         label = (record.identifier, record.number, record.end_mark, record.damage)
-        if label == (_DATA, self._next_number, MORE_FOLLOWS, 0) and isinstance(self._open, Orbit):
+        if label == (_DATA, self._next_number, envelope.MORE_FOLLOWS, 0) and isinstance(
+            self._open, OrbitFile
+        ):
             # Nearly every record is this: the next of an orbit's data, with nothing to report of its envelope.
             self._next_number = (record.number + 1) % NUMBER_MODULUS
-            data_records.add_frames(self._open, record)
+            major_frames.add_frames(self._open, record)
             return
         kind = kind_of(record)
-        continues = kind is Kind.DATA and record.number == self._next_number and isinstance(self._open, Orbit)
+        continues = (
+            kind is Kind.DATA and record.number == self._next_number and isinstance(self._open, OrbitFile)
+        )
         if kind and not continues:
             self._enter(record, kind)
         self._check(record, kind)
-        if kind is Kind.DATA and isinstance(self._open, Orbit):
-            data_records.add_frames(self._open, record)
+        if kind is Kind.DATA and isinstance(self._open, OrbitFile):
+            major_frames.add_frames(self._open, record)
         elif kind:
             self._read_header(record, kind)
             if kind in _LAST_IN_FILE:
                 self._close(record.position + record.size)
 
-    def _check(self, record: Record, kind: Kind | None) -> None:
+    def _check(self, record: ScrRecord, kind: Kind | None) -> None:
         if record.damage:
             rule, place = self._tally.rule, self._place(record)
             record_checks.report_damage(record, kind, self._packing, rule, self._findings, place)
             if record.damage & Damage.CHECKSUM:
                 self._tally.add_failure(record)
         if record.trusted:
-            if kind is None:
-                message = (
-                    f"a record has the identifier {record.identifier:04o} (octal), which is not documented"
+            if kind is None or record.number != self._next_number or record.end_mark not in kind.end_marks:
+                record_checks.report_unexpected(
+                    record, kind, self._next_number, self._findings, self._place(record)
                 )
-                self._findings.error("scr-unknown-record", message, "passed over", self._place(record))
-            else:
-                if record.number != self._next_number:
-                    record_checks.report_number(
-                        record, kind, self._next_number, self._findings, self._place(record)
-                    )
-                if record.end_mark not in kind.end_marks and not record.damage & Damage.END_MARK:
-                    record_checks.report_end_mark(record, kind, self._findings, self._place(record))
             self._next_number = record.number
         self._next_number = (self._next_number + 1) % NUMBER_MODULUS
 
     def _skip(self, gap: Gap) -> None:
-        message = (
-            f"{plural(gap.size, 'byte')} belong to no record"
-            if gap.size > 1
-            else "a byte belongs to no record"
+        message = "{size} belong to no record" if gap.size > 1 else "a byte belongs to no record"
+        report = partial(
+            report_gaps, self._stream, self._findings, gap.position, gap.position + gap.size, message
         )
         if gap.size < self._packing.size(SHORTEST):
             if not gap.blank:
-                self._findings.warning("scr-stray-bytes", message, "passed over", self._place(gap))
+                report(code="scr-stray-bytes", severity="warning", action="passed over")
         elif gap.blank:
-            self._findings.warning("scr-stray-bytes", message, "passed over as padding", self._place(gap))
+            report(code="scr-stray-bytes", severity="warning", action="passed over as padding")
+        elif isinstance(self._open, OrbitFile) and (saved := major_frames.add_tail(self._open, gap)):
+            report(code="scr-unreadable", action=f"kept {plural(saved, 'frame')} from them, flagged")
         else:
-            saved = data_records.add_tail(self._open, gap) if isinstance(self._open, Orbit) else 0
-            action = (
-                f"kept {plural(saved, 'frame')} from them, flagged"
-                if saved
-                else "looked for the next sync pair"
-            )
-            self._findings.error("scr-unreadable", message, action, self._place(gap))
+            report(code="scr-unreadable", action="looked for the next sync pair")
 
     # Where parts begin and end
 
-    def _enter(self, record: Record, kind: Kind) -> None:
+    def _enter(self, record: ScrRecord, kind: Kind) -> None:
         """Make sure that the open part is the one to which this record belongs."""
         if not self._belongs(record, kind):
             self._close_unended(record.position)
@@ -163,29 +139,29 @@ class Assembly:
             self._leave_day()
             self._open = Summary(self._stream, record.position)
         elif kind in _IN_ORBIT:
-            self._open = Orbit(self._stream, record.position, self._packing, self._day)
+            self._open = OrbitFile(self._stream, record.position, self._packing, self._day)
         if self._open:
             self.parts.append(self._open)
 
-    def _belongs(self, record: Record, kind: Kind) -> bool:
+    def _belongs(self, record: ScrRecord, kind: Kind) -> bool:
         if kind in _FIRST_IN_FILE:
             return False
-        if not isinstance(self._open, Orbit):
+        if not isinstance(self._open, OrbitFile):
             return kind in _IN_SUMMARY
         if kind is Kind.DATA and record.trusted:
             # A new orbit number after a break in the record numbers: an end and a header are lost.
-            known = (self._open.number, self._open.number_in_frames)
-            return known[0] is None or data_records.first_orbit_number(record) in (None, *known)
+            known = (None, self._open.number, self._open.number_in_frames)
+            return self._open.number is None or major_frames.first_orbit_number(record) in known
         return kind in _IN_ORBIT
 
     def _close(self, stop: int) -> None:
-        if isinstance(self._open, Orbit):
+        if isinstance(self._open, OrbitFile):
             self._open.stop = stop
             if not self._open.header and not self._open.frame_count:
                 self._drop_orbit(self._open)
         self._open, self._next_number = None, 1
 
-    def _drop_orbit(self, orbit: Orbit) -> None:
+    def _drop_orbit(self, orbit: OrbitFile) -> None:
         self.parts.pop()
         self._tape_findings.extend(orbit.findings)
         message = "records of an orbit file have neither a header nor a frame with them"
@@ -193,7 +169,7 @@ class Assembly:
 
     def _close_unended(self, stop: int) -> None:
         if self._open:
-            is_orbit = isinstance(self._open, Orbit)
+            is_orbit = isinstance(self._open, OrbitFile)
             kind = Kind.END_OF_ORBIT if is_orbit else Kind.END_OF_SUMMARY
             message = f"{self._open if is_orbit else 'the summary'} stops without an {kind.label}"
             self._findings.error(
@@ -209,16 +185,16 @@ class Assembly:
 
     # What the records hold
 
-    def _read_header(self, record: Record, kind: Kind) -> None:
+    def _read_header(self, record: ScrRecord, kind: Kind) -> None:
         if kind is Kind.DAY_HEADER:
             self._read_day_header(record)
-        elif kind is Kind.ORBIT_HEADER and isinstance(self._open, Orbit):
+        elif kind is Kind.ORBIT_HEADER and isinstance(self._open, OrbitFile):
             self._open.header = self._orbit_header(record)
         elif kind is Kind.SUMMARY_DAY and isinstance(self._open, Summary):
             if record.trusted and (day := self._summary_day(record)):
                 self._open.days.append(day)
         elif kind is Kind.SUMMARY_HEAD and isinstance(self._open, Summary):
-            if self._has_length(record, kind, SUMMARY_HEAD_WORDS) and record.trusted:
+            if self._has_length(record, kind, kinds.SUMMARY_HEAD_WORDS) and record.trusted:
                 self._open.stated_days = int(record.words[HEAD_WORDS])
         else:
             self._has_length(record, kind, SHORTEST)
@@ -226,19 +202,19 @@ class Assembly:
                 self._day.ended = True
                 self._leave_day()
 
-    def _read_day_header(self, record: Record) -> None:
+    def _read_day_header(self, record: ScrRecord) -> None:
         self._leave_day()
-        if self._has_length(record, Kind.DAY_HEADER, DAY_HEADER_WORDS):
+        if self._has_length(record, Kind.DAY_HEADER, kinds.DAY_HEADER_WORDS):
             entry = parse_entry(DAY_ENTRY, record.words[HEAD_WORDS:_AFTER_DAY_ENTRY].tolist())
             calibration = record.words[_AFTER_DAY_ENTRY:-TAIL_WORDS].reshape(-1, len(CALIBRATION_TERMS))
             self._day = DayHeader(self._stream, record.position, entry, calibration.copy(), record.trusted)
             self.parts.append(self._day)
 
-    def _orbit_header(self, record: Record) -> OrbitHeader | None:
+    def _orbit_header(self, record: ScrRecord) -> OrbitHeader | None:
         words = record.words
         functions = int(words[_AFTER_ORBIT_ENTRY]) if len(words) > _AFTER_ORBIT_ENTRY else 0
         whole = self._has_length(
-            record, Kind.ORBIT_HEADER, EMPTY_ORBIT_HEADER_WORDS + _STATISTICS * functions
+            record, Kind.ORBIT_HEADER, kinds.EMPTY_ORBIT_HEADER_WORDS + _STATISTICS * functions
         )
         if len(words) < _AFTER_ORBIT_ENTRY:
             return None
@@ -248,7 +224,7 @@ class Assembly:
             statistics = np.array(words[_AFTER_ORBIT_ENTRY + 1 : -TAIL_WORDS].reshape(_STATISTICS, functions))
         return OrbitHeader(entry, statistics, record.trusted)
 
-    def _summary_day(self, record: Record) -> SummaryDay | None:
+    def _summary_day(self, record: ScrRecord) -> SummaryDay | None:
         words = record.words.tolist()
         count = words[_AFTER_DAY_ENTRY - 1] if len(words) >= _AFTER_DAY_ENTRY else 0
         if not self._has_length(
@@ -259,7 +235,7 @@ class Assembly:
         orbits = [parse_entry(ORBIT_ENTRY, words[start : start + ORBIT_ENTRY_WORDS]) for start in starts]
         return SummaryDay(self._stream, record.position, parse_entry(DAY_ENTRY, words[HEAD_WORDS:]), orbits)
 
-    def _has_length(self, record: Record, kind: Kind, length: int) -> bool:
+    def _has_length(self, record: ScrRecord, kind: Kind, length: int) -> bool:
         """Whether a record is as long as its content needs. One that is damaged has been reported already."""
         fits = len(record.words) == length
         if record.trusted and not fits:

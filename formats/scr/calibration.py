@@ -1,4 +1,4 @@
-"""From a frame's stored words to times, places and radiances."""
+"""From a major frame's stored words to times, places and radiances."""
 
 from __future__ import annotations
 
@@ -11,12 +11,11 @@ import numpy as np
 
 from formats.scr.layout import AVERAGED_CHANNELS, SAMPLED_CHANNELS, SAMPLES
 from formats.scr.packings import WORD_MASK
-from tapeio.decoding import Array
+from tapeio.decoding import Array, day_start, nearest_year
 
 SECONDS_PER_DAY = 86_400
 EIGHTHS = 8
 _NO_TIME = np.datetime64("NaT", "ms")
-_HALF_YEAR_DAYS = 183
 _YEARS = range(1950, 2101)
 
 # The memorandum's table 1: a stored word is the radiance times this.
@@ -79,11 +78,10 @@ def _midnights(near: Date | None) -> Array:
     table = np.full(WORD_MASK + 1, "NaT", "datetime64[ms]")
     if near:
         days = np.arange(1, 367)
-        years = near.year + (near.day - days > _HALF_YEAR_DAYS) - (days - near.day > _HALF_YEAR_DAYS)
-        new_year = (years - 1970).astype("datetime64[Y]")
-        dates = new_year.astype("datetime64[D]") + (days - 1)
-        real = (dates < new_year + np.timedelta64(1, "Y")) & (years >= _YEARS.start) & (years < _YEARS.stop)
-        table[days[real]] = dates[real]
+        years = nearest_year(days, near.year, near.day)
+        table[days] = np.where(
+            (years >= _YEARS.start) & (years < _YEARS.stop), day_start(years, days), _NO_TIME
+        )
     return table
 
 
@@ -91,7 +89,7 @@ def _lookup(values: Array, valid: Array) -> Array:
     return np.where(valid, values, np.nan).astype(np.float32)
 
 
-# By stored word. A signed word indexes from the end, which is where its two's complement lies.
+# Tables indexed by the stored word. A negative word indexes from the end, where its two's complement lies.
 _UNSIGNED = np.arange(WORD_MASK + 1)
 _SIGNED = np.where(_UNSIGNED > WORD_MASK // 2, _UNSIGNED - (WORD_MASK + 1), _UNSIGNED)
 LATITUDES = _lookup(_SIGNED / EIGHTHS, abs(_SIGNED) <= 90 * EIGHTHS)

@@ -46,7 +46,7 @@ class Damage:
     FRAME_COUNT: Final = 64
 
 
-class Record(NamedTuple):
+class ScrRecord(NamedTuple):
     """A record, or what is left of one: `size` bytes from `position` in its stream, as `words`."""
 
     position: int

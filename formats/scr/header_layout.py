@@ -80,14 +80,14 @@ DATA_HEAD = Layout(
     )
 )
 
-Entry = dict[str, int]
+EntryWords = dict[str, int]
 
 
 def word_count(layout: Layout) -> int:
     return layout.size // WORD_BYTES
 
 
-def parse_entry(layout: Layout, words: list[int]) -> Entry:
+def parse_entry(layout: Layout, words: list[int]) -> EntryWords:
     """What `layout.parse` gives, in a twentieth of its time: a reel has some five hundred entries."""
     return {
         name: words[index] * _BASE + words[index + 1] if double else words[index]

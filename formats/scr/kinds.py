@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import enum
 
-from formats.scr.envelope import END_OF_FILE, END_OF_TAPE, MORE_FOLLOWS, ONLY_RECORD, SHORTEST, Record
+from formats.scr import envelope
+from formats.scr.envelope import END_OF_FILE, END_OF_TAPE, MORE_FOLLOWS, ONLY_RECORD, SHORTEST, ScrRecord
 
 FRAME_WORDS = 186
 FRAMES_PER_RECORD = 10
@@ -63,10 +64,10 @@ _BY_LENGTH = {
 }
 
 
-def kind_of(record: Record) -> Kind | None:
-    """A record's kind. If it is damaged, a length that is borne out counts for more than its identifier."""
+def kind_of(record: ScrRecord) -> Kind | None:
+    """A record's kind. If it is damaged, a length word that matches its size outweighs its identifier."""
     length = len(record.words)
-    if not record.trusted and length == record.words[2] and length in _BY_LENGTH:
+    if not record.trusted and length == record.words[envelope.LENGTH_WORD] and length in _BY_LENGTH:
         return _BY_LENGTH[length]
     kind = IDENTIFIERS.get(record.identifier)
     if kind in _SHARING_AN_IDENTIFIER:

@@ -1,4 +1,8 @@
-"""The major frame: words 8 to 193 of a data record, as the memorandum lists them."""
+"""The major frame: words 8 to 193 of a data record, as the memorandum lists them.
+
+Its abbreviations: ESMR and THIR are Nimbus 5's microwave and infrared imagers, SCMR its surface mapper, HDRSS
+the on-board tape recorder, and FOVC the field of view compensator.
+"""
 
 from __future__ import annotations
 

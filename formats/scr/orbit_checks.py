@@ -1,4 +1,4 @@
-"""An orbit's frames, held against its header and against what is possible."""
+"""Checks on an orbit's major frames: that they agree with its header, and have possible times and places."""
 
 from __future__ import annotations
 
@@ -6,16 +6,16 @@ import numpy as np
 
 from formats.scr import calibration
 from formats.scr.calibration import Date
-from formats.scr.parts import Orbit
-from formats.scr.stored import Fields, frame_heads
+from formats.scr.major_frames import Fields, frame_heads
+from formats.scr.parts import OrbitFile
 from tapeio.decoding import Array, Integers, plural
 
 _FRAMES_AT_ONCE = 4096
-# With any leap year, only what no year allows is impossible.
+# Where the year is unknown, times are checked as in a leap year, so that day 366 passes.
 _ANY_YEAR = Date(1972, 183)
 
 
-def check_orbit(orbit: Orbit, near: Date | None) -> None:
+def check_orbit(orbit: OrbitFile, near: Date | None) -> None:
     header = orbit.header
     if header is None:
         message = f"{orbit} has no orbit header"
@@ -31,13 +31,13 @@ def check_orbit(orbit: Orbit, near: Date | None) -> None:
         columns = frame_heads(orbit, positions[rows])
         sound = damage[rows] == 0
         _check_values(orbit, columns, positions[rows], sound, near)
-        # A header cannot count more frames than are read at once.
+        # A header counts at most 4,095 frames, so an orbit that agrees with it is all in this one slice.
         if whole and sound[0] and sound[-1]:
             _check_span(orbit, columns)
 
 
 def _check_values(
-    orbit: Orbit, columns: Fields, positions: Integers, sound: Array, near: Date | None
+    orbit: OrbitFile, columns: Fields, positions: Integers, sound: Array, near: Date | None
 ) -> None:
     """Frames of damaged records are flagged already, so only the others are reported."""
     times = calibration.times(columns["day_of_year"], columns["seconds_of_day"], near or _ANY_YEAR)
@@ -54,14 +54,14 @@ def _check_values(
             )
 
 
-def _check_span(orbit: Orbit, columns: Fields) -> None:
+def _check_span(orbit: OrbitFile, columns: Fields) -> None:
     assert orbit.header
     for end, row in (("first", 0), ("last", -1)):
-        stated = orbit.header.entry[f"{end}_day"], orbit.header.entry[f"{end}_seconds"]
-        found = int(columns["day_of_year"][row]), int(columns["seconds_of_day"][row])
-        if stated != found:
+        stated_day, stated_second = orbit.header.entry[f"{end}_day"], orbit.header.entry[f"{end}_seconds"]
+        day, second = int(columns["day_of_year"][row]), int(columns["seconds_of_day"][row])
+        if (stated_day, stated_second) != (day, second):
             message = (
-                f"the header of {orbit} puts its {end} frame at second {stated[1]:,} of day {stated[0]}, "
-                f"but the frame says second {found[1]:,} of day {found[0]}"
+                f"the header of {orbit} puts its {end} frame at second {stated_second:,} of day {stated_day}, "
+                f"but the frame says second {second:,} of day {day}"
             )
             orbit.findings.warning("scr-orbit-times", message, "used the frames' own times", orbit.place)

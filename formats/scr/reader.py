@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
-from formats.scr import reel as reels
+from formats.scr import reel_checks
 from formats.scr.assembly import Assembly
 from formats.scr.calibration import Date
 from formats.scr.header_layout import RECORDERS
+from formats.scr.major_frames import frame_heads
 from formats.scr.orbit_checks import check_orbit
-from formats.scr.parts import Orbit
-from formats.scr.stored import frame_heads
-from formats.scr.variables import DIMENSION, OrbitReader
+from formats.scr.parts import OrbitFile
+from formats.scr.variables import DIMENSION, orbit_variables
 from tapeio.decoding import Product, Reading, Stream, Table
 
 _IDENTITY = {
@@ -33,25 +34,30 @@ def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
     for stream in streams:
         assembly.add(stream)
     assembly.finish()
-    found = list(reels.split_into_reels(assembly.parts))
+    found = list(reel_checks.split_into_reels(assembly.parts))
     for reel in found:
-        reels.check(reel, reading.findings)
+        reel_checks.check(reel, reading.findings)
     if found:
         details = reading.details.setdefault("scr", {"packing": ", ".join(assembly.packings)})
-        for reel in found:
-            for name, count in reel.describe().items():
-                details[name] = details.get(name, 0) + count
+        counts = {
+            "days": sum(len(reel.headers) for reel in found),
+            "orbits": sum(len(reel.orbits) for reel in found),
+            "frames": sum(orbit.frame_count for reel in found for orbit in reel.orbits),
+            "summaries": sum(len(reel.summaries) for reel in found),
+        }
+        details |= {name: details.get(name, 0) + count for name, count in counts.items()}
     for reel in found:
         for orbit, near in _dated(reel, reading.options["year"]):
             check_orbit(orbit, near)
             yield _product(orbit, near)
 
 
-def _dated(reel: reels.Reel, year: int | None) -> Iterator[tuple[Orbit, Date | None]]:
+def _dated(reel: reel_checks.ArchiveReel, year: int | None) -> Iterator[tuple[OrbitFile, Date | None]]:
     """Each orbit with a date near to it, from which its frames take their year."""
     # A reel spans some ten days, so any of its dates will do where an orbit's own is lost.
-    witnesses = [*(header for header in reel.headers if header.trusted), *reel.listed_days()[0]]
-    latest = next((day.date for day in witnesses if day.date), None)
+    listed, _ = reel.listed_days()
+    dated = [*(header for header in reel.headers if header.trusted), *listed]
+    latest = next((day.date for day in dated if day.date), None)
     for orbit in reel.orbits:
         own = [
             orbit.day.date if orbit.day and orbit.day.trusted else None,
@@ -63,13 +69,13 @@ def _dated(reel: reels.Reel, year: int | None) -> Iterator[tuple[Orbit, Date | N
         yield orbit, latest or _doubtful_date(orbit)
 
 
-def _first_day(orbit: Orbit) -> int | None:
+def _first_day(orbit: OrbitFile) -> int | None:
     positions, _, damage = orbit.frames
     soundest = (positions if damage.all() else positions[damage == 0])[:_FRAMES_FOR_A_DATE]
     return next((day for day in frame_heads(orbit, soundest)["day_of_year"].tolist() if day in _DAYS), None)
 
 
-def _doubtful_date(orbit: Orbit) -> Date | None:
+def _doubtful_date(orbit: OrbitFile) -> Date | None:
     date = orbit.day.date if orbit.day else None
     if date:
         message = f"only a damaged day header gives the year of {orbit}"
@@ -83,11 +89,11 @@ def _doubtful_date(orbit: Orbit) -> Date | None:
     return date
 
 
-def _product(orbit: Orbit, near: Date | None) -> Product:
+def _product(orbit: OrbitFile, near: Date | None) -> Product:
     return Product(
         "scr_orbit" if orbit.number is None else f"scr_orbit_{orbit.number:05d}",
         _attributes(orbit),
-        Table(DIMENSION, orbit.frame_count, OrbitReader(orbit, near).read),
+        Table(DIMENSION, orbit.frame_count, partial(orbit_variables, orbit, near)),
         orbit.stream,
         orbit.position,
         orbit.stop,
@@ -96,7 +102,7 @@ def _product(orbit: Orbit, near: Date | None) -> Product:
     )
 
 
-def _attributes(orbit: Orbit) -> dict[str, Any]:
+def _attributes(orbit: OrbitFile) -> dict[str, Any]:
     attrs: dict[str, Any] = {**_IDENTITY, "packing": orbit.packing.name}
     if orbit.header:
         attrs |= {f"orbit_{name}": value for name, value in orbit.header.entry.items()}

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections import Counter
 
 from formats.scr import envelope
-from formats.scr.envelope import Damage, Record
+from formats.scr.envelope import Damage, ScrRecord
 from formats.scr.kinds import Kind
 from formats.scr.packings import Packing
 from tapeio.decoding import Findings, Place, plural
 
 
 def report_damage(
-    record: Record, kind: Kind | None, packing: Packing, rule: str, findings: Findings, place: Place
+    record: ScrRecord, kind: Kind | None, packing: Packing, rule: str, findings: Findings, place: Place
 ) -> None:
     """A finding for each fault in a record's envelope. A bad block has one from its container."""
     name = f"the {kind.label if kind else 'record'}"
@@ -46,7 +46,7 @@ def report_damage(
         findings.error("scr-parity", message, action, place)
 
 
-def _action(record: Record, kind: Kind | None) -> str:
+def _action(record: ScrRecord, kind: Kind | None) -> str:
     if kind is None:
         return "passed over"
     if kind is Kind.DATA:
@@ -58,19 +58,26 @@ def _action(record: Record, kind: Kind | None) -> str:
     return "did not rely on its words"
 
 
-def report_number(record: Record, kind: Kind, expected: int, findings: Findings, place: Place) -> None:
-    message = f"the {kind.label} has the record number {record.number}, where {expected} should come next"
-    skipped = (record.number - expected) % envelope.NUMBER_MODULUS
-    if skipped == envelope.NUMBER_MODULUS - 1:
-        message += ", so a record may be there twice"
-    elif skipped < envelope.NUMBER_MODULUS // 2:
-        message += f", so {plural(skipped, 'record')} may be missing"
-    findings.error("scr-record-number", message, "kept the records in tape order", place)
-
-
-def report_end_mark(record: Record, kind: Kind, findings: Findings, place: Place) -> None:
-    message = f"the {kind.label} has the end mark {record.end_mark:04o}, not {kind.end_marks[0]:04o} (octal)"
-    findings.error("scr-end-mark", message, "used it", place)
+def report_unexpected(
+    record: ScrRecord, kind: Kind | None, expected: int, findings: Findings, place: Place
+) -> None:
+    """Report a sound record's unknown identifier, a number other than `expected`, or a wrong end mark."""
+    if kind is None:
+        message = f"a record has the identifier {record.identifier:04o} (octal), which is not documented"
+        findings.error("scr-unknown-record", message, "passed over", place)
+        return
+    if skipped := (record.number - expected) % envelope.NUMBER_MODULUS:
+        message = f"the {kind.label} has the record number {record.number}, where {expected} should come next"
+        if skipped == envelope.NUMBER_MODULUS - 1:
+            message += ", so a record may be there twice"
+        elif skipped < envelope.NUMBER_MODULUS // 2:
+            message += f", so {plural(skipped, 'record')} may be missing"
+        findings.error("scr-record-number", message, "kept the records in tape order", place)
+    if record.end_mark not in kind.end_marks and not record.damage & Damage.END_MARK:
+        message = (
+            f"the {kind.label} has the end mark {record.end_mark:04o}, not {kind.end_marks[0]:04o} (octal)"
+        )
+        findings.error("scr-end-mark", message, "used it", place)
 
 
 class ChecksumTally:
@@ -81,7 +88,7 @@ class ChecksumTally:
         self.records = 0
         self._fitting: Counter[str] = Counter()
 
-    def add_failure(self, record: Record) -> None:
+    def add_failure(self, record: ScrRecord) -> None:
         self._fitting.update(envelope.rules_that_fit(record.words))
 
     def report(self, findings: Findings) -> None:

@@ -8,21 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from formats.scr import envelope
-from formats.scr.envelope import (
-    END_MARKS,
-    HEAD_WORDS,
-    IDENTIFIER_WORD,
-    LENGTH_WORD,
-    LONGEST,
-    NUMBER_WORD,
-    SHORTEST,
-    Damage,
-    Record,
-)
+from formats.scr.envelope import END_MARKS, HEAD_WORDS, LENGTH_WORD, NUMBER_WORD, SHORTEST, Damage, ScrRecord
 from formats.scr.packings import Packing, Words
-from tapeio.decoding import Bytes, Integers, Stream
+from tapeio.decoding import Bytes, Integers, Stream, search_records
 
-# An orbit fits, and stays in the processor's cache.
+# The window holds a whole orbit, yet stays in the processor's cache.
 _WINDOW_BYTES = 1 << 18
 
 
@@ -34,41 +24,42 @@ class Gap(NamedTuple):
     blank: bool
 
 
-class Scanner:
+class RecordFinder:
     """Yields records and gaps that together cover the stream.
 
     Records that follow one another by their length words are checked in bulk. Where that fails, a record
-    ends at the next block, or at the next sync pair that something else bears out: data words can look like
-    one too. `identifiers` are those to be expected, and serve only as such evidence.
+    ends at the next block, or at the next pair of sync words. Data can look like such a pair, so it counts
+    only if one of `identifiers` follows, or if its length word points to an end mark.
     """
 
     def __init__(self, stream: Stream, packing: Packing, rule: str, identifiers: Container[int]) -> None:
         self._stream, self._packing, self._rule, self._identifiers = stream, packing, rule, identifiers
         self._sync = envelope.sync_bytes(packing)
-        self._longest = packing.size(LONGEST)
+        self._longest = packing.size(envelope.LONGEST)
         self._has_bad_blocks = stream.bad_count > 0
         # The window: `_data` starts at `_base` in the stream. Every `start` below counts from there.
         self._base, self._data = 0, b""
-        self._checked: dict[int, Record | None] = {}
+        self._checked: dict[int, ScrRecord | None] = {}
 
-    def __iter__(self) -> Iterator[Record | Gap]:
-        position = window_end = 0
-        while position < self._stream.size:
-            if position >= window_end:
-                # The margin holds a record that starts at the window's end, and the one that must confirm it.
-                self._data = self._stream.read(position, _WINDOW_BYTES + 3 * self._longest).tobytes()
-                self._base, self._checked, window_end = position, {}, position + _WINDOW_BYTES
-            start = position - self._base
+    def __iter__(self) -> Iterator[ScrRecord | Gap]:
+        self._position = 0
+        # The reach holds a record that starts at the window's end, and the one that must confirm it.
+        return search_records(self._stream, self._records_in, reach=3 * self._longest, window=_WINDOW_BYTES)
+
+    def _records_in(self, data: Bytes, base: int, span: int) -> Iterator[ScrRecord | Gap]:
+        self._base, self._data, self._checked = base, data.tobytes(), {}
+        while (start := self._position - base) < span:
             if start not in self._checked:
                 self._check_chain(start)
             found = self._checked.get(start) or self._salvage(start)
-            if self._has_bad_blocks and isinstance(found, Record) and self._touches_bad(found):
+            if (
+                self._has_bad_blocks
+                and isinstance(found, ScrRecord)
+                and self._stream.touches_bad(found.position, found.size)
+            ):
                 found = found._replace(damage=found.damage | Damage.BAD_BLOCK)
             yield found
-            position += found.size
-
-    def _touches_bad(self, record: Record) -> bool:
-        return bool(self._stream.touches_bad(record.position, record.size))
+            self._position += found.size
 
     # Sound records, in bulk
 
@@ -85,7 +76,9 @@ class Scanner:
         totals = np.add.reduceat(words, np.array([firsts, lasts]).T.ravel(), dtype=np.int32)[::2]
         sound = envelope.checksum_fits(totals, words[lasts], self._rule).tolist()
         suspect = packing.has_bad_bytes(chain)
-        labels = words[np.array([firsts + NUMBER_WORD, firsts + IDENTIFIER_WORD, lasts - 1])].tolist()
+        labels = words[
+            np.array([firsts + NUMBER_WORD, firsts + envelope.IDENTIFIER_WORD, lasts - 1])
+        ].tolist()
         for at, size, first, length, fits, number, identifier, mark in zip(
             starts, sizes, firsts.tolist(), lengths, sound, *labels, strict=True
         ):
@@ -93,14 +86,15 @@ class Scanner:
                 continue
             if fits and mark in END_MARKS:
                 own = words[first : first + length]
-                self._checked[at] = Record(self._base + at, size, own, number, identifier, mark)
+                self._checked[at] = ScrRecord(self._base + at, size, own, number, identifier, mark)
 
     def _follow(self, start: int) -> tuple[list[int], list[int], list[int]]:
-        """Start, words and bytes of the records that lie end to end. Most open just as the one before does."""
+        """The start, length in words and size in bytes of each record that lies end to end from `start`."""
         packing, data = self._packing, self._data
         starts, lengths, sizes = [], [], []
         opening, length, size = b"", 0, 0
         while start < _WINDOW_BYTES and start not in self._checked:
+            # Most records repeat the sync and length words of the one before, and need no closer look.
             if not (size and data.startswith(opening, start) and start + size <= len(data)):
                 length = envelope.confirmed_length(packing, data, start)
                 if not (length and data.startswith(self._sync, start)):
@@ -126,10 +120,10 @@ class Scanner:
 
     # Damage, record by record
 
-    def _salvage(self, start: int) -> Record | Gap:
+    def _salvage(self, start: int) -> ScrRecord | Gap:
         packing, data = self._packing, self._data
         synced = envelope.has_sync(packing, data, start)
-        expected = self._is_expected(start)
+        expected = self._has_identifier(start)
         length = envelope.confirmed_length(packing, data, start) if synced or expected else 0
         end = self._confirmed_end(start, length) if length else self._next_start(start)
         size, words = end - start, self._words(start, end)
@@ -147,17 +141,17 @@ class Scanner:
             # Its last word is no checksum, even if by chance it fits.
             damage |= Damage.CHECKSUM
         number, identifier = words[NUMBER_WORD:HEAD_WORDS].tolist()
-        return Record(self._base + start, size, words, number, identifier, int(words[-2]), damage)
+        return ScrRecord(self._base + start, size, words, number, identifier, int(words[-2]), damage)
 
     def _confirmed_end(self, start: int, length: int) -> int:
-        """The end of a record whose length word points to an end mark, which a wrong one can do too."""
+        """Where a record ends, given that its length word points to an end mark, which may be by chance."""
         packing, data = self._packing, self._data
         end = start + packing.size(length)
         for inner in self._sync_pairs(start + 1, end):
-            if self._is_expected(inner) and envelope.confirmed_length(packing, data, inner):
+            if self._has_identifier(inner) and envelope.confirmed_length(packing, data, inner):
                 return inner  # the mark was a later record's
         later = self._next_start(start)
-        if later > end and not self._is_expected(end):
+        if later > end and not self._has_identifier(end):
             mark = packing.word(data, start, packing.count(later - start) - envelope.TAIL_WORDS)
             if mark in END_MARKS and not envelope.rules_that_fit(self._words(start, end)):
                 return later  # the mark was a data word
@@ -168,7 +162,7 @@ class Scanner:
         packing, data = self._packing, self._data
         limit = min(start + self._longest, len(data), self._next_block(start))
         for later in self._sync_pairs(start + 1, limit):
-            if self._is_expected(later) or envelope.confirmed_length(packing, data, later):
+            if self._has_identifier(later) or envelope.confirmed_length(packing, data, later):
                 return later
         return limit
 
@@ -182,7 +176,7 @@ class Scanner:
             yield found
             start = found + 1
 
-    def _is_expected(self, start: int) -> bool:
+    def _has_identifier(self, start: int) -> bool:
         return envelope.identifier_at(self._packing, self._data, start) in self._identifiers
 
     def _words(self, start: int, end: int) -> Words:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -13,8 +12,8 @@ from formats.scr.calibration import Date
 from formats.scr.envelope import Damage
 from formats.scr.header_layout import CALIBRATION_CHANNELS, CALIBRATION_TERMS
 from formats.scr.layout import FRAME, HIGH_GAIN_BIT, HOUSEKEEPING_FUNCTIONS, RADIANCES_BIT, SAMPLE_ORDER
-from formats.scr.parts import Orbit
-from formats.scr.stored import frame_fields
+from formats.scr.major_frames import frame_fields
+from formats.scr.parts import OrbitFile
 from tapeio.decoding import (
     Variable,
     code_attributes,
@@ -48,48 +47,44 @@ _FUNCTION_NAMES = np.array(HOUSEKEEPING_FUNCTIONS)
 _CHANNEL_NAMES = np.array(CALIBRATION_CHANNELS)
 
 
-class OrbitReader:
-    """Decodes an orbit a slice at a time. Its frames' years are those that put them nearest to `near`."""
+def orbit_variables(orbit: OrbitFile, near: Date | None, rows: slice) -> dict[str, Variable]:
+    """Decode some of an orbit's major frames. Each gets the year that puts it nearest to `near`."""
+    positions, record_numbers, damage = (column[rows] for column in orbit.frames)
+    columns = frame_fields(orbit, positions)
+    high_gain = columns["flags_1"] & (1 << HIGH_GAIN_BIT) != 0
+    calibrated = columns["flags_5"] & (1 << RADIANCES_BIT) != 0
+    radiances = calibration.radiances(columns["slots"], high_gain, calibrated)
+    surface = columns["surface_word"]
+    values = columns | {
+        "time": calibration.times(columns["day_of_year"], columns["seconds_of_day"], near),
+        "latitude": calibration.LATITUDES.take(columns["latitude_eighths"]),
+        "longitude": calibration.LONGITUDES.take(columns["longitude_eighths"]),
+        **{f"radiance_{channel}": radiances[:, slots] for channel, slots in calibration.SLOTS.items()},
+        "radiance_d3_doubtful": high_gain & calibrated,
+        "surface_type": np.sign(surface).astype(np.int8),
+        "surface_height": calibration.HEIGHTS_IN_FEET.take(surface),
+        "sea_surface_temperature": calibration.SEA_TEMPERATURES.take(surface),
+        "from_bad_block": damage != 0,
+        "record_damage": damage,
+        "record_number": record_numbers,
+    }
+    variables = {name: with_values(model, values[name]) for name, model in _models().items()}
+    return variables | _constants(orbit)
 
-    def __init__(self, orbit: Orbit, near: Date | None) -> None:
-        self._orbit, self._near = orbit, near
 
-    def read(self, rows: slice) -> Mapping[str, Variable]:
-        positions, record_numbers, damage = (column[rows] for column in self._orbit.frames)
-        columns = frame_fields(self._orbit, positions)
-        high_gain = columns["flags_1"] & (1 << HIGH_GAIN_BIT) != 0
-        calibrated = columns["flags_5"] & (1 << RADIANCES_BIT) != 0
-        radiances = calibration.radiances(columns["slots"], high_gain, calibrated)
-        surface = columns["surface_word"]
-        values = columns | {
-            "time": calibration.times(columns["day_of_year"], columns["seconds_of_day"], self._near),
-            "latitude": calibration.LATITUDES.take(columns["latitude_eighths"]),
-            "longitude": calibration.LONGITUDES.take(columns["longitude_eighths"]),
-            **{f"radiance_{channel}": radiances[:, slots] for channel, slots in calibration.SLOTS.items()},
-            "radiance_d3_doubtful": high_gain & calibrated,
-            "surface_type": np.sign(surface).astype(np.int8),
-            "surface_height": calibration.HEIGHTS_IN_FEET.take(surface),
-            "sea_surface_temperature": calibration.SEA_TEMPERATURES.take(surface),
-            "from_bad_block": damage != 0,
-            "record_damage": damage,
-            "record_number": record_numbers,
-        }
-        variables = {name: with_values(model, values[name]) for name, model in _models().items()}
-        return variables | self._constants()
-
-    def _constants(self) -> dict[str, Variable]:
-        """What the orbit header and the day header hold besides single numbers."""
-        header, day = self._orbit.header, self._orbit.day
-        values: dict[str, Any] = {"function_name": _FUNCTION_NAMES}
-        usual = True
-        if header and header.housekeeping is not None:
-            usual = header.housekeeping.shape[1] == len(HOUSEKEEPING_FUNCTIONS)
-            values |= zip(_STATISTICS, header.housekeeping, strict=True)
-        if day:
-            values["calibration_channel_name"] = _CHANNEL_NAMES
-            values |= zip(_TERMS, day.calibration.T, strict=True)
-        models = _constant_models("function" if usual else "header_function")
-        return {name: with_values(models[name], array) for name, array in values.items()}
+def _constants(orbit: OrbitFile) -> dict[str, Variable]:
+    """What the orbit header and the day header hold besides single numbers."""
+    header, day = orbit.header, orbit.day
+    values: dict[str, Any] = {"function_name": _FUNCTION_NAMES}
+    usual = True
+    if header and header.housekeeping is not None:
+        usual = header.housekeeping.shape[1] == len(HOUSEKEEPING_FUNCTIONS)
+        values |= zip(_STATISTICS, header.housekeeping, strict=True)
+    if day:
+        values["calibration_channel_name"] = _CHANNEL_NAMES
+        values |= zip(_TERMS, day.calibration.T, strict=True)
+    models = _constant_models("function" if usual else "header_function")
+    return {name: with_values(models[name], array) for name, array in values.items()}
 
 
 @cache
@@ -109,7 +104,7 @@ def _constant_models(statistics_dimension: str) -> dict[str, Variable]:
 
 @cache
 def _models() -> dict[str, Variable]:
-    """Each variable along the frames, without values. They are worded once, not for each orbit."""
+    """Each variable along the frames, without values. They are described once, not for each orbit."""
     stored = FRAME.unpack(np.zeros((0, FRAME.size), np.uint8)).variables(DIMENSION)
     year = "A frame has no year: it gets the one that puts it nearest to the date in the day header."
     return {

@@ -28,9 +28,13 @@ _File = list[tuple[Kind, ArrayLike]]
 
 @dataclass(frozen=True)
 class Orbit:
-    """`frames` has stored values by the names in `FRAME`, which are broadcast to `count` frames.
+    """An orbit to write. Its header is worked out from its major frames.
 
-    The header is worked out from the frames; `entry` overrides it, by the names in `ORBIT_ENTRY`.
+    Attributes:
+        number: The orbit number.
+        count: How many major frames it has.
+        frames: Stored values by the names in `layout.FRAME`, each broadcast to `count` major frames.
+        entry: Values that override the header's, by the names in `header_layout.ORBIT_ENTRY`.
     """
 
     number: int
@@ -41,7 +45,13 @@ class Orbit:
 
 @dataclass(frozen=True)
 class Day:
-    """A day's transmission. `calibration` is broadcast to 20 channels by 4 terms."""
+    """A day's transmission to Oxford.
+
+    Attributes:
+        year, day: The year, as it is to be stored, and the day of the year.
+        orbits: The day's orbits, in tape order.
+        calibration: The day header's words, broadcast to 20 channels by 4 terms.
+    """
 
     year: int
     day: int
@@ -52,7 +62,16 @@ class Day:
 def tape_items(
     days: Sequence[Day], packing: str = "6-bit-parity", checksum: str = DEFAULT_RULE
 ) -> Iterator[bytes | TapeMark]:
-    """The blocks and tape marks of a whole tape, as `tapeio.write` takes them."""
+    """Make a whole tape, with its summary at both ends.
+
+    Args:
+        days: The days, in tape order.
+        packing: How 12-bit words lie in bytes: a name in `packings.PACKINGS`.
+        checksum: "end-around", "inverted" or "modulo".
+
+    Yields:
+        The blocks and tape marks, as `tapeio.write` takes them.
+    """
     if packing not in PACKINGS:
         raise TapeError(f"there is no packing named {packing!r}; choose from {', '.join(PACKINGS)}")
     summary: _File = [(Kind.SUMMARY_HEAD, build_entry(SUMMARY_HEAD, {"days": len(days)}))]

@@ -9,7 +9,7 @@ import pytest
 import tapeio
 from formats import nops
 from tests.formats.rut import support as rut
-from tests.formats.rut.support import HEADER_S, HEADER_T, S, T, read, text_block
+from tests.formats.rut.support import HEADER_S, HEADER_T, SBUV_TAPE, TOMS_TAPE, read, text_block
 
 PRINTED_S = (
     "NIMBUS-7 NOPS SPEC NO T634111 SQ NO FD00305-1 SBUV SACC TO IPD "
@@ -35,7 +35,7 @@ def documentation(
 
 
 def documented_tape():
-    return [rut.header_file(STARRED), orbit(S), rut.trailer_file(S), documentation()]
+    return [rut.header_file(STARRED), orbit(SBUV_TAPE), rut.trailer_file(SBUV_TAPE), documentation()]
 
 
 @pytest.mark.parametrize("line", [PRINTED_S, HEADER_S])
@@ -139,7 +139,7 @@ def test_missing_files_only_warn(dropped, codes):
 
 
 def test_the_second_copy_stands_in_for_a_ruined_header():
-    files = rut.whole_tape(T, orbit(T))
+    files = rut.whole_tape(TOMS_TAPE, orbit(TOMS_TAPE))
     files[0] = [rut.Bad(bytes(range(210)) * 3), files[0][1]]
     result = read(files)
     assert result.details["nops"][0]["header"]["sequence_number"] == 336
@@ -147,7 +147,9 @@ def test_the_second_copy_stands_in_for_a_ruined_header():
 
 
 def test_two_tapes_on_one_image():
-    result = read([*rut.whole_tape(S, orbit(S)), *rut.whole_tape(T, orbit(T))])
+    result = read(
+        [*rut.whole_tape(SBUV_TAPE, orbit(SBUV_TAPE)), *rut.whole_tape(TOMS_TAPE, orbit(TOMS_TAPE))]
+    )
     assert [reel["header"]["subsystem"] for reel in result.details["nops"]] == ["SBUV", "TOMS"]
     assert [dataset.attrs["instrument"] for dataset in result.datasets] == ["SBUV", "TOMS"]
 

@@ -8,7 +8,7 @@ import tapeio
 from tapeio.decoding.contents import Contents
 
 
-class Kind(NamedTuple):
+class TapeKind(NamedTuple):
     size: int
     per_block: int
     first: int
@@ -29,26 +29,26 @@ HEADER_T = (
     " NIMBUS-7 NOPS SPEC NO T634121 SQ NO FJ00336-2 TOMS SACC TO IPD "
     " START 1978 304 0 10 110 TO 1999 365 002400 GEN 1981 80 132020"
 )
-S = Kind(720, 20, 1, 10, 51, 56, 6, 32, HEADER_S)
-T = Kind(2664, 6, 2, 14, 52, 57, 7, 16, HEADER_T)
+SBUV_TAPE = TapeKind(720, 20, 1, 10, 51, 56, 6, 32, HEADER_S)
+TOMS_TAPE = TapeKind(2664, 6, 2, 14, 52, 57, 7, 16, HEADER_T)
 
 
-def put(record, word, form, *values):
+def set_words(record, word, form, *values):
     """Words count from 1, as in the guide."""
     struct.pack_into(">" + form, record, 4 * (word - 1), *values)
     return record
 
 
 def record(kind, record_id, orbit=453, day=330):
-    return put(bytearray(kind.size), 1, "IHH", record_id << 8, orbit, day)
+    return set_words(bytearray(kind.size), 1, "IHH", record_id << 8, orbit, day)
 
 
 def first(kind, year=78, **head):
-    return put(record(kind, kind.first, **head), 17, "i", year)
+    return set_words(record(kind, kind.first, **head), 17, "i", year)
 
 
 def data(kind, seconds=3600, record_id=None, **head):
-    return put(record(kind, record_id or kind.data, **head), kind.time_word, "i", seconds)
+    return set_words(record(kind, record_id or kind.data, **head), kind.time_word, "i", seconds)
 
 
 def run_of(kind, count, **head):
@@ -67,8 +67,10 @@ def blocks(kind, records, opening=None, closing=None, pad_with_zeros=False, **he
     for index, each in enumerate(records):
         if each[2] or index < counted:
             in_last_block = index >= len(records) - kind.per_block
-            put(each, 1, "I", (index // kind.per_block + 1) << 20 | in_last_block << 15 | (each[2] & 63) << 8)
-            put(each, 3, "h", index + 1 if index < counted else -counted - 1)
+            set_words(
+                each, 1, "I", (index // kind.per_block + 1) << 20 | in_last_block << 15 | (each[2] & 63) << 8
+            )
+            set_words(each, 3, "h", index + 1 if index < counted else -counted - 1)
     return [b"".join(records[at : at + kind.per_block]) for at in range(0, len(records), kind.per_block)]
 
 
@@ -81,7 +83,7 @@ def header_file(line):
 
 
 def trailer_file(kind):
-    trailer = put(bytearray(kind.size), 1, "IIh", 1 << 20 | 1 << 14 | kind.trailer << 8, 0, -1)
+    trailer = set_words(bytearray(kind.size), 1, "IIh", 1 << 20 | 1 << 14 | kind.trailer << 8, 0, -1)
     return [bytes(trailer) * kind.per_block]
 
 
@@ -126,7 +128,7 @@ def read(source, format=None, container=None, **options):
     return Result(datasets, findings, contents.details)
 
 
-def one(kind, *records, **options):
+def decode_records(kind, *records, **options):
     (dataset,) = read([blocks(kind, records)], **options).datasets
     return dataset
 
@@ -135,14 +137,14 @@ def numbered(kind, record_id=None):
     """A data record in which every halfword from word 8 on holds its own index, so that each field is unique."""
     made = data(kind, record_id=record_id)
     count = kind.size // 2
-    put(made, kind.time_word + 1, f"{count - 2 * kind.time_word}H", *range(2 * kind.time_word, count))
+    set_words(made, kind.time_word + 1, f"{count - 2 * kind.time_word}H", *range(2 * kind.time_word, count))
     return made
 
 
-def half(word, which=0):
+def halfword_at(word, which=0):
     """What `numbered` has in a word's first or second half."""
     return 2 * (word - 1) + which
 
 
-def full(word):
-    return half(word) << 16 | half(word, 1)
+def fullword_at(word):
+    return halfword_at(word) << 16 | halfword_at(word, 1)

@@ -11,22 +11,22 @@ import tapeio
 from formats.rut import RUT_S, RUT_T
 from tapeio.decoding import Reading, Stream
 from tests.formats.rut.support import (
+    SBUV_TAPE,
+    TOMS_TAPE,
     Bad,
-    S,
-    T,
     blocks,
     data,
     first,
     image,
-    put,
     read,
     record,
     run_of,
+    set_words,
     whole_tape,
 )
 from tests.support import FIXTURES
 
-both = pytest.mark.parametrize("kind", [S, T], ids=["S", "T"])
+both = pytest.mark.parametrize("kind", [SBUV_TAPE, TOMS_TAPE], ids=["S", "T"])
 
 
 def orbit(kind, **options):
@@ -34,15 +34,15 @@ def orbit(kind, **options):
     return blocks(kind, run_of(kind, kind.per_block * 7 // 2 - 1, orbit=options.get("orbit", 453)), **options)
 
 
-def every(kind):
+def all_places(kind):
     return set(range(2, kind.per_block * 7 // 2 + 1))
 
 
 def in_block(kind, number):
-    return set(range((number - 1) * kind.per_block + 1, number * kind.per_block + 1)) & every(kind)
+    return set(range((number - 1) * kind.per_block + 1, number * kind.per_block + 1)) & all_places(kind)
 
 
-def kept(kind, result, index=0):
+def places_read(kind, result, index=0):
     """The places of the records that were read, told by their times, and of those flagged."""
     dataset = result.datasets[index]
     places = (dataset.seconds_of_day.values - 3600) // kind.seconds + 2
@@ -71,7 +71,7 @@ def reblocked(file, size):
 )
 def test_a_sound_orbit_however_saved(kind, zeros, saved):
     result = read(saved(kind, orbit(kind, pad_with_zeros=zeros)))
-    assert kept(kind, result) == (every(kind), set()) and len(result.datasets) == 1
+    assert places_read(kind, result) == (all_places(kind), set()) and len(result.datasets) == 1
     assert set(result.codes()) <= {"rut-summary-count"}
 
 
@@ -79,7 +79,7 @@ def test_a_sound_orbit_however_saved(kind, zeros, saved):
 @pytest.mark.parametrize("spare", [0, 1, 2])
 def test_data_that_end_near_the_end_of_a_block(kind, spare):
     result = read([blocks(kind, run_of(kind, kind.per_block - 1 - spare))])
-    assert len(kept(kind, result)[0]) == kind.per_block - 1 - spare and not result.codes("error")
+    assert len(places_read(kind, result)[0]) == kind.per_block - 1 - spare and not result.codes("error")
 
 
 @both
@@ -97,7 +97,7 @@ def test_a_cut(kind, loose, extra):
     size = whole * kind.size + extra
     cut = b"".join(orbit(kind))[:size] if loose else image([orbit(kind)])[: size + 12]
     result = read(cut, container="loose" if loose else "simh")
-    assert kept(kind, result) == (
+    assert places_read(kind, result) == (
         set(range(2, whole + 1)),
         set() if loose else set(range(whole - 2, whole + 1)),
     )
@@ -109,7 +109,7 @@ def test_a_cut(kind, loose, extra):
 def test_a_bad_block_is_kept_and_flagged(kind):
     file = orbit(kind)
     file[1] = Bad(file[1])
-    assert kept(kind, read([file])) == (every(kind), in_block(kind, 2))
+    assert places_read(kind, read([file])) == (all_places(kind), in_block(kind, 2))
 
 
 @both
@@ -129,8 +129,8 @@ def test_a_ruined_block(kind, number, ruin):
     file = orbit(kind)
     file[number - 1 : number] = ruin(file[number - 1])
     result = read(whole_tape(kind, file, orbit(kind, orbit=454)))
-    assert kept(kind, result) == (every(kind) - in_block(kind, number), set())
-    assert kept(kind, result, 1) == (every(kind), set())
+    assert places_read(kind, result) == (all_places(kind) - in_block(kind, number), set())
+    assert places_read(kind, result, 1) == (all_places(kind), set())
     assert result.codes("error") and result.datasets[0].time[0].dt.year == 1978
 
 
@@ -152,7 +152,10 @@ def test_bytes_dropped_or_added_inside_a_block(kind, loose, start, stop, insert,
     file[1] = file[1][: kind.size + start] + insert + file[1][kind.size + stop :]
     result = read(b"".join(file) if loose else [file])
     base = kind.per_block + 1
-    assert kept(kind, result) == (every(kind) - {base + at for at in lost}, {base + at for at in flagged})
+    assert places_read(kind, result) == (
+        all_places(kind) - {base + at for at in lost},
+        {base + at for at in flagged},
+    )
     assert "rut-bytes-skipped" in result.codes("error")
 
 
@@ -160,13 +163,16 @@ def test_bytes_dropped_or_added_inside_a_block(kind, loose, start, stop, insert,
 def test_two_halves_of_different_records_are_not_joined(kind):
     file = orbit(kind)
     file[1:3] = file[1][:-300], file[2][kind.size - 300 :]
-    assert kept(kind, read([file]))[0] == every(kind) - {2 * kind.per_block, 2 * kind.per_block + 1}
+    assert places_read(kind, read([file]))[0] == all_places(kind) - {
+        2 * kind.per_block,
+        2 * kind.per_block + 1,
+    }
 
 
 @both
 def test_a_loose_file_that_starts_inside_a_record(kind):
     result = read(b"".join(orbit(kind))[kind.size + 333 :])
-    assert kept(kind, result) == (every(kind) - {2}, set())
+    assert places_read(kind, result) == (all_places(kind) - {2}, set())
 
 
 @both
@@ -175,7 +181,7 @@ def test_a_damaged_head_is_kept_and_flagged(kind, offset, value):
     file = [bytearray(block) for block in orbit(kind)]
     file[1][kind.size + offset] = getattr(kind, value) if isinstance(value, str) else value
     result = read([file])
-    assert kept(kind, result) == (every(kind), {kind.per_block + 2}) and len(result.datasets) == 1
+    assert places_read(kind, result) == (all_places(kind), {kind.per_block + 2}) and len(result.datasets) == 1
     assert "rut-record-damaged" in result.codes("error") and "rut-records-missing" not in result.codes()
 
 
@@ -190,13 +196,15 @@ def test_a_block_read_twice(kind, number):
 @both
 def test_losing_the_closing_block_loses_nothing(kind):
     result = read([orbit(kind)[:-1]])
-    assert kept(kind, result) == (every(kind), set())
+    assert places_read(kind, result) == (all_places(kind), set())
     assert "rut-closing-block-missing" in result.codes("warning") and not result.codes("error")
 
 
 @both
 def test_a_missing_orbit_file_is_noticed(kind):
-    files = [orbit(kind, closing=put(record(kind, kind.last), 3, "hh", 0, number)) for number in (2, 3, 5)]
+    files = [
+        orbit(kind, closing=set_words(record(kind, kind.last), 3, "hh", 0, number)) for number in (2, 3, 5)
+    ]
     assert read(whole_tape(kind, *files)).codes().count("rut-file-number") == 1
 
 
@@ -209,7 +217,7 @@ def test_a_last_record_with_a_wrong_head_only_warns(kind, wrong, code):
 
 
 def test_a_record_of_another_orbit_is_reported():
-    result = read([blocks(T, [data(T), data(T, orbit=9), data(T)])])
+    result = read([blocks(TOMS_TAPE, [data(TOMS_TAPE), data(TOMS_TAPE, orbit=9), data(TOMS_TAPE)])])
     assert len(result.datasets) == 1 and "rut-orbit-number" in result.codes("warning")
 
 
@@ -224,15 +232,19 @@ def test_an_orbit_with_no_data(kind):
 def test_the_year_is_carried_over_new_year(kind, year, last_day):
     records = [data(kind, 86390, day=last_day), data(kind, 22, day=1)]
     result = read([blocks(kind, records, first(kind, year, day=last_day))])
-    times = result.datasets[0].time.values[:: 1 if kind is S else 2]
+    times = result.datasets[0].time.values[:: 1 if kind is SBUV_TAPE else 2]
     assert_array_equal(times, np.array([f"19{year}-12-31T23:59:50", f"19{year + 1}-01-01T00:00:22"], "M8[s]"))
     assert "rut-time-order" not in result.codes()
 
 
 @pytest.mark.parametrize(("day", "seconds"), [(366, 0), (0, 0), (365, -1), (365, 2**31 - 1)])
 def test_an_impossible_time_is_missing_and_moves_no_other(day, seconds):
-    records = [data(S, 100, day=365), data(S, seconds, day=day), data(S, 164, day=365)]
-    result = read([blocks(S, records, day=365)])
+    records = [
+        data(SBUV_TAPE, 100, day=365),
+        data(SBUV_TAPE, seconds, day=day),
+        data(SBUV_TAPE, 164, day=365),
+    ]
+    result = read([blocks(SBUV_TAPE, records, day=365)])
     assert_array_equal(result.datasets[0].time.dt.year, [1978, np.nan, 1978])
     assert "rut-time" in result.codes("error")
 
@@ -247,25 +259,25 @@ def test_an_impossible_time_is_missing_and_moves_no_other(day, seconds):
     ],
 )
 def test_the_year_without_a_first_record(number, day, header, options, year, source):
-    file = blocks(T, run_of(T, 8, orbit=number, day=day), orbit=number)[1:]
-    result = read(whole_tape(T, file) if header else [file], **options)
+    file = blocks(TOMS_TAPE, run_of(TOMS_TAPE, 8, orbit=number, day=day), orbit=number)[1:]
+    result = read(whole_tape(TOMS_TAPE, file) if header else [file], **options)
     assert_array_equal(result.datasets[0].time.dt.year, year)
     assert result.datasets[0].attrs.get("year_source") == source
     assert ("rut-year-inferred" if source else "rut-year-unknown") in result.codes()
 
 
 def test_a_first_record_from_a_bad_block_gives_way_to_the_header():
-    file = orbit(T, opening=first(T, 94))
+    file = orbit(TOMS_TAPE, opening=first(TOMS_TAPE, 94))
     file[0] = Bad(file[0])
-    assert read(whole_tape(T, file)).datasets[0].time[0].dt.year == 1978
+    assert read(whole_tape(TOMS_TAPE, file)).datasets[0].time[0].dt.year == 1978
 
 
 def test_a_year_that_contradicts_the_orbit_number_is_reported():
-    assert "rut-year-doubtful" in read([orbit(T, opening=first(T, 94))]).codes("warning")
+    assert "rut-year-doubtful" in read([orbit(TOMS_TAPE, opening=first(TOMS_TAPE, 94))]).codes("warning")
 
 
 def test_the_wrong_format_decodes_nothing():
-    for kind, name in ((S, "rut-t"), (T, "rut-s")):
+    for kind, name in ((SBUV_TAPE, "rut-t"), (TOMS_TAPE, "rut-s")):
         with pytest.raises(tapeio.TapeError, match="no whole RUT-"):
             list(tapeio.decode(io.BytesIO(image(whole_tape(kind, orbit(kind)))), name))
 
@@ -309,3 +321,12 @@ def test_random_damage_ends_in_data_or_findings(name, format):
                 for variable in table.read(slice(0, table.length)).values():
                     assert variable.values.ndim == len(variable.dims)
     assert scans > 1000
+
+
+def test_every_gap_in_the_sequence_is_listed():
+    records = run_of(SBUV_TAPE, 61)
+    joined = b"".join(blocks(SBUV_TAPE, records))
+    kept = [
+        joined[at * 720 : (at + 1) * 720] for at in range(len(joined) // 720) if at > 60 or at % 2 or not at
+    ]
+    assert read([[b"".join(kept)]], "rut-s").codes().count("rut-records-missing") == 30

@@ -7,18 +7,18 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.formats.rut.support import (
-    S,
+    SBUV_TAPE,
     blocks,
     data,
+    decode_records,
     first,
-    full,
-    half,
+    fullword_at,
+    halfword_at,
     numbered,
-    one,
-    put,
     read,
     record,
     run_of,
+    set_words,
 )
 
 DEGREES = 180 / math.pi / 1e4
@@ -53,8 +53,10 @@ GROUPS = {10: "step_scan", 11: "wavelength_calibration", 12: "cage_cam_scan_off"
 
 @pytest.mark.parametrize("record_id", GROUPS)
 def test_words_that_every_mode_has(record_id):
-    made = put(put(numbered(S, record_id), 3, "hh4H", 0, 9, 1, 2, 3, 0xF004), 180, "I", 0xAFFF_FFFF)
-    dataset = one(S, made)
+    made = set_words(
+        set_words(numbered(SBUV_TAPE, record_id), 3, "hh4H", 0, 9, 1, 2, 3, 0xF004), 180, "I", 0xAFFF_FFFF
+    )
+    dataset = decode_records(SBUV_TAPE, made)
     scan = dataset.isel(scan=0)
     assert dataset.attrs["group"] == GROUPS[record_id]
     assert (scan.block_number, scan.record_id, scan.block_identifier) == (
@@ -65,49 +67,53 @@ def test_words_that_every_mode_has(record_id):
     assert (scan.orbit_number, scan.day_of_year, scan.sequence_number, scan.data_mode) == (453, 330, 2, 9)
     assert scan.data_flags.values.tolist() == [1, 2, 3, 0xF004]
     assert scan.seconds_of_day == 3600 and scan.time == np.datetime64("1978-11-26T01:00")
-    assert scan.satellite_altitude == half(8)
+    assert scan.satellite_altitude == halfword_at(8)
     assert scan.data_quality_loss == 0xA
     for word, names in ANGLES.items():
         for which, name in enumerate(names):
-            assert name is None or scan[name] == pytest.approx(half(word, which) * DEGREES)
+            assert name is None or scan[name] == pytest.approx(halfword_at(word, which) * DEGREES)
 
     shifts = np.array([0, 27] if record_id < 12 else [27])
     for word, names in HOUSEKEEPING.items():
         for which, name in enumerate(names):
-            assert_array_equal(scan[name].values.ravel(), half(word + shifts, which), name)
+            assert_array_equal(scan[name].values.ravel(), halfword_at(word + shifts, which), name)
     for name, words in {
         "spacecraft_status": (123, 129),
         "digital_b": (143, 146),
         "digital_a": (146, 150),
     }.items():
-        assert_array_equal(scan[name].values.ravel(), full(np.arange(*words) + shifts[:, None]).ravel())
+        assert_array_equal(
+            scan[name].values.ravel(), fullword_at(np.arange(*words) + shifts[:, None]).ravel()
+        )
 
 
 @pytest.mark.parametrize(("record_id", "count"), [(10, 12), (11, 5), (12, 16)])
 def test_measurements(record_id, count):
-    scan = one(S, numbered(S, record_id)).isel(scan=0)
+    scan = decode_records(SBUV_TAPE, numbered(SBUV_TAPE, record_id)).isel(scan=0)
     words = 18 + 6 * np.arange(count)
-    assert_array_equal(scan.range_counts, full(words[:, None] + [0, 1, 2]))
-    assert_array_equal(scan.recommended_counts, full(words + 3) >> 8)
-    assert_array_equal(scan.gain_range, full(words + 3) & 255)
-    assert_array_equal(scan.photometer_counts, full(words + 4))
-    assert_array_equal(scan.reference_counts, full(words + 5))
+    assert_array_equal(scan.range_counts, fullword_at(words[:, None] + [0, 1, 2]))
+    assert_array_equal(scan.recommended_counts, fullword_at(words + 3) >> 8)
+    assert_array_equal(scan.gain_range, fullword_at(words + 3) & 255)
+    assert_array_equal(scan.photometer_counts, fullword_at(words + 4))
+    assert_array_equal(scan.reference_counts, fullword_at(words + 5))
 
 
 def test_words_of_the_one_frame_modes():
-    cage, continuous = (one(S, numbered(S, record_id)).isel(scan=0) for record_id in (12, 13))
-    assert (cage.major_frame_number, cage.calibration_range_code) == (full(177), full(178))
-    assert_array_equal(continuous.samples, np.arange(half(18), half(118)))
-    assert_array_equal(continuous.photometer_counts, full(np.arange(118, 134)))
-    assert_array_equal(continuous.reference_counts, full(np.arange(134, 150)))
-    assert continuous.major_frame_number == full(177)
+    cage, continuous = (
+        decode_records(SBUV_TAPE, numbered(SBUV_TAPE, record_id)).isel(scan=0) for record_id in (12, 13)
+    )
+    assert (cage.major_frame_number, cage.calibration_range_code) == (fullword_at(177), fullword_at(178))
+    assert_array_equal(continuous.samples, np.arange(halfword_at(18), halfword_at(118)))
+    assert_array_equal(continuous.photometer_counts, fullword_at(np.arange(118, 134)))
+    assert_array_equal(continuous.reference_counts, fullword_at(np.arange(134, 150)))
+    assert continuous.major_frame_number == fullword_at(177)
 
 
 def test_cloud_terrain_and_snow():
-    made = put(data(S), 90, "4ih", 850, 3, 600, 45, 125)
-    put(made, 95, "HBB" * 4, 300, 200, 64, 301, 160, 32, 302, 80, 16, 303, 40, 8)
-    put(made, 99, "BBh12B", 0, 128, -28, 64, 128, 192, 32, 100, 200, 50, 25, 4, 240, 160, 80)
-    scan = one(S, made).isel(scan=0)
+    made = set_words(data(SBUV_TAPE), 90, "4ih", 850, 3, 600, 45, 125)
+    set_words(made, 95, "HBB" * 4, 300, 200, 64, 301, 160, 32, 302, 80, 16, 303, 40, 8)
+    set_words(made, 99, "BBh12B", 0, 128, -28, 64, 128, 192, 32, 100, 200, 50, 25, 4, 240, 160, 80)
+    scan = decode_records(SBUV_TAPE, made).isel(scan=0)
     assert (scan.terrain_pressure, scan.surface_category, scan.cloud_pressure, scan.cloudiness) == (
         850,
         3,
@@ -125,8 +131,8 @@ def test_cloud_terrain_and_snow():
 
 
 def test_fills():
-    filled = put(data(S), 90, "4ih", -7777, -7777, -7777, -7777, -1)
-    dataset = one(S, filled, put(data(S), 92, "i", -1111))
+    filled = set_words(data(SBUV_TAPE), 90, "4ih", -7777, -7777, -7777, -7777, -1)
+    dataset = decode_records(SBUV_TAPE, filled, set_words(data(SBUV_TAPE), 92, "i", -1111))
     for name in (
         "terrain_pressure",
         "surface_category",
@@ -154,16 +160,16 @@ def test_fills():
     ],
 )
 def test_missing_angles(word, stored, degrees):
-    dataset = one(S, put(data(S), word, "hh", *stored))
+    dataset = decode_records(SBUV_TAPE, set_words(data(SBUV_TAPE), word, "hh", *stored))
     assert_allclose([dataset[name][0] for name in ANGLES[word]], degrees, atol=1e-4)
 
 
 def test_radiance():
-    made = data(S)
+    made = data(SBUV_TAPE)
     for channel, (count, gain) in enumerate([(5242, 1), (70802, 2), (562, 3), (-7777, 7), (100, 0), (-3, 1)]):
-        put(made, 21 + 6 * channel, "i", count << 8 | gain)
-    put(put(made, 87, "i", 1000 << 8 | 2), 22, "i", 41394)
-    scan = one(S, made).isel(scan=0)
+        set_words(made, 21 + 6 * channel, "i", count << 8 | gain)
+    set_words(set_words(made, 87, "i", 1000 << 8 | 2), 22, "i", 41394)
+    scan = decode_records(SBUV_TAPE, made).isel(scan=0)
     expected = [100 * 0.4463e-4, 70802 * 0.5203e-4, 562 * 80.5 * 0.6188e-4, np.nan, np.nan, np.nan]
     assert_allclose(scan.radiance[:6], expected)
     assert scan.radiance[11] == pytest.approx(0.05102) and scan.radiance.units == "W cm-3 sr-1"
@@ -174,11 +180,11 @@ def test_radiance():
 
 
 def test_first_record():
-    opening = put(
-        first(S), 3, "hh16sihh", 0, 7, "TUE 18 OCT 78".ljust(16).encode("cp037"), 3467, 5000, -10000
+    opening = set_words(
+        first(SBUV_TAPE), 3, "hh16sihh", 0, 7, "TUE 18 OCT 78".ljust(16).encode("cp037"), 3467, 5000, -10000
     )
-    put(opening, 10, "24si", "RUTSGEN 08/31/78VERS 03 ".encode("cp037"), 4000)
-    attrs = read([blocks(S, run_of(S, 1), opening)]).datasets[0].attrs
+    set_words(opening, 10, "24si", "RUTSGEN 08/31/78VERS 03 ".encode("cp037"), 4000)
+    attrs = read([blocks(SBUV_TAPE, run_of(SBUV_TAPE, 1), opening)]).datasets[0].attrs
     expected = {
         "orbit_number": 453, "day_of_year": 330, "sequence_number": 1, "file_number": 7,
         "job_date": "TUE 18 OCT 78", "seconds_of_day": 3467, "subsatellite_latitude": pytest.approx(28.64789),
@@ -190,11 +196,13 @@ def test_first_record():
 
 
 def test_last_record():
-    closing = put(put(record(S, 51), 3, "hh", 0, 7), 7, "ihh24i", 9000, 5000, -10000, *range(9, 33))
+    closing = set_words(
+        set_words(record(SBUV_TAPE, 51), 3, "hh", 0, 7), 7, "ihh24i", 9000, 5000, -10000, *range(9, 33)
+    )
     for channel in range(26):  # IBM floats: 100, -118.625, the channel's number plus 16, 1 and 0.5
         words = 0x42640000, 0xC276A000, 0x42100000 + (channel << 16), 0x41100000, 0x40800000
-        put(closing, 33 + 5 * channel, "5I", *words)
-    result = read([blocks(S, run_of(S, 1), closing=closing)])
+        set_words(closing, 33 + 5 * channel, "5I", *words)
+    result = read([blocks(SBUV_TAPE, run_of(SBUV_TAPE, 1), closing=closing)])
     (dataset,) = result.datasets
     counters = """ufo_records_read physical_records_written records_with_io_error frames_with_bad_power
         frames_with_mismatched_number frames_with_mode_error frames_chopper_out_of_sync frames_cam_out_of_sync
@@ -224,16 +232,20 @@ def test_last_record():
 
 
 def test_a_wrong_last_record_only_warns():
-    closing = put(put(record(S, 51, orbit=453), 18, "i", 2), 33, "5I", *[0x41100000] * 3, 0x41200000, 0)
-    result = read([blocks(S, run_of(S, 1), closing=closing)])
+    closing = set_words(
+        set_words(record(SBUV_TAPE, 51, orbit=453), 18, "i", 2), 33, "5I", *[0x41100000] * 3, 0x41200000, 0
+    )
+    result = read([blocks(SBUV_TAPE, run_of(SBUV_TAPE, 1), closing=closing)])
     assert result.codes() == result.codes("warning") == ["rut-summary-statistics"]
 
 
 def test_modes_are_grouped_in_record_order():
-    records = [data(S, 100 * index, record_id) for index, record_id in enumerate([13, 10, 13, 12, 10, 11])]
+    records = [
+        data(SBUV_TAPE, 100 * index, record_id) for index, record_id in enumerate([13, 10, 13, 12, 10, 11])
+    ]
     found = {
         each.attrs["group"]: each.sequence_number.values.tolist()
-        for each in read([blocks(S, records)]).datasets
+        for each in read([blocks(SBUV_TAPE, records)]).datasets
     }
     assert found == {
         "step_scan": [3, 6], "wavelength_calibration": [7], "cage_cam_scan_off": [5], "continuous_scan": [2, 4],
@@ -248,25 +260,29 @@ def flagged(dataset, name):
 
 
 def test_dsas_errors_by_table_4_1_and_by_symptom():
-    records = [data(S, 55466 - 48 + 32 * index, day=311) for index in range(6)]
-    put(records[3], 17, "hh", 700, 700)
-    put(records[4], 13, "hh", -32767, -32767)
-    result = read([blocks(S, records, day=311)])
+    records = [data(SBUV_TAPE, 55466 - 48 + 32 * index, day=311) for index in range(6)]
+    set_words(records[3], 17, "hh", 700, 700)
+    set_words(records[4], 13, "hh", -32767, -32767)
+    result = read([blocks(SBUV_TAPE, records, day=311)])
     assert flagged(result.datasets[0], "dsas_elevation_copied") == [1, 3]
     assert "rut-dsas-elevation-copied" in result.codes("warning")
 
 
 def test_high_voltage_of_one_volt():
-    records = [put(put(data(S), 142, "h", 916), 169, "h", volts) for volts in (916, 1)]
-    assert flagged(one(S, *records), "high_voltage_wrong") == [1]
+    records = [set_words(set_words(data(SBUV_TAPE), 142, "h", 916), 169, "h", volts) for volts in (916, 1)]
+    assert flagged(decode_records(SBUV_TAPE, *records), "high_voltage_wrong") == [1]
 
 
 @pytest.mark.parametrize(
     ("day", "orbit", "expected"), [(307, 5180, [0]), (308, 5193, [0]), (308, 5194, []), (309, 5210, [])]
 )
 def test_first_year_cloud_data(day, orbit, expected):
-    records = [put(data(S, day=day, orbit=orbit), 93, "i", cloudiness) for cloudiness in (40, -7777)]
-    (dataset,) = read([blocks(S, records, first(S, 79, day=day, orbit=orbit), orbit=orbit)]).datasets
+    records = [
+        set_words(data(SBUV_TAPE, day=day, orbit=orbit), 93, "i", cloudiness) for cloudiness in (40, -7777)
+    ]
+    (dataset,) = read(
+        [blocks(SBUV_TAPE, records, first(SBUV_TAPE, 79, day=day, orbit=orbit), orbit=orbit)]
+    ).datasets
     assert flagged(dataset, "first_year_cloud_data") == expected
 
 
@@ -274,9 +290,10 @@ def test_dropouts_are_runs_of_exactly_eight_zeros_even_across_records():
     samples = np.ones(800, int)
     samples[:208] = samples[250:257] = samples[300:309] = samples[396:404] = 0
     records = [
-        put(data(S, 16 * index, 13), 18, "200H", *row) for index, row in enumerate(samples.reshape(4, 200))
+        set_words(data(SBUV_TAPE, 16 * index, 13), 18, "200H", *row)
+        for index, row in enumerate(samples.reshape(4, 200))
     ]
-    dataset = one(S, *records)
+    dataset = decode_records(SBUV_TAPE, *records)
     assert np.flatnonzero(dataset.sample_dropout.values).tolist() == [*range(200, 208), *range(396, 404)]
     assert flagged(dataset, "sample_dropout") == [1, 2]
     assert_array_equal(dataset.samples.values.ravel(), samples)

@@ -8,18 +8,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tapeio import TapeError
 from tests.formats.rut.support import (
-    T,
+    TOMS_TAPE,
     blocks,
     data,
+    decode_records,
     first,
-    full,
-    half,
+    fullword_at,
+    halfword_at,
     numbered,
-    one,
-    put,
     read,
     record,
     run_of,
+    set_words,
 )
 
 DEGREES = 180 / math.pi / 1e4
@@ -42,7 +42,7 @@ HOUSEKEEPING = {
 
 
 def with_codes(codes, seconds=3600):
-    made = data(T, seconds)
+    made = data(TOMS_TAPE, seconds)
     for word, code in zip(SCENE_WORDS.ravel(), codes, strict=True):
         made[4 * (word + 2) - 1] = code
     return made
@@ -53,21 +53,26 @@ def sample(mantissa, exponent, gain):
 
 
 def test_words_of_the_record():
-    dataset = one(T, put(numbered(T), 3, "hHhh4H", 0, 0xFFF5, 3, 2, 1, 2, 3, 0xF004))
+    dataset = decode_records(
+        TOMS_TAPE, set_words(numbered(TOMS_TAPE), 3, "hHhh4H", 0, 0xFFF5, 3, 2, 1, 2, 3, 0xF004)
+    )
     assert_array_equal(dataset.time, np.array(["1978-11-26T01:00:00", "1978-11-26T01:00:08"], "M8[s]"))
     assert_array_equal(dataset.data_mode, [3, 2])
-    assert_allclose(dataset.dsas_azimuth / DEGREES, [half(11), half(12)], 1e-6)
-    assert_allclose(dataset.dsas_elevation / DEGREES, [half(11, 1), half(12, 1)], 1e-6)
+    assert_allclose(dataset.dsas_azimuth / DEGREES, [halfword_at(11), halfword_at(12)], 1e-6)
+    assert_allclose(dataset.dsas_elevation / DEGREES, [halfword_at(11, 1), halfword_at(12, 1)], 1e-6)
     expected = {
         "block_number": 1, "record_id": 14, "orbit_number": 453, "day_of_year": 330, "sequence_number": 2,
         "data_quality_loss": 5, "data_flags": [1, 2, 3, 0xF004], "seconds_of_day": 3600,
-        "subsatellite_latitude": half(8) * DEGREES, "subsatellite_longitude": half(8, 1) * DEGREES,
-        "satellite_altitude": half(9), "nadir_angle": half(9, 1) * DEGREES,
-        "solar_right_ascension": half(10) * DEGREES, "solar_declination": half(10, 1) * DEGREES,
-        "major_frame_counter": half(666), "ecal_counter": half(666, 1),
+        "subsatellite_latitude": halfword_at(8) * DEGREES, "subsatellite_longitude": halfword_at(8, 1) * DEGREES,
+        "satellite_altitude": halfword_at(9), "nadir_angle": halfword_at(9, 1) * DEGREES,
+        "solar_right_ascension": halfword_at(10) * DEGREES, "solar_declination": halfword_at(10, 1) * DEGREES,
+        "major_frame_counter": halfword_at(666), "ecal_counter": halfword_at(666, 1),
     }  # fmt: skip
     expected |= {
-        name: half(word, at) for word, names in HOUSEKEEPING.items() for at, name in enumerate(names) if name
+        name: halfword_at(word, at)
+        for word, names in HOUSEKEEPING.items()
+        for at, name in enumerate(names)
+        if name
     }
     for name, value in expected.items():
         assert_allclose(dataset[name], [value, value], 1e-6, err_msg=name)
@@ -76,11 +81,11 @@ def test_words_of_the_record():
         "digital_b": (661, 664),
         "digital_a": (664, 666),
     }.items():
-        assert_array_equal(dataset[name][1].values.ravel(), full(np.arange(*words)))
+        assert_array_equal(dataset[name][1].values.ravel(), fullword_at(np.arange(*words)))
 
 
 def test_words_of_the_scenes():
-    dataset = one(T, numbered(T))
+    dataset = decode_records(TOMS_TAPE, numbered(TOMS_TAPE))
     places = {
         "latitude": (0, 0, DEGREES), "longitude": (0, 1, DEGREES), "solar_zenith_angle": (1, 0, DEGREES),
         "view_angle": (1, 1, DEGREES), "relative_azimuth_angle": (2, 0, DEGREES), "terrain_pressure": (6, 0, 1),
@@ -89,15 +94,17 @@ def test_words_of_the_scenes():
     }  # fmt: skip
     for name, (word, which, scale) in places.items():
         assert dataset[name].dims == ("scan", "pixel")
-        assert_allclose(dataset[name], half(SCENE_WORDS + word, which) * scale, 1e-6, err_msg=name)
-    assert_array_equal(dataset.screening_flag, half(SCENE_WORDS + 2, 1) >> 8)
-    assert_array_equal(dataset.scanner_code, half(SCENE_WORDS + 2, 1) & 255)
-    assert_array_equal(dataset.sample_word, half(SCENE_WORDS + 3)[..., None] + np.arange(6))
+        assert_allclose(dataset[name], halfword_at(SCENE_WORDS + word, which) * scale, 1e-6, err_msg=name)
+    assert_array_equal(dataset.screening_flag, halfword_at(SCENE_WORDS + 2, 1) >> 8)
+    assert_array_equal(dataset.scanner_code, halfword_at(SCENE_WORDS + 2, 1) & 255)
+    assert_array_equal(dataset.sample_word, halfword_at(SCENE_WORDS + 3)[..., None] + np.arange(6))
     assert_array_equal(dataset.wavelength, [380.014, 359.962, 339.861, 331.253, 317.512, 312.514])
 
 
 def test_a_sample_is_always_split_and_never_converted_unasked():
-    dataset = one(T, put(data(T), 16, "4H", 0b1111_1010101_011_10, 0x0FE0, 0x001C, 0x0003))
+    dataset = decode_records(
+        TOMS_TAPE, set_words(data(TOMS_TAPE), 16, "4H", 0b1111_1010101_011_10, 0x0FE0, 0x001C, 0x0003)
+    )
     assert dataset.mantissa.dims == ("scan", "pixel", "channel")
     assert_array_equal(dataset.mantissa[0, 0, :4], [85, 127, 0, 0])
     assert_array_equal(dataset.exponent[0, 0, :4], [3, 0, 7, 0])
@@ -115,7 +122,7 @@ def test_each_formula_gives_the_2880_of_table_2_12(formula, mantissa, exponent, 
         sample(9, 7, 0),
         sample(5, 0, 0),
     ]
-    dataset = one(T, put(data(T), 16, "6H", *words), count_formula=formula)
+    dataset = decode_records(TOMS_TAPE, set_words(data(TOMS_TAPE), 16, "6H", *words), count_formula=formula)
     assert_array_equal(dataset.counts[0, 0], [2880] * 4 + [np.nan, smallest])
     per_count = np.array(
         [0.2971e-3, 6.6 * 0.3309e-3, 47.52 * 0.3381e-3, 342.144 * 0.3483e-3, 0.3731e-3, 0.3995e-3]
@@ -128,11 +135,13 @@ def test_each_formula_gives_the_2880_of_table_2_12(formula, mantissa, exponent, 
 
 def test_an_unknown_formula_is_refused():
     with pytest.raises(TapeError, match="choose from a, b, c"):
-        one(T, data(T), count_formula="d")
+        decode_records(TOMS_TAPE, data(TOMS_TAPE), count_formula="d")
 
 
 def test_every_mode_is_read_and_only_the_earth_has_a_radiance():
-    dataset = one(T, *(data(T, record_id=each) for each in (9, 14, 15, 16, 17)), count_formula="a")
+    dataset = decode_records(
+        TOMS_TAPE, *(data(TOMS_TAPE, record_id=each) for each in (9, 14, 15, 16, 17)), count_formula="a"
+    )
     assert_array_equal(dataset.record_id[::2], [9, 14, 15, 16, 17])
     assert_array_equal(dataset.wavelength_uncertain[::2], [0, 0, 0, 1, 0])
     assert_array_equal(dataset.radiance.isnull()[::2, 0, 0], [0, 0, 0, 1, 1])
@@ -140,18 +149,25 @@ def test_every_mode_is_read_and_only_the_earth_has_a_radiance():
 
 
 def test_a_record_of_indeterminate_mode_with_no_id_is_kept():
-    records = run_of(T, 4)
+    records = run_of(TOMS_TAPE, 4)
     records[1][2] = records[2][2] = 0
-    result = read([blocks(T, records)])
+    result = read([blocks(TOMS_TAPE, records)])
     assert_array_equal(result.datasets[0].record_id[::2], [14, 0, 0, 14])
     assert "rut-record-id" in result.codes("warning") and not result.codes("error")
 
 
 def test_fills():
-    made = put(
-        put(data(T), 13, "5h", -32767, -32767, -1, -1, -1), 19, "5h", -7777, -7777, -1111, -7777, -7777
+    made = set_words(
+        set_words(data(TOMS_TAPE), 13, "5h", -32767, -32767, -1, -1, -1),
+        19,
+        "5h",
+        -7777,
+        -7777,
+        -1111,
+        -7777,
+        -7777,
     )
-    dataset = one(T, put(put(made, 666, "hh", -1, -1), 24, "h", -1))
+    dataset = decode_records(TOMS_TAPE, set_words(set_words(made, 666, "hh", -1, -1), 24, "h", -1))
     for name in """latitude longitude solar_zenith_angle view_angle relative_azimuth_angle terrain_pressure
         surface_category cloud_pressure cloudiness snow_ice_thickness""".split():  # noqa: SIM905
         assert np.flatnonzero(dataset[name].isnull().values).tolist() == [0], name
@@ -160,13 +176,13 @@ def test_fills():
 
 
 def test_scanner_positions_of_a_normal_scan():
-    dataset = one(T, with_codes(TABLE_C3 * 2))
+    dataset = decode_records(TOMS_TAPE, with_codes(TABLE_C3 * 2))
     assert_array_equal(dataset.scanner_position, [range(35)] * 2)
     assert not dataset.scanner_state.any()
 
 
 def test_scanner_codes_that_are_no_scene():
-    result = read([blocks(T, [with_codes(bytes.fromhex("372627243508FF1CFF").ljust(70, b"\0"))])])
+    result = read([blocks(TOMS_TAPE, [with_codes(bytes.fromhex("372627243508FF1CFF").ljust(70, b"\0"))])])
     scan = result.datasets[0].isel(scan=0, pixel=slice(8))
     assert_array_equal(scan.scanner_position, [69, 104] + [np.nan] * 6)
     names = np.array(scan.scanner_state.flag_meanings.split())[scan.scanner_state.values]
@@ -177,39 +193,45 @@ def test_scanner_codes_that_are_no_scene():
 def test_the_doubled_code_after_a_lost_one_is_told_by_the_next():
     codes = bytearray(TABLE_C3 * 2)
     codes[7] = codes[21] = 0xFF
-    assert_array_equal(one(T, with_codes(codes)).scanner_position[0, [8, 22]], [8, 22])
+    assert_array_equal(decode_records(TOMS_TAPE, with_codes(codes)).scanner_position[0, [8, 22]], [8, 22])
 
 
 def test_the_doubled_code_is_followed_while_the_scanner_rests_on_it_but_not_over_a_gap():
     resting = [with_codes(b"\x1d" * 9 + b"\x1c" * 61), *(with_codes(b"\x1c" * 70) for _ in range(13))]
-    whole = blocks(T, resting)
+    whole = blocks(TOMS_TAPE, resting)
     assert (read([whole]).datasets[0].scanner_position[1:] == 22).all()
     positions = read([[whole[0], *whole[2:]]]).datasets[0].scanner_position
     assert (positions[1:10] == 22).all() and positions[10:].isnull().all()
 
 
 def test_screening_flags_are_held_to_the_exponents():
-    made = put(data(T), 16, "2H", sample(1, 7, 0), sample(2, 7, 1))
-    assert "rut-screening-flag" in read([blocks(T, [made])]).codes("warning")
-    assert "rut-screening-flag" not in read([blocks(T, [put(made, 15, "hBB", 0, 2, 0)])]).codes()
+    made = set_words(data(TOMS_TAPE), 16, "2H", sample(1, 7, 0), sample(2, 7, 1))
+    assert "rut-screening-flag" in read([blocks(TOMS_TAPE, [made])]).codes("warning")
+    assert (
+        "rut-screening-flag" not in read([blocks(TOMS_TAPE, [set_words(made, 15, "hBB", 0, 2, 0)])]).codes()
+    )
 
 
 def test_known_errors_are_flagged_scan_by_scan():
-    made = put(data(T), 12, "hh", 700, 700)
+    made = set_words(data(TOMS_TAPE), 12, "hh", 700, 700)
     for word in SCENE_WORDS[1]:
-        put(made, word + 7, "hh", -7777, -7777)
-    errors = one(T, made).known_errors
+        set_words(made, word + 7, "hh", -7777, -7777)
+    errors = decode_records(TOMS_TAPE, made).known_errors
     assert errors.flag_meanings == "dsas_elevation_copied first_year_cloud_data"
     assert errors.values.tolist() == errors.flag_masks.tolist()[::-1]
 
 
 def test_first_and_last_records():
-    opening = put(put(first(T), 8, "ihh8s", 3467, 5000, 0, "RUTTGEN ".encode("cp037")), 16, "i", 4000)
-    closing = put(put(record(T, 52), 3, "hh", 0, 7), 7, "ihh18i", 9000, 5000, -10000, *range(9, 27))
+    opening = set_words(
+        set_words(first(TOMS_TAPE), 8, "ihh8s", 3467, 5000, 0, "RUTTGEN ".encode("cp037")), 16, "i", 4000
+    )
+    closing = set_words(
+        set_words(record(TOMS_TAPE, 52), 3, "hh", 0, 7), 7, "ihh18i", 9000, 5000, -10000, *range(9, 27)
+    )
     for channel in range(22):  # IBM floats: 1, 0.5, -118.625, the channel's number plus 16, and 100
         words = 0x41100000, 0x40800000, 0xC276A000, 0x42100000 + (channel << 16), 0x42640000
-        put(closing, 31 + 5 * channel, "5I", *words)
-    result = read([blocks(T, run_of(T, 1), opening, closing)])
+        set_words(closing, 31 + 5 * channel, "5I", *words)
+    result = read([blocks(TOMS_TAPE, run_of(TOMS_TAPE, 1), opening, closing)])
     (dataset,) = result.datasets
     attrs = dataset.attrs
     assert (attrs["first_record_program_name"], attrs["first_record_seconds_of_day"]) == ("RUTTGEN", 3467)

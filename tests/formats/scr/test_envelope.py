@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from formats.scr import SCR, envelope, packings
-from formats.scr.resync import Scanner
+from formats.scr.resync import RecordFinder
 from tapeio.decoding import Stream
 from tests.formats.scr import memo
 from tests.formats.scr.memo import PACKINGS, frame, frames, one_orbit, pack, read, record, streams, two_days
@@ -87,9 +87,9 @@ def test_a_whole_record_inside_the_data_is_data():
     assert result.orbits[0]["housekeeping"][0, 6:13].tolist() == END_OF_DAY
 
 
-def test_the_scanner_knows_no_record_type():
+def test_the_record_finder_knows_no_record_type():
     data = pack(record(0, 193, [1, 2, 3]) + record(1, 195, [], 0o5252), "16-bit-little")
-    found = Scanner(Stream.from_records([data]), packings.PACKINGS["16-bit-little"], "end-around", ())
+    found = RecordFinder(Stream.from_records([data]), packings.PACKINGS["16-bit-little"], "end-around", ())
     assert [(each.number, each.identifier, each.damage) for each in found] == [(0, 193, 0), (1, 195, 0)]
 
 

@@ -1,14 +1,14 @@
-"""A reel's summary, held against what the reel holds."""
+"""Checks on a whole reel: its summary is compared with the days and orbits that it holds."""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
-from formats.scr.header_layout import DAY_ENTRY, ORBIT_ENTRY, Entry
-from formats.scr.parts import DayHeader, Orbit, Part, Summary, SummaryDay
+from formats.scr.calibration import Date
+from formats.scr.header_layout import DAY_ENTRY, ORBIT_ENTRY, EntryWords
+from formats.scr.parts import DayHeader, OrbitFile, Summary, SummaryDay, TapePart
 from tapeio.decoding import Findings, plural
 from tapeio.layout import Layout
 
@@ -17,13 +17,13 @@ _KEPT = "decoded what the tape holds"
 
 
 @dataclass
-class Reel:
+class ArchiveReel:
     """Day headers and orbits between a summary and its copy. A copy of one day or one orbit has neither."""
 
     opening: Summary | None = None
     closing: Summary | None = None
     headers: list[DayHeader] = field(default_factory=list)
-    orbits: list[Orbit] = field(default_factory=list)
+    orbits: list[OrbitFile] = field(default_factory=list)
 
     @property
     def summaries(self) -> list[Summary]:
@@ -37,36 +37,30 @@ class Reel:
         days = {day.key: day for summary in reversed(self.summaries) for day in summary.days}
         return list(days.values()), any(summary.stated_days == len(days) for summary in self.summaries)
 
-    def describe(self) -> dict[str, Any]:
-        return {
-            "days": len(self.headers),
-            "orbits": len(self.orbits),
-            "frames": sum(orbit.frame_count for orbit in self.orbits),
-            "summaries": len(self.summaries),
-        }
 
-
-def split_into_reels(parts: Sequence[Part]) -> Iterator[Reel]:
-    reel, source = Reel(), None
+def split_into_reels(parts: Sequence[TapePart]) -> Iterator[ArchiveReel]:
+    reel, source = ArchiveReel(), None
     for part, following in zip(parts, [*parts[1:], None], strict=False):
-        if reel != Reel() and (reel.closing or part.stream.source != source or _opens(part, following, reel)):
+        if reel != ArchiveReel() and (
+            reel.closing or part.stream.source != source or _opens(part, following, reel)
+        ):
             yield reel
-            reel = Reel()
+            reel = ArchiveReel()
         source = part.stream.source
-        if isinstance(part, Orbit):
+        if isinstance(part, OrbitFile):
             reel.orbits.append(part)
         elif isinstance(part, DayHeader):
             reel.headers.append(part)
         elif isinstance(part, Summary):
-            if reel == Reel():
+            if reel == ArchiveReel():
                 reel.opening = part
             else:
                 reel.closing = part
-    if reel != Reel():
+    if reel != ArchiveReel():
         yield reel
 
 
-def _opens(part: Part, following: Part | None, reel: Reel) -> bool:
+def _opens(part: TapePart, following: TapePart | None, reel: ArchiveReel) -> bool:
     """Whether a summary is the next reel's, in an image of several, and not the copy that closes this one."""
     if not isinstance(part, Summary) or following is None or isinstance(following, Summary):
         return False
@@ -74,7 +68,7 @@ def _opens(part: Part, following: Part | None, reel: Reel) -> bool:
     return following.stream.source == part.stream.source and not is_copy
 
 
-def check(reel: Reel, findings: Findings) -> None:
+def check(reel: ArchiveReel, findings: Findings) -> None:
     """Report where the summary and the reel disagree, and tell each orbit which day lists it."""
     _check_summaries(reel, findings)
     days, complete = reel.listed_days()
@@ -91,7 +85,7 @@ def check(reel: Reel, findings: Findings) -> None:
         _check_day_totals(reel, listed, findings)
 
 
-def _check_summaries(reel: Reel, findings: Findings) -> None:
+def _check_summaries(reel: ArchiveReel, findings: Findings) -> None:
     opening, closing = reel.opening, reel.closing
     for summary in reel.summaries:
         if summary.stated_days is not None and not summary.complete:
@@ -109,8 +103,8 @@ def _check_summaries(reel: Reel, findings: Findings) -> None:
         findings.warning("scr-missing-summary", message, "checked the tape against the one copy", lone.place)
 
 
-def _check_days(reel: Reel, days: list[SummaryDay], complete: bool, findings: Findings) -> None:
-    waiting: dict[tuple[int, int], deque[DayHeader]] = defaultdict(deque)
+def _check_days(reel: ArchiveReel, days: list[SummaryDay], complete: bool, findings: Findings) -> None:
+    waiting: dict[Date, deque[DayHeader]] = defaultdict(deque)
     for header in reel.headers:
         if header.trusted:
             waiting[header.key].append(header)
@@ -137,7 +131,7 @@ def _check_days(reel: Reel, days: list[SummaryDay], complete: bool, findings: Fi
             findings.error(_MISMATCH, f"the summary does not list {header}", _KEPT, header.place)
 
 
-def _check_orbits(reel: Reel, days: list[SummaryDay], complete: bool, findings: Findings) -> None:
+def _check_orbits(reel: ArchiveReel, days: list[SummaryDay], complete: bool, findings: Findings) -> None:
     listed = [(day, entry) for day in days for entry in day.orbits]
     pairs = _pair(reel.orbits, [entry for _, entry in listed])
     for orbit in reel.orbits:
@@ -156,7 +150,7 @@ def _check_orbits(reel: Reel, days: list[SummaryDay], complete: bool, findings: 
             findings.error("scr-missing-orbit", message, _KEPT, day.place)
 
 
-def _pair(orbits: list[Orbit], entries: list[Entry]) -> dict[Orbit, int]:
+def _pair(orbits: list[OrbitFile], entries: list[EntryWords]) -> dict[OrbitFile, int]:
     """Each orbit's entry in the summary. An orbit number can recur, so exact copies are paired first."""
     by_content: dict[tuple[int, ...], deque[int]] = defaultdict(deque)
     for index, entry in enumerate(entries):
@@ -176,7 +170,7 @@ def _pair(orbits: list[Orbit], entries: list[Entry]) -> dict[Orbit, int]:
     return pairs
 
 
-def _compare_orbit(orbit: Orbit, entry: Entry) -> None:
+def _compare_orbit(orbit: OrbitFile, entry: EntryWords) -> None:
     if orbit.header and orbit.header.trusted:
         if differences := _differences(ORBIT_ENTRY, entry, orbit.header.entry):
             orbit.findings.error(_MISMATCH, f"for {orbit}, {differences}", _KEPT, orbit.place)
@@ -187,23 +181,23 @@ def _compare_orbit(orbit: Orbit, entry: Entry) -> None:
         orbit.findings.error(_MISMATCH, message, _KEPT, orbit.place)
 
 
-def _check_day_totals(reel: Reel, listed: set[tuple[int, int]], findings: Findings) -> None:
-    """Where no summary speaks for a day, its own header does."""
+def _check_day_totals(reel: ArchiveReel, listed: set[Date], findings: Findings) -> None:
+    """Compare the orbits of a day that no summary lists with the totals in the day's own header."""
     orbits = Counter(orbit.day for orbit in reel.orbits)
     frames: Counter[DayHeader | None] = Counter()
     for orbit in reel.orbits:
         frames[orbit.day] += orbit.frame_count
     for header in reel.headers:
-        stated = header.entry["orbits"], header.entry["frames"]
+        stated = stated_orbits, stated_frames = header.entry["orbits"], header.entry["frames"]
         if header.trusted and header.key not in listed and stated != (orbits[header], frames[header]):
             message = (
-                f"the header of {header} says {plural(stated[0], 'orbit')} and {plural(stated[1], 'frame')}, "
+                f"the header of {header} says {plural(stated_orbits, 'orbit')} and {plural(stated_frames, 'frame')}, "
                 f"but {orbits[header]:,} and {frames[header]:,} follow it"
             )
             findings.error("scr-day-mismatch", message, _KEPT, header.place)
 
 
-def _differences(layout: Layout, summary: Entry, header: Entry) -> str:
+def _differences(layout: Layout, summary: EntryWords, header: EntryWords) -> str:
     if summary == header:
         return ""
     details = [

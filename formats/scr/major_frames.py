@@ -1,21 +1,38 @@
-"""Where the major frames lie in a data record, or in what is left of one."""
+"""The major frames, each 16 seconds of data: where they lie in a data record, and their stored values."""
 
 from __future__ import annotations
 
-from formats.scr.envelope import LENGTH_WORD, TAIL_WORDS, Damage, Record
+import numpy as np
+
+from formats.scr.envelope import LENGTH_WORD, TAIL_WORDS, Damage, ScrRecord
 from formats.scr.header_layout import WORD_BYTES
 from formats.scr.kinds import EMPTY_DATA_WORDS, FRAME_WORDS
 from formats.scr.layout import FIRST_WORD, FRAME
 from formats.scr.packings import WORD_MASK, Words
-from formats.scr.parts import Orbit
+from formats.scr.parts import OrbitFile
 from formats.scr.resync import Gap
-from tapeio.decoding import plural
+from tapeio.decoding import CHUNK_BYTES, Array, Integers, plural
+from tapeio.layout import Columns
 
 _COUNT_WORD, _SIZE_WORD, _SPARE_WORD = 5, 6, 7
 _ORBIT_WORD = FRAME.offset_of("orbit_number") // WORD_BYTES
 
+Fields = dict[str, Array]
 
-def first_orbit_number(record: Record) -> int | None:
+# Most fields are plain words. Slicing one out costs a tenth of asking the layout for it, and a reel has some
+# ten thousand such columns.
+_PLAIN: dict[str, int | slice] = {
+    name: slice(word, word + leaf.shape[0]) if leaf.shape else word
+    for name, leaf in FRAME.leaves.items()
+    for word in [leaf.offset // WORD_BYTES]
+    if not (leaf.converted or leaf.part)
+}
+_OTHERS = [name for name in FRAME.leaves if name not in _PLAIN]
+_HEAD = ("day_of_year", "seconds_of_day", "latitude_eighths", "longitude_eighths")
+_HEAD_WORDS = FRAME.offset_of("altitude_word") // WORD_BYTES
+
+
+def first_orbit_number(record: ScrRecord) -> int | None:
     """The orbit number in a data record's first frame."""
     return _orbit_number(record.words[FIRST_WORD:]) if len(record.words) >= FIRST_WORD + FRAME_WORDS else None
 
@@ -25,7 +42,7 @@ def _orbit_number(frame: Words) -> int:
     return int(high * (WORD_MASK + 1) + low)
 
 
-def add_frames(orbit: Orbit, record: Record) -> None:
+def add_frames(orbit: OrbitFile, record: ScrRecord) -> None:
     """Add a data record's frames to an orbit."""
     if orbit.number_in_frames is None and record.trusted:
         orbit.number_in_frames = first_orbit_number(record)
@@ -37,16 +54,17 @@ def add_frames(orbit: Orbit, record: Record) -> None:
         return
     count, size, spare = record.words[_COUNT_WORD:FIRST_WORD].tolist()
     damage = record.damage
+    whole_frames, left_over = divmod(length - EMPTY_DATA_WORDS, FRAME_WORDS)
     if not record.trusted:
-        if (length - EMPTY_DATA_WORDS) % FRAME_WORDS or record.damage & Damage.LENGTH:
+        if left_over or record.damage & Damage.LENGTH:
             _add_salvaged(orbit, record)
             return
-        count, size = (length - EMPTY_DATA_WORDS) // FRAME_WORDS, FRAME_WORDS
+        count, size = whole_frames, FRAME_WORDS
     elif length != EMPTY_DATA_WORDS + count * size:
         message = (
             f"a data record of {length:,} words says that it has {plural(count, 'frame')} of {size} words"
         )
-        count, size = (length - EMPTY_DATA_WORDS) // FRAME_WORDS, FRAME_WORDS
+        count, size = whole_frames, FRAME_WORDS
         _report(orbit, record, message, f"kept {plural(count, 'frame')} of {size} words, flagged")
         damage |= Damage.FRAME_COUNT
     elif size != FRAME_WORDS and count:
@@ -60,20 +78,20 @@ def add_frames(orbit: Orbit, record: Record) -> None:
         message = f"word {_SPARE_WORD} of a data record is {spare}, where the memorandum has a spare zero"
         orbit.findings.warning("scr-spare-word", message, "ignored it", orbit.stream.place(record.position))
     packing = orbit.packing
-    _add_run(
-        orbit, record.position + packing.size(FIRST_WORD), count, packing.size(size), record.number, damage
+    orbit.add_run(
+        record.position + packing.size(FIRST_WORD), count, packing.size(size), record.number, damage
     )
 
 
-def add_tail(orbit: Orbit, gap: Gap) -> int:
+def add_tail(orbit: OrbitFile, gap: Gap) -> int:
     """Add the frames in bytes that are a data record without its head, and say how many there were."""
     stride = orbit.packing.size(FRAME_WORDS)
     first, count = _from_the_end(orbit, gap.position, gap.position + gap.size, orbit.number)
-    _add_run(orbit, first, count, stride, 0, Damage.SYNC | Damage.LENGTH | Damage.CHECKSUM)
+    orbit.add_run(first, count, stride, 0, Damage.SYNC | Damage.LENGTH | Damage.CHECKSUM)
     return count
 
 
-def _add_salvaged(orbit: Orbit, record: Record) -> None:
+def _add_salvaged(orbit: OrbitFile, record: ScrRecord) -> None:
     """Frames before a lost or extra character line up with the record's start, later ones with its end."""
     packing = orbit.packing
     stride = packing.size(FRAME_WORDS)
@@ -85,11 +103,11 @@ def _add_salvaged(orbit: Orbit, record: Record) -> None:
     back, back_count = _from_the_end(orbit, front, stop, first_orbit_number(record) or orbit.number)
     if back_count:
         whole = min(whole, (back - front + stride // 2) // stride)
-    _add_run(orbit, front, whole, stride, record.number, record.damage)
-    _add_run(orbit, back, back_count, stride, record.number, record.damage)
+    orbit.add_run(front, whole, stride, record.number, record.damage)
+    orbit.add_run(back, back_count, stride, record.number, record.damage)
 
 
-def _from_the_end(orbit: Orbit, start: int, stop: int, number: int | None) -> tuple[int, int]:
+def _from_the_end(orbit: OrbitFile, start: int, stop: int, number: int | None) -> tuple[int, int]:
     """Position and count of the frames that lead up to a record's end, known by their orbit number."""
     packing = orbit.packing
     stride = packing.size(FRAME_WORDS)
@@ -101,11 +119,33 @@ def _from_the_end(orbit: Orbit, start: int, stop: int, number: int | None) -> tu
     return position, count
 
 
-def _add_run(orbit: Orbit, first: int, count: int, stride: int, number: int, damage: int) -> None:
-    if count:
-        orbit.runs.extend((first, count, stride, number, damage))
-        orbit.frame_count += count
-
-
-def _report(orbit: Orbit, record: Record, message: str, action: str) -> None:
+def _report(orbit: OrbitFile, record: ScrRecord, message: str, action: str) -> None:
     orbit.findings.error("scr-record-size", message, action, orbit.stream.place(record.position))
+
+
+def frame_fields(orbit: OrbitFile, positions: Integers) -> Fields:
+    """Every field of the frames at these positions, which ascend."""
+    words = _words(orbit, positions, FRAME_WORDS)
+    columns = Columns(FRAME, words.view(np.uint8))
+    return {name: words[:, where] for name, where in _PLAIN.items()} | {
+        name: columns[name] for name in _OTHERS
+    }
+
+
+def frame_heads(orbit: OrbitFile, positions: Integers) -> Fields:
+    """The time and place fields alone of the major frames at these positions."""
+    columns = Columns(FRAME, _words(orbit, positions, _HEAD_WORDS).view(np.uint8))
+    return {name: columns[name] for name in _HEAD}
+
+
+def _words(orbit: OrbitFile, positions: Integers, count: int) -> Words:
+    size = orbit.packing.size(count)
+    span = int(positions[-1] - positions[0]) + size if len(positions) else 0
+    if 0 < span <= CHUNK_BYTES:
+        # One read of a whole orbit is quicker than finding each frame's block.
+        data = np.ascontiguousarray(orbit.stream.read(positions[0], span))
+        rows = np.ndarray(span - size + 1, f"V{size}", data, strides=(1,))[positions - positions[0]]
+        rows = rows.view(np.uint8).reshape(-1, size)
+    else:
+        rows = orbit.stream.rows(positions, size)
+    return orbit.packing.unpack(rows).astype("<u2", copy=False)
