@@ -1,4 +1,4 @@
-"""Checking every scan of a sounder's data set, with level memory."""
+"""Checking every scan of a sounder's data set, a few hundred at a time to bound the memory."""
 
 from __future__ import annotations
 

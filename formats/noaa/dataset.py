@@ -1,4 +1,4 @@
-"""A Level 1b data set as the walk found it, and the parts of a product that are the same for every instrument."""
+"""A Level 1b data set as the reader found it, and the parts of a product that are the same for every instrument."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from formats.noaa.family import NUMBER_RANGE, Header, Shape
 from formats.noaa.reels import Reels
-from formats.noaa.sequence import BAD_TIME, GAP_BEFORE, SEQUENCE_FLAGS, report_scans, report_sequence
+from formats.noaa.sequence import BAD_TIME, GAP_BEFORE, SEQUENCE_FLAGS, report_sequence
 from formats.noaa.spacecraft import POD_CODES, UNKNOWN, Codes, platform_of_code, platform_of_name
 from formats.noaa.tbm import Tbm
 from formats.noaa.times import Stamps, as_datetime
@@ -74,7 +74,7 @@ class ScanSet:
 
     def report(self, which: Array, finding: Finding) -> None:
         """Add a finding for each stretch of scans for which `which` is true."""
-        report_scans(which, finding, self.findings, self.place)
+        self.findings.add_stretches(which, finding, self.place)
 
     @property
     def name(self) -> str:
@@ -164,7 +164,7 @@ class ScanSet:
             report("scan-count", message, "decoded those that are here", self.place())
 
     def _lacks_scans(self, header: Header) -> bool:
-        """A count that is too high costs nothing if the scans run unbroken from the stated start to the end."""
+        """Whether scans are lost. A count that is too high is harmless if none is missing from start to end."""
         if header.scan_count < len(self) or (self.tbm and self.tbm.is_excerpt and not self.flags.any()):
             return False
         ends = self.stamps.time[[0, -1]] - [header.start, header.end]

@@ -11,11 +11,11 @@ from formats.noaa.resync import (
     HeaderAt,
     ScanAt,
     choose_shape,
-    evident_tbm,
     first_scan,
     header_at,
-    next_foothold,
+    next_header_or_scan,
     steady_scans,
+    tbm_before,
 )
 from formats.noaa.tbm import ARS_BYTES, Tbm
 from tapeio.decoding import Bid, Stream
@@ -36,17 +36,17 @@ def bid(stream: Stream, family: Family) -> Bid | None:
     found = first_foothold(reels, family)
     if found is None or (isinstance(found, HeaderAt) and not family.shapes_for(found.header)):
         return None
-    # What follows the first foothold may be ruined, and later scans sound.
-    return _bid_on(reels, family, found) or _bid_on(reels, family, _middle_foothold(reels, family))
+    # What follows the first header or scan may be ruined, and later scans sound.
+    return _bid_on(reels, family, found) or _bid_on(reels, family, _search_middle(reels, family))
 
 
 def _bid_on(reels: Reels, family: Family, found: HeaderAt | ScanAt | None) -> Bid | None:
     if not isinstance(found, HeaderAt):
         return _bid_on_scans(reels, found)
-    tbm = evident_tbm(reels, found.position)
+    tbm = tbm_before(reels, found.position)
     if not (shape := choose_shape(reels, family, found, tbm)):
         return None
-    if not (found.header.name or tbm or _is_borne_out(reels, found, shape)):
+    if not (found.header.name or tbm or _is_confirmed(reels, found, shape)):
         return None
     steady = steady_scans(reels, shape, first_scan(found, shape))
     score = 10 + len(found.header.name) + _SCORE_PER_SCAN * steady
@@ -58,45 +58,45 @@ def _bid_on(reels: Reels, family: Family, found: HeaderAt | ScanAt | None) -> Bi
 def first_foothold(reels: Reels, family: Family) -> HeaderAt | ScanAt | None:
     """A header or a scan near the start; failing that, since the start may be ruined, in the middle."""
     for position in (0, *PREFIX_SIZES):
-        if header := header_at(reels, family, position, is_due=position < ARS_BYTES):
+        if header := header_at(reels, family, position, expected=position < ARS_BYTES):
             return HeaderAt(position, header)
     span = _span(family)
-    return next_foothold(reels, family, 0, span, window=span) or _middle_foothold(reels, family)
+    return next_header_or_scan(reels, family, 0, span, window=span) or _search_middle(reels, family)
 
 
 def _span(family: Family) -> int:
     return max(shape.size * (shape.header_scans + 1) for shape in family.shapes)
 
 
-def _middle_foothold(reels: Reels, family: Family) -> HeaderAt | ScanAt | None:
+def _search_middle(reels: Reels, family: Family) -> HeaderAt | ScanAt | None:
     span = _span(family)
     middle = max(span, reels.size // 2)
-    return next_foothold(reels, family, middle, middle + span // 2, window=span)
+    return next_header_or_scan(reels, family, middle, middle + span // 2, window=span)
 
 
 def _bid_on_scans(reels: Reels, found: ScanAt | None) -> Bid | None:
-    if found is None or not _keeps_time(reels, found.shape, found.position):
+    if found is None or not _has_consecutive_scans(reels, found.shape, found.position):
         return None
     steady = steady_scans(reels, found.shape, found.position)
     return Bid(_SCORE_PER_SCAN * (1 + steady), f"{found.shape.name} scans with no header")
 
 
-def _is_borne_out(reels: Reels, at: HeaderAt, shape: Shape) -> bool:
-    """A POD header with no name needs its scans: any table of smooth numbers has a start and an end that fit."""
+def _is_confirmed(reels: Reels, at: HeaderAt, shape: Shape) -> bool:
+    """Whether its scans confirm a header with no name. Smooth numbers of any kind can pass for its two times."""
     # A header that names its scans' clock has four-digit years, which are evidence enough where it is due.
     if at.header.clock and at.position in (0, *PREFIX_SIZES):
         return True
     first = first_scan(at, shape)
     stamp = reels.stamps(shape.clock, [first]).pick(0)
     starts_in_time = stamp.number == 1 and abs(stamp.time - at.header.start) < 60_000
-    return bool(starts_in_time) or _keeps_time(reels, shape, first)
+    return bool(starts_in_time) or _has_consecutive_scans(reels, shape, first)
 
 
-def _keeps_time(reels: Reels, shape: Shape, first: int) -> bool:
+def _has_consecutive_scans(reels: Reels, shape: Shape, first: int) -> bool:
     """Whether one of the first scans follows another by both number and time. Smooth numbers can mimic either."""
     stamps = reels.stamps(shape.clock, first + shape.size * np.arange(_SCANS_TRIED))
     earlier, later = stamps.pick(slice(-1)), stamps.pick(slice(1, None))
-    return bool((shape.on_beat(earlier, later) & (number_steps(earlier, later) == 1)).any())
+    return bool((shape.in_sequence(earlier, later) & (number_steps(earlier, later) == 1)).any())
 
 
 def _bid_on_tbm(tbm: Tbm, family: Family) -> Bid | None:

@@ -1,4 +1,4 @@
-"""What the walk needs to know of a format: the shapes of its scans, and how to tell its headers."""
+"""What the reader needs to know of a format: the shapes of its scans, and how to tell its headers."""
 
 from __future__ import annotations
 
@@ -43,11 +43,11 @@ class Shape:
 
     @property
     def tolerance(self) -> float:
-        """How far a scan's time may stray from its beat, in milliseconds."""
+        """How far a scan's time may stray from the expected one, in milliseconds."""
         return self.period / 8
 
-    def on_beat(self, earlier: Stamps, later: Stamps) -> Array:
-        """Whether the numbers and the times of two scans tell of the same interval."""
+    def in_sequence(self, earlier: Stamps, later: Stamps) -> Array:
+        """Whether the numbers and the times of two scans agree on how far apart they are."""
         steps = number_steps(earlier, later)
         return np.asarray(np.abs(later.time - earlier.time - steps * self.period) <= self.tolerance)
 
@@ -66,10 +66,10 @@ def number_steps(earlier: Stamps, later: Stamps) -> Array:
 
 @dataclass(frozen=True)
 class Header:
-    """What the walk reads of a data set header. Times are milliseconds since 1970, or NaN.
+    """What the reader needs of a data set header. Times are milliseconds since 1970, or NaN.
 
-    `data` is its first `HEADER_BYTES`. One that is `evident` is believed where a header is due, with no other sign.
-    `clock` is that of its scans, if the header tells.
+    `data` is its first `HEADER_BYTES`. It is `evident` if its fields alone suffice to accept it where a header
+    is expected. It takes `records` records. `clock` is that of its scans, if the header tells.
     """
 
     data: bytes

@@ -12,12 +12,12 @@ _OFF_THE_GLOBE = Finding("error", "location-impossible", "a pixel is not on Eart
 
 
 def off_the_globe(north: Array, east: Array) -> Array:
-    """Some stations count longitude from 0 to 360."""
+    """Which places are impossible. Longitude may reach 360, since some stations count it from 0."""
     return np.asarray((np.abs(north) > 90) | (east < -180) | (east > 360))
 
 
 class Footprints:
-    """The fields `latitude` and `longitude` of some scans, of which the `flagged` say that they have none."""
+    """The location of each pixel of some scans. `flagged` marks the scans whose quality bits say they have none."""
 
     def __init__(self, columns: Columns, flagged: Array) -> None:
         self._north, self._east = columns.physical("latitude"), columns.physical("longitude")

@@ -1,4 +1,7 @@
-"""The options that AVHRR and TOVS share. One tape can hold both, so a value meant for one must not stop the other."""
+"""The options that the imager (AVHRR) and the sounders (TOVS) share.
+
+One tape can hold both, so a value meant for one must not stop the other.
+"""
 
 from __future__ import annotations
 
@@ -50,7 +53,7 @@ CHANNELS_OPTION = Option(
 def held_channels(scans: ScanSet, count: int, total: int, given: tuple[int, ...] | None) -> tuple[int, ...]:
     """Which `count` of the instrument's `total` channels the scans hold, ascending. Empty if nothing says.
 
-    The TBM header outranks the user, whose word may be meant for another data set of the tape.
+    The TBM header outranks the user, whose --channels may be meant for another data set of the tape.
     """
     marked = tuple(channel for channel in scans.tbm.channels if channel <= total) if scans.tbm else ()
     claims = (tuple(range(1, total + 1)), marked, given or ())

@@ -1,4 +1,4 @@
-"""The walk: from streams to Level 1b data sets, whatever the blocking, and on past damage."""
+"""Finding the Level 1b data sets in streams, whatever the blocking, and on past damage."""
 
 from __future__ import annotations
 
@@ -8,23 +8,23 @@ import numpy as np
 
 from formats.noaa.dataset import ScanSet
 from formats.noaa.family import DATA_TYPES, Family, Shape
-from formats.noaa.gather import Gatherer
 from formats.noaa.reels import Reels
 from formats.noaa.resync import (
     PREFIX_SIZES,
     HeaderAt,
-    Latest,
+    LastScans,
     ScanAt,
     choose_shape,
-    evident_tbm,
+    expected_first_stamp,
     first_scan,
-    first_stamp,
     header_at,
-    next_foothold,
+    next_header_or_scan,
+    tbm_before,
 )
+from formats.noaa.scan_reader import ScanReader
 from formats.noaa.sequence import BAD_NUMBER, BAD_TIME, sequence_flags
 from formats.noaa.tbm import TBM_BYTES, Tbm
-from tapeio.decoding import Findings, Stream
+from tapeio.decoding import Findings, Stream, report_gaps
 
 # The part that all headers fill. The search resumes after it, in case the header's block is short.
 _HEADER_CORE = 84
@@ -33,30 +33,30 @@ _LARGEST_PADDING = 1 << 16
 
 def walk(streams: Sequence[Stream], family: Family, findings: Findings) -> Iterator[ScanSet]:
     """Each data set of the family that has a scan. `findings` takes what belongs to none of them."""
-    return iter(_Walk(Reels(streams), family, findings))
+    return iter(_DataSetFinder(Reels(streams), family, findings))
 
 
-class _Walk:
+class _DataSetFinder:
     """`cursor` is the first byte not yet accounted for, and `ahead` the next header or scan from there on."""
 
     def __init__(self, reels: Reels, family: Family, findings: Findings) -> None:
         self.reels, self.family, self.findings = reels, family, findings
         self.cursor = 0
-        self.ahead = next_foothold(reels, family, 0, reels.size, likely=(0, *PREFIX_SIZES))
+        self.ahead = next_header_or_scan(reels, family, 0, reels.size, likely=(0, *PREFIX_SIZES))
 
     def __iter__(self) -> Iterator[ScanSet]:
         while (found := self.ahead) is not None:
             start, tbm = self._start_of(found, self.cursor)
             self._skip_to(start)
             if isinstance(found, ScanAt):
-                scans = Gatherer(self.reels, found.shape, None, found.position)
+                scans = ScanReader(self.reels, found.shape, None, found.position)
                 scans.follow()
             elif shape := choose_shape(self.reels, self.family, found, tbm):
                 scans = self._open(found, shape)
             else:
                 self._pass_over(found)
                 continue
-            self._gather(scans, found.position)
+            self._read_scans(scans, found.position)
             if scans.count:
                 yield self._finish(scans, start, tbm)
             else:
@@ -66,26 +66,30 @@ class _Walk:
         self._skip_to(self.reels.size)
 
     def _start_of(self, found: HeaderAt | ScanAt, due: int, stride: int = 0) -> tuple[int, Tbm | None]:
-        """Where a data set starts, and its TBM header. A blank one is known only by the room that it takes."""
+        """Where a data set starts, and its TBM header.
+
+        A blank TBM header shows only as spare bytes of the right size between `due`, where the data before
+        ended, and the header. Ruined scans of `stride` bytes each may lie there too.
+        """
         room = found.position - due
         if isinstance(found, HeaderAt):
-            if tbm := evident_tbm(self.reels, found.position):
+            if tbm := tbm_before(self.reels, found.position):
                 return found.position - len(tbm.data), tbm
             if room > 0 and (size := room % stride if stride else room) in PREFIX_SIZES:
                 return found.position - size, Tbm(self.reels.read(found.position - size, size).tobytes())
         # A TBM header in a padded block, or before a ruined data set header.
-        if room >= TBM_BYTES and (tbm := Tbm(self.reels.read(due, TBM_BYTES).tobytes())).is_evident:
+        if room >= TBM_BYTES and (tbm := Tbm(self.reels.read(due, TBM_BYTES).tobytes())).is_recognisable:
             is_padded = self.reels.is_blank(due + TBM_BYTES, found.position)
             if is_padded or isinstance(found, ScanAt):
                 return due, tbm
         return found.position, None
 
-    def _open(self, at: HeaderAt, shape: Shape) -> Gatherer:
-        first = self._first_scan(at, shape)
-        scans = Gatherer(self.reels, shape, at.header, first)
+    def _open(self, at: HeaderAt, shape: Shape) -> ScanReader:
+        first = self._locate_first_scan(at, shape)
+        scans = ScanReader(self.reels, shape, at.header, first)
         stamps = self.reels.stamps(shape.clock, [first, first + shape.size])
-        if shape.follows(stamps.pick(0), stamps.pick(1)) or shape.on_beat(
-            first_stamp(at.header), stamps.pick(0)
+        if shape.follows(stamps.pick(0), stamps.pick(1)) or shape.in_sequence(
+            expected_first_stamp(at.header), stamps.pick(0)
         ):
             scans.follow()
         if self.reels.touches_bad([at.position], _HEADER_CORE)[0]:
@@ -93,26 +97,33 @@ class _Walk:
             scans.findings.warning("header-doubtful", message, "used it", self.reels.place(at.position))
         return scans
 
-    def _first_scan(self, at: HeaderAt, shape: Shape) -> int:
-        """Where the scans start: where they are due, unless scan 1 is plainly elsewhere."""
+    def _locate_first_scan(self, at: HeaderAt, shape: Shape) -> int:
+        """Where the scans start: straight after the header's records, unless scan 1 is found elsewhere."""
         due = first_scan(at, shape)
         if self.reels.stamps(shape.clock, [due]).number[0] == 1:
             return due
         # A copy may lack the header's empty second record, or have its blocks padded.
-        expected, start = first_stamp(at.header), at.position + _HEADER_CORE
-        found = next_foothold(
-            self.reels, self.family, start, due + _LARGEST_PADDING, latest=Latest(shape, expected, expected)
+        expected, start = expected_first_stamp(at.header), at.position + _HEADER_CORE
+        found = next_header_or_scan(
+            self.reels,
+            self.family,
+            start,
+            due + _LARGEST_PADDING,
+            latest=LastScans(shape, expected, expected),
         )
         if not isinstance(found, ScanAt) or self.reels.stamps(shape.clock, [found.position]).number[0] != 1:
             return due
         return found.position if found.position < due or self.reels.is_blank(due, found.position) else due
 
-    def _gather(self, scans: Gatherer, origin: int) -> None:
+    def _read_scans(self, scans: ScanReader, origin: int) -> None:
+        """Take scans, resynchronising after each break, until another data set or the end is reached."""
         size = scans.shape.size
         while True:
-            # A POD header has its start where a scan has its time, so it can pass for the next scan.
+            # A POD header has its start time where a scan has its time, so the last scan taken may be one.
             last = (
-                header_at(self.reels, self.family, scans.cursor - size, is_due=True) if scans.count else None
+                header_at(self.reels, self.family, scans.cursor - size, expected=True)
+                if scans.count
+                else None
             )
             if last and last.evident:
                 scans.give_back()
@@ -120,7 +131,7 @@ class _Walk:
             file_end = self.reels.stream_end(start)
             ends = {scans.cursor, scans.cursor + size, file_end}
             likely = [end + prefix for end in ends for prefix in (0, self.family.prefix_size)]
-            self.ahead = next_foothold(
+            self.ahead = next_header_or_scan(
                 self.reels, self.family, start, self.reels.size, latest=scans.latest, likely=likely
             )
             if not isinstance(self.ahead, ScanAt) or not scans.goes_on_at(self.ahead):
@@ -134,7 +145,7 @@ class _Walk:
         scans.close(end, headless_next=isinstance(self.ahead, ScanAt))
         self.cursor = scans.cursor
 
-    def _finish(self, scans: Gatherer, start: int, tbm: Tbm | None) -> ScanSet:
+    def _finish(self, scans: ScanReader, start: int, tbm: Tbm | None) -> ScanSet:
         shape, positions = scans.shape, scans.positions
         stamps = self.reels.stamps(shape.clock, positions)
         flags = sequence_flags(stamps, shape)
@@ -165,13 +176,13 @@ class _Walk:
             "passed over; name its format with --format",
             self.reels.place(at.position),
         )
-        self.ahead = next_foothold(self.reels, self.family, at.position + _HEADER_CORE, self.reels.size)
+        self.ahead = next_header_or_scan(self.reels, self.family, at.position + _HEADER_CORE, self.reels.size)
         self.cursor = self.ahead.position if self.ahead else self.reels.size
 
     def _skip_to(self, position: int) -> None:
         if position > self.cursor and not self.reels.is_blank(self.cursor, position):
-            message = f"{position - self.cursor:,} bytes hold no header and no whole scan of this format"
+            message = "{size} hold no header and no whole scan of this format"
             if position - self.cursor == self.reels.size:
                 message += "; leave out --format, and tapeio will say what they are"
-            self.findings.error("bytes-skipped", message, "skipped them", self.reels.place(self.cursor))
+            report_gaps(self.reels, self.findings, self.cursor, position, message)
         self.cursor = max(self.cursor, position)

@@ -16,7 +16,7 @@ _FEWEST_EVEN_ROWS = 64
 
 
 class Reels:
-    """The part of `Stream`'s interface that the walk uses. Positions count through all the streams."""
+    """The part of `Stream`'s interface that the reader uses. Positions count through all the streams."""
 
     def __init__(self, streams: Sequence[Stream]) -> None:
         self._streams = [stream for stream in streams if stream.size]

@@ -1,8 +1,8 @@
-"""Finding a foothold in bytes of unknown alignment: a data set header, or a scan that another confirms."""
+"""Resynchronising in bytes of unknown alignment: finding a data set header, or a scan that another confirms."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,9 @@ from formats.noaa.family import HEADER_BYTES, Family, Header, Shape, number_step
 from formats.noaa.reels import Reels
 from formats.noaa.tbm import ARS_BYTES, TBM_BYTES, Tbm
 from formats.noaa.times import CLOCK_BYTES, Stamps
-from tapeio.decoding import CHUNK_BYTES, Array, Bytes
+from tapeio.decoding import CHUNK_BYTES, Array, Bytes, search_records
 
 PREFIX_SIZES = (TBM_BYTES, ARS_BYTES)
-_FIRST_WINDOW = 8192
 # Two scans confirm each other across a gap of at most this many.
 _WIDEST_STEP = 20
 _FIRST_SCANS = 3
@@ -31,36 +30,36 @@ class ScanAt(NamedTuple):
     shape: Shape
 
 
-class Latest(NamedTuple):
-    """The last scan, and the one before it in case that is corrupt. A lone scan that keeps their beat is believed."""
+class LastScans(NamedTuple):
+    """The last scan, and the one before it in case that is corrupt. A scan in sequence with either is trusted."""
 
     shape: Shape
     stamp: Stamps
     before: Stamps
 
-    def on_beat(self, stamps: Stamps) -> Array:
-        return np.asarray(self.shape.on_beat(self.stamp, stamps) | self.shape.on_beat(self.before, stamps))
+    def in_sequence(self, stamps: Stamps) -> Array:
+        return np.asarray(
+            self.shape.in_sequence(self.stamp, stamps) | self.shape.in_sequence(self.before, stamps)
+        )
 
 
-def next_foothold(
+def next_header_or_scan(
     reels: Reels,
     family: Family,
     start: int,
     stop: int,
     *,
-    latest: Latest | None = None,
+    latest: LastScans | None = None,
     likely: Iterable[int] = (),
-    window: int = _FIRST_WINDOW,
+    window: int | None = None,
 ) -> HeaderAt | ScanAt | None:
     """The first header or scan from `start` to `stop`. A header with faults is found only at a `likely` place."""
     shapes = [latest.shape, *family.shapes] if latest else family.shapes
     reach = max(shape.size for shape in shapes) + CLOCK_BYTES
     places = sorted(likely)
-    stop = min(stop, reels.size)
-    while start < stop:
-        span = min(window, stop - start)
-        data = reels.read(start, span + reach)
-        scan = _first_scan(data, span, shapes, latest)
+
+    def test(data: Bytes, start: int, span: int) -> Iterator[HeaderAt | ScanAt]:
+        scan = _earliest_confirmed_scan(data, span, shapes, latest)
         last = scan.position if scan else span - 1
         offsets = {
             *family.header_candidates(data[: last + HEADER_BYTES]).tolist(),
@@ -68,26 +67,29 @@ def next_foothold(
         }
         for offset in sorted(offset for offset in offsets if 0 <= offset <= last):
             is_scan = scan is not None and offset == scan.position
-            is_due = not is_scan and (start + offset in places or reels.at_block_edge(start + offset))
-            if header := header_at(reels, family, start + offset, is_due=is_due):
-                return HeaderAt(start + offset, header)
+            expected = not is_scan and (start + offset in places or reels.at_block_edge(start + offset))
+            if header := header_at(reels, family, start + offset, expected=expected):
+                yield HeaderAt(start + offset, header)
         if scan:
-            return ScanAt(start + scan.position, scan.shape)
-        start += span
-        window = min(4 * window, CHUNK_BYTES)
-    return None
+            yield ScanAt(start + scan.position, scan.shape)
+
+    return next(search_records(reels, test, start, stop, reach=reach, window=window), None)
 
 
-def header_at(reels: Reels, family: Family, position: int, *, is_due: bool) -> Header | None:
-    """The header at a position, if its name, its place, a TBM header or its scans bear it out."""
+def header_at(reels: Reels, family: Family, position: int, *, expected: bool) -> Header | None:
+    """The header at a position, if something confirms it: its name, a TBM header before it, or its scans.
+
+    Where a header is `expected`, as at the start of a block, plausible fields are enough.
+    """
     header = family.header(reels.rows([position], HEADER_BYTES)[0])
-    if header is None or header.name or (header.evident and is_due) or evident_tbm(reels, position):
+    if header is None or header.name or (header.evident and expected) or tbm_before(reels, position):
         return header
     for shape in family.shapes_for(header):
         places = first_scan(HeaderAt(position, header), shape) + shape.size * np.arange(_FIRST_SCANS)
         stamps = reels.stamps(shape.clock, places)
         if (
-            shape.on_beat(first_stamp(header), stamps) & (stamps.number == 1 + np.arange(_FIRST_SCANS))
+            shape.in_sequence(expected_first_stamp(header), stamps)
+            & (stamps.number == 1 + np.arange(_FIRST_SCANS))
         ).any():
             return header
         if header.evident and steady_scans(reels, shape, int(places[0]), _FIRST_SCANS):
@@ -95,18 +97,21 @@ def header_at(reels: Reels, family: Family, position: int, *, is_due: bool) -> H
     return None
 
 
-def first_stamp(header: Header) -> Stamps:
-    """What the first scan should say."""
+def expected_first_stamp(header: Header) -> Stamps:
+    """The number and the time that the first scan after this header should have."""
     return Stamps(np.asarray(1), np.asarray(header.start))
 
 
-def evident_tbm(reels: Reels, end: int) -> Tbm | None:
-    """The TBM or ARS header that ends at a position, if its content shows it."""
+def tbm_before(reels: Reels, end: int) -> Tbm | None:
+    """The TBM or ARS header that ends at a position, if its content can be recognised."""
     found = (Tbm(reels.read(end - size, size).tobytes()) for size in PREFIX_SIZES if size <= end)
-    return next((tbm for tbm in found if tbm.is_evident), None)
+    return next((tbm for tbm in found if tbm.is_recognisable), None)
 
 
-def _first_scan(data: Bytes, span: int, shapes: Sequence[Shape], latest: Latest | None) -> ScanAt | None:
+def _earliest_confirmed_scan(
+    data: Bytes, span: int, shapes: Sequence[Shape], latest: LastScans | None
+) -> ScanAt | None:
+    """The first scan within `span` that is in sequence with the `latest` scans, or with the one after it."""
     if len(data) < CLOCK_BYTES:
         return None
     found = []
@@ -119,7 +124,7 @@ def _first_scan(data: Bytes, span: int, shapes: Sequence[Shape], latest: Latest 
         if not len(early):
             continue
         if latest and latest.shape.clock == clock:
-            hits = early[latest.on_beat(stamps.pick(slice(len(early))))]
+            hits = early[latest.in_sequence(stamps.pick(slice(len(early))))]
             found += [ScanAt(int(offset), latest.shape) for offset in hits[:1]]
         index = np.full(span + max(shape.size for shape in shapes), -1, np.int32)
         within = offsets[: offsets.searchsorted(len(index))]
@@ -130,9 +135,11 @@ def _first_scan(data: Bytes, span: int, shapes: Sequence[Shape], latest: Latest 
                 paired = np.flatnonzero(partners >= 0)
                 first, second = stamps.pick(paired), stamps.pick(partners[paired])
                 steps = number_steps(first, second)
-                hits = early[paired[(steps >= 1) & (steps <= _WIDEST_STEP) & shape.on_beat(first, second)]]
+                hits = early[
+                    paired[(steps >= 1) & (steps <= _WIDEST_STEP) & shape.in_sequence(first, second)]
+                ]
                 found += [ScanAt(int(offset), shape) for offset in hits[:1]]
-    # Twice the true size also keeps the beat, so the smallest wins, unless the data set's own shape does.
+    # Scans two apart are in sequence too, so the smallest size wins, unless the data set's own shape fits.
     own = latest.shape if latest else None
     return min(found, key=lambda scan: (scan.position, scan.shape != own, scan.shape.size), default=None)
 
@@ -144,7 +151,7 @@ def steady_scans(reels: Reels, shape: Shape, first: int, count: int = 12) -> int
 
 
 def choose_shape(reels: Reels, family: Family, at: HeaderAt, tbm: Tbm | None) -> Shape | None:
-    """The shape of the scans after a header. They decide; the TBM header and the size settle what they leave open."""
+    """The shape in which most scans after a header are in sequence. The TBM header and file size break a tie."""
     shapes = family.shapes_for(at.header)
     if not shapes:
         return None
@@ -152,7 +159,7 @@ def choose_shape(reels: Reels, family: Family, at: HeaderAt, tbm: Tbm | None) ->
     if not any(steady.values()):
         start = at.position + CLOCK_BYTES
         narrowed = Family(shapes, family.header, family.header_candidates)
-        later = next_foothold(reels, narrowed, start, start + CHUNK_BYTES)
+        later = next_header_or_scan(reels, narrowed, start, start + CHUNK_BYTES)
         if isinstance(later, ScanAt):
             steady = {shape: shape.size == later.shape.size for shape in shapes}
 
@@ -172,4 +179,5 @@ def choose_shape(reels: Reels, family: Family, at: HeaderAt, tbm: Tbm | None) ->
 
 
 def first_scan(at: HeaderAt, shape: Shape) -> int:
+    """Where the first scan after a header should start."""
     return at.position + at.header.records * shape.header_scans * shape.size

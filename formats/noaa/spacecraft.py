@@ -45,14 +45,16 @@ PLATFORM_OPTION = Option("platform", "The satellite, for a data set that does no
 
 def platform_of_code(codes: Codes, code: int, year: int | None) -> str | None:
     """None if the code is unknown, or needs a year and has none."""
-    turns = codes.get(code, ())
+    satellites = codes.get(code, ())
     if year is None:
-        return turns[0][1] if len(turns) == 1 else None
-    return next((platform for first, platform in reversed(turns) if year >= first), None)
+        return satellites[0][1] if len(satellites) == 1 else None
+    return next((platform for first, platform in reversed(satellites) if year >= first), None)
 
 
 def code_of_platform(codes: Codes, platform: str) -> int | None:
-    return next((code for code, turns in codes.items() if any(name == platform for _, name in turns)), None)
+    return next(
+        (code for code, satellites in codes.items() if any(name == platform for _, name in satellites)), None
+    )
 
 
 def platform_of_name(name: str) -> str | None:

@@ -1,4 +1,7 @@
-"""The header that the archive puts before a user's copy: TBM (122 bytes), or ARS (512), which extends it."""
+"""The header that the archive puts before a user's copy.
+
+It is a Terabit Memory (TBM) header, or the Archive Retrieval System (ARS) header that extends it.
+"""
 
 from __future__ import annotations
 
@@ -80,7 +83,7 @@ class Tbm:
         return self.selective and any(limit.lstrip("+- ").isdigit() for limit in limits)
 
     @property
-    def is_evident(self) -> bool:
+    def is_recognisable(self) -> bool:
         """Whether the content alone shows that this is such a header."""
         filled_in = self._text(*_TBM_FIELDS["copy"]) in ("T", "S") and self.word_size is not None
         if len(self.data) == ARS_BYTES and self._text(*_ARS_FIELDS["data_format"]).startswith(_ARS_FORMAT):
@@ -97,7 +100,7 @@ class Tbm:
         return {f"{prefix}_{name}": text for name, text in texts.items() if text}
 
     def _text(self, first: int, last: int) -> str:
-        """A header may mix the two codes, so each field is judged alone. EBCDIC letters and digits are high."""
+        """A header may mix ASCII and EBCDIC, so each field is judged alone. EBCDIC letters and digits set bit 7."""
         field = self.data[first - 1 : last]
         is_ebcdic = any(byte >= 0x80 for byte in field) or not field.strip(b"\x40\x00")
         return _clean(field.decode(_CODES[is_ebcdic]))

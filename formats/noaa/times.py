@@ -1,4 +1,4 @@
-"""Times as NOAA stores them, and the clock at the head of a scan: its number and its time."""
+"""Times as NOAA stores them, and the stamp that opens a scan: its number and its time."""
 
 from __future__ import annotations
 
@@ -8,13 +8,14 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tapeio.decoding import Array, Bytes
+from tapeio.decoding import Array, Bytes, day_start
 
 DAY_MS = 86_400_000
 CLOCK_BYTES = 16
 _FIRST_YEAR, _LAST_YEAR = 1950, 2100
 _CENTURY_PIVOT = 70
-_NEW_YEARS = (np.arange(_FIRST_YEAR, _LAST_YEAR + 2) - 1970).astype("M8[Y]").astype("M8[D]").astype(np.int64)
+# In days since 1970. A search dates nearly every byte, and a table is quicker than NumPy's calendar.
+_NEW_YEARS = day_start(np.arange(_FIRST_YEAR, _LAST_YEAR + 2), 1).astype(np.int64) // DAY_MS
 
 
 def full_year(year: ArrayLike) -> Array:

@@ -6,7 +6,6 @@ from tapeio.common.arrays import Array, Bytes, Floats, Integers, Mask, expand_ru
 from tapeio.common.bidding import Bid
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Finding, Findings, Place, Severity
-from tapeio.common.limits import MAX_FINDINGS_PER_CODE
 from tapeio.common.text import plural
 from tapeio.common.variable import Variable, code_attributes, flag_attributes, with_values
 from tapeio.containers.items import TAPE_MARK, TapeMark
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
     from tapeio.decoding.user_layout import layout_format
 
 __all__ = [
-    "CHUNK_BYTES", "MAX_FINDINGS_PER_CODE", "TAPE_MARK", "Array", "Bid", "Bytes", "Finding", "Findings", "Floats",
+    "CHUNK_BYTES", "TAPE_MARK", "Array", "Bid", "Bytes", "Finding", "Findings", "Floats",
     "Format", "Integers", "Mask", "Option", "Place", "Product", "Reading", "Severity", "Stream", "Table",
     "TapeError", "TapeMark", "Variable", "code_attributes", "day_start", "expand_runs", "flag_attributes",
     "from_bad_block", "latitude", "layout_format", "longest_rise", "longitude", "nearest_year",

@@ -16,13 +16,13 @@ from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.logical import data_streams
 
-# Bids cost a millisecond a file, and an image can hold a million files of nothing.
+# Bidding stops if none of this many files is known: it costs a millisecond a file, and there may be a million.
 _MOST_UNKNOWN_FILES = 1000
 
 
 @dataclass(frozen=True)
 class DataSet:
-    """A product in its place: number `number` on the tape, counting from 1."""
+    """A product, with the format that read it, the tape that holds it, and its number there, counted from 1."""
 
     number: int
     format: Format
@@ -54,8 +54,8 @@ class Contents:
 
     def __iter__(self) -> Iterator[DataSet]:
         number = 0
-        turns = self._turns()
-        for format, streams in turns:
+        stretches = self._files_by_format()
+        for format, streams in stretches:
             reading = Reading(option_values(format, self._options), self.findings, self.details)
             for product in format.read(streams, reading):
                 number += 1
@@ -65,7 +65,7 @@ class Contents:
                 )
                 yield DataSet(number, format, product, tape)
         if number:
-            self._report_leftovers([format for format, _ in turns])
+            self._report_leftovers([format for format, _ in stretches])
 
     def nothing_found(self) -> TapeError:
         """The error for a command that needed a data set and got none."""
@@ -86,7 +86,7 @@ class Contents:
             "or look at the bytes with `tapeio dump`"
         )
 
-    def _turns(self) -> list[tuple[Format, list[Stream]]]:
+    def _files_by_format(self) -> list[tuple[Format, list[Stream]]]:
         """Each stretch of files in one format, in tape order."""
         if self._forced:
             streams = data_streams(self.tapes, self.findings)
@@ -99,20 +99,20 @@ class Contents:
         winners = self._winners(data_streams(self.tapes, Findings(), peek=True))
         if not any(winners):
             return []
-        turns: list[tuple[Format, list[Stream]]] = []
+        stretches: list[tuple[Format, list[Stream]]] = []
         for winner, stream in zip(winners, data_streams(self.tapes, self.findings), strict=True):
-            if winner and turns and turns[-1][0] is winner:
-                turns[-1][1].append(stream)
+            if winner and stretches and stretches[-1][0] is winner:
+                stretches[-1][1].append(stream)
             elif winner:
-                turns.append((winner, [stream]))
-        return turns
+                stretches.append((winner, [stream]))
+        return stretches
 
     def _winners(self, streams: Sequence[Stream]) -> list[Format | None]:
         formats = installed()[0]
         winners: list[Format | None] = []
         for stream in streams:
-            hopeless = len(self.unread) >= _MOST_UNKNOWN_FILES and not self.recognised
-            best = {} if hopeless else self._best_bids(stream, formats)
+            given_up = len(self.unread) >= _MOST_UNKNOWN_FILES and not self.recognised
+            best = {} if given_up else self._best_bids(stream, formats)
             # A file that several formats share, such as a trailer, belongs with the files before it.
             if self.recognised and (previous := self.recognised[-1][1]) in best:
                 best = {previous: best[previous]}

@@ -1,4 +1,4 @@
-"""A data set as CF-1.11 stores it. The NetCDF writer and the xarray views both start from here."""
+"""A data set as the Climate and Forecast (CF) conventions 1.11 store it, for both NetCDF and xarray."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def _stored_array(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def chosen(variables: Mapping[str, Variable], wanted: Collection[str] | None) -> Mapping[str, Variable]:
-    """All the variables, or those `wanted` and the ones that place them."""
+    """All the variables, or those `wanted` with their coordinates and `from_bad_block`."""
     if wanted is None:
         return variables
     names = {name for name in variables if name in wanted or name in _ALWAYS_KEPT}
@@ -75,7 +75,7 @@ def table_schema(table: Table, wanted: Collection[str] | None = None) -> dict[st
 
 
 def _coordinates(dims: tuple[str, ...], variables: Mapping[str, Variable]) -> str:
-    """Those of time and place that run along no other dimensions than these."""
+    """The names of the time and place variables that run along no other dimensions than these."""
     return " ".join(name for name in COORDINATES if name in variables and {*variables[name].dims} <= {*dims})
 
 

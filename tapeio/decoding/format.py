@@ -14,12 +14,15 @@ from tapeio.image.stream import Stream
 
 @dataclass(frozen=True)
 class Table:
-    """Variables that run along one dimension (scans, frames), decoded a slice at a time.
+    """Variables that run along one dimension, decoded a slice at a time.
 
-    `read(rows)` gives every variable for `rows`, a slice with both ends inside 0..length and no step. Names, types,
-    other dimensions and attributes are the same for every slice, and no value depends on how the rows were cut.
-    A variable whose first dimension is not `dimension` is a constant. `read` reports no findings, and may be
-    called from several threads.
+    Args:
+        dimension: The name of that dimension. A variable that does not start with it is a constant.
+        length: How many rows there are.
+        read: Gives every variable for a slice of rows, which has both ends inside 0..length and no step. Names,
+            types, other dimensions and attributes are the same for every slice, and no value depends on how the
+            rows were cut. It reports no findings, and may be called from several threads.
+        attrs: The table's own attributes.
     """
 
     dimension: str
@@ -32,9 +35,16 @@ class Table:
 class Product:
     """One data set, usually an orbit: one NetCDF file.
 
-    `table` is the file's root and `groups` its NetCDF groups, by name; a root may be absent if there are groups.
-    `name` goes into the file's name. `attrs` has `title`, `platform` and `instrument`. The data set is bytes `start` to
-    `stop` of `stream`. `quick_look` is the variable that `tapeio plot` shows first, as "name" or "group/name".
+    Args:
+        name: Goes into the file's name.
+        attrs: Global attributes, with `title`, `platform` and `instrument`.
+        table: The file's root. It may be None if there are groups.
+        stream: The tape file that holds the data set.
+        start: The position of its first byte in the stream.
+        stop: The position after its last. None is the stream's end.
+        findings: What is wrong with it.
+        groups: The file's NetCDF groups, by name.
+        quick_look: The variable that `tapeio plot` shows first, as "name" or "group/name".
     """
 
     name: str
@@ -57,8 +67,13 @@ class Product:
 class Option:
     """A choice that a format offers: `--some-name` on the command line, `some_name=` in Python.
 
-    `parse` turns what the user gave (text, or a Python value) into the value, or raises ValueError.
-    Formats that share an option give it the same name. An option that is a `switch` takes no value.
+    Args:
+        name: Its name in Python. Formats that share an option give it the same name.
+        help: A sentence for `--help`.
+        choices: The values allowed, if they are few.
+        default: The value if none is given.
+        switch: Whether it is simply on or off, and takes no value.
+        parse: Turns what the user gave (text, or a Python value) into the value, or raises ValueError.
     """
 
     name: str
@@ -73,8 +88,10 @@ class Option:
 class Reading:
     """One format's pass over a tape.
 
-    `options` has a value for each of the format's options. `findings` takes what belongs to no one data set.
-    `details` takes JSON-ready facts about the whole tape, which `tapeio info` shows.
+    Args:
+        options: A value for each of the format's options.
+        findings: Takes what belongs to no one data set.
+        details: Takes JSON-ready facts about the whole tape, which `tapeio info` shows.
     """
 
     options: Mapping[str, Any]
@@ -86,9 +103,14 @@ class Reading:
 class Format:
     """A data format. A package offers one through the entry-point group `tapeio.formats`.
 
-    `bid` peeks at one stream. `read` gets, in tape order, the streams that the format won (all of them if the user
-    named it), and yields the data sets. It makes every check, since `info` and `verify` run it too, but leaves the
-    decoding to each table's `read`.
+    Args:
+        name: What `--format` calls it.
+        description: A line about it, and the default title of its data sets.
+        bid: Peeks at one stream, and says how sure it is that the stream is in this format.
+        read: Gets, in tape order, the streams that the format won (all of them if the user named it), and yields
+            the data sets. It makes every check, since `info` and `verify` run it too, but leaves the decoding
+            to each table's `read`.
+        options: The choices that it offers.
     """
 
     name: str

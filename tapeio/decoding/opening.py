@@ -1,4 +1,4 @@
-"""Opening an image with the help of the data formats, which can tell a data file from chance framing."""
+"""Opening an image with the help of the data formats, since a plain data file can look like an image by chance."""
 
 from __future__ import annotations
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tapeio.common.arrays import Bytes, Mask
+from tapeio.common.arrays import Bytes, Integers, Mask
 from tapeio.common.bidding import Bid
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
@@ -18,14 +18,7 @@ from tapeio.common.text import plural
 from tapeio.common.variable import Variable
 from tapeio.decoding.format import Format, Product, Reading, Table
 from tapeio.decoding.standard import from_bad_block
-from tapeio.decoding.user_layout.framing import (
-    FRAMINGS,
-    Records,
-    Signature,
-    find_records,
-    first_records,
-    report_each,
-)
+from tapeio.decoding.user_layout.framing import FRAMINGS, RecordRuns, Signature, find_records, first_records
 from tapeio.decoding.user_layout.variables import Derive, record_variables
 from tapeio.image.stream import Stream
 
@@ -50,16 +43,29 @@ def layout_format(
     framing: str | None = None,
     quick_look: str | None = None,
 ) -> Format:
-    """A format in which each tape file is one data set: perhaps a `header`, then records of one length.
+    """Make a format in which each tape file is one data set: perhaps a header, then records of one length.
 
-    `record` and `header` are construct `Struct`s. The record's fields become variables along `dimension`,
-    and the header's join `attrs` as global attributes. `derive` takes the columns of many records and gives
-    further variables by name. `check` takes them and says which records are plausible. The `Const` fields
-    and `check` are how the format is detected, and how damaged records are told.
+    The record's `Const` fields and `check` are how the format is detected, and how damaged records are told.
 
-    `framing` is "blocked" (each block starts with a record), "continuous" (records run on from block to
-    block) or "single" (a block holds one record, then bytes to pass over). By default the tape decides
-    between the first two.
+    Args:
+        name: The format's name.
+        record: A construct `Struct`. Its fields become variables.
+        description: The title of each data set.
+        header: A `Struct` at the start of each file. Its fields become global attributes.
+        dimension: The name of the dimension along which the records run.
+        attrs: Further global attributes.
+        derive: Takes the columns of many records, and gives further variables by name.
+        check: Takes those columns, and says which records are plausible.
+        framing: "blocked" (each block starts with a record), "continuous" (records run on from block to block)
+            or "single" (one record a block, then bytes to pass over). By default the tape decides between the
+            first two.
+        quick_look: The variable that `tapeio plot` shows.
+
+    Returns:
+        A format to give to `tapeio.decode`, or to offer as an entry point.
+
+    Raises:
+        TapeError: If the layout cannot be decoded.
     """
     from tapeio.decoding.user_layout.translation import as_layout
 
@@ -70,7 +76,7 @@ def layout_format(
     try:
         layout, opening = as_layout(record), None if header is None else as_layout(header)
         signatures = Signature(layout), Signature(opening) if opening else None
-        reader = _Reader(
+        reader = _LayoutReader(
             name, layout, opening, *signatures, dimension, attrs or {}, derive, check, framing, quick_look
         )
         reader.try_out()
@@ -83,7 +89,7 @@ def layout_format(
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _LayoutReader:
     name: str
     layout: Layout
     header: Layout | None
@@ -133,8 +139,8 @@ class _Reader:
             return None
         fitting = int(self._plausible(stream.rows(positions, self.layout.size)).sum())
         # Zeros and blanks are everywhere, and prove nothing.
-        telling = int(np.isin(self.signature.values, (0, 0x20, 0x40), invert=True).sum())
-        score = fitting * (telling + bool(self.check)) + len(self.header_signature or ())
+        distinctive = int(np.isin(self.signature.values, (0, 0x20, 0x40), invert=True).sum())
+        score = fitting * (distinctive + bool(self.check)) + len(self.header_signature or ())
         if score < _LEAST_EVIDENCE or 2 * fitting <= len(positions):
             return None
         return Bid(score, f"{fitting} of the first {plural(len(positions), 'record')} fit its layout")
@@ -188,19 +194,19 @@ class _Reader:
             if np.any(field.values[0] != field.attrs.get("_FillValue"))
         }
 
-    def _check_records(self, stream: Stream, records: Records, findings: Findings) -> int:
+    def _check_records(self, stream: Stream, records: RecordRuns, findings: Findings) -> int:
         """Report the records that do not fit, and count them."""
+        message = "a record does not have the layout's constants, or fails its check"
 
-        def report(position: int) -> None:
-            message = "a record does not have the layout's constants, or fails its check"
-            findings.error("record-misfit", message, "decoded it, flagged", stream.place(position))
+        def check(positions: Integers) -> int:
+            misfits = ~self._plausible(stream.rows(positions, self.layout.size))
+            findings.add_each(
+                misfits, "error", "record-misfit", lambda _: message, "decoded it, flagged",
+                lambda index: stream.place(int(positions[index])),
+            )  # fmt: skip
+            return int(misfits.sum())
 
-        count = 0
-        for positions in records.batches() if self.signature or self.check else ():
-            misfits = positions[~self._plausible(stream.rows(positions, self.layout.size))]
-            report_each(findings, "record-misfit", misfits, report)
-            count += len(misfits)
-        return count
+        return sum(map(check, records.chunks())) if self.signature or self.check else 0
 
     def _plausible(self, rows: Bytes) -> Mask:
         fits = self.signature.matches(rows)
@@ -218,7 +224,7 @@ class _Reader:
     def _fields(self, rows: Bytes) -> dict[str, Variable]:
         return record_variables(self.layout.unpack(rows), self.dimension, self.derive)
 
-    def _variables(self, stream: Stream, records: Records, wanted: slice) -> dict[str, Variable]:
+    def _variables(self, stream: Stream, records: RecordRuns, wanted: slice) -> dict[str, Variable]:
         positions, doubtful = records.locate(wanted)
         rows = stream.rows(positions, records.size)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +11,7 @@ from tapeio.common.arrays import Bytes, Integers, Mask
 from tapeio.common.findings import Findings
 from tapeio.common.limits import MAX_FINDINGS_PER_CODE
 from tapeio.common.text import plural
+from tapeio.decoding.resync import report_gaps, search_records
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 
@@ -43,20 +44,18 @@ class Signature:
 
     def search(self, stream: Stream, start: int) -> int | None:
         """The first position from `start` on where a record fits, and the next too if there is one."""
-        span = 4 * self.size
-        while start + self.size <= stream.size:
-            data = stream.read(start, span + 2 * self.size)
-            fits = np.ones(len(data) - self.size + 1, bool)
-            for offset, value in zip(self.offsets, self.values, strict=True):
-                fits &= data[offset : offset + len(fits)] == value
-            fits[: max(0, len(fits) - self.size)] &= fits[self.size :].copy()
-            if len(found := np.flatnonzero(fits[:span])):
-                return start + int(found[0])
-            start, span = start + span, max(span, min(2 * span, CHUNK_BYTES))
-        return None
+        stop = stream.size - self.size + 1
+        return next(search_records(stream, self._first_fit, start, stop, reach=2 * self.size), None)
+
+    def _first_fit(self, data: Bytes, position: int, span: int) -> list[int]:
+        fits = np.ones(len(data) - self.size + 1, bool)
+        for offset, value in zip(self.offsets, self.values, strict=True):
+            fits &= data[offset : offset + len(fits)] == value
+        fits[: max(0, len(fits) - self.size)] &= fits[self.size :].copy()
+        return [position + int(first) for first in np.flatnonzero(fits[:span])[:1]]
 
 
-class Records:
+class RecordRuns:
     """Runs of records that lie end to end. All of a `doubtful` run's records are flagged."""
 
     def __init__(self, size: int, starts: Integers, counts: Integers, doubtful: Mask) -> None:
@@ -73,14 +72,15 @@ class Records:
         run = self._firsts.searchsorted(numbers, "right") - 1
         return self._starts[run] + (numbers - self._firsts[run]) * self.size, self._doubtful[run]
 
-    def batches(self) -> Iterator[Integers]:
+    def chunks(self) -> Iterator[Integers]:
+        """The positions of all the records, about a megabyte's worth at a time."""
         step = max(1, CHUNK_BYTES // max(self.size, 16))
         return (self.locate(slice(first, first + step))[0] for first in range(0, len(self), step))
 
 
 def find_records(
     stream: Stream, start: int, signature: Signature, framing: str | None, findings: Findings
-) -> Records:
+) -> RecordRuns:
     """The records from position `start` on."""
     framing = (None if stream.loose else framing) or _guess_framing(stream, start, signature, findings)
     if framing == "continuous":
@@ -97,7 +97,7 @@ def first_records(stream: Stream, start: int, signature: Signature, framing: str
     else:
         starts, lengths = (each[:_SAMPLE_RECORDS] for each in _blocks_from(stream, start))
     counts = np.minimum(lengths // size, 1 if framing == "single" else _SAMPLE_RECORDS)
-    return Records(size, starts, counts, np.zeros(len(starts), bool)).locate(slice(_SAMPLE_RECORDS))[0]
+    return RecordRuns(size, starts, counts, np.zeros(len(starts), bool)).locate(slice(_SAMPLE_RECORDS))[0]
 
 
 def _guess_framing(stream: Stream, start: int, signature: Signature, findings: Findings) -> str:
@@ -142,7 +142,7 @@ def _blocks_from(stream: Stream, start: int) -> tuple[Integers, Integers]:
     return starts, ends[ends > start] - starts
 
 
-def _blocked(stream: Stream, start: int, size: int, single: bool, findings: Findings) -> Records:
+def _blocked(stream: Stream, start: int, size: int, single: bool, findings: Findings) -> RecordRuns:
     starts, lengths = _blocks_from(stream, start)
     counts = np.minimum(lengths // size, 1) if single else lengths // size
     rests = lengths - counts * size
@@ -155,24 +155,22 @@ def _blocked(stream: Stream, start: int, size: int, single: bool, findings: Find
         alike = np.flatnonzero(broken & (rests == rest) & ((counts > 0) | (starts == start)))
         for part in np.array_split(alike, len(alike) * rest // CHUNK_BYTES + 1):
             broken[part] = ~_is_padding(stream.rows(starts[part] + counts[part] * size, rest))
-
-    def report(block: int) -> None:
+    for block in np.flatnonzero(broken)[:MAX_FINDINGS_PER_CODE].tolist():
         findings.error(
             "partial-record",
             f"a block of {lengths[block]:,} bytes holds no whole number of {size:,}-byte records",
             f"left out its last {plural(rests[block], 'byte')}, and flagged its records",
             stream.place(starts[block]),
         )
+    findings.omit("error", "partial-record", int(broken.sum()) - MAX_FINDINGS_PER_CODE)
+    return RecordRuns(size, starts, counts, broken)
 
-    report_each(findings, "partial-record", np.flatnonzero(broken), report)
-    return Records(size, starts, counts, broken)
 
-
-def _continuous(stream: Stream, start: int, signature: Signature, findings: Findings) -> Records:
+def _continuous(stream: Stream, start: int, signature: Signature, findings: Findings) -> RecordRuns:
     size = signature.size
     runs: list[tuple[int, int, bool]] = []
     while signature and (misfit := _first_misfit(stream, start, signature)) is not None:
-        # Bytes lost in the record before the misfit bring the next good record nearer than the misfit's end.
+        # If the record before the misfit lost bytes, the next good record starts inside it.
         resumes = signature.search(stream, max(start, misfit - size + 1))
         if resumes is None:
             break
@@ -192,15 +190,17 @@ def _continuous(stream: Stream, start: int, signature: Signature, findings: Find
     count, rest = divmod(max(0, stream.size - start), size)
     runs.append((start, count, False))
     if rest and (stream.loose or not _is_padding(stream.read(stream.size - rest)[np.newaxis])[0]):
-        message = f"the file ends {plural(rest, 'byte')} into a record of {size:,}"
-        findings.error("partial-record", message, "left that record out", stream.place(stream.size - rest))
+        message, action = f"the file ends {{size}} into a record of {size:,}", "left that record out"
+        report_gaps(
+            stream, findings, stream.size - rest, stream.size, message, code="partial-record", action=action
+        )
     starts, counts, doubtful = (np.array(column) for column in zip(*runs, strict=True))
-    records = Records(size, starts, counts, doubtful)
+    records = RecordRuns(size, starts, counts, doubtful)
     return records if signature else _doubted_after_loss(records, stream, int(starts[0]), findings)
 
 
-def _doubted_after_loss(records: Records, stream: Stream, start: int, findings: Findings) -> Records:
-    """With no constant to regain step by, every record after a block of the wrong length may be shifted."""
+def _doubted_after_loss(records: RecordRuns, stream: Stream, start: int, findings: Findings) -> RecordRuns:
+    """With no constant to resynchronise on, every record after a block of the wrong length may be shifted."""
     starts, lengths = _blocks_from(stream, start)
     if start:  # the header has shortened the first block
         starts, lengths = starts[1:], lengths[1:]
@@ -219,7 +219,7 @@ def _doubted_after_loss(records: Records, stream: Stream, start: int, findings: 
     )
     sound = (int(starts[odd[0]]) - start) // records.size
     firsts = np.array([start, start + sound * records.size])
-    return Records(records.size, firsts, np.array([sound, len(records) - sound]), np.array([False, True]))
+    return RecordRuns(records.size, firsts, np.array([sound, len(records) - sound]), np.array([False, True]))
 
 
 def _first_misfit(stream: Stream, position: int, signature: Signature) -> int | None:
@@ -234,13 +234,3 @@ def _first_misfit(stream: Stream, position: int, signature: Signature) -> int | 
 
 def _is_padding(rows: Bytes) -> Mask:
     return np.asarray(np.isin(rows[:, 0], _PADDING) & (rows == rows[:, :1]).all(axis=1))
-
-
-def report_each(findings: Findings, code: str, cases: Integers, report: Callable[[int], None]) -> None:
-    """Word as many errors as can be kept, and count the rest."""
-    room = (
-        max(0, MAX_FINDINGS_PER_CODE - sum(finding.code == code for finding in findings)) if len(cases) else 0
-    )
-    for case in cases[:room].tolist():
-        report(case)
-    findings.omit("error", code, len(cases) - room)

@@ -23,10 +23,14 @@ _HEADER_NAMES = ("header",)
 
 
 def load_layout(path: PathLike) -> Format:
-    """The format that a Python file declares. The file is run, so give only one that you trust.
+    """Load the format that a Python file declares. The file is run, so give only one that you trust.
 
-    It holds a `Format`, such as `layout_format` makes; or a construct `Struct` for the record, named RECORD
-    if there are several, and perhaps one named HEADER.
+    Args:
+        path: A file that holds a `Format`, such as `layout_format` makes; or a construct `Struct` for the record,
+            named RECORD if there are several, and perhaps one named HEADER.
+
+    Returns:
+        That format, or one made from the record and named after the file.
     """
     names = _run(Path(path))
     try:

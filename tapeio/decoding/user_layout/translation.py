@@ -1,4 +1,4 @@
-"""Everyday construct types in the terms that the bulk decoder knows, and slips that would pass unseen."""
+"""Translating everyday construct types for the bulk decoder, and refusing slips that would give wrong numbers."""
 
 from __future__ import annotations
 

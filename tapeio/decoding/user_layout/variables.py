@@ -81,7 +81,7 @@ def _plain(name: str, values: NDArray[Any], dimension: str) -> Variable:
 
 
 def _times(name: str, stored: Variable, units: str) -> dict[str, Variable]:
-    """A count since an epoch as times, and as stored: junk that is no date would stop xarray."""
+    """A count since an epoch as two variables: times, with NaT where xarray could hold none, and the count."""
     try:
         if not (match := _TIME_UNITS.fullmatch(units.strip())):
             raise ValueError

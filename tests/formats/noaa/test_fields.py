@@ -57,8 +57,8 @@ def test_tbm_fields_lie_where_the_documents_say(code):
 def test_an_ascii_tbm_header_may_have_an_ebcdic_name_or_none():
     data = build_tbm(NAME, word_size=8)
     mixed, nameless = (Tbm(data[:30] + name + data[72:]) for name in (NAME.encode("cp500"), bytes(42)))
-    assert (mixed.name, mixed.word_size, nameless.name, nameless.is_evident) == (NAME, 8, "", True)
-    assert not Tbm(bytes(122)).is_evident
+    assert (mixed.name, mixed.word_size, nameless.name, nameless.is_recognisable) == (NAME, 8, "", True)
+    assert not Tbm(bytes(122)).is_recognisable
 
 
 def test_planck_against_the_si_constants():

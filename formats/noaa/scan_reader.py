@@ -1,4 +1,4 @@
-"""Gathering one data set's scans: along the sound stretches in bulk, and across the breaks between them."""
+"""Reading one data set's scans: in bulk while they are in sequence, and across the breaks between."""
 
 from __future__ import annotations
 
@@ -6,24 +6,27 @@ import numpy as np
 
 from formats.noaa.family import NUMBER_RANGE, Header, Shape, number_steps
 from formats.noaa.reels import Reels
-from formats.noaa.resync import Latest, ScanAt
+from formats.noaa.resync import LastScans, ScanAt
 from formats.noaa.times import DAY_MS
-from tapeio.decoding import Array, Findings
+from tapeio.decoding import Array, Findings, report_gaps
 
-_FIRST_BATCH, _LARGEST_BATCH = 16, 16384
+_FEWEST_AT_ONCE, _MOST_AT_ONCE = 16, 16384
 # A scan within this time of the last one belongs to the same pass.
 _SAME_PASS_MS = 2 * 3_600_000
 # After a ruined header, the next data set shows itself by a scan number this low.
 _RESTART = 4
 
 
-class Gatherer:
-    """The scans found so far, as positions. `cursor` is where the next one is due."""
+class ScanReader:
+    """The scans found so far, as positions.
+
+    `cursor` is where the next one should start. `doubted` has the indices of those that may have lost or gained bytes.
+    """
 
     def __init__(self, reels: Reels, shape: Shape, header: Header | None, cursor: int) -> None:
         self.reels, self.shape, self.header, self.cursor = reels, shape, header, cursor
         self.findings = Findings()
-        self.latest: Latest | None = None
+        self.latest: LastScans | None = None
         self.count = 0
         self.doubted: list[int] = []
         self._runs: list[range] = []
@@ -39,17 +42,17 @@ class Gatherer:
 
     def follow(self) -> None:
         """Take the scan at the cursor, and each one after it that follows its neighbour."""
-        shape, batch = self.shape, _FIRST_BATCH
+        shape, at_once = self.shape, _FEWEST_AT_ONCE
         while True:
-            batch = min(batch, max(self.reels.size - self.cursor, 0) // shape.size + 1)
-            stamps = self.reels.stamps(shape.clock, self.cursor + shape.size * np.arange(batch + 1))
+            at_once = min(at_once, max(self.reels.size - self.cursor, 0) // shape.size + 1)
+            stamps = self.reels.stamps(shape.clock, self.cursor + shape.size * np.arange(at_once + 1))
             breaks = np.flatnonzero(~shape.follows(stamps.pick(slice(-1)), stamps.pick(slice(1, None))))
             if len(breaks):
                 self._take(int(breaks[0]) + 1)
-                self.latest = Latest(shape, stamps.pick(breaks[0]), stamps.pick(max(breaks[0] - 1, 0)))
+                self.latest = LastScans(shape, stamps.pick(breaks[0]), stamps.pick(max(breaks[0] - 1, 0)))
                 return
-            self._take(batch)
-            batch = min(4 * batch, _LARGEST_BATCH)
+            self._take(at_once)
+            at_once = min(4 * at_once, _MOST_AT_ONCE)
 
     def goes_on_at(self, scan: ScanAt) -> bool:
         """Whether a scan found after a break is this data set's, or starts another that has no header."""
@@ -63,11 +66,13 @@ class Gatherer:
             restarts = stamp.number <= _RESTART and steps <= 0
             return not (restarts and scan.position > self.cursor)
         # A second reel may repeat the end of the first.
-        goes_on = self.latest.on_beat(stamp) or (steps > 0 and 0 < stamp.time - latest.time < _SAME_PASS_MS)
+        goes_on = self.latest.in_sequence(stamp) or (
+            steps > 0 and 0 < stamp.time - latest.time < _SAME_PASS_MS
+        )
         return bool(goes_on) and not self._is_complete
 
     def give_back(self) -> None:
-        """The last record taken was no scan."""
+        """Undo the taking of the last record, which was no scan."""
         self.cursor = self._drop_last()
 
     def bridge(self, position: int) -> None:
@@ -80,7 +85,6 @@ class Gatherer:
         else:
             self._take(self._leading(self._recognisable(gap // size)))
             if not self._is_padding(position):
-                self._doubt_last(position)
                 self._skip(position)
         self.cursor = position
 
@@ -123,11 +127,12 @@ class Gatherer:
         if self.latest is None:
             return np.isfinite(stamps.time)
         latest = self.latest.stamp
-        in_turn = number_steps(latest, stamps) == 1 + np.arange(count)
-        return np.asarray(in_turn | (np.abs(stamps.time - latest.time) < DAY_MS))
+        numbered_next = number_steps(latest, stamps) == 1 + np.arange(count)
+        return np.asarray(numbered_next | (np.abs(stamps.time - latest.time) < DAY_MS))
 
     @staticmethod
     def _leading(truths: Array) -> int:
+        """How many are true before the first that is false."""
         return len(truths) if truths.all() else int(truths.argmin())
 
     def _last_scans(self, room: int, *, bad_too: bool) -> int:
@@ -149,18 +154,15 @@ class Gatherer:
         )
 
     def _doubt_last(self, end: int) -> None:
-        """Bytes went missing or crept in, and unless a record ends with it, the last scan may hold the place."""
+        """Doubt the last scan if the bytes lost or added before `end` may lie inside it."""
         whole_records = (end - self.cursor) % (self.shape.size // self.shape.records) == 0
         if self.count and not whole_records and not self.reels.at_block_edge(self.cursor):
             self.doubted.append(self.count - 1)
 
     def _skip(self, end: int) -> None:
-        self.findings.error(
-            "bytes-skipped",
-            f"{end - self.cursor:,} bytes after scan {self.count:,} are no whole scan",
-            "skipped them",
-            self.reels.place(self.cursor),
-        )
+        self._doubt_last(end)
+        message = f"{{size}} after scan {self.count:,} are no whole scan"
+        report_gaps(self.reels, self.findings, self.cursor, end, message)
 
     def _drop_cut_scan(self, end: int) -> None:
         if self.count:
@@ -188,11 +190,10 @@ class Gatherer:
         elif left < self.shape.size and self._recognisable(1)[0]:
             self._report_cut(self.cursor, end)
         else:
-            self._doubt_last(end)
             self._skip(end)
 
     def _drop_filler(self) -> None:
-        """A block holds two scans, so an odd one out has a partner: whatever was left in the buffer."""
+        """Where a block holds two scans, an odd count ends with a filler: whatever was left in the buffer."""
         if not self.shape.paired or not self.count or self.count % 2:
             return
         last_two = self.positions[-2:]
@@ -203,7 +204,7 @@ class Gatherer:
         if self.header and stated == (self.count - 1) % NUMBER_RANGE:
             is_filler = not follows or self.header.end == before.time
         else:
-            later = self.shape.on_beat(before, last) and last.time > before.time
+            later = self.shape.in_sequence(before, last) and last.time > before.time
             is_bad = self.reels.touches_bad(last_two[1:], self.shape.size)[0]
             is_filler = stated != self.count % NUMBER_RANGE and not (follows or later or is_bad)
         if is_filler:
