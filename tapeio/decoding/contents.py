@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 from tapeio.common.bidding import Bid, describe_tie, leaders
 from tapeio.common.errors import TapeError
@@ -30,6 +32,11 @@ class DataSet:
     tape: TapeImage
 
 
+class RecognisedFile(NamedTuple):
+    stream: Stream
+    format_name: str
+
+
 class Contents:
     """The data sets on a tape, or on reels that follow one another.
 
@@ -47,10 +54,10 @@ class Contents:
         self.findings = Findings()
         self.details: dict[str, Any] = {}
         self.unread: list[tuple[Stream, str]] = []
-        self.recognised: list[tuple[Stream, str]] = []
+        self.recognised: list[RecognisedFile] = []
         self._options = {name: value for name, value in (options or {}).items() if value not in (None, False)}
         self._forced = format_named(format) if isinstance(format, str) else format
-        check_option_names(self._options, [*installed()[0].values(), *filter(None, [self._forced])])
+        check_option_names(self._options, [*installed().formats.values(), *filter(None, [self._forced])])
 
     def __iter__(self) -> Iterator[DataSet]:
         number = 0
@@ -78,7 +85,7 @@ class Contents:
             return TapeError(f"cannot decode {name}: {reasons[0]}")
         if self.recognised:
             return TapeError(
-                f"{name} holds no {self.recognised[0][1]} data set; `tapeio info` shows what it holds"
+                f"{name} holds no {self.recognised[0].format_name} data set; `tapeio info` shows what it holds"
             )
         what = "is no tape image and is in" if self.tapes[0].loose else "holds"
         return TapeError(
@@ -90,31 +97,27 @@ class Contents:
         """Each stretch of files in one format, in tape order."""
         if self._forced:
             streams = data_streams(self.tapes, self.findings)
-            self.recognised = [(stream, self._forced.name) for stream in streams]
+            self.recognised = [RecognisedFile(stream, self._forced.name) for stream in streams]
             return [(self._forced, streams)]
-        for name, failure in installed()[1].items():
+        for name, failure in installed().failures.items():
             self.findings.warning(
                 "format-not-loaded", f"the format {name} cannot be loaded ({failure})", "left it out"
             )
         winners = self._winners(data_streams(self.tapes, Findings(), peek=True))
         if not any(winners):
             return []
-        stretches: list[tuple[Format, list[Stream]]] = []
-        for winner, stream in zip(winners, data_streams(self.tapes, self.findings), strict=True):
-            if winner and stretches and stretches[-1][0] is winner:
-                stretches[-1][1].append(stream)
-            elif winner:
-                stretches.append((winner, [stream]))
-        return stretches
+        files = zip(winners, data_streams(self.tapes, self.findings), strict=True)
+        won = [(winner, stream) for winner, stream in files if winner]
+        return [(format, [stream for _, stream in run]) for format, run in groupby(won, itemgetter(0))]
 
     def _winners(self, streams: Sequence[Stream]) -> list[Format | None]:
-        formats = installed()[0]
+        formats = installed().formats
         winners: list[Format | None] = []
         for stream in streams:
             given_up = len(self.unread) >= _MOST_UNKNOWN_FILES and not self.recognised
             best = {} if given_up else self._best_bids(stream, formats)
             # A file that several formats share, such as a trailer, belongs with the files before it.
-            if self.recognised and (previous := self.recognised[-1][1]) in best:
+            if self.recognised and (previous := self.recognised[-1].format_name) in best:
                 best = {previous: best[previous]}
             name = next(iter(best), None)
             if name is None:
@@ -124,7 +127,7 @@ class Contents:
             elif len(best) > 1:
                 self.unread.append((stream, describe_tie(best, "--format")))
             else:
-                self.recognised.append((stream, name))
+                self.recognised.append(RecognisedFile(stream, name))
                 winners.append(formats[name])
                 continue
             winners.append(None)
@@ -134,7 +137,7 @@ class Contents:
         """The previous file's format bids first. If it is certain, with an infinite score, no other is asked."""
         bids: dict[str, Bid | None] = {}
         if self.recognised:
-            previous = self.recognised[-1][1]
+            previous = self.recognised[-1].format_name
             bids[previous] = bid = formats[previous].bid(stream)
             if bid and bid.score == math.inf:
                 return {previous: bid}

@@ -19,5 +19,5 @@ def best_score(tape: TapeImage) -> float:
     from tapeio.decoding.registry import installed
 
     files = islice(tape.files.with_blocks(), _FILES_FOR_SCORE)
-    bids = (format.bid(file.blocks) for file in files for format in installed()[0].values())
+    bids = (format.bid(file.blocks) for file in files for format in installed().formats.values())
     return max((bid.score for bid in bids if bid), default=0)

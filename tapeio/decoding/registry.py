@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from tapeio.common.errors import TapeError
 from tapeio.decoding.format import Format, Option
@@ -12,8 +12,13 @@ from tapeio.decoding.format import Format, Option
 GROUP = "tapeio.formats"
 
 
+class Installed(NamedTuple):
+    formats: dict[str, Format]
+    failures: dict[str, str]
+
+
 @cache
-def installed() -> tuple[dict[str, Format], dict[str, str]]:
+def installed() -> Installed:
     """The formats by name, and why any could not be loaded: a stranger's broken package must not stop the rest."""
     from importlib.metadata import entry_points
 
@@ -26,7 +31,7 @@ def installed() -> tuple[dict[str, Format], dict[str, str]]:
             formats[entry.name] = loaded
         except Exception as error:
             failures[entry.name] = f"{type(error).__name__}: {error}"
-    return formats, failures
+    return Installed(formats, failures)
 
 
 def format_named(name: str) -> Format:

@@ -1,4 +1,4 @@
-"""The walk, on a small format of its own: damage must cost only the scans that it touches."""
+"""The reader, on a small format of its own: damage must cost only the scans that it touches."""
 
 import struct
 
@@ -39,7 +39,7 @@ def dataset(count=12, size=SIZE, data_type=5):
     return [header, *(scan(number, size=size) for number in range(1, count + 1))]
 
 
-def walked(*files, loose=False):
+def read_files(*files, loose=False):
     """The data sets, and the codes of all findings."""
     streams = [Stream.from_records([b"".join(blocks)] if loose else blocks, loose=loose) for blocks in files]
     findings = Findings()
@@ -65,13 +65,13 @@ def all_but(*lost):
 @pytest.mark.parametrize("block", [512, 3000, 1 << 20])
 def test_the_blocking_does_not_matter(size, count, block):
     data = b"".join(dataset(count, size))
-    (found,), findings = walked([data[start : start + block] for start in range(0, len(data), block)])
+    (found,), findings = read_files([data[start : start + block] for start in range(0, len(data), block)])
     assert (found.shape.size, sound(found), findings) == (size, list(range(1, count + 1)), [])
 
 
 @pytest.mark.parametrize("padding", [b"\0", b"\0" * 24, b"\xff" * 24])
 def test_padded_blocks_read_like_clean_ones(padding):
-    (found,), findings = walked([block + padding for block in [build_tbm(NAME), *dataset()]])
+    (found,), findings = read_files([block + padding for block in [build_tbm(NAME), *dataset()]])
     assert (sound(found), findings, found.name) == (all_but(), [], NAME)
 
 
@@ -93,7 +93,7 @@ def test_a_damaged_block_costs_one_scan(where, damage):
         "long": [block[:500] + noise(70) + block[500:]],
     }
     blocks[where : where + 1] = stand_ins[damage]
-    (found,), findings = walked(blocks)
+    (found,), findings = read_files(blocks)
     assert sound(found) == all_but(where)
     assert findings
 
@@ -105,7 +105,7 @@ def test_any_cut_out_of_a_loose_file_costs_only_the_scans_it_touches():
     ):
         if length % SIZE == 0:
             continue
-        (found,), findings = walked([data[:start] + data[start + length :]], loose=True)
+        (found,), findings = read_files([data[:start] + data[start + length :]], loose=True)
         touched = range(start // SIZE, (start + length - 1) // SIZE + 1)
         # Where the cut takes a scan's number, nothing shows that the scan before it is whole.
         assert set(all_but(*touched, touched[0] - 1)) <= set(sound(found)) <= set(all_but(*touched)), (
@@ -117,19 +117,19 @@ def test_any_cut_out_of_a_loose_file_costs_only_the_scans_it_touches():
 
 def test_a_noise_block_between_scans_spoils_none():
     blocks = dataset()
-    (found,), findings = walked([*blocks[:5], noise(37), *blocks[5:]])
+    (found,), findings = read_files([*blocks[:5], noise(37), *blocks[5:]])
     assert (sound(found), findings) == (all_but(), ["bytes-skipped"])
 
 
 @pytest.mark.parametrize("header", [[], [Block(noise(SIZE), bad=True)], [noise(40)]])
 def test_scans_outlive_their_header(header):
-    (found,), findings = walked([build_tbm(NAME), *header, *dataset()[1:]])
+    (found,), findings = read_files([build_tbm(NAME), *header, *dataset()[1:]])
     assert (sound(found), found.header, found.platform()) == (all_but(), None, "NOAA-14")
     assert "header-missing" in findings
 
 
 def test_a_ruined_header_still_parts_two_data_sets():
-    sets, _ = walked([*dataset(), Block(noise(SIZE), bad=True), *dataset()[1:]])
+    sets, _ = read_files([*dataset(), Block(noise(SIZE), bad=True), *dataset()[1:]])
     assert [(len(found), sound(found)) for found in sets] == [(12, all_but())] * 2
 
 
@@ -137,7 +137,7 @@ def test_a_ruined_header_still_parts_two_data_sets():
     "prefix", [b"", build_tbm(NAME), build_tbm(NAME, ebcdic=True), build_tbm(NAME, ars=(1, 1))]
 )
 def test_a_data_set_follows_a_cut_one(prefix):
-    sets, findings = walked([b"".join(dataset())[:-300], prefix, *dataset(size=SIZE + 3)], loose=True)
+    sets, findings = read_files([b"".join(dataset())[:-300], prefix, *dataset(size=SIZE + 3)], loose=True)
     assert [sound(found) for found in sets] == [all_but(12), all_but()]
     assert (sets[1].tbm is not None, findings) == (bool(prefix), ["scan-cut", "scan-count"])
 
@@ -145,20 +145,22 @@ def test_a_data_set_follows_a_cut_one(prefix):
 def test_a_header_with_a_corrupt_end_is_known_by_its_first_scan():
     blocks = dataset()
     blocks[0] = blocks[0][:10] + bytes(SIZE - 10)
-    sets, findings = walked(blocks + blocks)
+    sets, findings = read_files(blocks + blocks)
     assert ([found.header.scan_count for found in sets], findings) == ([12, 12], [])
 
 
 def test_files_are_joined_only_if_the_scans_go_on():
     blocks = dataset()
-    (found,), findings = walked(blocks[:6], blocks[6:])
+    (found,), findings = read_files(blocks[:6], blocks[6:])
     assert (sound(found), findings) == (all_but(), [])
-    sets, _ = walked(blocks, blocks[3:])
+    sets, _ = read_files(blocks, blocks[3:])
     assert [len(found) for found in sets] == [12, 10]
 
 
 def test_a_header_with_no_scans_and_another_instrument_are_reported():
-    (found,), findings = walked([dataset()[0], *dataset(3, 437, data_type=6), build_tbm(NAME), *dataset()])
+    (found,), findings = read_files(
+        [dataset()[0], *dataset(3, 437, data_type=6), build_tbm(NAME), *dataset()]
+    )
     assert (sound(found), findings, found.name) == (all_but(), ["no-scans", "other-instrument"], NAME)
 
 
@@ -183,7 +185,7 @@ def test_a_header_with_no_scans_and_another_instrument_are_reported():
 )
 def test_corrupt_numbers_and_times_are_flagged_and_kept(changes, flags, expected):
     blocks = [changes.get(index, block) for index, block in enumerate(dataset())]
-    (found,), findings = walked(blocks, loose=True)
+    (found,), findings = read_files(blocks, loose=True)
     assert found.rows().tobytes() == b"".join(blocks[1:])
     assert {index: flag for index, flag in enumerate(found.flags.tolist(), 1) if flag} == flags
     assert findings == expected
@@ -192,7 +194,7 @@ def test_corrupt_numbers_and_times_are_flagged_and_kept(changes, flags, expected
 
 def test_a_repeated_stretch_is_kept():
     blocks = dataset()
-    (found,), findings = walked(blocks[:7] + blocks[1:])
+    (found,), findings = read_files(blocks[:7] + blocks[1:])
     assert np.flatnonzero(found.flags == REPEAT).tolist() == list(range(6, 12))
     assert (len(found), findings) == (18, ["scan-repeat", "scan-count"])
 
@@ -203,7 +205,7 @@ def test_numbers_may_wrap_and_midnight_may_pass():
         for number in range(65530, 65550)
         if number != 65545
     ]
-    (found,), findings = walked(blocks)
+    (found,), findings = read_files(blocks)
     assert (len(found), findings) == (19, ["scan-gap", "header-missing"])
 
 
@@ -211,7 +213,7 @@ def test_a_high_count_is_an_error_only_if_scans_are_lacking():
     blocks = dataset()
     blocks[0] = blocks[0][:8] + struct.pack(">H", 14) + blocks[0][10:]
     for kept, severity in ((13, "warning"), (12, "error")):
-        (found,), _ = walked(blocks[:kept])
+        (found,), _ = read_files(blocks[:kept])
         assert codes(found.findings, severity) == ["scan-count"]
 
 
