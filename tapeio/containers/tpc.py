@@ -78,6 +78,7 @@ class TpcFraming(Framing):
             _, _, _, offset, _ = found
 
     def _reached(self, offset: int, goal: int) -> int:
+        """Where the lengths from an offset lead, taken on trust: to the goal or past it, unless they fail."""
         return self.chain_end(offset, goal, self._unchecked_object)
 
     def object_at(self, offset: int) -> TapeObject | None:

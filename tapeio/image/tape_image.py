@@ -76,8 +76,6 @@ class ImageFiles(Sequence[File]):
         # np.unique would import numpy.ma, which costs `info` a twentieth of its time.
         return list(self._numbers[np.diff(self._numbers, prepend=0) > 0].tolist())
 
-    _numbers_with_blocks = numbers_with_blocks
-
 
 class TapeImage:
     """A tape image, or a loose file, opened for reading: blocks and marks, with no labels or records yet.
@@ -141,9 +139,8 @@ class TapeImage:
     def pieces(self) -> Iterator[Piece]:
         """Everything in the image in order, in bulk."""
         for run in each_run(self.runs):
-            kind, _, _, _, _, _, tag, _, _ = run
             for rows in run_rows(self._payload, run):
-                yield Piece(kind, rows, tag)
+                yield Piece(run.kind, rows, run.tag)
 
     def descriptions(self) -> list[str]:
         """The start of the first few description records, which may hold anything from a line of text to a photo."""

@@ -104,7 +104,7 @@ def volume_of(tape: TapeImage) -> Volume:
 def data_files(tape: TapeImage) -> Iterator[DataFile]:
     """Every labelled data file, empty or not, and every other file that has blocks and is not labels."""
     volume = volume_of(tape)
-    with_blocks = set(tape.files._numbers_with_blocks())
+    with_blocks = set(tape.files.numbers_with_blocks())
     for number in sorted((with_blocks - volume.label_files) | volume.files.keys()):
         yield volume.files.get(number) or DataFile(number, tape.files[number - 1].blocks)
 
