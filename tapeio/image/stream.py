@@ -143,22 +143,22 @@ class Stream(Sequence[Record]):
             return [self[number] for number in range(len(self))[index]]
         index = range(len(self))[index]
         run = int(self.first_records.searchsorted(index, "right")) - 1
-        return self._record(self.runs[run].item(), index - int(self.first_records[run]))
+        (record,) = self._records([self.runs[run].item()], (index - int(self.first_records[run]),))
+        return record
 
     def __iter__(self) -> Iterator[Record]:
-        for run in each_run(self.runs):
-            for index in range(run.count):
-                yield self._record(run, index)
+        return self._records(_plain_rows(self.runs))
 
-    def _record(self, run: tuple[int, ...], index: int) -> Record:
-        kind, offset, position, length, _, stride, _, file, block = run
-        payload = self.payload
-        payload.touch(stride)
-        start = position + index * stride
-        data = payload.data[start : start + length]
-        if not self._deblocked:
-            block, offset = block + index, offset + index * stride
-        return self._record_type(data, kind == Kind.BAD_BLOCK, file, None if self.loose else block, offset)
+    def _records(self, runs: Iterable[tuple[int, ...]], only: Sequence[int] = ()) -> Iterator[Record]:
+        """The records of each run, or `only` those with these indices in it."""
+        make, loose, deblocked = self._record_type, self.loose, self._deblocked
+        for kind, offset, position, length, count, stride, _, file, block in runs:
+            bad = kind == Kind.BAD_BLOCK
+            for index in only or range(count):
+                payload, start, step = self.payload, position + index * stride, 0 if deblocked else index
+                payload.touch(stride)
+                data = payload.data[start : start + length]
+                yield make(data, bad, file, None if loose else block + step, offset + step * stride)
 
     # In bulk
 
@@ -309,9 +309,14 @@ class Stream(Sequence[Record]):
 
 
 def each_run(runs: NDArray[np.void]) -> Iterator[Run]:
-    """The rows of a table of runs. Plain integers are far quicker to use one by one than NumPy's."""
+    """The rows of a table of runs."""
+    return map(Run._make, _plain_rows(runs))
+
+
+def _plain_rows(runs: NDArray[np.void]) -> Iterator[tuple[int, ...]]:
+    """Python's integers are far quicker to use one by one than NumPy's."""
     for start in range(0, len(runs), 4096):
-        yield from map(Run._make, runs[start : start + 4096].tolist())
+        yield from runs[start : start + 4096].tolist()
 
 
 def run_rows(payload: Source, run: Run, size: int = CHUNK_BYTES) -> Iterator[Bytes]:

@@ -163,4 +163,5 @@ def block_spans(blocks: Stream, size: int = CHUNK_BYTES) -> Iterator[Spans]:
 
 
 # The names that views/dumping.py imports.
-Batch, part_of = Spans, Stream.part
+Batch = Spans
+part_of = Stream.part
