@@ -20,12 +20,14 @@ _TYPES = {"input": str, "command": str, "status": str, "label": str, "datasets":
 
 
 class Catalogue:
+    """The entries of a catalogue file, by input and command. `task` is the run that reads it and adds to it."""
+
     def __init__(self, path: Path, task: Task) -> None:
         self.path = path
         self._task = task
         self._settings = task.settings()
         self._entries: dict[tuple[str, str], Result] = {}
-        self._tidy = True
+        self._ends_in_newline = True
         self._load()
 
     def labels(self) -> dict[str, str]:
@@ -46,7 +48,7 @@ class Catalogue:
 
     def add(self, result: Result) -> None:
         entry = {_VERSION_KEY: VERSION, **result, "settings": self._settings}
-        if not self._tidy:
+        if not self._ends_in_newline:
             self.rewrite()
         self._entries[entry["input"], entry["command"]] = entry
         try:
@@ -66,13 +68,13 @@ class Catalogue:
         with output_file(self.path, force=True) as file:
             for key in sorted(self._entries, key=lambda key: (natural_order(key[0]), key)):
                 file.write(_line(self._entries[key]))
-        self._tidy = True
+        self._ends_in_newline = True
 
     def _load(self) -> None:
         try:
             with open(self.path, "rb") as file:
                 for number, line in enumerate(file, 1):
-                    self._tidy = line.endswith(b"\n")
+                    self._ends_in_newline = line.endswith(b"\n")
                     if line := line.removeprefix(b"\xef\xbb\xbf").strip():
                         self._take(line, number)
         except FileNotFoundError:
@@ -86,7 +88,7 @@ class Catalogue:
         try:
             entry: Any = json.loads(line)
         except (ValueError, RecursionError):
-            if not self._tidy and _LINE_START.startswith(line[: len(_LINE_START)]):
+            if not self._ends_in_newline and _LINE_START.startswith(line[: len(_LINE_START)]):
                 return  # a run was killed while it wrote this last line
             entry = None
         if not isinstance(entry, dict) or not isinstance(entry.get(_VERSION_KEY), int):

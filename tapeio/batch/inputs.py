@@ -47,7 +47,7 @@ def _files_under(top: str) -> Iterator[str]:
             special = os.path.exists(path) and not os.path.isfile(path)
             if not (is_clutter(name) or name.lower().endswith(_OWN_SUFFIXES) or special):
                 yield path
-    # These then fail as inputs, with the reason.
+    # A folder that could not be listed becomes an input, so that its failure is reported.
     yield from (error.filename for error in unlisted)
 
 
@@ -57,6 +57,7 @@ def label_for(path: str) -> str:
 
 
 def _labels_for(path: str) -> Iterator[str]:
+    """Ever more specific labels: the stem, the name, the name with one folder and two, then numbered stems."""
     parts = Path(os.path.abspath(path)).parts
     name = Path(parts[-1])
     if name.suffix.lower() in SUFFIXES:
@@ -71,7 +72,8 @@ def distinct_labels(paths: Sequence[str], earlier: Mapping[str, str]) -> dict[st
     """A label for each path. Those given in `earlier` runs, by absolute path, stay; case does not tell two apart."""
     labels = {path: earlier[os.path.abspath(path)] for path in paths if os.path.abspath(path) in earlier}
     taken = {label.casefold() for label in earlier.values()}
-    # Inputs that have a label still contend, so that the rest get what an unbroken run would have given them.
+    # Each round tries a longer form of the names. Inputs labelled by an earlier run take part too, so that the rest
+    # get the labels that one uninterrupted run would have given them.
     waiting = {path: _labels_for(path) for path in paths}
     for _ in range(4):
         proposed = {path: next(choices) for path, choices in waiting.items()}

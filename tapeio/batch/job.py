@@ -20,7 +20,6 @@ from tapeio.export.choices import Choices
 from tapeio.image.raw_files import dd_files, sidecar_beside
 from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.summary import describe_dataset, describe_structure, require_recognised, summarise
-from tapeio.records.logical import add_new
 
 Result = dict[str, Any]
 Advance = Callable[[float, float], None]
@@ -112,7 +111,7 @@ def _decoded(
     findings = Findings()
     for tape in tapes:
         findings.extend(tape.findings)
-    add_new(findings, contents.findings)
+    findings.add_new(contents.findings)
     result = {
         **describe_structure(tapes[0]),
         "formats": list(dict.fromkeys(dataset["format"] for dataset in datasets)),
@@ -145,21 +144,10 @@ class Job:
             if self.checksum and not os.path.isdir(self.path):
                 facts["file_sha256"] = open_source(self.path).sha256()
             result, findings = self.task.run([self.path], self.label, among_many=True, checksum=self.checksum)
-        except TapeError as error:
-            return self.failed(str(error)) | facts
-        except OSError as error:
-            return (
-                self.failed(f"cannot read {self.path}: {cause(error)}; check the path and its permissions")
-                | facts
-            )
         except Exception as error:
-            return (
-                self.failed(f"{self.path} met a fault in the program ({error!r}); run it alone to see where")
-                | facts
-            )
-        result.pop(
-            "outputs", None
-        )  # each data set names its file, and no entry depends on where the folder is
+            return self.failed(self._reason(error)) | facts
+        # Each data set names its own file, so the entry stays true if the folder is moved.
+        result.pop("outputs", None)
         starts, ends = (
             [each[key] for each in result["datasets"] if each[key]] for key in ("start_time", "end_time")
         )
@@ -175,6 +163,13 @@ class Job:
 
     def failed(self, reason: str) -> Result:
         return self._entry("failed") | {"error": reason, "datasets": [], "findings": []}
+
+    def _reason(self, error: Exception) -> str:
+        if isinstance(error, TapeError):
+            return str(error)
+        if isinstance(error, OSError):
+            return f"cannot read {self.path}: {cause(error)}; check the path and its permissions"
+        return f"{self.path} met a fault in the program ({error!r}); run it alone to see where"
 
     def _entry(self, status: str) -> Result:
         return {"input": self.path, "command": self.task.command, "status": status, "label": self.label}

@@ -14,21 +14,17 @@ from tapeio.common.errors import TapeError
 _CONNECT_SECONDS = 20
 
 
-def in_process(jobs: Sequence[Job]) -> Iterator[Result]:
-    return (job.run() for job in jobs)
-
-
 def in_local_processes(jobs: Sequence[Job], processes: int) -> Iterator[Result]:
     waiting = deque(jobs)
     while waiting:
         # A process that dies takes its pool with it. Each job that was running then gets a pool of its own.
-        suspects = yield from _until_a_death(waiting, processes)
-        for job in suspects:
-            if (yield from _until_a_death(deque([job]), 1)):
+        cut_off = yield from _run_in_pool(waiting, processes)
+        for job in cut_off:
+            if (yield from _run_in_pool(deque([job]), 1)):
                 yield job.failed(f"the process that read {job.path} died; check the memory and the disk")
 
 
-def _until_a_death(waiting: deque[Job], processes: int) -> Generator[Result, None, list[Job]]:
+def _run_in_pool(waiting: deque[Job], processes: int) -> Generator[Result, None, list[Job]]:
     """Run jobs until none waits or a process dies, and return the jobs that the death cut off."""
     from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
     from multiprocessing import active_children
@@ -70,7 +66,7 @@ def _start_worker() -> None:
 
 
 def on_cluster(jobs: Sequence[Job], address: str, notify: Callable[[str], None]) -> Iterator[Result]:
-    """The scheduler gives a dead worker's jobs to another."""
+    """Run the jobs on a Dask cluster. Its scheduler gives a dead worker's jobs to another."""
     try:
         from distributed import Client, as_completed
     except ImportError as error:

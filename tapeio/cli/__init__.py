@@ -70,7 +70,7 @@ def cli() -> None:
 
 
 def main() -> None:
-    # Starting BLAS's threads takes longer than any of our matrix products.
+    # NumPy's linear algebra library takes longer to start its threads than any of our matrix products takes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage, and collecting among them is a tenth of a short command's time.
     gc.set_threshold(50_000)
@@ -84,4 +84,4 @@ def main() -> None:
     try:
         cli(prog_name="tapeio")
     finally:
-        gc.freeze()  # spares the collections at exit
+        gc.freeze()  # so that Python does not collect garbage as it exits

@@ -8,7 +8,9 @@ import os
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
@@ -25,7 +27,7 @@ _PROGRESS_DELAY_SECONDS = 0.5
 
 
 def drop_output(descriptor: int) -> None:
-    """Send a stream nowhere from now on, with what it still holds. Else Python would complain as it exits."""
+    """Point a standard stream at the null device, so that Python's last flush of it, at exit, cannot fail."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
 
 
@@ -74,12 +76,25 @@ def counts_in_words(blocks: int, bad_blocks: int, tape_marks: int, data_bytes: i
     return f"{plural(blocks, 'block')}{bad}, {plural(tape_marks, 'tape mark')}, {plural(data_bytes, 'byte')}"
 
 
+def counts_of(result: Mapping[str, Any]) -> str:
+    return counts_in_words(*(result[key] for key in ("blocks", "bad_blocks", "tape_marks", "data_bytes")))
+
+
+def like_neighbours(
+    rows: Iterable[Mapping[str, Any]], number: str, facts: Callable[[Mapping[str, Any]], Any]
+) -> Iterator[tuple[int, int, Any]]:
+    """Fold rows whose `number`s are consecutive and whose facts are equal: the first number, the last, the facts."""
+    keyed = ((row[number] - index, facts(row), row[number]) for index, row in enumerate(rows))
+    for (_, shared), group in groupby(keyed, itemgetter(0, 1)):
+        numbers = [each for *_, each in group]
+        yield numbers[0], numbers[-1], shared
+
+
 def print_written(output: str, written: Written, as_json: bool, **more: Any) -> None:
     if as_json:
         print_json({"output": output, **written._asdict(), **more, "findings": written.findings.as_dicts()})
     else:
-        counts = counts_in_words(written.blocks, written.bad_blocks, written.tape_marks, written.data_bytes)
-        say(f"Wrote {output} as {written.container} and read it back: {counts}.")
+        say(f"Wrote {output} as {written.container} and read it back: {counts_of(written._asdict())}.")
 
 
 def print_findings(findings: Findings, source: str = "") -> None:
@@ -100,10 +115,10 @@ def print_findings(findings: Findings, source: str = "") -> None:
         _echo(printable(note), err=True)
 
 
-def finish(findings: Findings, *, differs: bool = False) -> NoReturn:
-    """Print the findings and leave: with status 1 if one is an error or `differs` is set, else 0."""
+def finish(findings: Findings) -> NoReturn:
+    """Print the findings and leave: with status 1 if one is an error, else 0."""
     print_findings(findings)
-    raise click.exceptions.Exit(1 if findings.has_errors or differs else 0)
+    raise click.exceptions.Exit(1 if findings.has_errors else 0)
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from tapeio.batch.inputs import expand, label_for
+from tapeio.batch.inputs import label_for
 from tapeio.batch.job import Task
 from tapeio.cli.console import finish, print_json, progress, say
 from tapeio.cli.many import reading_options, run_many, task_and_run
@@ -65,8 +65,7 @@ def command(
             raise TapeError(
                 "--join makes one job of all the inputs; leave out --jobs, --scheduler and --catalogue"
             )
-        if not (reels := expand(run.inputs, folders_are_tapes=bool(task.block_size))):
-            raise TapeError(f"there are no files in {', '.join(run.inputs)}; check the path")
+        reels = run.files(task)
     elif run.is_many(task):
         catalogue = run.catalogue or os.path.join(output, CATALOGUE_NAME)
         run_many(task, replace(run, catalogue=catalogue), as_json, datasets_in_words)

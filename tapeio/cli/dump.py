@@ -19,7 +19,7 @@ from tapeio.common.findings import Findings
 from tapeio.common.text import plural
 from tapeio.records.logical import reel_findings
 from tapeio.views.byte_lines import VIEWS
-from tapeio.views.dumping import Entry, Selection, entries
+from tapeio.views.dumping import DumpItem, Selection, dump_items
 
 
 def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> range | None:
@@ -91,14 +91,14 @@ def command(
     with contextlib.ExitStack() as stack:
         (tape,) = open_reels(stack, [image], container, block_size, recfm)
         findings = reel_findings([tape])
-        found = entries(tape, selection, view or short or "hex", code, findings)
+        found = dump_items(tape, selection, view or short or "hex", code, findings)
         shown = slice(skip, None if most is None else skip + most)
         lines = _json_lines(found, shown, findings) if as_json else _lines(found, shown)
         sys.stdout.writelines(f"{line}\n" for line in lines)
     finish(findings)
 
 
-def _lines(found: Iterable[Entry], shown: slice) -> Iterator[str]:
+def _lines(found: Iterable[DumpItem], shown: slice) -> Iterator[str]:
     for data, number, view in found:
         if data is None:
             yield "tape mark" if number == 1 else plural(number, "tape mark")
@@ -108,7 +108,7 @@ def _lines(found: Iterable[Entry], shown: slice) -> Iterator[str]:
         yield from view.lines(data[shown], shown.start)
 
 
-def _json_lines(found: Iterable[Entry], shown: slice, findings: Findings) -> Iterator[str]:
+def _json_lines(found: Iterable[DumpItem], shown: slice, findings: Findings) -> Iterator[str]:
     """One document, written as it is made, since a tape may be larger than memory."""
     yield '{"items": ['
     for index, (data, number, view) in enumerate(found):

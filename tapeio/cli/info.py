@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from tapeio.batch.job import Result, Task
-from tapeio.cli.console import counts_in_words, finish, print_json
+from tapeio.cli.console import counts_of, finish, print_json
 from tapeio.cli.many import reading_options, run_many, task_and_run
 from tapeio.cli.summary import datasets_in_words, print_summary
 
@@ -32,5 +32,5 @@ def command(as_json: bool, **arguments: Any) -> None:
 
 
 def _in_a_line(summary: Result) -> str:
-    counts = counts_in_words(*(summary[key] for key in ("blocks", "bad_blocks", "tape_marks", "data_bytes")))
+    counts = counts_of(summary)
     return ", ".join(filter(None, (summary["container"], counts, datasets_in_words(summary))))

@@ -18,19 +18,19 @@ from tapeio.batch.inputs import distinct_labels, expand
 from tapeio.batch.job import Job, Result, Task
 from tapeio.cli.console import note, print_findings, print_json, progress, say
 from tapeio.cli.format_options import format_options
-from tapeio.cli.options import Command, input_options, json_option
+from tapeio.cli.options import input_options, json_option, layout_option, together
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Finding, Findings
 from tapeio.common.text import plural
 from tapeio.decoding.contents import Contents
 from tapeio.disk.output import check_output, output_folder
 
-_OPTIONS = (
-    click.option(
-        "--layout",
-        metavar="FILE",
-        help="Read the records by the construct layout in this Python file, which is run.",
-    ),
+# What `task_and_run` takes, and `--json`.
+reading_options = together(
+    click.argument("inputs", metavar="INPUT...", nargs=-1, required=True),
+    input_options,
+    format_options,
+    layout_option,
     click.option("--jobs", "-j", type=click.IntRange(1), metavar="N", help="Work on N inputs at once."),
     click.option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster that has this scheduler."),
     click.option(
@@ -38,17 +38,8 @@ _OPTIONS = (
         metavar="FILE",
         help="List each input in this JSON Lines file, and skip those that it has.",
     ),
+    json_option,
 )
-
-
-def reading_options(command: Command) -> Command:
-    """The arguments that `task_and_run` takes, and `--json`."""
-    command = json_option(command)
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)(
-        input_options(format_options(command))
-    )
 
 
 @dataclass(frozen=True)
@@ -63,6 +54,15 @@ class Run:
     def is_many(self, task: Task) -> bool:
         folder = os.path.isdir(self.inputs[0]) and not task.block_size
         return bool(len(self.inputs) > 1 or folder or self.jobs or self.scheduler or self.catalogue)
+
+    def files(self, task: Task) -> list[str]:
+        """The inputs with their folders expanded. A catalogue that lies in such a folder is no input."""
+        paths = expand(self.inputs, folders_are_tapes=bool(task.block_size))
+        if self.catalogue and self.catalogue not in self.inputs:
+            paths = [path for path in paths if os.path.abspath(path) != os.path.abspath(self.catalogue)]
+        if not paths:
+            raise TapeError(f"there are no files in {', '.join(self.inputs)}; check the path")
+        return paths
 
 
 def task_and_run(
@@ -89,13 +89,7 @@ def task_and_run(
 
 def run_many(task: Task, run: Run, as_json: bool, describe: Callable[[Result], str]) -> NoReturn:
     """Run the task on every input, with a line for each as it finishes, and a summary."""
-    shown = {
-        os.path.abspath(path): path for path in expand(run.inputs, folders_are_tapes=bool(task.block_size))
-    }
-    if run.catalogue and run.catalogue not in run.inputs:
-        shown.pop(os.path.abspath(run.catalogue), None)
-    if not shown:
-        raise TapeError(f"there are no files in {', '.join(run.inputs)}; check the path")
+    shown = {os.path.abspath(path): path for path in run.files(task)}
     # A worker may have another current folder.
     task = replace(
         task, folder=os.path.abspath(task.folder), layout=task.layout and os.path.abspath(task.layout)
@@ -153,21 +147,17 @@ def _runner(jobs: Sequence[Job], run: Run) -> Generator[Result, None, None]:
     elif run.jobs and run.jobs > 1:
         yield from runners.in_local_processes(jobs, run.jobs)
     else:
-        yield from runners.in_process(jobs)
+        yield from map(Job.run, jobs)
 
 
 def _report(result: Result, name: str, skipped: bool, describe: Callable[[Result], str] | None) -> None:
     if result["status"] != "done":
         note(result["error"])
-    elif not skipped:
+        outcome = "failed"
+    elif skipped:
+        outcome = "skipped, finished before"
+    else:
         print_findings(Findings(Finding(**finding) for finding in result["findings"]), name)
+        outcome = describe(result) if describe else ""
     if describe:
-        errors = f", {plural(result['errors'], 'error')}" if result.get("errors") else ""
-        outcome = (
-            "failed"
-            if result["status"] != "done"
-            else "skipped, finished before"
-            if skipped
-            else describe(result)
-        )
-        say(f"{name}: {outcome}{errors}")
+        say(f"{name}: {outcome}" + (f", {plural(result['errors'], 'error')}" if result.get("errors") else ""))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, TypeVar
 
 import click
@@ -38,6 +39,14 @@ to_option = click.option(
 )
 
 
-def input_options(command: Command) -> Command:
-    """`--container` and `--block-size`, to pass on to `tapeio.open`."""
-    return container_option(block_size_option(command))
+def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """One decorator that adds several options, which the help lists in this order."""
+    return lambda command: reduce(lambda decorated, option: option(decorated), reversed(options), command)
+
+
+input_options = together(container_option, block_size_option)
+layout_option = click.option(
+    "--layout",
+    metavar="FILE",
+    help="Read the records by the construct layout in this Python file, which is run.",
+)

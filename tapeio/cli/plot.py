@@ -9,7 +9,7 @@ import click
 
 from tapeio.cli.console import finish, say
 from tapeio.cli.format_options import format_options
-from tapeio.cli.options import force_option, input_options
+from tapeio.cli.options import force_option, input_options, layout_option
 from tapeio.common.findings import Findings
 from tapeio.disk.output import check_output, output_file
 from tapeio.export.datasets import Request, all_datasets, choose_dataset
@@ -27,7 +27,7 @@ _KINDS = {".pdf": "pdf", ".svg": "svg", ".jpg": "jpeg", ".jpeg": "jpeg"}
 @click.option("--channel", metavar="N", help="The channel to draw, as the instrument numbers it.")
 @click.option("--map", "--lonlat", "as_map", is_flag=True, help="Draw on longitude and latitude.")
 @click.option("--title", metavar="TEXT", help="A heading of your own.")
-@click.option("--layout", metavar="FILE", help="Read the data by the construct layout in this Python file.")
+@layout_option
 @force_option
 @input_options
 @format_options

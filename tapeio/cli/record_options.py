@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from tapeio.cli.options import Command
+from tapeio.cli.options import together
 from tapeio.codes.characters import SIX_BIT_CODES
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_RECORD_BYTES
@@ -17,7 +17,7 @@ from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
 
 CODE_HELP = f"cp037, cp500, cp1140, ascii, utf-8, {', '.join(SIX_BIT_CODES)}, or another of Python's"
 
-_OPTIONS = (
+record_options = together(
     click.option("--file", type=click.IntRange(1), metavar="N", help="Only tape file N. Label files count."),
     click.option("--dataset", metavar="N|NAME", help="Only the data set of this number or name."),
     click.option(
@@ -36,15 +36,8 @@ _OPTIONS = (
 )
 
 
-def record_options(command: Command) -> Command:
-    """`--file`, `--dataset`, `--recfm`, `--lrecl` and `--code`."""
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
-
-
 def form_of(form: str | None, text: bool, **for_text: object) -> str:
-    """What `--as` and `--text` ask for. An option that only text can use is not passed over in silence."""
+    """What `--as` and `--text` ask for. `for_text` are options that need text, and are refused without it."""
     if text and form not in (None, "text"):
         raise TapeError(f"--text and --as {form} contradict each other; give one of them")
     form = "text" if text else form or "bytes"

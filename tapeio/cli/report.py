@@ -9,7 +9,7 @@ import click
 
 from tapeio.cli.console import finish, say
 from tapeio.cli.format_options import format_options
-from tapeio.cli.options import force_option, input_options
+from tapeio.cli.options import force_option, input_options, layout_option
 from tapeio.decoding.contents import Contents
 from tapeio.disk.output import check_output, output_file
 from tapeio.export.datasets import Request
@@ -20,7 +20,7 @@ from tapeio.inspection.summary import require_recognised, summarise
 @click.argument("image")
 @click.option("-o", "--output", required=True, metavar="HTML", help="The page to write.")
 @click.option("--title", metavar="TEXT", help="A heading, instead of the image's name.")
-@click.option("--layout", metavar="FILE", help="Read the data by the construct layout in this Python file.")
+@layout_option
 @force_option
 @input_options
 @format_options

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
-from tapeio.cli.console import counts_in_words, print_table, say
+from tapeio.cli.console import counts_of, like_neighbours, print_table, say
 from tapeio.cli.survey import print_survey
 from tapeio.common.text import plural
 from tapeio.image.tape_image import LOOSE
@@ -23,7 +23,7 @@ def print_heading(summary: Summary) -> None:
         say(f"{summary['input']}: a loose file of {plural(summary['data_bytes'], 'byte')}{wrappers}")
         return
     say(f"{summary['input']}: {summary['container']} image{wrappers}")
-    say(counts_in_words(*(summary[key] for key in ("blocks", "bad_blocks", "tape_marks", "data_bytes"))))
+    say(counts_of(summary))
 
 
 def print_summary(summary: Summary) -> None:
@@ -59,29 +59,17 @@ def _print_rows(headings: tuple[str, ...], rows: list[tuple[Any, ...]]) -> None:
 
 def _file_rows(files: list[Summary]) -> Iterator[tuple[Any, ...]]:
     """A row for each file, or for each stretch of files that are alike."""
-    keys = ("blocks", "bad_blocks", "data_bytes", "shortest_block", "longest_block")
-    alike = groupby(
-        enumerate(files), lambda pair: (pair[1]["number"] - pair[0], *(pair[1][key] for key in keys))
-    )
-    for (_, blocks, bad, size, shortest, longest), group in alike:
-        numbers = [file["number"] for _, file in group]
+    facts = itemgetter("blocks", "bad_blocks", "data_bytes", "shortest_block", "longest_block")
+    for first, last, (blocks, bad, size, shortest, longest) in like_neighbours(files, "number", facts):
         sizes = f"{shortest:,}" if shortest == longest else f"{shortest:,} to {longest:,}"
-        named = f"{numbers[0]}-{numbers[-1]}, each" if numbers[1:] else numbers[0]
+        named = f"{first}-{last}, each" if last > first else first
         yield named, blocks, bad or None, size, sizes if blocks else "empty"
 
 
 def _dataset_row(dataset: Summary) -> tuple[Any, ...]:
     size = sizes_in_words(dataset["sizes"])
     times = ((dataset[key] or "")[:19].replace("T", " ") for key in ("start_time", "end_time"))
-    return (
-        dataset["number"],
-        dataset["file"],
-        dataset["format"],
-        dataset["platform"],
-        dataset["name"],
-        size,
-        *times,
-    )
+    return *(dataset[key] for key in ("number", "file", "format", "platform", "name")), size, *times
 
 
 def _detail_lines(details: Mapping[str, Any], indent: str = "") -> Iterator[str]:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from itertools import groupby
+from collections.abc import Mapping
 from typing import Any
 
-from tapeio.cli.console import print_table, say
+from tapeio.cli.console import like_neighbours, print_table, say
 from tapeio.common.text import plural
 
 _STANDARDS = {"ibm": "IBM standard", "ansi": "ANSI"}
@@ -17,11 +17,10 @@ def print_survey(result: dict[str, Any]) -> None:
         say(f"tracks: {result['tracks']}{_frames(result)}")
     if result["labels"]:
         _print_labels(result["labels"])
-    telling = [hint for hint in result["hints"] if hint["evidence"]]
-    if telling:
+    if hints := [hint for hint in result["hints"] if hint["evidence"]]:
         say()
         say("Where no label gives the format, the evidence suggests:")
-        print_table(("file", "options for extract", "evidence"), _hint_rows(telling))
+        print_table(("file", "options for extract", "evidence"), _hint_rows(hints))
 
 
 def _frames(result: dict[str, Any]) -> str:
@@ -65,18 +64,12 @@ def _ending(data_set: dict[str, Any]) -> str:
     return ("agrees" if agrees else f"counts {stated:,}") + (", continues" if data_set["continues"] else "")
 
 
-def _hint_rows(hints: list[dict[str, Any]]) -> list[tuple[str, str, str]]:
+def _hint_rows(hints: list[dict[str, Any]]) -> list[tuple[str, ...]]:
     """A row for each stretch of data sets of which the same is to be said."""
-    rows = []
-    alike = groupby(
-        enumerate(hints), lambda pair: (pair[1]["file"] - pair[0], _options(pair[1]), pair[1]["evidence"])
-    )
-    for (_, options, evidence), group in alike:
-        files = [hint["file"] for _, hint in group]
-        rows.append((f"{files[0]}-{files[-1]}" if files[1:] else str(files[0]), options, "; ".join(evidence)))
-    return rows
+    folded = like_neighbours(hints, "file", lambda hint: (_options(hint), "; ".join(hint["evidence"])))
+    return [(f"{first}-{last}" if last > first else str(first), *facts) for first, last, facts in folded]
 
 
-def _options(hint: dict[str, Any]) -> str:
+def _options(hint: Mapping[str, Any]) -> str:
     options = [f"--{key} {hint[key]}" for key in ("recfm", "lrecl") if hint[key]]
     return " ".join([*options, f"--text --code {hint['code']}"] if hint["code"] else options)

@@ -60,7 +60,7 @@ def decoded_by_xarray(schemas: Mapping[str, Schema], arrays: Mapping[str, Any], 
 def decoder(name: str, schema: Schema) -> Decoder:
     """The same for an array in memory. The usual cases are done here: `decode_cf` would triple a reel's time."""
     attrs, dims, dtype = dict(schema.attrs), schema.dims, schema.dtype
-    encoding = {"dtype": dtype} | {
+    encoding: dict[str, Any] = {"dtype": dtype} | {
         key: attrs.pop(key) for key in ("_FillValue", "coordinates") if key in attrs
     }
     fill, units = encoding.get("_FillValue"), str(attrs.get("units"))

@@ -1,4 +1,4 @@
-"""What a user asks of `decode`. Apart from the writer, so that `info` need not import that."""
+"""What a user asks of `decode`. It is kept apart from the NetCDF writer, which `info` need not import."""
 
 from __future__ import annotations
 

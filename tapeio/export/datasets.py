@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from tapeio.common.arrays import Array, Integers
 from tapeio.common.errors import TapeError
 from tapeio.decoding.contents import Contents, DataSet
 from tapeio.decoding.encoding import Schema, stored_values, table_schema
@@ -118,9 +118,7 @@ def choose_dataset(datasets: list[DataSet], choice: int | str) -> DataSet:
     raise TapeError(f"{datasets[0].tape.name} has {fault} {choice!r}; choose from {shown}{more}")
 
 
-def read_rows(
-    table: Table, schemas: Mapping[str, Schema], rows: NDArray[np.integer], step: int
-) -> dict[str, NDArray[Any]]:
+def read_rows(table: Table, schemas: Mapping[str, Schema], rows: Integers, step: int) -> dict[str, Array]:
     """The stored values of these variables for ascending `rows`. No other row is decoded, bar short gaps."""
     arrays = {
         name: np.empty((len(rows), *schema.shape[1:]), schema.dtype)
@@ -139,7 +137,7 @@ def read_rows(
     return arrays | {name: np.array(stored_values(sample[name])) for name in constants}
 
 
-def _reads(rows: NDArray[np.integer], step: int) -> Iterator[tuple[int, int]]:
+def _reads(rows: Integers, step: int) -> Iterator[tuple[int, int]]:
     """Cut `rows` into reads that span under `step` rows. Reading across a short gap is cheaper than a new read."""
     ends = np.append(np.flatnonzero(np.diff(rows) > max(1, step // 16)) + 1, len(rows))
     low = 0

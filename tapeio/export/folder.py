@@ -57,6 +57,7 @@ def decode_to_folder(
 
 
 def _sortable(number: int) -> str:
+    """The number as text that sorts in numerical order: the letter puts long numbers after all short ones."""
     return f"{number:04d}" if number < 10_000 else f"x{number:09d}"
 
 

@@ -15,10 +15,10 @@ from typing import Any, Self
 
 import numpy as np
 import xarray
-from numpy.typing import NDArray
 from xarray.backends import BackendArray, CachingFileManager
 from xarray.core import indexing
 
+from tapeio.common.arrays import Array
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.decoding.contents import DataSet
@@ -105,7 +105,7 @@ class LazyTape:
 
 
 class _OpenTape:
-    """A tape and its data sets. It closes when its last holder lets go, so never under a reading thread."""
+    """A tape and its data sets. It closes only when nothing refers to it, so never while a thread reads it."""
 
     def __init__(self, request: Request) -> None:
         tape = request.open()
@@ -136,7 +136,7 @@ class _OpenTape:
             self._tables = {(number, group): table}
         return table
 
-    # A file object cannot be opened again, so its tape stands in for a manager.
+    # A file object cannot be reopened, so it gets no `CachingFileManager`. These two methods act as one.
 
     def acquire(self) -> Self:
         return self
@@ -164,10 +164,10 @@ class _Rows(BackendArray):
         self._name, self._schema, self._step = name, schema, step
         self.shape, self.dtype = schema.shape, schema.dtype
 
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> NDArray[Any]:
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Array:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
 
-    def _read(self, key: tuple[Any, ...]) -> NDArray[Any]:
+    def _read(self, key: tuple[Any, ...]) -> Array:
         opened = self._manager.acquire()
         table = None
         with contextlib.suppress(LookupError):
@@ -191,7 +191,7 @@ class _Rows(BackendArray):
 
 
 def _lazy_schemas(table: Table) -> dict[str, Schema]:
-    """xarray loads all of a text variable to learn its width. An empty slice shows it, if it is fixed."""
+    """The schemas, with the width of text where it is fixed. xarray would load a whole variable to learn that."""
     schemas = table_schema(table)
     for name in [name for name, schema in schemas.items() if schema.by_row and schema.dtype.kind == "O"]:
         dtype = table.read(slice(0, 0))[name].values.dtype
@@ -200,7 +200,7 @@ def _lazy_schemas(table: Table) -> dict[str, Schema]:
     return schemas
 
 
-def _outer(values: NDArray[Any], key: tuple[Any, ...]) -> NDArray[Any]:
+def _outer(values: Array, key: tuple[Any, ...]) -> Array:
     """Index each axis on its own, as xarray does and NumPy does not."""
     picked = values
     for axis, index in reversed(list(enumerate(key))):

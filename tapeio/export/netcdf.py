@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from tapeio.common.arrays import Array
 from tapeio.common.errors import TapeError
 from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
 from tapeio.decoding.format import Table
 from tapeio.disk.output import PathLike, output_path
 
-Values = dict[str, NDArray[Any]]
+Values = dict[str, Array]
 
 # Large enough to spread each call's overhead, small enough to stay near the processor's cache.
 _CHUNK_BYTES = 12 << 20
@@ -74,7 +74,7 @@ def _write_table(group: Any, table: Table, schemas: dict[str, Schema], compress:
     targets = {
         name: _define(group, name, schema, step if compress else None) for name, schema in schemas.items()
     }
-    waiting: dict[str, list[NDArray[Any]]] = {name: [] for name in schemas}
+    waiting: dict[str, list[Array]] = {name: [] for name in schemas}
     filled = {name: schema for name, schema in schemas.items() if math.prod(schema.shape)}
 
     def decode(start: int) -> tuple[slice, Values]:

@@ -75,7 +75,7 @@ class View:
 
     def _number_lines(self, data: bytes, start: int) -> Iterator[str]:
         form = _NUMBERS[self.name]
-        step = form.bits * form.across // self._bits_a_byte
+        step = form.bits * form.across // self._bits_per_byte
         for base in range(0, len(data), step * _LINES_AT_ONCE):
             values, rest = self._numbers(data[base : base + step * _LINES_AT_ONCE])
             for row, first in enumerate(range(0, len(values), form.across)):
@@ -86,12 +86,12 @@ class View:
 
     def _numbers(self, data: bytes) -> tuple[list[Any], bytes]:
         form = _NUMBERS[self.name]
-        count = len(data) * self._bits_a_byte // form.bits
-        used = -(-count * form.bits // self._bits_a_byte)
-        assemble = characters_to_words if self._bits_a_byte == 6 else unpack_words
+        count = len(data) * self._bits_per_byte // form.bits
+        used = -(-count * form.bits // self._bits_per_byte)
+        assemble = characters_to_words if self._bits_per_byte == 6 else unpack_words
         words = assemble(np.frombuffer(data[:used], np.uint8), form.bits)[:count]
-        return form.decode(words).tolist(), data[count * form.bits // self._bits_a_byte :]
+        return form.decode(words).tolist(), data[count * form.bits // self._bits_per_byte :]
 
     @property
-    def _bits_a_byte(self) -> int:
+    def _bits_per_byte(self) -> int:
         return 6 if self.six_bit and _NUMBERS[self.name].bits % 6 == 0 else 8

@@ -13,8 +13,8 @@ from tapeio.decoding.encoding import COORDINATES, Schema, table_schema
 _NAMES_SHOWN = 40
 
 
-class Choice(NamedTuple):
-    """A variable of a group. `channel` is None if it is open, or is settled by the variable's name."""
+class ChosenVariable(NamedTuple):
+    """A variable of a group. `channel` is None if none was asked for, or if the variable's name includes it."""
 
     dataset: DataSet
     group: str
@@ -23,7 +23,9 @@ class Choice(NamedTuple):
     schemas: Mapping[str, Schema]
 
 
-def choose(datasets: Sequence[DataSet], variable: str | None = None, channel: str | None = None) -> Choice:
+def choose(
+    datasets: Sequence[DataSet], variable: str | None = None, channel: str | None = None
+) -> ChosenVariable:
     """The first data set's quick look, or the first place that has `variable`, as "name" or "group/name"."""
     offered: dict[str, None] = {}
     for dataset in datasets:
@@ -40,16 +42,16 @@ def choose(datasets: Sequence[DataSet], variable: str | None = None, channel: st
                 continue
             if wanted in names:
                 implied = channel is not None and wanted.endswith(f"_{channel.lower()}")
-                return Choice(dataset, group, wanted, None if implied else channel, schemas)
+                return ChosenVariable(dataset, group, wanted, None if implied else channel, schemas)
             if wanted and channel and (joined := f"{wanted}_{channel.lower()}") in names:
-                return Choice(dataset, group, joined, None, schemas)
+                return ChosenVariable(dataset, group, joined, None, schemas)
             if wanted and not channel and (family := [name for name in names if _stem(name) == wanted]):
-                return Choice(dataset, group, usual if usual in family else family[0], None, schemas)
+                return ChosenVariable(dataset, group, usual if usual in family else family[0], None, schemas)
             if not wanted:
                 name = (
                     usual if usual in names else max(names, key=lambda name: _interest(name, schemas[name]))
                 )
-                return Choice(dataset, group, *_with_channel(name, channel, names, schemas), schemas)
+                return ChosenVariable(dataset, group, *_with_channel(name, channel, names, schemas), schemas)
     source = datasets[0].tape.name
     if variable is None:
         raise TapeError(f"{source} has no numbers to draw; `tapeio decode` gives what it holds")
@@ -82,8 +84,8 @@ def _with_channel(
     suffix = f"_{channel.lower()}"
     named = [name for name in names if name.endswith(suffix) and schemas[name].dtype.kind == "f"]
     same_kind = [name for name in named if name == _stem(usual) + suffix]
-    if alike := same_kind or [name for name in named if schemas[name].dims == schemas[usual].dims]:
-        return alike[0], None
+    if matches := same_kind or [name for name in named if schemas[name].dims == schemas[usual].dims]:
+        return matches[0], None
     if with_channels := [name for name in names if "channel" in schemas[name].dims]:
         return with_channels[0], channel
     family = [name.rpartition("_")[2] for name in names if _stem(name) and _stem(name) == _stem(usual)]

@@ -15,13 +15,13 @@ from tapeio.image.tape_image import TapeImage
 from tapeio.records.datasets import choose, file_alone
 from tapeio.records.deblocking import record_batches
 from tapeio.records.extracting import text_code
-from tapeio.records.spans import Batch, part_of
+from tapeio.records.spans import Spans
 from tapeio.records.tracks import frames_of, parity_check
 from tapeio.views.byte_lines import View
 
 
-class Entry(NamedTuple):
-    """A block, or the record of that `number`; or, with no `data`, so many tape marks."""
+class DumpItem(NamedTuple):
+    """A record and its `number`; a block, with the `number` 0; or, with no `data`, a `number` of tape marks."""
 
     data: Record | None
     number: int
@@ -41,11 +41,11 @@ class Selection:
     lrecl: int | None = None
 
 
-def entries(
+def dump_items(
     tape: TapeImage, selection: Selection, view: str, code: str | None, findings: Findings
-) -> Iterator[Entry]:
+) -> Iterator[DumpItem]:
     """What the selection picks, in order. A selection that picks nothing is a TapeError, raised at once."""
-    found = _entries(tape, selection, view, code and code_name(code), findings)
+    found = _items(tape, selection, view, code and code_name(code), findings)
     first = next(found, None)
     if first is None and (selection.blocks or selection.records):
         raise TapeError(
@@ -54,9 +54,9 @@ def entries(
     return chain([first] if first else [], found)
 
 
-def _entries(
+def _items(
     tape: TapeImage, selection: Selection, name: str, code: str | None, findings: Findings
-) -> Iterator[Entry]:
+) -> Iterator[DumpItem]:
     six_bit = frames_of(tape).tracks == 7
     everything = selection == Selection()
     if selection.as_records or selection.dataset is not None:
@@ -70,28 +70,29 @@ def _entries(
         form = data_set.record_format(selection.recfm, selection.lrecl)
         view = View(name, code or text_code(data_set, form, Findings()), six_bit)
         if everything and number - 1 > marks:
-            yield Entry(None, number - 1 - marks, view)
+            yield DumpItem(None, number - 1 - marks, view)
             marks = number - 1
         if selection.as_records:
             picked = _records(record_batches(data_set, form, findings, parity_check(tape)), selection)
-            yield from (Entry(record, index, view) for index, record in picked)
+            yield from (DumpItem(record, index, view) for index, record in picked)
         elif number <= len(tape.files):
             blocks = tape.files[number - 1].blocks if selection.dataset is None else data_set.parts[0].blocks
             if wanted := selection.blocks:
-                blocks = part_of(blocks, wanted.start - 1, min(wanted.stop - 1, len(blocks)))
-            yield from (Entry(block, 0, view) for block in blocks)
+                blocks = blocks.part(wanted.start - 1, min(wanted.stop - 1, len(blocks)))
+            yield from (DumpItem(block, 0, view) for block in blocks)
     if everything and tape.tape_marks > marks:
-        yield Entry(None, tape.tape_marks - marks, view)
+        yield DumpItem(None, tape.tape_marks - marks, view)
 
 
-def _records(batches: Iterable[Batch], selection: Selection) -> Iterator[tuple[int, Record]]:
+def _records(pieces: Iterable[Spans], selection: Selection) -> Iterator[tuple[int, Record]]:
     every = range(1, 2**62)
     wanted, blocks, first = selection.records or every, selection.blocks or every, 1
-    for batch in batches:
-        following = first + int(batch.counts.sum())
+    for spans in pieces:
+        following = first + int(spans.counts.sum())
         if following > wanted.start:
-            numbered = enumerate(batch.records(), first)
-            yield from (pair for pair in numbered if pair[0] in wanted and (pair[1].block or 1) in blocks)
+            for number, record in enumerate(spans.records(), first):
+                if number in wanted and (record.block or 1) in blocks:
+                    yield number, record
         if following >= wanted.stop:
             return
         first = following

@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.common.arrays import Floats, Mask
+from tapeio.common.arrays import Array, Floats, Mask
 from tapeio.common.errors import TapeError
 from tapeio.decoding.encoding import Schema
 from tapeio.decoding.format import Table
 from tapeio.export.datasets import read_rows
 from tapeio.export.netcdf import rows_per_chunk
-from tapeio.views.choice import Choice
+from tapeio.views.choice import ChosenVariable
 
 _MOST_IMAGE_ROWS = 1600
 _MOST_SERIES_ROWS = 20_000
 _MOST_COLUMNS = 1024
 _MOST_LINES = 16
-# A format's own flags count against a scan if the flag's name, or its variable's, says so.
+# A format's flag marks a scan as doubtful if the flag's name matches the first pattern, or its variable's the second.
 _DOUBTING_FLAG = re.compile(
     r"fatal|do_not_use|checksum_error|data_gap"
     r"|time_(sequence_error|error|bad|jump|repeat|discontinuity)|bad_time|repeats_earlier_times"
@@ -40,7 +40,7 @@ class Look:
     or as many as `values`. `time`, `damaged` and `doubted` are not thinned.
     """
 
-    choice: Choice
+    choice: ChosenVariable
     is_image: bool
     values: Floats
     step: int
@@ -80,7 +80,7 @@ class Look:
         return np.logical_or.reduceat(flags, np.arange(0, len(flags), self.step))
 
 
-def take_look(choice: Choice, *, one_column: bool = False) -> Look:
+def take_look(choice: ChosenVariable, *, one_column: bool = False) -> Look:
     """Decode what the picture needs. With `one_column`, a series keeps one of its lines."""
     schemas, schema = choice.schemas, choice.schemas[choice.name]
     table = choice.dataset.product.tables[choice.group]
@@ -91,7 +91,7 @@ def take_look(choice: Choice, *, one_column: bool = False) -> Look:
     )
     step = -(-table.length // (_MOST_IMAGE_ROWS if across else _MOST_SERIES_ROWS))
     time = next((name for name in ("time", *schemas) if _is_row_time(schemas.get(name))), None)
-    flags = _doubting_masks(schemas)
+    flags = doubt_masks(schemas)
     names = filter(None, [choice.name, *place, *(dim for dim in sizes if dim in schemas)])
     stored = _read(table, schemas, [*names], step)
     stored |= _read(
@@ -108,7 +108,7 @@ def take_look(choice: Choice, *, one_column: bool = False) -> Look:
     if choice.channel is not None:
         picks[channel] = _index_of(choice, channel, labels.get(channel, []))
     elif channel and (across or one_column or sizes[channel] > _MOST_LINES):
-        picks[channel] = _liveliest(np.moveaxis(values, schema.dims.index(channel), 0))
+        picks[channel] = _most_contrast(np.moveaxis(values, schema.dims.index(channel), 0))
     values = _select(values, schema.dims, picks)
     column = across or ("" if channel in picks else channel)
 
@@ -161,7 +161,8 @@ def _is_row_time(schema: Schema | None) -> bool:
     return schema is not None and schema.by_row and len(schema.dims) == 1 and "calendar" in schema.attrs
 
 
-def _doubting_masks(schemas: Mapping[str, Schema]) -> dict[str, Any]:
+def doubt_masks(schemas: Mapping[str, Schema]) -> dict[str, Any]:
+    """For each variable of flags, the bits that put a scan in doubt."""
     masks = {}
     for name, schema in schemas.items():
         if (
@@ -182,22 +183,20 @@ def _doubting_masks(schemas: Mapping[str, Schema]) -> dict[str, Any]:
     return masks
 
 
-def _read(
-    table: Table, schemas: Mapping[str, Schema], names: list[str], step: int
-) -> dict[str, NDArray[Any]]:
+def _read(table: Table, schemas: Mapping[str, Schema], names: list[str], step: int) -> dict[str, Array]:
     wanted = {name: schemas[name] for name in names}
     return read_rows(table, wanted, np.arange(0, table.length, step), rows_per_chunk(schemas.values()))
 
 
-def _any_in_row(values: NDArray[Any]) -> Mask:
+def _any_in_row(values: Array) -> Mask:
     return np.asarray(values.reshape(len(values), -1).any(axis=1))
 
 
-def _select(values: NDArray[Any], dims: tuple[str, ...], key: Mapping[str, Any]) -> NDArray[Any]:
+def _select(values: Array, dims: tuple[str, ...], key: Mapping[str, Any]) -> Array:
     return values[tuple(key.get(dim, slice(None)) for dim in dims)]
 
 
-def _floats(stored: NDArray[Any], schema: Schema) -> Floats:
+def _floats(stored: Array, schema: Schema) -> Floats:
     with np.errstate(all="ignore"):
         values = stored.astype(
             np.float32 if stored.itemsize <= 2 or stored.dtype == np.float32 else np.float64
@@ -208,12 +207,12 @@ def _floats(stored: NDArray[Any], schema: Schema) -> Floats:
     return values
 
 
-def _labels(coordinate: NDArray[Any] | None, size: int) -> list[str]:
+def _labels(coordinate: Array | None, size: int) -> list[str]:
     numbers = range(1, size + 1) if coordinate is None or coordinate.shape != (size,) else coordinate.tolist()
     return [f"{number:g}" if isinstance(number, float) else str(number) for number in numbers]
 
 
-def _index_of(choice: Choice, dimension: str, labels: list[str]) -> int:
+def _index_of(choice: ChosenVariable, dimension: str, labels: list[str]) -> int:
     folded = [label.casefold() for label in labels]
     wanted = str(choice.channel).strip().casefold()
     for spelling in (wanted, wanted.lstrip("0")):
@@ -225,7 +224,7 @@ def _index_of(choice: Choice, dimension: str, labels: list[str]) -> int:
     raise TapeError(f"{choice.name} has no {dimension} {choice.channel}; choose from {choices}")
 
 
-def _liveliest(channels: Floats) -> int:
+def _most_contrast(channels: Floats) -> int:
     """The channel with the most contrast, which for a sounder is one that sees the surface."""
 
     def spread(values: Floats) -> float:

@@ -62,7 +62,7 @@ def look_at(
 
 
 def draw(look: Look, *, as_map: bool = False, title: str | None = None, scale: float = 1) -> Figure:
-    """An image for a scanner; otherwise a series, over its track if there is one. `scale` spares the type."""
+    """An image for a scanner; otherwise a series, over its track if there is one. `scale` shrinks all but text."""
     if not can_draw():
         raise TapeError(NO_MATPLOTLIB)
     from matplotlib.figure import Figure

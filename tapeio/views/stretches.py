@@ -14,7 +14,7 @@ from tapeio.image.tape_image import TapeImage
 STRETCHES = 1000
 # The gap between blocks, 0.6 inch, would hold about this much at 800 bpi.
 _GAP_BYTES = 500
-# A mark gets this share of the length, so that a file of labels shows, until the marks have their whole share.
+# A tape mark is widened to the first share of the map, so that short files show. All marks get at most the second.
 _MARK_SHARE, _ALL_MARKS_SHARE = 0.006, 0.2
 
 
@@ -27,11 +27,11 @@ class Stretches:
         runs = tape.runs
         self._runs = runs = runs if (runs["kind"] <= Kind.MARK).all() else runs[runs["kind"] <= Kind.MARK]
         is_mark = runs["kind"] == Kind.MARK
-        self._each = np.where(is_mark, 0.0, runs["length"] + _GAP_BYTES)
+        self._width_each = np.where(is_mark, 0.0, runs["length"] + _GAP_BYTES)
         share = min(_MARK_SHARE, _ALL_MARKS_SHARE / max(tape.tape_marks, 1))
-        self._each[is_mark] = share * float(self._each @ runs["count"]) or 1
-        self._each *= STRETCHES / float(self._each @ runs["count"])
-        self._starts = np.cumsum(self._each * runs["count"]) - self._each * runs["count"]
+        self._width_each[is_mark] = share * float(self._width_each @ runs["count"]) or 1
+        self._width_each *= STRETCHES / float(self._width_each @ runs["count"])
+        self._starts = np.cumsum(self._width_each * runs["count"]) - self._width_each * runs["count"]
         self._blocks_before = np.cumsum(runs["count"] * ~is_mark) - runs["count"] * ~is_mark
 
         middles = np.arange(STRETCHES) + 0.5
@@ -69,19 +69,19 @@ class Stretches:
             else:
                 places.append(None)
                 continue
-            along = self._starts[run] + self._each[run] * min(max(index, 0), runs["count"][run])
+            along = self._starts[run] + self._width_each[run] * min(max(index, 0), runs["count"][run])
             places.append(min(int(along), STRETCHES - 1))
         return places
 
     def _at(self, places: np.ndarray, rounding: float = 0) -> tuple[Integers, Integers]:
         """The run at each place along the tape, and how many of its objects lie before that place."""
         run = (self._starts.searchsorted(places, "right") - 1).clip(0)
-        index = ((places - self._starts[run]) / self._each[run] + rounding).astype(np.int64)
+        index = ((places - self._starts[run]) / self._width_each[run] + rounding).astype(np.int64)
         return run, np.minimum(index, self._runs["count"][run])
 
     def _greatest(self, values: np.ndarray, run_at_middle: Integers) -> Integers:
         """The greatest of the runs' values in each stretch. A run too short to cover one counts at its middle."""
         greatest = values[run_at_middle].astype(np.int64)
-        middles = self._starts + self._each * self._runs["count"] / 2
+        middles = self._starts + self._width_each * self._runs["count"] / 2
         np.maximum.at(greatest, np.minimum(middles.astype(np.int64), STRETCHES - 1), values.astype(np.int64))
         return greatest

@@ -15,7 +15,7 @@ from tapeio.decoding.contents import Contents
 from tapeio.layout import Field
 from tapeio.views import plot
 from tapeio.views.globe import footprints, western_edge
-from tapeio.views.look import _doubting_masks
+from tapeio.views.look import doubt_masks
 from tapeio.views.panels import DAMAGED, DOUBTED
 from tests.support import FIXTURES, run, shared
 from tests.views import scanner
@@ -111,7 +111,7 @@ def test_a_scan_that_its_own_flags_condemn_shows():
 )  # fmt: skip
 def test_the_flags_that_count_against_a_scan(file, variable, doubting, harmless):
     schemas = look_at(FIXTURES / file).choice.schemas
-    attrs, mask = schemas[variable].attrs, _doubting_masks(schemas)[variable]
+    attrs, mask = schemas[variable].attrs, doubt_masks(schemas)[variable]
     bits = dict(zip(attrs["flag_meanings"].split(), attrs["flag_masks"], strict=True))
     assert [word for word in f"{doubting} {harmless}".split() if bits[word] & mask] == doubting.split()
 
