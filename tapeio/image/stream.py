@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple, overload
+from typing import Any, overload
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,22 +16,9 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Place
 from tapeio.containers.items import RUN, Kind, Record
 from tapeio.disk.source import CHUNK_BYTES, Source, Spool
+from tapeio.image.runs import each_run, plain_rows, run_rows
 
 _GATHER_BYTES = 4 * CHUNK_BYTES
-
-
-class Run(NamedTuple):
-    """A row of a table of runs, as plain integers. `items.RUN` explains the fields."""
-
-    kind: int
-    offset: int
-    position: int
-    length: int
-    count: int  # type: ignore[assignment]
-    stride: int
-    tag: int
-    file: int
-    block: int
 
 
 class Stream(Sequence[Record]):
@@ -143,11 +130,11 @@ class Stream(Sequence[Record]):
             return [self[number] for number in range(len(self))[index]]
         index = range(len(self))[index]
         run = int(self.first_records.searchsorted(index, "right")) - 1
-        (record,) = self._records([self.runs[run].item()], (index - int(self.first_records[run]),))
+        (record,) = self._records([self.runs.item(run)], (index - self.first_records.item(run),))
         return record
 
     def __iter__(self) -> Iterator[Record]:
-        return self._records(_plain_rows(self.runs))
+        return self._records(plain_rows(self.runs))
 
     def _records(self, runs: Iterable[tuple[int, ...]], only: Sequence[int] = ()) -> Iterator[Record]:
         """The records of each run, or `only` those with these indices in it."""
@@ -306,22 +293,3 @@ class Stream(Sequence[Record]):
 
     def __repr__(self) -> str:
         return f"<Stream of {len(self):,} records, {self.size:,} bytes: file {self.file} of {self.source!r}>"
-
-
-def each_run(runs: NDArray[np.void]) -> Iterator[Run]:
-    """The rows of a table of runs."""
-    return map(Run._make, _plain_rows(runs))
-
-
-def _plain_rows(runs: NDArray[np.void]) -> Iterator[tuple[int, ...]]:
-    """Python's integers are far quicker to use one by one than NumPy's."""
-    for start in range(0, len(runs), 4096):
-        yield from runs[start : start + 4096].tolist()
-
-
-def run_rows(payload: Source, run: Run, size: int = CHUNK_BYTES) -> Iterator[Bytes]:
-    """The blocks or marks of a run as views, a row each, about `size` bytes at a time."""
-    _, _, position, length, count, stride, _, _, _ = run
-    step = max(1, size // max(stride, 16))
-    for first in range(0, count, step):
-        yield payload.strided(position + first * stride, min(step, count - first), length, stride)
