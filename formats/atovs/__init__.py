@@ -1,4 +1,9 @@
-"""ATOVS Level 1c (HIRS, AMSU-A, AMSU-B, MHS) and Level 1d, as AAPP and NSMC write them."""
+"""Levels 1c and 1d of the Advanced TIROS Operational Vertical Sounder (ATOVS).
+
+Level 1c holds the temperatures of one instrument: the infrared sounder HIRS, an Advanced Microwave Sounding Unit
+(AMSU-A or -B), or the Microwave Humidity Sounder (MHS). Level 1d maps them all to one grid. The files come from the
+ATOVS and AVHRR Pre-processing Package (AAPP) and China's National Satellite Meteorological Center (NSMC).
+"""
 
 from __future__ import annotations
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from formats.atovs.kinds import KINDS, SPACECRAFT, UNDOCUMENTED, Kind
+from formats.atovs.kinds import KINDS, SPACECRAFT, UNDOCUMENTED, ProductKind
 from formats.noaa.detection import first_foothold
 from formats.noaa.family import DATA_TYPES, Family, Header, Shape
 from formats.noaa.reels import Reels
@@ -22,7 +22,7 @@ _SCORE_OF_HEADER, _SCORE_PER_SCAN = 20, 10
 
 @dataclass(frozen=True)
 class WordClock:
-    """Four words: scan number, year, day and millisecond."""
+    """A scan's first four words: its number, year, day and millisecond."""
 
     byte_order: str
 
@@ -49,12 +49,13 @@ _CLOCKS = (WordClock("little"), WordClock("big"))
 
 def _header(data: Bytes) -> Header | None:
     for clock in _CLOCKS:
+        # Numbered from 1, as in `layout.GENERAL`.
         word = dict(enumerate(clock.words(data[:_GENERAL_BYTES]).tolist(), 1))
         if word[8] not in _INSTRUMENT_CODES:
             continue
         start, end = (float(epoch_ms(word[first], word[first + 1], word[first + 2])) for first in (12, 16))
-        is_signed = data[:3].tobytes().isalpha() and word[6] == 1 and word[7] in SPACECRAFT
-        if is_signed or np.isfinite([start, end]).any():
+        names_its_source = data[:3].tobytes().isalpha() and word[6] == 1 and word[7] in SPACECRAFT
+        if names_its_source or np.isfinite([start, end]).any():
             records = word[6] if 1 <= word[6] <= _MOST_HEADER_RECORDS else 1
             return Header(data.tobytes(), word[7], word[8], start, end, word[19], "", True, records, clock)
     return None
@@ -71,7 +72,7 @@ def _header_candidates(data: Bytes) -> Array:
 
 
 # Each shape of scan, with its product and byte order.
-SHAPES: dict[Shape, tuple[Kind, str]] = {
+SHAPES: dict[Shape, tuple[ProductKind, str]] = {
     Shape(kind.title, (kind.code,), kind.record_bytes, kind.scan_ms, clock): (kind, clock.byte_order)
     for kind in (*KINDS.values(), *UNDOCUMENTED)
     for clock in _CLOCKS

@@ -1,28 +1,27 @@
 """The two rival orders of the 1120 temperature words of HIRS Level 1c.
 
 `separate` is NSMC's: channels 1-19 for each of the 56 pixels, then channel 20 for each.
-`interleaved` is the one that atmlab reads: channels 1-20 for each pixel.
+`interleaved` is the one that the atmlab toolbox reads: channels 1-20 for each pixel.
 """
 
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Words = NDArray[Any]
+from tapeio.decoding import Array
 
 ORDERS = ("separate", "interleaved")
 _PIXELS, _CHANNELS = 56, 20
 _THERMAL_WORDS = _PIXELS * (_CHANNELS - 1)
+# In hundredths of a kelvin, as stored.
 _COLDEST, _HOTTEST = 10_000, 40_000
 # Read in the wrong order, a sounding is several times rougher than in the right one.
 _CLEARLY_LESS = 0.7
 
 
-def arranged(words: Words, order: str) -> Words:
+def arranged(words: Array, order: str) -> Array:
     """Each scan's words as (scan, pixel, channel)."""
     if order == "interleaved":
         return words.reshape(-1, _PIXELS, _CHANNELS)
@@ -31,7 +30,7 @@ def arranged(words: Words, order: str) -> Words:
     return np.concatenate([thermal, flat[:, _THERMAL_WORDS:, np.newaxis]], axis=2)
 
 
-def in_file_order(values: Words, order: str) -> Words:
+def in_file_order(values: Array, order: str) -> Array:
     """The inverse of `arranged`."""
     if order == "interleaved":
         return values
@@ -39,7 +38,7 @@ def in_file_order(values: Words, order: str) -> Words:
     return np.concatenate([thermal, values[..., -1]], axis=1).reshape(values.shape)
 
 
-def likelier_order(words: Words) -> str | None:
+def likelier_order(words: Array) -> str | None:
     """The order in which the thermal channels look like a sounding, if one clearly does."""
     separate, interleaved = (arranged(words, order)[..., :-1] for order in ORDERS)
     for fault in (partial(_roughness, degree=2), _strays, partial(_roughness, degree=1)):
@@ -51,16 +50,16 @@ def likelier_order(words: Words) -> str | None:
     return None
 
 
-def _roughness(thermal: Words, degree: int) -> float:
+def _roughness(thermal: Array, degree: int) -> float:
     """The wrong order steps to another channel at each pixel. Degree 2 ignores a scene's own gradient."""
     steps = np.abs(np.diff(np.where(_is_temperature(thermal), thermal, np.nan), n=degree, axis=1))
     return float(np.nanmean(steps)) if np.isfinite(steps).any() else np.nan
 
 
-def _strays(thermal: Words) -> float:
+def _strays(thermal: Array) -> float:
     """The wrong order scatters channel 20 among the temperatures."""
     return float(np.count_nonzero(~_is_temperature(thermal)))
 
 
-def _is_temperature(words: Words) -> Words:
+def _is_temperature(words: Array) -> Array:
     return (words > _COLDEST) & (words < _HOTTEST)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from formats.noaa.spacecraft import Codes
 
 
-class Kind(NamedTuple):
+class ProductKind(NamedTuple):
     """A product. `code` is header word 8, which names the instrument whose scan gives the grid."""
 
     name: str
@@ -24,11 +24,11 @@ class Kind(NamedTuple):
         return f"{self.instrument} Level {self.level}"
 
 
-HIRS_1C = Kind("hirs-1c", "HIRS", "1c", 5, 6656, 56, 20, 6400)
-AMSU_A_1C = Kind("amsua-1c", "AMSU-A", "1c", 10, 3072, 30, 15, 8000)
-AMSU_B_1C = Kind("amsub-1c", "AMSU-B", "1c", 11, 4608, 90, 5, 8000 / 3)
+HIRS_1C = ProductKind("hirs-1c", "HIRS", "1c", 5, 6656, 56, 20, 6400)
+AMSU_A_1C = ProductKind("amsua-1c", "AMSU-A", "1c", 10, 3072, 30, 15, 8000)
+AMSU_B_1C = ProductKind("amsub-1c", "AMSU-B", "1c", 11, 4608, 90, 5, 8000 / 3)
 MHS_1C = AMSU_B_1C._replace(name="mhs-1c", instrument="MHS", code=12)
-LEVEL_1D = Kind("atovs-1d", "ATOVS", "1d", 5, 15872, 56, 40, 6400)
+LEVEL_1D = ProductKind("atovs-1d", "ATOVS", "1d", 5, 15872, 56, 40, 6400)
 KINDS = {kind.name: kind for kind in (HIRS_1C, AMSU_A_1C, AMSU_B_1C, MHS_1C, LEVEL_1D)}
 
 # Level 1d on a microwave grid has the same header and no documented record. It is known so that it can be refused.

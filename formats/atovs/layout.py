@@ -11,7 +11,7 @@ from typing import Any
 from construct import Int32sb, Int32ub, Padding, Struct
 
 from formats.atovs import flags
-from formats.atovs.kinds import Kind
+from formats.atovs.kinds import ProductKind
 from tapeio.layout import Field, Layout, Text
 
 MISSING = -999999
@@ -273,11 +273,11 @@ _RECORDS = {
 
 
 @cache
-def header_layout(kind: Kind, byte_order: str) -> Layout:
+def header_layout(kind: ProductKind, byte_order: str) -> Layout:
     """The start of the header record, whose other words are spare."""
     return Layout(_RECORDS[kind.name][0], swapped=byte_order == "little")
 
 
 @cache
-def scan_layout(kind: Kind, byte_order: str) -> Layout:
+def scan_layout(kind: ProductKind, byte_order: str) -> Layout:
     return Layout(_RECORDS[kind.name][1], swapped=byte_order == "little")

@@ -7,19 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from formats.atovs import flags, hirs_order
+from formats.atovs import checks, flags, hirs_order
 from formats.atovs.detection import FAMILY, SHAPES, refusal
-from formats.atovs.kinds import AMSU_B_1C, HIRS_1C, LEVEL_1D, SPACECRAFT, UNDOCUMENTED, Kind
+from formats.atovs.kinds import AMSU_B_1C, HIRS_1C, LEVEL_1D, SPACECRAFT, UNDOCUMENTED, ProductKind
 from formats.atovs.layout import MISSING, header_layout, scan_layout
-from formats.noaa.checks import FATAL, check_scans
+from formats.noaa.checks import check_scans
 from formats.noaa.dataset import ScanSet
-from formats.noaa.footprints import Footprints
 from formats.noaa.layout import header_attributes
 from formats.noaa.reader import walk
-from tapeio.decoding import Array, Finding, Product, Reading, Stream, Table, Variable, code_attributes
+from tapeio.decoding import Array, Product, Reading, Stream, Table, Variable, code_attributes
 from tapeio.layout import Columns
 
-_DO_NOT_USE, _NO_EARTH_LOCATION = 1 << 31, 1 << 27
 # HIRS channel 20, the visible one, in Level 1c and 1d alike.
 _VISIBLE = 19
 
@@ -31,11 +29,13 @@ def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
             message = f"a data set is {refusal(kind.title)}"
             reading.findings.error("layout-unknown", message, "passed over", scans.place())
         else:
-            yield _Reader(scans, kind, byte_order, reading.options).product()
+            yield _AtovsReader(scans, kind, byte_order, reading.options).product()
 
 
-class _Reader:
-    def __init__(self, scans: ScanSet, kind: Kind, byte_order: str, options: Mapping[str, Any]) -> None:
+class _AtovsReader:
+    def __init__(
+        self, scans: ScanSet, kind: ProductKind, byte_order: str, options: Mapping[str, Any]
+    ) -> None:
         self.scans, self.kind = scans, kind
         self.layout = scan_layout(kind, byte_order)
         self.constants = _channel_variables(kind)
@@ -49,8 +49,10 @@ class _Reader:
         if scans.header:
             self._read_header(scans.header.data, byte_order)
         if kind == HIRS_1C:
-            self._choose_order(options["hirs_order"])
-        check_scans(scans, self._faults)
+            words = self._columns(scans.sample(256))["_temperatures"]
+            order, evidence = checks.check_hirs_order(scans, words, options["hirs_order"])
+            self.attrs |= {"hirs_order": order, "hirs_order_evidence": evidence}
+        check_scans(scans, lambda rows: checks.scan_faults(self._columns(rows)))
 
     def product(self) -> Product:
         table = Table("scan", len(self.scans), self.variables)
@@ -64,6 +66,7 @@ class _Reader:
         for name, each in by_channel.items():
             values = each.values[0]
             if len(values) < self.kind.channels:
+                # HIRS's visible channel has no such constants.
                 values = np.append(values, np.nan)
             self.constants[name] = Variable(each.dims[1:], values, **each.attrs)
         self.attrs |= header_attributes(layout, data, skip=by_channel)
@@ -73,31 +76,15 @@ class _Reader:
             self.attrs["instruments_present"] = " ".join(present)
             self.attrs["mapping_method_name"] = flags.MAPPING_METHODS.get(int(self.attrs["mapping_method"]))
 
-    def _choose_order(self, given: str | None) -> None:
-        scans = self.scans
-        words = self.layout.unpack(scans.rows(scans.sample(256)))["_temperatures"]
-        likelier = hirs_order.likelier_order(words)
-        order = given or likelier or hirs_order.ORDERS[0]
-        evidence = "given by the user" if given else "the temperatures" if likelier else "assumed"
-        self.attrs |= {"hirs_order": order, "hirs_order_evidence": evidence}
-        if likelier and likelier != order:
-            message = f"the temperatures look to be in the {likelier} order, so they may be scrambled"
-            scans.findings.warning("hirs-order", message, f"read them as {order}, as asked", scans.place())
-        elif not likelier and not given and not np.isin(words, (MISSING, 0)).all():
-            message = "the temperatures do not show which of the two orders they are in"
-            action = f"read them as {order}; --hirs-order chooses"
-            scans.findings.warning("hirs-order", message, action, scans.place())
-
-    def _faults(self, rows: slice) -> dict[Finding, Array]:
-        columns = self.layout.unpack(self.scans.rows(rows))
-        return {**_footprints(columns).faults(), FATAL: columns["quality_indicator"] & _DO_NOT_USE != 0}
+    def _columns(self, rows: slice | Array) -> Columns:
+        return self.layout.unpack(self.scans.rows(rows))
 
     def variables(self, rows: slice) -> dict[str, Variable]:
-        columns = self.layout.unpack(self.scans.rows(rows))
+        columns = self._columns(rows)
         return {
             **self.constants,
             **self.scans.variables(rows),
-            **_footprints(columns).variables(),
+            **checks.footprints(columns).variables(),
             **self._measurements(columns),
             **columns.variables("scan", skip=("latitude", "longitude")),
         }
@@ -134,11 +121,7 @@ class _Reader:
         return variables
 
 
-def _footprints(columns: Columns) -> Footprints:
-    return Footprints(columns, columns["quality_indicator"] & _NO_EARTH_LOCATION != 0)
-
-
-def _channel_variables(kind: Kind) -> dict[str, Variable]:
+def _channel_variables(kind: ProductKind) -> dict[str, Variable]:
     variables = {"channel": Variable("channel", np.arange(1, kind.channels + 1, dtype=np.int32), "channel")}
     if kind == LEVEL_1D:
         sizes = {"hirs": 20, "amsu_a": 15, "amsu_b_or_mhs": 5}

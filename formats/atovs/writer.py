@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from formats.atovs.hirs_order import in_file_order
-from formats.atovs.kinds import HIRS_1C, SPACECRAFT, Kind
+from formats.atovs.kinds import HIRS_1C, SPACECRAFT, ProductKind
 from formats.atovs.layout import header_layout, scan_layout
 from formats.noaa.spacecraft import code_of_platform
 from formats.noaa.times import calendar_fields
@@ -16,7 +16,7 @@ from tapeio.decoding import TapeError
 
 
 def records(
-    kind: Kind,
+    kind: ProductKind,
     platform: str,
     times: ArrayLike,
     temperatures: ArrayLike,
@@ -26,10 +26,20 @@ def records(
     byte_order: str = "big",
     hirs_order: str = "separate",
 ) -> list[bytes]:
-    """The header record, then a record for each of the `times`.
+    """Write a data set of Level 1c or 1d.
 
-    `temperatures` are (scan, pixel, channel), in kelvin, with NaN for missing; HIRS channel 20 is stored times 100,
-    like the others. `fields` and `header` give further fields of the layouts by name, in their units.
+    Args:
+        kind: The product, from `formats.atovs.kinds`.
+        platform: The satellite, such as "NOAA-16".
+        times: Each scan's time, as datetime64.
+        temperatures: Kelvin as (scan, pixel, channel), NaN where missing. HIRS channel 20 is stored times 100 too.
+        fields: Further fields of the scans, by their names in the layout and in their units.
+        header: Further fields of the header, likewise.
+        byte_order: "big" or "little".
+        hirs_order: For HIRS Level 1c, whether channel 20 is "separate" from the others or "interleaved".
+
+    Returns:
+        The header record, then a record for each scan. Joined, they are the disk file.
     """
     spacecraft = code_of_platform(SPACECRAFT, platform)
     if spacecraft is None:

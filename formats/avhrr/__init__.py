@@ -1,4 +1,9 @@
-"""AVHRR Level 1b, in the POD layout (1978 to NOAA-14) and the KLM layout (NOAA-15 on)."""
+"""Level 1b of the Advanced Very High Resolution Radiometer (AVHRR).
+
+Its two layouts are named for their user's guides: Polar Orbiter Data (POD), up to NOAA-14, and KLM, from NOAA-15
+(once NOAA-K) on. Global Area Coverage (GAC) has 409 pixels a scan. Local Area Coverage (LAC), High Resolution
+Picture Transmission (HRPT) and Full Resolution Area Coverage (FRAC) have 2048.
+"""
 
 from __future__ import annotations
 
@@ -33,20 +38,20 @@ def _bid_klm(stream: Stream) -> Bid | None:
 
 
 def _read_pod(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-    from formats.avhrr.pod_reader import pod_product
+    from formats.avhrr.pod_reader import PodReader
 
     options = with_own_calibration(reading, "AVHRR", AVHRR_CALIBRATIONS)
     for scans in walk(streams, POD_FAMILY, reading.findings):
-        yield pod_product(scans, options)
+        yield PodReader(scans, options).product()
 
 
 def _read_klm(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-    from formats.avhrr.klm_reader import klm_product
+    from formats.avhrr.klm_reader import KlmReader
 
     scans = None
     options = with_own_calibration(reading, "AVHRR", AVHRR_CALIBRATIONS)
     for scans in walk(streams, KLM_FAMILY, reading.findings):
-        yield klm_product(scans, options)
+        yield KlmReader(scans, options).product()
     if scans is None and streams and (other := other_instrument(streams[0])):
         raise TapeError(f"cannot decode {streams[0].source}: it is {other.evidence}")
 

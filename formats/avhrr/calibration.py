@@ -17,6 +17,8 @@ from tapeio.decoding import Array
 
 THERMAL = (3, 4, 5)
 Convert = Callable[[Array], Array]
+# Scene temperatures, and for each temperature of the blackbody a row of kelvins to add to them.
+Corrections = tuple[Sequence[float], Mapping[int, Sequence[float | None]]]
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def by_scan(values: Array) -> Array:
 
 
 def polynomial(counts: Array, terms: Sequence[Array]) -> Array:
-    """Two or more terms, the constant first."""
+    """Each scan's polynomial in its counts. `terms` are two or more, the constant first."""
     values = counts * by_scan(terms[-1])
     for term in terms[-2:0:-1]:
         values += by_scan(term)
@@ -59,7 +61,7 @@ def two_lines(counts: Array, low: Sequence[Array], high: Sequence[Array], switch
 
 
 def with_non_linearity(intercept: Array, slope: Array, band: Band) -> list[Array]:
-    """The terms in the count of N + b0 + b1 N + b2 N^2, where N is the straight line."""
+    """The corrected radiance N + b0 + b1 N + b2 N^2 as a polynomial in the count. N is the straight line."""
     gain = 1 + band.b1
     return [
         band.b0 + gain * intercept + band.b2 * intercept**2,
@@ -90,13 +92,11 @@ class RangeTemperature:
         self,
         planck: Planck,
         wavenumbers: Mapping[int, float],
-        corrections: tuple[Sequence[float], Mapping[int, Sequence[float | None]]] | None,
+        corrections: Corrections | None,
     ) -> None:
         self._planck, self._wavenumbers = planck, wavenumbers
-        self._scenes: Sequence[float] = corrections[0] if corrections else [0]
-        self._rows: Mapping[int, Sequence[float | None]] = (
-            corrections[1] if corrections else {self._USUAL_CELSIUS: [0]}
-        )
+        no_correction: Corrections = [0], {self._USUAL_CELSIUS: [0]}
+        self._scenes, self._rows = corrections or no_correction
         self._reference = wavenumbers[max(wavenumbers)]
 
     @property

@@ -1,4 +1,4 @@
-"""Every size that an AVHRR scan can have, and how to tell a KLM header. Bidding needs no more."""
+"""Recognising AVHRR data sets: every size that a scan can have, and how to tell a KLM header."""
 
 from __future__ import annotations
 
@@ -17,9 +17,11 @@ from tapeio.decoding import Array, Bid, Bytes, Stream
 
 CHANNELS = (1, 2, 3, 4, 5)
 GAC_PIXELS, LAC_PIXELS = 409, 2048
+# Milliseconds from scan to scan.
 GAC_PERIOD, LAC_PERIOD = 500, 1000 / 6
-# The records of direct-readout stations: AAPP's and NSMC's.
+# The size of the records that direct-readout stations write, in the AAPP and NSMC dialects.
 STATION_BYTES = 22016
+# The header's data type codes.
 _GAC_TYPES, _LAC_TYPES = (2,), (1, 3, 13)
 
 
@@ -29,12 +31,11 @@ def pixels_of(shape: Shape) -> int:
 
 def _packings(packed: int, wide: list[int], narrow: list[int]) -> list[tuple[int, int, int]]:
     """(bytes, word size, channels), from the sizes of 16- and 8-bit scans of one to five channels."""
+    by_word_size = {16: wide, 8: narrow}
     unpacked = [
-        (size, bits, count)
-        for bits, sizes in ((16, wide), (8, narrow))
-        for count, size in enumerate(sizes, 1)
+        (sizes[count - 1], bits, count) for count in CHANNELS[::-1] for bits, sizes in by_word_size.items()
     ]
-    return [(packed, 10, 5), *sorted(unpacked, key=lambda packing: -packing[2])]
+    return [(packed, 10, 5), *unpacked]
 
 
 _POD_GAC = _packings(3220, [1268, 2084, 2904, 3720, 4540], [860, 1268, 1676, 2084, 2496])
@@ -65,7 +66,7 @@ POD_FAMILY = Family(
 
 @dataclass(frozen=True)
 class KlmClock:
-    """The scan number, the year, the day, the clock drift and the millisecond. `order` is "<" or ">"."""
+    """A KLM scan's first fields: its number, year, day, clock drift and millisecond. `order` is "<" or ">"."""
 
     order: str
 
@@ -75,6 +76,7 @@ class KlmClock:
 
     def candidates(self, data: Bytes) -> Array:
         count = max(len(data) - CLOCK_BYTES + 1, 0)
+        # Every year has the same high byte, and a day's is 0 or 1.
         high = self.order == "<"
         year, day = data[2 + high :][:count], data[4 + high :][:count]
         return np.flatnonzero((year == 2000 >> 8) & (day <= 1))
@@ -87,12 +89,12 @@ class KlmClock:
         return epoch_ms(year, day, integers(millisecond, f"{self.order}u4"))
 
     def header_span(self, headers: Bytes) -> tuple[Array, Array]:
-        return self.time(headers[..., 84:88], headers[..., 88:92]), self.time(
-            headers[..., 96:100], headers[..., 100:104]
-        )
+        start = self.time(headers[..., 84:88], headers[..., 88:92])
+        return start, self.time(headers[..., 96:100], headers[..., 100:104])
 
 
 BIG_ENDIAN, LITTLE_ENDIAN = KlmClock(">"), KlmClock("<")
+# The bytes of a KLM header that identify it, up to its count of scans.
 _HEADER_CORE = 130
 
 

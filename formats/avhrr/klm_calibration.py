@@ -17,11 +17,10 @@ from formats.avhrr.calibration import (
     with_non_linearity,
 )
 from formats.avhrr.constants import BANDS, Band
-from formats.avhrr.klm_dialects import STUCK
+from formats.avhrr.klm_dialects import OVERFLOWED_SLOPE
 from formats.avhrr.klm_layout import CANNOT_CALIBRATE, Dialect
-from formats.avhrr.reader import UNUSABLE, has_bit
+from formats.avhrr.layout import MAX_COUNT, UNUSABLE, has_bit
 from formats.avhrr.telemetry import LOWEST_VIEW, space_counts
-from formats.avhrr.video import MAX_COUNT
 from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK, POD_PLANCK
 from tapeio.decoding import Array
@@ -33,10 +32,11 @@ ON_3B, ON_3A, CHANGING = 0, 1, 2
 _OPERATIONAL, _PRE_LAUNCH = 0, 2
 _NOMINAL_SWITCH = 500
 _UNCALIBRATED_CHANNEL = 7
+# From this year on, NSMC's channel 3 switch means what NOAA's does. Before, it meant the opposite.
 _NSMC_TAKES_NOAA_SENSE = 2010
 _WAVENUMBER_RANGES = {"3b": (2500, 2900), "4": (850, 1000), "5": (780, 900)}
-# How far a satellite's own wavenumbers lie from ours, but for NOAA-16's, which PATMOS-x revised.
-_OWN_WAVENUMBER = 3
+# A header's wavenumbers lie this near to `BANDS`, in cm-1. NOAA-16's channel 4 does not: PATMOS-x revised it.
+_WAVENUMBER_TOLERANCE = 3
 _GUIDE_NOAA_16_CHANNEL_4 = 917.23
 
 
@@ -50,11 +50,13 @@ def channel_3_states(columns: Columns, dialect: Dialect) -> Array:
     if dialect.name == "nsmc":
         # NSMC's switch is unsteady, but it gives 3B coefficients only to a scan that has 3B.
         linear = columns["infrared_linear"][:, :, _OPERATIONAL]
-        is_3a = np.where(linear.any(axis=1), linear[:, 0] >= 0, is_3a) | (seen_in_space(columns) == ON_3A)
+        is_3a = np.where(linear.any(axis=1), linear[:, 0] >= 0, is_3a) | (
+            state_seen_in_space(columns) == ON_3A
+        )
     return np.where(switch >= CHANGING, CHANGING, np.where(is_3a, ON_3A, ON_3B)).astype(np.uint8)
 
 
-def seen_in_space(columns: Columns) -> Array:
+def state_seen_in_space(columns: Columns) -> Array:
     """The state that the view of space shows, or `CHANGING` if it shows none: 3A reads low there, and 3B high."""
     level = space_counts(columns["telemetry"])[..., 2].mean(axis=1)
     return np.select([(level > 0) & (level < LOWEST_VIEW), level > MAX_COUNT * 0.8], [ON_3A, ON_3B], CHANGING)
@@ -66,7 +68,10 @@ def _calibrated(columns: Columns) -> Array:
 
 
 class Gains(NamedTuple):
-    """The two lines of channels 1, 2 and 3A, and what was done to get them. Each is (scan, channel)."""
+    """The two lines of channels 1, 2 and 3A, and the count at which they `switch`. Each is (scan, channel).
+
+    The masks say where the `pre_launch` set was used, the second slope `rebuilt`, and the switch `guessed`.
+    """
 
     intercept_1: Array
     slope_1: Array
@@ -93,26 +98,20 @@ def visible_gains(columns: Columns, dialect: Dialect) -> Gains:
         chosen(columns.physical(f"visible_{name}"))
         for name in ("intercept_1", "slope_1", "intercept_2", "slope_2", "intersection")
     )
-    stuck = chosen(columns["visible_slope_2"]) == STUCK
+    overflowed = chosen(columns["visible_slope_2"]) == OVERFLOWED_SLOPE
     unstated = switch <= 0
     spare_switch = np.where(switches[..., _PRE_LAUNCH] > 0, switches[..., _PRE_LAUNCH], _NOMINAL_SWITCH)
     crossing = (intercept_2 - intercept_1) / np.where(slope_1 == slope_2, np.inf, slope_1 - slope_2)
     switch = np.select(
-        [slope_2 == 0, unstated & stuck, unstated], [MAX_COUNT, spare_switch, crossing], switch
+        [slope_2 == 0, unstated & overflowed, unstated], [MAX_COUNT, spare_switch, crossing], switch
     )
     # The two lines meet at the switch.
-    slope_2 = np.where(stuck, slope_1 + (intercept_1 - intercept_2) / np.where(stuck, switch, 1), slope_2)
-    usable = np.where(_calibrated(columns) & (slope_1 != 0), 1, np.nan)
-    return Gains(
-        intercept_1,
-        slope_1 * usable,
-        intercept_2,
-        slope_2 * usable,
-        switch,
-        pre_launch,
-        stuck,
-        stuck & unstated,
+    slope_2 = np.where(
+        overflowed, slope_1 + (intercept_1 - intercept_2) / np.where(overflowed, switch, 1), slope_2
     )
+    usable = np.where(_calibrated(columns) & (slope_1 != 0), 1, np.nan)
+    slope_1, slope_2, guessed = slope_1 * usable, slope_2 * usable, overflowed & unstated
+    return Gains(intercept_1, slope_1, intercept_2, slope_2, switch, pre_launch, overflowed, guessed)
 
 
 def infrared_terms(columns: Columns) -> list[Array]:
@@ -133,7 +132,7 @@ class FileCalibration:
         self._planck = POD_PLANCK if dialect.name == "aapp" else KLM_PLANCK
         self._own = {name: BANDS.get((platform, int(name[0]))) for name in THERMAL_NAMES}
         self._bands = {name: _header_band(header, name) for name in THERMAL_NAMES}
-        if dialect.name == "nsmc" and self._is_anothers(platform):
+        if dialect.name == "nsmc" and self._has_foreign_wavenumbers(platform):
             message = f"the header's wavenumbers are not those of {platform}"
             scans.findings.warning("header-constants", message, "used that satellite's own", scans.place())
             self._bands = dict.fromkeys(THERMAL_NAMES)
@@ -142,7 +141,7 @@ class FileCalibration:
             message = "the header lacks a channel's wavenumber and constants"
             scans.findings.warning("header-constants", message, action, scans.place())
 
-    def _is_anothers(self, platform: str) -> bool:
+    def _has_foreign_wavenumbers(self, platform: str) -> bool:
         if (
             platform == "NOAA-16"
             and (band := self._bands["4"])
@@ -151,13 +150,14 @@ class FileCalibration:
             return False
         pairs = zip(self._bands.values(), self._own.values(), strict=True)
         return any(
-            stated and own and abs(stated.wavenumber - own.wavenumber) > _OWN_WAVENUMBER
+            stated and own and abs(stated.wavenumber - own.wavenumber) > _WAVENUMBER_TOLERANCE
             for stated, own in pairs
         )
 
     def solar(self, name: str, gains: Gains, on: Array) -> Solar:
         intercept_1, slope_1, intercept_2, slope_2, switch = (
-            each[:, SOLAR_NAMES.index(name)] for each in gains[:5]
+            each[:, SOLAR_NAMES.index(name)]
+            for each in (gains.intercept_1, gains.slope_1, gains.intercept_2, gains.slope_2, gains.switch)
         )
         low, high = [np.where(on, intercept_1, np.nan), slope_1], [np.where(on, intercept_2, np.nan), slope_2]
         irradiance, width = (

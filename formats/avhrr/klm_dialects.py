@@ -1,4 +1,8 @@
-"""Telling NOAA's, AAPP's and NSMC's KLM files apart. They share their offsets but not their meanings."""
+"""Telling apart three writers of KLM files, which put fields in the same places but scale and order them differently.
+
+They are NOAA, the ATOVS and AVHRR Pre-processing Package (AAPP), and China's National Satellite Meteorological
+Center (NSMC).
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from tapeio.decoding import Array
 from tapeio.layout import Columns
 
 # What NSMC stores for a second slope that does not fit.
-STUCK = 2**31 - 1
+OVERFLOWED_SLOPE = 2**31 - 1
 NSMC_CODES: Codes = {**KLM_CODES, 3: [(0, "NOAA-16")], 11: [(0, "NOAA-17")], 13: [(0, "NOAA-18")]}
 _METOP_LAUNCHES = {11: 2012, 13: 2018}
 
@@ -41,7 +45,7 @@ def find_dialect(scans: ScanSet, given: str | None) -> tuple[Dialect, str]:
     sample = head_layout(dialect_named("aapp", 0, swapped)).unpack(
         scans.rows(scans.sample(), size=HEAD_BYTES)
     )
-    name, evidence = _weigh(scans, sample, swapped)
+    name, evidence = _likeliest_dialect(scans, sample, swapped)
     if given:
         if given != name:
             message = f"the file looks like the {name} dialect ({evidence})"
@@ -61,8 +65,8 @@ def spacecraft_codes(dialect: Dialect, scans: ScanSet) -> Codes:
     return NSMC_CODES if dialect.name == "nsmc" and not is_metop else KLM_CODES
 
 
-def _weigh(scans: ScanSet, sample: Columns, swapped: bool) -> tuple[str, str]:
-    """`sample` is read as AAPP's, so its quadratic term is whichever comes first."""
+def _likeliest_dialect(scans: ScanSet, sample: Columns, swapped: bool) -> tuple[str, str]:
+    """Its name and the evidence. `sample` was unpacked as AAPP's, which calls the first stored term quadratic."""
     first, last = (_typical(sample[f"infrared_{term}"][:, 1:, 0]) for term in ("quadratic", "constant"))
     slope = _typical(sample["visible_slope_1"])
     if first > last:
@@ -84,7 +88,7 @@ def _weigh(scans: ScanSet, sample: Columns, swapped: bool) -> tuple[str, str]:
 
 def _sign_of_nsmc(scans: ScanSet, sample: Columns, swapped: bool) -> str | None:
     code = scans.header.spacecraft if scans.header else 0
-    if (sample["visible_slope_2"] == STUCK).any():
+    if (sample["visible_slope_2"] == OVERFLOWED_SLOPE).any():
         return "a second visible slope is stuck at the largest integer"
     before_launch = (scans.year or 9999) < _METOP_LAUNCHES.get(code, 0)
     named_noaa = code in _METOP_LAUNCHES and (platform_of_name(scans.name) or "").startswith("NOAA")
@@ -111,7 +115,7 @@ def _stated_exponents(sample: Columns) -> tuple[int, ...] | None:
 
 
 def _is_early_cms(scans: ScanSet) -> bool:
-    """Meteo-France's CMS scaled all three terms by 1e6 at first."""
+    """Meteo-France's Centre de Meteorologie Spatiale (CMS) at first scaled all three infrared terms by 1e6."""
     return (
         scans.header is not None
         and scans.header.data[:3] == b"CMS"

@@ -1,4 +1,4 @@
-"""From 51 tie points to every pixel.
+"""Locating every pixel from a scan's 51 tie points, the pixels whose place and angles are stored.
 
 Positions are interpolated as unit vectors, so the date line and the poles are nothing special. The abscissa is the
 nominal distance along the ground, not the pixel number: pixels stretch sixfold toward the swath's edge, and a
@@ -14,6 +14,7 @@ import numpy as np
 
 from formats.avhrr.detection import LAC_PIXELS
 from formats.noaa.footprints import off_the_globe
+from formats.noaa.times import DAY_MS
 from tapeio.decoding import Array
 
 TIE_POINTS = 51
@@ -21,7 +22,13 @@ _MIDDLE = TIE_POINTS // 2
 _EDGE_DEGREES = 55.37
 # The orbit's radius over the Earth's. It only guides the interpolation, so one value serves every satellite.
 _ORBIT_RATIO = 1.132
+# How many tie points a cubic passes through.
 _CUBIC = 4
+# POD stores the solar zenith angle as a byte of half degrees, which ends at 127.5 though the night goes on.
+ZENITH_BYTE_RANGE = 128
+_J2000_MS = 946_728_000_000
+# A stored angle and the ephemeris agree to 0.7 degrees on real data.
+_EPHEMERIS_TOLERANCE = 3
 
 
 class Grid(NamedTuple):
@@ -32,7 +39,7 @@ class Grid(NamedTuple):
 
     @classmethod
     def of(cls, pixels: int, *, klm: bool) -> Grid:
-        """Readers dispute GAC's by up to half a pixel. These are pygac's."""
+        """Other readers differ by up to half a pixel on where GAC's first tie point lies. We follow pygac."""
         return cls(pixels, 24 if pixels == LAC_PIXELS else 4.5 if klm else 4)
 
     @property
@@ -54,7 +61,7 @@ class Grid(NamedTuple):
 
 
 class _Stencil:
-    """For each pixel of a range, the weights of `width` neighbouring tie points out of `low` to `high`."""
+    """Lagrange interpolation: each pixel of `span` from its `width` nearest tie points among `low` to `high`."""
 
     def __init__(self, grid: Grid, width: int, low: int, high: int, span: range) -> None:
         ties, wanted = grid.ties, np.array(span)
@@ -84,7 +91,7 @@ class _Stencil:
 
 
 def _extrapolating(knots: Array, end: int) -> Array:
-    """Weights that go on from the end point along the best parabola. A cubic would magnify the points' rounding."""
+    """Weights for pixels beyond the outermost tie point: a fitted parabola, as a cubic would magnify rounding."""
     powers = np.arange(3)
     offsets = knots - knots[:, [end]]
     rise = (-knots[:, [end]]) ** powers * (powers > 0)
@@ -126,14 +133,14 @@ class Location:
 
     @cached_property
     def _equatorial(self) -> tuple[Array, Array]:
-        return self._spread(self._ties[0], _CUBIC), self._spread(self._ties[1], _CUBIC)
+        return self._interpolate(self._ties[0], _CUBIC), self._interpolate(self._ties[1], _CUBIC)
 
     def latitude(self) -> Array:
         x, y = self._equatorial
         radius = np.square(x)
         radius += np.square(y)
         return _degrees(
-            np.arctan2(self._spread(self._ties[2], _CUBIC), np.sqrt(radius, out=radius), out=radius), 90
+            np.arctan2(self._interpolate(self._ties[2], _CUBIC), np.sqrt(radius, out=radius), out=radius), 90
         )
 
     def longitude(self) -> Array:
@@ -141,15 +148,15 @@ class Location:
         return _degrees(np.arctan2(y, x), 180)
 
     def solar_zenith(self, ties: Array) -> Array:
-        """Linear, because POD's half degrees would make a cubic wave."""
-        angles = self._spread(np.where((ties >= 0) & (ties <= 180), ties, np.nan), 2)
+        """Linear, because POD's half degrees would make a cubic ripple."""
+        angles = self._interpolate(np.where((ties >= 0) & (ties <= 180), ties, np.nan), 2)
         return angles.clip(0, 180, out=angles)
 
     def satellite_zenith(self, ties: Array) -> Array:
-        """Only the departure from the nominal angle is spread. That has a sign, so no corner at the nadir."""
+        """Interpolates the signed departure from the nominal angle, since the angle has a corner at the nadir."""
         signs = np.where(np.arange(TIE_POINTS) < _MIDDLE, -1, 1)
         signed = np.where(np.abs(ties) <= 90, signs * np.abs(ties), np.nan)
-        angles = self._spread(signed - self._grid.zenith(self._grid.ties), 2)
+        angles = self._interpolate(signed - self._grid.zenith(self._grid.ties), 2)
         angles += self._grid.zenith(np.arange(self._grid.pixels)).astype(np.float32)
         return np.abs(angles, out=angles)
 
@@ -160,7 +167,7 @@ class Location:
         return self.satellite_zenith(arc + np.abs(self._grid.scan_angles(self._grid.ties)))
 
     def relative_azimuth(self, ties: Array) -> Array:
-        """The angle leaps at the nadir and wraps at 180 degrees, so each side is unwrapped and spread alone."""
+        """The angle leaps at the nadir and wraps at 180 degrees, so each side is unwrapped and interpolated alone."""
         unwrapped = np.unwrap(ties, period=360, axis=1)
         before, after = _half_stencils(self._grid)
         angles = np.concatenate(
@@ -170,7 +177,7 @@ class Location:
         angles[self._counts < TIE_POINTS] = np.nan
         return angles
 
-    def _spread(self, ties: Array, width: int) -> Array:
+    def _interpolate(self, ties: Array, width: int) -> Array:
         values = _stencil(self._grid, width)(ties)
         for count in set(self._counts.tolist()) - {TIE_POINTS}:
             scans = self._counts == count
@@ -184,3 +191,29 @@ class Location:
 def _degrees(radians: Array, limit: int) -> Array:
     radians *= np.float32(180 / np.pi)
     return radians.clip(-limit, limit, out=radians)
+
+
+def ephemeris_zenith(times: Array, latitude: Array, longitude: Array) -> Array:
+    """The Sun's zenith angle at each tie point, by the usual low-precision series. `times` are ms since 1970."""
+    days = (times[:, np.newaxis] - _J2000_MS) / DAY_MS
+    anomaly, tilt = np.radians(357.528 + 0.9856003 * days), np.radians(23.44)
+    ecliptic = np.radians(280.46 + 0.9856474 * days + 1.915 * np.sin(anomaly))
+    ascension = np.arctan2(np.cos(tilt) * np.sin(ecliptic), np.cos(ecliptic))
+    declination = np.arcsin(np.sin(tilt) * np.sin(ecliptic))
+    at_greenwich = (np.radians(280.46 + 360.9856474 * days) - ascension) % (2 * np.pi)
+    hour, north = (
+        angle.astype(np.float32) for angle in (at_greenwich + np.radians(longitude), np.radians(latitude))
+    )
+    height = np.sin(north) * np.sin(declination) + np.cos(north) * np.cos(declination) * np.cos(hour)
+    return np.asarray(np.degrees(np.arccos(height.clip(-1, 1))))
+
+
+def unwrapped_zenith(stored: Array, ephemeris: Array) -> Array:
+    """POD's solar zenith angles, with 128 added where the byte has wrapped, and NaN where it has stuck at its top.
+
+    No document at hand says which NOAA did. A scan is unwrapped only if that makes all of it fit the ephemeris.
+    """
+    unwrapped = stored + ZENITH_BYTE_RANGE * (ephemeris - stored > ZENITH_BYTE_RANGE / 2)
+    fits = (np.abs(unwrapped - ephemeris) < _EPHEMERIS_TOLERANCE).all(axis=1, keepdims=True)
+    stuck = (stored >= ZENITH_BYTE_RANGE - 0.5) & (ephemeris > ZENITH_BYTE_RANGE + 1)
+    return np.where(stuck, np.nan, np.where(fits, unwrapped, stored))

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from functools import cache, partial
 
-import numpy as np
-
 from formats.avhrr.calibration import (
-    THERMAL,
     RangeTemperature,
     Solar,
     Thermal,
@@ -17,20 +14,18 @@ from formats.avhrr.calibration import (
     with_non_linearity,
 )
 from formats.avhrr.constants import BANDS
-from formats.avhrr.pod_constants import CORRECTIONS, SOLAR, SPACE_RADIANCE, WAVENUMBERS
-from formats.avhrr.telemetry import LOWEST_VIEW, Views, blackbody_temperature
+from formats.avhrr.pod_constants import CORRECTIONS, SOLAR, WAVENUMBERS
+from formats.avhrr.telemetry import Views, blackbody_temperature
 from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK, POD_PLANCK
 from formats.noaa.spacecraft import UNKNOWN
 from tapeio.decoding import Array
 
 _FROM_FILE = "From the file's slope and intercept."
-# A radiance of space that differs by this much moves a cold scene by kelvins.
-_SPACE_RADIANCE_TOLERANCE = 2.5
 
 
 def _detector(platform: str, channel: int) -> tuple[str, int]:
-    """Where there is no channel 5, its place repeats channel 4."""
+    """A channel's key in the guide's tables. An instrument with no channel 5 repeats channel 4 in its place."""
     return platform, channel if (platform, channel) in WAVENUMBERS else min(channel, 4)
 
 
@@ -39,33 +34,19 @@ def _conversion(detector: tuple[str, int]) -> RangeTemperature:
     return RangeTemperature(POD_PLANCK, WAVENUMBERS[detector], CORRECTIONS.get(detector))
 
 
-def needs_views(platform: str) -> bool:
-    return (platform, 4) in CORRECTIONS
+def corrected_detectors(platform: str, channels: Iterable[int]) -> dict[int, tuple[str, int]]:
+    """The channels for which the guide has a table of non-linearity, each with its key in `CORRECTIONS`."""
+    detectors = {channel: _detector(platform, channel) for channel in channels}
+    return {channel: detector for channel, detector in detectors.items() if detector in CORRECTIONS}
 
 
-def check_views(
-    scans: ScanSet, platform: str, channels: Sequence[int], views: Views, space_radiance: Array
-) -> Array | None:
-    """The blackbody's temperature, if the satellite's corrections depend on it.
+def needs_blackbody(detectors: Iterable[tuple[str, int]]) -> bool:
+    """Whether any of these detectors' tables depends on the blackbody's temperature."""
+    return any(_conversion(detector).needs_blackbody for detector in detectors)
 
-    `space_radiance` is what the file's lines make of the view of space, as (scan, channels 3-5).
-    """
-    detectors = {channel: _detector(platform, channel) for channel in channels if channel in THERMAL}
-    corrected = {channel: detector for channel, detector in detectors.items() if detector in CORRECTIONS}
-    for channel, detector in corrected.items():
-        seen = ~scans.damaged & (views.space[:, channel - 3] >= LOWEST_VIEW)
-        implied = space_radiance[seen, channel - 3]
-        assumed = SPACE_RADIANCE.get(detector, 0)
-        if (np.abs(implied - assumed) > _SPACE_RADIANCE_TOLERANCE).sum() > len(implied) / 2:
-            scans.findings.warning(
-                "space-radiance",
-                f"channel {channel}'s coefficients give space a radiance of {np.nanmean(implied):.1f}, and the "
-                f"table of corrections for non-linearity assumes {assumed}",
-                "applied the table; --calibration telemetry avoids the doubt",
-                scans.place(),
-            )
-    if not any(_conversion(detector).needs_blackbody for detector in corrected.values()):
-        return None
+
+def read_blackbody(scans: ScanSet, views: Views, platform: str) -> Array | None:
+    """The blackbody's temperature at each scan. None, with a warning, if no thermometer gives it."""
     blackbody = blackbody_temperature(scans, views, platform)
     if blackbody is None:
         message = (

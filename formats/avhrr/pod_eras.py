@@ -8,10 +8,10 @@ from formats.avhrr.pod_layout import HEADERS
 from formats.noaa.dataset import ScanSet
 from formats.noaa.family import Header
 
-_ORBIT_KM = (7000, 7400)
+_LOWEST_ORBIT_KM, _HIGHEST_ORBIT_KM = 7000, 7400
 _ALL_HAVE_TENTHS = np.datetime64("1992-10-22")
 _ALL_HAVE_CLOCK = np.datetime64("1994-11-16")
-_DARK_LINE = np.datetime64("1992-09-08T17:19"), np.datetime64("1992-09-25")
+_DARK_LINE_START, _DARK_LINE_END = np.datetime64("1992-09-08T17:19"), np.datetime64("1992-09-25")
 
 # Data sets by satellite: their type, their start and end as hhmm, and their processing block.
 Listed = dict[str, list[tuple[str, int, int, str]]]
@@ -46,22 +46,22 @@ def header_era(header: Header) -> int:
     """No field names the era, but the semi-major axis makes sense in one era's form alone."""
     for era in (2, 3):
         columns = HEADERS[era].unpack(np.frombuffer(header.data, np.uint8)[np.newaxis])
-        if _ORBIT_KM[0] <= columns.physical("semi_major_axis_km")[0] <= _ORBIT_KM[1]:
+        if _LOWEST_ORBIT_KM <= columns.physical("semi_major_axis_km")[0] <= _HIGHEST_ORBIT_KM:
             return era
     return 1
 
 
 def scan_era(scans: ScanSet, platform: str) -> int:
-    """The era of the scans, whose spare bytes hold leftovers in earlier ones. Reports the troubled periods."""
+    """The era of the scans. Later eras use bytes that hold leftovers in earlier ones. Reports known faults too."""
     start = scans.time_span[0]
     stated = header_era(scans.header) if scans.header else 1
-    if scans.shape.name == "LAC" and stated != 3 and _DARK_LINE[0] <= start < _DARK_LINE[1]:
+    if scans.shape.name == "LAC" and stated != 3 and _DARK_LINE_START <= start < _DARK_LINE_END:
         message = (
             "NOAA wrote the zenith tenths into the video of LAC and HRPT from 8 to 24 September 1992, "
             "which shows as a dark line along the track"
         )
         # The last day is in doubt, unless the header shows that the faulty software wrote it.
-        certain = stated == 2 or start < _DARK_LINE[1] - 1
+        certain = stated == 2 or start < _DARK_LINE_END - 1
         report = scans.findings.error if certain else scans.findings.warning
         report("known-video-damage", message, "kept the counts as stored", scans.place())
         return 1
@@ -78,7 +78,7 @@ def scan_era(scans: ScanSet, platform: str) -> int:
 
 
 def _is_listed(scans: ScanSet, platform: str, listed: Listed, day: np.datetime64) -> bool:
-    """By the processing block, or by the start."""
+    """Whether the list for that day names the data set, by its processing block or by its start time."""
     start = scans.time_span[0]
     if np.isnat(start) or start.astype("M8[D]") != day:
         return False

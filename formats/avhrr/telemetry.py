@@ -1,8 +1,8 @@
-"""The 103 words that head an HRPT frame, and calibration from the thermometers and the two views among them."""
+"""A scan's 103 words of telemetry, and calibration from their thermometers and views of space and a blackbody."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from formats.avhrr.calibration import THERMAL, Thermal, band_temperature, polynomial, with_non_linearity
 from formats.avhrr.constants import BANDS, THERMOMETERS
 from formats.avhrr.detection import CHANNELS
-from formats.avhrr.video import MAX_COUNT
+from formats.avhrr.layout import MAX_COUNT, UNUSABLE, has_bit
 from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK
 from formats.noaa.sequence import BAD_NUMBER, GAP_BEFORE
 from tapeio.decoding import Array, Variable
+from tapeio.layout import Columns
 
 TELEMETRY_WORDS = 103
 FRAME_SYNC = (644, 367, 860, 413, 527, 149)
@@ -26,7 +27,7 @@ _SAMPLES = 10
 # One scan in five has a reading below this in place of a thermometer's. The four thermometers follow it.
 _MARKER = 50
 _CYCLE = 5
-# The windows of PATMOS-x: the short one is for a data set that cannot fill the long.
+# Scans in a running mean, as in NOAA's PATMOS-x climate record. The short window is for a short data set.
 _WINDOW, _SHORT_WINDOW = 51, 3
 # Readings further than this from the data set's median are faults.
 _STRAY_KELVIN, _STRAY_COUNTS = 10, 150
@@ -83,8 +84,14 @@ class Views(NamedTuple):
     space: Array
 
     @classmethod
-    def of(cls, words: Array) -> Views:
-        words = np.where(words <= MAX_COUNT, words, np.float32("nan"))
+    def among(cls, survey: Mapping[str, Array]) -> Views:
+        return cls(*(survey[name] for name in cls._fields))
+
+    @classmethod
+    def of(cls, columns: Columns) -> Views:
+        """NaN where a word is out of range, or the scan is marked as not to be used."""
+        words, unusable = columns["telemetry"], has_bit(columns["quality_flags"], UNUSABLE)
+        words = np.where((words <= MAX_COUNT) & ~unusable[:, np.newaxis], words, np.float32("nan"))
         return cls(
             words[:, _THERMOMETER].mean(axis=1),
             blackbody_counts(words).mean(axis=1),
@@ -100,12 +107,9 @@ def blackbody_temperature(scans: ScanSet, views: Views, platform: str) -> Array 
     stretch = np.cumsum((scans.flags & GAP_BEFORE != 0) | (scans.stamps.number == 0))
     phase = scans.stamps.number % _CYCLE
     markers = usable & (readings < _MARKER)
-    votes = np.bincount((stretch * _CYCLE + phase)[markers], minlength=(stretch[-1] + 1) * _CYCLE).reshape(
-        -1, _CYCLE
-    )
-    thermometer = np.where(
-        votes.sum(axis=1)[stretch] > 0, (phase - votes.argmax(axis=1)[stretch]) % _CYCLE, 0
-    )
+    votes = np.bincount((stretch * _CYCLE + phase)[markers], minlength=(stretch[-1] + 1) * _CYCLE)
+    votes = votes.reshape(-1, _CYCLE)
+    thermometer = np.where(votes.any(axis=1)[stretch], (phase - votes.argmax(axis=1)[stretch]) % _CYCLE, 0)
     kelvin = np.full(len(readings), np.nan)
     for number, terms in enumerate(THERMOMETERS[platform], 1):
         own = usable & (thermometer == number) & (readings >= _MARKER)
@@ -114,7 +118,7 @@ def blackbody_temperature(scans: ScanSet, views: Views, platform: str) -> Array 
 
 
 def _smoothed(values: Array, stray: float) -> Array | None:
-    """A running mean, with what is missing or stray filled in from its neighbours. It is level at both ends."""
+    """A running mean, with what is missing or stray filled in from its neighbours. The ends repeat the nearest mean."""
     known = np.flatnonzero(np.isfinite(values))
     if not len(known):
         return None
@@ -134,12 +138,7 @@ class TelemetryCalibration:
     """
 
     def __init__(
-        self,
-        scans: ScanSet,
-        views: Views,
-        platform: str,
-        channels: Iterable[int],
-        channel_3_on: ArrayLike = True,
+        self, scans: ScanSet, views: Views, platform: str, channels: Iterable[int], channel_3_on: ArrayLike
     ) -> None:
         self._platform = platform
         self._terms: dict[int, list[Array]] = {}
@@ -148,12 +147,9 @@ class TelemetryCalibration:
             on = np.broadcast_to(channel_3_on if channel == 3 else True, len(scans))
             terms = self._calibrate(views, channel, on & ~scans.damaged)
             if terms is None and on.any():
-                scans.findings.error(
-                    "telemetry-unusable",
-                    f"the thermometers or the views of channel {channel} have no usable reading",
-                    "left its values missing; try --calibration file",
-                    scans.place(),
-                )
+                message = f"the thermometers or the views of channel {channel} have no usable reading"
+                action = "left its values missing; try --calibration file"
+                scans.findings.error("telemetry-unusable", message, action, scans.place())
             self._terms[channel] = terms or [np.full(len(scans), np.nan)] * 3
 
     def _calibrate(self, views: Views, channel: int, usable: Array) -> list[Array] | None:

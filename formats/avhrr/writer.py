@@ -1,4 +1,4 @@
-"""Writing POD and KLM data sets. Each writer returns the blocks of a tape; joined, they are the disk file."""
+"""Writing POD and KLM data sets."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from formats.avhrr import klm_layout, pod_layout
-from formats.avhrr.detection import CHANNELS, GAC_PIXELS, KLM_FAMILY, POD_FAMILY, STATION_BYTES
+from formats.avhrr.detection import CHANNELS, GAC_PIXELS, KLM_FAMILY, POD_FAMILY, STATION_BYTES, pixels_of
 from formats.avhrr.klm_dialects import NSMC_CODES, dialect_named
-from formats.avhrr.klm_header import header_layout
-from formats.avhrr.location import TIE_POINTS
-from formats.avhrr.sun import BYTE_RANGE
-from formats.avhrr.video import Video, shape_for
+from formats.avhrr.klm_header_layout import header_layout
+from formats.avhrr.layout import Video
+from formats.avhrr.location import TIE_POINTS, ZENITH_BYTE_RANGE
+from formats.noaa.family import Shape
 from formats.noaa.layout import header_values, time_code_values
 from formats.noaa.spacecraft import KLM_CODES, POD_CODES, Codes, code_of_platform, standard_name
 from formats.noaa.tbm import build_tbm
@@ -22,16 +22,22 @@ from formats.noaa.times import calendar_fields
 from tapeio.decoding import Array, Bytes, TapeError
 from tapeio.layout import Layout
 
+# Each kind's code in the header, and its four letters in a data set's name.
 _KINDS = {"LAC": (1, "LHRR"), "GAC": (2, "GHRR"), "HRPT": (3, "HRPT"), "FRAC": (13, "FRAC")}
 _ALL_CHANNELS_ON = 0xFF00
 
 
 @dataclass(frozen=True)
 class Pass:
-    """What to write. `counts` are (scan, pixel, channel), with all five channels.
+    """The scans to write.
 
-    `fields` are a scan's other fields and `header` the header's, by their names in the layouts, in their units.
-    Whatever is left out is zero, or follows from the times.
+    Attributes:
+        platform: The satellite, such as "NOAA-14".
+        times: Each scan's time, as datetime64.
+        counts: The video as (scan, pixel, channel), with all five channels and 409 or 2048 pixels.
+        fields: The scans' other fields, by their names in the layout and in their units.
+        header: The header's fields, likewise. A field that is left out is zero, or follows from the times.
+        kind: "GAC", "LAC", "HRPT" or "FRAC". By default GAC or LAC, as the number of pixels says.
     """
 
     platform: str
@@ -47,7 +53,8 @@ class Pass:
 
     @property
     def name(self) -> str:
-        return standard_name(self.data_type[1], self.platform, self.times)
+        _, name_code = self.data_type
+        return standard_name(name_code, self.platform, self.times)
 
     def video(self, word_size: int, channels: Sequence[int]) -> Video:
         return Video(self.counts.shape[1], word_size, len(channels), tuple(channels))
@@ -71,16 +78,28 @@ def write_pod(
     channels: Sequence[int] = CHANNELS,
     tbm: str | None = "ascii",
 ) -> list[bytes]:
-    """`tbm` is "ascii", "ebcdic", "blank" or None."""
+    """Write a data set in the POD layout.
+
+    Args:
+        scans: What to write.
+        era: 1 for the first layout, 2 for that of October 1992, 3 for that of November 1994.
+        word_size: Bits in a stored sample: 8, 10 or 16.
+        channels: The channels to store. Fewer than five need 8 or 16 bits.
+        tbm: The archive's Terabit Memory header to put first: "ascii", "ebcdic", "blank" or None.
+
+    Returns:
+        The blocks of a tape. Joined, they are the disk file.
+    """
     video = scans.video(word_size, channels)
-    shape, layout = shape_for(POD_FAMILY.shapes, video), pod_layout.scan_layout(video, era)
+    shape, layout = _shape_for(POD_FAMILY.shapes, video), pod_layout.scan_layout(video, era)
     fields = {**time_code_values(scans.times), "tie_point_count": TIE_POINTS, **scans.fields}
     # The angle is cut down to half degrees, and the tenths make up the rest.
     tenths = np.rint(10 * np.asarray(fields.get("tie_solar_zenith_angle", 0)))
-    fields["tie_solar_zenith_angle"] = tenths // 5 / 2 % BYTE_RANGE
+    fields["tie_solar_zenith_angle"] = tenths // 5 / 2 % ZENITH_BYTE_RANGE
     if "solar_zenith_tenths" in layout.leaves:
         fields.setdefault("solar_zenith_tenths", tenths % 5)
-    stated = header_values(scans.code(POD_CODES), scans.data_type[0], scans.times, scans.name)
+    type_code, _ = scans.data_type
+    stated = header_values(scans.code(POD_CODES), type_code, scans.times, scans.name)
     header = _pack(pod_layout.HEADERS[era], shape.size * shape.header_scans, 1, {**stated, **scans.header})
     filler = bytes(shape.size if shape.paired and len(scans.times) % 2 else 0)
     data = header.tobytes() + scans.records(layout, shape.size, channels, fields).tobytes() + filler
@@ -105,17 +124,31 @@ def write_klm(
     channels: Sequence[int] = CHANNELS,
     ars: bool = False,
 ) -> list[bytes]:
-    """AAPP's and NSMC's records are always of 22016 bytes, with five channels in 16 bits."""
+    """Write a data set in the KLM layout.
+
+    Args:
+        scans: What to write.
+        dialect: "noaa", "aapp" or "nsmc". The last two always store five channels of 2048 pixels in 16 bits.
+        version: The format's version, as the header states it.
+        little_endian: Whether to store each number's low byte first.
+        word_size: Bits in a stored sample: 8, 10 or 16.
+        channels: The channels to store. Fewer than five need 8 or 16 bits.
+        ars: Whether to put the Archive Retrieval System's header first.
+
+    Returns:
+        The blocks of a tape. Joined, they are the disk file.
+    """
     is_station = dialect != "noaa"
     video = scans.video(16 if is_station else word_size, channels)
-    size = shape_for(
+    size = _shape_for(
         [shape for shape in KLM_FAMILY.shapes if (shape.size == STATION_BYTES) == is_station], video
     ).size
     chosen = dialect_named(dialect, 0 if is_station else version, little_endian)
     layout = klm_layout.scan_layout(chosen, video, size)
     times = dict(zip(("year", "day_of_year", "millisecond"), calendar_fields(scans.times), strict=True))
     records = scans.records(layout, size, channels, {**times, **scans.fields})
-    nsmc_own = {code: turns for code, turns in NSMC_CODES.items() if turns != KLM_CODES.get(code)}
+    nsmc_own = {code: uses for code, uses in NSMC_CODES.items() if uses != KLM_CODES.get(code)}
+    type_code, _ = scans.data_type
     stated = {
         "creation_site": "NSS",
         "format_version": version,
@@ -127,7 +160,7 @@ def write_klm(
         "processing_block_id": scans.name[31:39],
         "spacecraft_code": (dialect == "nsmc" and code_of_platform(nsmc_own, scans.platform))
         or scans.code(KLM_CODES),
-        "data_type_code": scans.data_type[0],
+        "data_type_code": type_code,
         **{f"start_{name}": values[0] for name, values in times.items()},
         **{f"end_{name}": values[-1] for name, values in times.items()},
         "instrument_status": _ALL_CHANNELS_ON,
@@ -154,3 +187,15 @@ def _pack(layout: Layout, size: int, count: int, values: Mapping[str, Any]) -> B
     rows = np.zeros((count, size), np.uint8)
     rows[:, : layout.size] = layout.pack(stored, count)
     return rows
+
+
+def _shape_for(shapes: Sequence[Shape], video: Video) -> Shape:
+    """The first of the shapes that holds such video."""
+    wanted = video.pixels, video.word_size, video.channel_count
+    for shape in shapes:
+        if (pixels_of(shape), shape.word_size, shape.channel_count) == wanted:
+            return shape
+    raise TapeError(
+        f"no record holds {video.channel_count} channels of {video.pixels} pixels in {video.word_size}-bit words; "
+        "give 409 or 2048 pixels, and 8 or 16 bits for fewer than five channels"
+    )

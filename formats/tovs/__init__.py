@@ -1,4 +1,8 @@
-"""TOVS Level 1b: HIRS/2, MSU and SSU, from TIROS-N to NOAA-14."""
+"""Level 1b of the TIROS Operational Vertical Sounder (TOVS), from TIROS-N to NOAA-14.
+
+TOVS is three instruments: the High Resolution Infrared Radiation Sounder (HIRS/2), the Microwave Sounding Unit (MSU)
+and the Stratospheric Sounding Unit (SSU).
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,6 @@ from formats.noaa.detection import bid
 from formats.noaa.options import CHANNELS_OPTION, calibration_option
 from formats.noaa.spacecraft import PLATFORM_OPTION
 from formats.tovs import detection
-from formats.tovs.channels import CHANNEL_ORDER_OPTION
 from formats.tovs.words import JUSTIFICATIONS, SIGN_CONVENTIONS
 from tapeio.decoding import Format, Option, Product, Reading, Stream
 
@@ -19,6 +22,11 @@ _CALIBRATION = calibration_option("Use the file's auto coefficients (the default
 _SIGN_CONVENTION = Option(
     "sign_convention", "How HIRS/2 counts are signed, instead of detecting it.", choices=SIGN_CONVENTIONS
 )
+_CHANNEL_ORDER = Option(
+    "channel_order",
+    "The order of a 16-bit HIRS/2 copy of all 20 channels: telemetry if unpacked, ascending if selected.",
+    choices=("telemetry", "ascending"),
+)
 _JUSTIFICATION = Option(
     "ssu_justification",
     "The end of each halfword that holds SSU's 12 bits, instead of detecting it.",
@@ -26,13 +34,16 @@ _JUSTIFICATION = Option(
 )
 
 
-def _read(instrument: detection.Instrument, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-    from formats.tovs.reader import read
+def _read(instrument: detection.Sounder, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
+    from formats.tovs.hirs_reader import HirsReader
+    from formats.tovs.msu_reader import MsuReader
+    from formats.tovs.ssu_reader import SsuReader
 
-    return read(instrument, streams, reading)
+    reader = next(each for each in (HirsReader, MsuReader, SsuReader) if each.instrument is instrument)
+    return reader.read(streams, reading)
 
 
-def _format(name: str, instrument: detection.Instrument, *options: Option) -> Format:
+def _format(name: str, instrument: detection.Sounder, *options: Option) -> Format:
     return Format(
         name,
         f"TOVS {instrument.name} Level 1b",
@@ -42,6 +53,6 @@ def _format(name: str, instrument: detection.Instrument, *options: Option) -> Fo
     )
 
 
-HIRS2 = _format("hirs2", detection.HIRS, _CALIBRATION, _SIGN_CONVENTION, CHANNEL_ORDER_OPTION)
+HIRS2 = _format("hirs2", detection.HIRS, _CALIBRATION, _SIGN_CONVENTION, _CHANNEL_ORDER)
 MSU = _format("msu", detection.MSU)
 SSU = _format("ssu", detection.SSU, _CALIBRATION, _JUSTIFICATION)

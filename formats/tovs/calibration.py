@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from formats.noaa.planck import POD_PLANCK
-from formats.tovs.detection import HIRS, MSU, Instrument
+from formats.tovs.detection import HIRS, MSU, Sounder
 from tapeio.decoding import Array
 
 _MSU_GHZ = (50.3, 53.74, 54.96, 57.95)
 _GHZ_PER_WAVENUMBER = 29.9792458
 _SSU_WAVENUMBER = 668.0
 
-# Section 4.1.2.1: what to add to the size of a truncated intercept that reads below 200, and to any other.
+# Section 4.1.2.1: some HIRS/2 intercepts overflowed their field. For each such channel, what to add to the
+# magnitude if it reads below 200, and what to add otherwise.
 _SMALL_INTERCEPT = 200
 _TRUNCATED = {
     "NOAA-12": {1: (2048, 1536), 2: (512, 0)},
@@ -39,7 +40,7 @@ class Bands(NamedTuple):
         return POD_PLANCK.radiance(temperature * self.slope + self.offset, self.wavenumber)
 
 
-def bands(instrument: Instrument, platform: str, channels: Array) -> Bands:
+def bands(instrument: Sounder, platform: str, channels: Array) -> Bands:
     if instrument is HIRS:
         rows = [_hirs_bands().get((platform, channel), (np.nan,) * 3) for channel in channels.tolist()]
         return Bands(*np.array(rows).T)

@@ -1,15 +1,18 @@
-"""The three TOVS instruments, and the forms in which the archive gave out their scans."""
+"""The three TOVS instruments, the forms in which the archive gave out their scans, and the channels in each."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+from formats.noaa.dataset import ScanSet
 from formats.noaa.family import Family, Shape
+from formats.noaa.options import held_channels
 from formats.noaa.times import PodClock
 
 
-class Instrument(NamedTuple):
-    """A full record has one of the `full_sizes`: the guide's, or the older one with a longer spare.
+class Sounder(NamedTuple):
+    """An instrument. A full record has one of the `full_sizes`: the guide's, or the older one with a longer spare.
 
     A record of n channels, unpacked or selected, has `base_size + n * channel_size` bytes.
     """
@@ -41,9 +44,43 @@ class Instrument(NamedTuple):
         return Family((*full, *reduced))
 
 
-HIRS = Instrument("HIRS/2", 5, "HIRX", 6400, 56, 20, (4253, 4256), 1380, 112)
-MSU = Instrument("MSU", 6, "MSUX", 25_600, 11, 4, (437, 440), 176, 26)
-SSU = Instrument("SSU", 7, "SSUX", 32_000, 8, 3, (2498, 2500), 180, 128, PodClock(2))
+HIRS = Sounder("HIRS/2", 5, "HIRX", 6400, 56, 20, (4253, 4256), 1380, 112)
+MSU = Sounder("MSU", 6, "MSUX", 25_600, 11, 4, (437, 440), 176, 26)
+SSU = Sounder("SSU", 7, "SSUX", 32_000, 8, 3, (2498, 2500), 180, 128, PodClock(2))
 
 # The order in which HIRS/2 sends its channels.
 TELEMETRY_ORDER = (1, 17, 2, 3, 13, 4, 18, 11, 19, 7, 8, 20, 10, 14, 6, 5, 15, 12, 16, 9)
+
+
+def stored_channels(instrument: Sounder, scans: ScanSet, options: Mapping[str, Any]) -> tuple[int, ...]:
+    """The channel numbers in the order of the record. Empty if nothing says which they are."""
+    count = scans.shape.channel_count or instrument.channels
+    channels = held_channels(scans, count, instrument.channels, options["channels"])
+    if instrument is HIRS and len(channels) == HIRS.channels and not _is_ascending(scans, options):
+        return TELEMETRY_ORDER
+    return channels
+
+
+def _is_ascending(scans: ScanSet, options: Mapping[str, Any]) -> bool:
+    """Whether 20 channels of HIRS/2 are a selection, which ascends, and not an unpacked copy in telemetry order."""
+    if scans.shape.channel_count is None:
+        return False
+    if options["channel_order"]:
+        return bool(options["channel_order"] == "ascending")
+    if not (scans.tbm.selective if scans.tbm else len(options["channels"] or ()) == HIRS.channels):
+        return False
+    # A copy of part of an orbit is marked selective too, though no channels were chosen.
+    ascending = scans.tbm is None or (len(scans.tbm.channels) == HIRS.channels and not _is_cropped(scans))
+    scans.findings.warning(
+        "channel-order",
+        "a selective copy of all 20 channels does not say in which order they are",
+        f"read them in {'ascending' if ascending else 'telemetry'} order; --channel-order chooses",
+        scans.place(),
+    )
+    return ascending
+
+
+def _is_cropped(scans: ScanSet) -> bool:
+    stated = scans.tbm.attributes() if scans.tbm else {}
+    limits = "".join(stated.get(f"tbm_{name}", "") for name in ("first_latitude", "last_latitude", "minutes"))
+    return any(digit in limits for digit in "123456789")

@@ -3,6 +3,7 @@
 The four scan quality bytes are read as one word, so the top bit of the first byte is bit 31.
 """
 
+# From NOAA's Data Acquisition and Control Subsystem. TIP is the satellite's TIROS Information Processor.
 _DACS = {
     15: "bit_sync_dropped",
     14: "frame_sync_word_error",

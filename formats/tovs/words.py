@@ -1,4 +1,4 @@
-"""From stored halfwords to counts, and what a file's own check words say about how to get there."""
+"""Turning stored halfwords into counts. The guide leaves the encoding open, so fixed check words settle it."""
 
 from __future__ import annotations
 
@@ -15,11 +15,16 @@ TWELVE_BITS = 0x0FFF
 
 
 class Verdict(NamedTuple):
-    """An answer, what gave it, and why it may be wrong, if it may."""
+    """How a data set encodes its counts, what shows it, and any reason for doubt."""
 
     answer: str
     evidence: str
     doubt: str = ""
+
+
+def is_possible(counts: Array) -> Array:
+    """Whether 13 bits can hold each count. `FILL` is not possible."""
+    return np.asarray((counts >= -4096) & (counts < 4096))
 
 
 # HIRS/2
@@ -89,7 +94,7 @@ MSU_REAL_WORD = 0x8000
 
 
 def msu_counts(words: Array, flagged: Array) -> Array:
-    """An all-zero word is no measurement, in the scans that are `flagged` as marking their real words."""
+    """In the `flagged` scans every real word has its top bit set, so a word of zeros there is missing."""
     flagged = flagged.reshape(-1, *[1] * (words.ndim - 1))
     return np.where((words == FILL) | (flagged & (words == 0)), FILL, words & TWELVE_BITS).astype(np.int16)
 
@@ -97,7 +102,7 @@ def msu_counts(words: Array, flagged: Array) -> Array:
 # SSU
 
 RIGHT, LEFT = JUSTIFICATIONS = ("right", "left")
-# The converter's checks at 5, 50 and 90 % of full scale.
+# The analog-to-digital converter's checks at 5, 50 and 90 % of full scale.
 SSU_CHECK_WORDS = np.array([205, 2048, 3686])
 _SSU_TOLERANCE = 200
 

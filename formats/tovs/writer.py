@@ -12,7 +12,7 @@ from formats.noaa.layout import POD_HEADER, header_values, time_code_values
 from formats.noaa.spacecraft import POD_CODES, code_of_platform, standard_name
 from formats.noaa.tbm import build_tbm
 from formats.tovs import words
-from formats.tovs.detection import HIRS, MSU, TELEMETRY_ORDER, Instrument
+from formats.tovs.detection import HIRS, MSU, TELEMETRY_ORDER, Sounder
 from formats.tovs.layout import scan_layout
 from tapeio.decoding import Array, TapeError
 
@@ -21,7 +21,7 @@ _HIRS_ENCODER_OF_VIEW = np.array([0, 68, 105, 156])
 
 
 def records(
-    instrument: Instrument,
+    instrument: Sounder,
     platform: str,
     times: ArrayLike,
     counts: ArrayLike,
@@ -34,12 +34,25 @@ def records(
     sign_convention: str = words.TWOS_COMPLEMENT,
     justification: str = words.LEFT,
 ) -> list[bytes]:
-    """The TBM header if asked for, the data set header, and a record for each of the `times`.
+    """Write a data set of HIRS/2, MSU or SSU.
 
-    `counts` have every channel, ascending, and `words.FILL` where missing. They are (scan, pixel, channel) for
-    HIRS/2, (scan, 14 positions, channel) for MSU and (scan, pixel, sample, channel) for SSU. `fields` give further
-    fields of the full layout, in their units and with channels ascending; MSU's telemetry is `_telemetry`.
-    Intercepts are truncated as NOAA's were. With `channels` the form is the selected one.
+    Args:
+        instrument: `HIRS`, `MSU` or `SSU`, from `formats.tovs.detection`.
+        platform: The satellite, such as "NOAA-14".
+        times: Each scan's time, as datetime64.
+        counts: Every channel, ascending, with `words.FILL` where missing. They are (scan, pixel, channel) for
+            HIRS/2, (scan, 14 positions, channel) for MSU and (scan, pixel, sample, channel) for SSU.
+        fields: Further fields of the full layout, in their units and with channels ascending. MSU's telemetry is
+            `_telemetry`. Intercepts are truncated as NOAA's were.
+        channels: Write a selective copy, of these channels.
+        unpacked: Write the 16-bit form of all the channels.
+        older_length: Give a full record its older size, which has a longer spare.
+        tbm: Put the archive's Terabit Memory header first.
+        sign_convention: For HIRS/2, "twos-complement" or "sign-magnitude".
+        justification: For SSU, the end of a halfword that holds the count: "left" or "right".
+
+    Returns:
+        The headers, then a record for each scan. Joined, they are the disk file.
     """
     spacecraft = code_of_platform(POD_CODES, platform)
     if spacecraft is None:
@@ -73,7 +86,7 @@ def records(
     return [prefix] * tbm + [bytes(record).ljust(size, b"\0") for record in (header, *scans)]
 
 
-def _stored_fields(instrument: Instrument, fields: Mapping[str, ArrayLike]) -> dict[str, Array]:
+def _stored_fields(instrument: Sounder, fields: Mapping[str, ArrayLike]) -> dict[str, Array]:
     layout = scan_layout(instrument)
     stored = {}
     for name, given in fields.items():

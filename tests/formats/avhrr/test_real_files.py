@@ -9,7 +9,7 @@ import pytest
 import xarray
 
 import tapeio
-from formats.avhrr.sun import ephemeris_zenith
+from formats.avhrr.location import ephemeris_zenith
 from tapeio.containers.items import TAPE_MARK, Block
 from tests.formats.avhrr.helpers import REAL, arc, decode, found
 from tests.support import check_cf, run, shared

@@ -7,19 +7,18 @@ from collections.abc import Callable
 import numpy as np
 
 from formats.noaa.spacecraft import UNKNOWN
-from formats.tovs import words
+from formats.tovs import checks, words
 from formats.tovs.calibration import mended_intercepts
 from formats.tovs.detection import HIRS, TELEMETRY_ORDER
 from formats.tovs.layout import HIRS_FRAME_STATUS, HIRS_STATUS
-from formats.tovs.sounder import CHECK_WORDS, Sounder, is_possible, part_variable
-from tapeio.decoding import Array, Finding, Variable
+from formats.tovs.reader import SounderReader, part_variable
+from tapeio.decoding import Array, Variable
 from tapeio.layout import Columns
 
-_IMPOSSIBLE = Finding("error", "count-range", "a count needs more than 13 bits", "left its radiance missing")
 _FILLED_STATUS = words.FILL << 16 | words.FILL
 
 
-class Hirs(Sounder):
+class HirsReader(SounderReader):
     instrument = HIRS
     ascending = np.argsort(TELEMETRY_ORDER)
     temperature_comment = "With the band correction. Channel 20 is visible: see albedo."
@@ -55,15 +54,10 @@ class Hirs(Sounder):
             values[..., self.channels <= 2] = np.nan
         return values
 
-    def faults(self, columns: Columns) -> dict[Finding, Array]:
-        checks, scene = columns["check_word_counts"], columns["_counts"]
-        right = words.hirs_checks_pass(checks, self.telemetry_convention) | (checks == words.FILL)
-        possible = is_possible(words.hirs_counts(scene, self.convention)) | (scene == words.FILL)
-        return {
-            **super().faults(columns),
-            CHECK_WORDS: ~right.all(axis=1),
-            _IMPOSSIBLE: ~possible.all(axis=(1, 2)),
-        }
+    def faults(self, columns: Columns) -> checks.Faults:
+        return super().faults(columns) | checks.hirs_faults(
+            columns, self.convention, self.telemetry_convention
+        )
 
     def own_variables(self, columns: Columns, calibrated: Callable[[], Array]) -> dict[str, Variable]:
         variables = {
@@ -94,7 +88,7 @@ class Hirs(Sounder):
         return {name: part_variable(dims, status, missing, part) for name, part in HIRS_FRAME_STATUS.items()}
 
     def _instrument_status(self, columns: Columns) -> dict[str, Variable]:
-        """These words are not numbers, but whatever signed the counts may have negated them too."""
+        """These words are bit fields, but the program that gave the counts their sign may have negated them too."""
         stored = columns["status_words"]
         bits, missing = np.abs(stored), stored == words.FILL
         return {

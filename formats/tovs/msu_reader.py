@@ -10,7 +10,7 @@ import numpy as np
 from formats.tovs import flags, words
 from formats.tovs.detection import MSU
 from formats.tovs.layout import MSU_POSITION_WORD, MSU_TELEMETRY
-from formats.tovs.sounder import Sounder, counts_variable, part_variable
+from formats.tovs.reader import SounderReader, counts_variable, part_variable
 from tapeio.decoding import Array, Variable, flag_attributes
 from tapeio.layout import Columns
 
@@ -19,7 +19,7 @@ _VIEWS = {11: "space", 12: "blackbody", 13: "reference"}
 _NO_FLAGS = 255
 
 
-class Msu(Sounder):
+class MsuReader(SounderReader):
     instrument = MSU
     temperature_comment = "From the nominal frequency of each channel, not this instrument's own."
 
@@ -30,7 +30,7 @@ class Msu(Sounder):
         return self._counts(columns, "_counts")[:, : MSU.pixels]
 
     def _counts(self, columns: Columns, name: str) -> Array:
-        # A copy may have stripped the flags, and one flipped bit must not pass for them.
+        # A copy may have stripped the words' flag bits. A scan has them if a tenth of its words do: one may be noise.
         flagged = (self.data_words(columns) >= words.MSU_REAL_WORD).mean(axis=1) > 0.1
         return words.msu_counts(columns[name], flagged | ~self.data_words(columns).any(axis=1))
 

@@ -6,16 +6,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from formats.tovs import words
+from formats.tovs import checks, words
 from formats.tovs.detection import SSU
-from formats.tovs.sounder import CHECK_WORDS, Sounder
-from tapeio.decoding import Array, Finding, Variable
+from formats.tovs.reader import SounderReader
+from tapeio.decoding import Array, Variable
 from tapeio.layout import Columns
 
 _SAMPLES = 8
 
 
-class Ssu(Sounder):
+class SsuReader(SounderReader):
     instrument = SSU
     dims = ("scan", "pixel", "sample", "channel")
     temperature_comment = (
@@ -28,7 +28,7 @@ class Ssu(Sounder):
         self.justification = self.settle("ssu_justification", verdict)
 
     def _signal(self, columns: Columns) -> Array:
-        """A pixel has four groups, and a group two samples."""
+        """The scene's words. In the full form a pixel has four groups of words, and a group two samples."""
         if not self.is_full:
             return columns["_counts"]
         pairs = np.stack([columns["_first_counts"], columns["_second_counts"]], axis=2)
@@ -40,13 +40,8 @@ class Ssu(Sounder):
     def telemetry_counts(self, stored: Array) -> Array:
         return words.ssu_counts(stored, self.justification)
 
-    def faults(self, columns: Columns) -> dict[Finding, Array]:
-        faults = super().faults(columns)
-        if self.is_full:
-            checks = columns["adc_calibration_counts"]
-            right = words.ssu_checks_pass(checks, self.justification) | (checks == words.SSU_FILL)
-            faults[CHECK_WORDS] = ~right.all(axis=(1, 2))
-        return faults
+    def faults(self, columns: Columns) -> checks.Faults:
+        return super().faults(columns) | checks.ssu_faults(columns, self.justification)
 
     def own_variables(self, columns: Columns, calibrated: Callable[[], Array]) -> dict[str, Variable]:
         def unused_bits() -> Array:
