@@ -61,8 +61,11 @@ def survey_scans(scans: ScanSet, head: Layout, examine: Callable[[Columns], Surv
     return survey
 
 
-def scan_faults(columns: Columns, tie_counts: Array, uncalibrated: Array) -> Survey:
-    """The checks that both layouts share. `tie_counts` says how many tie points of each scan are meaningful."""
+def scan_faults(columns: Columns, tie_counts: Array, lacks_coefficients: Array) -> Survey:
+    """The checks that both layouts share.
+
+    `tie_counts` says how many tie points of each scan are meaningful. `lacks_coefficients` is (scan, channel).
+    """
     unusable = has_bit(columns["quality_flags"], UNUSABLE)
     north, east = columns.physical("tie_latitude"), columns.physical("tie_longitude")
     meaningful = np.arange(north.shape[1]) < tie_counts[:, np.newaxis]
@@ -70,7 +73,7 @@ def scan_faults(columns: Columns, tie_counts: Array, uncalibrated: Array) -> Sur
     return {
         _UNUSABLE: unusable,
         _TIME_MARKED: has_bit(columns["quality_flags"], TIME_ERROR),
-        _UNCALIBRATED: uncalibrated & ~unusable,
+        _UNCALIBRATED: lacks_coefficients.any(axis=1) & ~unusable,
         _UNLOCATED: unlocated & ~unusable,
         _OFF_THE_GLOBE: np.asarray((off_the_globe(north, east) & meaningful).any(axis=1)),
     }
@@ -79,7 +82,7 @@ def scan_faults(columns: Columns, tie_counts: Array, uncalibrated: Array) -> Sur
 def gain_faults(gains: Gains, in_use: Array) -> Survey:
     """The KLM scans whose solar coefficients had to be mended. `in_use` is (scan, solar channel)."""
     mends = {_PRE_LAUNCH: gains.pre_launch, _SLOPE_REBUILT: gains.rebuilt, _SWITCH_GUESSED: gains.guessed}
-    return {finding: (mended & in_use).any(axis=1) for finding, mended in mends.items()}
+    return {finding: np.asarray((mended & in_use).any(axis=1)) for finding, mended in mends.items()}
 
 
 def check_space_radiance(scans: ScanSet, detectors: Mapping[int, tuple[str, int]], survey: Survey) -> None:

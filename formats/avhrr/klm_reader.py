@@ -65,7 +65,7 @@ class KlmReader(SwathReader):
         )
         lacking = np.isnan(gains.slope_1) & solar | np.isnan(linear) & thermal & (not self.wants_telemetry)
         return {
-            **checks.scan_faults(columns, self.tie_counts(columns), lacking.any(axis=1)),
+            **checks.scan_faults(columns, self.tie_counts(columns), lacking),
             **checks.gain_faults(gains, solar),
             "state": states,
             # The switch says 3A and the view of space 3B, or the other way round.

@@ -54,8 +54,7 @@ class PodReader(SwathReader):
     def _examine(self, columns: Columns) -> checks.Survey:
         intercept, slope = _lines(columns)
         from_file = [each - 1 for each in self.channels if each not in THERMAL or not self.wants_telemetry]
-        uncalibrated = np.asarray(np.isnan(slope[:, from_file]).any(axis=1))
-        survey = checks.scan_faults(columns, self.tie_counts(columns), uncalibrated)
+        survey = checks.scan_faults(columns, self.tie_counts(columns), np.isnan(slope[:, from_file]))
         if self.wants_telemetry or self._corrected:
             views = Views.of(columns)
             space_radiance = intercept[:, 2:] + slope[:, 2:] * views.space

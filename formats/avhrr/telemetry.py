@@ -109,7 +109,7 @@ def blackbody_temperature(scans: ScanSet, views: Views, platform: str) -> Array 
     markers = usable & (readings < _MARKER)
     votes = np.bincount((stretch * _CYCLE + phase)[markers], minlength=(stretch[-1] + 1) * _CYCLE)
     votes = votes.reshape(-1, _CYCLE)
-    thermometer = np.where(votes.any(axis=1)[stretch], (phase - votes.argmax(axis=1)[stretch]) % _CYCLE, 0)
+    thermometer = np.where(votes[stretch].any(axis=1), (phase - votes.argmax(axis=1)[stretch]) % _CYCLE, 0)
     kelvin = np.full(len(readings), np.nan)
     for number, terms in enumerate(THERMOMETERS[platform], 1):
         own = usable & (thermometer == number) & (readings >= _MARKER)

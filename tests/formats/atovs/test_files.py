@@ -13,7 +13,7 @@ from fixtures.makers.atovs import FILES, overpass
 from formats.atovs import writer
 from formats.atovs.kinds import HIRS_1C, KINDS
 from tapeio import TAPE_MARK, Block, TapeError
-from tests.formats.tovs.support import decoded, findings
+from tests.formats.tovs.support import decoded, finding_codes
 from tests.support import FIXTURES, check_cf, run
 
 each_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
@@ -44,7 +44,7 @@ def scenes():
 def test_the_hirs_order_is_detected_and_recorded(scene, order):
     temperatures = scenes()[scene]
     data = decoded(hirs_records(temperatures, order))
-    assert (data.attrs["hirs_order"], findings(data)) == (order, [])
+    assert (data.attrs["hirs_order"], finding_codes(data)) == (order, [])
     assert_allclose(data.brightness_temperature[..., :19], temperatures[..., :19], atol=0.0051)
     assert_allclose(data.channel_20_raw, 100 * temperatures[..., 19], atol=0.51)
 
@@ -53,9 +53,9 @@ def test_the_hirs_order_is_detected_and_recorded(scene, order):
 def test_a_scene_that_cannot_tell_the_order_says_so(order):
     temperatures = np.random.default_rng(7).uniform(200, 300, (3, 56, 20))
     data = decoded(hirs_records(temperatures, order))
-    assert (data.attrs["hirs_order_evidence"], findings(data)) == ("assumed", ["hirs-order"])
+    assert (data.attrs["hirs_order_evidence"], finding_codes(data)) == ("assumed", ["hirs-order"])
     data = decoded(hirs_records(temperatures, order), hirs_order=order)
-    assert findings(data) == []
+    assert finding_codes(data) == []
     assert_allclose(data.brightness_temperature[..., :19], temperatures[..., :19], atol=0.0051)
 
 
@@ -87,20 +87,20 @@ def test_scans_that_lost_their_header(kind):
     data = decoded(records[1:])
     assert data.brightness_temperature.equals(decoded(records).brightness_temperature)
     assert kind.instrument in data.attrs["instrument"]
-    assert findings(data) == ["header-missing", "platform-unknown"]
+    assert finding_codes(data) == ["header-missing", "platform-unknown"]
 
 
 @each_kind
 def test_a_single_scan(kind):
     data = decoded(overpass(kind, 1))
-    assert (data.attrs["title"], data.sizes["scan"], findings(data)) == (kind.title, 1, [])
+    assert (data.attrs["title"], data.sizes["scan"], finding_codes(data)) == (kind.title, 1, [])
 
 
 def test_products_laid_end_to_end():
     parts = [overpass(kind, 3, byte_order=order) for kind in KINDS.values() for order in ("big", "little")]
     found = list(tapeio.decode(io.BytesIO(b"".join(record for part in parts for record in part))))
     assert [data.attrs["title"] for data in found[::2]] == [kind.title for kind in KINDS.values()]
-    assert [(data.sizes["scan"], findings(data)) for data in found] == [(3, [])] * 10
+    assert [(data.sizes["scan"], finding_codes(data)) for data in found] == [(3, [])] * 10
 
 
 @each_kind
@@ -123,5 +123,5 @@ def test_fixtures_decode_cleanly_to_cf(tmp_path):
     for name in FILES:
         assert run("decode", FIXTURES / name, "-o", tmp_path).exit_code == 0
     paths = sorted(tmp_path.rglob("*.nc"))
-    assert [findings(xarray.load_dataset(path)) for path in paths] == [[]] * 4
+    assert [finding_codes(xarray.load_dataset(path)) for path in paths] == [[]] * 4
     check_cf(*paths)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tapeio import TapeError
-from tests.formats.tovs.support import decoded, findings, raised_flags
+from tests.formats.tovs.support import decoded, finding_codes, raised_flags
 
 # Instrument code, words in a record, milliseconds a scan, pixels.
 PRODUCTS = {
@@ -79,7 +79,7 @@ def read(records, order=">", **options):
 def test_scan_words(product, order, named):
     options = {"hirs_order": "separate"} if product == "hirs" else {}
     data = read(numbered(*PRODUCTS[product]), order, **options)
-    assert (data.attrs["byte_order"], data.sizes["pixel"], findings(data)) == (
+    assert (data.attrs["byte_order"], data.sizes["pixel"], finding_codes(data)) == (
         named,
         PRODUCTS[product][3],
         [],
@@ -225,7 +225,7 @@ def test_places_that_are_none_are_masked_and_longitudes_wrap():
     data = read(records)
     assert_array_equal(data.longitude[0, :2], [np.nan, -10])
     assert data.latitude.count("pixel").values.tolist() == [29, 0, 0, 30]
-    assert findings(data) == ["scan-unlocated", "location-impossible"]
+    assert finding_codes(data) == ["scan-unlocated", "location-impossible"]
 
 
 @pytest.mark.parametrize(

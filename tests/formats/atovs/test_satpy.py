@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fixtures.makers.atovs import overpass
 from formats.atovs.kinds import AMSU_B_1C, MHS_1C
-from tests.formats.tovs.support import decoded, findings
+from tests.formats.tovs.support import decoded, finding_codes
 from tests.support import peer_python
 
 PEER = """
@@ -66,7 +66,7 @@ def test_a_truncated_file_gives_its_whole_scans():
     records = overpass(AMSU_B_1C, 6)
     data = decoded([b"".join(records)[:-1000]])
     assert data.brightness_temperature.equals(decoded(records).brightness_temperature[:5])
-    assert "scan-cut" in findings(data)
+    assert "scan-cut" in finding_codes(data)
 
 
 def test_amsu_b_needs_no_file_name_and_gives_every_channel():

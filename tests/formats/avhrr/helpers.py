@@ -21,16 +21,16 @@ flight = cache(Flight)
 
 
 def pod_pass(platform="NOAA-14", start="1995-09-03T16:12", scans=6, pixels=GAC, era=1, **fields):
-    return changed(flight(platform, start, scans, pixels).pod(era), **fields)
+    return with_fields(flight(platform, start, scans, pixels).pod(era), **fields)
 
 
 def klm_pass(dialect="noaa", platform="NOAA-18", start="2007-09-02T16:05", scans=6, pixels=None, **fields):
     """Channel 3A is on in the first two scans."""
     pixels = pixels or (GAC if dialect == "noaa" else LAC)
-    return changed(flight(platform, start, scans, pixels).klm(dialect, day_scans=2), **fields)
+    return with_fields(flight(platform, start, scans, pixels).klm(dialect, day_scans=2), **fields)
 
 
-def changed(scans, **fields):
+def with_fields(scans, **fields):
     return replace(scans, fields={**scans.fields, **fields})
 
 
@@ -57,12 +57,12 @@ def found(dataset, severity=None):
     return [row["code"] for row in rows if severity in (None, row["severity"])]
 
 
-def put(data, byte, code, *values):
+def put_at_byte(data, byte, code, *values):
     """Store values from a byte that is counted from 1, as the documents count."""
     struct.pack_into(code, data, byte - 1, *values)
 
 
-def arc(latitude, longitude, other_latitude, other_longitude):
+def degrees_apart(latitude, longitude, other_latitude, other_longitude):
     """Degrees between two places."""
     first = unit_vectors(np.float64(latitude), np.float64(longitude))
     second = unit_vectors(np.float64(other_latitude), np.float64(other_longitude))

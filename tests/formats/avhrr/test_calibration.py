@@ -9,13 +9,13 @@ from formats.avhrr.telemetry import telemetry_words
 from formats.avhrr.writer import write_klm, write_pod
 from tests.formats.avhrr.helpers import (
     GAC,
-    changed,
     decode,
     flight,
     found,
     klm_pass,
     planck_temperature,
     pod_pass,
+    with_fields,
 )
 
 YEARS = {
@@ -33,7 +33,7 @@ def channel_4(platform, radiance, thermometer=0):
         "calibration_intercept": radiance + 50,
         "telemetry": telemetry_words(readings, [0] * 3, [0] * 5),
     }
-    return decode(write_pod(changed(replace(scans, counts=np.full_like(scans.counts, 400)), **fields)))
+    return decode(write_pod(with_fields(replace(scans, counts=np.full_like(scans.counts, 400)), **fields)))
 
 
 def radiance_at(kelvin, wavenumber):
@@ -81,7 +81,7 @@ def test_a_radiance_that_is_not_positive_has_no_temperature():
 def test_coefficients_that_do_not_suit_the_table_are_reported():
     scans = pod_pass("NOAA-12", "1997-07-01")
     shifted = np.array(scans.fields["calibration_intercept"]) - [0, 0, 0, 5.5, 0]
-    assert found(decode(write_pod(changed(scans, calibration_intercept=shifted)))) == ["space-radiance"]
+    assert found(decode(write_pod(with_fields(scans, calibration_intercept=shifted)))) == ["space-radiance"]
 
 
 @pytest.mark.parametrize("platform", YEARS)
@@ -100,7 +100,8 @@ def test_stray_readings_do_not_spread():
     words = scans.fields["telemetry"].copy()
     words[11, 17:20], words[23, 17:20], words[30, 22:102], words[40, 22:52] = 0, 900, 0, 1023
     clean, dirty = (
-        decode(write_pod(each), calibration="telemetry") for each in (scans, changed(scans, telemetry=words))
+        decode(write_pod(each), calibration="telemetry")
+        for each in (scans, with_fields(scans, telemetry=words))
     )
     np.testing.assert_allclose(dirty.brightness_temperature_4, clean.brightness_temperature_4, atol=0.02)
 

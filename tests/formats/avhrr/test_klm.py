@@ -9,14 +9,14 @@ from formats.avhrr.writer import write_klm
 from tests.formats.avhrr.helpers import (
     GAC,
     LAC,
-    changed,
     decode,
     flight,
     found,
     klm_pass,
     noisy,
     planck_temperature,
-    put,
+    put_at_byte,
+    with_fields,
 )
 
 KLM_CONSTANTS = (1.1910427e-5, 1.4387752)
@@ -25,8 +25,8 @@ KLM_CONSTANTS = (1.1910427e-5, 1.4387752)
 def by_hand(size, order=">", version=3, code=7, year=2006):
     """A header and a scan that hold what the dialects share, put together without the writer."""
     header, scan = bytearray(size), bytearray(size)
-    put(header, 1, f"{order}4s6H", b"NSS ", version, 2003, 164, size, size, 1)
-    put(
+    put_at_byte(header, 1, f"{order}4s6H", b"NSS ", version, 2003, 164, size, size, 1)
+    put_at_byte(
         header,
         73,
         f"{order}4HIHHIIHHI",
@@ -43,11 +43,13 @@ def by_hand(size, order=">", version=3, code=7, year=2006):
         32,
         5000,
     )
-    put(header, 129, f"{order}H", 1)
-    put(header, 201, f"{order}6h", 27660, 5128, 136, 1, 2, 3)
-    put(header, 257, f"{order}2i", 1300, 80)
-    put(header, 281, f"{order}9i", 266000, -170000, 1002800, 928000, -50000, 1001500, 834000, -40000, 1001200)
-    put(
+    put_at_byte(header, 129, f"{order}H", 1)
+    put_at_byte(header, 201, f"{order}6h", 27660, 5128, 136, 1, 2, 3)
+    put_at_byte(header, 257, f"{order}2i", 1300, 80)
+    put_at_byte(
+        header, 281, f"{order}9i", 266000, -170000, 1002800, 928000, -50000, 1001500, 834000, -40000, 1001200
+    )
+    put_at_byte(
         header,
         349,
         f"{order}HHI12i",
@@ -60,20 +62,20 @@ def by_hand(size, order=">", version=3, code=7, year=2006):
         *range(8),
         -725_000_000,
     )
-    put(header, 677, f"{order}5h", 1, 2, 3, 4, 5)
-    put(scan, 1, f"{order}3HhIH", 1, year, 32, -25, 5000, 0x8000)
-    put(scan, 25, f"{order}II4H", 1 << 29, 1 << 21, 1, 2, 4, 9)
-    put(scan, 321, f"{order}4h", 1, -2, 3, 8505)
+    put_at_byte(header, 677, f"{order}5h", 1, 2, 3, 4, 5)
+    put_at_byte(scan, 1, f"{order}3HhIH", 1, year, 32, -25, 5000, 0x8000)
+    put_at_byte(scan, 25, f"{order}II4H", 1 << 29, 1 << 21, 1, 2, 4, 9)
+    put_at_byte(scan, 321, f"{order}4h", 1, -2, 3, 8505)
     for tie in range(51):
-        put(scan, 329 + 6 * tie, f"{order}3h", 4000 + tie, abs(tie - 25) * 250, -9000)
-        put(scan, 641 + 8 * tie, f"{order}2i", 451_234, -100_000 + 5000 * tie)
-    put(scan, 1057 + 2 * 17, f"{order}3H", 231, 232, 233)
+        put_at_byte(scan, 329 + 6 * tie, f"{order}3h", 4000 + tie, abs(tie - 25) * 250, -9000)
+        put_at_byte(scan, 641 + 8 * tie, f"{order}2i", 451_234, -100_000 + 5000 * tie)
+    put_at_byte(scan, 1057 + 2 * 17, f"{order}3H", 231, 232, 233)
     if size == 22016:
-        put(scan, 1265, f"{order}10H", 300, 800, 600, 400, 410, 800, 0, 0, 0, 0)
-        put(scan, 21743, f"{order}H8xH", 888, 0x1234)
-        put(scan, 21823, "60s", bytes(range(60)))
+        put_at_byte(scan, 1265, f"{order}10H", 300, 800, 600, 400, 410, 800, 0, 0, 0, 0)
+        put_at_byte(scan, 21743, f"{order}H8xH", 888, 0x1234)
+        put_at_byte(scan, 21823, "60s", bytes(range(60)))
     else:
-        put(scan, 1265, f"{order}2I", 300 << 20 | 800 << 10 | 600, 400 << 20 | 410 << 10 | 800)
+        put_at_byte(scan, 1265, f"{order}2I", 300 << 20 | 800 << 10 | 600, 400 << 20 | 410 << 10 | 800)
     return header, scan
 
 
@@ -112,10 +114,10 @@ def test_fields_lie_where_nsmcs_document_says():
 @pytest.mark.parametrize(("version", "quadratic"), [(2, 20), (3, 200), (5, 200)])
 def test_noaas_scales_and_order(version, quadratic):
     header, scan = by_hand(4608, version=version)
-    put(scan, 49, ">5i", 550_000, -2_200_000, 1_600_000, -54_700_000, 500)
-    put(scan, 229, ">3i", 2_000_000, -2000, 0)
-    put(scan, 253, ">3i", 180_000_000, -200_000, quadratic)
-    put(scan, 4003, ">H16xB", 0xABCD, 77)
+    put_at_byte(scan, 49, ">5i", 550_000, -2_200_000, 1_600_000, -54_700_000, 500)
+    put_at_byte(scan, 229, ">3i", 2_000_000, -2000, 0)
+    put_at_byte(scan, 253, ">3i", 180_000_000, -200_000, quadratic)
+    put_at_byte(scan, 4003, ">H16xB", 0xABCD, 77)
     dataset = decode([header, scan], radiance=True)
     assert (dataset.dialect, dataset.digital_b[0], dataset.analog_patch_temperature[0]) == (
         "noaa",
@@ -135,11 +137,11 @@ def test_noaas_scales_and_order(version, quadratic):
 )
 def test_aapps_scales_and_order(order, exponents, quadratic):
     header, scan = by_hand(22016, order)
-    put(scan, 13, f"{order}H", 1)
+    put_at_byte(scan, 13, f"{order}H", 1)
     # The operational set is empty, and the pre-launch second slope of 0.25 has wrapped.
-    put(scan, 89, f"{order}5i", 550_000_000, -22_000_000, 2_500_000_000 - 2**32, -997_000_000, 500)
-    put(scan, 253, f"{order}3i", quadratic, -200_000, 180_000_000)
-    put(scan, 301, f"{order}3i", *exponents)
+    put_at_byte(scan, 89, f"{order}5i", 550_000_000, -22_000_000, 2_500_000_000 - 2**32, -997_000_000, 500)
+    put_at_byte(scan, 253, f"{order}3i", quadratic, -200_000, 180_000_000)
+    put_at_byte(scan, 301, f"{order}3i", *exponents)
     dataset = decode([header, scan])
     assert (dataset.dialect, dataset.byte_order) == ("aapp", "little" if order == "<" else "big")
     assert dataset.reflectance_1[0, :2].values == pytest.approx([0.055 * 300 - 2.2, 0.25 * 800 - 99.7])
@@ -151,8 +153,8 @@ def test_aapps_scales_and_order(order, exponents, quadratic):
 
 def test_early_files_from_cms_scale_every_term_alike():
     header, scan = by_hand(22016, code=4, year=1998)
-    put(header, 1, "3s", b"CMS")
-    put(scan, 253, ">3i", 20, -200_000, 180_000_000)
+    put_at_byte(header, 1, "3s", b"CMS")
+    put_at_byte(scan, 253, ">3i", 20, -200_000, 180_000_000)
     dataset = decode([header, scan], radiance=True)
     assert dataset.dialect == "aapp"
     assert dataset.radiance_4[0, 0] == pytest.approx(103.2)
@@ -169,8 +171,8 @@ def test_early_files_from_cms_scale_every_term_alike():
 def test_nsmcs_lines(second_slope, intersection, expected, mended):
     header, scan = by_hand(22016, code=13)
     intercept = 0.055 * 500 - 2.2 - expected * 500
-    put(scan, 49, ">5i", 550_000_000, -22_000_000, second_slope, round(intercept * 1e7), intersection)
-    put(scan, 253, ">3i", 0, -200_000, 180_000_000)
+    put_at_byte(scan, 49, ">5i", 550_000_000, -22_000_000, second_slope, round(intercept * 1e7), intersection)
+    put_at_byte(scan, 253, ">3i", 0, -200_000, 180_000_000)
     dataset = decode([header, scan], radiance=True)
     assert (dataset.dialect, dataset.platform) == ("nsmc", "NOAA-18")
     assert dataset.reflectance_1[0, :2].values == pytest.approx([14.3, expected * 800 + intercept])
@@ -280,6 +282,6 @@ def test_scans_without_their_header_are_calibrated_with_the_satellites_constants
 
 
 def test_a_channel_marked_uncalibrated_is_missing():
-    dataset = decode(write_klm(changed(klm_pass(), calibration_flags=[0, 0x80, 0])))
+    dataset = decode(write_klm(with_fields(klm_pass(), calibration_flags=[0, 0x80, 0])))
     assert dataset.brightness_temperature_4.isnull().all()
     assert dataset.brightness_temperature_5.notnull().all()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from formats.avhrr.writer import write_klm, write_pod
-from tests.formats.avhrr.helpers import GAC, LAC, arc, changed, decode, flight, found, pod_pass
+from tests.formats.avhrr.helpers import GAC, LAC, decode, degrees_apart, flight, found, pod_pass, with_fields
 
 PLACES = {
     "tropics": {},
@@ -26,7 +26,7 @@ def test_location_out_to_the_swaths_edges(place, pixels, layout):
     if place == "date line":
         assert np.ptp(truth.longitude) > 359
     # POD rounds its tie points to 1/128 degree, and its solar zenith to a tenth.
-    error = arc(dataset.latitude, dataset.longitude, truth.latitude, truth.longitude)
+    error = degrees_apart(dataset.latitude, dataset.longitude, truth.latitude, truth.longitude)
     assert error.max() < (0.02 if layout == "POD" else 0.002)
     assert np.abs(dataset.longitude).max() <= 180
     np.testing.assert_allclose(
@@ -43,7 +43,9 @@ def test_only_the_meaningful_tie_points_are_used():
     whole = decode(write_pod(scans))
     spoiled = scans.fields["tie_latitude"].copy()
     spoiled[1, 40:] = 100
-    dataset = decode(write_pod(changed(scans, tie_latitude=spoiled, tie_point_count=[51, 40, 51, 0, 51, 51])))
+    dataset = decode(
+        write_pod(with_fields(scans, tie_latitude=spoiled, tie_point_count=[51, 40, 51, 0, 51, 51]))
+    )
     last = 4 + 8 * 39
     np.testing.assert_allclose(dataset.latitude[1, : last + 1], whole.latitude[1, : last + 1], atol=0.01)
     assert dataset.latitude[1, last + 1 :].isnull().all()
@@ -55,7 +57,7 @@ def test_an_impossible_tie_point_costs_only_its_neighbourhood():
     scans = pod_pass()
     spoiled = scans.fields["tie_latitude"].copy()
     spoiled[2, 20] = 200
-    dataset = decode(write_pod(changed(scans, tie_latitude=spoiled)))
+    dataset = decode(write_pod(with_fields(scans, tie_latitude=spoiled)))
     assert np.argwhere(dataset.latitude.isnull().values).tolist() == [[2, pixel] for pixel in range(148, 180)]
     assert found(dataset, "error") == ["tie-point-impossible"]
 
@@ -66,7 +68,7 @@ def test_solar_zenith_beyond_what_a_byte_holds():
     wrapped = decode(write_pod(scene.pod()))
     np.testing.assert_allclose(wrapped.solar_zenith_angle, scene.swath.solar_zenith, atol=0.8)
     stuck = decode(
-        write_pod(changed(scene.pod(), tie_solar_zenith_angle=scene.ties().solar_zenith.clip(max=127.5)))
+        write_pod(with_fields(scene.pod(), tie_solar_zenith_angle=scene.ties().solar_zenith.clip(max=127.5)))
     )
     assert np.isnan(stuck.solar_zenith_angle.values[scene.swath.solar_zenith > 131]).all()
     assert np.isfinite(stuck.solar_zenith_angle.values[scene.swath.solar_zenith < 126]).all()

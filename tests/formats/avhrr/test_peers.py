@@ -9,7 +9,17 @@ import pytest
 
 from formats.avhrr.telemetry import telemetry_words
 from formats.avhrr.writer import write_klm, write_pod
-from tests.formats.avhrr.helpers import GAC, LAC, REAL, arc, changed, decode, klm_pass, noisy, pod_pass
+from tests.formats.avhrr.helpers import (
+    GAC,
+    LAC,
+    REAL,
+    decode,
+    degrees_apart,
+    klm_pass,
+    noisy,
+    pod_pass,
+    with_fields,
+)
 from tests.support import peer_python, shared
 
 
@@ -59,7 +69,7 @@ def wandering(scans):
     readings = np.where(np.arange(count) % 5 == 2, 3, 220 + drift + random.integers(0, 9, count))
     blackbody = [700, 400, 390] - drift[:, None] + random.integers(0, 4, (count, 3))
     space = np.array([40, 40, 990, 990, 990]) + random.integers(0, 3, (count, 5))
-    return changed(scans, telemetry=telemetry_words(readings, blackbody, space))
+    return with_fields(scans, telemetry=telemetry_words(readings, blackbody, space))
 
 
 def test_telemetry_calibration_and_location_agree_with_pygac(tmp_path):
@@ -82,7 +92,9 @@ def test_telemetry_calibration_and_location_agree_with_pygac(tmp_path):
         thermal = np.stack([ours[key] for key in channels], axis=-1)
         # pygac masks what lies outside 170 to 350 K, and channel 3 where it is colder than space.
         assert_close(np.where(np.isnan(theirs["thermal"]), np.nan, thermal), theirs["thermal"], 0.05, name)
-        assert arc(ours.latitude, ours.longitude, theirs["latitude"], theirs["longitude"]).max() < 0.05, name
+        assert (
+            degrees_apart(ours.latitude, ours.longitude, theirs["latitude"], theirs["longitude"]).max() < 0.05
+        ), name
 
 
 @pytest.mark.parametrize("inverse_constants", [False, True])
@@ -90,10 +102,10 @@ def test_aapp_calibration_agrees_with_satpy(tmp_path, inverse_constants):
     scans = klm_pass("aapp", "NOAA-19", "2010-09-01T16:00", 8)
     counts = np.random.default_rng(3).integers(45, 900, scans.counts.shape, np.uint16)
     # A second slope that overflows, and no operational set for channel 2.
-    scans = changed(replace(scans, counts=counts), visible_slope_2=np.array([[0.16], [0.17], [0.25]]))
+    scans = with_fields(replace(scans, counts=counts), visible_slope_2=np.array([[0.16], [0.17], [0.25]]))
     lacking = np.ones((3, 3))
     lacking[1, 0] = 0
-    scans = changed(
+    scans = with_fields(
         scans, **{key: lacking * value for key, value in scans.fields.items() if "visible" in key}
     )
     if inverse_constants:
@@ -107,5 +119,5 @@ def test_aapp_calibration_agrees_with_satpy(tmp_path, inverse_constants):
         assert_close(ours[f"reflectance_{channel}"], theirs[channel], 0.01, channel)
     for channel in ("3b", "4", "5"):
         assert_close(ours[f"brightness_temperature_{channel}"], theirs[channel], 0.01, channel)
-    assert arc(ours.latitude, ours.longitude, theirs["latitude"], theirs["longitude"]).max() < 0.02
+    assert degrees_apart(ours.latitude, ours.longitude, theirs["latitude"], theirs["longitude"]).max() < 0.02
     assert_close(ours.solar_zenith_angle, theirs["solar_zenith_angle"], 0.05, "solar zenith")

@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 
 from formats.avhrr.writer import write_pod
-from tests.formats.avhrr.helpers import GAC, LAC, decode, found, noisy, planck_temperature, pod_pass, put
+from tests.formats.avhrr.helpers import (
+    GAC,
+    LAC,
+    decode,
+    found,
+    noisy,
+    planck_temperature,
+    pod_pass,
+    put_at_byte,
+)
 
 
 def by_hand(year=93, pixels=GAC, spacecraft=5):
@@ -14,7 +23,7 @@ def by_hand(year=93, pixels=GAC, spacecraft=5):
     size, header_size = (3220, 6440) if pixels == GAC else (14800, 14800)
     header, scans = bytearray(header_size), [bytearray(size), bytearray(size)]
     date, step = year << 9 | 200, 500 if pixels == GAC else 167
-    put(
+    put_at_byte(
         header,
         1,
         ">BBHIHHI7s",
@@ -27,22 +36,22 @@ def by_hand(year=93, pixels=GAC, spacecraft=5):
         1000 + step,
         b"1234567",
     )
-    put(header, 24, ">BHHHHHB", 0x18, 3, 11, 12, 13, 14, 0b0101_1000)
+    put_at_byte(header, 24, ">BHHHHHB", 0x18, 3, 11, 12, 13, 14, 0b0101_1000)
     for number, scan in enumerate(scans):
-        put(scan, 1, ">HHII", number + 1, date, 1000 + step * number, 1 << 25 | 5 << 2)
-        put(scan, 13, ">ii", 2**30 // 8, -5 * 2**22)
-        put(scan, 37, ">ii", -(2**30) // 8, 150 * 2**22)
-        put(scan, 53, "BBB", 51, 171, 207)
+        put_at_byte(scan, 1, ">HHII", number + 1, date, 1000 + step * number, 1 << 25 | 5 << 2)
+        put_at_byte(scan, 13, ">ii", 2**30 // 8, -5 * 2**22)
+        put_at_byte(scan, 37, ">ii", -(2**30) // 8, 150 * 2**22)
+        put_at_byte(scan, 53, "BBB", 51, 171, 207)
         for tie in range(51):
-            put(scan, 105 + 4 * tie, ">hh", -40 * 128, -170 * 128 + 64 * tie)
-        put(scan, 309, ">I", 644 << 20 | 367 << 10 | 860)
-        put(scan, 329, ">II", 231, 232 << 20 | 233 << 10)
-        put(scan, 449, ">II", 101 << 20 | 102 << 10 | 103, 400 << 20 | 105 << 10 | 201)
+            put_at_byte(scan, 105 + 4 * tie, ">hh", -40 * 128, -170 * 128 + 64 * tie)
+        put_at_byte(scan, 309, ">I", 644 << 20 | 367 << 10 | 860)
+        put_at_byte(scan, 329, ">II", 231, 232 << 20 | 233 << 10)
+        put_at_byte(scan, 449, ">II", 101 << 20 | 102 << 10 | 103, 400 << 20 | 105 << 10 | 201)
         end = 3177 if pixels == GAC else 14105
-        put(scan, end - 4, ">I", 777 << 20 | 888 << 10 if pixels == GAC else 888 << 20)
-        put(scan, end, "B", 0b010_100_00)
-        put(scan, end + 18, "BB", 0b01, 0b1000_0000)
-        put(scan, end + 20, ">h", -350 * 2 + 1)
+        put_at_byte(scan, end - 4, ">I", 777 << 20 | 888 << 10 if pixels == GAC else 888 << 20)
+        put_at_byte(scan, end, "B", 0b010_100_00)
+        put_at_byte(scan, end + 18, "BB", 0b01, 0b1000_0000)
+        put_at_byte(scan, end + 20, ">h", -350 * 2 + 1)
     return header, scans
 
 
@@ -80,9 +89,9 @@ def test_header_fields_lie_where_appendix_l_says():
 
 def test_elements_of_1992_to_1994_are_ibm_doubles():
     header, scans = by_hand()
-    put(header, 85, ">HHI", 93, 199, 3_600_000)
-    put(header, 93, "8s", bytes.fromhex("441C358000000000"))
-    put(header, 181, "8s", bytes.fromhex("C174000000000000"))
+    put_at_byte(header, 85, ">HHI", 93, 199, 3_600_000)
+    put_at_byte(header, 93, "8s", bytes.fromhex("441C358000000000"))
+    put_at_byte(header, 181, "8s", bytes.fromhex("C174000000000000"))
     dataset = decode([header, *scans])
     assert (dataset.header_era, dataset.semi_major_axis_km, dataset.velocity_z_km_s) == (2, 7221.5, -7.25)
     assert dataset.epoch_time == "1993-07-18T01:00:00.000Z"
@@ -92,8 +101,8 @@ def test_elements_of_1992_to_1994_are_ibm_doubles():
 @pytest.mark.parametrize("year", [96, 85], ids=["late", "reprocessed"])
 def test_later_elements_are_scaled_integers_whatever_the_date(year):
     header, scans = by_hand(year)
-    put(header, 37, "B", 25)
-    put(
+    put_at_byte(header, 37, "B", 25)
+    put_at_byte(
         header,
         93,
         ">12i3h",

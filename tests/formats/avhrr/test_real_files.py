@@ -11,7 +11,7 @@ import xarray
 import tapeio
 from formats.avhrr.location import ephemeris_zenith
 from tapeio.containers.items import TAPE_MARK, Block
-from tests.formats.avhrr.helpers import REAL, arc, decode, found
+from tests.formats.avhrr.helpers import REAL, decode, degrees_apart, found
 from tests.support import check_cf, run, shared
 
 
@@ -55,7 +55,7 @@ def test_tiros_n_gives_its_truth(tmp_path, truth, form):
     assert "solar_zenith_tenths" not in dataset
     for pixel in truth["pixels"]:
         ours = dataset.isel(scan=pixel["at"][0], pixel=pixel["at"][1])
-        assert arc(ours.latitude, ours.longitude, pixel["lat"], pixel["lon"]) < 0.05
+        assert degrees_apart(ours.latitude, ours.longitude, pixel["lat"], pixel["lon"]) < 0.05
         assert ours.brightness_temperature_4 == pytest.approx(pixel["calibrated"][3], abs=3)
 
 

@@ -20,7 +20,7 @@ def decoded(records, **options):
     return dataset
 
 
-def findings(dataset):
+def finding_codes(dataset):
     return [finding["code"] for finding in json.loads(dataset.attrs["findings"])]
 
 
@@ -30,7 +30,7 @@ def raised_flags(variable):
     return [name for name, mask in named if int(variable) & int(mask)]
 
 
-def put(record, byte, kind, values):
+def put_at_byte(record, byte, kind, values):
     """Store big-endian numbers at a byte that is counted from 1, as the guide counts."""
     data = np.ravel(values).astype(np.int64).astype(">" + kind).tobytes()
     record[byte - 1 : byte - 1 + len(data)] = data
@@ -67,14 +67,14 @@ def hirs_file(size=4253, channels=None, convention="twos-complement", **header):
     """The radiance of channel n is 300 + n - count / 8. With `channels`, the 16-bit form in that order."""
     records = blank_file(5, 1380 + 112 * len(channels) if channels else size, 6400, **header)
     for record in records[1:]:
-        put(record, 257, "i4", [(0, -(2**27), (300 + channel) * 2**22) for channel in HIRS_ORDER])
-        put(record, 497, "i4", [(0, 2**30, 0)] * 20)
-        put(record, 741, "i2", [(128 * pixel, -64 * pixel) for pixel in range(1, 57)])
+        put_at_byte(record, 257, "i4", [(0, -(2**27), (300 + channel) * 2**22) for channel in HIRS_ORDER])
+        put_at_byte(record, 497, "i4", [(0, 2**30, 0)] * 20)
+        put_at_byte(record, 741, "i2", [(128 * pixel, -64 * pixel) for pixel in range(1, 57)])
         words = signed(hirs_counts(channels or HIRS_ORDER), convention)
         if not channels:
             words = np.hstack([np.zeros((56, 2)), words])
-        put(record, 965, "i2", words)
-        put(record, 965 + 2 * words.size + 7 * 44 + 10, "i2", signed(CODE_WORDS, convention))
+        put_at_byte(record, 965, "i2", words)
+        put_at_byte(record, 965 + 2 * words.size + 7 * 44 + 10, "i2", signed(CODE_WORDS, convention))
     return records
 
 

@@ -12,9 +12,9 @@ import tapeio
 from fixtures.makers import _soundings
 from fixtures.makers.tovs import FILES, overpass
 from formats.tovs import writer
-from formats.tovs.detection import HIRS, MSU, SSU
+from formats.tovs.forms import HIRS, MSU, SSU
 from tapeio import TAPE_MARK, Block, TapeError
-from tests.formats.tovs.support import decoded, findings
+from tests.formats.tovs.support import decoded, finding_codes
 from tests.support import FIXTURES, check_cf, run, shared
 
 each_instrument = pytest.mark.parametrize("instrument", [HIRS, MSU, SSU], ids=lambda each: each.name)
@@ -38,7 +38,7 @@ def from_tape(folder, items):
 )
 def test_every_form_gives_the_same_data(instrument, form):
     full, other = (decoded(overpass(instrument, 8, **each)) for each in ({}, form))
-    assert findings(other) == []
+    assert finding_codes(other) == []
     for name in ("counts", "radiance", "brightness_temperature"):
         assert other[name].equals(full[name].sel(channel=other.channel))
 
@@ -64,7 +64,8 @@ def test_data_sets_that_follow_each_other_on_tape(tmp_path, instrument, blocking
     records = overpass(instrument, 8) + overpass(instrument, 5, "NOAA-14")
     blocks = [b"".join(records[start : start + blocking]) for start in range(0, len(records), blocking)]
     found = [
-        (data.attrs["platform"], data.sizes["scan"], findings(data)) for data in from_tape(tmp_path, blocks)
+        (data.attrs["platform"], data.sizes["scan"], finding_codes(data))
+        for data in from_tape(tmp_path, blocks)
     ]
     assert found == [("NOAA-12", 8, []), ("NOAA-14", 5, [])]
 
@@ -113,7 +114,7 @@ def test_fixtures_decode_cleanly_to_cf(tmp_path):
     for name in FILES:
         assert run("decode", FIXTURES / name, "-o", tmp_path).exit_code == 0
     paths = sorted(tmp_path.rglob("*.nc"))
-    assert [findings(xarray.load_dataset(path)) for path in paths] == [[]] * 7
+    assert [finding_codes(xarray.load_dataset(path)) for path in paths] == [[]] * 7
     # The checker is slow, and the other forms have no variable that the full ones lack.
     check_cf(*(path for path in paths if path.name.startswith(("hirs2.", "msu.", "ssu."))))
 

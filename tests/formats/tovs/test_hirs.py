@@ -13,11 +13,11 @@ from tests.formats.tovs.support import (
     HIRS_ORDER,
     NOAA_12,
     decoded,
-    findings,
+    finding_codes,
     hirs_counts,
     hirs_file,
     planck_temperature,
-    put,
+    put_at_byte,
     raised_flags,
     signed,
     tbm,
@@ -40,7 +40,7 @@ def auto(channel):
 @pytest.mark.parametrize("size", [4253, 4256])
 def test_either_length_in_any_year(size, year):
     data = decoded(hirs_file(size, spacecraft=3, year=year))
-    assert (data.attrs["scan_bytes"], data.attrs["platform"], findings(data)) == (size, "NOAA-14", [])
+    assert (data.attrs["scan_bytes"], data.attrs["platform"], finding_codes(data)) == (size, "NOAA-14", [])
     assert data.channel.values.tolist() == EVERY
     assert_array_equal(data.counts[3], hirs_counts(EVERY))
     assert_array_equal(data.latitude[3], np.arange(1, 57))
@@ -50,12 +50,12 @@ def test_either_length_in_any_year(size, year):
 
 def test_scan_fields():
     records = hirs_file()
-    put(records[1], 12, "u1", 0x63)
-    put(records[1], 13, "i4", -70_000)
-    put(records[1], 737, "i2", [854, 59 * 128 + 32])
-    put(records[1], frame(9), "u4", 10 << 24 | 21 << 19 | 45 << 13 | 9 << 7 | 1 << 6)
-    put(records[1], frame(61), "u4", 156 << 24 | 61 << 7)
-    put(records[1], frame(63) + 4, "i2", [8000, 5 << 8 | 0x9F, 0xB4])
+    put_at_byte(records[1], 12, "u1", 0x63)
+    put_at_byte(records[1], 13, "i4", -70_000)
+    put_at_byte(records[1], 737, "i2", [854, 59 * 128 + 32])
+    put_at_byte(records[1], frame(9), "u4", 10 << 24 | 21 << 19 | 45 << 13 | 9 << 7 | 1 << 6)
+    put_at_byte(records[1], frame(61), "u4", 156 << 24 | 61 << 7)
+    put_at_byte(records[1], frame(63) + 4, "i2", [8000, 5 << 8 | 0x9F, 0xB4])
     scan = decoded(records).isel(scan=0)
     expected = {
         "scan_line_number": 1, "major_frame_counter": 6, "scan_sequence_counter": 3,
@@ -84,8 +84,8 @@ def test_telemetry_in_every_form(channels, start, convention):
     records = hirs_file(channels=channels, convention=convention)
     words = np.arange(7 * 20).reshape(7, 20) - 70
     for index, row in enumerate(words):
-        put(records[1], start + 44 * index + 4, "i2", signed(row, convention))
-    put(records[1], start + 8 * 44, "u1", np.arange(64))
+        put_at_byte(records[1], start + 44 * index + 4, "i2", signed(row, convention))
+    put_at_byte(records[1], start + 8 * 44, "u1", np.arange(64))
     scan = decoded([tbm(channels or EVERY, "T"), *records]).isel(scan=0)
     assert_array_equal(scan.positive_calibration_counts.sel(instrument_channel=HIRS_ORDER), words[0])
     assert_array_equal(scan.negative_calibration_counts.sel(instrument_channel=HIRS_ORDER), words[1])
@@ -114,8 +114,8 @@ def test_quality_bits():
     ]  # fmt: skip
     records = hirs_file(scans=24)
     for index, record in enumerate(records[1:]):
-        put(record, 9 + index // 8, "u1", 0x80 >> index % 8)
-        put(record, 3781, "u1", [0x80 >> bit for bit in range(8)])
+        put_at_byte(record, 9 + index // 8, "u1", 0x80 >> index % 8)
+        put_at_byte(record, 3781, "u1", [0x80 >> bit for bit in range(8)])
     data = decoded(records)
     assert [raised_flags(word) for word in data.scan_quality] == [[name] if name else [] for name in names]
     assert [raised_flags(byte)[0] for byte in data.position_quality[0, :8]] == [
@@ -123,13 +123,13 @@ def test_quality_bits():
         "parity_bit",
     ]  # fmt: skip
     assert np.flatnonzero(data.latitude.isnull().any("pixel")).tolist() == [names.index("no_earth_location")]
-    assert findings(data) == ["scan-unlocated", "scan-fatal"]
+    assert finding_codes(data) == ["scan-unlocated", "scan-fatal"]
 
 
 def test_calibration_scales_then_normalises():
     records = hirs_file(spacecraft=NOAA_12, year=1992)
-    put(records[1], auto(3), "i4", [2**24, -(2**25), 20 * 2**22])
-    put(records[1], 497 + 12 * HIRS_ORDER.index(3), "i4", [3 * 2**22, 2**29, 2**30])
+    put_at_byte(records[1], auto(3), "i4", [2**24, -(2**25), 20 * 2**22])
+    put_at_byte(records[1], 497 + 12 * HIRS_ORDER.index(3), "i4", [3 * 2**22, 2**29, 2**30])
     data = decoded(records).isel(scan=0, pixel=0)
     normalised = 3 - 700 / 2 + 700**2 / 2**14
     radiance = normalised**2 / 2**20 - normalised / 32 + 20
@@ -143,12 +143,12 @@ def test_calibration_scales_then_normalises():
 
 def test_manual_coefficients_on_request():
     records = hirs_file()
-    put(records[1], 17 + 12 * HIRS_ORDER.index(8), "i4", [0, -(2**28), 10 * 2**22])
+    put_at_byte(records[1], 17 + 12 * HIRS_ORDER.index(8), "i4", [0, -(2**28), 10 * 2**22])
     assert decoded(records).radiance.sel(channel=8)[0, 0] == 308 + 200 / 8
     data = decoded(records, calibration="manual")
     assert data.radiance.sel(channel=8)[0, 0] == 10 + 200 / 4
     assert data.radiance.count() == 56
-    assert (data.attrs["calibration"], findings(data)) == ("manual", ["not-calibrated"])
+    assert (data.attrs["calibration"], finding_codes(data)) == ("manual", ["not-calibrated"])
 
 
 @pytest.mark.parametrize(
@@ -163,7 +163,7 @@ def test_manual_coefficients_on_request():
 )  # fmt: skip
 def test_truncated_intercepts_are_mended(spacecraft, year, channel, stored, right):
     records = hirs_file(spacecraft=spacecraft, year=year)
-    put(records[1], auto(channel) + 8, "i4", stored * 2**22)
+    put_at_byte(records[1], auto(channel) + 8, "i4", stored * 2**22)
     data = decoded(records).isel(scan=0, pixel=0).sel(channel=channel, instrument_channel=channel)
     assert (data.auto_intercept, data.applied_intercept) == (stored, right)
     assert data.radiance == right - data.counts / 8
@@ -172,30 +172,30 @@ def test_truncated_intercepts_are_mended(spacecraft, year, channel, stored, righ
 @pytest.mark.parametrize("byte", [257, 497])
 def test_a_set_that_was_not_computed_is_not_mended_into_a_value(byte):
     records = hirs_file(spacecraft=NOAA_12, year=1992)
-    put(records[2], byte, "i4", [0, 0, 0])
+    put_at_byte(records[2], byte, "i4", [0, 0, 0])
     data = decoded(records)
     assert data.radiance[1].sel(channel=1).isnull().all()
     assert data.radiance.count() == (4 * 19 - 1) * 56
-    assert findings(data) == ["not-calibrated"]
+    assert finding_codes(data) == ["not-calibrated"]
 
 
 @pytest.mark.parametrize("convention", CONVENTIONS)
 def test_fill_is_missing(convention):
     records = hirs_file(convention=convention)
     for number in (5, 58, 63):
-        put(records[1], frame(number), "i2", [0x7FFF] * 22)
+        put_at_byte(records[1], frame(number), "i2", [0x7FFF] * 22)
     data = decoded(records)
     for name in ("counts", "radiance", "brightness_temperature", "albedo"):
         assert data[name][0, 5].isnull().all() and data[name][0, 4].notnull().any()
     assert data.warm_target_temperature_counts[0].isnull().all() and data.line_count[0].isnull()
     assert np.flatnonzero(data.encoder_position[0].isnull()).tolist() == [5, 58, 63]
-    assert findings(data) == []
+    assert finding_codes(data) == []
 
 
 def test_calibration_views_are_not_earth_scenes():
     records = hirs_file()
     for scan_type, record in enumerate(records[1:]):
-        put(record, 9, "u1", scan_type)
+        put_at_byte(record, 9, "u1", scan_type)
     data = decoded(records)
     assert data.scan_type.values.tolist() == [0, 1, 2, 3]
     assert data.scan_type.attrs["flag_meanings"] == "earth space cold_blackbody warm_blackbody"
@@ -214,16 +214,16 @@ def test_check_words_give_the_sign_convention(channels, convention):
         convention,
         "check words",
     )
-    assert findings(data) == []
+    assert finding_codes(data) == []
 
 
 def test_check_words_as_the_guide_prints_them_pass_and_others_warn():
     records = hirs_file()
     for record in records[1:]:
-        put(record, frame(63) + 14, "i2", [-1552, -1882, -1631, -1141, -1125, -3655])
-    assert findings(decoded(records)) == []
-    put(records[2], frame(63) + 10, "i2", 3874)
-    assert findings(decoded(records)) == ["check-words"]
+        put_at_byte(record, frame(63) + 14, "i2", [-1552, -1882, -1631, -1141, -1125, -3655])
+    assert finding_codes(decoded(records)) == []
+    put_at_byte(records[2], frame(63) + 10, "i2", 3874)
+    assert finding_codes(decoded(records)) == ["check-words"]
 
 
 def test_check_words_are_those_of_a_real_instrument():
@@ -237,7 +237,7 @@ def test_check_words_are_those_of_a_real_instrument():
 def test_without_check_words_the_counts_decide(convention):
     records = hirs_file(convention=convention)
     for record in records[1:]:
-        put(record, frame(63), "i2", [0x7FFF] * 22)
+        put_at_byte(record, frame(63), "i2", [0x7FFF] * 22)
     data = decoded(records)
     assert_array_equal(data.counts[0], hirs_counts(EVERY))
     assert data.attrs["sign_convention_evidence"] == "range of the counts"
@@ -246,28 +246,28 @@ def test_without_check_words_the_counts_decide(convention):
 def test_a_copy_that_rewrote_only_the_scene():
     records = hirs_file(channels=HIRS_ORDER)
     for record in records[1:]:
-        put(record, 965, "i2", signed(hirs_counts(HIRS_ORDER), "sign-magnitude"))
+        put_at_byte(record, 965, "i2", signed(hirs_counts(HIRS_ORDER), "sign-magnitude"))
     data = decoded(records)
     assert_array_equal(data.counts[0], hirs_counts(EVERY))
     assert_array_equal(data.check_word_counts[0], CODE_WORDS)
-    assert findings(data) == ["sign-convention"]
+    assert finding_codes(data) == ["sign-convention"]
 
 
 def test_an_unsettled_convention_is_said_and_can_be_chosen():
     records = hirs_file(channels=[15])
     for record in records[1:]:
-        put(record, 965 + 112 + 7 * 44, "i2", [0x7FFF] * 22)
-    assert findings(decoded(records, channels=[15])) == ["sign-convention"]
+        put_at_byte(record, 965 + 112 + 7 * 44, "i2", [0x7FFF] * 22)
+    assert finding_codes(decoded(records, channels=[15])) == ["sign-convention"]
     data = decoded(records, channels=[15], sign_convention="sign-magnitude")
-    assert (data.counts[0, 0, 0], findings(data)) == (-500, [])
+    assert (data.counts[0, 0, 0], finding_codes(data)) == (-500, [])
 
 
 def test_an_impossible_count_gives_no_radiance():
     records = hirs_file()
-    put(records[3], frame(0) + 4, "i2", -9000)
+    put_at_byte(records[3], frame(0) + 4, "i2", -9000)
     data = decoded(records)
     assert data.counts[2, 0, 0] == -9000 and data.radiance[2, 0, 0].isnull()
-    assert findings(data) == ["count-range"]
+    assert finding_codes(data) == ["count-range"]
 
 
 @pytest.mark.parametrize("channels", [[2, 8, 20], [17], list(range(2, 21))])
@@ -286,7 +286,7 @@ def test_channels_are_never_guessed(given):
 
 def test_the_tbm_header_outranks_the_option():
     data = decoded([tbm([2, 8]), *hirs_file(channels=[2, 8])], channels="1-2")
-    assert (data.channel.values.tolist(), findings(data)) == ([2, 8], ["channels-conflict"])
+    assert (data.channel.values.tolist(), finding_codes(data)) == ([2, 8], ["channels-conflict"])
 
 
 @pytest.mark.parametrize(
@@ -305,13 +305,13 @@ def test_the_tbm_header_outranks_the_option():
 def test_twenty_channels_unpacked_or_selected(order, prefix, options, expected):
     data = decoded([prefix, *hirs_file(channels=order)], **options)
     assert_array_equal(data.counts[0], hirs_counts(EVERY))
-    assert findings(data) == expected
+    assert finding_codes(data) == expected
 
 
 def test_an_unknown_satellite_gives_only_what_needs_no_constants():
     records = hirs_file()[1:]
     data = decoded(records)
     assert data.brightness_temperature.isnull().all() and data.radiance.sel(channel=[1, 2]).isnull().all()
-    assert data.radiance.sel(channel=3).notnull().all() and "platform-unknown" in findings(data)
+    assert data.radiance.sel(channel=3).notnull().all() and "platform-unknown" in finding_codes(data)
     named = decoded(records, platform="NOAA-9")
     assert named.brightness_temperature.equals(decoded(hirs_file()).brightness_temperature)

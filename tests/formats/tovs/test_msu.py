@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.formats.tovs.support import (
     blank_file,
     decoded,
-    findings,
+    finding_codes,
     planck_temperature,
-    put,
+    put_at_byte,
     raised_flags,
     tbm,
 )
@@ -38,14 +38,14 @@ def msu_file(size=437, channels=None, real=0x8000, scans=4):
     records = blank_file(6, size, 25_600, scans=scans)
     words = (COUNTS[:13, np.add(channels, 2)] if channels else COUNTS) | real
     for record in records[1:]:
-        put(record, 12, "u1", 0x54)
-        put(record, 13, "i4", 1234)
-        put(record, 17, "i4", [(6000 + channel, 100 * channel) for channel in range(1, 5)])
-        put(record, 49, "i4", [(channel * 2**22, 2**30, 2**24, 2**25) for channel in range(1, 5)])
-        put(record, 113, "i2", [833, 56 * 128])
-        put(record, 117, "i2", [(-128 * pixel, 32 * pixel) for pixel in range(1, 12)])
-        put(record, 161, "u2", words)
-        put(record, 161 + 2 * words.size, "u1", [0x80 >> position for position in range(14)])
+        put_at_byte(record, 12, "u1", 0x54)
+        put_at_byte(record, 13, "i4", 1234)
+        put_at_byte(record, 17, "i4", [(6000 + channel, 100 * channel) for channel in range(1, 5)])
+        put_at_byte(record, 49, "i4", [(channel * 2**22, 2**30, 2**24, 2**25) for channel in range(1, 5)])
+        put_at_byte(record, 113, "i2", [833, 56 * 128])
+        put_at_byte(record, 117, "i2", [(-128 * pixel, 32 * pixel) for pixel in range(1, 12)])
+        put_at_byte(record, 161, "u2", words)
+        put_at_byte(record, 161 + 2 * words.size, "u1", [0x80 >> position for position in range(14)])
     return records
 
 
@@ -56,7 +56,7 @@ def msu_file(size=437, channels=None, real=0x8000, scans=4):
 def test_every_form(size, channels):
     present = np.array(channels or [1, 2, 3, 4])
     data = decoded([tbm(present), *msu_file(size, channels)])
-    assert (data.attrs["instrument"], data.attrs["scan_bytes"], findings(data)) == ("MSU", size, [])
+    assert (data.attrs["instrument"], data.attrs["scan_bytes"], finding_codes(data)) == ("MSU", size, [])
     assert data.counts.dims == ("scan", "pixel", "channel")
     assert_array_equal(data.channel, present)
     scan = data.isel(scan=2)
@@ -86,8 +86,8 @@ def test_every_form(size, channels):
 
 def test_telemetry_and_the_position_word():
     records = msu_file()
-    put(records[1], 161, "u2", 0xC000 | 1000)
-    put(records[1], 161 + 2 * 15, "u2", 0xB000 | 1 << 11 | 5 << 8 | 0xA7)
+    put_at_byte(records[1], 161, "u2", 0xC000 | 1000)
+    put_at_byte(records[1], 161 + 2 * 15, "u2", 0xB000 | 1 << 11 | 5 << 8 | 0xA7)
     scan = decoded(records).isel(scan=0)
     assert {scan[f"{name}_counts"].item() - 1000: name for name in TELEMETRY.values()} == TELEMETRY
     assert_array_equal(scan.reference_counts, [1107, 1108, 1109, 1110])
@@ -105,7 +105,7 @@ def test_scan_quality_bits():
     ]  # fmt: skip
     records = msu_file(scans=24)
     for index, record in enumerate(records[1:]):
-        put(record, 9 + index // 8, "u1", 0x80 >> index % 8)
+        put_at_byte(record, 9 + index // 8, "u1", 0x80 >> index % 8)
     data = decoded(records)
     assert [raised_flags(word) for word in data.scan_quality] == [[name] if name else [] for name in names]
     assert np.flatnonzero(data.latitude.isnull().any("pixel")).tolist() == [6]
@@ -113,8 +113,8 @@ def test_scan_quality_bits():
 
 def test_fill_and_all_zero_words_are_missing_but_the_extreme_counts_are_not():
     records = msu_file()
-    put(records[1], 161, "u2", [0x7FFF, 0, 0x8001, 0x7FFF, 0, 0x8FFF, 0x8000, 0x7FFF])
-    put(records[2], 161, "u2", [0] * 112)
+    put_at_byte(records[1], 161, "u2", [0x7FFF, 0, 0x8001, 0x7FFF, 0, 0x8FFF, 0x8000, 0x7FFF])
+    put_at_byte(records[2], 161, "u2", [0] * 112)
     data = decoded(records)
     assert_array_equal(data.counts[0, 0], [np.nan, np.nan, 4095, 0])
     assert_array_equal(data.radiance[0, 0].isnull(), [True, True, False, False])
@@ -124,13 +124,13 @@ def test_fill_and_all_zero_words_are_missing_but_the_extreme_counts_are_not():
 
 def test_a_copy_without_word_flags():
     records = msu_file(280, [1, 2, 3, 4], real=0)
-    put(records[1], 161, "u2", [0, 0x7FFF])
+    put_at_byte(records[1], 161, "u2", [0, 0x7FFF])
     assert_array_equal(decoded(records).counts[0, 0], [0, np.nan, 1005, 1006])
 
 
 def test_coefficients_that_were_not_computed():
     records = msu_file()
-    put(records[2], 25, "i4", [0, 0])
+    put_at_byte(records[2], 25, "i4", [0, 0])
     data = decoded(records)
     assert np.argwhere(data.radiance.isnull().any("pixel").values).tolist() == [[1, 1]]
-    assert findings(data) == ["not-calibrated"]
+    assert finding_codes(data) == ["not-calibrated"]

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.formats.tovs.support import (
     blank_file,
     decoded,
-    findings,
+    finding_codes,
     planck_temperature,
-    put,
+    put_at_byte,
     raised_flags,
     tbm,
 )
@@ -33,16 +33,16 @@ def ssu_file(size=2498, channels=None, justification="right", scans=4, beside=0)
     records = blank_file(7, size, 32_000, offset=2, scans=scans)
     words = (SIGNAL[..., np.subtract(channels, 1)] if channels else GROUPS) << SHIFTS[justification] | beside
     for record in records[1:]:
-        put(record, 1, "u1", [7, 7])
-        put(record, 14, "u1", 0x60)
-        put(record, 15, "i2", 2500)
-        put(record, 17, "i4", [(2**24, 10 * channel * 2**22) for channel in (1, 2, 3)])
-        put(record, 41, "i4", [(2**25, channel * 2**22) for channel in (1, 2, 3)])
-        put(record, 65, "i4", [(channel * 2**22, 2**30, 2**24, 2**25) for channel in (1, 2, 3)])
-        put(record, 113, "i2", [861, 40 * 128])
-        put(record, 117, "i2", [(64 * pixel, -128 * pixel) for pixel in range(1, 9)])
-        put(record, 149, "u2", words)
-        put(record, 149 + 2 * words.size, "u1", [0x80 >> group for group in range(31)] + [3])
+        put_at_byte(record, 1, "u1", [7, 7])
+        put_at_byte(record, 14, "u1", 0x60)
+        put_at_byte(record, 15, "i2", 2500)
+        put_at_byte(record, 17, "i4", [(2**24, 10 * channel * 2**22) for channel in (1, 2, 3)])
+        put_at_byte(record, 41, "i4", [(2**25, channel * 2**22) for channel in (1, 2, 3)])
+        put_at_byte(record, 65, "i4", [(channel * 2**22, 2**30, 2**24, 2**25) for channel in (1, 2, 3)])
+        put_at_byte(record, 113, "i2", [861, 40 * 128])
+        put_at_byte(record, 117, "i2", [(64 * pixel, -128 * pixel) for pixel in range(1, 9)])
+        put_at_byte(record, 149, "u2", words)
+        put_at_byte(record, 149 + 2 * words.size, "u1", [0x80 >> group for group in range(31)] + [3])
     return records
 
 
@@ -53,7 +53,7 @@ def ssu_file(size=2498, channels=None, justification="right", scans=4, beside=0)
 def test_every_form(size, channels, justification):
     present = np.array(channels or [1, 2, 3])
     data = decoded([tbm(present), *ssu_file(size, channels, justification)])
-    assert (data.attrs["instrument"], data.attrs["scan_bytes"], findings(data)) == ("SSU", size, [])
+    assert (data.attrs["instrument"], data.attrs["scan_bytes"], finding_codes(data)) == ("SSU", size, [])
     assert data.attrs["ssu_justification"] == justification
     assert data.attrs["ssu_justification_evidence"] == (
         "unused bits of the signal" if channels else "check words"
@@ -106,7 +106,7 @@ def test_scan_quality_bits_and_calibration_views():
     ]  # fmt: skip
     records = ssu_file(scans=24)
     for index, record in enumerate(records[1:]):
-        put(record, 11 + index // 8, "u1", 0x80 >> index % 8)
+        put_at_byte(record, 11 + index // 8, "u1", 0x80 >> index % 8)
     data = decoded(records)
     assert [raised_flags(word) for word in data.scan_quality] == [[name] if name else [] for name in names]
     assert np.flatnonzero(data.brightness_temperature[:, 0, 0, 0].isnull()).tolist() == [9, 10]
@@ -118,30 +118,30 @@ def test_scan_quality_bits_and_calibration_views():
 @pytest.mark.parametrize("justification", SHIFTS)
 def test_fill_is_missing(justification):
     records = ssu_file(justification=justification)
-    put(records[1], 149 + 60 * 5, "u2", [0xFFFF] * 30)
+    put_at_byte(records[1], 149 + 60 * 5, "u2", [0xFFFF] * 30)
     data = decoded(records)
     for name in ("counts", "radiance"):
         assert np.argwhere(data[name].isnull().any("channel").values).tolist() == [[0, 1, 2], [0, 1, 3]]
-    assert data.detector_temperature_counts[0, 5].isnull() and findings(data) == []
+    assert data.detector_temperature_counts[0, 5].isnull() and finding_codes(data) == []
 
 
 def test_an_unsettled_justification_is_said_and_can_be_chosen():
     records = ssu_file(564, [1, 2, 3], beside=0x9000)
-    assert findings(decoded(records)) == ["ssu-justification"]
+    assert finding_codes(decoded(records)) == ["ssu-justification"]
     data = decoded(records, ssu_justification="right")
     assert_array_equal(data.counts[0], SIGNAL)
-    assert findings(data) == []
+    assert finding_codes(data) == []
 
 
 def test_a_choice_against_the_check_words_is_obeyed_with_a_warning():
     data = decoded(ssu_file(), ssu_justification="left")
     assert_array_equal(data.counts[0], SIGNAL >> 4)
-    assert findings(data) == ["ssu-justification", "check-words"]
+    assert finding_codes(data) == ["ssu-justification", "check-words"]
 
 
 @pytest.mark.parametrize("code", [0x07, 0x70])
 def test_scans_without_a_header_name_their_satellite(code):
     records = ssu_file()[1:]
     for record in records:
-        put(record, 2, "u1", code)
+        put_at_byte(record, 2, "u1", code)
     assert decoded(records).attrs["platform"] == "NOAA-9"

@@ -8,7 +8,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fixtures.makers.tovs import overpass
 from formats.tovs.detection import HIRS
-from tests.formats.tovs.support import HIRS_ORDER, decoded, findings, hirs_file, planck_temperature, put
+from tests.formats.tovs.support import (
+    HIRS_ORDER,
+    decoded,
+    finding_codes,
+    hirs_file,
+    planck_temperature,
+    put_at_byte,
+)
 from tests.support import peer_python
 
 PEER = """
@@ -65,7 +72,7 @@ def test_tiros_n_has_its_own_constants():
     temperatures = {}
     for year in (1979, 1990):
         records = hirs_file(spacecraft=1, year=year)
-        put(records[1], 257 + 12 * HIRS_ORDER.index(10) + 8, "i4", 40 * 2**22)
+        put_at_byte(records[1], 257 + 12 * HIRS_ORDER.index(10) + 8, "i4", 40 * 2**22)
         data = decoded(records)
         temperatures[data.attrs["platform"]] = data.brightness_temperature.sel(channel=10)[0, 0]
     expected = (planck_temperature(40, 1220.64156) - 0.19747169) / 0.99945902
@@ -87,19 +94,19 @@ def test_a_tbm_header_is_read():
 def test_a_truncated_file_gives_its_whole_scans():
     data = decoded([b"".join(overpass(HIRS, 6))[:-1000]])
     assert data.counts.equals(decoded(overpass(HIRS, 6)).counts[:5])
-    assert "scan-cut" in findings(data)
+    assert "scan-cut" in finding_codes(data)
 
 
 @pytest.mark.parametrize(("platform", "older", "size"), [("NOAA-14", True, 4256), ("NOAA-6", False, 4253)])
 def test_a_length_that_does_not_fit_the_year(platform, older, size):
     data = decoded(overpass(HIRS, 4, platform, older_length=older))
-    assert (data.attrs["scan_bytes"], data.sizes["scan"], findings(data)) == (size, 4, [])
+    assert (data.attrs["scan_bytes"], data.sizes["scan"], finding_codes(data)) == (size, 4, [])
 
 
 @pytest.mark.parametrize("size", [4253, 4256])
 def test_a_single_scan_at_a_single_place(size):
     records = hirs_file(size, scans=1)
-    put(records[1], 741, "i2", [128, 256] * 56)
+    put_at_byte(records[1], 741, "i2", [128, 256] * 56)
     data = decoded(records)
-    assert (data.attrs["scan_bytes"], data.sizes["scan"], findings(data)) == (size, 1, [])
+    assert (data.attrs["scan_bytes"], data.sizes["scan"], finding_codes(data)) == (size, 1, [])
     assert (data.latitude == 1).all() and (data.longitude == 2).all()
