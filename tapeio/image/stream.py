@@ -136,7 +136,7 @@ class Stream(Sequence[Record]):
     def __iter__(self) -> Iterator[Record]:
         return self._records(plain_rows(self.runs))
 
-    def _records(self, runs: Iterable[tuple[int, ...]], only: Sequence[int] = ()) -> Iterator[Record]:
+    def _records(self, runs: Iterable[Sequence[int]], only: Sequence[int] = ()) -> Iterator[Record]:
         """The records of each run, or `only` those with these indices in it."""
         make, loose, deblocked = self._record_type, self.loose, self._deblocked
         for kind, offset, position, length, count, stride, _, file, block in runs:

@@ -101,10 +101,6 @@ def _from_reel(findings: Findings, tape: TapeImage, among: Sequence[TapeImage]) 
     return (finding._replace(message=f"{finding.message} (in {tape.name})") for finding in findings)
 
 
-# The name that spans/job.py imports.
-add_new = Findings.add_new
-
-
 def _stream(data_set: TapeDataSet, findings: Findings, peek: bool) -> Stream:
     blocks = data_set.parts[0].blocks
     if blocks.loose:

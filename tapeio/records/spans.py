@@ -160,8 +160,3 @@ def block_spans(blocks: Stream, size: int = CHUNK_BYTES) -> Iterator[Spans]:
             offsets=np.repeat(some["offset"], counts) + shifts,
         )
         payload.touch(int((counts * some["stride"]).sum()))
-
-
-# The names that views/dumping.py imports.
-Batch = Spans
-part_of = Stream.part
