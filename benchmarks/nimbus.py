@@ -23,8 +23,8 @@ from fixtures.makers import rut, scr
 from formats.rut import toms_layout
 from formats.rut.instruments import TOMS
 from formats.scr.header_layout import DATA_HEAD, Word
-from formats.scr.kinds import Kind
-from formats.scr.layout import FRAME
+from formats.scr.kinds import RecordKind
+from formats.scr.layout import MAJOR_FRAME
 from formats.scr.packings import PACKINGS
 from formats.scr.writer import tape_items
 
@@ -36,7 +36,7 @@ _SCR_HEAD = Struct("sync" / Word[2], "length" / Word, "number" / Word, "identifi
 _SCR_DATA = Struct(
     "envelope" / _SCR_HEAD,
     "head" / DATA_HEAD.struct,
-    "frames" / FRAME.struct[this.head.frames],
+    "frames" / MAJOR_FRAME.struct[this.head.frames],
     "end_mark" / Word,
     "checksum" / Word,
 )
@@ -94,7 +94,7 @@ def construct_scr(path: Path) -> Arrays:
     found = defaultdict(list)
     for block in _blocks(path):
         words = PACKINGS["6-bit-parity"].unpack(np.frombuffer(block, np.uint8)).astype("<u2")
-        if words[4] == Kind.DATA:
+        if words[4] == RecordKind.DATA:
             frames = _SCR_DATA.parse(words.tobytes())["frames"]
             for name in _SCR_NAMES:
                 found[name].append(np.array([frame[name] for frame in frames]))

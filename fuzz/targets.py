@@ -23,7 +23,7 @@ from tapeio.image.round_trip import round_trip
 from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.summary import summarise
 from tapeio.inspection.survey import survey
-from tapeio.records.blocking import framed_records
+from tapeio.records.blocking import with_length_words
 from tapeio.records.creating import NewFile, tape_items
 from tapeio.records.datasets import data_sets
 from tapeio.records.extracting import Extraction, Style
@@ -141,7 +141,7 @@ def _blocking_seeds() -> list[bytes]:
     seeds = []
     for number, recfm in enumerate(_FORMATS):
         if recfm in ("RDW", "FORTRAN"):
-            image = b"".join(framed_records(_LINES, recfm.lower()))
+            image = b"".join(with_length_words(_LINES, recfm.lower()))
         elif recfm.startswith("F"):
             cards = [line.ljust(40) for line in _LINES]
             image = _image(tape_items([NewFile(cards, recfm, 40, 40 if recfm == "F" else 120)]))

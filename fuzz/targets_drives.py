@@ -16,7 +16,7 @@ import tapeio
 from tapeio import TAPE_MARK, Block
 from tapeio.capture import CaptureOptions, capture
 from tapeio.capture.journal import journal_path, parse_journal
-from tapeio.containers.simh import MARK_BYTES, frame_block
+from tapeio.containers.simh import MARK_BYTES, simh_record
 from tapeio.drives import Drive, DriveOptions, Outcome
 from tapeio.drives.base import LinkLost, SpacingError
 from tapeio.drives.console import ConsoleDrive
@@ -30,7 +30,7 @@ from tapeio.drives.rmt import connect
 from tapeio.drives.rmt_server import serve_rmt
 
 _REEL = (Block(b"VOL1"), Block(b"odd"), TAPE_MARK, Block(b"worn", True), Block(b"long" * 5), TAPE_MARK)
-_IMAGE = b"".join(frame_block(item, item.bad) if isinstance(item, Block) else MARK_BYTES for item in _REEL)
+_IMAGE = b"".join(simh_record(item, item.bad) if isinstance(item, Block) else MARK_BYTES for item in _REEL)
 _MOST_READS = 200
 _PROMPT = b"\r\n? "
 

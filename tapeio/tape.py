@@ -38,7 +38,7 @@ class Tape(TapeImage):
         findings: The damage and oddities that reading has met so far.
     """
 
-    _file_type = TapeFile
+    file_type = TapeFile
     if TYPE_CHECKING:
 
         @property

@@ -8,7 +8,7 @@ from formats.atovs.hirs_order import ORDERS, likelier_order
 from formats.atovs.layout import MISSING
 from formats.noaa.checks import FATAL
 from formats.noaa.dataset import ScanSet
-from formats.noaa.footprints import Footprints
+from formats.noaa.location import Footprints
 from tapeio.decoding import Array, Finding
 from tapeio.layout import Columns
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from formats.atovs.kinds import KINDS, SPACECRAFT, UNDOCUMENTED, ProductKind
-from formats.noaa.detection import first_foothold
-from formats.noaa.family import DATA_TYPES, Family, Header, Shape
+from formats.noaa.detection import first_header_or_scan
+from formats.noaa.family import DATA_TYPES, DataSetHeader, Family, Shape
 from formats.noaa.reels import Reels
-from formats.noaa.resync import HeaderAt, choose_shape, first_scan, steady_scans
+from formats.noaa.resync import HeaderAt, choose_shape, count_in_sequence, first_scan_position
 from formats.noaa.times import CLOCK_BYTES, Stamps, epoch_ms
 from tapeio.decoding import Array, Bid, Bytes, Stream
 
@@ -47,7 +47,7 @@ class WordClock:
 _CLOCKS = (WordClock("little"), WordClock("big"))
 
 
-def _header(data: Bytes) -> Header | None:
+def _header(data: Bytes) -> DataSetHeader | None:
     for clock in _CLOCKS:
         # Numbered from 1, as in `layout.GENERAL`.
         word = dict(enumerate(clock.words(data[:_GENERAL_BYTES]).tolist(), 1))
@@ -57,7 +57,9 @@ def _header(data: Bytes) -> Header | None:
         names_its_source = data[:3].tobytes().isalpha() and word[6] == 1 and word[7] in SPACECRAFT
         if names_its_source or np.isfinite([start, end]).any():
             records = word[6] if 1 <= word[6] <= _MOST_HEADER_RECORDS else 1
-            return Header(data.tobytes(), word[7], word[8], start, end, word[19], "", True, records, clock)
+            return DataSetHeader(
+                data.tobytes(), word[7], word[8], start, end, word[19], "", True, records, clock
+            )
     return None
 
 
@@ -84,17 +86,17 @@ def bid(stream: Stream) -> Bid | None:
     if stream.size < min(shape.size for shape in SHAPES):
         return None
     reels = Reels([stream])
-    found = first_foothold(reels, FAMILY)
+    found = first_header_or_scan(reels, FAMILY)
     if found is None:
         return None
     if isinstance(found, HeaderAt):
         shape = choose_shape(reels, FAMILY, found, None)
         if shape is None:
             return Bid(_SCORE_OF_HEADER, refusal(f"{DATA_TYPES[found.header.data_type]} Level 1c"), False)
-        score, first = _SCORE_OF_HEADER, first_scan(found, shape)
+        score, first = _SCORE_OF_HEADER, first_scan_position(found, shape)
     else:
         shape, score, first = found.shape, _SCORE_PER_SCAN, found.position
-    score += _SCORE_PER_SCAN * steady_scans(reels, shape, first)
+    score += _SCORE_PER_SCAN * count_in_sequence(reels, shape, first)
     kind, byte_order = SHAPES[shape]
     if kind in UNDOCUMENTED:
         return Bid(score, refusal(kind.title), False)

@@ -14,7 +14,7 @@ from formats.atovs.layout import MISSING, header_layout, scan_layout
 from formats.noaa.checks import check_scans
 from formats.noaa.dataset import ScanSet
 from formats.noaa.layout import header_attributes
-from formats.noaa.reader import walk
+from formats.noaa.reader import find_data_sets
 from tapeio.decoding import Array, Product, Reading, Stream, Table, Variable, code_attributes
 from tapeio.layout import Columns
 
@@ -23,7 +23,7 @@ _VISIBLE = 19
 
 
 def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-    for scans in walk(streams, FAMILY, reading.findings):
+    for scans in find_data_sets(streams, FAMILY, reading.findings):
         kind, byte_order = SHAPES[scans.shape]
         if kind in UNDOCUMENTED:
             message = f"a data set is {refusal(kind.title)}"

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from formats.avhrr.detection import KLM_FAMILY, POD_FAMILY, other_instrument
 from formats.noaa.detection import bid
 from formats.noaa.options import AVHRR_CALIBRATIONS, CHANNELS_OPTION, calibration_option, with_own_calibration
-from formats.noaa.reader import walk
+from formats.noaa.reader import find_data_sets
 from formats.noaa.spacecraft import PLATFORM_OPTION
 from tapeio.decoding import Bid, Format, Option, Product, Reading, Stream, TapeError
 
@@ -41,7 +41,7 @@ def _read_pod(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
     from formats.avhrr.pod_reader import PodReader
 
     options = with_own_calibration(reading, "AVHRR", AVHRR_CALIBRATIONS)
-    for scans in walk(streams, POD_FAMILY, reading.findings):
+    for scans in find_data_sets(streams, POD_FAMILY, reading.findings):
         yield PodReader(scans, options).product()
 
 
@@ -50,7 +50,7 @@ def _read_klm(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
 
     scans = None
     options = with_own_calibration(reading, "AVHRR", AVHRR_CALIBRATIONS)
-    for scans in walk(streams, KLM_FAMILY, reading.findings):
+    for scans in find_data_sets(streams, KLM_FAMILY, reading.findings):
         yield KlmReader(scans, options).product()
     if scans is None and streams and (other := other_instrument(streams[0])):
         raise TapeError(f"cannot decode {streams[0].source}: it is {other.evidence}")

@@ -12,7 +12,7 @@ from formats.avhrr.layout import TIME_ERROR, UNUSABLE, has_bit
 from formats.avhrr.pod_constants import SPACE_RADIANCE
 from formats.avhrr.telemetry import LOWEST_VIEW
 from formats.noaa.dataset import ScanSet
-from formats.noaa.footprints import off_the_globe
+from formats.noaa.location import off_the_globe
 from tapeio.decoding import Array, Finding
 from tapeio.layout import Columns, Layout
 

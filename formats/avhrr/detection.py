@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from formats.noaa.family import DATA_TYPES, Family, Header, Shape
+from formats.noaa.family import DATA_TYPES, DataSetHeader, Family, Shape
 from formats.noaa.reels import Reels
 from formats.noaa.resync import PREFIX_SIZES
 from formats.noaa.spacecraft import KLM_CODES, platform_of_code
@@ -98,7 +98,7 @@ BIG_ENDIAN, LITTLE_ENDIAN = KlmClock(">"), KlmClock("<")
 _HEADER_CORE = 130
 
 
-def klm_header(data: Bytes) -> Header | None:
+def klm_header(data: Bytes) -> DataSetHeader | None:
     """The KLM header at the start of the bytes, if they could be one. Its data type gives the byte order."""
     clock = BIG_ENDIAN if data[76] == 0 else LITTLE_ENDIAN
     words = data[:_HEADER_CORE].view(f"{clock.order}u2").tolist()
@@ -110,11 +110,11 @@ def klm_header(data: Bytes) -> Header | None:
     start, end = map(float, clock.header_span(data))
     name = dataset_name(data[22:64].tobytes())
     has_version = 1990 <= version_year <= 2100 and version_day <= 366 and 1 <= records <= 16
-    evident = bool(name) or has_version or 0 <= end - start < DAY_MS
-    if not evident and np.isnan(start):
+    plausible = bool(name) or has_version or 0 <= end - start < DAY_MS
+    if not plausible and np.isnan(start):
         return None
-    return Header(
-        data.tobytes(), spacecraft, data_type, start, end, scan_count, name, evident, records or 1, clock
+    return DataSetHeader(
+        data.tobytes(), spacecraft, data_type, start, end, scan_count, name, plausible, records or 1, clock
     )
 
 
@@ -155,7 +155,7 @@ def other_instrument(stream: Stream) -> Bid | None:
     reels = Reels([stream])
     for position in (0, *PREFIX_SIZES) if stream.size > _HEADER_CORE else ():
         header = klm_header(reels.rows([position], _HEADER_CORE)[0])
-        if header and header.evident and header.data_type not in (*_GAC_TYPES, *_LAC_TYPES):
+        if header and header.plausible and header.data_type not in (*_GAC_TYPES, *_LAC_TYPES):
             platform = platform_of_code(KLM_CODES, header.spacecraft, None) or "a satellite's"
             instrument = DATA_TYPES[header.data_type]
             if instrument == "HIRS":

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formats.avhrr.detection import LAC_PIXELS
-from formats.noaa.footprints import off_the_globe
+from formats.noaa.location import off_the_globe
 from formats.noaa.times import DAY_MS
 from tapeio.decoding import Array
 

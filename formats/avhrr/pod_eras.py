@@ -6,7 +6,7 @@ import numpy as np
 
 from formats.avhrr.pod_layout import HEADERS
 from formats.noaa.dataset import ScanSet
-from formats.noaa.family import Header
+from formats.noaa.family import DataSetHeader
 
 _LOWEST_ORBIT_KM, _HIGHEST_ORBIT_KM = 7000, 7400
 _ALL_HAVE_TENTHS = np.datetime64("1992-10-22")
@@ -42,7 +42,7 @@ _CLOCK_TRIAL: Listed = {
 # fmt: on
 
 
-def header_era(header: Header) -> int:
+def header_era(header: DataSetHeader) -> int:
     """No field names the era, but the semi-major axis makes sense in one era's form alone."""
     for era in (2, 3):
         columns = HEADERS[era].unpack(np.frombuffer(header.data, np.uint8)[np.newaxis])

@@ -15,7 +15,7 @@ from formats.avhrr.detection import CHANNELS
 from formats.avhrr.layout import MAX_COUNT, UNUSABLE, has_bit
 from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK
-from formats.noaa.sequence import BAD_NUMBER, GAP_BEFORE
+from formats.noaa.sequence_checks import BAD_NUMBER, GAP_BEFORE
 from tapeio.decoding import Array, Variable
 from tapeio.layout import Columns
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from formats.noaa.family import NUMBER_RANGE, Header, Shape
+from formats.noaa.family import NUMBER_RANGE, DataSetHeader, Shape
 from formats.noaa.reels import Reels
-from formats.noaa.sequence import BAD_TIME, GAP_BEFORE, SEQUENCE_FLAGS, report_sequence
+from formats.noaa.sequence_checks import BAD_TIME, GAP_BEFORE, SEQUENCE_FLAGS, report_sequence
 from formats.noaa.spacecraft import POD_CODES, UNKNOWN, Codes, platform_of_code, platform_of_name
 from formats.noaa.tbm import Tbm
 from formats.noaa.times import Stamps, as_datetime
@@ -41,7 +41,7 @@ class ScanSet:
     stop: int
     shape: Shape
     tbm: Tbm | None
-    header: Header | None
+    header: DataSetHeader | None
     positions: Array
     stamps: Stamps
     damaged: Array
@@ -163,7 +163,7 @@ class ScanSet:
             report = self.findings.error if self._lacks_scans(self.header) else self.findings.warning
             report("scan-count", message, "decoded those that are here", self.place())
 
-    def _lacks_scans(self, header: Header) -> bool:
+    def _lacks_scans(self, header: DataSetHeader) -> bool:
         """Whether scans are lost. A count that is too high is harmless if none is missing from start to end."""
         if header.scan_count < len(self) or (self.tbm and self.tbm.is_excerpt and not self.flags.any()):
             return False

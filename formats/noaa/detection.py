@@ -11,10 +11,10 @@ from formats.noaa.resync import (
     HeaderAt,
     ScanAt,
     choose_shape,
-    first_scan,
+    count_in_sequence,
+    first_scan_position,
     header_at,
     next_header_or_scan,
-    steady_scans,
     tbm_before,
 )
 from formats.noaa.tbm import ARS_BYTES, Tbm
@@ -33,7 +33,7 @@ def bid(stream: Stream, family: Family) -> Bid | None:
     if stream.size < min(shape.size for shape in family.shapes):
         return None
     reels = Reels([stream])
-    found = first_foothold(reels, family)
+    found = first_header_or_scan(reels, family)
     if found is None or (isinstance(found, HeaderAt) and not family.shapes_for(found.header)):
         return None
     # What follows the first header or scan may be ruined, and later scans sound.
@@ -48,14 +48,14 @@ def _bid_on(reels: Reels, family: Family, found: HeaderAt | ScanAt | None) -> Bi
         return None
     if not (found.header.name or tbm or _is_confirmed(reels, found, shape)):
         return None
-    steady = steady_scans(reels, shape, first_scan(found, shape))
+    steady = count_in_sequence(reels, shape, first_scan_position(found, shape))
     score = 10 + len(found.header.name) + _SCORE_PER_SCAN * steady
     return Bid(
         score, f"a Level 1b header of type {DATA_TYPES[found.header.data_type]}, for {shape.name} scans"
     )
 
 
-def first_foothold(reels: Reels, family: Family) -> HeaderAt | ScanAt | None:
+def first_header_or_scan(reels: Reels, family: Family) -> HeaderAt | ScanAt | None:
     """A header or a scan near the start; failing that, since the start may be ruined, in the middle."""
     for position in (0, *PREFIX_SIZES):
         if header := header_at(reels, family, position, expected=position < ARS_BYTES):
@@ -77,7 +77,7 @@ def _search_middle(reels: Reels, family: Family) -> HeaderAt | ScanAt | None:
 def _bid_on_scans(reels: Reels, found: ScanAt | None) -> Bid | None:
     if found is None or not _has_consecutive_scans(reels, found.shape, found.position):
         return None
-    steady = steady_scans(reels, found.shape, found.position)
+    steady = count_in_sequence(reels, found.shape, found.position)
     return Bid(_SCORE_PER_SCAN * (1 + steady), f"{found.shape.name} scans with no header")
 
 
@@ -86,7 +86,7 @@ def _is_confirmed(reels: Reels, at: HeaderAt, shape: Shape) -> bool:
     # A header that names its scans' clock has four-digit years, which are evidence enough where it is due.
     if at.header.clock and at.position in (0, *PREFIX_SIZES):
         return True
-    first = first_scan(at, shape)
+    first = first_scan_position(at, shape)
     stamp = reels.stamps(shape.clock, [first]).pick(0)
     starts_in_time = stamp.number == 1 and abs(stamp.time - at.header.start) < 60_000
     return bool(starts_in_time) or _has_consecutive_scans(reels, shape, first)

@@ -65,10 +65,10 @@ def number_steps(earlier: Stamps, later: Stamps) -> Array:
 
 
 @dataclass(frozen=True)
-class Header:
+class DataSetHeader:
     """What the reader needs of a data set header. Times are milliseconds since 1970, or NaN.
 
-    `data` is its first `HEADER_BYTES`. It is `evident` if its fields alone suffice to accept it where a header
+    `data` is its first `HEADER_BYTES`. It is `plausible` if its fields alone suffice to accept it where a header
     is expected. It takes `records` records. `clock` is that of its scans, if the header tells.
     """
 
@@ -79,12 +79,12 @@ class Header:
     end: float
     scan_count: int
     name: str
-    evident: bool
+    plausible: bool
     records: int = 1
     clock: Clock | None = None
 
 
-def pod_header(data: Bytes) -> Header | None:
+def pod_header(data: Bytes) -> DataSetHeader | None:
     """The POD data set header at the start of `HEADER_BYTES` bytes, if they could be one."""
     data_type = int(data[1]) >> 4
     if not 1 <= data_type <= 9:
@@ -92,11 +92,11 @@ def pod_header(data: Bytes) -> Header | None:
     start, end = time_code_ms(np.stack([data[2:8], data[10:16]])).tolist()
     name = dataset_name(data[40:84].tobytes())
     # A TBM header has a name too, but ten bytes sooner.
-    evident = bool(name) or (1 <= data[0] <= 8 and 0 <= end - start < DAY_MS)
-    if not evident and (np.isnan(start) or data[4] > DAY_MS >> 24 or not 1 <= data[0] <= 15):
+    plausible = bool(name) or (1 <= data[0] <= 8 and 0 <= end - start < DAY_MS)
+    if not plausible and (np.isnan(start) or data[4] > DAY_MS >> 24 or not 1 <= data[0] <= 15):
         return None
-    return Header(
-        data.tobytes(), int(data[0]), data_type, start, end, int.from_bytes(data[8:10]), name, evident
+    return DataSetHeader(
+        data.tobytes(), int(data[0]), data_type, start, end, int.from_bytes(data[8:10]), name, plausible
     )
 
 
@@ -120,11 +120,11 @@ class Family:
     """The shapes that one reader takes, likeliest first. Its headers are POD's unless it says otherwise."""
 
     shapes: Sequence[Shape]
-    header: Callable[[Bytes], Header | None] = pod_header
+    header: Callable[[Bytes], DataSetHeader | None] = pod_header
     header_candidates: Callable[[Bytes], Array] = pod_header_candidates
     prefix_size: int = TBM_BYTES
 
-    def shapes_for(self, header: Header) -> list[Shape]:
+    def shapes_for(self, header: DataSetHeader) -> list[Shape]:
         return [
             shape
             for shape in self.shapes

@@ -16,13 +16,13 @@ from formats.noaa.resync import (
     ScanAt,
     choose_shape,
     expected_first_stamp,
-    first_scan,
+    first_scan_position,
     header_at,
     next_header_or_scan,
     tbm_before,
 )
 from formats.noaa.scan_reader import ScanReader
-from formats.noaa.sequence import BAD_NUMBER, BAD_TIME, sequence_flags
+from formats.noaa.sequence_checks import BAD_NUMBER, BAD_TIME, sequence_flags
 from formats.noaa.tbm import TBM_BYTES, Tbm
 from tapeio.decoding import Findings, Stream, report_gaps
 
@@ -31,7 +31,7 @@ _HEADER_CORE = 84
 _LARGEST_PADDING = 1 << 16
 
 
-def walk(streams: Sequence[Stream], family: Family, findings: Findings) -> Iterator[ScanSet]:
+def find_data_sets(streams: Sequence[Stream], family: Family, findings: Findings) -> Iterator[ScanSet]:
     """Each data set of the family that has a scan. `findings` takes what belongs to none of them."""
     return iter(_DataSetFinder(Reels(streams), family, findings))
 
@@ -99,7 +99,7 @@ class _DataSetFinder:
 
     def _locate_first_scan(self, at: HeaderAt, shape: Shape) -> int:
         """Where the scans start: straight after the header's records, unless scan 1 is found elsewhere."""
-        due = first_scan(at, shape)
+        due = first_scan_position(at, shape)
         if self.reels.stamps(shape.clock, [due]).number[0] == 1:
             return due
         # A copy may lack the header's empty second record, or have its blocks padded.
@@ -125,7 +125,7 @@ class _DataSetFinder:
                 if scans.count
                 else None
             )
-            if last and last.evident:
+            if last and last.plausible:
                 scans.give_back()
             start = scans.cursor - size + 1 if scans.count else origin + _HEADER_CORE
             file_end = self.reels.stream_end(start)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from formats.noaa.family import HEADER_BYTES, Family, Header, Shape, number_steps
+from formats.noaa.family import HEADER_BYTES, DataSetHeader, Family, Shape, number_steps
 from formats.noaa.reels import Reels
 from formats.noaa.tbm import ARS_BYTES, TBM_BYTES, Tbm
 from formats.noaa.times import CLOCK_BYTES, Stamps
@@ -22,7 +22,7 @@ _FIRST_SCANS = 3
 
 class HeaderAt(NamedTuple):
     position: int
-    header: Header
+    header: DataSetHeader
 
 
 class ScanAt(NamedTuple):
@@ -76,28 +76,28 @@ def next_header_or_scan(
     return next(search_records(reels, test, start, stop, reach=reach, window=window), None)
 
 
-def header_at(reels: Reels, family: Family, position: int, *, expected: bool) -> Header | None:
+def header_at(reels: Reels, family: Family, position: int, *, expected: bool) -> DataSetHeader | None:
     """The header at a position, if something confirms it: its name, a TBM header before it, or its scans.
 
     Where a header is `expected`, as at the start of a block, plausible fields are enough.
     """
     header = family.header(reels.rows([position], HEADER_BYTES)[0])
-    if header is None or header.name or (header.evident and expected) or tbm_before(reels, position):
+    if header is None or header.name or (header.plausible and expected) or tbm_before(reels, position):
         return header
     for shape in family.shapes_for(header):
-        places = first_scan(HeaderAt(position, header), shape) + shape.size * np.arange(_FIRST_SCANS)
+        places = first_scan_position(HeaderAt(position, header), shape) + shape.size * np.arange(_FIRST_SCANS)
         stamps = reels.stamps(shape.clock, places)
         if (
             shape.in_sequence(expected_first_stamp(header), stamps)
             & (stamps.number == 1 + np.arange(_FIRST_SCANS))
         ).any():
             return header
-        if header.evident and steady_scans(reels, shape, int(places[0]), _FIRST_SCANS):
+        if header.plausible and count_in_sequence(reels, shape, int(places[0]), _FIRST_SCANS):
             return header
     return None
 
 
-def expected_first_stamp(header: Header) -> Stamps:
+def expected_first_stamp(header: DataSetHeader) -> Stamps:
     """The number and the time that the first scan after this header should have."""
     return Stamps(np.asarray(1), np.asarray(header.start))
 
@@ -144,7 +144,7 @@ def _earliest_confirmed_scan(
     return min(found, key=lambda scan: (scan.position, scan.shape != own, scan.shape.size), default=None)
 
 
-def steady_scans(reels: Reels, shape: Shape, first: int, count: int = 12) -> int:
+def count_in_sequence(reels: Reels, shape: Shape, first: int, count: int = 12) -> int:
     """How many of the scans from a position on are followed by the next."""
     stamps = reels.stamps(shape.clock, first + shape.size * np.arange(count + 1))
     return int(shape.follows(stamps.pick(slice(-1)), stamps.pick(slice(1, None))).sum())
@@ -155,7 +155,7 @@ def choose_shape(reels: Reels, family: Family, at: HeaderAt, tbm: Tbm | None) ->
     shapes = family.shapes_for(at.header)
     if not shapes:
         return None
-    steady = {shape: steady_scans(reels, shape, first_scan(at, shape)) for shape in shapes}
+    steady = {shape: count_in_sequence(reels, shape, first_scan_position(at, shape)) for shape in shapes}
     if not any(steady.values()):
         start = at.position + CLOCK_BYTES
         narrowed = Family(shapes, family.header, family.header_candidates)
@@ -164,7 +164,7 @@ def choose_shape(reels: Reels, family: Family, at: HeaderAt, tbm: Tbm | None) ->
             steady = {shape: shape.size == later.shape.size for shape in shapes}
 
     def merit(shape: Shape) -> tuple[int, ...]:
-        first = first_scan(at, shape)
+        first = first_scan_position(at, shape)
         time = reels.stamps(shape.clock, [first]).time[0]
         return (
             steady[shape],
@@ -178,6 +178,6 @@ def choose_shape(reels: Reels, family: Family, at: HeaderAt, tbm: Tbm | None) ->
     return max((shape for shape in shapes if steady[shape] == best), key=merit)
 
 
-def first_scan(at: HeaderAt, shape: Shape) -> int:
+def first_scan_position(at: HeaderAt, shape: Shape) -> int:
     """Where the first scan after a header should start."""
     return at.position + at.header.records * shape.header_scans * shape.size

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.noaa.family import NUMBER_RANGE, Header, Shape, number_steps
+from formats.noaa.family import NUMBER_RANGE, DataSetHeader, Shape, number_steps
 from formats.noaa.reels import Reels
 from formats.noaa.resync import LastScans, ScanAt
 from formats.noaa.times import DAY_MS
@@ -23,7 +23,7 @@ class ScanReader:
     `cursor` is where the next one should start. `doubted` has the indices of those that may have lost or gained bytes.
     """
 
-    def __init__(self, reels: Reels, shape: Shape, header: Header | None, cursor: int) -> None:
+    def __init__(self, reels: Reels, shape: Shape, header: DataSetHeader | None, cursor: int) -> None:
         self.reels, self.shape, self.header, self.cursor = reels, shape, header, cursor
         self.findings = Findings()
         self.latest: LastScans | None = None

@@ -13,20 +13,24 @@ from formats.scr import envelope, kinds, major_frames, record_checks
 from formats.scr.detection import best_evidence
 from formats.scr.envelope import HEAD_WORDS, NUMBER_MODULUS, SHORTEST, TAIL_WORDS, Damage, ScrRecord
 from formats.scr.header_layout import CALIBRATION_TERMS, DAY_ENTRY, ORBIT_ENTRY, parse_entry, word_count
-from formats.scr.kinds import EMPTY_SUMMARY_DAY_WORDS, ORBIT_ENTRY_WORDS, Kind, kind_of
+from formats.scr.kinds import EMPTY_SUMMARY_DAY_WORDS, ORBIT_ENTRY_WORDS, RecordKind, kind_of
 from formats.scr.packings import Packing
 from formats.scr.parts import DayHeader, OrbitFile, OrbitHeader, Summary, SummaryDay, TapePart
 from formats.scr.resync import Gap, RecordFinder
 from tapeio.decoding import Findings, Place, Stream, plural, report_gaps
 
-_FIRST_IN_FILE = frozenset({Kind.SUMMARY_HEAD, Kind.DAY_HEADER, Kind.ORBIT_HEADER, Kind.END_OF_DAY})
-_LAST_IN_FILE = frozenset({Kind.END_OF_SUMMARY, Kind.DAY_HEADER, Kind.END_OF_ORBIT, Kind.END_OF_DAY})
-_IN_SUMMARY = frozenset({Kind.SUMMARY_HEAD, Kind.SUMMARY_DAY, Kind.END_OF_SUMMARY})
-_IN_ORBIT = frozenset({Kind.ORBIT_HEADER, Kind.DATA, Kind.END_OF_ORBIT})
+_FIRST_IN_FILE = frozenset(
+    {RecordKind.SUMMARY_HEAD, RecordKind.DAY_HEADER, RecordKind.ORBIT_HEADER, RecordKind.END_OF_DAY}
+)
+_LAST_IN_FILE = frozenset(
+    {RecordKind.END_OF_SUMMARY, RecordKind.DAY_HEADER, RecordKind.END_OF_ORBIT, RecordKind.END_OF_DAY}
+)
+_IN_SUMMARY = frozenset({RecordKind.SUMMARY_HEAD, RecordKind.SUMMARY_DAY, RecordKind.END_OF_SUMMARY})
+_IN_ORBIT = frozenset({RecordKind.ORBIT_HEADER, RecordKind.DATA, RecordKind.END_OF_ORBIT})
 _AFTER_DAY_ENTRY = HEAD_WORDS + word_count(DAY_ENTRY)
 _AFTER_ORBIT_ENTRY = HEAD_WORDS + ORBIT_ENTRY_WORDS
 _STATISTICS = 3
-_DATA = Kind.DATA.value
+_DATA = RecordKind.DATA.value
 
 
 class Assembly:
@@ -86,19 +90,21 @@ class Assembly:
             return
         kind = kind_of(record)
         continues = (
-            kind is Kind.DATA and record.number == self._next_number and isinstance(self._open, OrbitFile)
+            kind is RecordKind.DATA
+            and record.number == self._next_number
+            and isinstance(self._open, OrbitFile)
         )
         if kind and not continues:
             self._enter(record, kind)
         self._check(record, kind)
-        if kind is Kind.DATA and isinstance(self._open, OrbitFile):
+        if kind is RecordKind.DATA and isinstance(self._open, OrbitFile):
             major_frames.add_frames(self._open, record)
         elif kind:
             self._read_header(record, kind)
             if kind in _LAST_IN_FILE:
                 self._close(record.position + record.size)
 
-    def _check(self, record: ScrRecord, kind: Kind | None) -> None:
+    def _check(self, record: ScrRecord, kind: RecordKind | None) -> None:
         if record.damage:
             rule, place = self._tally.rule, self._place(record)
             record_checks.report_damage(record, kind, self._packing, rule, self._findings, place)
@@ -129,7 +135,7 @@ class Assembly:
 
     # Where parts begin and end
 
-    def _enter(self, record: ScrRecord, kind: Kind) -> None:
+    def _enter(self, record: ScrRecord, kind: RecordKind) -> None:
         """Make sure that the open part is the one to which this record belongs."""
         if not self._belongs(record, kind):
             self._close_unended(record.position)
@@ -143,12 +149,12 @@ class Assembly:
         if self._open:
             self.parts.append(self._open)
 
-    def _belongs(self, record: ScrRecord, kind: Kind) -> bool:
+    def _belongs(self, record: ScrRecord, kind: RecordKind) -> bool:
         if kind in _FIRST_IN_FILE:
             return False
         if not isinstance(self._open, OrbitFile):
             return kind in _IN_SUMMARY
-        if kind is Kind.DATA and record.trusted:
+        if kind is RecordKind.DATA and record.trusted:
             # A new orbit number after a break in the record numbers: an end and a header are lost.
             known = (None, self._open.number, self._open.number_in_frames)
             return self._open.number is None or major_frames.first_orbit_number(record) in known
@@ -170,7 +176,7 @@ class Assembly:
     def _close_unended(self, stop: int) -> None:
         if self._open:
             is_orbit = isinstance(self._open, OrbitFile)
-            kind = Kind.END_OF_ORBIT if is_orbit else Kind.END_OF_SUMMARY
+            kind = RecordKind.END_OF_ORBIT if is_orbit else RecordKind.END_OF_SUMMARY
             message = f"{self._open if is_orbit else 'the summary'} stops without an {kind.label}"
             self._findings.error(
                 "scr-missing-end", message, "kept all before it", self._stream.place(stop - 1)
@@ -179,32 +185,32 @@ class Assembly:
 
     def _leave_day(self) -> None:
         if self._day and not self._day.ended:
-            message = f"{self._day} has no {Kind.END_OF_DAY.label}"
+            message = f"{self._day} has no {RecordKind.END_OF_DAY.label}"
             self._tape_findings.warning("scr-missing-end-of-day", message, "kept its orbits", self._day.place)
         self._day = None
 
     # What the records hold
 
-    def _read_header(self, record: ScrRecord, kind: Kind) -> None:
-        if kind is Kind.DAY_HEADER:
+    def _read_header(self, record: ScrRecord, kind: RecordKind) -> None:
+        if kind is RecordKind.DAY_HEADER:
             self._read_day_header(record)
-        elif kind is Kind.ORBIT_HEADER and isinstance(self._open, OrbitFile):
+        elif kind is RecordKind.ORBIT_HEADER and isinstance(self._open, OrbitFile):
             self._open.header = self._orbit_header(record)
-        elif kind is Kind.SUMMARY_DAY and isinstance(self._open, Summary):
+        elif kind is RecordKind.SUMMARY_DAY and isinstance(self._open, Summary):
             if record.trusted and (day := self._summary_day(record)):
                 self._open.days.append(day)
-        elif kind is Kind.SUMMARY_HEAD and isinstance(self._open, Summary):
+        elif kind is RecordKind.SUMMARY_HEAD and isinstance(self._open, Summary):
             if self._has_length(record, kind, kinds.SUMMARY_HEAD_WORDS) and record.trusted:
                 self._open.stated_days = int(record.words[HEAD_WORDS])
         else:
             self._has_length(record, kind, SHORTEST)
-            if kind is Kind.END_OF_DAY and self._day:
+            if kind is RecordKind.END_OF_DAY and self._day:
                 self._day.ended = True
                 self._leave_day()
 
     def _read_day_header(self, record: ScrRecord) -> None:
         self._leave_day()
-        if self._has_length(record, Kind.DAY_HEADER, kinds.DAY_HEADER_WORDS):
+        if self._has_length(record, RecordKind.DAY_HEADER, kinds.DAY_HEADER_WORDS):
             entry = parse_entry(DAY_ENTRY, record.words[HEAD_WORDS:_AFTER_DAY_ENTRY].tolist())
             calibration = record.words[_AFTER_DAY_ENTRY:-TAIL_WORDS].reshape(-1, len(CALIBRATION_TERMS))
             self._day = DayHeader(self._stream, record.position, entry, calibration.copy(), record.trusted)
@@ -214,7 +220,7 @@ class Assembly:
         words = record.words
         functions = int(words[_AFTER_ORBIT_ENTRY]) if len(words) > _AFTER_ORBIT_ENTRY else 0
         whole = self._has_length(
-            record, Kind.ORBIT_HEADER, kinds.EMPTY_ORBIT_HEADER_WORDS + _STATISTICS * functions
+            record, RecordKind.ORBIT_HEADER, kinds.EMPTY_ORBIT_HEADER_WORDS + _STATISTICS * functions
         )
         if len(words) < _AFTER_ORBIT_ENTRY:
             return None
@@ -228,14 +234,14 @@ class Assembly:
         words = record.words.tolist()
         count = words[_AFTER_DAY_ENTRY - 1] if len(words) >= _AFTER_DAY_ENTRY else 0
         if not self._has_length(
-            record, Kind.SUMMARY_DAY, EMPTY_SUMMARY_DAY_WORDS + ORBIT_ENTRY_WORDS * count
+            record, RecordKind.SUMMARY_DAY, EMPTY_SUMMARY_DAY_WORDS + ORBIT_ENTRY_WORDS * count
         ):
             return None
         starts = range(_AFTER_DAY_ENTRY, len(words) - TAIL_WORDS, ORBIT_ENTRY_WORDS)
         orbits = [parse_entry(ORBIT_ENTRY, words[start : start + ORBIT_ENTRY_WORDS]) for start in starts]
         return SummaryDay(self._stream, record.position, parse_entry(DAY_ENTRY, words[HEAD_WORDS:]), orbits)
 
-    def _has_length(self, record: ScrRecord, kind: Kind, length: int) -> bool:
+    def _has_length(self, record: ScrRecord, kind: RecordKind, length: int) -> bool:
         """Whether a record is as long as its content needs. One that is damaged has been reported already."""
         fits = len(record.words) == length
         if record.trusted and not fits:

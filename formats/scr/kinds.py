@@ -22,7 +22,7 @@ ORBIT_HEADER_WORDS = EMPTY_ORBIT_HEADER_WORDS + 3 * FUNCTION_COUNT
 EMPTY_DATA_WORDS = 10
 
 
-class Kind(enum.IntEnum):
+class RecordKind(enum.IntEnum):
     """A kind's value is its identifier.
 
     The memorandum gives 5202 to the day header as well as to the end of the summary, and 5203 to nothing.
@@ -48,28 +48,28 @@ class Kind(enum.IntEnum):
         return _CLOSING_MARKS.get(self, (MORE_FOLLOWS,))
 
 
-IDENTIFIERS = {kind.value: kind for kind in Kind}
+IDENTIFIERS = {kind.value: kind for kind in RecordKind}
 _CLOSING_MARKS = {
-    Kind.END_OF_SUMMARY: (END_OF_FILE, END_OF_TAPE),
-    Kind.END_OF_ORBIT: (END_OF_FILE, END_OF_TAPE),
-    Kind.DAY_HEADER: (ONLY_RECORD,),
-    Kind.END_OF_DAY: (ONLY_RECORD, END_OF_TAPE),
+    RecordKind.END_OF_SUMMARY: (END_OF_FILE, END_OF_TAPE),
+    RecordKind.END_OF_ORBIT: (END_OF_FILE, END_OF_TAPE),
+    RecordKind.DAY_HEADER: (ONLY_RECORD,),
+    RecordKind.END_OF_DAY: (ONLY_RECORD, END_OF_TAPE),
 }
-_SHARING_AN_IDENTIFIER = (Kind.END_OF_SUMMARY, Kind.DAY_HEADER)
+_SHARING_AN_IDENTIFIER = (RecordKind.END_OF_SUMMARY, RecordKind.DAY_HEADER)
 _BY_LENGTH = {
-    SUMMARY_HEAD_WORDS: Kind.SUMMARY_HEAD,
-    DAY_HEADER_WORDS: Kind.DAY_HEADER,
-    ORBIT_HEADER_WORDS: Kind.ORBIT_HEADER,
-    **{EMPTY_DATA_WORDS + FRAME_WORDS * count: Kind.DATA for count in range(FRAMES_PER_RECORD + 1)},
+    SUMMARY_HEAD_WORDS: RecordKind.SUMMARY_HEAD,
+    DAY_HEADER_WORDS: RecordKind.DAY_HEADER,
+    ORBIT_HEADER_WORDS: RecordKind.ORBIT_HEADER,
+    **{EMPTY_DATA_WORDS + FRAME_WORDS * count: RecordKind.DATA for count in range(FRAMES_PER_RECORD + 1)},
 }
 
 
-def kind_of(record: ScrRecord) -> Kind | None:
+def kind_of(record: ScrRecord) -> RecordKind | None:
     """A record's kind. If it is damaged, a length word that matches its size outweighs its identifier."""
     length = len(record.words)
     if not record.trusted and length == record.words[envelope.LENGTH_WORD] and length in _BY_LENGTH:
         return _BY_LENGTH[length]
     kind = IDENTIFIERS.get(record.identifier)
     if kind in _SHARING_AN_IDENTIFIER:
-        return Kind.END_OF_SUMMARY if length <= SHORTEST else Kind.DAY_HEADER
+        return RecordKind.END_OF_SUMMARY if length <= SHORTEST else RecordKind.DAY_HEADER
     return kind

@@ -141,7 +141,7 @@ _SURFACE_COMMENT = "Positive: land, in hundreds of feet. Negative: sea, in tenth
 
 # The numbers on the right are the memorandum's words.
 # fmt: off
-FRAME = Layout(Struct(
+MAJOR_FRAME = Layout(Struct(
     "checksum_errors" / Field(Word, "checksum errors met at Oxford", flags=CHECKSUM_ERRORS),    # 8
     "orbit_number" / Field(DoubleWord, "orbit number"),                                         # 9-10
     "block_number" / _raw("block number, from the header block"),                               # 11

@@ -7,7 +7,7 @@ import numpy as np
 from formats.scr.envelope import LENGTH_WORD, TAIL_WORDS, Damage, ScrRecord
 from formats.scr.header_layout import WORD_BYTES
 from formats.scr.kinds import EMPTY_DATA_WORDS, FRAME_WORDS
-from formats.scr.layout import FIRST_WORD, FRAME
+from formats.scr.layout import FIRST_WORD, MAJOR_FRAME
 from formats.scr.packings import WORD_MASK, Words
 from formats.scr.parts import OrbitFile
 from formats.scr.resync import Gap
@@ -15,7 +15,7 @@ from tapeio.decoding import CHUNK_BYTES, Array, Integers, plural
 from tapeio.layout import Columns
 
 _COUNT_WORD, _SIZE_WORD, _SPARE_WORD = 5, 6, 7
-_ORBIT_WORD = FRAME.offset_of("orbit_number") // WORD_BYTES
+_ORBIT_WORD = MAJOR_FRAME.offset_of("orbit_number") // WORD_BYTES
 
 Fields = dict[str, Array]
 
@@ -23,13 +23,13 @@ Fields = dict[str, Array]
 # ten thousand such columns.
 _PLAIN: dict[str, int | slice] = {
     name: slice(word, word + leaf.shape[0]) if leaf.shape else word
-    for name, leaf in FRAME.leaves.items()
+    for name, leaf in MAJOR_FRAME.leaves.items()
     for word in [leaf.offset // WORD_BYTES]
     if not (leaf.converted or leaf.part)
 }
-_OTHERS = [name for name in FRAME.leaves if name not in _PLAIN]
+_OTHERS = [name for name in MAJOR_FRAME.leaves if name not in _PLAIN]
 _HEAD = ("day_of_year", "seconds_of_day", "latitude_eighths", "longitude_eighths")
-_HEAD_WORDS = FRAME.offset_of("altitude_word") // WORD_BYTES
+_HEAD_WORDS = MAJOR_FRAME.offset_of("altitude_word") // WORD_BYTES
 
 
 def first_orbit_number(record: ScrRecord) -> int | None:
@@ -126,7 +126,7 @@ def _report(orbit: OrbitFile, record: ScrRecord, message: str, action: str) -> N
 def frame_fields(orbit: OrbitFile, positions: Integers) -> Fields:
     """Every field of the frames at these positions, which ascend."""
     words = _words(orbit, positions, FRAME_WORDS)
-    columns = Columns(FRAME, words.view(np.uint8))
+    columns = Columns(MAJOR_FRAME, words.view(np.uint8))
     return {name: words[:, where] for name, where in _PLAIN.items()} | {
         name: columns[name] for name in _OTHERS
     }
@@ -134,7 +134,7 @@ def frame_fields(orbit: OrbitFile, positions: Integers) -> Fields:
 
 def frame_heads(orbit: OrbitFile, positions: Integers) -> Fields:
     """The time and place fields alone of the major frames at these positions."""
-    columns = Columns(FRAME, _words(orbit, positions, _HEAD_WORDS).view(np.uint8))
+    columns = Columns(MAJOR_FRAME, _words(orbit, positions, _HEAD_WORDS).view(np.uint8))
     return {name: columns[name] for name in _HEAD}
 
 

@@ -6,13 +6,13 @@ from collections import Counter
 
 from formats.scr import envelope
 from formats.scr.envelope import Damage, ScrRecord
-from formats.scr.kinds import Kind
+from formats.scr.kinds import RecordKind
 from formats.scr.packings import Packing
 from tapeio.decoding import Findings, Place, plural
 
 
 def report_damage(
-    record: ScrRecord, kind: Kind | None, packing: Packing, rule: str, findings: Findings, place: Place
+    record: ScrRecord, kind: RecordKind | None, packing: Packing, rule: str, findings: Findings, place: Place
 ) -> None:
     """A finding for each fault in a record's envelope. A bad block has one from its container."""
     name = f"the {kind.label if kind else 'record'}"
@@ -46,20 +46,20 @@ def report_damage(
         findings.error("scr-parity", message, action, place)
 
 
-def _action(record: ScrRecord, kind: Kind | None) -> str:
+def _action(record: ScrRecord, kind: RecordKind | None) -> str:
     if kind is None:
         return "passed over"
-    if kind is Kind.DATA:
+    if kind is RecordKind.DATA:
         return "kept its whole frames, flagged"
     if record.trusted:
         return "used it"
-    if kind in (Kind.DAY_HEADER, Kind.ORBIT_HEADER):
+    if kind in (RecordKind.DAY_HEADER, RecordKind.ORBIT_HEADER):
         return "kept what it holds, flagged"
     return "did not rely on its words"
 
 
 def report_unexpected(
-    record: ScrRecord, kind: Kind | None, expected: int, findings: Findings, place: Place
+    record: ScrRecord, kind: RecordKind | None, expected: int, findings: Findings, place: Place
 ) -> None:
     """Report a sound record's unknown identifier, a number other than `expected`, or a wrong end mark."""
     if kind is None:

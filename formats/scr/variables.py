@@ -11,7 +11,7 @@ from formats.scr import calibration
 from formats.scr.calibration import Date
 from formats.scr.envelope import Damage
 from formats.scr.header_layout import CALIBRATION_CHANNELS, CALIBRATION_TERMS
-from formats.scr.layout import FRAME, HIGH_GAIN_BIT, HOUSEKEEPING_FUNCTIONS, RADIANCES_BIT, SAMPLE_ORDER
+from formats.scr.layout import HIGH_GAIN_BIT, HOUSEKEEPING_FUNCTIONS, MAJOR_FRAME, RADIANCES_BIT, SAMPLE_ORDER
 from formats.scr.major_frames import frame_fields
 from formats.scr.parts import OrbitFile
 from tapeio.decoding import (
@@ -105,7 +105,7 @@ def _constant_models(statistics_dimension: str) -> dict[str, Variable]:
 @cache
 def _models() -> dict[str, Variable]:
     """Each variable along the frames, without values. They are described once, not for each orbit."""
-    stored = FRAME.unpack(np.zeros((0, FRAME.size), np.uint8)).variables(DIMENSION)
+    stored = MAJOR_FRAME.unpack(np.zeros((0, MAJOR_FRAME.size), np.uint8)).variables(DIMENSION)
     year = "A frame has no year: it gets the one that puts it nearest to the date in the day header."
     return {
         "time": time_variable(DIMENSION, (), "time of the major frame (UTC)", comment=year),

@@ -18,12 +18,12 @@ from formats.scr.header_layout import (
     SUMMARY_HEAD,
     build_entry,
 )
-from formats.scr.kinds import FRAME_WORDS, FRAMES_PER_RECORD, FUNCTION_COUNT, Kind
-from formats.scr.layout import FRAME
+from formats.scr.kinds import FRAME_WORDS, FRAMES_PER_RECORD, FUNCTION_COUNT, RecordKind
+from formats.scr.layout import MAJOR_FRAME
 from formats.scr.packings import PACKINGS, Words
 from tapeio.decoding import TAPE_MARK, TapeError, TapeMark
 
-_File = list[tuple[Kind, ArrayLike]]
+_File = list[tuple[RecordKind, ArrayLike]]
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Orbit:
     Attributes:
         number: The orbit number.
         count: How many major frames it has.
-        frames: Stored values by the names in `layout.FRAME`, each broadcast to `count` major frames.
+        frames: Stored values by the names in `layout.MAJOR_FRAME`, each broadcast to `count` major frames.
         entry: Values that override the header's, by the names in `header_layout.ORBIT_ENTRY`.
     """
 
@@ -74,13 +74,13 @@ def tape_items(
     """
     if packing not in PACKINGS:
         raise TapeError(f"there is no packing named {packing!r}; choose from {', '.join(PACKINGS)}")
-    summary: _File = [(Kind.SUMMARY_HEAD, build_entry(SUMMARY_HEAD, {"days": len(days)}))]
+    summary: _File = [(RecordKind.SUMMARY_HEAD, build_entry(SUMMARY_HEAD, {"days": len(days)}))]
     files: list[_File] = []
     for day in days:
         summary_day, day_files = _day(day)
-        summary.append((Kind.SUMMARY_DAY, summary_day))
+        summary.append((RecordKind.SUMMARY_DAY, summary_day))
         files += day_files
-    summary.append((Kind.END_OF_SUMMARY, []))
+    summary.append((RecordKind.END_OF_SUMMARY, []))
     files = [summary, *files, summary]
     for index, file in enumerate(files, 1):
         for number, (kind, body) in enumerate(file, 1):
@@ -100,15 +100,15 @@ def _day(day: Day) -> tuple[Words, list[_File]]:
     }
     head = build_entry(DAY_ENTRY, {"day": day.day, "year": day.year, "orbits": len(orbits), **totals})
     calibration = np.broadcast_to(day.calibration, (len(CALIBRATION_CHANNELS), len(CALIBRATION_TERMS)))
-    header: _File = [(Kind.DAY_HEADER, np.concatenate([head, calibration.ravel()]))]
+    header: _File = [(RecordKind.DAY_HEADER, np.concatenate([head, calibration.ravel()]))]
     summary_day = np.concatenate([head, *(build_entry(ORBIT_ENTRY, entry) for entry, _ in orbits)])
-    end: _File = [(Kind.END_OF_DAY, [])]
+    end: _File = [(RecordKind.END_OF_DAY, [])]
     return summary_day, [header, *(file for _, file in orbits), end]
 
 
 def _orbit(orbit: Orbit) -> tuple[dict[str, int], _File]:
-    rows = FRAME.pack({"orbit_number": orbit.number, **orbit.frames}, orbit.count)
-    columns = FRAME.unpack(rows)
+    rows = MAJOR_FRAME.pack({"orbit_number": orbit.number, **orbit.frames}, orbit.count)
+    columns = MAJOR_FRAME.unpack(rows)
     entry = {"number": orbit.number, "frames": orbit.count}
     statistics = np.zeros((3, FUNCTION_COUNT), np.uint16)
     if orbit.count:
@@ -119,9 +119,9 @@ def _orbit(orbit: Orbit) -> tuple[dict[str, int], _File]:
         statistics[:] = housekeeping.max(0), housekeeping.min(0), housekeeping.mean(0).round()
     entry |= orbit.entry
     header = np.concatenate([build_entry(ORBIT_ENTRY, entry), [FUNCTION_COUNT], statistics.ravel()])
-    file: _File = [(Kind.ORBIT_HEADER, header)]
+    file: _File = [(RecordKind.ORBIT_HEADER, header)]
     for start in range(0, orbit.count, FRAMES_PER_RECORD):
         frames = rows[start : start + FRAMES_PER_RECORD].view("<u2")
         head = build_entry(DATA_HEAD, {"frames": len(frames), "frame_words": FRAME_WORDS})
-        file.append((Kind.DATA, np.concatenate([head, frames.ravel()])))
-    return entry, [*file, (Kind.END_OF_ORBIT, [])]
+        file.append((RecordKind.DATA, np.concatenate([head, frames.ravel()])))
+    return entry, [*file, (RecordKind.END_OF_ORBIT, [])]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from formats.noaa.checks import FATAL
-from formats.noaa.footprints import Footprints
+from formats.noaa.location import Footprints
 from formats.tovs import words
 from formats.tovs.layout import has_flag, views_earth
 from tapeio.decoding import Array, Finding

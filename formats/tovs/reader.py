@@ -14,7 +14,7 @@ from formats.noaa.dataset import ScanSet
 from formats.noaa.layout import POD_HEADER, header_attributes
 from formats.noaa.options import TOVS_CALIBRATIONS, with_own_calibration
 from formats.noaa.planck import RADIANCE_UNITS
-from formats.noaa.reader import walk
+from formats.noaa.reader import find_data_sets
 from formats.tovs import calibration, checks
 from formats.tovs.detection import Sounder, stored_channels
 from formats.tovs.layout import scan_layout, views_earth
@@ -58,7 +58,7 @@ class SounderReader(ABC):
     def read(cls, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
         instrument = cls.instrument
         options = with_own_calibration(reading, instrument.name, TOVS_CALIBRATIONS)
-        for scans in walk(streams, instrument.family, reading.findings):
+        for scans in find_data_sets(streams, instrument.family, reading.findings):
             if channels := stored_channels(instrument, scans, options):
                 yield cls(scans, channels, options).product()
                 continue

@@ -14,7 +14,7 @@ from tapeio.capture.entries import JournalEntry, marks_and_blocks, place_after, 
 from tapeio.capture.journal import Journal, describe
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
-from tapeio.containers.simh import MARK_BYTES, frame_block
+from tapeio.containers.simh import MARK_BYTES, simh_record
 from tapeio.containers.simh_framing import BAD_CLASS, CLASS_SHIFT
 from tapeio.disk.output import output_file
 from tapeio.disk.source import CHUNK_BYTES
@@ -130,7 +130,7 @@ class CaptureImage:
 
 
 def _framed(read: Read) -> bytes:
-    return MARK_BYTES if read.outcome is Outcome.MARK else frame_block(read.data, read.outcome is Outcome.BAD)
+    return MARK_BYTES if read.outcome is Outcome.MARK else simh_record(read.data, read.outcome is Outcome.BAD)
 
 
 def _whole_records(file: BinaryIO) -> Iterator[Read]:

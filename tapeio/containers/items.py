@@ -106,7 +106,7 @@ class Piece(NamedTuple):
         return cls(kind, np.frombuffer(item, np.uint8)[np.newaxis])
 
 
-class Counting:
+class BlockCounter:
     """Numbers the files and blocks of pieces as they go by."""
 
     def __init__(self) -> None:

@@ -22,7 +22,7 @@ END_OF_MEDIUM_BYTES = b"\xff" * 4
 DESCRIPTION_CLASS = 0xE
 
 
-def frame_block(data: bytes, bad: bool = False) -> bytes:
+def simh_record(data: bytes, bad: bool = False) -> bytes:
     """One block as it stands in a SIMH image."""
     word = _length_word(len(data), BAD_CLASS if bad else 0)
     return b"".join((word, data, bytes(len(data) & 1), word))

@@ -12,7 +12,7 @@ from tapeio.common.findings import Finding, Findings, Place, Severity
 from tapeio.common.limits import MAX_FINDINGS_PER_CODE
 from tapeio.common.text import plural
 from tapeio.containers.base import Container
-from tapeio.containers.items import Counting, Kind, Piece
+from tapeio.containers.items import BlockCounter, Kind, Piece
 from tapeio.containers.p7b import MARK_FRAME, START_BIT
 from tapeio.containers.simh import DESCRIPTION_CLASS
 
@@ -79,7 +79,7 @@ class Losses:
 
 def fit(pieces: Iterable[Piece], container: Container, losses: Losses) -> Iterator[Piece]:
     """The pieces as the container can hold them."""
-    counting = Counting()
+    counting = BlockCounter()
     ended: Place | None = None
     previous = Kind.MARK
     for piece in pieces:

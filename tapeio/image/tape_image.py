@@ -65,7 +65,7 @@ class ImageFiles(Sequence[File]):
         tape, runs = self._tape, self._tape.block_runs[low:high]
         payload = tape.index.payload
         blocks = Stream(payload, runs, source=tape.name, file=number, loose=tape.loose, record_type=Block)
-        return cast(File, tape._file_type(tape, number, blocks))
+        return cast(File, tape.file_type(tape, number, blocks))
 
     def with_blocks(self) -> Iterator[File]:
         """The files that are not empty."""
@@ -87,7 +87,7 @@ class TapeImage:
         findings: The damage and oddities that reading has met so far.
     """
 
-    _file_type = ImageFile
+    file_type = ImageFile
 
     def __init__(
         self, image: Source, index: Index, compression: Sequence[str] = (), findings: Findings | None = None

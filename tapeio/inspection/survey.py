@@ -9,7 +9,7 @@ from tapeio.common.findings import Findings
 from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
 from tapeio.records.datasets import TapeDataSet, data_sets
-from tapeio.records.deblocking import record_batches, text_sample
+from tapeio.records.deblocking import record_spans, text_sample
 from tapeio.records.evidence import common_divisor, detect_code, detect_format, likely_line_length
 from tapeio.records.logical import check_labels
 from tapeio.records.recfm import RecordFormat
@@ -98,7 +98,7 @@ def _count_records(data_set: TapeDataSet, findings: Findings) -> int:
     form = data_set.record_format()
     if form.kind == "U":
         return len(data_set.parts[0].blocks)
-    return sum(int(spans.counts.sum()) for spans in record_batches(data_set, form, findings))
+    return sum(int(spans.counts.sum()) for spans in record_spans(data_set, form, findings))
 
 
 def _labelled(data_set: TapeDataSet) -> dict[str, Any]:

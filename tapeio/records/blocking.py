@@ -156,7 +156,7 @@ def _finished_block(segments: bytearray, form: RecordFormat) -> bytes:
     return struct.pack(">I", length << 16 if length <= IBM_BLOCK_BYTES else length | LARGE_BLOCK) + segments
 
 
-def framed_records(records: Iterable[bytes], framing: str) -> Iterator[bytes]:
+def with_length_words(records: Iterable[bytes], framing: str) -> Iterator[bytes]:
     """The pieces of a loose file: "rdw", where a long record is split into segments, or little-endian "fortran"."""
     most = _LONGEST_SEGMENT["V"] - 4
     for record in records:

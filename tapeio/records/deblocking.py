@@ -38,7 +38,7 @@ _SAMPLE_BYTES = 1 << 14
 BlockCheck = Callable[[Spans, Findings], Mask]
 
 
-def record_batches(
+def record_spans(
     data_set: TapeDataSet, form: RecordFormat, findings: Findings, check: BlockCheck | None = None
 ) -> Iterator[Spans]:
     """The records of a data set. `check` says which further blocks are bad."""
@@ -97,7 +97,7 @@ def text_sample(data_set: TapeDataSet, form: RecordFormat) -> bytes:
     blocks = data_set.parts[0].blocks
     if form.kind in ("U", "F"):
         return blocks.read(0, _SAMPLE_BYTES).tobytes()
-    first = next(record_batches(data_set.start(_SAMPLE_BYTES), form, Findings()), None)
+    first = next(record_spans(data_set.start(_SAMPLE_BYTES), form, Findings()), None)
     return first.joined()[:_SAMPLE_BYTES].tobytes() if first else b""
 
 

@@ -14,10 +14,10 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.limits import MAX_RECORD_BYTES
 from tapeio.common.text import file_name, plural
-from tapeio.records.blocking import framed_records
+from tapeio.records.blocking import with_length_words
 from tapeio.records.carriage import ASA_CHARACTERS, MACHINE_CODES, Printer
 from tapeio.records.datasets import TapeDataSet
-from tapeio.records.deblocking import record_batches, text_sample
+from tapeio.records.deblocking import record_spans, text_sample
 from tapeio.records.evidence import detect_code, likeliest_code, likely_line_length
 from tapeio.records.lines import Lines
 from tapeio.records.recfm import RecordFormat
@@ -77,7 +77,7 @@ class Extraction:
 
     def _pieces(self) -> Iterator[Spans]:
         check = parity_check(self.data_set.tapes[0])
-        for spans in record_batches(self.data_set, self.form, self._findings, check):
+        for spans in record_spans(self.data_set, self.form, self._findings, check):
             self.records += int(spans.counts.sum())
             self.bad_records += int(spans.counts[spans.bad].sum())
             yield from spans.pieces(_PIECE_BYTES)
@@ -87,7 +87,7 @@ class Extraction:
             return self._text(pieces)
         if self.style.form == "bytes":
             return (spans.joined().data for spans in pieces)
-        return (b"".join(framed_records(spans.records(), self.style.form)) for spans in pieces)
+        return (b"".join(with_length_words(spans.records(), self.style.form)) for spans in pieces)
 
     def _text(self, pieces: Iterable[Spans]) -> Iterator[Chunk]:
         self.code = code = self.code or text_code(self.data_set, self.form, self._findings)

@@ -21,7 +21,7 @@ from tapeio.records.blocking import longest_record
 from tapeio.records.carriage import ASA_CHARACTERS, asa_lines, machine_lines
 from tapeio.records.creating import LABEL_CODES, NewFile, format_for
 from tapeio.records.datasets import file_alone
-from tapeio.records.deblocking import record_batches
+from tapeio.records.deblocking import record_spans
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.textfiles import text_lines
 
@@ -105,7 +105,7 @@ def _length_word_records(source: Source, words: str) -> Iterator[bytes]:
     index, findings = IndexBuilder(source.name), Findings()
     index.add(Kind.BLOCK, 0, 0, source.size)
     data_set = file_alone(TapeImage(source, index.finish(LOOSE, source)), 1)
-    for spans in record_batches(data_set, RecordFormat.parse(words), findings):
+    for spans in record_spans(data_set, RecordFormat.parse(words), findings):
         if findings.has_errors:
             raise TapeError(
                 f"cannot read {source.name} as {words} records: at offset {findings[0].offset}, "

@@ -15,7 +15,7 @@ from tapeio.disk.source import Spool
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import ImageFile, TapeImage
 from tapeio.records.datasets import TapeDataSet, choose, data_sets, file_alone
-from tapeio.records.deblocking import record_batches
+from tapeio.records.deblocking import record_spans
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.spans import Spans
 from tapeio.records.tracks import parity_check
@@ -60,7 +60,7 @@ def _records(data_set: TapeDataSet, form: RecordFormat) -> Iterator[Record]:
     check_labels(data_set.tapes, found)
     data_set.check_reels(found)
     reported = 0
-    for spans in record_batches(data_set, form, found, parity_check(data_set.tapes[0])):
+    for spans in record_spans(data_set, form, found, parity_check(data_set.tapes[0])):
         if len(found) > reported:
             reported = len(found)
             kept.add_new(found, counted=False)
@@ -114,7 +114,7 @@ def _stream(data_set: TapeDataSet, findings: Findings, peek: bool) -> Stream:
     if len(data_set.parts) == 1:
         payload, found = data_set.parts[0].blocks.payload, Findings()
         tables = []
-        for spans in record_batches(data_set, form, found):
+        for spans in record_spans(data_set, form, found):
             if spans.data is not payload.array:
                 break
             tables.append(_runs(spans, spans.starts))
@@ -123,7 +123,7 @@ def _stream(data_set: TapeDataSet, findings: Findings, peek: bool) -> Stream:
             return Stream(payload, _concatenated(tables), deblocked=True, **identity)
     # Records that were joined, or that lie in several images, are copied to one place.
     spool, tables = Spool(blocks.source, limited=False), []
-    for spans in record_batches(data_set, form, findings):
+    for spans in record_spans(data_set, form, findings):
         sizes = spans.lengths * spans.counts
         tables.append(_runs(spans, spool.add(spans.joined()) + np.cumsum(sizes) - sizes))
     return Stream(spool.finish(), _concatenated(tables), deblocked=True, **identity)

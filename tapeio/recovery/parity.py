@@ -9,7 +9,7 @@ import numpy as np
 
 from tapeio.codes.parity import DATA_BITS, FLAG_BIT, add_parity, has_odd_parity
 from tapeio.common.findings import Findings
-from tapeio.containers.items import Counting, Kind, Piece
+from tapeio.containers.items import BlockCounter, Kind, Piece
 from tapeio.image.losses import HIGH_BITS, Losses
 
 Change = Literal["odd", "even", "strip"]
@@ -20,7 +20,7 @@ def change_parity(
     pieces: Iterable[Piece], change: Change, losses: Losses, findings: Findings
 ) -> Iterator[Piece]:
     """The pieces with their parity changed. That would hide a parity error, so a block with one is flagged bad."""
-    counting = Counting()
+    counting = BlockCounter()
     for piece in pieces:
         place, rows = counting.advance(piece), piece.rows
         if piece.kind > Kind.BAD_BLOCK or not rows.size:

@@ -13,7 +13,7 @@ from tapeio.common.findings import Findings
 from tapeio.containers.items import Record
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.datasets import choose, file_alone
-from tapeio.records.deblocking import record_batches
+from tapeio.records.deblocking import record_spans
 from tapeio.records.extracting import text_code
 from tapeio.records.spans import Spans
 from tapeio.records.tracks import frames_of, parity_check
@@ -73,7 +73,7 @@ def _items(
             yield DumpItem(None, number - 1 - marks, view)
             marks = number - 1
         if selection.as_records:
-            picked = _records(record_batches(data_set, form, findings, parity_check(tape)), selection)
+            picked = _records(record_spans(data_set, form, findings, parity_check(tape)), selection)
             yield from (DumpItem(record, index, view) for index, record in picked)
         elif number <= len(tape.files):
             blocks = tape.files[number - 1].blocks if selection.dataset is None else data_set.parts[0].blocks

@@ -1,7 +1,7 @@
 import numpy as np
 
+from tapeio.common.limits import MAX_FINDINGS_PER_CODE
 from tapeio.decoding import (
-    MAX_FINDINGS_PER_CODE,
     Finding,
     Findings,
     Place,

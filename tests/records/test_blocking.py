@@ -10,7 +10,7 @@ import tapeio
 from tapeio import TapeError
 from tapeio.common.findings import Findings
 from tapeio.records import NewFile, data_set_records, deblocking, descriptors, tape_items
-from tapeio.records.blocking import framed_records
+from tapeio.records.blocking import with_length_words
 from tapeio.records.logical import data_streams
 from tapeio.records.loose import loose_record_format
 from tests.records.tapes import FIRST, LAST, MARK, MIDDLE, bad, flagged, labelled, opened, v_block
@@ -52,7 +52,7 @@ def test_any_records_come_back(recfm, labels, data, size, factor, use_labels):
 @given(records=st.lists(st.binary(max_size=30), min_size=1, max_size=20), long=st.booleans())
 def test_any_records_come_back_from_a_loose_file(framing, records, long):
     records = records + [bytes(range(256)) * 300] * long
-    tape = loose(b"".join(framed_records(records, framing)))
+    tape = loose(b"".join(with_length_words(records, framing)))
     assert flagged(tape.files[0].records(framing)) == [(record, False) for record in records]
 
 
@@ -262,7 +262,7 @@ def test_other_loose_files_have_no_length_words(data):
 @pytest.mark.parametrize("framing", ["rdw", "fortran"])
 def test_a_loose_file_goes_on_after_damage_and_keeps_a_cut_record(framing):
     records = [b"record %02d" % number for number in range(12)]
-    data = bytearray(b"".join(framed_records(records, framing)))
+    data = bytearray(b"".join(with_length_words(records, framing)))
     data[len(data) // 12 * 5 + 3] = 0x55
     tape = loose(bytes(data[:-6]))
     back = list(tape.files[0].records())

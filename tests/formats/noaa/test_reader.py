@@ -8,8 +8,8 @@ import pytest
 from formats.avhrr import KLM, POD
 from formats.noaa.detection import bid
 from formats.noaa.family import Family, Shape
-from formats.noaa.reader import walk
-from formats.noaa.sequence import BAD_NUMBER, BAD_TIME, GAP_BEFORE, REPEAT
+from formats.noaa.reader import find_data_sets
+from formats.noaa.sequence_checks import BAD_NUMBER, BAD_TIME, GAP_BEFORE, REPEAT
 from formats.noaa.tbm import build_tbm
 from formats.tovs import HIRS2, MSU, SSU
 from tapeio.containers.items import Block
@@ -43,7 +43,7 @@ def read_files(*files, loose=False):
     """The data sets, and the codes of all findings."""
     streams = [Stream.from_records([b"".join(blocks)] if loose else blocks, loose=loose) for blocks in files]
     findings = Findings()
-    sets = list(walk(streams, FAMILY, findings))
+    sets = list(find_data_sets(streams, FAMILY, findings))
     return sets, codes([*findings, *(finding for found in sets for finding in found.findings)])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from formats.scr.layout import FRAME
+from formats.scr.layout import MAJOR_FRAME
 from tests.formats.scr.memo import decode_frames, frame, frames, one_orbit, read
 
 CHANNELS = ["b1", "b2", "b3", "b4", "a1", "a2", "a3", "a4", "c1", "c2", "c3", "c4", "d1", "d2", "d3", "d4"]
@@ -144,7 +144,7 @@ def test_construct_and_numpy_agree():
     stored = np.random.default_rng(1).integers(0, 4096, (7, 186))
     orbit = decode_frames(*stored.tolist())
     for row, words in enumerate(stored):
-        for name, value in FRAME.parse(words.astype("<u2").tobytes()).items():
+        for name, value in MAJOR_FRAME.parse(words.astype("<u2").tobytes()).items():
             if not name.startswith("_"):
                 assert_array_equal(orbit[name][row], value, err_msg=name)
 
