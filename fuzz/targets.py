@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bz2
 import gzip
+import importlib
 import io
 import lzma
 import zipfile
@@ -12,7 +13,6 @@ from functools import partial
 from pathlib import Path
 
 import tapeio
-from fuzz import targets_drives
 from tapeio.common.findings import Findings
 from tapeio.containers import CONTAINERS, raw, sidecar
 from tapeio.containers.base import WriteOptions
@@ -194,5 +194,6 @@ TARGETS: dict[str, Target] = {
     "blocking": (_blocking, _blocking_seeds),
     "text": (_text, _text_seeds),
     **{name: (partial(_data_format, name), partial(_format_seeds, name)) for name in _FIXTURES_OF},
-    **targets_drives.TARGETS,
 }
+for _path in sorted(Path(__file__).parent.glob("targets_*.py")):
+    TARGETS |= importlib.import_module(f"fuzz.{_path.stem}").TARGETS

@@ -43,7 +43,7 @@ reading_options = together(
 
 
 @dataclass(frozen=True)
-class Run:
+class BatchRun:
     """The inputs, and how to share out the work."""
 
     inputs: Sequence[str]
@@ -77,17 +77,17 @@ def task_and_run(
     scheduler: str | None,
     catalogue: str | None,
     **options: Any,
-) -> tuple[Task, Run]:
+) -> tuple[Task, BatchRun]:
     if jobs and scheduler:
         raise TapeError("--jobs and --scheduler were both given; give one of them")
     given = {name: value for name, value in options.items() if value not in (None, False)}
     task = replace(
         task, container=container, block_size=block_size, format=format_name, layout=layout, options=given
     )
-    return task, Run(inputs, jobs, scheduler, catalogue)
+    return task, BatchRun(inputs, jobs, scheduler, catalogue)
 
 
-def run_many(task: Task, run: Run, as_json: bool, describe: Callable[[Result], str]) -> NoReturn:
+def run_many(task: Task, run: BatchRun, as_json: bool, describe: Callable[[Result], str]) -> NoReturn:
     """Run the task on every input, with a line for each as it finishes, and a summary."""
     shown = {os.path.abspath(path): path for path in run.files(task)}
     # A worker may have another current folder.
@@ -117,7 +117,7 @@ def run_many(task: Task, run: Run, as_json: bool, describe: Callable[[Result], s
     )
 
 
-def _results(task: Task, run: Run, paths: list[str]) -> Iterator[tuple[Result, bool]]:
+def _results(task: Task, run: BatchRun, paths: list[str]) -> Iterator[tuple[Result, bool]]:
     """Each input's entry, and whether it comes from an earlier run."""
     catalogue = None
     if run.catalogue:
@@ -141,7 +141,7 @@ def _results(task: Task, run: Run, paths: list[str]) -> Iterator[tuple[Result, b
         catalogue.rewrite()
 
 
-def _runner(jobs: Sequence[Job], run: Run) -> Generator[Result, None, None]:
+def _runner(jobs: Sequence[Job], run: BatchRun) -> Generator[Result, None, None]:
     if run.scheduler:
         yield from runners.on_cluster(jobs, run.scheduler, note)
     elif run.jobs and run.jobs > 1:

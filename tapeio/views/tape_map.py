@@ -27,7 +27,7 @@ _SEVERITY_COLOURS = {"warning": "#f0a020", "error": "#e5243b"}
 _LETTER_WIDTH = 7.6
 
 
-class Shape(NamedTuple):
+class MapShape(NamedTuple):
     """An SVG element: words if it has `text`, and otherwise a rectangle."""
 
     attributes: dict[str, Any]
@@ -35,7 +35,7 @@ class Shape(NamedTuple):
     tooltip: str = ""
 
 
-def tape_map(tape: TapeImage, captions: Mapping[int, str]) -> dict[str, Iterable[Shape]]:
+def tape_map(tape: TapeImage, captions: Mapping[int, str]) -> dict[str, Iterable[MapShape]]:
     """The shapes by layer, or nothing for an empty tape. `captions` says what files hold, by file number."""
     if not len(tape.blocks) and not tape.tape_marks:
         return {}
@@ -59,17 +59,17 @@ def _spans(values: list[Any]) -> Iterator[tuple[int, int, Any]]:
         start += width
 
 
-def _box(x: float, width: float, band: _Band, colour: str, tooltip: str = "") -> Shape:
+def _box(x: float, width: float, band: _Band, colour: str, tooltip: str = "") -> MapShape:
     place = {"x": x, "y": round(band.top, 1), "width": width, "height": round(band.height, 1)}
-    return Shape(place | {"fill": colour}, tooltip=tooltip)
+    return MapShape(place | {"fill": colour}, tooltip=tooltip)
 
 
-def _words(x: float, y: float, words: str, fill: str = _INK, **style: Any) -> Shape:
+def _words(x: float, y: float, words: str, fill: str = _INK, **style: Any) -> MapShape:
     style = {name.replace("_", "-"): value for name, value in style.items()}
-    return Shape({"x": x, "y": round(y, 1), "fill": fill, **style}, words)
+    return MapShape({"x": x, "y": round(y, 1), "fill": fill, **style}, words)
 
 
-def _lanes() -> Iterator[Shape]:
+def _lanes() -> Iterator[MapShape]:
     yield from (_box(0, STRETCHES, lane, _GROUND) for lane in (_FILES, _SIZES, _MARKS, _DAMAGE))
     for name, lane in {"files": _FILES, "tape marks": _MARKS, "damage": _DAMAGE}.items():
         yield _words(-_LEFT, lane.top + lane.height / 2 + 4, name, font_weight=600)
@@ -77,7 +77,7 @@ def _lanes() -> Iterator[Shape]:
     yield _words(-_LEFT, _SIZES.top + 62, "bytes", font_weight=600)
 
 
-def _files(tape: TapeImage, stretches: Stretches, captions: Mapping[int, str]) -> Iterator[Shape]:
+def _files(tape: TapeImage, stretches: Stretches, captions: Mapping[int, str]) -> Iterator[MapShape]:
     for turn, (x, width, number) in enumerate(_spans(stretches.file.tolist())):
         if not number or not (blocks := len(tape.files[number - 1].blocks)):
             continue
@@ -94,7 +94,7 @@ def _files(tape: TapeImage, stretches: Stretches, captions: Mapping[int, str]) -
             )
 
 
-def _sizes(stretches: Stretches) -> Iterator[Shape]:
+def _sizes(stretches: Stretches) -> Iterator[MapShape]:
     """Bars on a logarithmic scale: dark up to a stretch's shortest block, and pale from there to its longest."""
     decades = max(2, math.ceil(math.log10(max(1, stretches.longest.max()) * 1.1)))
     top, height = _SIZES
@@ -117,13 +117,13 @@ def _sizes(stretches: Stretches) -> Iterator[Shape]:
             yield _box(x, width, bar(longest), _SIZE_COLOUR, plural(longest, "byte"))
 
 
-def _marks(stretches: Stretches) -> Iterator[Shape]:
+def _marks(stretches: Stretches) -> Iterator[MapShape]:
     for x, width, count in _spans(stretches.marks.tolist()):
         if count:
             yield _box(x, width + 0.6, _MARKS, _INK, plural(count * width, "tape mark"))
 
 
-def _damage(tape: TapeImage, stretches: Stretches) -> Iterator[Shape]:
+def _damage(tape: TapeImage, stretches: Stretches) -> Iterator[MapShape]:
     """Warnings, then errors over them. Every bad block shows, also past the findings that are kept."""
     findings = list(tape.findings)
     places = stretches.places(findings)
@@ -140,7 +140,7 @@ def _damage(tape: TapeImage, stretches: Stretches) -> Iterator[Shape]:
                 yield _box(max(0, x - 1), width + 2, _DAMAGE, colour, tooltip)
 
 
-def _scale(stretches: Stretches) -> Iterator[Shape]:
+def _scale(stretches: Stretches) -> Iterator[MapShape]:
     y = _DAMAGE.top + _DAMAGE.height
     yield _words(-_LEFT, y + 22, "blocks before", font_size=11, opacity=0.7)
     for x in range(0, STRETCHES + 1, STRETCHES // 5):
