@@ -20,7 +20,7 @@ from tapeio.decoding.contents import DataSet
 from tapeio.decoding.format import Table
 
 COORDINATES = ("time", "latitude", "longitude")
-_ALWAYS_KEPT = (*COORDINATES, "from_bad_block")
+_ALWAYS_KEPT = (*COORDINATES, "from_bad_block", "doubt_flags")
 _TIME_ATTRS = {
     "units": "milliseconds since 1970-01-01 00:00:00",
     "calendar": "standard",
@@ -56,7 +56,7 @@ def _stored_array(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def chosen(variables: Mapping[str, Variable], wanted: Collection[str] | None) -> Mapping[str, Variable]:
-    """All the variables, or those `wanted` with their coordinates and `from_bad_block`."""
+    """All the variables, or those `wanted` with their coordinates, `from_bad_block` and `doubt_flags`."""
     if wanted is None:
         return variables
     names = {name for name in variables if name in wanted or name in _ALWAYS_KEPT}
