@@ -44,6 +44,8 @@ class Task:
         layout = self.layout and open_source(self.layout).sha256()
         given = {"container": self.container, "block_size": self.block_size, "format": self.format}
         given |= {"layout_sha256": layout, **self.options, **asdict(self.choices)}
+        if given["to"] == Choices.to:  # a catalogue that names no kind of file means the usual one
+            del given["to"]
         return {
             name: list(value) if isinstance(value, tuple) else value for name, value in given.items() if value
         }

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 
 from tapeio.batch.job import Job, Result
-from tapeio.common.errors import TapeError
+from tapeio.common.errors import TapeError, needs_extra
 
 _CONNECT_SECONDS = 20
 
@@ -67,10 +67,8 @@ def _start_worker() -> None:
 
 def on_cluster(jobs: Sequence[Job], address: str, notify: Callable[[str], None]) -> Iterator[Result]:
     """Run the jobs on a Dask cluster. Its scheduler gives a dead worker's jobs to another."""
-    try:
+    with needs_extra("dask", "--scheduler"):
         from distributed import Client, as_completed
-    except ImportError as error:
-        raise TapeError("--scheduler needs Dask; install tapeio with its `dask` extra") from error
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

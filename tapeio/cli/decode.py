@@ -15,13 +15,19 @@ from tapeio.cli.many import reading_options, run_many, task_and_run
 from tapeio.cli.options import force_option
 from tapeio.cli.summary import datasets_in_words
 from tapeio.common.errors import TapeError
-from tapeio.export.choices import Choices
+from tapeio.export.choices import FILE_KINDS, Choices
 
 CATALOGUE_NAME = "catalogue.jsonl"
 
 
 @click.command("decode")
-@click.option("-o", "--output", required=True, metavar="DIR", help="The folder for the NetCDF files.")
+@click.option("-o", "--output", required=True, metavar="DIR", help="The folder to write to.")
+@click.option(
+    "--to",
+    type=click.Choice(list(FILE_KINDS), case_sensitive=False),
+    default="netcdf",
+    help="The kind of file to write, one for each data set (netcdf).",
+)
 @click.option(
     "--variables",
     multiple=True,
@@ -29,6 +35,12 @@ CATALOGUE_NAME = "catalogue.jsonl"
     help="Write only these, with commas between. Time, place and from_bad_block are always written.",
 )
 @click.option("--compress", is_flag=True, help="Compress the NetCDF files: smaller, but slower.")
+@click.option(
+    "--resolution",
+    type=click.FloatRange(0, 90, min_open=True),
+    metavar="DEGREES",
+    help="The size of a GeoTIFF's cells, in latitude and longitude.",
+)
 @click.option("--dataset", metavar="N", help="Decode only the data set of this number or name.")
 @click.option(
     "--join", is_flag=True, help="The inputs are reels that follow one another, in the order given."
@@ -37,6 +49,8 @@ CATALOGUE_NAME = "catalogue.jsonl"
 @reading_options
 def command(
     output: str,
+    to: str,
+    resolution: float | None,
     variables: tuple[str, ...],
     compress: bool,
     dataset: str | None,
@@ -57,7 +71,12 @@ def command(
       tapeio decode archive/ -o netcdf/ --jobs 4
     """
     names = dict.fromkeys(name for listed in variables for name in listed.replace(",", " ").split())
-    choices = Choices(tuple(names), compress, dataset)
+    choices = Choices(tuple(names), compress, dataset, to, resolution)
+    if resolution and to != "geotiff":
+        raise TapeError(f"--resolution is for geotiff, not {to}; leave it out, or give --to geotiff")
+    if compress and to != "netcdf":
+        raise TapeError(f"--compress is for netcdf, not {to}; leave it out")
+    choices.writer()  # a missing extra is told once, not for each input
     task, run = task_and_run(Task("decode", choices=choices, folder=output, force=force), **arguments)
     reels = run.inputs
     if join:

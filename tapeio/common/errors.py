@@ -1,5 +1,8 @@
 """The errors that tapeio raises."""
 
+import contextlib
+from collections.abc import Iterator
+
 
 class TapeError(Exception):
     """The job cannot be done. The message names the place, the cause and the remedy."""
@@ -9,3 +12,16 @@ def cause(error: OSError) -> str:
     """The system's reason, worded to follow a colon."""
     reason = error.strerror or str(error)
     return reason[:1].lower() + reason[1:]
+
+
+@contextlib.contextmanager
+def needs_extra(extra: str, feature: str) -> Iterator[None]:
+    """Around the import of an optional library: if it is missing, the error says which extra brings it."""
+    try:
+        yield
+    except ImportError as error:
+        if not extra:
+            raise
+        raise TapeError(
+            f"{feature} needs a library that is missing ({error}); install tapeio with its `{extra}` extra"
+        ) from error

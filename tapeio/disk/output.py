@@ -37,6 +37,7 @@ def write_failure(path: PathLike, error: OSError) -> TapeError:
     remedies = {
         errno.ENOSPC: "free some space or write to another disk",
         errno.EDQUOT: "free some space or write to another disk",
+        errno.EIO: "check that the disk has room",
         errno.EFBIG: "write to a disk that takes larger files",
         errno.ENOENT: "make its folder first, or name another output",
     }

@@ -1,15 +1,52 @@
-"""What a user asks of `decode`. It is kept apart from the NetCDF writer, which `info` need not import."""
+"""What a user asks of `decode`, and the kinds of file that it writes. A writer is imported only when it is chosen."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import importlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from tapeio.common.errors import needs_extra
+from tapeio.decoding.contents import DataSet
+
+Advance = Callable[[float, float], None]
+# It writes a data set to a temporary path, and calls `Advance` with the work done and the total.
+Writer = Callable[[DataSet, Path, "Choices", Advance], None]
+
+
+class FileKind(NamedTuple):
+    """A value of `--to`. Its `module` has a `Writer` named `write`, and may import the libraries of `extra`."""
+
+    suffix: str
+    module: str
+    extra: str = ""
+
+
+FILE_KINDS = {
+    "netcdf": FileKind(".nc", "tapeio.export.netcdf"),
+    "csv": FileKind(".csv", "tapeio.export.csv"),
+    "parquet": FileKind(".parquet", "tapeio.export.parquet", "parquet"),
+    "geotiff": FileKind(".tif", "tapeio.export.geotiff", "geo"),
+}
 
 
 @dataclass(frozen=True)
 class Choices:
-    """What to write. `dataset` is the number or name of the only one wanted."""
+    """What to write. `dataset` is the number or name of the only one wanted, and `resolution` is in degrees."""
 
     variables: Sequence[str] = ()
     compress: bool = False
     dataset: str | None = None
+    to: str = "netcdf"
+    resolution: float | None = None
+
+    @property
+    def suffix(self) -> str:
+        return FILE_KINDS[self.to].suffix
+
+    def writer(self) -> Writer:
+        kind = FILE_KINDS[self.to]
+        with needs_extra(kind.extra, f"--to {self.to}"):
+            return importlib.import_module(kind.module).write

@@ -1,4 +1,4 @@
-"""Decoding a tape into a folder: a NetCDF file for each data set, named so that they sort in tape order."""
+"""Decoding a tape into a folder: a file for each data set, named so that they sort in tape order."""
 
 from __future__ import annotations
 
@@ -7,10 +7,9 @@ from pathlib import Path
 
 from tapeio.common.text import file_name
 from tapeio.decoding.contents import Contents, DataSet
-from tapeio.disk.output import output_folder
+from tapeio.disk.output import output_folder, output_path
 from tapeio.export.choices import Choices
 from tapeio.export.datasets import choose_dataset, missing_variables, size_on_tape
-from tapeio.export.netcdf import write_netcdf
 
 
 def decode_to_folder(
@@ -30,6 +29,7 @@ def decode_to_folder(
     inputs = [path for tape in contents.tapes for path in tape.paths]
     total = sum(tape.data_bytes for tape in contents.tapes)
     done = 0
+    write = choices.writer()
     with output_folder(folder):
         dataset = None
         for dataset in _wanted(contents, choices, among_many):
@@ -39,17 +39,11 @@ def decode_to_folder(
             def advance_within(rows: float, all_rows: float, before: int = done, size: int = size) -> None:
                 advance(before + size * rows / max(all_rows, 1), total)
 
-            path = folder / f"{label}_{_sortable(dataset.number)}_{file_name(product.name)[:80]}.nc"
-            write_netcdf(
-                dataset,
-                path,
-                variables=choices.variables or None,
-                compress=choices.compress,
-                force=force,
-                accept_same=among_many,
-                inputs=inputs,
-                advance=advance_within,
+            path = (
+                folder / f"{label}_{_sortable(dataset.number)}_{file_name(product.name)[:80]}{choices.suffix}"
             )
+            with output_path(path, force=force, accept_same=among_many, inputs=inputs) as partial:
+                write(dataset, partial, choices, advance_within)
             done += size
             yield dataset, path
         if dataset is None:

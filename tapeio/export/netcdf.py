@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+import errno
 import math
 import threading
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tapeio.common.arrays import Array
-from tapeio.common.errors import TapeError
 from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
 from tapeio.decoding.format import Table
-from tapeio.disk.output import PathLike, output_path
+from tapeio.export.choices import Advance, Choices
 
 Values = dict[str, Array]
 
@@ -29,34 +29,23 @@ _SMALLEST_WRITE = 1 << 15
 _HDF5_LOCK = threading.Lock()
 
 
-def write_netcdf(
-    dataset: DataSet,
-    path: Path,
-    *,
-    variables: Collection[str] | None = None,
-    compress: bool = False,
-    force: bool = False,
-    accept_same: bool = False,
-    inputs: Iterable[PathLike] = (),
-    advance: Callable[[float, float], None] = lambda done, total: None,
-) -> None:
-    """Write one data set. With `accept_same`, a file that exists is no error if it is just what would be written."""
+def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> None:
     import netCDF4
 
     tables = dataset.product.tables
     total, done = sum(table.length for table in tables.values()), 0
-    with _HDF5_LOCK, output_path(path, force=force, accept_same=accept_same, inputs=inputs) as partial:
-        try:
-            with netCDF4.Dataset(partial, "w") as root:
-                root.set_fill_off()
-                root.setncatts(global_attributes(dataset))
-                for name, table in tables.items():
-                    group = root.createGroup(name) if name else root
-                    for rows in _write_table(group, table, table_schema(table, variables), compress):
-                        done += rows
-                        advance(done, total)
-        except RuntimeError as error:  # netCDF4's form of any failure inside HDF5
-            raise TapeError(f"cannot write {path}: {error}; check that the disk has room") from error
+    try:
+        with _HDF5_LOCK, netCDF4.Dataset(path, "w") as root:
+            root.set_fill_off()
+            root.setncatts(global_attributes(dataset))
+            for name, table in tables.items():
+                group = root.createGroup(name) if name else root
+                schemas = table_schema(table, choices.variables or None)
+                for rows in _write_table(group, table, schemas, choices.compress):
+                    done += rows
+                    advance(done, total)
+    except RuntimeError as error:  # netCDF4's form of any failure inside HDF5
+        raise OSError(errno.EIO, f"the library said {error}") from error
 
 
 def rows_per_chunk(schemas: Iterable[Schema], size: int = _CHUNK_BYTES) -> int:

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import tapeio
 from tapeio.decoding.contents import Contents
 from tapeio.export import netcdf
+from tapeio.export.choices import Choices
 from tests.support import FIXTURES
 from tests.views import scanner
 from tests.views.data import DATA_FIXTURES
@@ -37,7 +38,7 @@ def lazy(source, format=SCANNER, **keywords):
 def written(path, format, folder):
     with tapeio.open(path) as tape:
         for dataset in Contents([tape], format):
-            netcdf.write_netcdf(dataset, folder / f"{dataset.number}.nc")
+            netcdf.write(dataset, folder / f"{dataset.number}.nc", Choices(), lambda done, total: None)
     return sorted(folder.glob("*.nc"))
 
 
