@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from formats.noaa.family import NUMBER_RANGE, DataSetHeader, Shape
 from formats.noaa.reels import Reels
-from formats.noaa.sequence_checks import BAD_TIME, GAP_BEFORE, SEQUENCE_FLAGS, report_sequence
+from formats.noaa.sequence_checks import BAD_TIME, GAP_BEFORE, SEQUENCE_FLAGS, report_sequence, scans_along
 from formats.noaa.spacecraft import POD_CODES, UNKNOWN, Codes, platform_of_code, platform_of_name
 from formats.noaa.tbm import Tbm
 from formats.noaa.times import Stamps, as_datetime
 from tapeio.decoding import (
     Array,
     Bytes,
+    Doubt,
+    Doubts,
     Finding,
     Findings,
     Place,
@@ -27,6 +30,8 @@ from tapeio.decoding import (
     from_bad_block,
     time_variable,
 )
+
+_GAP = Finding("warning", "scan-gap", "scans are missing just before", "kept as stored, and flagged")
 
 
 @dataclass(frozen=True)
@@ -47,9 +52,19 @@ class ScanSet:
     damaged: Array
     flags: Array
     findings: Findings
+    keep_doubtful: bool = False
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    @cached_property
+    def doubts(self) -> Doubts:
+        return Doubts(len(self), self.findings, self.place, self.keep_doubtful)
+
+    @cached_property
+    def along(self) -> Array:
+        """When each scan was made, counted in scans from the first, as far as that can be told."""
+        return scans_along(self.stamps, self.flags, self.shape)
 
     def rows(self, scans: slice | Array = slice(None), offset: int = 0, size: int | None = None) -> Bytes:
         """The scans' bytes, a row each: all of them, or `size` from `offset` on. Indices must ascend.
@@ -115,12 +130,13 @@ class ScanSet:
         return chosen or UNKNOWN
 
     def variables(self, scans: slice) -> dict[str, Variable]:
-        """`time`, `from_bad_block` and `sequence_flags`."""
+        """`time`, `from_bad_block`, `doubt_flags` and `sequence_flags`."""
         return {
             "time": time_variable(
                 "scan", lambda: as_datetime(self.stamps.time[scans]), "time of the scan (UTC)"
             ),
             "from_bad_block": from_bad_block("scan", self.damaged[scans]),
+            "doubt_flags": self.doubts.variable("scan", scans),
             "sequence_flags": Variable(
                 "scan",
                 self.flags[scans],
@@ -153,7 +169,9 @@ class ScanSet:
 
     def check(self) -> None:
         """Report faults in the sequence, and hold the scans against the header."""
-        report_sequence(self.flags, self.findings, self.place)
+        self.doubts.add(Doubt.DAMAGED, self.damaged, withhold=False)
+        report_sequence(self.flags, self.doubts)
+        self.report(self.flags & GAP_BEFORE != 0, _GAP)
         if self.header is None:
             message = f"the data set has no header, and starts at scan number {self.stamps.number[0]}"
             action = "decoded the scans; if it goes on from another reel, use `tapeio decode --join`"

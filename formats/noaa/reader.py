@@ -31,16 +31,18 @@ _HEADER_CORE = 84
 _LARGEST_PADDING = 1 << 16
 
 
-def find_data_sets(streams: Sequence[Stream], family: Family, findings: Findings) -> Iterator[ScanSet]:
+def find_data_sets(
+    streams: Sequence[Stream], family: Family, findings: Findings, keep_doubtful: bool = False
+) -> Iterator[ScanSet]:
     """Each data set of the family that has a scan. `findings` takes what belongs to none of them."""
-    return iter(_DataSetFinder(Reels(streams), family, findings))
+    return iter(_DataSetFinder(Reels(streams), family, findings, keep_doubtful))
 
 
 class _DataSetFinder:
     """`cursor` is the first byte not yet accounted for, and `ahead` the next header or scan from there on."""
 
-    def __init__(self, reels: Reels, family: Family, findings: Findings) -> None:
-        self.reels, self.family, self.findings = reels, family, findings
+    def __init__(self, reels: Reels, family: Family, findings: Findings, keep_doubtful: bool) -> None:
+        self.reels, self.family, self.findings, self.keep_doubtful = reels, family, findings, keep_doubtful
         self.cursor = 0
         self.ahead = next_header_or_scan(reels, family, 0, reels.size, likely=(0, *PREFIX_SIZES))
 
@@ -164,6 +166,7 @@ class _DataSetFinder:
             damaged,
             flags,
             scans.findings,
+            self.keep_doubtful,
         )
         found.check()
         return found

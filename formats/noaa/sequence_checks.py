@@ -2,25 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from formats.noaa.family import NUMBER_RANGE, Shape, number_steps
 from formats.noaa.times import Stamps
-from tapeio.decoding import Array, Finding, Findings, Place, longest_rise
+from tapeio.decoding import Array, Doubt, Doubts, Finding, longest_rise
 
 BAD_TIME, BAD_NUMBER, REPEAT, GAP_BEFORE = 1, 2, 4, 8
 SEQUENCE_FLAGS = {0: "bad_time", 1: "bad_scan_number", 2: "repeat", 3: "gap_before"}
 
-_KEPT = "kept as stored, and flagged"
 _FINDINGS = {
-    BAD_TIME: Finding("error", "scan-time", "the time is impossible or out of sequence", _KEPT),
-    BAD_NUMBER: Finding("error", "scan-number", "the scan number is out of sequence", _KEPT),
-    REPEAT: Finding(
-        "warning", "scan-repeat", "the number and the time repeat those of an earlier scan", _KEPT
-    ),
-    GAP_BEFORE: Finding("warning", "scan-gap", "scans are missing just before", _KEPT),
+    BAD_NUMBER: Finding("error", "scan-number", "the scan number is out of sequence", ""),
+    REPEAT: Finding("warning", "scan-repeat", "the number and the time repeat those of an earlier scan", ""),
 }
 
 
@@ -78,6 +71,16 @@ def _trusted_scans(stamps: Stamps, shape: Shape) -> Array:
     return np.asarray(chosen[longest_rise(numbers + wraps * NUMBER_RANGE)])
 
 
-def report_sequence(flags: Array, findings: Findings, place: Callable[[int], Place]) -> None:
+def scans_along(stamps: Stamps, flags: Array, shape: Shape) -> Array:
+    """Each scan's time in scan periods from the first. A scan with a bad time goes next to its neighbour."""
+    index, timed = np.arange(len(flags)), np.flatnonzero(flags & BAD_TIME == 0)
+    if not len(timed):
+        return index.astype(float)
+    nearest = timed[(timed.searchsorted(index, "right") - 1).clip(0)]
+    return np.asarray((stamps.time[nearest] - stamps.time[timed[0]]) / shape.period + index - nearest)
+
+
+def report_sequence(flags: Array, doubts: Doubts) -> None:
+    doubts.add(Doubt.TIME, flags & BAD_TIME != 0)
     for bit, finding in _FINDINGS.items():
-        findings.add_stretches(flags & bit != 0, finding, place)
+        doubts.add(Doubt.SEQUENCE, flags & bit != 0, finding)

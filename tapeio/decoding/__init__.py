@@ -10,7 +10,9 @@ from tapeio.common.text import plural
 from tapeio.common.variable import Variable, code_attributes, flag_attributes, with_values
 from tapeio.containers.items import TAPE_MARK, TapeMark
 from tapeio.decoding.dates import day_start, nearest_year
+from tapeio.decoding.doubts import KEEP_DOUBTFUL, Doubt, Doubts
 from tapeio.decoding.format import Format, Option, Product, Reading, Table
+from tapeio.decoding.neighbours import stray_places, strays, survey
 from tapeio.decoding.resync import report_gaps, search_records
 from tapeio.decoding.standard import from_bad_block, latitude, longitude, time_variable
 from tapeio.disk.source import CHUNK_BYTES
@@ -20,11 +22,11 @@ if TYPE_CHECKING:
     from tapeio.decoding.user_layout import layout_format
 
 __all__ = [
-    "CHUNK_BYTES", "TAPE_MARK", "Array", "Bid", "Bytes", "Finding", "Findings", "Floats",
-    "Format", "Integers", "Mask", "Option", "Place", "Product", "Reading", "Severity", "Stream", "Table",
+    "CHUNK_BYTES", "KEEP_DOUBTFUL", "TAPE_MARK", "Array", "Bid", "Bytes", "Doubt", "Doubts", "Finding", "Findings",
+    "Floats", "Format", "Integers", "Mask", "Option", "Place", "Product", "Reading", "Severity", "Stream", "Table",
     "TapeError", "TapeMark", "Variable", "code_attributes", "day_start", "expand_runs", "flag_attributes",
     "from_bad_block", "latitude", "layout_format", "longest_rise", "longitude", "nearest_year",
-    "plural", "report_gaps", "search_records", "time_variable", "with_values",
+    "plural", "report_gaps", "search_records", "stray_places", "strays", "survey", "time_variable", "with_values",
 ]  # fmt: skip
 
 

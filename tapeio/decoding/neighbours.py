@@ -1,0 +1,159 @@
+"""Judging what must change smoothly, such as a calibration or an orbit, by the vote of its neighbours.
+
+A value is sound if enough of the scans near it agree with it, however many do not. Up to three wrong values in a
+row cannot confirm one another, even at the end of a file, while both sides of a lasting step or a gap can.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tapeio.common.arrays import Array, Mask
+
+Key = TypeVar("Key")
+
+# How many scans to either side have a vote.
+_REACH = 6
+# Each voter is two neighbours, given by their offsets, and expects the value on the line through them. The nearest
+# come first. A level voter is one neighbour twice.
+_LEVEL_VOTERS = [(side * step, side * step) for step in range(1, _REACH + 1) for side in (-1, 1)]
+_LINE_VOTERS = [(-1, 1)] + [(side * step, side * (step + 1)) for step in range(1, _REACH) for side in (-1, 1)]
+_EARTH_RADIUS_KM = 6371
+# Places spread out toward a swath's edge, so a line misses them by up to this many of the scan's usual steps.
+_STEPS_ALONG_SCAN = 3
+# Bytes of all zeros or all ones give a latitude and a longitude within this many degrees of zero.
+_FILL_DEGREES = 0.01
+
+
+def survey(
+    length: int, examine: Callable[[slice], Mapping[Key, Array]], rows_at_once: int = 1024
+) -> dict[Key, Array]:
+    """Examine a table in slices, to bound the memory. They overlap, so that no vote depends on the cuts.
+
+    Args:
+        length: How many scans there are.
+        examine: Gives arrays that run along a slice of the scans, such as the masks of those that fail checks.
+        rows_at_once: How many scans a slice has, without the overlap.
+
+    Returns:
+        Each of those arrays for the whole table.
+    """
+    whole: dict[Key, Array] = {}
+    for start in range(0, length, rows_at_once):
+        first, stop = max(start - 2 * _REACH, 0), min(start + rows_at_once, length)
+        for key, values in examine(slice(first, min(stop + 2 * _REACH, length))).items():
+            if key not in whole:
+                whole[key] = np.empty((length, *values.shape[1:]), values.dtype)
+            whole[key][start:stop] = values[start - first : stop - first]
+    return whole
+
+
+def strays(
+    series: ArrayLike, tolerance: ArrayLike, at: Array | None = None, *, sloping: bool = False
+) -> Mask:
+    """Find the values that leave their neighbours.
+
+    Args:
+        series: Numbers with the scans along the first axis. Each column is judged alone. NaN has no vote and
+            never strays.
+        tolerance: How far two sound values a few scans apart may differ: one number, or an array that
+            broadcasts to the series.
+        at: When each scan was made, counted in scans, if there may be gaps. No vote crosses a long gap.
+        sloping: Whether the series rises or falls steadily, as a clock does. The tolerance is then the distance
+            from the line through two neighbours.
+
+    Returns:
+        True for each value that too few of its neighbours agree with.
+    """
+    values = np.asarray(series, float)
+    allowed = np.broadcast_to(tolerance, values.shape)
+    voters, needed = (_LINE_VOTERS, 2) if sloping else (_LEVEL_VOTERS, 3)
+    return _outvoted(values, at, voters, needed, lambda own, expected: np.abs(own - expected), allowed)
+
+
+def stray_places(north: Array, east: Array, at: Array | None = None, tolerance_km: float = 15) -> Mask:
+    """Find the places that leave their neighbours, along the track or along the scan.
+
+    Places are compared as directions from the Earth's centre, so the poles and the date line are nothing special.
+
+    Args:
+        north: Latitudes in degrees, as (scan, pixel) or (scan,). NaN has no vote and never strays.
+        east: The longitudes.
+        at: When each scan was made, as for `strays`.
+        tolerance_km: How far a place may lie from where its neighbours along the track put it.
+
+    Returns:
+        True for each place that strays, and for places side by side at latitude and longitude 0, which are fill.
+    """
+    if north.ndim == 1:
+        return stray_places(north[:, np.newaxis], east[:, np.newaxis], at, tolerance_km)[:, 0]
+    at_zero = (np.abs(north) < _FILL_DEGREES) & (np.abs(east) < _FILL_DEGREES)
+    stray = np.zeros(north.shape, bool)
+    stray[:, 1:] = at_zero[:, 1:] & at_zero[:, :-1]
+    stray[:, :-1] |= stray[:, 1:]
+    points = _directions(np.where(stray, np.nan, north), east)
+    allowed = np.broadcast_to(np.float32(tolerance_km / _EARTH_RADIUS_KM), north.shape)
+    if north.shape[1] > _REACH:
+        across = np.ascontiguousarray(points.transpose(2, 1, 0))
+        loosely = allowed.T + _STEPS_ALONG_SCAN * _usual_step(across)
+        stray |= _outvoted(across, None, _LINE_VOTERS, 2, _arc, loosely).T
+    return stray | _outvoted(points, at, _LINE_VOTERS, 2, _arc, allowed)
+
+
+def _directions(north: Array, east: Array) -> Array:
+    """Unit vectors, as (scan, axis, pixel)."""
+    north, east = (np.radians(angle, dtype=np.float32) for angle in (north, east))
+    radius = np.cos(north)
+    return np.stack([radius * np.cos(east), radius * np.sin(east), np.sin(north)], axis=1)
+
+
+def _length(vectors: Array) -> Array:
+    return np.asarray(np.sqrt(np.square(vectors).sum(axis=1)))
+
+
+def _arc(own: Array, expected: Array) -> Array:
+    return _length(own - expected / _length(expected)[:, np.newaxis])
+
+
+def _usual_step(points: Array) -> Array:
+    """The median distance between neighbours along the first axis, for each column."""
+    steps = np.sort(_length(np.diff(points, axis=0)), axis=0)
+    middle = np.isfinite(steps).sum(axis=0, keepdims=True) // 2
+    return np.nan_to_num(np.take_along_axis(steps, middle, axis=0), nan=np.inf)
+
+
+def _outvoted(
+    values: Array,
+    at: Array | None,
+    voters: Sequence[tuple[int, int]],
+    needed: int,
+    distance: Callable[[Array, Array], Array],
+    allowed: Array,
+) -> Mask:
+    """Which values have fewer votes than `needed`, and fewer than half of those that were cast."""
+    count = len(values)
+    at = np.arange(count) if at is None else at
+    agreed, cast = np.zeros(allowed.shape, np.int8), np.zeros(allowed.shape, np.int8)
+    undecided = np.arange(count)
+    with np.errstate(all="ignore"):
+        for near, far in voters:
+            rows = undecided[(undecided + min(near, far) >= 0) & (undecided + max(near, far) < count)]
+            rows = rows[
+                np.maximum(*(np.abs(at[rows + step] - at[rows]) for step in (near, far))) <= _REACH + 0.5
+            ]
+            expected = values[rows + near]
+            if far != near:
+                share = (at[rows] - at[rows + near]) / (at[rows + far] - at[rows + near])
+                share = np.where(np.isfinite(share), share, np.nan).astype(values.dtype)
+                expected += (values[rows + far] - expected) * share.reshape(-1, *[1] * (values.ndim - 1))
+            apart = distance(values[rows], expected)
+            agreed[rows] += apart <= allowed[rows]
+            cast[rows] += ~np.isnan(apart)
+            undecided = undecided[(agreed[undecided] < needed).any(axis=tuple(range(1, agreed.ndim)))]
+            if not len(undecided):
+                break
+    return (agreed < needed) & (2 * agreed < cast)
