@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.avhrr.detection import LITTLE_ENDIAN, STATION_BYTES
+from formats.avhrr.detection import STATION_BYTES
 from formats.avhrr.klm_layout import HEAD_BYTES, Dialect, head_layout
 from formats.noaa.dataset import ScanSet
+from formats.noaa.klm import LITTLE_ENDIAN
 from formats.noaa.spacecraft import KLM_CODES, Codes, platform_of_name
 from tapeio.decoding import Array
 from tapeio.layout import Columns

@@ -7,6 +7,7 @@ from functools import cache
 from construct import Int16sb, Int16ub, Int32sb, Int32ub, Padded, Padding, Struct
 
 from formats.avhrr.pod_layout import ELEMENTS
+from formats.noaa.layout import KLM_GENERAL, KLM_MOMENT
 from tapeio.layout import Field, Layout, Text
 
 # fmt: off
@@ -19,32 +20,6 @@ ANALOG_TELEMETRY = (
     "blackbody_view_3b", "blackbody_view_4", "blackbody_view_5", "reference_voltage",
 )
 _ELEMENT_SCALES = [1e-5, 1e-8, *[1e-5] * 7, *[1e-8] * 3]
-_MOMENT = Struct("year" / Int16ub, "day_of_year" / Int16ub, "millisecond" / Int32ub)
-
-_GENERAL = Struct(
-    "creation_site" / Text(3, "latin-1"),                                                   # 1-3
-    Padding(1),
-    "format_version" / Int16ub,                                                             # 5-6
-    "format_version_year" / Int16ub,                                                        # 7-8
-    "format_version_day" / Int16ub,                                                         # 9-10
-    "record_length" / Int16ub,                                                              # 11-12
-    "block_length" / Int16ub,                                                               # 13-14
-    "header_record_count" / Int16ub,                                                        # 15-16
-    Padding(6),
-    "dataset_name" / Text(42, "latin-1"),                                                   # 23-64
-    "processing_block_id" / Text(8, "latin-1"),                                             # 65-72
-    "spacecraft_code" / Int16ub,                                                            # 73-74
-    "instrument_code" / Int16ub,                                                            # 75-76
-    "data_type_code" / Int16ub,                                                             # 77-78
-    "tip_source" / Int16ub,                                                                 # 79-80
-    "start_days_since_1950" / Int32ub,                                                      # 81-84
-    "start" / _MOMENT,                                                                      # 85-92
-    "end_days_since_1950" / Int32ub,                                                        # 93-96
-    "end" / _MOMENT,                                                                        # 97-104
-    "cpids_update_year" / Int16ub,                                                          # 105-106
-    "cpids_update_day" / Int16ub,                                                           # 107-108
-    Padding(8),
-)
 
 _QUALITY = Struct(
     "instrument_status" / Int32ub,                                                          # 117-120
@@ -110,7 +85,7 @@ _NAVIGATION = Struct(
     "roll_error_deg" / Field(Int16sb, scale=1e-3),                                          # 343-344
     "pitch_error_deg" / Field(Int16sb, scale=1e-3),                                         # 345-346
     "yaw_error_deg" / Field(Int16sb, scale=1e-3),                                           # 347-348
-    "epoch" / _MOMENT,                                                                      # 349-356
+    "epoch" / KLM_MOMENT,                                                                      # 349-356
     *(                                                                                      # 357-404
         name / Field(Int32sb, scale=scale) for name, scale in zip(ELEMENTS, _ELEMENT_SCALES, strict=True)
     ),
@@ -126,7 +101,8 @@ def header_layout(*, swapped: bool, wide: bool = False) -> Layout:
     coefficients = Int32sb[6] if wide else Padded(12, Int16sb[5])
     return Layout(
         Struct(
-            "_general" / _GENERAL,
+            "_general" / KLM_GENERAL,
+            Padding(8),
             "_quality" / _QUALITY,
             "_calibration" / _CALIBRATION,
             "_navigation" / _NAVIGATION,

@@ -1,4 +1,4 @@
-"""The time code and the data set header of the NOAA Polar Orbiter Data (POD) User's Guide."""
+"""The POD guide's time code and data set header, and the start of a KLM header."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from construct import Int8ub, Int16ub, Int32ub, Struct
+from construct import Int8ub, Int16ub, Int32ub, Padding, Struct
 from numpy.typing import ArrayLike
 
+from formats.noaa.tbm import field_text
 from formats.noaa.times import as_datetime, calendar_fields, epoch_ms, full_year
 from tapeio.decoding import Array
 from tapeio.layout import Field, Layout, Part, Text
@@ -48,7 +49,7 @@ HEADER_START = Struct(
     "frames_without_sync_errors" / Int16ub,                                                 # 27-32
     "tip_parity_error_count" / Int16ub,
     "auxiliary_sync_error_count" / Int16ub,
-    "calibration_parameter_id" / Int16ub,                                                   # 33-34
+    "calibration_parameter_id" / Int16ub,                                                   # 33-34, two characters
     "dacs_status" / Field(Int8ub, parts={                                                   # 35
         "pseudo_noise": Part(7, 7), "station_code": Part(6, 5), "tape_forward": Part(4, 4),
         "flight_data": Part(3, 3),
@@ -68,6 +69,33 @@ POD_HEADER = Layout(Struct(
     "_additions" / HEADER_ADDITIONS,
     "dataset_name" / Text(44, "cp500"),                                                     # 41-84
 ))
+
+KLM_MOMENT = Struct("year" / Int16ub, "day_of_year" / Int16ub, "millisecond" / Int32ub)
+
+# Bytes 1-108 of a KLM header, the same for every instrument.
+KLM_GENERAL = Struct(
+    "creation_site" / Text(3, "latin-1"),                                                   # 1-3
+    Padding(1),
+    "format_version" / Int16ub,                                                             # 5-6
+    "format_version_year" / Int16ub,                                                        # 7-8
+    "format_version_day" / Int16ub,                                                         # 9-10
+    "record_length" / Int16ub,                                                              # 11-12
+    "block_length" / Int16ub,                                                               # 13-14
+    "header_record_count" / Int16ub,                                                        # 15-16
+    Padding(6),
+    "dataset_name" / Text(42, "latin-1"),                                                   # 23-64
+    "processing_block_id" / Text(8, "latin-1"),                                             # 65-72
+    "spacecraft_code" / Int16ub,                                                            # 73-74
+    "instrument_code" / Int16ub,                                                            # 75-76
+    "data_type_code" / Int16ub,                                                             # 77-78
+    "tip_source" / Int16ub,                                                                 # 79-80
+    "start_days_since_1950" / Int32ub,                                                      # 81-84
+    "start" / KLM_MOMENT,                                                                      # 85-92
+    "end_days_since_1950" / Int32ub,                                                        # 93-96
+    "end" / KLM_MOMENT,                                                                        # 97-104
+    "cpids_update_year" / Int16ub,                                                          # 105-106
+    "cpids_update_day" / Int16ub,                                                           # 107-108
+)
 # fmt: on
 
 
@@ -85,6 +113,8 @@ def header_attributes(layout: Layout, data: bytes, skip: Iterable[str] = ()) -> 
         moment = as_datetime(epoch_ms(full_year(year), day, millisecond))
         stored = f"impossible: year {year}, day {day}, millisecond {millisecond}"
         attrs[f"{prefix}time"] = stored if np.isnat(moment) else moment
+    if "calibration_parameter_id" in attrs:
+        attrs["calibration_parameter_id"] = field_text(int(attrs["calibration_parameter_id"]).to_bytes(2))
     if station := STATIONS.get(int(attrs.get("station_code", 0))):
         attrs["station"] = station
     return {name: str(value) if isinstance(value, str) else value for name, value in attrs.items()}

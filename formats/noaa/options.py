@@ -50,13 +50,17 @@ CHANNELS_OPTION = Option(
 )
 
 
-def held_channels(scans: ScanSet, count: int, total: int, given: tuple[int, ...] | None) -> tuple[int, ...]:
+def held_channels(
+    scans: ScanSet, count: int, total: int, given: tuple[int, ...] | None, flag_order: Sequence[int] = ()
+) -> tuple[int, ...]:
     """Which `count` of the instrument's `total` channels the scans hold, ascending. Empty if nothing says.
 
     The TBM header outranks the user, whose --channels may be meant for another data set of the tape.
+    `flag_order` gives the channel for each of its flags, if they do not simply ascend.
     """
-    marked = tuple(channel for channel in scans.tbm.channels if channel <= total) if scans.tbm else ()
-    claims = (tuple(range(1, total + 1)), marked, given or ())
+    every, flags = tuple(range(1, total + 1)), scans.tbm.channels if scans.tbm else ()
+    marked = tuple(sorted(channel for flag, channel in enumerate(flag_order or every, 1) if flag in flags))
+    claims = (every, marked, given or ())
     channels = next((claim for claim in claims if len(claim) == count and claim[-1] <= total), ())
     if channels and given and given != channels:
         held = "every channel" if count == total else f"channels {_listed(channels)}"

@@ -47,6 +47,12 @@ def dataset_name(field: bytes) -> str:
     return next((_clean(text) for text in texts if _NAME.match(text)), "")
 
 
+def field_text(field: bytes) -> str:
+    """A header may mix ASCII and EBCDIC, so each field is judged alone. EBCDIC letters and digits set bit 7."""
+    is_ebcdic = any(byte >= 0x80 for byte in field) or not field.strip(b"\x40\x00")
+    return _clean(field.decode(_CODES[is_ebcdic]))
+
+
 def _clean(text: str) -> str:
     return "".join(char if " " <= char <= "~" else " " for char in text).strip()
 
@@ -100,10 +106,7 @@ class Tbm:
         return {f"{prefix}_{name}": text for name, text in texts.items() if text}
 
     def _text(self, first: int, last: int) -> str:
-        """A header may mix ASCII and EBCDIC, so each field is judged alone. EBCDIC letters and digits set bit 7."""
-        field = self.data[first - 1 : last]
-        is_ebcdic = any(byte >= 0x80 for byte in field) or not field.strip(b"\x40\x00")
-        return _clean(field.decode(_CODES[is_ebcdic]))
+        return field_text(self.data[first - 1 : last])
 
 
 def build_tbm(

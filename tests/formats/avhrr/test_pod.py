@@ -36,7 +36,7 @@ def by_hand(year=93, pixels=GAC, spacecraft=5):
         1000 + step,
         b"1234567",
     )
-    put_at_byte(header, 24, ">BHHHHHB", 0x18, 3, 11, 12, 13, 14, 0b0101_1000)
+    put_at_byte(header, 24, ">BHHHHHB", 0x18, 3, 11, 12, 13, 0xC1F7, 0b0101_1000)
     for number, scan in enumerate(scans):
         put_at_byte(scan, 1, ">HHII", number + 1, date, 1000 + step * number, 1 << 25 | 5 << 2)
         put_at_byte(scan, 13, ">ii", 2**30 // 8, -5 * 2**22)
@@ -80,7 +80,7 @@ def test_header_fields_lie_where_appendix_l_says():
     expected = {
         "platform": "NOAA-12", "tip_source": 1, "processing_block_id": "1234567", "ramp_calibration_flags": 0x18,
         "data_gap_count": 3, "frames_without_sync_errors": 11, "tip_parity_error_count": 12,
-        "auxiliary_sync_error_count": 13, "calibration_parameter_id": 14, "station": "Wallops",
+        "auxiliary_sync_error_count": 13, "calibration_parameter_id": "A7", "station": "Wallops",
         "start_time": "1993-07-19T00:00:01.000Z", "end_time": "1993-07-19T00:00:01.500Z", "header_era": 1,
     }  # fmt: skip
     assert {name: attrs[name] for name in expected} == expected

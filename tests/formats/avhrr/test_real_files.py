@@ -101,9 +101,13 @@ def test_the_wrong_format_is_refused_with_a_remedy(tmp_path):
 
 
 @pytest.mark.parametrize("options", [(), ("--format", "avhrr-klm")])
-def test_hirs_3_is_refused_by_name(tmp_path, options):
-    path = shared("data/noaa/NSS.HIRX.NK.D03095.S1147.E1333.B2543435.WI.gz")
-    result = run("decode", path, "-o", tmp_path / "out", *options)
+def test_amsu_b_is_refused_by_name(tmp_path, options):
+    data = bytearray(
+        gzip.decompress(shared("data/noaa/NSS.HIRX.NK.D03095.S1147.E1333.B2543435.WI.gz").read_bytes())
+    )
+    data[data.rindex(b"NSS.HIRX", 0, 1000) - 22 + 77] = 11
+    (tmp_path / "orbit").write_bytes(data[:9216])
+    result = run("decode", tmp_path / "orbit", "-o", tmp_path / "out", *options)
     assert result.exit_code == 2
-    assert "NOAA-15 HIRS/3" in result.stderr
+    assert "NOAA-15 AMSU-B" in result.stderr
     assert not list(tmp_path.rglob("*.nc"))
