@@ -13,7 +13,7 @@ import click
 
 from tapeio.cli.console import finish
 from tapeio.cli.options import input_options, json_option
-from tapeio.cli.record_options import open_reels, record_options
+from tapeio.cli.record_options import open_reels, record_options, trim_options
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.text import plural
@@ -55,6 +55,7 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
     "--bytes", "most", type=click.IntRange(0), metavar="BYTES", help="Show at most so much of each."
 )
 @record_options
+@trim_options
 @input_options
 @json_option
 def command(
@@ -71,6 +72,8 @@ def command(
     recfm: str | None,
     lrecl: int | None,
     code: str | None,
+    trim_start: int,
+    trim_end: int,
     container: str | None,
     block_size: int | None,
     as_json: bool,
@@ -89,7 +92,7 @@ def command(
     as_records = bool(records or record or recfm or lrecl)
     selection = Selection(file, dataset, block, as_records, record, recfm, lrecl)
     with contextlib.ExitStack() as stack:
-        (tape,) = open_reels(stack, [image], container, block_size, recfm)
+        (tape,) = open_reels(stack, [image], container, block_size, recfm, trim_start, trim_end)
         findings = reel_findings([tape])
         found = dump_items(tape, selection, view or short or "hex", code, findings)
         shown = slice(skip, None if most is None else skip + most)

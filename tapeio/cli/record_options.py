@@ -10,12 +10,13 @@ import click
 from tapeio.cli.options import together
 from tapeio.codes.characters import SIX_BIT_CODES
 from tapeio.common.errors import TapeError
-from tapeio.common.limits import MAX_RECORD_BYTES
+from tapeio.common.limits import MAX_BLOCK_BYTES, MAX_RECORD_BYTES
 from tapeio.decoding.opening import open_tape
 from tapeio.image.tape_image import LOOSE, TapeImage
+from tapeio.records.reblocking import trimmed
 from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
 
-CODE_HELP = f"cp037, cp500, cp1140, ascii, utf-8, {', '.join(SIX_BIT_CODES)}, or another of Python's"
+CODE_HELP = f"cp037, cp1047, ascii, ascii-bit7, utf-8, {', '.join(SIX_BIT_CODES)}, and many more"
 
 record_options = together(
     click.option("--file", type=click.IntRange(1), metavar="N", help="Only tape file N. Label files count."),
@@ -24,7 +25,7 @@ record_options = together(
         "--recfm",
         metavar="FORMAT",
         help="The record format: F, FB, V, VB, VS, VBS, U, D or S, with A or M for carriage control; "
-        "for a loose file also RDW or FORTRAN.",
+        "for a loose file also RDW or FORTRAN, or the form that `tapeio info` names.",
     ),
     click.option(
         "--lrecl",
@@ -33,6 +34,18 @@ record_options = together(
         help="The record length. Alone, on an unlabelled tape, it means FB.",
     ),
     click.option("--code", metavar="NAME", help=f"The character code, instead of detecting it: {CODE_HELP}."),
+)
+trim_options = together(
+    *(
+        click.option(
+            f"--trim-{side}",
+            type=click.IntRange(0, MAX_BLOCK_BYTES),
+            default=0,
+            metavar="BYTES",
+            help=f"Drop so many bytes from the {side} of each block.",
+        )
+        for side in ("start", "end")
+    )
 )
 
 
@@ -52,8 +65,11 @@ def open_reels(
     container: str | None,
     block_size: int | None,
     recfm: str | None,
+    trim_start: int = 0,
+    trim_end: int = 0,
 ) -> list[TapeImage]:
     # Fortran's length words would pass for the framing of a SIMH image.
     if recfm and RecordFormat.parse(recfm).kind in LOOSE_KINDS and not block_size:
         container = container or LOOSE
-    return [stack.enter_context(open_tape(image, container, block_size=block_size)) for image in images]
+    tapes = [stack.enter_context(open_tape(image, container, block_size=block_size)) for image in images]
+    return [trimmed(tape, trim_start, trim_end) for tape in tapes] if trim_start or trim_end else tapes

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import codecs
 import functools
+import importlib
+import re
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from tapeio.common.errors import TapeError
@@ -27,8 +30,12 @@ SIX_BIT_CODES = {
     "sixbit": "".join(map(chr, range(0x20, 0x60))),
     "cdc-display": ":ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789+-*/()$= ,.#[]%\"_!&'?<>@\\^;",
 }
-EBCDIC_CODES = ("cp037", "cp273", "cp424", "cp500", "cp875", "cp1026", "cp1140")
-CODES = (*EBCDIC_CODES, "ascii", "latin-1", "utf-8", *SIX_BIT_CODES)
+EBCDIC_CODES = ("cp037", "cp273", "cp424", "cp500", "cp875", "cp1026", "cp1047", "cp1140")
+# ASCII with bit 7 set, as Prime wrote it. Reading ignores that bit, so it also serves where the bit is parity.
+ASCII_BIT7 = "ascii-bit7"
+CODES = (*EBCDIC_CODES, "ascii", ASCII_BIT7, "latin-1", "utf-8", *SIX_BIT_CODES)
+
+_PYTHONS_PAGES = set(EBCDIC_CODES) - {"cp1047"}
 
 UNDEFINED = "\N{REPLACEMENT CHARACTER}"
 
@@ -57,8 +64,12 @@ def code_name(code: str) -> str:
     """The one name of a code, however it was spelled."""
     name = code.strip().lower().replace("_", "-")
     name = _ALIASES.get(name, name)
-    if name in SIX_BIT_CODES:
+    if name in SIX_BIT_CODES or name == ASCII_BIT7:
         return name
+    if page := re.fullmatch("(?:cp|ibm|ebcdic)?-?0*([0-9]{2,4}(?:ms)?)", name):
+        name = f"cp{page[1]:0>3}"
+        if name not in _PYTHONS_PAGES:
+            importlib.import_module("ebcdic")  # registers the pages that Python lacks
     try:
         # Codecs such as hex, idna and unicode-escape are no character codes.
         name = codecs.lookup(name).name
@@ -76,6 +87,8 @@ def byte_characters(code: str) -> str | None:
     name = code_name(code)
     if name in SIX_BIT_CODES:
         return SIX_BIT_CODES[name] * 4
+    if name == ASCII_BIT7:
+        return "".join(map(chr, range(0x80))) * 2
     decoder = codecs.getincrementaldecoder(name)
     characters = [decoder("replace").decode(bytes([byte])) for byte in range(256)]
     return "".join(characters) if all(len(character) == 1 for character in characters) else None
@@ -98,6 +111,13 @@ def decode_text(data: bytes | bytearray | memoryview | Bytes, code: str = "cp037
     return codecs.charmap_decode(raw, "replace", table)[0]  # type: ignore[arg-type]
 
 
+def text_decoder(code: str) -> Callable[[bytes], str]:
+    """A function that decodes one part of a text after another, though a character be split between two."""
+    if byte_characters(code):
+        return functools.partial(decode_text, code=code)
+    return codecs.getincrementaldecoder(code_name(code))("replace").decode
+
+
 def encode_text(text: str, code: str = "cp037") -> bytes:
     """Write text as bytes.
 
@@ -112,6 +132,8 @@ def encode_text(text: str, code: str = "cp037") -> bytes:
     try:
         if name in SIX_BIT_CODES:
             return codecs.charmap_encode(text, "strict", _six_bit_encoding(name))[0]
+        if name == ASCII_BIT7:
+            return bytes(byte | 0x80 for byte in text.encode("ascii"))
         return text.encode(name)
     except UnicodeEncodeError as error:
         raise UnencodableError(text[error.start], name, error.start) from None

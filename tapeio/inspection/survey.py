@@ -10,7 +10,13 @@ from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
 from tapeio.records.datasets import TapeDataSet, data_sets
 from tapeio.records.deblocking import record_spans, text_sample
-from tapeio.records.evidence import common_divisor, detect_code, detect_format, likely_line_length
+from tapeio.records.evidence import (
+    common_divisor,
+    detect_code,
+    detect_format,
+    likely_line_length,
+    likely_record_length,
+)
 from tapeio.records.logical import check_labels
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.spans import block_spans
@@ -19,7 +25,12 @@ from tapeio.records.volume import volume_of
 
 _QUICK_PARITY_BYTES = 8 << 20
 _HINTED_FILES = 200
-_CODE_WORDS = {"cp037": "EBCDIC", "bcd-709x": "709x memory BCD", "cdc-display": "CDC display code"}
+_CODE_WORDS = {
+    "cp037": "EBCDIC",
+    "ascii-bit7": "ASCII (bit 7 set)",
+    "bcd-709x": "709x memory BCD",
+    "cdc-display": "CDC display code",
+}
 
 
 def survey(tape: TapeImage, findings: Findings, thorough: bool = False) -> dict[str, Any]:
@@ -136,7 +147,7 @@ def _hints(data_set: TapeDataSet, frames: Frames) -> dict[str, Any]:
         recfm = "F" if blocks.size == lrecl * len(blocks) else "FB"
         evidence.append(f"blocks are whole lines of {lrecl}")
     elif divisor:
-        recfm, lrecl = "FB", divisor
+        recfm, lrecl = "FB", likely_record_length(blocks, divisor)
         evidence.append(f"block sizes are multiples of {divisor:,}")
     if code:
         evidence.append(f"reads as {_CODE_WORDS.get(code, code.upper())} text")

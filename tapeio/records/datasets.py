@@ -12,6 +12,7 @@ from tapeio.common.text import plural
 from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
 from tapeio.records.evidence import detect_format
+from tapeio.records.length_words import DIGITS, RARE_FORMS, RDW
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.volume import DataFile, data_files, volume_of
 
@@ -45,10 +46,16 @@ class TapeDataSet:
 
     def record_format(self, recfm: str | None = None, lrecl: int | None = None) -> RecordFormat:
         """The user's choice; failing that the labels'; failing that, descriptors that add up; else U."""
-        form = self.labelled_format
+        form, blocks = self.labelled_format, self.parts[0].blocks
         if form is None and recfm is None and lrecl is None:
-            form = detect_format(self.parts[0].blocks)
-        return (form or RecordFormat()).overridden(recfm, lrecl)
+            form = detect_format(blocks)
+        form = (form or RecordFormat()).overridden(recfm, lrecl)
+        # Copies of variable records have their lengths in many forms, and their owners know them all as VB or RDW.
+        if recfm and blocks.loose and form.kind in ("V", "D", RDW):
+            shown = detect_format(blocks)
+            if shown and shown.kind in RARE_FORMS and (shown.kind, form.kind) != (DIGITS, "D"):
+                return replace(shown, control=form.control)
+        return form
 
     def start(self, size: int, fewest_blocks: int = 1) -> TapeDataSet:
         """The first blocks alone: about `size` bytes of them."""

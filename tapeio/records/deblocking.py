@@ -24,7 +24,8 @@ from tapeio.records.descriptors import (
     walk_block,
     walk_blocks,
 )
-from tapeio.records.recfm import FORTRAN, LOOSE_KINDS, RDW, RecordFormat
+from tapeio.records.length_words import BDW, RDW
+from tapeio.records.recfm import FORTRAN, LOOSE_KINDS, RecordFormat
 from tapeio.records.spanning import Joiner
 from tapeio.records.spans import Spans, block_spans
 from tapeio.records.volume import DataFile
@@ -34,6 +35,7 @@ _VARIABLE_CHUNK_BYTES = 8 * CHUNK_BYTES
 # A greater record length in a label is a way to say that there is no limit.
 _LONGEST_STATED_RECORD = 32756
 _SAMPLE_BYTES = 1 << 14
+_SAMPLE_RECORDS = 64
 
 BlockCheck = Callable[[Spans, Findings], Mask]
 
@@ -92,6 +94,15 @@ def _check_lengths(segments: Spans, codes: Integers, form: RecordFormat, finding
         )
 
 
+def first_records(data_set: TapeDataSet, form: RecordFormat) -> list[bytes]:
+    """A sample of a data set's first records. A long one is cut short."""
+    first = next(record_spans(data_set.start(_SAMPLE_BYTES, 4), form, Findings()), None)
+    if first is None:
+        return []
+    records = first.take(slice(_SAMPLE_RECORDS)).singly().take(slice(_SAMPLE_RECORDS))
+    return list(records.take(slice(None), lengths=np.minimum(records.lengths, _SAMPLE_BYTES)).records())
+
+
 def text_sample(data_set: TapeDataSet, form: RecordFormat) -> bytes:
     """The first bytes of a data set's records, without their descriptors."""
     blocks = data_set.parts[0].blocks
@@ -144,7 +155,7 @@ def _loose_chunks(stream: Stream, form: RecordFormat) -> Iterator[Spans]:
 
 def _loose_segments(stream: Stream, kind: str, findings: Findings) -> Iterator[tuple[Spans, Integers]]:
     if kind == "V" and loose.starts_with_block(stream):
-        for blocks, _ in loose.loose_spans(stream, loose.BLOCKS, findings):
+        for blocks, _ in loose.loose_spans(stream, BDW, findings):
             yield _variable(blocks, kind, findings)
     else:
         name = RDW if kind == "V" else loose.fortran_format(stream) if kind == FORTRAN else kind

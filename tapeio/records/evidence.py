@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import functools
 import math
+import re
 import string
 
 import numpy as np
 
-from tapeio.codes.characters import SIX_BIT_CODES, byte_characters
+from tapeio.codes.characters import ASCII_BIT7, SIX_BIT_CODES, byte_characters, decode_text
 from tapeio.common.arrays import Floats, Integers, Mask
 from tapeio.containers.items import Kind, Record
 from tapeio.image.stream import Stream
@@ -22,12 +23,15 @@ _CARD_AND_PRINT_LENGTHS = (80, 133, 121, 132, 120, 84)
 _SHORTEST_DIVISOR = 10
 _TEXT_SHARE = 0.9
 _PLAIN_SHARE = 0.6
-_TEXT = string.printable + "¢¬¦"
+_TEXT = string.printable + "¢¬¦\x85"
 _PLAIN = string.ascii_letters + string.digits + " .,"
 # In 6 bits every value is a character, so only how common each is can tell text, and one code from another.
 _SIX_BIT_WEIGHTS = (
     {" ": 16.0} | dict.fromkeys("ETAOINSR0", 2.5) | dict.fromkeys("LDCUMPHFGBWYV123456789.,", 1.0)
 )
+# NULs that fill out a block, or a word after a line end in any of our codes.
+_FILL = re.compile(rb"\0{16,}|(?<=[\n\x15\x25\x8a])\0+")
+_WORDS = re.compile("[A-Za-z0-9][A-Za-z0-9. ]{5,}")
 _RARE_WEIGHT = 0.2
 _SIX_BIT_EVIDENCE = 0.3
 _FEWEST_CHARACTERS = 6
@@ -75,6 +79,29 @@ def common_divisor(blocks: Stream) -> int | None:
     return divisor if divisor >= _SHORTEST_DIVISOR else None
 
 
+def likely_record_length(blocks: Stream, divisor: int) -> int:
+    """The shortest part of the blocks' common divisor at which the bytes repeat as well as they do at the whole."""
+    sample = blocks.read(0, _PROBED_BYTES // 4)
+    if len(sample) < 3 * divisor:
+        return divisor
+
+    def repeats(lag: int) -> float:
+        # Only the changes from byte to byte count, since a run of blanks or zeros repeats at any distance.
+        return float(np.mean((sample[lag:] == sample[:-lag]) & changes[lag:]))
+
+    changes = np.diff(sample, prepend=sample[:1]) != 0
+    parts = (
+        divisor // count
+        for count in range(min(divisor // _SHORTEST_DIVISOR, 64), 1, -1)
+        if not divisor % count
+    )
+    shares = {lag: repeats(lag) for lag in parts if repeats(lag) > max(2 * repeats(lag - 1), 0.01)}
+    best = max([repeats(divisor), *shares.values()])
+    fitting = [lag for lag, share in shares.items() if share > 0.9 * best]
+    usual = [lag for lag in _CARD_AND_PRINT_LENGTHS if lag in shares]
+    return [*usual, *fitting, divisor][0]
+
+
 def likely_line_length(blocks: Stream) -> int | None:
     """For text: the length of a card or a print line that divides every good block."""
     divisor = int(np.gcd.reduce(_good_lengths(blocks)))
@@ -83,6 +110,8 @@ def likely_line_length(blocks: Stream) -> int | None:
 
 def detect_code(sample: bytes, six_bit: bool) -> str | None:
     """The code in which the sample reads as text, if there is one."""
+    if not six_bit:
+        sample = _FILL.sub(b"", sample)
     counts = np.bincount(np.frombuffer(sample, np.uint8), minlength=256)
     if not sample:
         return None
@@ -94,7 +123,7 @@ def detect_code(sample: bytes, six_bit: bool) -> str | None:
     if counts[0x80:].any() and _is_utf8_text(sample):
         return "utf-8"
     plain = {}
-    for code in ("cp037", "ascii"):
+    for code in _byte_codes(counts):
         if counts[_bytes_for(_TEXT, code)].sum() >= _TEXT_SHARE * len(sample):
             plain[code] = counts[_bytes_for(_PLAIN, code)].sum() / len(sample)
     best = max(plain, key=plain.__getitem__, default=None)
@@ -107,8 +136,25 @@ def likeliest_code(sample: bytes, six_bit: bool) -> str:
         code, evidence = _likeliest_six_bit_code(sample)
         return code if evidence > 0 else "bcd"
     counts = np.bincount(np.frombuffer(sample, np.uint8), minlength=256)
-    plain = {code: counts[_bytes_for(_PLAIN, code)].sum() for code in ("cp037", "ascii")}
-    return max(plain, key=plain.__getitem__)
+
+    def likeness(code: str) -> tuple[int, int]:
+        # Binary data has single letters in any code, but seldom words.
+        words = _WORDS.findall(decode_text(sample, code))
+        return sum(len(word) for word in words if len(set(word)) > 3), counts[_bytes_for(_PLAIN, code)].sum()
+
+    return max(("cp037", "ascii"), key=likeness)
+
+
+def _byte_codes(counts: Integers) -> tuple[str, ...]:
+    """The codes to try, the likelier first. Without bit 7, EBCDIC's letters and digits are letters too."""
+    has_high_blanks = (
+        counts[0xA0] + counts[0xB0:0xBA].sum() + counts[0x8A] > counts[0x40] + counts[0xF0:0xFA].sum() / 2
+    )
+    return (
+        "cp037",
+        "ascii",
+        *([ASCII_BIT7] if has_high_blanks and 4 * counts[0x80:].sum() > counts.sum() else []),
+    )
 
 
 def _likeliest_six_bit_code(sample: bytes) -> tuple[str, float]:

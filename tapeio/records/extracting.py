@@ -17,8 +17,10 @@ from tapeio.common.text import file_name, plural
 from tapeio.records.blocking import with_length_words
 from tapeio.records.carriage import ASA_CHARACTERS, MACHINE_CODES, Printer
 from tapeio.records.datasets import TapeDataSet
-from tapeio.records.deblocking import record_spans, text_sample
+from tapeio.records.deblocking import first_records, record_spans, text_sample
 from tapeio.records.evidence import detect_code, likeliest_code, likely_line_length
+from tapeio.records.length_words import RARE_FORMS
+from tapeio.records.line_ends import has_line_ends, own_lines
 from tapeio.records.lines import Lines
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.spans import Spans
@@ -41,6 +43,7 @@ class Style:
     code: str | None = None
     carriage: str | None = None
     strip: bool = False
+    line_ends: bool | None = None
 
 
 class Extraction:
@@ -65,7 +68,7 @@ class Extraction:
         if (
             self.form.kind not in "UF"
             and not self.data_set.labelled_format
-            and self.form == self.data_set.record_format()
+            and (self.form.kind in RARE_FORMS or self.form == self.data_set.record_format())
         ):
             message = f"no label gives the format, but the descriptors of {self.form.name} add up"
             self._findings.info(
@@ -91,7 +94,28 @@ class Extraction:
 
     def _text(self, pieces: Iterable[Spans]) -> Iterator[Chunk]:
         self.code = code = self.code or text_code(self.data_set, self.form, self._findings)
-        lines, printer, control = Lines(code), Printer(), None
+        lines, sample = (
+            Lines(code),
+            [decode_text(each, code) for each in first_records(self.data_set, self.form)],
+        )
+        has_own = self.style.line_ends
+        if has_own is None and (has_own := not self.form.control and has_line_ends(sample)):
+            action = "ended the lines there, not with each record; --no-line-ends overrides"
+            self._findings.info(
+                "line-ends-detected", "the text has line ends of its own", action, self.data_set.place
+            )
+        if has_own:
+            texts = own_lines(pieces, code, sample, self.style.strip)
+            yield from map(lines.of_text, texts)
+        else:
+            yield from self._line_for_each_record(pieces, code, lines)
+        if lines.stand_ins:
+            message = f"{plural(lines.stand_ins, 'byte')} cannot be shown as text in {code}"
+            action = "wrote a stand-in for each; extract without --text to keep them"
+            self._findings.warning("not-text", message, action, self.data_set.place)
+
+    def _line_for_each_record(self, pieces: Iterable[Spans], code: str, lines: Lines) -> Iterator[Chunk]:
+        printer, control = Printer(), None
         self._suggest_record_length()
         for spans in pieces:
             if spans.lengths.max() > MAX_RECORD_BYTES:
@@ -112,10 +136,6 @@ class Extraction:
             else:
                 yield printer.asa(_characters(controls, code), bytes(text).split(b"\n")[:-1])
         yield printer.finish()
-        if lines.stand_ins:
-            message = f"{plural(lines.stand_ins, 'byte')} cannot be shown as text in {code}"
-            action = "wrote a stand-in for each; extract without --text to keep them"
-            self._findings.warning("not-text", message, action, self.data_set.place)
 
     def _stripped(self, text: Chunk) -> Chunk:
         if not self.style.strip:
@@ -154,8 +174,12 @@ def text_code(data_set: TapeDataSet, form: RecordFormat, findings: Findings) -> 
     tape = data_set.tapes[0]
     sample, six_bit = text_sample(data_set, form), frames_of(tape).tracks == 7
     of_labels = volume_of(tape).code
-    code = detect_code(sample, six_bit) or of_labels or likeliest_code(sample, six_bit)
-    if code != of_labels and sample:
+    shown = detect_code(sample, six_bit)
+    code = shown or of_labels or likeliest_code(sample, six_bit)
+    if sample and not shown and not of_labels:
+        action = f"fell back on {code}; --code names another"
+        findings.info("code-assumed", "the records do not read as text in any code", action, data_set.place)
+    elif code != of_labels and sample:
         findings.info(
             "code-detected", f"the text seems to be in {code}", "read it so; --code overrides", data_set.place
         )

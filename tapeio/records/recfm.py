@@ -7,16 +7,15 @@ from dataclasses import dataclass, replace
 
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_RECORD_BYTES
+from tapeio.records.length_words import FORTRAN_WORDS, RARE_FORMS, RDW
 
-# A loose file with IBM's record descriptor word before each record.
-RDW = "RDW"
 FORTRAN = "FORTRAN"
-# Each form of Fortran length word, as the struct module spells it.
-FORTRAN_WORDS = {"FORTRAN-LE": "<i", "FORTRAN-BE": ">i", "FORTRAN-LE8": "<q", "FORTRAN-BE8": ">q"}
-LOOSE_KINDS = (RDW, FORTRAN, *FORTRAN_WORDS)
+LOOSE_KINDS = (RDW, FORTRAN, *FORTRAN_WORDS, *RARE_FORMS)
 
 _SPELLING = re.compile(r"(?P<kind>[FVDSU])(?P<attributes>B?S?|SB)(?P<control>[AM]?)")
-_CHOICES = "F, FB, V, VB, VS, VBS, U, D or S, with A or M after it for carriage control; or RDW or FORTRAN"
+_CHOICES = (
+    "F, FB, V, VB, VS, VBS, U, D or S, with A or M for carriage control; RDW; FORTRAN; or what `info` names"
+)
 
 
 @dataclass(frozen=True)

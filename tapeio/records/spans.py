@@ -14,7 +14,7 @@ from tapeio.containers.items import Kind, Record
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 
-# The memory that a span's own columns take. BlockCounter it bounds a chunk of empty blocks too.
+# The memory that a span's own columns take. Counting it bounds a chunk of empty blocks too.
 _SPAN_BYTES = 48
 # From this length on, slicing spans one by one is quicker than masking their bytes.
 _LONG_SPAN_BYTES = 400

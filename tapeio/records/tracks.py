@@ -30,7 +30,9 @@ _FAULT_SHARE = 0.15
 _FLAGGED_SHARE_IF_STRIPPED = 0.02
 _LISTED_CHARACTERS = 8
 _ODD = has_odd_parity(np.arange(FLAG_BIT))
-_ASCII_FIGURES = np.frombuffer(b"\0\t\n\r +,-./:0123456789", np.uint8)
+# ASCII's figures and signs lie in 0x20 to 0x3F. Every 6-bit code has letters or digits below that, where ASCII text
+# has only these controls.
+_ASCII_CONTROLS = np.frombuffer(b"\0\t\n\f\r\x1a", np.uint8)
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,10 @@ class _Sample:
 
     def shows_six_bits(self) -> bool:
         variety = np.count_nonzero(self.total[:PARITY_BIT])
-        if self.has_bit_6 or self.total[_ASCII_FIGURES].sum() == self.total.sum():
+        below_figures = np.delete(self.total[:0x20], _ASCII_CONTROLS)
+        if self.has_bit_6 or (
+            np.count_nonzero(below_figures) < 3 and 100 * below_figures.sum() < self.total.sum()
+        ):
             return False
         if self.flagged_share:
             return bool(
