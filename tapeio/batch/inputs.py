@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import codecs
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import count
@@ -15,22 +17,24 @@ from tapeio.image.raw_files import SIDECAR_SUFFIX, is_clutter
 
 _IMAGE_SUFFIXES = {suffix for container in CONTAINERS.values() for suffix in container.extensions}
 # What tapeio itself puts beside images.
-_OWN_SUFFIXES = (SIDECAR_SUFFIX, ".journal", ".jsonl", ".nc")
+_OWN_SUFFIXES = (SIDECAR_SUFFIX, ".journal", ".jsonl", ".nc", ".parquet")
+_DOCUMENT_SUFFIXES = (".pdf", ".jpg", ".jpeg", ".png")
+_CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _LONGEST_LABEL = 60
 
 
-def expand(paths: Iterable[str], *, folders_are_tapes: bool = False) -> list[str]:
-    """The paths with each folder replaced by the files under it, each file once."""
+def expand(paths: Iterable[str], *, folders_are_tapes: bool = False, but: str = "") -> list[str]:
+    """The paths with each folder replaced by the files under it, each file once. No search goes down into `but`."""
     found: dict[str, str] = {}
     for path in paths:
-        for each in _files_under(path) if os.path.isdir(path) and not folders_are_tapes else [path]:
+        for each in _files_under(path, but) if os.path.isdir(path) and not folders_are_tapes else [path]:
             found.setdefault(os.path.realpath(each), each)
     return list(found.values())
 
 
-def _files_under(top: str) -> Iterator[str]:
+def _files_under(top: str, but: str) -> Iterator[str]:
     unlisted: list[OSError] = []
-    seen = set()
+    seen = {os.path.realpath(but)} if but else set()
     for folder, subfolders, names in os.walk(top, onerror=unlisted.append, followlinks=True):
         seen.add(os.path.realpath(folder))
         subfolders[:] = sorted(
@@ -51,9 +55,20 @@ def _files_under(top: str) -> Iterator[str]:
     yield from (error.filename for error in unlisted)
 
 
+def is_document(path: str) -> bool:
+    """Whether a file is plainly a note, a list or a photograph, and so cannot be an image damaged past knowing."""
+    suffix = Path(path).suffix.lower()
+    if suffix in _IMAGE_SUFFIXES:
+        return False
+    with open(path, "rb") as file:
+        start = file.read(4096)
+    is_utf16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return suffix in _DOCUMENT_SUFFIXES or is_utf16 or not _CONTROL_BYTES.search(start)
+
+
 def label_for(path: str) -> str:
     """The start of the names of an input's outputs."""
-    return next(_labels_for(path))
+    return "stdin" if path == "-" else next(_labels_for(path))
 
 
 def _labels_for(path: str) -> Iterator[str]:

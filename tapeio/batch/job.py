@@ -7,36 +7,37 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from tapeio._version import __version__
-from tapeio.common.errors import TapeError, cause
+from tapeio.common.errors import TapeError, Unrecognised, cause
 from tapeio.common.findings import Findings
 from tapeio.decoding.contents import Contents
 from tapeio.decoding.format import Format
 from tapeio.decoding.opening import open_tape
 from tapeio.disk.source import open_source
-from tapeio.export.choices import Choices
+from tapeio.export.choices import Advance, Choices
 from tapeio.image.raw_files import dd_files, sidecar_beside
 from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.summary import describe_dataset, describe_structure, require_recognised, summarise
 
 Result = dict[str, Any]
-Advance = Callable[[float, float], None]
+# Given an input and the path of its output, it gives the command's JSON and the findings.
+Work = Callable[[str, str], tuple[Result, Findings]]
 
 
 @dataclass(frozen=True)
 class Task:
     """A command and its settings, the same for every input of a run."""
 
-    command: Literal["info", "verify", "decode"]
+    command: str
     container: str | None = None
     block_size: int | None = None
     format: str | None = None
     layout: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     choices: Choices = field(default_factory=Choices)
-    folder: str = "."
+    folder: str = ""
     force: bool = False
 
     def settings(self) -> dict[str, Any]:
@@ -107,6 +108,18 @@ class Task:
             return result, findings
 
 
+@dataclass(frozen=True, kw_only=True)
+class OutputTask(Task):
+    """A command that makes one file or folder of each input, named by the input's label and `suffix`."""
+
+    work: Work
+    suffix: str = ""
+
+    def run(self, paths: Sequence[str], label: str = "", **unused: Any) -> tuple[Result, Findings]:
+        result, findings = self.work(paths[0], os.path.join(self.folder, label + self.suffix))
+        return result | {"findings": findings.as_dicts()}, findings
+
+
 def _decoded(
     tapes: Sequence[TapeImage], contents: Contents, datasets: list[Result], folder: str
 ) -> tuple[Result, Findings]:
@@ -146,12 +159,17 @@ class Job:
             if self.checksum and not os.path.isdir(self.path):
                 facts["file_sha256"] = open_source(self.path).sha256()
             result, findings = self.task.run([self.path], self.label, among_many=True, checksum=self.checksum)
+        except Unrecognised as error:
+            return self.failed(str(error)) | facts | {"unrecognised": error.verdict}
         except Exception as error:
             return self.failed(self._reason(error)) | facts
-        # Each data set names its own file, so the entry stays true if the folder is moved.
-        result.pop("outputs", None)
+        if self.task.command == "decode":
+            del result[
+                "outputs"
+            ]  # Each data set names its own file, which stays true if the folder is moved.
         starts, ends = (
-            [each[key] for each in result["datasets"] if each[key]] for key in ("start_time", "end_time")
+            [each[key] for each in result.get("datasets", ()) if each[key]]
+            for key in ("start_time", "end_time")
         )
         return {
             **self._entry("done"),
@@ -161,6 +179,7 @@ class Job:
             "start_time": min(starts, default=None),
             "end_time": max(ends, default=None),
             **result,
+            "input": self.path,
         }
 
     def failed(self, reason: str) -> Result:

@@ -13,7 +13,9 @@ import click
 
 from tapeio._version import __version__
 from tapeio.cli.console import drop_output, note
+from tapeio.cli.slips import pointed_to_decode
 from tapeio.common.errors import TapeError, cause
+from tapeio.common.text import plain_match, suggestion
 
 COMMANDS = (
     "info", "dump", "extract", "create", "convert", "verify", "compare",
@@ -29,6 +31,13 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return importlib.import_module(f"tapeio.cli.{cmd_name}").command if cmd_name in COMMANDS else None
 
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if not ctx.resilient_parsing and not args[0].startswith("-"):
+            if (name := plain_match(args[0], COMMANDS)) is None:
+                ctx.fail(f"there is no command {args[0]!r}; {suggestion(args[0], COMMANDS)}")
+            args = [name, *args[1:]]
+        return super().resolve_command(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             try:
@@ -38,6 +47,8 @@ class _Commands(click.Group):
         except BrokenPipeError:
             drop_output(1)
             ctx.exit(0)
+        except click.UsageError as error:
+            raise pointed_to_decode(error) from None
         except TapeError as error:
             _fail(ctx, str(error))
         except OSError as error:
@@ -54,7 +65,9 @@ def _fail(ctx: click.Context, message: str) -> NoReturn:
     ctx.exit(_NOT_DONE)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120}
+)
 @click.version_option(__version__, prog_name="tapeio")
 def cli() -> None:
     """Capture, convert, salvage and decode 7- and 9-track magnetic tapes.

@@ -11,6 +11,7 @@ import click
 from tapeio.batch.inputs import label_for
 from tapeio.batch.job import Task
 from tapeio.cli.console import finish, print_json, progress, say
+from tapeio.cli.format_options import FormatsCommand
 from tapeio.cli.many import reading_options, run_many, task_and_run
 from tapeio.cli.options import force_option
 from tapeio.cli.summary import datasets_in_words
@@ -20,7 +21,7 @@ from tapeio.export.choices import FILE_KINDS, Choices
 CATALOGUE_NAME = "catalogue.jsonl"
 
 
-@click.command("decode")
+@click.command("decode", cls=FormatsCommand)
 @click.option("-o", "--output", required=True, metavar="DIR", help="The folder to write to.")
 @click.option(
     "--to",

@@ -8,11 +8,12 @@ import click
 
 from tapeio.batch.job import Result, Task
 from tapeio.cli.console import counts_of, finish, print_json
+from tapeio.cli.format_options import FormatsCommand
 from tapeio.cli.many import reading_options, run_many, task_and_run
 from tapeio.cli.summary import datasets_in_words, print_summary
 
 
-@click.command("info")
+@click.command("info", cls=FormatsCommand)
 @reading_options
 def command(as_json: bool, **arguments: Any) -> None:
     """Tell what an image or a loose file is: container, tracks, labels, files, data sets and findings.

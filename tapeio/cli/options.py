@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import click
 
+from tapeio.cli.slips import Choice
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers import CONTAINERS
 from tapeio.image.tape_image import LOOSE
@@ -15,6 +16,9 @@ from tapeio.image.tape_image import LOOSE
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+jobs_option = click.option(
+    "--jobs", "-j", type=click.IntRange(1), metavar="N", help="Work on N inputs at once."
+)
 force_option = click.option("--force", is_flag=True, help="Replace an output that exists.")
 allow_loss_option = click.option(
     "--allow-loss",
@@ -23,7 +27,7 @@ allow_loss_option = click.option(
 )
 container_option = click.option(
     "--container",
-    type=click.Choice([*CONTAINERS, LOOSE], case_sensitive=False),
+    type=Choice([*CONTAINERS, LOOSE]),
     help="Read the input as this container, instead of detecting it.",
 )
 block_size_option = click.option(
@@ -34,7 +38,7 @@ block_size_option = click.option(
 )
 to_option = click.option(
     "--to",
-    type=click.Choice(list(CONTAINERS), case_sensitive=False),
+    type=Choice(CONTAINERS),
     help="The container to write. By default the output's extension decides, else it is simh.",
 )
 

@@ -8,6 +8,7 @@ import click
 
 from tapeio.batch.job import Result, Task
 from tapeio.cli.console import finish, print_json, print_table, progress, say
+from tapeio.cli.format_options import FormatsCommand
 from tapeio.cli.many import reading_options, run_many, task_and_run
 from tapeio.cli.summary import print_heading
 from tapeio.common.text import plural
@@ -15,7 +16,7 @@ from tapeio.common.text import plural
 _VERDICTS = {True: "passed", False: "FAILED", None: "does not apply"}
 
 
-@click.command("verify")
+@click.command("verify", cls=FormatsCommand)
 @reading_options
 def command(as_json: bool, **arguments: Any) -> None:
     """Check framing, parity, labels, blocking, the data format's own checks, and the round trip.

@@ -8,6 +8,16 @@ class TapeError(Exception):
     """The job cannot be done. The message names the place, the cause and the remedy."""
 
 
+class Unrecognised(TapeError):
+    """The input holds nothing that the command knows. A run over many inputs counts these apart from failures."""
+
+    verdict = "no known data format"
+
+
+class NotATape(Unrecognised):
+    verdict = "not a tape"
+
+
 def cause(error: OSError) -> str:
     """The system's reason, worded to follow a colon."""
     reason = error.strerror or str(error)

@@ -1,8 +1,15 @@
 """Wording for messages, and text from a tape made harmless for a terminal or a path."""
 
 import re
+from collections.abc import Iterable
 
 _LONGEST_NAME_BYTES = 150
+_MOST_SUGGESTED = 6
+# A user who gives an output one of these names wants a file of data: not a folder, and not a tape image.
+DATA_SUFFIXES = (
+    ".nc", ".nc4", ".cdf", ".h5", ".hdf", ".csv", ".tsv", ".txt", ".parquet",
+    ".xlsx", ".xls", ".json", ".tiff", ".png", ".html", ".pdf",
+)  # fmt: skip
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
@@ -38,3 +45,25 @@ def natural_order(name: str) -> list[tuple[int, str]]:
     return [
         (int(digits or -1), text.casefold()) for digits, text in re.findall(r"([0-9]{1,18})|([^0-9]+)", name)
     ]
+
+
+def plain_match(given: str, choices: Iterable[str]) -> str | None:
+    """The one choice that equals `given` but for case, punctuation and leading zeros, as NOAA-9 does noaa09."""
+    matches = [choice for choice in choices if _spelling(choice) == _spelling(given)]
+    return given if given in matches else matches[0] if len(matches) == 1 else None
+
+
+def suggestion(given: str, choices: Iterable[str]) -> str:
+    """The remedy for a wrong name: the choices that are nearest to it, or else all of them."""
+    import difflib
+
+    names = {_spelling(choice): choice for choice in choices}
+    wanted = _spelling(given)
+    near = [name for name in names if wanted and name.startswith(wanted)][:_MOST_SUGGESTED]
+    if near := near or difflib.get_close_matches(wanted, names, cutoff=0.7):
+        return f"did you mean {' or '.join(names[name] for name in near)}?"
+    return f"choose from {', '.join(names.values())}"
+
+
+def _spelling(name: str) -> str:
+    return re.sub(r"[\W_]+|(?<!\d)0+(?=\d)", "", name.casefold())

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from tapeio.common.errors import TapeError
+from tapeio.common.text import plain_match, suggestion
 from tapeio.decoding.format import Format, Option
 
 GROUP = "tapeio.formats"
@@ -30,16 +31,40 @@ def installed() -> Installed:
                 raise TypeError(f"{entry.value} is not a tapeio.decoding.Format")
             formats[entry.name] = loaded
         except Exception as error:
-            failures[entry.name] = f"{type(error).__name__}: {error}"
+            failures[entry.name] = _hidden_by(entry.module, error) or f"{type(error).__name__}: {error}"
     return Installed(formats, failures)
+
+
+def _hidden_by(module: str, error: Exception) -> str:
+    """If a user's own file, such as formats.py, was imported in place of the module's package, words that say so."""
+    from importlib.util import find_spec
+
+    package, dot, _ = module.partition(".")
+    spec = find_spec(package) if dot else None
+    if spec is None or spec.origin is None:
+        return ""
+    lacks_module = isinstance(error, ModuleNotFoundError) and error.name == module
+    if spec.submodule_search_locations is None or lacks_module:
+        return f"{spec.origin} hides the installed package `{package}`, and needs another name"
+    return ""
+
+
+def refuse_if_formats_failed(name: str) -> None:
+    """For an input in no known format: it may be in one that could not be loaded."""
+    if failures := installed().failures:
+        raise TapeError(
+            f"{name} is in none of the formats that were loaded, and these could not be: {', '.join(failures)} "
+            f"({'; '.join(dict.fromkeys(failures.values()))}); put that right, and try again"
+        )
 
 
 def format_named(name: str) -> Format:
     formats, failures = installed()
+    name = plain_match(name, [*formats, *failures]) or name
     if name in failures:
         raise TapeError(f"the format {name} cannot be loaded ({failures[name]}); install its package again")
     if name not in formats:
-        raise TapeError(f"there is no format named {name!r}; choose from {', '.join(sorted(formats))}")
+        raise TapeError(f"there is no format named {name!r}; {suggestion(name, sorted(formats))}")
     return formats[name]
 
 
@@ -51,7 +76,7 @@ def check_option_names(given: Mapping[str, Any], formats: Sequence[Format]) -> N
     known = {option.name for format in formats for option in format.options}
     if unknown := given.keys() - known:
         raise TapeError(
-            f"no format has an option {min(unknown)!r}; the options are {', '.join(sorted(known))}"
+            f"no format has an option {min(unknown)!r}; {suggestion(min(unknown), sorted(known))}"
         )
 
 
@@ -65,10 +90,10 @@ def _value(format: Format, option: Option, given: Any) -> Any:
     if given is None:
         return option.default
     if option.choices:
-        choices = {choice.casefold(): choice for choice in option.choices}
-        if (chosen := choices.get(str(given).strip().casefold())) is None:
+        if (chosen := plain_match(str(given), option.choices)) is None:
             raise TapeError(
-                f"{flag_of(option.name)} cannot be {given!r} for {format.name}; choose from {', '.join(option.choices)}"
+                f"{flag_of(option.name)} cannot be {given!r} for {format.name}; "
+                + suggestion(str(given), option.choices)
             )
         given = chosen
     try:

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from tapeio.common.errors import TapeError
+from tapeio.common.errors import NotATape
 from tapeio.common.text import plural
 from tapeio.containers.items import Kind
 from tapeio.decoding.contents import Contents, DataSet
 from tapeio.decoding.format import Format, Table
+from tapeio.decoding.registry import refuse_if_formats_failed
 from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.survey import survey
 
@@ -49,8 +50,9 @@ def require_recognised(tape: TapeImage, summary: Mapping[str, Any]) -> None:
     """Refuse a file that has neither a container nor anything else that tapeio knows."""
     has_length_words = any(hint["recfm"] for hint in summary["hints"])
     if tape.loose and not (summary["formats"] or summary["not_decoded"] or has_length_words):
-        raise TapeError(
-            f"{tape.name} is no tape image and is in no data format that tapeio knows; name one with --container or "
+        refuse_if_formats_failed(tape.name)
+        raise NotATape(
+            f"{tape.name} is no tape image and is in no data format that tapeio knows; name its --container or "
             "--format, give --block-size for bare blocks, or look at the bytes with `tapeio dump`"
         )
 
