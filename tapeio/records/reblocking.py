@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 
 from tapeio.codes.characters import encode_text
+from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.index import Index, IndexBuilder
 from tapeio.containers.items import Kind, Record
-from tapeio.disk.source import Source
+from tapeio.disk.source import Source, open_source
+from tapeio.image.raw_files import dd_files
 from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
 from tapeio.records.descriptors import ANSI_PAD, DESCRIPTOR_BYTES
@@ -20,6 +25,7 @@ from tapeio.records.loose import follow_lengths
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.volume import volume_of
 
+_LONGEST_LABEL_FILE = 64 * LABEL_BYTES
 _HEADER_KINDS = ("VOL", "UVL", "HDR", "UHL")
 
 
@@ -39,11 +45,11 @@ def blocked_by_labels(tape: TapeImage, block_size: int | None) -> TapeImage:
     `dd` joins the blocks of each tape file, and `cat` may have joined the files too.
     """
     payload = tape.index.payload
-    opening = _labels_at(payload, 0, payload.size)
-    # Labels that are padded, as by conv=sync, are blocks already.
-    if not any(label.identifier == "HDR1" and label.file_sequence is not None for label in opening[1:]):
+    header = _labels_at(payload, 0, payload.size)
+    # Labels that are padded, as by conv=sync, fail this test, and are blocks already.
+    if not _opens_a_tape(header):
         return tape
-    index, header, at = IndexBuilder(tape.name), opening, 0
+    index, at = IndexBuilder(tape.name), 0
     marks = tape.runs["position"][tape.runs["kind"] == Kind.MARK].tolist()
     for end in marks or [payload.size]:
         if at == end:
@@ -62,6 +68,27 @@ def blocked_by_labels(tape: TapeImage, block_size: int | None) -> TapeImage:
             header = group if group and group[0].kind in _HEADER_KINDS else []
             index.add(Kind.MARK, at, at, 0)
     return _reindexed(tape, index.finish("raw", payload))
+
+
+def is_labelled_folder(source: object) -> bool:
+    """Whether this is a folder with what `dd` left of one labelled tape: its first file is the first labels."""
+    if not isinstance(source, str | os.PathLike) or not os.path.isdir(source):
+        return False
+    try:
+        first = dd_files(Path(source))[0]
+        if first.stat().st_size > _LONGEST_LABEL_FILE:
+            return False
+        with closing(open_source(first)) as opening:
+            group = _labels_at(opening, 0, opening.size)
+            return _opens_a_tape(group) and LABEL_BYTES * len(group) == opening.size
+    except (OSError, TapeError, IndexError):
+        return False
+
+
+def _opens_a_tape(group: Sequence[Label]) -> bool:
+    return len(group) > 1 and any(
+        label.identifier == "HDR1" and label.file_sequence is not None for label in group
+    )
 
 
 def _reindexed(tape: TapeImage, index: Index) -> TapeImage:
