@@ -68,15 +68,24 @@ def _records(data_set: TapeDataSet, form: RecordFormat) -> Iterator[Record]:
     kept.add_new(found)
 
 
-def data_streams(tapes: Sequence[TapeImage], findings: Findings, peek: bool = False) -> list[Stream]:
+def data_streams(
+    tapes: Sequence[TapeImage],
+    findings: Findings,
+    peek: bool = False,
+    *,
+    recfm: str | None = None,
+    lrecl: int | None = None,
+) -> list[Stream]:
     """A stream of records for each data set that is not empty. With `peek`, a stream may hold only the start."""
     found = Findings()
     check_labels(tapes, found)
     streams = []
     for data_set in data_sets(tapes):
         data_set.check_reels(found)
-        if not data_set.empty:
-            streams.append(_stream(data_set, found, peek))
+        if data_set.parts[0].blocks.loose:
+            streams.append(data_set.parts[0].blocks)
+        elif not data_set.empty:
+            streams.append(record_stream(data_set, data_set.record_format(recfm, lrecl), found, peek))
     findings.add_new(found)
     return streams
 
@@ -101,11 +110,11 @@ def _from_reel(findings: Findings, tape: TapeImage, among: Sequence[TapeImage]) 
     return (finding._replace(message=f"{finding.message} (in {tape.name})") for finding in findings)
 
 
-def _stream(data_set: TapeDataSet, findings: Findings, peek: bool) -> Stream:
+def record_stream(
+    data_set: TapeDataSet, form: RecordFormat, findings: Findings, peek: bool = False
+) -> Stream:
+    """A data set's records in that format. With `peek`, the stream may hold only the first ones."""
     blocks = data_set.parts[0].blocks
-    if blocks.loose:
-        return blocks
-    form = data_set.record_format()
     if len(data_set.parts) == 1 and _blocks_are_records(blocks, form):
         return blocks.named(data_set.name)
     identity: dict[str, Any] = {"source": blocks.source, "file": blocks.file, "name": data_set.name}
