@@ -10,10 +10,17 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from tapeio.common.bidding import Bid, describe_tie, leaders
-from tapeio.common.errors import TapeError
+from tapeio.common.errors import NotATape, TapeError, Unrecognised
 from tapeio.common.findings import Findings, Place
 from tapeio.decoding.format import Format, Product, Reading
-from tapeio.decoding.registry import check_option_names, flag_of, format_named, installed, option_values
+from tapeio.decoding.registry import (
+    check_option_names,
+    flag_of,
+    format_named,
+    installed,
+    option_values,
+    refuse_if_formats_failed,
+)
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.logical import data_streams
@@ -63,7 +70,7 @@ class Contents:
         number = 0
         stretches = self._files_by_format()
         for format, streams in stretches:
-            reading = Reading(option_values(format, self._options), self.findings, self.details)
+            reading = Reading(option_values(format, self._options), self.findings, self.details, self.tapes)
             for product in format.read(streams, reading):
                 number += 1
                 self.findings.extend(product.findings)
@@ -87,16 +94,21 @@ class Contents:
             return TapeError(
                 f"{name} holds no {self.recognised[0].format_name} data set; `tapeio info` shows what it holds"
             )
-        what = "is no tape image and is in" if self.tapes[0].loose else "holds"
-        return TapeError(
-            f"{name} {what} no data format that tapeio knows; name one with --format, describe one with --layout, "
-            "or look at the bytes with `tapeio dump`"
+        refuse_if_formats_failed(name)
+        error, what = (
+            (NotATape, "is no tape image and is in") if self.tapes[0].loose else (Unrecognised, "holds")
+        )
+        return error(
+            f"{name} {what} no data format that tapeio knows; name a format with --format, describe one with "
+            "--layout, or look at the bytes with `tapeio dump`"
         )
 
     def _files_by_format(self) -> list[tuple[Format, list[Stream]]]:
         """Each stretch of files in one format, in tape order."""
         if self._forced:
-            streams = data_streams(self.tapes, self.findings)
+            streams = data_streams(
+                self.tapes, self.findings, recfm=self._options.get("recfm"), lrecl=self._options.get("lrecl")
+            )
             self.recognised = [RecognisedFile(stream, self._forced.name) for stream in streams]
             return [(self._forced, streams)]
         for name, failure in installed().failures.items():

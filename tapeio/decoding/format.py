@@ -10,6 +10,7 @@ from tapeio.common.bidding import Bid
 from tapeio.common.findings import Findings
 from tapeio.common.variable import Variable
 from tapeio.image.stream import Stream
+from tapeio.image.tape_image import TapeImage
 
 
 @dataclass(frozen=True)
@@ -92,11 +93,16 @@ class Reading:
         options: A value for each of the format's options.
         findings: Takes what belongs to no one data set.
         details: Takes JSON-ready facts about the whole tape, which `tapeio info` shows.
+        tapes: The reels that hold the streams, for their labels.
+        hand_over: Offers the other formats a stream from a position on, where data of another kind starts. If it
+            returns True, one has taken it, and this pass must read nothing from there on, nor any later stream.
     """
 
     options: Mapping[str, Any]
     findings: Findings = field(default_factory=Findings)
     details: dict[str, Any] = field(default_factory=dict)
+    tapes: Sequence[TapeImage] = ()
+    hand_over: Callable[[Stream, int], bool] = lambda stream, position: False
 
 
 @dataclass(frozen=True)
