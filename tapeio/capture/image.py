@@ -9,18 +9,16 @@ from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
-from tapeio.capture.appending import AppendOnlyFile
 from tapeio.capture.entries import JournalEntry, marks_and_blocks, place_after, replaced, trailing
 from tapeio.capture.journal import Journal, describe
 from tapeio.common.errors import TapeError
+from tapeio.common.findings import Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
-from tapeio.containers.simh import MARK_BYTES, simh_record
-from tapeio.containers.simh_framing import BAD_CLASS, CLASS_SHIFT
+from tapeio.disk.appending import AppendOnlyFile, sync_folder
 from tapeio.disk.output import output_file
 from tapeio.disk.source import CHUNK_BYTES
-from tapeio.drives.base import MARK, Outcome, Read
-
-_BAD_FLAG = BAD_CLASS << CLASS_SHIFT
+from tapeio.drives.base import Outcome, Read
+from tapeio.drives.simh_reads import framed, whole_records
 
 
 class CaptureImage:
@@ -36,12 +34,16 @@ class CaptureImage:
         return self._history.entries
 
     @property
+    def next_place(self) -> Place:
+        return Place(None, self._marks + 1, self._blocks + 1)
+
+    @property
     def _size(self) -> int:
         return sum(entry.image_bytes for entry in self.entries)
 
     def reads(self) -> Iterator[Read]:
         with open(self.path, "rb") as file:
-            yield from islice(_whole_records(file), len(self.entries))
+            yield from islice(whole_records(file), len(self.entries))
 
     def sha256(self) -> str:
         with open(self.path, "rb") as file:
@@ -54,7 +56,7 @@ class CaptureImage:
             self._note_rewritten()
         journalled, history.entries = history.entries, []
         with open(self.path, "rb") as file:
-            for read in _whole_records(file):
+            for read in whole_records(file):
                 entry, index = JournalEntry.of(read), len(self.entries)
                 if index < len(journalled) and entry != journalled[index]:
                     break
@@ -94,11 +96,12 @@ class CaptureImage:
         place = {"file": file} if read.outcome is Outcome.MARK else {"file": file, "block": block}
         self._journal.write("item", index=len(self.entries), **place, **describe(read))
         if self._file or self.path.exists():
-            self._open().append(_framed(read))
+            self._open().append(framed(read))
         else:
             # The image appears with its first record in it, since an empty file is no image.
             with output_file(self.path) as first:
-                first.write(_framed(read))
+                first.write(framed(read))
+            sync_folder(self.path)
         self.entries.append(JournalEntry.of(read))
         self._marks, self._blocks = (file, 0) if read.outcome is Outcome.MARK else (self._marks, block)
 
@@ -110,15 +113,18 @@ class CaptureImage:
         digest = hashlib.sha256()
         with output_file(self.path.resolve(), force=True) as file:
             for read in replaced(self.reads(), self._history.pending, lambda read: read):
-                record = _framed(read)
+                record = framed(read)
                 digest.update(record)
                 file.write(record)
             file.flush()
             os.fsync(file.fileno())
             self._journal.write("rewriting", sha256=digest.hexdigest())
+            # After a power cut the new image is known only by this line, so it must reach the disk first.
+            self._journal.sync()
         self._note_rewritten()
 
     def _note_rewritten(self) -> None:
+        sync_folder(self.path)
         self._journal.write("rewritten")
         self._history.apply_pending()
         self._marks, self._blocks = marks_and_blocks(self.entries)
@@ -127,23 +133,3 @@ class CaptureImage:
         file, self._file = self._file, None
         if file:
             file.close()
-
-
-def _framed(read: Read) -> bytes:
-    return MARK_BYTES if read.outcome is Outcome.MARK else simh_record(read.data, read.outcome is Outcome.BAD)
-
-
-def _whole_records(file: BinaryIO) -> Iterator[Read]:
-    """The records up to the first that is not exactly as a capture writes it. Nothing is salvaged here."""
-    while len(header := file.read(4)) == 4:
-        word = int.from_bytes(header, "little")
-        length = word & ~_BAD_FLAG
-        if not word:
-            yield MARK
-            continue
-        if length > MAX_BLOCK_BYTES:
-            return
-        data = file.read(length)
-        if file.read(4 + (length & 1)) != bytes(length & 1) + header:
-            return
-        yield Read(Outcome.BAD if word & _BAD_FLAG else Outcome.BLOCK, data)

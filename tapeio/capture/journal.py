@@ -14,9 +14,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from tapeio.capture.appending import AppendOnlyFile
 from tapeio.capture.entries import JournalEntry, Replacement, replaced
 from tapeio.common.errors import TapeError, cause
+from tapeio.disk.appending import AppendOnlyFile
 from tapeio.drives.base import Outcome, Read
 
 FORMAT, VERSION = "tapeio-journal", 1
@@ -141,8 +141,9 @@ class Journal:
 
     def __init__(self, path: Path, replace: bool = False) -> None:
         self._file = AppendOnlyFile(path)
-        self._file.lock()
         try:
+            if not self._file.lock():
+                raise TapeError(f"another capture is writing {path}; wait for it, or stop it")
             held = b"" if replace else path.read_bytes()
             self.history = parse_journal(held, str(path))
         except BaseException as error:
@@ -165,6 +166,9 @@ class Journal:
         items = [describe(read, with_data=True) for read in replacement.reads]
         self.write("replace", index=replacement.start, count=replacement.span, items=items)
         self.history.pending.append(replacement)
+
+    def sync(self) -> None:
+        self._file.sync()
 
     def close(self) -> None:
         """A journal that never had an event is removed."""

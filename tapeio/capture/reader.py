@@ -8,40 +8,75 @@ from tapeio.drives.base import Drive, DriveError, Outcome, Read, SpacingError
 from tapeio.recovery.merge_vote import vote
 
 _MOST_REPEATS_TO_CHECK = 64
+# More tries for a block in front of which the drive stalls. They do not move the tape, and spacing would lose it.
+_TRIES_IN_PLACE = 4
 
 
 class RetryingReader:
+    """Reads blocks, and keeps track of where a failed read has left the tape.
+
+    Attributes:
+        moved_on: The last read is known to have passed one block or mark.
+        stall_shown: The last read showed that nothing lies between it and the last good one.
+        stuck: The last read failed without moving the tape, and spacing forward failed too.
+    """
+
     def __init__(self, drive: Drive, journal: Journal, retries: int) -> None:
         self._drive, self._journal, self._retries = drive, journal, retries
+        self.moved_on, self.stall_shown, self.stuck = True, False, False
         self.tape_moved()
 
     def tape_moved(self) -> None:
         """Forget the blocks just read, because the tape has been moved."""
         self._last_good: JournalEntry | None = None
-        self._repeats = 0  # how many identical copies of that block lie directly behind the head
-        self._stalled = False  # the drive has shown that its failed read did not move the tape
+        self._repeats = 0  # how many identical copies of that block came in a row
+        self._failed = False  # a read has failed since
+        self._stalls = False  # and the drive has shown that such a read does not move the tape
 
-    def read(self, index: int, earlier: bytes = b"") -> Read:
+    def read(self, index: int, earlier: bytes = b"", retries: int | None = None) -> Read:
         """Read the entry at `index`. If every try fails, their bytes and an `earlier` pass's are put to a vote."""
+        stalled_before, place_was_known = self._stalls, self.moved_on and self._last_good is not None
+        attempts = self._attempts(index, self._retries if retries is None else retries)
+        read = attempts[-1]
+        self.moved_on, self.stall_shown, self.stuck = True, self._stalls and not stalled_before, False
+        if read.outcome in (Outcome.BLOCK, Outcome.MARK):
+            entry = JournalEntry.of(read)
+            self._repeats = self._repeats + 1 if entry == self._last_good and not self._failed else 1
+            self._last_good, self._failed, self._stalls = entry, False, False
+            return read if len(attempts) == 1 else read._replace(detail=f"read right on try {len(attempts)}")
+        self._failed = True
+        bytes_came = any(attempt.data for attempt in attempts)
+        if read.outcome is Outcome.END and not bytes_came:
+            return read
+        if self._drive.may_stall and not bytes_came:
+            # A retry goes back one block. If it did not meet the last good one, the tape had moved.
+            self.moved_on = self._space_over() if self._stalls else place_was_known and len(attempts) > 1
+            self.stuck = self._stalls and not self.moved_on
+        data = vote([earlier, *(attempt.data for attempt in attempts)]).data
+        return Read(Outcome.BAD, data, attempts[0].detail, all(attempt.maybe_blank for attempt in attempts))
+
+    def _attempts(self, index: int, retries: int) -> list[Read]:
         attempts = [self._read()]
         if attempts[0].outcome is Outcome.BAD:
             self._record(index, attempts)
-        while attempts[-1].outcome is Outcome.BAD and len(attempts) <= self._retries:
+        while retries and attempts[-1].outcome is Outcome.BAD:
+            if len(attempts) > retries + self._stalls * _TRIES_IN_PLACE:
+                break
             if (again := self._again(attempts[-1])) is None:
                 break
             attempts.append(again)
             self._record(index, attempts)
-        read = attempts[-1]
-        if read.outcome in (Outcome.BLOCK, Outcome.MARK):
-            entry = JournalEntry.of(read) if self._retries else None
-            self._repeats = self._repeats + 1 if entry == self._last_good else 1
-            self._last_good, self._stalled = entry, False
-            return read if len(attempts) == 1 else read._replace(detail=f"read right on try {len(attempts)}")
-        self._repeats = 0
-        data = vote([earlier, *(attempt.data for attempt in attempts)]).data
-        if read.outcome is Outcome.END and not any(attempt.data for attempt in attempts):
-            return read
-        return Read(Outcome.BAD, data, attempts[0].detail, all(attempt.maybe_blank for attempt in attempts))
+        return attempts
+
+    def _space_over(self) -> bool:
+        """Pass the block in front of which the drive stalls. Returns whether it could."""
+        try:
+            self._drive.skip(0, 1)
+        except SpacingError as error:
+            self._drive.log.said(str(error))
+            return False
+        self._drive.log.said("the drive stalls in front of a bad block; spaced over it")
+        return True
 
     def _read(self) -> Read:
         read = self._drive.read()
@@ -57,7 +92,7 @@ class RetryingReader:
 
     def _again(self, failure: Read) -> Read | None:
         """Read the block that failed once more, or give None if that cannot be done with certainty."""
-        if self._stalled:
+        if self._stalls:
             return self._read()
         try:
             self._drive.back()
@@ -86,5 +121,5 @@ class RetryingReader:
             return None
         if JournalEntry.of(first) == self._last_good:
             return last
-        self._stalled = True
+        self._stalls = True
         return self._read()

@@ -24,7 +24,7 @@ class SecondPass:
         self, drive: Drive, reader: RetryingReader, image: CaptureImage, journal: Journal, findings: Findings
     ) -> None:
         self._reader, self._journal, self._findings = reader, journal, findings
-        self._entries = image.entries
+        self._entries, self._may_stall = image.entries, drive.may_stall
         self._locator = Locator(drive, reader, image.entries)
         self._old = {
             index: read.data for index, read in enumerate(image.reads()) if read.outcome is Outcome.BAD
@@ -40,7 +40,7 @@ class SecondPass:
     def _retry(self, run: range) -> None:
         reads: list[Read] = []
         try:
-            for index in range(run.start, min(run.stop + 1, len(self._entries))):
+            for index in range(run.start, run.stop + len(self._following(run))):
                 reads.append(self._reader.read(index, self._old.get(index, b"")))
                 if reads[-1].outcome is Outcome.END:
                     break
@@ -48,7 +48,7 @@ class SecondPass:
             self._keep_unplaced(run, reads)
             raise
         beyond = reads[len(run)] if len(reads) > len(run) else None
-        confirmed = beyond is not None and JournalEntry.of(beyond) == self._entries[run.stop]
+        confirmed = len(run) in self._match_next(run, reads)
         contradicted = run.stop < len(self._entries) and (beyond is None or beyond.outcome is not Outcome.BAD)
         if confirmed or not (contradicted or self._match_next(run, reads)):
             self._locator.position, self._locator.proven = run.start + len(reads), confirmed
@@ -65,9 +65,22 @@ class SecondPass:
             )
 
     def _match_next(self, run: range, reads: Sequence[Read]) -> list[int]:
-        """The indexes of the reads that match the entry after the run."""
-        following = self._entries[run.stop : run.stop + 1]
-        return [index for index, read in enumerate(reads) if JournalEntry.of(read) in following]
+        """The indexes from which the reads match what follows the run."""
+        following, met = self._following(run), list(map(JournalEntry.of, reads))
+        return [at for at in range(len(met)) if following and met[at : at + len(following)] == following]
+
+    def _may_be_stalls(self, run: range) -> bool:
+        """Whether the run may stand for no blocks at all, but for reads that failed without moving the tape."""
+        return self._may_stall and not any(self._old[index] for index in run)
+
+    def _following(self, run: range) -> list[JournalEntry]:
+        """The entries that prove where a run ends. If it may be stalls, like entries alone prove nothing."""
+        entries, stop = self._entries, run.stop + 1
+        while self._may_be_stalls(run) and stop < len(entries) and entries[stop].kind is not Outcome.BAD:
+            stop += 1
+            if entries[stop - 1] != entries[run.stop]:
+                break
+        return entries[run.stop : stop]
 
     def _replace_each(self, run: range, reads: Sequence[Read]) -> None:
         for index, read in zip(run, reads, strict=False):
@@ -77,13 +90,15 @@ class SecondPass:
 
     def _replace_stretch(self, run: range, reads: list[Read]) -> bool:
         """Replace the run by more or fewer blocks, if all are good and they account for its bytes."""
-        while not (found := self._match_next(run, reads)) and len(reads) <= len(run) + _MOST_EXTRA_BLOCKS:
+        most = len(run) + len(self._following(run)) + _MOST_EXTRA_BLOCKS
+        while not (found := self._match_next(run, reads)) and len(reads) < most:
             if reads[-1].outcome is Outcome.END:
                 break
             reads.append(self._reader.read(run.stop))
         stretch = reads[: found[0]] if len(found) == 1 else []
         covers = sum(len(read.data) for read in stretch) >= sum(len(self._old[index]) for index in run)
-        if not stretch or any(read.outcome is Outcome.BAD for read in stretch):
+        only_stalls = found == [0] and self._may_be_stalls(run)
+        if not (stretch or only_stalls) or any(read.outcome is Outcome.BAD for read in stretch):
             return False
         if not covers and len(stretch) < len(run):
             return False

@@ -6,14 +6,15 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 from tapeio._version import __version__
 from tapeio.capture.entries import Replacement, place_after, trailing
+from tapeio.capture.forward_pass import ForwardPass
 from tapeio.capture.image import CaptureImage
 from tapeio.capture.journal import BLANK_TAPE, ENOUGH_MARKS, RUN_OF_ERRORS, Journal, journal_path
 from tapeio.capture.locator import Locator
+from tapeio.capture.options import CaptureOptions
 from tapeio.capture.reader import RetryingReader
 from tapeio.capture.result import CaptureResult, Progress, counts, report_blocks
 from tapeio.capture.second_pass import SecondPass
@@ -23,29 +24,6 @@ from tapeio.common.text import plural
 from tapeio.disk.output import PathLike, check_output, write_failure
 from tapeio.drives import Drive, DriveOptions, Outcome, Read, open_drive
 from tapeio.drives.base import DriveLog
-
-DEFAULT_MAX_ERRORS = 20
-
-
-@dataclass(frozen=True)
-class CaptureOptions:
-    """The options of `tapeio capture` that are not the drive's.
-
-    Attributes:
-        retries: How many more times to read a bad block.
-        stop_after_marks: Stop at so many tape marks in a row. None reads on to blank tape.
-        max_errors: Stop after so many bad blocks in a row.
-        resume: Go on with a capture that was stopped.
-        retry_bad: Make a later pass over only the bad blocks.
-        force: Replace an image that exists.
-    """
-
-    retries: int = 0
-    stop_after_marks: int | None = None
-    max_errors: int = DEFAULT_MAX_ERRORS
-    resume: bool = False
-    retry_bad: bool = False
-    force: bool = False
 
 
 def capture(
@@ -192,6 +170,7 @@ class _Session(DriveLog):
             retries=self._options.retries,
             stop_after_marks=self._options.stop_after_marks,
             max_errors=self._options.max_errors,
+            note=self._options.note,
         )
         if not continues:
             for key, value in self._history.memory.items():
@@ -221,45 +200,18 @@ class _Session(DriveLog):
         self._image.rewrite()
 
     def _read_on(self) -> str:
-        options, entries = self._options, self._image.entries
-        marks = trailing(entries, Outcome.MARK)
-        errors = 0 if self._history.ending == RUN_OF_ERRORS else trailing(entries, Outcome.BAD)
-        # Failures that may be blank tape become bad blocks only once the drive shows that there was more.
-        doubtful: list[Read] = []
-        if options.stop_after_marks and marks >= options.stop_after_marks:
-            return ENOUGH_MARKS
-        self._drive.run_on()
-        while errors < options.max_errors:
-            read = self._reader.read(len(entries) + len(doubtful))
-            doubtful.append(read)
-            while doubtful and not read.maybe_blank:
-                self._keep(doubtful.pop(0))
-            if read.outcome is Outcome.END:
-                self.said(f"reached {read.detail}")
-                return BLANK_TAPE
-            marks = marks + 1 if read.outcome is Outcome.MARK else 0
-            errors = errors + 1 if read.outcome is Outcome.BAD else 0
-            if marks == options.stop_after_marks:
-                return ENOUGH_MARKS
-        self._report_errors(errors, len(doubtful))
-        return RUN_OF_ERRORS
+        gave_up = self._history.ending == RUN_OF_ERRORS
+        forward = ForwardPass(
+            self._drive, self._reader, self._image, self._options, self._findings, self._keep
+        )
+        return forward.run(0 if gave_up else trailing(self._image.entries, Outcome.BAD))
 
     def _keep(self, read: Read) -> None:
-        if read.outcome is Outcome.END:
-            return
         if read.detail:
             self._details[len(self._image.entries)] = read.detail
         self._image.append(read)
         self._progress = self._progress.after(self._image.entries[-1])
         self._show(self._progress)
-
-    def _report_errors(self, errors: int, doubtful: int) -> None:
-        message, action = f"{plural(errors, 'read')} in a row failed", "stopped"
-        if doubtful:
-            message += ", in the way that blank tape does when no tape mark closes the data"
-            action += f", and wrote no blocks for the last {doubtful:,}"
-        action += "; if the reel holds more, clean the head and go on with --resume and a larger --max-errors"
-        self._findings.error("error-run", message, action, place_after(self._image.entries))
 
     def _retry_bad(self) -> None:
         try:

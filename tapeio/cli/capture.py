@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from tapeio.capture import CaptureOptions, Progress, capture
-from tapeio.capture.session import DEFAULT_MAX_ERRORS
+from tapeio.capture.options import DEFAULT_MAX_ERRORS
 from tapeio.cli.console import finish, note, print_json, say
 from tapeio.cli.options import force_option, input_options, json_option
 from tapeio.common.errors import TapeError
@@ -25,7 +25,7 @@ from tapeio.image.writing import container_for
 _ENDINGS = {
     "blank": "read to the end of the data",
     "marks": "stopped at the tape marks",
-    "errors": "stopped after a run of errors",
+    "errors": "stopped, as the drive kept failing",
     "": "not read to its end",
 }
 _LOG_SECONDS = 10
@@ -65,10 +65,13 @@ baud_option = click.option(
     default=DEFAULT_MAX_ERRORS,
     show_default=True,
     metavar="N",
-    help="Stop after N bad blocks in a row.",
+    help="Stop after N bad blocks with no good one between.",
 )
 @click.option("--resume", is_flag=True, help="Go on with a capture that was stopped.")
 @click.option("--retry-bad", is_flag=True, help="Make a later pass over only the bad blocks of OUT.")
+@click.option(
+    "--note", "words", metavar="TEXT", help="Keep these words in the journal: the reel's label, say."
+)
 @click.option(
     "--density", type=click.Choice(sorted(DENSITY_CODES)), help="Select this density, in bits per inch."
 )
@@ -106,6 +109,7 @@ def command(
     max_errors: int,
     resume: bool,
     retry_bad: bool,
+    words: str | None,
     force: bool,
     as_json: bool,
     **drive_options: Any,
@@ -127,7 +131,7 @@ def command(
         note(
             f"{out} will be a SIMH image, whatever its name; `tapeio convert` makes {named} of it afterwards"
         )
-    options = CaptureOptions(retries, stop_after_marks, max_errors, resume, retry_bad, force)
+    options = CaptureOptions(retries, stop_after_marks, max_errors, resume, retry_bad, force, words)
     try:
         with _live_progress() as progress:
             result = capture(drive, out, options, DriveOptions(**drive_options), progress)

@@ -1,15 +1,16 @@
-"""What every drive provides. Nothing in it can write to a tape."""
+"""What every drive provides. Only a `Recorder` can write to a tape."""
 
 from __future__ import annotations
 
 import enum
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
+from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.disk.output import PathLike
 
 
@@ -53,6 +54,14 @@ class Read(NamedTuple):
 MARK = Read(Outcome.MARK)
 BLANK = Read(Outcome.END, detail="blank tape")
 CORRECTED = "the drive corrected an error"
+
+
+class Capacity(NamedTuple):
+    """The most that a sound drive can give in one pass. A 3600-foot reel holds 150,000 blocks, or 270 MB."""
+
+    reads: int = 200_000
+    data_bytes: int = 400_000_000
+    marks_in_a_row: int = 250
 
 
 @dataclass(frozen=True)
@@ -112,10 +121,14 @@ class Drive(ABC):
         paths: The files that it reads from, which no output may replace.
         can_retry: Whether it can go back and read a block again.
         may_stall: Whether a failed read may leave the head in front of the block, not behind it.
+        capacity: How much it can give before it is taken to be failing.
+        writes: Whether it is a `Recorder`, whose device is opened for writing too.
     """
 
     can_retry = True
     may_stall = False
+    capacity = Capacity()
+    writes = False
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -160,3 +173,33 @@ class Drive(ABC):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+class Recorder(Drive):
+    """A drive, open for writing as well. Blocks and marks are given to it as the reads that they should yield."""
+
+    writes = True
+
+    def block_lengths(self, wanted: range) -> range:
+        """The lengths of block that the drive takes, or at least those that are `wanted`. It may move the tape."""
+        return range(1, MAX_BLOCK_BYTES + 1)
+
+    @abstractmethod
+    def set_density(self, density: int) -> None:
+        """Go to the load point and select a density, in bits per inch."""
+
+    @abstractmethod
+    def record(self, reads: Iterable[Read]) -> Iterator[Read]:
+        """Write blocks and marks from where the tape stands, and yield each once the drive has taken it."""
+
+
+def write_protected(name: str) -> DriveError:
+    return DriveError(f"cannot write to {name}: the reel is write-protected; put its write ring in")
+
+
+def end_of_tape(name: str) -> DriveError:
+    return DriveError(f"{name} reached the end of the tape; use a longer reel or a higher --density")
+
+
+def write_error(name: str, reason: str) -> DriveError:
+    return DriveError(f"{name} had a write error: {reason}; clean the head, or use another reel")

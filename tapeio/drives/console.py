@@ -100,7 +100,9 @@ class ConsoleDrive(Drive):
     def _reads_of(self, copy: IO[bytes]) -> Iterator[Read]:
         copy.seek(0)
         marks: list[Read] = []
+        final_marks = 0
         for index, read in enumerate(protocol.image_reads(copy.read)):
+            final_marks = final_marks + 1 if read.outcome is Outcome.MARK else 0
             # The firmware writes marks for a drive that went offline, so those that end a stopped pass are dropped.
             if read.outcome is Outcome.MARK and self._pass.cut_short:
                 marks.append(read)
@@ -113,6 +115,16 @@ class ConsoleDrive(Drive):
             raise KeyboardInterrupt
         if self._pass.cut_short:
             raise DriveError(f"{self.name} was stopped after a run of errors or empty reads; check the drive")
+        if final_marks < min(2, self._stop_after_marks):
+            self.findings.error(
+                "end-unproven",
+                "the data does not end in two tape marks, so the firmware may have stopped at the end-of-tape "
+                "marker, where it drops a block and all that follows",
+                "kept what it read; if the reel is full, read it through another firmware or drive",
+            )
+        elif final_marks == protocol.MOST_MARKS:
+            message = f"the firmware stopped at {final_marks} tape marks in a row"
+            self.findings.error("mark-run", message, "kept them; check the drive")
 
     def rewind(self) -> None:
         self._reads = None

@@ -80,9 +80,10 @@ class Console:
             if heard.endswith(_PROMPT):
                 return
             answer = b"G" if heard.rstrip().endswith(_PRESS_G) else _ENTER
+        # The host-protocol firmware takes these carriage returns for the start of a huge packet, and waits for it.
         raise DriveError(
-            f"{self._link.name} does not answer as a Pertec controller's console; check the port, wait if it is "
-            "still reading a reel, or for the host-protocol firmware use pertec:"
+            f"{self._link.name} does not answer as a Pertec controller's console; check the port, or wait if it is "
+            "still reading a reel. If it has the host-protocol firmware, reset the board and then use pertec:"
         )
 
     def _listen(self) -> str:

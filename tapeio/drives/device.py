@@ -15,9 +15,9 @@ _MTIOCGET = 2 << 30 | _MTGET.size << 16 | ord("m") << 8 | 2
 
 
 class LocalDevice:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, writes: bool = False) -> None:
         # O_NONBLOCK lets the open succeed on a drive that is not ready, so that its status can say why.
-        self.descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY)
+        self.descriptor = os.open(path, (os.O_RDWR if writes else os.O_RDONLY) | os.O_NONBLOCK | os.O_NOCTTY)
 
     def ioctl(self, request: int, argument: bytearray) -> None:
         import fcntl
@@ -26,6 +26,9 @@ class LocalDevice:
 
     def read(self, size: int) -> bytes:
         return os.read(self.descriptor, size)
+
+    def write(self, data: bytes) -> int:
+        return os.write(self.descriptor, data)
 
     def operate(self, operation: Operation, count: int) -> None:
         self.ioctl(_MTIOCTOP, bytearray(_MTOP.pack(operation, count)))

@@ -6,7 +6,17 @@ from collections.abc import Sequence
 
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.items import Record
-from tapeio.drives.base import BLANK, MARK, Drive, DriveError, DriveOptions, Outcome, Read, SpacingError
+from tapeio.drives.base import (
+    BLANK,
+    MARK,
+    Capacity,
+    Drive,
+    DriveError,
+    DriveOptions,
+    Outcome,
+    Read,
+    SpacingError,
+)
 from tapeio.drives.faults import Faults
 from tapeio.image.opening import open_image
 from tapeio.image.tape_image import TapeImage
@@ -19,6 +29,8 @@ class EmulatedDrive(Drive):
         super().__init__(f"image:{tape.name}")
         self._tape, self._faults = tape, faults or Faults()
         self._tape_marks, self.paths = tape.tape_marks, tape.paths
+        own = (len(tape.blocks) + tape.tape_marks, tape.data_bytes, tape.tape_marks)
+        self.capacity = Capacity(*map(max, self.capacity, own))
         self.facts = {"kind": "image", "container": tape.container}
         self.findings.extend(f for f in tape.findings if f.severity == "error" and f.code != "bad-block")
         if tape.loose:

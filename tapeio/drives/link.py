@@ -13,8 +13,8 @@ from collections.abc import Callable
 from tapeio.common.errors import cause
 from tapeio.drives.base import Drive, DriveError, DriveOptions, LinkLost
 
-_CHUNK_BYTES = 1 << 16
-_POLL_SECONDS = 0.05
+CHUNK_BYTES = 1 << 16
+POLL_SECONDS = 0.05
 _DEFAULT_BAUD = 115200
 _PORT_REMEDIES = {
     errno.ENOENT: "there is no such port; plug the controller in, and look for /dev/ttyACM*",
@@ -101,7 +101,7 @@ class MemoryLink(Link):
 
 
 class DescriptorLink(Link):
-    """A link over a pair of pipes or a pseudo-terminal."""
+    """A link over a pseudo-terminal, which only Unix has."""
 
     def __init__(self, name: str, incoming: int, outgoing: int) -> None:
         super().__init__(name)
@@ -111,7 +111,7 @@ class DescriptorLink(Link):
         try:
             if not select.select([self.incoming], [], [], timeout)[0]:
                 return b""
-            if data := os.read(self.incoming, _CHUNK_BYTES):
+            if data := os.read(self.incoming, CHUNK_BYTES):
                 return data
         except OSError as error:
             raise self.lost(cause(error)) from error
@@ -132,7 +132,7 @@ class SerialLink(Link):
 
         super().__init__(port)
         try:
-            self._port = serial.Serial(port, baud or _DEFAULT_BAUD, timeout=_POLL_SECONDS, exclusive=True)
+            self._port = serial.Serial(port, baud or _DEFAULT_BAUD, timeout=POLL_SECONDS, exclusive=True)
         except (OSError, ValueError, OverflowError) as error:
             remedy = _PORT_REMEDIES.get(
                 getattr(error, "errno", 0), f"{error}; check that it is a serial port"

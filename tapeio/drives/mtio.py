@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 
 class Operation(enum.IntEnum):
-    """The operations that do not write to the tape."""
-
     FORWARD_FILES = 1
     BACK_FILES = 2
     FORWARD_BLOCKS = 3
     BACK_BLOCKS = 4
+    WRITE_MARKS = 5
     REWIND = 6
     OFFLINE = 7
     NOTHING = 8
@@ -21,6 +20,7 @@ class Operation(enum.IntEnum):
     BACK_TO_MARK = 10
     FORWARD_TO_MARK = 11
     END_OF_DATA = 12
+    ERASE = 13
     SET_BLOCK_SIZE = 20
     SET_DENSITY = 21
     LOAD = 30

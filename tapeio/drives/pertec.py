@@ -20,12 +20,13 @@ from tapeio.drives.base import (
     SpacingError,
 )
 from tapeio.drives.link import Link, open_serial_drive
-from tapeio.drives.pertec_protocol import BlockFlag, Command, ErrorCode, ReplyCode
+from tapeio.drives.pertec_protocol import BlockFlag, Command, DriveFlag, ErrorCode, ReplyCode
 
 _READ_SECONDS = 30
 _MOTION_SECONDS = 900  # to pass a whole reel
 _PING_SECONDS, _QUIET_SECONDS, _PINGS = 2, 0.3, 3
 _MOST_TEXT_PACKETS = 1000
+_MARK_REMARK = "Filemark hit at"
 _DENSITIES = {1600: Command.SET_1600, 6250: Command.SET_6250}
 # A skip that meets these is answered as an error, though the tape did move.
 _PASSED = BlockFlag.HARD_ERROR | BlockFlag.CORRECTED | BlockFlag.MARK | BlockFlag.END_OF_TAPE
@@ -37,15 +38,14 @@ class PertecDrive(Drive):
         super().__init__(f"pertec:{link.name}")
         self._link, self._timeout = link, options.timeout
         self._marks_past_the_end = 0
-        self._correction_reported = False
+        self._remarks: list[str] = []  # what the controller has said since the last command or record
         self._stream: Iterator[Read] | None = None
         self._stop_after_marks = protocol.MOST_MARKS
         self.can_retry = not options.stream
         self._synchronize()
-        status = int.from_bytes(self._ask(Command.STATUS, ReplyCode.STATUS)[:2], "little")
-        self.facts = protocol.drive_facts(self.name, "pertec", status)
+        self.facts = protocol.drive_facts(self.name, "pertec", self._status())
         if options.density:
-            self._set_density(options.density)
+            self.set_density(options.density)
 
     def _synchronize(self) -> None:
         """Ping until the controller answers. Packets have no sync word, so stale bytes must be drained first."""
@@ -60,7 +60,7 @@ class PertecDrive(Drive):
             self._link.drain(_QUIET_SECONDS, _PING_SECONDS)
         raise DriveError(
             f"{self._link.name} does not answer as a Pertec controller with the host protocol; "
-            "check the port, or for the stock firmware use pertec-console:"
+            "check the port, reset the board, or for the stock firmware use pertec-console:"
         )
 
     def _receive(self, seconds: float) -> tuple[int, bytes]:
@@ -69,13 +69,14 @@ class PertecDrive(Drive):
             if kind != ReplyCode.TEXT:
                 return kind, payload
             text = payload.decode("ascii", "replace")
-            self._correction_reported |= protocol.corrected_index(text) is not None
+            self._remarks.append(text)
             self.log.said(text)
         raise self._link.lost("it sends only text")
 
     def _ask(
         self, command: Command, expected: ReplyCode, payload: bytes = b"", seconds: float = _READ_SECONDS
     ) -> bytes:
+        self._remarks = []
         self._link.send(protocol.packet(command, payload))
         kind, reply = self._receive(seconds)
         if kind == ReplyCode.ERROR and len(reply) >= 2:
@@ -89,7 +90,13 @@ class PertecDrive(Drive):
             )
         return reply
 
-    def _set_density(self, density: int) -> None:
+    def _status(self) -> int:
+        status = int.from_bytes(self._ask(Command.STATUS, ReplyCode.STATUS)[:2], "little")
+        if not status & DriveFlag.ONLINE:
+            raise protocol.offline(self.name)
+        return status
+
+    def set_density(self, density: int) -> None:
         if density not in _DENSITIES:
             raise DriveError(
                 f"{self.name} can select only 1600 or 6250 bpi; choose {density} on the drive's panel"
@@ -104,13 +111,16 @@ class PertecDrive(Drive):
         # Only a few feet of tape follow the end-of-tape marker: read the closing labels there, and no further.
         if self._marks_past_the_end >= 2:
             return _END_OF_TAPE
+        return self._read_block()[1]
+
+    def _read_block(self) -> tuple[int, Read]:
         reply = self._ask(Command.READ, ReplyCode.BLOCK, b"\0")
         flags, data = int.from_bytes(reply[:2], "little"), reply[2:]
         if flags & BlockFlag.OFFLINE and not data:
             raise protocol.offline(self.name)
         past_the_end = flags & BlockFlag.MARK and flags & BlockFlag.END_OF_TAPE
         self._marks_past_the_end = self._marks_past_the_end + 1 if past_the_end else 0
-        return _interpret(flags, data)
+        return flags, _interpret(flags, data)
 
     def rewind(self) -> None:
         self._marks_past_the_end = 0
@@ -149,9 +159,31 @@ class PertecDrive(Drive):
     def stream(self, rewind: bool) -> None:
         """Have the controller read on by itself, which keeps a streaming drive in motion."""
         self._ask(Command.STREAM, ReplyCode.OK, bytes([0 if rewind else protocol.NO_REWIND]), _MOTION_SECONDS)
-        self._stream = self._streamed_reads()
+        self._stream = self._streamed_reads(rewind)
 
-    def _streamed_reads(self) -> Iterator[Read]:
+    def _streamed_reads(self, rewind: bool) -> Iterator[Read]:
+        last, marks = None, 0
+        for last in self._image_reads():
+            marks = marks + 1 if last.outcome is Outcome.MARK else 0
+            yield last
+        kind, summary = self._receive(_MOTION_SECONDS)
+        self._stream = None
+        aborted = any(summary[-1:])
+        if kind != ReplyCode.DONE or len(summary) != protocol.DONE.size or aborted:
+            raise DriveError(f"{self.name} gave up before the end of the tape; check the drive")
+        if rewind:
+            return
+        if marks == self._stop_after_marks:
+            yield self.read()
+        elif self._status() & DriveFlag.END_OF_TAPE:
+            # The firmware stops at the marker and drops the block that it has just read. So read that again.
+            self.back()
+            flags, read = self._read_block()
+            # If that last read met only blank tape, going back has passed a block that was already sent.
+            already_sent = last and read[:2] == last[:2] and not flags & BlockFlag.END_OF_TAPE
+            yield self.read() if already_sent else read
+
+    def _image_reads(self) -> Iterator[Read]:
         held = bytearray()
 
         def take(count: int) -> bytes:
@@ -165,13 +197,16 @@ class PertecDrive(Drive):
             return data
 
         for read in protocol.image_reads(take):
-            corrected, self._correction_reported = self._correction_reported, False
-            yield read._replace(detail=read.detail or CORRECTED) if corrected else read
-        kind, summary = self._receive(_MOTION_SECONDS)
-        self._stream = None
-        aborted = any(summary[-1:])
-        if kind != ReplyCode.DONE or len(summary) != protocol.DONE.size or aborted:
-            raise DriveError(f"{self.name} gave up before the end of the tape; check the drive")
+            remarks, self._remarks = " ".join(self._remarks), []
+            if _MARK_REMARK in remarks and not read.data:
+                yield MARK
+            elif read.outcome is Outcome.MARK:
+                # The firmware also sends a zero word for each read of a drive that is offline, but no remark.
+                raise protocol.offline(self.name)
+            elif protocol.corrected_index(remarks) is not None:
+                yield read._replace(detail=read.detail or CORRECTED)
+            else:
+                yield read
 
     def close(self) -> None:
         if self._stream:
@@ -196,7 +231,7 @@ def _interpret(flags: int, data: bytes) -> Read:
     if flags & BlockFlag.BLANK and not data:
         return BLANK
     if flags & (BlockFlag.HARD_ERROR | BlockFlag.OFFLINE):
-        return Read(Outcome.BAD, data, protocol.HARD_ERROR)
+        return protocol.hard_error(data)
     if data:
         return Read(Outcome.BLOCK, data, CORRECTED if flags & BlockFlag.CORRECTED else "")
     return _END_OF_TAPE if flags & BlockFlag.END_OF_TAPE else Read(Outcome.BAD, detail="no bytes came")

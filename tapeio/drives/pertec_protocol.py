@@ -15,8 +15,6 @@ from tapeio.drives.link import Link
 
 
 class Command(enum.IntEnum):
-    """The commands that cannot write to the tape. Debug (0C) can, so it is not here."""
-
     PING = 0x01
     STATUS = 0x02
     INITIALIZE = 0x03
@@ -31,7 +29,10 @@ class Command(enum.IntEnum):
     SET_1600 = 0x0D
     SET_6250 = 0x0E
     STREAM = 0x0F
+    WRITE = 0x10
     ABORT = 0x11
+    DATA = 0x12
+    END_OF_DATA = 0x13
 
 
 class ReplyCode(enum.IntEnum):
@@ -43,6 +44,7 @@ class ReplyCode(enum.IntEnum):
     IMAGE = 0x85
     DONE = 0x86
     PONG = 0x88
+    READY = 0x89
 
 
 class BlockFlag(enum.IntFlag):
@@ -78,7 +80,6 @@ NO_REWIND = 1
 IMAGE_BAD_FLAG, IMAGE_END = 0x80000000, 0xFFFFFFFF
 # The firmwares cannot be told to ignore marks, so they are given a count that no reel reaches.
 MOST_MARKS = 80
-HARD_ERROR = "the drive could not correct an error"
 # The firmwares' buffers hold 32 and 64 KiB. An emulator may send more, but a length beyond this is noise.
 LONGEST_BLOCK = 1 << 20
 _CORRECTION = re.compile(r"At block (\d{1,9}), an error was auto-corrected")
@@ -97,7 +98,7 @@ def receive_packet(link: Link, timeout: float | None) -> tuple[int, bytes]:
 
 def offline(name: str) -> DriveError:
     return DriveError(
-        f"cannot read {name}: the drive is offline or has no tape; load a reel, put the drive on line "
+        f"cannot use {name}: the drive is offline or has no tape; load a reel, put the drive on line "
         "and wait until it is ready"
     )
 
@@ -114,6 +115,11 @@ def corrected_index(line: str) -> int | None:
     """If this line of the controller's reports a corrected error, the block's index. Tape marks count too."""
     found = _CORRECTION.search(line)
     return int(found[1]) if found else None
+
+
+def hard_error(data: bytes) -> Read:
+    """A read that the formatter failed. Some formatters fail a read of blank tape too, and send no bytes."""
+    return Read(Outcome.BAD, data, "the drive could not correct an error", maybe_blank=not data)
 
 
 def image_reads(take: Callable[[int], bytes]) -> Iterator[Read]:
@@ -133,7 +139,7 @@ def image_reads(take: Callable[[int], bytes]) -> Iterator[Read]:
             yield Read(Outcome.BAD, data, "the controller's image breaks off in this block")
             break
         if word & IMAGE_BAD_FLAG:
-            yield Read(Outcome.BAD, data, HARD_ERROR)
+            yield hard_error(data)
         else:
             yield Read(Outcome.BLOCK, data) if length else MARK
     raise DriveError("the controller's image breaks off; check the link, and that its card is not full")

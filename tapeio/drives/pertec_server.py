@@ -8,12 +8,11 @@ import struct
 from collections.abc import Iterator
 
 from tapeio.drives import pertec_protocol as protocol
-from tapeio.drives.base import LinkLost, Outcome, Read
+from tapeio.drives.base import DriveError, LinkLost, Outcome, Read
 from tapeio.drives.emulator import EmulatedDrive
 from tapeio.drives.link import DescriptorLink, Link
 from tapeio.drives.pertec_protocol import BlockFlag, Command, DriveFlag, ErrorCode, ReplyCode
 
-_WRITE_TAPE = 0x10
 _STOP_AT_EOV = ord("V")  # in place of a count of marks: stop at an end-of-volume (EOV) label
 _EOV_LABELS = (b"EOV", "EOV".encode("cp037"))
 _PACKET_SECONDS, _QUIET_SECONDS = 2, 0.1
@@ -29,7 +28,10 @@ _FLAGS = {Outcome.BAD: BlockFlag.HARD_ERROR, Outcome.MARK: BlockFlag.MARK, Outco
 @contextlib.contextmanager
 def new_pty() -> Iterator[Link]:
     """A link over a new pseudo-terminal, named by its port. Clients can open and close the port in turn."""
-    import tty
+    try:
+        import tty
+    except ImportError as error:
+        raise DriveError("this system has no ptys; name a serial port, as in --pertec COM3") from error
 
     ours, theirs = os.openpty()
     try:
@@ -98,7 +100,7 @@ class _Controller:
                 self._send(ReplyCode.OK)
             case Command.SET_1600 | Command.SET_6250 | Command.SET_ADDRESS | Command.SET_RETRIES:
                 self._send(ReplyCode.OK)
-            case _ if kind == _WRITE_TAPE:
+            case Command.WRITE:
                 self._refuse(ErrorCode.PROTECTED, "Write protected")
             case _:
                 self._refuse(ErrorCode.INVALID, "Unknown command")

@@ -6,14 +6,13 @@ import contextlib
 import errno
 import os
 import re
-import shlex
-import subprocess
+import sys
 from collections.abc import Callable
 
-from tapeio.common.errors import cause
 from tapeio.drives.base import (
     BLANK,
     MARK,
+    Capacity,
     Drive,
     DriveError,
     DriveOptions,
@@ -22,29 +21,32 @@ from tapeio.drives.base import (
     Read,
     SpacingError,
 )
-from tapeio.drives.link import DescriptorLink, Link
+from tapeio.drives.link import Link
 from tapeio.drives.mtio import Operation, Status, parse_status
+from tapeio.drives.shell import ShellLink, shell_words
 from tapeio.drives.unix import LinuxDrive, UnixDrive, explaining_failures
 
 _ADDRESS = re.compile(
     r"(?P<user>\w[\w.-]*@)?(?:(?P<host>\w[\w.-]*)|\[(?P<ipv6>[\w:][\w:.%]*)\]):(?P<device>.+)"
 )
 _REPLY = re.compile(rb"([AE]) *(\d{1,18})\r?")
+_READ_ONLY, _READ_AND_WRITE = b"0", b"2 O_RDWR"  # the numbers are the same on every Unix
 _LONGEST_LINE = 1024
 _LONGEST_STATUS = 1024
 _TIMEOUT_SECONDS = 1000  # a little more than st gives a drive
-_EXIT_SECONDS = 2
 _FOREIGN_BUFFER_BYTES = 1 << 16
 _FOREIGN_MARKS_IN_A_ROW = 4
 _TAR_BLOCK_BYTES = 10240
 
 
 class RemoteDevice:
-    """The client's side of the protocol. It has no request that writes."""
+    """The client's side of the protocol."""
 
-    def __init__(self, link: Link, path: str, timeout: float | None = None) -> None:
-        self._link, self._timeout = link, timeout or _TIMEOUT_SECONDS
-        self._request(b"O%s\n0\n" % os.fsencode(path))  # 0 is O_RDONLY on every Unix
+    def __init__(
+        self, link: Link, path: str, timeout: float | None, status_request: bytes, writes: bool
+    ) -> None:
+        self._link, self._timeout, self._status_request = link, timeout or _TIMEOUT_SECONDS, status_request
+        self._request(b"O%s\n%s\n" % (os.fsencode(path), _READ_AND_WRITE if writes else _READ_ONLY))
 
     def _request(self, request: bytes) -> int:
         self._link.send(request)
@@ -69,11 +71,14 @@ class RemoteDevice:
     def read(self, size: int) -> bytes:
         return self._fetch(b"R%d\n" % size, size)
 
+    def write(self, data: bytes) -> int:
+        return self._request(b"W%d\n%s" % (len(data), data))
+
     def operate(self, operation: Operation, count: int) -> None:
         self._request(b"I%d\n%d\n" % (operation, count))
 
     def status(self) -> Status:
-        if status := parse_status(self._fetch(b"S\n", _LONGEST_STATUS)):
+        if status := parse_status(self._fetch(self._status_request, _LONGEST_STATUS)):
             return status
         raise OSError(errno.EINVAL, "the status is not Linux's")
 
@@ -129,6 +134,8 @@ class RemoteFile(Drive):
         super().__init__(name)
         self._device, self._size = device, options.buffer_size or _TAR_BLOCK_BYTES
         self.facts = {"kind": "rmt", "status": "plain file"}
+        self.capacity = Capacity(sys.maxsize, sys.maxsize)
+        self.rewind()  # which also shows whether the server is still there
         self.findings.warning(
             "not-a-tape",
             f"{name} is not a tape drive",
@@ -155,33 +162,7 @@ class RemoteFile(Drive):
         self._device.close()
 
 
-class ShellLink(DescriptorLink):
-    """The standard input and output of a remote shell. Its own complaints go to our standard error."""
-
-    def __init__(self, host: str, command: list[str]) -> None:
-        try:
-            self._process = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0
-            )
-        except OSError as error:
-            raise DriveError(
-                f"cannot run {command[0]}: {cause(error)}; name the remote shell with --rsh"
-            ) from error
-        assert self._process.stdin and self._process.stdout
-        self._replies, self._requests = self._process.stdout, self._process.stdin
-        super().__init__(host, self._replies.fileno(), self._requests.fileno())
-
-    def close(self) -> None:
-        self._requests.close()
-        try:
-            self._process.wait(_EXIT_SECONDS)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
-        self._replies.close()
-
-
-def open_drive(name: str, options: DriveOptions) -> Drive:
+def open_drive(name: str, options: DriveOptions, linux_type: type[LinuxDrive] = LinuxDrive) -> Drive:
     address = _ADDRESS.fullmatch(name)
     if not address:
         raise DriveError(
@@ -189,29 +170,30 @@ def open_drive(name: str, options: DriveOptions) -> Drive:
             "have only letters, digits, dots, hyphens and underscores, and start with neither dot nor hyphen"
         )
     host = (address["user"] or "") + (address["host"] or address["ipv6"])
-    command = [*_shell_words(options.rsh), host, options.rmt_command or "/etc/rmt"]
-    return connect(name, lambda: ShellLink(host, command), address["device"], options)
+    command = [*shell_words(options.rsh), host, options.rmt_command or "/etc/rmt"]
+    return connect(name, lambda: ShellLink(host, command), address["device"], options, linux_type)
 
 
-def _shell_words(rsh: str | None) -> list[str]:
-    text = rsh or os.environ.get("TAPEIO_RSH", "")
-    try:
-        return [text] if os.path.isfile(text) else shlex.split(text) or ["ssh"]
-    except ValueError as error:
-        raise DriveError(f"cannot understand the remote shell {text!r}: {error}; check its quotes") from error
-
-
-def connect(name: str, new_link: Callable[[], Link], path: str, options: DriveOptions) -> Drive:
+def connect(
+    name: str,
+    new_link: Callable[[], Link],
+    path: str,
+    options: DriveOptions,
+    linux_type: type[LinuxDrive] = LinuxDrive,
+) -> Drive:
     """Open the device, and choose how to drive it by the status that it gives."""
     with contextlib.ExitStack() as on_failure:
 
-        def open_device() -> RemoteDevice:
+        def open_device(status_request: bytes) -> RemoteDevice:
+            on_failure.close()
             link = new_link()
             on_failure.callback(link.close)
             with explaining_failures(name):
-                return RemoteDevice(link, path, options.timeout)
+                return RemoteDevice(link, path, options.timeout, status_request, linux_type.writes)
 
-        device = open_device()
+        # GNU's rmt needs a newline after S. The others answer, then take the newline for a bad request, and leave.
+        device = open_device(b"S\n")
+        make: Callable[[str, RemoteDevice, DriveOptions], Drive] = linux_type
         try:
             device.status()
         except OSError as error:
@@ -219,14 +201,11 @@ def connect(name: str, new_link: Callable[[], Link], path: str, options: DriveOp
                 raise DriveError(
                     f"cannot set the density of {name}, which is not a drive on Linux; leave out --density"
                 ) from error
-            if error.errno == errno.ENOTTY:
-                drive: Drive = RemoteFile(name, device, options)
-            else:
-                # GNU's rmt needs the newline after S; an older one may take it for a bad request, and leave.
-                on_failure.close()
-                drive = ForeignDrive(name, open_device(), options)
-        else:
-            drive = LinuxDrive(name, device, options)
-            drive.facts["kind"] = "rmt"
+            make = RemoteFile if error.errno == errno.ENOTTY else ForeignDrive
+        try:
+            drive = make(name, open_device(b"S") if make is ForeignDrive else device, options)
+        except LinkLost:
+            drive = make(name, open_device(b"S"), options)
+        drive.facts["kind"] = "rmt"
         on_failure.pop_all()
         return drive

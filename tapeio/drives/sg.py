@@ -131,7 +131,8 @@ class ScsiDrive(Drive):
                 raise self._refusal(error) from error
             sense = reply.sense
             if sense is None:
-                return Read(Outcome.BLOCK, bytes(reply.buffer))
+                data = bytes(reply.buffer[: max(0, reply.length)])
+                return Read(Outcome.BLOCK, data) if data else Read(Outcome.BAD, detail="no bytes came")
             if sense.key == SenseKey.ILLEGAL_REQUEST and self._buffer.shrink():
                 continue
             if sense.failed or (sense.residual or 0) >= 0:

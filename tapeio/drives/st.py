@@ -16,16 +16,17 @@ _ST_MAJOR, _SG_MAJOR = 9, 21
 _NO_REWIND_MINOR = 128
 
 
-def open_drive(path: str, options: DriveOptions) -> Drive:
+def open_drive(path: str, options: DriveOptions, linux_type: type[LinuxDrive] = LinuxDrive) -> Drive:
     if sys.platform != "linux":
-        raise DriveError(f"cannot read {path}: local drives need Linux; reach one on Linux as host:/dev/nst0")
+        raise DriveError(f"cannot use {path}: local drives need Linux; reach one on Linux as host:/dev/nst0")
     with explaining_failures(path):
         node = os.stat(path)
         if not stat.S_ISCHR(node.st_mode):
             raise OSError(errno.ENOTTY, "not a tape drive")
-        device = LocalDevice(_tape_node(node.st_rdev) if os.major(node.st_rdev) == _SG_MAJOR else path)
+        tape_node = _tape_node(node.st_rdev) if os.major(node.st_rdev) == _SG_MAJOR else path
+        device = LocalDevice(tape_node, linux_type.writes)
     try:
-        drive: Drive = LinuxDrive(path, device, options)
+        drive: Drive = linux_type(path, device, options)
         if options.sg:
             from tapeio.drives.sg import ScsiDrive, SgTransport
 
@@ -38,7 +39,7 @@ def open_drive(path: str, options: DriveOptions) -> Drive:
         drive.findings.warning(
             "rewinding-device",
             f"{path} rewinds the tape whenever it is closed",
-            "read it; /dev/nst* does not",
+            "used it; /dev/nst* does not",
         )
     return drive
 

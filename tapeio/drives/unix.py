@@ -18,6 +18,7 @@ from tapeio.drives.base import (
     Outcome,
     Read,
     SpacingError,
+    write_protected,
 )
 from tapeio.drives.buffer import BufferSize
 from tapeio.drives.mtio import DENSITY_CODES, NO_MEDIUM, OVERFLOW, Flag, Operation, Status
@@ -37,8 +38,10 @@ _FAILURES = {
 
 
 def drive_failure(name: str, error: OSError) -> DriveError:
+    if error.errno == errno.EROFS:
+        return write_protected(name)
     reason, remedy = _FAILURES.get(error.errno or 0, (cause(error), "check the drive and its cables"))
-    return DriveError(f"cannot read {name}: {reason}; {remedy}")
+    return DriveError(f"cannot use {name}: {reason}; {remedy}")
 
 
 @contextlib.contextmanager
@@ -54,6 +57,7 @@ class Device(Protocol):
     """The system calls on an open tape device. Each raises OSError as the driver does."""
 
     def read(self, size: int) -> bytes: ...
+    def write(self, data: bytes) -> int: ...
     def operate(self, operation: Operation, count: int) -> None: ...
     def status(self) -> Status: ...
     def close(self) -> None: ...
@@ -122,7 +126,7 @@ class LinuxDrive(UnixDrive):
         self._refresh()
         self._use_variable_blocks()
         if options.density:
-            self._set_density(options.density)
+            self.set_density(options.density)
         code = self._refresh().density_code
         self.facts = {"kind": "st", "density_code": code}
         if density := {known: bpi for bpi, known in DENSITY_CODES.items()}.get(code):
@@ -141,7 +145,7 @@ class LinuxDrive(UnixDrive):
                     "set that mode on the drive's panel"
                 ) from error
 
-    def _set_density(self, density: int) -> None:
+    def set_density(self, density: int) -> None:
         if density not in DENSITY_CODES:
             raise DriveError(f"there is no density {density}; give one of {sorted(DENSITY_CODES)}")
         self.rewind()
@@ -178,16 +182,24 @@ class LinuxDrive(UnixDrive):
             return BLANK
         if data:
             return Read(Outcome.BLOCK, data, CORRECTED if status.recovered_errors else "")
-        if status.file > before.file >= 0:
-            return MARK
+        next_file = status.file > before.file >= 0
         if status.flags & Flag.END_OF_DATA:
-            return BLANK
-        if status.file < 0 and status.flags & Flag.AFTER_MARK:
+            # st raises the file number for the end of the medium too, though no mark was passed.
+            return self._end_of_medium() if next_file else BLANK
+        if next_file or (status.file < 0 and status.flags & Flag.AFTER_MARK):
             return MARK
         at_the_end = bool(status.flags & Flag.END_OF_TAPE)
         return Read(
             Outcome.BAD, detail="the read gave no bytes and passed no tape mark", maybe_blank=at_the_end
         )
+
+    def _end_of_medium(self) -> Read:
+        self.findings.warning(
+            "end-of-medium",
+            f"{self.name} reported the end of the medium, where st cannot tell blank tape from a bad block",
+            "took it for the end of the data; --resume with --sg can tell",
+        )
+        return Read(Outcome.END, detail="the end of the medium")
 
     def _failure(self) -> Read:
         return BLANK if self._refresh().flags & Flag.END_OF_DATA else super()._failure()
