@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from tapeio.containers.items import TAPE_MARK, Block, Record
     from tapeio.export.datasets import decode
     from tapeio.image.writing import write
-    from tapeio.tape import Tape, TapeFile, open
+    from tapeio.tape import Tape, TapeFile, convert, info, open, verify
 
 __all__ = [
     "TAPE_MARK", "Block", "Finding", "Record", "Tape", "TapeError", "TapeFile", "__version__",
-    "decode", "open", "write",
+    "convert", "decode", "info", "open", "verify", "write",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line can set NumPy up before it loads.
@@ -27,8 +27,11 @@ _HOMES = {
     "Record": "containers.items:Record",
     "Tape": "tape:Tape",
     "TapeFile": "tape:TapeFile",
+    "convert": "tape:convert",
     "decode": "export.datasets:decode",
+    "info": "tape:info",
     "open": "tape:open",
+    "verify": "tape:verify",
     "write": "image.writing:write",
 }
 

@@ -14,6 +14,7 @@ from tapeio.common.text import file_name, natural_order
 from tapeio.containers import CONTAINERS
 from tapeio.disk.compression import SUFFIXES
 from tapeio.image.raw_files import SIDECAR_SUFFIX, is_clutter
+from tapeio.records.reblocking import is_labelled_folder
 
 _IMAGE_SUFFIXES = {suffix for container in CONTAINERS.values() for suffix in container.extensions}
 # What tapeio itself puts beside images.
@@ -27,9 +28,14 @@ def expand(paths: Iterable[str], *, folders_are_tapes: bool = False, but: str = 
     """The paths with each folder replaced by the files under it, each file once. No search goes down into `but`."""
     found: dict[str, str] = {}
     for path in paths:
-        for each in _files_under(path, but) if os.path.isdir(path) and not folders_are_tapes else [path]:
+        for each in _files_under(path, but) if holds_tapes(path) and not folders_are_tapes else [path]:
             found.setdefault(os.path.realpath(each), each)
     return list(found.values())
+
+
+def holds_tapes(path: str) -> bool:
+    """Whether a path is a folder to search, rather than a file or what dd left of one labelled tape."""
+    return os.path.isdir(path) and not is_labelled_folder(path)
 
 
 def _files_under(top: str, but: str) -> Iterator[str]:
@@ -37,6 +43,10 @@ def _files_under(top: str, but: str) -> Iterator[str]:
     seen = {os.path.realpath(but)} if but else set()
     for folder, subfolders, names in os.walk(top, onerror=unlisted.append, followlinks=True):
         seen.add(os.path.realpath(folder))
+        if not holds_tapes(folder):
+            subfolders.clear()
+            yield folder
+            continue
         subfolders[:] = sorted(
             (
                 name
@@ -58,7 +68,7 @@ def _files_under(top: str, but: str) -> Iterator[str]:
 def is_document(path: str) -> bool:
     """Whether a file is plainly a note, a list or a photograph, and so cannot be an image damaged past knowing."""
     suffix = Path(path).suffix.lower()
-    if suffix in _IMAGE_SUFFIXES:
+    if suffix in _IMAGE_SUFFIXES or not os.path.isfile(path):
         return False
     with open(path, "rb") as file:
         start = file.read(4096)

@@ -17,8 +17,8 @@ from tapeio.decoding.format import Format
 from tapeio.decoding.opening import open_tape
 from tapeio.disk.source import open_source
 from tapeio.export.choices import Advance, Choices
+from tapeio.image.opening import Input
 from tapeio.image.raw_files import dd_files, sidecar_beside
-from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.summary import describe_dataset, describe_structure, require_recognised, summarise
 
 Result = dict[str, Any]
@@ -33,11 +33,12 @@ class Task:
     command: str
     container: str | None = None
     block_size: int | None = None
-    format: str | None = None
+    format: str | Format | None = None
     layout: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     choices: Choices = field(default_factory=Choices)
     folder: str = ""
+    output_file: str | None = None
     force: bool = False
 
     def settings(self) -> dict[str, Any]:
@@ -62,7 +63,7 @@ class Task:
 
     def run(
         self,
-        paths: Sequence[str],
+        paths: Sequence[Input],
         label: str = "",
         *,
         among_many: bool = False,
@@ -86,26 +87,43 @@ class Task:
                 result = summarise(tape, format, self.options)
                 require_recognised(tape, result)
             else:
-                from tapeio.export.folder import decode_to_folder
-
-                contents, datasets = Contents(tapes, format, self.options), []
-                for dataset, path in decode_to_folder(
-                    contents,
-                    Path(self.folder),
-                    label,
-                    self.choices,
-                    force=self.force,
-                    among_many=among_many,
-                    advance=advance,
-                ):
-                    on_output(path)
-                    datasets.append(describe_dataset(dataset) | {"output": path.name})
-                result, findings = _decoded(tapes, contents, datasets, self.folder)
+                result, findings = self._decode(
+                    Contents(tapes, format, self.options), label, among_many, advance, on_output
+                )
             if checksum and "sha256" not in result:
                 from tapeio.image.digest import tape_sha256
 
                 result = {"sha256": tape_sha256(tape), **result}
             return result, findings
+
+    def _decode(
+        self,
+        contents: Contents,
+        label: str,
+        among_many: bool,
+        advance: Advance,
+        on_output: Callable[[Path], None],
+    ) -> tuple[Result, Findings]:
+        from tapeio.export.folder import Export
+
+        export = Export(contents, self.choices, force=self.force, among_many=among_many)
+        if self.output_file:
+            written = export.to_file(Path(self.output_file), advance)
+        else:
+            written = export.to_folder(Path(self.folder), label, advance)
+        datasets, outputs = [], []
+        for dataset, path in written:
+            on_output(path)
+            datasets.append(describe_dataset(dataset) | {"output": path.name})
+            outputs.append(self.output_file or os.path.join(self.folder, path.name))
+        findings = export.findings()
+        return {
+            **describe_structure(contents.tapes[0]),
+            "formats": list(dict.fromkeys(dataset["format"] for dataset in datasets)),
+            "datasets": datasets,
+            "outputs": outputs,
+            "findings": findings.as_dicts(),
+        }, findings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,26 +133,9 @@ class OutputTask(Task):
     work: Work
     suffix: str = ""
 
-    def run(self, paths: Sequence[str], label: str = "", **unused: Any) -> tuple[Result, Findings]:
+    def run(self, paths: Sequence[Any], label: str = "", **unused: Any) -> tuple[Result, Findings]:
         result, findings = self.work(paths[0], os.path.join(self.folder, label + self.suffix))
         return result | {"findings": findings.as_dicts()}, findings
-
-
-def _decoded(
-    tapes: Sequence[TapeImage], contents: Contents, datasets: list[Result], folder: str
-) -> tuple[Result, Findings]:
-    findings = Findings()
-    for tape in tapes:
-        findings.extend(tape.findings)
-    findings.add_new(contents.findings)
-    result = {
-        **describe_structure(tapes[0]),
-        "formats": list(dict.fromkeys(dataset["format"] for dataset in datasets)),
-        "datasets": datasets,
-        "outputs": [os.path.join(folder, dataset["output"]) for dataset in datasets],
-        "findings": findings.as_dicts(),
-    }
-    return result, findings
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from tapeio.common.text import plural
 from tapeio.decoding.opening import open_tape
 from tapeio.image.compare import differences
 from tapeio.image.tape_image import TapeImage
+from tapeio.records.tracks import frames_of
 
 _SHOWN = 20
 
@@ -38,13 +39,15 @@ def command(
     a, b = _open_both((first, second), container, block_size)
     with a, b:
         found = Findings(differences(a.pieces(), b.pieces(), (first, second), ignore_parity=ignore_parity))
-    total = found.total("error")
+        total = found.total("error")
+        only_parity = bool(total) and not ignore_parity and _differ_only_in_parity(a, b)
     if as_json:
         findings = [finding | {"input": tape.name} for tape in (a, b) for finding in tape.findings.as_dicts()]
         print_json(
             {
                 "equal": not total,
                 "difference_count": total,
+                "only_parity": only_parity,
                 "differences": found.as_dicts(),
                 "findings": findings,
             }
@@ -56,6 +59,8 @@ def command(
         )
         for difference in found[:_SHOWN]:
             say(f"  {difference.place}: {difference.message}")
+        if only_parity:
+            say("They differ only in bit 6, the parity of 7-track frames; try --ignore-parity.")
     else:
         say(
             f"The tapes are the same: {counts_in_words(len(a.blocks), a.bad_blocks, a.tape_marks, a.data_bytes)}."
@@ -63,6 +68,11 @@ def command(
     for tape in (a, b):
         print_findings(tape.findings, tape.name)
     raise click.exceptions.Exit(1 if total else 0)
+
+
+def _differ_only_in_parity(a: TapeImage, b: TapeImage) -> bool:
+    seven_track = frames_of(a).tracks == frames_of(b).tracks == 7
+    return seven_track and not any(differences(a.pieces(), b.pieces(), ("", ""), ignore_parity=True))
 
 
 def _open_both(paths: tuple[str, str], container: str | None, block_size: int | None) -> list[TapeImage]:

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+import os
+from dataclasses import replace
 from typing import Any
 
 import click
 
-from tapeio.cli.console import finish, print_written, progress
-from tapeio.cli.options import allow_loss_option, force_option, input_options, json_option, to_option
+from tapeio.batch.convert import CHUNK_SIZES, COMPRESSIONS, Conversion
+from tapeio.cli.console import counts_of, finish, print_json, progress, say
+from tapeio.cli.many import has_folder, run_each
+from tapeio.cli.options import (
+    allow_loss_option,
+    force_option,
+    input_options,
+    jobs_option,
+    json_option,
+    to_option,
+)
 from tapeio.common.errors import TapeError
-from tapeio.containers import container_named
-from tapeio.containers.base import WriteOptions
-from tapeio.decoding.opening import open_tape
-from tapeio.image.writing import container_for
-from tapeio.recovery.convert import convert
+from tapeio.containers import CONTAINERS
 
 
 @click.command("convert")
-@click.argument("image", metavar="IN")
-@click.argument("output", metavar="OUT")
+@click.argument("paths", metavar="IN OUT", nargs=-1, required=True)
+@click.option("-o", "--output", metavar="OUT", help="The output, instead of the last argument.")
 @to_option
 @allow_loss_option
 @click.option(
@@ -31,30 +38,22 @@ from tapeio.recovery.convert import convert
 )
 @click.option(
     "--chunk-size",
-    type=click.IntRange(4096, 65535),
+    type=click.IntRange(CHUNK_SIZES[0], CHUNK_SIZES[-1]),
     metavar="BYTES",
     help="The longest AWS or HET chunk (65535).",
 )
-@click.option(
-    "--compression", type=click.Choice(["zlib", "bzip2"]), help="How HET blocks are compressed (zlib)."
-)
+@click.option("--compression", type=click.Choice(COMPRESSIONS), help="How HET blocks are compressed (zlib).")
 @force_option
 @input_options
+@jobs_option
 @json_option
 def command(
-    image: str,
-    output: str,
-    to: str | None,
-    chunk_size: int | None,
-    compression: str | None,
-    container: str | None,
-    block_size: int | None,
-    as_json: bool,
-    **choices: Any,
+    paths: tuple[str, ...], output: str | None, jobs: int | None, as_json: bool, **options: Any
 ) -> None:
     """Write a tape in another container, and prove it by reading it back.
 
     Every block, tape mark and bad flag is kept. What the new container cannot hold is refused, unless --allow-loss.
+    If IN is a folder, or several images with -o, OUT is a folder that gets an image for each.
 
     \b
     Examples:
@@ -62,21 +61,44 @@ def command(
       tapeio convert reel.tap.gz reel.img --to tpc
       tapeio convert seven-track.tap reel.bcd --parity odd
       tapeio convert dd-files/ reel.tap --block-size 6440
+      tapeio convert tapes/ converted/ --to aws
     """
-    target = container_named(container_for(output, to))
-    options = _write_options(target.name, chunk_size, compression)
-    with open_tape(image, container, block_size=block_size) as tape, progress("Converting") as advance:
-        written = convert(tape, output, target, options=options, advance=advance, **choices)
-    tape.findings.extend(written.findings)
-    print_written(output, written._replace(findings=tape.findings), as_json)
-    finish(tape.findings)
+    images = list(paths)
+    if output is None:
+        if len(images) != 2:
+            raise click.UsageError("Give one input and one output, or name the output with -o.")
+        output = images.pop()
+    conversion = Conversion(**options)
+    if len(images) > 1 or has_folder(images, conversion.block_size):
+        _convert_each(conversion, images, output, jobs, as_json)
+    with progress("Converting") as advance:
+        result, findings = conversion.run(images[0], output, advance)
+    if as_json:
+        print_json(result)
+    else:
+        say(f"Wrote {output} as {result['container']} and read it back: {counts_of(result)}.")
+    finish(findings)
 
 
-def _write_options(target: str, chunk_size: int | None, compression: str | None) -> WriteOptions | None:
-    if chunk_size and target not in ("aws", "het"):
-        raise TapeError(f"--chunk-size is for aws and het, not {target}; leave it out")
-    if compression and target != "het":
-        raise TapeError(f"--compression is for het, not {target}; leave it out, or give --to het")
-    given: dict[str, Any] = {"chunk_size": chunk_size, "compression": compression}
-    given = {name: value for name, value in given.items() if value}
-    return WriteOptions(**given) if given else None
+def _convert_each(
+    conversion: Conversion, images: list[str], folder: str, jobs: int | None, as_json: bool
+) -> None:
+    suffix = os.path.splitext(folder)[1].lower()
+    if not os.path.isdir(folder) and any(suffix in each.extensions for each in CONTAINERS.values()):
+        raise TapeError(
+            f"{folder} names one image, but there are many inputs; name a folder, "
+            "or give --block-size if the input is a folder of one tape's files from dd"
+        )
+    target = CONTAINERS[conversion.to or "simh"]
+    conversion.write_options(target.name)  # a wrong option is told once, not for each input
+    run_each(
+        "convert",
+        images,
+        folder,
+        replace(conversion, to=target.name).run,
+        lambda result: f"{os.path.join(folder, os.path.basename(result['output']))}, {counts_of(result)}",
+        suffix=next(iter(target.extensions), ".tap"),
+        block_size=conversion.block_size,
+        jobs=jobs,
+        as_json=as_json,
+    )

@@ -13,73 +13,83 @@ from tapeio.batch.job import Task
 from tapeio.cli.console import finish, print_json, progress, say
 from tapeio.cli.format_options import FormatsCommand
 from tapeio.cli.many import reading_options, run_many, task_and_run
-from tapeio.cli.options import force_option
+from tapeio.cli.options import force_option, output_file_option
+from tapeio.cli.slips import ONE_FILE, Choice, folder_name_checked, one_output
 from tapeio.cli.summary import datasets_in_words
 from tapeio.common.errors import TapeError
+from tapeio.common.text import DATA_SUFFIXES
 from tapeio.export.choices import FILE_KINDS, Choices
 
 CATALOGUE_NAME = "catalogue.jsonl"
+_KIND_OF_SUFFIX = {kind.suffix[1:]: name for name, kind in FILE_KINDS.items()} | {
+    "nc4": "netcdf",
+    "tiff": "geotiff",
+}
 
 
 @click.command("decode", cls=FormatsCommand)
-@click.option("-o", "--output", required=True, metavar="DIR", help="The folder to write to.")
+@click.option("-o", "--output", metavar="DIR", help="The folder to write to.")
+@output_file_option
 @click.option(
     "--to",
-    type=click.Choice(list(FILE_KINDS), case_sensitive=False),
-    default="netcdf",
-    help="The kind of file to write, one for each data set (netcdf).",
+    type=Choice(FILE_KINDS, _KIND_OF_SUFFIX),
+    help="The kind of file. By default the extension of -O decides, else it is netcdf.",
 )
 @click.option(
     "--variables",
     multiple=True,
     metavar="NAMES",
-    help="Write only these, with commas between. Time, place and from_bad_block are always written.",
+    help="Write only these, with commas between. Time, place and flags always are.",
 )
-@click.option("--compress", is_flag=True, help="Compress the NetCDF files: smaller, but slower.")
+@click.option("--compress", is_flag=True, help="Compress the NetCDF files, and keep every bit.")
+@click.option(
+    "--compact", is_flag=True, help="Make NetCDF files small, by rounding far below the instrument's noise."
+)
 @click.option(
     "--resolution",
     type=click.FloatRange(0, 90, min_open=True),
     metavar="DEGREES",
     help="The size of a GeoTIFF's cells, in latitude and longitude.",
 )
-@click.option("--dataset", metavar="N", help="Decode only the data set of this number or name.")
+@click.option("--dataset", metavar="N|NAME", help="Only this one of the decoded data sets that `info` lists.")
+@click.option("--file", type=click.IntRange(1), metavar="N", help="Only what is in tape file N.")
 @click.option(
     "--join", is_flag=True, help="The inputs are reels that follow one another, in the order given."
 )
 @force_option
 @reading_options
 def command(
-    output: str,
-    to: str,
-    resolution: float | None,
+    output: str | None,
+    output_file: str | None,
+    to: str | None,
     variables: tuple[str, ...],
-    compress: bool,
-    dataset: str | None,
     join: bool,
     force: bool,
     as_json: bool,
     **arguments: Any,
 ) -> None:
-    """Decode each data set, usually an orbit, into a calibrated and located NetCDF file.
+    """Decode each data set, such as an orbit or a file of cards, into NetCDF, a table or a map.
 
     Given a folder or several inputs, it keeps DIR/catalogue.jsonl, and a rerun skips what is finished.
 
     \b
     Examples:
       tapeio decode reel.tap -o netcdf/
-      tapeio decode orbit.l1b.gz -o netcdf/ --variables brightness_temperature_4 --compress
+      tapeio decode reel.tap --dataset 2 -O orbit.csv
       tapeio decode reel1.tap reel2.tap --join -o netcdf/
-      tapeio decode archive/ -o netcdf/ --jobs 4
+      tapeio decode archive/ -o netcdf/ --compact --jobs 4
     """
+    target = one_output(output, output_file)
     names = dict.fromkeys(name for listed in variables for name in listed.replace(",", " ").split())
-    choices = Choices(tuple(names), compress, dataset, to, resolution)
-    if resolution and to != "geotiff":
-        raise TapeError(f"--resolution is for geotiff, not {to}; leave it out, or give --to geotiff")
-    if compress and to != "netcdf":
-        raise TapeError(f"--compress is for netcdf, not {to}; leave it out")
+    chosen = {name: arguments.pop(name) for name in ("compress", "compact", "resolution", "dataset", "file")}
+    choices = Choices(tuple(names), to=to or _kind_of(output_file), **chosen)
     choices.writer()  # a missing extra is told once, not for each input
-    task, run = task_and_run(Task("decode", choices=choices, folder=output, force=force), **arguments)
+    folder = "" if output_file else target
+    task = Task("decode", choices=choices, folder=folder, output_file=output_file, force=force)
+    task, run = task_and_run(task, **arguments)
     reels = run.inputs
+    if output_file == "-":
+        raise TapeError("decode cannot write to standard output; name a file")
     if join:
         if run.jobs or run.scheduler or run.catalogue:
             raise TapeError(
@@ -87,9 +97,11 @@ def command(
             )
         reels = run.files(task)
     elif run.is_many(task):
-        catalogue = run.catalogue or os.path.join(output, CATALOGUE_NAME)
+        if output_file:
+            raise TapeError("-O writes one file, not a run over many inputs; give -o and a folder")
+        catalogue = run.catalogue or os.path.join(folder, CATALOGUE_NAME)
         run_many(task, replace(run, catalogue=catalogue), as_json, datasets_in_words)
-    with progress("Decoding") as advance:
+    with folder_name_checked(folder, ONE_FILE), progress("Decoding") as advance:
         result, findings = task.run(
             reels,
             label_for(reels[0]),
@@ -99,3 +111,12 @@ def command(
     if as_json:
         print_json(result)
     finish(findings)
+
+
+def _kind_of(output_file: str | None) -> str:
+    suffix = os.path.splitext(output_file or "")[1].lower()
+    if suffix[1:] not in _KIND_OF_SUFFIX and suffix in DATA_SUFFIXES:
+        raise TapeError(
+            f"decode writes no {suffix} file; end the name in .nc, .csv, .parquet or .tif, or give --to"
+        )
+    return _KIND_OF_SUFFIX.get(suffix[1:], "netcdf")

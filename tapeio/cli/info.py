@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
-from tapeio.batch.job import Result, Task
-from tapeio.cli.console import counts_of, finish, print_json
+from tapeio.batch.job import Task
+from tapeio.cli.console import finish, print_json
 from tapeio.cli.format_options import FormatsCommand
 from tapeio.cli.many import reading_options, run_many, task_and_run
-from tapeio.cli.summary import datasets_in_words, print_summary
+from tapeio.cli.summary import HEADING, in_a_row, print_summary
 
 
 @click.command("info", cls=FormatsCommand)
@@ -26,12 +26,7 @@ def command(as_json: bool, **arguments: Any) -> None:
     """
     task, run = task_and_run(Task("info"), **arguments)
     if run.is_many(task):
-        run_many(task, run, as_json, _in_a_line)
+        run_many(task, run, as_json, in_a_row, HEADING)
     summary, findings = task.run(run.inputs)
     (print_json if as_json else print_summary)(summary)
     finish(findings)
-
-
-def _in_a_line(summary: Result) -> str:
-    counts = counts_of(summary)
-    return ", ".join(filter(None, (summary["container"], counts, datasets_in_words(summary))))

@@ -14,7 +14,7 @@ import click
 
 from tapeio.batch import runners
 from tapeio.batch.catalogue import Catalogue
-from tapeio.batch.inputs import distinct_labels, expand, is_document
+from tapeio.batch.inputs import distinct_labels, expand, holds_tapes, is_document
 from tapeio.batch.job import Job, OutputTask, Result, Task, Work
 from tapeio.cli.console import note, print_findings, print_json, progress, say
 from tapeio.cli.format_options import format_options
@@ -68,7 +68,7 @@ class BatchRun:
 
 def has_folder(inputs: Sequence[str], block_size: int | None) -> bool:
     """Whether an input is a folder of tapes. With a block size, a folder is one tape from dd."""
-    return not block_size and any(map(os.path.isdir, inputs))
+    return not block_size and any(map(holds_tapes, inputs))
 
 
 def task_and_run(

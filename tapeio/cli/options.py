@@ -19,6 +19,9 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print the re
 jobs_option = click.option(
     "--jobs", "-j", type=click.IntRange(1), metavar="N", help="Work on N inputs at once."
 )
+output_file_option = click.option(
+    "-O", "--output-file", metavar="FILE", help="Write one data set to this file."
+)
 force_option = click.option("--force", is_flag=True, help="Replace an output that exists.")
 allow_loss_option = click.option(
     "--allow-loss",

@@ -15,6 +15,7 @@ from tapeio.cli.console import note
 from tapeio.common.errors import TapeError
 from tapeio.common.text import DATA_SUFFIXES, plain_match, suggestion
 
+ONE_FILE = "-O FILE writes one data set to one file"
 _WORDS_OF_DECODE = re.compile(r"'(csv|netcdf|nc|parquet|geotiff)'|--(layout|fortran-format)", re.IGNORECASE)
 
 

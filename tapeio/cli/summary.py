@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from operator import itemgetter
 from typing import Any
@@ -15,6 +16,10 @@ from tapeio.inspection.summary import sizes_in_words
 Summary = dict[str, Any]
 _MOST_ROWS = 1000
 _DESCRIPTION_CHARACTERS = 200
+# The widths are fixed, since each tape's row is printed as soon as it is known.
+_ROW = "{:9}  {:6}  {:6}  {:6}  {:>5}  {:>9}  {:>13}  {}"
+HEADING = _ROW.format("container", "tracks", "volume", "labels", "files", "blocks", "bytes", "holds")
+_NAMES_IN_A_ROW = 3
 
 
 def print_heading(summary: Summary) -> None:
@@ -30,18 +35,44 @@ def print_summary(summary: Summary) -> None:
     print_heading(summary)
     for text in summary["descriptions"]:
         say(f"description: {text[:_DESCRIPTION_CHARACTERS]}")
-    print_survey(summary)
+    hints = summary["hints"]
+    if summary["datasets"]:
+        # Decoded files need no hints for `extract`, and what they hold matters more than their blocks.
+        undecoded = {each["file"] for each in summary["findings"] if each["code"] == "file-not-decoded"}
+        hints = [hint for hint in hints if hint["file"] in undecoded]
+    print_survey(summary | {"hints": hints})
+    if summary["datasets"]:
+        headings = ("data set", "file", "format", "platform", "start (UTC)", "end", "size", "name")
+        _print_rows(headings, [_dataset_row(dataset) for dataset in summary["datasets"]])
     if summary["container"] != LOOSE and summary["files"]:
         _print_rows(("file", "blocks", "bad", "bytes", "block sizes"), list(_file_rows(summary["files"])))
     if summary["details"]:
         say()
         for line in _detail_lines(summary["details"]):
             say(line)
-    if summary["datasets"]:
-        headings = ("data set", "file", "format", "platform", "name", "size", "start (UTC)", "end (UTC)")
-        _print_rows(headings, [_dataset_row(dataset) for dataset in summary["datasets"]])
     for each in summary["not_decoded"][:_MOST_ROWS]:
         say(f"file {each['file']} cannot be decoded: {each['reason']}")
+
+
+def in_a_row(summary: Summary) -> str:
+    """What sorts a pile of unknown images, in the columns of `HEADING`."""
+    labels = summary["labels"] or {}
+    facts = summary["tracks"], (labels.get("volume") or {}).get("serial"), labels.get("standard", "").upper()
+    files = sum(bool(file["blocks"]) for file in summary["files"])
+    counts = (f"{count:,}" for count in (files, summary["blocks"], summary["data_bytes"]))
+    holds = [datasets_in_words(summary) or _files_in_words(summary)]
+    holds += [plural(summary["bad_blocks"], "bad block")] if summary["bad_blocks"] else []
+    return _ROW.format(summary["container"], *(str(each or "-") for each in facts), *counts, ", ".join(holds))
+
+
+def _files_in_words(summary: Summary) -> str:
+    """What a tape holds, if that is in no data format: the names in its labels, and the code of its text."""
+    labelled = (summary["labels"] or {}).get("data_sets", [])
+    names = list(dict.fromkeys(each["name"] for each in labelled if each["name"]))
+    parts = names[:_NAMES_IN_A_ROW] + ["..."] * (len(names) > _NAMES_IN_A_ROW)
+    codes = Counter(hint["code"] for hint in summary["hints"])
+    parts += [f"{code} text" if code else "binary" for code, _ in codes.most_common(_NAMES_IN_A_ROW)]
+    return ", ".join([*summary["formats"], *parts]) or "nothing"
 
 
 def datasets_in_words(summary: Summary) -> str:
@@ -67,9 +98,20 @@ def _file_rows(files: list[Summary]) -> Iterator[tuple[Any, ...]]:
 
 
 def _dataset_row(dataset: Summary) -> tuple[Any, ...]:
-    size = sizes_in_words(dataset["sizes"])
-    times = ((dataset[key] or "")[:19].replace("T", " ") for key in ("start_time", "end_time"))
-    return *(dataset[key] for key in ("number", "file", "format", "platform", "name")), size, *times
+    sizes = dataset["sizes"]
+    groups = {name: size for name, size in sizes.items() if "/" in name}
+    size = sizes_in_words(sizes)
+    if len(groups) > 1:
+        size = f"{sum(groups.values()):,} in {len(groups)} groups"
+    start, end = ((dataset[key] or "")[:19].replace("T", " ") for key in ("start_time", "end_time"))
+    end = end.removeprefix(start[:11])  # on the same day, the time is enough
+    return (
+        *(dataset[key] for key in ("number", "file", "format", "platform")),
+        start,
+        end,
+        size,
+        dataset["name"],
+    )
 
 
 def _detail_lines(details: Mapping[str, Any], indent: str = "") -> Iterator[str]:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import xarray
 from xarray.backends import BackendEntrypoint
+
+from tapeio.common.errors import TapeError
 
 if TYPE_CHECKING:
     from tapeio.export.lazy import LazyTape
@@ -20,12 +23,24 @@ class TapeioBackend(BackendEntrypoint):
     """Opens tape images and loose files lazily.
 
     `dataset` picks a data set, by its number from 1 or by its name, and `group` one of its groups.
-    `format`, `layout`, `container`, `block_size` and the formats' options are those of `tapeio.decode`.
+    `file`, `format`, `layout`, `container`, `block_size` and the formats' options are those of `tapeio.decode`.
     """
 
     description = "Open the data sets of 7- and 9-track tape images, and of files that came from tapes"
     open_dataset_parameters = ("filename_or_obj", "drop_variables", "dataset", "group", *_DECODERS)
     supports_groups = True
+
+    def guess_can_open(self, filename_or_obj: Any) -> bool:
+        """xarray asks only after its NetCDF engines have declined."""
+        if not (isinstance(filename_or_obj, str | os.PathLike) and os.path.isfile(filename_or_obj)):
+            return False
+        from tapeio.decoding.opening import best_score, open_tape
+
+        try:
+            with open_tape(filename_or_obj) as tape:
+                return not tape.loose or best_score(tape) > 0
+        except TapeError:
+            return False
 
     def open_dataset(
         self,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from tapeio.common.errors import needs_extra
+from tapeio.common.errors import TapeError, needs_extra
 from tapeio.decoding.contents import DataSet
 
 Advance = Callable[[float, float], None]
@@ -34,13 +34,20 @@ FILE_KINDS = {
 
 @dataclass(frozen=True)
 class Choices:
-    """What to write. `dataset` is the number or name of the only one wanted, and `resolution` is in degrees."""
+    """What to write. `dataset` is the number or name of the only one wanted, and `file` a tape file."""
 
     variables: Sequence[str] = ()
     compress: bool = False
     dataset: str | None = None
     to: str = "netcdf"
     resolution: float | None = None
+    file: int | None = None
+    compact: bool = False
+
+    def __post_init__(self) -> None:
+        for name, kind in (("compress", "netcdf"), ("compact", "netcdf"), ("resolution", "geotiff")):
+            if getattr(self, name) and self.to != kind:
+                raise TapeError(f"--{name} is for {kind}, not {self.to}; leave it out, or give --to {kind}")
 
     @property
     def suffix(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,6 +18,8 @@ from tapeio.decoding.format import Format, Product, Table
 from tapeio.decoding.opening import open_tape
 from tapeio.disk.output import PathLike
 from tapeio.export.netcdf import rows_per_chunk
+from tapeio.export.selection import choose_dataset as choose_dataset
+from tapeio.export.selection import missing_variables, select
 from tapeio.image.opening import Input
 from tapeio.image.tape_image import TapeImage
 
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
 
 # A data set of up to so many bytes on tape is decoded in one call, which also serves for its schema.
 _SMALL_BYTES = 2 << 20
+_PASSED_OVER = ("file-not-decoded", "other-instrument")
 
 
 def decode(
@@ -32,6 +36,8 @@ def decode(
     format: str | Format | None = None,
     *,
     layout: PathLike | None = None,
+    dataset: int | str | None = None,
+    file: int | None = None,
     variables: str | Iterable[str] | None = None,
     container: str | None = None,
     block_size: int | None = None,
@@ -46,10 +52,12 @@ def decode(
         source: A path, or a binary file object.
         format: A data format or its name, instead of detecting it.
         layout: A Python file that declares a format of your own.
-        variables: The variables to decode. Time, place and `from_bad_block` always are.
+        dataset: Only the data set of this number, from 1, or of this name.
+        file: Only the data sets in this tape file.
+        variables: The variables to decode. Time, place, `from_bad_block` and `doubt_flags` always are.
         container: The image's container, instead of detecting it.
         block_size: The size of the blocks, if the input is what dd leaves.
-        **options: The formats' options, such as `count_formula`.
+        **options: The formats' options, such as `keep_doubtful`.
 
     Yields:
         The data sets in tape order, as xarray data sets.
@@ -64,7 +72,10 @@ def decode(
     request = Request(source, format, layout, container, block_size, options)
     wanted = None if variables is None else {variables} if isinstance(variables, str) else set(variables)
     with request.open() as tape:
-        datasets = all_datasets(request.contents(tape))
+        datasets = all_datasets(contents := request.contents(tape))
+        if dataset is None and file is None:
+            warn_of_lost_files(contents, datasets)
+        datasets = select(datasets, dataset, file)
         if wanted:
             missing_variables(datasets, sorted(wanted))
         yield from _in_memory(datasets, wanted)
@@ -104,18 +115,17 @@ def all_datasets(contents: Contents) -> list[DataSet]:
     raise contents.nothing_found()
 
 
-def choose_dataset(datasets: list[DataSet], choice: int | str) -> DataSet:
-    """The data set of that number, counting from 1, or of that name."""
-    matches = [dataset for dataset in datasets if str(choice) == str(dataset.number)]
-    matches = matches or [
-        each for each in datasets if choice in (each.product.name, each.product.stream.name)
+def warn_of_lost_files(contents: Contents, datasets: Sequence[DataSet]) -> None:
+    """A file that gave no data set is in no data set's `findings`, so in Python it would vanish unseen."""
+    own = {finding for dataset in datasets for finding in dataset.product.findings}
+    lost = [
+        each
+        for each in contents.findings
+        if each not in own and (each.severity == "error" or each.code in _PASSED_OVER)
     ]
-    if len(matches) == 1:
-        return matches[0]
-    shown = ", ".join(f"{each.number} ({each.product.name})" for each in (matches or datasets)[:10])
-    more = ", ..." if len(matches or datasets) > 10 else ""
-    fault = "several data sets named" if matches else "no data set"
-    raise TapeError(f"{datasets[0].tape.name} has {fault} {choice!r}; choose from {shown}{more}")
+    if lost:
+        more = f" (and {len(lost) - 1:,} more; `tapeio info` lists them)" if lost[1:] else ""
+        warnings.warn(f"{contents.tapes[0].name}: {lost[0]}{more}", stacklevel=3)
 
 
 def read_rows(table: Table, schemas: Mapping[str, Schema], rows: Integers, step: int) -> dict[str, Array]:
@@ -173,18 +183,3 @@ def _in_memory(datasets: list[DataSet], wanted: Collection[str] | None) -> Itera
 
 def size_on_tape(product: Product) -> int:
     return (product.stream.size if product.stop is None else product.stop) - product.start
-
-
-def missing_variables(
-    datasets: Sequence[DataSet], wanted: Sequence[str], *, allow_some: bool = False
-) -> list[str]:
-    """The wanted variables that no data set has. Any is a TapeError, unless `allow_some` and one is there."""
-    known: dict[str, None] = {}
-    for dataset in datasets:
-        for table in dataset.product.tables.values():
-            known |= dict.fromkeys(table.read(slice(0, min(1, table.length))))
-        if not (missing := [name for name in wanted if name not in known]):
-            return []
-    if allow_some and len(missing) < len(wanted):
-        return missing
-    raise TapeError(f"{datasets[0].tape.name} has no variable {missing[0]!r}; choose from {', '.join(known)}")

@@ -2,67 +2,97 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
 from tapeio.common.text import file_name
 from tapeio.decoding.contents import Contents, DataSet
 from tapeio.disk.output import output_folder, output_path
-from tapeio.export.choices import Choices
-from tapeio.export.datasets import choose_dataset, missing_variables, size_on_tape
+from tapeio.export import selection
+from tapeio.export.choices import Advance, Choices
+from tapeio.export.datasets import all_datasets, size_on_tape
 
 
-def decode_to_folder(
-    contents: Contents,
-    folder: Path,
-    label: str,
-    choices: Choices,
-    *,
-    force: bool = False,
-    among_many: bool = False,
-    advance: Callable[[float, float], None] = lambda done, total: None,
-) -> Iterator[tuple[DataSet, Path]]:
-    """Write each data set, and yield it with its file. `label` starts the files' names.
+class Export:
+    """The data sets of a tape on their way to files.
 
     A tape `among_many` may lack some of the variables asked for, and may have been begun by an earlier run.
     """
-    inputs = [path for tape in contents.tapes for path in tape.paths]
-    total = sum(tape.data_bytes for tape in contents.tapes)
-    done = 0
-    write = choices.writer()
-    with output_folder(folder):
-        dataset = None
-        for dataset in _wanted(contents, choices, among_many):
-            product = dataset.product
-            size = size_on_tape(product)
 
-            def advance_within(rows: float, all_rows: float, before: int = done, size: int = size) -> None:
-                advance(before + size * rows / max(all_rows, 1), total)
+    def __init__(self, contents: Contents, choices: Choices, *, force: bool, among_many: bool) -> None:
+        self._contents, self._choices, self._force, self._among_many = contents, choices, force, among_many
+        self._chosen: list[DataSet] = []
+        self._others: list[DataSet] = []
 
-            path = (
-                folder / f"{label}_{_sortable(dataset.number)}_{file_name(product.name)[:80]}{choices.suffix}"
+    def to_folder(self, folder: Path, label: str, advance: Advance) -> Iterator[tuple[DataSet, Path]]:
+        """Write each data set, and yield it with its file. `label` starts the files' names."""
+        choices = self._choices
+        picks = choices.variables or choices.dataset or choices.file
+        datasets: Iterable[DataSet] = self._choose() if picks else self._contents
+        total = sum(tape.data_bytes for tape in self._contents.tapes)
+        done = 0
+        with output_folder(folder):
+            dataset = None
+            for dataset in datasets:
+                size = size_on_tape(dataset.product)
+
+                def advance_within(
+                    rows: float, all_rows: float, before: int = done, size: int = size
+                ) -> None:
+                    advance(before + size * rows / max(all_rows, 1), total)
+
+                name = f"{label}_{_sortable(dataset.number)}_{file_name(dataset.product.name)[:80]}"
+                path = folder / (name + choices.suffix)
+                self._write(dataset, path, advance_within)
+                done += size
+                yield dataset, path
+            if dataset is None:
+                raise self._contents.nothing_found()
+
+    def to_file(self, path: Path, advance: Advance) -> Iterator[tuple[DataSet, Path]]:
+        """The same for the one data set that there must be."""
+        dataset, *others = datasets = self._choose()
+        if others:
+            raise TapeError(
+                f"-O writes one data set, but {dataset.tape.name} has {selection.listed(datasets)}; "
+                "pick one with --dataset, or give -o and a folder"
             )
-            with output_path(path, force=force, accept_same=among_many, inputs=inputs) as partial:
-                write(dataset, partial, choices, advance_within)
-            done += size
-            yield dataset, path
-        if dataset is None:
-            raise contents.nothing_found()
+        self._write(dataset, path, advance)
+        yield dataset, path
+
+    def findings(self) -> Findings:
+        """What was met in the data sets that were written."""
+        findings = Findings()
+        for tape in self._contents.tapes:
+            findings.extend(tape.findings)
+        findings.add_new(self._contents.findings)
+        if self._choices.dataset or self._choices.file:
+            return selection.findings_of_chosen(findings, self._chosen, self._others)
+        return findings
+
+    def _choose(self) -> list[DataSet]:
+        choices, findings = self._choices, self._contents.findings
+        datasets = all_datasets(self._contents)
+        self._chosen = chosen = selection.select(datasets, choices.dataset, choices.file)
+        numbers = {each.number for each in chosen}
+        self._others = [each for each in datasets if each.number not in numbers]
+        if choices.dataset == str(chosen[0].number) and len(self._contents.tapes) == 1:
+            selection.note_other_numbering(chosen[0], findings)
+        if missing := selection.missing_variables(chosen, choices.variables, allow_some=self._among_many):
+            findings.warning("variable-missing", f"there is no {' or '.join(missing)} here", "wrote the rest")
+        return chosen
+
+    def _write(self, dataset: DataSet, path: Path, advance: Advance) -> None:
+        inputs = [each for tape in self._contents.tapes for each in tape.paths]
+        known = len(dataset.product.findings)
+        with output_path(path, force=self._force, accept_same=self._among_many, inputs=inputs) as partial:
+            self._choices.writer()(dataset, partial, self._choices, advance)
+        if len(dataset.product.findings) > known:
+            self._contents.findings.extend(dataset.product.findings[known:])
 
 
 def _sortable(number: int) -> str:
     """The number as text that sorts in numerical order: the letter puts long numbers after all short ones."""
     return f"{number:04d}" if number < 10_000 else f"x{number:09d}"
-
-
-def _wanted(contents: Contents, choices: Choices, lenient: bool) -> Iterable[DataSet]:
-    if not (choices.variables or choices.dataset):
-        return contents
-    datasets = list(contents)
-    if datasets and choices.dataset:
-        datasets = [choose_dataset(datasets, choices.dataset)]
-    if datasets and (missing := missing_variables(datasets, choices.variables, allow_some=lenient)):
-        contents.findings.warning(
-            "variable-missing", f"there is no {' or '.join(missing)} here", "wrote the rest"
-        )
-    return datasets

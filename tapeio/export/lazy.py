@@ -25,8 +25,9 @@ from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import Schema, stored_attributes, table_schema
 from tapeio.decoding.format import Table
 from tapeio.export.assembly import Variables, assemble, decoded_by_xarray
-from tapeio.export.datasets import Request, choose_dataset, read_rows
+from tapeio.export.datasets import Request, read_rows, warn_of_lost_files
 from tapeio.export.netcdf import rows_per_chunk
+from tapeio.export.selection import choose_dataset
 
 _REQUEST_KEYWORDS = ("format", "layout", "container", "block_size")
 
@@ -38,6 +39,7 @@ class LazyTape:
         named = {name: keywords.pop(name) for name in _REQUEST_KEYWORDS if name in keywords}
         if named.get("layout") is not None:
             named["layout"] = _absolute(named["layout"])
+        self._file = keywords.pop("file", None)
         if isinstance(source, bytes | memoryview):
             source = io.BytesIO(source)
         self._decoders = decoders
@@ -60,7 +62,7 @@ class LazyTape:
         """A data set, or a group with the root's variables. `group` may be a path in `groups()`."""
         opened = self._manager.acquire()
         datasets = opened.datasets
-        choice, group = _split_path(datasets, choice, group)
+        choice, group = self._choice(datasets, choice, group)
         if choice is None and len(datasets) > 1:
             _warn(f"{opened.name} holds {len(datasets)} data sets, and the first was opened", "dataset=N")
         dataset = choose_dataset(datasets, 1 if choice is None else choice)
@@ -73,7 +75,7 @@ class LazyTape:
     def groups(self, choice: int | str | None, group: str | None) -> dict[str, xarray.Dataset]:
         """The whole tape by path, with a node for each data set; or the part of that tree which is chosen."""
         opened = self._manager.acquire()
-        choice, group = _split_path(opened.datasets, choice, group)
+        choice, group = self._choice(opened.datasets, choice, group)
         if group and group.strip("/"):
             return {"/": self.dataset(choice, group)}
         if choice is None:
@@ -85,6 +87,13 @@ class LazyTape:
         for node in nodes.values():
             node.set_close(self._manager.close)
         return nodes
+
+    def _choice(
+        self, datasets: list[DataSet], choice: int | str | None, group: str | None
+    ) -> tuple[int | str | None, str | None]:
+        if self._file is not None:
+            choice, self._file = choose_dataset(datasets, choice, self._file).number, None
+        return _split_path(datasets, choice, group)
 
     def _nodes(self, dataset: DataSet, path: str) -> dict[str, xarray.Dataset]:
         """A data set, laid out like its NetCDF file."""
@@ -116,6 +125,7 @@ class _OpenTape:
         if not self.datasets:
             tape.close()
             raise contents.nothing_found()
+        warn_of_lost_files(contents, self.datasets)
         findings = Findings(tape.findings)
         findings.extend(contents.findings)
         self.attrs = stored_attributes(

@@ -94,7 +94,13 @@ def _describe_files(tape: TapeImage) -> list[dict[str, Any]]:
 
 def describe_dataset(dataset: DataSet) -> dict[str, Any]:
     product = dataset.product
-    times = [time for table in product.tables.values() for time in _end_times(table)]
+    stated = (product.attrs.get(key) for key in ("time_coverage_start", "time_coverage_end"))
+    times = [
+        time.astype("datetime64[ms]")
+        for time in stated
+        if isinstance(time, np.datetime64) and not np.isnat(time)
+    ]
+    times = times or [time for table in product.tables.values() for time in _end_times(table)]
     return {
         "number": dataset.number,
         "format": dataset.format.name,
