@@ -82,7 +82,9 @@ def note_other_numbering(dataset: DataSet, findings: Findings) -> None:
     file = _ends(dataset)[0].file
     other = next((each for each in data_sets([dataset.tape]) if each.number == dataset.number), None)
     if other and other.place.file != file:
-        message = f"data set {dataset.number} is in file {file}, but `extract` gives that number to file {other.place.file}"
+        message = (
+            f"data set {dataset.number} is in file {file}; to `extract`, that number means {other.place}"
+        )
         findings.info("numbering-differs", message, "decoded it; --file means the same in every command")
 
 
@@ -150,9 +152,7 @@ def missing_variables(
     switches = {option.name for each in datasets for option in each.format.options if option.switch}
     # A switch that adds variables is named after them, as --radiance is.
     off = [
-        name
-        for name in switches
-        if missing[0].startswith(name) and not any(each.startswith(name) for each in known)
+        name for name in switches - {each.partition("_")[0] for each in known} if missing[0].startswith(name)
     ]
     remedy = f"give {flag_of(off[0])} too" if off else suggestion(missing[0], known)
     raise TapeError(f"{datasets[0].tape.name} has no variable {missing[0]!r}; {remedy}")

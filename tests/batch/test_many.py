@@ -159,7 +159,12 @@ def test_variables_and_compression(tmp_path):
     )
     assert os.path.getsize(small) < 0.8 * os.path.getsize(full)
     assert xarray.load_dataset(small).identical(xarray.load_dataset(full))
-    assert set(xarray.load_dataset(few).data_vars) == {"counts", "reflectance_1", "from_bad_block"}
+    assert set(xarray.load_dataset(few).data_vars) == {
+        "counts",
+        "reflectance_1",
+        "from_bad_block",
+        "doubt_flags",
+    }
     refusal = run("decode", reel, "-o", tmp_path / "d", "--variables", "counts,count")
     assert refusal.exit_code == 2 and "no variable 'count'" in refusal.stderr
     assert not (tmp_path / "d").exists()
