@@ -1,0 +1,105 @@
+"""A CMS file as TAPE DUMP and VMFPLC2 both hold it: its status table, and records that straddle blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from functools import partial
+from typing import Any, BinaryIO
+
+from construct import Bytes, ExprAdapter
+
+from tapeio.archives import Member, NotText, date_or_none, ebcdic_lines
+
+PREFIX_BYTES = 5
+# These can pass for text: a small MACLIB is cards but for its index.
+_BINARY_TYPES = ("MODULE", "TEXT", "TXTLIB", "LOADLIB", "MACLIB")
+_FIRST_YEAR = 1965
+
+
+def Ebcdic(length: int) -> ExprAdapter:
+    return ExprAdapter(
+        Bytes(length),
+        lambda data, _: data.decode("cp037").rstrip(),
+        lambda text, _: text.ljust(length).encode("cp037"),
+    )
+
+
+def Digits(length: int) -> ExprAdapter:
+    """Two decimal digits a byte."""
+    return ExprAdapter(Bytes(length), lambda data, _: data.hex(), lambda text, _: bytes.fromhex(text))
+
+
+def member_of(status: Any, position: int, records: int, date: str) -> Member:
+    """An empty member for a parsed status table. `date` is yymmddhhmm, perhaps with seconds."""
+    text = (
+        None
+        if status.type in _BINARY_TYPES
+        else partial(_lines, status.lrecl if status.recfm == "F" else None)
+    )
+    details = {"recfm": status.recfm, "lrecl": status.lrecl, "records": records}
+    name, path = f"{status.name} {status.type} {status.mode}", (f"{status.name}.{status.type}",)
+    return Member(name, path, position, _date(date), text, details=details)
+
+
+def _date(digits: str) -> datetime | None:
+    if len(digits) < 10 or not (digits.isascii() and digits.isdigit()):
+        return None
+    year, *rest = (int(digits[at : at + 2]) for at in range(0, len(digits) - 1, 2))
+    # The century flag is often wrong.
+    return date_or_none(_FIRST_YEAR + (year - _FIRST_YEAR) % 100, *rest)
+
+
+def records_end(member: Member) -> int | None:
+    """Where the stated number of records end. None if variable records run out, or out of step, before that."""
+    left, longest = member.details["records"], member.details["lrecl"]
+    if member.details["recfm"] != "V":
+        return int(left * longest)
+    end, held = 0, b""
+    for offset, chunk in member.chunks():
+        data, base = held + chunk, offset - len(held)
+        while left and base <= end <= base + len(data) - 2:
+            length = int.from_bytes(data[end - base : end - base + 2])
+            if not 0 < length <= longest:
+                return None
+            end, left = end + 2 + length, left - 1
+        held = data[-1:]  # a length can straddle two blocks
+    return None if left else end
+
+
+def cut_to_records(member: Member) -> None:
+    """Drop the padding after the last record, and note a fault if any is missing."""
+    end = records_end(member)
+    if end is None:
+        member.suffer("its records are out of step or too few")
+    else:
+        member.check_size(end)
+
+
+def _lines(lrecl: int | None, file: BinaryIO, code: str) -> Iterator[str]:
+    return ebcdic_lines(
+        _variable(file) if lrecl is None else iter(lambda: file.read(min(lrecl, 65535)), b""), code
+    )
+
+
+def _variable(file: BinaryIO) -> Iterator[bytes]:
+    while length := file.read(2):
+        record = file.read(int.from_bytes(length))
+        if len(record) != int.from_bytes(length):
+            raise NotText
+        yield record
+
+
+def stored(name: str, records: Sequence[bytes]) -> tuple[dict[str, Any], bytes]:
+    """For the writers: the status and the bytes of a file NAME.TYPE, which is F if its records are of one length."""
+    lengths = set(map(len, records))
+    status = dict(zip(("name", "type"), name.split("."), strict=True))
+    facts = {
+        "mode": "A1",
+        "recfm": "V" if len(lengths) > 1 else "F",
+        "lrecl": max(lengths),
+        "records": len(records),
+    }
+    dates = {"year": "85", "day_and_time": "06010000", "date": "850601000000"}
+    data = b"".join(len(record).to_bytes(2) * (len(lengths) > 1) + record for record in records)
+    return status | facts | dates, data

@@ -1,0 +1,154 @@
+"""Recognising each format from the first records of a data set, any of which may be damaged.
+
+`tapeio info` runs this on every tape, so it does without construct.
+"""
+
+from __future__ import annotations
+
+import re
+import struct
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+from formats.archives import words
+from tapeio.archives import Bid, Record
+
+Opening = Sequence[Record]
+
+TAR_UNIT = 512
+# The end of a header's date, and then its checksum, both in octal.
+TAR_CHECKSUM = re.compile(rb"[0-7][ \0](?=[0-7 ]{5}[0-7 \0]{2}[ \0])")
+TAR_CHECKSUM_AT = 146
+IEBCOPY_MARK = b"\xca\x6d\x0f"
+# The count field of a directory block: no address, a key of 8 bytes, and 256 of data.
+IEBCOPY_DIRECTORY = re.compile(rb"[\0\x08]\0.{7}\x08\x01\0", re.DOTALL)
+CMS_PREFIX, VMFPLC2_PREFIX = (b"\x02" + letters.encode("cp037") for letters in ("CMS", "PLC"))
+DOS11_BLOCK, DOS11_LABEL, DOS11_PROTECTION = 512, 14, 0o233
+# A header of 256 bytes, the subsystem BACKUP, a data or XOR block, and structure level 1.1.
+VMS_HEADER = re.compile(rb"\0\x01..\x01\0[\x01\x02]\0.{24}\x01\x01.{222}", re.DOTALL)
+TOPS10_WORDS, TOPS20_WORDS = 544, 518
+
+
+def tar(opening: Opening) -> Bid | None:
+    data = b"".join(opening)
+    if _is_tar_header(data, 0):
+        return Bid(100, "a tar header with a right checksum")
+    # Other formats can hold a tar, so this bid is the lowest.
+    found = [at for at in range(0, len(data), TAR_UNIT) if _is_tar_header(data, at)]
+    found = found or [
+        0 for record in opening for at in range(0, len(record), TAR_UNIT) if _is_tar_header(record, at)
+    ]
+    if len(found) >= (1 if opening[0].bad else 2):
+        return Bid(1, "tar headers after a damaged start")
+    return None
+
+
+def _is_tar_header(data: bytes, at: int) -> bool:
+    if not TAR_CHECKSUM.match(data, at + TAR_CHECKSUM_AT) or len(data) < at + TAR_UNIT:
+        return False
+    stated = data[at + 148 : at + 156].strip(b" \0")
+    summed = data[at : at + 148] + b" " * 8 + data[at + 156 : at + TAR_UNIT]
+    signed = sum(memoryview(summed).cast("b"))
+    return stated.isdigit() and bool(data[at]) and int(stated, 8) in (sum(summed), signed)
+
+
+def iebcopy(opening: Opening) -> Bid | None:
+    if opening[0][1:4] == IEBCOPY_MARK and 28 <= len(opening[0]) <= 80:
+        return Bid(8, "IEBCOPY's header record")
+    if any(IEBCOPY_DIRECTORY.match(record) and len(record) % 276 in (0, 12) for record in opening[1:3]):
+        return Bid(6, "the directory of a partitioned data set")
+    return None
+
+
+def _most_blocks(opening: Opening, fits: Callable[[Record], object], evidence: str) -> Bid | None:
+    """A bid if at least half of the sound blocks fit. Blocks that fit count even if they are flagged."""
+    fitting = sum(bool(fits(record)) for record in opening)
+    against = sum(not record.bad and not fits(record) for record in opening)
+    return Bid(5 * fitting, evidence) if fitting >= max(1, against) else None
+
+
+def tape_dump(opening: Opening) -> Bid | None:
+    starts = tuple(CMS_PREFIX + letter.encode("cp037") for letter in " FVN")
+    return _most_blocks(opening, lambda record: record.startswith(starts), "blocks marked CMS")
+
+
+def vmfplc2(opening: Opening) -> Bid | None:
+    starts = tuple(VMFPLC2_PREFIX + letter.encode("cp037") for letter in "HD")
+    return _most_blocks(opening, lambda record: record.startswith(starts), "blocks marked PLC")
+
+
+def is_dos11_label(record: bytes) -> bool:
+    if len(record) != DOS11_LABEL:
+        return False
+    first, second, extension, _, protection, date, third = struct.unpack("<7H", record)
+    is_radix_50 = first >= 1600 and max(first, second, extension, third) < 64000
+    return is_radix_50 and protection < 256 and (date & 0x7FFF) % 1000 <= 366
+
+
+def dos11(opening: Opening) -> Bid | None:
+    label, *rest = opening
+    if not is_dos11_label(label):
+        return None
+    # The label has no mark of its own, so the usual protection or the usual blocks must bear it out.
+    sizes = [len(record) for record in rest if not record.bad and not is_dos11_label(record)]
+    if label[8] == DOS11_PROTECTION:
+        fits = 2 * sum(size % DOS11_BLOCK != 0 for size in sizes) <= len(sizes) + 1
+    else:
+        fits = set(sizes) == {DOS11_BLOCK}
+    return Bid(6, "a DOS-11 label before blocks of 512 bytes") if fits else None
+
+
+def dos11_continues(opening: Opening) -> bool:
+    """A file that has lost its label is still part of the tape."""
+    return is_dos11_label(opening[0]) or all(
+        record.bad or len(record) in (DOS11_LABEL, DOS11_BLOCK) for record in opening
+    )
+
+
+def vms_backup(opening: Opening) -> Bid | None:
+    if VMS_HEADER.match(opening[0]):
+        return Bid(9, "the block header of a save set")
+    return _most_blocks(opening, VMS_HEADER.match, "the block headers of a save set")
+
+
+def tops10(opening: Opening) -> Bid | None:
+    def sequence(head: list[int]) -> int | None:
+        kind, number, reel, flags, _, data_words = head
+        return (
+            number if 1 <= kind <= 8 and reel < 1000 and not flags & 0o777777 and data_words <= 512 else None
+        )
+
+    return _numbered_records(opening, TOPS10_WORDS, sequence)
+
+
+def tops20(opening: Opening) -> Bid | None:
+    def sequence(head: list[int]) -> int | None:
+        checksum, flags, _, _, kind, number = head
+        return number if -kind & words.ONES <= 8 and (checksum or flags >> 35) else None
+
+    # TENEX puts a tape mark after the first record, so one record with a right checksum must do.
+    if len(opening) == 1 and len(opening[0]) == TOPS20_WORDS * words.BYTES:
+        record = words.from_core_dump(opening[0]).tolist()
+        if sum(record) % words.ONES == 0 and sequence(record[:6]) and record[4]:
+            return Bid(8, "a DUMPER record with a right checksum")
+    return _numbered_records(opening, TOPS20_WORDS, sequence)
+
+
+def _numbered_records(opening: Opening, size: int, sequence: Callable[[list[int]], int | None]) -> Bid | None:
+    """A bid for records of `size` words, if most have a likely header and a number one above the last."""
+    packing = words.packing_of([len(record) for record in opening], size)
+    if packing is None:
+        return None
+    step = packing.length(size)
+    heads = [
+        record[at : at + packing.length(6)]
+        for record in opening
+        for at in range(0, len(record) - step + 1, step)
+    ]
+    numbers = [sequence(packing.unpack(head).tolist()) for head in heads[:16]]
+    in_order = sum(before is not None and after == before + 1 for before, after in pairwise(numbers))
+    return (
+        Bid(10 * in_order, f"numbered records of {size} words")
+        if 3 * in_order >= max(1, len(numbers) - 1)
+        else None
+    )

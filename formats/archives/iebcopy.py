@@ -1,0 +1,302 @@
+"""A partitioned data set as IEBCOPY unloads it, after z/OS DFSMSdfp Utilities.
+
+The directory gives each member's address on the disk, and each block of data carries its own. Matching the two,
+and not their order, keeps every name right after a loss.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from functools import partial
+from typing import Any, BinaryIO
+
+from construct import (
+    Array,
+    Bytes,
+    Const,
+    Default,
+    GreedyRange,
+    Int8ub,
+    Int16ub,
+    Int24ub,
+    Padding,
+    Struct,
+    this,
+)
+
+from formats.archives.blocks import BAD_BLOCK, START_LOST, Located, located
+from formats.archives.cms import Digits, Ebcdic
+from formats.archives.detection import IEBCOPY_DIRECTORY, IEBCOPY_MARK
+from tapeio.archives import Findings, Member, NotText, Stream, date_or_none, ebcdic_lines, report_loss
+
+HEADER = Struct(
+    "flags" / Default(Int8ub, 0),
+    Const(IEBCOPY_MARK),
+    Padding(2),
+    "blksize" / Int16ub,
+    "lrecl" / Int16ub,
+    "recfm" / Int8ub,
+    Padding(15),
+    "heads" / Int16ub,  # tracks in a cylinder
+    "track_bytes" / Default(Int16ub, 0),
+)
+EXTENT = Struct(
+    Padding(6),
+    "cylinder" / Int16ub,
+    "head" / Int16ub,
+    "last_cylinder" / Int16ub,
+    "last_head" / Int16ub,
+    "tracks" / Int16ub,
+)
+EXTENTS = Struct("count" / Int8ub, Padding(15), "extents" / Array(16, EXTENT), Padding(4))
+COUNT = Struct(
+    "flags" / Default(Int8ub, 0),
+    "extent" / Default(Int8ub, 0),
+    Padding(2),
+    "cylinder" / Default(Int16ub, 0),
+    "head" / Default(Int16ub, 0),
+    "record" / Default(Int8ub, 0),
+    "key_bytes" / Default(Int8ub, 0),
+    "data_bytes" / Int16ub,
+)
+ENTRY = Struct(
+    "name" / Ebcdic(8),
+    "address" / Int24ub,  # TTR: the track within the data set, and the record on it
+    "flags" / Int8ub,
+    "user_data" / Bytes((this.flags & 0x1F) * 2),
+)
+ISPF_STATISTICS = Struct(
+    Padding(3),
+    "second" / Digits(1),
+    Padding(4),
+    "changed" / Digits(4),  # 0cyydddF, where c is 1 from the year 2000
+    "time" / Digits(2),
+    "lines" / Int16ub,
+    Padding(14),
+)
+_COUNT_BYTES, _KEY_BYTES, _DIRECTORY_BYTES = 12, 8, 276
+_LAST_NAME = b"\xff" * 8
+_ALIAS, _NOT_DATA = 0x80, 0xE0
+_RECFMS = {1: "V", 2: "F", 3: "U"}
+_INCOMPLETE = 2
+_GAP = "blocks of it are missing"
+
+
+def read(stream: Stream, findings: Findings) -> Iterator[Member]:
+    unload = _Unload(stream, findings)
+    for index, record in enumerate(located(stream)):
+        if index == 0 and record.data[1:4] == IEBCOPY_MARK:
+            unload.read_header(record)
+        elif IEBCOPY_DIRECTORY.match(record.data) and not unload.addresses:
+            unload.read_directory(record)
+        elif index <= 1:
+            unload.read_extents(record)
+        else:
+            unload.read_data(record)
+    return unload.members()
+
+
+class _Unload:
+    def __init__(self, stream: Stream, findings: Findings) -> None:
+        self._stream, self._lose = stream, partial(report_loss, findings, stream)
+        self._header: Any = None
+        self._recfm = "U"
+        self._extents: list[Any] = []
+        self._names: dict[int, list[Member]] = {}  # by address: a member, and then its aliases
+        self._nameless: list[Member] = []
+        self._directory_ended = False
+        self.addresses: list[int] = []
+        self._open: Member | None = None
+        self._begun: set[int] = set()
+        self._last = self._offset = self._track_used = 0
+        self._crossed_tracks = False
+
+    def read_header(self, record: Located) -> None:
+        self._header = HEADER.parse(record.data.ljust(HEADER.sizeof(), b"\0"))
+        self._recfm = _RECFMS.get(self._header.recfm >> 6, "U")
+        if self._header.flags >> 6 == _INCOMPLETE:
+            self._lose(0, "IEBCOPY marked this unload as incomplete")
+
+    def read_extents(self, record: Located) -> None:
+        if len(record.data) >= EXTENTS.sizeof():
+            self._extents = EXTENTS.parse(record.data).extents
+
+    def read_directory(self, record: Located) -> None:
+        if record.bad:
+            self._lose(record.position, "the directory is in a damaged block, so names may be wrong")
+        for at in range(_COUNT_BYTES + _KEY_BYTES, len(record.data), _DIRECTORY_BYTES):
+            used = min(256, int.from_bytes(record.data[at : at + 2]))
+            for entry in GreedyRange(ENTRY).parse(record.data[at + 2 : at + used]):
+                self._directory_ended |= entry.name.encode("cp037") == _LAST_NAME
+                if not self._directory_ended:
+                    names = self._names.setdefault(entry.address, [])
+                    names.insert(
+                        len(names) if entry.flags & _ALIAS else 0, self._member(entry, record.position)
+                    )
+
+    def _member(self, entry: Any, position: int) -> Member:
+        name = f"{self._stream.name}({entry.name})" if self._stream.name else entry.name
+        lrecl = self._header.lrecl if self._header else 0
+        member = Member(name, (entry.name,), position)
+        member.details = {"recfm": self._recfm, "lrecl": lrecl, "user_data": entry.user_data.hex()}
+        member.text = {"F": partial(_fixed_lines, lrecl), "V": _variable_lines}.get(self._recfm)
+        if len(entry.user_data) == ISPF_STATISTICS.sizeof():
+            statistics = ISPF_STATISTICS.parse(entry.user_data)
+            if modified := _date(statistics):
+                member.modified, member.details["lines"] = modified, statistics.lines
+        return member
+
+    def read_data(self, record: Located) -> None:
+        self.addresses = self.addresses or sorted(self._names)
+        at = 0
+        while at + _COUNT_BYTES <= len(record.data):
+            count = COUNT.parse(record.data[at : at + _COUNT_BYTES])
+            start = at + _COUNT_BYTES + count.key_bytes
+            address = self._address(count)
+            if record.bad and (address is None or not 0 < address - self._last <= 0x200 or count.key_bytes):
+                if address not in self._names or address in self._begun:
+                    break
+            if count.flags != _NOT_DATA and (count.data_bytes or count.record):
+                held = max(0, min(count.data_bytes, len(record.data) - start))
+                self._add(address, count, record.position + start, held, record.bad)
+            at = start + count.data_bytes
+        if at < len(record.data):
+            rest = Member.nameless(self._stream, record.position + at)
+            rest.add(self._stream, record.position + at, len(record.data) - at)
+            self._nameless.append(rest)
+        if self._open and (at != len(record.data) or not record.data) and (record.bad or record.data):
+            self._open.suffer(BAD_BLOCK)
+
+    def _address(self, count: Any) -> int | None:
+        if count.extent >= len(self._extents):
+            return None
+        extent = self._extents[count.extent]
+        # Without the header, an extent of several cylinders still shows how many tracks each has.
+        cylinders = max(1, extent.last_cylinder - extent.cylinder)
+        derived = (extent.tracks - 1 - extent.last_head + extent.head) // cylinders
+        heads = (self._header and self._header.heads) or derived
+        track = (count.cylinder - extent.cylinder) * heads + count.head - extent.head
+        before = sum(each.tracks for each in self._extents[: count.extent])
+        return int((before + track) << 8 | count.record) if track >= 0 else None
+
+    def _add(self, address: int | None, count: Any, position: int, held: int, bad: bool) -> None:
+        member = self._owner(address, count.data_bytes, position)
+        if address is not None:
+            self._track_used = self._track_used * (count.record > 1) + self._room_for(count.data_bytes)
+            # Records that were not unloaded took room too, and nothing says how much.
+            if count.record > 1 and address != self._last + 1:
+                self._track_used = 1 << 20
+            self._last = address
+        if not count.data_bytes:
+            self._close()
+            return
+        # A block of format U keeps the two bytes of length that stand before it.
+        kept = 2 if self._recfm == "U" and not count.key_bytes else 0
+        member.add(self._stream, position - kept, held + kept, self._offset)
+        self._offset += count.data_bytes + kept
+        if bad:
+            member.suffer(BAD_BLOCK)
+
+    def _owner(self, address: int | None, size: int, position: int) -> Member:
+        """The member to which the block at an address belongs."""
+        index = bisect_right(self.addresses, address) if address is not None else 0
+        start = self.addresses[index - 1] if index else None
+        if start is not None and start not in self._begun and (start == address or self._directory_ended):
+            self._close("its end is lost")
+            self._begun.add(start)
+            self._open = self._names[start][0]
+            self._open.position = position
+            if start != address:
+                self._open.suffer(START_LOST)
+        elif self._open and address is not None and not self._follows(address, size):
+            if self._directory_ended and address > self._last:
+                self._open.suffer(_GAP)
+            else:
+                self._close(_GAP)
+        if self._open is None:
+            self._open = Member.nameless(self._stream, position)
+            self._nameless.append(self._open)
+        return self._open
+
+    def _follows(self, address: int, size: int) -> bool:
+        if address == self._last + 1:
+            return True
+        self._crossed_tracks = True
+        # A track is left only when it is full, so room at its end shows that its last block is lost.
+        had_room = self._recfm == "F" and self._track_used + self._room_for(size) < self._header.track_bytes
+        return address == (self._last | 0xFF) + 2 and not (had_room and size)
+
+    def _room_for(self, size: int) -> int:
+        """At least the room that a block and its gaps take. The disks with longer tracks have longer gaps."""
+        return size + size // 20 + (270 if self._header and self._header.track_bytes < 20_000 else 700)
+
+    def _close(self, fault: str | None = None) -> None:
+        if member := self._open:
+            lines = member.details.get("lines", 0) * (self._recfm == "F" and self._crossed_tracks)
+            if fault:
+                member.suffer(fault)
+            elif member.size < lines * member.details.get("lrecl", 0):
+                member.suffer(f"it has fewer than the {lines:,} lines that ISPF counted")
+        self._open, self._offset, self._crossed_tracks = None, 0, False
+
+    def members(self) -> Iterator[Member]:
+        self._close("its end is lost")
+        if not (self._header and self._extents and self._directory_ended):
+            self._lose(0, "the unload's header or directory is incomplete")
+        named = []
+        for address, (member, *aliases) in self._names.items():
+            if address not in self._begun:
+                member.suffer("none of its blocks was found")
+            for alias in aliases:
+                alias.extents, alias.faults = member.extents, member.faults
+            named += [member, *aliases]
+        yield from sorted(named, key=lambda member: member.path[0].encode("cp037"))
+        yield from (member for member in self._nameless if member.size)
+
+
+def _date(statistics: Any) -> datetime | None:
+    changed, time = statistics.changed[:7], statistics.time + statistics.second
+    if not (changed + time).isdigit() or changed[:2] > "01" or not 1 <= int(changed[4:]) <= 366:
+        return None
+    clock = int(time[:2]), int(time[2:4]), int(time[4:])
+    return date_or_none(1900 + int(changed[:4]), 1, 1, *clock, seconds_later=(int(changed[4:]) - 1) * 86400)
+
+
+def _fixed_lines(lrecl: int, file: BinaryIO, code: str) -> Iterator[str]:
+    return ebcdic_lines(iter(lambda: file.read(lrecl), b""), code)
+
+
+def _variable_lines(file: BinaryIO, code: str) -> Iterator[str]:
+    """Each block, and each record in it, starts with four bytes that hold its length."""
+    while descriptor := file.read(4):
+        block, at = file.read(max(0, int.from_bytes(descriptor[:2]) - 4)), 0
+        while at < len(block):
+            length = int.from_bytes(block[at : at + 2])
+            if not 4 <= length <= len(block) - at:
+                raise NotText
+            yield from ebcdic_lines([block[at + 4 : at + length]], code)
+            at += length
+
+
+def write(members: Mapping[str, Sequence[bytes]], recfm: str = "F", lrecl: int = 80) -> list[bytes]:
+    """The logical records of an unload of up to 20 members, each given as its blocks, from tracks of 4 blocks."""
+    entries, data, count = [], [], 0
+    for name, blocks in members.items():
+        address = count // 4 << 8 | count % 4 + 1
+        entries.append(ENTRY.build({"name": name, "address": address, "flags": 0, "user_data": b""}))
+        for block in (*blocks, b""):
+            place = {"cylinder": count // 40, "head": count // 4 % 10, "record": count % 4 + 1}
+            unloaded = COUNT.build({**place, "data_bytes": len(block)}) + block
+            data.append(unloaded if block or not blocks else data.pop() + unloaded)
+            count += 1
+    listed = b"".join(sorted(entries)) + _LAST_NAME + bytes(4)
+    directory = (
+        COUNT.build({"key_bytes": 8, "data_bytes": 256}) + _LAST_NAME + (len(listed) + 2).to_bytes(2) + listed
+    )
+    code = next(code for code, letter in _RECFMS.items() if letter == recfm) << 6
+    header = HEADER.build({"blksize": max(map(len, data)), "lrecl": lrecl, "recfm": code, "heads": 10})
+    extent = {"cylinder": 0, "head": 0, "last_cylinder": 99, "last_head": 9, "tracks": 1000}
+    extents = EXTENTS.build({"count": 1, "extents": [extent] + [dict.fromkeys(extent, 0)] * 15})
+    return [header.ljust(52, b"\0"), extents, directory.ljust(_DIRECTORY_BYTES + _COUNT_BYTES, b"\0"), *data]

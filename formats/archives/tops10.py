@@ -1,0 +1,205 @@
+"""TOPS-10 BACKUP: records of 32 words of header and 512 of description and data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from construct import Bytes, Default, Struct
+from numpy.typing import NDArray
+
+from formats.archives import pdp10
+from formats.archives.blocks import BAD_BLOCK, START_LOST
+from formats.archives.detection import TOPS10_WORDS
+from formats.archives.pdp10 import HALF, PAGE_WORDS, Spare, Word, WordRecord
+from formats.archives.words import BYTES, ONES, Words, from_core_dump, to_core_dump
+from tapeio.archives import Findings, Member, Stream, report_loss
+
+HEADER = Struct(
+    "type" / Word,
+    "sequence" / Word,
+    "reel" / Word,
+    "flags" / Word,
+    "checksum" / Word,
+    "data_words" / Word,
+    "description_words" / Word,  # they come before the data
+    Spare(5),
+    "name_checksum" / Word,
+    "offset" / Word,  # of this data in the file, in words
+    "short_name" / Default(Bytes(12 * BYTES), bytes(12 * BYTES)),
+    Spare(6),
+)
+ATTRIBUTES = Struct(Spare(2), "written" / Word, Spare(2), "byte_count" / Word, "byte_size" / Word)
+
+_START, _END, _FILE, _END_OF_REEL = 2, 3, 4, 6
+_LAST, _UNCHECKED, _FIRST = (flag << 18 for flag in (0o400000, 0o100000, 0o040000))
+_NAME_PIECE, _ATTRIBUTES_PIECE = 1, 2
+_DEVICE, _NAME, _EXTENSION, _DIRECTORY = 1, 2, 3, 32
+_HEADER_BYTES = HEADER.sizeof()
+_CHECKSUM_WORD = 4
+
+
+def _checksums(rows: Words) -> Words:
+    total, one, ones = np.zeros(len(rows), np.uint64), np.uint64(1), np.uint64(ONES)
+    for index, column in enumerate(rows.T):
+        if index != _CHECKSUM_WORD:
+            total = total + column & ones
+        total = (total << one | total >> np.uint64(35)) & ones
+    return total
+
+
+def _sums_agree(rows: Words) -> NDArray[np.bool_]:
+    return np.asarray((_checksums(rows) == rows[:, _CHECKSUM_WORD]) & (rows[:, 0] > 0))
+
+
+def read(stream: Stream, findings: Findings) -> Iterator[Member]:
+    stream = pdp10.in_core_dump(stream, TOPS10_WORDS)
+    file: _File | None = None
+    expected, last_type = None, None
+    for record in pdp10.word_records(
+        stream, TOPS10_WORDS, HEADER, _sums_agree, lambda head: head.flags & _UNCHECKED
+    ):
+        header, last_type = record.header, record.header.type
+        lost = header.sequence - expected if expected and not record.bad and header.type != _START else 0
+        expected = expected and expected + 1 if record.bad else header.sequence + 1
+        if lost > 0:
+            report_loss(
+                findings, stream, record.position, f"records are missing before number {header.sequence:,}"
+            )
+        if header.type != _FILE:
+            if record.bad:
+                report_loss(findings, stream, record.position, "a record is damaged")
+            continue
+        if not (file and file.owns(record)):
+            if record.bad and not header.flags & _FIRST and file and not file.ended:
+                report_loss(findings, stream, record.position, "the header of a record is damaged")
+                continue
+            if file:
+                yield file.finish()
+            file = _File(stream, record)
+        file.add(stream, record)
+    if file:
+        yield file.finish()
+    if last_type == _FILE:
+        message = "the save set has no closing record, so it may be cut short"
+        findings.warning("archive-end-missing", message, "read what is there", stream.place(stream.size))
+
+
+class _File:
+    def __init__(self, stream: Stream, record: WordRecord) -> None:
+        header = self._first = record.header
+        self._size: int | None = None
+        self.ended = False
+        self._last_sequence, self._next_word = header.sequence - 1, 0
+        described = _pieces(record.data[_HEADER_BYTES:][: (header.description_words & HALF) * BYTES])
+        names = {kind: pdp10.string(text) for kind, text in _pieces(described.get(_NAME_PIECE, b"")).items()}
+        if not header.flags & _FIRST and not record.bad:
+            names = _short_names(header.short_name)
+        self.member = (
+            _named(names, record.position) if _NAME in names else Member.nameless(stream, record.position)
+        )
+        self._base = header.offset if record.bad or self.member.is_nameless else 0
+        if not header.flags & _FIRST:
+            self.member.suffer(START_LOST)
+        if len(described.get(_ATTRIBUTES_PIECE, b"")) >= ATTRIBUTES.sizeof():
+            attributes = ATTRIBUTES.parse(described[_ATTRIBUTES_PIECE])
+            self.member.modified = pdp10.date(attributes.written)
+            self._size = pdp10.describe(self.member, attributes.byte_size, attributes.byte_count)
+
+    def owns(self, record: WordRecord) -> bool:
+        header = record.header
+        skipped, between = header.offset - self._next_word, header.sequence - self._last_sequence - 1
+        if self.ended or (header.flags & _FIRST and not header.offset):
+            return False
+        if record.bad:
+            return bool(skipped == 0 or (between > 0 and skipped == between * PAGE_WORDS))
+        # After a loss, the words that were skipped must be those of the records that were lost.
+        fits = (
+            0 <= skipped <= between * PAGE_WORDS if header.name_checksum else skipped == between * PAGE_WORDS
+        )
+        same_name = header.name_checksum == self._first.name_checksum
+        return bool(
+            (skipped == 0 and between <= 0)
+            or (
+                fits
+                and (same_name or (skipped == between * PAGE_WORDS > 0 and BAD_BLOCK in self.member.faults))
+            )
+        )
+
+    def add(self, stream: Stream, record: WordRecord) -> None:
+        header = record.header
+        start = _HEADER_BYTES + (header.description_words & HALF) * BYTES
+        length = min(header.data_words * BYTES, record.length - start)
+        self.member.add(stream, record.position + start, length, (header.offset - self._base) * BYTES)
+        self._last_sequence, self._next_word = (
+            header.sequence,
+            header.offset + min(header.data_words, PAGE_WORDS),
+        )
+        self.ended = bool(header.flags & _LAST and not record.bad)
+        if record.bad:
+            self.member.suffer(BAD_BLOCK)
+
+    def finish(self) -> Member:
+        if self._size is not None and not self.member.faults:
+            self.member.check_size(self._size)
+        if not self.ended and not self.member.faults:
+            self.member.suffer("its end is lost")
+        return self.member
+
+
+def _pieces(data: bytes) -> dict[int, bytes]:
+    """Pieces by kind. Each starts with a word that has its kind in the left half and its length in the right."""
+    found: dict[int, bytes] = {}
+    at = 0
+    while at + BYTES <= len(data) and (head := Word.parse(data[at : at + BYTES])) & HALF:
+        found.setdefault(head >> 18, data[at + BYTES : at + (head & HALF) * BYTES])
+        at += (head & HALF) * BYTES
+    return found
+
+
+def _short_names(data: bytes) -> dict[int, str]:
+    """The name as every record repeats it. Each part is a character of kind, one of length in words, and text."""
+    text, found = pdp10.characters(from_core_dump(data)), {}
+    while len(text) > 2 and text[0] and text[1]:
+        found[text[0]] = text[2 : text[1] * 5].partition(b"\0")[0].decode()
+        text = text[text[1] * 5 :]
+    return found
+
+
+def _named(names: Mapping[int, str], position: int) -> Member:
+    own = f"{names[_NAME]}.{names.get(_EXTENSION, '')}".rstrip(".")
+    folders = [names[kind].replace("_", ",") for kind in sorted(names) if kind >= _DIRECTORY]
+    device = [names[_DEVICE]] if names.get(_DEVICE) else []
+    name = "".join(f"{each}:" for each in device) + own + (f"[{','.join(folders)}]" if folders else "")
+    return Member(name, (*device, *folders, own), position)
+
+
+def write(files: Mapping[str, bytes]) -> list[bytes]:
+    """The records of a save set of these files, given in core-dump packing, all dated 1 June 1985."""
+    records: list[tuple[dict[str, Any], bytes]] = [({"type": _START}, b"")]
+    for number, (name, content) in enumerate(files.items(), 1):
+        parts = zip((_NAME, _EXTENSION), name.split("."), strict=False)
+        names = b"".join(_piece(kind, pdp10.packed_text(f"{text}\0")) for kind, text in parts)
+        facts = {"written": pdp10.JUNE_1985, "byte_count": len(content) // BYTES, "byte_size": 36}
+        description = _piece(_NAME_PIECE, names, 128) + _piece(
+            _ATTRIBUTES_PIECE, ATTRIBUTES.build(facts), 128
+        )
+        common = {"type": _FILE, "name_checksum": number}
+        records.append(({**common, "flags": _FIRST, "description_words": 256}, description))
+        for index, page in enumerate(pdp10.pages(content)):
+            place = {"data_words": len(page) // BYTES, "offset": index * PAGE_WORDS}
+            records.append(({**common, "flags": 0, **place}, page))
+        records[-1][0]["flags"] |= _LAST
+    built = b"".join(
+        HEADER.build({**header, "sequence": sequence, "reel": 1}) + body.ljust(PAGE_WORDS * BYTES, b"\0")
+        for sequence, (header, body) in enumerate([*records, ({"type": _END}, b"")], 1)
+    )
+    rows = from_core_dump(built).reshape(-1, TOPS10_WORDS)
+    rows[:, _CHECKSUM_WORD] = _checksums(rows)
+    return [to_core_dump(row) for row in rows]
+
+
+def _piece(kind: int, body: bytes, words: int = 0) -> bytes:
+    body = body.ljust((words - 1) * BYTES, b"\0")
+    return bytes(Word.build(kind << 18 | len(body) // BYTES + 1) + body)

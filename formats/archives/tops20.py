@@ -1,0 +1,184 @@
+"""TOPS-20 DUMPER: records of 6 words of header and a page of 512. A file is a start, its pages and an end."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from construct import Struct
+from numpy.typing import NDArray
+
+from formats.archives import pdp10
+from formats.archives.blocks import BAD_BLOCK, START_LOST
+from formats.archives.detection import TOPS20_WORDS
+from formats.archives.pdp10 import HALF, PAGE_WORDS, Spare, Word, WordRecord
+from formats.archives.words import BYTES, ONES, Words, from_core_dump, to_core_dump
+from tapeio.archives import Findings, Member, Stream, date_or_none, report_loss
+
+HEADER = Struct(
+    "checksum" / Word,
+    "flags" / Word,
+    "reel" / Word,
+    "file_and_page" / Word,  # two flags and the file's number in the left half, the page's in the right
+    "type" / Word,  # negated
+    "sequence" / Word,
+)
+DESCRIPTOR = Struct(
+    Spare(5),
+    "last_write" / Word,
+    Spare(3),
+    "byte_size_and_pages" / Word,
+    "byte_count" / Word,
+    Spare(1),
+    "last_user_write" / Word,
+)
+
+_DATA, _SET_START, _FILE_START, _FILE_END, _TAPE_END, _DIRECTORY, _SET_GOES_ON, _FILLER = range(8)
+_UNCHECKED = _CONTINUED = 1 << 35
+_HEADER_BYTES, _PAGE_BYTES, _DESCRIPTOR_AT = HEADER.sizeof(), PAGE_WORDS * BYTES, 128 * BYTES
+# DEVICE:<FOLDER.FOLDER>NAME.TYPE.generation;attributes. TENEX has a semicolon before the generation.
+_FILE_NAME = re.compile(
+    r"(?:(?P<device>[^:<\x16]*):)?(?:<(?P<folders>[^>]*)>)?"
+    r"(?P<name>(?:\x16.|[^.;])*(?:\.(?:\x16.|[^.;])*)?)(?:[.;](?P<generation>\d{1,6}))?",
+    re.DOTALL,
+)
+_QUOTE = "\x16"
+
+
+def _sums_agree(rows: Words) -> NDArray[np.bool_]:
+    """Words are added with end-around carry. Some writers rotate the sum before each word instead."""
+    one, ones = np.uint64(1), np.uint64(ONES)
+    totals = rows.sum(axis=1)
+    agree = (totals % ones == 0) & (totals > 0)
+    if not agree.all():
+        rotated = np.zeros(len(rows), np.uint64)
+        for column in rows.T[1:]:
+            rotated = (rotated << one | rotated >> np.uint64(35)) + column & ones
+        agree |= rotated ^ ones == rows[:, 0]
+    return np.asarray(agree)
+
+
+def read(stream: Stream, findings: Findings) -> Iterator[Member]:
+    stream = pdp10.in_core_dump(stream, TOPS20_WORDS)
+    file: _File | None = None
+    expected, between = None, 0  # `between` counts the records lost since the file's last one
+    for record in pdp10.word_records(
+        stream, TOPS20_WORDS, HEADER, _sums_agree, lambda head: head.flags & _UNCHECKED
+    ):
+        header, kind = record.header, -record.header.type & ONES
+        if expected and not record.bad and kind not in (_SET_START, _FILLER) and header.sequence > expected:
+            report_loss(
+                findings, stream, record.position, f"records are missing before number {header.sequence:,}"
+            )
+            between += header.sequence - expected
+        expected = (
+            expected and expected + 1 if record.bad else None if kind == _FILLER else header.sequence + 1
+        )
+        owned = file and file.owns(record, between)
+        if record.bad and kind != _FILE_START and not (kind == _DATA and owned):
+            report_loss(findings, stream, record.position, "a record is damaged")
+            between += 1
+        elif kind == _FILE_END and file and owned and not header.file_and_page & _CONTINUED:
+            yield file.finish(whole=not between)
+            file = None
+        elif kind in (_DATA, _FILE_START):
+            if not owned or (kind == _FILE_START and not header.file_and_page & _CONTINUED):
+                if file:
+                    yield file.finish(whole=False)
+                file, between = _File(stream, record, kind == _FILE_START), 0
+            assert file
+            if kind == _DATA:
+                file.add(stream, record, after_loss=between > 0)
+            between = 0
+            if record.bad:
+                file.member.suffer(BAD_BLOCK)
+    if file:
+        yield file.finish(whole=False)
+        report_loss(findings, stream, stream.size, "the save set ends inside a file")
+
+
+class _File:
+    def __init__(self, stream: Stream, record: WordRecord, is_start: bool) -> None:
+        self._number = 0 if record.bad else _file_number(record)
+        self._next_page = self._pages = self._size = 0
+        self._met_loss = bool(record.header.file_and_page & _CONTINUED)
+        self._base = 0 if is_start else record.header.file_and_page & HALF
+        if not is_start:
+            self.member = Member.nameless(stream, record.position)
+            self.member.suffer(START_LOST)
+            return
+        page = record.data[_HEADER_BYTES:]
+        self.member = _named(pdp10.string(page[:_DESCRIPTOR_AT]), record.position)
+        descriptor = DESCRIPTOR.parse(page[_DESCRIPTOR_AT:])
+        written = descriptor.last_user_write or descriptor.last_write
+        self.member.modified = pdp10.date(written)
+        if re.search(r";\d+$", self.member.name) and written:  # TENEX counts seconds in the right half
+            self.member.modified = date_or_none(
+                1858, 11, 17, seconds_later=(written >> 18) * 86400 + (written & HALF)
+            )
+        self._pages = descriptor.byte_size_and_pages & HALF
+        self._size = pdp10.describe(
+            self.member, descriptor.byte_size_and_pages >> 24 & 0o77, descriptor.byte_count
+        )
+
+    def owns(self, record: WordRecord, between: int) -> bool:
+        skipped = (record.header.file_and_page & HALF) - self._next_page
+        if record.bad:
+            return skipped == between
+        if record.header.type == 0 and skipped < 0:
+            return False
+        if self._number and _file_number(record):
+            return self._number == _file_number(record)
+        # Old tapes do not number their files.
+        return not between or skipped == between
+
+    def add(self, stream: Stream, record: WordRecord, after_loss: bool) -> None:
+        page = record.header.file_and_page & HALF
+        offset = (page - self._base) * _PAGE_BYTES
+        self.member.add(stream, record.position + _HEADER_BYTES, record.length - _HEADER_BYTES, offset)
+        self._next_page = page + 1
+        self._met_loss |= after_loss
+
+    def finish(self, whole: bool) -> Member:
+        """A file may have holes of its own, so pages are missing only if records are."""
+        member = self.member
+        if (self._met_loss or not whole) and len(member.extents) < self._pages:
+            member.suffer(f"it has {len(member.extents):,} of its {self._pages:,} pages")
+        # A file that was mapped can have whole pages past its stated length.
+        if member.size - self._size < _PAGE_BYTES and self._size:
+            member.truncate(self._size)
+        return member
+
+
+def _file_number(record: WordRecord) -> int:
+    return int(record.header.file_and_page >> 18 & 0o177777)
+
+
+def _named(text: str, position: int) -> Member:
+    parts = _FILE_NAME.match(text)
+    assert parts
+    folders = [parts["device"], *(parts["folders"] or "").split(".")]
+    path = (*filter(None, folders), parts["name"].replace(_QUOTE, "").removesuffix("."))
+    return Member(parts[0].replace(_QUOTE, ""), path, position, version=int(parts["generation"] or 0))
+
+
+def write(files: Mapping[str, bytes]) -> list[bytes]:
+    """The records of a save set of these files, given in core-dump packing, all dated 1 June 1985."""
+    records = [(_SET_START, 0, to_core_dump([6, 3, pdp10.JUNE_1985]))]
+    for number, (name, content) in enumerate(files.items(), 1):
+        pages, file = pdp10.pages(content), (0o200000 | number) << 18
+        sizes = {"byte_size_and_pages": 36 << 24 | len(pages), "byte_count": len(content) // BYTES}
+        descriptor = DESCRIPTOR.build({"last_write": pdp10.JUNE_1985, **sizes})
+        start = pdp10.packed_text(f"{name};P777700").ljust(_DESCRIPTOR_AT, b"\0") + descriptor
+        data = [(_DATA, file | index, page) for index, page in enumerate(pages)]
+        records += [(_FILE_START, file, start), *data, (_FILE_END, file, descriptor)]
+    written = []
+    for sequence, (kind, place, body) in enumerate([*records, (_TAPE_END, 0, b"")], 1):
+        header = {"flags": 0o170000 << 18, "reel": 1, "file_and_page": place, "type": -kind & ONES}
+        words = from_core_dump(
+            HEADER.build({**header, "sequence": sequence}) + body.ljust(_PAGE_BYTES, b"\0")
+        )
+        words[0] = ONES - int(words.sum()) % ONES
+        written.append(to_core_dump(words))
+    return written

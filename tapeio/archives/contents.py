@@ -1,0 +1,136 @@
+"""Which data sets of a tape are archives, and the files in them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from tapeio.archives.format import ArchiveFormat, Member
+from tapeio.common.bidding import leaders
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
+from tapeio.containers.items import Record
+from tapeio.image.stream import Stream
+from tapeio.image.tape_image import TapeImage
+from tapeio.records.datasets import TapeDataSet, data_sets
+from tapeio.records.logical import record_stream
+
+GROUP = "tapeio.archives"
+MAX_FILES = 200_000
+_OPENING_RECORDS = 16
+_OPENING_RECORD_BYTES = 1 << 17
+
+
+@cache
+def installed() -> dict[str, ArchiveFormat | Exception]:
+    """Each format by name, or why it could not be loaded: a stranger's broken package must not stop the rest."""
+    from importlib.metadata import entry_points
+
+    found: dict[str, ArchiveFormat | Exception] = {}
+    for entry in entry_points(group=GROUP):
+        try:
+            loaded = entry.load()
+            wrong = TypeError(f"{entry.value} is not a tapeio.archives.ArchiveFormat")
+            found[entry.name] = loaded if isinstance(loaded, ArchiveFormat) else wrong
+        except Exception as error:
+            found[entry.name] = error
+    return found
+
+
+@dataclass
+class Archive:
+    """One archive: a data set, or several in a row. `files` and `damaged` are final once `members` has ended."""
+
+    name: str
+    format: ArchiveFormat
+    data_sets: list[TapeDataSet]
+    files: int = 0
+    damaged: int = 0
+
+    def members(self, findings: Findings) -> Iterator[tuple[Stream, Member]]:
+        for data_set in self.data_sets:
+            data_set.check_reels(findings)
+            stream = record_stream(data_set, data_set.record_format(), findings)
+            for member in self.format.read(stream, findings):
+                is_file = member.kind != "folder" and not member.is_nameless
+                self.files += is_file
+                self.damaged += is_file and bool(member.faults)
+                yield stream, member
+
+    def as_dict(self) -> dict[str, Any]:
+        first = self.data_sets[0]
+        return {
+            "format": self.name,
+            "title": self.format.title,
+            "file": first.parts[0].number,
+            "name": first.name,
+            "files": self.files,
+            "damaged": self.damaged,
+        }
+
+
+def find_archives(tapes: Sequence[TapeImage], findings: Findings) -> tuple[list[Archive], list[TapeDataSet]]:
+    """The archives on the reels, and the data sets that are none."""
+    formats = {}
+    for name, format in installed().items():
+        if isinstance(format, ArchiveFormat):
+            formats[name] = format
+        else:
+            message = f"the archive format {name} cannot be loaded ({type(format).__name__}: {format})"
+            findings.warning("format-not-loaded", message, "went without it; install its package again")
+    archives: list[Archive] = []
+    others = []
+    last = None
+    for data_set in data_sets(tapes):
+        opening = [] if data_set.empty else _opening(data_set)
+        bids = leaders({name: format.bid(opening) for name, format in formats.items() if opening})
+        winner = next(iter(bids)) if len(bids) == 1 else None
+        continues = last and opening and not data_set.name and winner in (None, last.name)
+        if last and continues and last.format.continues and last.format.continues(opening):
+            last.data_sets.append(data_set)
+        elif winner:
+            archives.append(last := Archive(winner, formats[winner], [data_set]))
+        else:
+            others.append(data_set)
+            last = None
+    return archives, others
+
+
+def _opening(data_set: TapeDataSet) -> list[Record]:
+    stream = record_stream(data_set, data_set.record_format(), Findings(), peek=True)
+    first = stream.part(0, min(len(stream), _OPENING_RECORDS))
+    if first.size <= _OPENING_RECORDS * _OPENING_RECORD_BYTES and not first.loose:
+        return list(first)
+    spans = zip(first.starts.tolist(), first.lengths.tolist(), first.bad.tolist(), strict=True)
+    return [Record(first.read(at, min(size, _OPENING_RECORD_BYTES)), bad) for at, size, bad in spans]
+
+
+def check_count(count: int, source: str) -> None:
+    if count > MAX_FILES:
+        raise TapeError(
+            f"{source} holds more than {MAX_FILES:,} files and folders, the most that tapeio unpacks; "
+            "`tapeio extract` gives the archive as it is"
+        )
+
+
+def report_faults(member: Member, stream: Stream, findings: Findings) -> None:
+    if member.faults:
+        message = f"{member.name}: {', and '.join(member.faults)}"
+        findings.error("file-damaged", message, "kept what there is of it", stream.place(member.position))
+
+
+def describe_archives(tape: TapeImage) -> list[dict[str, Any]]:
+    """A row for each archive, with its count of files. What reading them meets is added to `tape.findings`."""
+    found = Findings()
+    archives = find_archives([tape], found)[0]
+    try:
+        members = (each for archive in archives for each in archive.members(found))
+        for count, (stream, member) in enumerate(members, 1):
+            check_count(count, tape.name)
+            report_faults(member, stream, found)
+    except TapeError as error:
+        found.warning("archive-not-counted", str(error), "stopped counting files")
+    tape.findings.add_new(found)
+    return [archive.as_dict() for archive in archives]

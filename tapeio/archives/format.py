@@ -1,0 +1,166 @@
+"""What an archive format gives tapeio: a bid for a data set, and the files in it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any, Literal, NamedTuple
+
+from tapeio.archives.text import TextReader
+from tapeio.common.bidding import Bid
+from tapeio.common.findings import Findings
+from tapeio.containers.items import Record
+from tapeio.disk.source import CHUNK_BYTES
+from tapeio.image.stream import Stream
+
+MemberKind = Literal["file", "folder", "symlink", "special"]
+_LOST_AND_FOUND = "lost+found"
+
+
+class Extent(NamedTuple):
+    """`length` bytes that lie at `position` in a stream, and belong at `offset` in a file."""
+
+    offset: int
+    length: int
+    stream: Stream
+    position: int
+
+
+@dataclass(slots=True, eq=False)
+class Member:
+    """A file in an archive. It says where its bytes lie, and does not hold them.
+
+    Attributes:
+        name: The name as its own system wrote it.
+        path: Its folders and then its own name. They may hold anything: tapeio makes them safe.
+        position: Where it starts in the stream, for findings.
+        modified: Its date, without a time zone.
+        text: How to read it as text. None if it cannot be text.
+        kind: "special" is a device or a pipe, which is listed and never made.
+        link: What a symbolic link points to.
+        version: Of the files with one path, the highest version gets it.
+        executable: Whether it is a program.
+        details: More facts for the JSON listing, such as the record format.
+        extents: Its bytes. Members that share one list are one file under several names.
+        faults: What is wrong with it, in words. Any fault makes an error finding that names the file.
+    """
+
+    name: str
+    path: Sequence[str]
+    position: int
+    modified: datetime | None = None
+    text: TextReader | None = None
+    kind: MemberKind = "file"
+    link: str | None = None
+    version: int = 0
+    executable: bool = False
+    details: dict[str, Any] = field(default_factory=dict)
+    extents: list[Extent] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+
+    @classmethod
+    def nameless(cls, stream: Stream, position: int) -> Member:
+        """An empty member for bytes that no known file can claim. It is named after its position in the stream."""
+        path = (_LOST_AND_FOUND, f"file{stream.file}_byte{position}")
+        return cls("/".join(path), path, position, faults=["nothing shows which file these bytes belong to"])
+
+    @property
+    def is_nameless(self) -> bool:
+        return bool(self.faults) and self.name.startswith(f"{_LOST_AND_FOUND}/file")
+
+    @property
+    def size(self) -> int:
+        """Where its last bytes end."""
+        return self.extents[-1].offset + self.extents[-1].length if self.extents else 0
+
+    def add(self, stream: Stream, position: int, length: int, offset: int = 0) -> None:
+        """Give the file more bytes.
+
+        Args:
+            stream: The stream that holds them.
+            position: Where they start in it.
+            length: How many there are.
+            offset: Where they belong, if that is past the file's present end. The hole reads as zeros.
+        """
+        if length > 0:
+            self.extents.append(Extent(max(offset, self.size), length, stream, position))
+
+    def truncate(self, size: int) -> None:
+        """Drop the padding that lies past `size` bytes."""
+        self.extents[:] = [
+            extent._replace(length=min(extent.length, size - extent.offset))
+            for extent in self.extents
+            if extent.offset < size
+        ]
+
+    def suffer(self, fault: str) -> None:
+        """Note a fault, once however often it is met."""
+        if fault not in self.faults:
+            self.faults.append(fault)
+
+    def check_size(self, stated: int) -> None:
+        """Drop what lies past the size that the archive states, and note a fault if bytes before that are missing."""
+        self.truncate(stated)
+        if missing := stated - sum(extent.length for extent in self.extents):
+            self.suffer(f"{missing:,} of its {stated:,} bytes are missing")
+
+    def chunks(self) -> Iterator[tuple[int, memoryview]]:
+        """Its bytes in order, a piece at a time, each with its offset in the file."""
+        for offset, length, stream, position in self.extents:
+            for done in range(0, length, CHUNK_BYTES):
+                data = stream.read(position + done, min(CHUNK_BYTES, length - done))
+                yield offset + done, (data if data.flags.c_contiguous else data.copy()).data
+
+
+@dataclass(frozen=True)
+class ArchiveFormat:
+    """A backup or archive format. Name one in the entry-point group `tapeio.archives`.
+
+    Attributes:
+        title: Its name for people.
+        bid: Given the first few records of a data set, its claim to it, or None. Long records are cut. It runs on
+            every data set of every tape, so it must be quick.
+        read: Given the data set and a place for findings, its members. It must go on past damage.
+        continues: For a format whose archives go on past tape marks. Given the first records of the next data
+            set, which no other format claims, it says whether they are more of the same archive.
+    """
+
+    title: str
+    bid: Callable[[Sequence[Record]], Bid | None]
+    read: Callable[[Stream, Findings], Iterable[Member]]
+    continues: Callable[[Sequence[Record]], object] | None = None
+
+
+def report_loss(findings: Findings, stream: Stream, position: int, what: str) -> None:
+    """Report damage that may have taken whole files with it.
+
+    Args:
+        findings: Where the error goes.
+        stream: The archive.
+        position: Where in it the damage shows.
+        what: The damage, in words.
+    """
+    findings.error("archive-damaged", what, "went on; whole files may be lost here", stream.place(position))
+
+
+def date_or_none(
+    year: int, month: int = 1, day: int = 1, *time: int, seconds_later: float = 0
+) -> datetime | None:
+    """Make a date from fields that may be damaged.
+
+    Args:
+        year: The year, with its century.
+        month: The month, from 1.
+        day: The day of the month, from 1.
+        *time: The hour, minute and second, or the first of them.
+        seconds_later: An interval to add, for a date that counts from an epoch.
+
+    Returns:
+        The date, or None if there is no such date.
+    """
+    hour, minute, second = (*time, 0, 0, 0)[:3]
+    try:
+        return datetime(year, month, day, hour, minute, second) + timedelta(seconds=seconds_later)
+    except (ValueError, OverflowError):
+        return None
