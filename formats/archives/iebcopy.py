@@ -155,9 +155,8 @@ class _Unload:
             count = COUNT.parse(record.data[at : at + _COUNT_BYTES])
             start = at + _COUNT_BYTES + count.key_bytes
             address = self._address(count)
-            if record.bad and (address is None or not 0 < address - self._last <= 0x200 or count.key_bytes):
-                if address not in self._names or address in self._begun:
-                    break
+            if record.bad and not self._is_likely(address):
+                break
             if count.flags != _NOT_DATA and (count.data_bytes or count.record):
                 held = max(0, min(count.data_bytes, len(record.data) - start))
                 self._add(address, count, record.position + start, held, record.bad)
@@ -168,6 +167,12 @@ class _Unload:
             self._nameless.append(rest)
         if self._open and (at != len(record.data) or not record.data) and (record.bad or record.data):
             self._open.suffer(BAD_BLOCK)
+
+    def _is_likely(self, address: int | None) -> bool:
+        """Whether an address in a damaged block starts a member, or lies just after the last one read."""
+        if address in self._names:
+            return address not in self._begun
+        return address is not None and 0 < address - self._last <= 0x200
 
     def _address(self, count: Any) -> int | None:
         if count.extent >= len(self._extents):

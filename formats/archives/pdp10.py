@@ -87,11 +87,13 @@ def word_records(
             header = layout.parse(data)
             sound = len(read) == len(data) and (not flagged if is_unchecked(header) else agrees)
             record = WordRecord(header, data, len(read), position, not sound)
+            numbering = header.sequence, header.type
             for index, earlier in enumerate(window):
-                if earlier.header["sequence"] == header["sequence"] and earlier.header.type == header.type:
-                    if earlier.bad or record.bad or earlier.data[header_bytes:] == data[header_bytes:]:
-                        window[index] = record if earlier.bad else earlier
-                        break
+                if numbering == (earlier.header["sequence"], earlier.header["type"]) and (
+                    earlier.bad or record.bad or earlier.data[header_bytes:] == data[header_bytes:]
+                ):
+                    window[index] = record if earlier.bad else earlier
+                    break
             else:
                 window.append(record)
             if len(window) > _REPEAT_WINDOW:
