@@ -13,7 +13,7 @@ import click
 from tapeio.capture import CaptureOptions, Progress, capture
 from tapeio.capture.options import DEFAULT_MAX_ERRORS
 from tapeio.cli.console import finish, note, print_json, say
-from tapeio.cli.options import force_option, input_options, json_option
+from tapeio.cli.options import force_option, input_options, json_option, together
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.common.text import plural, printable
@@ -40,6 +40,22 @@ fault_option = click.option(
 )
 baud_option = click.option(
     "--baud", type=_POSITIVE, metavar="N", help="The serial port's speed.  [default: 115200]"
+)
+density_option = click.option(
+    "--density", type=click.Choice(sorted(DENSITY_CODES)), help="Select this density, in bits per inch."
+)
+link_options = together(
+    click.option("--rsh", metavar="COMMAND", help="The remote shell.  [default: $TAPEIO_RSH, or ssh]"),
+    click.option(
+        "--rmt-command", metavar="COMMAND", help="The rmt on the remote machine.  [default: /etc/rmt]"
+    ),
+    baud_option,
+    click.option(
+        "--timeout",
+        type=click.FloatRange(0, 10**6, min_open=True),
+        metavar="SECONDS",
+        help="Give a link up after this much silence.",
+    ),
 )
 
 
@@ -72,9 +88,7 @@ baud_option = click.option(
 @click.option(
     "--note", "words", metavar="TEXT", help="Keep these words in the journal: the reel's label, say."
 )
-@click.option(
-    "--density", type=click.Choice(sorted(DENSITY_CODES)), help="Select this density, in bits per inch."
-)
+@density_option
 @click.option(
     "--sg", is_flag=True, help="Read through SG_IO, for the cause of each error and a bad block's bytes."
 )
@@ -84,15 +98,7 @@ baud_option = click.option(
     metavar="BYTES",
     help="How much to ask for in a read, at first. A longer block is read again.",
 )
-@click.option("--rsh", metavar="COMMAND", help="The remote shell.  [default: $TAPEIO_RSH, or ssh]")
-@click.option("--rmt-command", metavar="COMMAND", help="The rmt on the remote machine.  [default: /etc/rmt]")
-@baud_option
-@click.option(
-    "--timeout",
-    type=click.FloatRange(0, 10**6, min_open=True),
-    metavar="SECONDS",
-    help="Give a link up after this much silence.",
-)
+@link_options
 @click.option(
     "--stream", is_flag=True, help="Let the Pertec controller read ahead, to keep a streaming drive moving."
 )
@@ -132,11 +138,8 @@ def command(
             f"{out} will be a SIMH image, whatever its name; `tapeio convert` makes {named} of it afterwards"
         )
     options = CaptureOptions(retries, stop_after_marks, max_errors, resume, retry_bad, force, words)
-    try:
-        with _live_progress() as progress:
-            result = capture(drive, out, options, DriveOptions(**drive_options), progress)
-    except (TapeError, KeyboardInterrupt) as error:
-        raise TapeError(". ".join([str(error) or "interrupted", *getattr(error, "__notes__", ())])) from error
+    with drive_progress() as progress:
+        result = capture(drive, out, options, DriveOptions(**drive_options), progress)
     if as_json:
         print_json(result.as_dict())
     else:
@@ -147,6 +150,16 @@ def command(
             say(f"recovered {plural(result.recovered_blocks, 'block')}")
         say(f"SHA-256 of the file: {result.sha256}")
     finish(result.findings)
+
+
+@contextlib.contextmanager
+def drive_progress() -> Iterator[Callable[[Progress], None]]:
+    """Show how far work on a drive has come, while it goes on and in the error if it is cut short."""
+    try:
+        with _live_progress() as progress:
+            yield progress
+    except (TapeError, KeyboardInterrupt) as error:
+        raise TapeError(". ".join([str(error) or "interrupted", *getattr(error, "__notes__", ())])) from error
 
 
 def _line(progress: Progress) -> str:

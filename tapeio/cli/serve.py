@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import sys
+from collections.abc import Iterator
+from pathlib import Path
 
 import click
 
 from tapeio.cli.capture import baud_option, fault_option
 from tapeio.cli.console import print_findings, say
 from tapeio.cli.options import input_options
+from tapeio.disk.appending import lock
 from tapeio.drives import DriveOptions
-from tapeio.drives.emulator import EmulatedDrive, open_drive
+from tapeio.drives.emulator import LOCK_SECONDS, in_use, open_drive
 from tapeio.drives.link import SerialLink
 from tapeio.drives.pertec_server import new_pty, serve_pertec
 from tapeio.drives.rmt_server import serve_rmt
+from tapeio.drives.state import keeping_place
+from tapeio.drives.writable import open_recorder
 
 _NEW_PTY = "pty"
 
 
-@click.command("serve", short_help="Offer an image as a read-only drive.")
+@click.command("serve", short_help="Offer an image as a drive.")
 @click.argument("image", required=False, metavar="IMAGE")
 @click.option("--rmt", is_flag=True, help="Speak rmt on standard input and output.")
 @click.option(
@@ -29,6 +35,10 @@ _NEW_PTY = "pty"
     metavar="[PORT]",
     help="Be a Pertec controller with the host protocol on PORT, or on a new pty whose name is printed.",
 )
+@click.option(
+    "--writable", is_flag=True, help="Take writes, which change IMAGE. A missing IMAGE is a blank reel."
+)
+@click.option("--state", metavar="FILE", help="Keep the tape's place in FILE, from one client to the next.")
 @baud_option
 @fault_option
 @input_options
@@ -36,18 +46,21 @@ def command(
     image: str | None,
     rmt: bool,
     pertec: str | None,
+    writable: bool,
+    state: str | None,
     baud: int | None,
     faults: tuple[str, ...],
     container: str | None,
     block_size: int | None,
 ) -> None:
-    """Offer IMAGE as a drive with a write-protected reel.
+    """Offer IMAGE as a drive. Its reel is write-protected, unless --writable.
 
     Over rmt, whatever device the client opens is the image. As a Pertec controller it runs until Ctrl-C.
 
     \b
     Examples:
       tapeio serve reel.tap --rmt
+      tapeio serve new.tap --rmt --writable --state new.state
       tapeio serve reel.tap --pertec
       tapeio serve reel.tap --pertec /dev/ttyUSB0 --fault flaky:2:7
     """
@@ -57,16 +70,32 @@ def command(
         raise click.UsageError("Missing argument 'IMAGE'.")
     if rmt == bool(pertec):
         raise click.UsageError("Give one of --rmt and --pertec.")
-    with open_drive(image, DriveOptions(faults=faults, container=container, block_size=block_size)) as drive:
+    if writable and not rmt:
+        raise click.UsageError("Only --rmt can be --writable.")
+    options = DriveOptions(faults=faults, container=container, block_size=block_size)
+    with contextlib.ExitStack() as stack:
+        if not writable:
+            stack.enter_context(_keeping_writers_out(image))
+        drive = stack.enter_context((open_recorder if writable else open_drive)(image, options))
+        save_place = stack.enter_context(keeping_place(drive, Path(state))) if state else lambda: None
         print_findings(drive.findings)
-        if pertec:
-            _serve_on_port(drive, pertec, baud)
-        else:
-            serve_rmt(drive, sys.stdin.buffer, sys.stdout.buffer)
+        if not pertec:
+            serve_rmt(drive, sys.stdin.buffer, sys.stdout.buffer, save_place)
+            return
+        link = stack.enter_context(
+            new_pty() if pertec == _NEW_PTY else contextlib.closing(SerialLink(pertec, baud))
+        )
+        with contextlib.suppress(KeyboardInterrupt):
+            say(link.name)
+            serve_pertec(drive, link, save_place)
 
 
-def _serve_on_port(drive: EmulatedDrive, port: str, baud: int | None) -> None:
-    opened = new_pty() if port == _NEW_PTY else contextlib.closing(SerialLink(port, baud))
-    with opened as link, contextlib.suppress(KeyboardInterrupt):
-        say(link.name)
-        serve_pertec(drive, link)
+@contextlib.contextmanager
+def _keeping_writers_out(image: str) -> Iterator[None]:
+    if not (os.path.isfile(image) and os.access(image, os.R_OK)):
+        yield
+        return
+    with open(image, "rb") as file:
+        if not lock(file, shared=True, patience=LOCK_SECONDS):
+            raise in_use(image)
+        yield

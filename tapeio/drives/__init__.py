@@ -6,24 +6,42 @@ import dataclasses
 import importlib
 from typing import NamedTuple
 
-from tapeio.drives.base import Drive, DriveError, DriveOptions, Outcome, Read
+from tapeio.drives.base import Drive, DriveError, DriveOptions, Outcome, Read, Recorder
 
 __all__ = ["Drive", "DriveError", "DriveOptions", "Outcome", "Read", "open_drive"]
 
 
 class _DriveType(NamedTuple):
-    """A type of drive: the module whose `open_drive` opens it, and the `DriveOptions` fields that apply to it."""
+    """A type of drive: the module whose `open_drive` opens it, the `DriveOptions` fields that apply to it, and
+    the function that opens it for writing.
+    """
 
     title: str
     module: str
     options: tuple[str, ...]
+    recorder: str = ""
 
 
-_LOCAL = _DriveType("a local drive", "st", ("density", "buffer_size", "sg"))
-_REMOTE = _DriveType("an rmt drive", "rmt", ("density", "buffer_size", "timeout", "rsh", "rmt_command"))
+_LOCAL = _DriveType("a local drive", "st", ("density", "buffer_size", "sg"), "unix_recorder.open_local")
+_REMOTE = _DriveType(
+    "an rmt drive",
+    "rmt",
+    ("density", "buffer_size", "timeout", "rsh", "rmt_command"),
+    "unix_recorder.open_remote",
+)
 _PREFIXED = {
-    "image": _DriveType("an emulated drive", "emulator", ("density", "faults", "container", "block_size")),
-    "pertec": _DriveType("the Pertec host protocol", "pertec", ("density", "timeout", "baud", "stream")),
+    "image": _DriveType(
+        "an emulated drive",
+        "emulator",
+        ("density", "faults", "container", "block_size"),
+        "writable.open_recorder",
+    ),
+    "pertec": _DriveType(
+        "the Pertec host protocol",
+        "pertec",
+        ("density", "timeout", "baud", "stream"),
+        "pertec_recorder.open_recorder",
+    ),
     "pertec-console": _DriveType("the Pertec console", "console", ("timeout", "baud", "card_file")),
 }
 _FORMS = "/dev/nst0, host:/dev/nst0, pertec:PORT, pertec-console:PORT or image:PATH"
@@ -40,6 +58,22 @@ def open_drive(name: str, options: DriveOptions | None = None) -> Drive:
         The drive, which the caller closes.
     """
     options = options or DriveOptions()
+    kind, address = _identify(name, options)
+    return importlib.import_module(f"tapeio.drives.{kind.module}").open_drive(address, options)
+
+
+def open_recorder(name: str, options: DriveOptions) -> Recorder:
+    """Open a drive for writing. Only `restore` does so. The arguments are those of `open_drive`."""
+    kind, address = _identify(name, options)
+    if not kind.recorder:
+        raise DriveError(
+            f"tapeio cannot write through {kind.title}; use the host-protocol firmware, as pertec:"
+        )
+    module, function = kind.recorder.split(".")
+    return getattr(importlib.import_module(f"tapeio.drives.{module}"), function)(address, options)
+
+
+def _identify(name: str, options: DriveOptions) -> tuple[_DriveType, str]:
     prefix, colon, rest = name.partition(":")
     has_prefix = colon and "/" not in prefix
     if not (rest if has_prefix else name) or "\0" in name:
@@ -52,4 +86,4 @@ def open_drive(name: str, options: DriveOptions | None = None) -> Drive:
         if getattr(options, field.name) and field.name not in kind.options:
             flag = "fault" if field.name == "faults" else field.name.replace("_", "-")
             raise DriveError(f"--{flag} does not apply to {kind.title}; leave it out")
-    return importlib.import_module(f"tapeio.drives.{kind.module}").open_drive(address, options)
+    return kind, address

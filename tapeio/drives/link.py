@@ -9,9 +9,12 @@ import select
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import TypeVar
 
 from tapeio.common.errors import cause
 from tapeio.drives.base import Drive, DriveError, DriveOptions, LinkLost
+
+_Drive = TypeVar("_Drive", bound=Drive)
 
 CHUNK_BYTES = 1 << 16
 POLL_SECONDS = 0.05
@@ -162,7 +165,9 @@ class SerialLink(Link):
             self._port.close()
 
 
-def open_serial_drive(make: Callable[[Link, DriveOptions], Drive], port: str, options: DriveOptions) -> Drive:
+def open_serial_drive(
+    make: Callable[[Link, DriveOptions], _Drive], port: str, options: DriveOptions
+) -> _Drive:
     """Open a serial port and make a drive on it. If that fails, the port is closed again."""
     link = SerialLink(port, options.baud)
     try:

@@ -22,7 +22,7 @@ from tapeio.drives.base import (
 from tapeio.drives.link import Link, open_serial_drive
 from tapeio.drives.pertec_protocol import BlockFlag, Command, DriveFlag, ErrorCode, ReplyCode
 
-_READ_SECONDS = 30
+READ_SECONDS = 30
 _MOTION_SECONDS = 900  # to pass a whole reel
 _PING_SECONDS, _QUIET_SECONDS, _PINGS = 2, 0.3, 3
 _MOST_TEXT_PACKETS = 1000
@@ -40,6 +40,7 @@ class PertecDrive(Drive):
         self._marks_past_the_end = 0
         self._remarks: list[str] = []  # what the controller has said since the last command or record
         self._stream: Iterator[Read] | None = None
+        self._busy = False  # the controller is in the middle of an image
         self._stop_after_marks = protocol.MOST_MARKS
         self.can_retry = not options.stream
         self._synchronize()
@@ -74,7 +75,7 @@ class PertecDrive(Drive):
         raise self._link.lost("it sends only text")
 
     def _ask(
-        self, command: Command, expected: ReplyCode, payload: bytes = b"", seconds: float = _READ_SECONDS
+        self, command: Command, expected: ReplyCode, payload: bytes = b"", seconds: float = READ_SECONDS
     ) -> bytes:
         self._remarks = []
         self._link.send(protocol.packet(command, payload))
@@ -159,7 +160,7 @@ class PertecDrive(Drive):
     def stream(self, rewind: bool) -> None:
         """Have the controller read on by itself, which keeps a streaming drive in motion."""
         self._ask(Command.STREAM, ReplyCode.OK, bytes([0 if rewind else protocol.NO_REWIND]), _MOTION_SECONDS)
-        self._stream = self._streamed_reads(rewind)
+        self._stream, self._busy = self._streamed_reads(rewind), True
 
     def _streamed_reads(self, rewind: bool) -> Iterator[Read]:
         last, marks = None, 0
@@ -167,7 +168,7 @@ class PertecDrive(Drive):
             marks = marks + 1 if last.outcome is Outcome.MARK else 0
             yield last
         kind, summary = self._receive(_MOTION_SECONDS)
-        self._stream = None
+        self._stream, self._busy = None, False
         aborted = any(summary[-1:])
         if kind != ReplyCode.DONE or len(summary) != protocol.DONE.size or aborted:
             raise DriveError(f"{self.name} gave up before the end of the tape; check the drive")
@@ -188,7 +189,7 @@ class PertecDrive(Drive):
 
         def take(count: int) -> bytes:
             while len(held) < count:
-                kind, payload = self._receive(_READ_SECONDS)
+                kind, payload = self._receive(READ_SECONDS)
                 if kind != ReplyCode.IMAGE or not payload:
                     raise self._link.lost(f"a packet {kind:02X} broke into the image")
                 held.extend(payload)
@@ -209,7 +210,7 @@ class PertecDrive(Drive):
                 yield read
 
     def close(self) -> None:
-        if self._stream:
+        if self._busy:
             with contextlib.suppress(LinkLost):
                 self._link.send(protocol.packet(Command.ABORT))
                 self._link.drain(_QUIET_SECONDS, _PING_SECONDS)

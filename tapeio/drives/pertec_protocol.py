@@ -122,6 +122,12 @@ def hard_error(data: bytes) -> Read:
     return Read(Outcome.BAD, data, "the drive could not correct an error", maybe_blank=not data)
 
 
+def image_record(read: Read) -> tuple[bytes, ...]:
+    """The parts of a block or a mark in the controller's image."""
+    word = struct.pack("<I", len(read.data) | (IMAGE_BAD_FLAG if read.outcome is Outcome.BAD else 0))
+    return (word, read.data, word) if read.data else (word,)
+
+
 def image_reads(take: Callable[[int], bytes]) -> Iterator[Read]:
     """The reads in the controller's image, up to its end word. `take` gives so many bytes, or fewer at the end.
 

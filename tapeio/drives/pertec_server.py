@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from tapeio.drives import pertec_protocol as protocol
 from tapeio.drives.base import DriveError, LinkLost, Outcome, Read
-from tapeio.drives.emulator import EmulatedDrive
+from tapeio.drives.emulator import ImageDrive
 from tapeio.drives.link import DescriptorLink, Link
 from tapeio.drives.pertec_protocol import BlockFlag, Command, DriveFlag, ErrorCode, ReplyCode
 
@@ -42,8 +42,8 @@ def new_pty() -> Iterator[Link]:
         os.close(theirs)
 
 
-def serve_pertec(drive: EmulatedDrive, link: Link) -> None:
-    """Answer commands until the link is lost, which raises `LinkLost`."""
+def serve_pertec(drive: ImageDrive, link: Link, save_place: Callable[[], None] = lambda: None) -> None:
+    """Answer commands until the link is lost, which raises `LinkLost`. `save_place` is called after each."""
     controller = _Controller(drive, link)
     while link.peek(None):
         try:
@@ -52,11 +52,14 @@ def serve_pertec(drive: EmulatedDrive, link: Link) -> None:
             # Half a packet, or noise. The next one starts after a silence.
             link.drain(_QUIET_SECONDS, _PACKET_SECONDS)
         else:
-            controller.answer(kind, payload)
+            try:
+                controller.answer(kind, payload)
+            finally:
+                save_place()
 
 
 class _Controller:
-    def __init__(self, drive: EmulatedDrive, link: Link) -> None:
+    def __init__(self, drive: ImageDrive, link: Link) -> None:
         self._drive, self._link = drive, link
         self._position = 0
         self._stop_marks, self._stop_at_error = 2, False
@@ -178,8 +181,5 @@ class _Controller:
             self._say(f"At block {index}, an un-corrected error was hit.")
         if flags & BlockFlag.MARK:
             self._say(f"Filemark hit at {index}")
-        word = struct.pack(
-            "<I", len(read.data) | (protocol.IMAGE_BAD_FLAG if read.outcome is Outcome.BAD else 0)
-        )
-        for part in (word, read.data, word) if read.data else (word,):
+        for part in protocol.image_record(read):
             self._send(ReplyCode.IMAGE, part)
