@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import datetime
 import os
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ from tapeio.common.text import plural
 from tapeio.image.writing import write
 from tapeio.records.creating import LABEL_CODES, format_for, tape_items
 from tapeio.records.inputs import FORMS, FileOptions, new_file
+from tapeio.records.line_ends import has_line_ends
 
 Value = TypeVar("Value")
 
@@ -126,10 +128,22 @@ def command(
         record_format = format_for(file, labels)
         name = f" as {file.name}" if labels else ""
         say(f"{path}{name}: format {record_format}, blocks of up to {plural(record_format.blksize, 'byte')}")
+        if not form and not text and _looks_like_text(path):
+            action = "wrote its bytes as they are; --text makes a record of each line"
+            findings.info("input-is-text", f"{path} looks like text", action)
         if not labels and os.path.isfile(path) and not os.path.getsize(path):
             message = f"{path} is empty, and most readers take two tape marks in a row for the tape's end"
             findings.warning("file-empty", message, "wrote its tape mark; --labels would keep its place")
     finish(findings)
+
+
+def _looks_like_text(path: str) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        opening = file.read(4096)
+    code = "utf-16" if opening.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8"
+    return has_line_ends([opening.decode(code, "replace")])
 
 
 def _spread(name: str, values: Sequence[Value], count: int) -> Sequence[Value | None]:

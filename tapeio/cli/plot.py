@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from tapeio.cli.console import finish, say
-from tapeio.cli.format_options import format_options
+from tapeio.cli.format_options import FormatsCommand, format_options
 from tapeio.cli.options import force_option, input_options, layout_option
 from tapeio.common.findings import Findings
 from tapeio.disk.output import check_output, output_file
@@ -17,7 +17,7 @@ from tapeio.export.datasets import Request, all_datasets, choose_dataset
 _KINDS = {".pdf": "pdf", ".svg": "svg", ".jpg": "jpeg", ".jpeg": "jpeg"}
 
 
-@click.command("plot")
+@click.command("plot", cls=FormatsCommand)
 @click.argument("source", metavar="INPUT")
 @click.option(
     "-o", "--output", required=True, metavar="PNG", help="The picture: PNG, unless named .pdf, .svg or .jpg."
@@ -25,7 +25,7 @@ _KINDS = {".pdf": "pdf", ".svg": "svg", ".jpg": "jpeg", ".jpeg": "jpeg"}
 @click.option("--dataset", metavar="N", help="The data set, by number or name. By default the first.")
 @click.option("--variable", metavar="NAME", help="The variable to draw, as NAME or GROUP/NAME.")
 @click.option("--channel", metavar="N", help="The channel to draw, as the instrument numbers it.")
-@click.option("--map", "--lonlat", "as_map", is_flag=True, help="Draw on longitude and latitude.")
+@click.option("--map", "--lonlat", "as_map", is_flag=True, help="Draw on a map with coastlines.")
 @click.option("--title", metavar="TEXT", help="A heading of your own.")
 @layout_option
 @force_option
@@ -48,7 +48,8 @@ def command(
 ) -> None:
     """Draw a quick look at the data.
 
-    A scanner gives an image, and any other instrument a time series over its track. Flagged scans are marked.
+    A scanner gives an image, and any other instrument a time series over its track. Doubted scans are marked.
+    The input may also be a NetCDF file that `decode` wrote.
 
     \b
     Examples:
@@ -56,14 +57,16 @@ def command(
       tapeio plot reel.tap --dataset 2 --channel 1 --map -o map.png
       tapeio plot orbit.l1b --variable counts --channel 4 -o counts.png
     """
-    from tapeio.views import plot
+    from tapeio.views import netcdf_input, plot
 
     request = Request(source, format_name, layout, container, block_size, options)
     with request.open() as tape:
         inputs = [*tape.paths, Path(layout)] if layout else tape.paths
         check_output(output, force=force, inputs=inputs)
         contents = request.contents(tape)
-        datasets = all_datasets(contents)
+        datasets = (
+            [netcdf_input.stored_dataset(tape)] if netcdf_input.is_netcdf(tape) else all_datasets(contents)
+        )
         offered = datasets if dataset is None else [choose_dataset(datasets, dataset)]
         look = plot.look_at(offered, variable, channel, as_map=as_map)
         figure = plot.draw(look, as_map=as_map, title=title)

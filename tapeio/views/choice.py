@@ -72,7 +72,8 @@ def _is_drawable(schema: Schema) -> bool:
 def _interest(name: str, schema: Schema) -> tuple[bool, ...]:
     """For a format that names no quick look: the first measurement, an array if there is one."""
     is_measured = name not in (*COORDINATES, "from_bad_block") and "flag_meanings" not in schema.attrs
-    return is_measured, not name.endswith("_stored"), len(schema.dims) > 1, "units" in schema.attrs
+    units = schema.attrs.get("units")
+    return is_measured, not name.endswith("_stored"), len(schema.dims) > 1, units == "K", bool(units)
 
 
 def _with_channel(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -22,14 +21,6 @@ _MOST_IMAGE_ROWS = 1600
 _MOST_SERIES_ROWS = 20_000
 _MOST_COLUMNS = 1024
 _MOST_LINES = 16
-# A format's flag marks a scan as doubtful if the flag's name matches the first pattern, or its variable's the second.
-_DOUBTING_FLAG = re.compile(
-    r"fatal|do_not_use|checksum_error|data_gap"
-    r"|time_(sequence_error|error|bad|jump|repeat|discontinuity)|bad_time|repeats_earlier_times"
-    r"|no_(earth_)?location|location_(failed|unreasonable)"
-    r"|(no|insufficient)_calibration|cannot_calibrate|^(un|not_)calibrated"
-)
-_DOUBTING_VARIABLE = re.compile(r"sequence_flags|quality_loss|checksum_errors")
 
 
 @dataclass(frozen=True)
@@ -91,11 +82,10 @@ def take_look(choice: ChosenVariable, *, one_column: bool = False) -> Look:
     )
     step = -(-table.length // (_MOST_IMAGE_ROWS if across else _MOST_SERIES_ROWS))
     time = next((name for name in ("time", *schemas) if _is_row_time(schemas.get(name))), None)
-    flags = doubt_masks(schemas)
     names = filter(None, [choice.name, *place, *(dim for dim in sizes if dim in schemas)])
     stored = _read(table, schemas, [*names], step)
     stored |= _read(
-        table, schemas, [name for name in (time or "", "from_bad_block", *flags) if name in schemas], 1
+        table, schemas, [name for name in (time or "", "from_bad_block", "doubt_flags") if name in schemas], 1
     )
 
     labels = {dim: _labels(stored.get(dim), size) for dim, size in sizes.items()}
@@ -120,9 +110,9 @@ def take_look(choice: ChosenVariable, *, one_column: bool = False) -> Look:
         degrees = _floats(_select(stored[name], dims, middle | picks | key), schemas[name])
         return degrees.reshape(len(values), -1)
 
-    doubted = np.zeros(table.length, bool)
-    for name, mask in flags.items():
-        doubted |= _any_in_row(stored[name] & mask)
+    damaged, doubted = (
+        _any_in_row(stored.get(name, np.zeros(table.length))) for name in ("from_bad_block", "doubt_flags")
+    )
     return Look(
         choice,
         is_image=bool(across),
@@ -134,8 +124,8 @@ def take_look(choice: ChosenVariable, *, one_column: bool = False) -> Look:
         time=stored[time].view("M8[ms]") if time else None,
         latitude=located(place[0]),
         longitude=located(place[1]),
-        damaged=_any_in_row(stored.get("from_bad_block", np.zeros(table.length))),
-        doubted=doubted,
+        damaged=damaged,
+        doubted=doubted & ~damaged,
     )
 
 
@@ -159,28 +149,6 @@ def _find(schemas: Mapping[str, Schema], name: str, units: str) -> str | None:
 
 def _is_row_time(schema: Schema | None) -> bool:
     return schema is not None and schema.by_row and len(schema.dims) == 1 and "calendar" in schema.attrs
-
-
-def doubt_masks(schemas: Mapping[str, Schema]) -> dict[str, Any]:
-    """For each variable of flags, the bits that put a scan in doubt."""
-    masks = {}
-    for name, schema in schemas.items():
-        if (
-            schema.by_row
-            and len(schema.dims) == 1
-            and "flag_masks" in schema.attrs
-            and schema.dtype.kind in "iu"
-        ):
-            bits = zip(
-                np.ravel(schema.attrs["flag_masks"]),
-                schema.attrs.get("flag_meanings", "").split(),
-                strict=False,
-            )
-            if chosen := [
-                bit for bit, word in bits if _DOUBTING_VARIABLE.search(name) or _DOUBTING_FLAG.search(word)
-            ]:
-                masks[name] = np.bitwise_or.reduce(chosen)
-    return masks
 
 
 def _read(table: Table, schemas: Mapping[str, Schema], names: list[str], step: int) -> dict[str, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import jinja2
@@ -69,7 +70,11 @@ def files_table(files: Sequence[Mapping[str, Any]], total: int, captions: Mappin
             "holds": captions.get(file["number"]),
         }
 
-    return PageTable([row(file) for file in files], total, "file")
+    rows = []
+    for holds, group in groupby(map(row, files), lambda each: each["holds"]):
+        first, *rest = group
+        rows += [first, *({**each, "holds": holds and "the same"} for each in rest)]
+    return PageTable(rows, total, "file")
 
 
 def findings_table(findings: Findings, most_per_code: int, most: int) -> PageTable:

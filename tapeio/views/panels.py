@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.dates import ConciseDateFormatter, date2num
 from matplotlib.patheffects import withStroke
@@ -15,13 +16,14 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from tapeio.common.arrays import Floats, Mask
 from tapeio.common.text import printable
+from tapeio.views.coastlines import coastlines
 from tapeio.views.globe import extent, footprints, on_globe, western_edge, wrapped
 from tapeio.views.look import Look
 
 DAMAGED, DOUBTED, MISSING = "#e5243b", "#ff9f1c", "#a8a29e"
-_GROUND = "#ebe9e4"
+_GROUND, _SHORE = "#ebe9e4", "#3f3a34"
 # Cold cloud and bright cloud are both white, as forecasters expect.
-_PALETTES = {"brightness_temperature": "Blues", "reflectance": "Blues_r"}
+_PALETTES = {"brightness_temperature": "Blues", "antenna_temperature": "Blues", "reflectance": "Blues_r"}
 _MOST_MAP_COLUMNS = 300
 
 
@@ -142,6 +144,10 @@ def _frame_map(axes: Axes, latitude: Floats, longitude: Floats, west: int) -> No
         axis.set_major_formatter(FuncFormatter(lambda value, _, signs=signs: _degrees(value, signs)))
     axes.set_facecolor(_GROUND)
     axes.grid(color="white")
+    shores = coastlines(float(np.ptp(axes.get_xlim())))
+    # A view about the date line counts longitude to 360.
+    shores += [line + np.array([360, 0]) for line in shores if not west]
+    axes.add_collection(LineCollection(shores, colors=_SHORE, linewidths=0.6), autolim=False)
 
 
 def _window(middle: float, span: float, lowest: float, whole: float) -> tuple[float, float]:

@@ -152,7 +152,7 @@ def _add_words(figure: Figure, look: Look, title: str | None) -> None:
         Patch(color=colour, label=f"{plural(int(flags.sum()), row)} {meaning}")
         for flags, colour, meaning in (
             (look.damaged, DAMAGED, "from a bad block, or damaged"),
-            (look.doubted, DOUBTED, "with a quality flag"),
+            (look.doubted, DOUBTED, "in doubt"),
         )
         if flags.any()
     ]

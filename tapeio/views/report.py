@@ -43,6 +43,7 @@ def report_html(
     """The page. `summary` is that of `tapeio.inspection.summary.summarise`, and `datasets` are those that it lists."""
     captions, labels = _captions(summary), summary["labels"] or {}
     labelled = labels.get("data_sets", [])
+    archives = summary.get("archives", [])
     label_rows = [
         {heading: each[key] for key, heading in _LABEL_HEADINGS.items()} for each in labelled[:_MOST_ROWS]
     ]
@@ -55,6 +56,7 @@ def report_html(
         layers=tape_map(tape, captions),
         findings=findings_table(tape.findings, _MOST_FINDINGS_PER_CODE, _MOST_ROWS),
         datasets=PageTable([*map(_dataset_row, summary["datasets"][:_MOST_ROWS])], len(datasets), "data set"),
+        archives=PageTable([*map(_archive_row, archives[:_MOST_ROWS])], len(archives), "archive"),
         looks=[*map(_picture, _spread(datasets))] if datasets and plot.can_draw() else None,
         no_matplotlib=plot.NO_MATPLOTLIB,
         labels=PageTable(label_rows, len(labelled), "data set"),
@@ -93,6 +95,7 @@ def _captions(summary: Summary) -> dict[int, str]:
     """What each file holds, as far as its label, its format or its bytes tell."""
     captions = {hint["file"]: ", ".join(hint["evidence"]) for hint in summary["hints"]}
     captions |= {each["file"]: each["reason"] for each in summary["not_decoded"]}
+    captions |= {each["file"]: each["title"] for each in summary.get("archives", [])}
     decoded: dict[int, dict[str, None]] = {}
     for each in summary["datasets"]:
         decoded.setdefault(each["file"], {})[_instrument(each)] = None
@@ -120,6 +123,15 @@ def _dataset_row(dataset: Summary) -> dict[str, Any]:
         "size": sizes_in_words(dataset["sizes"]),
         "from (UTC)": start,
         "to": end,
+    }
+
+
+def _archive_row(archive: Summary) -> dict[str, Any]:
+    return {
+        "file": archive["file"],
+        "format": archive["title"],
+        "name": archive["name"],
+        "files in it": archive["files"],
     }
 
 

@@ -1,0 +1,1 @@
+"""The reader `tapeio` for satpy, which finds it by the files in `etc`."""

@@ -1,0 +1,180 @@
+"""Which pixel of a swath each cell of a latitude and longitude grid shows: the nearest, if the cell is in the swath."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from pyresample import SwathDefinition, kd_tree
+
+from tapeio.common.arrays import Array, Floats, Integers, Mask
+
+_EARTH_METRES = 6_371_000
+_ROUND_DEGREES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.025, 0.04, 0.05, 0.1, 0.2, 0.25, 0.5, 1.0)
+_PIXELS_AT_ONCE = 60_000
+_CELLS_AT_ONCE = 400_000
+# Scans further apart than this many usual steps have a gap between them.
+_GAP_STEPS = 1.6
+# How far a pixel reaches, in its own widths or depths: to its rim where the swath ends, and well past it elsewhere.
+_TO_RIM, _PAST_RIM = 0.5, 1.0
+
+
+class Grid(NamedTuple):
+    """Cells of `step` degrees, in rows from the north."""
+
+    west: float
+    north: float
+    step: float
+    width: int
+    height: int
+
+
+class SwathGeometry:
+    """The places of a swath's pixels as (scan, pixel), with NaN where there is none, and the pixels' usual size.
+
+    Sizes are in radians. `widths` has one for each pixel of a scan, since they grow toward its ends.
+    """
+
+    def __init__(self, latitude: Floats, longitude: Floats) -> None:
+        self.located = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)
+        self.latitude = np.where(self.located, latitude, np.nan)
+        self.longitude = np.where(self.located, (longitude + 180) % 360 - 180, np.nan)
+        scans, pixels = latitude.shape
+        rows = np.flatnonzero(self.located.any(axis=1))
+        some = rows[:: -(-len(rows) // 200) or 1]
+        points = self._points(some)
+        across = _length(np.diff(points, axis=1))
+        along = _length(self._points(np.minimum(some + 1, scans - 1)) - points)
+        # With no neighbour to measure by, a pixel is taken to be square, and failing that a degree wide.
+        self.depth = _usual(along) or _usual(across) or math.radians(1)
+        between = [_usual(column) or self.depth for column in across.T] or [self.depth]
+        self.widths = np.interp(np.arange(pixels), np.arange(len(between)) + 0.5, between)
+
+    @property
+    def natural_step(self) -> float:
+        """A round number of degrees that is about the size of the smallest pixel."""
+        size = math.degrees(math.sqrt(self.depth * self.widths.min()))
+        return max((step for step in _ROUND_DEGREES if step <= 1.25 * size), default=_ROUND_DEGREES[0])
+
+    @property
+    def reach(self) -> float:
+        """The furthest that a cell can be from the middle of the pixel that it shows."""
+        return 0.75 * math.hypot(self.depth, self.widths.max())
+
+    def grid(self, step: float) -> Grid:
+        """The part of the globe's grid that holds the swath. It is the globe's whole width across the date line."""
+        whole = Grid(-180, 90, step, math.ceil(360 / step - 1e-6), math.ceil(180 / step - 1e-6))
+        rows, columns = self._cells_near(slice(None), whole)
+        width = int(columns[-1] - columns[0]) + 1
+        return Grid(
+            round(-180 + columns[0] * step, 10), round(90 - rows[0] * step, 10), step, width, len(rows)
+        )
+
+    def nearest_pixels(self, grid: Grid) -> Iterator[tuple[Integers, Integers]]:
+        """Some cells at a time, as flat indices, with the flat index of the pixel that each shows.
+
+        A cell comes again where the swath crosses itself, as an orbit's two ends do.
+        """
+        scans, pixels = self.located.shape
+        # A stretch is short, so that it does not cross itself and few cells near it lie outside it.
+        count = max(2, min(_PIXELS_AT_ONCE // pixels, int(0.2 / self.depth)))
+        for first in range(0, scans, count):
+            # The scan on either side shows where this stretch's own scans stop being the nearest.
+            stretch = slice(max(first - 1, 0), min(first + count + 1, scans))
+            if not self.located[stretch].any():
+                continue
+            footprints = _Footprints(self._points(stretch), self.widths, self.depth)
+            rows, columns = self._cells_near(stretch, grid)
+            for part in np.array_split(rows, -(-len(rows) * len(columns) // _CELLS_AT_ONCE) or 1):
+                cells = (part[:, np.newaxis] * grid.width + columns).ravel()
+                cells, nearest = self._covered(cells, grid, stretch, footprints)
+                nearest += stretch.start * pixels
+                own = (nearest >= first * pixels) & (nearest < (first + count) * pixels)
+                yield cells[own], nearest[own]
+
+    def _covered(
+        self, cells: Integers, grid: Grid, stretch: slice, footprints: _Footprints
+    ) -> tuple[Integers, Integers]:
+        if not len(cells):
+            return cells, cells.copy()
+        north = (grid.north - (cells // grid.width + 0.5) * grid.step).clip(-90, 90)
+        east = (grid.west + (cells % grid.width + 0.5) * grid.step + 180) % 360 - 180
+        located = np.flatnonzero(self.located[stretch])
+        swath = SwathDefinition(
+            *(each[stretch].ravel()[located].astype(float) for each in (self.longitude, self.latitude))
+        )
+        _, _, nearest, _ = kd_tree.get_neighbour_info(
+            swath, SwathDefinition(east, north), self.reach * _EARTH_METRES, neighbours=1, reduce_data=False
+        )
+        near = nearest < len(located)
+        nearest = located[nearest[near]]
+        inside = footprints.hold(nearest, _unit_vectors(north[near], east[near]))
+        return cells[near][inside], nearest[inside]
+
+    def _cells_near(self, scans: slice, grid: Grid) -> tuple[Integers, Integers]:
+        """The rows and the columns of the grid within reach of these scans."""
+        margin = math.degrees(self.reach) + grid.step
+        south, north = np.nanmin(self.latitude[scans]) - margin, np.nanmax(self.latitude[scans]) + margin
+        middles = grid.north - (np.arange(grid.height) + 0.5) * grid.step
+        rows = np.flatnonzero((middles >= south) & (middles <= north))
+        poleward = max(north, -south)
+        margin = 180 if poleward > 89 else margin / math.cos(math.radians(poleward))
+        middles = grid.west + (np.arange(grid.width) + 0.5) * grid.step
+        near = np.ones(grid.width, bool)
+        # Counted from Greenwich and from the date line in turn, one of which finds the swath in one piece.
+        for start in (-180, 0):
+            east = (self.longitude[scans] - start) % 360
+            low, high = np.nanmin(east) - margin, np.nanmax(east) + margin
+            near &= (middles - start - low) % 360 <= high - low
+        return rows, np.flatnonzero(near)
+
+    def _points(self, scans: slice | Integers) -> Floats:
+        return _unit_vectors(self.latitude[scans], self.longitude[scans])
+
+
+class _Footprints:
+    """The rectangle on the ground that each pixel of some scans may fill."""
+
+    def __init__(self, points: Floats, widths: Floats, depth: float) -> None:
+        sideways = np.diff(points, axis=1, prepend=np.nan, append=np.nan)
+        forward = np.diff(points, axis=0, prepend=np.nan, append=np.nan)
+        beside = _length(sideways) < _GAP_STEPS * np.append(widths, widths[-1]).clip(
+            np.append(widths[0], widths)
+        )
+        steps = np.ma.median(np.ma.masked_invalid(_length(forward)), axis=1).filled(np.inf)
+        follows = (steps < _GAP_STEPS * depth)[:, np.newaxis] & np.isfinite(forward[..., 0])
+        sideways, forward = np.where(beside[..., None], sideways, 0), np.where(follows[..., None], forward, 0)
+        right, ahead = sideways[:, :-1] + sideways[:, 1:], forward[:-1] + forward[1:]
+        # A pixel alone in its scan is turned by the track, and one quite alone by the meridian.
+        for other in (np.cross(ahead, points), np.cross((0, 1e-9, 1), points)):
+            right = np.where(_length(right)[..., None] > 0, right, other)
+        right /= _length(right)[..., None]
+        square = np.cross(points, right)
+        square *= -1 if np.nansum(square * ahead) < 0 else 1
+        self._points = points.reshape(-1, 3)
+        self._axes = (right / widths[:, None]).reshape(-1, 3), (square / depth).reshape(-1, 3)
+        self._neighbours = (beside[:, :-1], beside[:, 1:]), (follows[:-1], follows[1:])
+
+    def hold(self, pixels: Integers, points: Floats) -> Mask:
+        offsets, inside = points - self._points[pixels], np.ones(len(pixels), bool)
+        for axis, (before, after) in zip(self._axes, self._neighbours, strict=True):
+            distance = np.einsum("ij,ij->i", offsets, axis[pixels])
+            goes_on = np.where(distance < 0, before.ravel()[pixels], after.ravel()[pixels])
+            inside &= np.abs(distance) <= np.where(goes_on, _PAST_RIM, _TO_RIM)
+        return inside
+
+
+def _unit_vectors(latitude: Array, longitude: Array) -> Floats:
+    north, east = np.radians(latitude, dtype=float), np.radians(longitude, dtype=float)
+    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
+
+
+def _length(vectors: Floats) -> Floats:
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def _usual(lengths: Floats) -> float:
+    known = lengths[lengths > 0]
+    return float(np.median(known)) if known.size else 0.0
