@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from tapeio.codes.characters import byte_characters, code_name, decode_text
+from tapeio.codes.characters import byte_characters, code_name, decode_text, text_decoder
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.limits import MAX_RECORD_BYTES
@@ -94,10 +94,7 @@ class Extraction:
 
     def _text(self, pieces: Iterable[Spans]) -> Iterator[Chunk]:
         self.code = code = self.code or text_code(self.data_set, self.form, self._findings)
-        lines, sample = (
-            Lines(code),
-            [decode_text(each, code) for each in first_records(self.data_set, self.form)],
-        )
+        lines, sample = Lines(code), [*map(text_decoder(code), first_records(self.data_set, self.form))]
         has_own = self.style.line_ends
         if has_own is None and (has_own := not self.form.control and has_line_ends(sample)):
             action = "ended the lines there, not with each record; --no-line-ends overrides"

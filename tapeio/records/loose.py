@@ -70,7 +70,7 @@ def _evidence_bits(name: str, data: memoryview) -> float:
     alignment = math.gcd(8, *(following for _, _, _, following in extents))
     places = np.random.default_rng(0).integers(0, end // alignment, _SAMPLED_PLACES) * alignment
     longest = max(lengths)
-    like = sum(0 < extent[1] <= longest for at in places.tolist() if (extent := read(data, at)))
+    like = sum(extent[1] <= longest for at in places.tolist() if (extent := read(data, at)))
     ending = math.log2(end / len(extents)) if end == len(data) else 0
     return (len(lengths) - 1) * math.log2((_SAMPLED_PLACES + 1) / (like + 1)) + ending
 

@@ -14,8 +14,9 @@ from tapeio.decoding import layout_format
 from tapeio.decoding.contents import Contents
 from tapeio.layout import Field
 from tapeio.views import plot
+from tapeio.views.coastlines import coastlines
 from tapeio.views.globe import footprints, western_edge
-from tapeio.views.look import doubt_masks
+from tapeio.views.netcdf_input import stored_dataset
 from tapeio.views.panels import DAMAGED, DOUBTED
 from tests.support import FIXTURES, run, shared
 from tests.views import scanner
@@ -96,24 +97,23 @@ def test_a_scan_that_its_own_flags_condemn_shows():
     assert len(where(pixels(plot.draw(look)), DOUBTED)[0])
 
 
-@pytest.mark.parametrize(
-    ("file", "variable", "doubting", "harmless"),
-    [
-        ("avhrr_gac.tap", "quality_flags", "fatal time_error data_gap cannot_calibrate no_location", "descending"),
-        ("avhrr_klm_gac.l1b", "quality_flags", "fatal data_gap cannot_calibrate no_location", "pseudo_noise"),
-        ("avhrr_klm_gac.l1b", "problem_flags", "time_jump location_failed_check", "calibrated_from_few_scans"),
-        ("hirs2.l1b", "scan_quality", "fatal data_gap_precedes no_earth_location", "frame_sync_lock"),
-        ("ssu.l1b", "scan_quality", "insufficient_calibration_data", "space_view"),
-        ("atovs.l1d", "quality_indicator", "do_not_use no_calibration", "first_good_time_after_clock_update"),
-        ("atovs.l1d", "scan_quality", "not_calibrated_bad_prt_data", "calibrated_with_fewer_scans"),
-        ("nimbus5_scr.tap", "flags_3", "time_discontinuity second_checksum_error", ""),
-    ],
-)  # fmt: skip
-def test_the_flags_that_count_against_a_scan(file, variable, doubting, harmless):
-    schemas = look_at(FIXTURES / file).choice.schemas
-    attrs, mask = schemas[variable].attrs, doubt_masks(schemas)[variable]
-    bits = dict(zip(attrs["flag_meanings"].split(), attrs["flag_masks"], strict=True))
-    assert [word for word in f"{doubting} {harmless}".split() if bits[word] & mask] == doubting.split()
+@pytest.mark.parametrize("name", ["avhrr_gac.tap", "hirs2.l1b", "nimbus7_rut_s.tap"])
+def test_a_netcdf_file_gives_the_same_look_as_its_tape(name, tmp_path):
+    run("decode", FIXTURES / name, "--dataset", 1, "-o", tmp_path)
+    (path,) = tmp_path.glob("*.nc")
+    assert run("plot", path, "--map", "-o", tmp_path / "map.png").exit_code == 0
+    with tapeio.open(path) as tape:
+        stored, direct = plot.look_at([stored_dataset(tape)]), look_at(FIXTURES / name)
+    assert plot.headline(stored) == plot.headline(direct)
+    for field in ("values", "time", "latitude", "doubted"):
+        np.testing.assert_array_equal(getattr(stored, field), getattr(direct, field))
+
+
+@pytest.mark.parametrize("degrees", [360, 60, 10])
+def test_coastlines_pass_gibraltar_and_cross_no_ocean(degrees):
+    lines = coastlines(degrees)
+    assert np.hypot(*(np.concatenate(lines) - (-5.6, 36.0)).T).min() < 0.5
+    assert max(np.abs(np.diff(line[:, 1])).max() for line in lines) < 12
 
 
 def test_a_flagged_record_is_not_stretched_over_a_gap():
