@@ -12,7 +12,7 @@ from typing import Any
 
 from formats.rut.detection import bid
 from formats.rut.instruments import SBUV, TOMS, YEARS
-from tapeio.decoding import Format, Option, Product, Reading, Stream
+from tapeio.decoding import KEEP_DOUBTFUL, Format, Option, Product, Reading, Stream
 
 __all__ = ["RUT_S", "RUT_T"]
 
@@ -43,7 +43,11 @@ _COUNT_FORMULA = Option(
     choices=("a", "b", "c", "plain"),
 )
 
-RUT_S = Format("rut-s", "Nimbus-7 SBUV Raw Unit Tape", partial(bid, SBUV), _read_sbuv, [_YEAR])
+RUT_S = Format("rut-s", "Nimbus-7 SBUV Raw Unit Tape", partial(bid, SBUV), _read_sbuv, [_YEAR, KEEP_DOUBTFUL])
 RUT_T = Format(
-    "rut-t", "Nimbus-7 TOMS Raw Unit Tape", partial(bid, TOMS), _read_toms, [_YEAR, _COUNT_FORMULA]
+    "rut-t",
+    "Nimbus-7 TOMS Raw Unit Tape",
+    partial(bid, TOMS),
+    _read_toms,
+    [_YEAR, _COUNT_FORMULA, KEEP_DOUBTFUL],
 )

@@ -1,7 +1,7 @@
 """The pre-launch calibration of SBUV and TOMS, from section 2.1 of NASA RP-1112.
 
 Channels lie along the last axis, in record order: from long wavelengths to short. No drift after launch is
-allowed for. Decoding applies only the radiance constants.
+allowed for. Decoding applies the radiance and irradiance constants, but no goniometry.
 """
 
 from __future__ import annotations
@@ -159,7 +159,7 @@ def toms_irradiance(counts: ArrayLike, gain_code: ArrayLike) -> Floats:
 def sbuv_goniometry(alpha: ArrayLike, beta: ArrayLike, day_of_year: ArrayLike) -> Floats:
     """Give SBUV's response to the sun on the diffuser, which varies with the sun's direction.
 
-    The fit is for alpha from about -5 to 18 and beta from -5 to 7.5. The guide doubts the beta terms.
+    The fit holds for alpha from -5 to 18 and beta from -4.8 to 7.5. The guide doubts the beta terms.
 
     Args:
         alpha: The sun's elevation, in degrees.
@@ -167,7 +167,7 @@ def sbuv_goniometry(alpha: ArrayLike, beta: ArrayLike, day_of_year: ArrayLike) -
         day_of_year: Chooses between the fit for days 119 to 301 and that for the rest of the year.
 
     Returns:
-        The relative response, which is about 1 where both angles are 0.
+        The relative response, which is about 1 where both angles are 0. NaN outside the fit.
     """
     day = np.asarray(day_of_year)
     return np.where((day >= 119) & (day <= 301), _goniometry(alpha, beta, 1), _goniometry(alpha, beta, 0))
@@ -180,7 +180,9 @@ def toms_goniometry(alpha: ArrayLike, beta: ArrayLike) -> Floats:
 
 def _goniometry(alpha: ArrayLike, beta: ArrayLike, column: int) -> Floats:
     a, b = np.asarray(alpha, float), np.asarray(beta, float)
-    return np.asarray(sum(columns[column] * a**i * b**j for i, j, *columns in _GONIOMETRY))
+    # The table has two angular ranges under three columns, so all three get the range that spans both.
+    in_fit = (a >= -5) & (a <= 18) & (b >= -4.8) & (b <= 7.5)
+    return np.where(in_fit, sum(columns[column] * a**i * b**j for i, j, *columns in _GONIOMETRY), np.nan)
 
 
 def _positive(counts: ArrayLike) -> Floats:

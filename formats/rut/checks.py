@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from formats.rut.heads import Role, has_data_id, has_time
+from formats.rut.heads import Heads, Role, has_data_id
 from formats.rut.orbit import RutOrbit
 from tapeio.decoding import Array, plural
 
@@ -49,18 +49,20 @@ def _check_sequence(orbit: RutOrbit) -> None:
     heads = orbit.heads
     counted = heads[heads["role"] != Role.LAST]
     sequence, positions = counted["sequence"].copy(), counted["position"]
+    earlier = _records_of_earlier_orbits(orbit, counted)
+    sequence[counted["role"] == Role.FIRST] += earlier
     stray = np.zeros(len(counted), bool)
     stray[1:-1] = (sequence[2:] - sequence[:-2] == 2) & (sequence[1:-1] != sequence[:-2] + 1)
     trouble = "the sequence number is wrong"
     orbit.report_once(stray, counted, "error", "rut-sequence-number", trouble, "kept in place")
     sequence[stray] = np.roll(sequence, 1)[stray] + 1
 
-    step = np.diff(sequence)
+    step, numbers = np.diff(sequence), np.where(counted["role"] == Role.FIRST, 1, sequence)
     orbit.findings.add_each(
         step > 1,
         "error",
         "rut-records-missing",
-        lambda at: f"{plural(int(step[at]) - 1, 'record')} missing after sequence number {sequence[at]}",
+        lambda at: f"{plural(int(step[at]) - 1, 'record')} missing after sequence number {numbers[at]}",
         "went on with the next",
         lambda at: orbit.stream.place(positions[at + 1]),
     )
@@ -68,7 +70,7 @@ def _check_sequence(orbit: RutOrbit) -> None:
         step < 1,
         "error",
         "rut-records-repeated",
-        lambda at: f"sequence number {sequence[at + 1]} follows {sequence[at]}",
+        lambda at: f"sequence number {numbers[at + 1]} follows {numbers[at]}",
         "kept the records in the order of the file",
         lambda at: orbit.stream.place(positions[at + 1]),
     )
@@ -76,7 +78,8 @@ def _check_sequence(orbit: RutOrbit) -> None:
         final, last = counted[-1], heads[heads["role"] == Role.LAST][0]
         # The last record goes straight after the data, in the same block unless that is full.
         per_block = orbit.instrument.records_per_block
-        room_in_block = final["sequence"] % per_block and final["block"] == final["sequence"] // per_block + 1
+        full_blocks, in_block = divmod(sequence[-1] - earlier, per_block)
+        room_in_block = in_block and final["block"] == full_blocks + 1
         if last["block"] - final["block"] > 1 or (
             room_in_block and last["block"] > final["block"] and -last["sequence"] > final["sequence"] + 1
         ):
@@ -86,11 +89,34 @@ def _check_sequence(orbit: RutOrbit) -> None:
             orbit.error("rut-records-missing", message, "went on with the next", int(last["position"]))
 
 
+def _records_of_earlier_orbits(orbit: RutOrbit, counted: Heads) -> int:
+    """How far the data's numbers run ahead, on a tape that numbers them across orbits (table 6.4, word 3a).
+
+    A first record is always number 1, so a leap after it is a loss only as far as the blocks show one.
+    """
+    if len(counted) < 2 or counted["role"][0] != Role.FIRST or counted["sequence"][1] <= 2:
+        return 0
+    if len(counted) > 2 and counted["sequence"][2] == 3:
+        return 0  # the second record's number is damaged
+    size, per_block = orbit.instrument.record_size, orbit.instrument.records_per_block
+    opening = counted[1]
+    records_before = max(1, (int(opening["block"]) - 1) * per_block)
+    if len(later := orbit.heads[orbit.heads["block"] > opening["block"]]):
+        # A block is always full, so what lies between a record and the next block tells its place in its own.
+        closing = counted[
+            (counted["block"] == opening["block"]) & (counted["position"] < later["position"][0])
+        ]
+        if len(closing):
+            numbered = closing["sequence"][-1] - opening["sequence"]
+            to_the_end = numbered + (later["position"][0] - closing["position"][-1]) // size
+            records_before = max(records_before, int(opening["block"]) * per_block - int(to_the_end))
+    return max(0, int(opening["sequence"]) - 1 - records_before)
+
+
 def check_times(orbit: RutOrbit) -> None:
     data, times = orbit.data, orbit.times
-    impossible = np.isnat(times) if orbit.epoch else ~has_time(data)
     trouble = "the day or time is impossible"
-    orbit.report_once(impossible, data, "error", "rut-time", trouble, "left the time missing")
+    orbit.report_once(orbit.impossible_times, data, "error", "rut-time", trouble, "left the time missing")
     step = np.diff(times)
     leaps = (step < np.timedelta64(0, "s")) | (step > _LONGEST_STEP)
     trouble = "the time goes back, or leaps by hours,"
@@ -98,7 +124,7 @@ def check_times(orbit: RutOrbit) -> None:
 
 
 def check_file_number(previous: RutOrbit, orbit: RutOrbit) -> None:
-    """RutOrbit numbers skip whenever the instrument was off, so only file numbers can show that a file is lost."""
+    """Orbit numbers skip whenever the instrument was off, so only file numbers can show that a file is lost."""
     before, now = (each.attrs.get("last_record_file_number") for each in (previous, orbit))
     if before and now and now - before > max(1, orbit.stream.file - previous.stream.file):
         message = f"the last records go from file {before} to file {now}, so an orbit may be missing"

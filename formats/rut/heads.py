@@ -84,7 +84,11 @@ def follows(earlier: Heads, later: Heads) -> Mask:
     same_file = (
         (later["orbit"] == earlier["orbit"]) & (later["orbit"] > 0) & (block_step >= 0) & (block_step <= 1)
     )
-    numbered_next = (later["sequence"] == earlier["sequence"] + 1) & (later["role"] == Role.DATA)
+    # Some tapes may number data records across orbits, so any number can follow a first record.
+    opens_data = (earlier["role"] == Role.FIRST) & (block_step == 0) & (later["sequence"] > 1)
+    numbered_next = ((later["sequence"] == earlier["sequence"] + 1) | opens_data) & (
+        later["role"] == Role.DATA
+    )
     trailers = (earlier["role"] == Role.TRAILER) & (later["role"] == Role.TRAILER)
     return np.asarray(same_file & (numbered_next | (later["role"] == Role.LAST)) | trailers)
 

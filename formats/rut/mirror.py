@@ -81,5 +81,11 @@ def codes_before(closing: Array, in_sequence: Mask) -> Array:
     return before[np.maximum.accumulate(unambiguous)]
 
 
+def is_off_the_earth(codes: Array) -> Mask:
+    """Whether the scanner is at stow, at the diffuser, or in a sector on the way to them."""
+    states = _STATES.take(codes)
+    return np.asarray((states >= _STATE["stowed"]) & (states <= _STATE["sector_3"]))
+
+
 def is_unknown(codes: Array) -> Mask:
     return np.asarray(_STATES.take(codes) == _STATE["unknown_code"])

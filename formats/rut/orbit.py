@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 
 from formats.rut.dating import Epoch
-from formats.rut.heads import Heads, Role
+from formats.rut.heads import Heads, Role, has_time
 from formats.rut.instruments import RutInstrument
 from tapeio.decoding import Array, Finding, Findings, Mask, Place, Product, Severity, Stream, Table, plural
 from tapeio.layout import Columns, Layout
 
-_CHECKED_BYTES = 2 << 20
-
 
 @dataclass
 class RutOrbit:
-    """`heads` are those of all its records but padding; `times` are those of the data records alone."""
+    """`heads` are those of all its records but padding; `times` are those of the data records alone.
+
+    `keep` says that the user wants the values that are in doubt.
+    """
 
     instrument: RutInstrument
     stream: Stream
@@ -30,6 +31,7 @@ class RutOrbit:
     findings: Findings = field(default_factory=Findings)
     attrs: dict[str, Any] = field(default_factory=dict)
     epoch: Epoch | None = None
+    keep: bool = False
     times: Array = field(default_factory=lambda: np.zeros(0, "datetime64[s]"))
 
     @cached_property
@@ -40,6 +42,10 @@ class RutOrbit:
     def number(self) -> int:
         """The commonest among the data records, since any one may be damaged."""
         return int(np.bincount((self.data if len(self.data) else self.heads)["orbit"]).argmax())
+
+    @property
+    def impossible_times(self) -> Mask:
+        return np.isnat(self.times) if self.epoch else ~has_time(self.data)
 
     def best(self, role: int) -> Heads:
         """The first or the last record, an undamaged copy if there is one. Empty if there is none at all."""
@@ -52,13 +58,6 @@ class RutOrbit:
             # Records that lie end to end, as nearly all do, are quicker read than gathered.
             return layout.unpack(self.stream.read(positions[0], size * len(positions)).reshape(-1, size))
         return layout.unpack(self.stream.rows(positions, size))
-
-    def chunks(self, layout: Layout, heads: Heads) -> Iterator[tuple[slice, Columns]]:
-        """Read these records a few at a time, for a check on them all. Yields the rows and their columns."""
-        step = _CHECKED_BYTES // self.instrument.record_size
-        for start in range(0, len(heads), step):
-            rows = slice(start, min(start + step, len(heads)))
-            yield rows, self.columns(layout, heads[rows])
 
     def error(self, code: str, message: str, action: str, position: int | None = None) -> None:
         self.findings.error(code, message, action, self._place(position))

@@ -16,7 +16,7 @@ from formats.rut.instruments import ORBITS_PER_TAPE, RutInstrument
 from formats.rut.orbit import RutOrbit
 from formats.rut.resync import find_records, report_skipped
 from formats.rut.variables import field_values
-from tapeio.decoding import Findings, Reading, Stream, Table, Variable
+from tapeio.decoding import KEEP_DOUBTFUL, Findings, Reading, Stream, Table, Variable
 from tapeio.layout import Columns, Layout
 
 _STATISTICS = ("count", "minimum", "maximum", "mean", "standard_deviation")
@@ -41,6 +41,7 @@ def orbits(
                 reading.findings.extend(orbit.findings)
                 continue
             orbit.attrs |= reel.attrs
+            orbit.keep = bool(reading.options.get(KEEP_DOUBTFUL.name))
             if len(first := orbit.best(Role.FIRST)):
                 orbit.attrs |= _record_attributes("first_record", orbit.columns(first_layout, first), first)
             _date(orbit, reading.options["year"], _nearby_epoch(orbit, previous, reel))
@@ -112,7 +113,11 @@ def _date(orbit: RutOrbit, given_year: int | None, nearby: Epoch | None) -> None
     damaged = orbit.attrs.get("first_record_from_bad_block")
     given = Epoch(given_year, day, "the user") if given_year else None
     by_number = epoch_of_orbit(orbit.number, day)
-    epoch = (None if damaged else own) or given or nearby or own or by_number
+    # Every record has the orbit number and the day, so where those agree they outvote the one year word.
+    trusted, near = (
+        None if each and by_number and each.is_far_from(by_number) else each for each in (own, nearby)
+    )
+    epoch = (None if damaged else trusted) or given or near or trusted or by_number
 
     orbit.epoch, orbit.times = epoch, record_times(orbit.data, epoch)
     if epoch is None:
@@ -123,9 +128,10 @@ def _date(orbit: RutOrbit, given_year: int | None, nearby: Epoch | None) -> None
         if damaged or not own:
             message = f"orbit {orbit.number} has no sound first record to give the year"
             orbit.warning("rut-year-inferred", message, f"took it from {epoch.source}")
-        elif by_number and epoch.is_far_from(by_number):
-            message = f"the first record says {epoch.year}, but orbit {orbit.number} flew in {by_number.year}"
-            orbit.warning("rut-year-doubtful", message, "followed the first record")
+        elif by_number and not trusted:
+            stated = f"day {own.day} of {own.year}"
+            message = f"the first record says {stated}, but orbit {orbit.number} flew in {by_number.year}"
+            orbit.warning("rut-year-doubtful", message, f"took the year from {epoch.source}")
     check_times(orbit)
 
 
@@ -146,6 +152,9 @@ def statistics_table(orbit: RutOrbit, layout: Layout, channels: Sequence[str]) -
         columns = orbit.columns(layout, last)
         statistics = {name: columns[f"summary_{name}"][0] for name in _STATISTICS}
         check_last_record(orbit, int(last["orbit"][0]), statistics, channels)
+        # With no points, the other statistics are zeros that stand for nothing.
+        empty = statistics["count"] == 0
+        statistics |= {name: np.where(empty, np.nan, statistics[name]) for name in _STATISTICS[1:]}
 
     def variables(rows: slice) -> dict[str, Variable]:
         found = {"summary_name": Variable("summary", np.array(channels)[rows], "housekeeping variable")}

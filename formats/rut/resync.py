@@ -143,7 +143,8 @@ def _infer_roles(instrument: RutInstrument, heads: Heads) -> None:
     blank = heads["id"] == PADDING_ID
     unknown = heads["role"] == Role.UNKNOWN
 
-    first = unknown & with_after & (after["sequence"] == 2)
+    opens_block_1 = (heads["block"] == 1) & ~with_before & (after["sequence"] > 2)
+    first = unknown & with_after & ((after["sequence"] == 2) | opens_block_1)
     first &= (heads["id"] == instrument.first_id) | (sequence == 1)
     # Only the day can be wrong with these, and last records are known to hold wrong values.
     last = unknown & with_before & (heads["id"] == instrument.last_id) & (sequence < 0)

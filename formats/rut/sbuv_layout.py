@@ -25,6 +25,10 @@ from formats.rut.shared_layout import (
 from tapeio.layout import Field, IbmFloat32, Layout, Part
 
 _GAIN_RANGES = {1: "range_1", 2: "range_2", 3: "range_3", 7: "no_recommendation"}
+_SAMPLES_COMMENT = (
+    "The coding is unknown. They are read as unsigned, though the guide calls them IBM integers. "
+    "For the signed reading, subtract 65536 from values above 32767. They mean nothing where unsampled is 1."
+)
 
 
 def _spare(first: int, last: int) -> Any:
@@ -37,7 +41,7 @@ def _view(suffix: str, when: str, dsas_when: str) -> Any:
         f"longitude{suffix}" / Longitude(f"view longitude {when}"),
         f"solar_zenith_angle{suffix}" / Angle(f"solar zenith angle {when}", 0),  # 11, 15
         f"solar_azimuth_angle{suffix}" / Angle(f"solar azimuth, clockwise from north, {when}"),
-        f"view_angle{suffix}" / Angle(f"zenith angle of the spacecraft {when}", 0),  # 12, 16
+        f"view_angle{suffix}" / Angle(f"zenith angle of the spacecraft {when}", 0, 90),  # 12, 16
         f"relative_azimuth_angle{suffix}" / Angle(f"azimuth between spacecraft and sun {when}"),
         f"dsas_azimuth{suffix}" / Angle(f"solar aspect sensor azimuth {dsas_when}"),  # 13, 17
         f"dsas_elevation{suffix}" / Angle(f"solar aspect sensor elevation {dsas_when}"),
@@ -77,7 +81,7 @@ def _thir(description: str, scale: float, count: int | None = None, **more: Any)
 
 
 _CLOUD_LEVEL = Struct(
-    "thir_population" / Field(Int16ub, "number of THIR 11.5 um samples", units="1"),
+    "thir_population" / Field(Int16ub, "number of THIR 11.5 um samples", units="1", fill=0xFFFF),
     "thir_mean_radiance_11_5um" / _thir("mean radiance at 11.5 um", 0.125),
     "thir_mean_radiance_6_7um" / _thir("mean radiance at 6.7 um", 0.015625),
 )
@@ -88,7 +92,7 @@ _CLOUDS = Struct(
     "terrain_height" / Field(Int16sb, "average terrain height", units="m", scale=1, fill=FILL),
     "thir_rms_radiance_11_5um" / _thir("RMS deviation at 11.5 um", 0.015625, 4, dims=["cloud_level"]),  # 100
     "thir_rms_radiance_6_7um" / _thir("RMS deviation at 6.7 um", 0.00392, 4, dims=["cloud_level"]),  # 101
-    "thir_surface_category" / SurfaceCategory(Int8ub, "surface category on the cloud tape", None),  # 102
+    "thir_surface_category" / SurfaceCategory(Int8ub, "surface category on the cloud tape", 0xFF),  # 102
     "thir_boundary_radiance_11_5um"
     / _thir(
         "radiance at 11.5 um that parts surface from low, low from medium and medium from high cloud",
@@ -181,7 +185,12 @@ CONTINUOUS_SCAN = Layout(
     Struct(
         "_head" / _head(16),  # 1-17
         "samples"
-        / Field(Int16ub[200], "monochromator samples, as stored (coding unknown)", dims=["sample"]),  # 18-117
+        / Field(
+            Int16ub[200],
+            "monochromator samples, as stored",
+            dims=["sample"],
+            comment=_SAMPLES_COMMENT,
+        ),  # 18-117
         "photometer_counts" / Field(Int32sb[16], "photometer value", units="1", dims=["second"]),  # 118-133
         "reference_counts"
         / Field(Int32sb[16], "reference photodiode value", units="1", dims=["second"]),  # 134-149
@@ -191,6 +200,7 @@ CONTINUOUS_SCAN = Layout(
         _QUALITY,  # 180
     )
 )
+ANY_MODE = Layout(Struct("_head" / _head(16), _spare(18, 179), _QUALITY))
 DATA = {10: STEP_SCAN, 11: WAVELENGTH_CALIBRATION, 12: CAGE_CAM_SCAN_OFF, 13: CONTINUOUS_SCAN}
 
 FIRST = Layout(

@@ -15,7 +15,7 @@ INVERSION_FILL = -1111
 MISSING_ANGLE = -32767
 _DEGREES_PER_UNIT = math.degrees(1e-4)
 
-_SURFACES = {
+SURFACES = {
     1: "land",
     2: "water",
     3: "land_and_water",
@@ -63,8 +63,8 @@ def Amount(number: Any, description: str, units: str, scale: float = 1, **attrs:
     return Field(number, description, units=units, scale=scale, fill=FILL, valid_min=0, **attrs)
 
 
-def SurfaceCategory(number: Any, description: str = "surface category", fill: int | None = FILL) -> Field:
-    return Field(number, description, codes=_SURFACES, fill=fill, comment=_SURFACE_COMMENT)
+def SurfaceCategory(number: Any, description: str = "surface category", fill: int = FILL) -> Field:
+    return Field(number, description, codes=SURFACES, fill=fill, comment=_SURFACE_COMMENT)
 
 
 def Housekeeping(description: str) -> Field:
@@ -107,7 +107,7 @@ EPHEMERIS = Struct(
     "satellite_altitude" / Amount(Int16sb, "spacecraft altitude at the start of the record", "km"),
     "nadir_angle" / Angle("nadir angle (attitude error) at the start of the record", 0),
     "solar_right_ascension" / Angle("solar right ascension at the start of the record"),
-    "solar_declination" / Angle("solar declination at the start of the record"),
+    "solar_declination" / Angle("solar declination at the start of the record", -90, 90),
 )
 
 
@@ -118,7 +118,7 @@ def merged_data(number: Any) -> Any:
         "surface_category" / SurfaceCategory(number),
         "cloud_pressure"
         / Amount(number, "average cloud pressure", "hPa", comment="1013 where there is no cloud."),
-        "cloudiness" / Amount(number, "cloudiness", "%", standard_name="cloud_area_fraction"),
+        "cloudiness" / Amount(number, "cloudiness", "%", valid_max=100, standard_name="cloud_area_fraction"),
         "snow_ice_thickness" / Amount(Int16sb, "snow or ice thickness", "inch", 0.1),
     )
 

@@ -45,7 +45,7 @@ _SCENE = Struct(
     "latitude" / Latitude("geodetic latitude of the middle of the scene"),  # 13
     "longitude" / Longitude("longitude of the middle of the scene"),
     "solar_zenith_angle" / Angle("solar zenith angle", 0, standard_name="solar_zenith_angle"),  # 14
-    "view_angle" / Angle("zenith angle of the spacecraft", 0, standard_name="sensor_zenith_angle"),
+    "view_angle" / Angle("zenith angle of the spacecraft", 0, 90, standard_name="sensor_zenith_angle"),
     "relative_azimuth_angle" / Angle("azimuth between spacecraft and sun"),  # 15
     "screening_flag" / Field(Int8ub, "number of bad exponents in the scene"),
     "scanner_code" / Field(Int8ub, "scanner encoder output", comment="255 means that it was lost."),

@@ -8,14 +8,30 @@ from functools import cache, partial
 import numpy as np
 
 from formats.rut import calibration, known_error_checks, mirror, toms_layout
-from formats.rut.checks import check_count
 from formats.rut.instruments import TOMS
-from formats.rut.orbit import RutOrbit, in_sequence
+from formats.rut.orbit import RutOrbit
 from formats.rut.reader import orbits, statistics_table
-from formats.rut.toms_layout import DATA, HALF, MODE_OF_ID, MODES, SAMPLE, SCANS_PER_RECORD, SCENES
-from formats.rut.variables import RADIANCE_UNITS, channel_variables, field_variables
+from formats.rut.toms_checks import (
+    check_scans,
+    is_announced_off_the_earth,
+    is_in,
+    is_normal,
+    sample_ranks,
+    scanner_codes,
+)
+from formats.rut.toms_layout import DATA, HALF, SAMPLE, SCANS_PER_RECORD, SCENES
+from formats.rut.variables import (
+    IRRADIANCE_UNITS,
+    RADIANCE_UNITS,
+    channel_variables,
+    field_variables,
+    missing_where,
+    screened,
+)
 from tapeio.decoding import (
     Array,
+    Doubt,
+    Doubts,
     Mask,
     Product,
     Reading,
@@ -30,15 +46,22 @@ from tapeio.decoding import (
 from tapeio.layout import Columns
 
 _SECONDS_PER_SCAN = 8
-_MODE = {name: mode for mode, name in MODES.items()}
-_ID = {name: record_id for record_id, name in TOMS.modes.items()}
 _SCAN_DIMS = ("scan", HALF)
 _SCENE_DIMS = (*_SCAN_DIMS, "pixel")
 _SAMPLE_DIMS = (*_SCENE_DIMS, "channel")
 _RANK_COMMENT = (
     "1024 * gain_code + 128 * exponent + mantissa. It is for pictures, and is no count: within a gain range it "
-    "should rise with the signal. It means nothing where the exponent is 7."
+    "should rise with the signal. It is missing where the exponent is 7."
 )
+_NO_RANK = 0xFFFF
+_WAVELENGTH_COMMENT = (
+    "But see wavelength_uncertain. These are the guide's values; NASA's README for TOMS Version 7 reports an "
+    "error of 0.2 nm in the wavelength scale that was used before that version."
+)
+# Section 1.4: these are merged into normal scans only.
+_MERGED = (
+    "terrain_pressure", "surface_category", "cloud_pressure", "cloud_inversion", "cloudiness", "snow_ice_thickness",
+)  # fmt: skip
 _STOWED_COMMENT = (
     "The scanner is stowed, as it is for wavelength calibration, in which channels 1 to 4 are at 297.5, "
     "297.0, 296.5 and 296.0 nm and channels 5 and 6 are spare. A record does not show if that is under way."
@@ -50,90 +73,67 @@ def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
     for orbit in orbits(TOMS, toms_layout.FIRST, toms_layout.LAST, streams, reading):
         summary = statistics_table(orbit, toms_layout.LAST, toms_layout.SUMMARY_CHANNELS)
         constants = {
-            **channel_variables(calibration.TOMS_WAVELENGTHS, "But see wavelength_uncertain."),
+            **channel_variables(calibration.TOMS_WAVELENGTHS, _WAVELENGTH_COMMENT),
             **summary.read(slice(0, summary.length)),
         }
-        earlier_codes = _check_scenes(orbit)
+        doubts, earlier_codes = check_scans(orbit)
         if formula:
             orbit.attrs["count_formula"] = formula
-        scans = partial(_scans, orbit, earlier_codes, constants, formula)
+        scans = partial(_scans, orbit, doubts, earlier_codes, constants, formula)
         table = Table("scan", SCANS_PER_RECORD * len(orbit.data), scans)
         yield orbit.product(table, {}, "radiance" if formula else "sample_rank")
 
 
-def _check_scenes(orbit: RutOrbit) -> Array:
-    """Read every record, for the checks on its contents. Gives the scanner's code before each record."""
-    data = orbit.data
-    misscreened, odd_code, copied = (np.zeros(len(data), bool) for _ in range(3))
-    closing_codes = np.zeros(len(data), np.uint8)
-    modes = np.zeros((len(data), SCANS_PER_RECORD), np.int16)
-    for rows, columns in orbit.chunks(DATA, data):
-        codes = _scanner_codes(columns)
-        closing_codes[rows] = mirror.closing_codes(codes)
-        odd_code[rows] = mirror.is_unknown(codes).any(axis=1)
-        misscreened[rows] = _is_misscreened(columns)
-        copied[rows] = known_error_checks.elevation_copied(columns).any(axis=1)
-        modes[rows] = columns["data_mode"]
-
-    trouble = "a screening flag is not the number of bad exponents in its scene"
-    orbit.report_once(misscreened, data, "warning", "rut-screening-flag", trouble, "kept both as they are")
-    trouble = "a scanner code is not in the guide's table"
-    orbit.report_once(odd_code, data, "warning", "rut-scanner-code", trouble, "left scanner_position missing")
-    known_error_checks.report("dsas_elevation_copied", copied, data, orbit)
-    for mode in MODE_OF_ID.values():
-        count = int(np.count_nonzero(modes == mode))
-        check_count(orbit, f"scans_{MODES[mode]}", count, count, f"scans in {MODES[mode]} mode")
-    return mirror.codes_before(closing_codes, in_sequence(data))
-
-
-def _scanner_codes(columns: Columns) -> Array:
-    return columns["scanner_code"].reshape(-1, SCANS_PER_RECORD * SCENES)
-
-
-def _is_misscreened(columns: Columns) -> Mask:
-    bad_exponent = calibration.BAD_EXPONENT << SAMPLE["exponent"].low
-    is_bad = (columns["sample_word"] & bad_exponent) == bad_exponent
-    flags = columns["screening_flag"]
-    # Bad exponents are rare, and counting only them is far quicker than summing over the short channel axis.
-    found = np.bincount(np.flatnonzero(is_bad) // is_bad.shape[-1], minlength=flags.size).reshape(flags.shape)
-    return np.asarray(((found != flags).any(axis=-1) & ~_is_in(columns, "stowed")).any(axis=-1))
-
-
-def _is_in(columns: Columns, mode: str) -> Mask:
-    """For each scan, whether its own mode or its record's ID says so."""
-    return np.asarray(
-        (columns["data_mode"] == _MODE[mode]) | (columns["record_id"] == _ID[mode])[:, np.newaxis]
-    )
-
-
 def _scans(
-    orbit: RutOrbit, earlier_codes: Array, constants: Mapping[str, Variable], formula: str | None, rows: slice
+    orbit: RutOrbit,
+    doubts: Doubts,
+    earlier_codes: Array,
+    constants: Mapping[str, Variable],
+    formula: str | None,
+    rows: slice,
 ) -> dict[str, Variable]:
     records = slice(rows.start // SCANS_PER_RECORD, -(-rows.stop // SCANS_PER_RECORD))
     heads, times = orbit.data[records], orbit.times[records]
     columns = orbit.columns(DATA, heads)
     scan_times = times[:, np.newaxis] + _SECONDS_PER_SCAN * np.arange(SCANS_PER_RECORD)
+    fields, normal = field_variables(columns), is_normal(columns)
+    fields |= {name: missing_where(fields[name], ~normal) for name in _MERGED}
     errors = {
         "dsas_elevation_copied": known_error_checks.elevation_copied(columns),
-        "first_year_cloud_data": known_error_checks.first_year_cloud_data(columns, times),
+        "first_year_cloud_data": known_error_checks.first_year_cloud_data(columns, times) & normal,
     }
     variables = {
         "time": time_variable(_SCAN_DIMS, scan_times, "time at the start of the scan (UTC)"),
         **(_provisional_variables(columns, formula) if formula else {}),
-        **field_variables(columns),
+        **fields,
         "sample_rank": Variable(
-            _SAMPLE_DIMS, partial(_ranks, columns), "rank of the sample", comment=_RANK_COMMENT
+            _SAMPLE_DIMS,
+            partial(_ranks, columns),
+            "rank of the sample",
+            comment=_RANK_COMMENT,
+            _FillValue=_NO_RANK,
         ),
         **_scanner_variables(columns, earlier_codes[records]),
         "wavelength_uncertain": Variable(
-            _SCAN_DIMS, _is_in(columns, "stowed"), "the wavelengths may be others", comment=_STOWED_COMMENT
+            _SCAN_DIMS, is_in(columns, "stowed"), "the wavelengths may be others", comment=_STOWED_COMMENT
         ),
         "known_errors": known_error_checks.variable(_SCAN_DIMS, errors),
         "from_bad_block": from_bad_block("scan", heads["damaged"]),
     }
     skipped = rows.start % SCANS_PER_RECORD
     wanted = slice(skipped, skipped + rows.stop - rows.start)
-    return {**{name: _by_scan(variable, wanted) for name, variable in variables.items()}, **constants}
+    variables = {name: _by_scan(variable, wanted) for name, variable in variables.items()}
+    for name in ("latitude", "longitude"):
+        for prefix, part in (("", slice(SCENES)), ("subsatellite_", SCENES)):
+            variables[prefix + name] = screened(variables[prefix + name], doubts, rows, Doubt.LOCATION, part)
+    if formula:
+        variables["radiance"] = _screened_by_scene(variables["radiance"], doubts, rows)
+    return {**variables, "doubt_flags": doubts.variable("scan", rows), **constants}
+
+
+def _screened_by_scene(variable: Variable, doubts: Doubts, rows: slice) -> Variable:
+    """`Doubts.screen` takes a scan's parts along the last axis, and here they are scenes, not channels."""
+    return with_values(variable, lambda: doubts.screen(variable.values.swapaxes(1, 2), rows).swapaxes(1, 2))
 
 
 def _by_scan(variable: Variable, wanted: slice) -> Variable:
@@ -151,16 +151,15 @@ def _by_scan(variable: Variable, wanted: slice) -> Variable:
 
 
 def _ranks(columns: Columns) -> Array:
-    ranks = columns["gain_code"] * np.uint16(1024)
-    ranks += columns["exponent"] * np.uint16(128)
-    ranks += columns["mantissa"]
+    ranks = sample_ranks(columns)
+    np.putmask(ranks, columns["exponent"] == calibration.BAD_EXPONENT, _NO_RANK)
     return ranks
 
 
 def _scanner_variables(columns: Columns, earlier_codes: Array) -> dict[str, Variable]:
     @cache
     def decoded() -> list[Array]:
-        both = mirror.positions(_scanner_codes(columns), earlier_codes)
+        both = mirror.positions(scanner_codes(columns), earlier_codes)
         return [values.reshape(-1, SCANS_PER_RECORD, SCENES) for values in both]
 
     return {
@@ -181,26 +180,33 @@ def _scanner_variables(columns: Columns, earlier_codes: Array) -> dict[str, Vari
 
 
 def _provisional_variables(columns: Columns, formula: str) -> dict[str, Variable]:
-    counts_table, radiance_table = _look_up_tables(formula)
+    counts_table, radiance_table, irradiance_table = _look_up_tables(formula)
 
     def counts() -> Array:
         return counts_table.take(columns["sample_word"], mode="wrap")
 
-    def radiance() -> Array:
-        channels = radiance_table.shape[1]
-        values = radiance_table.take(
-            columns["sample_word"] % len(radiance_table) * channels + np.arange(channels)
-        )
-        values[_is_in(columns, "stowed") | _is_in(columns, "view_diffuser")] = np.nan
+    def calibrated(table: Array, missing: Mask) -> Array:
+        channels = table.shape[1]
+        values = table.take(columns["sample_word"] % len(table) * channels + np.arange(channels))
+        values[missing] = np.nan
         return values
+
+    def radiance() -> Array:
+        return calibrated(radiance_table, is_announced_off_the_earth(columns))
+
+    def irradiance() -> Array:
+        at_diffuser = np.isin(columns["scanner_code"], (mirror.DIFFUSER_CODE, mirror.LOST_CODE))
+        return calibrated(irradiance_table, ~(is_in(columns, "view_diffuser")[..., np.newaxis] & at_diffuser))
 
     comment = (
         f"Provisional: the guide gives no formula for counts, and formula {formula} was chosen by the user. "
         "The candidates differ by a factor of two or more."
     )
-    radiance_comment = (
-        f"{comment} Pre-launch constants are used, with gain code g taken as range g+1. "
-        "Missing where the scanner is stowed or views the diffuser."
+    constants = f"{comment} Pre-launch constants are used, with gain code g taken as range g+1."
+    radiance_comment = f"{constants} Missing where the scanner is stowed or views the diffuser."
+    irradiance_comment = (
+        f"{constants} Only where the scanner views the diffuser, which is assumed to be deployed and sunlit: "
+        "the flag that would tell is not known. No goniometry is applied."
     )
     return {
         "counts": Variable(
@@ -209,13 +215,24 @@ def _provisional_variables(columns: Columns, formula: str) -> dict[str, Variable
         "radiance": Variable(
             _SAMPLE_DIMS, radiance, "provisional radiance", RADIANCE_UNITS, comment=radiance_comment
         ),
+        "irradiance": Variable(
+            _SAMPLE_DIMS,
+            irradiance,
+            "provisional solar irradiance",
+            IRRADIANCE_UNITS,
+            comment=irradiance_comment,
+        ),
     }
 
 
 @cache
-def _look_up_tables(formula: str) -> tuple[Array, Array]:
-    """The counts, and the radiance in each channel, for each value of a sample's twelve bits."""
+def _look_up_tables(formula: str) -> list[Array]:
+    """The counts, and the radiance and irradiance in each channel, for each value of a sample's twelve bits."""
     words = np.arange(1 << 12)[:, np.newaxis]
     mantissa, exponent, gain_code = (words >> part.low & (1 << part.width) - 1 for part in SAMPLE.values())
     counts = calibration.toms_counts(mantissa, exponent, formula)
-    return counts.ravel().astype(np.float32), calibration.toms_radiance(counts, gain_code).astype(np.float32)
+    radiance, irradiance = (
+        calibration.toms_radiance(counts, gain_code),
+        calibration.toms_irradiance(counts, gain_code),
+    )
+    return [table.astype(np.float32) for table in (counts.ravel(), radiance, irradiance)]

@@ -11,7 +11,7 @@ from typing import Any
 
 from formats.scr.detection import bid
 from formats.scr.envelope import CHECKSUM_RULES, DEFAULT_RULE
-from tapeio.decoding import Format, Option, Product, Reading, Stream
+from tapeio.decoding import KEEP_DOUBTFUL, Format, Option, Product, Reading, Stream
 
 __all__ = ["SCR"]
 
@@ -42,5 +42,6 @@ SCR = Format(
             choices=tuple(CHECKSUM_RULES),
             default=DEFAULT_RULE,
         ),
+        KEEP_DOUBTFUL,
     ),
 )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import calendar
 from collections.abc import Mapping
+from datetime import date, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,6 +18,10 @@ SECONDS_PER_DAY = 86_400
 EIGHTHS = 8
 _NO_TIME = np.datetime64("NaT", "ms")
 _YEARS = range(1950, 2101)
+_LAUNCH, _ORBIT_PERIOD = date(1972, 12, 11), timedelta(minutes=107.2)
+_MOST_DAYS_ASTRAY = 10
+# Nimbus 5 had made fewer orbits than this by the end of the century.
+_MOST_ORBITS = 140_000
 
 # The memorandum's table 1: a stored word is the radiance times this.
 LOW_GAIN_SCALES = {
@@ -43,6 +48,8 @@ def _by_slot(scales: Mapping[str, float]) -> list[float]:
 
 # A row for low gain and one for high.
 SLOT_SCALES = np.array([_by_slot(LOW_GAIN_SCALES), _by_slot(HIGH_GAIN_SCALES)], np.float32)
+# The slots whose scale depends on the gain.
+GAIN_SLOTS = SLOT_SCALES[0] != SLOT_SCALES[1]
 
 
 def radiances(slots: Array, high_gain: Array, calibrated: Array) -> Array:
@@ -51,6 +58,14 @@ def radiances(slots: Array, high_gain: Array, calibrated: Array) -> Array:
     values /= SLOT_SCALES.take(high_gain.view(np.uint8), axis=0)
     values[slots == 0] = np.nan
     values[~calibrated] = np.nan
+    return values
+
+
+def corrected_housekeeping(stored: Array) -> Array:
+    """Note 6: function 2 is the zero of functions 1, 3, 4 and 5, and a divider comes before functions 8 and 9."""
+    values = stored.astype(np.float32)
+    values[:, [0, 2, 3, 4]] -= values[:, 1:2]
+    values[:, 7:9] = stored[:, 7:9] * 1.47
     return values
 
 
@@ -63,6 +78,15 @@ class Date(NamedTuple):
         """The date that a day header gives, if it is one. A year may have two digits or four."""
         year += 1900 if year < 100 else 0
         return cls(year, day) if year in _YEARS and 1 <= day <= 365 + calendar.isleap(year) else None
+
+    @classmethod
+    def of_orbit(cls, number: int, day: int) -> Date | None:
+        """The date on which an orbit flew, provided that its frames are of about that day of the year."""
+        if not 0 < number < _MOST_ORBITS:
+            return None
+        flown = (_LAUNCH + number * _ORBIT_PERIOD).timetuple()
+        apart = abs(flown.tm_yday - day)
+        return cls(flown.tm_year, flown.tm_yday) if min(apart, 366 - apart) <= _MOST_DAYS_ASTRAY else None
 
 
 def times(days: Array, seconds: Array, near: Date | None) -> Array:

@@ -25,6 +25,9 @@ SAMPLED_CHANNELS = ("a2", "a3", "a4", "c1", "c2", "c3", "c4", "d1", "d2", "d3", 
 CHECKSUM_ERRORS = {0: "raw_tape_block", 1: "formatted_tape_block", 2: "transmission_to_oxford"}
 
 # Note 11.
+POWER_BITS, EARTH_VIEW, VIEW_BITS = 0o0003, 0o0100, 0o1700
+# In flag word 3. Bit 11, a break in the time code, is left out: a gap is no fault.
+FAULT_BITS = 0o0177
 HIGH_GAIN_BIT = 3
 RADIANCES_BIT = 0
 FLAGS_1 = {
@@ -134,8 +137,7 @@ _SLOTS_COMMENT = (
     "but raw ramps where slots_hold_radiances is clear in flags_5."
 )
 _HOUSEKEEPING_COMMENT = (
-    "As stored. Functions 1-5 are digital A and the rest analogue. For true values, subtract function 2 from "
-    "functions 1, 3, 4 and 5, and multiply functions 8 and 9 by 1.47."
+    "As stored; see housekeeping_corrected. Functions 1-5 are digital A, the rest analogue."
 )
 _SURFACE_COMMENT = "Positive: land, in hundreds of feet. Negative: sea, in tenths of a degree Celsius."
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from formats.scr.envelope import LENGTH_WORD, TAIL_WORDS, Damage, ScrRecord
@@ -11,7 +13,7 @@ from formats.scr.layout import FIRST_WORD, MAJOR_FRAME
 from formats.scr.packings import WORD_MASK, Words
 from formats.scr.parts import OrbitFile
 from formats.scr.resync import Gap
-from tapeio.decoding import CHUNK_BYTES, Array, Integers, plural
+from tapeio.decoding import CHUNK_BYTES, Array, Bytes, Integers, Mask, plural
 from tapeio.layout import Columns
 
 _COUNT_WORD, _SIZE_WORD, _SPARE_WORD = 5, 6, 7
@@ -28,8 +30,7 @@ _PLAIN: dict[str, int | slice] = {
     if not (leaf.converted or leaf.part)
 }
 _OTHERS = [name for name in MAJOR_FRAME.leaves if name not in _PLAIN]
-_HEAD = ("day_of_year", "seconds_of_day", "latitude_eighths", "longitude_eighths")
-_HEAD_WORDS = MAJOR_FRAME.offset_of("altitude_word") // WORD_BYTES
+_HEAD_WORDS = MAJOR_FRAME.offset_of("slots") // WORD_BYTES
 
 
 def first_orbit_number(record: ScrRecord) -> int | None:
@@ -132,20 +133,33 @@ def frame_fields(orbit: OrbitFile, positions: Integers) -> Fields:
     }
 
 
-def frame_heads(orbit: OrbitFile, positions: Integers) -> Fields:
-    """The time and place fields alone of the major frames at these positions."""
-    columns = Columns(MAJOR_FRAME, _words(orbit, positions, _HEAD_WORDS).view(np.uint8))
-    return {name: columns[name] for name in _HEAD}
+def bad_fields(orbit: OrbitFile, positions: Integers) -> dict[str, Mask]:
+    """For every field of these frames, which values hold a character that is marked bad or has wrong parity."""
+    bad = orbit.packing.bad_words(_bytes(orbit, positions, FRAME_WORDS))
+    found = {name: bad[:, where] for name, where in _PLAIN.items()}
+    for name in _OTHERS:
+        leaf = MAJOR_FRAME.leaves[name]
+        first = leaf.offset // WORD_BYTES
+        found[name] = bad[:, first : first + (2 if leaf.converted else 1)].any(axis=1)
+    return found
+
+
+def frame_heads(frames: Sequence[tuple[OrbitFile, Integers]]) -> Columns:
+    """The fields before the slots, which hold time, place and flags, of frames at these positions in orbits."""
+    words = [_words(orbit, positions, _HEAD_WORDS) for orbit, positions in frames]
+    return Columns(MAJOR_FRAME, np.concatenate(words).view(np.uint8))
 
 
 def _words(orbit: OrbitFile, positions: Integers, count: int) -> Words:
+    return orbit.packing.unpack(_bytes(orbit, positions, count)).astype("<u2", copy=False)
+
+
+def _bytes(orbit: OrbitFile, positions: Integers, count: int) -> Bytes:
     size = orbit.packing.size(count)
     span = int(positions[-1] - positions[0]) + size if len(positions) else 0
     if 0 < span <= CHUNK_BYTES:
         # One read of a whole orbit is quicker than finding each frame's block.
         data = np.ascontiguousarray(orbit.stream.read(positions[0], span))
         rows = np.ndarray(span - size + 1, f"V{size}", data, strides=(1,))[positions - positions[0]]
-        rows = rows.view(np.uint8).reshape(-1, size)
-    else:
-        rows = orbit.stream.rows(positions, size)
-    return orbit.packing.unpack(rows).astype("<u2", copy=False)
+        return rows.view(np.uint8).reshape(-1, size)
+    return orbit.stream.rows(positions, size)

@@ -15,7 +15,7 @@ from tapeio.codes import (
     unpack_words,
     words_to_characters,
 )
-from tapeio.decoding import Bytes
+from tapeio.decoding import Bytes, Mask
 
 Words = NDArray[np.uint16]
 WORD_MASK = 0o7777
@@ -53,6 +53,10 @@ class Packing:
         """Whether the bits that belong to no word show damage."""
         return False
 
+    def bad_words(self, data: Bytes) -> Mask:
+        """Which words of `unpack` show such damage."""
+        return np.zeros_like(self.unpack(data), bool)
+
 
 class _Characters(Packing):
     """As on the reel: two 6-bit characters a word, the high one first."""
@@ -76,6 +80,13 @@ class _Characters(Packing):
         # The bytes say whether parity was kept, so that an image merged from both kinds of copy reads clean.
         highest = data.max(initial=0)
         return bool(highest >= FLAG_BIT or (highest >= PARITY_BIT and not has_odd_parity(data).all()))
+
+    def bad_words(self, data: Bytes) -> Mask:
+        even = ~has_odd_parity(data)
+        # In a copy without parity, about half the characters are even.
+        has_parity = even.mean(axis=-1, keepdims=True) < 0.1
+        bad = (data >= FLAG_BIT) | np.where(has_parity, even, data >= PARITY_BIT)
+        return np.asarray(bad[..., ::2] | bad[..., 1::2])
 
 
 class _Packed(Packing):
@@ -116,6 +127,9 @@ class _Halfwords(Packing):
 
     def has_bad_bytes(self, data: Bytes) -> bool:
         return bool(data[: len(data) // 2 * 2].view(self._dtype).max(initial=0) > WORD_MASK)
+
+    def bad_words(self, data: Bytes) -> Mask:
+        return np.asarray(data.view(self._dtype) > WORD_MASK)
 
 
 PACKINGS = {

@@ -11,10 +11,10 @@ from formats.scr.assembly import Assembly
 from formats.scr.calibration import Date
 from formats.scr.header_layout import RECORDERS
 from formats.scr.major_frames import frame_heads
-from formats.scr.orbit_checks import check_orbit
+from formats.scr.orbit_checks import check_orbits
 from formats.scr.parts import OrbitFile
 from formats.scr.variables import DIMENSION, orbit_variables
-from tapeio.decoding import Product, Reading, Stream, Table
+from tapeio.decoding import KEEP_DOUBTFUL, Doubts, Product, Reading, Stream, Table
 
 _IDENTITY = {
     "title": "Nimbus 5 Selective Chopper Radiometer radiances",
@@ -47,9 +47,9 @@ def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
         }
         details |= {name: details.get(name, 0) + count for name, count in counts.items()}
     for reel in found:
-        for orbit, near in _dated(reel, reading.options["year"]):
-            check_orbit(orbit, near)
-            yield _product(orbit, near)
+        dated = _dated(reel, reading.options["year"])
+        for orbit, near, doubts in check_orbits(dated, bool(reading.options.get(KEEP_DOUBTFUL.name))):
+            yield _product(orbit, near, doubts)
 
 
 def _dated(reel: reel_checks.ArchiveReel, year: int | None) -> Iterator[tuple[OrbitFile, Date | None]]:
@@ -72,10 +72,17 @@ def _dated(reel: reel_checks.ArchiveReel, year: int | None) -> Iterator[tuple[Or
 def _first_day(orbit: OrbitFile) -> int | None:
     positions, _, damage = orbit.frames
     soundest = (positions if damage.all() else positions[damage == 0])[:_FRAMES_FOR_A_DATE]
-    return next((day for day in frame_heads(orbit, soundest)["day_of_year"].tolist() if day in _DAYS), None)
+    return next(
+        (day for day in frame_heads([(orbit, soundest)])["day_of_year"].tolist() if day in _DAYS), None
+    )
 
 
 def _doubtful_date(orbit: OrbitFile) -> Date | None:
+    if orbit.number and (day := _first_day(orbit)) and (date := Date.of_orbit(orbit.number, day)):
+        message = f"no sound day header or summary gives the year of {orbit}"
+        action = f"took it to be {date.year}, from the orbit number and the day; --year overrides it"
+        orbit.findings.warning("scr-year", message, action, orbit.place)
+        return date
     date = orbit.day.date if orbit.day else None
     if date:
         message = f"only a damaged day header gives the year of {orbit}"
@@ -89,11 +96,11 @@ def _doubtful_date(orbit: OrbitFile) -> Date | None:
     return date
 
 
-def _product(orbit: OrbitFile, near: Date | None) -> Product:
+def _product(orbit: OrbitFile, near: Date | None, doubts: Doubts) -> Product:
     return Product(
         "scr_orbit" if orbit.number is None else f"scr_orbit_{orbit.number:05d}",
         _attributes(orbit),
-        Table(DIMENSION, orbit.frame_count, partial(orbit_variables, orbit, near)),
+        Table(DIMENSION, orbit.frame_count, partial(orbit_variables, orbit, near, doubts)),
         orbit.stream,
         orbit.position,
         orbit.stop,

@@ -12,9 +12,13 @@ from formats.scr.calibration import Date
 from formats.scr.envelope import Damage
 from formats.scr.header_layout import CALIBRATION_CHANNELS, CALIBRATION_TERMS
 from formats.scr.layout import HIGH_GAIN_BIT, HOUSEKEEPING_FUNCTIONS, MAJOR_FRAME, RADIANCES_BIT, SAMPLE_ORDER
-from formats.scr.major_frames import frame_fields
+from formats.scr.major_frames import bad_fields, frame_fields
 from formats.scr.parts import OrbitFile
 from tapeio.decoding import (
+    Array,
+    Doubt,
+    Doubts,
+    Mask,
     Variable,
     code_attributes,
     from_bad_block,
@@ -47,29 +51,62 @@ _FUNCTION_NAMES = np.array(HOUSEKEEPING_FUNCTIONS)
 _CHANNEL_NAMES = np.array(CALIBRATION_CHANNELS)
 
 
-def orbit_variables(orbit: OrbitFile, near: Date | None, rows: slice) -> dict[str, Variable]:
+def orbit_variables(orbit: OrbitFile, near: Date | None, doubts: Doubts, rows: slice) -> dict[str, Variable]:
     """Decode some of an orbit's major frames. Each gets the year that puts it nearest to `near`."""
     positions, record_numbers, damage = (column[rows] for column in orbit.frames)
     columns = frame_fields(orbit, positions)
     high_gain = columns["flags_1"] & (1 << HIGH_GAIN_BIT) != 0
     calibrated = columns["flags_5"] & (1 << RADIANCES_BIT) != 0
-    radiances = calibration.radiances(columns["slots"], high_gain, calibrated)
     surface = columns["surface_word"]
-    values = columns | {
+    physical = {
         "time": calibration.times(columns["day_of_year"], columns["seconds_of_day"], near),
-        "latitude": calibration.LATITUDES.take(columns["latitude_eighths"]),
-        "longitude": calibration.LONGITUDES.take(columns["longitude_eighths"]),
-        **{f"radiance_{channel}": radiances[:, slots] for channel, slots in calibration.SLOTS.items()},
-        "radiance_d3_doubtful": high_gain & calibrated,
-        "surface_type": np.sign(surface).astype(np.int8),
+        "latitude": doubts.screen(
+            calibration.LATITUDES.take(columns["latitude_eighths"]), rows, Doubt.LOCATION
+        ),
+        "longitude": doubts.screen(
+            calibration.LONGITUDES.take(columns["longitude_eighths"]), rows, Doubt.LOCATION
+        ),
+        "radiances": doubts.screen(calibration.radiances(columns["slots"], high_gain, calibrated), rows),
         "surface_height": calibration.HEIGHTS_IN_FEET.take(surface),
         "sea_surface_temperature": calibration.SEA_TEMPERATURES.take(surface),
-        "from_bad_block": damage != 0,
-        "record_damage": damage,
-        "record_number": record_numbers,
+        "housekeeping_corrected": calibration.corrected_housekeeping(columns["housekeeping"]),
     }
+    if not doubts.keep and (damage & Damage.BAD_BYTES).any():
+        _drop_bad_words(physical, bad_fields(orbit, positions))
+    radiances = physical.pop("radiances")
+    values = (
+        columns
+        | physical
+        | {
+            **{f"radiance_{channel}": radiances[:, slots] for channel, slots in calibration.SLOTS.items()},
+            "radiance_d3_doubtful": high_gain & calibrated,
+            "surface_type": np.sign(surface).astype(np.int8),
+            "from_bad_block": damage != 0,
+            "record_damage": damage,
+            "record_number": record_numbers,
+        }
+    )
     variables = {name: with_values(model, values[name]) for name, model in _models().items()}
-    return variables | _constants(orbit)
+    return variables | {"doubt_flags": doubts.variable(DIMENSION, rows)} | _constants(orbit)
+
+
+def _drop_bad_words(physical: dict[str, Array], bad: dict[str, Mask]) -> None:
+    """Take out, in place, each physical value that rests on a word with a character known to be bad."""
+    slots = bad["slots"] | bad["flags_5"][:, np.newaxis]
+    slots[:, calibration.GAIN_SLOTS] |= bad["flags_1"][:, np.newaxis]
+    spoilt = {
+        "latitude": bad["latitude_eighths"],
+        "longitude": bad["longitude_eighths"],
+        "radiances": slots,
+        "surface_height": bad["surface_word"],
+        "sea_surface_temperature": bad["surface_word"],
+        "housekeeping_corrected": np.isnan(
+            calibration.corrected_housekeeping(np.where(bad["housekeeping"], np.nan, 0))
+        ),
+    }
+    for name, missing in spoilt.items():
+        physical[name][missing] = np.nan
+    physical["time"][bad["day_of_year"] | bad["seconds_of_day"]] = np.datetime64("NaT")
 
 
 def _constants(orbit: OrbitFile) -> dict[str, Variable]:
@@ -127,6 +164,13 @@ def _models() -> dict[str, Variable]:
             standard_name="sea_surface_temperature",
             comment=f"A climatology, not a measurement. {_SURFACE_SIGN}",
         ),
+        "housekeeping_corrected": Variable(
+            (DIMENSION, "function"),
+            (),
+            "housekeeping functions, corrected",
+            "count",
+            comment="By note 6: functions 1, 3, 4 and 5 less function 2, and functions 8 and 9 times 1.47.",
+        ),
         "from_bad_block": from_bad_block(DIMENSION, ()),
         "record_damage": _model(
             "what is wrong with the record that holds the frame",
@@ -144,7 +188,9 @@ def _model(long_name: str, units: str | None = None, **attrs: Any) -> Variable:
 
 def _radiance(channel: str) -> Variable:
     sampled = isinstance(calibration.SLOTS[channel], slice)
-    comments = ["Missing where the sample was rejected, and where the frame holds ramps instead."]
+    comments = [
+        "Missing where the sample was rejected or is in doubt, and where the frame holds ramps instead."
+    ]
     if sampled:
         comments.append(SAMPLE_ORDER)
     if channel == "d3":

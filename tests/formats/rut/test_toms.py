@@ -94,7 +94,10 @@ def test_words_of_the_scenes():
     }  # fmt: skip
     for name, (word, which, scale) in places.items():
         assert dataset[name].dims == ("scan", "pixel")
-        assert_allclose(dataset[name], halfword_at(SCENE_WORDS + word, which) * scale, 1e-6, err_msg=name)
+        expected = halfword_at(SCENE_WORDS + word, which) * scale
+        if name == "cloudiness":
+            expected = np.where(expected > 100, np.nan, expected)
+        assert_allclose(dataset[name], expected, 1e-6, err_msg=name)
     assert_array_equal(dataset.screening_flag, halfword_at(SCENE_WORDS + 2, 1) >> 8)
     assert_array_equal(dataset.scanner_code, halfword_at(SCENE_WORDS + 2, 1) & 255)
     assert_array_equal(dataset.sample_word, halfword_at(SCENE_WORDS + 3)[..., None] + np.arange(6))
@@ -109,7 +112,7 @@ def test_a_sample_is_always_split_and_never_converted_unasked():
     assert_array_equal(dataset.mantissa[0, 0, :4], [85, 127, 0, 0])
     assert_array_equal(dataset.exponent[0, 0, :4], [3, 0, 7, 0])
     assert_array_equal(dataset.gain_code[0, 0, :4], [2, 0, 0, 3])
-    assert_array_equal(dataset.sample_rank[0, 0, :4], [2048 + 384 + 85, 127, 896, 3072])
+    assert_array_equal(dataset.sample_rank[0, 0, :4], [2048 + 384 + 85, 127, np.nan, 3072])
     assert "counts" not in dataset and "radiance" not in dataset
 
 

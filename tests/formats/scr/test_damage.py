@@ -115,7 +115,10 @@ def test_a_repeated_record_is_kept_and_reported():
     files = two_days()
     files[2].insert(2, files[2][2])
     result = read(files)
-    assert (result.counts, result.codes) == ([45, 20, 12], ["scr-frame-count", "scr-record-number"])
+    assert (result.counts, result.codes) == (
+        [45, 20, 12],
+        ["scan-repeat", "scr-frame-count", "scr-record-number"],
+    )
 
 
 @pytest.mark.parametrize(
