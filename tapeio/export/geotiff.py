@@ -30,10 +30,10 @@ _PLACE = ("latitude", "longitude")
 
 
 class _Band(NamedTuple):
-    """`index` picks it along the variable's further dimensions. A slice there is averaged over."""
+    """`key` picks it along the variable's further dimensions. A slice there is averaged over."""
 
     variable: str
-    index: tuple[int | slice, ...]
+    key: tuple[int | slice, ...]
     name: str
 
 
@@ -171,8 +171,8 @@ def _band_values(
     for band in bands:
         if band.variable != held:
             held, values = band.variable, _values(table, schemas, band.variable)
-        picked = values[(..., *band.index)]
-        if slice(None) in band.index:
+        picked = values[(..., *band.key)]
+        if slice(None) in band.key:
             with warnings.catch_warnings(
                 action="ignore", category=RuntimeWarning
             ):  # all of them may be missing

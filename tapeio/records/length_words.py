@@ -31,6 +31,13 @@ def _read_rdw(word: struct.Struct, counted: int, data: memoryview, at: int) -> E
     return None if length < 0 or code > 3 or zero else (at + 4, length, code, at + 4 + length)
 
 
+def _read_reversed_rdw(word: struct.Struct, counted: int, data: memoryview, at: int) -> Extent | None:
+    if at + 4 > len(data):
+        return None
+    zero, length = word.unpack_from(data, at)
+    return None if zero or length < counted else (at + 4, length - counted, 0, at + 4 + length - counted)
+
+
 def _read_integer(
     word: struct.Struct, counted: int, data: memoryview, at: int, even: bool = False
 ) -> Extent | None:
@@ -80,7 +87,7 @@ _WORDS: dict[str, tuple[Callable[..., Extent | None], object, int]] = {
     "DIGITS-EBCDIC": (_read_digits, _EBCDIC_DIGITS, 4),
     "LEN4-BE": (_read_integer, struct.Struct(">I"), 4),
     # An RDW with all four bytes reversed, as COBOL tools on PCs write it.
-    "RDW-REVERSED": (_read_integer, struct.Struct("<2xH"), 4),
+    "RDW-REVERSED": (_read_reversed_rdw, struct.Struct("<HH"), 4),
     "LEN2-BE": (_read_integer, struct.Struct(">H"), 2),
     "LEN2-LE": (_read_integer, struct.Struct("<H"), 2),
 }

@@ -71,7 +71,9 @@ def _evidence_bits(name: str, data: memoryview) -> float:
     places = np.random.default_rng(0).integers(0, end // alignment, _SAMPLED_PLACES) * alignment
     longest = max(lengths)
     like = sum(extent[1] <= longest for at in places.tolist() if (extent := read(data, at)))
-    ending = math.log2(end / len(extents)) if end == len(data) else 0
+    # A chain that ends with the file speaks for the form, and one that breaks off against it.
+    broken = len(extents) < _PROBED_RECORDS and not inner
+    ending = math.log2(end / len(extents)) if end == len(data) else -_BITS_NEEDED * broken
     return (len(lengths) - 1) * math.log2((_SAMPLED_PLACES + 1) / (like + 1)) + ending
 
 
