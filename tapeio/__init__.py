@@ -12,12 +12,13 @@ from tapeio.common.findings import Finding
 if TYPE_CHECKING:
     from tapeio.containers.items import TAPE_MARK, Block, Record
     from tapeio.export.datasets import decode
+    from tapeio.export.unpacking import unpack
     from tapeio.image.writing import write
     from tapeio.tape import Tape, TapeFile, convert, info, open, verify
 
 __all__ = [
     "TAPE_MARK", "Block", "Finding", "Record", "Tape", "TapeError", "TapeFile", "__version__",
-    "convert", "decode", "info", "open", "verify", "write",
+    "convert", "decode", "info", "open", "unpack", "verify", "write",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line can set NumPy up before it loads.
@@ -31,6 +32,7 @@ _HOMES = {
     "decode": "export.datasets:decode",
     "info": "tape:info",
     "open": "tape:open",
+    "unpack": "export.unpacking:unpack",
     "verify": "tape:verify",
     "write": "image.writing:write",
 }

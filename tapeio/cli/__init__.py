@@ -18,7 +18,7 @@ from tapeio.common.errors import TapeError, cause
 from tapeio.common.text import plain_match, suggestion
 
 COMMANDS = (
-    "info", "dump", "extract", "create", "convert", "verify", "compare",
+    "info", "dump", "extract", "unpack", "create", "convert", "verify", "compare",
     "repair", "merge", "capture", "serve", "decode", "plot", "report",
 )  # fmt: skip
 _NOT_DONE = 2

@@ -44,6 +44,12 @@ def print_summary(summary: Summary) -> None:
     if summary["datasets"]:
         headings = ("data set", "file", "format", "platform", "start (UTC)", "end", "size", "name")
         _print_rows(headings, [_dataset_row(dataset) for dataset in summary["datasets"]])
+    if summary["archives"]:
+        row = itemgetter("file", "title", "name", "files", "damaged")
+        _print_rows(
+            ("file", "archive", "name", "files", "damaged"), [row(each) for each in summary["archives"]]
+        )
+        say("`tapeio unpack` gets the files out.")
     if summary["container"] != LOOSE and summary["files"]:
         _print_rows(("file", "blocks", "bad", "bytes", "block sizes"), list(_file_rows(summary["files"])))
     if summary["details"]:
@@ -66,11 +72,16 @@ def in_a_row(summary: Summary) -> str:
 
 
 def _files_in_words(summary: Summary) -> str:
-    """What a tape holds, if that is in no data format: the names in its labels, and the code of its text."""
+    """What a tape holds, if that is in no data format: its archives, the names in its labels, the code of its text."""
     labelled = (summary["labels"] or {}).get("data_sets", [])
     names = list(dict.fromkeys(each["name"] for each in labelled if each["name"]))
-    parts = names[:_NAMES_IN_A_ROW] + ["..."] * (len(names) > _NAMES_IN_A_ROW)
-    codes = Counter(hint["code"] for hint in summary["hints"])
+    archives: Counter[str] = Counter()
+    for archive in summary["archives"]:
+        archives[archive["title"]] += archive["files"]
+    parts = [f"{title} ({plural(count, 'file')})" for title, count in archives.items()]
+    parts += names[:_NAMES_IN_A_ROW] + ["..."] * (len(names) > _NAMES_IN_A_ROW)
+    archived = {archive["file"] for archive in summary["archives"]}
+    codes = Counter(hint["code"] for hint in summary["hints"] if hint["file"] not in archived)
     parts += [f"{code} text" if code else "binary" for code, _ in codes.most_common(_NAMES_IN_A_ROW)]
     return ", ".join([*summary["formats"], *parts]) or "nothing"
 

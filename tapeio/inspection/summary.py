@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tapeio.archives.contents import describe_archives
 from tapeio.common.errors import NotATape
 from tapeio.common.text import plural
 from tapeio.containers.items import Kind
@@ -41,6 +42,7 @@ def summarise(
             {"file": stream.file, "reason": reason} for stream, reason in contents.unread if reason
         ],
         "datasets": datasets,
+        "archives": describe_archives(tape),
         "details": contents.details,
         "findings": tape.findings.as_dicts(),
     }
@@ -49,7 +51,9 @@ def summarise(
 def require_recognised(tape: TapeImage, summary: Mapping[str, Any]) -> None:
     """Refuse a file that has neither a container nor anything else that tapeio knows."""
     has_length_words = any(hint["recfm"] for hint in summary["hints"])
-    if tape.loose and not (summary["formats"] or summary["not_decoded"] or has_length_words):
+    if tape.loose and not (
+        summary["formats"] or summary["archives"] or summary["not_decoded"] or has_length_words
+    ):
         refuse_if_formats_failed(tape.name)
         raise NotATape(
             f"{tape.name} is no tape image and is in no data format that tapeio knows; name its --container or "
