@@ -19,7 +19,7 @@ from tapeio.common.text import plain_match, suggestion
 
 COMMANDS = (
     "info", "dump", "extract", "unpack", "create", "convert", "verify", "compare",
-    "repair", "merge", "capture", "serve", "decode", "plot", "report",
+    "repair", "merge", "capture", "restore", "serve", "decode", "plot", "report",
 )  # fmt: skip
 _NOT_DONE = 2
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import errno
 import math
+import re
+import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,7 @@ from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
 from tapeio.decoding.format import Table
 from tapeio.export.choices import Advance, Choices
+from tapeio.export.packing import OutOfRange, Packing, packing_of
 
 Values = dict[str, Array]
 
@@ -25,27 +29,64 @@ _CHUNK_BYTES = 12 << 20
 _ENOUGH_ROWS, _SMALLEST_CHUNK_BYTES = 600, 2 << 20
 # A write costs as much as copying this many bytes several times, so narrow variables wait for more rows.
 _SMALLEST_WRITE = 1 << 15
-# HDF5 is not safe in two threads at once, and a Dask worker runs several.
 _HDF5_LOCK = threading.Lock()
 
 
 def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> None:
-    import netCDF4
+    exact: set[str] = set()
+    while True:
+        try:
+            return _write(dataset, path, choices, advance, exact)
+        except OutOfRange as error:
+            exact.add(str(error))
+        except RuntimeError as error:  # netCDF4's form of any failure inside HDF5
+            raise OSError(errno.EIO, f"the library said {error}") from error
 
+
+def _write(dataset: DataSet, path: Path, choices: Choices, advance: Advance, exact: Collection[str]) -> None:
     tables = dataset.product.tables
     total, done = sum(table.length for table in tables.values()), 0
-    try:
-        with _HDF5_LOCK, netCDF4.Dataset(path, "w") as root:
+    with _new_file(path) as root:
+        attrs = global_attributes(dataset)
+        with _hdf5():
             root.set_fill_off()
-            root.setncatts(global_attributes(dataset))
-            for name, table in tables.items():
+            root.setncatts(attrs)
+        for name, table in tables.items():
+            with _hdf5():
                 group = root.createGroup(name) if name else root
-                schemas = table_schema(table, choices.variables or None)
-                for rows in _write_table(group, table, schemas, choices.compress):
-                    done += rows
-                    advance(done, total)
-    except RuntimeError as error:  # netCDF4's form of any failure inside HDF5
-        raise OSError(errno.EIO, f"the library said {error}") from error
+            schemas = table_schema(table, choices.variables or None)
+            packable = schemas.keys() - exact if choices.compact else ()
+            packings = {key: packing for key in packable if (packing := packing_of(schemas[key]))}
+            for rows in _write_table(group, table, schemas, packings, choices.compress or choices.compact):
+                done += rows
+                advance(done, total)
+
+
+@contextlib.contextmanager
+def _hdf5() -> Iterator[None]:
+    """Held for each call to HDF5, which crashes if two threads are in it. A thread of xarray's may be reading."""
+    with _HDF5_LOCK, contextlib.ExitStack() as stack:
+        if "xarray" in sys.modules:  # importing it would add a third to the time of a short command
+            from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+            stack.enter_context(NETCDF4_PYTHON_LOCK)
+        yield
+
+
+@contextlib.contextmanager
+def _new_file(path: Path) -> Iterator[Any]:
+    import netCDF4
+
+    # The library misreads many paths: one that is not UTF-8, has a backslash or, on Windows, is not ASCII.
+    # The temporary file's own name is plain, so it is opened from inside its folder.
+    is_plain = re.fullmatch(r"([A-Z]:)?[\w ./-]+", path.as_posix(), re.ASCII)
+    with _hdf5(), contextlib.nullcontext() if is_plain else contextlib.chdir(path.parent):
+        root = netCDF4.Dataset(path if is_plain else path.name, "w")
+    try:
+        yield root
+    finally:
+        with _hdf5():
+            root.close()
 
 
 def rows_per_chunk(schemas: Iterable[Schema], size: int = _CHUNK_BYTES) -> int:
@@ -56,13 +97,17 @@ def rows_per_chunk(schemas: Iterable[Schema], size: int = _CHUNK_BYTES) -> int:
     return max(1, size // max(row_bytes, 1))
 
 
-def _write_table(group: Any, table: Table, schemas: dict[str, Schema], compress: bool) -> Iterable[int]:
-    group.setncatts(stored_attributes(table.attrs))
+def _write_table(
+    group: Any, table: Table, schemas: dict[str, Schema], packings: dict[str, Packing], compress: bool
+) -> Iterable[int]:
     step = max(_ENOUGH_ROWS, rows_per_chunk(schemas.values(), _SMALLEST_CHUNK_BYTES))
     step = min(step, rows_per_chunk(schemas.values()))
-    targets = {
-        name: _define(group, name, schema, step if compress else None) for name, schema in schemas.items()
-    }
+    schemas = schemas | {name: packing.describe(schemas[name]) for name, packing in packings.items()}
+    with _hdf5():
+        group.setncatts(stored_attributes(table.attrs))
+        targets = {
+            name: _define(group, name, schema, step if compress else None) for name, schema in schemas.items()
+        }
     waiting: dict[str, list[Array]] = {name: [] for name in schemas}
     filled = {name: schema for name, schema in schemas.items() if math.prod(schema.shape)}
 
@@ -70,18 +115,23 @@ def _write_table(group: Any, table: Table, schemas: dict[str, Schema], compress:
         rows = slice(start, min(start + step, table.length))
         chunk = table.read(rows)
         names = [name for name, schema in filled.items() if schema.by_row or not start]
-        return rows, {name: stored_values(chunk[name]) for name in names}
+        values = {name: stored_values(chunk[name]) for name in names}
+        return rows, values | {
+            name: packings[name].pack(name, values[name]) for name in packings.keys() & names
+        }
 
     for rows, chunk in _decoded_ahead(decode, range(0, max(table.length, 1), step)):
         for name in list(chunk):
             values, parts = chunk.pop(name), waiting[name]
             if not schemas[name].by_row:
-                targets[name][...] = values
+                with _hdf5():
+                    targets[name][...] = values
             elif rows.stop < table.length and values.nbytes * (len(parts) + 1) < _SMALLEST_WRITE:
                 parts.append(values.copy())
             else:
                 values = np.concatenate([*parts, values]) if parts else values
-                targets[name][rows.stop - len(values) : rows.stop] = values
+                with _hdf5():
+                    targets[name][rows.stop - len(values) : rows.stop] = values
                 parts.clear()
         yield rows.stop - rows.start
 

@@ -24,6 +24,7 @@ WRITING = {
     "repair": lambda source, out: ["repair", source, f"{out}.tap"],
     "merge": lambda source, out: ["merge", source, REEL, "-o", f"{out}.tap"],
     "extract": lambda source, out: ["extract", source, "-o", out],
+    "unpack": lambda source, out: ["unpack", source, "-o", out],
     "create": lambda source, out: ["create", f"{out}.tap", source],
     "plot": lambda source, out: ["plot", source, "-o", f"{out}.png"],
     "report": lambda source, out: ["report", source, "-o", f"{out}.html"],
@@ -77,12 +78,15 @@ def test_an_unwritable_output(command, tmp_path, out):
     assert_refused(run(*WRITING[command](REEL, tmp_path / "file/out")), out.parent)
 
 
+@pytest.mark.parametrize(
+    "name", ["bande n° 7, 磁带", os.fsdecode(b"Latin-1 \xe9\\b")], ids=["UTF-8", "not UTF-8"]
+)
 @pytest.mark.parametrize("command", EVERY)
-def test_spaces_and_accents_in_paths(command, tmp_path):
-    folder = tmp_path / "bande n° 7 – 磁带"  # noqa: RUF001
+def test_spaces_and_accents_in_paths(command, name, tmp_path):
+    folder = tmp_path / name
     folder.mkdir()
-    shutil.copy(REEL, folder / "première reel")
-    assert run(*EVERY[command](folder / "première reel", folder / "résultat 1")).exit_code == 0
+    shutil.copy(REEL, folder / name)
+    assert run(*EVERY[command](folder / name, folder / f"{name} 1")).exit_code == 0
     assert (len(files_under(folder)) > 1) == (command in WRITING)
 
 
