@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from formats.atovs.detection import bid
 from formats.atovs.hirs_order import ORDERS
 from formats.noaa.spacecraft import PLATFORM_OPTION
-from tapeio.decoding import Format, Option, Product, Reading, Stream
+from tapeio.decoding import KEEP_DOUBTFUL, Format, Option, Product, Reading, Stream
 
 __all__ = ["ATOVS"]
 
@@ -30,4 +30,4 @@ _HIRS_ORDER = Option(
     choices=ORDERS,
 )
 
-ATOVS = Format("atovs", "ATOVS Level 1c and 1d", bid, _read, (_HIRS_ORDER, PLATFORM_OPTION))
+ATOVS = Format("atovs", "ATOVS Level 1c and 1d", bid, _read, (_HIRS_ORDER, PLATFORM_OPTION, KEEP_DOUBTFUL))

@@ -1,4 +1,4 @@
-"""The flag words and codes of ATOVS Level 1c and 1d, from the appendices to NSMC's section 3.3."""
+"""The flag words and codes of ATOVS Level 1c and 1d, from NSMC's section 3.3 and "AAPP Data Formats"."""
 
 QUALITY_INDICATOR = {
     31: "do_not_use",
@@ -30,6 +30,13 @@ SCAN_QUALITY = {
     3: "location_questionable_antenna_position",
 }
 
+AMSU_A_SCAN_QUALITY = SCAN_QUALITY | {
+    19: "moon_in_a2_space_view_corrected",
+    18: "moon_in_a1_space_view_corrected",
+    17: "moon_in_a2_space_view_uncorrected",
+    16: "moon_in_a1_space_view_uncorrected",
+}
+
 CHANNEL_QUALITY = {
     5: "no_good_blackbody_counts",
     4: "no_good_space_counts",
@@ -50,6 +57,7 @@ PIXEL_QUALITY_1D = {
     30: "secondary_calibration",
     21: "hirs_cloud_test",
     **{channel: f"channel_{channel}_bad" for channel in range(20, 0, -1)},
+    # Set if any channel is bad, and not only if all are.
     0: "hirs_channels_missing",
 }
 
@@ -64,6 +72,7 @@ PREPROCESSING_QUALITY = {
     24: "grody_light_rainfall_test",
     23: "amsu_89_ghz_mismatch",
     22: "surface_type_disagrees_with_map",
+    21: "too_few_amsu_matches",
     3: "avhrr_channel_3_is_albedo",
     2: "cloud_test_on_hirs_grid",
     1: "scattering_test_on_hirs_grid",
@@ -86,5 +95,5 @@ PREPROCESSING_SURFACE_TYPES = {
 
 MAPPING_METHODS = {1: "nearest neighbour", 2: "bilinear interpolation", 3: "spatial average"}
 
-# NSMC prints bit 2 for AMSU-A. The IAPP and atmlab readers use bit 3.
+# NSMC prints bit 2 for AMSU-A. AAPP has bit 3.
 INSTRUMENTS_PRESENT = {0: "HIRS", 1: "MSU", 3: "AMSU-A", 4: "AMSU-B/MHS", 5: "AVHRR"}

@@ -1,7 +1,7 @@
 """The two rival orders of the 1120 temperature words of HIRS Level 1c.
 
 `separate` is NSMC's: channels 1-19 for each of the 56 pixels, then channel 20 for each.
-`interleaved` is the one that the atmlab toolbox reads: channels 1-20 for each pixel.
+`interleaved` is AAPP's: channels 1-20 for each pixel.
 """
 
 from __future__ import annotations

@@ -1,6 +1,7 @@
-"""The records of ATOVS Level 1c and 1d: NSMC, "NOAA Polar Orbiter Data Formats", section 3.3.
+"""The records of ATOVS Level 1c and 1d: NSMC, "NOAA Polar Orbiter Data Formats", section 3.3,
+and "AAPP Data Formats" (NWPSAF-MF-UD-003) where that is silent or wrong.
 
-Comments give the document's word numbers. A word is 4 bytes. Layouts are declared big-endian.
+Comments give the documents' word numbers. A word is 4 bytes. Layouts are declared big-endian.
 """
 
 from __future__ import annotations
@@ -70,6 +71,7 @@ HIRS_HEADER = Struct(
     "_conversion" / conversion([1e-6] * 12 + [1e-5] * 7),  # 22-78
     "channel_20_solar_irradiance_w_per_m2" / Field(Int32sb, scale=1e-6),  # 79
     "channel_20_equivalent_width_per_cm" / Field(Int32sb, scale=1e-6),  # 80
+    "wmo_satellite_id" / Int32sb,  # 81
 )
 
 AMSU_A_HEADER = Struct(
@@ -77,6 +79,7 @@ AMSU_A_HEADER = Struct(
     "antenna_correction_version" / Int32sb,  # 21
     spare(1),  # 22
     "_conversion" / conversion([1e-6] * 15),  # 23-67
+    "wmo_satellite_id" / Int32sb,  # 68
 )
 
 AMSU_B_HEADER = Struct(
@@ -84,23 +87,24 @@ AMSU_B_HEADER = Struct(
     "antenna_correction_version" / Int32sb,  # 21
     spare(1),  # 22
     "_conversion" / conversion([1e-6] * 5),  # 23-37
-    "wmo_satellite_id" / Int32sb,  # 38: spare in NSMC, named by satpy
+    "wmo_satellite_id" / Int32sb,  # 38
 )
 
 LEVEL_1D_HEADER = Struct(
     "_general" / GENERAL,  # 1-20
     "atovpp_version" / Int32sb,  # 21
     "instruments_word" / Int32sb,  # 22
-    "antenna_correction_version" / Int32sb,  # 23: spare in NSMC
+    "wmo_satellite_id" / Int32sb,  # 23
     spare(1),  # 24
     "conversion_constants_raw"  # 25-144
     / Field(
         Int32sb[3][40],
         "conversion constants as stored",
         dims=["channel", "constant"],
-        comment="The document omits these 120 words. Three for each channel is an inference.",
+        comment="Wavenumber, c1 and c2, x 1e6; the wavenumbers of channels 13-19 x 1e5. "
+        "Channel 20 has its solar irradiance and its width instead.",
     ),
-    spare(1),  # 145
+    "batch_length_s" / Int32sb,  # 145
     "mapping_method" / Int32sb,  # 146
     "hirs_limb_correction" / Int32sb,  # 147
     "hirs_cloud_correction" / Int32sb,  # 148
@@ -125,11 +129,10 @@ SCAN_TIME = Struct(
 )
 
 
-def quality(**attrs: Any) -> Struct:
+def quality(problems: dict[int, str] = flags.SCAN_QUALITY) -> Struct:
     return Struct(
-        "quality_indicator" / Field(Int32ub, "quality indicator", flags=flags.QUALITY_INDICATOR, **attrs),
-        "scan_quality"
-        / Field(Int32ub, "time, calibration and location problems", flags=flags.SCAN_QUALITY, **attrs),
+        "quality_indicator" / Field(Int32ub, "quality indicator", flags=flags.QUALITY_INDICATOR),
+        "scan_quality" / Field(Int32ub, "time, calibration and location problems", flags=problems),
     )
 
 
@@ -183,7 +186,7 @@ HIRS_SCAN = Struct(
 
 AMSU_A_SCAN = Struct(
     "_time" / SCAN_TIME,  # 1-4
-    "_quality" / quality(),  # 5-6
+    "_quality" / quality(flags.AMSU_A_SCAN_QUALITY),  # 5-6
     "channel_quality" / channel_quality(15),  # 7-21
     "amsu_a1_shelf_temperature" / kelvin("AMSU-A1 RF shelf temperature"),  # 22
     "amsu_a2_shelf_temperature" / kelvin("AMSU-A2 RF shelf temperature"),  # 23
@@ -238,7 +241,7 @@ PREPROCESSING = Struct(
 
 LEVEL_1D_SCAN = Struct(
     "_time" / SCAN_TIME,  # 1-4
-    "_quality" / quality(comment="The document does not list these bits. Level 1c's are assumed."),  # 5-6
+    "_quality" / quality(),  # 5-6
     "hirs_baseplate_temperature" / kelvin("HIRS baseplate temperature"),  # 7
     "amsu_a1_shelf_temperature" / kelvin("AMSU-A1 RF shelf temperature"),  # 8
     "amsu_a2_shelf_temperature" / kelvin("AMSU-A2 RF shelf temperature"),  # 9
@@ -256,7 +259,8 @@ LEVEL_1D_SCAN = Struct(
         "AVHRR words as stored",
         dims=["pixel", "avhrr_word"],
         fill=MISSING,
-        comment="Spare in NSMC's document. Other writers put AVHRR statistics here.",
+        comment="AAPP has two sets of meanings, and the file does not say which. In both, word 1 is the "
+        "clear pixels in %, and 12 and 13 are channel 4's deviation over all and over clear pixels, in K x 100.",
     ),
     "pixel_quality" / pixel_quality(56, flags.PIXEL_QUALITY_1D),  # 3432-3487
     "_preprocessing" / Field(PREPROCESSING[56], dims=["pixel"]),  # 3488-3879

@@ -11,19 +11,30 @@ from formats.atovs import checks, flags, hirs_order
 from formats.atovs.detection import FAMILY, SHAPES, refusal
 from formats.atovs.kinds import AMSU_B_1C, HIRS_1C, LEVEL_1D, SPACECRAFT, UNDOCUMENTED, ProductKind
 from formats.atovs.layout import MISSING, header_layout, scan_layout
-from formats.noaa.checks import check_scans
+from formats.noaa.checks import (
+    IMPOSSIBLE,
+    INFRARED_KELVIN,
+    MICROWAVE_KELVIN,
+    dead_channels,
+    has_flag,
+    report,
+)
 from formats.noaa.dataset import ScanSet
+from formats.noaa.dated_faults import report_dated_faults
 from formats.noaa.layout import header_attributes
+from formats.noaa.location import Footprints
 from formats.noaa.reader import find_data_sets
-from tapeio.decoding import Array, Product, Reading, Stream, Table, Variable, code_attributes
+from tapeio.decoding import Array, Mask, Product, Reading, Stream, Table, Variable, code_attributes, survey
 from tapeio.layout import Columns
 
 # HIRS channel 20, the visible one, in Level 1c and 1d alike.
 _VISIBLE = 19
+# Over cold cloud, noise takes the shortest channels far below any real temperature, which is no damage.
+_HIRS_KELVIN = (100, INFRARED_KELVIN[1])
 
 
 def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-    for scans in find_data_sets(streams, FAMILY, reading.findings):
+    for scans in find_data_sets(streams, FAMILY, reading.findings, reading.options["keep_doubtful"]):
         kind, byte_order = SHAPES[scans.shape]
         if kind in UNDOCUMENTED:
             message = f"a data set is {refusal(kind.title)}"
@@ -39,6 +50,7 @@ class _AtovsReader:
         self.scans, self.kind = scans, kind
         self.layout = scan_layout(kind, byte_order)
         self.constants = _channel_variables(kind)
+        self.channels, self.has_hirs = self.constants["channel"].values, kind in (HIRS_1C, LEVEL_1D)
         self.attrs: dict[str, Any] = {
             "title": kind.title,
             "platform": scans.platform(options["platform"], SPACECRAFT),
@@ -52,7 +64,46 @@ class _AtovsReader:
             words = self._columns(scans.sample(256))["_temperatures"]
             order, evidence = checks.check_hirs_order(scans, words, options["hirs_order"])
             self.attrs |= {"hirs_order": order, "hirs_order_evidence": evidence}
-        check_scans(scans, lambda rows: checks.scan_faults(self._columns(rows)))
+        for instrument in ("HIRS", "AMSU-A") if kind == LEVEL_1D else (kind.instrument,):
+            report_dated_faults(scans, self.attrs["platform"], instrument)
+        self._check()
+
+    def _check(self) -> None:
+        found = survey(len(self.scans), self._examine, 256)
+        self._dead = dead_channels(self.scans, self.channels, found.pop("unusable"))
+        for check in (checks.MARKED_VALUE, IMPOSSIBLE):
+            found[check] &= ~self._dead
+        report(self.scans, found)
+
+    def _examine(self, rows: slice) -> dict[Any, Mask]:
+        """The scans' faults, and under "unusable" the channels in which they have only bad values."""
+        columns = self._columns(rows)
+        kelvin = self._kelvin(columns)
+        marked, impossible = self._refused(columns, kelvin)
+        is_marked_missing = checks.marked_values(columns["pixel_quality"], self.channels) & np.isnan(kelvin)
+        return {
+            **checks.scan_faults(columns, Footprints(self.scans, rows, columns)),
+            checks.UNCALIBRATED: has_flag(columns, "quality_indicator", "no_calibration"),
+            checks.MARKED_VALUE: marked.any(axis=1),
+            IMPOSSIBLE: (impossible & ~marked).any(axis=1),
+            "unusable": (marked | impossible | is_marked_missing).all(axis=1) & (self.channels != 20),
+        }
+
+    def _refused(self, columns: Columns, kelvin: Array) -> tuple[Mask, Mask]:
+        """Which of the temperatures are marked as bad, and which are beyond what the Earth can give."""
+        is_infrared = self.has_hirs & (self.channels <= 20)
+        low, high = np.where(is_infrared[:, np.newaxis], _HIRS_KELVIN, MICROWAVE_KELVIN).T
+        marked = checks.marked_values(columns["pixel_quality"], self.channels) & np.isfinite(kelvin)
+        return marked, (kelvin < low) | (kelvin > high)
+
+    def _arranged(self, words: Array) -> Array:
+        return hirs_order.arranged(words, self.attrs["hirs_order"]) if self.kind == HIRS_1C else words
+
+    def _kelvin(self, columns: Columns) -> Array:
+        values = self._arranged(columns.physical("_temperatures"))
+        if self.has_hirs:
+            values[..., _VISIBLE] = np.nan
+        return values
 
     def product(self) -> Product:
         table = Table("scan", len(self.scans), self.variables)
@@ -84,22 +135,17 @@ class _AtovsReader:
         return {
             **self.constants,
             **self.scans.variables(rows),
-            **checks.footprints(columns).variables(),
-            **self._measurements(columns),
+            **Footprints(self.scans, rows, columns).variables(),
+            **self._measurements(columns, rows),
             **columns.variables("scan", skip=("latitude", "longitude")),
         }
 
-    def _measurements(self, columns: Columns) -> dict[str, Variable]:
-        has_hirs = self.kind in (HIRS_1C, LEVEL_1D)
-
-        def arranged(words: Array) -> Array:
-            return hirs_order.arranged(words, self.attrs["hirs_order"]) if self.kind == HIRS_1C else words
-
+    def _measurements(self, columns: Columns, rows: slice) -> dict[str, Variable]:
         def kelvin() -> Array:
-            values = arranged(columns.physical("_temperatures"))
-            if has_hirs:
-                values[..., _VISIBLE] = np.nan
-            return values
+            values = self._kelvin(columns)
+            if not self.scans.doubts.keep:
+                values[np.logical_or(*self._refused(columns, values)) | self._dead] = np.nan
+            return self.scans.doubts.screen(values, rows)
 
         variables = {
             "brightness_temperature": Variable(
@@ -110,13 +156,13 @@ class _AtovsReader:
                 standard_name="toa_brightness_temperature",
             )
         }
-        if has_hirs:
+        if self.has_hirs:
             variables["channel_20_raw"] = Variable(
                 ("scan", "pixel"),
-                lambda: arranged(columns["_temperatures"])[..., _VISIBLE],
+                lambda: self._arranged(columns["_temperatures"])[..., _VISIBLE],
                 "HIRS channel 20 as stored",
                 _FillValue=MISSING,
-                comment="The sources disagree on whether this is albedo or radiance, and on its scale.",
+                comment="Radiance x 100 in AAPP's files. NSMC documents albedo, x 10000 in Level 1c and x 100 in 1d.",
             )
         return variables
 

@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from tapeio.decoding import Array, Finding, Variable, latitude, longitude
+from formats.noaa.checks import Check, Faults
+from formats.noaa.dataset import ScanSet
+from tapeio.decoding import Array, Doubt, Finding, Mask, Variable, latitude, longitude, stray_places
 from tapeio.layout import Columns
 
-_UNLOCATED = Finding("warning", "scan-unlocated", "there is no Earth location", "left it missing")
-_OFF_THE_GLOBE = Finding("error", "location-impossible", "a pixel is not on Earth", "left it unlocated")
+_UNLOCATED = Check(Doubt.LOCATION, Finding("warning", "scan-unlocated", "there is no Earth location", ""))
+_OFF_THE_GLOBE = Check(
+    Doubt.LOCATION, Finding("error", "location-impossible", "a pixel is not on Earth", "left it unlocated")
+)
+_LEAST_TOLERANCE_KM = 15
 
 
 def off_the_globe(north: Array, east: Array) -> Array:
@@ -17,20 +22,38 @@ def off_the_globe(north: Array, east: Array) -> Array:
 
 
 class Footprints:
-    """The location of each pixel of some scans. `flagged` marks the scans whose quality bits say they have none."""
+    """The location of each pixel of some `rows` of a data set."""
 
-    def __init__(self, columns: Columns, flagged: Array) -> None:
-        self._north, self._east = columns.physical("latitude"), columns.physical("longitude")
-        self._unlocated = flagged | ~(self._north.any(axis=1) | self._east.any(axis=1))
-        self._impossible = off_the_globe(self._north, self._east)
+    def __init__(self, scans: ScanSet, rows: slice, columns: Columns) -> None:
+        self._scans, self._rows = scans, rows
+        north, east = columns.physical("latitude"), columns.physical("longitude")
+        # One pixel may truly lie at latitude and longitude 0. Two side by side were never filled in.
+        at_zero = np.pad((north == 0) & (east == 0), [(0, 0), (1, 1)])
+        self._blank = at_zero[:, 1:-1] & (at_zero[:, :-2] | at_zero[:, 2:])
+        self._impossible = off_the_globe(north, east)
+        missing = self._blank | self._impossible | np.isnan(north + east)
+        self._north = np.where(missing, np.nan, north)
+        self._east = np.where(missing, np.nan, east - 360 * (east > 180))
 
-    def faults(self) -> dict[Finding, Array]:
-        return {_UNLOCATED: self._unlocated, _OFF_THE_GLOBE: self._impossible.any(axis=1) & ~self._unlocated}
+    def faults(self, flagged: Mask) -> Faults:
+        """`flagged` marks the scans whose quality bits say that they have no location."""
+        unlocated = self._blank | flagged[:, np.newaxis]
+        # The longer a scan takes, the more the track bends between scans: a kilometre for each second covers it.
+        tolerance_km = max(_LEAST_TOLERANCE_KM, self._scans.shape.period / 1000)
+        north = np.where(unlocated, np.nan, self._north)
+        return {
+            _UNLOCATED: unlocated,
+            _OFF_THE_GLOBE: self._impossible & ~unlocated,
+            Check(Doubt.LOCATION): stray_places(
+                north, self._east, self._scans.along[self._rows], tolerance_km
+            ),
+        }
 
     def variables(self) -> dict[str, Variable]:
-        missing = self._impossible | self._unlocated[:, np.newaxis] | np.isnan(self._north + self._east)
-        east = self._east - 360 * (self._east > 180)
+        def screened(degrees: Array) -> Array:
+            return self._scans.doubts.screen(degrees, self._rows, Doubt.LOCATION)
+
         return {
-            "latitude": latitude(("scan", "pixel"), np.where(missing, np.nan, self._north)),
-            "longitude": longitude(("scan", "pixel"), np.where(missing, np.nan, east)),
+            "latitude": latitude(("scan", "pixel"), screened(self._north)),
+            "longitude": longitude(("scan", "pixel"), screened(self._east)),
         }

@@ -36,3 +36,18 @@ class Planck(NamedTuple):
 
 POD_PLANCK = Planck(1.1910659e-5, 1.438833)
 KLM_PLANCK = Planck(1.1910427e-5, 1.4387752)
+
+
+class Bands(NamedTuple):
+    """For each channel, the central wavenumber and the band correction's b and c. NaN where there is none."""
+
+    wavenumber: NDArray[Any]
+    offset: NDArray[Any]
+    slope: NDArray[Any]
+    planck: Planck = POD_PLANCK
+
+    def temperature(self, radiance: ArrayLike) -> NDArray[Any]:
+        return np.asarray((self.planck.temperature(radiance, self.wavenumber) - self.offset) / self.slope)
+
+    def radiance(self, temperature: ArrayLike) -> NDArray[Any]:
+        return self.planck.radiance(temperature * self.slope + self.offset, self.wavenumber)

@@ -21,7 +21,8 @@ Codes = Mapping[int, Sequence[tuple[int, str]]]
 POD_CODES: Codes = {
     1: [(0, "TIROS-N"), (1988, "NOAA-11")],
     2: [(0, "NOAA-6"), (1991, "NOAA-13")],
-    3: [(0, "NOAA-14")],
+    # The POD guide gives NOAA-13 code 2 in Table 2.0.4-3, and code 3 in section 1.4.9.
+    3: [(0, "NOAA-14"), (1993, "NOAA-13"), (1994, "NOAA-14")],
     4: [(0, "NOAA-7")],
     5: [(0, "NOAA-12")],
     6: [(0, "NOAA-8")],
@@ -44,10 +45,10 @@ PLATFORM_OPTION = Option("platform", "The satellite, for a data set that does no
 
 
 def platform_of_code(codes: Codes, code: int, year: int | None) -> str | None:
-    """None if the code is unknown, or needs a year and has none."""
+    """None if the code is unknown, or needs a year and has none. A satellite that soon failed is not guessed."""
     satellites = codes.get(code, ())
     if year is None:
-        return satellites[0][1] if len(satellites) == 1 else None
+        return satellites[0][1] if satellites and satellites[0][1] == satellites[-1][1] else None
     return next((platform for first, platform in reversed(satellites) if year >= first), None)
 
 

@@ -14,7 +14,7 @@ from formats.noaa.options import CHANNELS_OPTION, calibration_option
 from formats.noaa.spacecraft import PLATFORM_OPTION
 from formats.tovs import detection
 from formats.tovs.words import JUSTIFICATIONS, SIGN_CONVENTIONS
-from tapeio.decoding import Format, Option, Product, Reading, Stream
+from tapeio.decoding import KEEP_DOUBTFUL, Format, Option, Product, Reading, Stream
 
 __all__ = ["HIRS2", "MSU", "SSU"]
 
@@ -49,7 +49,7 @@ def _format(name: str, instrument: detection.Sounder, *options: Option) -> Forma
         f"TOVS {instrument.name} Level 1b",
         partial(bid, family=instrument.family),
         partial(_read, instrument),
-        (*options, CHANNELS_OPTION, PLATFORM_OPTION),
+        (*options, CHANNELS_OPTION, PLATFORM_OPTION, KEEP_DOUBTFUL),
     )
 
 

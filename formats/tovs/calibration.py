@@ -5,17 +5,18 @@ from __future__ import annotations
 import csv
 from functools import cache
 from importlib.resources import files
-from typing import NamedTuple
 
 import numpy as np
 
-from formats.noaa.planck import POD_PLANCK
+from formats.noaa.planck import Bands
 from formats.tovs.detection import HIRS, MSU, Sounder
 from tapeio.decoding import Array
 
-_MSU_GHZ = (50.3, 53.74, 54.96, 57.95)
-_GHZ_PER_WAVENUMBER = 29.9792458
-_SSU_WAVENUMBER = 668.0
+# Section 1.4, in cm-1. Its few odd values are taken for misprints: MSU's 1.6799 for NOAA-12 and 1.8337 for NOAA-7,
+# and SSU's 669.998 and 669.620 for NOAA-6.
+_MSU_WAVENUMBERS = (1.6779, 1.7927, 1.8334, 1.9331)
+_EARLY_MSU_WAVENUMBERS = dict.fromkeys(("TIROS-N", "NOAA-6"), (1.6778, 1.7926, 1.8333, 1.9330))
+_SSU_WAVENUMBERS = (669.988, 669.628, 669.357)
 
 # Section 4.1.2.1: some HIRS/2 intercepts overflowed their field. For each such channel, what to add to the
 # magnitude if it reads below 200, and what to add otherwise.
@@ -26,29 +27,12 @@ _TRUNCATED = {
 }
 
 
-class Bands(NamedTuple):
-    """For each channel, the central wavenumber and the band correction's b and c. NaN where there is none."""
-
-    wavenumber: Array
-    offset: Array
-    slope: Array
-
-    def temperature(self, radiance: Array) -> Array:
-        return np.asarray((POD_PLANCK.temperature(radiance, self.wavenumber) - self.offset) / self.slope)
-
-    def radiance(self, temperature: Array) -> Array:
-        return POD_PLANCK.radiance(temperature * self.slope + self.offset, self.wavenumber)
-
-
 def bands(instrument: Sounder, platform: str, channels: Array) -> Bands:
     if instrument is HIRS:
         rows = [_hirs_bands().get((platform, channel), (np.nan,) * 3) for channel in channels.tolist()]
         return Bands(*np.array(rows).T)
-    if instrument is MSU:
-        wavenumbers = np.array(_MSU_GHZ)[channels - 1] / _GHZ_PER_WAVENUMBER
-    else:
-        wavenumbers = np.full(len(channels), _SSU_WAVENUMBER)
-    return Bands(wavenumbers, np.zeros(len(channels)), np.ones(len(channels)))
+    every = _EARLY_MSU_WAVENUMBERS.get(platform, _MSU_WAVENUMBERS) if instrument is MSU else _SSU_WAVENUMBERS
+    return Bands(np.array(every)[channels - 1], np.zeros(len(channels)), np.ones(len(channels)))
 
 
 @cache
@@ -71,13 +55,3 @@ def mended_intercepts(intercepts: Array, platform: str, channels: Array) -> Arra
 def is_computed(terms: Array) -> Array:
     """Whether each polynomial depends on the count. A set that was not computed is all zeros."""
     return np.asarray(terms[..., 1:].any(axis=-1))
-
-
-def polynomial(counts: Array, terms: Array) -> Array:
-    """Equations 4.5-1 and 4.5.1-1. `counts` are (scan, ..., channel) and `terms` (scan, channel, order)."""
-    spread = (slice(None), *[np.newaxis] * (counts.ndim - 2))
-    result = np.zeros(counts.shape)
-    for order in reversed(range(terms.shape[-1])):
-        result *= counts
-        result += terms[..., order][spread]
-    return result

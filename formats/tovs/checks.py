@@ -1,42 +1,36 @@
-"""Checks on TOVS scans. Each function gives, for each of its findings, the mask of the scans that have the fault."""
+"""The checks that are particular to TOVS scans."""
 
 from __future__ import annotations
 
-import numpy as np
+from functools import partial
 
-from formats.noaa.checks import FATAL
-from formats.noaa.location import Footprints
+from formats.noaa import hirs
+from formats.noaa.checks import FATAL, MARKED, NOT_SCANNING, Faults, has_flag
+from formats.noaa.sounder import views_earth
 from formats.tovs import words
-from formats.tovs.layout import has_flag, views_earth
-from tapeio.decoding import Array, Finding
 from tapeio.layout import Columns
 
-Faults = dict[Finding, Array]
-
-_CHECK_WORDS = Finding("warning", "check-words", "a check word is wrong", "decoded all the same")
-_COUNT_RANGE = Finding("error", "count-range", "a count needs more than 13 bits", "left its radiance missing")
-
-
-def footprints(columns: Columns) -> Footprints:
-    return Footprints(columns, has_flag(columns, "no_earth_location"))
+_SCANNING_FAULTS = (
+    "mirror_position_error", "filter_sync_error", "scan_pattern_error", "scan_sequence_error",
+    "mirror_sequence_error", "mirror_sync_lost",
+)  # fmt: skip
 
 
-def scan_faults(columns: Columns, terms: Array, coefficient_set: str) -> Faults:
-    """The checks of all three instruments. `terms` are the calibration polynomials, NaN if not computed."""
-    message = f"the {coefficient_set} coefficients of a channel were not computed"
-    uncalibrated = Finding("warning", "not-calibrated", message, "left its radiance missing")
+def producer_marks(columns: Columns) -> Faults:
+    """What NOAA's quality bits say, in all three instruments."""
+    earth, flagged = views_earth(columns), partial(has_flag, columns, "scan_quality")
     return {
-        **footprints(columns).faults(),
-        FATAL: has_flag(columns, "fatal"),
-        uncalibrated: views_earth(columns) & ~np.isfinite(terms[..., 0]).all(axis=1),
+        FATAL: flagged("fatal"),
+        NOT_SCANNING: earth & flagged("mirror_locked", "scan_disabled"),
+        MARKED: flagged("time_error") | earth & flagged(*_SCANNING_FAULTS),
     }
 
 
 def hirs_faults(columns: Columns, scene_convention: str, telemetry_convention: str) -> Faults:
     check_words, scene = columns["check_word_counts"], columns["_counts"]
     right = words.hirs_checks_pass(check_words, telemetry_convention) | (check_words == words.FILL)
-    possible = words.is_possible(words.hirs_counts(scene, scene_convention)) | (scene == words.FILL)
-    return {_CHECK_WORDS: ~right.all(axis=1), _COUNT_RANGE: ~possible.all(axis=(1, 2))}
+    counts = words.hirs_counts(scene, scene_convention)
+    return {hirs.WRONG_CHECK_WORD: ~right.all(axis=1), **hirs.count_faults(counts, scene == words.FILL)}
 
 
 def ssu_faults(columns: Columns, justification: str) -> Faults:
@@ -44,4 +38,4 @@ def ssu_faults(columns: Columns, justification: str) -> Faults:
     if (check_words := columns.get("adc_calibration_counts")) is None:
         return {}
     right = words.ssu_checks_pass(check_words, justification) | (check_words == words.SSU_FILL)
-    return {_CHECK_WORDS: ~right.all(axis=(1, 2))}
+    return {hirs.WRONG_CHECK_WORD: ~right.all(axis=(1, 2))}

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from formats.noaa.dataset import ScanSet
 from formats.noaa.family import Family, Shape
+from formats.noaa.hirs import TELEMETRY_ORDER
 from formats.noaa.options import held_channels
 from formats.noaa.times import PodClock
 
@@ -14,7 +15,8 @@ from formats.noaa.times import PodClock
 class Sounder(NamedTuple):
     """An instrument. A full record has one of the `full_sizes`: the guide's, or the older one with a longer spare.
 
-    A record of n channels, unpacked or selected, has `base_size + n * channel_size` bytes.
+    A record of n channels, unpacked or selected, has `base_size + n * channel_size` bytes, rounded up to a
+    multiple of 4.
     """
 
     name: str
@@ -34,28 +36,33 @@ class Sounder(NamedTuple):
             self.name, (self.data_type,), size, self.scan_ms, self.clock, channel_count=channel_count
         )
 
-    def reduced_size(self, channel_count: int) -> int:
-        return self.base_size + channel_count * self.channel_size
+    def reduced_size(self, channel_count: int, multiple: int = 4) -> int:
+        return -(-(self.base_size + channel_count * self.channel_size) // multiple) * multiple
 
     @property
     def family(self) -> Family:
-        full = [self.shape(size) for size in self.full_sizes]
-        reduced = [self.shape(self.reduced_size(count), count) for count in range(self.channels, 0, -1)]
-        return Family((*full, *reduced))
+        """The guide's sizes, and then those of copies that were padded to whole halfwords, or not rounded up."""
+        counts = range(self.channels, 0, -1)
+        shapes = [
+            *(self.shape(size) for size in self.full_sizes),
+            *(self.shape(self.reduced_size(count), count) for count in counts),
+            *(self.shape(size + size % 2) for size in self.full_sizes),
+            *(self.shape(self.reduced_size(count, 1), count) for count in counts),
+        ]
+        return Family(tuple(dict.fromkeys(shapes)))
 
 
 HIRS = Sounder("HIRS/2", 5, "HIRX", 6400, 56, 20, (4253, 4256), 1380, 112)
 MSU = Sounder("MSU", 6, "MSUX", 25_600, 11, 4, (437, 440), 176, 26)
 SSU = Sounder("SSU", 7, "SSUX", 32_000, 8, 3, (2498, 2500), 180, 128, PodClock(2))
 
-# The order in which HIRS/2 sends its channels.
-TELEMETRY_ORDER = (1, 17, 2, 3, 13, 4, 18, 11, 19, 7, 8, 20, 10, 14, 6, 5, 15, 12, 16, 9)
-
 
 def stored_channels(instrument: Sounder, scans: ScanSet, options: Mapping[str, Any]) -> tuple[int, ...]:
     """The channel numbers in the order of the record. Empty if nothing says which they are."""
     count = scans.shape.channel_count or instrument.channels
-    channels = held_channels(scans, count, instrument.channels, options["channels"])
+    # Section 2.1.1: the TBM header marks HIRS/2's channels in telemetry order, though the samples ascend.
+    flag_order = TELEMETRY_ORDER if instrument is HIRS else ()
+    channels = held_channels(scans, count, instrument.channels, options["channels"], flag_order)
     if instrument is HIRS and len(channels) == HIRS.channels and not _is_ascending(scans, options):
         return TELEMETRY_ORDER
     return channels

@@ -32,7 +32,6 @@ HIRS_SCAN = {
     16: "earth_location_delta_exceeded",
     **_DACS,
 }
-HIRS_SCAN_TYPES = {0: "earth", 1: "space", 2: "cold_blackbody", 3: "warm_blackbody"}
 
 _FIRST_BYTE_OF_SSU_AND_MSU = {
     31: "fatal",

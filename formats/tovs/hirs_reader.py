@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
+from formats.noaa import hirs
+from formats.noaa.checks import Faults
+from formats.noaa.location import Footprints
 from formats.noaa.spacecraft import UNKNOWN
 from formats.tovs import checks, words
 from formats.tovs.calibration import mended_intercepts
-from formats.tovs.detection import HIRS, TELEMETRY_ORDER
+from formats.tovs.detection import HIRS
 from formats.tovs.layout import HIRS_FRAME_STATUS, HIRS_STATUS
-from formats.tovs.reader import SounderReader, part_variable
+from formats.tovs.reader import TovsReader, part_variable
 from tapeio.decoding import Array, Variable
 from tapeio.layout import Columns
 
 _FILLED_STATUS = words.FILL << 16 | words.FILL
 
 
-class HirsReader(SounderReader):
+class HirsReader(TovsReader):
     instrument = HIRS
-    ascending = np.argsort(TELEMETRY_ORDER)
-    temperature_comment = "With the band correction. Channel 20 is visible: see albedo."
+    ascending = hirs.ASCENDING
+    temperature_comment = hirs.TEMPERATURE_COMMENT
 
     def examine(self, sample: Columns) -> None:
         of_checks = words.convention_of_checks(sample["check_word_counts"])
@@ -29,8 +30,8 @@ class HirsReader(SounderReader):
         self.convention = self.settle("sign_convention", words.sign_convention(of_checks, of_counts))
         self.telemetry_convention = of_checks or self.convention
         self.attrs["telemetry_sign_convention"] = self.telemetry_convention
-        self.attrs["channel_order"] = "telemetry" if self.stored == TELEMETRY_ORDER else "ascending"
-        if not self.is_full and self.stored != TELEMETRY_ORDER:
+        self.attrs["channel_order"] = "telemetry" if self.stored == hirs.TELEMETRY_ORDER else "ascending"
+        if not self.is_full and self.stored != hirs.TELEMETRY_ORDER:
             self.attrs["record_form"] = "selected"
         if self.platform != UNKNOWN and self.channels[0] < 20 and np.isnan(self.bands.wavenumber[0]):
             message, action = f"{self.platform} carried no HIRS/2", "left out temperatures; see --platform"
@@ -47,36 +48,38 @@ class HirsReader(SounderReader):
         terms[..., 0] = mended_intercepts(terms[..., 0], self.platform, self.channels)
         return terms
 
-    def calibrated(self, columns: Columns) -> Array:
-        values = super().calibrated(columns)
+    def usable_counts(self, columns: Columns) -> Array:
+        return hirs.usable_counts(self.scene_counts(columns))
+
+    def calibrate(self, columns: Columns, counts: Array) -> Array:
+        values = super().calibrate(columns, counts)
         if self.platform == UNKNOWN:
             # Whether these channels' intercepts were truncated depends on the satellite.
             values[..., self.channels <= 2] = np.nan
         return values
 
-    def faults(self, columns: Columns) -> checks.Faults:
-        return super().faults(columns) | checks.hirs_faults(
-            columns, self.convention, self.telemetry_convention
-        )
+    def calibration_views(self, columns: Columns) -> list[Array]:
+        return hirs.calibration_views(columns["scan_type"], self.usable_counts(columns))
 
-    def own_variables(self, columns: Columns, calibrated: Callable[[], Array]) -> dict[str, Variable]:
-        variables = {
-            "band_correction_offset": Variable("channel", self.bands.offset, "band correction b", "K"),
-            "band_correction_slope": Variable("channel", self.bands.slope, "band correction c", "1"),
+    def faults(self, columns: Columns, footprints: Footprints) -> Faults:
+        return {
+            **super().faults(columns, footprints),
+            **checks.hirs_faults(columns, self.convention, self.telemetry_convention),
+            **(hirs.view_faults(columns["scan_type"], columns["_status"] >> 24) if self.is_full else {}),
+        }
+
+    def own_variables(self, columns: Columns) -> dict[str, Variable]:
+        return {
+            **hirs.band_variables(self.bands),
             "applied_intercept": Variable(
                 ("scan", "channel"),
                 lambda: self.terms(columns)[..., 0],
                 "calibration intercept as used, mended if it was truncated",
             ),
+            **self._frame_status(columns),
+            **self._instrument_status(columns),
+            **super().own_variables(columns),
         }
-        if self.channels[-1] == 20:
-            variables["albedo"] = Variable(
-                ("scan", "pixel"),
-                lambda: calibrated()[..., -1].astype(np.float32),
-                "albedo in channel 20",
-                "%",
-            )
-        return variables | self._frame_status(columns) | self._instrument_status(columns)
 
     def _frame_status(self, columns: Columns) -> dict[str, Variable]:
         """The 16-bit forms keep the status only of minor frames 56 to 63."""

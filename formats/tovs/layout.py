@@ -9,14 +9,13 @@ from __future__ import annotations
 from functools import cache
 from typing import Any
 
-import numpy as np
 from construct import Int8ub, Int16sb, Int16ub, Int32sb, Int32ub, Padding, Struct
 
+from formats.noaa.hirs import SCAN_TYPES
 from formats.noaa.layout import TimeCode
 from formats.tovs import flags
 from formats.tovs.detection import HIRS, MSU, SSU, Sounder
-from tapeio.decoding import Array
-from tapeio.layout import Columns, Field, Layout, Part
+from tapeio.layout import Field, Layout, Part
 
 # The scales of a polynomial's terms of order 0 to 3.
 SCALES = (2.0**-22, 2.0**-30, 2.0**-44, 2.0**-56)
@@ -141,7 +140,7 @@ HIRS_STATUS = {
 
 
 def _hirs(channels: int | None) -> Struct:
-    scan_type = Part(25, 24, "what the scan views", codes=flags.HIRS_SCAN_TYPES)
+    scan_type = Part(25, 24, "what the scan views", codes=SCAN_TYPES)
     terms = ("quadratic", "slope", "intercept")
     frame = Struct("_status" / Int32ub, "_counts" / Int16sb[20])
     return Struct(
@@ -260,14 +259,3 @@ def _msu(channels: int | None) -> Struct:
 def scan_layout(instrument: Sounder, channels: int | None = None) -> Layout:
     """The full form, or the 16-bit form of so many channels."""
     return Layout({HIRS: _hirs, MSU: _msu, SSU: _ssu}[instrument](channels))
-
-
-def has_flag(columns: Columns, meaning: str) -> Array:
-    """Which scans have a bit of `scan_quality` set. It goes by name, since its place depends on the instrument."""
-    bits = {name: bit for bit, name in columns.layout.leaves["scan_quality"].meaning.flags.items()}
-    return np.asarray(columns["scan_quality"] >> bits[meaning] & 1 == 1)
-
-
-def views_earth(columns: Columns) -> Array:
-    """Which scans view the Earth. MSU has no scan type, since all of its scans do."""
-    return columns["scan_type"] == 0 if "scan_type" in columns else np.ones(len(columns.rows), bool)

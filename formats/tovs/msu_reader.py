@@ -7,10 +7,11 @@ from functools import cache, partial
 
 import numpy as np
 
+from formats.noaa.checks import MICROWAVE_KELVIN
 from formats.tovs import flags, words
 from formats.tovs.detection import MSU
 from formats.tovs.layout import MSU_POSITION_WORD, MSU_TELEMETRY
-from formats.tovs.reader import SounderReader, counts_variable, part_variable
+from formats.tovs.reader import TovsReader, part_variable
 from tapeio.decoding import Array, Variable, flag_attributes
 from tapeio.layout import Columns
 
@@ -19,9 +20,10 @@ _VIEWS = {11: "space", 12: "blackbody", 13: "reference"}
 _NO_FLAGS = 255
 
 
-class MsuReader(SounderReader):
+class MsuReader(TovsReader):
     instrument = MSU
-    temperature_comment = "From the nominal frequency of each channel, not this instrument's own."
+    temperature_comment = "From the central wavenumber of each channel, with no antenna correction."
+    kelvin_limits = MICROWAVE_KELVIN
 
     def examine(self, sample: Columns) -> None:
         """The guide leaves nothing open."""
@@ -34,14 +36,17 @@ class MsuReader(SounderReader):
         flagged = (self.data_words(columns) >= words.MSU_REAL_WORD).mean(axis=1) > 0.1
         return words.msu_counts(columns[name], flagged | ~self.data_words(columns).any(axis=1))
 
-    def own_variables(self, columns: Columns, calibrated: Callable[[], Array]) -> dict[str, Variable]:
+    def calibration_views(self, columns: Columns) -> list[Array]:
+        return [self.as_floats(self._counts(columns, "_counts")[:, [position]]) for position in (11, 12)]
+
+    def own_variables(self, columns: Columns) -> dict[str, Variable]:
         counts = cache(partial(self._counts, columns))
 
         def pick(name: str, *index: int) -> Callable[[], Array]:
             return lambda: np.moveaxis(counts(name), 0, len(index))[index]
 
-        variables = {
-            f"{view}_counts": counts_variable(
+        variables = super().own_variables(columns) | {
+            f"{view}_counts": self.counts_variable(
                 ("scan", "channel"), pick("_counts", position), f"{view} counts"
             )
             for position, view in _VIEWS.items()
@@ -60,7 +65,7 @@ class MsuReader(SounderReader):
         for position, names in enumerate(MSU_TELEMETRY):
             for word, name in enumerate(names):
                 values = pick("_telemetry", position, word)
-                variables[f"{name}_counts"] = counts_variable(("scan",), values, name.replace("_", " "))
+                variables[f"{name}_counts"] = self.counts_variable(("scan",), values, name.replace("_", " "))
         last = counts("_position")
         for name, part in MSU_POSITION_WORD.items():
             variables[name] = part_variable(("scan", "scan_position"), last, last == words.FILL, part)

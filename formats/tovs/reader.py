@@ -2,35 +2,34 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from formats.noaa.checks import check_scans
+from formats.noaa.checks import Faults, has_flag
 from formats.noaa.dataset import ScanSet
 from formats.noaa.layout import POD_HEADER, header_attributes
+from formats.noaa.location import Footprints
 from formats.noaa.options import TOVS_CALIBRATIONS, with_own_calibration
-from formats.noaa.planck import RADIANCE_UNITS
 from formats.noaa.reader import find_data_sets
+from formats.noaa.sounder import SounderReader, polynomial
 from formats.tovs import calibration, checks
 from formats.tovs.detection import Sounder, stored_channels
-from formats.tovs.layout import scan_layout, views_earth
-from formats.tovs.words import FILL, Verdict, is_possible
-from tapeio.decoding import Array, Product, Reading, Stream, Table, Variable, plural, with_values
+from formats.tovs.layout import scan_layout
+from formats.tovs.words import FILL, Verdict
+from tapeio.decoding import Array, Product, Reading, Stream, Variable, plural, with_values
 from tapeio.layout import Columns, Part
 
 
-class SounderReader(ABC):
+class TovsReader(SounderReader):
     """One data set. `stored` are its channels in the order of the record, and `channels` the same, ascending."""
 
     instrument: Sounder
-    dims: tuple[str, ...] = ("scan", "pixel", "channel")
     # Puts a field that has all the instrument's channels in ascending order.
     ascending: Any = slice(None)
-    temperature_comment: str
+    dead_channel_code = "not-calibrated"
 
     def __init__(self, scans: ScanSet, stored: tuple[int, ...], options: Mapping[str, Any]) -> None:
         self.scans, self.options, self.stored = scans, options, stored
@@ -58,7 +57,7 @@ class SounderReader(ABC):
     def read(cls, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
         instrument = cls.instrument
         options = with_own_calibration(reading, instrument.name, TOVS_CALIBRATIONS)
-        for scans in find_data_sets(streams, instrument.family, reading.findings):
+        for scans in find_data_sets(streams, instrument.family, reading.findings, options["keep_doubtful"]):
             if channels := stored_channels(instrument, scans, options):
                 yield cls(scans, channels, options).product()
                 continue
@@ -74,81 +73,21 @@ class SounderReader(ABC):
     def examine(self, sample: Columns) -> None:
         """Settle, from some of the scans, what the guide leaves open."""
 
-    @abstractmethod
-    def scene_counts(self, columns: Columns) -> Array:
-        """The counts along `dims`, as int16 with `FILL`."""
-
-    @abstractmethod
-    def own_variables(self, columns: Columns, calibrated: Callable[[], Array]) -> dict[str, Variable]:
-        """The variables that only this instrument has, other than plain fields of its record."""
-
     def telemetry_counts(self, stored: Array) -> Array:
         """The counts of a layout's field whose name ends in `_counts`."""
         return stored
 
-    def faults(self, columns: Columns) -> checks.Faults:
-        return checks.scan_faults(columns, self.terms(columns), self.coefficient_set)
+    def faults(self, columns: Columns, footprints: Footprints) -> Faults:
+        unlocated = has_flag(columns, "scan_quality", "no_earth_location")
+        return footprints.faults(unlocated) | checks.producer_marks(columns)
 
-    # The data set
-
-    def product(self) -> Product:
-        check_scans(self.scans, lambda rows: self.faults(self.columns(rows)))
-        table = Table("scan", len(self.scans), self.variables)
-        quick_look = "brightness_temperature" if np.isfinite(self.bands.wavenumber).any() else "counts"
-        return self.scans.product(self.instrument.name.replace("/", ""), self.attrs, table, quick_look)
-
-    def variables(self, rows: slice) -> dict[str, Variable]:
-        columns = self.columns(rows)
-        calibrated = cache(lambda: self.calibrated(columns))
+    def own_variables(self, columns: Columns) -> dict[str, Variable]:
         fields = columns.variables("scan", skip=("latitude", "longitude"))
         every_channel = np.arange(1, self.instrument.channels + 1, dtype=np.int32)
         return {
-            "channel": Variable("channel", self.channels, "channel"),
             "instrument_channel": Variable("instrument_channel", every_channel, "channel, selected or not"),
-            **self.scans.variables(rows),
-            **checks.footprints(columns).variables(),
-            **self._measurements(columns, calibrated),
-            **self.own_variables(columns, calibrated),
             **{name: self._field(name, variable) for name, variable in fields.items()},
         }
-
-    def _measurements(self, columns: Columns, calibrated: Callable[[], Array]) -> dict[str, Variable]:
-        def radiance() -> Array:
-            # Only HIRS/2 has a channel 20, which gives an albedo.
-            return np.where(self.channels == 20, np.nan, calibrated()).astype(np.float32)
-
-        has_views = "scan_type" in columns
-        variables = {
-            "counts": counts_variable(
-                self.dims,
-                lambda: self.scene_counts(columns),
-                "counts",
-                comment="Of the Earth only where scan_type is 0." if has_views else None,
-            ),
-            "radiance": Variable(
-                self.dims,
-                radiance,
-                "radiance of the Earth",
-                RADIANCE_UNITS,
-                standard_name="toa_outgoing_radiance_per_unit_wavenumber",
-            ),
-            "brightness_temperature": Variable(
-                self.dims,
-                lambda: self.bands.temperature(calibrated()).astype(np.float32),
-                "brightness temperature of the Earth",
-                "K",
-                standard_name="toa_brightness_temperature",
-                comment=self.temperature_comment,
-            ),
-            "central_wavenumber": Variable("channel", self.bands.wavenumber, "central wavenumber", "cm-1"),
-        }
-        if has_views:
-            variables["calibration_view_counts"] = counts_variable(
-                self.dims,
-                lambda: np.where(self._by_scan(views_earth(columns)), FILL, self.scene_counts(columns)),
-                "counts of space or a blackbody, as scan_type says",
-            )
-        return variables
 
     def _field(self, name: str, variable: Variable) -> Variable:
         """A field of the record, with its channels ascending, and as counts if it holds sample words."""
@@ -158,7 +97,9 @@ class SounderReader(ABC):
             return variable.values[:, self.ascending] if by_channel else variable.values
 
         if name.endswith("_counts"):
-            return counts_variable(variable.dims, lambda: self.telemetry_counts(values()), **variable.attrs)
+            return self.counts_variable(
+                variable.dims, lambda: self.telemetry_counts(values()), **variable.attrs
+            )
         return with_values(variable, values)
 
     # Calibration
@@ -171,21 +112,14 @@ class SounderReader(ABC):
         terms[~(calibration.is_computed(terms) & calibration.is_computed(normalisation))] = np.nan
         return terms
 
-    def calibrated(self, columns: Columns) -> Array:
-        """Radiance, or albedo, of the Earth views."""
-        counts = self.scene_counts(columns)
-        normalised = calibration.polynomial(counts, self._of_channels(columns, "normalisation"))
-        values = calibration.polynomial(normalised, self.terms(columns))
-        values[~is_possible(counts) | ~self._by_scan(views_earth(columns))] = np.nan
-        return values
+    def calibrate(self, columns: Columns, counts: Array) -> Array:
+        """Equations 4.5-1 and 4.5.1-1: the count is normalised first."""
+        return super().calibrate(columns, polynomial(counts, self._of_channels(columns, "normalisation")))
 
     def _of_channels(self, columns: Columns, name: str) -> Array:
         return columns.physical(name)[:, self.ascending][:, self.channels - 1]
 
     # Helpers
-
-    def columns(self, rows: slice | Array) -> Columns:
-        return self.layout.unpack(self.scans.rows(rows, size=self.layout.size))
 
     def data_words(self, columns: Columns) -> Array:
         """Every halfword between the Earth location and the position quality."""
@@ -211,15 +145,6 @@ class SounderReader(ABC):
                 code, message, f"read the counts as {answer}, as asked", self.scans.place()
             )
         return str(answer)
-
-    def _by_scan(self, values: Array) -> Array:
-        return values.reshape(-1, *[1] * (len(self.dims) - 1))
-
-
-def counts_variable(
-    dims: tuple[str, ...], values: Callable[[], Array], long_name: str, **attrs: Any
-) -> Variable:
-    return Variable(dims, values, long_name, **{**attrs, "units": "1", "_FillValue": FILL})
 
 
 def part_variable(dims: tuple[str, ...], words: Array, missing: Array, part: Part) -> Variable:

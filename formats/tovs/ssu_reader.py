@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
+from formats.noaa.checks import Faults
+from formats.noaa.location import Footprints
 from formats.tovs import checks, words
 from formats.tovs.detection import SSU
-from formats.tovs.reader import SounderReader
+from formats.tovs.reader import TovsReader
 from tapeio.decoding import Array, Variable
 from tapeio.layout import Columns
 
 _SAMPLES = 8
+_SPACE_AND_BLACKBODY = 3
 
 
-class SsuReader(SounderReader):
+class SsuReader(TovsReader):
     instrument = SSU
     dims = ("scan", "pixel", "sample", "channel")
-    temperature_comment = (
-        "From the nominal wavenumber, not this instrument's own. The coefficients are taken to apply to the "
-        "12-bit count, wherever it lies in its halfword."
-    )
+    temperature_comment = "The coefficients are taken to apply to the 12-bit count, wherever in its halfword."
 
     def examine(self, sample: Columns) -> None:
         verdict = words.ssu_justification(sample.get("adc_calibration_counts"), self._signal(sample))
@@ -40,13 +38,20 @@ class SsuReader(SounderReader):
     def telemetry_counts(self, stored: Array) -> Array:
         return words.ssu_counts(stored, self.justification)
 
-    def faults(self, columns: Columns) -> checks.Faults:
-        return super().faults(columns) | checks.ssu_faults(columns, self.justification)
+    def calibration_views(self, columns: Columns) -> list[Array]:
+        """A calibration scan looks at space for its first four pixels, and at the blackbody for the rest."""
+        counts = self.usable_counts(columns)
+        counts[columns["scan_type"] != _SPACE_AND_BLACKBODY] = np.nan
+        return [half.reshape(len(half), -1, len(self.channels)) for half in np.split(counts, 2, axis=1)]
 
-    def own_variables(self, columns: Columns, calibrated: Callable[[], Array]) -> dict[str, Variable]:
+    def faults(self, columns: Columns, footprints: Footprints) -> Faults:
+        return super().faults(columns, footprints) | checks.ssu_faults(columns, self.justification)
+
+    def own_variables(self, columns: Columns) -> dict[str, Variable]:
         def unused_bits() -> Array:
             stored = self.data_words(columns)
             return (stored & 0xF if self.justification == words.LEFT else stored >> 12).astype(np.uint8)
 
         description = "the four bits beside the count in each data word, in the order of the record"
-        return {"unused_bits": Variable(("scan", "data_word"), unused_bits, description)}
+        unused = Variable(("scan", "data_word"), unused_bits, description)
+        return {"unused_bits": unused, **super().own_variables(columns)}

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formats.noaa.hirs import CHECK_WORDS as HIRS_CHECK_WORDS
+from formats.noaa.hirs import FILL
 from tapeio.decoding import Array
 
-# What a data set holds for a missing count. It is also the fill of HIRS/2 and MSU records.
-FILL = 0x7FFF
 SSU_FILL = 0xFFFF
 TWELVE_BITS = 0x0FFF
 
@@ -22,20 +22,12 @@ class Verdict(NamedTuple):
     doubt: str = ""
 
 
-def is_possible(counts: Array) -> Array:
-    """Whether 13 bits can hold each count. `FILL` is not possible."""
-    return np.asarray((counts >= -4096) & (counts < 4096))
-
-
 # HIRS/2
 
 TWOS_COMPLEMENT, SIGN_MAGNITUDE = SIGN_CONVENTIONS = ("twos-complement", "sign-magnitude")
 _POSITIVE = 0x1000
 
-# The end of minor frame 63, as a real HIRS/3 sends it. The guide prints three of the words otherwise.
-HIRS_CHECK_WORDS = np.array([
-    3875, 1443, -1522, -1882, -1631, -1141, 1125, 3655, -2886, -3044, -3764, -3262, -2283, -2251, 3214, 1676, 1992,
-])  # fmt: skip
+# The guide prints three of the check words otherwise than real instruments send them.
 _PRINTED_CHECK_WORDS = np.array(
     [*HIRS_CHECK_WORDS[:2], -1552, *HIRS_CHECK_WORDS[3:6], -1125, -3655, *HIRS_CHECK_WORDS[8:]]
 )

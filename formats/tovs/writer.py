@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from formats.noaa.hirs import TELEMETRY_ORDER, encoder_positions
 from formats.noaa.layout import POD_HEADER, header_values, time_code_values
 from formats.noaa.spacecraft import POD_CODES, code_of_platform, standard_name
 from formats.noaa.tbm import build_tbm
 from formats.tovs import words
-from formats.tovs.detection import HIRS, MSU, TELEMETRY_ORDER, Sounder
+from formats.tovs.detection import HIRS, MSU, Sounder
 from formats.tovs.layout import scan_layout
 from tapeio.decoding import Array, TapeError
 
 _LARGEST_INTERCEPT = 512
-_HIRS_ENCODER_OF_VIEW = np.array([0, 68, 105, 156])
 
 
 def records(
@@ -82,7 +82,10 @@ def records(
     name = standard_name(instrument.name_code, platform, moments)
     header = POD_HEADER.build(header_values(spacecraft, instrument.data_type, moments, name))
     size = instrument.reduced_size(channel_count) if channel_count else instrument.full_sizes[older_length]
-    prefix = build_tbm(name, word_size=16 if channel_count else 10, channels=stored, selective=bool(channels))
+    flagged = [TELEMETRY_ORDER.index(channel) + 1 for channel in stored] if instrument is HIRS else stored
+    prefix = build_tbm(
+        name, word_size=16 if channel_count else 10, channels=flagged, selective=bool(channels)
+    )
     return [prefix] * tbm + [bytes(record).ljust(size, b"\0") for record in (header, *scans)]
 
 
@@ -104,10 +107,8 @@ def _stored_fields(instrument: Sounder, fields: Mapping[str, ArrayLike]) -> dict
 
 def _hirs_words(values: dict[str, Any], counts: Array, convention: str) -> dict[str, Any]:
     values = {"check_word_counts": words.HIRS_CHECK_WORDS, **values, "_counts": counts}
-    frames = np.arange(64)
-    scan_type = np.broadcast_to(values.get("scan_type", 0), len(counts))[:, np.newaxis]
-    encoder = np.where(scan_type == 0, np.minimum(frames + 1, 56), _HIRS_ENCODER_OF_VIEW[scan_type])
-    status = encoder << 24 | frames << 7 | 1 << 6
+    encoder = encoder_positions(np.broadcast_to(values.get("scan_type", 0), len(counts)))
+    status = encoder << 24 | np.arange(64) << 7 | 1 << 6
     return {
         "_status": status[:, :56],
         **{f"_status_{frame}": status[:, frame] for frame in range(56, 64)},

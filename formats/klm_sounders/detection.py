@@ -1,0 +1,61 @@
+"""The two instruments, and how to tell HIRS/3 from HIRS/4, whose scans have one layout."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from formats.noaa.detection import bid, first_header_or_scan
+from formats.noaa.family import DataSetHeader, Family, Shape
+from formats.noaa.klm import BIG_ENDIAN, LITTLE_ENDIAN, klm_header, klm_header_candidates
+from formats.noaa.reels import Reels
+from formats.noaa.resync import HeaderAt
+from formats.noaa.spacecraft import KLM_CODES, platform_of_code, platform_of_name
+from formats.noaa.tbm import ARS_BYTES
+from tapeio.decoding import Bid, Stream
+
+
+class Sounder(NamedTuple):
+    """An instrument. `data_type` is its code in the header, and `name_code` its letters in a data set's name."""
+
+    name: str
+    data_type: int
+    name_code: str
+    record_bytes: int
+    scan_ms: int
+    pixels: int
+    channels: int
+
+    @property
+    def family(self) -> Family:
+        shapes = [
+            Shape(self.name, (self.data_type,), self.record_bytes, self.scan_ms, clock)
+            for clock in (BIG_ENDIAN, LITTLE_ENDIAN)
+        ]
+        return Family(shapes, klm_header, klm_header_candidates, ARS_BYTES)
+
+
+HIRS = Sounder("HIRS", 5, "HIRX", 4608, 6400, 56, 20)
+AMSU_A = Sounder("AMSU-A", 10, "AMAX", 2560, 8000, 30, 15)
+
+# The first format version that has the header of April 2005.
+NEW_VERSION = 3
+
+
+def hirs_model(platform: str | None) -> str:
+    """The model that a satellite carries, or just "HIRS" if the satellite is not one of the KLM layout's."""
+    if platform in ("NOAA-15", "NOAA-16", "NOAA-17"):
+        return "HIRS/3"
+    return "HIRS/4" if any(platform == name for ((_, name),) in KLM_CODES.values()) else "HIRS"
+
+
+def bid_hirs(model: str, stream: Stream) -> Bid | None:
+    """A bid for one model. Scans that name no satellite go to HIRS/3, whose format reads both alike."""
+    if not (offer := bid(stream, HIRS.family)):
+        return None
+    found = first_header_or_scan(Reels([stream]), HIRS.family)
+    is_hirs4 = isinstance(found, HeaderAt) and hirs_model(_platform(found.header)) == "HIRS/4"
+    return offer if is_hirs4 == (model == "HIRS/4") else None
+
+
+def _platform(header: DataSetHeader) -> str | None:
+    return platform_of_code(KLM_CODES, header.spacecraft, None) or platform_of_name(header.name)

@@ -1,0 +1,282 @@
+"""Checking and calibrating a sounder's Level 1b, in the ways that the POD and KLM layouts share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from formats.noaa import checks
+from formats.noaa.checks import Check, Faults, quantile
+from formats.noaa.dataset import ScanSet
+from formats.noaa.dated_faults import report_dated_faults
+from formats.noaa.hirs import FILL
+from formats.noaa.location import Footprints
+from formats.noaa.planck import RADIANCE_UNITS, Bands
+from tapeio.decoding import Array, Doubt, Finding, Mask, Product, Table, Variable, survey
+from tapeio.layout import Columns, Layout
+
+# HIRS's one channel of visible light, which gives an albedo in per cent.
+_VISIBLE = 20
+_ALBEDO_LIMITS = (-10, 200)
+# A cold scene gives the shortest channels so little radiance that noise takes it below zero.
+_NOISE_COUNTS = 20
+# How far sound calibrations a few scans apart may differ: the larger of these, and the data set's own noise.
+_TOLERANCE_KELVIN, _TOLERANCE_COUNTS = 1, 0.25
+# The same as a share of the signal, for a channel that has no temperature.
+_TOLERANCE_SHARE = 0.01
+_VIEW_TOLERANCE_COUNTS = 150
+# A channel that lacks its coefficients more often than this is at fault itself, and not those scans.
+_MOST_LAPSES = 3
+
+_BLANK = Check(Doubt.IMPOSSIBLE_VALUE, "every count is zero")
+# The file's coefficients were made from the views before any damage to the tape, so no value rests on these.
+_STRAY_VIEW = Check(
+    Doubt.CALIBRATION, "a calibration view does not fit those of the neighbours", withhold=False
+)
+
+
+class SounderReader(ABC):
+    """One data set. A subclass sets the attributes below before `product` is called.
+
+    Attributes:
+        layout: The layout of a scan.
+        channels: The numbers of the channels that it holds, ascending.
+        bands: Their constants.
+        attrs: The global attributes, with `platform` and `instrument`.
+    """
+
+    scans: ScanSet
+    layout: Layout
+    channels: Array
+    bands: Bands
+    attrs: dict[str, Any]
+    temperature_comment: str
+
+    dims: tuple[str, ...] = ("scan", "pixel", "channel")
+    temperature_name = "brightness_temperature"
+    kelvin_limits = checks.INFRARED_KELVIN
+    fill = FILL
+    dead_channel_code = "channel-dead"
+    warns_of_fill = False
+
+    # What each instrument supplies
+
+    @abstractmethod
+    def scene_counts(self, columns: Columns) -> Array:
+        """The counts along `dims`, with `fill` where they are missing."""
+
+    @abstractmethod
+    def terms(self, columns: Columns) -> Array:
+        """The calibration polynomials, as (scan, channel, order). NaN where they were not computed."""
+
+    @abstractmethod
+    def faults(self, columns: Columns, footprints: Footprints) -> Faults:
+        """The checks of the places, of the producer's marks, and of all that only this instrument has."""
+
+    @abstractmethod
+    def own_variables(self, columns: Columns) -> dict[str, Variable]:
+        """The variables other than times, places, doubts and measurements."""
+
+    def usable_counts(self, columns: Columns) -> Array:
+        """The scene's counts as floats, with NaN for those that cannot be calibrated."""
+        return self.as_floats(self.scene_counts(columns))
+
+    def calibrate(self, columns: Columns, counts: Array) -> Array:
+        """The radiance, or the albedo, that each scan gives to `counts`, which are (scan, ..., channel)."""
+        return polynomial(counts, self.terms(columns))
+
+    def calibration_views(self, columns: Columns) -> list[Array]:
+        """For each kind of calibration view, its counts as (scan, sample, channel). NaN in scans that have none."""
+        return []
+
+    # Checking
+
+    def product(self) -> Product:
+        instrument = self.attrs["instrument"]
+        report_dated_faults(self.scans, self.attrs["platform"], instrument.partition("/")[0])
+        self._check()
+        table = Table("scan", len(self.scans), self.variables)
+        quick_look = self.temperature_name if np.isfinite(self.bands.wavenumber).any() else "counts"
+        return self.scans.product(instrument.replace("/", ""), self.attrs, table, quick_look)
+
+    def _check(self) -> None:
+        # Coefficients are judged by what they make of the lowest and the highest counts that the scene has.
+        sample = self.columns(self.scans.sample(256))
+        counts = self.usable_counts(sample)[views_earth(sample)].reshape(-1, len(self.channels))
+        probes = np.stack([quantile(counts, 0) - 1, quantile(counts, 1) + 1]).astype(float)
+        found = survey(len(self.scans), lambda rows: self._examine(rows, probes), 256)
+        faults: Faults = {key: failed for key, failed in found.items() if isinstance(key, Check)}
+        earth, response = found["earth"], found["response"]
+        per_count = np.abs(quantile(response[:, 1] - response[:, 0], 0.5) / (probes[1] - probes[0]))
+        self._limits = self._possible_values(per_count)
+        impossible = self._is_impossible(found["extremes"])
+        lacking, unfilled = found["lacking"], np.isnan(found["extremes"]).all(axis=1)
+        unusable = lacking | unfilled | impossible.all(axis=1)
+        self._dead = checks.dead_channels(self.scans, self.channels, unusable[earth], self.dead_channel_code)
+        judged = earth[:, np.newaxis] & ~self._dead
+        tolerance = self._tolerance(quantile(response[earth], 0.5), per_count)
+        stray = checks.calibration_strays(response, np.flatnonzero(earth), tolerance) & judged
+        faults[Check(Doubt.CALIBRATION)] = stray
+        faults[_STRAY_VIEW] = self._stray_views([found[key] for key in found if isinstance(key, int)])
+        faults[checks.IMPOSSIBLE] = impossible.any(axis=1) & judged & ~stray
+        if self.warns_of_fill:
+            finding = Finding("warning", "counts-missing", "some counts are fill", "left them missing")
+            faults[Check(None, finding)] = found["filled"] & ~self._dead
+        checks.report(self.scans, faults | self._lapses(lacking & judged))
+
+    def _examine(self, rows: slice, probes: Array) -> dict[Any, Array]:
+        """The scans' faults by `Check`, their mean calibration views by index, and what else `_check` needs."""
+        columns = self.columns(rows)
+        counts = self.usable_counts(columns)
+        counts = counts.reshape(len(counts), -1, len(self.channels))
+        extremes = np.stack([np.fmin.reduce(counts, axis=1), np.fmax.reduce(counts, axis=1)], axis=1)
+        return {
+            **self.faults(columns, Footprints(self.scans, rows, columns)),
+            _BLANK: ~extremes.any(axis=(1, 2)),
+            **{index: view.mean(axis=1) for index, view in enumerate(self.calibration_views(columns))},
+            "earth": views_earth(columns),
+            "lacking": np.isnan(self.terms(columns)[..., 0]),
+            "filled": np.isnan(counts).any(axis=1),
+            "extremes": self.calibrate(columns, extremes),
+            "response": self.calibrate(columns, np.broadcast_to(probes, extremes.shape)),
+        }
+
+    def _possible_values(self, per_count: Array) -> tuple[Array, Array]:
+        """Each channel's lowest and highest possible radiance, or albedo. NaN if its constants are unknown."""
+        low, high = (self.bands.radiance(kelvin) for kelvin in self.kelvin_limits)
+        is_visible, low = self.channels == _VISIBLE, low - _NOISE_COUNTS * np.nan_to_num(per_count)
+        return np.where(is_visible, _ALBEDO_LIMITS[0], low), np.where(is_visible, _ALBEDO_LIMITS[1], high)
+
+    def _is_impossible(self, values: Array) -> Mask:
+        return np.asarray((values < self._limits[0]) | (values > self._limits[1]))
+
+    def _tolerance(self, usual: Array, per_count: Array) -> Array:
+        """How far the `usual` radiance at each probe may be missed."""
+        by_kelvin = self.bands.radiance(self.bands.temperature(usual) + _TOLERANCE_KELVIN) - usual
+        by_share = _TOLERANCE_SHARE * np.abs(usual).max(axis=0)
+        allowed = np.where(np.isnan(self.bands.wavenumber), by_share, by_kelvin)
+        return np.asarray(np.fmax(allowed, _TOLERANCE_COUNTS * per_count))
+
+    def _stray_views(self, views: list[Array]) -> Mask:
+        failed = np.zeros((len(self.scans), len(self.channels)), bool)
+        for counts in views:
+            seen = np.flatnonzero(np.isfinite(counts).any(axis=1))
+            failed |= checks.calibration_strays(counts, seen, _VIEW_TOLERANCE_COUNTS)
+        return failed & ~self._dead & (self.channels != _VISIBLE)
+
+    def _lapses(self, lacking: Mask) -> Faults:
+        """Earth scans that lack coefficients. Some channels often do, which is no reason to doubt the scan."""
+        lacks_all = lacking[:, ~self._dead & (self.channels != _VISIBLE)].all(axis=1)
+        doubted = lacking.any(axis=1) & lacks_all | (lacking & (lacking.sum(axis=0) <= _MOST_LAPSES)).any(
+            axis=1
+        )
+        message = "the coefficients of a channel were not computed"
+        finding = Finding("warning", "not-calibrated", message, "left its radiance missing")
+        return {
+            Check(Doubt.CALIBRATION, finding, withhold=False): doubted,
+            Check(None, finding): lacking.any(axis=1) & ~doubted,
+        }
+
+    # Decoding
+
+    def variables(self, rows: slice) -> dict[str, Variable]:
+        columns = self.columns(rows)
+        return {
+            "channel": Variable("channel", self.channels, "channel"),
+            **self.scans.variables(rows),
+            **Footprints(self.scans, rows, columns).variables(),
+            **self._counts(columns),
+            **self._measurements(cache(lambda: self._earth_values(columns, rows))),
+            **self.own_variables(columns),
+        }
+
+    def _earth_values(self, columns: Columns, rows: slice) -> Array:
+        values = self.calibrate(columns, self.usable_counts(columns))
+        values[~views_earth(columns)] = np.nan
+        if not self.scans.doubts.keep:
+            values[self._is_impossible(values) | self._dead] = np.nan
+        return self.scans.doubts.screen(values, rows)
+
+    def _counts(self, columns: Columns) -> dict[str, Variable]:
+        def views() -> Array:
+            counts = self.scene_counts(columns).copy()
+            counts[views_earth(columns)] = self.fill
+            return counts
+
+        has_views = "scan_type" in columns
+        comment = "Of the Earth only where scan_type is 0." if has_views else None
+        counts = self.counts_variable(
+            self.dims, lambda: self.scene_counts(columns), "counts", comment=comment
+        )
+        if not has_views:
+            return {"counts": counts}
+        description = "counts of space or a blackbody, as scan_type says"
+        return {
+            "counts": counts,
+            "calibration_view_counts": self.counts_variable(self.dims, views, description),
+        }
+
+    def _measurements(self, values: Callable[[], Array]) -> dict[str, Variable]:
+        def kelvin() -> Array:
+            result = self.bands.temperature(values()).astype(np.float32)
+            if not self.scans.doubts.keep:
+                result[result < self.kelvin_limits[0]] = np.nan
+            return result
+
+        is_brightness = self.temperature_name == "brightness_temperature"
+        variables = {
+            "radiance": Variable(
+                self.dims,
+                lambda: np.where(self.channels == _VISIBLE, np.nan, values()).astype(np.float32),
+                "radiance of the Earth",
+                RADIANCE_UNITS,
+                standard_name="toa_outgoing_radiance_per_unit_wavenumber",
+            ),
+            self.temperature_name: Variable(
+                self.dims,
+                kelvin,
+                f"{self.temperature_name.replace('_', ' ')} of the Earth",
+                "K",
+                standard_name="toa_brightness_temperature" if is_brightness else None,
+                comment=self.temperature_comment,
+            ),
+            "central_wavenumber": Variable("channel", self.bands.wavenumber, "central wavenumber", "cm-1"),
+        }
+        if self.channels[-1] == _VISIBLE:
+            variables["albedo"] = Variable(
+                self.dims[:2], lambda: values()[..., -1].astype(np.float32), "albedo in channel 20", "%"
+            )
+        return variables
+
+    # For subclasses
+
+    def columns(self, rows: slice | Array) -> Columns:
+        return self.layout.unpack(self.scans.rows(rows, size=self.layout.size))
+
+    def as_floats(self, counts: Array) -> Array:
+        """Counts with NaN for `fill`."""
+        return np.where(counts == self.fill, np.float32(np.nan), counts)
+
+    def counts_variable(
+        self, dims: tuple[str, ...], values: Callable[[], Array], long_name: str, **attrs: Any
+    ) -> Variable:
+        return Variable(dims, values, long_name, **{**attrs, "units": "1", "_FillValue": self.fill})
+
+
+def views_earth(columns: Columns) -> Mask:
+    """Which scans view the Earth. The microwave sounders have no scan type, since all of their scans do."""
+    return columns["scan_type"] == 0 if "scan_type" in columns else np.ones(len(columns.rows), bool)
+
+
+def polynomial(counts: Array, terms: Array) -> Array:
+    """`counts` are (scan, ..., channel), and `terms` (scan, channel, order) from order 0 up."""
+    spread = (slice(None), *[np.newaxis] * (counts.ndim - 2))
+    result = np.zeros(counts.shape)
+    for order in reversed(range(terms.shape[-1])):
+        result *= counts
+        result += terms[..., order][spread]
+    return result
