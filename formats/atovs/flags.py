@@ -57,8 +57,7 @@ PIXEL_QUALITY_1D = {
     30: "secondary_calibration",
     21: "hirs_cloud_test",
     **{channel: f"channel_{channel}_bad" for channel in range(20, 0, -1)},
-    # Set if any channel is bad, and not only if all are.
-    0: "hirs_channels_missing",
+    0: "any_hirs_channel_bad",
 }
 
 PREPROCESSING_QUALITY = {

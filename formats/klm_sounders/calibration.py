@@ -34,11 +34,8 @@ def bands(instrument: Sounder, scans: ScanSet, header: Columns | None) -> Bands:
     allowed = np.stack(np.broadcast_arrays(share * wavenumbers, offset, slope))
     is_possible = (np.abs(stated - nominal) <= allowed).all(axis=0)
     if not is_possible.all():
-        which = (
-            "any channel"
-            if not is_possible.any()
-            else f"channel {', '.join(map(str, 1 + np.flatnonzero(~is_possible)))}"
-        )
+        numbers = ", ".join(map(str, 1 + np.flatnonzero(~is_possible)))
+        which = f"channel {numbers}" if is_possible.any() else "any channel"
         action = (
             "left out the temperatures, and gave the radiance"
             if instrument is HIRS

@@ -44,9 +44,12 @@ IMPOSSIBLE = Check(
 # shortest infrared channels to 350 K. In the microwave, sea and storm ice look far colder than they are.
 INFRARED_KELVIN, MICROWAVE_KELVIN = (150.0, 380.0), (50.0, 350.0)
 
+_MOST_NAMED = 40
 _DEAD_SHARE = 0.9
 # For noise with a normal distribution, this many times the lower quartile of the steps is 9 standard deviations.
 _NOISE_FACTOR = 20
+# Real HIRS calibrations drift in spurts, which the larger steps show. Only among many scans are those not damage.
+_DRIFT_FACTOR, _MANY_SCANS = 8, 100
 _FEWEST_CYCLES = 5
 
 
@@ -64,6 +67,22 @@ def report(scans: ScanSet, faults: Mapping[Check, Mask]) -> None:
             scans.report(failed.reshape(len(failed), -1).any(axis=1), check.finding)
 
 
+def report_together(scans: ScanSet, failed: Mask, finding: Finding) -> None:
+    """Add one finding that names all the scans, for what is no damage and may come and go all through an orbit."""
+    edges = np.flatnonzero(np.diff(failed, prepend=False, append=False)).reshape(-1, 2)
+    if not len(edges):
+        return
+    named = [
+        f"{start + 1:,}" + f" to {stop:,}" * (stop > start + 1)
+        for start, stop in edges[:_MOST_NAMED].tolist()
+    ]
+    rest = f" and {failed[edges[_MOST_NAMED, 0] :].sum():,} more" if len(edges) > _MOST_NAMED else ""
+    message = f"{'scans' if failed.sum() > 1 else 'scan'} {', '.join(named)}{rest}: {finding.message}"
+    scans.findings.add(
+        Finding(finding.severity, finding.code, message, finding.action, *scans.place(edges[0, 0]))
+    )
+
+
 def dead_channels(scans: ScanSet, channels: Array, unusable: Mask, code: str = "channel-dead") -> Mask:
     """Which channels are `unusable`, as (scan, channel), nearly throughout. Each gets one warning.
 
@@ -78,25 +97,34 @@ def dead_channels(scans: ScanSet, channels: Array, unusable: Mask, code: str = "
     return np.asarray(dead)
 
 
-def calibration_strays(series: Array, judged: Array, least_tolerance: Array | float) -> Mask:
+def calibration_strays(series: Array, judged: Mask, along: Array, least_tolerance: Array | float) -> Mask:
     """Which values leave their neighbours by more than both `least_tolerance` and the series' own noise.
 
     Args:
         series: Values with the scans along the first axis and the channels along the last.
-        judged: The indices of the scans that take part. The others are calibration cycles, at which the
-            series may step. Those steps count as noise, since a file may end just after one.
+        judged: The scans that take part. The series may step across the others, which are calibration cycles.
+            Such steps count as noise, since a file may end just after one.
+        along: When each scan was made, counted in scans.
         least_tolerance: It broadcasts to one scan's values.
 
     Returns:
         A mask, as (scan, channel).
     """
-    values = series[judged]
-    steps = np.abs(np.diff(values, axis=0))
-    tolerance = np.fmax(least_tolerance, _NOISE_FACTOR * quantile(steps, 0.25))
-    if len(at_cycles := steps[np.diff(judged) > 1]) >= _FEWEST_CYCLES:
-        tolerance = np.fmax(tolerance, 3 * quantile(at_cycles, 0.5))
     failed = np.zeros((len(series), series.shape[-1]), bool)
-    failed[judged] = strays(values, tolerance).any(axis=tuple(range(1, series.ndim - 1)))
+    if judged.sum() < 2:
+        return failed
+    values, apart = series[judged], np.diff(np.flatnonzero(judged))
+    steps, spacing = np.abs(np.diff(values, axis=0)), np.median(apart)
+    tolerance = np.fmax(least_tolerance, _NOISE_FACTOR * quantile(steps, 0.25))
+    if len(steps) >= _MANY_SCANS:
+        tolerance = np.fmax(tolerance, _DRIFT_FACTOR * quantile(steps, 0.9))
+    if len(at_cycles := steps[apart > spacing]) >= _FEWEST_CYCLES:
+        tolerance = np.fmax(tolerance, 3 * quantile(at_cycles, 0.5))
+    stray = strays(values, tolerance, along[judged] / spacing)
+    if stray.any():
+        # An instrument that warms or cools quickly leaves its neighbours too, but along a line.
+        stray &= strays(values, tolerance, along[judged] / spacing, sloping=True)
+    failed[judged] = stray.any(axis=tuple(range(1, series.ndim - 1)))
     return failed
 
 

@@ -32,6 +32,13 @@ _VIEW_TOLERANCE_COUNTS = 150
 # A channel that lacks its coefficients more often than this is at fault itself, and not those scans.
 _MOST_LAPSES = 3
 
+_NOT_CALIBRATED = Finding(
+    "warning",
+    "not-calibrated",
+    "the coefficients of a channel were not computed",
+    "left its radiance missing",
+)
+_FILLED = Finding("warning", "counts-missing", "some counts are fill", "left them missing")
 _BLANK = Check(Doubt.IMPOSSIBLE_VALUE, "every count is zero")
 # The file's coefficients were made from the views before any damage to the tape, so no value rests on these.
 _STRAY_VIEW = Check(
@@ -114,19 +121,18 @@ class SounderReader(ABC):
         per_count = np.abs(quantile(response[:, 1] - response[:, 0], 0.5) / (probes[1] - probes[0]))
         self._limits = self._possible_values(per_count)
         impossible = self._is_impossible(found["extremes"])
-        lacking, unfilled = found["lacking"], np.isnan(found["extremes"]).all(axis=1)
-        unusable = lacking | unfilled | impossible.all(axis=1)
+        unusable = found["lacking"] | found["all_fill"] | impossible.all(axis=1)
         self._dead = checks.dead_channels(self.scans, self.channels, unusable[earth], self.dead_channel_code)
         judged = earth[:, np.newaxis] & ~self._dead
         tolerance = self._tolerance(quantile(response[earth], 0.5), per_count)
-        stray = checks.calibration_strays(response, np.flatnonzero(earth), tolerance) & judged
+        stray = checks.calibration_strays(response, earth, self.scans.along, tolerance) & judged
         faults[Check(Doubt.CALIBRATION)] = stray
         faults[_STRAY_VIEW] = self._stray_views([found[key] for key in found if isinstance(key, int)])
         faults[checks.IMPOSSIBLE] = impossible.any(axis=1) & judged & ~stray
+        checks.report(self.scans, faults)
+        self._report_lapses(found["lacking"] & judged)
         if self.warns_of_fill:
-            finding = Finding("warning", "counts-missing", "some counts are fill", "left them missing")
-            faults[Check(None, finding)] = found["filled"] & ~self._dead
-        checks.report(self.scans, faults | self._lapses(lacking & judged))
+            checks.report_together(self.scans, (found["some_fill"] & ~self._dead).any(axis=1), _FILLED)
 
     def _examine(self, rows: slice, probes: Array) -> dict[Any, Array]:
         """The scans' faults by `Check`, their mean calibration views by index, and what else `_check` needs."""
@@ -140,7 +146,8 @@ class SounderReader(ABC):
             **{index: view.mean(axis=1) for index, view in enumerate(self.calibration_views(columns))},
             "earth": views_earth(columns),
             "lacking": np.isnan(self.terms(columns)[..., 0]),
-            "filled": np.isnan(counts).any(axis=1),
+            "some_fill": np.isnan(counts).any(axis=1),
+            "all_fill": np.isnan(extremes[:, 0]),
             "extremes": self.calibrate(columns, extremes),
             "response": self.calibrate(columns, np.broadcast_to(probes, extremes.shape)),
         }
@@ -164,22 +171,16 @@ class SounderReader(ABC):
     def _stray_views(self, views: list[Array]) -> Mask:
         failed = np.zeros((len(self.scans), len(self.channels)), bool)
         for counts in views:
-            seen = np.flatnonzero(np.isfinite(counts).any(axis=1))
-            failed |= checks.calibration_strays(counts, seen, _VIEW_TOLERANCE_COUNTS)
+            seen = np.isfinite(counts).any(axis=1)
+            failed |= checks.calibration_strays(counts, seen, self.scans.along, _VIEW_TOLERANCE_COUNTS)
         return failed & ~self._dead & (self.channels != _VISIBLE)
 
-    def _lapses(self, lacking: Mask) -> Faults:
+    def _report_lapses(self, lacking: Mask) -> None:
         """Earth scans that lack coefficients. Some channels often do, which is no reason to doubt the scan."""
-        lacks_all = lacking[:, ~self._dead & (self.channels != _VISIBLE)].all(axis=1)
-        doubted = lacking.any(axis=1) & lacks_all | (lacking & (lacking.sum(axis=0) <= _MOST_LAPSES)).any(
-            axis=1
-        )
-        message = "the coefficients of a channel were not computed"
-        finding = Finding("warning", "not-calibrated", message, "left its radiance missing")
-        return {
-            Check(Doubt.CALIBRATION, finding, withhold=False): doubted,
-            Check(None, finding): lacking.any(axis=1) & ~doubted,
-        }
+        is_rare = lacking.sum(axis=0) <= _MOST_LAPSES
+        lacks_all = lacking[:, ~self._dead & (self.channels != _VISIBLE)].all(axis=1, keepdims=True)
+        self.scans.doubts.flags[(lacking & (is_rare | lacks_all)).any(axis=1)] |= np.uint8(Doubt.CALIBRATION)
+        checks.report_together(self.scans, lacking.any(axis=1), _NOT_CALIBRATED)
 
     # Decoding
 
@@ -189,7 +190,7 @@ class SounderReader(ABC):
             "channel": Variable("channel", self.channels, "channel"),
             **self.scans.variables(rows),
             **Footprints(self.scans, rows, columns).variables(),
-            **self._counts(columns),
+            **self._count_variables(columns),
             **self._measurements(cache(lambda: self._earth_values(columns, rows))),
             **self.own_variables(columns),
         }
@@ -201,7 +202,7 @@ class SounderReader(ABC):
             values[self._is_impossible(values) | self._dead] = np.nan
         return self.scans.doubts.screen(values, rows)
 
-    def _counts(self, columns: Columns) -> dict[str, Variable]:
+    def _count_variables(self, columns: Columns) -> dict[str, Variable]:
         def views() -> Array:
             counts = self.scene_counts(columns).copy()
             counts[views_earth(columns)] = self.fill

@@ -61,7 +61,7 @@ def test_a_scene_that_cannot_tell_the_order_says_so(order):
 
 def test_an_override_against_the_evidence_is_obeyed_with_a_warning(tmp_path):
     result = run("decode", FIXTURES / "atovs_hirs.l1c", "-o", tmp_path, "--hirs-order", "interleaved")
-    assert result.exit_code == 0 and "scrambled" in result.stderr
+    assert result.exit_code == 1 and "scrambled" in result.stderr and "value-impossible" in result.stderr
     assert xarray.load_dataset(next(tmp_path.rglob("*.nc"))).attrs["hirs_order"] == "interleaved"
 
 

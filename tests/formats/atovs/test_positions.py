@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tapeio import TapeError
-from tests.formats.tovs.support import decoded, finding_codes, raised_flags
+from tests.formats.tovs.support import as_stored, layout_codes, raised_flags
 
 # Instrument code, words in a record, milliseconds a scan, pixels.
 PRODUCTS = {
@@ -69,7 +69,7 @@ def numbered(code, words, period, _pixels=None, scans=4):
 
 
 def read(records, order=">", **options):
-    return decoded(
+    return as_stored(
         [b"SMC NSS " + records[:, 1:].astype(np.int64).astype(f"{order}i4").tobytes()[8:]], **options
     )
 
@@ -79,7 +79,7 @@ def read(records, order=">", **options):
 def test_scan_words(product, order, named):
     options = {"hirs_order": "separate"} if product == "hirs" else {}
     data = read(numbered(*PRODUCTS[product]), order, **options)
-    assert (data.attrs["byte_order"], data.sizes["pixel"], finding_codes(data)) == (
+    assert (data.attrs["byte_order"], data.sizes["pixel"], layout_codes(data)) == (
         named,
         PRODUCTS[product][3],
         [],
@@ -135,6 +135,7 @@ def test_conversion_constants(product, first, count):
     assert_array_equal(data.central_wavenumber[:count], words / np.where(coarse, 1e5, 1e6))
     assert_array_equal(data.band_correction_offset[:count], (words + 1) / 1e6)
     assert_array_equal(data.band_correction_slope[:count], (words + 2) / 1e6)
+    assert data.attrs["wmo_satellite_id"] == {"hirs": 81, "amsua": 68, "amsub": 38}[product]
     if product == "hirs":
         assert data.attrs["channel_20_solar_irradiance_w_per_m2"] == 79e-6
         assert data.attrs["channel_20_equivalent_width_per_cm"] == 80e-6
@@ -154,6 +155,7 @@ def test_level_1d_header():
     ]  # fmt: skip
     assert [data.attrs[name] for name in names] == list(range(146, 158))
     assert (data.attrs["atovpp_version"], data.attrs["instruments_word"]) == (21, 57)
+    assert (data.attrs["wmo_satellite_id"], data.attrs["batch_length_s"]) == (23, 145)
     assert data.attrs["instruments_present"] == "HIRS AMSU-A AMSU-B/MHS AVHRR"
     assert_array_equal(data.conversion_constants_raw.values.ravel(), np.arange(25, 145))
     assert data.instrument_channel.sel(channel=[20, 21, 35, 36]).values.tolist() == [20, 1, 15, 1]
@@ -188,13 +190,14 @@ def bad_channels(count):
             for product, count in (("hirs", 20), ("amsua", 15), ("amsub", 5))
         ],
         ("1d", "pixel_quality", {
-            30: "secondary_calibration", 21: "hirs_cloud_test", 0: "hirs_channels_missing", **bad_channels(20),
+            30: "secondary_calibration", 21: "hirs_cloud_test", 0: "any_hirs_channel_bad", **bad_channels(20),
         }),
         ("1d", "preprocessing_quality", {
             31: "surface_types_differ", 30: "amsu_a_secondary_calibration", 29: "amsu_b_secondary_calibration",
             28: "amsu_b_missing", 27: "amsu_a_cloud_test_failed", 26: "amsu_a_scattering_test_failed",
             25: "logistic_precipitation_test", 24: "grody_light_rainfall_test", 23: "amsu_89_ghz_mismatch",
-            22: "surface_type_disagrees_with_map", 3: "avhrr_channel_3_is_albedo", 2: "cloud_test_on_hirs_grid",
+            22: "surface_type_disagrees_with_map", 21: "too_few_amsu_matches",
+            3: "avhrr_channel_3_is_albedo", 2: "cloud_test_on_hirs_grid",
             1: "scattering_test_on_hirs_grid", 0: "amsu_a_and_b_missing",
         }),
     ],
@@ -212,7 +215,7 @@ def test_missing_values_are_masked(product):
     measured = {name: first for name, (first, *_) in FIELDS[product].items() if "quality" not in name}
     measured.pop("major_frame_count", None)
     records[1, list(measured.values())] = -999_999
-    data = read(records)
+    data = read(records, **({"hirs_order": "separate"} if product == "hirs" else {}))
     for name in measured:
         assert np.isnan(data[name].values.flat[0]) and np.isfinite(data[name][1].values.flat[0]), name
 
@@ -224,8 +227,9 @@ def test_places_that_are_none_are_masked_and_longitudes_wrap():
     records[3, 5] = 1 << 27
     data = read(records)
     assert_array_equal(data.longitude[0, :2], [np.nan, -10])
-    assert data.latitude.count("pixel").values.tolist() == [29, 0, 0, 30]
-    assert finding_codes(data) == ["scan-unlocated", "location-impossible"]
+    assert data.latitude.count("pixel").values.tolist() == [29, 0, 30, 30]
+    assert (data.doubt_flags & 2).values[:3].all()
+    assert layout_codes(data) == ["scan-unlocated", "location-impossible"]
 
 
 @pytest.mark.parametrize(

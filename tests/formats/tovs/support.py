@@ -24,6 +24,21 @@ def finding_codes(dataset):
     return [finding["code"] for finding in json.loads(dataset.attrs["findings"])]
 
 
+def as_stored(records, **options):
+    """Decode a file whose numbers say where they stand, and so are no possible measurements."""
+    return decoded(records, keep_doubtful=True, **options)
+
+
+def layout_codes(dataset):
+    """The finding codes of such a file, without those that object to its numbers."""
+    objections = ("value-impossible", "value-marked", "calibration-doubtful", "location-doubtful")
+    return [
+        finding["code"]
+        for finding in json.loads(dataset.attrs["findings"])
+        if finding["code"] not in objections and "is dead" not in finding["message"]
+    ]
+
+
 def raised_flags(variable):
     """The names of the bits that are set in a single flag word."""
     named = zip(variable.attrs["flag_meanings"].split(), variable.attrs["flag_masks"], strict=True)
@@ -51,6 +66,11 @@ def blank_file(data_type, size, period, *, spacecraft=NOAA_9, year=1986, scans=4
 def tbm(channels, copy="S", area=" " * 21):
     flags = bytes(channel in channels for channel in range(1, 21))
     return f"{'':74}{copy}{area}Y".encode() + flags + b"16   "
+
+
+def hirs_tbm(channels, *form, **more):
+    """Section 2.1.1: HIRS/2's flags run in telemetry order."""
+    return tbm([HIRS_ORDER.index(channel) + 1 for channel in channels], *form, **more)
 
 
 def signed(counts, convention):

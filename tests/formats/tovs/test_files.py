@@ -128,8 +128,8 @@ def test_channels_on_the_command_line(tmp_path):
     assert xarray.load_dataset(next(tmp_path.rglob("*.nc"))).channel.values.tolist() == [2, 4]
 
 
-@pytest.mark.parametrize("format", [None, "hirs2", "atovs"])
-def test_real_hirs3_is_never_decoded(format):
+@pytest.mark.parametrize("format", ["hirs2", "atovs"])
+def test_real_hirs3_is_not_taken_for_another_format(format):
     with pytest.raises(TapeError):
         list(tapeio.decode(shared("data/noaa/NSS.HIRX.NK.D03095.S1147.E1333.B2543435.WI.gz"), format))
 

@@ -12,10 +12,11 @@ from tests.formats.tovs.support import (
     CODE_WORDS,
     HIRS_ORDER,
     NOAA_12,
-    decoded,
-    finding_codes,
+    as_stored,
     hirs_counts,
     hirs_file,
+    hirs_tbm,
+    layout_codes,
     planck_temperature,
     put_at_byte,
     raised_flags,
@@ -39,8 +40,8 @@ def auto(channel):
 @pytest.mark.parametrize("year", [1986, 2003])
 @pytest.mark.parametrize("size", [4253, 4256])
 def test_either_length_in_any_year(size, year):
-    data = decoded(hirs_file(size, spacecraft=3, year=year))
-    assert (data.attrs["scan_bytes"], data.attrs["platform"], finding_codes(data)) == (size, "NOAA-14", [])
+    data = as_stored(hirs_file(size, spacecraft=3, year=year))
+    assert (data.attrs["scan_bytes"], data.attrs["platform"], layout_codes(data)) == (size, "NOAA-14", [])
     assert data.channel.values.tolist() == EVERY
     assert_array_equal(data.counts[3], hirs_counts(EVERY))
     assert_array_equal(data.latitude[3], np.arange(1, 57))
@@ -56,7 +57,7 @@ def test_scan_fields():
     put_at_byte(records[1], frame(9), "u4", 10 << 24 | 21 << 19 | 45 << 13 | 9 << 7 | 1 << 6)
     put_at_byte(records[1], frame(61), "u4", 156 << 24 | 61 << 7)
     put_at_byte(records[1], frame(63) + 4, "i2", [8000, 5 << 8 | 0x9F, 0xB4])
-    scan = decoded(records).isel(scan=0)
+    scan = as_stored(records).isel(scan=0)
     expected = {
         "scan_line_number": 1, "major_frame_counter": 6, "scan_sequence_counter": 3,
         "earth_location_delta": -70_000, "satellite_altitude": 854, "edge_zenith_angle": 59.25,
@@ -86,7 +87,7 @@ def test_telemetry_in_every_form(channels, start, convention):
     for index, row in enumerate(words):
         put_at_byte(records[1], start + 44 * index + 4, "i2", signed(row, convention))
     put_at_byte(records[1], start + 8 * 44, "u1", np.arange(64))
-    scan = decoded([tbm(channels or EVERY, "T"), *records]).isel(scan=0)
+    scan = as_stored([hirs_tbm(channels or EVERY, "T"), *records]).isel(scan=0)
     assert_array_equal(scan.positive_calibration_counts.sel(instrument_channel=HIRS_ORDER), words[0])
     assert_array_equal(scan.negative_calibration_counts.sel(instrument_channel=HIRS_ORDER), words[1])
     for name, row in zip(["warm_target", "cold_target", "filter_housing"], words[2:5], strict=True):
@@ -116,21 +117,20 @@ def test_quality_bits():
     for index, record in enumerate(records[1:]):
         put_at_byte(record, 9 + index // 8, "u1", 0x80 >> index % 8)
         put_at_byte(record, 3781, "u1", [0x80 >> bit for bit in range(8)])
-    data = decoded(records)
+    data = as_stored(records)
     assert [raised_flags(word) for word in data.scan_quality] == [[name] if name else [] for name in names]
     assert [raised_flags(byte)[0] for byte in data.position_quality[0, :8]] == [
         "time_error", "missing_data", "dwell", "dacs_error", "mirror_locked", "mirror_position_error", "slew",
         "parity_bit",
     ]  # fmt: skip
-    assert np.flatnonzero(data.latitude.isnull().any("pixel")).tolist() == [names.index("no_earth_location")]
-    assert finding_codes(data) == ["scan-unlocated", "scan-fatal"]
+    assert set(layout_codes(data)) == {"scan-unlocated", "scan-fatal", "not-earth-view", "scan-marked"}
 
 
 def test_calibration_scales_then_normalises():
     records = hirs_file(spacecraft=NOAA_12, year=1992)
     put_at_byte(records[1], auto(3), "i4", [2**24, -(2**25), 20 * 2**22])
     put_at_byte(records[1], 497 + 12 * HIRS_ORDER.index(3), "i4", [3 * 2**22, 2**29, 2**30])
-    data = decoded(records).isel(scan=0, pixel=0)
+    data = as_stored(records).isel(scan=0, pixel=0)
     normalised = 3 - 700 / 2 + 700**2 / 2**14
     radiance = normalised**2 / 2**20 - normalised / 32 + 20
     assert_allclose(data.radiance.sel(channel=3), radiance, rtol=1e-6)
@@ -144,11 +144,11 @@ def test_calibration_scales_then_normalises():
 def test_manual_coefficients_on_request():
     records = hirs_file()
     put_at_byte(records[1], 17 + 12 * HIRS_ORDER.index(8), "i4", [0, -(2**28), 10 * 2**22])
-    assert decoded(records).radiance.sel(channel=8)[0, 0] == 308 + 200 / 8
-    data = decoded(records, calibration="manual")
+    assert as_stored(records).radiance.sel(channel=8)[0, 0] == 308 + 200 / 8
+    data = as_stored(records, calibration="manual")
     assert data.radiance.sel(channel=8)[0, 0] == 10 + 200 / 4
     assert data.radiance.count() == 56
-    assert (data.attrs["calibration"], finding_codes(data)) == ("manual", ["not-calibrated"])
+    assert (data.attrs["calibration"], layout_codes(data)) == ("manual", ["not-calibrated"])
 
 
 @pytest.mark.parametrize(
@@ -164,7 +164,7 @@ def test_manual_coefficients_on_request():
 def test_truncated_intercepts_are_mended(spacecraft, year, channel, stored, right):
     records = hirs_file(spacecraft=spacecraft, year=year)
     put_at_byte(records[1], auto(channel) + 8, "i4", stored * 2**22)
-    data = decoded(records).isel(scan=0, pixel=0).sel(channel=channel, instrument_channel=channel)
+    data = as_stored(records).isel(scan=0, pixel=0).sel(channel=channel, instrument_channel=channel)
     assert (data.auto_intercept, data.applied_intercept) == (stored, right)
     assert data.radiance == right - data.counts / 8
 
@@ -173,10 +173,10 @@ def test_truncated_intercepts_are_mended(spacecraft, year, channel, stored, righ
 def test_a_set_that_was_not_computed_is_not_mended_into_a_value(byte):
     records = hirs_file(spacecraft=NOAA_12, year=1992)
     put_at_byte(records[2], byte, "i4", [0, 0, 0])
-    data = decoded(records)
+    data = as_stored(records)
     assert data.radiance[1].sel(channel=1).isnull().all()
     assert data.radiance.count() == (4 * 19 - 1) * 56
-    assert finding_codes(data) == ["not-calibrated"]
+    assert layout_codes(data) == ["not-calibrated"]
 
 
 @pytest.mark.parametrize("convention", CONVENTIONS)
@@ -184,19 +184,19 @@ def test_fill_is_missing(convention):
     records = hirs_file(convention=convention)
     for number in (5, 58, 63):
         put_at_byte(records[1], frame(number), "i2", [0x7FFF] * 22)
-    data = decoded(records)
+    data = as_stored(records)
     for name in ("counts", "radiance", "brightness_temperature", "albedo"):
         assert data[name][0, 5].isnull().all() and data[name][0, 4].notnull().any()
     assert data.warm_target_temperature_counts[0].isnull().all() and data.line_count[0].isnull()
     assert np.flatnonzero(data.encoder_position[0].isnull()).tolist() == [5, 58, 63]
-    assert finding_codes(data) == []
+    assert layout_codes(data) == []
 
 
 def test_calibration_views_are_not_earth_scenes():
     records = hirs_file()
     for scan_type, record in enumerate(records[1:]):
         put_at_byte(record, 9, "u1", scan_type)
-    data = decoded(records)
+    data = as_stored(records)
     assert data.scan_type.values.tolist() == [0, 1, 2, 3]
     assert data.scan_type.attrs["flag_meanings"] == "earth space cold_blackbody warm_blackbody"
     for name in ("radiance", "brightness_temperature", "albedo"):
@@ -208,22 +208,22 @@ def test_calibration_views_are_not_earth_scenes():
 @pytest.mark.parametrize("convention", CONVENTIONS)
 @pytest.mark.parametrize("channels", [None, HIRS_ORDER, [1, 2], [15]])
 def test_check_words_give_the_sign_convention(channels, convention):
-    data = decoded([tbm(channels or EVERY, "T"), *hirs_file(channels=channels, convention=convention)])
+    data = as_stored([hirs_tbm(channels or EVERY, "T"), *hirs_file(channels=channels, convention=convention)])
     assert_array_equal(data.counts[0], hirs_counts(sorted(channels or EVERY)))
     assert (data.attrs["sign_convention"], data.attrs["sign_convention_evidence"]) == (
         convention,
         "check words",
     )
-    assert finding_codes(data) == []
+    assert layout_codes(data) == []
 
 
 def test_check_words_as_the_guide_prints_them_pass_and_others_warn():
     records = hirs_file()
     for record in records[1:]:
         put_at_byte(record, frame(63) + 14, "i2", [-1552, -1882, -1631, -1141, -1125, -3655])
-    assert finding_codes(decoded(records)) == []
+    assert layout_codes(as_stored(records)) == []
     put_at_byte(records[2], frame(63) + 10, "i2", 3874)
-    assert finding_codes(decoded(records)) == ["check-words"]
+    assert layout_codes(as_stored(records)) == ["check-words"]
 
 
 def test_check_words_are_those_of_a_real_instrument():
@@ -238,7 +238,7 @@ def test_without_check_words_the_counts_decide(convention):
     records = hirs_file(convention=convention)
     for record in records[1:]:
         put_at_byte(record, frame(63), "i2", [0x7FFF] * 22)
-    data = decoded(records)
+    data = as_stored(records)
     assert_array_equal(data.counts[0], hirs_counts(EVERY))
     assert data.attrs["sign_convention_evidence"] == "range of the counts"
 
@@ -247,33 +247,36 @@ def test_a_copy_that_rewrote_only_the_scene():
     records = hirs_file(channels=HIRS_ORDER)
     for record in records[1:]:
         put_at_byte(record, 965, "i2", signed(hirs_counts(HIRS_ORDER), "sign-magnitude"))
-    data = decoded(records)
+    data = as_stored(records)
     assert_array_equal(data.counts[0], hirs_counts(EVERY))
     assert_array_equal(data.check_word_counts[0], CODE_WORDS)
-    assert finding_codes(data) == ["sign-convention"]
+    assert layout_codes(data) == ["sign-convention"]
 
 
 def test_an_unsettled_convention_is_said_and_can_be_chosen():
     records = hirs_file(channels=[15])
     for record in records[1:]:
         put_at_byte(record, 965 + 112 + 7 * 44, "i2", [0x7FFF] * 22)
-    assert finding_codes(decoded(records, channels=[15])) == ["sign-convention"]
-    data = decoded(records, channels=[15], sign_convention="sign-magnitude")
-    assert (data.counts[0, 0, 0], finding_codes(data)) == (-500, [])
+    assert layout_codes(as_stored(records, channels=[15])) == ["sign-convention"]
+    data = as_stored(records, channels=[15], sign_convention="sign-magnitude")
+    assert (data.counts[0, 0, 0], layout_codes(data)) == (-500, [])
 
 
 def test_an_impossible_count_gives_no_radiance():
     records = hirs_file()
     put_at_byte(records[3], frame(0) + 4, "i2", -9000)
-    data = decoded(records)
+    data = as_stored(records)
     assert data.counts[2, 0, 0] == -9000 and data.radiance[2, 0, 0].isnull()
-    assert finding_codes(data) == ["count-range"]
+    assert layout_codes(data) == ["count-range"]
 
 
 @pytest.mark.parametrize("channels", [[2, 8, 20], [17], list(range(2, 21))])
 def test_selected_channels_keep_their_own_coefficients(channels):
-    records, full = hirs_file(channels=channels), decoded(hirs_file()).sel(channel=channels)
-    for data in (decoded([tbm(channels), *records]), decoded(records, channels=",".join(map(str, channels)))):
+    records, full = hirs_file(channels=channels), as_stored(hirs_file()).sel(channel=channels)
+    for data in (
+        as_stored([hirs_tbm(channels), *records]),
+        as_stored(records, channels=",".join(map(str, channels))),
+    ):
         assert data.brightness_temperature.equals(full.brightness_temperature)
         assert ("albedo" in data, data.attrs["record_form"]) == (20 in channels, "selected")
 
@@ -281,37 +284,48 @@ def test_selected_channels_keep_their_own_coefficients(channels):
 @pytest.mark.parametrize("given", [None, "1,2", "0-2", "a", "3-1", "1,2,21"])
 def test_channels_are_never_guessed(given):
     with pytest.raises(TapeError, match="--channels"):
-        decoded(hirs_file(channels=[2, 8, 20]), channels=given)
+        as_stored(hirs_file(channels=[2, 8, 20]), channels=given)
+
+
+@pytest.mark.parametrize(("flags", "channels"), [([3, 11, 18], [2, 8, 12]), ([2], [17])])
+def test_the_tbm_header_marks_channels_in_telemetry_order(flags, channels):
+    data = as_stored([tbm(flags), *hirs_file(channels=channels)])
+    assert data.channel.values.tolist() == channels
+    assert_array_equal(data.radiance[0], 300 + np.array(channels) - hirs_counts(channels) / 8)
+
+
+def test_code_3_in_august_1993_is_noaa_13():
+    assert as_stored(hirs_file(spacecraft=3, year=1993)).attrs["platform"] == "NOAA-13"
 
 
 def test_the_tbm_header_outranks_the_option():
-    data = decoded([tbm([2, 8]), *hirs_file(channels=[2, 8])], channels="1-2")
-    assert (data.channel.values.tolist(), finding_codes(data)) == ([2, 8], ["channels-conflict"])
+    data = as_stored([hirs_tbm([2, 8]), *hirs_file(channels=[2, 8])], channels="1-2")
+    assert (data.channel.values.tolist(), layout_codes(data)) == ([2, 8], ["channels-conflict"])
 
 
 @pytest.mark.parametrize(
     ("order", "prefix", "options", "expected"),
     [
         (HIRS_ORDER, b"", {}, []),
-        (HIRS_ORDER, tbm(EVERY, "T"), {}, []),
-        (HIRS_ORDER, tbm(EVERY, area="+10+40ALL ALL ALL ALL"), {}, ["channel-order"]),
-        (HIRS_ORDER, tbm(EVERY), {"channel_order": "telemetry"}, []),
-        (EVERY, tbm(EVERY), {}, ["channel-order"]),
+        (HIRS_ORDER, hirs_tbm(EVERY, "T"), {}, []),
+        (HIRS_ORDER, hirs_tbm(EVERY, area="+10+40ALL ALL ALL ALL"), {}, ["channel-order"]),
+        (HIRS_ORDER, hirs_tbm(EVERY), {"channel_order": "telemetry"}, []),
+        (EVERY, hirs_tbm(EVERY), {}, ["channel-order"]),
         (EVERY, b"", {"channels": "1-20"}, ["channel-order"]),
         (EVERY, b"", {"channel_order": "ascending"}, []),
     ],
     ids=range(7),
 )
 def test_twenty_channels_unpacked_or_selected(order, prefix, options, expected):
-    data = decoded([prefix, *hirs_file(channels=order)], **options)
+    data = as_stored([prefix, *hirs_file(channels=order)], **options)
     assert_array_equal(data.counts[0], hirs_counts(EVERY))
-    assert finding_codes(data) == expected
+    assert layout_codes(data) == expected
 
 
 def test_an_unknown_satellite_gives_only_what_needs_no_constants():
     records = hirs_file()[1:]
-    data = decoded(records)
+    data = as_stored(records)
     assert data.brightness_temperature.isnull().all() and data.radiance.sel(channel=[1, 2]).isnull().all()
-    assert data.radiance.sel(channel=3).notnull().all() and "platform-unknown" in finding_codes(data)
-    named = decoded(records, platform="NOAA-9")
-    assert named.brightness_temperature.equals(decoded(hirs_file()).brightness_temperature)
+    assert data.radiance.sel(channel=3).notnull().all() and "platform-unknown" in layout_codes(data)
+    named = as_stored(records, platform="NOAA-9")
+    assert named.brightness_temperature.equals(as_stored(hirs_file()).brightness_temperature)

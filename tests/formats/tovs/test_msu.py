@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.formats.tovs.support import (
+    as_stored,
     blank_file,
-    decoded,
-    finding_codes,
+    layout_codes,
     planck_temperature,
     put_at_byte,
     raised_flags,
@@ -51,12 +51,22 @@ def msu_file(size=437, channels=None, real=0x8000, scans=4):
 
 @pytest.mark.parametrize(
     ("size", "channels"),
-    [(437, None), (440, None), (280, [1, 2, 3, 4]), (254, [1, 2, 4]), (228, [1, 4]), (202, [3])],
+    [
+        (437, None),
+        (440, None),
+        (280, [1, 2, 3, 4]),
+        (256, [1, 2, 4]),
+        (228, [1, 4]),
+        (204, [3]),
+        (438, None),
+        (254, [1, 2, 4]),
+        (202, [3]),
+    ],
 )
 def test_every_form(size, channels):
     present = np.array(channels or [1, 2, 3, 4])
-    data = decoded([tbm(present), *msu_file(size, channels)])
-    assert (data.attrs["instrument"], data.attrs["scan_bytes"], finding_codes(data)) == ("MSU", size, [])
+    data = as_stored([tbm(present), *msu_file(size, channels)])
+    assert (data.attrs["instrument"], data.attrs["scan_bytes"], layout_codes(data)) == ("MSU", size, [])
     assert data.counts.dims == ("scan", "pixel", "channel")
     assert_array_equal(data.channel, present)
     scan = data.isel(scan=2)
@@ -79,7 +89,7 @@ def test_every_form(size, channels):
     counts = COUNTS[:11, present + 2].astype(float)
     normalised = present + counts + counts**2 / 2**20 + counts**3 / 2**31
     radiance = (6000 + present) / 2**30 * normalised + 100 * present / 2**22
-    wavenumbers = np.array([1.677827, 1.792573, 1.833268, 1.933004])[present - 1]
+    wavenumbers = np.array([1.6779, 1.7927, 1.8334, 1.9331])[present - 1]
     assert_allclose(scan.radiance, radiance, rtol=1e-6)
     assert_allclose(scan.brightness_temperature, planck_temperature(radiance, wavenumbers), atol=1e-3)
 
@@ -88,7 +98,7 @@ def test_telemetry_and_the_position_word():
     records = msu_file()
     put_at_byte(records[1], 161, "u2", 0xC000 | 1000)
     put_at_byte(records[1], 161 + 2 * 15, "u2", 0xB000 | 1 << 11 | 5 << 8 | 0xA7)
-    scan = decoded(records).isel(scan=0)
+    scan = as_stored(records).isel(scan=0)
     assert {scan[f"{name}_counts"].item() - 1000: name for name in TELEMETRY.values()} == TELEMETRY
     assert_array_equal(scan.reference_counts, [1107, 1108, 1109, 1110])
     assert [scan[name][1] for name in ("scan_disabled", "line_count", "scan_angle_code")] == [1, 5, 0xA7]
@@ -106,16 +116,16 @@ def test_scan_quality_bits():
     records = msu_file(scans=24)
     for index, record in enumerate(records[1:]):
         put_at_byte(record, 9 + index // 8, "u1", 0x80 >> index % 8)
-    data = decoded(records)
+    data = as_stored(records)
     assert [raised_flags(word) for word in data.scan_quality] == [[name] if name else [] for name in names]
-    assert np.flatnonzero(data.latitude.isnull().any("pixel")).tolist() == [6]
+    assert np.flatnonzero(data.doubt_flags & 2).tolist() == [6]
 
 
 def test_fill_and_all_zero_words_are_missing_but_the_extreme_counts_are_not():
     records = msu_file()
     put_at_byte(records[1], 161, "u2", [0x7FFF, 0, 0x8001, 0x7FFF, 0, 0x8FFF, 0x8000, 0x7FFF])
     put_at_byte(records[2], 161, "u2", [0] * 112)
-    data = decoded(records)
+    data = as_stored(records)
     assert_array_equal(data.counts[0, 0], [np.nan, np.nan, 4095, 0])
     assert_array_equal(data.radiance[0, 0].isnull(), [True, True, False, False])
     assert data.serial_number_counts[0].isnull() and data.line_count[0, 0].isnull()
@@ -125,12 +135,12 @@ def test_fill_and_all_zero_words_are_missing_but_the_extreme_counts_are_not():
 def test_a_copy_without_word_flags():
     records = msu_file(280, [1, 2, 3, 4], real=0)
     put_at_byte(records[1], 161, "u2", [0, 0x7FFF])
-    assert_array_equal(decoded(records).counts[0, 0], [0, np.nan, 1005, 1006])
+    assert_array_equal(as_stored(records).counts[0, 0], [0, np.nan, 1005, 1006])
 
 
 def test_coefficients_that_were_not_computed():
     records = msu_file()
     put_at_byte(records[2], 25, "i4", [0, 0])
-    data = decoded(records)
+    data = as_stored(records)
     assert np.argwhere(data.radiance.isnull().any("pixel").values).tolist() == [[1, 1]]
-    assert finding_codes(data) == ["not-calibrated"]
+    assert layout_codes(data) == ["not-calibrated"]

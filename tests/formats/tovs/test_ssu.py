@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.formats.tovs.support import (
+    as_stored,
     blank_file,
-    decoded,
-    finding_codes,
+    layout_codes,
     planck_temperature,
     put_at_byte,
     raised_flags,
@@ -52,8 +52,8 @@ def ssu_file(size=2498, channels=None, justification="right", scans=4, beside=0)
 )
 def test_every_form(size, channels, justification):
     present = np.array(channels or [1, 2, 3])
-    data = decoded([tbm(present), *ssu_file(size, channels, justification)])
-    assert (data.attrs["instrument"], data.attrs["scan_bytes"], finding_codes(data)) == ("SSU", size, [])
+    data = as_stored([tbm(present), *ssu_file(size, channels, justification)])
+    assert (data.attrs["instrument"], data.attrs["scan_bytes"], layout_codes(data)) == ("SSU", size, [])
     assert data.attrs["ssu_justification"] == justification
     assert data.attrs["ssu_justification_evidence"] == (
         "unused bits of the signal" if channels else "check words"
@@ -76,13 +76,14 @@ def test_every_form(size, channels, justification):
 
     counts = SIGNAL[..., present - 1].astype(float)
     radiance = (present + counts + counts**2 / 2**20 + counts**3 / 2**31) / 32 + present
+    wavenumbers = np.array([669.988, 669.628, 669.357])[present - 1]
     assert_allclose(scan.radiance, radiance, rtol=1e-6)
-    assert_allclose(scan.brightness_temperature, planck_temperature(radiance, 668), atol=1e-4)
+    assert_allclose(scan.brightness_temperature, planck_temperature(radiance, wavenumbers), atol=1e-4)
 
 
 @pytest.mark.parametrize(("justification", "beside"), [("right", 0x9000), ("left", 9)])
 def test_housekeeping_whatever_the_other_four_bits_hold(justification, beside):
-    scan = decoded(ssu_file(justification=justification, beside=beside)).isel(scan=0)
+    scan = as_stored(ssu_file(justification=justification, beside=beside)).isel(scan=0)
     for byte, name in HOUSEKEEPING.items():
         values = scan[f"{name}_counts"].values.reshape(32, -1)
         assert_array_equal(values, GROUPS[:, byte // 2 :][:, : values.shape[1]], name)
@@ -92,7 +93,7 @@ def test_housekeeping_whatever_the_other_four_bits_hold(justification, beside):
 
 
 def test_manual_coefficients():
-    auto, manual = (decoded(ssu_file(), calibration=which).radiance for which in ("auto", "manual"))
+    auto, manual = (as_stored(ssu_file(), calibration=which).radiance for which in ("auto", "manual"))
     assert_allclose(manual, (auto - auto.channel) / 2 + 10 * auto.channel, rtol=1e-6)
 
 
@@ -107,7 +108,7 @@ def test_scan_quality_bits_and_calibration_views():
     records = ssu_file(scans=24)
     for index, record in enumerate(records[1:]):
         put_at_byte(record, 11 + index // 8, "u1", 0x80 >> index % 8)
-    data = decoded(records)
+    data = as_stored(records)
     assert [raised_flags(word) for word in data.scan_quality] == [[name] if name else [] for name in names]
     assert np.flatnonzero(data.brightness_temperature[:, 0, 0, 0].isnull()).tolist() == [9, 10]
     assert np.flatnonzero(data.calibration_view_counts[:, 0, 0, 0].notnull()).tolist() == [9, 10]
@@ -119,24 +120,24 @@ def test_scan_quality_bits_and_calibration_views():
 def test_fill_is_missing(justification):
     records = ssu_file(justification=justification)
     put_at_byte(records[1], 149 + 60 * 5, "u2", [0xFFFF] * 30)
-    data = decoded(records)
+    data = as_stored(records)
     for name in ("counts", "radiance"):
         assert np.argwhere(data[name].isnull().any("channel").values).tolist() == [[0, 1, 2], [0, 1, 3]]
-    assert data.detector_temperature_counts[0, 5].isnull() and finding_codes(data) == []
+    assert data.detector_temperature_counts[0, 5].isnull() and layout_codes(data) == []
 
 
 def test_an_unsettled_justification_is_said_and_can_be_chosen():
     records = ssu_file(564, [1, 2, 3], beside=0x9000)
-    assert finding_codes(decoded(records)) == ["ssu-justification"]
-    data = decoded(records, ssu_justification="right")
+    assert layout_codes(as_stored(records)) == ["ssu-justification"]
+    data = as_stored(records, ssu_justification="right")
     assert_array_equal(data.counts[0], SIGNAL)
-    assert finding_codes(data) == []
+    assert layout_codes(data) == []
 
 
 def test_a_choice_against_the_check_words_is_obeyed_with_a_warning():
-    data = decoded(ssu_file(), ssu_justification="left")
+    data = as_stored(ssu_file(), ssu_justification="left")
     assert_array_equal(data.counts[0], SIGNAL >> 4)
-    assert finding_codes(data) == ["ssu-justification", "check-words"]
+    assert layout_codes(data) == ["ssu-justification", "check-words"]
 
 
 @pytest.mark.parametrize("code", [0x07, 0x70])
@@ -144,4 +145,4 @@ def test_scans_without_a_header_name_their_satellite(code):
     records = ssu_file()[1:]
     for record in records:
         put_at_byte(record, 2, "u1", code)
-    assert decoded(records).attrs["platform"] == "NOAA-9"
+    assert as_stored(records).attrs["platform"] == "NOAA-9"

@@ -10,9 +10,11 @@ from fixtures.makers.tovs import overpass
 from formats.tovs.detection import HIRS
 from tests.formats.tovs.support import (
     HIRS_ORDER,
+    as_stored,
     decoded,
     finding_codes,
     hirs_file,
+    layout_codes,
     planck_temperature,
     put_at_byte,
 )
@@ -73,9 +75,9 @@ def test_tiros_n_has_its_own_constants():
     for year in (1979, 1990):
         records = hirs_file(spacecraft=1, year=year)
         put_at_byte(records[1], 257 + 12 * HIRS_ORDER.index(10) + 8, "i4", 40 * 2**22)
-        data = decoded(records)
+        data = as_stored(records)
         temperatures[data.attrs["platform"]] = data.brightness_temperature.sel(channel=10)[0, 0]
-    expected = (planck_temperature(40, 1220.64156) - 0.19747169) / 0.99945902
+    expected = (planck_temperature(40, 1217.10) - -0.132) / 0.99908
     assert temperatures["TIROS-N"] == pytest.approx(expected, abs=1e-3)
     assert temperatures["TIROS-N"] - temperatures["NOAA-11"] > 40
 
@@ -108,5 +110,5 @@ def test_a_single_scan_at_a_single_place(size):
     records = hirs_file(size, scans=1)
     put_at_byte(records[1], 741, "i2", [128, 256] * 56)
     data = decoded(records)
-    assert (data.attrs["scan_bytes"], data.sizes["scan"], finding_codes(data)) == (size, 1, [])
+    assert (data.attrs["scan_bytes"], data.sizes["scan"], layout_codes(data)) == (size, 1, [])
     assert (data.latitude == 1).all() and (data.longitude == 2).all()
