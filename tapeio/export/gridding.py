@@ -17,8 +17,8 @@ _PIXELS_AT_ONCE = 60_000
 _CELLS_AT_ONCE = 400_000
 # Scans further apart than this many usual steps have a gap between them.
 _GAP_STEPS = 1.6
-# How far a pixel reaches, in its own widths or depths: to its rim where the swath ends, and well past it elsewhere.
-_TO_RIM, _PAST_RIM = 0.5, 1.0
+# Wide pixels with rounded places can be the nearest to a cell that lies this many scans away.
+_OVERLAP_SCANS = 5
 
 
 class Grid(NamedTuple):
@@ -81,8 +81,8 @@ class SwathGeometry:
         # A stretch is short, so that it does not cross itself and few cells near it lie outside it.
         count = max(2, min(_PIXELS_AT_ONCE // pixels, int(0.2 / self.depth)))
         for first in range(0, scans, count):
-            # The scan on either side shows where this stretch's own scans stop being the nearest.
-            stretch = slice(max(first - 1, 0), min(first + count + 1, scans))
+            # The scans on either side show where this stretch's own scans stop being the nearest.
+            stretch = slice(max(first - _OVERLAP_SCANS, 0), min(first + count + _OVERLAP_SCANS, scans))
             if not self.located[stretch].any():
                 continue
             footprints = _Footprints(self._points(stretch), self.widths, self.depth)
@@ -135,7 +135,7 @@ class SwathGeometry:
 
 
 class _Footprints:
-    """The rectangle on the ground that each pixel of some scans may fill."""
+    """The ground that each pixel of some scans may fill: its own rectangle, and those of unbroken neighbours."""
 
     def __init__(self, points: Floats, widths: Floats, depth: float) -> None:
         sideways = np.diff(points, axis=1, prepend=np.nan, append=np.nan)
@@ -155,15 +155,22 @@ class _Footprints:
         square *= -1 if np.nansum(square * ahead) < 0 else 1
         self._points = points.reshape(-1, 3)
         self._axes = (right / widths[:, None]).reshape(-1, 3), (square / depth).reshape(-1, 3)
-        self._neighbours = (beside[:, :-1], beside[:, 1:]), (follows[:-1], follows[1:])
+        behind, before = _unbroken(follows[:-1]), _unbroken(follows[:0:-1])[::-1].copy()
+        self._neighbours = (beside[:, :-1].copy(), beside[:, 1:].copy()), (behind, before)
 
     def hold(self, pixels: Integers, points: Floats) -> Mask:
         offsets, inside = points - self._points[pixels], np.ones(len(pixels), bool)
         for axis, (before, after) in zip(self._axes, self._neighbours, strict=True):
             distance = np.einsum("ij,ij->i", offsets, axis[pixels])
-            goes_on = np.where(distance < 0, before.ravel()[pixels], after.ravel()[pixels])
-            inside &= np.abs(distance) <= np.where(goes_on, _PAST_RIM, _TO_RIM)
+            neighbours = np.where(distance < 0, before.ravel()[pixels], after.ravel()[pixels])
+            inside &= np.abs(distance) <= neighbours + 0.5
         return inside
+
+
+def _unbroken(joined: Mask) -> Integers:
+    """How many scans lie behind each pixel with no gap. `joined` says whether the one just behind does."""
+    scans = np.arange(len(joined))[:, np.newaxis]
+    return scans - np.maximum.accumulate(np.where(joined, 0, scans), axis=0)
 
 
 def _unit_vectors(latitude: Array, longitude: Array) -> Floats:

@@ -93,6 +93,23 @@ def test_gdal_finds_a_pixel_at_its_place(real, tmp_path):
         assert np.isnan(tiff.nodata) and np.isnan(tiff.read(1)).any()
 
 
+def test_rounded_places_leave_no_pinholes(tmp_path):
+    run(
+        "decode",
+        FIXTURES / "avhrr_gac.tap",
+        "--to",
+        "geotiff",
+        "--variables",
+        "reflectance_1",
+        "-o",
+        tmp_path,
+    )
+    with rasterio.open(next(tmp_path.glob("*.tif"))) as tiff:
+        filled = np.isfinite(tiff.read(1))
+    enclosed = filled[:-2, 1:-1] & filled[2:, 1:-1] & filled[1:-1, :-2] & filled[1:-1, 2:]
+    assert enclosed.sum() > 100_000 and filled[1:-1, 1:-1][enclosed].all()
+
+
 def test_a_sounder_has_a_band_for_each_channel_in_ascending_order(tmp_path):
     assert (
         run(
