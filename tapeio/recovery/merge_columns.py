@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from tapeio.containers.items import Block
+from tapeio.containers.items import Block, Kind
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.recovery.merge_vote import breaks_parity
@@ -26,6 +26,7 @@ class Item(NamedTuple):
     good: bool = True
     flagged: bool = False
     key: bytes = _MARK_KEY
+    offset: int | None = None
 
     @property
     def data(self) -> bytes:
@@ -83,13 +84,17 @@ def _key(data: bytes) -> bytes:
 
 def items_of(tape: TapeImage, check_parity: bool) -> Iterator[Item]:
     number, file = 0, 1
+    marks = tape.runs[tape.runs["kind"] == Kind.MARK][["offset", "count", "stride"]].tolist()
+    mark_offsets = (offset + index * stride for offset, count, stride in marks for index in range(count))
     for item in tape.items():
         if isinstance(item, Block):
             good = not item.bad and not (check_parity and breaks_parity(item))
-            yield Item(tape.blocks, number, file, item.block, len(item), good, item.bad, _key(item))
+            yield Item(
+                tape.blocks, number, file, item.block, len(item), good, item.bad, _key(item), item.offset
+            )
             number += 1
         else:
-            yield Item(None, 0, file, None)
+            yield Item(None, 0, file, None, offset=next(mark_offsets))
             file += 1
 
 

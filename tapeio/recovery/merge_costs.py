@@ -11,7 +11,7 @@ import numpy as np
 from tapeio.common.arrays import Bytes
 from tapeio.recovery.merge_columns import Column, Copy
 
-UNMATCHED_BLOCK, UNMATCHED_MARK = 1.0, 1.5
+_UNMATCHED_BLOCK, _UNMATCHED_MARK, _UNMATCHED_TWIN = 1.0, 1.5, 8.0
 _EMPTY_BAD_BLOCK = 0.9
 _BAD_AND_ALIKE, _BAD_OF_ONE_LENGTH, _BAD_AND_UNLIKE = 0.3, 0.95, 1.5
 _MISREAD_MARK, _LONGEST_MISREAD_MARK = 1.2, 16
@@ -42,6 +42,15 @@ class Costs:
         in_left, in_right = (Counter(column.best.key for column in side) for side in (left, right))
         self._once_in_each = {key for key, count in in_left.items() if count == in_right[key] == 1}
         self._bytes = lru_cache(256)(lambda copy: np.frombuffer(copy.data, np.uint8))
+
+    def unmatched(self, column: Column) -> float:
+        if column.best.is_mark:
+            return _UNMATCHED_MARK
+        return (
+            _UNMATCHED_TWIN
+            if column.best.good and column.best.key in self._once_in_each
+            else _UNMATCHED_BLOCK
+        )
 
     def pair(self, one: Column, other: Column, between_matches: bool) -> float | None:
         if one.matches(other):

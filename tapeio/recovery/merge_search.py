@@ -6,7 +6,7 @@ import heapq
 from collections.abc import Iterator, Sequence
 
 from tapeio.recovery.merge_columns import Column, joined
-from tapeio.recovery.merge_costs import UNMATCHED_BLOCK, UNMATCHED_MARK, Costs, as_pieces, may_hold
+from tapeio.recovery.merge_costs import Costs, as_pieces, may_hold
 
 _MOST_PIECES = 12
 # A larger problem is solved a window at a time, which keeps the time linear.
@@ -68,9 +68,9 @@ class Search:
     def _moves(self, i: int, j: int) -> Iterator[tuple[float | None, State]]:
         left, right = self._left, self._right
         if i < len(left):
-            yield self._weight * _unmatched(left[i]) - _AT_THE_END * (j == len(right)), (i + 1, j)
+            yield self._weight * self._costs.unmatched(left[i]) - _AT_THE_END * (j == len(right)), (i + 1, j)
         if j < len(right):
-            yield self._weight * _unmatched(right[j]) - _AT_THE_END * (i == len(left)), (i, j + 1)
+            yield self._weight * self._costs.unmatched(right[j]) - _AT_THE_END * (i == len(left)), (i, j + 1)
         if i == len(left) or j == len(right):
             return
         between_matches = self._may_match(i - 1, j - 1) and self._may_match(i + 1, j + 1)
@@ -95,7 +95,3 @@ class Search:
             if not may_hold(whole.best, pieces):
                 return
             yield self._costs.split(whole.best, pieces), count
-
-
-def _unmatched(column: Column) -> float:
-    return UNMATCHED_MARK if column.best.is_mark else UNMATCHED_BLOCK

@@ -1,4 +1,4 @@
-"""Writes test reels to the drive in $TAPEIO_TEST_DRIVE, captures them, and leaves the results in a folder.
+"""Writes and restores reels to the drive in $TAPEIO_TEST_DRIVE, captures them, and leaves the results in a folder.
 
 THIS ERASES THE TAPE IN THAT DRIVE. test_linux_drive.py runs it, here or in a virtual machine, and judges the results.
 A block that starts with FAULT fails only behind the virtual drive's proxy; any other drive reads it as it is.
@@ -15,9 +15,10 @@ from pathlib import Path
 from click.testing import CliRunner
 
 from tapeio.cli import cli
-from tests.drives.reels import MARK, blocks, stand_in_shell
+from tests.drives.reels import MARK, blocks, save, stand_in_shell
 
 WAYS = ("st", "sg", "rmt")
+RESTORE_WAYS = ("st", "rmt-tar", "rmt-dump")
 MTIOCTOP, BACK_BLOCKS, WRITE_MARKS, REWIND, SET_BLOCK_SIZE = 0x40086D01, 4, 5, 6, 20
 NOBODY = 65534
 
@@ -35,6 +36,19 @@ def hard_reel(tag):
 
 
 UNCLOSED = blocks(3, 101)
+LABELLED = [
+    "VOL1SAVE01".ljust(80).encode("cp037"),
+    *blocks(2, 81),
+    MARK,
+    *blocks(1, 1024),
+    *blocks(2, 2049),
+    MARK,
+    MARK,
+    *blocks(1, 32761),
+    MARK,
+]
+# A hardware error that comes with the block's bytes; then, after a mark, a medium error at the end of the medium.
+HIDDEN_FAULTS = [fault(0x24, 0, "hidden"), *blocks(1), MARK, fault(0x43, 0, "hidden"), *blocks(1), MARK]
 
 
 def operate(descriptor, operation, count=1):
@@ -52,7 +66,11 @@ def write_reel(device, items):
 
 
 def capture(name, *args):
-    result = CliRunner().invoke(cli, ["capture", *args, "--json"], catch_exceptions=False)
+    run(name, "capture", *args)
+
+
+def run(name, *args):
+    result = CliRunner().invoke(cli, [*args, "--json"], catch_exceptions=False)
     report = {"status": result.exit_code, "stderr": result.stderr, **json.loads(result.stdout or "{}")}
     Path(f"{name}.json").write_text(json.dumps(report))
 
@@ -74,6 +92,32 @@ def read_every_way(device):
         capture(f"{way}-unclosed", *drive, f"{way}-unclosed.tap", "--retries", "1", "--max-errors", "3")
 
 
+def restore_every_way(device):
+    save("labelled.tap", LABELLED), save("unclosed.tap", UNCLOSED), save("long.tap", [b"x", bytes(2**24 - 1)])
+    run("on-blank", "restore", "labelled.tap", device)
+    for way in RESTORE_WAYS:
+        drive = [device]
+        if way != "st":
+            drive = [f"here:{device}", "--rsh", stand_in_shell(Path.cwd(), f"/usr/sbin/{way}")]
+        run(f"{way}-restored-unclosed", "restore", "unclosed.tap", *drive, "--overwrite")
+        run(f"{way}-restored", "restore", "labelled.tap", *drive, "--overwrite")
+        run(f"{way}-not-blank", "restore", "unclosed.tap", *drive)
+        run(f"{way}-too-long", "restore", "long.tap", *drive, "--overwrite")
+        capture(f"{way}-back", *drive, f"{way}-back.tap")
+    capture(
+        "sg-back", device, "sg-back.tap", "--sg", "--buffer-size", "1024"
+    )  # one block just fills the buffer
+
+
+def read_hidden_faults(device):
+    write_reel(device, HIDDEN_FAULTS)
+    modes = []
+    sys.addaudithook(lambda event, args: event == "open" and args[0] == device and modes.append(args[2]))
+    capture("st-hidden", device, "st-hidden.tap")
+    capture("sg-hidden", device, "sg-hidden.tap", "--sg")
+    Path("modes.json").write_text(json.dumps(modes))
+
+
 def meet_refusals(device):
     with open(device, "rb", buffering=0):
         capture("busy", device, "busy.tap")
@@ -92,5 +136,5 @@ def meet_refusals(device):
 
 if __name__ == "__main__":
     os.chdir(sys.argv[1])
-    read_every_way(os.environ["TAPEIO_TEST_DRIVE"])
-    meet_refusals(os.environ["TAPEIO_TEST_DRIVE"])
+    for step in (restore_every_way, read_every_way, read_hidden_faults, meet_refusals):
+        step(os.environ["TAPEIO_TEST_DRIVE"])

@@ -1,4 +1,4 @@
-"""Capture through Linux's real st driver.
+"""Capture and restore through Linux's real st driver.
 
 With TAPEIO_TEST_DRIVE=/dev/nst0 these tests ERASE the tape in that drive and use it. Without, they use a virtual
 drive in QEMU, whose proxy makes some blocks fail.
@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.drives.reels import bad, events, load, with_flags
-from tests.drives.scratch_tape import UNCLOSED, WAYS, hard_reel
+from tests.drives.reels import MARK, bad, events, load, with_flags
+from tests.drives.scratch_tape import HIDDEN_FAULTS, LABELLED, RESTORE_WAYS, UNCLOSED, WAYS, hard_reel
 from tests.support import ROOT, codes, need_tool, shared, unavailable
 
 FAILS_ONCE, DEAD = 2, 5
@@ -22,7 +22,7 @@ every_way = pytest.mark.parametrize("way", WAYS)
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    need_tool("rmt-tar")
+    need_tool("rmt-tar"), need_tool("rmt-dump")
     folder = tmp_path_factory.mktemp("drive")
     command = ["env", f"PYTHONPATH={ROOT}", sys.executable, "-m", "tests.drives.scratch_tape", str(folder)]
     if "TAPEIO_TEST_DRIVE" not in os.environ:
@@ -102,3 +102,42 @@ def test_no_permission_names_the_remedy(results):
     if not (results / "denied.txt").exists():
         pytest.skip("only root can try another user's rights")
     assert "permission denied; join the group" in (results / "denied.txt").read_text()
+
+
+@pytest.mark.parametrize("way", RESTORE_WAYS)
+def test_an_image_goes_through_restore_and_capture_and_comes_back_equal(results, way):
+    for name in ("restored-unclosed", "restored", "back"):
+        outcome = report(results, f"{way}-{name}")
+        assert (outcome["status"], outcome.get("findings")) == (0, []), outcome
+    assert (results / f"{way}-back.tap").read_bytes() == (results / "labelled.tap").read_bytes()
+
+
+@pytest.mark.parametrize("way", RESTORE_WAYS)
+def test_restore_refuses_a_used_reel_and_a_block_that_the_drive_does_not_take(results, way):
+    used, too_long = report(results, f"{way}-not-blank"), report(results, f"{way}-too-long")
+    assert (used["status"], too_long["status"]) == (2, 2)
+    assert "its label is VOL1 SAVE01" in used["stderr"]
+    assert "a block of 16,777,215 bytes" in too_long["stderr"]
+
+
+def test_a_blank_reel_needs_no_overwrite(results):
+    if not has_faults(results):
+        pytest.skip("only the virtual drive is known to start with a blank reel")
+    assert report(results, "on-blank")["status"] == 0, report(results, "on-blank")
+
+
+def test_sg_reads_a_block_that_just_fills_the_buffer(results):
+    assert load(results / "sg-back.tap") == with_flags(LABELLED)
+
+
+def test_the_end_of_the_medium_is_no_mark_and_only_sg_sees_a_hardware_error(results):
+    if not has_faults(results):
+        pytest.skip("only the virtual drive has these faults")
+    hardware, sound, _, medium, *rest = HIDDEN_FAULTS
+    assert load(results / "st-hidden.tap") == with_flags([hardware, sound, MARK])
+    assert codes(report(results, "st-hidden")["findings"]) == ["end-of-medium"]
+    assert load(results / "sg-hidden.tap") == with_flags([bad(hardware), sound, MARK, bad(medium), *rest])
+
+
+def test_capture_opens_the_drive_read_only(results):
+    assert [flags & os.O_ACCMODE for flags in report(results, "modes")] == [os.O_RDONLY] * 2

@@ -50,7 +50,6 @@ def frames(parity, seed=0, count=200):
         pytest.param([[A, bad(B[:40])], [A, B, C, MARK]], [A, B, C, MARK], id="a cut read"),
         pytest.param([[A, B, C], [C, D, MARK, E]], [A, B, C, D, MARK, E], id="reads that overlap"),
         pytest.param([[A, bad(B[:30]), bad(B[30:]), C], [A, B, C]], [A, B, C], id="split"),
-        pytest.param([[A, B[:30], B[30:], C], [A, B, C]], [A, B, C], id="split unflagged"),
         pytest.param(
             [[A, bad(B[:20]), bad(B[30:60]), bad(B[65:]), C], [A, B, C]], [A, B, C], id="split with loss"
         ),

@@ -1,0 +1,175 @@
+"""The vote on structure: whether a tape mark or a block that only some reads have is on the reel.
+
+A drive can invent a mark, give a block twice, or take noise for a short block. It cannot invent an ordinary block,
+so that is kept though only one read has it.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from itertools import groupby, pairwise
+from typing import Literal, NamedTuple
+
+from tapeio.recovery.merge_choice import BlockChoice
+from tapeio.recovery.merge_columns import Column, Copy
+
+# ANSI's shortest block has 18 bytes, so that anything shorter can be passed over as noise.
+_SHORTEST_BLOCK = 18
+
+Suspicion = Literal["mark", "repeat", "noise"]
+Verdict = Literal["outvoted", "upheld", "tied"]
+
+
+class Dispute(NamedTuple):
+    """`count` like items in a row, which the reads `against` do not have. `copies` are those of the first.
+
+    `index` is where they stand on the merged tape, or would have stood.
+    """
+
+    index: int
+    count: int
+    suspicion: Suspicion | None
+    copies: Sequence[Copy]
+    against: Sequence[int]
+    verdict: Verdict
+
+
+def settle(
+    choices: Sequence[BlockChoice], lengths: Collection[int]
+) -> tuple[list[BlockChoice], list[Dispute]]:
+    """The choices that stand after the vote, and the disputes that are errors. `lengths` are the reel's usual ones."""
+    structure = _Structure(choices, lengths)
+    ballots = structure.votes_against()
+    kept: list[BlockChoice] = []
+    disputes: list[Dispute] = []
+    indexes = range(len(choices))
+    for against, group in groupby(indexes, lambda i: i in ballots and (ballots[i], choices[i].used[0].key)):
+        run = list(group)
+        first, stretch = run[0], choices[run[0] : run[-1] + 1]
+        suspicion = structure.suspicion(first) if against else None
+        if verdict := against and structure.verdict(first, len(ballots[first])):
+            disputes.append(
+                Dispute(len(kept), len(run), suspicion, stretch[0].copies, ballots[first], verdict)
+            )
+        if verdict == "tied" and suspicion in ("repeat", "noise") and not structure.is_long_loss(run):
+            stretch = [choice._replace(unsettled=True) for choice in stretch]
+        if verdict != "outvoted":
+            kept += stretch
+    return kept, disputes
+
+
+def unspanned_runs(choices: Sequence[BlockChoice]) -> Iterator[range]:
+    """The runs of like items of which no read holds both ends, so that they may be longer on the reel."""
+    start, spans = 0, [(held[0], held[-1]) for held in _holdings(choices).values()]
+    for _, group in groupby(choices, lambda choice: choice.used[0].key):
+        run = range(start, start + sum(1 for _ in group))
+        before, after, start = max(0, run.start - 1), min(len(choices) - 1, run.stop), run.stop
+        if len(run) > 1 and not any(first <= before and after <= last for first, last in spans):
+            yield run
+
+
+def _holdings(choices: Sequence[BlockChoice]) -> dict[int, list[int]]:
+    """The indexes of the choices that each read has a copy of."""
+    held: defaultdict[int, list[int]] = defaultdict(list)
+    for index, choice in enumerate(choices):
+        for copy in choice.copies:
+            held[copy.read].append(index)
+    return held
+
+
+def usual_lengths(columns: Sequence[Column]) -> set[int]:
+    """The lengths of the blocks that several reads have alike."""
+    return {
+        column.best.length
+        for column in columns
+        if sum(copy.key == column.best.key and not copy.is_split for copy in column.copies) > 1
+    }
+
+
+def packed(columns: Sequence[Column]) -> list[Column]:
+    """The columns, with each run of like items packed so that a vote on each column is a vote on their count."""
+    first_column = {copy.read: column for column in reversed(columns) for copy in column.copies}
+    result: list[Column] = []
+    for _, group in groupby(columns, lambda column: column.best.key):
+        run = list(group)
+        copies = [copy for column in run for copy in column.copies]
+        if len(run) == 1 or not all(copy.good and copy.key == copies[0].key for copy in copies):
+            result += run
+            continue
+        by_read: defaultdict[int, list[Copy]] = defaultdict(list)
+        for copy in copies:
+            by_read[copy.read].append(copy)
+        slots: list[list[Copy]] = [[] for _ in range(max(map(len, by_read.values())))]
+        for read, own in by_read.items():
+            starts_here = first_column[read] in run  # then only the run's end is a fixed point
+            for slot, copy in zip(slots[-len(own) :] if starts_here else slots, own, strict=False):
+                slot.append(copy)
+        result += map(Column, slots)
+    return result
+
+
+class _Structure:
+    """Which reads have each of the choices, and how the others vote on it."""
+
+    def __init__(self, choices: Sequence[BlockChoice], lengths: Collection[int]) -> None:
+        self._choices, self._lengths = choices, lengths
+        self._held = _holdings(choices)
+
+    def votes_against(self) -> dict[int, list[int]]:
+        """For the index of each disputed choice, the reads that go straight from before it to after it."""
+        firm: defaultdict[int, list[int]] = defaultdict(list)
+        seconding: defaultdict[int, list[int]] = defaultdict(list)
+        for read, held in self._held.items():
+            for before, after in pairwise([-1, *held, len(self._choices)]):
+                gap = range(before + 1, after)
+                if not gap or not self._has_voice(read, gap):
+                    continue
+                ordinary = [index for index in gap if not self.suspicion(index)]
+                # A read that has lost a block here is a poor witness. It only seconds another's vote.
+                if len(ordinary) <= 1:
+                    for index in gap:
+                        (firm if ordinary in ([], [index]) else seconding)[index].append(read)
+        return {index: reads + seconding[index] for index, reads in firm.items()}
+
+    def verdict(self, index: int, against: int) -> Verdict | None:
+        """How the vote on a choice went. None means that the reads which lack it simply missed it."""
+        choice, suspicion = self._choices[index], self.suspicion(index)
+        margin = len(choice.reads) - against
+        if suspicion is None:
+            ordinary = choice.length >= _SHORTEST_BLOCK and choice.length in self._lengths
+            return "tied" if margin < 0 and not ordinary else None
+        if margin < 0:
+            return "outvoted"
+        if margin > 0:
+            # Among like items, two faults in different places look like one vote of two.
+            return "upheld" if self._is_repeated(index) else None
+        # Of two reads, the one without a mark is taken to have missed it.
+        return None if suspicion == "mark" and len(self._held) == 2 else "tied"
+
+    def is_long_loss(self, run: Sequence[int]) -> bool:
+        """Whether several like blocks are missing from a run that the other reads have too."""
+        key = self._choices[run[0]].used[0].key
+        before = self._choices[max(0, run[0] - 2) : run[0]]
+        return len(run) > 1 and [choice.used[0].key for choice in before] == [key, key]
+
+    def _has_voice(self, read: int, gap: range) -> bool:
+        """Whether a read's items on both sides of a gap are good, and it did not merely start late or end early."""
+        sides = [index for index in (gap.start - 1, gap.stop) if 0 <= index < len(self._choices)]
+        if not all(copy.good for index in sides for copy in self._choices[index].copies if copy.read == read):
+            return False
+        closed = sides == [gap.start - 1] and self._choices[gap.start - 1].is_mark
+        return len(sides) == 2 or ((len(gap) == 1 or closed) and all(map(self.suspicion, gap)))
+
+    def suspicion(self, index: int) -> Suspicion | None:
+        choice = self._choices[index]
+        if choice.is_mark:
+            return "mark"
+        if choice.length and self._is_repeated(index):
+            return "repeat"
+        return "noise" if choice.length < _SHORTEST_BLOCK and choice.length not in self._lengths else None
+
+    def _is_repeated(self, index: int) -> bool:
+        """Whether a neighbour is the same block, or is a tape mark too."""
+        key = self._choices[index].used[0].key
+        return sum(near.used[0].key == key for near in self._choices[max(0, index - 1) : index + 2]) > 1
