@@ -1,4 +1,4 @@
-"""Fuzz targets for capture journals, and for both ends of the drives' protocols.
+"""Fuzz targets for capture journals, the emulated drive's files, sense data, and both ends of the drives' protocols.
 
 Each name maps to a function that parses some bytes in this process, and to one that makes its seeds.
 """
@@ -18,16 +18,20 @@ from tapeio.capture import CaptureOptions, capture
 from tapeio.capture.journal import journal_path, parse_journal
 from tapeio.containers.simh import MARK_BYTES, simh_record
 from tapeio.drives import Drive, DriveOptions, Outcome
-from tapeio.drives.base import LinkLost, SpacingError
+from tapeio.drives.base import MARK, LinkLost, Read, SpacingError
 from tapeio.drives.console import ConsoleDrive
 from tapeio.drives.emulator import EmulatedDrive
 from tapeio.drives.faults import Faults
 from tapeio.drives.link import MemoryLink
 from tapeio.drives.pertec import PertecDrive
-from tapeio.drives.pertec_protocol import Command, packet
+from tapeio.drives.pertec_protocol import DONE, STATUS, Command, DriveFlag, ReplyCode, packet
+from tapeio.drives.pertec_recorder import PertecRecorder
 from tapeio.drives.pertec_server import serve_pertec
 from tapeio.drives.rmt import connect
 from tapeio.drives.rmt_server import serve_rmt
+from tapeio.drives.sense import parse_sense
+from tapeio.drives.state import State, keeping_place
+from tapeio.drives.writable import WritableDrive
 
 _REEL = (Block(b"VOL1"), Block(b"odd"), TAPE_MARK, Block(b"worn", True), Block(b"long" * 5), TAPE_MARK)
 _IMAGE = b"".join(simh_record(item, item.bad) if isinstance(item, Block) else MARK_BYTES for item in _REEL)
@@ -122,13 +126,55 @@ def rmt_request_seeds() -> list[bytes]:
     return [bytes(_rmt_conversation().sent), b"Ox\nO_RDONLY\n" + operations + b"W2\nabL0\n0\nC\n"]
 
 
+def _serve_writable(content: bytes, requests: bytes) -> None:
+    with _new_image() as image:
+        image.write_bytes(content)
+        with WritableDrive(image) as drive:
+            serve_rmt(drive, io.BytesIO(requests), io.BytesIO())
+        WritableDrive(image).close()
+
+
+_WRITES = b"Ox\n66 O_RDWR\nI1\n1\nR9\nW3\nabcI5\n2\nW1\nxI2\n1\nI13\n1\nSW2\nxyC\n"
+
+
+def rmt_writes(data: bytes) -> None:
+    _serve_writable(_IMAGE, data)
+
+
+def writable_image(data: bytes) -> None:
+    _serve_writable(data, _WRITES)
+
+
+def drive_state(data: bytes) -> None:
+    with _new_image() as state, _emulated() as drive:
+        state.write_bytes(data)
+        with keeping_place(drive, state):
+            drive.read()
+
+
+def drive_state_seeds() -> list[bytes]:
+    with _emulated() as drive:
+        return [State(1, 1, drive.reel_crc32).pack()]
+
+
+def sense(data: bytes) -> None:
+    str(parse_sense(data))
+
+
+def sense_seeds() -> list[bytes]:
+    return [
+        bytes.fromhex("f0002000000398 0a 00000000 1100"),
+        bytes.fromhex("7203110000000010 000a8000 0000000000000398 04020020"),
+    ]
+
+
 def rmt_replies(data: bytes) -> None:
     _rmt_client(MemoryLink(data))
 
 
 def rmt_reply_seeds() -> list[bytes]:
     reads = b"A3\nabc" + b"A0\n" * 9
-    plain_file, other_system = b"A0\nE25\nnot a tape\nA0\n", b"A0\nA4\n\0\0\0\0A0\n"
+    plain_file, other_system = b"A0\nE25\nnot a tape\nA0\nA0\n", b"A0\nA4\n\0\0\0\0A0\n"
     return [_rmt_conversation().heard, plain_file + reads, other_system + reads]
 
 
@@ -160,6 +206,17 @@ def pertec_replies(data: bytes) -> None:
 
 def pertec_reply_seeds() -> list[bytes]:
     return [b"B" + _pertec_conversation(False).heard, b"S" + _pertec_conversation(True).heard]
+
+
+def pertec_write_replies(data: bytes) -> None:
+    with PertecRecorder(MemoryLink(data), DriveOptions()) as recorder:
+        list(recorder.record([Read(Outcome.BLOCK, b"VOL1"), MARK]))
+
+
+def pertec_write_reply_seeds() -> list[bytes]:
+    status = packet(ReplyCode.STATUS, STATUS.pack(DriveFlag.ONLINE, 0))
+    write = packet(ReplyCode.OK) + packet(ReplyCode.READY) * 3 + packet(ReplyCode.DONE, DONE.pack(2, 1, 4, 0))
+    return [packet(ReplyCode.PONG) + status * 2 + write + status]
 
 
 def console_replies(data: bytes) -> None:
@@ -201,5 +258,10 @@ TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], list[bytes]]]] = 
     "console-replies": (console_replies, console_reply_seeds),
     "rmt-replies": (rmt_replies, rmt_reply_seeds),
     "rmt-requests": (rmt_requests, rmt_request_seeds),
+    "rmt-writes": (rmt_writes, lambda: [_WRITES]),
+    "writable-image": (writable_image, lambda: [_IMAGE, _IMAGE[:-9]]),
+    "drive-state": (drive_state, drive_state_seeds),
+    "sense": (sense, sense_seeds),
+    "pertec-write-replies": (pertec_write_replies, pertec_write_reply_seeds),
     "pertec-requests": (pertec_requests, pertec_request_seeds),
 }

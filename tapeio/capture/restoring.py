@@ -83,7 +83,7 @@ def restore(
     # Reading a reel sets a drive to the reel's density, so ours is selected only just before the writing.
     with open_recorder(drive, dataclasses.replace(options, density=None)) as recorder:
         if recorder.facts.get("write_protected"):
-            raise write_protected(recorder.name)
+            raise TapeError(f"{write_protected(recorder.name)}; nothing was written")
         progress(Progress(activity="checking the reel"))
         if not overwrite and (content := _content(recorder)):
             raise TapeError(

@@ -83,7 +83,8 @@ def usual_lengths(columns: Sequence[Column]) -> set[int]:
     return {
         column.best.length
         for column in columns
-        if sum(copy.key == column.best.key and not copy.is_split for copy in column.copies) > 1
+        if column.best.length
+        and sum(copy.key == column.best.key and not copy.is_split for copy in column.copies) > 1
     }
 
 

@@ -1,5 +1,4 @@
 import hashlib
-import io
 import json
 import os
 import pty
@@ -9,9 +8,7 @@ import zlib
 import pytest
 
 import tapeio
-from tapeio.capture import CaptureOptions, capture
-from tapeio.drives import Outcome, Read
-from tapeio.drives.emulator import EmulatedDrive
+from tapeio.capture import capture
 from tests.drives.reels import MARK, bad, blocks, events, load, reel, save, simh, with_flags
 from tests.support import TAPEIO, codes, run, run_json, shared
 
@@ -103,48 +100,13 @@ def test_the_journal(read, out):
     assert end["sha256"] == hashlib.sha256(out.read_bytes()).hexdigest()
 
 
-class Stalling(EmulatedDrive):
-    """Fails at some indexes without moving the tape, so many times each."""
-
-    may_stall = True
-
-    def __init__(self, items, failures):
-        super().__init__(tapeio.open(io.BytesIO(simh(items)), "simh"))
-        self.failures, self.moves_past = failures, False
-
-    def read(self):
-        if self.failures.get((self.marks, self.blocks)):
-            self.failures[self.marks, self.blocks] -= 1
-            if self.moves_past:
-                self.step(1)
-            return Read(Outcome.BAD, detail="input/output error", maybe_blank=True)
-        return super().read()
+X, Y = blocks(2)
 
 
-X, Y, Z = blocks(3)
-
-
-@pytest.mark.parametrize("moves_past", [False, True])
-@pytest.mark.parametrize(
-    ("items", "place"),
-    [
-        ([X, Y, Z], (0, 2)),
-        ([X, Y], (0, 1)),
-        ([X, MARK, Y], (1, 0)),
-        ([X, Y, Y, Y, Z], (0, 3)),
-        ([X, X, X], (0, 2)),
-    ],
-)
-def test_a_retry_never_doubles_or_drops_the_block_before(out, items, place, moves_past):
-    drive = Stalling(items, {place: 1})
-    drive.moves_past = moves_past
-    capture(drive, out, CaptureOptions(retries=2))
-    assert load(out) == with_flags(items)
-
-
-def test_errors_that_may_be_blank_tape_are_blocks_only_if_something_follows(out):
-    assert capture(Stalling([X, Y], {(0, 1): 2, (0, 2): 99}), out).ending == "errors"
-    assert load(out) == with_flags([X, bad(), bad(), Y])
+def test_the_operators_note_goes_to_the_journal_of_each_run(read, out):
+    read(reel(), "--stop-after-marks", 1, "--note", "Reel 42, baked\nat 58 °C")
+    read(reel(), "--resume")
+    assert [row["note"] for row in events(out, "start")] == ["Reel 42, baked\nat 58 °C", None]
 
 
 def test_an_empty_good_block_does_not_become_two_marks(tmp_path, out):

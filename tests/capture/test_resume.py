@@ -310,3 +310,20 @@ def test_a_kill_while_the_image_is_rewritten_loses_nothing(out, last_event):
     result = capture(Counting([A, bad(), bad(), D, E]), out, RESUME)
     assert result.recovered_blocks == (0 if last_event == "rewritten" else 2)
     assert load(out) == with_flags([A, B, C, D, E])
+
+
+def test_the_journal_and_the_new_name_reach_the_disk_in_order(out, monkeypatch):
+    capture(Counting([A, bad(), C]), out)
+    steps, fsync, replace = [], os.fsync, os.replace
+
+    def noting_fsync(descriptor):
+        for name, path in (("journal", journal(out)), ("folder", out.parent)):
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                steps.append((name, events(out)[-1]["event"]))
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", noting_fsync)
+    monkeypatch.setattr(os, "replace", lambda *paths: (steps.append("rename"), replace(*paths)))
+    capture(Counting([A, B, C]), out, RETRY_BAD)
+    at = steps.index("rename")
+    assert steps[at - 1 : at + 2] == [("journal", "rewriting"), "rename", ("folder", "rewriting")]

@@ -228,3 +228,13 @@ def test_ymodem_takes_a_repeated_packet_once_and_refuses_a_short_file():
     assert file.getvalue() == b"abc"
     with pytest.raises(ymodem.TransferFailed, match="ended early"):
         ymodem.receive(MemoryLink(head + end), file, 1)
+
+
+def test_data_that_does_not_end_in_two_marks_may_have_been_cut_at_the_marker(tmp_path):
+    result = capture(ConsoleModel([*blocks(2), MARK]), tmp_path / "out.tap")
+    assert (result.exit_code, "[end-unproven]" in result.stderr) == (1, True)
+
+
+def test_a_silent_board_is_to_be_reset_before_the_other_protocol_is_tried(tmp_path):
+    result = capture(lambda link: link.take(99, None), tmp_path / "out.tap", "--timeout", 0.01)
+    assert (result.exit_code, "reset the board and then use pertec:" in result.stderr) == (2, True)

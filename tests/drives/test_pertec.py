@@ -2,6 +2,7 @@ import contextlib
 import signal
 import struct
 import subprocess
+import sys
 
 import pytest
 
@@ -13,15 +14,12 @@ from tapeio.drives.faults import Faults
 from tapeio.drives.link import MemoryLink, SerialLink
 from tapeio.drives.pertec import PertecDrive
 from tapeio.drives.pertec_server import serve_pertec
+from tests.drives.firmware import HARD_ERROR, Firmware, packet
 from tests.drives.reels import MARK, bad, blocks, load, reel, save, with_flags
 from tests.drives.terminals import far_end, replay, transcript
 from tests.support import TAPEIO, run
 
 RECORDED_REEL = [b"A" * 80, MARK, b"C" * 81, b"D" * 1500, bad(b"E" * 100), bad(), MARK, MARK]
-
-
-def packet(kind, payload=b""):
-    return struct.pack("<BI", kind, len(payload)) + payload
 
 
 def block(flags, data=b""):
@@ -156,3 +154,40 @@ def test_a_missing_or_busy_port_names_the_remedy(tmp_path):
         pytest.raises(DriveError, match="busy"),
     ):
         open_drive(f"pertec:{port}")
+
+
+def capture_from(firmware, out, *options):
+    with far_end(firmware) as port:
+        return run("capture", f"pertec:{port}", out, *options)
+
+
+@pytest.mark.parametrize("options", [[], ["--stream"], ["--stream", "--stop-after-marks", 1]])
+def test_a_drive_that_goes_offline_gives_no_marks(tmp_path, options):
+    result = capture_from(Firmware(blocks(4), offline=2), tmp_path / "out.tap", *options)
+    assert (result.exit_code, "offline" in result.stderr) == (2, True)
+    assert load(tmp_path / "out.tap") == with_flags(blocks(2))
+
+
+@pytest.mark.parametrize("marker", range(1, 8))
+def test_a_stream_reads_on_past_the_end_of_tape_marker(tmp_path, marker):
+    items = [*blocks(1) * 3, MARK, b"EOV1", MARK, MARK]
+    assert capture_from(Firmware(items, marker), tmp_path / "out.tap", "--stream").exit_code == 0
+    assert load(tmp_path / "out.tap") == with_flags(items)
+
+
+def test_a_stream_reads_on_past_the_firmwares_limit_on_marks(tmp_path):
+    items = [b"first", *[MARK] * 90, b"last", MARK]
+    assert capture_from(Firmware(items), tmp_path / "out.tap", "--stream").exit_code == 0
+    assert load(tmp_path / "out.tap") == with_flags(items)
+
+
+@pytest.mark.parametrize("options", [[], ["--stream"]])
+def test_hard_errors_on_blank_tape_are_no_blocks(tmp_path, options):
+    result = capture_from(Firmware(reel(), blank=HARD_ERROR), tmp_path / "out.tap", *options)
+    assert ("[error-run]" in result.stderr, load(tmp_path / "out.tap")) == (True, with_flags(reel()))
+
+
+def test_where_there_are_no_ptys_serve_asks_for_a_port(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tty", None)
+    result = run("serve", save(tmp_path / "reel.tap", reel()), "--pertec")
+    assert (result.exit_code, "name a serial port" in result.stderr) == (2, True)

@@ -33,9 +33,11 @@ def answers(items, requests):
     return replies.getvalue()
 
 
-def test_the_client_reads_from_gnu_rmt(tmp_path):
+@pytest.mark.parametrize("server", ["rmt-tar", "rmt-dump"])
+def test_the_client_reads_from_a_real_rmt_without_select(tmp_path, monkeypatch, server):
+    monkeypatch.delattr("select.select")  # on Windows it takes no pipes
     (tmp_path / "a file").write_bytes(data := blocks(1, 25000)[0])
-    shell, out = stand_in_shell(tmp_path, need_tool("rmt-tar")), tmp_path / "out.tap"
+    shell, out = stand_in_shell(tmp_path, need_tool(server)), tmp_path / "out.tap"
     report = run_json("capture", f"op@old-vax:{tmp_path}/a file", out, "--rsh", shell)
     assert load(out) == with_flags([data[:10240], data[10240:20480], data[20480:]])
     assert codes(report["findings"]) == ["not-a-tape"]

@@ -48,6 +48,7 @@ def linux(device, **options):
         pytest.param(b"", Status(ONLINE | EOF, 1, 0), "bad", False, id="the EOF bit of the mark before"),
         pytest.param(b"", Status(ONLINE | EOT, 1, 0), "bad", True, id="medium error with EOM"),
         pytest.param(b"", Status(ONLINE | EOD, 1, -1), "end", False, id="blank after a mark"),
+        pytest.param(b"", Status(ONLINE | EOD | EOF, 2, 0), "end", False, id="end of medium after a mark"),
         pytest.param(errno.EIO, Status(ONLINE | EOD, 1, -1), "end", False, id="blank again"),
         pytest.param(errno.EIO, Status(ONLINE, 1, -1), "bad", True, id="medium error, or blank after data"),
         pytest.param(b"j" * SIZE, Status(ONLINE | EOD, 1, 1), "end", False, id="a buffer of junk"),
@@ -133,6 +134,8 @@ def scsi(transport):
         pytest.param(b"abc", sense(0x20, SIZE - 3), "block", b"abc", id="short"),
         pytest.param(b"a" * SIZE, None, "block", b"a" * SIZE, id="exact"),
         pytest.param(b"", sense(0x80, SIZE), "mark", b"", id="mark"),
+        pytest.param(b"abc", None, "block", b"abc", id="good status, and a buffer that is not full"),
+        pytest.param(b"", None, "bad", b"", id="good status, and no bytes"),
         pytest.param(b"junk", sense(0x48), "end", b"", id="blank"),
         pytest.param(b"ab\0", sense(0x23, SIZE - 3), "bad", b"ab\0", id="bad, with its bytes"),
         pytest.param(b"", sense(0x03, SIZE - 3), "bad", b"", id="bad, a length but no bytes"),
@@ -144,6 +147,14 @@ def scsi(transport):
 )
 def test_what_sense_means(sent, met, outcome, data):
     assert scsi(Transport((sent, met))).read()[:2] == (outcome, data)
+
+
+@pytest.mark.parametrize(("byte_2", "residual"), [(0x20, 920), (0x20, -500), (0x80, SIZE), (0x43, None)])
+def test_sense_in_the_descriptor_format_means_the_same(byte_2, residual):
+    information = b"" if residual is None else b"\x00\x0a\x80\x00" + residual.to_bytes(8, signed=True)
+    descriptors = information + bytes((4, 2, 0, byte_2 & 0xE0))
+    raw = bytes((0x72, byte_2 & 0x0F, 0x11, 0, 0, 0, 0, len(descriptors))) + descriptors
+    assert parse_sense(raw) == sense(byte_2, residual, 0x11)
 
 
 def test_sg_reads_an_overlong_block_again():
