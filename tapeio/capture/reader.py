@@ -30,6 +30,7 @@ class RetryingReader:
         """Forget the blocks just read, because the tape has been moved."""
         self._last_good: JournalEntry | None = None
         self._repeats = 0  # how many identical copies of that block came in a row
+        self._run_start = 0  # the index of the first of them
         self._failed = False  # a read has failed since
         self._stalls = False  # and the drive has shown that such a read does not move the tape
 
@@ -42,6 +43,7 @@ class RetryingReader:
         if read.outcome in (Outcome.BLOCK, Outcome.MARK):
             entry = JournalEntry.of(read)
             self._repeats = self._repeats + 1 if entry == self._last_good and not self._failed else 1
+            self._run_start = index + 1 - self._repeats
             self._last_good, self._failed, self._stalls = entry, False, False
             return read if len(attempts) == 1 else read._replace(detail=f"read right on try {len(attempts)}")
         self._failed = True
@@ -120,6 +122,8 @@ class RetryingReader:
         if first.outcome is Outcome.BAD:
             return None
         if JournalEntry.of(first) == self._last_good:
+            # At the load point the tape cannot go back far enough to tell. There a new failure shows the stall.
+            self._stalls = last.outcome is Outcome.BAD and self._run_start == 0
             return last
         self._stalls = True
         return self._read()

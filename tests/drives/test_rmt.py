@@ -36,16 +36,15 @@ def answers(items, requests):
 @pytest.mark.parametrize("server", ["rmt-tar", "rmt-dump"])
 def test_the_client_reads_from_a_real_rmt_without_select(tmp_path, monkeypatch, server):
     monkeypatch.delattr("select.select")  # on Windows it takes no pipes
+    monkeypatch.chdir(tmp_path)  # the rmt of dump takes only short names
     (tmp_path / "a file").write_bytes(data := blocks(1, 25000)[0])
     shell, out = stand_in_shell(tmp_path, need_tool(server)), tmp_path / "out.tap"
-    report = run_json("capture", f"op@old-vax:{tmp_path}/a file", out, "--rsh", shell)
+    report = run_json("capture", "op@old-vax:a file", out, "--rsh", shell)
     assert load(out) == with_flags([data[:10240], data[10240:20480], data[20480:]])
     assert codes(report["findings"]) == ["not-a-tape"]
     assert (tmp_path / "args").read_text().split() == ["op@old-vax", "/etc/rmt"]
-    assert run("capture", f"old-vax:{tmp_path}/a file", out, "--rsh", shell, "--resume").exit_code == 0
-    assert (
-        "no such device" in run("capture", f"old-vax:{tmp_path}/none", tmp_path / "x", "--rsh", shell).stderr
-    )
+    assert run("capture", "old-vax:a file", out, "--rsh", shell, "--resume").exit_code == 0
+    assert "no such device" in run("capture", "old-vax:none", tmp_path / "x", "--rsh", shell).stderr
 
 
 def test_gnu_tar_reads_from_serve(tmp_path):
