@@ -31,13 +31,16 @@ class AmsuReader(KlmSounderReader):
     def scene_counts(self, columns: Columns) -> Array:
         return _counts(columns, "earth")
 
-    def calibration_views(self, columns: Columns) -> list[Array]:
-        return [self.as_floats(_counts(columns, view)) for view in _CALIBRATION_VIEWS]
+    def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
+        return self._mean_views(columns)
+
+    def _mean_views(self, columns: Columns) -> list[Array]:
+        return [self.as_floats(_counts(columns, view)).mean(axis=1) for view in _CALIBRATION_VIEWS]
 
     def terms(self, columns: Columns) -> Array:
         """NOAA goes on computing coefficients for a channel that no longer tells space from the blackbody."""
         terms = super().terms(columns)
-        space, blackbody = (view.mean(axis=1) for view in self.calibration_views(columns))
+        space, blackbody = self._mean_views(columns)
         terms[np.abs(blackbody - space) < _LEAST_GAIN_COUNTS] = np.nan
         return terms
 

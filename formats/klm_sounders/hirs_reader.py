@@ -28,8 +28,8 @@ class HirsReader(KlmSounderReader):
     def usable_counts(self, columns: Columns) -> Array:
         return hirs.usable_counts(self.scene_counts(columns))
 
-    def calibration_views(self, columns: Columns) -> list[Array]:
-        return hirs.calibration_views(columns["scan_type"], self.usable_counts(columns))
+    def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
+        return hirs.calibration_views(columns["scan_type"], counts)
 
     def faults(self, columns: Columns, footprints: Footprints) -> Faults:
         counts = self.scene_counts(columns)

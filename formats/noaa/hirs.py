@@ -53,9 +53,10 @@ def view_faults(scan_type: Array, encoder: Array) -> Faults:
 
 
 def calibration_views(scan_type: Array, counts: Array) -> list[Array]:
-    """Split the scans' counts by the target that they view."""
-    kinds = scan_type[:, np.newaxis, np.newaxis]
-    return [np.where(kinds == kind, counts[:, _SETTLED:], np.float32(np.nan)) for kind in SCAN_TYPES if kind]
+    """For each target, the mean counts of the scans that view it."""
+    means = np.full((len(counts), counts.shape[-1]), np.nan)
+    means[scan_type != 0] = counts[scan_type != 0, _SETTLED:].mean(axis=1)
+    return [np.where(scan_type[:, np.newaxis] == kind, means, np.nan) for kind in SCAN_TYPES if kind]
 
 
 def band_variables(bands: Bands) -> dict[str, Variable]:

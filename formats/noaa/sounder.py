@@ -96,8 +96,11 @@ class SounderReader(ABC):
         """The radiance, or the albedo, that each scan gives to `counts`, which are (scan, ..., channel)."""
         return polynomial(counts, self.terms(columns))
 
-    def calibration_views(self, columns: Columns) -> list[Array]:
-        """For each kind of calibration view, its counts as (scan, sample, channel). NaN in scans that have none."""
+    def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
+        """For each kind of calibration view, its mean counts as (scan, channel). NaN in scans that have none.
+
+        `counts` are the usable counts, as (scan, sample, channel).
+        """
         return []
 
     # Checking
@@ -143,7 +146,7 @@ class SounderReader(ABC):
         return {
             **self.faults(columns, Footprints(self.scans, rows, columns)),
             _BLANK: ~extremes.any(axis=(1, 2)),
-            **{index: view.mean(axis=1) for index, view in enumerate(self.calibration_views(columns))},
+            **dict(enumerate(self.calibration_views(columns, counts))),
             "earth": views_earth(columns),
             "lacking": np.isnan(self.terms(columns)[..., 0]),
             "some_fill": np.isnan(counts).any(axis=1),

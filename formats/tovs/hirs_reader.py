@@ -58,8 +58,8 @@ class HirsReader(TovsReader):
             values[..., self.channels <= 2] = np.nan
         return values
 
-    def calibration_views(self, columns: Columns) -> list[Array]:
-        return hirs.calibration_views(columns["scan_type"], self.usable_counts(columns))
+    def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
+        return hirs.calibration_views(columns["scan_type"], counts)
 
     def faults(self, columns: Columns, footprints: Footprints) -> Faults:
         return {

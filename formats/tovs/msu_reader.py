@@ -36,8 +36,8 @@ class MsuReader(TovsReader):
         flagged = (self.data_words(columns) >= words.MSU_REAL_WORD).mean(axis=1) > 0.1
         return words.msu_counts(columns[name], flagged | ~self.data_words(columns).any(axis=1))
 
-    def calibration_views(self, columns: Columns) -> list[Array]:
-        return [self.as_floats(self._counts(columns, "_counts")[:, [position]]) for position in (11, 12)]
+    def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
+        return [self.as_floats(self._counts(columns, "_counts")[:, position]) for position in (11, 12)]
 
     def own_variables(self, columns: Columns) -> dict[str, Variable]:
         counts = cache(partial(self._counts, columns))

@@ -38,11 +38,10 @@ class SsuReader(TovsReader):
     def telemetry_counts(self, stored: Array) -> Array:
         return words.ssu_counts(stored, self.justification)
 
-    def calibration_views(self, columns: Columns) -> list[Array]:
+    def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
         """A calibration scan looks at space for its first four pixels, and at the blackbody for the rest."""
-        counts = self.usable_counts(columns)
-        counts[columns["scan_type"] != _SPACE_AND_BLACKBODY] = np.nan
-        return [half.reshape(len(half), -1, len(self.channels)) for half in np.split(counts, 2, axis=1)]
+        is_view = columns["scan_type"][:, np.newaxis] == _SPACE_AND_BLACKBODY
+        return [np.where(is_view, half.mean(axis=1), np.nan) for half in np.split(counts, 2, axis=1)]
 
     def faults(self, columns: Columns, footprints: Footprints) -> Faults:
         return super().faults(columns, footprints) | checks.ssu_faults(columns, self.justification)
