@@ -35,7 +35,10 @@ def hirs(bench: Bench) -> Iterator[Row]:
         earth = data.scan_type.values == 0
         kelvin = data.brightness_temperature.values[earth, :, :19]
         agree(np.allclose(kelvin, theirs["bt"][earth], 0, 0.02), "the temperatures")
-        agree(np.allclose([data.latitude, data.longitude], [theirs["lat"], theirs["lon"]], 0, 0.001), "the places")
+        agree(
+            np.allclose([data.latitude, data.longitude], [theirs["lat"], theirs["lon"]], 0, 0.001),
+            "the places",
+        )
     our_cost, their_cost = bench.race(ours, typhon)
     job = f"`decode`, a HIRS/4 orbit of {_ORBIT_SCANS:,} scans, NetCDF written"
     yield Row(job, our_cost, "typhon, nothing written", their_cost, 0.3)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from formats.atovs.checks import scan_faults
+from formats.avhrr.detection import other_instrument
 from formats.klm_sounders.calibration import BAND_FIELDS, bands
 from formats.klm_sounders.detection import HIRS, NEW_VERSION, Sounder, hirs_model
 from formats.klm_sounders.layout import header_layout, scan_layout
@@ -19,7 +20,7 @@ from formats.noaa.location import Footprints
 from formats.noaa.reader import find_data_sets
 from formats.noaa.sounder import SounderReader
 from formats.noaa.spacecraft import KLM_CODES
-from tapeio.decoding import Array, Doubt, Product, Reading, Stream, Variable, with_values
+from tapeio.decoding import Array, Doubt, Product, Reading, Stream, TapeError, Variable, with_values
 from tapeio.layout import Columns
 
 _TERMS = ("calibration_intercept", "calibration_slope", "calibration_quadratic")
@@ -50,9 +51,11 @@ class KlmSounderReader(SounderReader):
 
     @classmethod
     def read(cls, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-        keep = reading.options["keep_doubtful"]
+        scans, keep = None, reading.options["keep_doubtful"]
         for scans in find_data_sets(streams, cls.instrument.family, reading.findings, keep):
             yield cls(scans, reading.options).product()
+        if scans is None and streams and (other := other_instrument(streams[0])):
+            raise TapeError(f"cannot decode {streams[0].source}: it is {other.evidence}")
 
     def terms(self, columns: Columns) -> Array:
         """A set that was not computed has no slope. One that overflowed has a term at the end of its range."""

@@ -44,7 +44,13 @@ def test_the_scene_comes_back(instrument, step, channels, form):
 
 @pytest.mark.parametrize(
     ("platform", "format"),
-    [("NOAA-15", "hirs3"), ("NOAA-17", "hirs3"), ("NOAA-18", "hirs4"), ("Metop-A", "hirs4"), ("Metop-B", "hirs4")],
+    [
+        ("NOAA-15", "hirs3"),
+        ("NOAA-17", "hirs3"),
+        ("NOAA-18", "hirs4"),
+        ("Metop-A", "hirs4"),
+        ("Metop-B", "hirs4"),
+    ],
 )
 def test_the_satellite_tells_the_model_of_hirs(tmp_path, platform, format):
     (tmp_path / "orbit").write_bytes(b"".join(overpass(HIRS, 4, platform)))
@@ -57,7 +63,9 @@ def test_the_satellite_tells_the_model_of_hirs(tmp_path, platform, format):
 @pytest.mark.parametrize("block_bytes", [1000, 4608, 32_000])
 def test_any_blocking(tmp_path, instrument, block_bytes):
     stored = b"".join(overpass(instrument, 14, archive_header=True))
-    (data,) = from_tape(tmp_path, [stored[at : at + block_bytes] for at in range(0, len(stored), block_bytes)])
+    (data,) = from_tape(
+        tmp_path, [stored[at : at + block_bytes] for at in range(0, len(stored), block_bytes)]
+    )
     assert finding_codes(data) == [] and kelvin(data).equals(kelvin(decoded([stored])))
 
 

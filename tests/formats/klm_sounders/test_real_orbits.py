@@ -77,7 +77,9 @@ def test_whole_hirs_orbits_average_as_typhons_do(orbit):
 def test_dead_channels_are_missing_with_one_warning_each(orbit):
     data, truth = loaded(orbit)
     dead = data.channel[data.radiance.isnull().all(["scan", "pixel"])].values.tolist()
-    warned = [each["message"] for each in json.loads(data.attrs["findings"]) if each["code"] == "channel-dead"]
+    warned = [
+        each["message"] for each in json.loads(data.attrs["findings"]) if each["code"] == "channel-dead"
+    ]
     assert dead == [int(message.split()[1]) for message in warned] == truth["dead_channels"]
     assert finding_codes(data).count("not-calibrated") == 1
 
@@ -97,7 +99,9 @@ def test_the_view_of_space_reads_the_cosmic_background(orbit):
     data, _ = loaded(orbit)
     counts = data.space_counts.mean("sample").sel(channel=5).astype(float)
     scan = data.sel(channel=5)
-    radiance = scan.calibration_intercept + scan.calibration_slope * counts + scan.calibration_quadratic * counts**2
+    radiance = (
+        scan.calibration_intercept + scan.calibration_slope * counts + scan.calibration_quadratic * counts**2
+    )
     wavenumber = float(scan.central_wavenumber)
     kelvin = 1.4387752 * wavenumber / np.log(1 + 1.1910427e-5 * wavenumber**3 / float(radiance.median()))
     assert kelvin == pytest.approx(2.73 + data.attrs["cold_space_correction_k"][4], abs=0.05)
