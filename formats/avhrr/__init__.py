@@ -14,7 +14,7 @@ from formats.noaa.detection import bid
 from formats.noaa.options import AVHRR_CALIBRATIONS, CHANNELS_OPTION, calibration_option, with_own_calibration
 from formats.noaa.reader import find_data_sets
 from formats.noaa.spacecraft import PLATFORM_OPTION
-from tapeio.decoding import Bid, Format, Option, Product, Reading, Stream, TapeError
+from tapeio.decoding import KEEP_DOUBTFUL, Bid, Format, Option, Product, Reading, Stream, TapeError
 
 __all__ = ["KLM", "POD"]
 
@@ -25,6 +25,7 @@ _OPTIONS = [
     Option("radiance", "Add radiance for each AVHRR channel.", switch=True),
     PLATFORM_OPTION,
     CHANNELS_OPTION,
+    KEEP_DOUBTFUL,
 ]
 _DIALECT = Option("dialect", "Whose conventions an AVHRR KLM file follows.", choices=("noaa", "aapp", "nsmc"))
 
@@ -41,7 +42,7 @@ def _read_pod(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
     from formats.avhrr.pod_reader import PodReader
 
     options = with_own_calibration(reading, "AVHRR", AVHRR_CALIBRATIONS)
-    for scans in find_data_sets(streams, POD_FAMILY, reading.findings):
+    for scans in find_data_sets(streams, POD_FAMILY, reading):
         yield PodReader(scans, options).product()
 
 
@@ -50,7 +51,7 @@ def _read_klm(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
 
     scans = None
     options = with_own_calibration(reading, "AVHRR", AVHRR_CALIBRATIONS)
-    for scans in find_data_sets(streams, KLM_FAMILY, reading.findings):
+    for scans in find_data_sets(streams, KLM_FAMILY, reading):
         yield KlmReader(scans, options).product()
     if scans is None and streams and (other := other_instrument(streams[0])):
         raise TapeError(f"cannot decode {streams[0].source}: it is {other.evidence}")

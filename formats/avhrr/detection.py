@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from formats.noaa.family import DATA_TYPES, Family, Shape
+from formats.noaa.family import DATA_TYPES, Family, Places, Shape
 from formats.noaa.klm import BIG_ENDIAN, HEADER_CORE, LITTLE_ENDIAN, klm_header, klm_header_candidates
 from formats.noaa.reels import Reels
 from formats.noaa.resync import PREFIX_SIZES
 from formats.noaa.spacecraft import KLM_CODES, platform_of_code
 from formats.noaa.tbm import ARS_BYTES
+from formats.noaa.times import DAY_MS, in_flight_era
 from tapeio.decoding import Bid, Stream
 
 CHANNELS = (1, 2, 3, 4, 5)
 GAC_PIXELS, LAC_PIXELS = 409, 2048
+TIE_POINTS = 51
 # Milliseconds from scan to scan.
 GAC_PERIOD, LAC_PERIOD = 500, 1000 / 6
 # The size of the records that direct-readout stations write, in the AAPP and NSMC dialects.
@@ -38,6 +40,8 @@ _POD_LAC = _packings(14800, [448 + 4096 * n for n in CHANNELS], [448 + 2048 * n 
 _KLM_GAC = _packings(4608, [2360, 3176, 3992, 4816, 5632], [1952, 2360, 2768, 3176, 3584])
 _KLM_LAC = _packings(15872, [2048 + 4096 * n for n in CHANNELS], [2048 + 2048 * n for n in CHANNELS])
 
+_POD_PLACES = Places(104, TIE_POINTS)
+
 POD_FAMILY = Family(
     [
         Shape(
@@ -47,13 +51,23 @@ POD_FAMILY = Family(
             GAC_PERIOD,
             header_scans=2,
             paired=True,
+            places=_POD_PLACES,
             word_size=bits,
             channel_count=count,
         )
         for size, bits, count in _POD_GAC
     ]
     + [
-        Shape("LAC", _LAC_TYPES, size, LAC_PERIOD, records=2, word_size=bits, channel_count=count)
+        Shape(
+            "LAC",
+            _LAC_TYPES,
+            size,
+            LAC_PERIOD,
+            records=2,
+            places=_POD_PLACES,
+            word_size=bits,
+            channel_count=count,
+        )
         for size, bits, count in _POD_LAC
     ]
 )
@@ -61,7 +75,16 @@ POD_FAMILY = Family(
 
 KLM_FAMILY = Family(
     [
-        Shape(name, types, size, period, clock, word_size=bits, channel_count=count)
+        Shape(
+            name,
+            types,
+            size,
+            period,
+            clock,
+            places=Places(640, TIE_POINTS, f"{clock.order}i4", 1e-4),
+            word_size=bits,
+            channel_count=count,
+        )
         for clock in (BIG_ENDIAN, LITTLE_ENDIAN)
         for name, types, period, packings in (
             ("GAC", _GAC_TYPES, GAC_PERIOD, _KLM_GAC),
@@ -80,11 +103,10 @@ def other_instrument(stream: Stream) -> Bid | None:
     reels = Reels([stream])
     for position in (0, *PREFIX_SIZES) if stream.size > HEADER_CORE else ():
         header = klm_header(reels.rows([position], HEADER_CORE)[0])
-        if (
-            header
-            and header.plausible
-            and header.data_type not in (*_GAC_TYPES, *_LAC_TYPES, *_SOUNDER_TYPES)
-        ):
+        if header is None or header.data_type in (*_GAC_TYPES, *_LAC_TYPES, *_SOUNDER_TYPES):
+            continue
+        is_dated = in_flight_era(header.start) and 0 < header.end - header.start < DAY_MS
+        if header.name or (is_dated and header.data[:3].isalpha()):
             platform = platform_of_code(KLM_CODES, header.spacecraft, None) or "a satellite's"
             evidence = (
                 f"{platform} {DATA_TYPES[header.data_type]} Level 1b, which tapeio does not read; "

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 from construct import Bytes, Int8ub, Int16sb, Int16ub, Int32sb, Int32ub, Padding, Struct
 
-from formats.avhrr.detection import GAC_PIXELS, STATION_BYTES
+from formats.avhrr.detection import GAC_PIXELS, STATION_BYTES, TIE_POINTS
 from formats.avhrr.klm_header_layout import ANALOG_TELEMETRY
 from formats.avhrr.layout import Video
-from formats.avhrr.location import TIE_POINTS
 from formats.avhrr.telemetry import TELEMETRY_WORDS
 from tapeio.layout import Field, Layout, Part
 

@@ -10,13 +10,13 @@ import numpy as np
 from formats.avhrr import checks
 from formats.avhrr import klm_calibration as klm
 from formats.avhrr.calibration import Solar, Thermal
-from formats.avhrr.detection import KLM_FAMILY
+from formats.avhrr.detection import KLM_FAMILY, TIE_POINTS
 from formats.avhrr.klm_calibration import CHANGING, ON_3A, ON_3B, SOLAR_NAMES, THERMAL_NAMES
 from formats.avhrr.klm_dialects import find_dialect, spacecraft_codes
 from formats.avhrr.klm_header_layout import header_layout
 from formats.avhrr.klm_layout import HEAD_BYTES, NO_LOCATION, head_layout, scan_layout
 from formats.avhrr.layout import UNUSABLE, has_bit
-from formats.avhrr.location import TIE_POINTS, Grid, Location
+from formats.avhrr.location import Grid, Location
 from formats.avhrr.reader import IMAGE, SwathReader, channel_axis, satellite_zenith_angle, solar_zenith_angle
 from formats.avhrr.telemetry import Views
 from formats.noaa.dataset import ScanSet

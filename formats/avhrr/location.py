@@ -12,12 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.avhrr.detection import LAC_PIXELS
+from formats.avhrr.detection import LAC_PIXELS, TIE_POINTS
 from formats.noaa.location import off_the_globe
 from formats.noaa.times import DAY_MS
 from tapeio.decoding import Array
 
-TIE_POINTS = 51
 _MIDDLE = TIE_POINTS // 2
 _EDGE_DEGREES = 55.37
 # The orbit's radius over the Earth's. It only guides the interpolation, so one value serves every satellite.

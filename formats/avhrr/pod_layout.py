@@ -17,8 +17,8 @@ from construct import (
     Struct,
 )
 
+from formats.avhrr.detection import TIE_POINTS
 from formats.avhrr.layout import Video
-from formats.avhrr.location import TIE_POINTS
 from formats.avhrr.telemetry import TELEMETRY_WORDS
 from formats.noaa.layout import HEADER_ADDITIONS, HEADER_START, TimeCode
 from tapeio.layout import Field, IbmFloat64, Layout, Packed10, Part, Text

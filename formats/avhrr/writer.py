@@ -9,11 +9,19 @@ from typing import Any
 import numpy as np
 
 from formats.avhrr import klm_layout, pod_layout
-from formats.avhrr.detection import CHANNELS, GAC_PIXELS, KLM_FAMILY, POD_FAMILY, STATION_BYTES, pixels_of
+from formats.avhrr.detection import (
+    CHANNELS,
+    GAC_PIXELS,
+    KLM_FAMILY,
+    POD_FAMILY,
+    STATION_BYTES,
+    TIE_POINTS,
+    pixels_of,
+)
 from formats.avhrr.klm_dialects import NSMC_CODES, dialect_named
 from formats.avhrr.klm_header_layout import header_layout
 from formats.avhrr.layout import Video
-from formats.avhrr.location import TIE_POINTS, ZENITH_BYTE_RANGE
+from formats.avhrr.location import ZENITH_BYTE_RANGE
 from formats.noaa.family import Shape
 from formats.noaa.layout import header_values, time_code_values
 from formats.noaa.spacecraft import KLM_CODES, POD_CODES, Codes, code_of_platform, standard_name

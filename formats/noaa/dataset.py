@@ -11,7 +11,14 @@ import numpy as np
 
 from formats.noaa.family import NUMBER_RANGE, DataSetHeader, Shape
 from formats.noaa.reels import Reels
-from formats.noaa.sequence_checks import BAD_TIME, GAP_BEFORE, SEQUENCE_FLAGS, report_sequence, scans_along
+from formats.noaa.sequence_checks import (
+    BAD_TIME,
+    GAP_BEFORE,
+    LONGEST_GAP_MS,
+    SEQUENCE_FLAGS,
+    likely_times,
+    report_sequence,
+)
 from formats.noaa.spacecraft import POD_CODES, UNKNOWN, Codes, platform_of_code, platform_of_name
 from formats.noaa.tbm import Tbm
 from formats.noaa.times import Stamps, as_datetime
@@ -31,6 +38,11 @@ from tapeio.decoding import (
     time_variable,
 )
 
+_CLOCK_MENDED = np.datetime64("1981-06-01")
+_EARLY_CLOCK = (
+    "Before June 1981 the satellites' clocks were routinely 1.5 to 2.3 s out, which moves every place by 10 to 15 km "
+    "along the track (NOAA Polar Orbiter Data User's Guide, 2.0)."
+)
 _GAP = Finding("warning", "scan-gap", "scans are missing just before", "kept as stored, and flagged")
 
 
@@ -62,9 +74,15 @@ class ScanSet:
         return Doubts(len(self), self.findings, self.place, self.keep_doubtful)
 
     @cached_property
+    def times(self) -> Array:
+        """Each scan's time in milliseconds since 1970, with an estimate in place of a bad one."""
+        return likely_times(self.stamps, self.flags, self.shape)
+
+    @cached_property
     def along(self) -> Array:
-        """When each scan was made, counted in scans from the first, as far as that can be told."""
-        return scans_along(self.stamps, self.flags, self.shape)
+        """When each scan was made, counted in scans from the first."""
+        along = (self.times - self.times[0]) / self.shape.period
+        return along if np.isfinite(along[0]) else np.arange(len(self), dtype=float)
 
     def rows(self, scans: slice | Array = slice(None), offset: int = 0, size: int | None = None) -> Bytes:
         """The scans' bytes, a row each: all of them, or `size` from `offset` on. Indices must ascend.
@@ -110,22 +128,23 @@ class ScanSet:
         return None if np.isnat(start) else int(start.astype("M8[Y]").astype(int)) + 1970
 
     def platform(self, given: str | None = None, codes: Codes = POD_CODES, code: int | None = None) -> str:
-        """The satellite: as the user says, else by the spacecraft code and the date, else by the name.
+        """The satellite: as the user says, else as most of the spacecraft code and the two headers' names do.
 
         `code` stands in for a missing header's. Call this once, since it reports what it doubts.
         """
         code = self.header.spacecraft if self.header else code
         coded = None if code is None else platform_of_code(codes, code, self.year)
-        named = platform_of_name(self.name)
-        chosen = given or coded or named
+        names = [platform_of_name(each.name) for each in (self.header, self.tbm) if each]
+        witnesses = [each for each in (coded, *names) if each]
+        chosen = given or max(witnesses, key=witnesses.count, default=None)
         if chosen is None:
             why = (
                 "no header names the satellite" if code is None else f"the spacecraft code {code} is unknown"
             )
             action = "left out what needs its constants; name it with --platform"
             self.findings.warning("platform-unknown", why, action, self.place())
-        elif (other := (coded or named) if given else named) and other != chosen:
-            message = f"the data set's {'header' if given else 'name'} says {other}, not {chosen}"
+        elif other := next((each for each in witnesses if each != chosen), None):
+            message = f"the data set's {'header' if other == coded else 'name'} says {other}, not {chosen}"
             self.findings.warning("platform-conflict", message, f"took it for {chosen}", self.place())
         return chosen or UNKNOWN
 
@@ -153,6 +172,7 @@ class ScanSet:
         if not np.isnat(first):
             parts.append(f"{first.item():%Y%m%dT%H%M%S}")
             known |= {"time_coverage_start": first, "time_coverage_end": last}
+        known |= {"time_accuracy": _EARLY_CLOCK} if first < _CLOCK_MENDED else {}
         known |= self.tbm.attributes() if self.tbm else {}
         stream, start = self.reels.locate(self.start)
         stop = min(start + self.stop - self.start, stream.size)
@@ -176,7 +196,14 @@ class ScanSet:
             message = f"the data set has no header, and starts at scan number {self.stamps.number[0]}"
             action = "decoded the scans; if it goes on from another reel, use `tapeio decode --join`"
             self.findings.warning("header-missing", message, action, self.place())
-        elif self.header.scan_count != len(self) % NUMBER_RANGE:
+            return
+        stated = np.array([self.header.start, self.header.end])
+        if (stated > self.times.max() + LONGEST_GAP_MS).all() or (
+            stated < self.times.min() - LONGEST_GAP_MS
+        ).all():
+            message = f"the header's times, from {as_datetime(stated[0])} on, are far from those of the scans"
+            self.findings.warning("header-times", message, "followed the scans", self.place())
+        if self.header.scan_count != len(self) % NUMBER_RANGE:
             message = f"the header counts {self.header.scan_count:,} scans, and {len(self):,} are here"
             report = self.findings.error if self._lacks_scans(self.header) else self.findings.warning
             report("scan-count", message, "decoded those that are here", self.place())

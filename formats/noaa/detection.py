@@ -18,12 +18,16 @@ from formats.noaa.resync import (
     tbm_before,
 )
 from formats.noaa.tbm import ARS_BYTES, Tbm
-from tapeio.decoding import Bid, Stream
+from formats.noaa.times import DAY_MS, in_flight_era
+from tapeio.decoding import Array, Bid, Stream, stray_places
 
 # The type field of a data set's name.
 _NAME_TYPES = {"LHRR": 1, "GHRR": 2, "HRPT": 3, "HIRX": 5, "HIRS": 5, "MSUX": 6, "SSUX": 7, "FRAC": 13}
 _SCORE_PER_SCAN = 6
 _SCANS_TRIED = 64
+# Tables of small numbers give a pair of scans in sequence by chance, but never this many.
+_CONVINCING_RUN = 8
+_LOOSELY_KM = 50
 
 
 def bid(stream: Stream, family: Family) -> Bid | None:
@@ -43,10 +47,9 @@ def bid(stream: Stream, family: Family) -> Bid | None:
 def _bid_on(reels: Reels, family: Family, found: HeaderAt | ScanAt | None) -> Bid | None:
     if not isinstance(found, HeaderAt):
         return _bid_on_scans(reels, found)
-    tbm = tbm_before(reels, found.position)
-    if not (shape := choose_shape(reels, family, found, tbm)):
+    if not (shape := choose_shape(reels, family, found, tbm_before(reels, found.position))):
         return None
-    if not (found.header.name or tbm or _is_confirmed(reels, found, shape)):
+    if not is_confirmed(reels, found, shape):
         return None
     steady = count_in_sequence(reels, shape, first_scan_position(found, shape))
     score = 10 + len(found.header.name) + _SCORE_PER_SCAN * steady
@@ -75,28 +78,57 @@ def _search_middle(reels: Reels, family: Family) -> HeaderAt | ScanAt | None:
 
 
 def _bid_on_scans(reels: Reels, found: ScanAt | None) -> Bid | None:
-    if found is None or not _has_consecutive_scans(reels, found.shape, found.position):
+    if found is None or not has_run_of_scans(reels, found.shape, found.position):
         return None
     steady = count_in_sequence(reels, found.shape, found.position)
     return Bid(_SCORE_PER_SCAN * (1 + steady), f"{found.shape.name} scans with no header")
 
 
-def _is_confirmed(reels: Reels, at: HeaderAt, shape: Shape) -> bool:
-    """Whether its scans confirm a header with no name. Smooth numbers of any kind can pass for its two times."""
-    # A header that names its scans' clock has four-digit years, which are evidence enough where it is due.
-    if at.header.clock and at.position in (0, *PREFIX_SIZES):
-        return True
-    first = first_scan_position(at, shape)
+def is_confirmed(reels: Reels, at: HeaderAt, shape: Shape) -> bool:
+    """Whether a header has more for it than chance gives. Smooth numbers of any kind can pass for its fields."""
+    header, first = at.header, first_scan_position(at, shape)
     stamp = reels.stamps(shape.clock, [first]).pick(0)
-    starts_in_time = stamp.number == 1 and abs(stamp.time - at.header.start) < 60_000
-    return bool(starts_in_time) or _has_consecutive_scans(reels, shape, first)
+    if in_flight_era(header.start):
+        tbm = tbm_before(reels, at.position)
+        # Text can hold a data set's name too, but has no byte as low as a spacecraft code.
+        if (header.name or (tbm and tbm.name)) and header.spacecraft < ord(" "):
+            return True
+        starts_in_time = abs(stamp.time - header.start) < 60_000 and 0 <= header.end - header.start < DAY_MS
+        if starts_in_time and stamp.number == 1 and _places_agree(reels, shape, np.array([first])):
+            return True
+    return has_run_of_scans(reels, shape, first, 1 if header.name else _CONVINCING_RUN)
 
 
-def _has_consecutive_scans(reels: Reels, shape: Shape, first: int) -> bool:
-    """Whether one of the first scans follows another by both number and time. Smooth numbers can mimic either."""
-    stamps = reels.stamps(shape.clock, first + shape.size * np.arange(_SCANS_TRIED))
+def has_run_of_scans(reels: Reels, shape: Shape, first: int, wanted: int = _CONVINCING_RUN) -> bool:
+    """Whether scans near a position follow one another by number, time and place, on a date of such a satellite.
+
+    `wanted` of them must, or a third of those that a short file has room for.
+    """
+    positions = max(first % shape.size, first - _CONVINCING_RUN * shape.size) + shape.size * np.arange(
+        _SCANS_TRIED
+    )
+    stamps = reels.stamps(shape.clock, positions)
     earlier, later = stamps.pick(slice(-1)), stamps.pick(slice(1, None))
-    return bool((shape.in_sequence(earlier, later) & (number_steps(earlier, later) == 1)).any())
+    follows = (
+        shape.in_sequence(earlier, later) & (number_steps(earlier, later) == 1) & in_flight_era(later.time)
+    )
+    if follows.sum() < np.clip(reels.size // shape.size // 3, 1, wanted):
+        return False
+    return _places_agree(reels, shape, np.union1d(positions[:-1][follows], positions[1:][follows]))
+
+
+def _places_agree(reels: Reels, shape: Shape, positions: Array) -> bool:
+    """Whether most places of these scans are on Earth and near their neighbours. Scans may have none."""
+    if shape.places is None:
+        return True
+    from formats.noaa.location import off_the_globe
+
+    offset, count, stored, scale = shape.places
+    places = reels.rows(positions + offset, 2 * count * np.dtype(stored).itemsize).view(stored) * scale
+    located = np.ptp(places, axis=1) > 0
+    north, east, along = places[located, ::2], places[located, 1::2], positions[located] // shape.size
+    wrong = off_the_globe(north, east) | stray_places(north, east, along, _LOOSELY_KM)
+    return bool(wrong.sum() <= wrong.size / 2)
 
 
 def _bid_on_tbm(tbm: Tbm, family: Family) -> Bid | None:

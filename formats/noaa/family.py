@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -21,13 +22,22 @@ HEADER_BYTES = 952
 NUMBER_RANGE = 1 << 16
 
 
+class Places(NamedTuple):
+    """Where a scan has its `count` pairs of latitude and longitude: integers of type `stored`, in `scale` degrees."""
+
+    offset: int
+    count: int
+    stored: str = ">i2"
+    scale: float = 1 / 128
+
+
 @dataclass(frozen=True)
 class Shape:
     """One way to store scans: `size` bytes every `period` milliseconds, in data sets of these `data_types`.
 
     The header takes the room of `header_scans` scans, and a scan is `records` records on tape. Where scans are
     `paired` in blocks, a filler follows an odd number of them. `word_size` and `channel_count` are what a TBM
-    header would say of this shape.
+    header would say of this shape. Detection looks at the `places`.
     """
 
     name: str
@@ -40,11 +50,12 @@ class Shape:
     paired: bool = False
     word_size: int | None = None
     channel_count: int | None = None
+    places: Places | None = None
 
     @property
     def tolerance(self) -> float:
         """How far a scan's time may stray from the expected one, in milliseconds."""
-        return self.period / 8
+        return min(self.period / 8, 1000)
 
     def in_sequence(self, earlier: Stamps, later: Stamps) -> Array:
         """Whether the numbers and the times of two scans agree on how far apart they are."""

@@ -24,7 +24,7 @@ from formats.noaa.resync import (
 from formats.noaa.scan_reader import ScanReader
 from formats.noaa.sequence_checks import BAD_NUMBER, BAD_TIME, sequence_flags
 from formats.noaa.tbm import TBM_BYTES, Tbm
-from tapeio.decoding import Findings, Stream, report_gaps
+from tapeio.decoding import Findings, Reading, Stream, report_gaps
 
 # The part that all headers fill. The search resumes after it, in case the header's block is short.
 _HEADER_CORE = 84
@@ -32,18 +32,20 @@ _LARGEST_PADDING = 1 << 16
 
 
 def find_data_sets(
-    streams: Sequence[Stream], family: Family, findings: Findings, keep_doubtful: bool = False
+    streams: Sequence[Stream], family: Family, reading: Reading | Findings, keep_doubtful: bool = False
 ) -> Iterator[ScanSet]:
-    """Each data set of the family that has a scan. `findings` takes what belongs to none of them."""
-    return iter(_DataSetFinder(Reels(streams), family, findings, keep_doubtful))
+    """Each data set of the family that has a scan, until one of another kind is handed over to its format."""
+    if isinstance(reading, Findings):
+        reading = Reading({"keep_doubtful": keep_doubtful}, reading)
+    return iter(_DataSetFinder(Reels(streams), family, reading))
 
 
 class _DataSetFinder:
     """`cursor` is the first byte not yet accounted for, and `ahead` the next header or scan from there on."""
 
-    def __init__(self, reels: Reels, family: Family, findings: Findings, keep_doubtful: bool) -> None:
-        self.reels, self.family, self.findings, self.keep_doubtful = reels, family, findings, keep_doubtful
-        self.cursor = 0
+    def __init__(self, reels: Reels, family: Family, reading: Reading) -> None:
+        self.reels, self.family, self.reading, self.findings = reels, family, reading, reading.findings
+        self.cursor, self.is_handed_over = 0, False
         self.ahead = next_header_or_scan(reels, family, 0, reels.size, likely=(0, *PREFIX_SIZES))
 
     def __iter__(self) -> Iterator[ScanSet]:
@@ -55,6 +57,8 @@ class _DataSetFinder:
                 scans.follow()
             elif shape := choose_shape(self.reels, self.family, found, tbm):
                 scans = self._open(found, shape)
+            elif self._hand_over(start):
+                return
             else:
                 self._pass_over(found)
                 continue
@@ -65,7 +69,8 @@ class _DataSetFinder:
                 self.findings.extend(scans.findings)
                 message = "a data set header has no whole scan after it"
                 self.findings.error("no-scans", message, "passed over", self.reels.place(start))
-        self._skip_to(self.reels.size)
+        if not self.is_handed_over:
+            self._skip_to(self.reels.size)
 
     def _start_of(self, found: HeaderAt | ScanAt, due: int, stride: int = 0) -> tuple[int, Tbm | None]:
         """Where a data set starts, and its TBM header.
@@ -104,6 +109,7 @@ class _DataSetFinder:
         due = first_scan_position(at, shape)
         if self.reels.stamps(shape.clock, [due]).number[0] == 1:
             return due
+        shapes = self.family.shapes_for(at.header)
         # A copy may lack the header's empty second record, or have its blocks padded.
         expected, start = expected_first_stamp(at.header), at.position + _HEADER_CORE
         found = next_header_or_scan(
@@ -113,7 +119,16 @@ class _DataSetFinder:
             due + _LARGEST_PADDING,
             latest=LastScans(shape, expected, expected),
         )
-        if not isinstance(found, ScanAt) or self.reels.stamps(shape.clock, [found.position]).number[0] != 1:
+        if not isinstance(found, ScanAt):
+            return due
+        # Before a selection of channels, the header may keep the length of a full record (POD guide, 2.1.1).
+        is_selection = any(
+            (other.channel_count or np.inf) > (shape.channel_count or np.inf) for other in shapes
+        )
+        is_full = any(found.position == first_scan_position(at, other) for other in shapes)
+        if is_selection and is_full and (found.position - due) % shape.size:
+            return found.position
+        if self.reels.stamps(shape.clock, [found.position]).number[0] != 1:
             return due
         return found.position if found.position < due or self.reels.is_blank(due, found.position) else due
 
@@ -144,13 +159,17 @@ class _DataSetFinder:
         if self.ahead:
             due, stride = (file_end, 0) if self.ahead.position >= file_end else (scans.cursor, size)
             end = max(self._start_of(self.ahead, due, stride)[0], start)
+        # A data set in another layout has no header that this family knows.
+        follows_at = scans.cursor + size * scans.has_filler
+        if scans.is_complete and follows_at < min(end, file_end) and self._hand_over(follows_at):
+            self.ahead, end = None, follows_at
         scans.close(end, headless_next=isinstance(self.ahead, ScanAt))
         self.cursor = scans.cursor
 
     def _finish(self, scans: ScanReader, start: int, tbm: Tbm | None) -> ScanSet:
         shape, positions = scans.shape, scans.positions
         stamps = self.reels.stamps(shape.clock, positions)
-        flags = sequence_flags(stamps, shape)
+        flags = sequence_flags(stamps, shape, scans.header)
         damaged = self.reels.touches_bad(positions, shape.size)
         damaged |= flags & (BAD_TIME | BAD_NUMBER) == BAD_TIME | BAD_NUMBER
         damaged |= np.isin(np.arange(len(positions)), scans.doubted)
@@ -166,17 +185,21 @@ class _DataSetFinder:
             damaged,
             flags,
             scans.findings,
-            self.keep_doubtful,
+            bool(self.reading.options.get("keep_doubtful")),
         )
         found.check()
         return found
+
+    def _hand_over(self, position: int) -> bool:
+        self.is_handed_over = self.reading.hand_over(*self.reels.locate(position))
+        return self.is_handed_over
 
     def _pass_over(self, at: HeaderAt) -> None:
         kind = DATA_TYPES.get(at.header.data_type, at.header.data_type)
         self.findings.warning(
             "other-instrument",
-            f"a data set of type {kind} shares the file with this format's",
-            "passed over; name its format with --format",
+            f"a data set of type {kind} shares the file, and is not in the format being read",
+            "passed over",
             self.reels.place(at.position),
         )
         self.ahead = next_header_or_scan(self.reels, self.family, at.position + _HEADER_CORE, self.reels.size)

@@ -7,12 +7,11 @@ import numpy as np
 from formats.noaa.family import NUMBER_RANGE, DataSetHeader, Shape, number_steps
 from formats.noaa.reels import Reels
 from formats.noaa.resync import LastScans, ScanAt
+from formats.noaa.sequence_checks import LONGEST_GAP_MS
 from formats.noaa.times import DAY_MS
 from tapeio.decoding import Array, Findings, report_gaps
 
 _FEWEST_AT_ONCE, _MOST_AT_ONCE = 16, 16384
-# A scan within this time of the last one belongs to the same pass.
-_SAME_PASS_MS = 2 * 3_600_000
 # After a ruined header, the next data set shows itself by a scan number this low.
 _RESTART = 4
 
@@ -37,8 +36,12 @@ class ScanReader:
         return np.concatenate([np.zeros(0, np.int64), *runs])
 
     @property
-    def _is_complete(self) -> bool:
+    def is_complete(self) -> bool:
         return self.header is not None and self.header.scan_count == self.count % NUMBER_RANGE
+
+    @property
+    def has_filler(self) -> bool:
+        return self.shape.paired and self.count % 2 == 1
 
     def follow(self) -> None:
         """Take the scan at the cursor, and each one after it that follows its neighbour."""
@@ -67,9 +70,9 @@ class ScanReader:
             return not (restarts and scan.position > self.cursor)
         # A second reel may repeat the end of the first.
         goes_on = self.latest.in_sequence(stamp) or (
-            steps > 0 and 0 < stamp.time - latest.time < _SAME_PASS_MS
+            steps > 0 and 0 < stamp.time - latest.time < LONGEST_GAP_MS
         )
-        return bool(goes_on) and not self._is_complete
+        return bool(goes_on) and not self.is_complete
 
     def give_back(self) -> None:
         """Undo the taking of the last record, which was no scan."""
@@ -178,13 +181,12 @@ class ScanReader:
 
     def _report_tail(self, end: int) -> None:
         left = end - self.cursor
-        has_filler = self.shape.paired and self.count % 2 == 1
-        if has_filler and left == self.shape.size:
+        if self.has_filler and left == self.shape.size:
             return
-        if (left > 1 or self._is_complete) and self.reels.is_blank(self.cursor, end):
+        if (left > 1 or self.is_complete) and self.reels.is_blank(self.cursor, end):
             return
         stands_apart = self.reels.locate(self.cursor)[0].loose or self.reels.at_block_edge(self.cursor)
-        if self._is_complete and (stands_apart or has_filler):
+        if self.is_complete and (stands_apart or self.has_filler):
             message = f"{left:,} bytes follow the last scan"
             self.findings.warning("trailing-bytes", message, "ignored them", self.reels.place(self.cursor))
         elif left < self.shape.size and self._recognisable(1)[0]:

@@ -14,6 +14,8 @@ DAY_MS = 86_400_000
 CLOCK_BYTES = 16
 _FIRST_YEAR, _LAST_YEAR = 1950, 2100
 _CENTURY_PIVOT = 70
+# From the launch of TIROS-N, until well after Metop-C, the last satellite with these instruments, is due to retire.
+_FLIGHT_MS = np.array(["1978-10-13", "2036-01-01"], "M8[ms]").astype(np.int64)
 # In days since 1970. A search dates nearly every byte, and a table is quicker than NumPy's calendar.
 _NEW_YEARS = day_start(np.arange(_FIRST_YEAR, _LAST_YEAR + 2), 1).astype(np.int64) // DAY_MS
 
@@ -32,6 +34,11 @@ def epoch_ms(year: ArrayLike, day: ArrayLike, millisecond: ArrayLike) -> Array:
     valid = (index == year - _FIRST_YEAR) & (day >= 1) & (days < _NEW_YEARS[index + 1])
     valid &= (millisecond >= 0) & (millisecond < DAY_MS)
     return np.where(valid, days * DAY_MS + millisecond, np.nan)
+
+
+def in_flight_era(milliseconds: ArrayLike) -> Array:
+    """Whether a satellite of the series was flying at each time."""
+    return np.asarray((milliseconds >= _FLIGHT_MS[0]) & (milliseconds < _FLIGHT_MS[1]))
 
 
 def as_datetime(milliseconds: ArrayLike) -> Array:

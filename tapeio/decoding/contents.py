@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
-from operator import itemgetter
+from functools import partial
 from typing import Any, NamedTuple
 
 from tapeio.common.bidding import Bid, describe_tie, leaders
@@ -67,10 +67,18 @@ class Contents:
         check_option_names(self._options, [*installed().formats.values(), *filter(None, [self._forced])])
 
     def __iter__(self) -> Iterator[DataSet]:
-        number = 0
-        stretches = self._files_by_format()
-        for format, streams in stretches:
-            reading = Reading(option_values(format, self._options), self.findings, self.details, self.tapes)
+        number, used = 0, []
+        waiting = deque(self._files_with_formats())
+        while waiting:
+            format, streams = waiting[0][0], []
+            while waiting and waiting[0][0] is format:
+                streams.append(waiting.popleft()[1])
+            used.append(format)
+            options, hand_over = (
+                option_values(format, self._options),
+                partial(self._hand_over, format, streams, waiting),
+            )
+            reading = Reading(options, self.findings, self.details, self.tapes, hand_over)
             for product in format.read(streams, reading):
                 number += 1
                 self.findings.extend(product.findings)
@@ -79,7 +87,7 @@ class Contents:
                 )
                 yield DataSet(number, format, product, tape)
         if number:
-            self._report_leftovers([format for format, _ in stretches])
+            self._report_leftovers(used)
 
     def nothing_found(self) -> TapeError:
         """The error for a command that needed a data set and got none."""
@@ -103,14 +111,35 @@ class Contents:
             "--layout, or look at the bytes with `tapeio dump`"
         )
 
-    def _files_by_format(self) -> list[tuple[Format, list[Stream]]]:
-        """Each stretch of files in one format, in tape order."""
+    def _hand_over(
+        self,
+        format: Format,
+        streams: list[Stream],
+        waiting: deque[tuple[Format, Stream]],
+        stream: Stream,
+        position: int,
+    ) -> bool:
+        """If another format wins the rest of one of a format's streams, make that and the later streams wait."""
+        if self._forced or not position:
+            return False
+        rest, formats = stream.after(position), installed().formats
+        best = leaders({name: each.bid(rest) for name, each in formats.items()})
+        name = next(iter(best), format.name)
+        if name == format.name or len(best) > 1 or not best[name].supported:
+            return False
+        waiting.extendleft((format, later) for later in streams[: streams.index(stream) : -1])
+        waiting.appendleft((formats[name], rest))
+        self.recognised.append(RecognisedFile(rest, name))
+        return True
+
+    def _files_with_formats(self) -> list[tuple[Format, Stream]]:
+        """Each file that a format won, in tape order."""
         if self._forced:
             streams = data_streams(
                 self.tapes, self.findings, recfm=self._options.get("recfm"), lrecl=self._options.get("lrecl")
             )
             self.recognised = [RecognisedFile(stream, self._forced.name) for stream in streams]
-            return [(self._forced, streams)]
+            return [(self._forced, stream) for stream in streams]
         for name, failure in installed().failures.items():
             self.findings.warning(
                 "format-not-loaded", f"the format {name} cannot be loaded ({failure})", "left it out"
@@ -119,8 +148,7 @@ class Contents:
         if not any(winners):
             return []
         files = zip(winners, data_streams(self.tapes, self.findings), strict=True)
-        won = [(winner, stream) for winner, stream in files if winner]
-        return [(format, [stream for _, stream in run]) for format, run in groupby(won, itemgetter(0))]
+        return [(winner, stream) for winner, stream in files if winner]
 
     def _winners(self, streams: Sequence[Stream]) -> list[Format | None]:
         formats = installed().formats

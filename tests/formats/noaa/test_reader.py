@@ -9,11 +9,11 @@ from formats.avhrr import KLM, POD
 from formats.noaa.detection import bid
 from formats.noaa.family import Family, Shape
 from formats.noaa.reader import find_data_sets
-from formats.noaa.sequence_checks import BAD_NUMBER, BAD_TIME, GAP_BEFORE, REPEAT
+from formats.noaa.sequence_checks import BAD_NUMBER, BAD_TIME, GAP_BEFORE, OUT_OF_ORDER, REPEAT
 from formats.noaa.tbm import build_tbm
 from formats.tovs import HIRS2, MSU, SSU
 from tapeio.containers.items import Block
-from tapeio.decoding import Findings, Stream
+from tapeio.decoding import Findings, Reading, Stream
 from tests.support import codes
 
 SIZE, PERIOD, DATE = 1000, 6400, 95 << 9 | 100
@@ -39,11 +39,15 @@ def dataset(count=12, size=SIZE, data_type=5):
     return [header, *(scan(number, size=size) for number in range(1, count + 1))]
 
 
+def late(numbers, periods=40):
+    return {number: scan(number, (number + periods) * PERIOD) for number in numbers}
+
+
 def read_files(*files, loose=False):
     """The data sets, and the codes of all findings."""
     streams = [Stream.from_records([b"".join(blocks)] if loose else blocks, loose=loose) for blocks in files]
     findings = Findings()
-    sets = list(find_data_sets(streams, FAMILY, findings))
+    sets = list(find_data_sets(streams, FAMILY, Reading({}, findings)))
     return sets, codes([*findings, *(finding for found in sets for finding in found.findings)])
 
 
@@ -180,7 +184,13 @@ def test_a_header_with_no_scans_and_another_instrument_are_reported():
         ({12: scan(0, 12 * PERIOD)}, {12: BAD_NUMBER}, ["scan-number"]),
         ({5: scan(4)}, {5: REPEAT, 6: GAP_BEFORE}, ["scan-repeat", "scan-gap"]),
         ({n: scan(n + 40) for n in range(7, 13)}, {7: GAP_BEFORE}, ["scan-gap"]),
-        ({n: scan(n, (n + 40) * PERIOD) for n in range(7, 13)}, {7: GAP_BEFORE}, ["scan-gap"]),
+        # A gap that the numbers do not count is real if the header's end allows for it.
+        ({0: dataset(52)[0], **late(range(7, 13))}, {7: GAP_BEFORE}, ["scan-gap", "scan-count"]),
+        ({0: dataset(52)[0], **late([11, 12])}, {11: GAP_BEFORE}, ["scan-gap", "scan-count"]),
+        (late(range(7, 13)), dict.fromkeys(range(7, 13), BAD_TIME), ["scan-time"]),
+        (late([11, 12]), dict.fromkeys((11, 12), BAD_TIME), ["scan-time"]),
+        (late(range(4, 9), 2), dict.fromkeys(range(4, 9), BAD_TIME), ["scan-time"]),
+        ({5: scan(6), 6: scan(5)}, {5: OUT_OF_ORDER}, ["scan-order"]),
     ],
 )
 def test_corrupt_numbers_and_times_are_flagged_and_kept(changes, flags, expected):
