@@ -38,6 +38,13 @@ from tapeio.decoding import (
     time_variable,
 )
 
+# fmt: off
+# From table 1.2-2 of the POD guide. A corrupt spacecraft code may name a satellite that was not yet flying.
+_LAUNCH_YEARS = {
+    "NOAA-6": 1979, "NOAA-7": 1981, "NOAA-8": 1983, "NOAA-9": 1984, "NOAA-10": 1986, "NOAA-11": 1988,
+    "NOAA-12": 1991, "NOAA-13": 1993, "NOAA-14": 1994,
+}
+# fmt: on
 _CLOCK_MENDED = np.datetime64("1981-06-01")
 _EARLY_CLOCK = (
     "Before June 1981 the satellites' clocks were routinely 1.5 to 2.3 s out, which moves every place by 10 to 15 km "
@@ -128,15 +135,15 @@ class ScanSet:
         return None if np.isnat(start) else int(start.astype("M8[Y]").astype(int)) + 1970
 
     def platform(self, given: str | None = None, codes: Codes = POD_CODES, code: int | None = None) -> str:
-        """The satellite: as the user says, else as most of the spacecraft code and the two headers' names do.
+        """The satellite: as the user says, else by the spacecraft code and the scans' year, else by the name.
 
         `code` stands in for a missing header's. Call this once, since it reports what it doubts.
         """
         code = self.header.spacecraft if self.header else code
         coded = None if code is None else platform_of_code(codes, code, self.year)
-        names = [platform_of_name(each.name) for each in (self.header, self.tbm) if each]
-        witnesses = [each for each in (coded, *names) if each]
-        chosen = given or max(witnesses, key=witnesses.count, default=None)
+        witnesses = [each for each in (coded, platform_of_name(self.name)) if each]
+        launched = [each for each in witnesses if _LAUNCH_YEARS.get(each, 0) <= (self.year or 0)]
+        chosen = given or next(iter(launched or witnesses), None)
         if chosen is None:
             why = (
                 "no header names the satellite" if code is None else f"the spacecraft code {code} is unknown"

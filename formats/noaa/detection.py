@@ -88,21 +88,22 @@ def is_confirmed(reels: Reels, at: HeaderAt, shape: Shape) -> bool:
     """Whether a header has more for it than chance gives. Smooth numbers of any kind can pass for its fields."""
     header, first = at.header, first_scan_position(at, shape)
     stamp = reels.stamps(shape.clock, [first]).pick(0)
-    if in_flight_era(header.start):
-        tbm = tbm_before(reels, at.position)
-        # Text can hold a data set's name too, but has no byte as low as a spacecraft code.
-        if (header.name or (tbm and tbm.name)) and header.spacecraft < ord(" "):
-            return True
-        starts_in_time = abs(stamp.time - header.start) < 60_000 and 0 <= header.end - header.start < DAY_MS
-        if starts_in_time and stamp.number == 1 and _places_agree(reels, shape, np.array([first])):
-            return True
-    return has_run_of_scans(reels, shape, first, 1 if header.name else _CONVINCING_RUN)
+    tbm = tbm_before(reels, at.position)
+    # Text can hold a data set's name too, but has no byte as low as a spacecraft code.
+    if (header.name or (tbm and tbm.name)) and header.spacecraft < ord(" "):
+        return True
+    starts_in_time = abs(stamp.time - header.start) < 60_000 and 0 <= header.end - header.start < DAY_MS
+    fills_the_file = first + header.scan_count * shape.size == reels.size
+    is_first_scan = stamp.number == 1 and in_flight_era(stamp.time) and (starts_in_time or fills_the_file)
+    if is_first_scan and _places_agree(reels, shape, np.array([first])):
+        return True
+    return has_run_of_scans(reels, shape, first)
 
 
-def has_run_of_scans(reels: Reels, shape: Shape, first: int, wanted: int = _CONVINCING_RUN) -> bool:
+def has_run_of_scans(reels: Reels, shape: Shape, first: int) -> bool:
     """Whether scans near a position follow one another by number, time and place, on a date of such a satellite.
 
-    `wanted` of them must, or a third of those that a short file has room for.
+    Eight of them must, or a third of those that a short file has room for.
     """
     positions = max(first % shape.size, first - _CONVINCING_RUN * shape.size) + shape.size * np.arange(
         _SCANS_TRIED
@@ -112,7 +113,7 @@ def has_run_of_scans(reels: Reels, shape: Shape, first: int, wanted: int = _CONV
     follows = (
         shape.in_sequence(earlier, later) & (number_steps(earlier, later) == 1) & in_flight_era(later.time)
     )
-    if follows.sum() < np.clip(reels.size // shape.size // 3, 1, wanted):
+    if follows.sum() < np.clip(reels.size // shape.size // 3, 1, _CONVINCING_RUN):
         return False
     return _places_agree(reels, shape, np.union1d(positions[:-1][follows], positions[1:][follows]))
 
