@@ -1,100 +1,161 @@
-"""Checks on AVHRR scans. They need only a scan's head: the part of its record that comes before the video."""
+"""Checks on AVHRR scans: the producer's marks, the tie points, the coefficients, and the video's packing."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from formats.avhrr.klm_calibration import Gains
-from formats.avhrr.layout import TIME_ERROR, UNUSABLE, has_bit
-from formats.avhrr.pod_constants import SPACE_RADIANCE
-from formats.avhrr.telemetry import LOWEST_VIEW
+from formats.avhrr.calibration import Solar, Thermal
+from formats.avhrr.detection import CHANNELS, TIE_POINTS
+from formats.avhrr.layout import MAX_COUNT, TIME_ERROR, UNUSABLE, Video, has_bit
+from formats.avhrr.telemetry import space_counts, usual_change
 from formats.noaa.dataset import ScanSet
 from formats.noaa.location import off_the_globe
-from tapeio.decoding import Array, Finding
-from tapeio.layout import Columns, Layout
+from tapeio.decoding import Array, Bytes, Doubt, Finding, stray_places, strays
+from tapeio.layout import Columns
 
-# Arrays along the scans. Under a finding stands the mask of the scans that have that fault. Under a name stand
-# values that the reader needs from the whole data set, such as the thermometer's readings.
+
+class Check(NamedTuple):
+    """The arguments of `Doubts.add` for the scans that fail."""
+
+    doubt: Doubt
+    finding: Finding | str | None = None
+    withhold: bool = True
+
+
+# Arrays along the scans. Under a check, or a finding that is no doubt, stands the mask of the scans with that fault.
+# Under a name stand values that the reader needs from the whole data set, such as the thermometer's readings.
 Survey = dict[Any, Array]
 
-_SURVEY_BYTES = 1 << 20
-# A radiance of space that differs by this much moves a cold scene by kelvins.
-_SPACE_RADIANCE_TOLERANCE = 2.5
-
-_LEFT_MISSING = "left the calibrated values missing"
 # fmt: off
-_UNUSABLE = Finding("warning", "scan-unusable", "marked as not to be used", _LEFT_MISSING)
-_TIME_MARKED = Finding("warning", "scan-time-marked", "marked as wrong in time", "kept as stored, and flagged")
-_UNCALIBRATED = Finding("warning", "scan-uncalibrated", "a channel has no usable coefficients", _LEFT_MISSING)
-_UNLOCATED = Finding("warning", "scan-unlocated", "some or all tie points are lacking", "left their pixels unlocated")
-_OFF_THE_GLOBE = Finding("error", "tie-point-impossible", "a tie point is not on Earth", "left its pixels unlocated")
-_PRE_LAUNCH = Finding(
-    "info", "pre-launch-calibration", "a solar channel has no operational coefficients", "used the pre-launch set",
+UNCALIBRATED = Check(
+    Doubt.CALIBRATION, Finding("warning", "scan-uncalibrated", "a channel has no usable coefficients", ""),
 )
-_SLOPE_REBUILT = Finding(
-    "info", "slope-mended", "a second visible slope overflowed", "rebuilt it, so that the two lines meet",
-)
-_SWITCH_GUESSED = Finding(
-    "warning", "gain-switch-unknown",
-    "a second visible slope overflowed, and the count at which it starts is not given",
-    "took the pre-launch count, or else 500",
-)
+TIME_MARKED = Check(Doubt.TIME, Finding("warning", "scan-time-marked", "marked as wrong in time", ""))
+WRONG_SWITCH = Check(Doubt.CALIBRATION, Finding(
+    "warning", "channel-3-doubtful", "the view of space contradicts the switch between channels 3A and 3B", "",
+))
+SHIFTED = Check(Doubt.IMPOSSIBLE_VALUE, Finding(
+    "error", "video-corrupt", "the video has bits set where it should be empty, as when bytes are lost or gained", "",
+))
+ZERO_FILLED = Check(Doubt.IMPOSSIBLE_VALUE, Finding(
+    "error", "video-corrupt", "the video has zeros in every channel, which is darker than space",
+    "left their physical values missing, unless --keep-doubtful",
+), withhold=False)
+_UNUSABLE = Check(Doubt.PRODUCER_MARK)
+_UNLOCATED = Check(Doubt.LOCATION, Finding("warning", "scan-unlocated", "some or all tie points are lacking", ""))
+_OFF_THE_GLOBE = Check(Doubt.LOCATION, Finding("error", "tie-point-impossible", "a tie point is not on Earth", ""))
+_STRAY_PLACE = Check(Doubt.LOCATION, "a tie point does not fit those around it")
+_STRAY_COEFFICIENTS = Check(Doubt.CALIBRATION, "a channel's coefficients do not fit those of the scans around it")
+_IMPOSSIBLE = Check(Doubt.IMPOSSIBLE_VALUE, "a channel's coefficients give values that the instrument cannot measure")
 # fmt: on
 
+# Coefficients are judged by what they make of these counts. Two gains may change anywhere, so they need many.
+_SOLAR_PROBES, _THERMAL_PROBES = (np.linspace(0, MAX_COUNT, count, dtype=np.float32) for count in (17, 3))
+# How far a calibration may stray, in counts. In channel 3, a few counts from space are many kelvins.
+_STRAY_COUNTS, _STRAY_COUNTS_3 = 3, 0.8
+# Albedo in %, and radiance in mW/(m2 sr cm-1) up to that of about 380 K. The channels saturate near 130 % and 335 K.
+_ALBEDO_LIMITS, _CHANNEL_3_LIMITS, _RADIANCE_LIMITS = (-25, 200), (-1.5, 9), (-50, 300)
+# A flipped bit spoils one word of video, and a shift or a fill this many at least.
+_FEWEST_WORDS = 8
+# The solar channels read about 40 in the dark.
+_LOWEST_DARK_COUNT = 10
 
-def survey_scans(scans: ScanSet, head: Layout, examine: Callable[[Columns], Survey]) -> Survey:
-    """Examine every scan's head, a few at a time, and report the faults. Damaged scans are reported already."""
-    survey: Survey = {}
-    step = _SURVEY_BYTES // head.size
-    for start in range(0, len(scans), step):
-        rows = slice(start, start + step)
-        for key, values in examine(head.unpack(scans.rows(rows, size=head.size))).items():
-            if key not in survey:
-                survey[key] = np.empty((len(scans), *values.shape[1:]), values.dtype)
-            survey[key][rows] = values
+
+def report(scans: ScanSet, survey: Mapping[Any, Array]) -> None:
     for key, failed in survey.items():
         if isinstance(key, Finding):
             scans.report(failed & ~scans.damaged, key)
-    return survey
+        elif key == UNCALIBRATED and (dead := failed.all(axis=0)).any():
+            # A channel that is never calibrated casts no doubt on the rest of each scan.
+            names = ", ".join(map(str, np.flatnonzero(dead) + 1))
+            message = f"no scan has usable coefficients for channel {names}"
+            scans.findings.warning("scan-uncalibrated", message, "left its values missing", scans.place())
+            scans.doubts.add(key.doubt, failed & ~dead, key.finding)
+        elif isinstance(key, Check):
+            scans.doubts.add(key.doubt, failed, key.finding, withhold=key.withhold)
 
 
-def scan_faults(columns: Columns, tie_counts: Array, lacks_coefficients: Array) -> Survey:
-    """The checks that both layouts share.
+def mark_faults(columns: Columns) -> Survey:
+    quality = columns["quality_flags"]
+    return {_UNUSABLE: has_bit(quality, UNUSABLE), TIME_MARKED: has_bit(quality, TIME_ERROR)}
 
-    `tie_counts` says how many tie points of each scan are meaningful. `lacks_coefficients` is (scan, channel).
-    """
-    unusable = has_bit(columns["quality_flags"], UNUSABLE)
+
+def place_faults(columns: Columns, tie_counts: Array, marked: Array, along: Array) -> Survey:
+    """`tie_counts` says how many tie points of each scan are meaningful, and `marked` which are said to have none."""
     north, east = columns.physical("tie_latitude"), columns.physical("tie_longitude")
-    meaningful = np.arange(north.shape[1]) < tie_counts[:, np.newaxis]
-    unlocated = ~meaningful[:, -1] | ~(north.any(axis=1) | east.any(axis=1))
-    return {
-        _UNUSABLE: unusable,
-        _TIME_MARKED: has_bit(columns["quality_flags"], TIME_ERROR),
-        _UNCALIBRATED: lacks_coefficients.any(axis=1) & ~unusable,
-        _UNLOCATED: unlocated & ~unusable,
-        _OFF_THE_GLOBE: np.asarray((off_the_globe(north, east) & meaningful).any(axis=1)),
-    }
+    unlocated = marked | ~(north.any(axis=1) | east.any(axis=1))
+    lacking = unlocated[:, np.newaxis] | (np.arange(TIE_POINTS) >= tie_counts[:, np.newaxis])
+    impossible = off_the_globe(north, east) & ~lacking
+    stray = stray_places(np.where(lacking | impossible, np.nan, north), east, along)
+    return {_UNLOCATED: lacking, _OFF_THE_GLOBE: impossible, _STRAY_PLACE: stray}
 
 
-def gain_faults(gains: Gains, in_use: Array) -> Survey:
-    """The KLM scans whose solar coefficients had to be mended. `in_use` is (scan, solar channel)."""
-    mends = {_PRE_LAUNCH: gains.pre_launch, _SLOPE_REBUILT: gains.rebuilt, _SWITCH_GUESSED: gains.guessed}
-    return {finding: np.asarray((mended & in_use).any(axis=1)) for finding, mended in mends.items()}
-
-
-def check_space_radiance(scans: ScanSet, detectors: Mapping[int, tuple[str, int]], survey: Survey) -> None:
-    """Warn if a POD file was calibrated with another radiance of space than the non-linearity tables assume."""
-    for channel, detector in detectors.items():
-        sees_space = ~scans.damaged & (survey["space"][:, channel - 3] >= LOWEST_VIEW)
-        implied = survey["space_radiance"][sees_space, channel - 3]
-        assumed = SPACE_RADIANCE.get(detector, 0)
-        if (np.abs(implied - assumed) > _SPACE_RADIANCE_TOLERANCE).sum() > len(implied) / 2:
-            message = (
-                f"channel {channel}'s coefficients give space a radiance of {np.nanmean(implied):.1f}, and the "
-                f"table of corrections for non-linearity assumes {assumed}"
+def calibration_faults(
+    columns: Columns,
+    stored: tuple[int, ...],
+    channels: Iterable[Solar | Thermal],
+    marked: Array,
+    along: Array,
+) -> Survey:
+    """Judge the `channels`' coefficients. The masks are (scan, channel), as is `marked`, for those not to be used."""
+    stray, impossible = np.zeros((2, len(along), len(CHANNELS)), bool)
+    for channel in channels:
+        number = int(channel.name[0])
+        if isinstance(channel, Solar):
+            convert, probes, limits, allowed = (
+                channel.reflectance,
+                _SOLAR_PROBES,
+                _ALBEDO_LIMITS,
+                _STRAY_COUNTS,
             )
-            action = "applied the table; --calibration telemetry avoids the doubt"
-            scans.findings.warning("space-radiance", message, action, scans.place())
+        elif number == 3:
+            convert, probes, limits, allowed = (
+                channel.radiance,
+                _THERMAL_PROBES,
+                _CHANNEL_3_LIMITS,
+                _STRAY_COUNTS_3,
+            )
+        else:
+            convert, probes, limits, allowed = (
+                channel.radiance,
+                _THERMAL_PROBES,
+                _RADIANCE_LIMITS,
+                _STRAY_COUNTS,
+            )
+        values = convert(np.broadcast_to(probes, (len(along), len(probes))))
+        values[marked[:, number - 1]] = np.nan
+        if not len(known := values[np.isfinite(values[:, 0])]):
+            continue
+        one_count = np.median(np.abs(known[:, -1] - known[:, 0])) / MAX_COUNT
+        failed = strays(values, allowed * one_count + usual_change(known), along).any(axis=1)
+        stray[:, number - 1] |= failed
+        # Few scans could give an impossible value, and only then need the counts be unpacked.
+        if (_outside(values, limits) & ~failed).any():
+            counts = columns["counts"][..., stored.index(number)]
+            ends = np.stack([counts.min(axis=1), counts.max(axis=1)], axis=1).clip(max=MAX_COUNT)
+            impossible[:, number - 1] |= _outside(convert(ends), limits) & _outside(values, limits) & ~failed
+    return {_STRAY_COEFFICIENTS: stray, _IMPOSSIBLE: impossible}
+
+
+def _outside(values: Array, limits: tuple[float, float]) -> Array:
+    return np.asarray(((values < limits[0]) | (values > limits[1])).any(axis=1))
+
+
+def video_faults(columns: Columns, data: Bytes, video: Video, byte_order: str) -> Survey:
+    """Check the bytes of the video, which are `data`. The scene itself is never judged."""
+    shifted = np.zeros(len(data), bool)
+    if video.word_size != 8:
+        stored, largest = ("u4", 2**30 - 1) if video.word_size == 10 else ("u2", MAX_COUNT)
+        words = data.view(byte_order + stored)
+        suspect = np.bitwise_or.reduce(data.view(stored), axis=1).view(words.dtype) > largest
+        shifted[suspect] = (words[suspect] > largest).sum(axis=1) >= _FEWEST_WORDS
+    zeros = data[:, : data.shape[1] // 8 * 8].view(np.uint64) == 0
+    # A fire can saturate the thermal channels at zero, so without a solar one only a whole scan of zeros is fill.
+    fewest = _FEWEST_WORDS if {1, 2} & {*(video.channels or ())} else zeros.shape[1]
+    filled = np.count_nonzero(zeros, axis=1) >= fewest if zeros.any() else np.zeros(len(data), bool)
+    if filled.any():
+        filled &= (space_counts(columns["telemetry"])[..., 0] >= _LOWEST_DARK_COUNT).any()
+    return {SHIFTED: shifted, ZERO_FILLED: filled}

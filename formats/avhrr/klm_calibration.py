@@ -18,9 +18,9 @@ from formats.avhrr.calibration import (
 )
 from formats.avhrr.constants import BANDS, Band
 from formats.avhrr.klm_dialects import OVERFLOWED_SLOPE
-from formats.avhrr.klm_layout import CANNOT_CALIBRATE, Dialect
-from formats.avhrr.layout import MAX_COUNT, UNUSABLE, has_bit
-from formats.avhrr.telemetry import LOWEST_VIEW, space_counts
+from formats.avhrr.klm_layout import Dialect
+from formats.avhrr.layout import MAX_COUNT
+from formats.avhrr.telemetry import LOWEST_VIEW, space_level
 from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK, POD_PLANCK
 from tapeio.decoding import Array
@@ -31,7 +31,6 @@ ON_3B, ON_3A, CHANGING = 0, 1, 2
 
 _OPERATIONAL, _PRE_LAUNCH = 0, 2
 _NOMINAL_SWITCH = 500
-_UNCALIBRATED_CHANNEL = 7
 # From this year on, NSMC's channel 3 switch means what NOAA's does. Before, it meant the opposite.
 _NSMC_TAKES_NOAA_SENSE = 2010
 _WAVENUMBER_RANGES = {"3b": (2500, 2900), "4": (850, 1000), "5": (780, 900)}
@@ -56,15 +55,15 @@ def channel_3_states(columns: Columns, dialect: Dialect) -> Array:
     return np.where(switch >= CHANGING, CHANGING, np.where(is_3a, ON_3A, ON_3B)).astype(np.uint8)
 
 
+def is_on(name: str, states: Array) -> Array:
+    wanted = {"3a": ON_3A, "3b": ON_3B}.get(name)
+    return np.ones(len(states), bool) if wanted is None else states == wanted
+
+
 def state_seen_in_space(columns: Columns) -> Array:
-    """The state that the view of space shows, or `CHANGING` if it shows none: 3A reads low there, and 3B high."""
-    level = space_counts(columns["telemetry"])[..., 2].mean(axis=1)
+    """The state that the view of space shows, or `CHANGING` if it shows none."""
+    level = space_level(columns["telemetry"])
     return np.select([(level > 0) & (level < LOWEST_VIEW), level > MAX_COUNT * 0.8], [ON_3A, ON_3B], CHANGING)
-
-
-def _calibrated(columns: Columns) -> Array:
-    quality = columns["quality_flags"]
-    return ~(has_bit(quality, UNUSABLE) | has_bit(quality, CANNOT_CALIBRATE))[:, np.newaxis]
 
 
 class Gains(NamedTuple):
@@ -109,7 +108,7 @@ def visible_gains(columns: Columns, dialect: Dialect) -> Gains:
     slope_2 = np.where(
         overflowed, slope_1 + (intercept_1 - intercept_2) / np.where(overflowed, switch, 1), slope_2
     )
-    usable = np.where(_calibrated(columns) & (slope_1 != 0), 1, np.nan)
+    usable = np.where(slope_1 != 0, 1, np.nan)
     slope_1, slope_2, guessed = slope_1 * usable, slope_2 * usable, overflowed & unstated
     return Gains(intercept_1, slope_1, intercept_2, slope_2, switch, pre_launch, overflowed, guessed)
 
@@ -120,8 +119,7 @@ def infrared_terms(columns: Columns) -> list[Array]:
         columns.physical(f"infrared_{term}")[..., _OPERATIONAL]
         for term in ("constant", "linear", "quadratic")
     )
-    usable = _calibrated(columns) & ~has_bit(columns["calibration_flags"], _UNCALIBRATED_CHANNEL)
-    return [constant, np.where(usable & ((linear != 0) | (quadratic != 0)), linear, np.nan), quadratic]
+    return [constant, np.where((linear != 0) | (quadratic != 0), linear, np.nan), quadratic]
 
 
 class FileCalibration:

@@ -35,9 +35,9 @@ def dialect_named(
 ) -> Dialect:
     if name == "noaa":
         quadratic = ((1e-6,), (1e-7,), (1e-7,)) if version >= 3 else 1e-6
-        return Dialect(name, version, swapped, (1e-6, 1e-6, quadratic))
+        return Dialect(name, version, swapped, (1e-6, 1e-6, quadratic), True, True)
     first, second, third = (10.0**-exponent for exponent in (exponents if name == "aapp" else (6, 6, 6)))
-    return Dialect(name, version, swapped, (first, second, third))
+    return Dialect(name, version, swapped, (first, second, third), False, False)
 
 
 def find_dialect(scans: ScanSet, given: str | None) -> tuple[Dialect, str]:
@@ -58,7 +58,14 @@ def find_dialect(scans: ScanSet, given: str | None) -> tuple[Dialect, str]:
         scans.findings.warning("dialect-doubtful", message, action, scans.place())
     exponents = _stated_exponents(sample) or ((6, 6, 6) if _is_early_cms(scans) else _AAPP_EXPONENTS)
     # Only NOAA's records change with the version.
-    return dialect_named(name, _version(scans) if name == "noaa" else 0, swapped, exponents), evidence
+    dialect = dialect_named(name, _version(scans) if name == "noaa" else 0, swapped, exponents)
+    first, last, slope = _sizes(sample)
+    # NSMC's document does not state the order of the terms.
+    if first != last and name == "nsmc":
+        dialect = dialect._replace(constant_first=first > last)
+    if slope and not given:
+        dialect = dialect._replace(coarse_visible=slope < _LARGEST_NOAA_SLOPE)
+    return dialect, evidence
 
 
 def spacecraft_codes(dialect: Dialect, scans: ScanSet) -> Codes:
@@ -67,9 +74,13 @@ def spacecraft_codes(dialect: Dialect, scans: ScanSet) -> Codes:
 
 
 def _likeliest_dialect(scans: ScanSet, sample: Columns, swapped: bool) -> tuple[str, str]:
-    """Its name and the evidence. `sample` was unpacked as AAPP's, which calls the first stored term quadratic."""
-    first, last = (_typical(sample[f"infrared_{term}"][:, 1:, 0]) for term in ("quadratic", "constant"))
-    slope = _typical(sample["visible_slope_1"])
+    """Its name and the evidence."""
+    first, last, slope = _sizes(sample)
+    if first > last and slope > _LARGEST_NOAA_SLOPE and scans.shape.size == STATION_BYTES:
+        return (
+            "nsmc",
+            "the constant comes first among the infrared terms, and the visible slopes are scaled by 1e10",
+        )
     if first > last:
         return "noaa", "the constant comes first among the infrared terms"
     if first == last and 0 < slope < _LARGEST_NOAA_SLOPE:
@@ -96,6 +107,12 @@ def _sign_of_nsmc(scans: ScanSet, sample: Columns, swapped: bool) -> str | None:
     if code == 3 or named_noaa or (before_launch and (not swapped or _lacks_quadratic(sample))):
         return f"the spacecraft code {code} is one of NSMC's"
     return None
+
+
+def _sizes(sample: Columns) -> tuple[float, float, float]:
+    """The first and the last infrared term and the first visible slope, as stored. `sample` has AAPP's names."""
+    first, last = (_typical(sample[f"infrared_{term}"][:, 1:, 0]) for term in ("quadratic", "constant"))
+    return first, last, _typical(sample["visible_slope_1"])
 
 
 def _typical(stored: Array) -> float:

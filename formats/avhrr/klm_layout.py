@@ -20,12 +20,17 @@ HEAD_BYTES = 1264
 
 
 class Dialect(NamedTuple):
-    """Who wrote the file: "noaa", "aapp" or "nsmc". `infrared_scales` go with the terms in their stored order."""
+    """Who wrote the file: "noaa", "aapp" or "nsmc". `infrared_scales` go with the terms in their stored order.
+
+    The order of those terms and the scales of the visible ones need not be the writer's usual.
+    """
 
     name: str
     version: int
     swapped: bool
     infrared_scales: tuple[Any, Any, Any]
+    constant_first: bool
+    coarse_visible: bool
 
 
 # fmt: off
@@ -63,7 +68,7 @@ _SCAN_FLAGS = {15: "descending", 14: "time_corrected_for_drift", 13: "location_c
 
 
 def _visible(dialect: Dialect) -> Struct:
-    slope, intercept = (1e-7, 1e-6) if dialect.name == "noaa" else (1e-10, 1e-7)
+    slope, intercept = (1e-7, 1e-6) if dialect.coarse_visible else (1e-10, 1e-7)
     return Struct(
         "slope_1" / Field(Int32sb, "albedo (%) for each count, up to the intersection", scale=slope),
         "intercept_1" / Field(Int32sb, "albedo (%) at count zero, up to the intersection", scale=intercept),
@@ -75,7 +80,7 @@ def _visible(dialect: Dialect) -> Struct:
 
 
 def _infrared(dialect: Dialect) -> Struct:
-    terms = ["constant", "linear", "quadratic"][:: 1 if dialect.name == "noaa" else -1]
+    terms = ["constant", "linear", "quadratic"][:: 1 if dialect.constant_first else -1]
     return Struct(*(
         term / Field(Int32sb, f"{term} term of the radiance in the count", scale=scale)
         for term, scale in zip(terms, dialect.infrared_scales, strict=True)

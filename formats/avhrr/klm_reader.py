@@ -5,17 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
 from formats.avhrr import checks
 from formats.avhrr import klm_calibration as klm
 from formats.avhrr.calibration import Solar, Thermal
-from formats.avhrr.detection import KLM_FAMILY, TIE_POINTS
+from formats.avhrr.detection import KLM_FAMILY
 from formats.avhrr.klm_calibration import CHANGING, ON_3A, ON_3B, SOLAR_NAMES, THERMAL_NAMES
+from formats.avhrr.klm_checks import klm_faults
 from formats.avhrr.klm_dialects import find_dialect, spacecraft_codes
 from formats.avhrr.klm_header_layout import header_layout
-from formats.avhrr.klm_layout import HEAD_BYTES, NO_LOCATION, head_layout, scan_layout
-from formats.avhrr.layout import UNUSABLE, has_bit
+from formats.avhrr.klm_layout import HEAD_BYTES, scan_layout
 from formats.avhrr.location import Grid, Location
 from formats.avhrr.reader import IMAGE, SwathReader, channel_axis, satellite_zenith_angle, solar_zenith_angle
 from formats.avhrr.telemetry import Views
@@ -40,11 +38,7 @@ class KlmReader(SwathReader):
         self._dialect = dialect
         self._names = [name for name in (*SOLAR_NAMES, *THERMAL_NAMES) if int(name[0]) in self.channels]
         self._file = klm.FileCalibration(scans, header, dialect, platform)
-        survey = checks.survey_scans(scans, head_layout(dialect), self._examine)
-        if "3a" in self._names and survey["contradicted"].mean() > 0.5:
-            message = "the view of space contradicts the switch between channels 3A and 3B in most scans"
-            action = f"followed the switch, as the {dialect.name} dialect has it; see --dialect"
-            scans.findings.warning("channel-3-doubtful", message, action, scans.place())
+        survey = self.check()
         if self.wants_telemetry:
             self.calibrate_from_telemetry(survey, survey["state"] == ON_3B)
         self.attrs = {
@@ -56,35 +50,19 @@ class KlmReader(SwathReader):
             **header,
         }
 
-    def _examine(self, columns: Columns) -> checks.Survey:
-        states = klm.channel_3_states(columns, self._dialect)
-        gains, (_, linear, _) = klm.visible_gains(columns, self._dialect), klm.infrared_terms(columns)
-        solar, thermal = (
-            np.stack([_is_on(name, states) & (name in self._names) for name in names], axis=1)
-            for names in (SOLAR_NAMES, THERMAL_NAMES)
-        )
-        lacking = np.isnan(gains.slope_1) & solar | np.isnan(linear) & thermal & (not self.wants_telemetry)
-        return {
-            **checks.scan_faults(columns, self.tie_counts(columns), lacking),
-            **checks.gain_faults(gains, solar),
-            "state": states,
-            # The switch says 3A and the view of space 3B, or the other way round.
-            "contradicted": states + klm.state_seen_in_space(columns) == ON_3A + ON_3B,
-            **(Views.of(columns)._asdict() if self.wants_telemetry else {}),
-        }
-
-    def tie_counts(self, columns: Columns) -> Array:
-        return np.where(has_bit(columns["quality_flags"], NO_LOCATION), 0, TIE_POINTS)
+    def own_faults(self, columns: Columns) -> checks.Survey:
+        views = Views.of(columns)._asdict() if self.wants_telemetry else {}
+        return klm_faults(columns, self._dialect, self._names) | views
 
     def calibrations(self, columns: Columns, rows: slice) -> Iterator[Solar | Thermal]:
         states = klm.channel_3_states(columns, self._dialect)
         gains, terms = klm.visible_gains(columns, self._dialect), klm.infrared_terms(columns)
         for name in self._names:
-            on = _is_on(name, states)
+            on = klm.is_on(name, states)
             if name in SOLAR_NAMES:
                 yield self._file.solar(name, gains, on)
             elif self.telemetry:
-                yield self.telemetry.thermal(name, rows, on & ~has_bit(columns["quality_flags"], UNUSABLE))
+                yield self.telemetry.thermal(name, rows)
             else:
                 yield self._file.thermal(name, terms, on)
 
@@ -113,8 +91,3 @@ class KlmReader(SwathReader):
 
     def variables(self, columns: Columns, rows: slice) -> dict[str, Variable]:
         return super().variables(columns, rows) | channel_axis("solar_channel", (1, 2, 3))
-
-
-def _is_on(name: str, states: Array) -> Array:
-    wanted = {"3a": ON_3A, "3b": ON_3B}.get(name)
-    return np.ones(len(states), bool) if wanted is None else states == wanted

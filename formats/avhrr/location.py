@@ -128,6 +128,7 @@ class Location:
         latitude = np.where(off_the_globe(latitude, longitude), np.nan, latitude)
         north, east = ((angle * (np.pi / 180)).astype(np.float32) for angle in (latitude, longitude))
         radius = np.cos(north)
+        self._unlocated = np.isnan(radius)
         self._ties = radius * np.cos(east), radius * np.sin(east), np.sin(north)
 
     @cached_property
@@ -148,13 +149,13 @@ class Location:
 
     def solar_zenith(self, ties: Array) -> Array:
         """Linear, because POD's half degrees would make a cubic ripple."""
-        angles = self._interpolate(np.where((ties >= 0) & (ties <= 180), ties, np.nan), 2)
+        angles = self._interpolate(np.where((ties >= 0) & (ties <= 180) & ~self._unlocated, ties, np.nan), 2)
         return angles.clip(0, 180, out=angles)
 
     def satellite_zenith(self, ties: Array) -> Array:
         """Interpolates the signed departure from the nominal angle, since the angle has a corner at the nadir."""
         signs = np.where(np.arange(TIE_POINTS) < _MIDDLE, -1, 1)
-        signed = np.where(np.abs(ties) <= 90, signs * np.abs(ties), np.nan)
+        signed = np.where((np.abs(ties) <= 90) & ~self._unlocated, signs * np.abs(ties), np.nan)
         angles = self._interpolate(signed - self._grid.zenith(self._grid.ties), 2)
         angles += self._grid.zenith(np.arange(self._grid.pixels)).astype(np.float32)
         return np.abs(angles, out=angles)
@@ -173,7 +174,7 @@ class Location:
             [before(unwrapped), ties[:, [_MIDDLE]], after(unwrapped)], 1, dtype=np.float32
         )
         angles -= 360 * np.rint(angles / 360)
-        angles[self._counts < TIE_POINTS] = np.nan
+        angles[(self._counts < TIE_POINTS) | self._unlocated.any(axis=1)] = np.nan
         return angles
 
     def _interpolate(self, ties: Array, width: int) -> Array:
@@ -213,6 +214,6 @@ def unwrapped_zenith(stored: Array, ephemeris: Array) -> Array:
     No document at hand says which NOAA did. A scan is unwrapped only if that makes all of it fit the ephemeris.
     """
     unwrapped = stored + ZENITH_BYTE_RANGE * (ephemeris - stored > ZENITH_BYTE_RANGE / 2)
-    fits = (np.abs(unwrapped - ephemeris) < _EPHEMERIS_TOLERANCE).all(axis=1, keepdims=True)
+    fits = ~(np.abs(unwrapped - ephemeris) >= _EPHEMERIS_TOLERANCE).any(axis=1, keepdims=True)
     stuck = (stored >= ZENITH_BYTE_RANGE - 0.5) & (ephemeris > ZENITH_BYTE_RANGE + 1)
     return np.where(stuck, np.nan, np.where(fits, unwrapped, stored))

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
 
 from formats.avhrr.calibration import (
     RangeTemperature,
@@ -14,7 +17,7 @@ from formats.avhrr.calibration import (
     with_non_linearity,
 )
 from formats.avhrr.constants import BANDS
-from formats.avhrr.pod_constants import CORRECTIONS, SOLAR, WAVENUMBERS
+from formats.avhrr.pod_constants import CORRECTIONS, SOLAR, SPACE_RADIANCE, TABLE_NEEDS_ZERO, WAVENUMBERS
 from formats.avhrr.telemetry import Views, blackbody_temperature
 from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK, POD_PLANCK
@@ -22,6 +25,19 @@ from formats.noaa.spacecraft import UNKNOWN
 from tapeio.decoding import Array
 
 _FROM_FILE = "From the file's slope and intercept."
+_INFERRED_3A = "That these scans hold channel 3A is inferred from their rising slope and their view of space."
+# A radiance of space that differs by this much moves a cold scene by kelvins.
+_SPACE_RADIANCE_TOLERANCE = 2.5
+
+
+class Pivot(NamedTuple):
+    """The radiances that a data set's line gives its two views. Turned about the blackbody's, it gives space none."""
+
+    space: float
+    blackbody: float
+
+    def __call__(self, radiance: Array) -> Array:
+        return (radiance - self.space) * (self.blackbody / (self.blackbody - self.space))
 
 
 def _detector(platform: str, channel: int) -> tuple[str, int]:
@@ -45,6 +61,33 @@ def needs_blackbody(detectors: Iterable[tuple[str, int]]) -> bool:
     return any(_conversion(detector).needs_blackbody for detector in detectors)
 
 
+def find_pivots(
+    scans: ScanSet, detectors: Mapping[int, tuple[str, int]], radiances: Array
+) -> dict[int, Pivot]:
+    """The channels whose line allows for non-linearity already, by a negative radiance of space, as their table does.
+
+    `radiances` are (scan, channels 3-5, space and blackbody). A line that suits its table in neither way is reported.
+    """
+    pivots = {}
+    for channel, detector in detectors.items():
+        seen = radiances[np.isfinite(radiances[:, channel - 3]).all(axis=1), channel - 3]
+        if not len(seen):
+            continue
+        views, assumed = Pivot(*np.median(seen, axis=0).tolist()), SPACE_RADIANCE.get(detector, 0)
+        if detector[0] in TABLE_NEEDS_ZERO:
+            is_negative = views.space < assumed / 4 and views.blackbody > 0
+            pivots |= {channel: views} if is_negative else {}
+            assumed = assumed if is_negative else 0
+        if abs(views.space - assumed) > _SPACE_RADIANCE_TOLERANCE:
+            message = (
+                f"channel {channel}'s coefficients give space a radiance of {views.space:.1f}, and the table of "
+                f"corrections for non-linearity goes with {assumed}"
+            )
+            action = "applied the table; --calibration telemetry avoids the doubt"
+            scans.findings.warning("space-radiance", message, action, scans.place())
+    return pivots
+
+
 def read_blackbody(scans: ScanSet, views: Views, platform: str) -> Array | None:
     """The blackbody's temperature at each scan. None, with a warning, if no thermometer gives it."""
     blackbody = blackbody_temperature(scans, views, platform)
@@ -56,12 +99,15 @@ def read_blackbody(scans: ScanSet, views: Views, platform: str) -> Array | None:
     return blackbody
 
 
-def solar(platform: str, channel: int, intercept: Array, slope: Array) -> Solar:
+def solar(platform: str, name: str, intercept: Array, slope: Array) -> Solar:
     line = partial(polynomial, terms=[intercept, slope])
-    return Solar(str(channel), line, _FROM_FILE, SOLAR.get(platform, {}).get(channel))
+    comment = f"{_FROM_FILE} {_INFERRED_3A}" if name == "3a" else _FROM_FILE
+    return Solar(name, line, comment, SOLAR.get(platform, {}).get(int(name[0])))
 
 
-def thermal(platform: str, channel: int, intercept: Array, slope: Array, blackbody: Array | None) -> Thermal:
+def thermal(
+    platform: str, channel: int, intercept: Array, slope: Array, blackbody: Array | None, pivot: Pivot | None
+) -> Thermal:
     name, detector = str(channel), _detector(platform, channel)
     line = partial(polynomial, terms=[intercept, slope])
     if platform == UNKNOWN:
@@ -80,4 +126,11 @@ def thermal(platform: str, channel: int, intercept: Array, slope: Array, blackbo
         how = "The temperature, not the radiance, is corrected for non-linearity, by the POD guide's table."
     else:
         how = "The channel is taken as linear."
-    return Thermal(name, line, convert, f"{_FROM_FILE} {how} Wavenumbers: {wavenumbers}.")
+    comment = f"{_FROM_FILE} {how} Wavenumbers: {wavenumbers}."
+    if pivot is None:
+        return Thermal(name, line, convert, comment)
+    comment += (
+        f" The line gives space a radiance of {pivot.space:.2f}, which corrects for non-linearity too. For the "
+        "temperature it is first turned about the blackbody view until that is zero. This step is inferred."
+    )
+    return Thermal(name, line, lambda radiance: convert(pivot(radiance)), comment)

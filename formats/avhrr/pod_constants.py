@@ -1,17 +1,16 @@
 """The figures of the NOAA Polar Orbiter Data User's Guide, sections 1.4 and 3.3.
 
-They come second-hand, from the tables in NOAA_LoadAVHRRLevel1B.f90 (github.com/mdj4/avhrr-fire). Only NOAA-12's
-wavenumbers have been held against the guide. Each departure from that source has a comment.
+Each departure from the guide has a comment.
 """
 
 # fmt: off
 # The central wavenumber for each range of scene temperature, by the range's top in kelvin.
 WAVENUMBERS: dict[tuple[str, int], dict[int, float]] = {
-    ("TIROS-N", 3): {225: 2631.81, 275: 2631.81, 320: 2638.05},  # the last is NOAA CoastWatch's
+    ("TIROS-N", 3): {225: 2631.81, 275: 2635.15, 320: 2638.05},
     ("TIROS-N", 4): {225: 911.13, 275: 911.54, 320: 912.01},
     ("NOAA-6", 3): {225: 2649.9, 275: 2653.9, 320: 2658.05},
     ("NOAA-6", 4): {225: 910.72, 275: 911.41, 320: 912.14},
-    ("NOAA-7", 3): {275: 2670.3, 320: 2671.9},  # the source lacks the coldest
+    ("NOAA-7", 3): {275: 2670.3, 320: 2671.9},  # the guide lacks the coldest
     ("NOAA-7", 4): {225: 926.2, 275: 926.8, 320: 927.22},
     ("NOAA-7", 5): {225: 840.1, 275: 840.5, 320: 840.872},
     ("NOAA-8", 3): {225: 2631.52, 275: 2636.05, 320: 2639.18},
@@ -22,7 +21,7 @@ WAVENUMBERS: dict[tuple[str, int], dict[int, float]] = {
     ("NOAA-10", 3): {275: 2657.6, 320: 2660.76},  # the coldest, which is out of order, is left out
     ("NOAA-10", 4): {225: 908.73, 275: 909.18, 320: 909.58},
     ("NOAA-11", 3): {225: 2663.5, 275: 2668.15, 320: 2671.4},
-    ("NOAA-11", 4): {225: 926.81, 275: 927.36, 320: 927.83},  # the last is ESA BEAM's
+    ("NOAA-11", 4): {225: 926.81, 275: 927.36, 320: 927.83},
     ("NOAA-11", 5): {225: 841.4, 275: 841.81, 320: 842.2},
     ("NOAA-12", 3): {230: 2632.713, 270: 2636.669, 310: 2639.61, 330: 2640.817},
     ("NOAA-12", 4): {230: 920.0158, 270: 920.5504, 310: 921.0291, 330: 921.2741},
@@ -67,14 +66,14 @@ CORRECTIONS: dict[tuple[str, int], tuple[list[float], dict[int, list[float | Non
     ("NOAA-8", 4): ([205, 225, 235, 255, 275, 285, 295, 305, 315], {
         15: [2.2, 0.7, 0.2, -0.4, -0.4, -0.3, -0.1, 0.3, 0.8],
     }),
-    ("NOAA-9", 4): ([205, 225, 235, 255, 275, 285, 295, 305, 315], {
+    ("NOAA-9", 4): ([205, 225, 245, 255, 275, 285, 295, 305, 315], {
         15: [-1.0, -1.5, -1.6, -1.4, -0.9, -0.4, 0.2, 0.9, 1.8],
     }),
-    ("NOAA-9", 5): ([205, 225, 235, 255, 275, 285, 295, 305, 315], {
+    ("NOAA-9", 5): ([205, 225, 245, 255, 275, 285, 295, 305, 315], {
         15: [-1.4, -1.3, -1.0, -0.8, -0.5, -0.1, 0.2, 0.6, 1.0],
     }),
     ("NOAA-10", 4): ([205, 215, 225, 235, 245, 255, 265, 275, 285, 295, 305, 315, 320], {
-        10: [-2.47, -2.58, -2.22, -1.79, -1.74, -1.33, -0.76, -0.46, 0.2, 1.12, None, 2.93, 3.5],
+        10: [-2.47, -2.58, -2.22, -1.79, -1.74, -1.33, -0.76, -0.46, 0.2, 1.12, 1.88, 2.93, 3.5],
         15: [-2.88, -2.65, -2.51, -2.2, -2.09, -1.49, -0.93, -0.53, -0.15, 0.57, 1.34, 2.19, 2.83],
         20: [-3.27, -2.8, -2.53, -2.53, -2.26, -1.77, -1.37, -1.08, -0.38, 0.12, 1.11, 1.97, 2.54],
     }),
@@ -85,7 +84,7 @@ CORRECTIONS: dict[tuple[str, int], tuple[list[float], dict[int, list[float | Non
     }),
     ("NOAA-11", 5): ([205, 215, 225, 235, 245, 255, 265, 275, 285, 295, 305, 310, 315, 320], {
         10: [-1.15, -1.12, -0.94, -0.84, -0.72, -0.6, -0.37, -0.19, 0.07, 0.43, 0.85, 1.05, 1.23, 1.43],
-        15: [-1.27, -1.24, -1.06, -1.02, -0.9, -0.77, -0.51, -0.34, -0.07, 0.28, 0.64, 0.84, 1.03, 1.26],
+        15: [-1.27, -1.24, -1.06, -1.02, -0.9, -0.77, -0.51, -0.34, -0.07, 0.28, 0.64, 0.84, 1.03, 1.28],
         20: [-1.23, -1.16, -1.16, -1.0, -0.92, -0.78, -0.6, -0.47, -0.23, 0.09, 0.47, 0.7, 0.89, 1.12],
     }),
     ("NOAA-12", 4): ([205, 215, 225, 235, 245, 255, 265, 275, 285, 295, 305, 310, 315, 320], {
@@ -102,7 +101,7 @@ CORRECTIONS: dict[tuple[str, int], tuple[list[float], dict[int, list[float | Non
     }),
 }
 
-# The radiance of space, which those corrections go with. It is zero where it is not listed.
+# The radiance that NOAA gave space, to allow for non-linearity. It is zero where it is not listed.
 SPACE_RADIANCE = {
     ("TIROS-N", 4): -1.151,
     ("NOAA-6", 4): -2.18222,
@@ -112,4 +111,7 @@ SPACE_RADIANCE = {
     ("NOAA-9", 4): -3.384,
     ("NOAA-9", 5): -2.313,
 }
+# These satellites' corrections go with a radiance of space of zero. Appendix E says so of NOAA-9 (6 October 1986).
+# For the others it is inferred: only then do the tables agree with the calibration of Walton and others (1998).
+TABLE_NEEDS_ZERO = ("NOAA-6", "NOAA-7", "NOAA-9")
 # fmt: on

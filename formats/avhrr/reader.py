@@ -9,20 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from formats.avhrr import checks
 from formats.avhrr.calibration import THERMAL, Solar, Thermal
-from formats.avhrr.checks import Survey
-from formats.avhrr.detection import CHANNELS
-from formats.avhrr.layout import MAX_COUNT, find_video
+from formats.avhrr.detection import CHANNELS, TIE_POINTS
+from formats.avhrr.layout import MAX_COUNT, UNUSABLE, find_video, has_bit
 from formats.avhrr.location import Grid, Location
 from formats.avhrr.telemetry import TelemetryCalibration, Views, telemetry_variables
 from formats.noaa.dataset import ScanSet
+from formats.noaa.dated_faults import report_dated_faults
 from formats.noaa.family import DATA_TYPES, Family
 from formats.noaa.planck import RADIANCE_UNITS
 from formats.noaa.spacecraft import UNKNOWN
-from tapeio.decoding import Array, Product, Table, Variable, latitude, longitude
+from tapeio.decoding import Array, Doubt, Product, Table, Variable, latitude, longitude, survey
 from tapeio.layout import Columns, Layout
 
 IMAGE = ("scan", "pixel")
+_SURVEY_BYTES = 4 << 20
 _FOUR_CHANNELS = ("TIROS-N", "NOAA-6", "NOAA-8", "NOAA-10")
 
 
@@ -40,14 +42,18 @@ class SwathReader(ABC):
     def __init__(
         self, scans: ScanSet, options: Mapping[str, Any], platform: str, family: Family, head_bytes: int
     ) -> None:
-        self.scans, self.platform = scans, platform
+        self.scans, self.platform, self._head_bytes = scans, platform, head_bytes
         self.video = find_video(scans, family, head_bytes, options["channels"])
         self.channels = self.video.channels or ()
         self.wants_radiance, self.wants_telemetry = options["radiance"], options["calibration"] == "telemetry"
 
-    @abstractmethod
     def tie_counts(self, columns: Columns) -> Array:
         """How many of each scan's tie points are meaningful."""
+        return np.full(len(columns["quality_flags"]), TIE_POINTS)
+
+    @abstractmethod
+    def own_faults(self, columns: Columns) -> checks.Survey:
+        """The layout's own checks, with `checks.UNCALIBRATED`, and under "unlocated" the scans marked so."""
 
     @abstractmethod
     def calibrations(self, columns: Columns, rows: slice) -> Iterator[Solar | Thermal]:
@@ -59,7 +65,35 @@ class SwathReader(ABC):
     ) -> dict[str, Variable]:
         """The angles of each pixel, and whatever else differs between the layouts."""
 
-    def calibrate_from_telemetry(self, survey: Survey, channel_3_on: Any = True) -> None:
+    def check(self) -> checks.Survey:
+        """Examine every scan, and report the faults. It comes before any calibration from telemetry."""
+        scans = self.scans
+        report_dated_faults(scans, self.platform, "AVHRR")
+        found = survey(len(scans), self._examine, _SURVEY_BYTES // scans.shape.size)
+        scans.mark_damaged(found[checks.SHIFTED])
+        checks.report(scans, found)
+        self._zero_filled = found[checks.ZERO_FILLED] & (not scans.doubts.keep)
+        return found
+
+    def _examine(self, rows: slice) -> checks.Survey:
+        records, along = self.scans.rows(rows), self.scans.along[rows]
+        columns = self.layout.unpack(records)
+        faults = checks.mark_faults(columns) | self.own_faults(columns)
+        from_file = [each for each in self.channels if each not in THERMAL or not self.wants_telemetry]
+        unusable = has_bit(columns["quality_flags"], UNUSABLE)[:, np.newaxis]
+        faults[checks.UNCALIBRATED] &= np.isin(CHANNELS, from_file) & ~unusable
+        marked = unusable | faults[checks.UNCALIBRATED] | faults.get(checks.WRONG_SWITCH, False)
+        channels = [each for each in self.calibrations(columns, rows) if int(each.name[0]) in from_file]
+        video = records[:, self._head_bytes :][:, : self.video.field.sizeof()]
+        faults |= checks.calibration_faults(columns, self.channels, channels, marked, along)
+        faults |= checks.place_faults(columns, self.tie_counts(columns), faults.pop("unlocated"), along)
+        faults |= checks.video_faults(
+            columns, video, self.video, getattr(self.scans.shape.clock, "order", ">")
+        )
+        faults[checks.ZERO_FILLED] &= not self.zero_is_fill
+        return faults
+
+    def calibrate_from_telemetry(self, survey: checks.Survey, channel_3_on: Any = True) -> None:
         scans, views = self.scans, Views.among(survey)
         if self.platform == UNKNOWN:
             message = "calibration from telemetry needs the satellite's constants"
@@ -99,12 +133,12 @@ class SwathReader(ABC):
 
         @cache
         def location() -> Location:
-            north, east = columns.physical("tie_latitude"), columns.physical("tie_longitude")
-            return Location(self.grid, north, east, self.tie_counts(columns))
+            north = self.scans.doubts.screen(columns.physical("tie_latitude"), rows, Doubt.LOCATION)
+            return Location(self.grid, north, columns.physical("tie_longitude"), self.tie_counts(columns))
 
         variables: dict[str, Variable] = {}
         for channel in self.calibrations(columns, rows):
-            counts = partial(self._channel_counts, columns, int(channel.name[0]))
+            counts = partial(self._channel_counts, columns, rows, int(channel.name[0]))
             if isinstance(channel, Solar):
                 variables |= _solar_variables(channel, counts, self.wants_radiance)
             else:
@@ -128,13 +162,15 @@ class SwathReader(ABC):
         axes = channel_axis("instrument_channel", CHANNELS) | channel_axis("thermal_channel", THERMAL)
         return {**variables, **axes, "tie_point": ties}
 
-    def _channel_counts(self, columns: Columns, channel: int) -> Array:
+    def _channel_counts(self, columns: Columns, rows: slice, channel: int) -> Array:
+        """The counts from which physical values come: NaN where they are fill, or the value would be in doubt."""
         counts = columns["counts"][..., self.channels.index(channel)].astype(np.float32)
         if self.video.word_size == 16 and counts.max(initial=0) > MAX_COUNT:
             counts[counts > MAX_COUNT] = np.nan
-        if self.zero_is_fill and not counts.min(initial=1) > 0:
-            counts[counts == 0] = np.nan
-        return counts
+        has_fill = self._zero_filled[rows] | self.zero_is_fill
+        if has_fill.any() and not counts.min(initial=1) > 0:
+            counts[(counts == 0) & has_fill[:, np.newaxis]] = np.nan
+        return self.scans.doubts.screen(counts, rows, part=channel - 1)
 
 
 class _CountsFirst(Mapping[str, Variable]):

@@ -16,7 +16,7 @@ from formats.avhrr.layout import MAX_COUNT, UNUSABLE, has_bit
 from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK
 from formats.noaa.sequence_checks import BAD_NUMBER, GAP_BEFORE
-from tapeio.decoding import Array, Variable
+from tapeio.decoding import Array, Doubt, Finding, Variable, strays
 from tapeio.layout import Columns
 
 TELEMETRY_WORDS = 103
@@ -31,6 +31,16 @@ _CYCLE = 5
 _WINDOW, _SHORT_WINDOW = 51, 3
 # Readings further than this from the data set's median are faults.
 _STRAY_KELVIN, _STRAY_COUNTS = 10, 150
+# A reading strays if it is this far from those of the scans around it, beyond their usual change.
+_UNLIKE_KELVIN, _UNLIKE_COUNTS = 1, 8
+# One sample of a view is a fault if it lies this many counts, and so many times their noise, from the scan's others.
+_STRAY_SAMPLE, _TIMES_THE_NOISE = 32, 6
+# For white noise, 14 times the change that 30 % of the steps stay under is 7.6 standard deviations.
+_SMALL_CHANGES, _TIMES_THE_CHANGE = 0.3, 14
+_STRAY_VIEW = Finding(
+    "warning", "calibration-doubtful", "a calibration view or a thermometer does not fit those of the scans around it",
+    "left it out, and calibrated from the neighbours",
+)  # fmt: skip
 # A thermal channel counts down from space, so both views read high. Channel 3A's read about 40.
 LOWEST_VIEW = 100
 
@@ -41,6 +51,17 @@ def blackbody_counts(words: Array) -> Array:
 
 def space_counts(words: Array) -> Array:
     return words[:, _SPACE].reshape(len(words), _SAMPLES, len(CHANNELS))
+
+
+def space_level(words: Array) -> Array:
+    """What channel 3 reads in space, in each scan. 3A reads low there, and 3B high."""
+    return np.sort(space_counts(words)[..., 2], axis=1)[:, _SAMPLES // 2]
+
+
+def usual_change(series: Array) -> Array | float:
+    """A tolerance for a noisy or drifting series. It rests on the smaller steps, so faults do not widen it."""
+    steps = np.sort(np.abs(np.diff(series, axis=0)), axis=0)
+    return _TIMES_THE_CHANGE * steps[int(_SMALL_CHANGES * len(steps))] if len(steps) > _SAMPLES // 2 else 0.0
 
 
 def telemetry_variables(words: Callable[[], Array]) -> dict[str, Variable]:
@@ -89,14 +110,29 @@ class Views(NamedTuple):
 
     @classmethod
     def of(cls, columns: Columns) -> Views:
-        """NaN where a word is out of range, or the scan is marked as not to be used."""
+        """NaN where the scan is marked as not to be used."""
         words, unusable = columns["telemetry"], has_bit(columns["quality_flags"], UNUSABLE)
-        words = np.where((words <= MAX_COUNT) & ~unusable[:, np.newaxis], words, np.float32("nan"))
-        return cls(
-            words[:, _THERMOMETER].mean(axis=1),
-            blackbody_counts(words).mean(axis=1),
-            space_counts(words)[..., 2:].mean(axis=1),
-        )
+        words = np.where(unusable[:, np.newaxis], np.float32("nan"), words)
+        views = words[:, _THERMOMETER], blackbody_counts(words), space_counts(words)[..., 2:]
+        return cls(*map(_sound_mean, views))
+
+
+def _sound_mean(samples: Array) -> Array:
+    """The mean along the second axis, without the samples that stray from the others."""
+    samples = np.ascontiguousarray(samples.swapaxes(0, 1))
+    mean, uneven = samples.mean(axis=0), np.ptp(samples, axis=0) > _STRAY_SAMPLE
+    if uneven.any():
+        apart = np.abs(samples[:, uneven] - np.median(samples[:, uneven], axis=0))
+        sound = apart <= _STRAY_SAMPLE + _TIMES_THE_NOISE * np.median(apart, axis=0)
+        mean[uneven] = samples[:, uneven].mean(axis=0, where=sound)
+    return np.where(mean <= MAX_COUNT, mean, np.float32("nan"))
+
+
+def _unlike_neighbours(values: Array, tolerance: float) -> Array:
+    """Which of the known values stray from those around them."""
+    known, stray = np.isfinite(values), np.zeros(len(values), bool)
+    stray[known] = strays(values[known], tolerance + usual_change(values[known]))
+    return stray
 
 
 def blackbody_temperature(scans: ScanSet, views: Views, platform: str) -> Array | None:
@@ -110,11 +146,14 @@ def blackbody_temperature(scans: ScanSet, views: Views, platform: str) -> Array 
     votes = np.bincount((stretch * _CYCLE + phase)[markers], minlength=(stretch[-1] + 1) * _CYCLE)
     votes = votes.reshape(-1, _CYCLE)
     thermometer = np.where(votes[stretch].any(axis=1), (phase - votes.argmax(axis=1)[stretch]) % _CYCLE, 0)
-    kelvin = np.full(len(readings), np.nan)
+    kelvin, stray = np.full(len(readings), np.nan), np.zeros(len(readings), bool)
     for number, terms in enumerate(THERMOMETERS[platform], 1):
         own = usable & (thermometer == number) & (readings >= _MARKER)
         kelvin[own] = np.polyval(terms[::-1], readings[own])
-    return _smoothed(kelvin, _STRAY_KELVIN)
+        if own.sum() > _CYCLE:
+            stray[own] = _unlike_neighbours(kelvin[own], _UNLIKE_KELVIN)
+    scans.doubts.add(Doubt.CALIBRATION, stray, _STRAY_VIEW, withhold=False)
+    return _smoothed(np.where(stray, np.nan, kelvin), _STRAY_KELVIN)
 
 
 def _smoothed(values: Array, stray: float) -> Array | None:
@@ -143,6 +182,7 @@ class TelemetryCalibration:
         self._platform = platform
         self._terms: dict[int, list[Array]] = {}
         self.blackbody = blackbody_temperature(scans, views, platform)
+        self._stray = np.zeros(len(scans), bool)
         for channel in sorted({*channels} & {*THERMAL}):
             on = np.broadcast_to(channel_3_on if channel == 3 else True, len(scans))
             terms = self._calibrate(views, channel, on & ~scans.damaged)
@@ -150,12 +190,18 @@ class TelemetryCalibration:
                 message = f"the thermometers or the views of channel {channel} have no usable reading"
                 action = "left its values missing; try --calibration file"
                 scans.findings.error("telemetry-unusable", message, action, scans.place())
-            self._terms[channel] = terms or [np.full(len(scans), np.nan)] * 3
+            self._terms[channel] = [np.where(on, term, np.nan) for term in terms or [np.nan] * 3]
+        scans.doubts.add(Doubt.CALIBRATION, self._stray, _STRAY_VIEW, withhold=False)
+
+    def _smoothed_view(self, counts: Array, usable: Array) -> Array | None:
+        counts = np.where(usable & (counts >= LOWEST_VIEW), counts, np.nan)
+        stray = _unlike_neighbours(counts, _UNLIKE_COUNTS)
+        self._stray |= stray
+        return _smoothed(np.where(stray, np.nan, counts), _STRAY_COUNTS)
 
     def _calibrate(self, views: Views, channel: int, usable: Array) -> list[Array] | None:
         warm, cold = (
-            _smoothed(np.where(usable & (counts >= LOWEST_VIEW), counts, np.nan), _STRAY_COUNTS)
-            for counts in (views.blackbody[:, channel - 3], views.space[:, channel - 3])
+            self._smoothed_view(view[:, channel - 3], usable) for view in (views.blackbody, views.space)
         )
         if self.blackbody is None or warm is None or cold is None or not (cold > warm).any():
             return None
@@ -164,10 +210,10 @@ class TelemetryCalibration:
         slope = (radiance - band.space_radiance) / np.where(cold > warm, warm - cold, np.nan)
         return with_non_linearity(band.space_radiance - slope * cold, slope, band)
 
-    def thermal(self, name: str, scans: slice, usable: Array) -> Thermal:
+    def thermal(self, name: str, scans: slice) -> Thermal:
         channel = int(name[0])
         band = BANDS[self._platform, channel]
-        terms = [np.where(usable, term[scans], np.nan) for term in self._terms[channel]]
+        terms = [term[scans] for term in self._terms[channel]]
         comment = (
             "Calibrated from the thermometers and the views of space and the blackbody, with Walton's correction "
             f"for non-linearity. Wavenumber {band.wavenumber} cm-1, A = {band.a}, B = {band.b}."

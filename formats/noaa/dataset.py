@@ -112,6 +112,10 @@ class ScanSet:
         """Where a scan starts, or the data set."""
         return self.reels.place(self.start if scan is None else int(self.positions[scan]))
 
+    def mark_damaged(self, which: Array) -> None:
+        self.damaged[which] = True
+        self.doubts.add(Doubt.DAMAGED, which, withhold=False)
+
     def report(self, which: Array, finding: Finding) -> None:
         """Add a finding for each stretch of scans for which `which` is true."""
         self.findings.add_stretches(which, finding, self.place)
@@ -196,7 +200,7 @@ class ScanSet:
 
     def check(self) -> None:
         """Report faults in the sequence, and hold the scans against the header."""
-        self.doubts.add(Doubt.DAMAGED, self.damaged, withhold=False)
+        self.mark_damaged(self.damaged)
         report_sequence(self.flags, self.doubts)
         self.report(self.flags & GAP_BEFORE != 0, _GAP)
         if self.header is None:

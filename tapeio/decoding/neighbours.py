@@ -71,6 +71,8 @@ def strays(
     """
     values = np.asarray(series, float)
     allowed = np.broadcast_to(tolerance, values.shape)
+    if values.size and (np.ptp(values, axis=0) <= np.min(tolerance)).all():
+        return np.zeros(values.shape, bool)
     voters, needed = (_LINE_VOTERS, 2) if sloping else (_LEVEL_VOTERS, 3)
     return _outvoted(values, at, voters, needed, lambda own, expected: np.abs(own - expected), allowed)
 
@@ -137,7 +139,8 @@ def _outvoted(
     """Which values have fewer votes than `needed`, and fewer than half of those that were cast."""
     count = len(values)
     at = np.arange(count) if at is None else at
-    agreed, cast = np.zeros(allowed.shape, np.int8), np.zeros(allowed.shape, np.int8)
+    unknown = np.isnan(values if values.ndim == allowed.ndim else values[:, 0])
+    agreed, cast = unknown * np.int8(needed), np.zeros(allowed.shape, np.int8)
     undecided = np.arange(count)
     with np.errstate(all="ignore"):
         for near, far in voters:
