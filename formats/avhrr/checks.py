@@ -68,10 +68,11 @@ def report(scans: ScanSet, survey: Mapping[Any, Array]) -> None:
     for key, failed in survey.items():
         if isinstance(key, Finding):
             scans.report(failed & ~scans.damaged, key)
-        elif key == UNCALIBRATED and (dead := failed.all(axis=0)).any():
+        elif (
+            key == UNCALIBRATED and (dead := survey["no_coefficients"].all(axis=0) & failed.all(axis=0)).any()
+        ):
             # A channel that is never calibrated casts no doubt on the rest of each scan.
-            names = ", ".join(map(str, np.flatnonzero(dead) + 1))
-            message = f"no scan has usable coefficients for channel {names}"
+            message = f"no scan has coefficients for channel {', '.join(map(str, np.flatnonzero(dead) + 1))}"
             scans.findings.warning("scan-uncalibrated", message, "left its values missing", scans.place())
             scans.doubts.add(key.doubt, failed & ~dead, key.finding)
         elif isinstance(key, Check):

@@ -52,24 +52,27 @@ def klm_faults(columns: Columns, dialect: Dialect, names: Collection[str]) -> Su
         np.stack([klm.is_on(name, states) & (name in names) for name in kind], axis=1)
         for kind in (klm.SOLAR_NAMES, klm.THERMAL_NAMES)
     )
-    lacking = np.zeros((len(states), len(CHANNELS)), bool)
+    lacking, refused = np.zeros((2, len(states), len(CHANNELS)), bool)
     lacking[:, :3] = np.isnan(gains.slope_1) & solar
-    lacking[:, 2:] |= (np.isnan(linear) | marked(_NO_CALIBRATION)[:, np.newaxis]) & thermal
+    lacking[:, 2:] |= np.isnan(linear) & thermal
+    refused[:, 2:] = marked(_NO_CALIBRATION)[:, np.newaxis] & thermal
     # AAPP leaves these two marks unset, so they hold whatever was in memory (AAPP Data Formats, 8).
     if dialect.name != "aapp":
-        lacking[:, 2:] |= has_bit(columns["calibration_flags"], _UNCALIBRATED_CHANNEL) & thermal
-        lacking[has_bit(quality, CANNOT_CALIBRATE)] = True
+        refused[:, 2:] |= has_bit(columns["calibration_flags"], _UNCALIBRATED_CHANNEL) & thermal
+        refused[has_bit(quality, CANNOT_CALIBRATE)] = True
     # The switch says 3A and the view of space 3B, or the other way round.
     contradicted = (states + klm.state_seen_in_space(columns) == klm.ON_3A + klm.ON_3B) & ("3a" in names)
+    wrong_switch = np.outer(contradicted, np.equal(CHANNELS, 3))
     mends = {_PRE_LAUNCH: gains.pre_launch, _SLOPE_REBUILT: gains.rebuilt, _SWITCH_GUESSED: gains.guessed}
     no_ephemeris = has_bit(columns["navigation_status"], _NO_EPHEMERIS)
     return {
         TIME_MARKED: has_bit(quality, TIME_ERROR) | marked(_BAD_TIME),
-        UNCALIBRATED: lacking & ~np.outer(contradicted, np.equal(CHANNELS, 3)),
-        WRONG_SWITCH: np.outer(contradicted, np.equal(CHANNELS, 3)),
+        UNCALIBRATED: refused,
+        WRONG_SWITCH: wrong_switch,
         _LOCATION_FAILED: marked(_FAILED_PLACE),
         _LOCATION_MARGINAL: marked(_QUESTIONABLE_PLACE),
         **{finding: np.asarray((mended & solar).any(axis=1)) for finding, mended in mends.items()},
         "unlocated": has_bit(quality, NO_LOCATION) | marked(_NOT_LOCATED) | no_ephemeris,
+        "no_coefficients": lacking & ~wrong_switch,
         "state": states,
     }

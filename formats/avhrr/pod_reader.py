@@ -61,7 +61,8 @@ class PodReader(SwathReader):
     def own_faults(self, columns: Columns) -> checks.Survey:
         quality, (intercept, slope) = columns["quality_flags"], _lines(columns)
         survey = {
-            checks.UNCALIBRATED: np.isnan(slope) | has_bit(quality, CANNOT_CALIBRATE)[:, np.newaxis],
+            checks.UNCALIBRATED: has_bit(quality, CANNOT_CALIBRATE)[:, np.newaxis],
+            "no_coefficients": np.isnan(slope),
             "unlocated": has_bit(quality, NO_LOCATION),
             "is_3a": self._is_3a(columns),
         }

@@ -53,7 +53,11 @@ class SwathReader(ABC):
 
     @abstractmethod
     def own_faults(self, columns: Columns) -> checks.Survey:
-        """The layout's own checks, with `checks.UNCALIBRATED`, and under "unlocated" the scans marked so."""
+        """The layout's own checks.
+
+        They include the scans marked as "unlocated", and, as (scan, channel), those marked as `checks.UNCALIBRATED`
+        and those with "no_coefficients".
+        """
 
     @abstractmethod
     def calibrations(self, columns: Columns, rows: slice) -> Iterator[Solar | Thermal]:
@@ -81,6 +85,7 @@ class SwathReader(ABC):
         faults = checks.mark_faults(columns) | self.own_faults(columns)
         from_file = [each for each in self.channels if each not in THERMAL or not self.wants_telemetry]
         unusable = has_bit(columns["quality_flags"], UNUSABLE)[:, np.newaxis]
+        faults[checks.UNCALIBRATED] = faults[checks.UNCALIBRATED] | faults["no_coefficients"]
         faults[checks.UNCALIBRATED] &= np.isin(CHANNELS, from_file) & ~unusable
         marked = unusable | faults[checks.UNCALIBRATED] | faults.get(checks.WRONG_SWITCH, False)
         channels = [each for each in self.calibrations(columns, rows) if int(each.name[0]) in from_file]

@@ -113,6 +113,8 @@ def _has_believable_lag(stamps: Stamps, timed: Array, shape: Shape, span: Array)
 def _is_of_the_pass(times: Array, span: Array) -> Array:
     """Where the times fall into groups far apart: which are in the header's `span`, or else in the largest group."""
     groups = _groups(times, LONGEST_GAP_MS)
+    if groups.max() == len(times) - 1:
+        return np.ones(len(times), bool)
     stated = (times >= span[0]) & (times <= span[1]) & (span[1] - span[0] < 12 * LONGEST_GAP_MS)
     chosen = groups[stated] if stated.sum() > _MOST_BY_CHANCE else np.bincount(groups).argmax()
     return np.isin(groups, chosen)

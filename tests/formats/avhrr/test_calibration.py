@@ -29,8 +29,8 @@ def channel_4(platform, radiance, thermometer=0):
     scans = pod_pass(platform, f"{YEARS[platform]}-07-01")
     readings = np.array([0, 1, 1, 1, 1, 0]) * thermometer
     fields = {
-        "calibration_slope": -0.125,
-        "calibration_intercept": radiance + 50,
+        "calibration_slope": [0.1, 0.1, -0.001, -0.125, -0.125],
+        "calibration_intercept": [-4, -4, 1, radiance + 50, radiance + 50],
         "telemetry": telemetry_words(readings, [0] * 3, [0] * 5),
     }
     return decode(write_pod(with_fields(replace(scans, counts=np.full_like(scans.counts, 400)), **fields)))
