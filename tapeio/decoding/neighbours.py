@@ -17,7 +17,7 @@ from tapeio.common.arrays import Array, Mask
 Key = TypeVar("Key")
 
 # How many scans to either side have a vote.
-_REACH = 6
+_REACH = 7
 # Each voter is two neighbours, given by their offsets, and expects the value on the line through them. The nearest
 # come first. A level voter is one neighbour twice.
 _LEVEL_VOTERS = [(side * step, side * step) for step in range(1, _REACH + 1) for side in (-1, 1)]
