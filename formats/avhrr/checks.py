@@ -3,29 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from formats.avhrr.calibration import Solar, Thermal
 from formats.avhrr.detection import CHANNELS, TIE_POINTS
 from formats.avhrr.layout import MAX_COUNT, TIME_ERROR, UNUSABLE, Video, has_bit
-from formats.avhrr.telemetry import space_counts, usual_change
+from formats.avhrr.telemetry import space_counts
+from formats.noaa import checks
+from formats.noaa.checks import Check, calibration_strays
 from formats.noaa.dataset import ScanSet
 from formats.noaa.location import off_the_globe
-from tapeio.decoding import Array, Bytes, Doubt, Finding, stray_places, strays
+from tapeio.decoding import Array, Bytes, Doubt, Finding, stray_places
 from tapeio.layout import Columns
 
-
-class Check(NamedTuple):
-    """The arguments of `Doubts.add` for the scans that fail."""
-
-    doubt: Doubt
-    finding: Finding | str | None = None
-    withhold: bool = True
-
-
-# Arrays along the scans. Under a check, or a finding that is no doubt, stands the mask of the scans with that fault.
+# Arrays along the scans. Under a check stands the mask of the scans with that fault.
 # Under a name stand values that the reader needs from the whole data set, such as the thermometer's readings.
 Survey = dict[Any, Array]
 
@@ -65,18 +58,13 @@ _LOWEST_DARK_COUNT = 10
 
 
 def report(scans: ScanSet, survey: Mapping[Any, Array]) -> None:
-    for key, failed in survey.items():
-        if isinstance(key, Finding):
-            scans.report(failed & ~scans.damaged, key)
-        elif (
-            key == UNCALIBRATED and (dead := survey["no_coefficients"].all(axis=0) & failed.all(axis=0)).any()
-        ):
-            # A channel that is never calibrated casts no doubt on the rest of each scan.
-            message = f"no scan has coefficients for channel {', '.join(map(str, np.flatnonzero(dead) + 1))}"
-            scans.findings.warning("scan-uncalibrated", message, "left its values missing", scans.place())
-            scans.doubts.add(key.doubt, failed & ~dead, key.finding)
-        elif isinstance(key, Check):
-            scans.doubts.add(key.doubt, failed, key.finding, withhold=key.withhold)
+    faults = {key: failed for key, failed in survey.items() if isinstance(key, Check)}
+    # A channel that is never calibrated casts no doubt on the rest of each scan.
+    if (dead := (survey["no_coefficients"] & faults[UNCALIBRATED]).all(axis=0)).any():
+        message = f"no scan has coefficients for channel {', '.join(map(str, np.flatnonzero(dead) + 1))}"
+        scans.findings.warning("scan-uncalibrated", message, "left its values missing", scans.place())
+        faults[UNCALIBRATED] = faults[UNCALIBRATED] & ~dead
+    checks.report(scans, faults)
 
 
 def mark_faults(columns: Columns) -> Survey:
@@ -127,17 +115,17 @@ def calibration_faults(
                 _STRAY_COUNTS,
             )
         values = convert(np.broadcast_to(probes, (len(along), len(probes))))
-        values[marked[:, number - 1]] = np.nan
-        if not len(known := values[np.isfinite(values[:, 0])]):
+        judged = np.isfinite(values[:, 0]) & ~marked[:, number - 1]
+        if not judged.any():
             continue
-        one_count = np.median(np.abs(known[:, -1] - known[:, 0])) / MAX_COUNT
-        failed = strays(values, allowed * one_count + usual_change(known), along).any(axis=1)
+        one_count = np.median(np.abs(values[judged, -1] - values[judged, 0])) / MAX_COUNT
+        failed = calibration_strays(values[..., np.newaxis], judged, along, allowed * one_count)[:, 0]
         stray[:, number - 1] |= failed
         # Few scans could give an impossible value, and only then need the counts be unpacked.
-        if (_outside(values, limits) & ~failed).any():
+        if (suspect := _outside(values, limits) & judged & ~failed).any():
             counts = columns["counts"][..., stored.index(number)]
             ends = np.stack([counts.min(axis=1), counts.max(axis=1)], axis=1).clip(max=MAX_COUNT)
-            impossible[:, number - 1] |= _outside(convert(ends), limits) & _outside(values, limits) & ~failed
+            impossible[:, number - 1] |= suspect & _outside(convert(ends), limits)
     return {_STRAY_COEFFICIENTS: stray, _IMPOSSIBLE: impossible}
 
 

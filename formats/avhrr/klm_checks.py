@@ -7,10 +7,11 @@ from collections.abc import Collection
 import numpy as np
 
 from formats.avhrr import klm_calibration as klm
-from formats.avhrr.checks import TIME_MARKED, UNCALIBRATED, WRONG_SWITCH, Check, Survey
+from formats.avhrr.checks import TIME_MARKED, UNCALIBRATED, WRONG_SWITCH, Survey
 from formats.avhrr.detection import CHANNELS
 from formats.avhrr.klm_layout import CANNOT_CALIBRATE, NO_LOCATION, Dialect
 from formats.avhrr.layout import TIME_ERROR, has_bit
+from formats.noaa.checks import Check
 from tapeio.decoding import Array, Doubt, Finding
 from tapeio.layout import Columns
 
@@ -71,7 +72,10 @@ def klm_faults(columns: Columns, dialect: Dialect, names: Collection[str]) -> Su
         WRONG_SWITCH: wrong_switch,
         _LOCATION_FAILED: marked(_FAILED_PLACE),
         _LOCATION_MARGINAL: marked(_QUESTIONABLE_PLACE),
-        **{finding: np.asarray((mended & solar).any(axis=1)) for finding, mended in mends.items()},
+        **{
+            Check(None, finding): np.asarray((mended & solar).any(axis=1))
+            for finding, mended in mends.items()
+        },
         "unlocated": has_bit(quality, NO_LOCATION) | marked(_NOT_LOCATED) | no_ephemeris,
         "no_coefficients": lacking & ~wrong_switch,
         "state": states,

@@ -13,10 +13,11 @@ from formats.avhrr.calibration import THERMAL, Thermal, band_temperature, polyno
 from formats.avhrr.constants import BANDS, THERMOMETERS
 from formats.avhrr.detection import CHANNELS
 from formats.avhrr.layout import MAX_COUNT, UNUSABLE, has_bit
+from formats.noaa.checks import calibration_strays
 from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK
 from formats.noaa.sequence_checks import BAD_NUMBER, GAP_BEFORE
-from tapeio.decoding import Array, Doubt, Finding, Variable, strays
+from tapeio.decoding import Array, Doubt, Finding, Variable
 from tapeio.layout import Columns
 
 TELEMETRY_WORDS = 103
@@ -35,8 +36,6 @@ _STRAY_KELVIN, _STRAY_COUNTS = 10, 150
 _UNLIKE_KELVIN, _UNLIKE_COUNTS = 1, 8
 # One sample of a view is a fault if it lies this many counts, and so many times their noise, from the scan's others.
 _STRAY_SAMPLE, _TIMES_THE_NOISE = 32, 6
-# For white noise, 14 times the change that 30 % of the steps stay under is 7.6 standard deviations.
-_SMALL_CHANGES, _TIMES_THE_CHANGE = 0.3, 14
 _STRAY_VIEW = Finding(
     "warning", "calibration-doubtful", "a calibration view or a thermometer does not fit those of the scans around it",
     "left it out, and calibrated from the neighbours",
@@ -56,12 +55,6 @@ def space_counts(words: Array) -> Array:
 def space_level(words: Array) -> Array:
     """What channel 3 reads in space, in each scan. 3A reads low there, and 3B high."""
     return np.sort(space_counts(words)[..., 2], axis=1)[:, _SAMPLES // 2]
-
-
-def usual_change(series: Array) -> Array | float:
-    """A tolerance for a noisy or drifting series. It rests on the smaller steps, so faults do not widen it."""
-    steps = np.sort(np.abs(np.diff(series, axis=0)), axis=0)
-    return _TIMES_THE_CHANGE * steps[int(_SMALL_CHANGES * len(steps))] if len(steps) > _SAMPLES // 2 else 0.0
 
 
 def telemetry_variables(words: Callable[[], Array]) -> dict[str, Variable]:
@@ -128,11 +121,8 @@ def _sound_mean(samples: Array) -> Array:
     return np.where(mean <= MAX_COUNT, mean, np.float32("nan"))
 
 
-def _unlike_neighbours(values: Array, tolerance: float) -> Array:
-    """Which of the known values stray from those around them."""
-    known, stray = np.isfinite(values), np.zeros(len(values), bool)
-    stray[known] = strays(values[known], tolerance + usual_change(values[known]))
-    return stray
+def _unlike_neighbours(scans: ScanSet, values: Array, tolerance: float) -> Array:
+    return calibration_strays(values[:, np.newaxis], np.isfinite(values), scans.along, tolerance)[:, 0]
 
 
 def blackbody_temperature(scans: ScanSet, views: Views, platform: str) -> Array | None:
@@ -151,7 +141,7 @@ def blackbody_temperature(scans: ScanSet, views: Views, platform: str) -> Array 
         own = usable & (thermometer == number) & (readings >= _MARKER)
         kelvin[own] = np.polyval(terms[::-1], readings[own])
         if own.sum() > _CYCLE:
-            stray[own] = _unlike_neighbours(kelvin[own], _UNLIKE_KELVIN)
+            stray |= _unlike_neighbours(scans, np.where(own, kelvin, np.nan), _UNLIKE_KELVIN)
     scans.doubts.add(Doubt.CALIBRATION, stray, _STRAY_VIEW, withhold=False)
     return _smoothed(np.where(stray, np.nan, kelvin), _STRAY_KELVIN)
 
@@ -179,7 +169,7 @@ class TelemetryCalibration:
     def __init__(
         self, scans: ScanSet, views: Views, platform: str, channels: Iterable[int], channel_3_on: ArrayLike
     ) -> None:
-        self._platform = platform
+        self._scans, self._platform = scans, platform
         self._terms: dict[int, list[Array]] = {}
         self.blackbody = blackbody_temperature(scans, views, platform)
         self._stray = np.zeros(len(scans), bool)
@@ -195,7 +185,7 @@ class TelemetryCalibration:
 
     def _smoothed_view(self, counts: Array, usable: Array) -> Array | None:
         counts = np.where(usable & (counts >= LOWEST_VIEW), counts, np.nan)
-        stray = _unlike_neighbours(counts, _UNLIKE_COUNTS)
+        stray = _unlike_neighbours(self._scans, counts, _UNLIKE_COUNTS)
         self._stray |= stray
         return _smoothed(np.where(stray, np.nan, counts), _STRAY_COUNTS)
 

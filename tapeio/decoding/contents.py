@@ -21,6 +21,7 @@ from tapeio.decoding.registry import (
     option_values,
     refuse_if_formats_failed,
 )
+from tapeio.decoding.remainder import Remainder
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.logical import data_streams
@@ -122,7 +123,7 @@ class Contents:
         """If another format wins the rest of one of a format's streams, make that and the later streams wait."""
         if self._forced or not position:
             return False
-        rest, formats = stream.after(position), installed().formats
+        rest, formats = Remainder(stream, position), installed().formats
         best = leaders({name: each.bid(rest) for name, each in formats.items()})
         name = next(iter(best), format.name)
         if name == format.name or len(best) > 1 or not best[name].supported:

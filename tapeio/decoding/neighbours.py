@@ -99,7 +99,7 @@ def stray_places(north: Array, east: Array, at: Array | None = None, tolerance_k
     stray[:, :-1] |= stray[:, 1:]
     points = _directions(np.where(stray, np.nan, north), east)
     allowed = np.broadcast_to(np.float32(tolerance_km / _EARTH_RADIUS_KM), north.shape)
-    if north.shape[1] > _REACH:
+    if north.shape[1] >= _REACH:
         across = np.ascontiguousarray(points.transpose(2, 1, 0))
         loosely = allowed.T + _STEPS_ALONG_SCAN * _usual_step(across)
         stray |= _outvoted(across, None, _LINE_VOTERS, 2, _arc, loosely).T
