@@ -92,9 +92,9 @@ class Doubts:
                 action is filled in. `DAMAGED` and `SEQUENCE` have no usual finding.
             withhold: Whether `screen` takes out the values, or they are only flagged.
         """
-        scans = failed.any(axis=tuple(range(1, failed.ndim)))
-        if not scans.any():
+        if not failed.any():
             return
+        scans = failed.any(axis=tuple(range(1, failed.ndim)))
         self.flags[scans] |= np.uint8(doubt)
         if withhold:
             self._spoilt.append((doubt, failed))

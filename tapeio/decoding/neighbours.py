@@ -99,11 +99,20 @@ def stray_places(north: Array, east: Array, at: Array | None = None, tolerance_k
     stray[:, :-1] |= stray[:, 1:]
     points = _directions(np.where(stray, np.nan, north), east)
     allowed = np.broadcast_to(np.float32(tolerance_km / _EARTH_RADIUS_KM), north.shape)
-    if north.shape[1] >= _REACH:
-        across = np.ascontiguousarray(points.transpose(2, 1, 0))
-        loosely = allowed.T + _STEPS_ALONG_SCAN * _usual_step(across)
-        stray |= _outvoted(across, None, _LINE_VOTERS, 2, _arc, loosely).T
-    return stray | _outvoted(points, at, _LINE_VOTERS, 2, _arc, allowed)
+    # On a track this smooth every vote would agree, and a fault along the scan would be in the first scan too.
+    is_even = len(points) > _REACH and (at is None or np.abs(np.diff(at, 2)).max() < 0.1)
+    is_smooth = is_even and (_length(np.diff(points, 2, axis=0)) <= allowed[1:-1] / 3).all()
+    if is_smooth and not _stray_along_scan(points[:1], allowed[:1]).any():
+        return stray
+    return stray | _stray_along_scan(points, allowed) | _outvoted(points, at, _LINE_VOTERS, 2, _arc, allowed)
+
+
+def _stray_along_scan(points: Array, allowed: Array) -> Mask:
+    if allowed.shape[1] < _REACH:
+        return np.zeros(allowed.shape, bool)
+    across = np.ascontiguousarray(points.transpose(2, 1, 0))
+    loosely = allowed.T + _STEPS_ALONG_SCAN * _usual_step(across)
+    return _outvoted(across, None, _LINE_VOTERS, 2, _arc, loosely).T
 
 
 def _directions(north: Array, east: Array) -> Array:
