@@ -114,16 +114,16 @@ def calibration_strays(series: Array, judged: Mask, along: Array, least_toleranc
     if judged.sum() < 2:
         return failed
     values, apart = series[judged], np.diff(np.flatnonzero(judged))
-    steps, spacing = np.abs(np.diff(values, axis=0)), np.median(apart)
+    steps, at = np.abs(np.diff(values, axis=0)), (along - np.cumsum(~judged))[judged]
     tolerance = np.fmax(least_tolerance, _NOISE_FACTOR * quantile(steps, 0.25))
     if len(steps) >= _MANY_SCANS:
         tolerance = np.fmax(tolerance, _DRIFT_FACTOR * quantile(steps, 0.9))
-    if len(at_cycles := steps[apart > spacing]) >= _FEWEST_CYCLES:
+    if len(at_cycles := steps[apart > np.median(apart)]) >= _FEWEST_CYCLES:
         tolerance = np.fmax(tolerance, 3 * quantile(at_cycles, 0.5))
-    stray = strays(values, tolerance, along[judged] / spacing)
+    stray = strays(values, tolerance, at)
     if stray.any():
         # An instrument that warms or cools quickly leaves its neighbours too, but along a line.
-        stray &= strays(values, tolerance, along[judged] / spacing, sloping=True)
+        stray &= strays(values, tolerance, at, sloping=True)
     failed[judged] = stray.any(axis=tuple(range(1, series.ndim - 1)))
     return failed
 
