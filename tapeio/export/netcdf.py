@@ -29,7 +29,6 @@ _CHUNK_BYTES = 12 << 20
 _ENOUGH_ROWS, _SMALLEST_CHUNK_BYTES = 600, 2 << 20
 # A write costs as much as copying this many bytes several times, so narrow variables wait for more rows.
 _SMALLEST_WRITE = 1 << 15
-_HDF5_LOCK = threading.Lock()
 
 
 def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> None:
@@ -46,14 +45,11 @@ def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> N
 def _write(dataset: DataSet, path: Path, choices: Choices, advance: Advance, exact: Collection[str]) -> None:
     tables = dataset.product.tables
     total, done = sum(table.length for table in tables.values()), 0
-    with _new_file(path) as root:
-        attrs = global_attributes(dataset)
-        with _hdf5():
-            root.set_fill_off()
-            root.setncatts(attrs)
+    with _lock(), _create(path) as root:
+        root.set_fill_off()
+        root.setncatts(global_attributes(dataset))
         for name, table in tables.items():
-            with _hdf5():
-                group = root.createGroup(name) if name else root
+            group = root.createGroup(name) if name else root
             schemas = table_schema(table, choices.variables or None)
             packable = schemas.keys() - exact if choices.compact else ()
             packings = {key: packing for key in packable if (packing := packing_of(schemas[key]))}
@@ -62,31 +58,27 @@ def _write(dataset: DataSet, path: Path, choices: Choices, advance: Advance, exa
                 advance(done, total)
 
 
-@contextlib.contextmanager
-def _hdf5() -> Iterator[None]:
-    """Held for each call to HDF5, which crashes if two threads are in it. A thread of xarray's may be reading."""
-    with _HDF5_LOCK, contextlib.ExitStack() as stack:
-        if "xarray" in sys.modules:  # importing it would add a third to the time of a short command
-            from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+def _lock() -> Any:
+    """HDF5 crashes if two threads are in it, so this is xarray's own lock wherever xarray may be reading.
 
-            stack.enter_context(NETCDF4_PYTHON_LOCK)
-        yield
+    It is held for the whole file, because xarray reads a file's attributes between its own holds of the lock.
+    """
+    if "xarray" not in sys.modules and threading.current_thread() is threading.main_thread():
+        return contextlib.nullcontext()  # importing xarray would add a third to the time of a short command
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    return NETCDF4_PYTHON_LOCK
 
 
-@contextlib.contextmanager
-def _new_file(path: Path) -> Iterator[Any]:
+def _create(path: Path) -> Any:
     import netCDF4
 
-    # The library misreads many paths: one that is not UTF-8, has a backslash or, on Windows, is not ASCII.
-    # The temporary file's own name is plain, so it is opened from inside its folder.
-    is_plain = re.fullmatch(r"([A-Z]:)?[\w ./-]+", path.as_posix(), re.ASCII)
-    with _hdf5(), contextlib.nullcontext() if is_plain else contextlib.chdir(path.parent):
-        root = netCDF4.Dataset(path if is_plain else path.name, "w")
-    try:
-        yield root
-    finally:
-        with _hdf5():
-            root.close()
+    if re.fullmatch(r"([A-Z]:)?[\w ./-]+", path.as_posix(), re.ASCII):
+        return netCDF4.Dataset(path, "w")
+    # The library misreads a path that is not UTF-8, has a backslash or, on Windows, is not ASCII.
+    # The temporary file's own name is plain.
+    with contextlib.chdir(path.parent):
+        return netCDF4.Dataset(path.name, "w")
 
 
 def rows_per_chunk(schemas: Iterable[Schema], size: int = _CHUNK_BYTES) -> int:
@@ -103,11 +95,10 @@ def _write_table(
     step = max(_ENOUGH_ROWS, rows_per_chunk(schemas.values(), _SMALLEST_CHUNK_BYTES))
     step = min(step, rows_per_chunk(schemas.values()))
     schemas = schemas | {name: packing.describe(schemas[name]) for name, packing in packings.items()}
-    with _hdf5():
-        group.setncatts(stored_attributes(table.attrs))
-        targets = {
-            name: _define(group, name, schema, step if compress else None) for name, schema in schemas.items()
-        }
+    group.setncatts(stored_attributes(table.attrs))
+    targets = {
+        name: _define(group, name, schema, step if compress else None) for name, schema in schemas.items()
+    }
     waiting: dict[str, list[Array]] = {name: [] for name in schemas}
     filled = {name: schema for name, schema in schemas.items() if math.prod(schema.shape)}
 
@@ -124,14 +115,12 @@ def _write_table(
         for name in list(chunk):
             values, parts = chunk.pop(name), waiting[name]
             if not schemas[name].by_row:
-                with _hdf5():
-                    targets[name][...] = values
+                targets[name][...] = values
             elif rows.stop < table.length and values.nbytes * (len(parts) + 1) < _SMALLEST_WRITE:
                 parts.append(values.copy())
             else:
                 values = np.concatenate([*parts, values]) if parts else values
-                with _hdf5():
-                    targets[name][rows.stop - len(values) : rows.stop] = values
+                targets[name][rows.stop - len(values) : rows.stop] = values
                 parts.clear()
         yield rows.stop - rows.start
 

@@ -103,7 +103,7 @@ def test_a_label_belongs_to_its_data_set(file, statuses):
 
 def test_data_sets_in_one_file_have_their_own_findings():
     with tapeio.open(ORBITS) as tape:
-        blocks = list(tape.blocks)
+        blocks = list(tape.blocks) * 2
     blocks[-3] = Block(blocks[-3], bad=True)
     tapeio.write("one-file.tap", [*blocks, TAPE_MARK, TAPE_MARK])
     found = [run_json("decode", "one-file.tap", "--dataset", number, "-o", "out") for number in (1, 2)]

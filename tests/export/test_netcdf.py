@@ -77,11 +77,10 @@ def write():
     finally:
         done.set()
 
-with xarray.open_dataset(other, cache=False) as dataset:
-    total = dataset.counts.values.sum()
-    threading.Thread(target=write).start()
-    while not done.is_set():
-        assert dataset.counts.values.sum() == total
+total = xarray.load_dataset(other).counts.sum()
+threading.Thread(target=write).start()
+while not done.is_set():
+    assert xarray.load_dataset(other).counts.sum() == total
 """
 
 
