@@ -3,12 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tapeio.common.arrays import Array
+from tapeio.common.arrays import Array, Mask
+
+
+class Exact(NamedTuple):
+    """Values as CSV and Parquet can hold them, where NetCDF cannot.
+
+    Attributes:
+        values: The values. Decimals are whole numbers: 12.50 with 2 places is 1250.
+        missing: Which of them mean nothing.
+        digits: The most digits that a decimal has.
+        places: How many of them follow the point.
+    """
+
+    values: Array
+    missing: Mask
+    digits: int = 0
+    places: int = 0
+
+    def texts(self) -> Array:
+        """Whole numbers and decimals in writing, with an empty text for a missing one."""
+        if not self.places or not self.values.size:
+            return np.where(self.missing, "", self.values.astype(str))
+        sizes, unit = abs(self.values.astype(object) if self.places > 18 else self.values), 10**self.places
+        whole, fraction = (sizes // unit).astype(str), np.strings.zfill((sizes % unit).astype(str), self.places)
+        return np.where(self.missing, "", np.where(self.values < 0, "-", "") + whole + "." + fraction)
 
 
 class Variable:
@@ -23,6 +47,9 @@ class Variable:
         units: Its units, if it has any.
         **attrs: Further attributes. Those that are None are left out.
     """
+
+    # Set by a layout for a field that `values` cannot give exactly, or cannot mark as missing.
+    exact: Callable[[], Exact] | None = None
 
     def __init__(
         self,

@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import construct
 import numpy as np
 
-from tapeio.codes.characters import decode_text, encode_text
+from tapeio.codes.characters import byte_characters, code_name, encode_text
 from tapeio.codes.floats import float_to_ibm32, float_to_ibm64, ibm32_to_float, ibm64_to_float
 from tapeio.common.arrays import Array
 from tapeio.common.errors import TapeError
+
+DEFAULT_CODE = "cp037"
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Meaning:
 
     @classmethod
     def of(cls, description: str, options: dict[str, Any]) -> Meaning:
+        if isinstance(options.get("dims"), str):
+            options["dims"] = [options["dims"]]
         known = {name: options.pop(name) for name in tuple(options) if name in cls.__dataclass_fields__}
         return cls(description, **{"attrs": options, **known})
 
@@ -98,6 +102,9 @@ class Converted(construct.Adapter):
         fill: What `decode` gives for bytes that mean nothing.
     """
 
+    # A field that names no character code has a function here, which makes it anew for a given code.
+    recode: Callable[[str], Converted] | None = None
+
     def __init__(
         self,
         subcon: Any,
@@ -112,19 +119,33 @@ class Converted(construct.Adapter):
         array = (
             np.frombuffer(stored, np.uint8) if isinstance(stored, bytes) else np.array(stored, self._dtype())
         )
-        return self.decode(array[np.newaxis])[0].tolist()
+        return self._for(context).decode(array[np.newaxis])[0].tolist()
 
     def _encode(self, value: Any, context: Any, path: str) -> Any:
-        stored = self.encode(np.asarray(value)[np.newaxis])[0]
+        stored = self._for(context).encode(np.asarray(value)[np.newaxis])[0]
         return (
             stored.astype(np.uint8).tobytes() if isinstance(self.subcon, construct.Bytes) else stored.tolist()
         )
+
+    def _for(self, context: Any) -> Converted:
+        return self.recode(context["_params"].get("code", DEFAULT_CODE)) if self.recode else self
 
     def _dtype(self) -> str:
         inner = self.subcon
         while isinstance(inner, construct.Subconstruct):
             inner = inner.subcon
         return "u8" if getattr(inner, "fmtstr", " q")[1] == "Q" else number_type(inner) or "i8"
+
+
+Coded = TypeVar("Coded", bound=Converted)
+
+
+def in_code(code: str | None, make: Callable[[str], Coded]) -> Coded:
+    """Make a field in this character code. Given None, the field follows the code of the layout that it is in."""
+    made = make(code_name(code or DEFAULT_CODE))
+    if code is None:
+        made.recode = cache(make)
+    return made
 
 
 def number_type(subcon: Any) -> str | None:
@@ -168,29 +189,42 @@ def Packed10(*shape: int) -> Converted:
 
 @cache
 def _code_points(code: str) -> Array:
-    alphabet = decode_text(bytes(range(256)), code)
-    if len(alphabet) != 256:
-        raise TapeError(f"a Text field needs a code with one byte for each character, which {code} is not")
+    alphabet = byte_characters("ascii" if code == "utf-8" else code)
+    if alphabet is None:
+        raise TapeError(f"a Text field needs UTF-8 or a code with one byte for each character, not {code}")
     # A NetCDF string would end at a NUL, so one inside the text reads as a blank.
     return np.array([ord(char) or ord(" ") for char in alphabet], np.uint32)
 
 
-def Text(length: int, code: str = "cp037") -> Converted:
+class Characters(Converted):
+    """A field of text in one character code."""
+
+    def __init__(self, length: int, code: str) -> None:
+        def decode(data: Array) -> Array:
+            if code == "utf-8" and data.max(initial=0) > 0x7F:
+                raw = np.ascontiguousarray(np.where(data, data, ord(" "))).view(f"S{length}")[..., 0]
+                texts = np.strings.decode(raw, code, "replace").astype(f"U{length}")
+            else:
+                texts = np.ascontiguousarray(_code_points(code)[data]).view(f"U{length}")[..., 0]
+            return np.strings.rstrip(texts, " ")
+
+        def encode(texts: Array) -> Array:
+            blank = encode_text(" ", code)
+            encoded = b"".join(encode_text(str(text), code).ljust(length, blank) for text in texts.ravel())
+            if len(encoded) != texts.size * length:
+                raise TapeError(f"a text is longer than its field of {length} characters; shorten it")
+            return np.frombuffer(encoded, np.uint8).reshape(*texts.shape, length)
+
+        super().__init__(construct.Bytes(length), decode, encode)
+        self.code = code
+
+
+def Text(length: int, code: str | None = None) -> Converted:
     """A field of text. Trailing blanks and NULs are padding.
 
     Args:
         length: Its bytes.
-        code: A character code with one byte for each character. The default is EBCDIC.
+        code: UTF-8, or a character code with one byte for each character. By default it is the one that `--code`
+            names, or that is detected, or else EBCDIC.
     """
-
-    def decode(data: Array) -> Array:
-        points = _code_points(code)[data]
-        return np.strings.rstrip(np.ascontiguousarray(points).view(f"U{length}")[..., 0], " ")
-
-    def encode(texts: Array) -> Array:
-        encoded = b"".join(encode_text(str(text).ljust(length), code) for text in texts.ravel())
-        if len(encoded) != texts.size * length:
-            raise TapeError(f"a text is longer than its field of {length} characters; shorten it")
-        return np.frombuffer(encoded, np.uint8).reshape(*texts.shape, length)
-
-    return Converted(construct.Bytes(length), decode, encode)
+    return in_code(code, lambda code: Characters(length, code_name(code)))

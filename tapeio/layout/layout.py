@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import construct
@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from tapeio.common.arrays import Array, Bytes
 from tapeio.common.errors import TapeError
-from tapeio.common.variable import Variable
 from tapeio.disk.source import Buffer
-from tapeio.layout.leaves import Leaf, leaves, narrowed
-from tapeio.layout.meaning import attributes, masked, physical
+from tapeio.layout.columns import Columns, leaf_values, leaf_view, part_of
+from tapeio.layout.fields import DEFAULT_CODE
+from tapeio.layout.leaves import Leaf, leaves
 
 
 class Layout:
@@ -28,11 +28,13 @@ class Layout:
     Args:
         struct: The declaration.
         swapped: Every number is stored in the byte order opposite to the declared one.
+        code: The character code of the fields that name none.
     """
 
-    def __init__(self, struct: Any, *, swapped: bool = False) -> None:
+    def __init__(self, struct: Any, *, swapped: bool = False, code: str = DEFAULT_CODE) -> None:
         self.struct = struct
         self.swapped = swapped
+        self.code = code
 
     @cached_property
     def leaves(self) -> dict[str, Leaf]:
@@ -41,6 +43,8 @@ class Layout:
         for leaf in leaves(self.struct, Leaf()):
             if leaf.name in found:
                 raise TapeError(f"the layout has two fields named {leaf.name!r}; rename one")
+            if leaf.converted and leaf.converted.recode:
+                leaf = replace(leaf, converted=leaf.converted.recode(self.code), follows_code=True)
             if self.swapped:
                 stored = np.dtype(leaf.stored).newbyteorder().str
                 leaf = replace(leaf, stored=stored, reversed_bytes=bool(leaf.span) != leaf.reversed_bytes)
@@ -72,7 +76,8 @@ class Layout:
             raise TapeError(f"a record of {len(data)} bytes is too short for a layout of {self.size}")
         record = np.frombuffer(bytes(data[: self.size]), np.uint8)
         try:
-            parsed = self.struct.parse((record[self._declared_order] if self.swapped else record).tobytes())
+            declared = record[self._declared_order] if self.swapped else record
+            parsed = self.struct.parse(declared.tobytes(), code=self.code)
         except construct.ConstructError as error:
             raise TapeError(f"the record does not fit its layout: {' '.join(str(error).split())}") from error
         values = {}
@@ -80,7 +85,7 @@ class Layout:
             if leaf.path:
                 value = _pick(parsed, leaf.path)
                 if leaf.part:
-                    value = _part_of(np.asarray([value]), leaf)[0].tolist()
+                    value = part_of(np.asarray([value]), leaf)[0].tolist()
                 values[name] = np.array(value) if isinstance(value, list) else value
         return values
 
@@ -101,10 +106,7 @@ class Layout:
         """For each byte as declared, where it lies in a swapped record."""
         order = np.arange(self.size)
         for leaf in self.leaves.values():
-            shape, strides = leaf.shape, leaf.strides
-            if not leaf.span:
-                shape, strides = (*shape, np.dtype(leaf.stored).itemsize), (*strides, 1)
-            where = leaf.offset + np.tensordot(strides, np.indices(shape), 1)
+            where = leaf.byte_offsets()[..., 0] if leaf.span else leaf.byte_offsets()
             order[where] = where[..., ::-1]
         return order
 
@@ -139,7 +141,7 @@ class Layout:
         for name, leaf in self.leaves.items():
             if leaf.constant is not None:
                 stored = np.frombuffer(leaf.constant, leaf.stored)
-                _view(rows, leaf)[...] = stored.byteswap() if self.swapped else stored
+                leaf_view(rows, leaf)[...] = stored.byteswap() if self.swapped else stored
             elif name in values:
                 try:
                     _put(rows, leaf, values[name])
@@ -163,127 +165,23 @@ class Layout:
         )
         if meaning.fill is not None:
             exact = np.where(np.isnan(exact), np.ravel(meaning.fill)[0], exact)
-        is_float = _get(np.zeros((0, self.size), np.uint8), self.leaves[name]).dtype.kind == "f"
+        is_float = leaf_values(np.zeros((0, self.size), np.uint8), self.leaves[name]).dtype.kind == "f"
         return exact if is_float else np.rint(exact).astype(np.int64)
-
-
-class Columns(Mapping[str, Array]):
-    """The stored values of many records, by flat name, each with the records along its first axis."""
-
-    def __init__(self, layout: Layout, rows: Bytes) -> None:
-        self.layout = layout
-        self.rows = rows
-        self._decoded: dict[str, Array] = {}
-
-    def __getitem__(self, name: str) -> Array:
-        if name not in self._decoded:
-            leaf = self.layout.leaves[name]
-            # A word is gathered from the records once, however many parts it has.
-            self._decoded[name] = _part_of(self[leaf.whole], leaf) if leaf.whole else _get(self.rows, leaf)
-        return self._decoded[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.layout.leaves)
-
-    def __len__(self) -> int:
-        return len(self.layout.leaves)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.layout.leaves
-
-    def physical(self, name: str) -> Array:
-        """The column of this flat name in its units, as float64, with NaN for fill."""
-        return physical(self[name], self.layout.leaves[name].meaning)
-
-    def variable(self, name: str, dimension: str) -> Variable:
-        """Make a data set's variable of a column.
-
-        Args:
-            name: The field's flat name.
-            dimension: The name of the axis along the records.
-
-        Returns:
-            The variable: scaled if the field has a scale, else as stored, with its fill masked.
-        """
-        leaf = self.layout.leaves[name]
-        sample = (
-            _get(self.rows[:0], leaf)
-            if leaf.converted or leaf.span or leaf.part
-            else _view(self.rows[:0], leaf)
-        )
-        dims = [*leaf.outer_dims, *leaf.meaning.dims]
-        dims += [
-            f"{name}_{'index' if axis == 0 else axis + 1}" for axis in range(sample.ndim - 1 - len(dims))
-        ]
-        attrs = attributes(name, leaf.meaning, sample.dtype)
-        return Variable((dimension, *dims), partial(self._masked, name), **attrs)
-
-    def variables(self, dimension: str, skip: Iterable[str] = ()) -> dict[str, Variable]:
-        """Make a variable of every field, but for constants and names that start with an underscore.
-
-        Args:
-            dimension: The name of the axis along the records.
-            skip: Further names to leave out.
-
-        Returns:
-            The variables, by flat name.
-        """
-        skipped = set(skip)
-        return {
-            name: self.variable(name, dimension)
-            for name, leaf in self.layout.leaves.items()
-            if name not in skipped and leaf.constant is None and not _is_hidden(name, leaf)
-        }
-
-    def _masked(self, name: str) -> Array:
-        return masked(self[name], self.layout.leaves[name].meaning)
-
-
-def _is_hidden(name: str, leaf: Leaf) -> bool:
-    return name.startswith("_") or (not leaf.part and leaf.path[-1].startswith("_"))
-
-
-def _view(rows: Bytes, leaf: Leaf) -> Array:
-    if not len(rows):
-        return np.zeros((0, *leaf.shape), leaf.stored)
-    view = np.ndarray(
-        (len(rows), *leaf.shape), leaf.stored, rows, leaf.offset, (rows.shape[1], *leaf.strides)
-    )
-    return view[..., ::-1] if leaf.reversed_bytes else view
-
-
-def _get(rows: Bytes, leaf: Leaf) -> Array:
-    values = _view(rows, leaf)
-    if leaf.span:
-        values = leaf.span.get(values)
-    if leaf.converted:
-        values = leaf.converted.decode(values)
-    elif not leaf.span:
-        if values.ndim > 2 and values.size and values.strides[-1] == values.itemsize:
-            # NumPy copies a short last axis several times faster as one item.
-            values = values.view(f"V{values.shape[-1] * values.itemsize}").copy().view(values.dtype)
-        values = values.astype(values.dtype.newbyteorder("="))
-    return _part_of(values, leaf) if leaf.part else values
-
-
-def _part_of(words: Array, leaf: Leaf) -> Array:
-    assert leaf.part
-    return narrowed(words >> leaf.part.low, leaf.part.width, leaf.part.signed)
 
 
 def _put(rows: Bytes, leaf: Leaf, value: ArrayLike) -> None:
     whole = replace(leaf, part=None)
-    sample = _get(rows[:0], whole)
+    sample = leaf_values(rows[:0], whole)
     values = np.frombuffer(value, np.uint8) if isinstance(value, bytes) else np.asarray(value)
     values = np.broadcast_to(values, (len(rows), *sample.shape[1:]))
     if leaf.part:
         _check_range(values, leaf.part.width, leaf.part.signed)
         mask = ((1 << leaf.part.width) - 1) << leaf.part.low
-        words = _get(rows, whole).astype(np.int64) & ~mask | values.astype(np.int64) << leaf.part.low & mask
+        words = leaf_values(rows, whole).astype(np.int64) & ~mask | values.astype(np.int64) << leaf.part.low & mask
         values = words if leaf.span else words.astype(sample.dtype)
     if leaf.converted:
         values = leaf.converted.encode(values)
-    view = _view(rows, leaf)
+    view = leaf_view(rows, leaf)
     if leaf.span:
         if not leaf.part:
             _check_range(values, leaf.span.width, leaf.span.signed)

@@ -12,6 +12,7 @@ import numpy as np
 from tapeio.common.arrays import Array
 from tapeio.common.errors import TapeError
 from tapeio.layout.fields import Converted, Field, Meaning, Part, number_type
+from tapeio.layout.numbers import Number
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,13 @@ class Leaf:
     part: Part | None = None
     whole: str = ""  # the name of the field that a part is of
     constant: bytes | None = None
+    follows_code: bool = False  # it holds characters in the layout's code
+    overlaid: bool = False  # it is one of several readings of its bytes, and may not apply to every record
+
+    def byte_offsets(self) -> Array:
+        """Where each of its bytes lies in the record."""
+        shape, strides = (*self.shape, np.dtype(self.stored).itemsize), (*self.strides, 1)
+        return np.asarray(self.offset + np.tensordot(strides, np.indices(shape), 1))
 
     def inside(self) -> Leaf:
         """The place of a `Struct`'s first member, which inherits its axes but not its meaning."""
@@ -95,7 +103,7 @@ def leaves(subcon: Any, at: Leaf) -> Iterator[Leaf]:
                 yield replace(leaf, name=name, part=part, whole=leaf.name, meaning=meaning)
     elif isinstance(subcon, Converted):
         yield from leaves(
-            subcon.subcon, replace(at, converted=subcon, meaning=_with_fill(at.meaning, subcon))
+            subcon.subcon, replace(at, converted=subcon, meaning=_completed(at.meaning, subcon))
         )
     elif isinstance(subcon, construct.Struct):
         inner = at.inside()
@@ -108,11 +116,17 @@ def leaves(subcon: Any, at: Leaf) -> Iterator[Leaf]:
         yield from leaves(subcon.subcon, replace(at, constant=subcon.build(None)))
     elif isinstance(subcon, construct.Padded):
         yield from leaves(subcon.subcon, at)
+    elif isinstance(subcon, construct.Peek):
+        yield from leaves(subcon.subcon, replace(at, overlaid=True))
     elif subcon is not construct.Pass:
         yield from _stored(subcon, at)
 
 
-def _with_fill(meaning: Meaning, converted: Converted) -> Meaning:
+def _completed(meaning: Meaning, converted: Converted) -> Meaning:
+    """The declared meaning, with the scale and the fill that the field's type brings."""
+    if isinstance(converted, Number) and converted.places:
+        scale = np.divide(1 if meaning.scale is None else meaning.scale, float(10**converted.places))
+        meaning = replace(meaning, scale=scale.tolist())
     if converted.fill is None:
         return meaning
     declared = [] if meaning.fill is None else np.ravel(meaning.fill).tolist()
