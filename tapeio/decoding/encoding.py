@@ -171,6 +171,7 @@ def global_attributes(dataset: DataSet) -> dict[str, Any]:
         "source_offset": first.offset,
         "source_dataset": dataset.number,
         "source_label": product.stream.name,
+        "quick_look": product.quick_look,
         "findings": json.dumps([finding.as_dict() for finding in dataset_findings(dataset)]),
     }
     return stored_attributes(attrs)

@@ -100,7 +100,7 @@ class Columns(Mapping[str, Array]):
         return {
             name: self.variable(name, dimension)
             for name, leaf in self.layout.leaves.items()
-            if name not in skipped and leaf.constant is None and not _is_hidden(name, leaf)
+            if name not in skipped and leaf.constant is None and not is_hidden(name, leaf)
         }
 
     def _masked(self, name: str) -> Array:
@@ -166,7 +166,7 @@ def _decimal_places(leaf: Leaf) -> int | None:
     return places if math.isclose(scale * 10**places, 1, rel_tol=1e-14) else None
 
 
-def _is_hidden(name: str, leaf: Leaf) -> bool:
+def is_hidden(name: str, leaf: Leaf) -> bool:
     return name.startswith("_") or (not leaf.part and leaf.path[-1].startswith("_"))
 
 

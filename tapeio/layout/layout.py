@@ -35,6 +35,13 @@ class Layout:
         self.struct = struct
         self.swapped = swapped
         self.code = code
+        self._in_other_codes: dict[str, Layout] = {}
+
+    def in_code(self, code: str) -> Layout:
+        """The same layout, with this character code for the fields that name none."""
+        if code != self.code and code not in self._in_other_codes:
+            self._in_other_codes[code] = Layout(self.struct, swapped=self.swapped, code=code)
+        return self._in_other_codes.get(code, self)
 
     @cached_property
     def leaves(self) -> dict[str, Leaf]:

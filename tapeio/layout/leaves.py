@@ -76,7 +76,6 @@ class Leaf:
     whole: str = ""  # the name of the field that a part is of
     constant: bytes | None = None
     follows_code: bool = False  # it holds characters in the layout's code
-    overlaid: bool = False  # it is one of several readings of its bytes, and may not apply to every record
 
     def byte_offsets(self) -> Array:
         """Where each of its bytes lies in the record."""
@@ -114,10 +113,8 @@ def leaves(subcon: Any, at: Leaf) -> Iterator[Leaf]:
         yield from leaves(subcon.subcon, at.with_axis(_fixed(subcon.count, at), _size(subcon.subcon, at)))
     elif isinstance(subcon, construct.Const):
         yield from leaves(subcon.subcon, replace(at, constant=subcon.build(None)))
-    elif isinstance(subcon, construct.Padded):
+    elif isinstance(subcon, construct.Padded | construct.Peek):
         yield from leaves(subcon.subcon, at)
-    elif isinstance(subcon, construct.Peek):
-        yield from leaves(subcon.subcon, replace(at, overlaid=True))
     elif subcon is not construct.Pass:
         yield from _stored(subcon, at)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,17 +23,16 @@ _PADDING = (0x00, 0x20, 0x40, 0x5E, 0xFF)  # NUL, both blanks, ANSI's circumflex
 
 
 class Signature:
-    """The bytes that a layout's `Const` fields fix."""
+    """The bytes that a layout's `Const` fields fix, in a record of `size` bytes."""
 
-    def __init__(self, layout: Layout) -> None:
-        fixed = np.zeros(layout.size, bool)
-        for leaf in layout.leaves.values():
+    def __init__(self, size: int, layout: Layout | None = None) -> None:
+        fixed = np.zeros(size, bool)
+        for leaf in layout.leaves.values() if layout else ():
             if leaf.constant is not None:
-                shape, strides = (*leaf.shape, np.dtype(leaf.stored).itemsize), (*leaf.strides, 1)
-                fixed[leaf.offset + np.tensordot(strides, np.indices(shape), 1)] = True
-        self.size = layout.size
+                fixed[leaf.byte_offsets()] = True
+        self.size = size
         self.offsets = np.flatnonzero(fixed)
-        self.values = layout.pack({}, 1)[0, self.offsets]
+        self.values = layout.pack({}, 1)[0, self.offsets] if layout else np.zeros(0, np.uint8)
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -56,36 +54,54 @@ class Signature:
 
 
 class RecordRuns:
-    """Runs of records that lie end to end. All of a `doubtful` run's records are flagged."""
+    """Runs of evenly spaced records.
 
-    def __init__(self, size: int, starts: Integers, counts: Integers, doubtful: Mask) -> None:
-        self.size = size
+    Args:
+        strides: The distance from a record to the next, in each run or in all.
+        starts: Where each run starts.
+        counts: How many records it has.
+        doubtful: Whether they are flagged.
+        lengths: Their length, if it is less than the stride.
+    """
+
+    def __init__(
+        self,
+        strides: int | Integers,
+        starts: Integers,
+        counts: Integers,
+        doubtful: Mask,
+        lengths: Integers | None = None,
+    ) -> None:
+        self._strides = np.broadcast_to(strides, starts.shape)
+        self._lengths = self._strides if lengths is None else lengths
         self._starts, self._doubtful = starts, doubtful
         self._firsts = np.concatenate(([0], np.cumsum(counts)))
 
     def __len__(self) -> int:
         return int(self._firsts[-1])
 
-    def locate(self, rows: slice) -> tuple[Integers, Mask]:
-        """The position of each of these records, and whether its framing is in doubt."""
+    def locate(self, rows: slice) -> tuple[Integers, Integers, Mask]:
+        """The position and the length of each of these records, and whether its framing is in doubt."""
         numbers = np.arange(*rows.indices(len(self)))
         run = self._firsts.searchsorted(numbers, "right") - 1
-        return self._starts[run] + (numbers - self._firsts[run]) * self.size, self._doubtful[run]
+        positions = self._starts[run] + (numbers - self._firsts[run]) * self._strides[run]
+        return positions, self._lengths[run], self._doubtful[run]
 
-    def chunks(self) -> Iterator[Integers]:
-        """The positions of all the records, about a megabyte's worth at a time."""
-        step = max(1, CHUNK_BYTES // max(self.size, 16))
-        return (self.locate(slice(first, first + step))[0] for first in range(0, len(self), step))
+    def doubted_after_damage(self, stream: Stream) -> RecordRuns:
+        """The same records, with every run from the first bad block on in doubt."""
+        counts = np.diff(self._firsts)
+        damaged = self._doubtful | stream.touches_bad(self._starts, counts * self._strides)
+        return RecordRuns(self._strides, self._starts, counts, np.logical_or.accumulate(damaged), self._lengths)
 
 
 def find_records(
-    stream: Stream, start: int, signature: Signature, framing: str | None, findings: Findings
+    stream: Stream, start: int, signature: Signature, framing: str | None, findings: Findings, noun: str = "block"
 ) -> RecordRuns:
-    """The records from position `start` on."""
-    framing = (None if stream.loose else framing) or _guess_framing(stream, start, signature, findings)
+    """The records from position `start` on. `noun` is what the stream's own records are called in a finding."""
+    framing = (None if stream.loose else framing) or _guess_framing(stream, start, signature, findings, noun)
     if framing == "continuous":
         return _continuous(stream, start, signature, findings)
-    return _blocked(stream, start, signature.size, framing == "single", findings)
+    return _blocked(stream, start, signature.size, framing == "single", findings, noun)
 
 
 def first_records(stream: Stream, start: int, signature: Signature, framing: str | None) -> Integers:
@@ -100,7 +116,7 @@ def first_records(stream: Stream, start: int, signature: Signature, framing: str
     return RecordRuns(size, starts, counts, np.zeros(len(starts), bool)).locate(slice(_SAMPLE_RECORDS))[0]
 
 
-def _guess_framing(stream: Stream, start: int, signature: Signature, findings: Findings) -> str:
+def _guess_framing(stream: Stream, start: int, signature: Signature, findings: Findings, noun: str = "block") -> str:
     size = signature.size
     counts = stream.length_counts()
     usual = max(counts, key=lambda length: (counts[length] * length, length), default=0)
@@ -113,13 +129,13 @@ def _guess_framing(stream: Stream, start: int, signature: Signature, findings: F
         """With no constant to confirm it, a layout of the wrong size would give wrong numbers unseen."""
         findings.warning(
             "framing-assumed",
-            f"blocks of {plural(usual, 'byte')} hold no whole number of {size:,}-byte records",
+            f"{noun}s of {plural(usual, 'byte')} hold no whole number of {size:,}-byte records",
             f"{reading}; check the layout's size, and confirm it with `framing` or a Const field",
             stream.place(start),
         )
         return framing
 
-    running_on = "read the records as running on from block to block"
+    running_on = f"read the data as running on from {noun} to {noun}"
     if usual < size:
         return "continuous" if signature or size % usual == 0 else assumed("continuous", running_on)
     starts, lengths = (each[:_SAMPLE_RECORDS] for each in _blocks_from(stream, start))
@@ -142,13 +158,13 @@ def _blocks_from(stream: Stream, start: int) -> tuple[Integers, Integers]:
     return starts, ends[ends > start] - starts
 
 
-def _blocked(stream: Stream, start: int, size: int, single: bool, findings: Findings) -> RecordRuns:
+def _blocked(stream: Stream, start: int, size: int, single: bool, findings: Findings, noun: str) -> RecordRuns:
     starts, lengths = _blocks_from(stream, start)
     counts = np.minimum(lengths // size, 1) if single else lengths // size
     rests = lengths - counts * size
     broken = rests > 0
     if single and (longer := broken & (counts > 0)).any():
-        message = f"{int(rests[longer].sum()):,} bytes lie after the record in their blocks"
+        message = f"{int(rests[longer].sum()):,} bytes lie after the layout in their {noun}s"
         findings.warning("bytes-not-decoded", message, "passed over", stream.place(starts[longer][0]))
         broken &= ~longer
     for rest in np.unique(rests[broken]).tolist():
@@ -158,7 +174,7 @@ def _blocked(stream: Stream, start: int, size: int, single: bool, findings: Find
     for block in np.flatnonzero(broken)[:MAX_FINDINGS_PER_CODE].tolist():
         findings.error(
             "partial-record",
-            f"a block of {lengths[block]:,} bytes holds no whole number of {size:,}-byte records",
+            f"a {noun} of {lengths[block]:,} bytes holds no whole number of {size:,}-byte records",
             f"left out its last {plural(rests[block], 'byte')}, and flagged its records",
             stream.place(starts[block]),
         )
@@ -196,19 +212,19 @@ def _continuous(stream: Stream, start: int, signature: Signature, findings: Find
         )
     starts, counts, doubtful = (np.array(column) for column in zip(*runs, strict=True))
     records = RecordRuns(size, starts, counts, doubtful)
-    return records if signature else _doubted_after_loss(records, stream, int(starts[0]), findings)
+    return records if signature else _doubted_after_loss(records, size, stream, int(starts[0]), findings)
 
 
-def _doubted_after_loss(records: RecordRuns, stream: Stream, start: int, findings: Findings) -> RecordRuns:
+def _doubted_after_loss(records: RecordRuns, size: int, stream: Stream, start: int, findings: Findings) -> RecordRuns:
     """With no constant to resynchronise on, every record after a block of the wrong length may be shifted."""
     starts, lengths = _blocks_from(stream, start)
     if start:  # the header has shortened the first block
         starts, lengths = starts[1:], lengths[1:]
-    if len(lengths) < 2 or (stream.size - start) % records.size == 0:
+    if len(lengths) < 2 or (stream.size - start) % size == 0:
         return records
     values, counts = np.unique(lengths[:-1], return_counts=True)
     usual = values[len(counts) - 1 - counts[::-1].argmax()]
-    odd = np.flatnonzero((lengths[:-1] - usual) % records.size)
+    odd = np.flatnonzero((lengths[:-1] - usual) % size)
     if not len(odd):
         return records
     findings.error(
@@ -217,9 +233,9 @@ def _doubted_after_loss(records: RecordRuns, stream: Stream, start: int, finding
         "flagged them all; a Const field in the layout would let tapeio regain step",
         stream.place(starts[odd[0]]),
     )
-    sound = (int(starts[odd[0]]) - start) // records.size
-    firsts = np.array([start, start + sound * records.size])
-    return RecordRuns(records.size, firsts, np.array([sound, len(records) - sound]), np.array([False, True]))
+    sound = (int(starts[odd[0]]) - start) // size
+    firsts = np.array([start, start + sound * size])
+    return RecordRuns(size, firsts, np.array([sound, len(records) - sound]), np.array([False, True]))
 
 
 def _first_misfit(stream: Stream, position: int, signature: Signature) -> int | None:

@@ -1,9 +1,10 @@
-"""Running a user's layout file, and finding the format in it."""
+"""Loading a user's layout file: reading a copybook, or running Python and finding the format in it."""
 
 from __future__ import annotations
 
 import codecs
 import contextlib
+import re
 import sys
 import traceback
 import types
@@ -14,36 +15,53 @@ from typing import Any
 from tapeio.common.errors import TapeError, cause
 from tapeio.common.text import file_name
 from tapeio.decoding.format import Format
+from tapeio.decoding.user_layout.described import copybook_format, copybook_lines
 from tapeio.decoding.user_layout.format import layout_format
 from tapeio.disk.output import PathLike
+from tapeio.layout.cobol.words import CopybookError
 
 _EXAMPLE = 'RECORD = Struct("count" / Int16ub, ...)'
+_LONGEST_FILE = 1 << 24
 _RECORD_NAMES = ("record", "layout")
 _HEADER_NAMES = ("header",)
 
 
-def load_layout(path: PathLike) -> Format:
-    """Load the format that a Python file declares. The file is run, so give only one that you trust.
+def load_layout(path: PathLike, compiler: str | None = None) -> Format:
+    """Load the format that a layout file declares. A Python file is run, so give only one that you trust.
 
     Args:
-        path: A file that holds a `Format`, such as `layout_format` makes; or a construct `Struct` for the record,
-            named RECORD if there are several, and perhaps one named HEADER.
+        path: A COBOL copybook; or a Python file that holds a `Format`, such as `layout_format` makes, or a construct
+            `Struct` for the record, named RECORD if there are several, and perhaps one named HEADER.
+        compiler: Whose binary numbers a copybook means: "ibm", the default, or "gnucobol".
 
     Returns:
         That format, or one made from the record and named after the file.
     """
-    names = _run(Path(path))
     try:
-        return _format_in(names, file_name(Path(path).stem))
-    except TapeError as error:
-        raise TapeError(f"{path}: {error}") from error
-
-
-def _run(path: Path) -> dict[str, Any]:
-    try:
-        source = path.read_bytes()
+        with open(path, "rb") as file:
+            source = file.read(_LONGEST_FILE)
     except OSError as error:
         raise TapeError(f"cannot read the layout {path}: {cause(error)}; check the path") from error
+    name = file_name(Path(path).stem)
+    with _naming(path):
+        if (lines := copybook_lines(source)) is not None:
+            return copybook_format(name, lines, compiler)
+        if len(source) == _LONGEST_FILE:
+            raise TapeError("it is far too long for a layout; name a copybook or a Python file")
+    names = _run(source, Path(path))
+    with _naming(path):
+        return _format_in(names, name)
+
+
+@contextlib.contextmanager
+def _naming(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except TapeError as error:
+        raise TapeError(f"{path}{',' if isinstance(error, CopybookError) else ':'} {error}") from error
+
+
+def _run(source: bytes, path: Path) -> dict[str, Any]:
     module = types.ModuleType("tapeio_layout_file")
     module.__file__ = str(path)
     try:
@@ -53,7 +71,10 @@ def _run(path: Path) -> dict[str, Any]:
     except (SyntaxError, ValueError) as error:
         line = f", line {error.lineno}" if isinstance(error, SyntaxError) and error.lineno else ""
         reason = getattr(error, "msg", error)
-        raise TapeError(f"{path}{line}: {reason}; a layout is a Python file, with {_EXAMPLE}") from error
+        remedy = f"a layout is a Python file, with {_EXAMPLE}, or a COBOL copybook"
+        if b"import" in source and re.search("codec can't decode|UTF-8 code", str(reason)):
+            reason, remedy = "it holds a character that is not UTF-8", "save it as UTF-8"
+        raise TapeError(f"{path}{line}: {reason}; {remedy}") from error
     try:
         with _like_a_script(module, path):
             exec(code, vars(module))

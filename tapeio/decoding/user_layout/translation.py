@@ -22,15 +22,14 @@ _COMPUTING = (construct.Computed, construct.ExprAdapter)
 
 def as_layout(declared: Any) -> Layout:
     """A checked layout from a `Struct` or a `Layout`."""
-    struct, swapped = (
-        (declared.struct, declared.swapped) if isinstance(declared, Layout) else (declared, False)
-    )
+    given = declared if isinstance(declared, Layout) else Layout(declared)
+    struct = given.struct
     if not isinstance(struct, construct.Construct):
         raise TapeError(f"a record must be a construct Struct, not a {type(struct).__name__}")
     # GreedyRange(RECORD) is how construct says "a file of records".
     while isinstance(struct, construct.Renamed | construct.GreedyRange):
         struct = struct.subcon
-    layout = Layout(_translated(struct, "the record"), swapped=swapped)
+    layout = Layout(_translated(struct, "the record"), swapped=given.swapped, code=given.code)
     for name, leaf in layout.leaves.items():
         for keyword in leaf.meaning.attrs:
             _check_keyword(name, keyword)

@@ -1,0 +1,47 @@
+"""Which format the user's options ask for. Every command comes here, so the layouts are imported late."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from tapeio.common.errors import TapeError
+from tapeio.decoding.format import Format
+from tapeio.decoding.registry import flag_of
+from tapeio.disk.output import PathLike
+from tapeio.image.tape_image import LOOSE
+from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
+
+_NEEDS = {
+    "names": "--fortran-format",
+    "compiler": "a copybook, with --layout",
+    **dict.fromkeys(("code", "recfm", "lrecl"), "--layout or --fortran-format"),
+}
+
+
+def choose_format(
+    format: str | Format | None, layout: PathLike | None, options: Mapping[str, Any]
+) -> str | Format | None:
+    """The format that is named or described, or None to have it detected."""
+    ways = {"--format": format, "--layout": layout, "--fortran-format": options.get("fortran_format")}
+    if len(given := [flag for flag, value in ways.items() if value is not None]) > 1:
+        raise TapeError(f"{given[0]} and {given[1]} were both given; give one of them")
+    if layout is not None:
+        from tapeio.decoding.user_layout.loading import load_layout
+
+        format = load_layout(layout, options.get("compiler"))
+    elif given == ["--fortran-format"]:
+        from tapeio.decoding.user_layout.described import fortran_format
+
+        format = fortran_format(options["fortran_format"], options.get("names"))
+    if not isinstance(format, str):
+        taken = {option.name for option in format.options} if format else set()
+        if unused := [name for name in _NEEDS if options.get(name) is not None and name not in taken]:
+            raise TapeError(f"{flag_of(unused[0])} needs {_NEEDS[unused[0]]}; give that too, or leave it out")
+    return format
+
+
+def choose_container(container: str | None, block_size: int | None, recfm: str | None) -> str | None:
+    """Fortran's length words would pass for the framing of a SIMH image, so a loose file's format rules that out."""
+    is_loose = recfm and RecordFormat.parse(recfm).kind in LOOSE_KINDS and not block_size
+    return container or (LOOSE if is_loose else None)

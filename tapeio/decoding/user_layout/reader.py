@@ -1,0 +1,220 @@
+"""Reading files by a layout: finding their records, checking them, and decoding them later."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tapeio.codes.characters import code_name, encode_text
+from tapeio.common.arrays import Mask
+from tapeio.common.bidding import Bid
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
+from tapeio.common.text import plural
+from tapeio.common.variable import Variable
+from tapeio.decoding.encoding import table_schema
+from tapeio.decoding.format import Format, Option, Product, Reading, Table
+from tapeio.decoding.standard import from_bad_block
+from tapeio.decoding.user_layout.characters import detected_code
+from tapeio.decoding.user_layout.faults import FieldFaults
+from tapeio.decoding.user_layout.framers import Found, Framer, Rows, WrongSize
+from tapeio.decoding.user_layout.framing import Signature, first_records
+from tapeio.decoding.user_layout.source import Source, sources
+from tapeio.decoding.user_layout.variables import Derive, record_variables
+from tapeio.image.stream import Stream
+from tapeio.layout import Columns, Layout
+
+_SAMPLE_BYTES = 1 << 14
+_CHECK_BYTES, _MOST_CHECKED_ROWS = 4 << 20, 1 << 15
+_OPTIONS = (
+    Option("code", "The character code.", parse=code_name),
+    Option("recfm", "The record format."),
+    Option("lrecl", "The record length."),
+)
+_BID_RECORDS = 16
+# Fewer fixed bytes than this turn up by chance in an archive.
+_LEAST_EVIDENCE = 4
+
+
+class RecordTable(Table):
+    """The table of a user's layout. In CSV and Parquet, a row is always a whole record."""
+
+
+@dataclass(frozen=True)
+class LayoutReader:
+    """Reads each file as a data set. `redefined` and `native` are as in a `Copybook`; the rest as in `layout_format`."""
+
+    name: str
+    layout: Layout
+    framer: Framer
+    header: Layout | None = None
+    dimension: str = "record"
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    derive: Derive | None = None
+    check: Callable[[Columns], ArrayLike] | None = None
+    quick_look: str | None = None
+    redefined: Collection[str] = ()
+    native: Sequence[str] = ()
+
+    def format(self, description: str | None = None, options: Sequence[Option] = ()) -> Format:
+        description = description or f"{self.name}: records of {plural(self.layout.size, 'byte')}"
+        return Format(self.name, description, self.bid, self.read, (*_OPTIONS, *options))
+
+    def try_out(self) -> None:
+        """Decode two blank records, so that a faulty layout is refused before any tape is read."""
+        columns = self.layout.unpack(self.layout.pack({}, 2))
+        variables = record_variables(columns, self.dimension, self.derive)
+        if not variables:
+            raise TapeError('the record has no named field; name each one, as in "count" / Int16ub')
+        if "from_bad_block" in variables:
+            raise TapeError("tapeio makes the variable from_bad_block itself; give the field another name")
+        dimensions = {dim for variable in variables.values() for dim in variable.dims}
+        for name, variable in variables.items():
+            if name in dimensions and variable.dims != (name,):
+                raise TapeError(f"{name!r} names both a field and a dimension; rename one of them")
+            try:
+                table_schema(Table(self.dimension, 2, lambda _: {name: variable}))  # noqa: B023 (called at once)
+            except (TypeError, ValueError, OverflowError) as error:
+                raise TapeError(
+                    f"the field {name!r} cannot be decoded ({error}); check its keywords"
+                ) from error
+        table_schema(Table(self.dimension, 2, lambda _: variables))
+        if self.quick_look not in (None, *variables):
+            raise TapeError(f"quick_look names no variable; choose from {', '.join(variables)}")
+        self._plausible(columns)
+
+    def bid(self, stream: Stream) -> Bid | None:
+        signature, header = self.framer.signature, self._header_signature()
+        if not header.matches(stream.rows([0], header.size))[0]:
+            return None
+        positions = first_records(stream, header.size, signature, self.framer.framing)[:_BID_RECORDS]
+        if not len(positions):
+            return None
+        fitting = int(self._plausible(self.layout.unpack(stream.rows(positions, self.layout.size))).sum())
+        # Zeros and blanks are everywhere, and prove nothing.
+        distinctive = int(np.isin(signature.values, (0, 0x20, 0x40), invert=True).sum())
+        score = fitting * (distinctive + bool(self.check)) + len(header)
+        if score < _LEAST_EVIDENCE or 2 * fitting <= len(positions):
+            return None
+        return Bid(score, f"{fitting} of the first {plural(len(positions), 'record')} fit its layout")
+
+    def read(self, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
+        """A data set of the wrong size is given with no rows, so that the others keep their numbers."""
+        passed_over, waiting, found_any = [], [], False
+        for source in sources(streams, reading):
+            findings, stream = Findings(), source.stream
+            try:
+                table, attrs = self._table(self.framer.find(source, findings), reading, findings)
+            except WrongSize as error:
+                message, remedy = error.args
+                findings.error("layout-size", message, f"decoded none of it; {remedy}", source.place())
+                nothing = Found(source, source.records(-1))
+                table, attrs = RecordTable(self.dimension, 0, partial(self._variables, nothing, self.layout)), {}
+            except _NoRecords as error:
+                passed_over.append((stream, str(error)))
+                continue
+            attrs = {"platform": "unknown", "instrument": "unknown", **attrs, **self.attrs}
+            name = stream.name or self.name
+            waiting.append(Product(name, attrs, table, stream, findings=findings, quick_look=self.quick_look))
+            if found_any := found_any or bool(table.length):
+                yield from waiting
+                waiting = []
+        for finding in (finding for product in waiting for finding in product.findings):
+            reading.findings.add(finding._replace(message=f"{finding.message}; {finding.action}", action="stopped"))
+        report = reading.findings.warning if found_any else reading.findings.error
+        for stream, reason in passed_over:
+            report("file-not-decoded", f"file {stream.file} {reason}", "passed over", stream.place())
+
+    def _table(self, found: Found, reading: Reading, findings: Findings) -> tuple[Table, dict[str, Any]]:
+        """The checked table of one file, and its attributes."""
+        if not (count := self.framer.count(found)):
+            raise _NoRecords(f"holds no whole record of {plural(self.layout.size, 'byte')}")
+        sample = partial(self.framer.rows, found, slice(0, 4 + _SAMPLE_BYTES // self.layout.size))
+        code = reading.options.get("code") or detected_code(
+            self.layout, sample, found.source.tape, self.framer.is_text and not self.redefined
+        )
+        layout = self.layout.in_code(code)
+        if self._check_records(found, layout, findings) == count:
+            raise _NoRecords("holds no record that fits the layout's constants and checks")
+        if self.native and encode_text("0", code) == b"0":
+            message = f"the text is ASCII, so {self.native[0]} may not be in the form that IBM's compiler writes"
+            action = "read COMP-1, COMP-2 and COMP-5 in IBM's; give --compiler ibm or --compiler gnucobol"
+            findings.warning("compiler-assumed", message, action, found.source.place())
+        attrs = self._header(found.source, code, findings)
+        if any(leaf.follows_code for leaf in layout.leaves.values()):
+            attrs["character_code"] = code
+        return RecordTable(self.dimension, count, partial(self._variables, found, layout)), attrs
+
+    def _header_signature(self) -> Signature:
+        return Signature(self.framer.start, self.header)
+
+    def _header(self, source: Source, code: str, findings: Findings) -> dict[str, Any]:
+        if not self.header:
+            return {}
+        data = source.stream.rows([0], self.header.size)
+        if not self._header_signature().matches(data)[0] or source.stream.touches_bad([0], self.header.size)[0]:
+            message = "the header is in a bad block, or does not have its layout's constants"
+            findings.error("header-damaged", message, "gave its fields as they stand", source.place())
+        fields = record_variables(self.header.in_code(code).unpack(data), self.dimension, None)
+        return {
+            name: each.values[0]
+            for name, each in fields.items()
+            if not np.all(each.exact().missing if each.exact else each.values == each.attrs.get("_FillValue"))
+        }
+
+    def _check_records(self, found: Found, layout: Layout, findings: Findings) -> int:
+        """Report the records and the values that do not fit. The result counts the implausible records."""
+        faults, implausible = FieldFaults(layout, self.redefined), 0
+        if not (faults or self.framer.signature or self.check or self.framer.may_misfit(found)):
+            return 0
+
+        def report(failed: Mask, rows: Rows, first: int, fault: str) -> None:
+            findings.add_each(
+                failed, "error", "record-misfit", lambda index: f"record {first + index + 1:,} {fault}",
+                "decoded it, flagged", lambda index: found.source.place(int(rows.positions[index])),
+            )  # fmt: skip
+
+        step = max(1, min(_CHECK_BYTES // layout.size, _MOST_CHECKED_ROWS))
+        for first in range(0, self.framer.count(found), step):
+            rows = self.framer.rows(found, slice(first, first + step), layout.code)
+            columns = Columns(layout, rows.data, rows.present)
+            failed = ~self._plausible(columns)
+            implausible += int(failed.sum())
+            report(failed, rows, first, "does not have the layout's constants, or fails its check")
+            if rows.misfits is not None:
+                report(rows.misfits, rows, first, "has a length or a count of entries that the layout does not allow")
+            faults.add(columns, first, rows.positions)
+        faults.report(findings, found.source.place)
+        return implausible
+
+    def _plausible(self, columns: Columns) -> Mask:
+        fits = self.framer.signature.matches(columns.rows)
+        if self.check:
+            try:
+                with np.errstate(all="ignore"):
+                    fits &= np.asarray(self.check(columns), bool)
+            except Exception as error:
+                raise TapeError(
+                    f"the `check` function of {self.name} failed ({type(error).__name__}: {error}); "
+                    "it takes the columns of many records, and must give one boolean for each"
+                ) from error
+        return fits
+
+    def _variables(self, found: Found, layout: Layout, wanted: slice) -> dict[str, Variable]:
+        rows = self.framer.rows(found, wanted, layout.code)
+        columns = Columns(layout, rows.data, rows.present)
+
+        def damaged() -> Mask:
+            return rows.doubtful | ~self._plausible(columns) | (rows.misfits is not None and rows.misfits)
+
+        variables = record_variables(columns, self.dimension, self.derive)
+        return {**variables, "from_bad_block": from_bad_block(self.dimension, damaged)}
+
+
+class _NoRecords(Exception):
+    """A file gives no data set. The message says why."""

@@ -1,0 +1,175 @@
+"""From a copybook's words to its tree of data items."""
+
+from __future__ import annotations
+
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from tapeio.layout.cobol.words import CopybookError, Word, entries
+from tapeio.layout.limits import MAX_FIELDS
+
+_USAGES = {
+    "DISPLAY": "DISPLAY",
+    **dict.fromkeys(("BINARY", "COMP", "COMP-0", "COMP-4"), "BINARY"),
+    **dict.fromkeys(("COMP-3", "PACKED-DECIMAL"), "COMP-3"),
+    **{name: name for name in ("COMP-1", "COMP-2", "COMP-5")},
+}
+_CLAUSE_STARTS = re.compile(
+    r"PIC(TURE)?|USAGE|DISPLAY(-1)?|BINARY(-(CHAR|SHORT|LONG|DOUBLE))?|COMP(UTATIONAL)?(-[\dXN]U?)?|PACKED-DECIMAL"
+    r"|SIGN|LEADING|TRAILING|OCCURS|REDEFINES|VALUES?|BLANK|JUST(IFIED)?|SYNC(HRONI[SZ]ED)?|DEPENDING|ASCENDING"
+    r"|DESCENDING|INDEXED|INDEX|POINTER|NATIONAL|GLOBAL|EXTERNAL|RENAMES"
+)
+_NAME = re.compile(r"[\w:#@$()-]*[^\W_][\w:#@$()-]*")
+_CONDITION_LEVEL, _RENAMING_LEVEL = 88, 66
+
+
+@dataclass(eq=False)
+class Item:
+    """A group or a field. `name` is empty for a FILLER, and `counter` is the name after DEPENDING ON, then its groups'."""
+
+    level: int
+    line: int
+    name: str = ""
+    picture: str = ""
+    usage: str = ""
+    sign_leads: bool | None = None
+    sign_separate: bool = False
+    blank_when_zero: bool = False
+    occurs: int | None = None
+    counter: Sequence[str] = ()
+    redefines: str = ""
+    members: list[Item] = field(default_factory=list)
+    parent: Item | None = None
+
+    def walk(self) -> Iterator[Item]:
+        yield self
+        for member in self.members:
+            yield from member.walk()
+
+    def lineage(self) -> list[Item]:
+        """This item, and then the groups that hold it, from the inside out."""
+        return [self, *self.parent.lineage()] if self.parent else [self]
+
+
+def parse_items(lines: Sequence[str]) -> Item:
+    """A group of level 0 that holds the copybook's items."""
+    root = last = Item(0, 1)
+    for count, words in enumerate(entries(lines)):
+        if count >= 4 * MAX_FIELDS:
+            raise CopybookError(words[0].line, f"a copybook may have {4 * MAX_FIELDS:,} entries; split it")
+        if (item := _Entry(words).item()) is None:
+            continue
+        parent = item.parent = next(each for each in last.lineage() if each.level < item.level)
+        if parent.picture:
+            raise CopybookError(item.line, f"this lies under {parent.name}, which has a PIC; check the levels")
+        item.usage = item.usage or parent.usage
+        parent.members.append(item)
+        last = item
+    if not root.members:
+        raise CopybookError(1, "there is no entry such as `05 NAME PIC X(8).`; check that this is the copybook")
+    return root
+
+
+class _Entry:
+    """The words of one entry, taken from the left."""
+
+    def __init__(self, words: Sequence[Word]) -> None:
+        self._words, self._line = deque(words), words[0].line
+
+    def item(self) -> Item | None:
+        """The item, or None for an entry that takes no room in the record."""
+        first = self._next()
+        if first == "FD" and not any(re.fullmatch(r"PIC(TURE)?", word.text) for word in self._words):
+            return None
+        level = int(first) if re.fullmatch(r"[0-9]{1,2}", first) else 0
+        if level in (_CONDITION_LEVEL, _RENAMING_LEVEL):
+            self._skip_operands()
+            return None
+        if not 1 <= level <= 49:
+            remedy = "put the copied text in its place" if first == "COPY" else "keep only the record's entries"
+            raise self._fault(f"an entry starts with a level from 01 to 49 or 88, not {first!r}; {remedy}")
+        item = Item(level, self._line)
+        if self._words and not _CLAUSE_STARTS.fullmatch(self._words[0].text) or self._name_is_keyword():
+            item.name = "" if (name := self._name()) == "FILLER" else name
+        while self._words:
+            self._clause(item, self._next())
+        return item
+
+    def _name_is_keyword(self) -> bool:
+        """Other readers allow such names as INDEX and SIGN, so copybooks have them."""
+        first, second = [*(word.text for word in self._words), "", ""][:2]
+        return first in ("INDEX", "SIGN", "VALUE", "POINTER", "NATIONAL") and second in ("PIC", "PICTURE")
+
+    def _clause(self, item: Item, word: str) -> None:
+        if word in ("USAGE", "SIGN", "IS"):
+            return
+        if word in ("PIC", "PICTURE") and not item.picture:
+            self._skip("IS")
+            item.picture = self._next()
+            while self._words and (self._words[0].text[0] in "()" or item.picture.count("(") > item.picture.count(")")):
+                item.picture += self._next()
+        elif usage := _USAGES.get(word.replace("COMPUTATIONAL", "COMP")):
+            item.usage = usage
+        elif word in ("LEADING", "TRAILING"):
+            item.sign_leads, item.sign_separate = word == "LEADING", self._skip("SEPARATE")
+            self._skip("CHARACTER")
+        elif word == "OCCURS":
+            item.occurs = self._number()
+            item.occurs = self._number() if self._skip("TO") else item.occurs
+            if not item.occurs:
+                raise self._fault("OCCURS needs a greatest count above 0, as in OCCURS 0 TO 9 TIMES")
+            self._skip("TIMES")
+        elif word == "DEPENDING" and item.occurs:
+            self._skip("ON")
+            item.counter = [self._name()]
+            while self._skip("OF", "IN"):
+                item.counter = [*item.counter, self._name()]
+        elif word == "REDEFINES":
+            item.redefines = self._name()
+        elif word == "BLANK":
+            self._skip("WHEN")
+            item.blank_when_zero = self._skip("ZERO", "ZEROS", "ZEROES")
+        elif word in ("VALUE", "VALUES", "ASCENDING", "DESCENDING", "INDEXED"):
+            self._skip_operands(until_clause=True)
+        elif word in ("JUST", "JUSTIFIED"):
+            self._skip("RIGHT")
+        elif word.isdigit() or word in ("PIC", "PICTURE"):
+            raise self._fault(f"{word} is out of place; end the entry before it with a period")
+        elif word not in ("GLOBAL", "EXTERNAL"):
+            raise self._fault(
+                f"tapeio cannot read the clause {word}; describe those bytes in another way, such as FILLER PIC X(n)"
+            )
+
+    def _skip_operands(self, *, until_clause: bool = False) -> None:
+        """Pass over values and names. A period that was forgotten must not hide the entry after them."""
+        while self._words:
+            if until_clause and _CLAUSE_STARTS.fullmatch(self._words[0].text):
+                return
+            line, word = self._line, self._next()
+            named = self._words and re.fullmatch(r"(?!THRU$|THROUGH$)[A-Z][\w-]*", self._words[0].text)
+            if word in ("PIC", "PICTURE") or (self._line > line and word.isdigit() and len(word) < 3 and named):
+                raise self._fault("the entry before this one has not ended; give it a period")
+
+    def _next(self) -> str:
+        if not self._words:
+            raise self._fault("the entry ends too soon; complete its last clause")
+        text, self._line = self._words.popleft()
+        return text
+
+    def _skip(self, *optional: str) -> bool:
+        return bool(self._words and self._words[0].text in optional and self._next())
+
+    def _name(self) -> str:
+        if not _NAME.fullmatch(name := self._next()) or name.count("(") != name.count(")"):
+            raise self._fault(f"{name!r} is no name; use letters, digits and hyphens")
+        return name
+
+    def _number(self) -> int:
+        if not re.fullmatch(r"[0-9]{1,9}", number := self._next()):
+            raise self._fault(f"OCCURS needs a number, not {number!r}; give the greatest count")
+        return int(number)
+
+    def _fault(self, message: str) -> CopybookError:
+        return CopybookError(self._line, message)

@@ -1,0 +1,95 @@
+"""OCCURS DEPENDING ON: spreading records out so that each field has one place, however long the tables before it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from tapeio.common.arrays import Bytes, Integers, Mask
+from tapeio.layout.numbers import Number
+
+
+class Fixed(NamedTuple):
+    """Bytes that hold no table of varying length. `offset` is their first place in the longest record."""
+
+    offset: int
+    size: int
+
+
+class Counted(NamedTuple):
+    """The field that counts a table's entries. It lies at `offset` in the first entry of `depth` outer tables."""
+
+    number: Number
+    offset: int
+    depth: int
+
+
+class Repeated(NamedTuple):
+    """A table of up to `most` entries, which lie `stride` bytes apart in the longest record."""
+
+    most: int
+    stride: int
+    entry: Sequence[Part]
+    counter: Counted | None
+
+
+Part = Fixed | Repeated
+
+
+class Spread:
+    """Records, each moved to the places that its fields have in the longest one.
+
+    Args:
+        parts: The layout of a record.
+        records: The records as written, filled out to the greatest size.
+        lengths: How many bytes each really has.
+        code: The character code.
+
+    Attributes:
+        rows: The records spread out, with zeros for what they lack.
+        present: Which of those bytes came from the record.
+        needed: The length that each record's counts call for.
+        miscounted: Which records have a count that is no number, or is out of range. Its table is taken as empty.
+    """
+
+    def __init__(self, parts: Sequence[Part], records: Bytes, lengths: Integers, code: str) -> None:
+        self._records, self._lengths, self._code = records, lengths, code
+        self.rows: Bytes = np.zeros_like(records)
+        self.present: Mask = np.zeros(records.shape, bool)
+        self.needed: Integers = np.zeros(len(records), np.int64)
+        self.miscounted: Mask = np.zeros(len(records), bool)
+        self._move(parts, np.arange(len(records)), [0])
+
+    def _move(self, parts: Sequence[Part], which: Integers, shifts: list[int]) -> None:
+        """`shifts` says how far the current entry lies from the first, at each depth of tables."""
+        for part in parts:
+            if isinstance(part, Fixed):
+                self._copy(which, part.offset + shifts[-1], part.size, np.full(len(which), part.size))
+                continue
+            counts = self._counts(part, which, shifts)
+            if len(part.entry) == 1 and isinstance(entry := part.entry[0], Fixed):
+                self._copy(which, entry.offset + shifts[-1], part.most * part.stride, counts * part.stride)
+                continue
+            for index in range(counts.max(initial=0)):
+                self._move(part.entry, which[counts > index], [*shifts, shifts[-1] + index * part.stride])
+
+    def _copy(self, which: Integers, offset: int, room: int, sizes: Integers) -> None:
+        starts = self.needed[which]
+        present = np.arange(room) < np.minimum(sizes, self._lengths[which] - starts)[:, np.newaxis]
+        data = sliding_window_view(self._records, room, axis=1)[which, starts]
+        self.rows[which, offset : offset + room] = data * present
+        self.present[which, offset : offset + room] = present
+        self.needed[which] += sizes
+
+    def _counts(self, table: Repeated, which: Integers, shifts: list[int]) -> Integers:
+        if table.counter is None:
+            return np.full(len(which), table.most)
+        number, offset, depth = table.counter
+        place = which, slice(offset + shifts[depth], offset + shifts[depth] + number.sizeof())
+        counts = (number.recode(self._code) if number.recode else number).decode(self.rows[place])
+        sound = (counts >= 0) & (counts <= table.most) & self.present[place].all(1)
+        self.miscounted[which[~sound]] = True
+        return np.where(sound, counts, 0).astype(np.int64)
