@@ -12,6 +12,7 @@ from typing import Any
 from tapeio._version import __version__
 from tapeio.common.errors import TapeError, Unrecognised, cause
 from tapeio.common.findings import Findings
+from tapeio.decoding.choice import choose_container, choose_format
 from tapeio.decoding.contents import Contents
 from tapeio.decoding.format import Format
 from tapeio.decoding.opening import open_tape
@@ -53,13 +54,7 @@ class Task:
         }
 
     def chosen_format(self) -> str | Format | None:
-        if self.layout is None:
-            return self.format
-        if self.format is not None:
-            raise TapeError("--format and --layout were both given; give one of them")
-        from tapeio.decoding.user_layout import load_layout
-
-        return load_layout(self.layout)
+        return choose_format(self.format, self.layout, self.options)
 
     def run(
         self,
@@ -73,10 +68,10 @@ class Task:
     ) -> tuple[Result, Findings]:
         """Do the work on one input. Only `decode` takes several paths, as reels that follow one another."""
         format = self.chosen_format()
+        container = choose_container(self.container, self.block_size, self.options.get("recfm"))
         with contextlib.ExitStack() as stack:
             tapes = [
-                stack.enter_context(open_tape(path, self.container, block_size=self.block_size))
-                for path in paths
+                stack.enter_context(open_tape(path, container, block_size=self.block_size)) for path in paths
             ]
             tape, findings = tapes[0], tapes[0].findings
             if self.command == "verify":

@@ -52,8 +52,22 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
 
 
 input_options = together(container_option, block_size_option)
-layout_option = click.option(
-    "--layout",
-    metavar="FILE",
-    help="Read the records by the construct layout in this Python file, which is run.",
+layout_option = together(
+    click.option(
+        "--layout",
+        metavar="FILE",
+        help="Read the records by this COBOL copybook, or this Python file, which is run.",
+    ),
+    click.option(
+        "--fortran-format", metavar="FORMAT", help='Read the records by a FORMAT such as "(I4,F6.2)".'
+    ),
+    click.option("--names", metavar="A,B", help="The names of the FORMAT's fields."),
+    click.option("--code", metavar="NAME", help="A layout's character code, instead of detecting it."),
+    click.option("--recfm", metavar="FORMAT", help="The record format for a layout, as in `extract`."),
+    click.option("--lrecl", type=click.IntRange(1), metavar="BYTES", help="The record length for a layout."),
+    click.option(
+        "--compiler",
+        type=Choice(["ibm", "gnucobol"]),
+        help="Whose binary numbers a copybook means. By default IBM's.",
+    ),
 )

@@ -31,7 +31,10 @@ class Exact(NamedTuple):
         if not self.places or not self.values.size:
             return np.where(self.missing, "", self.values.astype(str))
         sizes, unit = abs(self.values.astype(object) if self.places > 18 else self.values), 10**self.places
-        whole, fraction = (sizes // unit).astype(str), np.strings.zfill((sizes % unit).astype(str), self.places)
+        whole, fraction = (
+            (sizes // unit).astype(str),
+            np.strings.zfill((sizes % unit).astype(str), self.places),
+        )
         return np.where(self.missing, "", np.where(self.values < 0, "-", "") + whole + "." + fraction)
 
 

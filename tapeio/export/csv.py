@@ -42,7 +42,9 @@ def _texts(cells: Exact) -> list[str]:
         values = values.astype(np.uint8)
     if cells.places:
         return list(cells.texts().tolist())
-    if values.dtype.kind == "f" and values.itemsize < 8:  # as a Python float, 0.1 would be 0.10000000149011612
+    if (
+        values.dtype.kind == "f" and values.itemsize < 8
+    ):  # as a Python float, 0.1 would be 0.10000000149011612
         return list(values.astype(str).tolist())
     return list(map(str, values.tolist()))
 

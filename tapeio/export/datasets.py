@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tapeio.common.arrays import Array, Integers
-from tapeio.common.errors import TapeError
+from tapeio.decoding.choice import choose_container, choose_format
 from tapeio.decoding.contents import Contents, DataSet
 from tapeio.decoding.encoding import Schema, stored_values, table_schema
 from tapeio.decoding.format import Format, Product, Table
@@ -51,13 +51,14 @@ def decode(
     Args:
         source: A path, or a binary file object.
         format: A data format or its name, instead of detecting it.
-        layout: A Python file that declares a format of your own.
+        layout: A COBOL copybook, or a Python file that declares a format of your own.
         dataset: Only the data set of this number, from 1, or of this name.
         file: Only the data sets in this tape file.
         variables: The variables to decode. Time, place, `from_bad_block` and `doubt_flags` always are.
         container: The image's container, instead of detecting it.
         block_size: The size of the blocks, if the input is what dd leaves.
-        **options: The formats' options, such as `keep_doubtful`.
+        **options: The formats' options, such as `keep_doubtful`. Also `fortran_format`, `names`, `code`,
+            `recfm`, `lrecl` and `compiler`, as on the command line.
 
     Yields:
         The data sets in tape order, as xarray data sets.
@@ -93,16 +94,11 @@ class Request:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def open(self) -> TapeImage:
-        return open_tape(self.source, self.container, block_size=self.block_size)
+        container = choose_container(self.container, self.block_size, self.options.get("recfm"))
+        return open_tape(self.source, container, block_size=self.block_size)
 
     def chosen_format(self) -> str | Format | None:
-        if self.layout is None:
-            return self.format
-        if self.format is not None:
-            raise TapeError("a format and a layout were both given; give one of them")
-        from tapeio.decoding.user_layout import load_layout
-
-        return load_layout(self.layout)
+        return choose_format(self.format, self.layout, self.options)
 
     def contents(self, tape: TapeImage) -> Contents:
         return Contents([tape], self.chosen_format(), self.options)

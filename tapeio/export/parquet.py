@@ -28,13 +28,17 @@ def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> N
     first = next(chunks)
     fields = [pa.field(each.name, _type(each), metadata=_metadata(each.attrs)) for each in first]
     schema = pa.schema(fields, _metadata({**global_attributes(dataset), **table.table.attrs}))
-    batches = (pa.record_batch(list(map(_array, columns)), schema=schema) for columns in chain([first], chunks))
+    batches = (
+        pa.record_batch(list(map(_array, columns)), schema=schema) for columns in chain([first], chunks)
+    )
     # A dictionary is slow to build, and gains most for text and for values that repeat.
     repetitive = [each.name for each in first if each.repeats > 1 or each.cells.values.dtype.kind == "U"]
     compression = "zstd" if choices.compress else "snappy"
     with (
         open(path, "wb") as file,
-        pyarrow.parquet.ParquetWriter(file, schema, compression=compression, use_dictionary=repetitive) as writer,
+        pyarrow.parquet.ParquetWriter(
+            file, schema, compression=compression, use_dictionary=repetitive
+        ) as writer,
     ):
         for group in _row_groups(batches):
             writer.write_table(pa.Table.from_batches(group))

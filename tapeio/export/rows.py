@@ -41,7 +41,9 @@ class FlatTable:
         located = sample.get("latitude") if self._numbered else None
         self._dims = located.dims if located and located.dims[:1] == along else along
         self._sizes = {
-            dim: size for each in sample.values() for dim, size in zip(each.dims, each.values.shape, strict=True)
+            dim: size
+            for each in sample.values()
+            for dim, size in zip(each.dims, each.values.shape, strict=True)
         }
         self._labels = {name: each.values for name, each in sample.items() if each.dims == (name,) != along}
         self._across = math.prod(self._sizes[dim] for dim in self._dims[1:])
@@ -88,13 +90,17 @@ class FlatTable:
         shape = [count if dim == self._dims[0] else self._sizes[dim] for dim in order]
 
         def arranged(array: Array) -> Array:
-            axes = [axis for dim in dict.fromkeys(order) for axis, each in enumerate(variable.dims) if each == dim]
+            axes = [
+                axis for dim in dict.fromkeys(order) for axis, each in enumerate(variable.dims) if each == dim
+            ]
             lacking = [axis for axis, dim in enumerate(order) if dim not in variable.dims]
             spread = np.broadcast_to(np.expand_dims(array.transpose(axes), lacking), shape)
             return spread.reshape(math.prod(shape[: len(own)]), math.prod(shape[len(own) :]))
 
         labels = product(*(self._labels.get(dim, range(1, self._sizes[dim] + 1)) for dim in own))
-        for label, values, missing in zip(labels, arranged(exact.values), arranged(exact.missing), strict=True):
+        for label, values, missing in zip(
+            labels, arranged(exact.values), arranged(exact.missing), strict=True
+        ):
             cells = exact._replace(values=values, missing=missing)
             title = "_".join([name, *map(str, label)])
             yield Column(title, cells, 1 if by_pixel else self._across, variable.attrs)

@@ -42,7 +42,9 @@ class Columns(Mapping[str, Array]):
         if name not in self._decoded:
             leaf = self.layout.leaves[name]
             # A word is gathered from the records once, however many parts it has.
-            self._decoded[name] = part_of(self[leaf.whole], leaf) if leaf.whole else leaf_values(self.rows, leaf)
+            self._decoded[name] = (
+                part_of(self[leaf.whole], leaf) if leaf.whole else leaf_values(self.rows, leaf)
+            )
         return self._decoded[name]
 
     def __iter__(self) -> Iterator[str]:

@@ -119,7 +119,7 @@ class Converted(construct.Adapter):
         array = (
             np.frombuffer(stored, np.uint8) if isinstance(stored, bytes) else np.array(stored, self._dtype())
         )
-        return self._for(context).decode(array[np.newaxis])[0].tolist()
+        return self._for(context).decode(array[np.newaxis]).tolist()[0]
 
     def _encode(self, value: Any, context: Any, path: str) -> Any:
         stored = self._for(context).encode(np.asarray(value)[np.newaxis])[0]

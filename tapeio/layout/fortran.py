@@ -70,12 +70,16 @@ def fortran_layout(text: str, names: Sequence[str] = ()) -> CardLayout:
         TapeError: If the FORMAT is faulty or passes a limit, or the names do not fit it.
     """
     if len(text) > MAX_FORMAT_CHARACTERS:
-        raise TapeError(f"the FORMAT has over {MAX_FORMAT_CHARACTERS:,} characters; shorten it with repeat counts")
+        raise TapeError(
+            f"the FORMAT has over {MAX_FORMAT_CHARACTERS:,} characters; shorten it with repeat counts"
+        )
     placed, widths = _place(_parse(text))
     if not placed:
         raise TapeError(f"the FORMAT {text!r} has no field; give one such as (I4,F6.2)")
     members = [
-        construct.Peek(construct.Struct(construct.Padding(sum(widths[: each.card]) + each.start), name / each.field))
+        construct.Peek(
+            construct.Struct(construct.Padding(sum(widths[: each.card]) + each.start), name / each.field)
+        )
         for name, each in zip(_names(placed, names), placed, strict=True)
     ]
     needed = max(each.start + each.descriptor.size for each in placed)
@@ -94,7 +98,9 @@ def _parse(text: str) -> list[_Descriptor]:
         column = columns[at]
         try:
             if not (item := _ITEM.match(packed, at)) or item["mark"] == "H":
-                raise TapeError("tapeio reads I, F, E, D, G, A, L, X, T, TL, TR, P, BN, BZ and /; skip text with nX")
+                raise TapeError(
+                    "tapeio reads I, F, E, D, G, A, L, X, T, TL, TR, P, BN, BZ and /; skip text with nX"
+                )
             at, descriptor = item.end(), _descriptor(item, column)
             if descriptor.kind == "(":
                 groups.append((descriptor.repeats, []))

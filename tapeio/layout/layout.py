@@ -184,7 +184,10 @@ def _put(rows: Bytes, leaf: Leaf, value: ArrayLike) -> None:
     if leaf.part:
         _check_range(values, leaf.part.width, leaf.part.signed)
         mask = ((1 << leaf.part.width) - 1) << leaf.part.low
-        words = leaf_values(rows, whole).astype(np.int64) & ~mask | values.astype(np.int64) << leaf.part.low & mask
+        words = (
+            leaf_values(rows, whole).astype(np.int64) & ~mask
+            | values.astype(np.int64) << leaf.part.low & mask
+        )
         values = words if leaf.span else words.astype(sample.dtype)
     if leaf.converted:
         values = leaf.converted.encode(values)

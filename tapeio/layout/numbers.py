@@ -109,7 +109,9 @@ def PackedDecimal(length: int, *, signed: bool = True, places: int = 0, digits: 
     _check_length(length, 20)
     digits = digits or {10: INT64_DIGITS, 20: MOST_DIGITS}.get(length, 2 * length - 1)
     read = partial(_read_checked, packed_to_int)
-    return _decimal(length, read, lambda value: int_to_packed(value, length, signed=signed).tobytes(), digits, places)
+    return _decimal(
+        length, read, lambda value: int_to_packed(value, length, signed=signed).tobytes(), digits, places
+    )
 
 
 def ZonedDecimal(length: int, *, signed: bool = True, places: int = 0) -> Number:
@@ -122,7 +124,9 @@ def ZonedDecimal(length: int, *, signed: bool = True, places: int = 0) -> Number
     """
     _check_length(length, MOST_DIGITS)
     read = partial(_read_checked, zoned_to_int)
-    return _decimal(length, read, lambda value: int_to_zoned(value, length, signed=signed).tobytes(), length, places)
+    return _decimal(
+        length, read, lambda value: int_to_zoned(value, length, signed=signed).tobytes(), length, places
+    )
 
 
 def _check_length(length: int, longest: int) -> None:
@@ -221,7 +225,9 @@ def _write_display(form: DisplayNumber, width: int, value: int) -> bytes:
     return bytes(data)
 
 
-def BinaryDecimal(length: int, digits: int, places: int, signed: bool, order: Literal["big", "little"]) -> Number:
+def BinaryDecimal(
+    length: int, digits: int, places: int, signed: bool, order: Literal["big", "little"]
+) -> Number:
     """A binary number of COBOL's, of any length."""
 
     def read(data: Bytes) -> Numbers:
@@ -236,6 +242,10 @@ def BinaryDecimal(length: int, digits: int, places: int, signed: bool, order: Li
     def write(value: int | None) -> bytes:
         return (value or 0).to_bytes(length, order, signed=signed)
 
-    if (length, signed, places) == (8, True, 0) and digits >= INT64_DIGITS:  # any int64, though it has 19 digits
+    if (length, signed, places) == (
+        8,
+        True,
+        0,
+    ) and digits >= INT64_DIGITS:  # any int64, though it has 19 digits
         return Number(length, read, write, digits=INT64_DIGITS + 1)
     return _decimal(length, read, write, digits, places)

@@ -50,6 +50,6 @@ def test_a_field_that_is_no_number_is_masked():
     assert columns.variable("count", "record").attrs["_FillValue"] == columns["count"][1]
 
 
-def test_a_decimal_beyond_64_bits_is_refused():
-    with pytest.raises(TapeError, match="1 to 10"):
-        PackedDecimal(11)
+def test_a_decimal_beyond_38_digits_is_refused():
+    with pytest.raises(TapeError, match="1 to 20"):
+        PackedDecimal(21)

@@ -38,7 +38,9 @@ def detected_code(
     text = sample(None).data[:, offsets].tobytes()
     text = text if six_bit else text.replace(b"\0", b"")
     guess = detect_code(text, six_bit) or (likeliest_code(text, six_bit) if is_text else DEFAULT_CODE)
-    numbers = [name for name, leaf in coded.items() if isinstance(leaf.converted, Number)][:_MOST_NUMBER_FIELDS]
+    numbers = [name for name, leaf in coded.items() if isinstance(leaf.converted, Number)][
+        :_MOST_NUMBER_FIELDS
+    ]
 
     def sound_numbers(code: str) -> int:
         rows = sample(code)

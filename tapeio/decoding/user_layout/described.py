@@ -9,9 +9,9 @@ from dataclasses import replace
 from tapeio.codes.characters import decode_text
 from tapeio.common.errors import TapeError
 from tapeio.decoding.format import Format, Option
-from tapeio.decoding.user_layout.reader import LayoutReader
 from tapeio.decoding.user_layout.framers import CardFramer, CopybookFramer
 from tapeio.decoding.user_layout.framing import Signature
+from tapeio.decoding.user_layout.reader import LayoutReader
 from tapeio.disk.source import Source
 from tapeio.layout import Layout
 from tapeio.layout.cobol.record import copybook_layout
@@ -32,7 +32,9 @@ _PYTHON_IMPORT = re.compile(r"\s*(from\s+[\w.]+\s+import\s|import\s+[\w.]+\s*(,|
 def copybook_lines(data: bytes) -> list[str] | None:
     """The lines of a layout file if it is a copybook. Every layout in Python imports something."""
     sample = data[: MAX_COPYBOOK_BYTES + 1]
-    if sample.count(b"\x40") > max(sample.count(b" "), len(sample) // 4):  # EBCDIC's blank: it is straight off a tape
+    if sample.count(b"\x40") > max(
+        sample.count(b" "), len(sample) // 4
+    ):  # EBCDIC's blank: it is straight off a tape
         text = decode_text(sample)
         lines = text.splitlines()
         lines = lines if len(lines) > 1 else re.findall(f".{{1,{_CARD_COLUMNS}}}", text)
@@ -64,14 +66,20 @@ def copybook_format(name: str, lines: Sequence[str], compiler: str | None = None
 
 
 def fortran_format(text: str, names: str | Iterable[str] | None = None) -> Format:
-    listed = re.split("[,;\n]" if re.search("[,;]", names) else r"\s", names) if isinstance(names, str) else names
+    listed = (
+        re.split("[,;\n]" if re.search("[,;]", names) else r"\s", names) if isinstance(names, str) else names
+    )
     given = ["_".join(name.split()) for name in listed or () if name.strip()]
     cards = fortran_layout(text, given)
     layout = Layout(cards.struct)
     framer = CardFramer(Signature(layout.size), is_text=True, widths=cards.widths, needed=cards.needed)
-    reader = LayoutReader("cards", layout, framer, dimension=_dimension(layout), attrs={"fortran_format": text})
+    reader = LayoutReader(
+        "cards", layout, framer, dimension=_dimension(layout), attrs={"fortran_format": text}
+    )
     reader.try_out()
-    return reader.format(options=[Option("fortran_format", "The FORMAT."), Option("names", "Its fields' names.")])
+    return reader.format(
+        options=[Option("fortran_format", "The FORMAT."), Option("names", "Its fields' names.")]
+    )
 
 
 def _dimension(layout: Layout) -> str:

@@ -63,7 +63,9 @@ class FieldFaults:
             (row, position), values = self._firsts[name], plural(counts.total(), "value")
             first = f"the first is in row {row:,}"
             if name in self._texts:
-                message = f"the field {name} has {values} with bytes that are not {self._texts[name]}; {first}"
+                message = (
+                    f"the field {name} has {values} with bytes that are not {self._texts[name]}; {first}"
+                )
                 findings.warning("not-text", message, "put U+FFFD for each; check --code", place(position))
                 continue
             kinds = ", ".join(f"{count:,} {_WORDING[fault]}" for fault, count in sorted(counts.items()))

@@ -64,12 +64,12 @@ def layout_format(
         leaves = layout.leaves.values()
         is_text = any(isinstance(leaf.converted, Number) and leaf.converted.may_be_blank for leaf in leaves)
         framer = Framer(Signature(layout.size, layout), opening.size if opening else 0, framing, is_text)
-        reader = LayoutReader(name, layout, framer, opening, dimension, attrs or {}, derive, check, quick_look)
+        reader = LayoutReader(
+            name, layout, framer, opening, dimension, attrs or {}, derive, check, quick_look
+        )
         reader.try_out()
     except (TypeError, ValueError, OverflowError, AttributeError, LookupError, RuntimeError) as error:
         raise TapeError(
             f"the layout cannot be used ({error}); check its fields' types and keywords"
         ) from error
     return reader.format(description)
-
-

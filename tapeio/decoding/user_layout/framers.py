@@ -15,11 +15,13 @@ from tapeio.common.text import plural
 from tapeio.decoding.user_layout.framing import RecordRuns, Signature, find_records, first_records
 from tapeio.decoding.user_layout.source import Source
 from tapeio.image.stream import Stream
-from tapeio.layout.cobol.tables import Fixed, Part, Spread
+from tapeio.layout.cobol.tables import Fixed, Part, Spread, record_ends
 from tapeio.layout.fields import DEFAULT_CODE
 from tapeio.records.evidence import likely_line_length
 
 _SAMPLE_RECORDS = 1000
+# Bytes that merely fill out a record seldom pass for so many records in a row.
+_SURE_RECORDS = 100
 
 
 class WrongSize(Exception):
@@ -86,12 +88,18 @@ class Framer:
         if self.is_text and not (self.start or self.framing) and (lines := source.lines(self.size)):
             return Found(source, lines, lines=True)
         source = source.deblocked(findings) if source.authority else source
-        if source.is_deblocked and source.authority and not (self.framing or self._is_confirmed(source.stream)):
+        if (
+            source.is_deblocked
+            and source.authority
+            and not (self.framing or self._is_confirmed(source.stream))
+        ):
             self._check_size(source, findings)
             if source.fixed_length and not self.start:
                 return Found(source, source.records(source.fixed_length))
         noun = "record" if source.is_deblocked else "block"
-        return Found(source, find_records(source.stream, self.start, self.signature, self.framing, findings, noun))
+        return Found(
+            source, find_records(source.stream, self.start, self.signature, self.framing, findings, noun)
+        )
 
     def count(self, found: Found) -> int:
         return len(found.records)
@@ -143,11 +151,28 @@ class CopybookFramer(Framer):
         source = _without_length_words(source, self.size, findings)
         stream, varies = source.stream, self._has_tables or self.redefines
         if source.is_deblocked:
-            if not varies or source.fixed_length > self.size or (source.fixed_length and not self._has_tables):
+            if (
+                not varies
+                or source.fixed_length > self.size
+                or (source.fixed_length and not self._has_tables)
+            ):
                 self._check_size(source, findings)
+        elif stream.loose and self._has_tables and (records := self._back_to_back(stream, findings)):
+            return Found(source, records)
         elif stream.loose or not varies or max(stream.length_counts(), default=0) > self.size:
             return Found(source, find_records(stream, 0, self.signature, None, findings))
         return Found(source, source.records())
+
+    def _back_to_back(self, stream: Stream, findings: Findings) -> RecordRuns | None:
+        """The records, if their counts show that they are not filled out to one length."""
+        ends = np.fromiter(record_ends(self.parts, stream.read().data), np.int64)
+        lengths, rest = np.diff(ends, prepend=0), stream.size - int(ends.max(initial=0))
+        if rest and (len(ends) < _SURE_RECORDS or stream.size % self.size == 0):
+            return None
+        if rest:
+            message = f"the last {plural(rest, 'byte')} start with no whole record, or with a wrong count"
+            findings.error("partial-record", message, "left them out", stream.place(int(ends[-1])))
+        return RecordRuns(lengths, ends - lengths, np.ones_like(ends), np.zeros(len(ends), bool))
 
     def may_misfit(self, found: Found) -> bool:
         return True
@@ -222,7 +247,9 @@ class CardFramer(Framer):
         if (size or usual) > max(width, 80) or width < size < usual:
             reading = f"cards of {size:,} columns" if size else "each block as one card"
             message = "no label gives the record length"
-            findings.warning("framing-assumed", message, f"read {reading}; confirm it with --lrecl", source.place())
+            findings.warning(
+                "framing-assumed", message, f"read {reading}; confirm it with --lrecl", source.place()
+            )
         if not size:
             return source.records()
         return find_records(stream, 0, Signature(size), "blocked", findings)
@@ -236,7 +263,9 @@ class CardFramer(Framer):
             if width and len(np.setdiff1d(rest, [0])) > 1:
                 message = f"the FORMAT ends at column {width:,}, and the cards hold text after it"
                 action = "passed over it; end the FORMAT with nX if that is meant"
-                findings.warning("bytes-not-decoded", message, action, found.source.place(int(positions[card])))
+                findings.warning(
+                    "bytes-not-decoded", message, action, found.source.place(int(positions[card]))
+                )
                 break
         if not (left_over := len(found.records) % per_row):
             return found

@@ -91,11 +91,18 @@ class RecordRuns:
         """The same records, with every run from the first bad block on in doubt."""
         counts = np.diff(self._firsts)
         damaged = self._doubtful | stream.touches_bad(self._starts, counts * self._strides)
-        return RecordRuns(self._strides, self._starts, counts, np.logical_or.accumulate(damaged), self._lengths)
+        return RecordRuns(
+            self._strides, self._starts, counts, np.logical_or.accumulate(damaged), self._lengths
+        )
 
 
 def find_records(
-    stream: Stream, start: int, signature: Signature, framing: str | None, findings: Findings, noun: str = "block"
+    stream: Stream,
+    start: int,
+    signature: Signature,
+    framing: str | None,
+    findings: Findings,
+    noun: str = "block",
 ) -> RecordRuns:
     """The records from position `start` on. `noun` is what the stream's own records are called in a finding."""
     framing = (None if stream.loose else framing) or _guess_framing(stream, start, signature, findings, noun)
@@ -116,7 +123,9 @@ def first_records(stream: Stream, start: int, signature: Signature, framing: str
     return RecordRuns(size, starts, counts, np.zeros(len(starts), bool)).locate(slice(_SAMPLE_RECORDS))[0]
 
 
-def _guess_framing(stream: Stream, start: int, signature: Signature, findings: Findings, noun: str = "block") -> str:
+def _guess_framing(
+    stream: Stream, start: int, signature: Signature, findings: Findings, noun: str = "block"
+) -> str:
     size = signature.size
     counts = stream.length_counts()
     usual = max(counts, key=lambda length: (counts[length] * length, length), default=0)
@@ -158,7 +167,9 @@ def _blocks_from(stream: Stream, start: int) -> tuple[Integers, Integers]:
     return starts, ends[ends > start] - starts
 
 
-def _blocked(stream: Stream, start: int, size: int, single: bool, findings: Findings, noun: str) -> RecordRuns:
+def _blocked(
+    stream: Stream, start: int, size: int, single: bool, findings: Findings, noun: str
+) -> RecordRuns:
     starts, lengths = _blocks_from(stream, start)
     counts = np.minimum(lengths // size, 1) if single else lengths // size
     rests = lengths - counts * size
@@ -215,7 +226,9 @@ def _continuous(stream: Stream, start: int, signature: Signature, findings: Find
     return records if signature else _doubted_after_loss(records, size, stream, int(starts[0]), findings)
 
 
-def _doubted_after_loss(records: RecordRuns, size: int, stream: Stream, start: int, findings: Findings) -> RecordRuns:
+def _doubted_after_loss(
+    records: RecordRuns, size: int, stream: Stream, start: int, findings: Findings
+) -> RecordRuns:
     """With no constant to resynchronise on, every record after a block of the wrong length may be shifted."""
     starts, lengths = _blocks_from(stream, start)
     if start:  # the header has shortened the first block

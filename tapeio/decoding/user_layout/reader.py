@@ -47,7 +47,7 @@ class RecordTable(Table):
 
 @dataclass(frozen=True)
 class LayoutReader:
-    """Reads each file as a data set. `redefined` and `native` are as in a `Copybook`; the rest as in `layout_format`."""
+    """Reads each file as a data set. The fields are as in `layout_format`, and the last two as in `Copybook`."""
 
     name: str
     layout: Layout
@@ -114,7 +114,10 @@ class LayoutReader:
                 message, remedy = error.args
                 findings.error("layout-size", message, f"decoded none of it; {remedy}", source.place())
                 nothing = Found(source, source.records(-1))
-                table, attrs = RecordTable(self.dimension, 0, partial(self._variables, nothing, self.layout)), {}
+                table, attrs = (
+                    RecordTable(self.dimension, 0, partial(self._variables, nothing, self.layout)),
+                    {},
+                )
             except _NoRecords as error:
                 passed_over.append((stream, str(error)))
                 continue
@@ -125,7 +128,9 @@ class LayoutReader:
                 yield from waiting
                 waiting = []
         for finding in (finding for product in waiting for finding in product.findings):
-            reading.findings.add(finding._replace(message=f"{finding.message}; {finding.action}", action="stopped"))
+            reading.findings.add(
+                finding._replace(message=f"{finding.message}; {finding.action}", action="stopped")
+            )
         report = reading.findings.warning if found_any else reading.findings.error
         for stream, reason in passed_over:
             report("file-not-decoded", f"file {stream.file} {reason}", "passed over", stream.place())
@@ -142,7 +147,9 @@ class LayoutReader:
         if self._check_records(found, layout, findings) == count:
             raise _NoRecords("holds no record that fits the layout's constants and checks")
         if self.native and encode_text("0", code) == b"0":
-            message = f"the text is ASCII, so {self.native[0]} may not be in the form that IBM's compiler writes"
+            message = (
+                f"the text is ASCII, so {self.native[0]} may not be in the form that IBM's compiler writes"
+            )
             action = "read COMP-1, COMP-2 and COMP-5 in IBM's; give --compiler ibm or --compiler gnucobol"
             findings.warning("compiler-assumed", message, action, found.source.place())
         attrs = self._header(found.source, code, findings)
@@ -157,7 +164,10 @@ class LayoutReader:
         if not self.header:
             return {}
         data = source.stream.rows([0], self.header.size)
-        if not self._header_signature().matches(data)[0] or source.stream.touches_bad([0], self.header.size)[0]:
+        if (
+            not self._header_signature().matches(data)[0]
+            or source.stream.touches_bad([0], self.header.size)[0]
+        ):
             message = "the header is in a bad block, or does not have its layout's constants"
             findings.error("header-damaged", message, "gave its fields as they stand", source.place())
         fields = record_variables(self.header.in_code(code).unpack(data), self.dimension, None)
@@ -187,7 +197,12 @@ class LayoutReader:
             implausible += int(failed.sum())
             report(failed, rows, first, "does not have the layout's constants, or fails its check")
             if rows.misfits is not None:
-                report(rows.misfits, rows, first, "has a length or a count of entries that the layout does not allow")
+                report(
+                    rows.misfits,
+                    rows,
+                    first,
+                    "has a length or a count of entries that the layout does not allow",
+                )
             faults.add(columns, first, rows.positions)
         faults.report(findings, found.source.place)
         return implausible

@@ -82,18 +82,24 @@ class Source:
         if detect_code(sample.translate(None, b"+-*\r\n") + b" ", six_bit=False) not in ("ascii", "utf-8"):
             return None
         start = len(_BYTE_ORDER_MARK) * sample.startswith(_BYTE_ORDER_MARK)
-        starts, counts, strides, lengths = np.concatenate(list(_line_runs(self.stream, start, end[0])), axis=1)
+        starts, counts, strides, lengths = np.concatenate(
+            list(_line_runs(self.stream, start, end[0])), axis=1
+        )
         return RecordRuns(strides, starts, counts, np.zeros(len(starts), bool), lengths)
 
 
 def sources(streams: Sequence[Stream], reading: Reading) -> Iterator[Source]:
     recfm, lrecl = reading.options.get("recfm"), reading.options.get("lrecl")
-    by_place = {(each.parts[0].blocks.source, each.parts[0].blocks.file): each for each in data_sets(reading.tapes)}
+    by_place = {
+        (each.parts[0].blocks.source, each.parts[0].blocks.file): each for each in data_sets(reading.tapes)
+    }
     for stream in streams:
         if (data_set := by_place.get((stream.source, stream.file))) is None:
             yield Source(stream)
         else:
-            authority = "--lrecl" if lrecl else "--recfm" if recfm else "the label" * bool(data_set.labelled_format)
+            authority = (
+                "--lrecl" if lrecl else "--recfm" if recfm else "the label" * bool(data_set.labelled_format)
+            )
             yield Source(stream, data_set.record_format(recfm, lrecl), authority, data_set)
 
 
@@ -106,6 +112,8 @@ def _line_runs(stream: Stream, start: int, line_end: int) -> Iterator[np.ndarray
         strides = ends + 1 - starts
         lengths = strides - 1 - ((stream.rows(ends - 1, 1)[:, 0] == ord("\r")) & (strides > 1))
         firsts = np.flatnonzero(np.diff(strides, prepend=0) | np.diff(lengths, prepend=0))
-        yield np.stack([starts[firsts], np.diff(firsts, append=len(starts)), strides[firsts], lengths[firsts]])
+        yield np.stack(
+            [starts[firsts], np.diff(firsts, append=len(starts)), strides[firsts], lengths[firsts]]
+        )
     if last := len(stream.read(start).tobytes().rstrip(bytes([0, _DOS_END]))):
         yield np.array([[start], [1], [last], [last]])

@@ -27,7 +27,7 @@ _CONDITION_LEVEL, _RENAMING_LEVEL = 88, 66
 
 @dataclass(eq=False)
 class Item:
-    """A group or a field. `name` is empty for a FILLER, and `counter` is the name after DEPENDING ON, then its groups'."""
+    """A group or a field. A FILLER has no `name`. `counter` is the name after DEPENDING ON, then those after OF."""
 
     level: int
     line: int
@@ -63,12 +63,16 @@ def parse_items(lines: Sequence[str]) -> Item:
             continue
         parent = item.parent = next(each for each in last.lineage() if each.level < item.level)
         if parent.picture:
-            raise CopybookError(item.line, f"this lies under {parent.name}, which has a PIC; check the levels")
+            raise CopybookError(
+                item.line, f"this lies under {parent.name}, which has a PIC; check the levels"
+            )
         item.usage = item.usage or parent.usage
         parent.members.append(item)
         last = item
     if not root.members:
-        raise CopybookError(1, "there is no entry such as `05 NAME PIC X(8).`; check that this is the copybook")
+        raise CopybookError(
+            1, "there is no entry such as `05 NAME PIC X(8).`; check that this is the copybook"
+        )
     return root
 
 
@@ -88,10 +92,12 @@ class _Entry:
             self._skip_operands()
             return None
         if not 1 <= level <= 49:
-            remedy = "put the copied text in its place" if first == "COPY" else "keep only the record's entries"
+            remedy = (
+                "put the copied text in its place" if first == "COPY" else "keep only the record's entries"
+            )
             raise self._fault(f"an entry starts with a level from 01 to 49 or 88, not {first!r}; {remedy}")
         item = Item(level, self._line)
-        if self._words and not _CLAUSE_STARTS.fullmatch(self._words[0].text) or self._name_is_keyword():
+        if self._words and (not _CLAUSE_STARTS.fullmatch(self._words[0].text) or self._name_is_keyword()):
             item.name = "" if (name := self._name()) == "FILLER" else name
         while self._words:
             self._clause(item, self._next())
@@ -108,7 +114,9 @@ class _Entry:
         if word in ("PIC", "PICTURE") and not item.picture:
             self._skip("IS")
             item.picture = self._next()
-            while self._words and (self._words[0].text[0] in "()" or item.picture.count("(") > item.picture.count(")")):
+            while self._words and (
+                self._words[0].text[0] in "()" or item.picture.count("(") > item.picture.count(")")
+            ):
                 item.picture += self._next()
         elif usage := _USAGES.get(word.replace("COMPUTATIONAL", "COMP")):
             item.usage = usage
@@ -149,7 +157,9 @@ class _Entry:
                 return
             line, word = self._line, self._next()
             named = self._words and re.fullmatch(r"(?!THRU$|THROUGH$)[A-Z][\w-]*", self._words[0].text)
-            if word in ("PIC", "PICTURE") or (self._line > line and word.isdigit() and len(word) < 3 and named):
+            if word in ("PIC", "PICTURE") or (
+                self._line > line and word.isdigit() and len(word) < 3 and named
+            ):
                 raise self._fault("the entry before this one has not ended; give it a period")
 
     def _next(self) -> str:

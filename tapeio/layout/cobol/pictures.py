@@ -30,7 +30,9 @@ def field_type(item: Item, compiler: str) -> Any:
     if item.usage in _FLOATS[compiler]:
         return _FLOATS[compiler][item.usage]
     if not item.picture:
-        raise TapeError(f"{item.name or 'FILLER'} has no PIC and no fields under it; give it one or the other")
+        raise TapeError(
+            f"{item.name or 'FILLER'} has no PIC and no fields under it; give it one or the other"
+        )
     symbols = _written_out(item.picture)
     plain = _PLAIN.fullmatch(symbols) if "9" in symbols else None
     if plain is None:
@@ -51,14 +53,20 @@ def field_type(item: Item, compiler: str) -> Any:
     leads, separate = (clauses[0].sign_leads, clauses[0].sign_separate) if clauses else (False, False)
     if separate:
         return DisplayDecimal(digits + 1, digits, places, punched=None, suffix="" if leads else "-")
-    form = {"signed": signed or bool(clauses), "punched": 0 if leads else -1, "blank_zero": item.blank_when_zero}
+    form = {
+        "signed": signed or bool(clauses),
+        "punched": 0 if leads else -1,
+        "blank_zero": item.blank_when_zero,
+    }
     return DisplayDecimal(digits, digits, places, **form)
 
 
 def _written_out(picture: str) -> str:
     """The picture with its counts expanded: 9(3)V9 is 999V9."""
     if _SYMBOL.sub("", picture):
-        raise TapeError(f"tapeio cannot read PIC {picture}; correct it, or read its bytes as text, with PIC X(n)")
+        raise TapeError(
+            f"tapeio cannot read PIC {picture}; correct it, or read its bytes as text, with PIC X(n)"
+        )
     symbols = [(symbol, int(count or 1)) for symbol, count in _SYMBOL.findall(picture)]
     if sum(count for _, count in symbols) > MAX_LAYOUT_BYTES:
         raise TapeError(f"PIC {picture} is longer than {MAX_LAYOUT_BYTES:,} bytes; check its count")

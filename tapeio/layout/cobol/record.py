@@ -63,7 +63,9 @@ class _Builder:
         self.shared: set[Item] = set()
         self._types: dict[Item, Any] = {}
         self._sizes: dict[Item, int] = {}  # of one occurrence
-        self._offsets: dict[Item, int] = {}  # in the record, of the first occurrence, for the fields placed so far
+        self._offsets: dict[
+            Item, int
+        ] = {}  # in the record, of the first occurrence, for the fields placed so far
         self._dimensions = {"record", "from_bad_block", *self.names.values()}
         self._columns = 0
 
@@ -146,7 +148,9 @@ class _Builder:
         ]
         number = self._types.get(candidates[-1]) if candidates else None
         if not isinstance(number, Number) or number.places:
-            message = f"DEPENDING ON needs {name} to be a whole number earlier in the record; correct the name"
+            message = (
+                f"DEPENDING ON needs {name} to be a whole number earlier in the record; correct the name"
+            )
             raise CopybookError(table.line, message)
         tables = [each for each in reversed(candidates[-1].lineage()) if each.occurs]
         return Counted(number, self._offsets[candidates[-1]], len(tables))

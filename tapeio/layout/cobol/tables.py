@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -93,3 +95,38 @@ class Spread:
         sound = (counts >= 0) & (counts <= table.most) & self.present[place].all(1)
         self.miscounted[which[~sound]] = True
         return np.where(sound, counts, 0).astype(np.int64)
+
+
+def record_ends(parts: Sequence[Part], data: memoryview) -> Iterator[int]:
+    """Where each record ends, if only its counts part it from the next. It stops at a count that makes no sense."""
+    # Where each stretch was last met, as the distance from its place in the longest record.
+    shifts: dict[Fixed, int] = {}
+
+    @lru_cache(maxsize=4096)
+    def count_in(number: Number, stored: bytes) -> int:
+        # The code is not yet known. Each of these gives a negative fill for the other's digits.
+        readings = map(number.recode, ("cp037", "ascii")) if number.recode else [number]
+        return max(int(each.decode(np.frombuffer(stored, np.uint8)[np.newaxis])[0]) for each in readings)
+
+    def after(parts: Sequence[Part], at: int) -> int:
+        for part in parts:
+            if isinstance(part, Fixed):
+                shifts[part], at = at - part.offset, at + part.size
+                if at > len(data):
+                    raise IndexError
+                continue
+            count = part.most
+            if part.counter:
+                number, offset, _ = part.counter
+                start = offset + next(by for each, by in shifts.items() if 0 <= offset - each.offset < each.size)
+                count = count_in(number, bytes(data[start : start + number.sizeof()]))
+            if not 0 <= count <= part.most:
+                raise IndexError
+            for _ in range(count):
+                at = after(part.entry, at)
+        return at
+
+    end = 0
+    with contextlib.suppress(IndexError):
+        while True:
+            yield (end := after(parts, end))

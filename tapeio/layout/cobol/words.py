@@ -12,8 +12,12 @@ from tapeio.common.errors import TapeError
 _INDICATOR, _RIGHT_MARGIN = 6, 72
 _LEVEL_AND_NAME = re.compile(r"\s*\d\d?\s+[^\s*/]")
 _ENTRY = re.compile(r"\s*\d\d?(\s|\.|$)")
-_CLAUSE = re.compile(r"\s*(PIC|PICTURE|USAGE|VALUES?|OCCURS|COMP(-\d)?|BINARY|SIGN|TIMES|TO|ON|IS)\s", re.IGNORECASE)
-_WORD = re.compile(r"""\*>.*|[A-Z]{0,2}(?:'[^']*'?|"[^"]*"?)+|(?:[^\s.,;]|[.,;](?!\s|$))+|\.""", re.IGNORECASE)
+_CLAUSE = re.compile(
+    r"\s*(PIC|PICTURE|USAGE|VALUES?|OCCURS|COMP(-\d)?|BINARY|SIGN|TIMES|TO|ON|IS)\s", re.IGNORECASE
+)
+_WORD = re.compile(
+    r"""\*>.*|[A-Z]{0,2}(?:'[^']*'?|"[^"]*"?)+|(?:[^\s.,;]|[.,;](?!\s|$))+|\.""", re.IGNORECASE
+)
 _FOR_THE_LISTING = re.compile(r"\s*((EJECT|SKIP[123])\s*\.?\s*$|>>\s*SOURCE|\$\s*SET\s)", re.IGNORECASE)
 # What a word processor or a web page makes of plain characters.
 _TYPOGRAPHY = str.maketrans("\xa0\u2018\u2019\u201c\u201d\u2010\u2011\u2013", " ''\"\"---", "\u200b\x1a")
@@ -98,5 +102,7 @@ def _without_name(line: str) -> str:
     text, rest = line[:_RIGHT_MARGIN], line[_RIGHT_MARGIN:]
     ended = text.rstrip().endswith(".") and (text.endswith(" ") or not re.fullmatch(r"[9Z()\d]+\.", rest))
     is_number = len(rest) == 8 and re.fullmatch(r"[\w#@$ -]*\d{3}", rest)
-    is_name = len(rest) <= 8 and text.endswith(" ") and not rest.endswith(".") and not _CLAUSE.match(f"{rest} ")
+    is_name = (
+        len(rest) <= 8 and text.endswith(" ") and not rest.endswith(".") and not _CLAUSE.match(f"{rest} ")
+    )
     return text if ended or is_number or is_name else line
