@@ -78,7 +78,7 @@ def test_copies_of_a_copybook_read_alike(tmp_path, copybook):
 SIGNED = [
     ("S9(5)V99", 5, 2), ("S9(38)", 38, 0), ("S9(20)V9(18)", 20, 18), ("S9(4) SIGN LEADING", 4, 0),
     ("S9(3)V9 SIGN LEADING SEPARATE", 3, 1), ("SV9(3) SIGN TRAILING SEPARATE CHARACTER", 0, 3), ("S99PPP", 5, -3),
-    ("SVPP999", -2, 5), ("S9(18) COMP-3", 18, 0), ("S9(28)V9(10) PACKED-DECIMAL", 28, 10), ("S999PP COMP-3", 5, -2),
+    ("SVPP999", -2, 5), ("S9(18) COMP-3", 18, 0), ("S9(28)V9(10) PACKED-DECIMAL", 28, 10),
     ("S99 COMP", 2, 0), ("S9(7)V99 BINARY", 7, 2), ("S9(18) COMP-4", 18, 0), ("S9(16)V99 COMP", 16, 2),
     ("-ZZ9.99", 3, 2), ("+9(5)", 5, 0), ("Z(5)-", 5, 0), ("----9.9", 4, 1), ("$$,$$9.99CR", 4, 2), ("++++.++", 3, 2),
     ("**,***.**DB", 5, 2), ("ZZ,ZZ9.99B+", 5, 2), ("ZZVZZ-", 2, 2),
@@ -170,6 +170,7 @@ def test_gnucobols_own_forms_and_variable_records(tmp_path):
         ("PIC 9(19) BINARY", f"{10**19 - 1:018x}", "9" * 19),
         ("PIC S9(36)V99 COMP", f"{2**128 - 10**38 + 1:032x}", "-" + "9" * 36 + ".99"),
         ("PIC S9(19) COMP-3", "9223372036854775808d", str(-(2**63))),
+        ("PIC S999PP COMP-3", "123d", "-12300"),
         ("PIC S999", "f1f2d0", "-120"),
         ("PIC S9.99", "f14bf2d5", "-1.25"),
         ("PIC 9(4)", "4040f1f2", "12"),
@@ -184,7 +185,7 @@ def test_gnucobols_own_forms_and_variable_records(tmp_path):
     ],
 )
 def test_ebcdic_fields(tmp_path, clauses, stored, value):
-    result = decoded(tmp_path, f"01 X {clauses}.", bytes.fromhex(stored), "--code", "cp037")
+    result = decoded(tmp_path, f"01 X {clauses}.", bytes.fromhex(stored), "--container", "loose")
     assert (result.column("x"), list(result.findings)) == ([value or ""], ["not-a-number"] * (value is None))
 
 

@@ -124,9 +124,7 @@ def test_a_format_must_fit_the_card(tmp_path):
     ],
 )
 def test_fortranformat_agrees(format, line):
-    assert read(format, line) == [
-        pytest.approx(fortranformat.FortranRecordReader(format).read(line), rel=1e-15)
-    ]
+    assert read(format, line) == [fortranformat.FortranRecordReader(format).read(line)]
 
 
 def test_gfortran_reads_random_fields_alike(tmp_path):

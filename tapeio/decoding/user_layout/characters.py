@@ -9,32 +9,29 @@ import numpy as np
 from tapeio.codes.characters import SIX_BIT_CODES
 from tapeio.codes.text_numbers import Fault
 from tapeio.decoding.user_layout.framers import Rows
-from tapeio.image.tape_image import TapeImage
 from tapeio.layout import Columns, Layout
 from tapeio.layout.fields import DEFAULT_CODE
 from tapeio.layout.numbers import Number
 from tapeio.records.evidence import detect_code, likeliest_code
-from tapeio.records.tracks import frames_of
 
 _MOST_NUMBER_FIELDS = 50
 
 
 def detected_code(
-    layout: Layout, sample: Callable[[str | None], Rows], tape: TapeImage | None, is_text: bool
+    layout: Layout, sample: Callable[[str | None], Rows], six_bit: bool, is_text: bool
 ) -> str:
     """The code in which most numbers can be read; among equals, that in which the fields look like text.
 
     Args:
         layout: The records' layout. Its binary fields are no evidence.
         sample: Gives the first rows, as they are in a code.
-        tape: The tape, which may have 7 tracks.
+        six_bit: The tape has 7 tracks.
         is_text: The records are known to be text, so that a poor guess is better than the default.
     """
     coded = {name: leaf for name, leaf in layout.leaves.items() if leaf.follows_code}
     if not coded or layout.code != DEFAULT_CODE:
         return layout.code
     offsets = np.unique(np.concatenate([leaf.byte_offsets().ravel() for leaf in coded.values()]))
-    six_bit = bool(tape and frames_of(tape).tracks == 7)
     text = sample(None).data[:, offsets].tobytes()
     text = text if six_bit else text.replace(b"\0", b"")
     guess = detect_code(text, six_bit) or (likeliest_code(text, six_bit) if is_text else DEFAULT_CODE)

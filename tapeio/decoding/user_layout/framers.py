@@ -14,14 +14,17 @@ from tapeio.common.findings import Findings
 from tapeio.common.text import plural
 from tapeio.decoding.user_layout.framing import RecordRuns, Signature, find_records, first_records
 from tapeio.decoding.user_layout.source import Source
+from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 from tapeio.layout.cobol.tables import Fixed, Part, Spread, record_ends
 from tapeio.layout.fields import DEFAULT_CODE
 from tapeio.records.evidence import likely_line_length
+from tapeio.records.recfm import RecordFormat
 
 _SAMPLE_RECORDS = 1000
 # Bytes that merely fill out a record seldom pass for so many records in a row.
 _SURE_RECORDS = 100
+_COBOL_LENGTH_WORDS = ("RDW-EXCL", "RDW-REVERSED-EXCL")
 
 
 class WrongSize(Exception):
@@ -148,7 +151,7 @@ class CopybookFramer(Framer):
     def find(self, source: Source, findings: Findings) -> Found:
         if self.is_text and (lines := source.lines(self.size)):
             return Found(source, lines, lines=True)
-        source = _without_length_words(source, self.size, findings)
+        source = _without_length_words(self._with_few_records(source), self.size, findings)
         stream, varies = source.stream, self._has_tables or self.redefines
         if source.is_deblocked:
             if (
@@ -162,6 +165,17 @@ class CopybookFramer(Framer):
         elif stream.loose or not varies or max(stream.length_counts(), default=0) > self.size:
             return Found(source, find_records(stream, 0, self.signature, None, findings))
         return Found(source, source.records())
+
+    def _with_few_records(self, source: Source) -> Source:
+        """A loose file may have too few length words to be detected. They count if they fit it, and the copybook."""
+        is_unknown = source.stream.loose and source.form.kind == "U" and not source.authority
+        if is_unknown and source.stream.size < min(_SURE_RECORDS * self.size, CHUNK_BYTES):
+            for kind in _COBOL_LENGTH_WORDS:
+                met, trial = Findings(), replace(source, form=RecordFormat(kind))
+                lengths = trial.deblocked(met).stream.lengths
+                if not met and len(lengths) and 0 < lengths.min() <= lengths.max() <= self.size:
+                    return trial
+        return source
 
     def _back_to_back(self, stream: Stream, findings: Findings) -> RecordRuns | None:
         """The records, if their counts show that they are not filled out to one length."""

@@ -109,7 +109,7 @@ class LayoutReader:
         for source in sources(streams, reading):
             findings, stream = Findings(), source.stream
             try:
-                table, attrs = self._table(self.framer.find(source, findings), reading, findings)
+                table, attrs = self._table(self.framer.find(source, findings), findings)
             except WrongSize as error:
                 message, remedy = error.args
                 findings.error("layout-size", message, f"decoded none of it; {remedy}", source.place())
@@ -135,13 +135,13 @@ class LayoutReader:
         for stream, reason in passed_over:
             report("file-not-decoded", f"file {stream.file} {reason}", "passed over", stream.place())
 
-    def _table(self, found: Found, reading: Reading, findings: Findings) -> tuple[Table, dict[str, Any]]:
+    def _table(self, found: Found, findings: Findings) -> tuple[Table, dict[str, Any]]:
         """The checked table of one file, and its attributes."""
         if not (count := self.framer.count(found)):
             raise _NoRecords(f"holds no whole record of {plural(self.layout.size, 'byte')}")
         sample = partial(self.framer.rows, found, slice(0, 4 + _SAMPLE_BYTES // self.layout.size))
-        code = reading.options.get("code") or detected_code(
-            self.layout, sample, found.source.tape, self.framer.is_text and not self.redefined
+        code = found.source.code or detected_code(
+            self.layout, sample, found.source.is_six_bit, self.framer.is_text and not self.redefined
         )
         layout = self.layout.in_code(code)
         if self._check_records(found, layout, findings) == count:

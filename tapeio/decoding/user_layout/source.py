@@ -7,16 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tapeio.codes.characters import SIX_BIT_CODES
 from tapeio.common.findings import Findings, Place
 from tapeio.decoding.format import Reading
 from tapeio.decoding.user_layout.framing import RecordRuns
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
-from tapeio.image.tape_image import TapeImage
 from tapeio.records.datasets import TapeDataSet, data_sets
 from tapeio.records.evidence import detect_code
 from tapeio.records.logical import record_stream
 from tapeio.records.recfm import RecordFormat
+from tapeio.records.tracks import frames_of
 
 _SAMPLE_BYTES = 1 << 14
 # Text with fewer line ends than one in so many bytes, or in two layouts' worth, has them by accident.
@@ -34,16 +35,20 @@ class Source:
         form: Their record format.
         authority: Who says so: "the label", "--lrecl" or "--recfm". It is empty if the format was detected.
         data_set: Where the stream comes from, if that is known.
+        code: The character code, if the user names it.
     """
 
     stream: Stream
     form: RecordFormat = RecordFormat()  # noqa: RUF009 (frozen)
     authority: str = ""
     data_set: TapeDataSet | None = None
+    code: str | None = None
 
     @property
-    def tape(self) -> TapeImage | None:
-        return self.data_set.tapes[0] if self.data_set else None
+    def is_six_bit(self) -> bool:
+        if self.code:
+            return self.code in SIX_BIT_CODES
+        return bool(self.data_set and frames_of(self.data_set.tapes[0]).tracks == 7)
 
     @property
     def fixed_length(self) -> int:
@@ -73,7 +78,7 @@ class Source:
 
     def lines(self, size: int) -> RecordRuns | None:
         """The lines, if this is ASCII text with line ends of its own. `size` is that of the layout."""
-        if self.is_deblocked:
+        if self.is_deblocked or self.is_six_bit:  # tape BCD's zero is ASCII's line feed
             return None
         sample = self.stream.read(0, max(_SAMPLE_BYTES, 4 * size)).tobytes()
         end = b"\n" if b"\n" in sample else b"\r"
@@ -89,18 +94,18 @@ class Source:
 
 
 def sources(streams: Sequence[Stream], reading: Reading) -> Iterator[Source]:
-    recfm, lrecl = reading.options.get("recfm"), reading.options.get("lrecl")
+    recfm, lrecl, code = map(reading.options.get, ("recfm", "lrecl", "code"))
     by_place = {
         (each.parts[0].blocks.source, each.parts[0].blocks.file): each for each in data_sets(reading.tapes)
     }
     for stream in streams:
         if (data_set := by_place.get((stream.source, stream.file))) is None:
-            yield Source(stream)
+            yield Source(stream, code=code)
         else:
             authority = (
                 "--lrecl" if lrecl else "--recfm" if recfm else "the label" * bool(data_set.labelled_format)
             )
-            yield Source(stream, data_set.record_format(recfm, lrecl), authority, data_set)
+            yield Source(stream, data_set.record_format(recfm, lrecl), authority, data_set, code)
 
 
 def _line_runs(stream: Stream, start: int, line_end: int) -> Iterator[np.ndarray]:

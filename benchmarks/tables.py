@@ -1,0 +1,57 @@
+"""Text cards to Parquet, beside pandas reading the same cards as lines."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from itertools import cycle, islice
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.images import CARD_BYTES, labelled
+from benchmarks.measure import TAPEIO, Bench, Row, agree
+from tapeio.records import NewFile
+
+_CARDS = 200_000_000 // CARD_BYTES
+_FORMAT = "(A8,I4,2I2,2F8.3,5F7.2,E13.5)"
+_WIDTHS = [8, 4, 2, 2, 8, 8, 7, 7, 7, 7, 7, 13]
+_READ_FWF = f"import sys, pandas; pandas.read_fwf(sys.argv[1], widths={_WIDTHS}, header=None)"
+_COMPARED_ROWS = 100_003
+
+
+def _lines() -> Iterator[str]:
+    """Weather reports, in which one reading in twenty is blank."""
+    chance = np.random.default_rng(5)
+
+    def line() -> str:
+        station, year, month, day = chance.integers([0, 1950, 1, 1], [9999, 1990, 13, 29])
+        readings = (" " * 7 if chance.random() < 0.05 else f"{each:7.2f}" for each in chance.normal(0, 99, 5))
+        place = f"{chance.uniform(-90, 90):8.3f}{chance.uniform(-180, 180):8.3f}"
+        return f"ST{station:<6}{year:4}{month:2}{day:2}{place}{''.join(readings)}{chance.lognormal(0, 5):13.5E}"
+
+    return islice(cycle([line() for _ in range(_COMPARED_ROWS)]), _CARDS)
+
+
+def _text_file(path: Path) -> None:
+    with open(path, "w") as file:
+        file.writelines(f"{line}\n" for line in _lines())
+
+
+def _tape(path: Path) -> None:
+    labelled(path, NewFile((line.encode("cp037") for line in _lines()), "FB", CARD_BYTES, 8000, "WEATHER"))
+
+
+def parquet(bench: Bench) -> Iterator[Row]:
+    import pandas
+
+    tape, text = bench.input("weather.tap", _tape), bench.input("weather.txt", _text_file)
+    ours = [TAPEIO, "decode", tape, "--fortran-format", _FORMAT, "--to", "parquet", "-o", bench.out]
+    theirs, cost = bench.race([sys.executable, "-c", _READ_FWF, text], ours)
+    written = pandas.read_parquet(*bench.out.iterdir()).drop(columns="from_bad_block")
+    # The default conversion of floats in pandas can be wrong in the last bit.
+    exactly = dict.fromkeys(range(4, len(_WIDTHS)), lambda cell: float(cell or "nan"))
+    read = pandas.read_fwf(text, widths=_WIDTHS, header=None, nrows=_COMPARED_ROWS, converters=exactly)
+    agree(len(written) == _CARDS, "the number of rows")
+    agree(written[:_COMPARED_ROWS].equals(read.set_axis(written.columns, axis=1)), "the values")
+    yield Row("200 MB of text cards to Parquet", cost, "pandas.read_fwf", theirs, goal=0.2, memory_goal=300)
