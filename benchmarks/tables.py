@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.images import CARD_BYTES, labelled
+import tapeio
+from benchmarks.images import CARD_BYTES
 from benchmarks.measure import TAPEIO, Bench, Row, agree
-from tapeio.records import NewFile
+from tapeio.records import NewFile, tape_items
 
 _CARDS = 200_000_000 // CARD_BYTES
 _FORMAT = "(A8,I4,2I2,2F8.3,5F7.2,E13.5)"
@@ -28,7 +29,9 @@ def _lines() -> Iterator[str]:
         station, year, month, day = chance.integers([0, 1950, 1, 1], [9999, 1990, 13, 29])
         readings = (" " * 7 if chance.random() < 0.05 else f"{each:7.2f}" for each in chance.normal(0, 99, 5))
         place = f"{chance.uniform(-90, 90):8.3f}{chance.uniform(-180, 180):8.3f}"
-        return f"ST{station:<6}{year:4}{month:2}{day:2}{place}{''.join(readings)}{chance.lognormal(0, 5):13.5E}"
+        return (
+            f"ST{station:<6}{year:4}{month:2}{day:2}{place}{''.join(readings)}{chance.lognormal(0, 5):13.5E}"
+        )
 
     return islice(cycle([line() for _ in range(_COMPARED_ROWS)]), _CARDS)
 
@@ -39,7 +42,8 @@ def _text_file(path: Path) -> None:
 
 
 def _tape(path: Path) -> None:
-    labelled(path, NewFile((line.encode("cp037") for line in _lines()), "FB", CARD_BYTES, 8000, "WEATHER"))
+    cards = NewFile((line.encode("cp037") for line in _lines()), "FB", CARD_BYTES, 8000, "WEATHER")
+    tapeio.write(path, tape_items([cards], "ibm"))
 
 
 def parquet(bench: Bench) -> Iterator[Row]:

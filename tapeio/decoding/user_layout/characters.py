@@ -17,9 +17,7 @@ from tapeio.records.evidence import detect_code, likeliest_code
 _MOST_NUMBER_FIELDS = 50
 
 
-def detected_code(
-    layout: Layout, sample: Callable[[str | None], Rows], six_bit: bool, is_text: bool
-) -> str:
+def detected_code(layout: Layout, sample: Callable[[str | None], Rows], six_bit: bool, is_text: bool) -> str:
     """The code in which most numbers can be read; among equals, that in which the fields look like text.
 
     Args:

@@ -118,7 +118,9 @@ def record_ends(parts: Sequence[Part], data: memoryview) -> Iterator[int]:
             count = part.most
             if part.counter:
                 number, offset, _ = part.counter
-                start = offset + next(by for each, by in shifts.items() if 0 <= offset - each.offset < each.size)
+                start = offset + next(
+                    by for each, by in shifts.items() if 0 <= offset - each.offset < each.size
+                )
                 count = count_in(number, bytes(data[start : start + number.sizeof()]))
             if not 0 <= count <= part.most:
                 raise IndexError
