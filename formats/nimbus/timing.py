@@ -6,6 +6,7 @@ and steps up at a gap. A wrong time leaves that level and comes back.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from tapeio.decoding import Array, Doubt, Doubts, Finding, Mask, longest_rise, s
 SECONDS_PER_FRAME = 16
 # Times are stored in whole seconds, so the lag may waver by one.
 _TOLERANCE = 1.5
+_EPOCH, _SECOND = np.datetime64(0, "ms"), np.timedelta64(1000, "ms")
 _REPEATED = Finding("warning", "scan-repeat", "the time and the place repeat those of an earlier record", "")
 _SWAPPED = Finding("warning", "scan-order", "swapped with another record", "")
 
@@ -37,14 +39,14 @@ class Timing(NamedTuple):
         doubts.add(Doubt.SEQUENCE, self.swapped, _SWAPPED)
 
 
-def judge_times(times: Array, lengths: Array, identity: Array, stated: Array) -> Timing:
+def judge_times(times: Array, lengths: Array, identity: Array, stated: Callable[[], Array]) -> Timing:
     """Judge an orbit's times.
 
     Args:
         times: When each record starts, as datetime64. NaT is left for the caller to report.
         lengths: How many major frames each record lasts.
         identity: A number that a copy of a record shares with it, and its neighbours do not.
-        stated: The times of the first and the last record, as a header gives them, or NaT.
+        stated: Gives the times of the first and the last record, by a header, or NaT.
 
     Returns:
         The verdict on each record.
@@ -59,7 +61,7 @@ def judge_times(times: Array, lengths: Array, identity: Array, stated: Array) ->
     order = np.lexsort((identity, seconds))
     repeated[order[1:]] = (np.diff(seconds[order]) == 0) & (np.diff(identity[order]) == 0)
     kept = np.flatnonzero(~repeated)
-    ends = _seconds(stated)
+    ends = _seconds(stated())
     wrong[kept] = _are_wrong(seconds[kept], lengths[kept], ends)
     if wrong.any():
         # Two records were swapped if both are right once the orbit is sorted by time.
@@ -79,7 +81,7 @@ def judge_times(times: Array, lengths: Array, identity: Array, stated: Array) ->
 
 
 def _seconds(times: Array) -> Array:
-    return np.asarray((times - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    return np.asarray((times - _EPOCH) / _SECOND)
 
 
 def _are_wrong(seconds: Array, lengths: Array, ends: Array) -> Mask:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from formats.nimbus.timing import Timing, judge_times
@@ -29,7 +31,7 @@ def orbit_timing(orbit: RutOrbit, lengths: Array) -> Timing:
         ends["day"][end] = orbit.attrs.get(f"{name}_day_of_year", 0)
         ends["seconds"][end] = orbit.attrs.get(f"{name}_seconds_of_day", 0)
     times = orbit.times if orbit.epoch else record_times(orbit.data, epoch)
-    return judge_times(times, lengths, orbit.data["sequence"], record_times(ends, epoch))
+    return judge_times(times, lengths, orbit.data["sequence"], partial(record_times, ends, epoch))
 
 
 def record_faults(columns: Columns) -> dict[str, Mask]:
@@ -37,7 +39,7 @@ def record_faults(columns: Columns) -> dict[str, Mask]:
     out_of_range = np.zeros(len(columns.rows), bool)
     for name in stored_limits(columns.layout):
         if not name.startswith(("latitude", "longitude", "subsatellite")):
-            out_of_range[is_out_of_range(columns, name).nonzero()[0]] = True
+            out_of_range |= is_out_of_range(columns, name).reshape(len(out_of_range), -1).any(axis=1)
     return {"out_of_range": out_of_range, "quality_loss": columns["data_quality_loss"] != 0}
 
 

@@ -98,9 +98,8 @@ def is_announced_off_the_earth(columns: Columns) -> Mask:
 
 def is_normal(columns: Columns) -> Mask:
     """For each scan, whether it is a normal one. The record's ID decides only if the scan's mode does not."""
-    other_mode = np.isin(
-        columns["data_mode"], [mode for mode in MODE_OF_ID.values() if mode != _MODE["normal_scan"]]
-    )
+    mode = columns["data_mode"]
+    other_mode = (mode > _MODE["indeterminate"]) & (mode <= max(MODES)) & (mode != _MODE["normal_scan"])
     return is_in(columns, "normal_scan") & ~other_mode
 
 

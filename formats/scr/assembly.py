@@ -11,7 +11,15 @@ import numpy as np
 
 from formats.scr import envelope, kinds, major_frames, record_checks
 from formats.scr.detection import best_evidence
-from formats.scr.envelope import HEAD_WORDS, NUMBER_MODULUS, SHORTEST, TAIL_WORDS, Damage, ScrRecord
+from formats.scr.envelope import (
+    HEAD_WORDS,
+    NUMBER_MODULUS,
+    SHORTEST,
+    TAIL_WORDS,
+    Damage,
+    RecordRun,
+    ScrRecord,
+)
 from formats.scr.header_layout import CALIBRATION_TERMS, DAY_ENTRY, ORBIT_ENTRY, parse_entry, word_count
 from formats.scr.kinds import EMPTY_SUMMARY_DAY_WORDS, ORBIT_ENTRY_WORDS, RecordKind, kind_of
 from formats.scr.packings import Packing
@@ -30,7 +38,6 @@ _IN_ORBIT = frozenset({RecordKind.ORBIT_HEADER, RecordKind.DATA, RecordKind.END_
 _AFTER_DAY_ENTRY = HEAD_WORDS + word_count(DAY_ENTRY)
 _AFTER_ORBIT_ENTRY = HEAD_WORDS + ORBIT_ENTRY_WORDS
 _STATISTICS = 3
-_DATA = RecordKind.DATA.value
 
 
 class Assembly:
@@ -61,6 +68,8 @@ class Assembly:
         for found in RecordFinder(stream, evidence.packing, self._tally.rule, kinds.IDENTIFIERS):
             if isinstance(found, ScrRecord):
                 self._take(found)
+            elif isinstance(found, RecordRun):
+                self._take_run(found)
             else:
                 self._skip(found)
         self._close_unended(stream.size)
@@ -78,16 +87,21 @@ class Assembly:
 
     # Record by record
 
+    def _take_run(self, run: RecordRun) -> None:
+        first = run.record(0)
+        self._take(first)
+        others = len(run.words) - 1
+        is_data = (first.identifier, first.end_mark) == (RecordKind.DATA, envelope.MORE_FOLLOWS)
+        # Nearly all of a tape is this: more of an orbit's data, with nothing to report.
+        if is_data and isinstance(self._open, OrbitFile) and major_frames.add_rest_of_run(self._open, run):
+            self._tally.records += others
+            self._next_number = (self._next_number + others) % NUMBER_MODULUS
+        else:
+            for row in range(others):
+                self._take(run.record(row + 1))
+
     def _take(self, record: ScrRecord) -> None:
         self._tally.records += 1
-        label = (record.identifier, record.number, record.end_mark, record.damage)
-        if label == (_DATA, self._next_number, envelope.MORE_FOLLOWS, 0) and isinstance(
-            self._open, OrbitFile
-        ):
-            # Nearly every record is this: the next of an orbit's data, with nothing to report of its envelope.
-            self._next_number = (record.number + 1) % NUMBER_MODULUS
-            major_frames.add_frames(self._open, record)
-            return
         kind = kind_of(record)
         continues = (
             kind is RecordKind.DATA

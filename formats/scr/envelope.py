@@ -63,6 +63,19 @@ class ScrRecord(NamedTuple):
         return not self.damage & (Damage.CHECKSUM | Damage.BAD_BYTES)
 
 
+class RecordRun(NamedTuple):
+    """Sound records end to end, alike in length, identifier and end mark, and numbered in turn. Each is a row."""
+
+    position: int
+    size: int
+    words: Words
+
+    def record(self, row: int) -> ScrRecord:
+        words, size = self.words[row], self.size // len(self.words)
+        number, identifier = words[NUMBER_WORD:HEAD_WORDS].tolist()
+        return ScrRecord(self.position + row * size, size, words, number, identifier, int(words[-TAIL_WORDS]))
+
+
 def checksum_fits(total: Any, stored: Any, rule: str) -> Any:
     """Whether a checksum, or each of an array, is right for the plain sum of the words before it."""
     difference = CHECKSUM_RULES[rule](total) - stored

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from formats.scr.envelope import LENGTH_WORD, TAIL_WORDS, Damage, ScrRecord
+from formats.scr.envelope import LENGTH_WORD, NUMBER_WORD, TAIL_WORDS, Damage, RecordRun, ScrRecord
 from formats.scr.header_layout import WORD_BYTES
 from formats.scr.kinds import EMPTY_DATA_WORDS, FRAME_WORDS
 from formats.scr.layout import FIRST_WORD, MAJOR_FRAME
@@ -82,6 +82,20 @@ def add_frames(orbit: OrbitFile, record: ScrRecord) -> None:
     orbit.add_run(
         record.position + packing.size(FIRST_WORD), count, packing.size(size), record.number, damage
     )
+
+
+def add_rest_of_run(orbit: OrbitFile, run: RecordRun) -> bool:
+    """Add the frames of a run's data records after the first, unless any needs a closer look. Says if it did."""
+    records, length = run.words.shape
+    count, left_over = divmod(length - EMPTY_DATA_WORDS, FRAME_WORDS)
+    if left_over or (run.words[:, _COUNT_WORD:FIRST_WORD] != (count, FRAME_WORDS, 0)).any():
+        return False
+    size, packing = run.size // records, orbit.packing
+    first = run.position + packing.size(FIRST_WORD)
+    stride, number = packing.size(FRAME_WORDS), int(run.words[0, NUMBER_WORD])
+    for row in range(1, records):
+        orbit.add_run(first + row * size, count, stride, number + row, 0)
+    return True
 
 
 def add_tail(orbit: OrbitFile, gap: Gap) -> int:

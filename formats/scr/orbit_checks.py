@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -63,7 +64,7 @@ def _check_together(batch: Sequence[DatedOrbit], keep: bool) -> list[tuple[Orbit
         doubts = _new_doubts(orbit, keep)
         times = calibration.times(days[rows], seconds[rows], near or _ANY_YEAR)
         doubts.add(Doubt.TIME, np.isnat(times), _BAD_TIME)
-        stated = _stated_times(orbit, near or _ANY_YEAR)
+        stated = partial(_stated_times, orbit, near or _ANY_YEAR)
         timing = judge_times(times, np.ones(len(times), int), place_words[rows], stated)
         timing.report(doubts)
         at.append(timing.frames + len(at) * _FRAMES_BETWEEN_ORBITS)

@@ -3,12 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterator
+from itertools import count, groupby
+from operator import sub
 from typing import NamedTuple
 
 import numpy as np
 
 from formats.scr import envelope
-from formats.scr.envelope import END_MARKS, HEAD_WORDS, LENGTH_WORD, NUMBER_WORD, SHORTEST, Damage, ScrRecord
+from formats.scr.envelope import (
+    END_MARKS,
+    HEAD_WORDS,
+    LENGTH_WORD,
+    NUMBER_WORD,
+    SHORTEST,
+    Damage,
+    RecordRun,
+    ScrRecord,
+)
 from formats.scr.packings import Packing, Words
 from tapeio.decoding import Bytes, Integers, Stream, search_records
 
@@ -25,7 +36,7 @@ class Gap(NamedTuple):
 
 
 class RecordFinder:
-    """Yields records and gaps that together cover the stream.
+    """Yields records, runs of them, and gaps that together cover the stream.
 
     Records that follow one another by their length words are checked in bulk. Where that fails, a record
     ends at the next block, or at the next pair of sync words. Data can look like such a pair, so it counts
@@ -39,14 +50,14 @@ class RecordFinder:
         self._has_bad_blocks = stream.bad_count > 0
         # The window: `_data` starts at `_base` in the stream. Every `start` below counts from there.
         self._base, self._data = 0, b""
-        self._checked: dict[int, ScrRecord | None] = {}
+        self._checked: dict[int, ScrRecord | RecordRun | None] = {}
 
-    def __iter__(self) -> Iterator[ScrRecord | Gap]:
+    def __iter__(self) -> Iterator[ScrRecord | RecordRun | Gap]:
         self._position = 0
         # The reach holds a record that starts at the window's end, and the one that must confirm it.
         return search_records(self._stream, self._records_in, reach=3 * self._longest, window=_WINDOW_BYTES)
 
-    def _records_in(self, data: Bytes, base: int, span: int) -> Iterator[ScrRecord | Gap]:
+    def _records_in(self, data: Bytes, base: int, span: int) -> Iterator[ScrRecord | RecordRun | Gap]:
         self._base, self._data, self._checked = base, data.tobytes(), {}
         while (start := self._position - base) < span:
             if start not in self._checked:
@@ -79,14 +90,25 @@ class RecordFinder:
         labels = words[
             np.array([firsts + NUMBER_WORD, firsts + envelope.IDENTIFIER_WORD, lasts - 1])
         ].tolist()
-        for at, size, first, length, fits, number, identifier, mark in zip(
-            starts, sizes, firsts.tolist(), lengths, sound, *labels, strict=True
-        ):
-            if suspect and packing.has_bad_bytes(np.frombuffer(data, np.uint8, size, at)):
+        in_bulk = not suspect and not self._has_bad_blocks
+        numbers, identifiers, marks = labels
+        # Neighbours have the same key if they can be in one run.
+        keys = zip(lengths, sound, identifiers, marks, map(sub, numbers, count()), strict=False)
+        row = 0
+        for (length, fits, identifier, mark, _), members in groupby(keys):
+            rows = range(row, row + len(list(members)))
+            row = rows.stop
+            if not fits or mark not in END_MARKS:
                 continue
-            if fits and mark in END_MARKS:
-                own = words[first : first + length]
-                self._checked[at] = ScrRecord(self._base + at, size, own, number, identifier, mark)
+            if in_bulk and len(rows) > 1 and not length % packing.group_words:
+                at, first = starts[rows[0]], firsts[rows[0]]
+                run = words[first : first + len(rows) * length].reshape(-1, length)
+                self._checked[at] = RecordRun(self._base + at, len(rows) * sizes[rows[0]], run)
+                continue
+            for each in rows:
+                at, size, own = starts[each], sizes[each], words[firsts[each] : firsts[each] + length]
+                if not (suspect and packing.has_bad_bytes(np.frombuffer(data, np.uint8, size, at))):
+                    self._checked[at] = ScrRecord(self._base + at, size, own, numbers[each], identifier, mark)
 
     def _follow(self, start: int) -> tuple[list[int], list[int], list[int]]:
         """The start, length in words and size in bytes of each record that lies end to end from `start`."""
