@@ -21,17 +21,19 @@ def select(datasets: list[DataSet], choice: int | str | None, file: int | None =
     """Those in a tape file; or the one of that number, from 1, or of that name, instrument or format; or all."""
     if file is not None and choice is not None:
         raise TapeError("--file and --dataset each pick one; give only one of them")
+    name = datasets[0].tape.name
     if file is not None:
-        matches = [each for each in datasets if _ends(each)[0].file == file]
-        fault = f"no data set in file {file}"
-    elif choice is not None:
-        matches = _named(datasets, str(choice))
-        fault = f"{'several data sets named' if matches else 'no data set'} {choice!r}"
-    else:
+        if matches := [each for each in datasets if _ends(each)[0].file == file]:
+            return matches
+        raise TapeError(
+            f"{name} has no data set that starts in file {file}; `tapeio info` gives the file of each"
+        )
+    if choice is None:
         return datasets
-    if len(matches) == 1 or (matches and file):
+    if len(matches := _named(datasets, str(choice))) == 1:
         return matches
-    raise TapeError(f"{datasets[0].tape.name} has {fault}; choose from {listed(matches or datasets)}")
+    fault = "several data sets named" if matches else "no data set"
+    raise TapeError(f"{name} has {fault} {choice!r}; choose from {listed(matches or datasets)}")
 
 
 def choose_dataset(datasets: list[DataSet], choice: int | str | None, file: int | None = None) -> DataSet:
@@ -45,9 +47,7 @@ def choose_dataset(datasets: list[DataSet], choice: int | str | None, file: int 
 
 
 def listed(datasets: Sequence[DataSet]) -> str:
-    shown = (
-        f"{each.number} ({each.product.name}, file {_ends(each)[0].file})" for each in datasets[:_MOST_LISTED]
-    )
+    shown = (f"{each.number} ({each.product.name})" for each in datasets[:_MOST_LISTED])
     return ", ".join(shown) + (", ..." if len(datasets) > _MOST_LISTED else "")
 
 

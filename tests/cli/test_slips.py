@@ -43,7 +43,7 @@ def with_bad_block(source, file, block=1):
         (["decode", ORBITS, "-o", "x", "--variables", "radiance_4"], "give --radiance too"),
         (["decode", ORBITS, "-o", "x", "--variables", "reflectence_1"], "did you mean reflectance_1"),
         (["decode", TOVS, "-O", "x.nc"], "pick one with --dataset"),
-        (["decode", TOVS, "--file", 9, "-o", "x"], "no data set in file 9; choose from 1 ("),
+        (["decode", TOVS, "--file", 9, "-o", "x"], "no data set that starts in file 9"),
         (["decode", MSU, "-O", "x.xlsx"], "writes no .xlsx file"),
         (["decode", MSU, "-O", "x.nc", "-o", "y"], "give one of them"),
         (["decode", MSU], "Missing option '-o'"),

@@ -234,7 +234,7 @@ def test_a_merged_group_can_be_saved(reel, tmp_path):
 def test_decode_picks_variables(orbit):
     (picked,) = tapeio.decode(orbit, SCANNER, variables="counts")
     assert set(picked.variables) == {"counts", "channel", "time", "latitude", "longitude", "from_bad_block"}
-    with pytest.raises(tapeio.TapeError, match=r"no variable 'count'; choose from .*counts"):
+    with pytest.raises(tapeio.TapeError, match=r"no variable 'count'; did you mean counts"):
         next(tapeio.decode(orbit, SCANNER, variables=["count"]))
 
 
