@@ -43,8 +43,15 @@ def detect_format(blocks: Stream) -> RecordFormat | None:
         name = loose_record_format(blocks)
         return RecordFormat.parse(name) if name else None
     opening: list[Record] = []
+    misfits = 0
     for block in blocks:
         opening.append(block)
+        # Two in three must fit, so most tapes are settled early.
+        misfits += (
+            bool(block) and not block.bad and not any(_opens_like(block, kind) for kind in DESCRIPTOR_BYTES)
+        )
+        if 3 * misfits > _PROBED_BLOCKS:
+            return None
         if len(opening) == _PROBED_BLOCKS or (len(opening) > 3 and sum(map(len, opening)) > _PROBED_BYTES):
             break
     probed = [block for block in opening if block and not block.bad] or [block for block in opening if block]
