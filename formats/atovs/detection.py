@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from formats.atovs.kinds import KINDS, SPACECRAFT, UNDOCUMENTED, ProductKind
-from formats.noaa.detection import first_header_or_scan
+from formats.noaa.detection import first_header_or_scan, has_run_of_scans, is_confirmed
 from formats.noaa.family import DATA_TYPES, DataSetHeader, Family, Shape
 from formats.noaa.reels import Reels
 from formats.noaa.resync import HeaderAt, choose_shape, count_in_sequence, first_scan_position
@@ -91,11 +91,16 @@ def bid(stream: Stream) -> Bid | None:
         return None
     if isinstance(found, HeaderAt):
         shape = choose_shape(reels, FAMILY, found, None)
+        names_its_site = found.header.data[:3].isalpha() and found.header.spacecraft in SPACECRAFT
+        if not (names_its_site or (shape and is_confirmed(reels, found, shape))):
+            return None
         if shape is None:
             return Bid(_SCORE_OF_HEADER, refusal(f"{DATA_TYPES[found.header.data_type]} Level 1c"), False)
         score, first = _SCORE_OF_HEADER, first_scan_position(found, shape)
-    else:
+    elif has_run_of_scans(reels, found.shape, found.position):
         shape, score, first = found.shape, _SCORE_PER_SCAN, found.position
+    else:
+        return None
     score += _SCORE_PER_SCAN * count_in_sequence(reels, shape, first)
     kind, byte_order = SHAPES[shape]
     if kind in UNDOCUMENTED:

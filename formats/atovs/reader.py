@@ -34,7 +34,7 @@ _HIRS_KELVIN = (100, INFRARED_KELVIN[1])
 
 
 def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-    for scans in find_data_sets(streams, FAMILY, reading.findings, reading.options["keep_doubtful"]):
+    for scans in find_data_sets(streams, FAMILY, reading):
         kind, byte_order = SHAPES[scans.shape]
         if kind in UNDOCUMENTED:
             message = f"a data set is {refusal(kind.title)}"

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from formats.noaa.detection import bid, first_header_or_scan
-from formats.noaa.family import DataSetHeader, Family, Shape
-from formats.noaa.klm import BIG_ENDIAN, LITTLE_ENDIAN, klm_header, klm_header_candidates
+from formats.noaa.family import DataSetHeader, Family, Places, Shape
+from formats.noaa.klm import BIG_ENDIAN, LITTLE_ENDIAN, KlmClock, klm_header, klm_header_candidates
 from formats.noaa.reels import Reels
 from formats.noaa.resync import HeaderAt
 from formats.noaa.spacecraft import KLM_CODES, platform_of_code, platform_of_name
@@ -24,18 +24,20 @@ class Sounder(NamedTuple):
     scan_ms: int
     pixels: int
     channels: int
+    places_offset: int
+
+    def shape(self, clock: KlmClock) -> Shape:
+        places = Places(self.places_offset, self.pixels, f"{clock.order}i4", 1e-4)
+        return Shape(self.name, (self.data_type,), self.record_bytes, self.scan_ms, clock, places=places)
 
     @property
     def family(self) -> Family:
-        shapes = [
-            Shape(self.name, (self.data_type,), self.record_bytes, self.scan_ms, clock)
-            for clock in (BIG_ENDIAN, LITTLE_ENDIAN)
-        ]
+        shapes = [self.shape(BIG_ENDIAN), self.shape(LITTLE_ENDIAN)]
         return Family(shapes, klm_header, klm_header_candidates, ARS_BYTES)
 
 
-HIRS = Sounder("HIRS", 5, "HIRX", 4608, 6400, 56, 20)
-AMSU_A = Sounder("AMSU-A", 10, "AMAX", 2560, 8000, 30, 15)
+HIRS = Sounder("HIRS", 5, "HIRX", 4608, 6400, 56, 20, 1000)
+AMSU_A = Sounder("AMSU-A", 10, "AMAX", 2560, 8000, 30, 15, 652)
 
 # The first format version that has the header of April 2005.
 NEW_VERSION = 3

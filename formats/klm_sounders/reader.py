@@ -51,8 +51,8 @@ class KlmSounderReader(SounderReader):
 
     @classmethod
     def read(cls, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-        scans, keep = None, reading.options["keep_doubtful"]
-        for scans in find_data_sets(streams, cls.instrument.family, reading.findings, keep):
+        scans = None
+        for scans in find_data_sets(streams, cls.instrument.family, reading):
             yield cls(scans, reading.options).product()
         if scans is None and streams and (other := other_instrument(streams[0])):
             raise TapeError(f"cannot decode {streams[0].source}: it is {other.evidence}")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from formats.noaa.dataset import ScanSet
-from formats.noaa.family import Family, Shape
+from formats.noaa.family import Family, Places, Shape
 from formats.noaa.hirs import TELEMETRY_ORDER
 from formats.noaa.options import held_channels
 from formats.noaa.times import PodClock
@@ -28,12 +28,20 @@ class Sounder(NamedTuple):
     full_sizes: tuple[int, int]
     base_size: int
     channel_size: int
+    places_offset: int
     clock: PodClock = PodClock()
 
     def shape(self, size: int, channel_count: int | None = None) -> Shape:
         """`channel_count` is None for the full form."""
+        places = Places(self.places_offset, self.pixels)
         return Shape(
-            self.name, (self.data_type,), size, self.scan_ms, self.clock, channel_count=channel_count
+            self.name,
+            (self.data_type,),
+            size,
+            self.scan_ms,
+            self.clock,
+            channel_count=channel_count,
+            places=places,
         )
 
     def reduced_size(self, channel_count: int, multiple: int = 4) -> int:
@@ -52,9 +60,9 @@ class Sounder(NamedTuple):
         return Family(tuple(dict.fromkeys(shapes)))
 
 
-HIRS = Sounder("HIRS/2", 5, "HIRX", 6400, 56, 20, (4253, 4256), 1380, 112)
-MSU = Sounder("MSU", 6, "MSUX", 25_600, 11, 4, (437, 440), 176, 26)
-SSU = Sounder("SSU", 7, "SSUX", 32_000, 8, 3, (2498, 2500), 180, 128, PodClock(2))
+HIRS = Sounder("HIRS/2", 5, "HIRX", 6400, 56, 20, (4253, 4256), 1380, 112, 740)
+MSU = Sounder("MSU", 6, "MSUX", 25_600, 11, 4, (437, 440), 176, 26, 116)
+SSU = Sounder("SSU", 7, "SSUX", 32_000, 8, 3, (2498, 2500), 180, 128, 116, PodClock(2))
 
 
 def stored_channels(instrument: Sounder, scans: ScanSet, options: Mapping[str, Any]) -> tuple[int, ...]:

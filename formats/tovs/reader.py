@@ -57,7 +57,7 @@ class TovsReader(SounderReader):
     def read(cls, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
         instrument = cls.instrument
         options = with_own_calibration(reading, instrument.name, TOVS_CALIBRATIONS)
-        for scans in find_data_sets(streams, instrument.family, reading.findings, options["keep_doubtful"]):
+        for scans in find_data_sets(streams, instrument.family, reading):
             if channels := stored_channels(instrument, scans, options):
                 yield cls(scans, channels, options).product()
                 continue

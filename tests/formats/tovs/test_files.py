@@ -14,7 +14,7 @@ from fixtures.makers.tovs import FILES, overpass
 from formats.tovs import writer
 from formats.tovs.forms import HIRS, MSU, SSU
 from tapeio import TAPE_MARK, Block, TapeError
-from tests.formats.tovs.support import decoded, finding_codes
+from tests.formats.tovs.support import decoded, finding_codes, put_at_byte
 from tests.support import FIXTURES, check_cf, run, shared
 
 each_instrument = pytest.mark.parametrize("instrument", [HIRS, MSU, SSU], ids=lambda each: each.name)
@@ -117,6 +117,18 @@ def test_fixtures_decode_cleanly_to_cf(tmp_path):
     assert [finding_codes(xarray.load_dataset(path)) for path in paths] == [[]] * 7
     # The checker is slow, and the other forms have no variable that the full ones lack.
     check_cf(*(path for path in paths if path.name.startswith(("hirs2.", "msu.", "ssu."))))
+
+
+@pytest.mark.parametrize(
+    ("instrument", "size"), [(HIRS, 4253), (HIRS, 3620), (MSU, 437), (MSU, 280), (SSU, 2498)]
+)
+def test_a_full_length_header_before_selected_channels(instrument, size):
+    tbm, header, *scans = overpass(instrument, 12, channels=(2,), tbm=True)
+    header = bytearray(header.ljust(size, b"\0"))
+    put_at_byte(header, 9, "u2", 8)
+    header[2:8] = scans[4][instrument.clock.offset :][2:8]
+    data = decoded([tbm, header, *scans[4:]])
+    assert (data.sizes["scan"], data.channel.values.tolist(), finding_codes(data)) == (8, [2], [])
 
 
 def test_channels_on_the_command_line(tmp_path):
