@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from itertools import product
-
 from tapeio.common.bidding import Bid, describe_tie, leaders
 from tapeio.common.errors import TapeError
 from tapeio.containers.aws import AWS, HET
 from tapeio.containers.base import Container
+from tapeio.containers.faketape import FAKETAPE
 from tapeio.containers.p7b import P7B
 from tapeio.containers.raw import RAW
 from tapeio.containers.simh import E11, SIMH
@@ -15,8 +14,8 @@ from tapeio.containers.tif import TIF
 from tapeio.containers.tpc import TPC
 from tapeio.disk.source import Source
 
-CONTAINERS = {container.name: container for container in (SIMH, E11, TPC, P7B, AWS, HET, TIF, RAW)}
-# A bid so strong that a search past damage could not turn up a better one.
+CONTAINERS = {container.name: container for container in (SIMH, E11, TPC, P7B, AWS, HET, TIF, FAKETAPE, RAW)}
+# Checked framing that holds so well from the first byte that no other container could bid better.
 CONCLUSIVE = 28
 
 
@@ -28,20 +27,34 @@ def container_named(name: str) -> Container:
 
 def detect(source: Source) -> tuple[Container, Bid] | None:
     """The container with the best evidence, or None for a file with no tape structure."""
-    best = _best_bids(source)
+    checked = [container for container in CONTAINERS.values() if container.checks_lengths]
+    best = leaders(_bids(source, checked, search=False))
+    if not any(bid.score >= CONCLUSIVE for bid in best.values()):
+        best = leaders(_not_contradicted(source, _bids(source, list(CONTAINERS.values()), search=True)))
     if len(best) > 1:
         raise TapeError(f"cannot tell which container {source.name} is: {describe_tie(best, '--container')}")
     return next(((CONTAINERS[name], bid) for name, bid in best.items()), None)
 
 
-def _best_bids(source: Source) -> dict[str, Bid]:
-    bids: dict[str, Bid | None] = {}
-    # Until a bid is conclusive, try in turn: containers with checked lengths, the rest, then both past damage.
-    for search, checked in product((False, True), (True, False)):
-        for name, container in CONTAINERS.items():
-            if container.checks_lengths == checked:
-                bids[name] = container.bid(source, search) if container.bid else None
-        best = leaders(bids)
-        if any(bid.score >= CONCLUSIVE for bid in best.values()):
-            break
-    return best
+def _bids(source: Source, containers: list[Container], search: bool) -> dict[str, Bid]:
+    return {each.name: bid for each in containers if each.bid and (bid := each.bid(source, search))}
+
+
+def _not_contradicted(source: Source, bids: dict[str, Bid]) -> dict[str, Bid]:
+    """The bids that are left when each rival has read the whole image.
+
+    Framing that lies inside another reading's good blocks is only data, such as an image stored on a tape.
+    If no reading holds another, those that explain every byte beat those that need damage to fit.
+    """
+    if len(bids) < 2:
+        return bids
+    readings = {name: CONTAINERS[name].read_detected(source) for name in bids}
+    outer = [
+        name
+        for name, reading in readings.items()
+        if not any(other.encloses(reading) and not reading.encloses(other) for other in readings.values())
+    ]
+    whole = [
+        name for name in outer if CONTAINERS[name].checks_lengths and not readings[name].unexplained_bytes
+    ]
+    return {name: bids[name] for name in whole or outer or bids}

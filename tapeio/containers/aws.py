@@ -31,8 +31,7 @@ class AwsWriter(Writer):
         if self._previous != length:
             self.write_framed(HEADER.pack(length, self._previous, flags), rows[:1])
             rows = rows[1:]
-        if len(rows):
-            self.write_framed(HEADER.pack(length, length, flags), rows)
+        self.write_framed(HEADER.pack(length, length, flags), rows)
         self._previous = length
 
     def _write_block(self, data: bytes) -> None:

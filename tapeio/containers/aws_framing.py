@@ -13,9 +13,10 @@ from tapeio.common.bidding import Bid
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.evidence import framing_bid
-from tapeio.containers.framing import Framing, TapeObject
+from tapeio.containers.framing import TapeObject
 from tapeio.containers.index import Index
 from tapeio.containers.items import Kind
+from tapeio.containers.linked import LinkedFraming
 from tapeio.disk.source import Source, Spool
 
 HEADER = struct.Struct("<HHH")  # this chunk's length, the previous one's, flags
@@ -48,7 +49,7 @@ class _NeedsSpool(Exception):
     """A block is compressed or in several chunks, so it cannot be read in place."""
 
 
-class AwsFraming(Framing):
+class AwsFraming(LinkedFraming):
     evidence_per_block = 3.5
     header_bytes = HEADER.size
 
@@ -120,11 +121,6 @@ class AwsFraming(Framing):
             length = following
         return ends, lengths[2:]
 
-    def accepts_short_chain(self, offset: int, blocks: int) -> bool:
-        # A header and the next agree in five bytes, which chance hardly ever gives.
-        length, _, _ = self._header(offset)
-        return blocks > 1 or (blocks == 1 and length >= 16)
-
     def keep(self, offset: int, found: TapeObject, count: int) -> None:
         kind, position, length, end, tag = found
         if kind == Kind.MARK or not (tag or self._spool):
@@ -169,10 +165,9 @@ class AwsFraming(Framing):
         else:
             self.index.add(Kind.BLOCK, offset, position, len(data))
 
-    def keep_tail(self, start: int, after: str, harmless: bool, position: int | None = None) -> None:
-        super().keep_tail(
-            start, after, harmless, self._spool.add(self.source.array[start:]) if self._spool else None
-        )
+    def keep_tail_bytes(self, start: int) -> None:
+        position = self._spool.add(self.source.array[start:]) if self._spool else start
+        self.index.add(Kind.TAIL, start, position, self.size - start)
 
     def keep_damaged(self, code: str, message: str, offset: int, position: int, length: int) -> None:
         if self._spool is None:
@@ -180,8 +175,7 @@ class AwsFraming(Framing):
         else:
             self._keep_unpacked(offset, self.data[position : position + length], 0, (code, message))
 
-    def _stated_end(self, offset: int, stop: int) -> int | None:
-        """Where the block at an offset ends by its own headers, if they make sense."""
+    def stated_end(self, offset: int, stop: int) -> int | None:
         length, _, flags = self._header(offset)
         if flags not in _STARTS or flags == MARK or offset + 6 > stop:
             return None
@@ -193,31 +187,20 @@ class AwsFraming(Framing):
             length, end = following, end + 6 + following
         return end
 
-    def _stated_start(self, stop: int) -> int | None:
-        """Where the last chunk before an offset began, by the header there."""
+    def stated_start(self, stop: int) -> int | None:
         _, previous, flags = self._header(stop)
         return stop - previous - 6 if flags in _STARTS else None
 
-    def is_one_block(self, start: int, stop: int) -> bool:
-        return self._stated_start(stop) in (start, self._stated_end(start, stop) or start)
+    def header(self, previous: int, length: int) -> bytes:
+        return HEADER.pack(length, previous, WHOLE if length else MARK)
 
-    def salvage(self, start: int, stop: int) -> None:
-        end = self._stated_end(start, stop)
-        if end is None and stop == self.size and self.keep_after_closing_marks(start):
-            return
-        if end is not None:
-            fault = self.unconfirmed_fault(end, stop)
-            # If no header lies between the stated end and the next sound one, bytes were dropped or inserted.
-            whole = end <= stop and (stop == self.size or end <= (self._stated_start(stop) or 0))
-            end = end if whole else min(stop, start + MAX_BLOCK_BYTES)
-            _, _, flags = self._header(start)
-            if flags == WHOLE:
-                self.keep_damaged(*fault, start, start + 6, end - start - 6)
-            else:
-                stored = self.data[start + 6 : end] if flags & LAST else self._joined(start, end)
-                self._keep_unpacked(start, stored, flags & _METHOD, fault)
-            start = end
-        self.keep_headerless(start, stop, one_block=self._stated_start(stop) == start)
+    def keep_unconfirmed(self, start: int, end: int, fault: tuple[str, str] | None) -> None:
+        _, _, flags = self._header(start)
+        if flags == WHOLE:
+            super().keep_unconfirmed(start, end, fault)
+        else:
+            stored = self.data[start + 6 : end] if flags & LAST else self._joined(start, end)
+            self._keep_unpacked(start, stored, flags & _METHOD, fault)
 
 
 def _decompress(stored: bytes, method: int) -> tuple[bytes, str | None]:

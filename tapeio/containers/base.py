@@ -15,6 +15,8 @@ from tapeio.containers.index import Index
 from tapeio.containers.items import Piece
 from tapeio.disk.source import Source
 
+GUESS = 1  # the score of a bid that is only a fallback
+
 
 @dataclass(frozen=True)
 class WriteOptions:
@@ -39,7 +41,8 @@ class Writer:
         raise NotImplementedError
 
     def write_framed(self, before: bytes | Bytes, rows: Bytes, after: bytes = b"") -> None:
-        self.file.write(framed(before, rows, after))
+        if len(rows):
+            self.file.write(framed(before, rows, after))
 
 
 def framed(before: bytes | Bytes, rows: Bytes, after: bytes = b"") -> bytes | memoryview:
@@ -80,3 +83,6 @@ class Container:
     """Gaps, private records, markers and bytes after the end."""
     seven_track: bool = False
     has_sidecar: bool = False
+
+    def read_detected(self, source: Source) -> Index:
+        return (self.read_any_dialect or self.read)(source)

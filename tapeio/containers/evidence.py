@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from tapeio.common.bidding import Bid
 from tapeio.common.text import plural
 from tapeio.containers.framing import CONFIRMING_BLOCKS, SHORTEST_BLOCK, Framing
 from tapeio.containers.items import Kind
+from tapeio.disk.source import Source
 
+OrderedFraming = Callable[[Source, str], Framing]  # takes the image and a byte order
 _BID_BLOCKS = 32
 _BID_OBJECTS = 512
 _SURE_CHAIN = 8
@@ -47,6 +51,21 @@ def framing_bid(framing: Framing, search: bool) -> Bid | None:
         score = min(found, _BID_BLOCKS) * framing.evidence_per_block - 1
         best = Bid(score, f"the framing of {plural(found, 'block')} holds, around damage")
     return best if best.score > 0 else None
+
+
+def bid_either_order(framing: OrderedFraming, source: Source, search: bool) -> Bid | None:
+    return _best_order(framing, source, search)[1]
+
+
+def byte_order(framing: OrderedFraming, source: Source) -> str:
+    """The byte order, "<" or ">", in which the framing holds best. Damage is searched past only if need be."""
+    order, bid = _best_order(framing, source, search=False)
+    return order if bid else _best_order(framing, source, search=True)[0]
+
+
+def _best_order(framing: OrderedFraming, source: Source, search: bool) -> tuple[str, Bid | None]:
+    bids = [(order, framing_bid(framing(source, order), search)) for order in "<>"]
+    return max(bids, key=lambda pair: pair[1].score if pair[1] else 0)
 
 
 def _blocks_around_damage(framing: Framing, found: int, covered: int, broken: int) -> int:

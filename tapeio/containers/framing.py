@@ -17,8 +17,10 @@ from numpy.typing import NDArray
 from tapeio.common.arrays import Mask
 from tapeio.common.findings import Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
+from tapeio.common.text import plural
 from tapeio.containers.index import IndexBuilder
 from tapeio.containers.items import Kind
+from tapeio.containers.zeros import count_zero_bytes, long_zero_runs
 from tapeio.disk.source import Source
 
 # (kind, position of the data, its length, offset of the next object, the container's own tag).
@@ -26,6 +28,7 @@ from tapeio.disk.source import Source
 TapeObject = tuple[int, int, int, int, int]
 
 SHORTEST_BLOCK = 12  # drives skip anything shorter as noise
+SHORTEST_CONFIRMING_BLOCK = 16  # the shortest that confirms a resync by itself
 CONFIRMING_BLOCKS = 3  # valid blocks in a row that confirm a resync
 _EQUAL_BEFORE_BULK = 4  # objects of equal length in a row before `repeats` is tried
 _CHANGES_BEFORE_BULK = 8  # changes of length in a row before `scan_varying_blocks` is tried
@@ -34,9 +37,10 @@ _MOST_OBJECTS_PER_BLOCK = 64
 _SEARCH_WINDOW = 1 << 16
 _SHORTEST_REACH = 1 << 16
 _MOST_CHAINS_TRIED = 8
-_NOT_ZERO = re.compile(rb"[^\0]")
+_END_OF_TEXT = re.compile(rb"\r?\n?\x1a*\Z")
 _NOT_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f\x7f\xf8-\xff]")
 _DISTINCT_WITHIN_BYTES = 256
+_KEPT_APART = "kept them, but not as a block"
 
 
 class Framing:
@@ -93,6 +97,8 @@ class Framing:
 
     def keep_unframed(self, start: int, stop: int, message: str) -> None:
         """Keep bytes that no framing accounts for, as one flagged block or as few as the limit allows."""
+        if zeros := next(long_zero_runs(self.source, start, stop), None):
+            message += "; from offset {:,} on, {:,} bytes are zeros".format(*zeros)
         for position in range(start, stop, MAX_BLOCK_BYTES):
             self.keep_damaged(
                 "framing-broken", message, position, position, min(MAX_BLOCK_BYTES, stop - position)
@@ -116,31 +122,40 @@ class Framing:
         return "framing-broken", "the next header does not confirm this block's length"
 
     def is_text(self, start: int) -> bool:
-        """Whether the rest of the image is text."""
-        return self.size - start >= 4 and not _NOT_TEXT.search(self.data, start)
+        """Whether the rest of the image is text, or just the line end that an editor adds."""
+        if self.size - start < 4:
+            return start < self.size and bool(_END_OF_TEXT.match(self.data, start))
+        return not _NOT_TEXT.search(self.data, start)
 
-    def keep_after_closing_marks(self, start: int) -> bool:
-        """Index the rest of the image as trailing bytes if the tape has ended, and return whether it has.
+    def is_zeros(self, start: int) -> bool:
+        return count_zero_bytes(self.source, start) == self.size - start
 
-        It has ended after two tape marks, or after one if only text or zeros follow.
+    def keep_ending(self, start: int) -> bool:
+        """Index the rest of the image if it lies after the tape's end or is a cut header, and return whether it does.
+
+        The tape has ended after two tape marks, or after one if only text or more zeros than a header follow.
         """
-        harmless = self.is_text(start) or self.count_zero_bytes(start) == self.size - start
-        if self.index.marks_in_a_row < (1 if harmless else 2):
+        marks, left, text = self.index.marks_in_a_row, self.size - start, self.is_text(start)
+        harmless = text or self.is_zeros(start)
+        if left < self.header_bytes and not (text and marks) and not (harmless and marks > 1):
+            message = f"the image ends in a header, after {left} of its {self.header_bytes} bytes"
+            self.index.findings.error("image-cut", message, _KEPT_APART, self.index.place(start))
+            self.keep_tail_bytes(start)
+        elif marks >= (1 if harmless else 2):
+            self.keep_tail(start, "the last tape mark", harmless)
+        else:
             return False
-        self.keep_tail(start, "the last tape mark", harmless)
         return True
 
-    def keep_tail(self, start: int, after: str, harmless: bool, position: int | None = None) -> None:
-        length = self.size - start
-        what = "bytes of text" if self.is_text(start) else "bytes that are not framed as blocks"
+    def keep_tail(self, start: int, after: str, harmless: bool) -> None:
+        what = "of text" if self.is_text(start) else "of zeros" if self.is_zeros(start) else "with no framing"
         report = self.index.findings.warning if harmless else self.index.findings.error
-        report(
-            "trailing-bytes",
-            f"{length:,} {what} follow {after}",
-            "kept them, but not as a block",
-            Place(start),
-        )
-        self.index.add(Kind.TAIL, start, start if position is None else position, length)
+        message = f"{after} is followed by {plural(self.size - start, 'byte')} {what}"
+        report("trailing-bytes", message, _KEPT_APART, Place(start))
+        self.keep_tail_bytes(start)
+
+    def keep_tail_bytes(self, start: int) -> None:
+        self.index.add(Kind.TAIL, start, start, self.size - start)
 
     def walk(self) -> Self:
         """Index the whole image."""
@@ -150,9 +165,7 @@ class Framing:
                 offset, changes = self._keep_varying_blocks(offset), 0
             found = self.object_at(offset)
             if found is None:
-                resumed = self.resync(offset)
-                self.salvage(offset, resumed)
-                offset, equal = resumed, 0
+                offset, equal = self.recover(offset), 0
                 continue
             _, _, _, following, _ = found
             stride = following - offset
@@ -201,24 +214,18 @@ class Framing:
         words = np.ndarray((count,), f"u{size}", self.source.array, position, (stride,))
         return np.asarray(words == words[0])
 
-    def count_zero_bytes(self, start: int, most: int | None = None) -> int:
-        stop = self.size if most is None else min(self.size, start + most)
-        at = start
-        # A failed copy can be zeros from end to end, and NumPy passes over them far quicker.
-        while at + _SEARCH_WINDOW <= stop and not (
-            self.data[at] or self.source.array[at : at + _SEARCH_WINDOW].any()
-        ):
-            at += _SEARCH_WINDOW
-            self.source.touch(_SEARCH_WINDOW)
-        found = _NOT_ZERO.search(self.data, at, stop)
-        return (found.start() if found else stop) - start
-
     def words(self, dtype: str) -> NDArray[np.unsignedinteger]:
         """The word that starts at each byte of the image."""
         count = max(0, self.size - np.dtype(dtype).itemsize + 1)
         return np.ndarray((count,), dtype, self.source.array, 0, (1,))
 
     # Salvage
+
+    def recover(self, broken: int) -> int:
+        """Index the damage at an offset where the framing broke, and return the offset at which to go on."""
+        resumed = self.resync(broken)
+        self.salvage(broken, resumed)
+        return resumed
 
     def resync(self, broken: int) -> int:
         """The offset at which to go on after the framing broke: normally the start of the next confirmed chain.

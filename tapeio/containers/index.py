@@ -14,7 +14,8 @@ from tapeio.common.limits import MAX_BLOCK_BYTES, MAX_FINDINGS_PER_CODE, MAX_RUN
 from tapeio.containers.items import RUN, Kind
 from tapeio.disk.source import Source
 
-_MOST_FIELDS = MAX_RUNS * len(RUN.names or ())
+_FIELDS, _COUNT = len(RUN.names or ()), (RUN.names or ()).index("count")
+_MOST_FIELDS = MAX_RUNS * _FIELDS
 
 
 class Index(NamedTuple):
@@ -24,6 +25,15 @@ class Index(NamedTuple):
     payload: Source
     runs: NDArray[np.void]
     findings: Findings
+    unexplained_bytes: int = 0
+    """The bytes of the blocks that broken framing left."""
+
+    def encloses(self, other: Index) -> bool:
+        """Whether some framing that another reading of the image found lies inside this one's good blocks."""
+        offsets, runs = self.runs["offset"], other.runs
+        theirs = np.concatenate((runs["offset"], (runs["offset"] + runs["stride"])[runs["count"] > 1]))
+        holders = (offsets.searchsorted(theirs, "right") - 1).clip(0)
+        return bool(((self.runs["kind"][holders] == Kind.BLOCK) & (theirs > offsets[holders])).any())
 
 
 class IndexBuilder:
@@ -33,6 +43,7 @@ class IndexBuilder:
         self.findings = Findings()
         self.marks_in_a_row = 0
         self._name = name
+        self._unexplained_bytes = 0
         self._runs = array("q")
         self._file = 1
         self._block = 1
@@ -72,6 +83,20 @@ class IndexBuilder:
         self.marks_in_a_row = 0
         self._check_limit()
 
+    def last_block(self) -> tuple[int, int] | None:
+        """The offset and length of the last object, if it is a good block."""
+        if not self._runs or self._runs[-_FIELDS] != Kind.BLOCK:
+            return None
+        _, offset, _, length, count, stride, *_ = self._runs[-_FIELDS:]
+        return offset + (count - 1) * stride, length
+
+    def take_back_block(self) -> None:
+        """Remove the last block, when what follows shows that its framing held only by chance."""
+        self._block -= 1
+        self._runs[_COUNT - _FIELDS] -= 1
+        if not self._runs[_COUNT - _FIELDS]:
+            del self._runs[-_FIELDS:]
+
     def _check_limit(self) -> None:
         if len(self._runs) > _MOST_FIELDS:
             raise TapeError(
@@ -96,6 +121,7 @@ class IndexBuilder:
         """Add bytes that broken framing left, as a flagged block."""
         self.findings.error(code, message, f"kept {length:,} bytes as a flagged block", self.place(offset))
         self.add(Kind.BAD_BLOCK, offset, position, length)
+        self._unexplained_bytes += length
 
     def add_unframed(self, message: str, start: int, stop: int) -> None:
         """Add bytes that no framing accounts for, as one flagged block or as few as the limit allows."""
@@ -108,5 +134,9 @@ class IndexBuilder:
         """The place of the block that comes next."""
         return Place(offset, self._file, self._block)
 
-    def finish(self, container: str, payload: Source) -> Index:
-        return Index(container, payload, np.frombuffer(self._runs, RUN), self.findings)
+    def finish(self, container: str, payload: Source, order: str = "<") -> Index:
+        if order == ">":
+            self.findings.info("big-endian-lengths", "the length words are big-endian", "read them so")
+        return Index(
+            container, payload, np.frombuffer(self._runs, RUN), self.findings, self._unexplained_bytes
+        )

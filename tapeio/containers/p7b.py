@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tapeio.common.bidding import Bid
+from tapeio.common.findings import Findings, Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.base import Container, Writer
 from tapeio.containers.index import Index, IndexBuilder
 from tapeio.containers.items import Kind, Piece
+from tapeio.containers.zeros import LONG_ZEROS, keep_padding, long_zero_runs, start_of_last_zeros
 from tapeio.disk.source import Source, Spool
 
 START_BIT = 0x80
@@ -48,7 +50,17 @@ def _bid(source: Source, search: bool) -> Bid | None:
     return None
 
 
-def _block_spans(source: Source, spool: Spool) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
+def _padding_start(source: Source) -> int:
+    """Where the zeros after the closing marks begin, or else the size. They would make the last mark a block."""
+    end = start_of_last_zeros(source)
+    last = source.data[max(0, end - 4) : end]
+    closed = last.endswith(tuple(mark * 2 for mark in _MARKS))
+    return end if closed or (last.endswith(_MARKS) and source.size - end >= LONG_ZEROS) else source.size
+
+
+def _block_spans(
+    source: Source, spool: Spool, end: int
+) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
     """The starts and lengths of blocks and marks, a chunk at a time. Spools the frames without bit 7."""
     open_start = 0
     for chunk in source.chunks():
@@ -57,13 +69,23 @@ def _block_spans(source: Source, spool: Spool) -> Iterator[tuple[NDArray[np.int6
         edges = np.concatenate(([open_start], found[found > 0]))
         yield edges[:-1], np.diff(edges)
         open_start = int(edges[-1])
-    if source.size:
-        yield np.array([open_start]), np.array([source.size - open_start])
+    if end:
+        yield np.array([open_start]), np.array([end - open_start])
+
+
+def _report_zeros(source: Source, end: int, findings: Findings) -> None:
+    """Report long runs of zeros. A frame with no bit set cannot be recorded, unless parity was stripped."""
+    has_parity = (source.array[:_SAMPLE_BYTES] & 0x40).any()
+    for start, count in long_zero_runs(source, 0, end):
+        if has_parity or start + count == source.size:
+            message = f"{count:,} zero bytes stand here; a failed copy may have left them in place of blocks"
+            findings.warning("zero-frames", message, "kept them in the block before", Place(start))
 
 
 def _read(source: Source) -> Index:
     index, spool, frames = IndexBuilder(source.name), Spool(source.name, limited=False), source.array
-    for starts, lengths in _block_spans(source, spool):
+    end = _padding_start(source)
+    for starts, lengths in _block_spans(source, spool, end):
         if not len(starts):
             continue
         last_frames = frames[starts + lengths - 1] & 0x7F
@@ -84,6 +106,9 @@ def _read(source: Source) -> Index:
                 )
             else:
                 index.add(Kind.BLOCK, start, start, length, count)
+    if end < source.size:
+        keep_padding(index, end, source.size)
+    _report_zeros(source, end, index.findings)
     if source.size > 1 and frames[-1] >= START_BIT and frames[-1] != _MARK_START:
         index.findings.warning(
             "stray-frame",

@@ -12,6 +12,7 @@ from tapeio.containers.base import Container, WriteOptions, Writer
 from tapeio.containers.index import Index, IndexBuilder
 from tapeio.containers.items import Kind, Piece
 from tapeio.containers.sidecar import Sidecar, SidecarEntry, compose
+from tapeio.containers.zeros import count_zero_bytes, keep_padding
 from tapeio.disk.source import Source
 
 
@@ -44,6 +45,8 @@ def read_with_sidecar(source: Source, sidecar: Sidecar) -> Index:
             "kept the blocks that are there, and every tape mark",
             index.place(source.size),
         )
+    elif sidecar.ends_in_mark and 0 < source.size - position == count_zero_bytes(source, position):
+        keep_padding(index, position, source.size)
     elif position < source.size:
         index.add_unframed(f"{sidecar.name} does not list these bytes", position, source.size)
     return index.finish("raw", source)

@@ -55,6 +55,10 @@ class Sidecar(NamedTuple):
     def data_bytes(self) -> int:
         return self.stretches[-1].end
 
+    @property
+    def ends_in_mark(self) -> bool:
+        return any(entry.kind == Kind.MARK for entry in self.stretches[-1].entries[-1:])
+
 
 def _lines(content: bytes) -> Iterator[tuple[int, str]]:
     """The numbered lines, without comments and blank ones, however the text was saved."""

@@ -9,12 +9,12 @@ from __future__ import annotations
 from functools import partial
 from typing import BinaryIO
 
-from tapeio.common.bidding import Bid
 from tapeio.containers.base import Container, WriteOptions, Writer
-from tapeio.containers.evidence import framing_bid
+from tapeio.containers.evidence import bid_either_order, byte_order
 from tapeio.containers.index import Index
 from tapeio.containers.items import Kind, Piece
-from tapeio.containers.simh_framing import BAD_CLASS, CLASS_SHIFT, SimhFraming
+from tapeio.containers.simh_framing import BAD_CLASS, CLASS_SHIFT
+from tapeio.containers.simh_salvage import SimhSalvage
 from tapeio.disk.source import Source
 
 MARK_BYTES = bytes(4)
@@ -54,18 +54,9 @@ class SimhWriter(Writer):
         self._ended = kind in (Kind.END_OF_MEDIUM, Kind.TAIL)
 
 
-def _best_byte_order(source: Source, search: bool) -> tuple[str, Bid | None]:
-    bids = {order: framing_bid(SimhFraming(source, order), search) for order in "<>"}
-    order = max(bids, key=lambda order: (bids[order] or Bid(0, "")).score)
-    return order, bids[order]
-
-
 def _read(source: Source, pads: tuple[int, ...] = (1, 0)) -> Index:
     """Index the image, trying these numbers of pad bytes; then again, strictly, if it seemed to mix dialects."""
-    order, bid = _best_byte_order(source, search=False)
-    if bid is None:
-        order = _best_byte_order(source, search=True)[0]
-    framing = SimhFraming(source, order, pads).walk()
+    framing = SimhSalvage(source, byte_order(SimhSalvage, source), pads).walk()
     stricter = framing.stricter_framing()
     return (stricter.walk() if stricter else framing).finish()
 
@@ -73,7 +64,7 @@ def _read(source: Source, pads: tuple[int, ...] = (1, 0)) -> Index:
 SIMH = Container(
     "simh",
     (".tap", ".simh", ".mt"),
-    lambda source, search: _best_byte_order(source, search)[1],
+    partial(bid_either_order, SimhSalvage),
     partial(_read, pads=(1,)),
     SimhWriter,
     read_any_dialect=_read,

@@ -1,4 +1,4 @@
-"""The framing of a SIMH image, and the salvage of damaged places.
+"""The framing of a SIMH image.
 
 A record lies between two copies of a 32-bit word: a 4-bit class and the length. A marker is one word with no data
 and no second copy: a tape mark, an erase gap, the end of the medium, a read error or a private marker.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import struct
 from collections import Counter
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,22 +16,22 @@ from numpy.typing import NDArray
 from tapeio.common.arrays import Mask
 from tapeio.common.findings import Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
-from tapeio.containers.framing import Framing, TapeObject
+from tapeio.containers.framing import SHORTEST_CONFIRMING_BLOCK, Framing, TapeObject
 from tapeio.containers.index import Index
 from tapeio.containers.items import Kind
+from tapeio.containers.zeros import count_zero_bytes, report_long_mark_runs
 from tapeio.disk.source import Source
 
 CLASS_SHIFT = 28
 BAD_CLASS = 0x8
 _LENGTH_MASK = (1 << CLASS_SHIFT) - 1
-_BAD_FLAG = BAD_CLASS << CLASS_SHIFT
+BAD_FLAG = BAD_CLASS << CLASS_SHIFT
 _MARKER_CLASSES = (0x7, 0xF)
-_END_OF_MEDIUM = 0xFFFFFFFF
-_ERASE_GAP = 0xFFFFFFFE
+END_OF_MEDIUM = 0xFFFFFFFF
+ERASE_GAP = 0xFFFFFFFE
 _HALF_GAP = 0xFFFEFFFF
 _LONGEST_MARKER_RUN = 64
-_MARKS_BESIDE_DAMAGE = 3
-_LONGEST_MARK_RUN = 16
+_MOST_ENDS_OF_MEDIUM = 2
 
 
 class SimhFraming(Framing):
@@ -73,13 +74,13 @@ class SimhFraming(Framing):
     def _record(self, offset: int, word: int) -> TapeObject | None:
         """A record with a trailer that agrees. A bad flag at either end makes it bad."""
         record_class, length = word >> CLASS_SHIFT, word & _LENGTH_MASK
-        if record_class == 0xF and word < _ERASE_GAP:  # some writers flag a bad block by a negative length
+        if record_class == 0xF and word < ERASE_GAP:  # some writers flag a bad block by a negative length
             record_class, length = BAD_CLASS, 2**32 - word
             trailers = (word, length)
-        elif record_class in _MARKER_CLASSES or word == 0 or (word == _BAD_FLAG and self._lone_errors):
+        elif record_class in _MARKER_CLASSES or word == 0 or (word == BAD_FLAG and self._lone_errors):
             return None
         else:
-            trailers = (word, word ^ _BAD_FLAG if length and record_class in (0, BAD_CLASS) else word)
+            trailers = (word, word ^ BAD_FLAG if length and record_class in (0, BAD_CLASS) else word)
         if length > MAX_BLOCK_BYTES:
             return None
         for pad in self._pads if length & 1 else (0,):
@@ -96,13 +97,13 @@ class SimhFraming(Framing):
         """The marker that a word stands for, if any."""
         if word == 0:
             return Kind.MARK, offset, 0, offset + 4, 0
-        if word == _ERASE_GAP:
+        if word == ERASE_GAP:
             return Kind.GAP, offset, 0, offset + 4, word
-        if word == _HALF_GAP and self._word(offset + 2) == _ERASE_GAP:
+        if word == _HALF_GAP and self._word(offset + 2) == ERASE_GAP:
             return Kind.GAP, offset, 0, offset + 2, 0
-        if word == _END_OF_MEDIUM:
+        if word == END_OF_MEDIUM:
             return Kind.END_OF_MEDIUM, offset, 0, offset + 4, word
-        if word >> 24 == _BAD_FLAG >> 24:
+        if word >> 24 == BAD_FLAG >> 24:
             return Kind.BAD_BLOCK, offset, 0, offset + 4, 0
         if word >> CLASS_SHIFT in _MARKER_CLASSES:
             return Kind.MARKER, offset, 0, offset + 4, word
@@ -113,15 +114,14 @@ class SimhFraming(Framing):
         low, high = self._confirmed_markers
         if low <= start < high and (start - low) % 4 == 0:
             return True
-        offset, previous, changes = start, None, 0
-        kinds = set()
+        offset, previous, changes, ends = start, None, 0, 0
         while offset < self.size:
             word = self._word(offset)
             if word is None:
                 return False
             if self._record(offset, word):
-                # Records do not follow the end of the medium, unless that word is really damage.
-                if Kind.END_OF_MEDIUM in kinds and offset - start > 4:
+                # Many end-of-medium words before a record are really damage that set every bit.
+                if ends > _MOST_ENDS_OF_MEDIUM:
                     return False
                 break
             marker = self._marker(offset, word)
@@ -129,11 +129,11 @@ class SimhFraming(Framing):
             if marker is None or changes > _LONGEST_MARKER_RUN:
                 return False
             kind, _, _, following, _ = marker
-            if kind == Kind.END_OF_MEDIUM and offset > start and Kind.END_OF_MEDIUM not in kinds:
+            if kind == Kind.END_OF_MEDIUM and offset > start and not ends:
                 break
-            if kind != Kind.GAP and word not in (0, _BAD_FLAG) and offset - start > 4 * _LONGEST_MARKER_RUN:
+            if kind != Kind.GAP and word not in (0, BAD_FLAG) and offset - start > 4 * _LONGEST_MARKER_RUN:
                 return False
-            kinds.add(kind)
+            ends += kind == Kind.END_OF_MEDIUM
             offset, previous = following, word
         # If the run ends in a length word that points back to its start, it is a block with a damaged header.
         if offset > start + 4 and self._length_if_fits(self._word(offset - 4), offset - start):
@@ -145,9 +145,9 @@ class SimhFraming(Framing):
         """Zero words are marks if something sound follows. If not, they may be a block that zeros overwrote."""
         low, high, verdict = self._zeros
         if not (low <= offset < high and (offset - low) % 4 == 0):
-            high = offset + 4 * (self.count_zero_bytes(offset) // 4)
+            high = offset + 4 * (count_zero_bytes(self.source, offset) // 4)
             verdict = (
-                high == self.size or self._word(high) == _END_OF_MEDIUM or self.object_at(high) is not None
+                self.size - high < 4 or self._word(high) == END_OF_MEDIUM or self.object_at(high) is not None
             )
             self._zeros = (offset, high, verdict)
         return verdict
@@ -177,12 +177,12 @@ class SimhFraming(Framing):
             self._seen["padded" if following - offset - length == 9 else "unpadded"] += count
         if kind == Kind.BLOCK:
             self._lengths.add(length)
-        elif kind == Kind.BAD_BLOCK and length == 0 and self._word(offset) == _BAD_FLAG:
+        elif kind == Kind.BAD_BLOCK and length == 0 and self._word(offset) == BAD_FLAG:
             self._seen["lone error" if following - offset == 4 else "paired error"] += count
-        elif kind == Kind.END_OF_MEDIUM and following < self.size and self._word(following) != _END_OF_MEDIUM:
+        elif kind == Kind.END_OF_MEDIUM and following < self.size and self._word(following) != END_OF_MEDIUM:
             self.index.findings.warning(
                 "past-end-of-medium",
-                "the image goes on after an end-of-medium word",
+                "the tape ends here, but the image goes on, perhaps with what is left of an older recording",
                 "read on",
                 Place(offset),
             )
@@ -217,112 +217,24 @@ class SimhFraming(Framing):
 
     def accepts_short_chain(self, offset: int, blocks: int) -> bool:
         length = (self._word(offset) or 0) & _LENGTH_MASK
-        return length >= 16 and (length in self._lengths or blocks > 1)
+        return length >= SHORTEST_CONFIRMING_BLOCK and (length in self._lengths or blocks > 1)
 
-    def stricter_framing(self) -> SimhFraming | None:
+    def stricter_framing(self) -> Self | None:
         """If the walk met both of two dialects, which no writer mixes: a framing that allows only one."""
         seen = self._seen
         if (seen["padded"] and seen["unpadded"]) or (seen["lone error"] and seen["paired error"]):
             pads = (int(seen["padded"] >= seen["unpadded"]),) if len(self._pads) > 1 else self._pads
-            return SimhFraming(self.source, self._order, pads, bool(seen["lone error"]))
+            return type(self)(self.source, self._order, pads, bool(seen["lone error"]))
         return None
 
     def finish(self) -> Index:
-        if self._order == ">":
-            self.index.findings.info("big-endian-lengths", "the length words are big-endian", "read them so")
         unpadded = self._seen["unpadded"] or self._pads == (0,)
-        return self.index.finish("e11" if unpadded else "simh", self.source)
-
-    # Salvage
+        return report_long_mark_runs(
+            self.index.finish("e11" if unpadded else "simh", self.source, self._order)
+        )
 
     def _length_if_fits(self, word: int | None, span: int) -> int | None:
         """The length that a word states, if such a block and its framing take just `span` bytes."""
-        length = (word or 0) & ~_BAD_FLAG
+        length = (word or 0) & ~BAD_FLAG
         fits = 0 < length <= MAX_BLOCK_BYTES and span - 8 - length in {pad & length for pad in self._pads}
         return length if fits else None
-
-    def _length_fault(self, start: int, stop: int) -> tuple[str, int] | None:
-        """If the surviving framing shows one block from `start` to `stop`: what is wrong, and its length."""
-        header, trailer = self._word(start), self._word(stop - 4)
-        disagreement = "the block's {} length word ({}) disagrees with its {} one ({})".format
-        if length := self._length_if_fits(header, stop - start):
-            return disagreement("trailing", trailer, "leading", length), length
-        if length := self._length_if_fits(trailer, stop - start):
-            return disagreement("leading", header, "trailing", length), length
-        stated, length = (header or 0) & ~_BAD_FLAG, stop - start - 8
-        if header == trailer != self._word(start + 4) and 0 <= length < min(2 * stated, MAX_BLOCK_BYTES):
-            return f"the block should hold {stated:,} bytes, but {length:,} stand there", length
-        return None
-
-    def _block_between_markers(self, start: int, stop: int) -> tuple[int, int, str, int] | None:
-        """If a range is one damaged block with only markers around it: its start, end, fault and length."""
-        for end in self._ends_before_markers(start, stop):
-            for begin in range(start, start + 4 * self._leading_marks(start, end) + 1, 4):
-                if found := self._length_fault(begin, end):
-                    return begin, end, *found
-        return None
-
-    def _leading_marks(self, start: int, stop: int) -> int:
-        return self.count_zero_bytes(start, min(stop - start, 4 * _LONGEST_MARK_RUN)) // 4
-
-    def _ends_before_markers(self, start: int, stop: int) -> list[int]:
-        """Where a block might end: at `stop`, or before any of the markers that lead up to it."""
-        ends = [stop]
-        while ends[-1] - 4 >= start and len(ends) <= _LONGEST_MARK_RUN:
-            if self._word(ends[-1] - 4) not in (0, _ERASE_GAP, _END_OF_MEDIUM, _BAD_FLAG):
-                break
-            ends.append(ends[-1] - 4)
-        return ends
-
-    def is_one_block(self, start: int, stop: int) -> bool:
-        return self._block_between_markers(start, stop) is not None
-
-    def salvage(self, start: int, stop: int) -> None:
-        if block := self._block_between_markers(start, stop):
-            begin, end, fault, length = block
-            self._keep_markers(start, begin)
-            self.keep_damaged("length-mismatch", fault, begin, begin + 4, length)
-            self._keep_markers(end, stop)
-            return
-        # A few zero words beside the damage are likely marks. Many are the damage.
-        marks = self._leading_marks(start, stop)
-        if marks > _MARKS_BESIDE_DAMAGE and not (stop == self.size and self.is_text(start + 4 * marks)):
-            marks = 0
-        self._keep_markers(start, start + 4 * marks)
-        start += 4 * marks
-        if stop == self.size and self._keep_ending(start, marks):
-            return
-        ends = self._ends_before_markers(start + 4, stop)
-        end = ends[-1] if len(ends) - 1 <= _MARKS_BESIDE_DAMAGE else stop
-        where = f"it holds again at offset {stop:,}" if stop < self.size else "it does not hold again"
-        self.keep_unframed(start, end, f"the framing breaks here; {where}")
-        self._keep_markers(end, stop)
-
-    def _keep_markers(self, start: int, stop: int) -> None:
-        for offset in range(start, stop, 4):
-            if marker := self._marker(offset, self._word(offset) or 0):
-                self.keep(offset, marker, 1)
-
-    def _keep_ending(self, start: int, marks: int) -> bool:
-        """Index the image's last bytes, if they are a cut block or lie after the end of the tape."""
-        word = self._word(start)
-        stated = (word or 0) & ~_BAD_FLAG
-        if word == _END_OF_MEDIUM:
-            self._keep_markers(start, start + 4)
-            self.keep_tail(start + 4, "the end-of-medium word", harmless=True)
-        elif marks and self.is_text(start):
-            self.keep_after_closing_marks(start)
-        elif self._is_filler(start):
-            self.keep_tail(start, "the last block or mark", harmless=False)
-        elif 0 < stated <= MAX_BLOCK_BYTES and start + 8 + stated + (stated & 1) > self.size:
-            length = min(stated, self.size - start - 4)
-            message = f"the image ends in this block, after {length:,} of its {stated:,} bytes"
-            self.keep_damaged("image-cut", message, start, start + 4, length)
-        else:
-            return self.keep_after_closing_marks(start)
-        return True
-
-    def _is_filler(self, start: int) -> bool:
-        """Whether the rest of the image is one word over and over, as some tools leave."""
-        words = (self.size - start) // 4
-        return words > 2 and bool(self.same_bytes(start, 4, words, 4).all())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
@@ -12,13 +13,13 @@ from tapeio.common.arrays import Mask
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.base import Container, WriteOptions, Writer
-from tapeio.containers.evidence import framing_bid
+from tapeio.containers.evidence import bid_either_order, byte_order
 from tapeio.containers.framing import Framing, TapeObject
+from tapeio.containers.index import Index
 from tapeio.containers.items import Kind, Piece
 from tapeio.disk.source import Source
 
-_HEADER = struct.Struct("<III")  # type, offset of the previous header, offset of the next
-_SIZE = _HEADER.size
+_SIZE = 12  # three words: the type, the offset of the previous header, and that of the next
 _RECORD, _MARK = 0, 1
 _LOOK_AHEAD = 1 << 17
 
@@ -29,13 +30,15 @@ class TifFraming(Framing):
     evidence_per_block = 8
     header_bytes = _SIZE
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, order: str) -> None:
         super().__init__(source)
+        self._word_type = f"{order}u4"
+        self._unpack = struct.Struct(f"{order}III").unpack_from
         self._shift = 0
         self._shifts_found: dict[int, int] = {}
 
     def _header(self, offset: int) -> tuple[int, int, int]:
-        return _HEADER.unpack_from(self.data, offset) if offset + _SIZE <= self.size else (-1, -1, -1)
+        return self._unpack(self.data, offset) if offset + _SIZE <= self.size else (-1, -1, -1)
 
     def object_at(self, offset: int) -> TapeObject | None:
         kind, _, following = self._header(offset)
@@ -55,7 +58,7 @@ class TifFraming(Framing):
         return None
 
     def candidates(self, start: int, stop: int) -> NDArray[np.intp]:
-        words = self.words("<u4")
+        words = self.words(self._word_type)
         reach = min(stop + _LOOK_AHEAD + self.longest_stride, len(words) - 8)
         found = start + np.flatnonzero(words[start : max(start, reach)] <= _MARK)
         previous, following = words[found + 4].astype(np.int64), words[found + 8].astype(np.int64)
@@ -78,7 +81,7 @@ class TifFraming(Framing):
     def repeats(self, model: TapeObject, offset: int, stride: int, count: int) -> Mask:
         kind, _, _, _, _ = model
         self.source.touch(count * stride)
-        headers = np.ndarray((count + 1, 3), "<u4", self.source.array, offset, (stride, 4))
+        headers = np.ndarray((count + 1, 3), self._word_type, self.source.array, offset, (stride, 4))
         stated = offset + self._shift + stride * np.arange(count + 1)
         types, previous, following = headers.T
         same_type = types[:-1] == (_MARK if kind == Kind.MARK else _RECORD)
@@ -93,7 +96,7 @@ class TifFraming(Framing):
         return previous - self._shifts_found.get(stop, 0) == start
 
     def salvage(self, start: int, stop: int) -> None:
-        if stop == self.size and self.keep_after_closing_marks(start):
+        if stop == self.size and self.keep_ending(start):
             return
         kind, previous, following = self._header(start)
         # The header's own `previous` tells the shift at this point, unless it is damaged too.
@@ -105,6 +108,11 @@ class TifFraming(Framing):
                 self.keep_damaged(*fault, start, start + _SIZE, end - start - _SIZE)
                 start = end
         self.keep_headerless(start, stop, self.is_one_block(start, stop) and stop - start <= MAX_BLOCK_BYTES)
+
+
+def _read(source: Source) -> Index:
+    order = byte_order(TifFraming, source)
+    return TifFraming(source, order).walk().index.finish("tif", source, order)
 
 
 class TifWriter(Writer):
@@ -128,8 +136,8 @@ class TifWriter(Writer):
 TIF = Container(
     "tif",
     (".tif", ".lis", ".dlis"),
-    lambda source, search: framing_bid(TifFraming(source), search),
-    lambda source: TifFraming(source).walk().index.finish("tif", source),
+    partial(bid_either_order, TifFraming),
+    _read,
     TifWriter,
     holds_empty_blocks=True,
 )

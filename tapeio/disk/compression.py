@@ -1,31 +1,22 @@
-"""Unwrapping gzip, bzip2, xz and zip, known by their first bytes. What precedes any damage is kept."""
+"""Unwrapping gzip, bzip2, xz, zstd, zip and tar, known by their first bytes. What precedes any damage is kept."""
 
 from __future__ import annotations
 
-import contextlib
-import io
 import re
 import zlib
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Generator, Iterator
+from itertools import count
+from typing import Any, NamedTuple
 
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
-from tapeio.common.limits import MAX_COMPRESSION_DEPTH, MAX_SIDECAR_BYTES
+from tapeio.common.limits import MAX_COMPRESSION_DEPTH
+from tapeio.disk.bundles import FEED_BYTES, NOT_ZERO, Damaged, bundle_kind, only_member
 from tapeio.disk.source import CHUNK_BYTES, Source, Spool
 
-if TYPE_CHECKING:
-    from zipfile import ZipFile, ZipInfo
-
-SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
-# A decompressor that meets damage loses all the output of that call, so it is fed a little at a time.
-_FEED_BYTES = 1 << 12
-_ZIP_MAGIC = re.compile(rb"PK\x03\x04")
-_NOT_ZERO = re.compile(rb"[^\0]")
-
-
-class _Damaged(Exception):
-    """The compressed data cannot be read any further."""
+SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz")
+_MOST_WINDOW_BYTES = 1 << 30
+_TRAILER_BYTES = 8
 
 
 class _GzipDecompressor:
@@ -44,135 +35,118 @@ class _GzipDecompressor:
         return getattr(self._zlib, name)
 
 
-def _decompress_streams(
-    source: Source, decompressor: Callable[[], Any], errors: type[Exception]
-) -> Iterator[bytes]:
-    """Decompress streams that follow one another, with any zero padding between them."""
-    position = 0
-    while following := _NOT_ZERO.search(source.data, position):
-        position = following.start()
-        member = decompressor()
-        while not member.eof:
-            feed = source.data[position : position + _FEED_BYTES] if member.needs_input else b""
-            if member.needs_input and not feed:
-                raise _Damaged("it is cut short")
-            position += len(feed)
-            source.touch(len(feed))
-            try:
-                yield member.decompress(feed, CHUNK_BYTES)
-            except errors as error:
-                raise _Damaged(f"{error}, near its byte {position:,}") from error
-        position -= len(member.unused_data)
+class _ZstdDecompressor:
+    """zstandard's decompressor with that interface. It takes no limit on its output; a small feed sets one."""
+
+    needs_input = True
+
+    def __init__(self) -> None:
+        import zstandard
+
+        self._zstd = zstandard.ZstdDecompressor(max_window_size=_MOST_WINDOW_BYTES).decompressobj()
+
+    def decompress(self, data: bytes, max_length: int) -> bytes:
+        return self._zstd.decompress(data)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._zstd, name)
 
 
-def _gzip(source: Source) -> Iterator[bytes]:
-    return _decompress_streams(source, _GzipDecompressor, zlib.error)
-
-
-def _bzip2(source: Source) -> Iterator[bytes]:
+def _bzip2() -> Any:
     import bz2
 
-    return _decompress_streams(source, bz2.BZ2Decompressor, OSError)
+    return bz2.BZ2Decompressor()
 
 
-def _xz(source: Source) -> Iterator[bytes]:
+def _xz() -> Any:
     import lzma
 
-    return _decompress_streams(source, lambda: lzma.LZMADecompressor(memlimit=1 << 30), lzma.LZMAError)
+    return lzma.LZMADecompressor(memlimit=_MOST_WINDOW_BYTES)
 
 
-class _SourceFile(io.RawIOBase):
-    """A seekable file over a source, for zipfile."""
-
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        self._position = 0
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        position = offset + (0, self._position, self._source.size)[whence]
-        if position < 0:
-            raise OSError("an offset points before the start of the file")
-        self._position = position
-        return position
-
-    def read(self, size: int = -1) -> bytes:
-        data = self._source.data[self._position : self._position + size if size >= 0 else None]
-        self._position += len(data)
-        self._source.touch(len(data))
-        return data
+class _Codec(NamedTuple):
+    magic: re.Pattern[bytes]
+    decompressor: Callable[[], Any]
+    feed_bytes: int = FEED_BYTES
 
 
-@contextlib.contextmanager
-def _zip_members(source: Source) -> Iterator[tuple[ZipFile, list[ZipInfo]]]:
-    """The archive and its files, a raw image's sidecar last."""
-    import zipfile
-
-    try:
-        with zipfile.ZipFile(_SourceFile(source)) as archive:
-            files = [
-                member
-                for member in archive.infolist()
-                if not member.is_dir() and not re.search(r"^__MACOSX/|(^|/)\.DS_Store$", member.filename)
-            ]
-            yield archive, sorted(files, key=_is_sidecar)
-    except TapeError:
-        raise
-    except Exception as error:  # zipfile lets the errors of struct and of every codec through
-        raise _Damaged(str(error) or "it is cut short") from error
-
-
-def _is_sidecar(member: ZipInfo) -> bool:
-    return member.filename.lower().endswith(".tdr")
-
-
-def _zip(source: Source) -> Iterator[bytes]:
-    with _zip_members(source) as (archive, files):
-        if [_is_sidecar(member) for member in files] not in ([False], [False, True]):
-            names = ", ".join(member.filename for member in files[:5])
-            raise TapeError(
-                f"{source.name} is a zip archive of {len(files)} files ({names}), not of one image; "
-                "unzip it and name the image"
-            )
-        with archive.open(files[0]) as file:
-            while chunk := file.read1(_FEED_BYTES):  # type: ignore[attr-defined]
-                yield chunk
-
-
-def zipped_sidecar(source: Source) -> bytes | None:
-    """The sidecar in a zip archive that holds a raw image."""
-    if _ZIP_MAGIC.match(source.data):
-        with contextlib.suppress(_Damaged), _zip_members(source) as (archive, files):
-            if len(files) == 2 and _is_sidecar(files[1]):
-                with archive.open(files[1]) as file:
-                    return file.read(MAX_SIDECAR_BYTES + 1)
-    return None
-
-
-_WRAPPERS = {
-    "gzip": (re.compile(rb"\x1f\x8b\x08[\x00-\x1f]"), _gzip),
-    "bzip2": (re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"), _bzip2),
-    "xz": (re.compile(rb"\xfd7zXZ\x00"), _xz),
-    "zip": (_ZIP_MAGIC, _zip),
+_CODECS = {
+    "gzip": _Codec(re.compile(rb"\x1f\x8b\x08[\x00-\x1f]"), _GzipDecompressor),
+    "bzip2": _Codec(re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"), _bzip2),
+    "xz": _Codec(re.compile(rb"\xfd7zXZ\x00"), _xz),
+    # A skippable frame may come first. 1 kB of zstd unpacks to 32 MiB at most.
+    "zstd": _Codec(re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"), _ZstdDecompressor, 1 << 10),
 }
 
 
-def unwrap(source: Source, findings: Findings) -> tuple[Source, list[str]]:
-    """The source without its compression, and the names of the wrappers, outermost first."""
+def _decompress_streams(source: Source, codec: _Codec) -> Iterator[bytes]:
+    """Decompress streams that follow one another, with any zero padding between them."""
+    position, damage = 0, None
+    while following := NOT_ZERO.search(source.data, position):
+        position, fault = yield from _decompress_stream(source, codec, following.start())
+        if fault:
+            damage = damage or fault
+            # If only the checksum at the stream's end was wrong, the next stream starts right behind it.
+            heads = range(position, position + _TRAILER_BYTES)
+            position = next((head for head in heads if codec.magic.match(source.data, head)), source.size)
+    if damage:
+        raise Damaged(damage)
+
+
+def _decompress_stream(
+    source: Source, codec: _Codec, start: int, failed_call: int | None = None
+) -> Generator[bytes, None, tuple[int, str | None]]:
+    """Decompress one stream, and return where it ended and what was wrong with it.
+
+    A call that fails gives none of its output. So the stream is then run again, and from that call on it goes a
+    byte at a time.
+    """
+    stream, position, calls = codec.decompressor(), start, count()
+    while not stream.eof:
+        call = next(calls)
+        bytewise = failed_call is not None and call >= failed_call
+        feed_bytes, most = (1, 1) if bytewise else (codec.feed_bytes, CHUNK_BYTES)
+        feed = source.data[position : position + feed_bytes] if stream.needs_input else b""
+        if stream.needs_input and not feed:
+            return position, "it is cut short"
+        position += len(feed)
+        source.touch(len(feed))
+        try:
+            plain = stream.decompress(feed, most)
+        except Exception as error:  # each codec has its own kind
+            if failed_call is None:
+                return (yield from _decompress_stream(source, codec, start, call))
+            return position, f"{error}, near its byte {position:,}"
+        if bytewise or failed_call is None:
+            yield plain
+    return position - len(stream.unused_data), None
+
+
+def _wrapper_of(source: Source) -> str | None:
+    codecs = (name for name, codec in _CODECS.items() if codec.magic.match(source.data))
+    return bundle_kind(source) or next(codecs, None)
+
+
+def unwrap(
+    source: Source, findings: Findings, opens_tar: Callable[[Source], bool] = lambda tar: False
+) -> tuple[Source, list[str]]:
+    """The source without its wrappers, and their names, outermost first.
+
+    A tar may be a wrapper or the data itself, so `opens_tar` is asked.
+    """
     wrappers: list[str] = []
-    while name := next((name for name, (magic, _) in _WRAPPERS.items() if magic.match(source.data)), None):
+    while (name := _wrapper_of(source)) and (name != "tar" or opens_tar(source)):
         if len(wrappers) == MAX_COMPRESSION_DEPTH:
             raise TapeError(
                 f"{source.name} is compressed more than {MAX_COMPRESSION_DEPTH} times over; unpack it first"
             )
         spool = Spool(source.name)
-        _, decompress = _WRAPPERS[name]
         try:
-            for chunk in decompress(source):
+            for chunk in (
+                _decompress_streams(source, _CODECS[name]) if name in _CODECS else only_member(source)
+            ):
                 spool.add(chunk)
-        except _Damaged as damage:
+        except Damaged as damage:
             if not spool.size:
                 raise TapeError(
                     f"{source.name} is a {name} file that cannot be unpacked: {damage}; fetch another copy"
@@ -180,7 +154,7 @@ def unwrap(source: Source, findings: Findings) -> tuple[Source, list[str]]:
             findings.error(
                 "compression-damaged",
                 f"the {name} wrapper is damaged: {damage}",
-                f"read the {spool.size:,} bytes that came out, which its checksum does not vouch for",
+                f"read the {spool.size:,} bytes that came out, which no checksum vouches for",
             )
         source = spool.finish(source.path)
         wrappers.append(name)

@@ -40,18 +40,28 @@ class Source:
         self._touched += span
         if self._touched >= _RESIDENT_BYTES:
             self._touched = 0
+            self.require_whole()
             if isinstance(self.data, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
                 self.data.madvise(mmap.MADV_DONTNEED)
+
+    def require_whole(self) -> None:
+        """Raise TapeError if the file has shrunk. Reading a mapped page past its end would kill the process."""
+        if isinstance(self.data, mmap.mmap) and (size := self.data.size()) < self.size:
+            raise TapeError(
+                f"{self.name} has changed since it was opened, from {self.size:,} bytes to {size:,}; open it again"
+            )
 
     def strided(self, position: int, count: int, length: int, stride: int) -> Bytes:
         """A view of `count` rows of `length` bytes, `stride` apart."""
         if not length:
             return np.zeros((count, 0), np.uint8)
+        self.require_whole()
         self.touch(count * stride)
         return np.ndarray((count, length), np.uint8, self.array, position, (stride, 1))
 
     def chunks(self) -> Iterator[Bytes]:
         for start in range(0, self.size, CHUNK_BYTES):
+            self.require_whole()
             self.touch(CHUNK_BYTES)
             yield self.array[start : start + CHUNK_BYTES]
 

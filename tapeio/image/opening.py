@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,10 +13,13 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers import CONCLUSIVE, container_named, detect, raw
+from tapeio.containers.base import GUESS
 from tapeio.containers.index import Index, IndexBuilder
 from tapeio.containers.items import Kind
 from tapeio.containers.sidecar import Sidecar, parse
-from tapeio.disk.compression import unwrap, zipped_sidecar
+from tapeio.containers.text_mode import undo_text_mode
+from tapeio.disk.bundles import Damaged, bundled_sidecar, members
+from tapeio.disk.compression import unwrap
 from tapeio.disk.source import Source, open_source
 from tapeio.image import raw_files
 from tapeio.image.tape_image import LOOSE, TapeImage
@@ -23,6 +28,7 @@ Input = str | os.PathLike[str] | BinaryIO
 # The best bid of any data format for a tape's first files; 0 if none bids.
 ContentScore = Callable[[TapeImage], float]
 _BEYOND_CHANCE = 12  # the bid of three blocks between matching length words
+_MEMBER_SAMPLE_BYTES = 1 << 18
 
 
 def open_image(
@@ -44,11 +50,19 @@ def open_image(
     if may_be_raw and (tape := _open_raw(stored, insist=container is not None)):
         return tape
     findings = Findings()
-    image, compression = unwrap(stored, findings)
+    image, compression = unwrap(
+        stored, findings, lambda tar: container != LOOSE and _holds_an_input(tar, container, content_score)
+    )
     _refuse_empty(image)
+    if may_be_raw and (bundled := bundled_sidecar(image)):  # as in a tgz
+        return _raw_tape(stored, parse(bundled, f"the sidecar in {stored.name}"))
     if may_be_raw and (data := raw_files.data_beside(image)):
         return _raw_tape(open_source(data), parse(bytes(image.data), image.name))
-    return TapeImage(image, _index(image, container, content_score), compression, findings)
+    read = partial(_framed_index, container=container, content_score=content_score)
+    index = read(image)
+    if container != LOOSE:
+        image, index = undo_text_mode(image, index, read) or (image, index)
+    return TapeImage(image, index or _loose_index(image), compression, findings)
 
 
 def _refuse_empty(image: Source) -> None:
@@ -60,17 +74,48 @@ def _is_folder(source: Input) -> bool:
     return isinstance(source, str | os.PathLike) and os.path.isdir(source)
 
 
-def _index(image: Source, container: str | None, content_score: ContentScore) -> Index:
-    if container not in (None, LOOSE):
-        return container_named(container).read(image)
-    if container is None and (detected := detect(image)):
-        winner, bid = detected
-        framed = (winner.read_any_dialect or winner.read)(image)
-        flawless = winner.checks_lengths and not framed.findings
-        doubtful = not flawless and bid.score < (CONCLUSIVE if framed.findings.has_errors else _BEYOND_CHANCE)
-        if not (doubtful and _reads_better_loose(image, framed, content_score)):
-            return framed
-    return _loose_index(image)
+def _holds_an_input(tar: Source, container: str | None, content_score: ContentScore) -> bool:
+    """Whether a tar holds a tape image, or nothing but a data file. Any other tar is itself the data."""
+    with contextlib.suppress(Damaged):
+        files = members(tar)
+        if bundled_sidecar(tar):
+            return False  # a raw image, which is opened with its sidecar
+        for member in files:
+            with contextlib.suppress(TapeError):
+                head, _ = unwrap(Source(member.head(_MEMBER_SAMPLE_BYTES)), Findings())
+                _, bid = (head.size and detect(head)) or (None, None)
+                if bid and bid.score > GUESS:
+                    return True
+                if len(files) == 1 and (container or content_score(TapeImage(head, _loose_index(head)))):
+                    return True
+    return False
+
+
+def _framed_index(image: Source, container: str | None, content_score: ContentScore) -> Index | None:
+    """The index of the image in the container named or detected. None for a loose file."""
+    if container is not None:
+        return None if container == LOOSE else container_named(container).read(image)
+    if not (detected := detect(image)):
+        return None
+    winner, bid = detected
+    framed = winner.read_detected(image)
+    if winner.checks_lengths:
+        needed = CONCLUSIVE if framed.findings.has_errors else _BEYOND_CHANCE if framed.findings else 0
+        doubtful = bid.score < needed
+    else:
+        doubtful = bid.score < _BEYOND_CHANCE or not _is_whole_tape(framed)
+    if doubtful and _reads_better_loose(image, framed, content_score):
+        return None
+    if bid.score <= GUESS:
+        message = f"{winner.name} is only a guess: {bid.evidence}, but no tape mark closes them"
+        framed.findings.info(
+            "container-unclear", message, "read it so; --container loose reads the bare bytes"
+        )
+    return framed
+
+
+def _is_whole_tape(framed: Index) -> bool:
+    return bool((framed.runs["kind"] == Kind.MARK).any()) and not framed.findings.has_errors
 
 
 def _reads_better_loose(image: Source, framed: Index, content_score: ContentScore) -> bool:
@@ -79,9 +124,7 @@ def _reads_better_loose(image: Source, framed: Index, content_score: ContentScor
     if not loose_score:
         return False
     framed_score = content_score(TapeImage(image, framed))
-    has_marks = (framed.runs["kind"] == Kind.MARK).any()
-    convincing = has_marks and not framed.findings.has_errors
-    return loose_score > framed_score or (loose_score == framed_score and not convincing)
+    return loose_score > framed_score or (loose_score == framed_score and not _is_whole_tape(framed))
 
 
 def _loose_index(image: Source) -> Index:
@@ -92,7 +135,7 @@ def _loose_index(image: Source) -> Index:
 
 def _open_raw(stored: Source, insist: bool) -> TapeImage | None:
     """The file as a raw image, if it has a sidecar of its own. With `insist`, any sidecar beside it will do."""
-    if zipped := zipped_sidecar(stored):
+    if zipped := bundled_sidecar(stored):
         return _raw_tape(stored, parse(zipped, f"the sidecar in {stored.name}"))
     path = raw_files.sidecar_beside(stored.path) if stored.path else None
     if stored.path is None or path is None:
@@ -118,7 +161,10 @@ def _is_framed(stored: Source, unless_size: int | None = None) -> bool:
 def _raw_tape(stored: Source, sidecar: Sidecar) -> TapeImage:
     findings = Findings()
     # A tape's first block may itself look like the start of a compressed file.
-    image, compression = (stored, []) if stored.size == sidecar.data_bytes else unwrap(stored, findings)
+    bare = stored.size == sidecar.data_bytes
+    image, compression = (
+        (stored, []) if bare else unwrap(stored, findings, lambda tar: bundled_sidecar(tar) is not None)
+    )
     tape = TapeImage(image, raw.read_with_sidecar(image, sidecar), compression, findings)
     if os.path.isfile(sidecar.name):
         tape.paths.append(Path(sidecar.name))

@@ -111,9 +111,10 @@ class Stream(Sequence[Record]):
 
     @property
     def payload(self) -> Source:
-        """The bytes that `runs` points into. Once the tape is closed, asking for them is a TapeError."""
+        """The bytes that `runs` points into. Asking for them is a TapeError once the tape is closed, or has shrunk."""
         if self._payload.closed:
             raise TapeError(f"{self.source} is closed; read its records inside the `with` block")
+        self._payload.require_whole()
         return self._payload
 
     # Record by record

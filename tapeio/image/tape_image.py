@@ -146,9 +146,8 @@ class TapeImage:
         """The start of the first few description records, which may hold anything from a line of text to a photo."""
         runs = self.runs[(self.runs["kind"] == Kind.PRIVATE_RECORD) & (self.runs["tag"] == DESCRIPTION_CLASS)]
         spans = runs[["position", "length"]][:_DESCRIPTIONS_SHOWN].tolist()
-        starts = (
-            self._payload.data[start : start + min(length, _DESCRIPTION_BYTES)] for start, length in spans
-        )
+        data = self.blocks.payload.data
+        starts = (data[start : start + min(length, _DESCRIPTION_BYTES)] for start, length in spans)
         return [start.decode(errors="replace") for start in starts]
 
     def close(self) -> None:

@@ -4,7 +4,7 @@ from itertools import accumulate
 import pytest
 
 import tapeio
-from tapeio.containers import framing, simh_framing, tif, tpc
+from tapeio.containers import framing, simh_framing, tif, tpc_framing
 from tapeio.containers.aws_framing import AwsFraming
 from tests.containers.images import MARK, PARTS, content, image, opened, u32
 from tests.support import codes
@@ -116,7 +116,7 @@ HOSTILE = {
         ("simh", simh_framing.SimhFraming),
         ("aws", AwsFraming),
         ("tif", tif.TifFraming),
-        ("tpc", tpc.TpcFraming),
+        ("tpc", tpc_framing.TpcFraming),
     ],
 )
 def test_the_work_of_salvage_grows_with_the_size_and_no_faster(container, kind, pattern, monkeypatch):
@@ -125,7 +125,7 @@ def test_the_work_of_salvage_grows_with_the_size_and_no_faster(container, kind, 
     original = getattr(kind, name)
     monkeypatch.setattr(kind, name, lambda self, offset: calls.append(offset) or original(self, offset))
     monkeypatch.setattr(framing, "_SHORTEST_REACH", 1 << 10)
-    monkeypatch.setattr(tpc, "_REACH", 1 << 10)
+    monkeypatch.setattr(tpc_framing, "REACH", 1 << 10)
     work = []
     for repeats in (400, 1600):
         calls.clear()

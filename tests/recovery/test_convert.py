@@ -35,7 +35,7 @@ def holds(container, items):
         return False
     if container == "p7b":
         return all(max(block) < 128 and set(block) != {0x0F} for block in blocks)
-    return container != "tpc" or all(len(block) < 65536 for block in blocks)
+    return container not in ("tpc", "faketape") or all(len(block) < 65536 for block in blocks)
 
 
 @settings(max_examples=25)

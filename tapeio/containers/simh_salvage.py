@@ -1,0 +1,129 @@
+"""What to make of the places where the framing of a SIMH image breaks."""
+
+from __future__ import annotations
+
+from tapeio.common.limits import MAX_BLOCK_BYTES
+from tapeio.containers.simh_framing import BAD_FLAG, END_OF_MEDIUM, ERASE_GAP, SimhFraming
+from tapeio.containers.zeros import MOST_MARKS, count_zero_bytes
+
+_MARKS_BESIDE_DAMAGE = 3
+
+
+class SimhSalvage(SimhFraming):
+    def recover(self, broken: int) -> int:
+        last, shared = self.index.last_block(), broken - 4
+        if not (last and self._record(shared, self._word(shared) or 0)):
+            return super().recover(broken)
+        # One length word both ends the last block and starts the next, so one of the two has lost bytes. What is
+        # left of a second length word shows which. Where that could be either, both are flagged.
+        start, _ = last
+        word = self.data[shared:broken]
+        own_trailer = any(
+            self.data[end - 4 : end] == word for end in self._ends_before_markers(start + 8, shared)
+        )
+        own_header = self.data[broken : broken + 4] == word
+        if own_trailer or own_header:
+            last_is_hit, next_is_hit = own_trailer, own_header
+        else:
+            next_is_hit = self.data[broken] == word[0]
+            last_is_hit = self.data[shared - 1] == word[-1] or not next_is_hit
+        if last_is_hit:
+            self.index.take_back_block()
+            self.salvage(start, shared)
+        return super().recover(broken) if next_is_hit else shared
+
+    def _length_fault(self, start: int, stop: int) -> tuple[str, int] | None:
+        """If the surviving framing shows one block from `start` to `stop`: what is wrong, and its length."""
+        header, trailer = self._word(start), self._word(stop - 4)
+        disagreement = "the block's {} length word ({}) disagrees with its {} one ({})".format
+        if length := self._length_if_fits(header, stop - start):
+            return disagreement("trailing", trailer, "leading", length), length
+        if length := self._length_if_fits(trailer, stop - start):
+            return disagreement("leading", header, "trailing", length), length
+        stated, length = (header or 0) & ~BAD_FLAG, stop - start - 8
+        if header == trailer != self._word(start + 4) and 0 <= length < min(2 * stated, MAX_BLOCK_BYTES):
+            return f"the block should hold {stated:,} bytes, but {length:,} stand there", length
+        if header and header == length + 4 and self._word(stop) == header:
+            return "the block's trailing length word is missing", header
+        return None
+
+    def _block_between_markers(self, start: int, stop: int) -> tuple[int, int, str, int] | None:
+        """If a range is one damaged block with only markers around it: its start, end, fault and length."""
+        for end in self._ends_before_markers(start, stop):
+            for begin in range(start, start + 4 * self._leading_marks(start, end) + 1, 4):
+                if found := self._length_fault(begin, end):
+                    return begin, end, *found
+        return None
+
+    def _leading_marks(self, start: int, stop: int) -> int:
+        return count_zero_bytes(self.source, start, min(stop - start, 4 * MOST_MARKS)) // 4
+
+    def _ends_before_markers(self, start: int, stop: int) -> list[int]:
+        """Where a block might end: at `stop`, or before any of the markers that lead up to it."""
+        ends = [stop]
+        while ends[-1] - 4 >= start and len(ends) <= MOST_MARKS:
+            if self._word(ends[-1] - 4) not in (0, ERASE_GAP, END_OF_MEDIUM, BAD_FLAG):
+                break
+            ends.append(ends[-1] - 4)
+        return ends
+
+    def is_one_block(self, start: int, stop: int) -> bool:
+        return self._block_between_markers(start, stop) is not None
+
+    def salvage(self, start: int, stop: int) -> None:
+        if block := self._block_between_markers(start, stop):
+            begin, end, fault, length = block
+            self._keep_markers(start, begin)
+            self.keep_damaged("length-mismatch", fault, begin, begin + 4, length)
+            self._keep_markers(end, stop)
+            return
+        # A few zero words beside the damage are likely marks. Many are the damage.
+        marks = self._leading_marks(start, stop)
+        if marks > _MARKS_BESIDE_DAMAGE and not (stop == self.size and self.is_text(start + 4 * marks)):
+            marks = 0
+        self._keep_markers(start, start + 4 * marks)
+        start += 4 * marks
+        if stop == self.size and self._keep_last_bytes(start, marks):
+            return
+        if self._word(start) == END_OF_MEDIUM and start + 4 <= stop and self._ends_the_tape(start):
+            self._keep_markers(start, start + 4)
+            start += 4
+        ends = self._ends_before_markers(start + 4, stop)
+        end = ends[-1] if len(ends) - 1 <= _MARKS_BESIDE_DAMAGE else stop
+        where = f"it holds again at offset {stop:,}" if stop < self.size else "it does not hold again"
+        self.keep_unframed(start, end, f"the framing breaks here; {where}")
+        self._keep_markers(end, stop)
+
+    def _keep_markers(self, start: int, stop: int) -> None:
+        for offset in range(start, stop, 4):
+            if marker := self._marker(offset, self._word(offset) or 0):
+                self.keep(offset, marker, 1)
+
+    def _ends_the_tape(self, offset: int) -> bool:
+        """Whether an end-of-medium word before damage is one. Damage that sets every bit seldom stops at four bytes."""
+        following = self.data[offset + 4 : offset + 8]
+        return following != b"\xff" * 4 if self.index.marks_in_a_row else following[:1] != b"\xff"
+
+    def _keep_last_bytes(self, start: int, marks: int) -> bool:
+        """Index the image's last bytes, if they are a cut block or lie after the end of the tape."""
+        word = self._word(start)
+        stated = (word or 0) & ~BAD_FLAG
+        if word == END_OF_MEDIUM:
+            self._keep_markers(start, start + 4)
+            self.keep_tail(start + 4, "the end-of-medium word", harmless=True)
+        elif marks and self.is_text(start):
+            self.keep_ending(start)
+        elif self._is_filler(start):
+            self.keep_tail(start, "the last block or mark", harmless=False)
+        elif 0 < stated <= MAX_BLOCK_BYTES and start + 8 + stated + (stated & 1) > self.size:
+            length = min(stated, self.size - start - 4)
+            message = f"the image ends in this block, after {length:,} of its {stated:,} bytes"
+            self.keep_damaged("image-cut", message, start, start + 4, length)
+        else:
+            return self.keep_ending(start)
+        return True
+
+    def _is_filler(self, start: int) -> bool:
+        """Whether the rest of the image is one word over and over, as some tools leave."""
+        words = (self.size - start) // 4
+        return words > 2 and bool(self.same_bytes(start, 4, words, 4).all())

@@ -1,0 +1,81 @@
+"""Images that were copied as if they were text, so that every LF became CR LF or the reverse."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tapeio.containers.index import Index
+from tapeio.containers.items import Kind
+from tapeio.disk.source import CHUNK_BYTES, Source, Spool
+
+_LF, _CR_LF = b"\n", b"\r\n"
+_FEWEST_SPOILT_BLOCKS = 3
+_FEWEST_EXPECTED_PAIRS = 8
+# Reads an image. None if it has no tape structure.
+Reader = Callable[[Source], Index | None]
+
+
+class _Transfer(NamedTuple):
+    old: bytes
+    new: bytes
+    words: str
+
+
+_TO_CR_LF = _Transfer(_LF, _CR_LF, "made every LF into CR LF")
+_TO_LF = _Transfer(_CR_LF, _LF, "made every CR LF into LF")
+
+
+def undo_text_mode(image: Source, index: Index | None, read: Reader) -> tuple[Source, Index] | None:
+    """The image as it was before a text-mode transfer, and its index, if its length words prove that there was one.
+
+    `index` is that of the image as it is. If a transfer shows but cannot be undone, that gets the finding.
+    """
+    # The start alone rules out nearly every other file, which spares a copy of it.
+    head = image.data[:CHUNK_BYTES]
+    feeds, pairs = head.count(_LF), head.count(_CR_LF)
+    if (index and not index.unexplained_bytes) or not feeds or pairs not in (0, feeds):
+        return None
+    transfer = _TO_CR_LF if pairs else _TO_LF
+    start = Source(head, image.name)
+    if image.size <= CHUNK_BYTES or _is_better(read(_undone(start, transfer)), index and read(start), start):
+        original = _undone(image, transfer)
+        if (mended := read(original)) and _is_better(mended, index, image):
+            mended.findings.error(
+                "text-mode-transfer",
+                f"this {mended.container} image was spoilt by a text-mode transfer, which {transfer.words}",
+                "undid that, as the length words bear out; `tapeio repair` saves the result, to which offsets refer",
+            )
+            return original, mended
+    expected_pairs = feeds * head.count(b"\r") / len(head)
+    if index and (pairs or expected_pairs) >= _FEWEST_EXPECTED_PAIRS and _only_lines_are_spoilt(index):
+        index.findings.warning(
+            "text-mode-transfer",
+            f"this {index.container} image seems spoilt by a text-mode transfer, which {transfer.words}",
+            "left it so, since the length words do not show which to undo; copy the original again in binary mode",
+        )
+    return None
+
+
+def _undone(image: Source, transfer: _Transfer) -> Source:
+    spool, held = Spool(image.name), b""
+    for chunk in image.chunks():
+        data = held + chunk.tobytes()
+        held = data[-1:] if data.endswith(b"\r") else b""  # its LF may start the next chunk
+        spool.add(data.removesuffix(held).replace(transfer.new, transfer.old))
+    spool.add(held)
+    return spool.finish(image.path)
+
+
+def _is_better(mended: Index | None, spoilt: Index | None, image: Source) -> bool:
+    """Whether undoing the transfer explains most of what was unexplained."""
+    unexplained = spoilt.unexplained_bytes if spoilt else image.size
+    return mended is not None and 2 * mended.unexplained_bytes <= unexplained
+
+
+def _only_lines_are_spoilt(index: Index) -> bool:
+    """Whether several blocks are damaged, and each of them holds a line feed."""
+    bad = index.runs[index.runs["kind"] == Kind.BAD_BLOCK][["position", "length"]].tolist()
+    with_feeds = (index.payload.data.find(_LF, start, start + length) >= 0 for start, length in bad)
+    breaks = index.findings.total("error") - index.findings.total("error", "bad-block")
+    return breaks >= _FEWEST_SPOILT_BLOCKS and all(with_feeds)

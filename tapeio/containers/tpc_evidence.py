@@ -1,0 +1,108 @@
+"""The bid of TPC. Any file can be read as 16-bit lengths, so each length is weighed against chance.
+
+A length counts for TPC if a tape is likelier to have it next than the file's own data is to hold that word, and
+against it otherwise. Tapes repeat their lengths, or at least keep to a range.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from itertools import islice
+
+import numpy as np
+
+from tapeio.common.bidding import Bid
+from tapeio.common.text import plural
+from tapeio.containers.base import GUESS
+from tapeio.containers.framing import SHORTEST_BLOCK
+from tapeio.containers.items import Kind
+from tapeio.containers.tpc_framing import REACH, TpcFraming
+from tapeio.containers.zeros import MOST_MARKS
+
+_WEIGHED_OBJECTS = 256
+_FOLLOWED_OBJECTS = 50_000
+_SAMPLE_BYTES = 1 << 18
+# Evidence is counted in bytes, like every bid: 1 stands for odds of 256 to 1.
+_ENOUGH, _HOPELESS, _MOST = 2.25, -2.5, 32
+_MARK_SHARE = 0.1
+_ENDS_IN_MARKS, _AFTER_DAMAGE = 3.25, 2.5
+
+
+def tpc_bid(framing: TpcFraming, search: bool) -> Bid | None:
+    """Weigh the first lengths; failing that, see if they lead to the last byte, or with `search` past damage."""
+    evidence, blocks = _weigh_lengths(framing)
+    whole = _bid_to_last_byte(framing)
+    if evidence >= max(_ENOUGH, whole.score if whole else 0):
+        return Bid(evidence, f"16-bit lengths frame the first {plural(blocks, 'block')}, beyond chance")
+    return whole or (_bid_around_damage(framing) if search else None)
+
+
+def _weigh_lengths(framing: TpcFraming) -> tuple[float, int]:
+    """The most evidence that the first lengths add up to, and the number of blocks that give it."""
+    words = framing.words("<u2")
+    offsets = [0, *(end for _, _, _, end, _ in islice(framing.unchecked_objects(0), _WEIGHED_OBJECTS))]
+    # The last offset is that of a block that is cut, or of damage.
+    offsets = [offset for offset in offsets if offset < len(words)]
+    data = np.delete(words[:_SAMPLE_BYTES], [offset for offset in offsets if offset < _SAMPLE_BYTES])
+    counts = np.bincount(data, minlength=1 << 16) / max(1, len(data))
+    # A word that the sample lacks is still likely if its neighbours in value are common.
+    chance = np.maximum(counts, counts.reshape(256, 256).mean(axis=1).repeat(256)).clip(1 / (1 << 16))
+    seen: Counter[int] = Counter()
+    total, best = 0.0, (0.0, 0)
+    for offset in offsets:
+        length = int(words[offset])
+        weight = math.log(_chance_on_tape(length, seen) / chance[length], 256)
+        if length:
+            seen[length] += 1
+            # Data that repeats itself also repeats whatever passes for a length.
+            if not framing.has_distinct_header(offset, length) or _recurs_in_block(framing, offset, length):
+                weight = min(0, weight)
+        total += weight
+        best = max(best, (min(total, _MOST), seen.total()))
+        if not _HOPELESS < total < _MOST:
+            break
+    return best
+
+
+def _chance_on_tape(length: int, seen: Counter[int]) -> float:
+    """How likely a tape is to have this length next, or a mark for 0, after the lengths seen."""
+    if not length:
+        return _MARK_SHARE
+    # A new length is about as long as the others, or else as likely in each octave.
+    near = 2 * max(seen, default=0)
+    new = (0.5 / near if length <= near else 0) + 0.5 / (length * math.log(1 << 16))
+    novelty = (len(seen) + 1) / (seen.total() + 2) if seen else 1
+    return (1 - _MARK_SHARE) * (novelty * new + (1 - novelty) * seen[length] / max(1, seen.total()))
+
+
+def _recurs_in_block(framing: TpcFraming, offset: int, length: int) -> bool:
+    """Whether a length and the bytes after it stand in the block again, as when it spans records of a data file."""
+    return framing.data.find(framing.data[offset : offset + 4], offset + 2, offset + 2 + length) >= 0
+
+
+def _bid_to_last_byte(framing: TpcFraming) -> Bid | None:
+    blocks = end = last_block_end = 0
+    for kind, _, _, following, _ in islice(framing.unchecked_objects(0), _FOLLOWED_OBJECTS):
+        framing.source.touch(following - end)
+        end = following
+        if kind == Kind.BLOCK:
+            blocks, last_block_end = blocks + 1, end
+    plausible = blocks and (end < 1024 or end >= SHORTEST_BLOCK * blocks)
+    if end < framing.size or not plausible or end - last_block_end > 2 * MOST_MARKS + 2:
+        return None
+    score = _ENDS_IN_MARKS if end > last_block_end else GUESS
+    return Bid(score, f"16-bit lengths frame {plural(blocks, 'block')} to the last byte")
+
+
+def _bid_around_damage(framing: TpcFraming) -> Bid | None:
+    """Believe a chain after early damage if it is long, or has the first block's length and ends the image."""
+    first = int.from_bytes(framing.data[:2], "little")
+    offset = framing.next_chain(2, min(framing.size, REACH), first)
+    if offset == framing.size:
+        return None
+    blocks, end = framing.recurring_chain(offset, first, offset + 4 * REACH)
+    same = framing.data[offset : offset + 2] == framing.data[:2]
+    if (end == framing.size and (same or blocks >= 3)) or (end > offset + 4 * REACH and blocks >= 8):
+        return Bid(_AFTER_DAMAGE, f"16-bit lengths frame {plural(blocks, 'block')}, after damage")
+    return None
