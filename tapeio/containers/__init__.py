@@ -49,10 +49,12 @@ def _not_contradicted(source: Source, bids: dict[str, Bid]) -> dict[str, Bid]:
     if len(bids) < 2:
         return bids
     readings = {name: CONTAINERS[name].read_detected(source) for name in bids}
+    # A block of P7B lasts for as long as bit 7 is clear, so it proves nothing about the bytes in it.
+    holders = [reading for name, reading in readings.items() if not CONTAINERS[name].seven_track]
     outer = [
         name
         for name, reading in readings.items()
-        if not any(other.encloses(reading) and not reading.encloses(other) for other in readings.values())
+        if not any(other.encloses(reading) and not reading.encloses(other) for other in holders)
     ]
     whole = [
         name for name in outer if CONTAINERS[name].checks_lengths and not readings[name].unexplained_bytes

@@ -72,7 +72,9 @@ class AwsFraming(LinkedFraming):
         for _ in range(_MOST_CHUNKS):
             last = flags & LAST
             if last and end == self.size:
-                return Kind.BLOCK, offset + 6, stored, end, tag
+                # A last block that ends like the header of its own tape mark has lost bytes.
+                swallowed = length >= 4 and self.data[-4:] == self.header(length, 0)[2:]
+                return None if swallowed else (Kind.BLOCK, offset + 6, stored, end, tag)
             following, previous, flags = self._header(end)
             if previous != length or flags not in _FLAGS or (flags in _STARTS) != bool(last):
                 return None

@@ -58,9 +58,12 @@ def bid_either_order(framing: OrderedFraming, source: Source, search: bool) -> B
 
 
 def byte_order(framing: OrderedFraming, source: Source) -> str:
-    """The byte order, "<" or ">", in which the framing holds best. Damage is searched past only if need be."""
+    """The byte order, "<" or ">", in which the framing holds best."""
     order, bid = _best_order(framing, source, search=False)
-    return order if bid else _best_order(framing, source, search=True)[0]
+    if bid or _best_order(framing, source, search=True)[0] == "<":
+        return order
+    # Past damage, a length such as 8,192 fits in the other order too, a byte further on. Only reading all tells.
+    return min("<>", key=lambda order: framing(source, order).walk().index.unexplained_bytes)
 
 
 def _best_order(framing: OrderedFraming, source: Source, search: bool) -> tuple[str, Bid | None]:

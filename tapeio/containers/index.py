@@ -43,7 +43,7 @@ class IndexBuilder:
         self.findings = Findings()
         self.marks_in_a_row = 0
         self._name = name
-        self._unexplained_bytes = 0
+        self.unexplained_bytes = 0
         self._runs = array("q")
         self._file = 1
         self._block = 1
@@ -83,12 +83,12 @@ class IndexBuilder:
         self.marks_in_a_row = 0
         self._check_limit()
 
-    def last_block(self) -> tuple[int, int] | None:
-        """The offset and length of the last object, if it is a good block."""
+    def last_block(self) -> int | None:
+        """The offset of the last object, if it is a good block."""
         if not self._runs or self._runs[-_FIELDS] != Kind.BLOCK:
             return None
-        _, offset, _, length, count, stride, *_ = self._runs[-_FIELDS:]
-        return offset + (count - 1) * stride, length
+        _, offset, _, _, count, stride, *_ = self._runs[-_FIELDS:]
+        return offset + (count - 1) * stride
 
     def take_back_block(self) -> None:
         """Remove the last block, when what follows shows that its framing held only by chance."""
@@ -121,7 +121,7 @@ class IndexBuilder:
         """Add bytes that broken framing left, as a flagged block."""
         self.findings.error(code, message, f"kept {length:,} bytes as a flagged block", self.place(offset))
         self.add(Kind.BAD_BLOCK, offset, position, length)
-        self._unexplained_bytes += length
+        self.unexplained_bytes += length
 
     def add_unframed(self, message: str, start: int, stop: int) -> None:
         """Add bytes that no framing accounts for, as one flagged block or as few as the limit allows."""
@@ -138,5 +138,5 @@ class IndexBuilder:
         if order == ">":
             self.findings.info("big-endian-lengths", "the length words are big-endian", "read them so")
         return Index(
-            container, payload, np.frombuffer(self._runs, RUN), self.findings, self._unexplained_bytes
+            container, payload, np.frombuffer(self._runs, RUN), self.findings, self.unexplained_bytes
         )

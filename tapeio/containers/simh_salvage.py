@@ -7,30 +7,44 @@ from tapeio.containers.simh_framing import BAD_FLAG, END_OF_MEDIUM, ERASE_GAP, S
 from tapeio.containers.zeros import MOST_MARKS, count_zero_bytes
 
 _MARKS_BESIDE_DAMAGE = 3
+_MOST_OVERLAP = 256
 
 
 class SimhSalvage(SimhFraming):
     def recover(self, broken: int) -> int:
-        last, shared = self.index.last_block(), broken - 4
-        if not (last and self._record(shared, self._word(shared) or 0)):
+        """A block that lost bytes can still seem valid, if what follows it passes for its trailing length word."""
+        if (start := self.index.last_block()) is None:
             return super().recover(broken)
-        # One length word both ends the last block and starts the next, so one of the two has lost bytes. What is
-        # left of a second length word shows which. Where that could be either, both are flagged.
-        start, _ = last
-        word = self.data[shared:broken]
-        own_trailer = any(
-            self.data[end - 4 : end] == word for end in self._ends_before_markers(start + 8, shared)
-        )
-        own_header = self.data[broken : broken + 4] == word
-        if own_trailer or own_header:
-            last_is_hit, next_is_hit = own_trailer, own_header
+        shared = broken - 4
+        inside = self.next_chain(max(start + 8, shared - _MOST_OVERLAP), shared)
+        if inside < shared and self._has_own_trailer(start, inside):
+            resumed, last_is_hit = inside, True
+        elif self._record(shared, self._word(shared) or 0):
+            last_is_hit, next_is_hit = self._sharers_hit(start, shared)
+            resumed = broken if next_is_hit else shared
         else:
-            next_is_hit = self.data[broken] == word[0]
-            last_is_hit = self.data[shared - 1] == word[-1] or not next_is_hit
+            resumed, last_is_hit = broken, False
         if last_is_hit:
             self.index.take_back_block()
-            self.salvage(start, shared)
-        return super().recover(broken) if next_is_hit else shared
+            self.salvage(start, min(resumed, shared))
+        return super().recover(broken) if resumed == broken else resumed
+
+    def _has_own_trailer(self, start: int, stop: int) -> bool:
+        """Whether the block at `start` has its length word again at `stop`, or before the markers there."""
+        ends = self._ends_before_markers(start + 8, stop)
+        return any(self._word(end - 4) == self._word(start) for end in ends)
+
+    def _sharers_hit(self, start: int, shared: int) -> tuple[bool, bool]:
+        """Where one word ends the block at `start` and starts the next: whether each of the two may have lost bytes.
+
+        What is left of a second length word, before the shared one or after it, shows which.
+        """
+        word, after = self.data[shared : shared + 4], self.data[shared + 4 : shared + 8]
+        own_words = self._has_own_trailer(start, shared), after == word
+        if any(own_words):
+            return own_words
+        next_is_hit = after[0] == word[0]
+        return self.data[shared - 1] == word[-1] or not next_is_hit, next_is_hit
 
     def _length_fault(self, start: int, stop: int) -> tuple[str, int] | None:
         """If the surviving framing shows one block from `start` to `stop`: what is wrong, and its length."""

@@ -5,14 +5,20 @@ A block of odd length is followed by a pad byte, though some writers leave it ou
 
 from __future__ import annotations
 
+import numpy as np
+
 from tapeio.common.bidding import Bid
+from tapeio.common.findings import Place
 from tapeio.containers.base import Container, Writer
 from tapeio.containers.index import Index
-from tapeio.containers.items import Piece
+from tapeio.containers.items import Kind, Piece
 from tapeio.containers.tpc_evidence import tpc_bid
 from tapeio.containers.tpc_framing import TpcFraming
 from tapeio.containers.zeros import report_long_mark_runs
 from tapeio.disk.source import Source
+
+_USUAL = 3  # times that one length follows another
+_PEERS = 64
 
 
 def _bid(source: Source, search: bool) -> Bid | None:
@@ -34,7 +40,36 @@ def _read(source: Source) -> Index:
 
 
 def _read_with(source: Source, pad: int) -> Index:
-    return report_long_mark_runs(TpcFraming(source, pad).walk().index.finish("tpc", source))
+    index = report_long_mark_runs(TpcFraming(source, pad).walk().index.finish("tpc", source))
+    _report_stray_marks(index)
+    return index
+
+
+def _report_stray_marks(index: Index) -> None:
+    """Warn of marks that may be the zeros which ended a block, pushed out of it by bytes that were inserted.
+
+    They stand between lengths that elsewhere follow one another with no mark, on a tape whose other files differ.
+    """
+    runs = index.runs[index.runs["kind"] == Kind.BLOCK]
+    lengths, marks = runs["length"], np.diff(runs["file"])
+    pairs, alike = lengths[:-1] << 16 | lengths[1:], lengths << 16 | lengths
+    usual = np.concatenate((pairs[marks == 0], alike.repeat(np.minimum(runs["count"] - 1, _USUAL))))
+    values, counts = np.unique(usual, return_counts=True)
+    suspects = np.flatnonzero((marks > 0) & np.isin(pairs, values[counts >= _USUAL]))
+    if len(suspects) != 1 or marks.sum() == 1:
+        return
+    before = runs[suspects[0]]
+    peers = runs[lengths == before["length"]][["position", "length", "count", "stride"]][:_PEERS].tolist()
+    ends = (
+        at + length + stride * row for at, length, count, stride in peers for row in range(min(count, _PEERS))
+    )
+    if any(index.payload.data[end - 2 : end] == bytes(2) for end in ends):
+        index.findings.warning(
+            "doubtful-tape-mark",
+            "this tape mark parts blocks that elsewhere run on; it may be zeros from a block that gained bytes",
+            "kept it as a tape mark",
+            Place(int(before["offset"] + before["count"] * before["stride"]), int(before["file"])),
+        )
 
 
 class TpcWriter(Writer):

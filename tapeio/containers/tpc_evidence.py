@@ -11,6 +11,7 @@ from collections import Counter
 from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tapeio.common.bidding import Bid
 from tapeio.common.text import plural
@@ -23,6 +24,7 @@ from tapeio.containers.zeros import MOST_MARKS
 _WEIGHED_OBJECTS = 256
 _FOLLOWED_OBJECTS = 50_000
 _SAMPLE_BYTES = 1 << 18
+_NEARBY_BYTES = 64
 # Evidence is counted in bytes, like every bid: 1 stands for odds of 256 to 1.
 _ENOUGH, _HOPELESS, _MOST = 2.25, -2.5, 32
 _MARK_SHARE = 0.1
@@ -49,20 +51,29 @@ def _weigh_lengths(framing: TpcFraming) -> tuple[float, int]:
     # A word that the sample lacks is still likely if its neighbours in value are common.
     chance = np.maximum(counts, counts.reshape(256, 256).mean(axis=1).repeat(256)).clip(1 / (1 << 16))
     seen: Counter[int] = Counter()
+    headers = set(offsets)
     total, best = 0.0, (0.0, 0)
     for offset in offsets:
         length = int(words[offset])
-        weight = math.log(_chance_on_tape(length, seen) / chance[length], 256)
+        in_data = max(chance[length], _chance_nearby(words, offset, headers))
+        weight = math.log(_chance_on_tape(length, seen) / in_data, 256)
         if length:
             seen[length] += 1
             # Data that repeats itself also repeats whatever passes for a length.
-            if not framing.has_distinct_header(offset, length) or _recurs_in_block(framing, offset, length):
+            if length < SHORTEST_BLOCK or _recurs_in_block(framing, offset, length):
                 weight = min(0, weight)
         total += weight
         best = max(best, (min(total, _MOST), seen.total()))
         if not _HOPELESS < total < _MOST:
             break
     return best
+
+
+def _chance_nearby(words: NDArray[np.unsignedinteger], offset: int, headers: set[int]) -> float:
+    """How likely the word at an offset is, going by the three nearest in value around it. Curves change slowly."""
+    around = range(max(offset % 2, offset - _NEARBY_BYTES), min(len(words), offset + _NEARBY_BYTES), 2)
+    distances = np.sort(np.abs(words[[at for at in around if at not in headers]] - np.int64(words[offset])))
+    return 3 / (len(distances) * (2 * distances[2] + 1)) if len(distances) >= 3 else 0
 
 
 def _chance_on_tape(length: int, seen: Counter[int]) -> float:

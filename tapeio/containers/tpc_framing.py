@@ -20,6 +20,7 @@ from tapeio.disk.source import Source
 
 _END_OF_MEDIUM = 0xFFFF
 REACH = 1 << 17
+_MOST_SHIFT = 16
 
 
 class TpcFraming(Framing):
@@ -93,17 +94,27 @@ class TpcFraming(Framing):
         if chain_start == self.size:
             return True
         reached = self._reached(end, chain_start)
-        if reached > chain_start:
-            if not marks and self._word(chain_start) == length and length in (self._latest, *recurring):
-                return False
-            # A chain that stays inside one block is data: VMS and RSX frame the lines of a text file this way too.
-            beyond = reached + 2 * self._stride(self._word(chain_start))
-            _, chain_end = self.recurring_chain(chain_start, length, beyond)
-            goal = reached + REACH
-            if chain_end > beyond or self._reached(reached, goal) < min(self.size, goal):
-                return False
+        if reached > chain_start and self._chain_contradicts(length, end, chain_start, reached):
+            return False
         self._trusted_until = reached
         return reached >= chain_start
+
+    def _chain_contradicts(self, length: int, end: int, chain_start: int, reached: int) -> bool:
+        """Whether a chain shows that a block is damaged, since the lengths from its end step over it to `reached`.
+
+        The chain may be only data: VMS and RSX frame the lines of a text file this way too, and tables can by chance.
+        """
+        theirs = self._word(chain_start)
+        shifted = theirs == length or abs(chain_start - end) <= _MOST_SHIFT
+        if shifted and theirs in (self._latest, *self._recurring) and self._word(end):
+            return True
+        if self._reached(reached, reached + REACH) < min(self.size, reached + REACH):
+            return True
+        stride = self._stride(theirs)
+        third, beyond = chain_start + 2 * stride, reached + 2 * stride
+        if self._word(third) != theirs or self._reached(reached, third) == third:
+            return False
+        return self.recurring_chain(chain_start, length, beyond)[1] > beyond
 
     def has_distinct_header(self, offset: int, length: int) -> bool:
         return length >= SHORTEST_BLOCK and super().has_distinct_header(offset, length)

@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from itertools import islice
 
+from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.image.opening import Input, open_image
 from tapeio.image.tape_image import TapeImage
+from tapeio.records.reblocking import blocked_by_labels, is_labelled_folder
 
 _FILES_FOR_SCORE = 4
 
 
 def open_tape(source: Input, container: str | None = None, *, block_size: int | None = None) -> TapeImage:
-    return open_image(source, container, block_size=block_size, content_score=best_score)
+    if block_size is None and is_labelled_folder(source):
+        block_size = MAX_BLOCK_BYTES
+    tape = open_image(source, container, block_size=block_size, content_score=best_score)
+    # A copy by dd has lost its block bounds, which labels can give back.
+    return blocked_by_labels(tape, block_size) if block_size or (tape.loose and container is None) else tape
 
 
 def best_score(tape: TapeImage) -> float:

@@ -75,9 +75,11 @@ def only_member(source: Source) -> Iterator[bytes]:
     if [member.is_sidecar for member in files] not in ([False], [False, True]):
         count = f"{len(files)} or more" if len(files) == _MOST_MEMBERS else len(files)
         names = ", ".join(repr(member.name)[1:-1] for member in files)
+        kind = bundle_kind(source)
+        remedy = "unzip it" if kind == "zip" else "empty it with tar or `tapeio unpack --container loose`,"
         raise TapeError(
-            f"{source.name} is a {bundle_kind(source)} archive of {count} files ({names}), not of one image; "
-            "unpack it and name the image"
+            f"{source.name} is a {kind} archive of {count} files ({names}), not of one image; "
+            f"{remedy} and name the image"
         )
     return files[0].chunks()
 

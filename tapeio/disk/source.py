@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import io
 import mmap
 import os
 import stat
+import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, BinaryIO
+from typing import IO, BinaryIO, TextIO
 
 import numpy as np
 
@@ -133,6 +135,8 @@ def open_source(target: str | os.PathLike[str] | BinaryIO) -> Source:
     if not isinstance(target, str | os.PathLike):
         return _from_file_object(target)
     name = os.fspath(target)
+    if is_standard_input(name):
+        return Source(_standard_input(sys.stdin), "stdin")
     try:
         mode = os.stat(name).st_mode
         if stat.S_ISCHR(mode) or stat.S_ISBLK(mode):
@@ -146,6 +150,18 @@ def open_source(target: str | os.PathLike[str] | BinaryIO) -> Source:
         raise TapeError(f"cannot read {name}: {cause(error)}; check the path and its permissions") from error
     except ValueError as error:
         raise TapeError(f"cannot read {name}: {error}; check the path") from error
+
+
+def is_standard_input(name: str) -> bool:
+    return name == "-" and not os.path.isfile(name)
+
+
+@functools.lru_cache(maxsize=1)
+def _standard_input(stdin: TextIO | None) -> bytes | mmap.mmap:
+    """Its bytes are kept, since a pipe can be read only once and a command may open its input twice."""
+    if stdin is None or stdin.isatty():
+        raise TapeError("- stands for standard input, but nothing is piped in; pipe an image, or name a file")
+    return _from_file_object(stdin.buffer).data
 
 
 def _from_file_object(file: BinaryIO) -> Source:

@@ -17,6 +17,7 @@ from tapeio.disk.source import Source
 from tapeio.image.stream import Stream, each_run, run_rows
 
 LOOSE = "loose"
+_FILES_SHOWN = 5
 _DESCRIPTIONS_SHOWN = 20
 _DESCRIPTION_BYTES = 500
 
@@ -66,6 +67,10 @@ class ImageFiles(Sequence[File]):
         payload = tape.index.payload
         blocks = Stream(payload, runs, source=tape.name, file=number, loose=tape.loose, record_type=Block)
         return cast(File, tape.file_type(tape, number, blocks))
+
+    def __repr__(self) -> str:
+        shown = [*map(repr, self[:_FILES_SHOWN]), *["..."] * (len(self) > _FILES_SHOWN)]
+        return f"<{plural(len(self), 'tape file')}: {', '.join(shown)}>"
 
     def with_blocks(self) -> Iterator[File]:
         """The files that are not empty."""

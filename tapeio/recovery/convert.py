@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tapeio.common.errors import TapeError
+from tapeio.common.errors import NotATape, TapeError
 from tapeio.common.findings import Findings
 from tapeio.containers.base import Container, WriteOptions
 from tapeio.containers.items import Kind, Piece
@@ -64,7 +64,7 @@ def convert(
 
 def require_structure(tape: TapeImage) -> None:
     if tape.loose:
-        raise TapeError(
+        raise NotATape(
             f"{tape.name} is no tape image that tapeio can detect; name its container with --container, "
             "or give --block-size if it is bare blocks"
         )

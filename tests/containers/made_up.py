@@ -33,7 +33,10 @@ def numbers(rng, size):
 def rows(rng, size):
     """Records of several columns: a row number, a constant, and numbers."""
     count = size // 8 + 1
-    columns = [np.arange(count).astype(rng.choice([">u2", "<u2", ">u4", "<u4"])).tobytes(), rng.bytes(2) * count]
+    columns = [
+        np.arange(count).astype(rng.choice([">u2", "<u2", ">u4", "<u4"])).tobytes(),
+        rng.bytes(2) * count,
+    ]
     columns += [numbers(rng, count * 4 * int(rng.integers(1, 6))) for _ in range(rng.integers(1, 4))]
     return np.hstack([np.frombuffer(each, np.uint8).reshape(count, -1) for each in columns]).tobytes()[:size]
 
