@@ -92,3 +92,8 @@ def test_a_thermistor_of_30_kilohms_is_at_25_degrees():
     counts = 3280 * 1.3532 * 30 / (30 + 26.87)
     assert housekeeping.temperature(counts + 10, 10, 3290) == pytest.approx(25.01, abs=0.005)
     assert np.isnan(housekeeping.temperature([10, 5, 5000, 50], 10, [3290, 3290, 3290, 10])).all()
+
+
+def test_goniometry_is_missing_outside_its_fit():
+    assert np.isnan(calibration.sbuv_goniometry([90, -30, 0], [0, 0, 20], 100)).all()
+    assert np.isnan(calibration.toms_goniometry([-5, 18, 18.1], 0)).tolist() == [False, False, True]

@@ -272,8 +272,9 @@ def test_a_first_record_from_a_bad_block_gives_way_to_the_header():
     assert read(whole_tape(TOMS_TAPE, file)).datasets[0].time[0].dt.year == 1978
 
 
-def test_a_year_that_contradicts_the_orbit_number_is_reported():
-    assert "rut-year-doubtful" in read([orbit(TOMS_TAPE, opening=first(TOMS_TAPE, 94))]).codes("warning")
+def test_the_orbit_number_and_the_day_outvote_a_wrong_year():
+    result = read([orbit(TOMS_TAPE, opening=first(TOMS_TAPE, 94))])
+    assert "rut-year-doubtful" in result.codes("warning") and result.datasets[0].time[0].dt.year == 1978
 
 
 def test_the_wrong_format_decodes_nothing():
@@ -330,3 +331,30 @@ def test_every_gap_in_the_sequence_is_listed():
         joined[at * 720 : (at + 1) * 720] for at in range(len(joined) // 720) if at > 60 or at % 2 or not at
     ]
     assert read([[b"".join(kept)]], "rut-s").codes().count("rut-records-missing") == 30
+
+
+def numbered_on(kind, file, earlier=700):
+    """The file with its records numbered as if so many had gone before on the tape."""
+    joined = bytearray(b"".join(file))
+    numbers = np.frombuffer(joined, ">i2").reshape(-1, kind.size // 2)[1:, 4]
+    numbers += np.sign(numbers) * earlier
+    return reblocked([bytes(joined)], kind.size * kind.per_block)
+
+
+@both
+@pytest.mark.parametrize("loose", [False, True])
+@pytest.mark.parametrize("count", [1, 3, 50])
+def test_records_may_be_numbered_across_orbits(kind, loose, count):
+    file = numbered_on(kind, blocks(kind, run_of(kind, count)))
+    result = read(b"".join(file) if loose else [file])
+    assert len(places_read(kind, result)[0]) == count and set(result.codes()) <= {"rut-summary-count"}
+
+
+@both
+@pytest.mark.parametrize("earlier", [0, 700])
+@pytest.mark.parametrize("lost", [2, 23])
+def test_a_loss_after_the_first_record_shows_in_either_numbering(kind, earlier, lost):
+    joined = b"".join(numbered_on(kind, blocks(kind, run_of(kind, 50)), earlier))
+    result = read(joined[: kind.size] + joined[(1 + lost) * kind.size :])
+    errors = [finding.message for finding in result.findings if finding.severity == "error"]
+    assert errors == [f"{lost} records missing after sequence number 1"]

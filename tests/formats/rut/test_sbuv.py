@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from tapeio.decoding import Doubt
 from tests.formats.rut.support import (
     SBUV_TAPE,
     blocks,
@@ -297,3 +298,53 @@ def test_dropouts_are_runs_of_exactly_eight_zeros_even_across_records():
     assert np.flatnonzero(dataset.sample_dropout.values).tolist() == [*range(200, 208), *range(396, 404)]
     assert flagged(dataset, "sample_dropout") == [1, 2]
     assert_array_equal(dataset.samples.values.ravel(), samples)
+
+
+def step_scan(count, gain, **others):
+    """Every channel has this count and gain range, but for `others`, such as c11=(40, 1)."""
+    made = data(SBUV_TAPE)
+    for channel in range(12):
+        value, code = others.get(f"c{channel}", (count, gain))
+        set_words(made, 21 + 6 * channel, "i", value << 8 | code)
+    return made
+
+
+@pytest.mark.parametrize(("count", "gain"), [(44685, 2), (562, 3), (70649, 2), (15055, 1), (25168, 1)])
+def test_each_level_of_table_2_11_is_neither_earth_nor_sun(count, gain):
+    scans = decode_records(SBUV_TAPE, step_scan(count, gain))
+    assert scans.doubt_flags == Doubt.NOT_EARTH_VIEW
+    assert scans.radiance.isnull().all() and scans.irradiance.isnull().all()
+
+
+def test_darkness_is_the_earth_and_one_bright_count_is_not_the_sun():
+    assert not decode_records(SBUV_TAPE, step_scan(30, 1)).doubt_flags.any()
+    scans = decode_records(SBUV_TAPE, step_scan(30, 1, c11=(3400, 3)))
+    assert scans.doubt_flags.all() and scans.irradiance.isnull().all()
+
+
+def test_a_recommended_value_is_held_to_its_gain_range():
+    made = step_scan(30, 1, c1=(30, 3))
+    for channel in range(12):
+        set_words(made, 18 + 6 * channel, "3i", 30, 1, 0)
+    scans = decode_records(SBUV_TAPE, made)
+    assert scans.doubt_flags == Doubt.CALIBRATION
+    assert np.flatnonzero(scans.radiance.isnull().values).tolist() == [1]
+
+
+def test_channel_times_and_an_unlisted_cloud_tape_category():
+    scans = decode_records(SBUV_TAPE, set_words(data(SBUV_TAPE), 102, "B", 8))
+    assert_allclose(scans.channel_time_offset[[0, 1, 11]], [0.88, 2.38, 17.38])
+    assert scans.thir_surface_category.isnull().all() and "vacuum" in scans.wavelength.long_name
+
+
+def test_only_whole_sweeps_of_the_continuous_scan_have_wavelengths():
+    frames = [*range(14), *range(20, 26)]
+    scans = decode_records(SBUV_TAPE, *(data(SBUV_TAPE, 16 * frame, 13) for frame in frames))
+    assert_array_equal(scans.wavelength[:, 0], [np.nan, 160, 200, 240, 280, 320, 360] * 2 + [np.nan] * 6)
+    assert scans.wavelength[6, -1] == 399.8 and scans.sample_time_offset[1] == 0.08
+    assert np.flatnonzero(scans.unsampled.values).tolist() == [0, 7]
+    assert "unsigned" in scans.samples.comment
+
+
+def test_the_caged_cams_wavelength_is_stated():
+    assert "408.8 nm" in decode_records(SBUV_TAPE, data(SBUV_TAPE, record_id=12)).attrs["comment"]

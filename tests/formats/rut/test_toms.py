@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tapeio import TapeError
+from tapeio.decoding import Doubt
 from tests.formats.rut.support import (
     TOMS_TAPE,
     blocks,
@@ -255,3 +256,27 @@ def test_first_and_last_records():
         name for names in HOUSEKEEPING.values() for name in names if name
     ]
     assert set(result.codes()) == {"rut-summary-count"} and not result.codes("error")
+
+
+def test_angles_beyond_a_right_angle_are_missing():
+    scans = decode_records(
+        TOMS_TAPE, set_words(set_words(data(TOMS_TAPE), 10, "hh", 0, 20000), 14, "hh", 0, 20000)
+    )
+    assert scans.solar_declination.isnull().all() and scans.view_angle.isnull().sum() == 1
+    assert (scans.doubt_flags == Doubt.IMPOSSIBLE_VALUE).all()
+
+
+def test_one_scene_at_stow_costs_only_its_own_radiance():
+    scans = decode_records(TOMS_TAPE, with_codes(b"\x37" + TABLE_C3[1:] + TABLE_C3), count_formula="a")
+    assert np.flatnonzero(scans.radiance.isnull().any("channel").values).tolist() == [0]
+    assert scans.doubt_flags.values.tolist() == [Doubt.NOT_EARTH_VIEW, 0]
+
+
+@pytest.mark.parametrize("counted", [0, 1])
+def test_a_level_scan_is_an_electronic_calibration_if_the_last_record_counts_any(counted):
+    made = data(TOMS_TAPE)
+    for word in SCENE_WORDS[0]:
+        set_words(made, word + 3, "6H", *[sample(52, 4, 2)] * 6)
+    closing = set_words(record(TOMS_TAPE, 52), 23, "i", counted)
+    (scans,) = read([blocks(TOMS_TAPE, [made], closing=closing)], count_formula="a").datasets
+    assert scans.radiance.isnull().values[:, 0, 0].tolist() == [counted, 0]

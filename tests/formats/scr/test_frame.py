@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from formats.scr.layout import MAJOR_FRAME
-from tests.formats.scr.memo import decode_frames, frame, frames, one_orbit, read
+from tests.formats.scr.memo import decode_frames, frame, frames, one_orbit, pack, read
 
 CHANNELS = ["b1", "b2", "b3", "b4", "a1", "a2", "a3", "a4", "c1", "c2", "c3", "c4", "d1", "d2", "d3", "d4"]
 LOW_GAIN = [16] * 8 + [400, 40, 20, 20, 20_000, 5_000, 750, 1_000]
@@ -157,3 +157,31 @@ def test_no_value_depends_on_the_slice():
             whole = result.orbits[0][name]
             assert_array_equal(variable.values, whole[rows] if variable.dims[0] == "frame" else whole)
             assert variable.values.dtype == whole.dtype
+
+
+@pytest.mark.parametrize(("packing", "bit"), [("6-bit-parity", 0x40), ("6-bit", 0x80), ("16-bit-big", 0x80)])
+@pytest.mark.parametrize(
+    ("word", "missing"),
+    [
+        (15, ["time"]),
+        (16, ["latitude"]),
+        (21, [f"radiance_d{number}" for number in range(1, 5)]),
+        (27, ["radiance_b2"]),
+        (125, ["housekeeping_corrected"]),
+    ],
+)
+def test_what_rests_on_a_word_known_to_be_bad_is_missing(packing, bit, word, missing):
+    files = one_orbit(frames(3))
+    block = bytearray(pack(files[2][1], packing))
+    block[2 * (186 + word)] ^= bit
+    files[2][1] = bytes(block)
+    orbit = read(files, packing).orbits[0]
+    physical = [
+        "time",
+        "latitude",
+        "longitude",
+        *(f"radiance_{each}" for each in CHANNELS),
+        "housekeeping_corrected",
+    ]
+    assert [name for name in physical if np.isnan(orbit[name][1]).any()] == missing
+    assert not any(np.isnan(orbit[name][::2]).any() for name in physical)
