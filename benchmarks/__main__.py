@@ -10,7 +10,7 @@ from pathlib import Path
 
 import formats
 import tapeio
-from benchmarks import avhrr, media, nimbus
+from benchmarks import avhrr, compact, media, nimbus, sounders
 from benchmarks.measure import Bench, Failure
 
 GROUPS = {
@@ -20,6 +20,8 @@ GROUPS = {
     "gac": avhrr.gac,
     "counts": avhrr.counts,
     "aapp": avhrr.aapp,
+    "compact": compact.rows,
+    "hirs": sounders.hirs,
     "nimbus": nimbus.rows,
     "random": media.random_lengths,
     "salvage": media.salvage,

@@ -12,7 +12,8 @@ from tapeio.cli.format_options import FormatsCommand, format_options
 from tapeio.cli.options import force_option, input_options, layout_option
 from tapeio.common.findings import Findings
 from tapeio.disk.output import check_output, output_file
-from tapeio.export.datasets import Request, all_datasets, choose_dataset
+from tapeio.export.datasets import Request, all_datasets
+from tapeio.export.selection import choose_dataset
 
 _KINDS = {".pdf": "pdf", ".svg": "svg", ".jpg": "jpeg", ".jpeg": "jpeg"}
 
@@ -23,6 +24,7 @@ _KINDS = {".pdf": "pdf", ".svg": "svg", ".jpg": "jpeg", ".jpeg": "jpeg"}
     "-o", "--output", required=True, metavar="PNG", help="The picture: PNG, unless named .pdf, .svg or .jpg."
 )
 @click.option("--dataset", metavar="N", help="The data set, by number or name. By default the first.")
+@click.option("--file", type=click.IntRange(1), metavar="N", help="The data set in tape file N.")
 @click.option("--variable", metavar="NAME", help="The variable to draw, as NAME or GROUP/NAME.")
 @click.option("--channel", metavar="N", help="The channel to draw, as the instrument numbers it.")
 @click.option("--map", "--lonlat", "as_map", is_flag=True, help="Draw on a map with coastlines.")
@@ -35,6 +37,7 @@ def command(
     source: str,
     output: str,
     dataset: str | None,
+    file: int | None,
     variable: str | None,
     channel: str | None,
     as_map: bool,
@@ -67,11 +70,11 @@ def command(
         datasets = (
             [netcdf_input.stored_dataset(tape)] if netcdf_input.is_netcdf(tape) else all_datasets(contents)
         )
-        offered = datasets if dataset is None else [choose_dataset(datasets, dataset)]
+        offered = datasets if dataset is None and file is None else [choose_dataset(datasets, dataset, file)]
         look = plot.look_at(offered, variable, channel, as_map=as_map)
         figure = plot.draw(look, as_map=as_map, title=title)
-        with output_file(output, force=force, inputs=inputs) as file:
-            plot.save(figure, file, _KINDS.get(Path(output).suffix.lower(), "png"))
+        with output_file(output, force=force, inputs=inputs) as picture:
+            plot.save(figure, picture, _KINDS.get(Path(output).suffix.lower(), "png"))
     say(output)
     findings = Findings(tape.findings)
     findings.extend(contents.findings)
