@@ -22,9 +22,10 @@ from tapeio.layout import Columns
 # Under a name stand values that the reader needs from the whole data set, such as the thermometer's readings.
 Survey = dict[Any, Array]
 
+_MISSING, _PLACES_MISSING = "left the calibrated values missing", "left their pixels unlocated"
 # fmt: off
 UNCALIBRATED = Check(
-    Doubt.CALIBRATION, Finding("warning", "scan-uncalibrated", "a channel has no usable coefficients", ""),
+    Doubt.CALIBRATION, Finding("warning", "scan-uncalibrated", "a channel has no usable coefficients", _MISSING),
 )
 TIME_MARKED = Check(Doubt.TIME, Finding("warning", "scan-time-marked", "marked as wrong in time", ""))
 WRONG_SWITCH = Check(Doubt.CALIBRATION, Finding(
@@ -38,8 +39,12 @@ ZERO_FILLED = Check(Doubt.IMPOSSIBLE_VALUE, Finding(
     "left their physical values missing, unless --keep-doubtful",
 ), withhold=False)
 _UNUSABLE = Check(Doubt.PRODUCER_MARK)
-_UNLOCATED = Check(Doubt.LOCATION, Finding("warning", "scan-unlocated", "some or all tie points are lacking", ""))
-_OFF_THE_GLOBE = Check(Doubt.LOCATION, Finding("error", "tie-point-impossible", "a tie point is not on Earth", ""))
+_UNLOCATED = Check(
+    Doubt.LOCATION, Finding("warning", "scan-unlocated", "some or all tie points are lacking", _PLACES_MISSING),
+)
+_OFF_THE_GLOBE = Check(
+    Doubt.LOCATION, Finding("error", "tie-point-impossible", "a tie point is not on Earth", _PLACES_MISSING),
+)
 _STRAY_PLACE = Check(Doubt.LOCATION, "a tie point does not fit those around it")
 _STRAY_COEFFICIENTS = Check(Doubt.CALIBRATION, "a channel's coefficients do not fit those of the scans around it")
 _IMPOSSIBLE = Check(Doubt.IMPOSSIBLE_VALUE, "a channel's coefficients give values that the instrument cannot measure")
@@ -140,7 +145,9 @@ def video_faults(columns: Columns, data: Bytes, video: Video, byte_order: str) -
         stored, largest = ("u4", 2**30 - 1) if video.word_size == 10 else ("u2", MAX_COUNT)
         words = data.view(byte_order + stored)
         suspect = np.bitwise_or.reduce(data.view(stored), axis=1).view(words.dtype) > largest
-        shifted[suspect] = (words[suspect] > largest).sum(axis=1) >= _FEWEST_WORDS
+        spoilt = (words[suspect] > largest).sum(axis=1)
+        # Unpacked words that are all too large are fill, and give no values in any case.
+        shifted[suspect] = (spoilt >= _FEWEST_WORDS) & ((spoilt < words.shape[1]) | (video.word_size == 10))
     zeros = data[:, : data.shape[1] // 8 * 8].view(np.uint64) == 0
     # A fire can saturate the thermal channels at zero, so without a solar one only a whole scan of zeros is fill.
     fewest = _FEWEST_WORDS if {1, 2} & {*(video.channels or ())} else zeros.shape[1]

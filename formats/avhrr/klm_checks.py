@@ -17,10 +17,10 @@ from tapeio.layout import Columns
 
 # fmt: off
 _LOCATION_FAILED = Check(
-    Doubt.LOCATION, Finding("warning", "scan-location-marked", "its location is marked as having failed a check", ""),
+    Doubt.LOCATION, Finding("warning", "location-doubtful", "its location is marked as having failed a check", ""),
 )
 _LOCATION_MARGINAL = Check(
-    Doubt.LOCATION, Finding("warning", "scan-location-marked", "its location is marked as questionable", ""), False,
+    Doubt.LOCATION, Finding("warning", "location-doubtful", "its location is marked as questionable", ""), False,
 )
 _PRE_LAUNCH = Finding(
     "info", "pre-launch-calibration", "a solar channel has no operational coefficients", "used the pre-launch set",

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from formats.avhrr.pod_constants import SPACE_RADIANCE
 from formats.avhrr.telemetry import telemetry_words
 from formats.avhrr.writer import write_klm, write_pod
 from tests.formats.avhrr.helpers import (
@@ -72,6 +73,60 @@ def test_a_misprinted_correction_is_passed_over():
 def test_noaa_14_corrects_the_radiance():
     expected = planck_temperature(3.72 + 0.92378 * 90 + 0.0003822 * 90**2, 929.3323)
     assert channel_4("NOAA-14", 90).brightness_temperature_4[0, 0] == pytest.approx(expected, abs=0.003)
+
+
+@pytest.mark.parametrize(
+    ("platform", "kelvin", "wavenumber", "thermometer", "expected"),
+    [("NOAA-9", 245, 929.02, 0, 243.40), ("NOAA-10", 305, 909.58, 50, 306.88)],
+)
+def test_corrections_are_the_guides(platform, kelvin, wavenumber, thermometer, expected):
+    dataset = channel_4(platform, radiance_at(kelvin, wavenumber), thermometer)
+    assert dataset.brightness_temperature_4[0, 0] == pytest.approx(expected, abs=0.003)
+
+
+def with_line(platform, channel, slope, intercept, count):
+    scans = pod_pass(platform, f"{YEARS[platform]}-07-01")
+    slopes, intercepts = (np.array(scans.fields[f"calibration_{name}"]) for name in ("slope", "intercept"))
+    slopes[channel - 1], intercepts[channel - 1] = slope, intercept
+    telemetry = telemetry_words(230 * np.array([0, 1, 1, 1, 1, 0]), [400] * 3, [40, 40, 992, 992, 992])
+    scans = with_fields(
+        scans, calibration_slope=slopes, calibration_intercept=intercepts, telemetry=telemetry
+    )
+    return decode(write_pod(replace(scans, counts=np.full_like(scans.counts, count))))
+
+
+def test_the_guides_example_for_tiros_n_channel_3():
+    dataset = with_line("TIROS-N", 3, -1638538 / 2**30, 6365951 / 2**22, 857)
+    assert dataset.brightness_temperature_3[0, 0] == pytest.approx(273.70, abs=0.01)
+
+
+def test_a_negative_radiance_of_space_is_not_corrected_twice():
+    dataset = with_line("NOAA-9", 4, -0.1641977, 159.50012, 826)
+    assert dataset.brightness_temperature_4[0, 0] == pytest.approx(225.2, abs=0.06)
+    assert "inferred" in dataset.brightness_temperature_4.comment
+    assert found(dataset) == []
+
+
+@pytest.mark.parametrize(
+    ("platform", "channel"), [("NOAA-6", 4), ("NOAA-7", 4), ("NOAA-7", 5), ("NOAA-9", 4), ("NOAA-9", 5)]
+)
+@pytest.mark.parametrize("negative", [False, True])
+def test_either_radiance_of_space_agrees_with_waltons_calibration(platform, channel, negative):
+    """The evidence for the inference: scenes of 210 to 310 K, against a calibration that does not use the tables."""
+    simulated = flight(platform, f"{YEARS[platform]}-07-01", 6, GAC)
+    scans = simulated.pod()
+    slopes, intercepts = (np.array(scans.fields[f"calibration_{name}"]) for name in ("slope", "intercept"))
+    slopes[channel - 1], intercepts[channel - 1] = simulated.line(
+        channel, negative * SPACE_RADIANCE[platform, channel]
+    )
+    counts = np.broadcast_to(np.linspace(200, 880, GAC).astype(np.uint16)[:, None], scans.counts.shape)
+    blocks = write_pod(
+        with_fields(replace(scans, counts=counts), calibration_slope=slopes, calibration_intercept=intercepts)
+    )
+    ours, waltons = (
+        decode(blocks, calibration=how)[f"brightness_temperature_{channel}"] for how in ("file", "telemetry")
+    )
+    assert np.abs(ours - waltons).where((waltons > 210) & (waltons < 310)).max() < 0.7
 
 
 def test_a_radiance_that_is_not_positive_has_no_temperature():
