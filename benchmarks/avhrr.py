@@ -75,7 +75,7 @@ def gac(bench: Bench) -> Iterator[Row]:
         [PYTROLL_PYTHON, _PEERS, "pygac", orbit],
     )
     peer = "pygac, nothing written"
-    yield Row("`decode`, a GAC orbit of 13,000 scans, NetCDF written", ours, peer, pygac, 0.25, 400)
+    yield Row("`decode`, a GAC orbit of 13,000 scans, NetCDF written", ours, peer, pygac, 0.2, 150)
     yield Row("the same with `--calibration telemetry`, as pygac calibrates", by_telemetry, peer, pygac)
 
 

@@ -121,16 +121,18 @@ def calibration_faults(
             )
         values = convert(np.broadcast_to(probes, (len(along), len(probes))))
         judged = np.isfinite(values[:, 0]) & ~marked[:, number - 1]
-        if not judged.any():
+        if not len(known := values[judged]):
             continue
-        one_count = np.median(np.abs(values[judged, -1] - values[judged, 0])) / MAX_COUNT
-        failed = calibration_strays(values[..., np.newaxis], judged, along, allowed * one_count)[:, 0]
-        stray[:, number - 1] |= failed
-        # Few scans could give an impossible value, and only then need the counts be unpacked.
-        if (suspect := _outside(values, limits) & judged & ~failed).any():
+        tolerance = allowed * np.median(np.abs(known[:, -1] - known[:, 0])) / MAX_COUNT
+        failed = stray[:, number - 1]
+        # With steps this small, each scan has three neighbours that agree.
+        if np.abs(np.diff(known, axis=0)).max(initial=0) > tolerance / 3:
+            failed |= calibration_strays(values[..., np.newaxis], judged, along, tolerance)[:, 0]
+        # Few coefficients could give an impossible value, and only then need the counts be unpacked.
+        if known.min() < limits[0] or known.max() > limits[1]:
             counts = columns["counts"][..., stored.index(number)]
             ends = np.stack([counts.min(axis=1), counts.max(axis=1)], axis=1).clip(max=MAX_COUNT)
-            impossible[:, number - 1] |= suspect & _outside(convert(ends), limits)
+            impossible[:, number - 1] |= _outside(convert(ends), limits) & judged & ~failed
     return {_STRAY_COEFFICIENTS: stray, _IMPOSSIBLE: impossible}
 
 

@@ -117,13 +117,13 @@ def _stray_along_scan(points: Array, allowed: Array) -> Mask:
 
 def _directions(north: Array, east: Array) -> Array:
     """Unit vectors, as (scan, axis, pixel)."""
-    north, east = (np.radians(angle, dtype=np.float32) for angle in (north, east))
+    north, east = (angle.astype(np.float32) * np.float32(np.pi / 180) for angle in (north, east))
     radius = np.cos(north)
     return np.stack([radius * np.cos(east), radius * np.sin(east), np.sin(north)], axis=1)
 
 
 def _length(vectors: Array) -> Array:
-    return np.asarray(np.sqrt(np.square(vectors).sum(axis=1)))
+    return np.asarray(np.sqrt(np.einsum("ijk,ijk->ik", vectors, vectors)))
 
 
 def _arc(own: Array, expected: Array) -> Array:
