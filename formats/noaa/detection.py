@@ -113,7 +113,9 @@ def has_run_of_scans(reels: Reels, shape: Shape, first: int) -> bool:
     follows = (
         shape.in_sequence(earlier, later) & (number_steps(earlier, later) == 1) & in_flight_era(later.time)
     )
-    if follows.sum() < np.clip(reels.size // shape.size // 3, 1, _CONVINCING_RUN):
+    # One pair may be chance, unless it explains where the file ends.
+    fewest = 1 if reels.size == first + 2 * shape.size and first % shape.size in (0, *PREFIX_SIZES) else 2
+    if follows.sum() < np.clip(reels.size // shape.size // 3, fewest, _CONVINCING_RUN):
         return False
     return _places_agree(reels, shape, np.union1d(positions[:-1][follows], positions[1:][follows]))
 

@@ -24,19 +24,15 @@ from formats.noaa.resync import (
 from formats.noaa.scan_reader import ScanReader
 from formats.noaa.sequence_checks import BAD_NUMBER, BAD_TIME, sequence_flags
 from formats.noaa.tbm import TBM_BYTES, Tbm
-from tapeio.decoding import Findings, Reading, Stream, report_gaps
+from tapeio.decoding import Reading, Stream, report_gaps
 
 # The part that all headers fill. The search resumes after it, in case the header's block is short.
 _HEADER_CORE = 84
 _LARGEST_PADDING = 1 << 16
 
 
-def find_data_sets(
-    streams: Sequence[Stream], family: Family, reading: Reading | Findings, keep_doubtful: bool = False
-) -> Iterator[ScanSet]:
+def find_data_sets(streams: Sequence[Stream], family: Family, reading: Reading) -> Iterator[ScanSet]:
     """Each data set of the family that has a scan, until one of another kind is handed over to its format."""
-    if isinstance(reading, Findings):
-        reading = Reading({"keep_doubtful": keep_doubtful}, reading)
     return iter(_DataSetFinder(Reels(streams), family, reading))
 
 
