@@ -35,6 +35,9 @@ def framing_bid(framing: Framing, search: bool) -> Bid | None:
     """Weigh the framing at the start; with `search`, also the framing after damage near the start."""
     blocks, end = framing.probe(0, _BID_BLOCKS)
     if end == framing.size:
+        # Many words can pass for a private marker, such as four digits in EBCDIC.
+        if not blocks and _has_private_marker(framing):
+            return None
         what = plural(blocks, "block") if blocks else "marks"
         return Bid((blocks + 1) * framing.evidence_per_block, f"the framing of {what} holds to the last byte")
     covered = end
@@ -51,6 +54,15 @@ def framing_bid(framing: Framing, search: bool) -> Bid | None:
         score = min(found, _BID_BLOCKS) * framing.evidence_per_block - 1
         best = Bid(score, f"the framing of {plural(found, 'block')} holds, around damage")
     return best if best.score > 0 else None
+
+
+def _has_private_marker(framing: Framing) -> bool:
+    offset = 0
+    while found := framing.object_at(offset):
+        kind, _, _, offset, _ = found
+        if kind == Kind.MARKER:
+            return True
+    return False
 
 
 def bid_either_order(framing: OrderedFraming, source: Source, search: bool) -> Bid | None:

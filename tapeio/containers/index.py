@@ -28,6 +28,11 @@ class Index(NamedTuple):
     unexplained_bytes: int = 0
     """The bytes of the blocks that broken framing left."""
 
+    @property
+    def is_whole_tape(self) -> bool:
+        """Whether it has tape marks and no damage."""
+        return bool((self.runs["kind"] == Kind.MARK).any()) and not self.findings.has_errors
+
     def encloses(self, other: Index) -> bool:
         """Whether some framing that another reading of the image found lies inside this one's good blocks."""
         offsets, runs = self.runs["offset"], other.runs

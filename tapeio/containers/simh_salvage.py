@@ -57,7 +57,7 @@ class SimhSalvage(SimhFraming):
         stated, length = (header or 0) & ~BAD_FLAG, stop - start - 8
         if header == trailer != self._word(start + 4) and 0 <= length < min(2 * stated, MAX_BLOCK_BYTES):
             return f"the block should hold {stated:,} bytes, but {length:,} stand there", length
-        if header and header == length + 4 and self._word(stop) == header:
+        if header and header == length + 4 == self._word(stop) and not self._has_own_trailer(start, stop):
             return "the block's trailing length word is missing", header
         return None
 

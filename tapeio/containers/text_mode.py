@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+from tapeio.containers import CONTAINERS
 from tapeio.containers.index import Index
 from tapeio.containers.items import Kind
 from tapeio.disk.source import CHUNK_BYTES, Source, Spool
@@ -20,10 +21,12 @@ class _Transfer(NamedTuple):
     old: bytes
     new: bytes
     words: str
+    fewest_blocks: int
+    """How many blocks must come right to prove it. Any block that lost a byte comes right if one is added."""
 
 
-_TO_CR_LF = _Transfer(_LF, _CR_LF, "made every LF into CR LF")
-_TO_LF = _Transfer(_CR_LF, _LF, "made every CR LF into LF")
+_TO_CR_LF = _Transfer(_LF, _CR_LF, "made every LF into CR LF", 1)
+_TO_LF = _Transfer(_CR_LF, _LF, "made every CR LF into LF", 2)
 
 
 def undo_text_mode(image: Source, index: Index | None, read: Reader) -> tuple[Source, Index] | None:
@@ -37,10 +40,9 @@ def undo_text_mode(image: Source, index: Index | None, read: Reader) -> tuple[So
     if (index and not index.unexplained_bytes) or not feeds or pairs not in (0, feeds):
         return None
     transfer = _TO_CR_LF if pairs else _TO_LF
-    start = Source(head, image.name)
-    if image.size <= CHUNK_BYTES or _is_better(read(_undone(start, transfer)), index and read(start), start):
+    if index or image.size <= CHUNK_BYTES or read(_undone(Source(head), transfer)):
         original = _undone(image, transfer)
-        if (mended := read(original)) and _is_better(mended, index, image):
+        if (mended := read(original)) and _is_proven(mended, index, transfer):
             mended.findings.error(
                 "text-mode-transfer",
                 f"this {mended.container} image was spoilt by a text-mode transfer, which {transfer.words}",
@@ -67,10 +69,19 @@ def _undone(image: Source, transfer: _Transfer) -> Source:
     return spool.finish(image.path)
 
 
-def _is_better(mended: Index | None, spoilt: Index | None, image: Source) -> bool:
-    """Whether undoing the transfer explains most of what was unexplained."""
-    unexplained = spoilt.unexplained_bytes if spoilt else image.size
-    return mended is not None and 2 * mended.unexplained_bytes <= unexplained
+def _is_proven(mended: Index | None, spoilt: Index | None, transfer: _Transfer) -> bool:
+    """Whether undoing the transfer makes good blocks of much of what was unexplained."""
+    (blocks, size), (blocks_before, size_before) = _good(mended), _good(spoilt)
+    unexplained = spoilt.unexplained_bytes if spoilt else 0
+    return blocks - blocks_before >= transfer.fewest_blocks and 4 * (size - size_before) >= unexplained
+
+
+def _good(index: Index | None) -> tuple[int, int]:
+    """The number of good blocks, and their bytes. Lengths that nothing checks count only if the tape is whole."""
+    if index is None or not (CONTAINERS[index.container].checks_lengths or index.is_whole_tape):
+        return 0, 0
+    runs = index.runs[index.runs["kind"] == Kind.BLOCK]
+    return int(runs["count"].sum()), int(runs["count"] @ runs["length"])
 
 
 def _only_lines_are_spoilt(index: Index) -> bool:

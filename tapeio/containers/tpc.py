@@ -53,9 +53,10 @@ def _report_stray_marks(index: Index) -> None:
     runs = index.runs[index.runs["kind"] == Kind.BLOCK]
     lengths, marks = runs["length"], np.diff(runs["file"])
     pairs, alike = lengths[:-1] << 16 | lengths[1:], lengths << 16 | lengths
-    usual = np.concatenate((pairs[marks == 0], alike.repeat(np.minimum(runs["count"] - 1, _USUAL))))
-    values, counts = np.unique(usual, return_counts=True)
-    suspects = np.flatnonzero((marks > 0) & np.isin(pairs, values[counts >= _USUAL]))
+    values, which = np.unique(np.concatenate((pairs, alike)), return_inverse=True)
+    counts = np.bincount(which, np.concatenate((marks == 0, runs["count"] - 1)))
+    usual = values[counts >= max(_USUAL, runs["count"].sum() // 20)]
+    suspects = np.flatnonzero((marks > 0) & np.isin(pairs, usual))
     if len(suspects) != 1 or marks.sum() == 1:
         return
     before = runs[suspects[0]]

@@ -83,12 +83,19 @@ def _holds_an_input(tar: Source, container: str | None, content_score: ContentSc
         for member in files:
             with contextlib.suppress(TapeError):
                 head, _ = unwrap(Source(member.head(_MEMBER_SAMPLE_BYTES)), Findings())
-                _, bid = (head.size and detect(head)) or (None, None)
-                if bid and bid.score > GUESS:
+                if head.size and _has_blocks(head):
                     return True
                 if len(files) == 1 and (container or content_score(TapeImage(head, _loose_index(head)))):
                     return True
     return False
+
+
+def _has_blocks(image: Source) -> bool:
+    """Whether the bytes are a tape image by more than a guess. A file of zeros reads as one of tape marks alone."""
+    if not (detected := detect(image)):
+        return False
+    winner, bid = detected
+    return bid.score > GUESS and bool((winner.read_detected(image).runs["kind"] == Kind.BLOCK).any())
 
 
 def _framed_index(image: Source, container: str | None, content_score: ContentScore) -> Index | None:
@@ -103,7 +110,7 @@ def _framed_index(image: Source, container: str | None, content_score: ContentSc
         needed = CONCLUSIVE if framed.findings.has_errors else _BEYOND_CHANCE if framed.findings else 0
         doubtful = bid.score < needed
     else:
-        doubtful = bid.score < _BEYOND_CHANCE or not _is_whole_tape(framed)
+        doubtful = bid.score < _BEYOND_CHANCE or not framed.is_whole_tape
     if doubtful and _reads_better_loose(image, framed, content_score):
         return None
     if bid.score <= GUESS:
@@ -114,17 +121,13 @@ def _framed_index(image: Source, container: str | None, content_score: ContentSc
     return framed
 
 
-def _is_whole_tape(framed: Index) -> bool:
-    return bool((framed.runs["kind"] == Kind.MARK).any()) and not framed.findings.has_errors
-
-
 def _reads_better_loose(image: Source, framed: Index, content_score: ContentScore) -> bool:
     """Whether the framing is a chance match: a data format bids higher for the bare file than for its blocks."""
     loose_score = content_score(TapeImage(image, _loose_index(image)))
     if not loose_score:
         return False
     framed_score = content_score(TapeImage(image, framed))
-    return loose_score > framed_score or (loose_score == framed_score and not _is_whole_tape(framed))
+    return loose_score > framed_score or (loose_score == framed_score and not framed.is_whole_tape)
 
 
 def _loose_index(image: Source) -> Index:

@@ -81,7 +81,7 @@ class Stream(Sequence[Record]):
 
     def named(self, name: str | None) -> Stream:
         """The same records as a data set of that name."""
-        return self._with(self.runs, name)
+        return self if name == self.name else self._with(self.runs, name)
 
     def part(self, low: int, high: int) -> Stream:
         """The records from index `low` up to `high`, which keep their places on the tape."""

@@ -20,9 +20,9 @@ def simh_parts(items, pad=True, order="<"):
             yield word + item + bytes(len(item) & pad) + word
 
 
-def tpc_parts(items):
+def tpc_parts(items, pad=True):
     for item in items:
-        yield bytes(2) if item is MARK else struct.pack("<H", len(item)) + item + bytes(len(item) & 1)
+        yield bytes(2) if item is MARK else struct.pack("<H", len(item)) + item + bytes(len(item) & pad)
 
 
 def aws_parts(items):
@@ -33,12 +33,20 @@ def aws_parts(items):
         previous = len(data)
 
 
-def tif_parts(items):
+def tif_parts(items, order="<"):
     previous = here = 0
     for item in items:
         data = b"" if item is MARK else item
-        yield struct.pack("<III", item is MARK, previous, here + 12 + len(data)) + data
+        yield struct.pack(f"{order}III", item is MARK, previous, here + 12 + len(data)) + data
         previous, here = here, here + 12 + len(data)
+
+
+def faketape_parts(items):
+    previous = 0
+    for item in items:
+        data = b"" if item is MARK else item
+        yield f"{previous:04X}{len(data):04X}{previous ^ len(data):04X}".encode() + data
+        previous = len(data)
 
 
 def p7b_parts(items):
@@ -52,6 +60,7 @@ PARTS = {
     "tpc": tpc_parts,
     "aws": aws_parts,
     "tif": tif_parts,
+    "faketape": faketape_parts,
     "p7b": p7b_parts,
 }
 

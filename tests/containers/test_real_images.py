@@ -153,3 +153,31 @@ def test_hercules_reads_what_we_write(options, tmp_path):
         [need_tool("hetupd"), "-d", tmp_path / "image", tmp_path / "plain.aws"], capture_output=True
     )
     assert content(tapeio.open(tmp_path / "plain.aws")) == content(ITEMS)
+
+
+@pytest.mark.parametrize(
+    ("name", "container", "blocks", "marks", "bad", "found"),
+    [
+        ("images/four_inserted.tpc", "tpc", 176, 11, [(9, 43)], ["framing-broken"]),
+        ("images/cut.tpc", "tpc", 131, 71, [(72, 4)], ["image-cut"]),
+        ("images/faketape.fkt", "faketape", 60, 2, [], []),
+        ("images/ftp_ascii.tap", "simh", 40, 2, [], ["text-mode-transfer"]),
+        ("real/rsts_tm0.tap.gz", "simh", 109, 6, [], ["trailing-bytes"]),
+    ],
+)
+def test_awkward_images(name, container, blocks, marks, bad, found):
+    with tapeio.open(shared(f"data/faults/{name}")) as tape:
+        assert (tape.container, len(tape.blocks), tape.tape_marks) == (container, blocks, marks)
+        assert ([(block.file, block.block) for block in tape.blocks if block.bad], codes(tape.findings)) == (
+            bad,
+            found,
+        )
+
+
+@pytest.mark.parametrize("name", ["hp_fmgr.tap", "i650_mt0.tap", "iehmove_snobol.aws", "tops10_bcpl.tap"])
+def test_a_whole_tape_has_no_error_and_no_data_format_even_as_tpc(name, tmp_path):
+    source = shared(f"data/faults/real/{name}.gz")
+    run("convert", source, tmp_path / "copy.tpc")
+    for path in (source, tmp_path / "copy.tpc"):
+        info = run_json("info", path)
+        assert (codes(info["findings"], "error"), info["formats"]) == ([], [])

@@ -60,7 +60,7 @@ def test_every_block_that_damage_did_not_touch_or_adjoin_comes_back(container):
         assert not tape.bad_blocks or tape.findings.has_errors, seed
 
 
-@pytest.mark.parametrize("container", ["simh", "e11", "aws", "tif", "tpc"])
+@pytest.mark.parametrize("container", ["simh", "e11", "aws", "tif", "faketape", "tpc"])
 def test_a_cut_keeps_every_byte_before_it(container):
     blocks = [random.Random(number).randbytes(100) for number in range(6)]
     data = image(container, blocks)

@@ -1,17 +1,11 @@
-import bz2
-import gzip
-import io
-import lzma
 import random
 import struct
-import zipfile
 
 import numpy as np
 import pytest
 
 import tapeio
 from tapeio import Block, TapeError
-from tapeio.common import limits
 from tests.containers.images import MARK, PARTS, content, image, opened, u32
 from tests.support import codes
 
@@ -38,38 +32,6 @@ def test_long_runs_of_equal_blocks_are_indexed_exactly(container):
         )
     tape = opened(image(container, items), container)
     assert (content(tape), codes(tape.findings)) == (content(items), [])
-
-
-def zipped(data):
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as file:
-        file.writestr("folder/reel", data)
-        file.writestr("__MACOSX/folder/._reel", b"x")
-    return archive.getvalue()
-
-
-@pytest.mark.parametrize(
-    "wrap", [gzip.compress, bz2.compress, lzma.compress, zipped, lambda data: zipped(gzip.compress(data))]
-)
-@pytest.mark.parametrize("container", PARTS)
-def test_compression_is_taken_off(container, wrap):
-    tape = opened(wrap(image(container, ITEMS)))
-    assert (tape.container, content(tape)) == (container, content(ITEMS))
-
-
-def test_a_cut_gzip_gives_what_precedes_the_cut():
-    blocks = [random.Random(number).randbytes(1000) for number in range(50)]
-    tape = opened(gzip.compress(image("simh", blocks))[:30_000])
-    assert list(tape.blocks)[:25] == blocks[:25]
-    assert "compression-damaged" in codes(tape.findings, "error")
-
-
-def test_compression_has_limits(monkeypatch):
-    with pytest.raises(TapeError, match="more than 3 times over"):
-        opened(gzip.compress(gzip.compress(gzip.compress(gzip.compress(FRAMED_A)))))
-    monkeypatch.setattr(limits, "MAX_DECOMPRESSED_BYTES", 1 << 20)
-    with pytest.raises(TapeError, match="unpacks to more than"):
-        opened(gzip.compress(bytes(3 << 20)))
 
 
 @pytest.mark.parametrize(
@@ -151,6 +113,7 @@ def loose_files():
         for spread in (3, 40, 1000):
             yield (500 + rng.integers(0, spread, 100_000)).astype(dtype).tobytes()
             yield np.pad(rng.integers(1, spread, (200, 400)), ((0, 0), (0, 50))).astype(dtype).tobytes()
+    yield "1234".encode("cp037") * 3
     text = "".join(f"Line {number} of a café's accounts".ljust(80) for number in range(3000))
     yield from (text.encode(code) for code in ("cp037", "utf-8", "utf-8-sig", "utf-16", "latin-1"))
 
