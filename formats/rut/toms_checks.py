@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,7 @@ def _examine(orbit: RutOrbit, frames: Array, rows: slice) -> dict[str, Array]:
     columns = orbit.columns(DATA, orbit.data[rows])
     codes = scanner_codes(columns)
     announced = is_announced_off_the_earth(columns)
-    found = {
+    found: dict[str, Any] = {
         "closing_code": mirror.closing_codes(codes),
         "odd_code": mirror.is_unknown(codes).any(axis=1),
         "misscreened": _is_misscreened(columns),

@@ -154,7 +154,7 @@ def bad_fields(orbit: OrbitFile, positions: Integers) -> dict[str, Mask]:
     for name in _OTHERS:
         leaf = MAJOR_FRAME.leaves[name]
         first = leaf.offset // WORD_BYTES
-        found[name] = bad[:, first : first + (2 if leaf.converted else 1)].any(axis=1)
+        found[name] = np.asarray(bad[:, first : first + (2 if leaf.converted else 1)].any(axis=1))
     return found
 
 

@@ -58,7 +58,8 @@ def _check_together(batch: Sequence[DatedOrbit], keep: bool) -> list[tuple[Orbit
     stops = np.cumsum([orbit.frame_count for orbit, _ in batch]).tolist()
     spans = [slice(stop - orbit.frame_count, stop) for (orbit, _), stop in zip(batch, stops, strict=True)]
 
-    checked, at = [], []
+    checked = []
+    at: list[Array] = []
     for (orbit, near), rows in zip(batch, spans, strict=True):
         _check_header(orbit, days[rows], seconds[rows])
         doubts = _new_doubts(orbit, keep)
