@@ -32,14 +32,16 @@ class HirsReader(KlmSounderReader):
         return hirs.calibration_views(columns["scan_type"], counts)
 
     def faults(self, columns: Columns, footprints: Footprints) -> Faults:
-        counts = self.scene_counts(columns)
-        astray = has_flag(columns, "position_quality", "mirror_locked", "mirror_position_error", "slew")
+        counts, encoder = self.scene_counts(columns), columns["encoder_position"][:, : hirs.PIXELS]
+        # NOAA marks the mirror as locked in a file's incomplete last scan too, though it steps as usual.
+        marked = has_flag(columns, "position_quality", "mirror_locked", "mirror_position_error")
+        is_stuck = (marked[:, : hirs.PIXELS].mean(axis=1) > 0.5) & ~hirs.is_stepping(encoder)
         check_words = self._telemetry(columns)[:, -1, -len(hirs.CHECK_WORDS) :]
         return {
             **super().faults(columns, footprints),
-            **hirs.view_faults(columns["scan_type"], columns["encoder_position"][:, : hirs.PIXELS]),
+            **hirs.view_faults(columns["scan_type"], encoder),
             **hirs.count_faults(counts, counts == hirs.FILL),
-            NOT_SCANNING: (columns["scan_type"] == 0) & (astray[:, : hirs.PIXELS].mean(axis=1) > 0.5),
+            NOT_SCANNING: (columns["scan_type"] == 0) & is_stuck,
             hirs.WRONG_CHECK_WORD: ((check_words != hirs.CHECK_WORDS) & (check_words != hirs.FILL)).any(
                 axis=1
             ),

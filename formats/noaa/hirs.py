@@ -9,6 +9,8 @@ from formats.noaa.planck import Bands
 from tapeio.decoding import Array, Doubt, Finding, Mask, Variable
 
 PIXELS = 56
+# The one channel of visible light, which gives an albedo in per cent.
+VISIBLE = 20
 # What a data set holds for a missing count. It is also the fill of HIRS/2 and MSU records.
 FILL = 0x7FFF
 # The order in which HIRS sends its channels, and the indices that make it ascend.
@@ -45,11 +47,15 @@ def count_faults(counts: Array, is_fill: Mask) -> Faults:
     return {_COUNT_RANGE: (np.isnan(usable_counts(counts)) & ~is_fill).any(axis=(1, 2))}
 
 
+def is_stepping(encoder: Array) -> Mask:
+    """In which scans the mirror steps across the Earth, by its `encoder` position at each pixel. Some may be fill."""
+    return np.asarray((np.diff(encoder.astype(int), axis=1) == 1).mean(axis=1) > 0.25)
+
+
 def view_faults(scan_type: Array, encoder: Array) -> Faults:
-    """Hold each scan's type against the `encoder` position of its mirror at each pixel."""
+    """Hold each scan's type against the position of its mirror."""
     on_target = np.isin(encoder, ENCODER_OF_VIEW[1:]).mean(axis=1) > 0.5
-    stepping = (np.diff(encoder.astype(int), axis=1) == 1).mean(axis=1) > 0.5
-    return {_WRONG_VIEW: np.where(scan_type == 0, on_target, stepping)}
+    return {_WRONG_VIEW: np.where(scan_type == 0, on_target, is_stepping(encoder))}
 
 
 def calibration_views(scan_type: Array, counts: Array) -> list[Array]:

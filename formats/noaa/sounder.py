@@ -1,4 +1,4 @@
-"""Checking and calibrating a sounder's Level 1b, in the ways that the POD and KLM layouts share."""
+"""Reading a sounder's Level 1b, in the ways that the POD and KLM layouts share."""
 
 from __future__ import annotations
 
@@ -10,40 +10,18 @@ from typing import Any
 import numpy as np
 
 from formats.noaa import checks
+from formats.noaa.channel_checks import ChannelChecks
 from formats.noaa.checks import Check, Faults, quantile
 from formats.noaa.dataset import ScanSet
 from formats.noaa.dated_faults import report_dated_faults
-from formats.noaa.hirs import FILL
+from formats.noaa.hirs import FILL, VISIBLE
 from formats.noaa.location import Footprints
 from formats.noaa.planck import RADIANCE_UNITS, Bands
 from tapeio.decoding import Array, Doubt, Finding, Mask, Product, Table, Variable, survey
 from tapeio.layout import Columns, Layout
 
-# HIRS's one channel of visible light, which gives an albedo in per cent.
-_VISIBLE = 20
-_ALBEDO_LIMITS = (-10, 200)
-# A cold scene gives the shortest channels so little radiance that noise takes it below zero.
-_NOISE_COUNTS = 20
-# How far sound calibrations a few scans apart may differ: the larger of these, and the data set's own noise.
-_TOLERANCE_KELVIN, _TOLERANCE_COUNTS = 1, 0.25
-# The same as a share of the signal, for a channel that has no temperature.
-_TOLERANCE_SHARE = 0.01
-_VIEW_TOLERANCE_COUNTS = 150
-# A channel that lacks its coefficients more often than this is at fault itself, and not those scans.
-_MOST_LAPSES = 3
-
-_NOT_CALIBRATED = Finding(
-    "warning",
-    "not-calibrated",
-    "the coefficients of a channel were not computed",
-    "left its radiance missing",
-)
 _FILLED = Finding("warning", "counts-missing", "some counts are fill", "left them missing")
 _BLANK = Check(Doubt.IMPOSSIBLE_VALUE, "every count is zero")
-# The file's coefficients were made from the views before any damage to the tape, so no value rests on these.
-_STRAY_VIEW = Check(
-    Doubt.CALIBRATION, "a calibration view does not fit those of the neighbours", withhold=False
-)
 
 
 class SounderReader(ABC):
@@ -81,6 +59,13 @@ class SounderReader(ABC):
         """The calibration polynomials, as (scan, channel, order). NaN where they were not computed."""
 
     @abstractmethod
+    def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
+        """For each kind of calibration view, its mean counts as (scan, channel). NaN in scans that have none.
+
+        `counts` are the usable counts, as (scan, sample, channel).
+        """
+
+    @abstractmethod
     def faults(self, columns: Columns, footprints: Footprints) -> Faults:
         """The checks of the places, of the producer's marks, and of all that only this instrument has."""
 
@@ -96,13 +81,6 @@ class SounderReader(ABC):
         """The radiance, or the albedo, that each scan gives to `counts`, which are (scan, ..., channel)."""
         return polynomial(counts, self.terms(columns))
 
-    def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
-        """For each kind of calibration view, its mean counts as (scan, channel). NaN in scans that have none.
-
-        `counts` are the usable counts, as (scan, sample, channel).
-        """
-        return []
-
     # Checking
 
     def product(self) -> Product:
@@ -114,31 +92,20 @@ class SounderReader(ABC):
         return self.scans.product(instrument.replace("/", ""), self.attrs, table, quick_look)
 
     def _check(self) -> None:
-        # Coefficients are judged by what they make of the lowest and the highest counts that the scene has.
         sample = self.columns(self.scans.sample(256))
         counts = self.usable_counts(sample)[views_earth(sample)].reshape(-1, len(self.channels))
         probes = np.stack([quantile(counts, 0) - 1, quantile(counts, 1) + 1]).astype(float)
         found = survey(len(self.scans), lambda rows: self._examine(rows, probes), 256)
-        faults: Faults = {key: failed for key, failed in found.items() if isinstance(key, Check)}
-        earth, response = found["earth"], found["response"]
-        per_count = np.abs(quantile(response[:, 1] - response[:, 0], 0.5) / (probes[1] - probes[0]))
-        self._limits = self._possible_values(per_count)
-        impossible = self._is_impossible(found["extremes"])
-        unusable = found["lacking"] | found["all_fill"] | impossible.all(axis=1)
-        self._dead = checks.dead_channels(self.scans, self.channels, unusable[earth], self.dead_channel_code)
-        judged = earth[:, np.newaxis] & ~self._dead
-        tolerance = self._tolerance(quantile(response[earth], 0.5), per_count)
-        stray = checks.calibration_strays(response, earth, self.scans.along, tolerance) & judged
-        faults[Check(Doubt.CALIBRATION)] = stray
-        faults[_STRAY_VIEW] = self._stray_views([found[key] for key in found if isinstance(key, int)])
-        faults[checks.IMPOSSIBLE] = impossible.any(axis=1) & judged & ~stray
-        checks.report(self.scans, faults)
-        self._report_lapses(found["lacking"] & judged)
+        checks.report(self.scans, {key: failed for key, failed in found.items() if isinstance(key, Check)})
+        self._channel_checks = ChannelChecks(
+            self.scans, self.channels, self.bands, self.kelvin_limits, self.dead_channel_code, probes, found
+        )
         if self.warns_of_fill:
-            checks.report_together(self.scans, (found["some_fill"] & ~self._dead).any(axis=1), _FILLED)
+            filled = found["some_fill"] & ~self._channel_checks.dead
+            checks.report_together(self.scans, filled.any(axis=1), _FILLED)
 
     def _examine(self, rows: slice, probes: Array) -> dict[Any, Array]:
-        """The scans' faults by `Check`, their mean calibration views by index, and what else `_check` needs."""
+        """The scans' faults by `Check`, and what `ChannelChecks` needs of them."""
         columns = self.columns(rows)
         counts = self.usable_counts(columns)
         counts = counts.reshape(len(counts), -1, len(self.channels))
@@ -146,7 +113,7 @@ class SounderReader(ABC):
         return {
             **self.faults(columns, Footprints(self.scans, rows, columns)),
             _BLANK: ~extremes.any(axis=(1, 2)),
-            **dict(enumerate(self.calibration_views(columns, counts))),
+            "views": np.stack(self.calibration_views(columns, counts), axis=1),
             "earth": views_earth(columns),
             "lacking": np.isnan(self.terms(columns)[..., 0]),
             "some_fill": np.isnan(counts).any(axis=1),
@@ -154,36 +121,6 @@ class SounderReader(ABC):
             "extremes": self.calibrate(columns, extremes),
             "response": self.calibrate(columns, np.broadcast_to(probes, extremes.shape)),
         }
-
-    def _possible_values(self, per_count: Array) -> tuple[Array, Array]:
-        """Each channel's lowest and highest possible radiance, or albedo. NaN if its constants are unknown."""
-        low, high = (self.bands.radiance(kelvin) for kelvin in self.kelvin_limits)
-        is_visible, low = self.channels == _VISIBLE, low - _NOISE_COUNTS * np.nan_to_num(per_count)
-        return np.where(is_visible, _ALBEDO_LIMITS[0], low), np.where(is_visible, _ALBEDO_LIMITS[1], high)
-
-    def _is_impossible(self, values: Array) -> Mask:
-        return np.asarray((values < self._limits[0]) | (values > self._limits[1]))
-
-    def _tolerance(self, usual: Array, per_count: Array) -> Array:
-        """How far the `usual` radiance at each probe may be missed."""
-        by_kelvin = self.bands.radiance(self.bands.temperature(usual) + _TOLERANCE_KELVIN) - usual
-        by_share = _TOLERANCE_SHARE * np.abs(usual).max(axis=0)
-        allowed = np.where(np.isnan(self.bands.wavenumber), by_share, by_kelvin)
-        return np.asarray(np.fmax(allowed, _TOLERANCE_COUNTS * per_count))
-
-    def _stray_views(self, views: list[Array]) -> Mask:
-        failed = np.zeros((len(self.scans), len(self.channels)), bool)
-        for counts in views:
-            seen = np.isfinite(counts).any(axis=1)
-            failed |= checks.calibration_strays(counts, seen, self.scans.along, _VIEW_TOLERANCE_COUNTS)
-        return failed & ~self._dead & (self.channels != _VISIBLE)
-
-    def _report_lapses(self, lacking: Mask) -> None:
-        """Earth scans that lack coefficients. Some channels often do, which is no reason to doubt the scan."""
-        is_rare = lacking.sum(axis=0) <= _MOST_LAPSES
-        lacks_all = lacking[:, ~self._dead & (self.channels != _VISIBLE)].all(axis=1, keepdims=True)
-        self.scans.doubts.flags[(lacking & (is_rare | lacks_all)).any(axis=1)] |= np.uint8(Doubt.CALIBRATION)
-        checks.report_together(self.scans, lacking.any(axis=1), _NOT_CALIBRATED)
 
     # Decoding
 
@@ -201,9 +138,7 @@ class SounderReader(ABC):
     def _earth_values(self, columns: Columns, rows: slice) -> Array:
         values = self.calibrate(columns, self.usable_counts(columns))
         values[~views_earth(columns)] = np.nan
-        if not self.scans.doubts.keep:
-            values[self._is_impossible(values) | self._dead] = np.nan
-        return self.scans.doubts.screen(values, rows)
+        return self._channel_checks.screen(values, rows)
 
     def _count_variables(self, columns: Columns) -> dict[str, Variable]:
         def views() -> Array:
@@ -235,7 +170,7 @@ class SounderReader(ABC):
         variables = {
             "radiance": Variable(
                 self.dims,
-                lambda: np.where(self.channels == _VISIBLE, np.nan, values()).astype(np.float32),
+                lambda: np.where(self.channels == VISIBLE, np.nan, values()).astype(np.float32),
                 "radiance of the Earth",
                 RADIANCE_UNITS,
                 standard_name="toa_outgoing_radiance_per_unit_wavenumber",
@@ -250,7 +185,7 @@ class SounderReader(ABC):
             ),
             "central_wavenumber": Variable("channel", self.bands.wavenumber, "central wavenumber", "cm-1"),
         }
-        if self.channels[-1] == _VISIBLE:
+        if self.channels[-1] == VISIBLE:
             variables["albedo"] = Variable(
                 self.dims[:2], lambda: values()[..., -1].astype(np.float32), "albedo in channel 20", "%"
             )

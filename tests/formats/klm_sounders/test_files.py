@@ -124,6 +124,25 @@ def test_a_channel_with_no_gain_is_dead_whatever_its_coefficients():
     assert data.channel[kelvin(data).isnull().any(["scan", "pixel"])].values.tolist() == [3]
 
 
+def test_a_channel_that_fails_for_a_while_makes_no_scan_doubtful():
+    blocks = editable(AMSU_A, 60)
+    for scan in blocks[31:]:
+        put_at_byte(scan, 905 + 2 * 8, "u2", 30_000)
+    data = decoded(blocks)
+    assert finding_codes(data) == ["channel-erratic"] and not data.doubt_flags.any()
+    assert np.argwhere(kelvin(data).isnull().all("pixel").values).tolist() == [
+        [scan, 6] for scan in range(30, 60)
+    ]
+
+
+def test_a_mirror_is_locked_only_if_it_does_not_step():
+    blocks = editable(HIRS)
+    for scan in blocks[3:5]:
+        put_at_byte(scan, 77, "u1", [8] * 64)
+    blocks[4][1456:4528:48] = [20] * 64
+    assert np.flatnonzero(decoded(blocks).doubt_flags).tolist() == [3]
+
+
 @pytest.mark.parametrize("format", [None, "amsu-a", "hirs4"])
 @pytest.mark.parametrize(("data_type", "name"), [(11, "AMSU-B"), (12, "MHS")])
 def test_amsu_b_and_mhs_are_refused_by_name(data_type, name, format):
