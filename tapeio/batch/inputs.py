@@ -13,13 +13,16 @@ from pathlib import Path
 from tapeio.common.text import file_name, natural_order
 from tapeio.containers import CONTAINERS
 from tapeio.disk.compression import SUFFIXES
+from tapeio.disk.source import is_standard_input
 from tapeio.image.raw_files import SIDECAR_SUFFIX, is_clutter
 from tapeio.records.reblocking import is_labelled_folder
 
 _IMAGE_SUFFIXES = {suffix for container in CONTAINERS.values() for suffix in container.extensions}
 # What tapeio itself puts beside images.
 _OWN_SUFFIXES = (SIDECAR_SUFFIX, ".journal", ".jsonl", ".nc", ".parquet")
-_DOCUMENT_SUFFIXES = (".pdf", ".jpg", ".jpeg", ".png")
+_OWN_TABLE = re.compile(r"_x?\d{4,9}_.*\.csv$")
+# PDF, JPEG, PNG and TIFF.
+_DOCUMENT_STARTS = (b"%PDF-", b"\xff\xd8\xff\xe0", b"\xff\xd8\xff\xe1", b"\x89PNG", b"II*\0", b"MM\0*")
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _LONGEST_LABEL = 60
 
@@ -59,7 +62,8 @@ def _files_under(top: str, but: str) -> Iterator[str]:
             path = os.path.join(folder, name)
             # A pipe or a device in a folder is no image, and opening it could wait for ever.
             special = os.path.exists(path) and not os.path.isfile(path)
-            if not (is_clutter(name) or name.lower().endswith(_OWN_SUFFIXES) or special):
+            own = name.lower().endswith(_OWN_SUFFIXES) or _OWN_TABLE.search(name)
+            if not (is_clutter(name) or own or special):
                 yield path
     # A folder that could not be listed becomes an input, so that its failure is reported.
     yield from (error.filename for error in unlisted)
@@ -67,18 +71,20 @@ def _files_under(top: str, but: str) -> Iterator[str]:
 
 def is_document(path: str) -> bool:
     """Whether a file is plainly a note, a list or a photograph, and so cannot be an image damaged past knowing."""
-    suffix = Path(path).suffix.lower()
-    if suffix in _IMAGE_SUFFIXES or not os.path.isfile(path):
+    if not os.path.isfile(path):
         return False
     with open(path, "rb") as file:
         start = file.read(4096)
-    is_utf16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return suffix in _DOCUMENT_SUFFIXES or is_utf16 or not _CONTROL_BYTES.search(start)
+    is_text = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or not _CONTROL_BYTES.search(start)
+    # Text under an image's name is what a failed download leaves.
+    return start.startswith(_DOCUMENT_STARTS) or (
+        is_text and Path(path).suffix.lower() not in _IMAGE_SUFFIXES
+    )
 
 
 def label_for(path: str) -> str:
     """The start of the names of an input's outputs."""
-    return "stdin" if path == "-" else next(_labels_for(path))
+    return "stdin" if is_standard_input(path) else next(_labels_for(path))
 
 
 def _labels_for(path: str) -> Iterator[str]:

@@ -160,9 +160,8 @@ class Job:
         except Exception as error:
             return self.failed(self._reason(error)) | facts
         if self.task.command == "decode":
-            del result[
-                "outputs"
-            ]  # Each data set names its own file, which stays true if the folder is moved.
+            # Each data set names its own file, so the entry stays true if the folder is moved.
+            del result["outputs"]
         starts, ends = (
             [each[key] for each in result.get("datasets", ()) if each[key]]
             for key in ("start_time", "end_time")

@@ -12,14 +12,14 @@ from typing import Any
 import click
 
 from tapeio.batch.job import Result
-from tapeio.cli.console import finish, print_json, say
+from tapeio.cli.console import finish, note, print_json, say
 from tapeio.cli.many import has_folder, run_each
 from tapeio.cli.options import force_option, input_options, jobs_option, json_option, output_file_option
 from tapeio.cli.record_options import form_of, open_reels, record_options, trim_options
 from tapeio.cli.slips import ONE_FILE, Choice, folder_name_checked, one_output
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
-from tapeio.common.text import plural
+from tapeio.common.text import DATA_SUFFIXES, plural
 from tapeio.disk.output import check_output, output_file, output_folder
 from tapeio.export.selection import findings_of_files
 from tapeio.image.tape_image import TapeImage
@@ -112,6 +112,10 @@ def command(
             one_file=bool(output_file),
             on_output=lambda each: None if as_json else _print(each),
         )
+    if output_file and form != "text" and os.path.splitext(target)[1].lower() in DATA_SUFFIXES:
+        note(
+            f"warning: {target} holds the records' own bytes; for text give --text, for a table use `tapeio decode`"
+        )
     if as_json:
         print_json(result)
     finish(findings)
@@ -133,7 +137,7 @@ class _Request:
     force: bool
 
     def one_of_many(self, image: str, folder: str) -> tuple[Result, Findings]:
-        return self.run([image], folder, tapes_only=not (self.recfm or self.lrecl))
+        return self.run([image], folder, tapes_only=not (self.recfm or self.lrecl or self.container))
 
     def run(
         self,

@@ -8,19 +8,35 @@ from tapeio.cli.options import Command
 from tapeio.decoding.format import Option
 from tapeio.decoding.registry import flag_of, installed
 
+_MOST_FORMATS_NAMED = 3
+_SECTIONS = {
+    "Your own layout": ("layout", "fortran_format", "names", "code", "recfm", "lrecl", "compiler"),
+    "Many inputs": ("jobs", "scheduler", "catalogue"),
+    "Instead of detection": ("container", "block_size", "format_name"),
+}
+_OF_FORMATS = "Options of single formats"
+
 
 class _OfFormat(click.Option):
     pass
 
 
 class FormatsCommand(click.Command):
-    """A command whose help lists the options of single formats apart, after its own."""
+    """A command whose help lists its many options in sections, with those of single formats last."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for title, of_format in (("Options", False), ("Options of single formats", True)):
-            listed = (each for each in self.get_params(ctx) if isinstance(each, _OfFormat) == of_format)
-            with formatter.section(title):
-                formatter.write_dl([row for each in listed if (row := each.get_help_record(ctx))], col_max=22)
+        titles = {name: title for title, names in _SECTIONS.items() for name in names}
+        sections: dict[str, list[tuple[str, str]]] = {
+            title: [] for title in ("Options", *_SECTIONS, _OF_FORMATS)
+        }
+        for each in self.get_params(ctx):
+            if isinstance(each, click.Option) and (row := each.get_help_record(ctx)):
+                title = _OF_FORMATS if isinstance(each, _OfFormat) else titles.get(each.name or "", "Options")
+                sections[title].append(row)
+        for title, rows in sections.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows, col_max=23)
 
 
 def format_options(command: Command) -> Command:
@@ -42,7 +58,12 @@ def format_options(command: Command) -> Command:
             cls=_OfFormat,
             is_flag=options[0].switch or None,
             metavar=f"[{'|'.join(choices)}]" if 0 < len(choices) < 6 else name.upper(),
-            help=" ".join(f"({', '.join(names)}) {text}" for text, names in users.items()),
+            help=" ".join(
+                f"({', '.join(names)}) {text}"
+                if len(names) <= _MOST_FORMATS_NAMED or len(users) > 1
+                else text
+                for text, names in users.items()
+            ),
         )(command)
     return click.option(
         "--format",

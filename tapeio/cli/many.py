@@ -25,6 +25,7 @@ from tapeio.common.findings import Finding, Findings
 from tapeio.common.text import plural, printable
 from tapeio.decoding.contents import Contents
 from tapeio.disk.output import check_output, output_folder
+from tapeio.disk.source import is_standard_input
 
 # What `task_and_run` takes, and `--json`.
 reading_options = together(
@@ -57,10 +58,14 @@ class BatchRun:
         return bool(len(self.inputs) > 1 or folder or self.jobs or self.scheduler or self.catalogue)
 
     def files(self, task: Task) -> list[str]:
-        """The inputs with their folders expanded. The catalogue and the output folder are no inputs."""
+        """The inputs with their folders expanded. The catalogue, the layout and the output folder are no inputs."""
         paths = expand(self.inputs, folders_are_tapes=bool(task.block_size), but=task.folder)
-        if self.catalogue and self.catalogue not in self.inputs:
-            paths = [path for path in paths if os.path.abspath(path) != os.path.abspath(self.catalogue)]
+        own = {
+            os.path.abspath(each)
+            for each in (self.catalogue, task.layout)
+            if each and each not in self.inputs
+        }
+        paths = [path for path in paths if os.path.abspath(path) not in own]
         if not paths:
             raise TapeError(f"there are no files in {', '.join(self.inputs)}; check the path")
         return paths
@@ -114,7 +119,7 @@ def run_many(
     task: Task, run: BatchRun, as_json: bool, describe: Callable[[Result], str], heading: str = ""
 ) -> NoReturn:
     """Run the task on every input, with a line for each as it finishes, and a summary."""
-    if "-" in run.inputs and not os.path.isfile("-"):
+    if any(map(is_standard_input, run.inputs)):
         raise TapeError("standard input cannot be one of many inputs; give - alone, or save it to a file")
     lines = _Lines(run.files(task), None if as_json else describe, heading)
     folder = task.folder or "."

@@ -18,7 +18,6 @@ from tapeio.decoding.format import Format, Product, Table
 from tapeio.decoding.opening import open_tape
 from tapeio.disk.output import PathLike
 from tapeio.export.netcdf import rows_per_chunk
-from tapeio.export.selection import choose_dataset as choose_dataset
 from tapeio.export.selection import missing_variables, select
 from tapeio.image.opening import Input
 from tapeio.image.tape_image import TapeImage

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Finding, Findings, Place, Severity
@@ -92,7 +92,11 @@ def findings_of_files(findings: Findings, tape: TapeImage, files: range) -> Find
     """Without those that lie in other files. The labels around the files count as part of them."""
     labelled = [each for number, each in volume_of(tape).files.items() if number in files]
     kept = {None, *files, *(label.block.file for each in labelled for label in each.headers + each.trailers)}
-    return _without(findings, [each for each in findings if each.file not in kept], [])
+    # Findings past the limit have no place, but they come after the last one of their code that is listed.
+    lasts = {each.code: each.file for each in findings if each.file}
+    end = max(each for each in kept if each)
+    later = {code for code, file in lasts.items() if file > end}
+    return _without(findings, [each for each in findings if each.file not in kept], [], later)
 
 
 def findings_of_chosen(findings: Findings, chosen: Sequence[DataSet], others: Sequence[DataSet]) -> Findings:
@@ -125,14 +129,19 @@ def _is_before(one: Place, other: Place, *, or_at: bool = False) -> bool:
     return ours is not None and theirs is not None and (ours < theirs or (or_at and ours == theirs))
 
 
-def _without(findings: Findings, singles: Sequence[Finding], wholes: Sequence[Findings]) -> Findings:
-    """Take some findings away. Those that were only counted have no place, so they stay unless `wholes` has them."""
+def _without(
+    findings: Findings,
+    singles: Sequence[Finding],
+    wholes: Sequence[Findings],
+    uncounted: Collection[str] = (),
+) -> Findings:
+    """Take some findings away. Those past the limit stay, unless `wholes` has them or their code is `uncounted`."""
     dropped = {*singles, *(each for whole in wholes for each in whole)}
     rest = Findings(each for each in findings if each not in dropped and each.action != "counted, not listed")
     gone: Counter[tuple[Severity, str]] = Counter((each.severity, each.code) for each in singles)
     for whole in wholes:
         gone.update({key: whole.total(*key) for key in {(each.severity, each.code) for each in whole}})
-    for key in dict.fromkeys((each.severity, each.code) for each in findings):
+    for key in dict.fromkeys((each.severity, each.code) for each in findings if each.code not in uncounted):
         rest.omit(*key, findings.total(*key) - gone[key] - rest.total(*key))
     return rest
 

@@ -44,6 +44,26 @@ def test_decode_tells_a_tape_of_other_data_from_a_failure():
     assert str(Path.cwd()) not in result.output
 
 
+def test_a_rerun_does_not_take_its_tables_or_its_layout_for_tapes():
+    Path("cards").mkdir()
+    tapeio.write("cards/reel.tap", [b"1234", b"5678"])
+    Path("cards/record.cpy").write_text("       01 R.\n          05 N PIC 9(4).\n")
+    arguments = (
+        "decode",
+        "cards",
+        "--layout",
+        "cards/record.cpy",
+        "--code",
+        "ascii",
+        "--to",
+        "csv",
+        "-o",
+        "cards",
+    )
+    first, second = (run_json(*arguments)["summary"] for _ in range(2))
+    assert (first["inputs"], first["done"], second["inputs"], second["skipped"]) == (1, 1, 1, 1)
+
+
 def test_extract_gives_each_tape_a_folder():
     assert run("extract", "pile", "-o", "all", "--jobs", 2).exit_code == 0
     run("extract", "pile/reel.aws", "-o", "one")

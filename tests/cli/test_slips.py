@@ -83,6 +83,7 @@ def test_small_o_makes_a_folder_and_capital_o_a_file(command, name, tmp_path):
     (inside,) = (tmp_path / name).iterdir()
     result = run(command, TOVS, "--dataset", 2, "-O", f"file-{name}")
     assert result.exit_code == 0 and "folder" not in result.stderr
+    assert ("give --text" in result.stderr) == (command == "extract")
     assert (tmp_path / f"file-{name}").read_bytes() == inside.read_bytes()
     assert run(command, TOVS, "--dataset", 2, "-O", f"file-{name}").exit_code == 2
 
@@ -108,6 +109,19 @@ def test_data_sets_in_one_file_have_their_own_findings():
     tapeio.write("one-file.tap", [*blocks, TAPE_MARK, TAPE_MARK])
     found = [run_json("decode", "one-file.tap", "--dataset", number, "-o", "out") for number in (1, 2)]
     assert ["bad-block" in codes(each["findings"]) for each in found] == [False, True]
+
+
+def test_findings_that_are_only_counted_go_with_their_data_set():
+    with tapeio.open(TOVS) as tape:
+        damaged = [Block(b"noise", bad=True)] * 1100
+        tapeio.write("many.tap", [*tape.files[1].blocks, TAPE_MARK, *damaged, TAPE_MARK, TAPE_MARK])
+    assert [run("extract", "many.tap", "--file", file, "-o", "-").exit_code for file in (1, 2)] == [0, 1]
+    assert run("decode", "many.tap", "--file", 1, "-o", "out").exit_code == 0
+
+
+def test_help_lists_the_options_of_single_formats_last():
+    text = run("decode", "--help").stdout
+    assert text.index("--to") < text.index("--layout") < text.index("--jobs") < text.index("--calibration")
 
 
 def test_a_file_is_the_same_everywhere():
