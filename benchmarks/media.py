@@ -53,8 +53,8 @@ def info(bench: Bench) -> Iterator[Row]:
 
 def random_lengths(bench: Bench) -> Iterator[Row]:
     image = bench.input("random.aws", images.random_lengths)
-    yield _beside_hetmap(bench, "`info`, 500 MB AWS, random lengths of up to 4 kB", image, None)
-    yield _beside_mtdump(bench, "`info`, the same as SIMH", _as_simh(bench, image), None)
+    yield _beside_hetmap(bench, "`info`, 500 MB AWS, random lengths of up to 4 kB", image, 3)
+    yield _beside_mtdump(bench, "`info`, the same as SIMH", _as_simh(bench, image), 2)
 
 
 def _output_checksum(bench: Bench, command: Command) -> str:

@@ -8,7 +8,7 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.common.arrays import Mask
+from tapeio.common.arrays import Integers, Mask
 from tapeio.common.bidding import Bid
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
@@ -20,6 +20,7 @@ from tapeio.containers.linked import LinkedFraming
 from tapeio.disk.source import Source, Spool
 
 HEADER = struct.Struct("<HHH")  # this chunk's length, the previous one's, flags
+_LENGTH = struct.Struct("<H")
 FIRST, MARK, LAST = 0x80, 0x40, 0x20
 WHOLE = FIRST | LAST
 ZLIB, BZIP2, _BUSTECH_ZLIB = 0x01, 0x02, 0x8000
@@ -106,22 +107,21 @@ class AwsFraming(LinkedFraming):
         same[-1] &= self.object_at(offset + (count - 1) * stride) is not None
         return np.asarray(same)
 
-    def scan_varying_blocks(self, offset: int, stop: int) -> tuple[list[int], list[int]]:
-        unpack, data, last = HEADER.unpack_from, self.data, self.size - HEADER.size
-        ends: list[int] = []
-        lengths = [-1, -1]
-        length, _, flags = self._header(offset)
-        while offset < stop and flags == WHOLE and not (self._spool or length == lengths[-1] == lengths[-2]):
-            offset += 6 + length
-            if offset > last:
+    def follow_lengths(self, offset: int, count: int, stop: int) -> list[int]:
+        unpack, data, offsets = _LENGTH.unpack_from, self.data, []
+        for _ in range(0 if self._spool else count):
+            if offset >= stop:
                 break
-            following, previous, flags = unpack(data, offset)
-            if previous != length or flags not in _STARTS:
-                break
-            ends.append(offset)
-            lengths.append(length)
-            length = following
-        return ends, lengths[2:]
+            offsets.append(offset)
+            offset += 6 + unpack(data, offset)[0]
+        return offsets
+
+    def check_lengths(self, edges: Integers) -> tuple[Integers, Mask]:
+        words, lengths = self.words("<u2"), np.diff(edges) - 6
+        previous, flags = words[edges[1:] + 2], words[edges + 4]
+        return lengths, (flags[:-1] == WHOLE) & (previous == lengths) & (
+            (flags[1:] == WHOLE) | (flags[1:] == MARK)
+        )
 
     def keep(self, offset: int, found: TapeObject, count: int) -> None:
         kind, position, length, end, tag = found

@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.common.arrays import Mask
+from tapeio.common.arrays import Integers, Mask
 from tapeio.common.findings import Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.common.text import plural
@@ -31,7 +31,8 @@ SHORTEST_BLOCK = 12  # drives skip anything shorter as noise
 SHORTEST_CONFIRMING_BLOCK = 16  # the shortest that confirms a resync by itself
 CONFIRMING_BLOCKS = 3  # valid blocks in a row that confirm a resync
 _EQUAL_BEFORE_BULK = 4  # objects of equal length in a row before `repeats` is tried
-_CHANGES_BEFORE_BULK = 8  # changes of length in a row before `scan_varying_blocks` is tried
+_CHANGES_BEFORE_BULK = 8  # changes of length in a row before the fast path is tried
+_FIRST_BULK_BLOCKS = 64
 _BULK_BYTES = 4 << 20
 _MOST_OBJECTS_PER_BLOCK = 64
 _SEARCH_WINDOW = 1 << 16
@@ -71,13 +72,13 @@ class Framing:
         """For `count` objects `stride` apart, whether each is valid and has the kind and length of `model`."""
         raise NotImplementedError
 
-    def scan_varying_blocks(self, offset: int, stop: int) -> tuple[list[int], list[int]]:
-        """A fast path over good blocks of varying lengths, up to about `stop`: the end and the length of each.
+    def follow_lengths(self, offset: int, count: int, stop: int) -> list[int]:
+        """For the fast path: the offsets of up to `count` blocks before `stop`, taking each length on trust."""
+        return []
 
-        It accepts only blocks that `object_at` would, and never the image's last. It stops before a third block
-        of the same length in a row, since `repeats` is faster for those.
-        """
-        return [], []
+    def check_lengths(self, edges: Integers) -> tuple[Integers, Mask]:
+        """For the blocks from each edge to the next: the length, and whether `object_at` would call it good."""
+        raise NotImplementedError
 
     def is_one_block(self, start: int, stop: int) -> bool:
         """Whether the surviving framing shows that the bytes between two offsets were one block."""
@@ -182,16 +183,31 @@ class Framing:
         return self
 
     def _keep_varying_blocks(self, offset: int) -> int:
-        """Index the blocks that the fast path accepts, and return the offset after them."""
-        ends, lengths = self.scan_varying_blocks(offset, min(self.size, offset + _BULK_BYTES))
-        if not ends:
-            return offset
-        edges = np.array([offset, *ends])
+        """Index good blocks of varying lengths in bulk, and return the offset after them.
+
+        Each try takes more, so a short stretch costs little. Three blocks of one length end it, since `repeats`
+        is faster for those. The image's last bytes are left to `walk`.
+        """
+        count = _FIRST_BULK_BLOCKS
+        while True:
+            stop = min(offset + _BULK_BYTES, self.size - 2 * self.header_bytes)
+            edges = np.array(self.follow_lengths(offset, count, stop), np.int64)
+            if len(edges) < 2:
+                return offset
+            lengths, good = self.check_lengths(edges)
+            good[2:] &= (lengths[2:] != lengths[1:-1]) | (lengths[2:] != lengths[:-2])
+            kept = len(good) if good.all() else int(good.argmin())
+            if kept:
+                self.keep_in_bulk(edges[: kept + 1], lengths[:kept])
+            offset, count = int(edges[kept]), min(count * 4, _BULK_BYTES)
+            if kept < len(good):
+                return offset
+
+    def keep_in_bulk(self, edges: Integers, lengths: Integers) -> None:
         self.index.add_blocks(edges, self.header_bytes, lengths)
         self.longest_stride = max(self.longest_stride, int(np.diff(edges).max()))
         self.last_offset = int(edges[-2])
-        self.source.touch(ends[-1] - offset)
-        return ends[-1]
+        self.source.touch(int(edges[-1] - edges[0]))
 
     def _run_length(self, model: TapeObject, offset: int, stride: int) -> int:
         """How many objects like `model` follow one another. Each try checks more, so a short run costs little."""

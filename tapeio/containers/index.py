@@ -76,14 +76,14 @@ class IndexBuilder:
             self._block = 1
         self._check_limit()
 
-    def add_blocks(self, edges: NDArray[np.int64], header_bytes: int, lengths: list[int]) -> None:
+    def add_blocks(self, edges: NDArray[np.int64], header_bytes: int, lengths: NDArray[np.int64]) -> None:
         """Add good blocks, each of which lies from one edge to the next."""
         runs = np.zeros(len(lengths), RUN)
         runs["offset"], runs["stride"] = edges[:-1], np.diff(edges)
         runs["position"] = edges[:-1] + header_bytes
         runs["kind"], runs["length"], runs["count"] = Kind.BLOCK, lengths, 1
         runs["file"], runs["block"] = self._file, self._block + np.arange(len(runs))
-        self._runs.frombytes(runs.tobytes())
+        self._runs.frombytes(runs.view(np.uint8))
         self._block += len(runs)
         self.marks_in_a_row = 0
         self._check_limit()

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.common.arrays import Mask
+from tapeio.common.arrays import Integers, Mask
 from tapeio.common.findings import Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.framing import SHORTEST_CONFIRMING_BLOCK, Framing, TapeObject
@@ -188,32 +188,29 @@ class SimhFraming(Framing):
             )
         super().keep(offset, found, count)
 
-    def scan_varying_blocks(self, offset: int, stop: int) -> tuple[list[int], list[int]]:
-        # Odd lengths are taken to be padded as those before them were.
-        padding = "padded" if self._pads[0] else "unpadded"
-        pad, last = self._pads[0], self.size - 9
-        if len(self._pads) > 1 and self._seen["unpadded"] and not self._seen["padded"]:
-            padding, pad = "unpadded", 0
-        unpack, data = self._unpack, self.data
-        pair = struct.Struct(f"{self._order}II").unpack_from
-        ends: list[int] = []
-        lengths = [0, 0]
-        length = unpack(data, offset)[0] if offset < last else 0
-        while offset < stop and 0 < length <= MAX_BLOCK_BYTES and not length == lengths[-1] == lengths[-2]:
-            end = offset + 4 + length + (length & pad)
-            if end > last:
+    def _usual_pad(self) -> int:
+        """The fast path takes odd lengths to be padded as those before them were."""
+        return self._pads[-1 if self._seen["unpadded"] and not self._seen["padded"] else 0]
+
+    def follow_lengths(self, offset: int, count: int, stop: int) -> list[int]:
+        unpack, data, pad, offsets = self._unpack, self.data, self._usual_pad(), []
+        for _ in range(count):
+            if offset >= stop:
                 break
-            trailer, following = pair(data, end)
-            if trailer != length:
-                break
-            offset = end + 4
-            ends.append(offset)
-            lengths.append(length)
-            length = following
-        del lengths[:2]
-        self._lengths.update(lengths)
-        self._seen[padding] += sum([length & 1 for length in lengths])
-        return ends, lengths
+            offsets.append(offset)
+            (length,) = unpack(data, offset)
+            offset += 8 + length + (length & pad)
+        return offsets
+
+    def check_lengths(self, edges: Integers) -> tuple[Integers, Mask]:
+        words = self.words(f"{self._order}u4")
+        lengths = words[edges[:-1]].astype(np.int64)
+        return lengths, (lengths > 0) & (lengths <= MAX_BLOCK_BYTES) & (words[edges[1:] - 4] == lengths)
+
+    def keep_in_bulk(self, edges: Integers, lengths: Integers) -> None:
+        self._lengths.update(lengths.tolist())
+        self._seen["padded" if self._usual_pad() else "unpadded"] += int((lengths & 1).sum())
+        super().keep_in_bulk(edges, lengths)
 
     def accepts_short_chain(self, offset: int, blocks: int) -> bool:
         length = (self._word(offset) or 0) & _LENGTH_MASK

@@ -7,7 +7,7 @@ from tapeio.containers.simh_framing import BAD_FLAG, END_OF_MEDIUM, ERASE_GAP, S
 from tapeio.containers.zeros import MOST_MARKS, count_zero_bytes
 
 _MARKS_BESIDE_DAMAGE = 3
-_MOST_OVERLAP = 256
+_MOST_SLIP = 256  # bytes gained or lost, for which a block's own length word is looked for
 
 
 class SimhSalvage(SimhFraming):
@@ -16,7 +16,7 @@ class SimhSalvage(SimhFraming):
         if (start := self.index.last_block()) is None:
             return super().recover(broken)
         shared = broken - 4
-        inside = self.next_chain(max(start + 8, shared - _MOST_OVERLAP), shared)
+        inside = self.next_chain(max(start + 8, shared - _MOST_SLIP), shared)
         if inside < shared and self._has_own_trailer(start, inside):
             resumed, last_is_hit = inside, True
         elif self._record(shared, self._word(shared) or 0):
@@ -28,6 +28,17 @@ class SimhSalvage(SimhFraming):
             self.index.take_back_block()
             self.salvage(start, min(resumed, shared))
         return super().recover(broken) if resumed == broken else resumed
+
+    def resync(self, broken: int) -> int:
+        """Where a block gained or lost a few bytes, go on after its trailing length word, whatever its data holds."""
+        length = (self._word(broken) or 0) & ~BAD_FLAG
+        word, due, slack = self.data[broken : broken + 4], broken + 4 + length, min(_MOST_SLIP, length // 2)
+        trailer = self.data.find(word, due - slack, due + slack + 4) if 0 < length <= MAX_BLOCK_BYTES else -1
+        if trailer >= 0:
+            blocks, end = self.probe(trailer + 4, 1)
+            if blocks or end == self.size:
+                return trailer + 4
+        return super().resync(broken)
 
     def _has_own_trailer(self, start: int, stop: int) -> bool:
         """Whether the block at `start` has its length word again at `stop`, or before the markers there."""

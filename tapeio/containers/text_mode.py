@@ -78,7 +78,10 @@ def _is_proven(mended: Index | None, spoilt: Index | None, transfer: _Transfer) 
 
 def _good(index: Index | None) -> tuple[int, int]:
     """The number of good blocks, and their bytes. Lengths that nothing checks count only if the tape is whole."""
-    if index is None or not (CONTAINERS[index.container].checks_lengths or index.is_whole_tape):
+    if index is None:
+        return 0, 0
+    flawless = index.is_whole_tape and not index.findings.total("warning")
+    if not (flawless or CONTAINERS[index.container].checks_lengths):
         return 0, 0
     runs = index.runs[index.runs["kind"] == Kind.BLOCK]
     return int(runs["count"].sum()), int(runs["count"] @ runs["length"])

@@ -6,6 +6,7 @@ A block of odd length is followed by a pad byte, though some writers leave it ou
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tapeio.common.bidding import Bid
 from tapeio.common.findings import Place
@@ -57,20 +58,24 @@ def _report_stray_marks(index: Index) -> None:
     counts = np.bincount(which, np.concatenate((marks == 0, runs["count"] - 1)))
     usual = values[counts >= max(_USUAL, runs["count"].sum() // 20)]
     suspects = np.flatnonzero((marks > 0) & np.isin(pairs, usual))
-    if len(suspects) != 1 or marks.sum() == 1:
-        return
-    before = runs[suspects[0]]
-    peers = runs[lengths == before["length"]][["position", "length", "count", "stride"]][:_PEERS].tolist()
-    ends = (
-        at + length + stride * row for at, length, count, stride in peers for row in range(min(count, _PEERS))
-    )
-    if any(index.payload.data[end - 2 : end] == bytes(2) for end in ends):
+    lone = [each for each in suspects[:_PEERS] if (pairs[marks > 0] == pairs[each]).sum() == 1]
+    for before in runs[lone] if marks.sum() > 1 else ():
+        if not _some_end_in_zeros(index, runs[lengths == before["length"]]):
+            continue
         index.findings.warning(
             "doubtful-tape-mark",
             "this tape mark parts blocks that elsewhere run on; it may be zeros from a block that gained bytes",
             "kept it as a tape mark",
             Place(int(before["offset"] + before["count"] * before["stride"]), int(before["file"])),
         )
+
+
+def _some_end_in_zeros(index: Index, runs: NDArray[np.void]) -> bool:
+    peers = runs[["position", "length", "count", "stride"]][:_PEERS].tolist()
+    ends = (
+        at + length + stride * row for at, length, count, stride in peers for row in range(min(count, _PEERS))
+    )
+    return any(index.payload.data[end - 2 : end] == bytes(2) for end in ends)
 
 
 class TpcWriter(Writer):

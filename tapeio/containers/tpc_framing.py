@@ -112,7 +112,8 @@ class TpcFraming(Framing):
             return True
         stride = self._stride(theirs)
         third, beyond = chain_start + 2 * stride, reached + 2 * stride
-        if self._word(third) != theirs or self._reached(reached, third) == third:
+        common = self.data[chain_start + 2 : chain_start + stride].count(self.data[third : third + 2]) > 1
+        if self._word(third) != theirs or common or self._reached(reached, third) == third:
             return False
         return self.recurring_chain(chain_start, length, beyond)[1] > beyond
 

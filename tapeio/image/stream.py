@@ -172,8 +172,10 @@ class Stream(Sequence[Record]):
 
     def length_counts(self) -> dict[int, int]:
         """How many records there are of each length, shortest first. Cheap even for millions of records."""
-        lengths, which = np.unique(self.runs["length"], return_inverse=True)
-        counts = np.bincount(which, self.runs["count"], len(lengths)).astype(np.int64)
+        # Nearly every run is of one record where there are many, and counting those needs only a plain sort.
+        lengths, counts = np.unique(self.runs["length"], return_counts=True)
+        several = self.runs.compress(self.runs["count"] != 1)
+        np.add.at(counts, lengths.searchsorted(several["length"]), several["count"] - 1)
         return dict(zip(lengths.tolist(), counts.tolist(), strict=True))
 
     def batches(self, size: int = CHUNK_BYTES) -> Iterator[tuple[int, Bytes, bool]]:
@@ -288,7 +290,7 @@ class Stream(Sequence[Record]):
         """For each position: its run, the record within the run, and the byte within the record."""
         positions = positions.clip(0, max(self.size - 1, 0))
         which = (self._first_bytes.searchsorted(positions, "right") - 1).clip(0, len(self.runs) - 1)
-        runs = self.runs[which]
+        runs = self.runs.take(which)
         index, skip = np.divmod(positions - self._first_bytes[which], np.maximum(runs["length"], 1))
         return runs, index, skip
 

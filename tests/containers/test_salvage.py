@@ -153,11 +153,9 @@ def test_the_fast_path_over_varying_lengths_changes_no_result(container, kind, m
         places = [[block.place for block in tape.blocks] for tape in tapes]
         return [(tape.container, content(tape), list(tape.findings)) for tape in tapes], places
 
-    passed, original = [], kind.scan_varying_blocks
-    monkeypatch.setattr(
-        kind, "scan_varying_blocks", lambda *given: passed.append(original(*given)) or passed[-1]
-    )
+    passed, original = [], kind.keep_in_bulk
+    monkeypatch.setattr(kind, "keep_in_bulk", lambda *given: passed.extend(given[2]) or original(*given))
     quick = results()
-    assert sum(len(ends) for ends, _ in passed) > 2000
-    monkeypatch.setattr(kind, "scan_varying_blocks", framing.Framing.scan_varying_blocks)
+    assert len(passed) > 2000
+    monkeypatch.setattr(kind, "follow_lengths", framing.Framing.follow_lengths)
     assert results() == quick
