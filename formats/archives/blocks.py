@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from tapeio.archives import Stream
+from tapeio.archives import Findings, Stream
 
 BAD_BLOCK = "part of it lies in a damaged block"
 START_LOST = "its start is lost"
@@ -19,11 +19,12 @@ class Located(NamedTuple):
     bad: bool
 
 
-def located(stream: Stream, size: int = 0) -> Iterator[Located]:
-    """The records. With `size`, one that is longer is cut up, as a disk file or a block of several records needs."""
-    if stream.loose and size:
+def located(stream: Stream, size: int = 0, *, as_bytes: bool = False) -> Iterator[Located]:
+    """The records, with any that is longer than `size` cut up. A disk file, or any stream `as_bytes`, has no ends."""
+    if size and (stream.loose or as_bytes):
         for position in range(0, stream.size, size):
-            yield Located(position, stream.read(position, size).tobytes(), False)
+            bad = stream.bad_count > 0 and bool(stream.touches_bad([position], size)[0])
+            yield Located(position, stream.read(position, size).tobytes(), bad)
         return
     position = 0
     for record in stream:
@@ -31,3 +32,8 @@ def located(stream: Stream, size: int = 0) -> Iterator[Located]:
         for start in range(0, len(record) or 1, step):
             yield Located(position + start, record[start : start + step], record.bad)
         position += len(record)
+
+
+def report_end_missing(findings: Findings, stream: Stream) -> None:
+    message = "the save set lacks its closing block, so it may be cut short"
+    findings.warning("archive-end-missing", message, "read what is there", stream.place(stream.size))

@@ -24,23 +24,17 @@ IEBCOPY_MARK = b"\xca\x6d\x0f"
 IEBCOPY_DIRECTORY = re.compile(rb"[\0\x08]\0.{7}\x08\x01\0", re.DOTALL)
 CMS_PREFIX, VMFPLC2_PREFIX = (b"\x02" + letters.encode("cp037") for letters in ("CMS", "PLC"))
 DOS11_BLOCK, DOS11_LABEL, DOS11_PROTECTION = 512, 14, 0o233
-# A header of 256 bytes, the subsystem BACKUP, a data or XOR block, and structure level 1.1.
-VMS_HEADER = re.compile(rb"\0\x01..\x01\0[\x01\x02]\0.{24}\x01\x01.{222}", re.DOTALL)
+# A header of 256 bytes and the subsystem BACKUP; then a data block of structure level 1.1, or an XOR block.
+VMS_HEADER = re.compile(rb"\0\x01..\x01\0(?:\x01\0.{24}\x01\x01|\x02\0.{26}).{222}", re.DOTALL)
 TOPS10_WORDS, TOPS20_WORDS = 544, 518
 
 
 def tar(opening: Opening) -> Bid | None:
-    data = b"".join(opening)
-    if _is_tar_header(data, 0):
+    if _is_tar_header(b"".join(record[:TAR_UNIT] for record in opening), 0):
         return Bid(100, "a tar header with a right checksum")
     # Other formats can hold a tar, so this bid is the lowest.
-    found = [at for at in range(0, len(data), TAR_UNIT) if _is_tar_header(data, at)]
-    found = found or [
-        0 for record in opening for at in range(0, len(record), TAR_UNIT) if _is_tar_header(record, at)
-    ]
-    if len(found) >= (1 if opening[0].bad else 2):
-        return Bid(1, "tar headers after a damaged start")
-    return None
+    found = sum(_is_tar_header(record, at) for record in opening for at in range(0, len(record), TAR_UNIT))
+    return Bid(1, "tar headers after a damaged start") if found >= (1 if opening[0].bad else 2) else None
 
 
 def _is_tar_header(data: bytes, at: int) -> bool:
@@ -106,7 +100,7 @@ def dos11_continues(opening: Opening) -> bool:
 
 
 def vms_backup(opening: Opening) -> Bid | None:
-    if VMS_HEADER.match(opening[0]):
+    if VMS_HEADER.match(opening[0]) and opening[0][6] == 1:
         return Bid(9, "the block header of a save set")
     return _most_blocks(opening, VMS_HEADER.match, "the block headers of a save set")
 

@@ -29,6 +29,7 @@ from construct import (
 from formats.archives.blocks import BAD_BLOCK, START_LOST, Located, located
 from formats.archives.cms import Digits, Ebcdic
 from formats.archives.detection import IEBCOPY_DIRECTORY, IEBCOPY_MARK
+from formats.archives.iebcopy_tracks import Tracks
 from tapeio.archives import Findings, Member, NotText, Stream, date_or_none, ebcdic_lines, report_loss
 
 HEADER = Struct(
@@ -102,7 +103,8 @@ class _Unload:
     def __init__(self, stream: Stream, findings: Findings) -> None:
         self._stream, self._lose = stream, partial(report_loss, findings, stream)
         self._header: Any = None
-        self._recfm = "U"
+        self._recfm: str | None = None
+        self._tracks = Tracks()
         self._extents: list[Any] = []
         self._names: dict[int, list[Member]] = {}  # by address: a member, and then its aliases
         self._nameless: list[Member] = []
@@ -110,12 +112,12 @@ class _Unload:
         self.addresses: list[int] = []
         self._open: Member | None = None
         self._begun: set[int] = set()
-        self._last = self._offset = self._track_used = 0
-        self._crossed_tracks = False
+        self._last = self._offset = 0
 
     def read_header(self, record: Located) -> None:
         self._header = HEADER.parse(record.data.ljust(HEADER.sizeof(), b"\0"))
-        self._recfm = _RECFMS.get(self._header.recfm >> 6, "U")
+        self._recfm = _RECFMS.get(self._header.recfm >> 6)
+        self._tracks.track_bytes = self._header.track_bytes
         if self._header.flags >> 6 == _INCOMPLETE:
             self._lose(0, "IEBCOPY marked this unload as incomplete")
 
@@ -141,7 +143,7 @@ class _Unload:
         lrecl = self._header.lrecl if self._header else 0
         member = Member(name, (entry.name,), position)
         member.details = {"recfm": self._recfm, "lrecl": lrecl, "user_data": entry.user_data.hex()}
-        member.text = {"F": partial(_fixed_lines, lrecl), "V": _variable_lines}.get(self._recfm)
+        member.text = {"F": partial(_fixed_lines, lrecl), "V": _variable_lines}.get(self._recfm or "")
         if len(entry.user_data) == ISPF_STATISTICS.sizeof():
             statistics = ISPF_STATISTICS.parse(entry.user_data)
             if modified := _date(statistics):
@@ -189,10 +191,7 @@ class _Unload:
     def _add(self, address: int | None, count: Any, position: int, held: int, bad: bool) -> None:
         member = self._owner(address, count.data_bytes, position)
         if address is not None:
-            self._track_used = self._track_used * (count.record > 1) + self._room_for(count.data_bytes)
-            # Records that were not unloaded took room too, and nothing says how much.
-            if count.record > 1 and address != self._last + 1:
-                self._track_used = 1 << 20
+            self._tracks.add(count.record, count.data_bytes)
             self._last = address
         if not count.data_bytes:
             self._close()
@@ -215,7 +214,7 @@ class _Unload:
             self._open.position = position
             if start != address:
                 self._open.suffer(START_LOST)
-        elif self._open and address is not None and not self._follows(address, size):
+        elif self._open and address is not None and not self._follows(self._open, address, size):
             if self._directory_ended and address > self._last:
                 self._open.suffer(_GAP)
             else:
@@ -225,40 +224,44 @@ class _Unload:
             self._nameless.append(self._open)
         return self._open
 
-    def _follows(self, address: int, size: int) -> bool:
-        if address == self._last + 1:
-            return True
-        self._crossed_tracks = True
-        # A track is left only when it is full, so room at its end shows that its last block is lost.
-        had_room = self._recfm == "F" and self._track_used + self._room_for(size) < self._header.track_bytes
-        return address == (self._last | 0xFF) + 2 and not (had_room and size)
-
-    def _room_for(self, size: int) -> int:
-        """At least the room that a block and its gaps take. The disks with longer tracks have longer gaps."""
-        return size + size // 20 + (270 if self._header and self._header.track_bytes < 20_000 else 700)
+    def _follows(self, member: Member, address: int, size: int) -> bool:
+        starts_next_track = address == (self._last | 0xFF) + 2
+        if starts_next_track:
+            member.may_hide_loss = True
+            if self._recfm == "F":
+                self._tracks.leave(member, size)
+        return starts_next_track or address == self._last + 1
 
     def _close(self, fault: str | None = None) -> None:
-        if member := self._open:
-            lines = member.details.get("lines", 0) * (self._recfm == "F" and self._crossed_tracks)
-            if fault:
-                member.suffer(fault)
-            elif member.size < lines * member.details.get("lrecl", 0):
-                member.suffer(f"it has fewer than the {lines:,} lines that ISPF counted")
-        self._open, self._offset, self._crossed_tracks = None, 0, False
+        if self._open and fault:
+            self._open.suffer(fault)
+        self._open, self._offset = None, 0
 
     def members(self) -> Iterator[Member]:
         self._close("its end is lost")
         if not (self._header and self._extents and self._directory_ended):
             self._lose(0, "the unload's header or directory is incomplete")
+        for member in self._tracks.with_room_left():
+            if member.size != _counted_size(member):
+                member.suffer(_GAP)
         named = []
         for address, (member, *aliases) in self._names.items():
             if address not in self._begun:
                 member.suffer("none of its blocks was found")
+            if member.may_hide_loss and member.size < _counted_size(member):
+                member.suffer("it has fewer lines than ISPF counted")
+            member.may_hide_loss &= member.size != _counted_size(member)
             for alias in aliases:
                 alias.extents, alias.faults = member.extents, member.faults
             named += [member, *aliases]
         yield from sorted(named, key=lambda member: member.path[0].encode("cp037"))
         yield from (member for member in self._nameless if member.size)
+
+
+def _counted_size(member: Member) -> int:
+    """The size of a member of fixed records, by ISPF's count of its lines; otherwise 0."""
+    facts = member.details
+    return int(facts.get("lines", 0) * facts["lrecl"]) if facts.get("recfm") == "F" else 0
 
 
 def _date(statistics: Any) -> datetime | None:

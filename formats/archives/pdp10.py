@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from formats.archives.blocks import located
 from formats.archives.words import BYTES, CORE_DUMP, Words, from_core_dump, packing_of, to_core_dump
-from tapeio.archives import Member, NotText, Record, Stream, date_or_none
+from tapeio.archives import Findings, Member, NotText, Record, Stream, date_or_none, report_loss
 
 PAGE_WORDS = 512
 HALF = 0o777777
@@ -99,6 +99,18 @@ def word_records(
             if len(window) > _REPEAT_WINDOW:
                 yield window.popleft()
     yield from window
+
+
+def report_gap(findings: Findings, stream: Stream, record: WordRecord) -> None:
+    report_loss(
+        findings, stream, record.position, f"records are missing before number {record.header.sequence:,}"
+    )
+
+
+def report_unusable(findings: Findings, stream: Stream, record: WordRecord) -> None:
+    report_loss(
+        findings, stream, record.position, "a record is damaged, and nothing shows which file it is part of"
+    )
 
 
 def characters(words: Words) -> bytes:

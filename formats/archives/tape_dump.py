@@ -88,8 +88,7 @@ def _first_edf_block(member: Member, stream: Stream, blocks: Sequence[_Data]) ->
     earliest = max(ends, default=0)
     for first in range(earliest, len(blocks))[:_MOST_STARTS_TRIED]:
         _fill(member, stream, blocks[first:])
-        end = records_end(member)
-        if end is not None and 0 <= member.size - end < blocks[-1].length:
+        if records_end(member) == member.size:
             return first
     return earliest
 

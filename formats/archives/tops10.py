@@ -10,11 +10,11 @@ from construct import Bytes, Default, Struct
 from numpy.typing import NDArray
 
 from formats.archives import pdp10
-from formats.archives.blocks import BAD_BLOCK, START_LOST
+from formats.archives.blocks import BAD_BLOCK, START_LOST, report_end_missing
 from formats.archives.detection import TOPS10_WORDS
 from formats.archives.pdp10 import HALF, PAGE_WORDS, Spare, Word, WordRecord
 from formats.archives.words import BYTES, ONES, Words, from_core_dump, to_core_dump
-from tapeio.archives import Findings, Member, Stream, report_loss
+from tapeio.archives import Findings, Member, Stream
 
 HEADER = Struct(
     "type" / Word,
@@ -32,7 +32,7 @@ HEADER = Struct(
 )
 ATTRIBUTES = Struct(Spare(2), "written" / Word, Spare(2), "byte_count" / Word, "byte_size" / Word)
 
-_START, _END, _FILE, _END_OF_REEL = 2, 3, 4, 6
+_START, _END, _FILE = 2, 3, 4
 _LAST, _UNCHECKED, _FIRST = (flag << 18 for flag in (0o400000, 0o100000, 0o040000))
 _NAME_PIECE, _ATTRIBUTES_PIECE = 1, 2
 _DEVICE, _NAME, _EXTENSION, _DIRECTORY = 1, 2, 3, 32
@@ -56,42 +56,41 @@ def _sums_agree(rows: Words) -> NDArray[np.bool_]:
 def read(stream: Stream, findings: Findings) -> Iterator[Member]:
     stream = pdp10.in_core_dump(stream, TOPS10_WORDS)
     file: _File | None = None
-    expected, last_type = None, None
-    for record in pdp10.word_records(
-        stream, TOPS10_WORDS, HEADER, _sums_agree, lambda head: head.flags & _UNCHECKED
-    ):
-        header, last_type = record.header, record.header.type
-        lost = header.sequence - expected if expected and not record.bad and header.type != _START else 0
+    record = None
+    expected, between = 0, 0  # `between` counts the records lost since the file's last one
+    for record in pdp10.word_records(stream, TOPS10_WORDS, HEADER, _sums_agree, _is_unchecked):
+        header = record.header
+        if expected and not record.bad and header.type != _START and header.sequence > expected:
+            pdp10.report_gap(findings, stream, record)
+            between += header.sequence - expected
         expected = expected and expected + 1 if record.bad else header.sequence + 1
-        if lost > 0:
-            report_loss(
-                findings, stream, record.position, f"records are missing before number {header.sequence:,}"
-            )
-        if header.type != _FILE:
-            if record.bad:
-                report_loss(findings, stream, record.position, "a record is damaged")
-            continue
-        if not (file and file.owns(record)):
-            if record.bad and not header.flags & _FIRST and file and not file.ended:
-                report_loss(findings, stream, record.position, "the header of a record is damaged")
-                continue
-            if file:
-                yield file.finish()
-            file = _File(stream, record)
-        file.add(stream, record)
+        owned = file and header.type == _FILE and file.owns(record, between)
+        if record.bad and not owned and not (header.type == _FILE and header.flags & _FIRST):
+            pdp10.report_unusable(findings, stream, record)
+            between += 1
+        elif header.type == _FILE:
+            if not (file and owned):
+                if file:
+                    yield file.finish()
+                file = _File(stream, record)
+            file.add(stream, record)
+            between = 0
     if file:
         yield file.finish()
-    if last_type == _FILE:
-        message = "the save set has no closing record, so it may be cut short"
-        findings.warning("archive-end-missing", message, "read what is there", stream.place(stream.size))
+    if record and record.header.type == _FILE:
+        report_end_missing(findings, stream)
+
+
+def _is_unchecked(header: Any) -> bool:
+    return bool(header.flags & _UNCHECKED)
 
 
 class _File:
     def __init__(self, stream: Stream, record: WordRecord) -> None:
-        header = self._first = record.header
+        header = record.header
+        self._name_checksum = 0 if record.bad else header.name_checksum
         self._size: int | None = None
-        self.ended = False
-        self._last_sequence, self._next_word = header.sequence - 1, 0
+        self._next_word, self._ended = 0, False
         described = _pieces(record.data[_HEADER_BYTES:][: (header.description_words & HALF) * BYTES])
         names = {kind: pdp10.string(text) for kind, text in _pieces(described.get(_NAME_PIECE, b"")).items()}
         if not header.flags & _FIRST and not record.bad:
@@ -107,43 +106,32 @@ class _File:
             self.member.modified = pdp10.date(attributes.written)
             self._size = pdp10.describe(self.member, attributes.byte_size, attributes.byte_count)
 
-    def owns(self, record: WordRecord) -> bool:
+    def owns(self, record: WordRecord, between: int) -> bool:
         header = record.header
-        skipped, between = header.offset - self._next_word, header.sequence - self._last_sequence - 1
-        if self.ended or (header.flags & _FIRST and not header.offset):
+        if self._ended or (header.flags & _FIRST and not header.offset):
             return False
-        if record.bad:
-            return bool(skipped == 0 or (between > 0 and skipped == between * PAGE_WORDS))
-        # After a loss, the words that were skipped must be those of the records that were lost.
-        fits = (
-            0 <= skipped <= between * PAGE_WORDS if header.name_checksum else skipped == between * PAGE_WORDS
-        )
-        same_name = header.name_checksum == self._first.name_checksum
-        return bool(
-            (skipped == 0 and between <= 0)
-            or (
-                fits
-                and (same_name or (skipped == between * PAGE_WORDS > 0 and BAD_BLOCK in self.member.faults))
-            )
-        )
+        if not (between or record.bad):
+            return True
+        skipped = header.offset - self._next_word
+        if self._name_checksum and not record.bad:
+            return bool(skipped >= 0 and header.name_checksum == self._name_checksum)
+        # The words that are skipped must be those of the records that were lost.
+        return bool(skipped == between * PAGE_WORDS)
 
     def add(self, stream: Stream, record: WordRecord) -> None:
         header = record.header
         start = _HEADER_BYTES + (header.description_words & HALF) * BYTES
         length = min(header.data_words * BYTES, record.length - start)
         self.member.add(stream, record.position + start, length, (header.offset - self._base) * BYTES)
-        self._last_sequence, self._next_word = (
-            header.sequence,
-            header.offset + min(header.data_words, PAGE_WORDS),
-        )
-        self.ended = bool(header.flags & _LAST and not record.bad)
+        self._next_word = header.offset + min(header.data_words, PAGE_WORDS)
+        self._ended = bool(header.flags & _LAST and not record.bad)
         if record.bad:
             self.member.suffer(BAD_BLOCK)
 
     def finish(self) -> Member:
         if self._size is not None and not self.member.faults:
             self.member.check_size(self._size)
-        if not self.ended and not self.member.faults:
+        elif not (self._ended or self.member.faults):
             self.member.suffer("its end is lost")
         return self.member
 

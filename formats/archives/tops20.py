@@ -10,11 +10,11 @@ from construct import Struct
 from numpy.typing import NDArray
 
 from formats.archives import pdp10
-from formats.archives.blocks import BAD_BLOCK, START_LOST
+from formats.archives.blocks import BAD_BLOCK, report_end_missing
 from formats.archives.detection import TOPS20_WORDS
 from formats.archives.pdp10 import HALF, PAGE_WORDS, Spare, Word, WordRecord
 from formats.archives.words import BYTES, ONES, Words, from_core_dump, to_core_dump
-from tapeio.archives import Findings, Member, Stream, date_or_none, report_loss
+from tapeio.archives import Findings, Member, Stream, date_or_none
 
 HEADER = Struct(
     "checksum" / Word,
@@ -68,16 +68,14 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
     ):
         header, kind = record.header, -record.header.type & ONES
         if expected and not record.bad and kind not in (_SET_START, _FILLER) and header.sequence > expected:
-            report_loss(
-                findings, stream, record.position, f"records are missing before number {header.sequence:,}"
-            )
+            pdp10.report_gap(findings, stream, record)
             between += header.sequence - expected
         expected = (
             expected and expected + 1 if record.bad else None if kind == _FILLER else header.sequence + 1
         )
         owned = file and file.owns(record, between)
         if record.bad and kind != _FILE_START and not (kind == _DATA and owned):
-            report_loss(findings, stream, record.position, "a record is damaged")
+            pdp10.report_unusable(findings, stream, record)
             between += 1
         elif kind == _FILE_END and file and owned and not header.file_and_page & _CONTINUED:
             yield file.finish(whole=not between)
@@ -95,7 +93,7 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
                 file.member.suffer(BAD_BLOCK)
     if file:
         yield file.finish(whole=False)
-        report_loss(findings, stream, stream.size, "the save set ends inside a file")
+        report_end_missing(findings, stream)
 
 
 class _File:
@@ -106,7 +104,6 @@ class _File:
         self._base = 0 if is_start else record.header.file_and_page & HALF
         if not is_start:
             self.member = Member.nameless(stream, record.position)
-            self.member.suffer(START_LOST)
             return
         page = record.data[_HEADER_BYTES:]
         self.member = _named(pdp10.string(page[:_DESCRIPTOR_AT]), record.position)

@@ -38,11 +38,15 @@ _UNIT, _BLOCK = 800, 4000
 
 
 def read(stream: Stream, findings: Findings) -> Iterator[Member]:
-    file, rest = None, None
+    file, rest, previous = None, None, b""
     for position, data, bad in located(stream):
         if data.startswith(_STATUS_PREFIX) and len(data) >= PREFIX_BYTES + STATUS.sizeof():
             yield from filter(None, (file and file.finish(), rest))
             file, rest = _File(STATUS.parse(data[PREFIX_BYTES:]), position, bad), None
+            continue
+        # After a file whose last block is full, some writers send most of that block again.
+        is_spare, previous = len(data) > _BLOCK and data[:-_UNIT] == previous[:-_UNIT], data
+        if is_spare and file and file.is_full:
             continue
         start, length = position + PREFIX_BYTES, max(0, len(data) - PREFIX_BYTES)
         bad = bad or not data.startswith(_DATA_PREFIX) or length % _UNIT != 0
@@ -59,15 +63,11 @@ class _File:
         date = status.date if status.date.strip("0") else status.year + status.day_and_time
         self._member = member_of(status, position, status.edf_records or status.records, date)
         self._stated = status.full_blocks * _BLOCK + status.last_block_units * _UNIT
-        # Some writers add a spare block to a file whose last block is full.
-        self._has_spare = status.last_block_units * _UNIT == _BLOCK
         self._offset, self._ended, self._doubtful = 0, False, bad
 
     def take(self, stream: Stream, position: int, length: int, bad: bool) -> bool:
         left = self._stated - self._offset
-        if left <= 0 and self._has_spare and length == _BLOCK:
-            self._has_spare = False
-        elif self._ended or left <= 0 or not (bad or length == min(left, _BLOCK) or length == left % _BLOCK):
+        if self._ended or left <= 0 or not (bad or length in (min(left, _BLOCK), left % _BLOCK)):
             return False
         self._member.add(stream, position, length, self._offset)
         self._offset += min(left, _BLOCK) if bad and left > 0 else length
@@ -75,6 +75,10 @@ class _File:
         if bad:
             self._member.suffer(BAD_BLOCK)
         return True
+
+    @property
+    def is_full(self) -> bool:
+        return self._offset == self._stated
 
     def finish(self) -> Member:
         if self._offset < self._stated:

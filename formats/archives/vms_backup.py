@@ -31,6 +31,7 @@ _NAME, _ATTRIBUTES, _CREATED, _REVISED = 0x2A, 0x34, 0x36, 0x37
 _FORMATS = ("undefined", "fixed", "variable", "VFC", "stream", "stream LF", "stream CR")
 _CARRIAGE_CONTROL, _IMPLIED_LINE_END, _NO_SPANNING = 7, 2, 8
 _DISK_BLOCK = 512
+_DISK = "PHYSICAL.DSK"  # what a save of a whole disk, block by block, is called
 _TO_NEXT_BLOCK = b"\xff\xff"
 _FILE_NAME = re.compile(
     r"(?:[^\[<]*[\[<](?P<folders>.*?)(?<!\^)[\]>])?(?P<name>.*?)\.?(?:;(?P<version>\d{1,5}))?", re.S
@@ -39,67 +40,71 @@ _FILE_NAME = re.compile(
 
 def read(stream: Stream, findings: Findings) -> Iterator[Member]:
     file: _File | None = None
-    after_loss, position = False, 0
+    position = 0
     for block in blocks.SaveSet(stream, findings).blocks():
-        after_loss |= block is None
-        if block is None:
-            if file:
-                file.met_loss = True
-            continue
-        position = block.position if block.stream is stream else position
-        for record, start in blocks.records(block.data):
-            body, offset = block.data[start : start + record.size], (record.address - 1) * _DISK_BLOCK
-            following = None
-            if record.type == blocks.FILE and _NAME in (items := blocks.items(body)):
-                following = _described(items, position)
-            elif record.type == blocks.DISK_DATA:
-                offset += _DISK_BLOCK  # a disk's blocks count from 0, and a file's from 1
-                following = None if file and file.size is None else _File(_named("PHYSICAL.DSK", position))
-            elif record.type != blocks.FILE_DATA:
-                after_loss |= record.type == blocks.FILE
-                continue
-            elif not (file and file.owns(block, offset, after_loss)):
-                # The header of a block names the file that is under way at its start.
-                is_named = block.file_name and start == HEADER_BYTES + RECORD_BYTES
-                following = _File(
-                    _named(block.file_name, position) if is_named else Member.nameless(stream, position)
-                )
-                following.member.suffer(START_LOST)
-                following.base = offset if block.bad or not is_named else 0
-            if following and file:
-                yield file.finish(stream, findings)
-            file, after_loss = following or file, False
-            assert file
-            if record.type != blocks.FILE:
-                file.member.add(block.stream, block.position + start, len(body), offset - file.base)
-            if block.bad:
-                file.member.suffer(BAD_BLOCK)
-        after_loss |= block.bad
-        if file:
-            file.met_loss |= block.bad
+        if block:
+            position = block.position if block.stream is stream else position
+            for record, start in blocks.records(block.data):
+                if (owner := _owner(file, block, record, start, stream, position)) is None:
+                    continue
+                if file and owner is not file:
+                    yield file.finish(stream, findings)
+                file = owner
+                file.add(block, record, start)
+        if file and (block is None or block.bad):
+            file.met_loss = file.after_loss = True
     if file:
-        file.met_loss |= findings.has_errors
         yield file.finish(stream, findings)
 
 
+def _owner(
+    file: _File | None, block: Block, record: Any, start: int, stream: Stream, position: int
+) -> _File | None:
+    """The file that a record starts or belongs to, if any."""
+    if record.type == blocks.FILE:
+        items = blocks.items(block.data[start : start + record.size])
+        return _described(items, position) if _NAME in items else _File(Member.nameless(stream, position))
+    if record.type == blocks.DISK_DATA:
+        return file if file and file.member.name == _DISK else _File(_named(_DISK, position), first_block=0)
+    if record.type != blocks.FILE_DATA:
+        return None
+    if file and file.owns(block, record):
+        return file
+    # The header of a block names the file that is under way at its start.
+    if block.file_name and start == HEADER_BYTES + RECORD_BYTES and not block.bad:
+        orphan = _File(_named(block.file_name, position))
+        orphan.member.suffer(START_LOST)
+        return orphan
+    return _File(Member.nameless(stream, position), first_block=record.address)
+
+
 class _File:
-    """A file under way. `size` is None if it is unknown, and `base` is the offset of its first bytes."""
+    """A file under way. `size` is None if it is unknown. `first_block` is the address of its first bytes."""
 
-    def __init__(self, member: Member, size: int | None = None) -> None:
-        self.member, self.size = member, size
-        self.base, self.met_loss = 0, False
+    def __init__(self, member: Member, size: int | None = None, first_block: int = 1) -> None:
+        self.member, self.size, self._first_block = member, size, first_block
+        self.met_loss = self.after_loss = False
 
-    def owns(self, block: Block, offset: int, after_loss: bool) -> bool:
-        skipped = offset - self.base - self.member.size
-        if not (after_loss or block.bad):
-            return skipped >= 0
-        if block.bad and not after_loss:
-            return skipped == 0
-        in_file = skipped >= 0 and (
-            offset < self.size if self.size is not None else not block.bad or not skipped
-        )
+    def _offset(self, record: Any) -> int:
+        return int(record.address - self._first_block) * _DISK_BLOCK
+
+    def owns(self, block: Block, record: Any) -> bool:
+        offset = self._offset(record)
+        if offset < self.member.size:
+            return False
+        if not self.after_loss:
+            return offset == self.member.size or not block.bad
+        is_within = offset < self.size if self.size is not None else not block.bad
         # A header has room for 127 characters of the name.
-        return in_file and bool(block.file_name) and self.member.name[:127] == block.file_name
+        return is_within and self.member.name[:127] == block.file_name
+
+    def add(self, block: Block, record: Any, start: int) -> None:
+        if record.type != blocks.FILE:
+            length = min(record.size, len(block.data) - start)
+            self.member.add(block.stream, block.position + start, length, self._offset(record))
+        if block.bad:
+            self.member.suffer(BAD_BLOCK)
+        self.after_loss = False
 
     def finish(self, stream: Stream, findings: Findings) -> Member:
         member = self.member

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from construct import Bytes, Const, Default, GreedyRange, Int16ul, Int32ul, Padding, Struct, this
 
-from formats.archives.blocks import Located, located
+from formats.archives.blocks import Located, located, report_end_missing
 from formats.archives.detection import VMS_HEADER
 from tapeio.archives import Findings, Stream, report_loss
 
@@ -21,7 +21,7 @@ HEADER = Struct(
     "kind" / Int16ul,
     "number" / Int32ul,
     Padding(20),
-    Const(0x0101, Int16ul),
+    "level" / Default(Int16ul, 0x0101),
     "volume" / Default(Int16ul, 1),
     "crc" / Default(Int32ul, 0),
     "block_size" / Int32ul,
@@ -39,6 +39,7 @@ FILLER, SUMMARY, FILE, FILE_DATA, DISK_DATA = 0, 1, 3, 4, 6
 GROUP_SIZE_ITEM = 14
 _HIGHEST_TYPE = 15
 _LARGEST_GROUP = 100
+_SMALLEST_BLOCK = 2048
 _CRC_16 = [reduce(lambda crc, _: crc >> 1 ^ 0xA001 * (crc & 1), range(8), byte) for byte in range(256)]
 
 
@@ -98,17 +99,21 @@ class SaveSet:
         self._held: dict[int, Block] = {}
 
     def blocks(self) -> Iterator[Block | None]:
-        first = self._stream.read(0, HEADER_BYTES).tobytes()
-        size = HEADER.parse(first).block_size if self._stream.loose and VMS_HEADER.match(first) else 0
-        block = None
-        for record in located(self._stream, max(size, 2048) * self._stream.loose):
+        stream, block = self._stream, None
+        first = stream.read(0, HEADER_BYTES).tobytes()
+        size = max(_SMALLEST_BLOCK, HEADER.parse(first).block_size) if VMS_HEADER.match(first) else 0
+        # A save set that was a disk file has lost its blocking, even if it was then copied to tape.
+        is_copy = stream.loose or (
+            len(stream) > 1 and size > max(stream.length_counts()) and not stream.bad[0]
+        )
+        for record in located(stream, size * is_copy, as_bytes=is_copy):
             if block := self._block(record):
                 yield from self._take(block)
-        if block is None or (self._held and self._group_size):
-            report_loss(
-                self._findings, self._stream, self._stream.size, "the save set's end is damaged or missing"
-            )
+        is_cut = block is None or (self._held and self._group_size)
         yield from self._release()
+        if is_cut:
+            report_end_missing(self._findings, stream)
+            yield None
 
     def _block(self, record: Located) -> Block | None:
         """The block, if its header can be trusted."""
@@ -125,17 +130,17 @@ class SaveSet:
         return Block(header.number, header.kind, name, data, not whole, self._stream, record.position)
 
     def _take(self, block: Block) -> Iterator[Block | None]:
-        if block.number == 1 and self._done:  # another save set, after a lost tape mark
-            yield from self._release()
-            self._done = 0
         earlier = self._held.get(block.number)
-        if block.number <= self._done or (
-            earlier and not earlier.bad and (block.bad or block.data == earlier.data)
+        is_repeat = earlier and not earlier.bad and (block.bad or block.data == earlier.data)
+        if (
+            block.number == 1
+            and not is_repeat
+            and (self._done or (len(self._held) > 1 and earlier and not earlier.bad))
         ):
-            return  # it was written again after a write error
-        if earlier and not earlier.bad and block.number == 1:
-            yield from self._release()
+            yield from self._release()  # another save set follows a lost tape mark
             self._done = 0
+        if is_repeat or block.number <= self._done:  # it was written again after a write error
+            return
         self._held[block.number] = block
         if block.number == 1 and not block.bad:
             for record, start in records(block.data):
@@ -170,7 +175,7 @@ class SaveSet:
         number, data = lost.pop(), xor_of(list(sound.values()))
         # The records of a rightly rebuilt block fill it.
         end = max((start + record.size for record, start in records(data)), default=0)
-        if 0 <= len(data) - end <= RECORD_BYTES:
+        if 0 < end <= len(data) and not any(data[end + RECORD_BYTES :]):
             own = Stream.from_records([data], file=self._stream.file)
             self._held[number] = Block(number, DATA_BLOCK, "", data, False, own, 0)
             message = f"block {number:,} of the save set is lost or fails its check"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import islice
 from typing import Any
 
 from tapeio.archives.format import ArchiveFormat, Member
@@ -53,7 +54,12 @@ class Archive:
         for data_set in self.data_sets:
             data_set.check_reels(findings)
             stream = record_stream(data_set, data_set.record_format(), findings)
-            for member in self.format.read(stream, findings):
+            members = self.format.read(stream, findings)
+            if any(
+                part.miscounted and len(part.blocks) < (part.stated_blocks or 0) for part in data_set.parts
+            ):
+                members = _blamed(list(islice(members, MAX_FILES + 1)))
+            for member in members:
                 is_file = member.kind != "folder" and not member.is_nameless
                 self.files += is_file
                 self.damaged += is_file and bool(member.faults)
@@ -69,6 +75,15 @@ class Archive:
             "files": self.files,
             "damaged": self.damaged,
         }
+
+
+def _blamed(members: list[Member]) -> list[Member]:
+    """The members of a data set that is short of blocks, with a fault in each that could be hiding the loss."""
+    if not any(member.faults for member in members):
+        for member in members:
+            if member.may_hide_loss:
+                member.suffer("the labels show that a block is missing, and it may be one of this file's")
+    return members
 
 
 def find_archives(tapes: Sequence[TapeImage], findings: Findings) -> tuple[list[Archive], list[TapeDataSet]]:

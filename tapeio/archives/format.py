@@ -44,6 +44,7 @@ class Member:
         details: More facts for the JSON listing, such as the record format.
         extents: Its bytes. Members that share one list are one file under several names.
         faults: What is wrong with it, in words. Any fault makes an error finding that names the file.
+        may_hide_loss: It could lose a block and show no sign. It is blamed for a loss that only the labels show.
     """
 
     name: str
@@ -58,6 +59,7 @@ class Member:
     details: dict[str, Any] = field(default_factory=dict)
     extents: list[Extent] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
+    may_hide_loss: bool = False
 
     @classmethod
     def nameless(cls, stream: Stream, position: int) -> Member:

@@ -1,0 +1,50 @@
+"""A target for each archive format, and one for the whole of `unpack`."""
+
+from __future__ import annotations
+
+import io
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from fixtures.makers.archives import TAPES, file_name
+from tapeio import Record
+from tapeio.archives import Findings, Stream
+from tapeio.archives.contents import installed
+from tapeio.archives.text import write_text
+from tapeio.decoding.opening import open_tape
+from tapeio.export.unpacking import unpack
+from tapeio.records.logical import data_streams
+
+_FIXTURES = Path(__file__).resolve().parent.parent / "fixtures"
+# Records are parted by this, so that any mutation leaves them framed. One that ends in the flag is bad.
+_BETWEEN, _FLAG = b"<record>", b"<bad>"
+
+
+def _read(name: str, data: bytes) -> None:
+    records = [Record(part.removesuffix(_FLAG), part.endswith(_FLAG)) for part in data.split(_BETWEEN)]
+    format = installed()[name]
+    format.bid(records)
+    for member in format.read(Stream.from_records(records), Findings()):
+        stored = b"".join(chunk for _, chunk in member.chunks())
+        assert len(stored) == sum(extent.length for extent in member.extents) <= len(data) * 2
+        if member.text:
+            write_text(member.text(io.BytesIO(stored), "cp037"), io.BytesIO())
+
+
+def _seeds(name: str) -> list[bytes]:
+    with open_tape(_FIXTURES / file_name(name)) as tape:
+        records = [record for stream in data_streams([tape], Findings()) for record in stream]
+    return [_BETWEEN.join(records), (_FLAG + _BETWEEN).join(records)]
+
+
+def _unpack(data: bytes) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        unpack(io.BytesIO(data), Path(folder, "out"), text=len(data) % 4 == 0)
+        assert [path.name for path in Path(folder).iterdir()] == ["out"]
+
+
+TARGETS = {
+    **{name: (partial(_read, name), partial(_seeds, name)) for name in TAPES},
+    "unpack": (_unpack, lambda: [(_FIXTURES / file_name(name)).read_bytes() for name in TAPES]),
+}

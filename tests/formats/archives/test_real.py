@@ -1,0 +1,63 @@
+"""Public tapes, against what other readers found in them."""
+
+import hashlib
+import json
+
+import pytest
+
+import tapeio
+from tapeio.archives.contents import describe_archives
+from tests.archives.tapes import unpack_blocks
+from tests.support import shared
+
+
+def sha256(path):
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+@pytest.mark.parametrize("number", range(9))
+def test_count_names_bytes_and_text(number, tmp_path):
+    truth = json.loads(shared("data/archives/truth.json").read_text())[number]
+    image = shared(f"data/{truth['image']}")
+    stored, text = (
+        tapeio.unpack(image, tmp_path / "stored"),
+        tapeio.unpack(image, tmp_path / "text", text=True),
+    )
+    assert {archive["format"] for archive in stored.archives} == {truth["format"]}
+    assert sum(archive["files"] for archive in stored.archives) == truth["files"]
+    files = {file["name"]: file for file in reversed(text.files)}
+    for listed in truth["listed"]:
+        file = files[listed["name"]]
+        assert sha256(tmp_path / "stored" / file["path"]) == listed["sha256"]
+        assert file["damaged"] == ("cut" in listed)
+        if "text_sha256" in listed or not file["text"]:
+            assert sha256(tmp_path / "text" / file["path"]) == listed.get("text_sha256", listed["sha256"])
+        else:  # the other reader does not count text with an editor's line numbers or a control character
+            assert file["path"].endswith((".MAS", ".GET", ".BCL"))
+
+
+def test_no_other_file_is_claimed():
+    folders = "tapes", "noaa", "small", "faults/real", "faults/level1b", "faults/nimbus"
+    claimed = set()
+    for path in (path for folder in folders for path in shared(f"data/{folder}").iterdir() if path.is_file()):
+        with tapeio.open(path) as tape:
+            claimed |= {path.name.split(".")[0] for _ in describe_archives(tape)}
+    expected = "decus_emacs_broken dos11_magtape mvs_getdte_damaged rsts_tm0 tops10_bcpl xmi_test_tape"
+    assert sorted(claimed) == expected.split()
+
+
+def test_a_damaged_unload_spoils_one_member():
+    files = tapeio.unpack(shared("data/tapes/mvs_getdte_damaged.het")).files
+    assert [file["name"] for file in files if file["format"] and file["damaged"]] == [
+        "V1R0M00.CNTL.TAPE(README)"
+    ]
+
+
+def test_each_block_of_a_real_save_set_is_rebuilt(tmp_path):
+    with tapeio.open(shared("data/archives/vms_backup_imppat.tap.gz")) as tape:
+        blocks = [bytes(block) for block in tape.files[1].blocks]
+    whole = unpack_blocks(tmp_path, blocks)[1]
+    for index in range(len(blocks) - 1):
+        for remains in ([], [blocks[index][:5000]]):
+            result, files = unpack_blocks(tmp_path, blocks[:index] + remains + blocks[index + 1 :])
+            assert files == whole and not result.findings.has_errors

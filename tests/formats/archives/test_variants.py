@@ -1,0 +1,149 @@
+"""Forms that the real tapes at hand do not show, and what each format's own checks can do."""
+
+import io
+import subprocess
+import tarfile
+
+import pytest
+
+import tapeio
+from formats.archives import dos11, iebcopy, tar, tops10, tops20, vms_backup
+from formats.archives.pdp10 import packed_text
+from formats.archives.words import from_core_dump
+from tapeio import Block
+from tapeio.codes import pack_words, words_to_characters
+from tests.archives.tapes import entry, tree, unpack_blocks
+from tests.support import codes, need_tool
+
+FILES = {"[A.B]ONE.DAT;1": bytes(range(256)) * 30, "[A]TWO.DAT;1": b"two" * 999}
+WORDS = {"ONE.TXT": packed_text("one\r\n" * 1200), "TWO.TXT": packed_text("two\r\n")}
+
+
+def flipped(block, at=1000):
+    return block[:at] + bytes([block[at] ^ 0x10]) + block[at + 1 :]
+
+
+@pytest.mark.parametrize("form", ["v7", "ustar", "oldgnu", "gnu", "pax"])
+def test_what_gnu_tar_writes(form, tmp_path):
+    name = "short" if form == "v7" else f"{'d' * 90}/caf\xe9{'f' * 80}"
+    (tmp_path / "in" / name).parent.mkdir(parents=True)
+    (tmp_path / "in" / name).write_bytes(bytes(range(251)) * 100)
+    (tmp_path / "in" / "empty").touch()
+    data = subprocess.check_output([need_tool("tar"), "-c", f"--format={form}", "-C", tmp_path / "in", "."])
+    result, _ = unpack_blocks(tmp_path, [data[at : at + 10240] for at in range(0, len(data), 10240)])
+    assert tree(tmp_path / "out") == tree(tmp_path / "in") and not result.findings
+
+
+def test_a_tar_in_a_tar_stays_one_file_when_the_next_header_is_damaged(tmp_path):
+    inner = b"".join(tar.write({"inner": b"x"}))
+    data = entry("a.tar", inner) + flipped(entry("b", b"bbb"), 3) + entry("c", b"ccc") + bytes(1024)
+    result, files = unpack_blocks(tmp_path, [data[:10240], data[10240:]])
+    assert [file["kind"] for file in result.files] == ["file", "fragment", "file"]
+    assert (files["a.tar"], files["c"]) == (inner, b"ccc")
+
+
+def test_stale_headers_after_the_end_of_a_tar_are_no_files(tmp_path):
+    first = b"".join(entry(f"f{n}", b"x") for n in range(4))
+    result, files = unpack_blocks(tmp_path, [first, entry("last", b"x") + bytes(1024) + first[2048:]])
+    assert list(files) == ["f0", "f1", "f2", "f3", "last"] and len(result.files) == 5 and not result.findings
+
+
+def test_tars_end_to_end_are_both_read():
+    data = b"".join(tar.write({"a": b"1"}) + tar.write({"b": b"2"}, tarfile.PAX_FORMAT))
+    assert [file["name"] for file in tapeio.unpack(io.BytesIO(data)).files] == ["a", "b"]
+
+
+def test_dos11_files_whose_tape_mark_is_lost(tmp_path):
+    _, files = unpack_blocks(
+        tmp_path, dos11.write("NINECHARS.A", b"a\r\n") + dos11.write("B", b"b"), text=True
+    )
+    assert files == {"[1,2]NINECHARS.A": b"a\n", "[1,2]B": b"b"}
+
+
+@pytest.mark.parametrize(
+    ("recfm", "blocks", "expected"),
+    [
+        ("U", [b"abc", b"de"], b"\0\3abc\0\2de"),
+        ("V", [b"\0\x0e\0\0" + b"\0\6\0\0\xc8\xc9" + b"\0\4\0\0"], b"HI\n\n"),
+    ],
+)
+def test_members_that_are_not_fixed(recfm, blocks, expected, tmp_path):
+    _, files = unpack_blocks(tmp_path, iebcopy.write({"M": blocks, "EMPTY": []}, recfm), text=True)
+    assert files == {"EMPTY": b"", "M": expected}
+
+
+@pytest.mark.parametrize(
+    ("form", "stored"),
+    [
+        ("variable", b"\3\0one\0" + b"\xff\xff".ljust(506, b"\0") + b"\4\0four"),
+        ("VFC", b"\5\0\1\x8done\0\6\0\1\x8dfour"),
+        ("stream", b"one\r\nfour\r\n"),
+        ("stream CR", b"one\rfour\r"),
+    ],
+)
+def test_vms_record_formats(form, stored, tmp_path):
+    assert unpack_blocks(tmp_path, vms_backup.write({"A.B;1": stored}, form), text=True)[1] == {
+        "A.B;1": b"one\nfour\n"
+    }
+
+
+def test_the_highest_version_gets_the_plain_path(tmp_path):
+    result, _ = unpack_blocks(tmp_path, vms_backup.write({"[000000.D]A.B;1": b"old", "[D]A.B;2": b"new"}))
+    assert tree(tmp_path / "out") == {"D/A.B": b"new", "D/~2/A.B": b"old"}
+    assert result.files[0]["date"] == "1985-06-01T00:00:00"
+
+
+@pytest.mark.parametrize("at", [9, 100, 1000], ids=["number", "header", "data"])
+def test_vms_checks_find_a_flipped_bit_and_xor_mends_it(at, tmp_path):
+    blocks = vms_backup.write(FILES)
+    blocks[1] = flipped(blocks[1], at)
+    blocks[3] = (
+        blocks[3][:32] + bytes(224) + blocks[3][256:]
+    )  # an XOR block may have no more header than this
+    result, files = unpack_blocks(tmp_path, blocks)
+    assert files == FILES and codes(result.findings) == ["block-rebuilt"]
+
+
+def test_two_bad_blocks_in_a_vms_group_leave_a_hole(tmp_path):
+    blocks = vms_backup.write(FILES)
+    result, files = unpack_blocks(tmp_path, [blocks[0], *blocks[3:]])
+    one, two = FILES.values()
+    assert list(files.values()) == [one[:1536] + bytes(3072) + one[4608:], two]
+    assert [file["damaged"] for file in result.files] == [True, False]
+
+
+def test_a_save_set_as_a_disk_file_or_in_other_blocks(tmp_path):
+    data = b"".join(vms_backup.write(FILES))
+    assert [file["size"] for file in tapeio.unpack(io.BytesIO(data)).files] == [7680, 2997]
+    assert unpack_blocks(tmp_path, [data[at : at + 512] for at in range(0, len(data), 512)])[1] == FILES
+
+
+@pytest.mark.parametrize(("module", "files"), [(vms_backup, FILES), (tops10, WORDS), (tops20, WORDS)])
+def test_a_block_written_again_replaces_the_bad_one(module, files, tmp_path):
+    blocks = module.write(files)
+    repeated = [*blocks[:2], Block(flipped(blocks[2]), bad=True), blocks[2], *blocks[2:]]
+    result, found = unpack_blocks(tmp_path, repeated)
+    assert found == files and not any(file["damaged"] for file in result.files)
+
+
+@pytest.mark.parametrize("module", [tops10, tops20])
+def test_pdp10_checksums_find_a_flipped_bit(module, tmp_path):
+    blocks = module.write(WORDS)
+    blocks[3] = flipped(blocks[3])
+    result, _ = unpack_blocks(tmp_path, blocks)
+    assert [file["damaged"] for file in result.files] == [True, False]
+
+
+@pytest.mark.parametrize("module", [tops10, tops20])
+@pytest.mark.parametrize(
+    "repacked",
+    [
+        lambda blocks: [b"".join(blocks[at : at + 3]) for at in range(0, len(blocks), 3)],
+        lambda blocks: [pack_words(from_core_dump(block), 36).tobytes() for block in blocks],
+        lambda blocks: [words_to_characters(from_core_dump(block), 36).tobytes() for block in blocks],
+    ],
+    ids=["three records a block", "high density", "7 tracks"],
+)
+def test_pdp10_packings(module, repacked, tmp_path):
+    result, files = unpack_blocks(tmp_path, repacked(module.write(WORDS)))
+    assert files == WORDS and not result.findings
