@@ -143,7 +143,8 @@ class _Unload:
         lrecl = self._header.lrecl if self._header else 0
         member = Member(name, (entry.name,), position)
         member.details = {"recfm": self._recfm, "lrecl": lrecl, "user_data": entry.user_data.hex()}
-        member.text = {"F": partial(_fixed_lines, lrecl), "V": _variable_lines}.get(self._recfm or "")
+        if self._recfm in ("F", "V"):
+            member.text = partial(_fixed_lines, lrecl) if self._recfm == "F" else _variable_lines
         if len(entry.user_data) == ISPF_STATISTICS.sizeof():
             statistics = ISPF_STATISTICS.parse(entry.user_data)
             if modified := _date(statistics):
@@ -290,7 +291,8 @@ def _variable_lines(file: BinaryIO, code: str) -> Iterator[str]:
 
 def write(members: Mapping[str, Sequence[bytes]], recfm: str = "F", lrecl: int = 80) -> list[bytes]:
     """The logical records of an unload of up to 20 members, each given as its blocks, from tracks of 4 blocks."""
-    entries, data, count = [], [], 0
+    data: list[bytes] = []
+    entries, count = [], 0
     for name, blocks in members.items():
         address = count // 4 << 8 | count % 4 + 1
         entries.append(ENTRY.build({"name": name, "address": address, "flags": 0, "user_data": b""}))

@@ -130,15 +130,15 @@ class Units:
         if not any(after) and self.next_header(end) == stream.size:
             # A last file that has lost a block runs into the closing zeros, and leaves too few of them.
             return len(after) == 2 * UNIT or any(self.read(end - UNIT, UNIT))
-        is_damaged_header = after[257:262] == b"ustar" or TAR_CHECKSUM.match(after, TAR_CHECKSUM_AT)
-        if is_damaged_header or (
-            size % UNIT and 0 <= size % UNIT - len(self._unpadded(end, size)) <= _CHANCE_BYTES
-        ):
-            return True
-        # Bytes go missing only at the edge of a block or in a damaged one. A flagged block explains a lost header.
+        # Bytes go missing only in a block of the wrong length, or at the edge of a block.
         first, last = self._block_at(start - 1), self._block_at(start + size - 1)
-        all_full = (stream.lengths[first : last + 1] == self.block).all()
-        return bool(all_full and (first == last or stream.bad[self._block_at(end)]))
+        if not stream.loose and (stream.lengths[first : min(last + 1, len(stream) - 1)] != self.block).any():
+            return False
+        if after[257:262] == b"ustar" or TAR_CHECKSUM.match(after, TAR_CHECKSUM_AT):  # a damaged header
+            return True
+        if size % UNIT and 0 <= size % UNIT - len(self._unpadded(end, size)) <= _CHANCE_BYTES:
+            return True
+        return not stream.loose and bool(first == last or stream.bad[self._block_at(end)])
 
     def _block_at(self, position: int) -> int:
         return int(self._stream.starts.searchsorted(position, "right")) - 1

@@ -21,7 +21,8 @@ _MASKS = np.array([0xFF, 0xFF, 0xFF, 0xFF, 0x0F], np.uint8)
 def from_core_dump(data: bytes) -> Words:
     """Words from five bytes each: four hold the top 32 bits, and the low half of the fifth holds the rest."""
     rows = np.frombuffer(data, np.uint8, len(data) // BYTES * BYTES).reshape(-1, BYTES)
-    return rows[:, :4].copy().view(">u4")[:, 0].astype(np.uint64) << np.uint64(4) | rows[:, 4] & 0x0F
+    tops = rows[:, :4].copy().view(">u4")[:, 0].astype(np.uint64)
+    return np.asarray(tops << np.uint64(4) | rows[:, 4] & 0x0F)
 
 
 def to_core_dump(words: ArrayLike) -> bytes:

@@ -50,6 +50,9 @@ class Archive:
     files: int = 0
     damaged: int = 0
 
+    def goes_on_in(self, opening: Sequence[Record]) -> bool:
+        return bool(self.format.continues and self.format.continues(opening))
+
     def members(self, findings: Findings) -> Iterator[tuple[Stream, Member]]:
         for data_set in self.data_sets:
             data_set.check_reels(findings)
@@ -97,13 +100,13 @@ def find_archives(tapes: Sequence[TapeImage], findings: Findings) -> tuple[list[
             findings.warning("format-not-loaded", message, "went without it; install its package again")
     archives: list[Archive] = []
     others = []
-    last = None
+    last: Archive | None = None
     for data_set in data_sets(tapes):
         opening = [] if data_set.empty else _opening(data_set)
         bids = leaders({name: format.bid(opening) for name, format in formats.items() if opening})
         winner = next(iter(bids)) if len(bids) == 1 else None
-        continues = last and opening and not data_set.name and winner in (None, last.name)
-        if last and continues and last.format.continues and last.format.continues(opening):
+        may_join = bool(opening) and not data_set.name
+        if last and may_join and winner in (None, last.name) and last.goes_on_in(opening):
             last.data_sets.append(data_set)
         elif winner:
             archives.append(last := Archive(winner, formats[winner], [data_set]))

@@ -61,14 +61,13 @@ def list_outputs(
     archives, others = find_archives(tapes, findings)
     if not archives and not others:
         raise TapeError(f"{tapes[0].name} holds no data set; `tapeio dump` shows what it does hold")
-    outputs = []
-    for part in sorted([*archives, *others], key=lambda part: _first_data_set(part).number):
-        if isinstance(part, Archive):
-            for output in _member_outputs(part, len(archives) > 1, findings):
-                outputs.append(output)
-                check_count(len(outputs), tapes[0].name)
-        else:
-            outputs.append(_data_set_output(part, text, code, findings))
+    outputs = [_data_set_output(data_set, text, code, findings) for data_set in others]
+    for archive in archives:
+        for output in _member_outputs(archive, len(archives) > 1, findings):
+            outputs.append(output)
+            check_count(len(outputs), tapes[0].name)
+    if len(tapes) == 1:
+        outputs.sort(key=lambda output: output.stream.file)
     paths = Paths()
     for output in sorted(outputs, key=lambda output: (not output.extraction, -output.member.version)):
         output.path = (paths.folder if output.member.kind == "folder" else paths.file)(output.wanted_path)
@@ -77,10 +76,6 @@ def list_outputs(
     for output in outputs:
         _report(output, findings)
     return archives, outputs
-
-
-def _first_data_set(part: Archive | TapeDataSet) -> TapeDataSet:
-    return part.data_sets[0] if isinstance(part, Archive) else part
 
 
 def _member_outputs(archive: Archive, among_others: bool, findings: Findings) -> Iterator[Output]:

@@ -62,7 +62,7 @@ def unpack(
     Raises:
         TapeError: The source cannot be read, a pattern picks nothing, a limit is passed, or a file is in the way.
     """
-    reels = list(source) if isinstance(source, list | tuple) else [source]
+    reels: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     if not reels:
         raise TapeError("there is no tape to unpack; give at least one")
     code_page = code_name(code or "cp037")

@@ -30,7 +30,9 @@ def test_count_names_bytes_and_text(number, tmp_path):
         file = files[listed["name"]]
         assert sha256(tmp_path / "stored" / file["path"]) == listed["sha256"]
         assert file["damaged"] == ("cut" in listed)
-        if "text_sha256" in listed or not file["text"]:
+        if "cut" in listed:
+            assert listed["first_line"] in (tmp_path / "text" / file["path"]).read_text().splitlines()
+        elif "text_sha256" in listed or not file["text"]:
             assert sha256(tmp_path / "text" / file["path"]) == listed.get("text_sha256", listed["sha256"])
         else:  # the other reader does not count text with an editor's line numbers or a control character
             assert file["path"].endswith((".MAS", ".GET", ".BCL"))
