@@ -10,7 +10,7 @@ from pathlib import Path
 
 import formats
 import tapeio
-from benchmarks import avhrr, compact, media, nimbus, sounders
+from benchmarks import archives, avhrr, compact, media, nimbus, sounders, tables
 from benchmarks.measure import Bench, Failure
 
 GROUPS = {
@@ -22,6 +22,8 @@ GROUPS = {
     "aapp": avhrr.aapp,
     "compact": compact.rows,
     "hirs": sounders.hirs,
+    "unpack": archives.rows,
+    "tables": tables.rows,
     "nimbus": nimbus.rows,
     "random": media.random_lengths,
     "salvage": media.salvage,
