@@ -51,8 +51,14 @@ class RetryingReader:
         if read.outcome is Outcome.END and not bytes_came:
             return read
         if self._drive.may_stall and not bytes_came:
-            # A retry goes back one block. If it did not meet the last good one, the tape had moved.
-            self.moved_on = self._space_over() if self._stalls else place_was_known and len(attempts) > 1
+            if self._stalls:
+                self.moved_on = self._space_over()
+            elif index == 0 and len(attempts) > 1:
+                self._drive.rewind()  # no block lies behind the first to show a stall, so count from the load point
+                self.moved_on = self._space_over()
+            else:
+                # A retry goes back one block. If it did not meet the last good one, the tape had moved.
+                self.moved_on = place_was_known and len(attempts) > 1
             self.stuck = self._stalls and not self.moved_on
         data = vote([earlier, *(attempt.data for attempt in attempts)]).data
         return Read(Outcome.BAD, data, attempts[0].detail, all(attempt.maybe_blank for attempt in attempts))
@@ -71,13 +77,13 @@ class RetryingReader:
         return attempts
 
     def _space_over(self) -> bool:
-        """Pass the block in front of which the drive stalls. Returns whether it could."""
+        """Pass the bad block that lies in front of the head. Returns whether it could."""
         try:
             self._drive.skip(0, 1)
         except SpacingError as error:
             self._drive.log.said(str(error))
             return False
-        self._drive.log.said("the drive stalls in front of a bad block; spaced over it")
+        self._drive.log.said("spaced over the bad block")
         return True
 
     def _read(self) -> Read:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,20 +12,20 @@ from tapeio.capture.entries import JournalEntry
 from tapeio.capture.options import DEFAULT_MAX_ERRORS
 from tapeio.capture.result import Progress
 from tapeio.common.errors import TapeError
-from tapeio.common.findings import Findings
+from tapeio.common.findings import Findings, Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.common.text import plural
 from tapeio.containers.items import TAPE_MARK, Block, BlockCounter, Kind, Piece
 from tapeio.containers.simh import SIMH
 from tapeio.disk.output import check_output
 from tapeio.drives import DriveOptions, open_recorder
-from tapeio.drives.base import MARK, Drive, Outcome, Read, Recorder, SpacingError, write_protected
+from tapeio.drives.base import BLANK, MARK, Drive, Outcome, Read, Recorder, SpacingError, write_protected
 from tapeio.image.compare import differences
 from tapeio.image.losses import Loss, Losses, fit
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.labels import NAME, SERIAL, Label
 
-_SHORT_BLOCK = Loss("lost-short-block", "a block as short as {length:,} bytes", "left it out")
+_SHORT_BLOCK = Loss("lost-short-block", "so short a block as one of length {length:,}", "left it out")
 _READS_TO_FIND_DATA = 5
 
 
@@ -80,22 +81,39 @@ def restore(
     if drive.startswith("image:"):
         check_output(drive.removeprefix("image:"), force=True, inputs=tape.paths)
     options = drive_options or DriveOptions()
-    # Reading a reel sets a drive to the reel's density, so ours is selected only just before the writing.
-    with open_recorder(drive, dataclasses.replace(options, density=None)) as recorder:
-        if recorder.facts.get("write_protected"):
-            raise TapeError(f"{write_protected(recorder.name)}; nothing was written")
-        progress(Progress(activity="checking the reel"))
-        if not overwrite and (content := _content(recorder)):
-            raise TapeError(
-                f"the reel in {recorder.name} is not blank: {content}; mount another, or give --overwrite to erase it"
-            )
-        job = _Restore(tape, recorder, progress)
-        job.check_losses(allow_loss)
-        recorder.rewind()
-        if options.density:
-            recorder.set_density(options.density)
-        job.write()
-        return job.read_back(was_blank=not overwrite)
+    with contextlib.ExitStack() as stack:
+        with _noting(lambda: "Nothing was written"):
+            # Reading a reel sets a drive to the reel's density, so ours is selected only just before the writing.
+            recorder = stack.enter_context(open_recorder(drive, dataclasses.replace(options, density=None)))
+            progress(Progress(activity="checking the reel"))
+            _check_reel(recorder, overwrite)
+            job = _Restore(tape, recorder, progress)
+            job.check_losses(allow_loss)
+            recorder.rewind()
+            if options.density:
+                recorder.set_density(options.density)
+        with _noting(job.how_far):
+            job.write()
+        with _noting(lambda: "The whole image was written, but the check of the reel did not finish"):
+            return job.read_back(was_blank=not overwrite)
+
+
+@contextlib.contextmanager
+def _noting(how_far: Callable[[], str]) -> Iterator[None]:
+    """Add to an error what has become of the reel."""
+    try:
+        yield
+    except (TapeError, KeyboardInterrupt) as error:
+        error.add_note(how_far())
+        raise
+
+
+def _check_reel(recorder: Recorder, overwrite: bool) -> None:
+    if recorder.facts.get("write_protected"):
+        raise write_protected(recorder.name)
+    if not overwrite and (content := _content(recorder)):
+        remedy = "mount another, or give --overwrite to erase it"
+        raise TapeError(f"the reel in {recorder.name} is not blank: {content}; {remedy}")
 
 
 def _content(drive: Drive) -> str:
@@ -127,7 +145,7 @@ class _Restore:
     def __init__(self, tape: TapeImage, recorder: Recorder, progress: Callable[[Progress], None]) -> None:
         self._tape, self._recorder, self._show = tape, recorder, progress
         self._findings = Findings(f for f in tape.findings if f.severity == "error" and f.code != "bad-block")
-        self._written = Progress()
+        self._written, self._block = Progress(), 1
         lengths = [min(length, MAX_BLOCK_BYTES) for length in tape.blocks.length_counts() if length]
         recorder.rewind()
         self._lengths = (
@@ -153,9 +171,7 @@ class _Restore:
         for _ in self._pieces(losses):
             pass
         if losses.findings.has_errors and not allow_loss:
-            raise TapeError(
-                f"{losses.summary()}; nothing was written; give --allow-loss to write what it can hold"
-            )
+            raise TapeError(f"{losses.summary()}; give --allow-loss to write what it can hold")
         self._findings.extend(losses.findings)
 
     def write(self) -> None:
@@ -164,46 +180,35 @@ class _Restore:
             for piece in self._pieces()
             for row in piece.rows
         )
-        counting = BlockCounter()
-        try:
-            for read in self._recorder.record(reads):
-                counting.advance(_piece(read))
-                self._written = self._written.after(JournalEntry.of(read))
-                self._show(self._written._replace(activity="writing"))
-        except (TapeError, KeyboardInterrupt) as error:
-            written = self._written
-            error.add_note(
-                f"The drive had taken {written.blocks:,} of {plural(len(self._tape.blocks), 'block')} "
-                f"({plural(written.data_bytes, 'byte')}) and {plural(written.file - 1, 'tape mark')}, "
-                f"and stopped at {counting.advance(_piece(MARK))}; the reel is incomplete"
-            )
-            raise
+        for read in self._recorder.record(reads):
+            self._block = 1 if read.outcome is Outcome.MARK else self._block + 1
+            self._written = self._written.after(JournalEntry.of(read))
+            self._show(self._written._replace(activity="writing"))
+
+    def how_far(self) -> str:
+        written = self._written
+        return (
+            f"The drive had taken {written.blocks:,} of {plural(len(self._tape.blocks), 'block')} "
+            f"({plural(written.data_bytes, 'byte')}) and {plural(written.file - 1, 'tape mark')}, "
+            f"and stopped at {Place(None, written.file, self._block)}; the reel is incomplete"
+        )
 
     def read_back(self, was_blank: bool) -> RestoreResult:
         found, recorder, written = Findings(), self._recorder, self._written
-        try:
-            self._show(written._replace(activity="rewinding"))
-            recorder.rewind()
-            on_reel = self._reads_back(written.blocks + written.file - 1)
-            found.extend(differences(self._pieces(), on_reel, (self._tape.name, "the reel")))
-            if (
-                not found
-                and (beyond := recorder.read()).outcome is not Outcome.END
-                and not beyond.maybe_blank
-            ):
-                # A 9-track drive erases only as far as it writes, so a used reel keeps the rest.
-                report = found.error if was_blank else found.warning
-                report("data-beyond", "the reel goes on after the image's end", "left that as it is")
-            recorder.rewind()
-        except (TapeError, KeyboardInterrupt) as error:
-            error.add_note("The whole image was written, but the check of the reel did not finish")
-            raise
-        findings = self._findings
-        findings.extend(recorder.findings)
-        findings.extend(found)
-        return RestoreResult(
-            written.blocks, written.file - 1, written.data_bytes, not found.has_errors, findings
-        )
+        self._show(written._replace(activity="rewinding"))
+        recorder.rewind()
+        marks = written.file - 1
+        on_reel = self._reads_back(written.blocks + marks)
+        found.extend(differences(self._pieces(), on_reel, (self._tape.name, "the reel")))
+        beyond = BLANK if found else recorder.read()
+        if beyond.outcome is not Outcome.END and not beyond.maybe_blank:
+            # A 9-track drive erases only as far as it writes, so a used reel keeps the rest.
+            report = found.error if was_blank else found.warning
+            report("data-beyond", "the reel goes on after the image's end", "left that as it is")
+        recorder.rewind()
+        self._findings.extend(recorder.findings)
+        self._findings.extend(found)
+        return RestoreResult(written.blocks, marks, written.data_bytes, not found.has_errors, self._findings)
 
     def _reads_back(self, count: int) -> Iterator[Piece]:
         progress, errors, counting = Progress(), 0, BlockCounter()
@@ -212,15 +217,11 @@ class _Restore:
             errors = errors + 1 if read.outcome is Outcome.BAD else 0
             if read.outcome is Outcome.END or errors > DEFAULT_MAX_ERRORS:
                 return
-            place = counting.advance(piece := _piece(read))
+            block = Block(read.data, read.outcome is Outcome.BAD)
+            piece = Piece.of(TAPE_MARK if read.outcome is Outcome.MARK else block)
+            place = counting.advance(piece)
             if read.outcome is Outcome.BLOCK and read.detail:
                 self._findings.warning("weak-block", read.detail, "counted it as read", place)
             progress = progress.after(JournalEntry.of(read))
             self._show(progress._replace(activity="reading back"))
             yield piece
-
-
-def _piece(read: Read) -> Piece:
-    return Piece.of(
-        TAPE_MARK if read.outcome is Outcome.MARK else Block(read.data, read.outcome is Outcome.BAD)
-    )

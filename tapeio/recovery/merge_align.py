@@ -71,12 +71,15 @@ def _without(columns: list[Column], read: int) -> list[Column]:
 
 
 def _align_two(left: list[Column], right: list[Column], splits: bool, depth: int = 0) -> Iterator[Column]:
-    shared = 0
+    shared, most_copies = 0, max((len(column.copies) for column in left), default=0)
     for one, other in zip(left, right, strict=False):
-        if not one.matches(other):
+        # A mark that some reads lack may be false, so the search decides whether this read has it.
+        if not one.matches(other) or (one.best.is_mark and len(one.copies) < most_copies):
             break
-        yield joined((one, other))
         shared += 1
+    if 0 < shared < min(len(left), len(right)):
+        shared -= 1  # the search must see the last match, since what follows may be that block over again
+    yield from map(joined, zip(left[:shared], right[:shared], strict=True))
     left, right = left[shared:], right[shared:]
     large = len(left) * len(right) > _SMALL_AREA
     if large and depth < _DEEPEST and (anchors := _anchors(left, right)):

@@ -12,6 +12,7 @@ from tapeio.common.arrays import Bytes
 from tapeio.recovery.merge_columns import Column, Copy
 
 _UNMATCHED_BLOCK, _UNMATCHED_MARK, _UNMATCHED_TWIN = 1.0, 1.5, 8.0
+_PER_COPY = 0.01  # of two marks that a read's mark could be, it is the one that more reads have
 _EMPTY_BAD_BLOCK = 0.9
 _BAD_AND_ALIKE, _BAD_OF_ONE_LENGTH, _BAD_AND_UNLIKE = 0.3, 0.95, 1.5
 _MISREAD_MARK, _LONGEST_MISREAD_MARK = 1.2, 16
@@ -38,14 +39,16 @@ class Costs:
     """The costs of matches between two stretches. A cost of None rules the match out."""
 
     def __init__(self, left: Sequence[Column], right: Sequence[Column]) -> None:
-        # A block that each side has once is matched there, and is no variant of some other.
+        # A block that each side has once is matched there, and is no variant of some other. Nor are two
+        # blocks that each side has both of.
         in_left, in_right = (Counter(column.best.key for column in side) for side in (left, right))
         self._once_in_each = {key for key, count in in_left.items() if count == in_right[key] == 1}
+        self._in_both = in_left.keys() & in_right.keys()
         self._bytes = lru_cache(256)(lambda copy: np.frombuffer(copy.data, np.uint8))
 
     def unmatched(self, column: Column) -> float:
         if column.best.is_mark:
-            return _UNMATCHED_MARK
+            return _UNMATCHED_MARK + _PER_COPY * (len(column.copies) - 1)
         return (
             _UNMATCHED_TWIN
             if column.best.good and column.best.key in self._once_in_each
@@ -67,7 +70,8 @@ class Costs:
         if not both_good:
             unlike = _BAD_OF_ONE_LENGTH if same_length else _BAD_AND_UNLIKE
             return alike * _BAD_AND_ALIKE + (1 - alike) * unlike
-        if first.key in self._once_in_each or second.key in self._once_in_each:
+        keys = {first.key, second.key}
+        if keys & self._once_in_each or keys <= self._in_both:
             return None
         if alike >= (_ALIKE_BETWEEN_MATCHES if between_matches and same_length else _ALIKE):
             return _GOOD_COPIES_DISAGREE + (1 - alike) / 2

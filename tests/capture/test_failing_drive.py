@@ -79,6 +79,12 @@ def test_a_block_that_stays_bad_is_spaced_over(out, retries, dead):
     )
 
 
+@pytest.mark.parametrize("moves_past", [False, True])
+def test_a_first_block_that_stays_bad_is_passed_once(out, moves_past):
+    capture(Stalling([X, Y, MARK], {(0, 0): FOR_EVER}, moves_past), out, CaptureOptions(retries=1))
+    assert load(out) == with_flags([bad(), Y, MARK])
+
+
 @pytest.mark.parametrize("items", [[X, Y, Z], [X, Y, Y, Z], [X, MARK, MARK], [X, Y]])
 @pytest.mark.parametrize("failures", [1, 3])
 def test_without_retries_the_count_is_uncertain_until_a_later_pass(out, items, failures):

@@ -129,9 +129,9 @@ class Scratch:
         (Scratch(errno.ENOSPC), [A, MARK, B, C], ["end of the tape", "2 of 3 blocks", "file 2, block 2"], 2),
         (Scratch(errno.EIO), [A, B, C], ["write error: input/output error", "2 of 3 blocks"], 2),
         (Scratch(errno.EACCES), [A, B, C], ["write-protected", "2 of 3 blocks"], 2),
-        (Scratch(0, ONLINE | PROTECTED), [A], ["write-protected", "nothing was written"], 0),
+        (Scratch(0, ONLINE | PROTECTED), [A], ["write-protected", "Nothing was written"], 0),
         (Scratch(0), [A, bytes(5000), bytes(5001)], ["5,001 bytes (file 1, block 3)"], 0),
-        (Scratch(0), [b"four", b"two"], ["as short as 3 bytes (file 1, block 2)"], 0),
+        (Scratch(0), [b"four", b"two"], ["length 3 (file 1, block 2)"], 0),
     ],
 )
 def test_a_failure_says_how_far_it_got(image, monkeypatch, device, items, words, written):

@@ -41,7 +41,7 @@ LABELLED = [
     *blocks(2, 81),
     MARK,
     *blocks(1, 1024),
-    *blocks(2, 2049),
+    *blocks(2, 2047),
     MARK,
     MARK,
     *blocks(1, 32761),

@@ -1,4 +1,5 @@
 from collections import Counter
+from itertools import permutations
 
 import pytest
 
@@ -8,6 +9,7 @@ from tests.support import codes, run_json, shared
 
 A, B, C, D = blocks(4, 100)
 NOISE, ZEROS = b"\x40\x01\x88", bytes(100)
+HDR1, HDR2 = b"HDR1".ljust(80), b"HDR2".ljust(80)
 SOUND = [A, B, C, MARK, D, MARK, MARK]
 
 
@@ -91,6 +93,20 @@ def test_what_two_reads_may_have_missed_is_kept(lacking):
     merge = merged([lacking, SOUND, lacking])
     assert with_flags(merge.items()) == with_flags(SOUND)
     assert not merge.findings.has_errors
+
+
+@pytest.mark.parametrize(
+    ("reel", "one", "another"),
+    [
+        pytest.param([A, B, MARK, C], [A, MARK, C], [A, MARK, B, MARK, C], id="a false mark by a lost block"),
+        pytest.param(
+            [A, HDR1, HDR2, B], [A, HDR1, HDR1, HDR2, B], [A, HDR1, HDR2, HDR2, B], id="labels twice"
+        ),
+    ],
+)
+def test_faults_side_by_side(reel, one, another):
+    for reads in permutations([reel, one, another]):
+        assert with_flags(merged(reads).items()) == with_flags(reel)
 
 
 def test_a_run_of_like_blocks_has_the_middle_count():
