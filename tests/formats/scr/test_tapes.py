@@ -85,6 +85,7 @@ def test_verify(tmp_path):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:.*scr-missing-day")
 def test_a_cut_image_keeps_what_comes_before():
     image = memo.simh(memo.two_days())
     cut = image.index(memo.pack(memo.frames(20, 5001, 7000)[13])) + 100
