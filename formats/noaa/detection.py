@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.noaa.family import DATA_TYPES, Family, Shape, number_steps
+from formats.noaa.family import DATA_TYPES, HEADER_BYTES, Family, Shape, number_steps, pod_header
+from formats.noaa.klm import klm_header
 from formats.noaa.reels import Reels
 from formats.noaa.resync import (
     PREFIX_SIZES,
@@ -63,6 +64,10 @@ def first_header_or_scan(reels: Reels, family: Family) -> HeaderAt | ScanAt | No
     for position in (0, *PREFIX_SIZES):
         if header := header_at(reels, family, position, expected=position < ARS_BYTES):
             return HeaderAt(position, header)
+    # A file that starts in another layout is that format's, which hands over what follows its own data sets.
+    for start in reels.rows([0, *PREFIX_SIZES], HEADER_BYTES):
+        if any(header and header.name for header in (pod_header(start), klm_header(start))):
+            return None
     span = _span(family)
     return next_header_or_scan(reels, family, 0, span, window=span) or _search_middle(reels, family)
 
