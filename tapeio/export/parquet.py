@@ -76,7 +76,10 @@ def _type(column: Column) -> Any:
 def _array(column: Column) -> Any:
     """It is built from buffers, since `pyarrow.array` would import pandas, and has no fast way for decimals."""
     kind = _type(column)
-    values, missing = (array.repeat(column.repeats) for array in column.cells[:2])
+    values, missing = (
+        array.repeat(column.repeats) if column.repeats > 1 else np.ascontiguousarray(array)
+        for array in column.cells[:2]
+    )
     if pa.types.is_decimal(kind):
         buffers = [_as_128_bits(np.where(missing, 0, values))]
     elif values.dtype.kind == "U":

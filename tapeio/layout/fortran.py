@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import construct
@@ -76,11 +77,12 @@ def fortran_layout(text: str, names: Sequence[str] = ()) -> CardLayout:
     placed, widths = _place(_parse(text))
     if not placed:
         raise TapeError(f"the FORMAT {text!r} has no field; give one such as (I4,F6.2)")
+    card_starts = [0, *accumulate(widths)]
+    # Peek reads without moving on, so each field is placed from the row's start, and fields may overlap.
     members = [
-        construct.Peek(
-            construct.Struct(construct.Padding(sum(widths[: each.card]) + each.start), name / each.field)
-        )
-        for name, each in zip(_names(placed, names), placed, strict=True)
+        f"_{name}"
+        / construct.Peek(construct.Struct(construct.Padding(card_starts[card] + start), name / field))
+        for name, (_, card, start, field) in zip(_names(placed, names), placed, strict=True)
     ]
     needed = max(each.start + each.descriptor.size for each in placed)
     return CardLayout(construct.Struct(*members, construct.Padding(sum(widths))), widths, needed)

@@ -48,7 +48,7 @@ def copybook_layout(lines: Sequence[str], compiler: str = "ibm") -> Copybook:
     """
     root = parse_items(lines)
     builder = _Builder(root, compiler)
-    struct = builder.declare(root)
+    struct = builder.declare(root).subcon
     names = builder.names
     native = [name for item, name in names.items() if item.usage in ("COMP-1", "COMP-2", "COMP-5")]
     parts = builder.parts(root, 0)
