@@ -154,7 +154,7 @@ class DatasetMaker:
         axes = {name: each.values for name, each in variables.items() if name in each.dims}
         outline: list[Any] = [
             named,
-            *((name, each.dims, each.values.shape) for name, each in variables.items()),
+            *((name, each.dims, each.values.shape, each.values.dtype) for name, each in variables.items()),
         ]
         outline += [(values.dtype, np.asarray(values).tobytes()) for values in axes.values()]
         if outline != self._outline:
@@ -170,7 +170,10 @@ class DatasetMaker:
             }
             dataset = self._model.copy(data=data)
             for name in (named & variables.keys()) - axes.keys():
-                dataset.variables[name].data = variables[name].values
+                # xarray passes an array of times through pandas, slowly, but takes a variable's as it is.
+                own = dataset.variables[name].copy()
+                own.data[...] = variables[name].values
+                dataset.variables[name].data = own
         for key, variable in dataset.variables.items():
             _, _, variable.attrs, variable.encoding = variables[str(key)]
         return dataset

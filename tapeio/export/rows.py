@@ -114,6 +114,17 @@ def _main_table(dataset: DataSet, wanted: Collection[str]) -> tuple[Table, Mappi
     samples = {name: table.read(slice(0, min(1, table.length))) for name, table in tables.items()}
     main = (dataset.product.quick_look or "").rpartition("/")[0]
     best = max(tables, key=lambda name: (len(samples[name].keys() & wanted), name == main, bool(name)))
+    if others := [name for name in dataset.product.groups if name != best and not wanted]:
+        message = f"a file holds one table, and this data set has more: {', '.join(others)}"
+        action = f"wrote {best}; name another's variables with --variables, or write NetCDF"
+        dataset.product.findings.warning("group-not-written", message, action)
+    if elsewhere := [
+        name
+        for name in wanted
+        if name not in samples[best] and any(name in each for each in samples.values())
+    ]:
+        message = f"{elsewhere[0]} belongs to another table than the other variables"
+        dataset.product.findings.warning("group-not-written", message, "left it out; decode it by itself")
     return tables[best], samples[best]
 
 

@@ -57,6 +57,8 @@ def decoded(folder, copybook, source, *options):
             "9(4).", "9(4). *> 05 NO PIC X.\n       EJECT"
         ),
         " ".join(ORDER.split("\n", 1)[1].split()),
+        "       " + "05 ORDER-NO PIC 9(4).".ljust(65) + " ".join(ORDER.split("\n", 3)[3].split()),
+        each_line(lambda number, line: f"{line.replace('COMP-3', 'USAGE COMP-3'):72}ORDERREC"),
         each_line(lambda number, line: line.strip()),
         each_line(lambda number, line: line[3:]),
         each_line(lambda number, line: line[1:]),

@@ -200,6 +200,17 @@ RECORD = Struct(
     assert (dataset.state.flag_masks.tolist(), dataset.state.long_name) == ([1, 8], "the state")
 
 
+def test_derived_variables(tmp_path):
+    source = 'x = layout_format("x", Struct("a" / Int16ub, Padding(4)), derive=lambda c: {"b": c["a"] / 2})'
+    assert decoded(tmp_path, source, plain()).b.values.tolist() == [each / 2 for each in ALL]
+
+
+def test_slips_in_a_layout_file(tmp_path):
+    dataset = decoded(tmp_path, 'x = Struct("a" / Field(Int16ub[2], dims="level"), Int16ub)', plain())
+    assert dataset.a.dims == ("record", "level")
+    assert "field at offset 4 has no name" in dataset.attrs["findings"]
+
+
 def test_times_and_longitudes(tmp_path):
     source = """
 RECORD = Struct(
@@ -234,6 +245,8 @@ RECORD = Struct(
         ('x = Struct("a" / Field(Byte, dims=["b"]))', "dims"),
         ('x = Struct("a" / Field(Byte, units="years since then"))', "no time that tapeio knows"),
         ('x = Struct("b" / Byte, "a" / Field(Byte[2], dims=["b"]))', "'b' names both a field and a dim"),
+        ('r = Struct(\n"a" / Field(Byte, scal=2))\nx = layout_format("x", r)', "line 5: .*`scal`"),
+        ('import construct\nx = "°"'.encode("cp1252"), "line 2: .*save it as UTF-8"),
         ('x = Struct("a/b" / Byte)', "does not allow the name"),
         ('x = Struct("from_bad_block" / Byte)', "another name"),
         ('x = Struct("a" / Text(2, "klingon"))', "no character code"),

@@ -1,4 +1,4 @@
-"""Your own format: fixed-length records, declared with construct."""
+"""Your own format: records that a copybook, a Fortran FORMAT or a construct `Struct` describes."""
 
 from tapeio.decoding.user_layout.format import layout_format
 from tapeio.decoding.user_layout.loading import load_layout

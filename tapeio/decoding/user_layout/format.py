@@ -42,7 +42,8 @@ def layout_format(
         header: A `Struct` at the start of each file. Its fields become global attributes.
         dimension: The name of the dimension along which the records run.
         attrs: Further global attributes.
-        derive: Takes the columns of many records, and gives further variables by name.
+        derive: Takes the columns of many records, and gives further arrays or `Variable`s by name. `columns[name]`
+            is a field as stored, and `columns.physical(name)` is scaled.
         check: Takes those columns, and says which records are plausible.
         framing: "blocked" (each block starts with a record), "continuous" (records run on from block to block)
             or "single" (one record a block, then bytes to pass over). By default the tape decides between the

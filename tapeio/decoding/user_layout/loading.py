@@ -43,22 +43,32 @@ def load_layout(path: PathLike, compiler: str | None = None) -> Format:
     except OSError as error:
         raise TapeError(f"cannot read the layout {path}: {cause(error)}; check the path") from error
     name = file_name(Path(path).stem)
-    with _naming(path):
+    with _naming(path, source):
         if (lines := copybook_lines(source)) is not None:
             return copybook_format(name, lines, compiler)
         if len(source) == _LONGEST_FILE:
             raise TapeError("it is far too long for a layout; name a copybook or a Python file")
     names = _run(source, Path(path))
-    with _naming(path):
+    with _naming(path, source):
         return _format_in(names, name)
 
 
 @contextlib.contextmanager
-def _naming(path: PathLike) -> Iterator[None]:
+def _naming(path: PathLike, source: bytes) -> Iterator[None]:
     try:
         yield
+    except CopybookError as error:
+        raise TapeError(f"{path}, {error}") from error
     except TapeError as error:
-        raise TapeError(f"{path}{',' if isinstance(error, CopybookError) else ':'} {error}") from error
+        line = _line_of_field(error, source)
+        raise TapeError(f"{path}{f', line {line}' if line else ''}: {error}") from error
+
+
+def _line_of_field(error: BaseException, source: bytes) -> int | None:
+    """The line that declares the field which an error names. A layout is checked long after that line has run."""
+    named = re.search(r"(?:field|variable|of) '(\w+)'", str(error)) if isinstance(error, TapeError) else None
+    declared = named and re.search(rb"""["']%s["']\s*/""" % named[1].encode(), source)
+    return source.count(b"\n", 0, declared.start()) + 1 if declared else None
 
 
 def _run(source: bytes, path: Path) -> dict[str, Any]:
@@ -84,7 +94,7 @@ def _run(source: bytes, path: Path) -> dict[str, Any]:
         reason = (
             error if isinstance(error, TapeError) else f"{type(error).__name__}: {error}; {_remedy(error)}"
         )
-        raise TapeError(f"{path}, line {number}: {reason}") from error
+        raise TapeError(f"{path}, line {_line_of_field(error, source) or number}: {reason}") from error
     return {name: value for name, value in vars(module).items() if not name.startswith("__")}
 
 

@@ -152,6 +152,12 @@ class LayoutReader:
             )
             action = "read COMP-1, COMP-2 and COMP-5 in IBM's; give --compiler ibm or --compiler gnucobol"
             findings.warning("compiler-assumed", message, action, found.source.place())
+        for leaf in layout.leaves.values():
+            if not leaf.name and leaf.constant is None:
+                message = f"the layout's field at offset {leaf.offset:,} has no name"
+                findings.warning(
+                    "field-unnamed", message, 'left it out; write "name" / before it, or use Padding'
+                )
         attrs = self._header(found.source, code, findings)
         if any(leaf.follows_code for leaf in layout.leaves.values()):
             attrs["character_code"] = code

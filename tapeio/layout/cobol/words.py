@@ -12,6 +12,7 @@ from tapeio.common.errors import TapeError
 _INDICATOR, _RIGHT_MARGIN = 6, 72
 _LEVEL_AND_NAME = re.compile(r"\s*\d\d?\s+[^\s*/]")
 _ENTRY = re.compile(r"\s*\d\d?(\s|\.|$)")
+_ENTRY_WITHIN = re.compile(r"(^|\s)\d\d?\s+[\w-]+(\.|\s+(PIC|COMP|OCCURS|REDEFINES|USAGE))", re.IGNORECASE)
 _CLAUSE = re.compile(
     r"\s*(PIC|PICTURE|USAGE|VALUES?|OCCURS|COMP(-\d)?|BINARY|SIGN|TIMES|TO|ON|IS)\s", re.IGNORECASE
 )
@@ -88,9 +89,10 @@ def _card(line: str) -> tuple[str, str]:
     if "\t" in line[: _INDICATOR + 1]:
         line = line.split("\t", 1)[0].ljust(_INDICATOR + 1) + line.split("\t", 1)[1]
     indicator = line[_INDICATOR : _INDICATOR + 1] or " "
-    if _CLAUSE.match(line) or (indicator == "D" and line[_INDICATOR + 1 :][:1].strip()):
-        return " ", line
-    if indicator not in " */-Dd$":  # the text starts a column early
+    if _CLAUSE.match(line):
+        return " ", _without_name(line)
+    if indicator not in " */-Dd$" or line[_INDICATOR:].upper().startswith(("DEPENDING", "DISPLAY")):
+        # The text starts a column early.
         return " ", _without_name(line)[_INDICATOR:]
     return indicator, _without_name(line)[_INDICATOR + 1 :]
 
@@ -100,7 +102,8 @@ def _without_name(line: str) -> str:
     if "\t" in line and len(line) <= _RIGHT_MARGIN < len(line.expandtabs()):
         line = line.expandtabs()
     text, rest = line[:_RIGHT_MARGIN], line[_RIGHT_MARGIN:]
-    ended = text.rstrip().endswith(".") and (text.endswith(" ") or not re.fullmatch(r"[9Z()\d]+\.", rest))
+    is_cut = not text.endswith(" ") and re.match(r"[9Z][9Z()\d+-]*[.\s]", rest, re.IGNORECASE)
+    ended = text.rstrip().endswith(".") and not is_cut and not _ENTRY_WITHIN.search(rest)
     is_number = len(rest) == 8 and re.fullmatch(r"[\w#@$ -]*\d{3}", rest)
     is_name = (
         len(rest) <= 8 and text.endswith(" ") and not rest.endswith(".") and not _CLAUSE.match(f"{rest} ")

@@ -1,0 +1,62 @@
+"""Fuzz targets for copybooks and Fortran FORMATs. An input is a description, a NUL, and records to read by it."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable
+from functools import partial
+
+import tapeio
+from tapeio.decoding.contents import Contents
+from tapeio.decoding.format import Format
+from tapeio.decoding.user_layout.described import copybook_format, copybook_lines, fortran_format
+from tapeio.export.rows import FlatTable
+
+_COPYBOOKS = {
+    """\
+000100* A comment                                                       BOOK0001
+000200 01  SALE.                                                        BOOK0002
+           05  ITEM    PIC X(4) VALUE 'A.B'.
+               88  NONE VALUE SPACES.
+           05  CODE-NO REDEFINES ITEM PIC S9(3)V9 SIGN LEADING.
+           05  PRI
+      -    CE PIC -Z,ZZ9.99CR BLANK WHEN ZERO.
+""": "ABCD 1,234.50CR".encode("cp037"),
+    "05 A PIC S9(20)V99 COMP. 05 B PIC 9(3)PP USAGE COMP-3 OCCURS 2. 05 C COMP-1. 05 FILLER PIC 99 COMP-5.": bytes(
+        20
+    ),
+    "01 R. 05 N PIC 9. 05 G OCCURS 0 TO 2 DEPENDING ON N. 10 M PIC 9. 10 T PIC X OCCURS 3 DEPENDING M OF G.": (
+        b"012AB21A3BCD"
+    ),
+}
+_FORMATS = {
+    "(A4,I4,2(F6.2,1X),L2)": b"KEW 1978  1250  -3.25  T\nOXFD1979****** 1.5E+2 .F\n",
+    "10 FORMAT(BZ,T3,I2,TL2,2P,E9.2E2/-1PD25.17,G8.1,TR2,I22)": b"  1 .5+3\r\n  Infinity\r\n".ljust(160),
+}
+
+
+def _copybook(description: bytes) -> Format | None:
+    lines = copybook_lines(description)
+    return None if lines is None else copybook_format("book", lines)
+
+
+def _format(description: bytes) -> Format:
+    return fortran_format(description.decode(errors="replace"))
+
+
+def _read(parse: Callable[[bytes], Format | None], data: bytes) -> None:
+    description, _, records = data.partition(b"\0")
+    if format := parse(description):
+        for dataset in Contents([tapeio.open(io.BytesIO(records), "loose")], format):
+            for columns in FlatTable(dataset, None).chunks(lambda done, total: None):
+                assert len({len(column.cells.values) for column in columns}) == 1
+
+
+def _seeds(examples: dict[str, bytes]) -> list[bytes]:
+    return [description.encode() + b"\0" + records * 2 for description, records in examples.items()]
+
+
+TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], list[bytes]]]] = {
+    "copybook": (partial(_read, _copybook), partial(_seeds, _COPYBOOKS)),
+    "fortran-format": (partial(_read, _format), partial(_seeds, _FORMATS)),
+}
