@@ -97,10 +97,10 @@ def _to_ascii(code: str) -> bytes:
     return bytes(min(ord(character), 0xFF) for character in characters)
 
 
-def _columns(fields: Bytes, code: str | None) -> Bytes:
-    """A row for each column of the fields, in ASCII if `code` is given. NumPy is fastest along such long rows."""
+def _columns(fields: Bytes, code: str) -> Bytes:
+    """A row for each column of the fields, in ASCII. NumPy is fastest along such long rows."""
     data = bytearray(fields.reshape(-1, fields.shape[-1]).T.tobytes())
-    return np.frombuffer(data.translate(code and _to_ascii(code)), np.uint8).reshape(fields.shape[-1], -1)
+    return np.frombuffer(data.translate(_to_ascii(code)), np.uint8).reshape(fields.shape[-1], -1)
 
 
 def _whole_numbers(digits: Bytes, counted: Mask) -> Array:

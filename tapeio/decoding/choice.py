@@ -7,12 +7,13 @@ from typing import Any
 
 from tapeio.common.errors import TapeError
 from tapeio.decoding.format import Format
-from tapeio.decoding.registry import flag_of
+from tapeio.decoding.registry import flag_of, installed
 from tapeio.disk.output import PathLike
 from tapeio.image.tape_image import LOOSE
 from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
 
-_NEEDS = {
+# The options that go with a layout, and what each needs.
+LAYOUT_OPTIONS = {
     "names": "--fortran-format",
     "compiler": "a copybook, with --layout",
     **dict.fromkeys(("code", "recfm", "lrecl"), "--layout or --fortran-format"),
@@ -34,10 +35,12 @@ def choose_format(
         from tapeio.decoding.user_layout.described import fortran_format
 
         format = fortran_format(options["fortran_format"], options.get("names"))
-    if not isinstance(format, str):
-        taken = {option.name for option in format.options} if format else set()
-        if unused := [name for name in _NEEDS if options.get(name) is not None and name not in taken]:
-            raise TapeError(f"{flag_of(unused[0])} needs {_NEEDS[unused[0]]}; give that too, or leave it out")
+    candidates = [format] if isinstance(format, Format) else installed().formats.values()
+    taken = {option.name for each in candidates for option in each.options}
+    if unused := [name for name in LAYOUT_OPTIONS if options.get(name) is not None and name not in taken]:
+        raise TapeError(
+            f"{flag_of(unused[0])} needs {LAYOUT_OPTIONS[unused[0]]}; give that too, or leave it out"
+        )
     return format
 
 

@@ -85,7 +85,7 @@ class Columns(Mapping[str, Array]):
         if isinstance(leaf.converted, Number) and leaf.converted.digits and not leaf.part:
             return self._decimal(leaf, leaf.converted, variable, wide=sample.dtype == object)
         if self._present is not None and sample.dtype.kind == "U":
-            variable.exact = lambda: Exact(self[name], self._lacking(leaf).all(-1))
+            variable.exact = lambda: Exact(self[name], np.asarray(self._lacking(leaf).all(-1)))
         return variable
 
     def variables(self, dimension: str, skip: Iterable[str] = ()) -> dict[str, Variable]:
@@ -139,7 +139,7 @@ class Columns(Mapping[str, Array]):
         def exact() -> Exact:
             values, faults = number.read(leaf_view(self.rows, leaf))
             missing = self._with_absent(leaf, faults) != Fault.NONE
-            for fill in np.ravel(meaning.fill).tolist()[:-1]:  # the last is the type's own
+            for fill in np.asarray(meaning.fill).tolist()[:-1]:  # the last is the type's own
                 missing |= values == fill
             return Exact(values, missing, max(number.digits, places), places)
 

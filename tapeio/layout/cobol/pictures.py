@@ -79,8 +79,8 @@ def _binary(usage: str, digits: int, places: int, signed: bool, compiler: str) -
     # Programs do store more than the picture allows, and those values are as good as any.
     if size < 8 or (size == 8 and (usage == "COMP-5" or (signed and not places))):
         digits = min(len(str(256**size >> signed)), MOST_DIGITS + min(0, places))
-    order = "little" if (usage, compiler) == ("COMP-5", "gnucobol") else "big"
-    return BinaryDecimal(size, digits, places, signed, order)
+    is_native = (usage, compiler) == ("COMP-5", "gnucobol")
+    return BinaryDecimal(size, digits, places, signed, "little" if is_native else "big")
 
 
 def _edited(item: Item, symbols: str) -> Any:

@@ -112,6 +112,7 @@ class _Builder:
     def parts(self, group: Item, offset: int) -> list[Part]:
         """The stretches of one occurrence of a group, which starts at `offset`."""
         parts: list[Part] = []
+        inner: list[Part]
         for readings in _alternatives(group):
             length = max(map(self._length, readings))
             for item in readings:
