@@ -23,7 +23,7 @@ GROUPS = {
     "compact": compact.rows,
     "hirs": sounders.hirs,
     "unpack": archives.rows,
-    "tables": tables.rows,
+    "tables": tables.parquet,
     "nimbus": nimbus.rows,
     "random": media.random_lengths,
     "salvage": media.salvage,
