@@ -178,8 +178,16 @@ def rmt_reply_seeds() -> list[bytes]:
     return [_rmt_conversation().heard, plain_file + reads, other_system + reads]
 
 
+class _PatientClient(MemoryLink):
+    """Its requests are all there at once, but only an abort breaks into a stream."""
+
+    def peek(self, timeout: float | None) -> bytes:
+        byte = super().peek(timeout)
+        return b"" if timeout == 0 and byte != bytes([Command.ABORT]) else byte
+
+
 def _pertec_server(requests: bytes) -> bytes:
-    link = MemoryLink(requests)
+    link = _PatientClient(requests)
     with _emulated("corrected:1:2") as drive, contextlib.suppress(LinkLost):
         serve_pertec(drive, link)
     return bytes(link.sent)

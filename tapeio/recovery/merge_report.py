@@ -73,10 +73,12 @@ class Report:
 
     def _report_dispute(self, dispute: Dispute) -> None:
         against = " and ".join(self._names[read] for read in sorted(dispute.against))
-        what = _SUSPECTS[dispute.suspicion] + (f", {dispute.count:,} times," if dispute.count > 1 else "")
+        what = _SUSPECTS[dispute.suspicion] + (f", {dispute.times:,} times," if dispute.times > 1 else "")
         message = f"there is {what} in {self._located(dispute.copies)}, but not in {against}"
         code, action = _VERDICTS[dispute.verdict]
-        self._findings.error(code, message, action, self._places[min(dispute.index, len(self._places) - 1)])
+        self._findings.error(
+            code, message, action, self._places[min(dispute.position, len(self._places) - 1)]
+        )
 
     def _report_bounds(self, place: Place, choice: BlockChoice) -> None:
         if others := choice.other_bounds:

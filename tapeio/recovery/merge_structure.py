@@ -22,13 +22,13 @@ Verdict = Literal["outvoted", "upheld", "tied"]
 
 
 class Dispute(NamedTuple):
-    """`count` like items in a row, which the reads `against` do not have. `copies` are those of the first.
+    """An item, `times` in a row, which the reads `against` do not have. `copies` are those of the first.
 
-    `index` is where they stand on the merged tape, or would have stood.
+    `position` is where it stands on the merged tape, or would have stood.
     """
 
-    index: int
-    count: int
+    position: int
+    times: int
     suspicion: Suspicion | None
     copies: Sequence[Copy]
     against: Sequence[int]

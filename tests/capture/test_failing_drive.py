@@ -117,5 +117,7 @@ def test_a_drive_that_never_ends_is_stopped(out, reads, capacity, found):
 
 
 def test_an_image_with_long_runs_of_zeros_and_marks_is_no_failing_drive(out):
-    items = [X, *[bytes(80)] * 300, *[MARK] * 400, Y]
-    assert (capture(Stalling(items, {}), out).findings, load(out)) == ([], with_flags(items))
+    items = [X, *[bytes(80)] * 300, Y, *[MARK] * 400]
+    result = capture(Stalling(items, {}), out)
+    assert (result.ending, load(out)) == ("blank", with_flags(items))
+    assert not {"mark-run", "repeated-block"} & set(codes(result.findings))
