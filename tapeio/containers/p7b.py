@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from tapeio.common.arrays import Bytes, Mask
 from tapeio.common.bidding import Bid
 from tapeio.common.findings import Findings, Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
@@ -23,6 +24,8 @@ _MARKS = (b"\x8f", b"\x8f\x0f")  # alone, or with its check character
 _SAMPLE_BYTES = 1 << 17
 _TINY_BYTES = 48
 _FEWEST_CHANGES = 24
+_MOST_RARE_FLIPS = 0.4  # chance gives half
+_COMMON_SHARE = 50  # a change is common if it is one in this many
 # The bids stay below that of one block between two length words, which is far less likely by chance.
 _SURE, _LIKELY = 3, 1.5
 
@@ -41,13 +44,22 @@ def _bid(source: Source, search: bool) -> Bid | None:
     changed, blocks = np.count_nonzero(changes), np.count_nonzero(starts)
     long_enough = len(sample) >= 4 * blocks
     if changed >= _FEWEST_CHANGES and long_enough:
-        if 5 * flips <= changed:
+        if 5 * flips <= changed and _rare_changes_agree(frames, changes):
             return Bid(_SURE, "bit 7 starts blocks of frames whose parity agrees")
         if starts[0] and not (frames & 0x40).any() and (blocks > 1 or len(sample) == source.size):
             return Bid(_LIKELY, "bit 7 starts blocks of 6-bit frames")
     if starts[0] and ends_in_mark and (long_enough or source.size <= _TINY_BYTES):
         return Bid(_LIKELY, "it starts with a block and ends with a tape mark")
     return None
+
+
+def _rare_changes_agree(frames: Bytes, changes: Mask) -> bool:
+    """Whether parity also holds without the commonest changes, which in a table of few values may agree by chance."""
+    pairs = (frames[:-1].astype(np.intp) << 7 | frames[1:])[changes]
+    counts = np.bincount(pairs)
+    rare = pairs[counts[pairs] * _COMMON_SHARE < len(pairs)]
+    flips = np.count_nonzero(np.bitwise_count(rare) & 1)
+    return len(rare) < _FEWEST_CHANGES or flips <= _MOST_RARE_FLIPS * len(rare)
 
 
 def _padding_start(source: Source) -> int:

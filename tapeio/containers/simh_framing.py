@@ -230,8 +230,14 @@ class SimhFraming(Framing):
             self.index.finish("e11" if unpadded else "simh", self.source, self._order)
         )
 
+    def _stated_length(self, word: int | None) -> int:
+        """The length in a block's word, without its bad flag. Some writers flag a block by negating the length."""
+        if word and word >> CLASS_SHIFT == 0xF and word < ERASE_GAP:
+            return 2**32 - word
+        return (word or 0) & ~BAD_FLAG
+
     def _length_if_fits(self, word: int | None, span: int) -> int | None:
         """The length that a word states, if such a block and its framing take just `span` bytes."""
-        length = (word or 0) & ~BAD_FLAG
+        length = self._stated_length(word)
         fits = 0 < length <= MAX_BLOCK_BYTES and span - 8 - length in {pad & length for pad in self._pads}
         return length if fits else None

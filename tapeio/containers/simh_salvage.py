@@ -31,7 +31,7 @@ class SimhSalvage(SimhFraming):
 
     def resync(self, broken: int) -> int:
         """Where a block gained or lost a few bytes, go on after its trailing length word, whatever its data holds."""
-        length = (self._word(broken) or 0) & ~BAD_FLAG
+        length = self._stated_length(self._word(broken))
         word, due, slack = self.data[broken : broken + 4], broken + 4 + length, min(_MOST_SLIP, length // 2)
         trailer = self.data.find(word, due - slack, due + slack + 4) if 0 < length <= MAX_BLOCK_BYTES else -1
         if trailer >= 0:
@@ -65,7 +65,7 @@ class SimhSalvage(SimhFraming):
             return disagreement("trailing", trailer, "leading", length), length
         if length := self._length_if_fits(trailer, stop - start):
             return disagreement("leading", header, "trailing", length), length
-        stated, length = (header or 0) & ~BAD_FLAG, stop - start - 8
+        stated, length = self._stated_length(header), stop - start - 8
         if header == trailer != self._word(start + 4) and 0 <= length < min(2 * stated, MAX_BLOCK_BYTES):
             return f"the block should hold {stated:,} bytes, but {length:,} stand there", length
         if header and header == length + 4 == self._word(stop) and not self._has_own_trailer(start, stop):
@@ -132,7 +132,7 @@ class SimhSalvage(SimhFraming):
     def _keep_last_bytes(self, start: int, marks: int) -> bool:
         """Index the image's last bytes, if they are a cut block or lie after the end of the tape."""
         word = self._word(start)
-        stated = (word or 0) & ~BAD_FLAG
+        stated = self._stated_length(word)
         if word == END_OF_MEDIUM:
             self._keep_markers(start, start + 4)
             self.keep_tail(start + 4, "the end-of-medium word", harmless=True)

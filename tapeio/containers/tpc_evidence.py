@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from tapeio.common.bidding import Bid
 from tapeio.common.text import plural
 from tapeio.containers.base import GUESS
-from tapeio.containers.framing import SHORTEST_BLOCK
+from tapeio.containers.framing import CONFIRMING_BLOCKS, SHORTEST_BLOCK
 from tapeio.containers.items import Kind
 from tapeio.containers.tpc_framing import REACH, TpcFraming
 from tapeio.containers.zeros import MOST_MARKS
@@ -26,7 +26,7 @@ _FOLLOWED_OBJECTS = 50_000
 _SAMPLE_BYTES = 1 << 18
 _NEARBY_BYTES = 64
 # Evidence is counted in bytes, like every bid: 1 stands for odds of 256 to 1.
-_ENOUGH, _HOPELESS, _MOST = 2.25, -2.5, 32
+_ENOUGH, _ENOUGH_OF_FEW, _HOPELESS, _MOST = 2.25, 1.25, -2.5, 32
 _MARK_SHARE = 0.1
 _ENDS_IN_MARKS, _AFTER_DAMAGE = 3.25, 2.5
 
@@ -34,8 +34,10 @@ _ENDS_IN_MARKS, _AFTER_DAMAGE = 3.25, 2.5
 def tpc_bid(framing: TpcFraming, search: bool) -> Bid | None:
     """Weigh the first lengths; failing that, see if they lead to the last byte, or with `search` past damage."""
     evidence, blocks = _weigh_lengths(framing)
+    # A file that ends after so few lengths can show no more than one recurrence, and has had few tries at it.
+    few = len(list(islice(framing.unchecked_objects(0), CONFIRMING_BLOCKS + 1))) <= CONFIRMING_BLOCKS
     whole = _bid_to_last_byte(framing)
-    if evidence >= max(_ENOUGH, whole.score if whole else 0):
+    if evidence >= max(_ENOUGH_OF_FEW if few else _ENOUGH, whole.score if whole else 0):
         return Bid(evidence, f"16-bit lengths frame the first {plural(blocks, 'block')}, beyond chance")
     return whole or (_bid_around_damage(framing) if search else None)
 
@@ -107,13 +109,19 @@ def _bid_to_last_byte(framing: TpcFraming) -> Bid | None:
 
 
 def _bid_around_damage(framing: TpcFraming) -> Bid | None:
-    """Believe a chain after early damage if it is long, or has the first block's length and ends the image."""
+    """Believe a chain after early damage if it is long, or shows two of three signs.
+
+    They are that it has the first block's length, that it ends the image, and that it has several blocks.
+    """
     first = int.from_bytes(framing.data[:2], "little")
     offset = framing.next_chain(2, min(framing.size, REACH), first)
     if offset == framing.size:
         return None
     blocks, end = framing.recurring_chain(offset, first, offset + 4 * REACH)
-    same = framing.data[offset : offset + 2] == framing.data[:2]
-    if (end == framing.size and (same or blocks >= 3)) or (end > offset + 4 * REACH and blocks >= 8):
+    same = framing.data[offset : offset + 2] == framing.data[:2] and not _recurs_in_block(
+        framing, offset, first
+    )
+    signs = (same, end == framing.size, blocks >= CONFIRMING_BLOCKS)
+    if sum(signs) >= 2 or (end > offset + 4 * REACH and blocks >= 8):
         return Bid(_AFTER_DAMAGE, f"16-bit lengths frame {plural(blocks, 'block')}, after damage")
     return None

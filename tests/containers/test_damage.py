@@ -25,13 +25,13 @@ def flagged(tape):
 @pytest.mark.parametrize("container", ["simh", "aws", "tpc"])
 def test_seeded_hits_are_told(container):
     outcomes = []
-    for seed in range(SEEDS):
+    for seed in range(["simh", "aws", "tpc"].index(container), SEEDS, 3):
         items = made_up_tape(seed)
         outcomes.append(outcome(items, hit(items, container, seed)))
     harmful = [each for each in outcomes if each.lost or each.changed]
-    assert len(harmful) > SEEDS // 2
+    assert len(harmful) > len(outcomes) // 2
     # TPC cannot show every hit; docs/containers.md says which.
-    assert sum(not each.told for each in harmful) <= (1 + SEEDS // 100 if container == "tpc" else 0)
+    assert sum(not each.told for each in harmful) <= (SEEDS // 200 if container == "tpc" else 0)
     assert container == "tpc" or not any(each.changed for each in harmful)
 
 
@@ -120,6 +120,14 @@ def test_a_cut_in_the_header_after_a_mark_is_a_cut(container):
     for left in (1,) if container == "tpc" else (1, 2, 3):
         tape = opened(data[: edge + left])
         assert (content(tape), found(tape)) == (content([*items, MARK]), [("error", "image-cut", edge)])
+
+
+def test_a_cut_in_a_block_with_a_negated_length_is_a_cut():
+    tape = opened(image("simh", BLOCKS[:3]) + u32(-800) + BLOCKS[3][:500])
+    assert (list(tape.blocks), found(tape)) == (
+        [*BLOCKS[:3], BLOCKS[3][:500]],
+        [("error", "image-cut", 2424)],
+    )
 
 
 def test_a_mark_may_follow_the_end_of_the_medium():

@@ -102,7 +102,7 @@ def test_an_image_stored_inside_a_damaged_block_is_not_taken_for_the_tape():
 
 
 HOSTILE = {
-    "breaks": lambda container: image(container, [b"x" * 20] * 3) + b"\x01",
+    "breaks": lambda container: image(container, [b"\x02" * 20] * 3) + b"\x01",
     "near misses": lambda container: image(container, [b"abcdefghijklmn"] * 2) + b"\x07",
     "lone words": lambda container: u32(0xFFFFFFFF) + u32(0x80000001) + bytes(4) + b"\x02",
     "small numbers": lambda container: u32(8) + u32(0) + u32(12) + u32(0xA0) + u32(1),
