@@ -37,7 +37,7 @@ UNDOCUMENTED = tuple(
     for kind, size in ((AMSU_A_1C, 4608), (AMSU_B_1C, 12288), (MHS_1C, 12288))
 )
 
-_PLATFORMS = {1: "Metop-B", 2: "Metop-A", 3: "Metop-C"} | {
+_PLATFORMS = {1: "Metop-B", 2: "Metop-A", 3: "Metop-C", 4: "Metop-simulator"} | {
     number: f"NOAA-{number}" for number in range(6, 20)
 }
 SPACECRAFT: Codes = {code: [(0, platform)] for code, platform in _PLATFORMS.items()}

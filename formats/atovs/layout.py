@@ -65,10 +65,12 @@ def conversion(wavenumber_scales: list[float]) -> Field:
     return Field(constants[len(wavenumber_scales)], dims=["channel"])
 
 
+HIRS_WAVENUMBER_SCALES = [1e-6] * 12 + [1e-5] * 7
+
 HIRS_HEADER = Struct(
     "_general" / GENERAL,  # 1-20
     spare(1),  # 21
-    "_conversion" / conversion([1e-6] * 12 + [1e-5] * 7),  # 22-78
+    "_conversion" / conversion(HIRS_WAVENUMBER_SCALES),  # 22-78
     "channel_20_solar_irradiance_w_per_m2" / Field(Int32sb, scale=1e-6),  # 79
     "channel_20_equivalent_width_per_cm" / Field(Int32sb, scale=1e-6),  # 80
     "wmo_satellite_id" / Int32sb,  # 81

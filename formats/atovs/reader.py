@@ -75,7 +75,7 @@ class _AtovsReader:
             found[check] &= ~self._dead
         report(self.scans, found)
 
-    def _examine(self, rows: slice) -> dict[Any, Mask]:
+    def _examine(self, rows: slice) -> dict[Any, Any]:
         """The scans' faults, and under "unusable" the channels in which they have only bad values."""
         columns = self._columns(rows)
         kelvin = self._kelvin(columns)

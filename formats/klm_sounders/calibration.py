@@ -44,6 +44,8 @@ def bands(instrument: Sounder, scans: ScanSet, header: Columns | None) -> Bands:
         message = f"no header gives possible constants for {which}"
         scans.findings.warning("constants-missing", message, action, scans.place())
     if instrument is AMSU_A:
-        return Bands(*np.where(is_possible, stated, nominal), KLM_PLANCK)
-    # Channel 20 is visible, and has no temperature.
-    return Bands(*np.column_stack([np.where(is_possible, stated, np.nan), [np.nan] * 3]), KLM_PLANCK)
+        constants = np.where(is_possible, stated, nominal)
+    else:
+        # Channel 20 is visible, and has no temperature.
+        constants = np.column_stack([np.where(is_possible, stated, np.nan), [np.nan] * 3])
+    return Bands(*constants)._replace(planck=KLM_PLANCK)

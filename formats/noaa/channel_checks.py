@@ -132,4 +132,4 @@ class ChannelChecks:
         is_rare = lacking.sum(axis=0) <= _MOST_LAPSES
         lacks_all = lacking[:, ~self.dead & (self._channels != VISIBLE)].all(axis=1, keepdims=True)
         self._scans.doubts.flags[(lacking & (is_rare | lacks_all)).any(axis=1)] |= np.uint8(Doubt.CALIBRATION)
-        checks.report_together(self._scans, lacking.any(axis=1), _NOT_CALIBRATED)
+        checks.report_together(self._scans, lacking, _NOT_CALIBRATED)

@@ -46,10 +46,10 @@ INFRARED_KELVIN, MICROWAVE_KELVIN = (150.0, 380.0), (50.0, 350.0)
 
 _MOST_NAMED = 40
 _DEAD_SHARE = 0.9
-# For noise with a normal distribution, this many times the lower quartile of the steps is 9 standard deviations.
-_NOISE_FACTOR = 20
+# For noise with a normal distribution, this many times the lower quartile of the steps is 7 standard deviations.
+_NOISE_FACTOR = 15
 # Real HIRS calibrations drift in spurts, which the larger steps show. Only among many scans are those not damage.
-_DRIFT_FACTOR, _MANY_SCANS = 8, 100
+_DRIFT_FACTOR, _MANY_SCANS = 4, 100
 _FEWEST_CYCLES = 5
 
 
@@ -64,11 +64,12 @@ def report(scans: ScanSet, faults: Mapping[Check, Mask]) -> None:
         if check.doubt:
             scans.doubts.add(check.doubt, failed, check.finding, withhold=check.withhold)
         elif isinstance(check.finding, Finding):
-            scans.report(failed.reshape(len(failed), -1).any(axis=1), check.finding)
+            scans.report(np.asarray(failed.reshape(len(failed), -1).any(axis=1)), check.finding)
 
 
 def report_together(scans: ScanSet, failed: Mask, finding: Finding) -> None:
     """Add one finding that names all the scans, for what is no damage and may come and go all through an orbit."""
+    failed = np.asarray(failed.reshape(len(failed), -1).any(axis=1))
     edges = np.flatnonzero(np.diff(failed, prepend=False, append=False)).reshape(-1, 2)
     if not len(edges):
         return

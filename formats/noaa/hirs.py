@@ -44,7 +44,7 @@ def usable_counts(counts: Array) -> Array:
 
 
 def count_faults(counts: Array, is_fill: Mask) -> Faults:
-    return {_COUNT_RANGE: (np.isnan(usable_counts(counts)) & ~is_fill).any(axis=(1, 2))}
+    return {_COUNT_RANGE: np.asarray((np.isnan(usable_counts(counts)) & ~is_fill).any(axis=(1, 2)))}
 
 
 def is_stepping(encoder: Array) -> Mask:

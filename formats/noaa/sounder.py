@@ -102,9 +102,9 @@ class SounderReader(ABC):
         )
         if self.warns_of_fill:
             filled = found["some_fill"] & ~self._channel_checks.dead
-            checks.report_together(self.scans, filled.any(axis=1), _FILLED)
+            checks.report_together(self.scans, filled, _FILLED)
 
-    def _examine(self, rows: slice, probes: Array) -> dict[Any, Array]:
+    def _examine(self, rows: slice, probes: Array) -> dict[Any, Any]:
         """The scans' faults by `Check`, and what `ChannelChecks` needs of them."""
         columns = self.columns(rows)
         counts = self.usable_counts(columns)
