@@ -10,7 +10,7 @@ import numpy as np
 from formats.atovs import checks, flags, hirs_order
 from formats.atovs.detection import FAMILY, SHAPES, refusal
 from formats.atovs.kinds import AMSU_B_1C, HIRS_1C, LEVEL_1D, SPACECRAFT, UNDOCUMENTED, ProductKind
-from formats.atovs.layout import MISSING, header_layout, scan_layout
+from formats.atovs.layout import HIRS_WAVENUMBER_SCALES, MISSING, header_layout, scan_layout
 from formats.noaa.checks import (
     IMPOSSIBLE,
     INFRARED_KELVIN,
@@ -21,8 +21,10 @@ from formats.noaa.checks import (
 )
 from formats.noaa.dataset import ScanSet
 from formats.noaa.dated_faults import report_dated_faults
+from formats.noaa.hirs import band_variables
 from formats.noaa.layout import header_attributes
 from formats.noaa.location import Footprints
+from formats.noaa.planck import Bands
 from formats.noaa.reader import find_data_sets
 from tapeio.decoding import Array, Mask, Product, Reading, Stream, Table, Variable, code_attributes, survey
 from tapeio.layout import Columns
@@ -122,6 +124,7 @@ class _AtovsReader:
             self.constants[name] = Variable(each.dims[1:], values, **each.attrs)
         self.attrs |= header_attributes(layout, data, skip=by_channel)
         if self.kind == LEVEL_1D:
+            self.constants |= _level_1d_bands(columns["conversion_constants_raw"][0])
             word = int(self.attrs["instruments_word"])
             present = [name for bit, name in flags.INSTRUMENTS_PRESENT.items() if word >> bit & 1]
             self.attrs["instruments_present"] = " ".join(present)
@@ -165,6 +168,17 @@ class _AtovsReader:
                 comment="Radiance x 100 in AAPP's files. NSMC documents albedo, x 10000 in Level 1c and x 100 in 1d.",
             )
         return variables
+
+
+def _level_1d_bands(stored: Array) -> dict[str, Variable]:
+    """The conversion constants in their units. HIRS's visible channel has other things in their place."""
+    scales = np.full(stored.shape, 1e-6)
+    scales[:_VISIBLE, 0], scales[_VISIBLE] = HIRS_WAVENUMBER_SCALES, np.nan
+    wavenumber, offset, slope = (stored * scales).T
+    return {
+        "central_wavenumber": Variable("channel", wavenumber, "central wavenumber", "cm-1"),
+        **band_variables(Bands(wavenumber, offset, slope)),
+    }
 
 
 def _channel_variables(kind: ProductKind) -> dict[str, Variable]:

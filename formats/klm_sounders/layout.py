@@ -11,7 +11,7 @@ from typing import Any
 from construct import Int8ub, Int16sb, Int16ub, Int32sb, Int32ub, Padded, Padding, Struct
 
 from formats.atovs import flags
-from formats.atovs.layout import conversion, location, quality
+from formats.atovs.layout import HIRS_WAVENUMBER_SCALES, conversion, location, quality
 from formats.klm_sounders.detection import HIRS, NEW_VERSION, Sounder
 from formats.noaa.hirs import SCAN_TYPES
 from formats.noaa.layout import KLM_GENERAL
@@ -30,7 +30,6 @@ _HIRS_POSITION = {
     2: "mirror_position_error", 1: "slew",
 }  # fmt: skip
 
-# fmt: off
 
 # Header records
 
@@ -55,7 +54,7 @@ def _hirs_header(version: int) -> Struct:
         Padding(12),
         "_counts" / _SCAN_COUNTS,  # 129-136
         Padding(384),
-        "_conversion" / conversion([1e-6] * 12 + [1e-5] * 7),  # 521-748
+        "_conversion" / conversion(HIRS_WAVENUMBER_SCALES),  # 521-748
         # The old header's scale for these overflows their 16 bits.
         "_visible" / visible if is_new else Padding(4),  # 749-752
         Padding(8),
@@ -194,7 +193,6 @@ _AMSU_A_SCAN = Struct(
     Padding(52),
     "a2" / _amsu_module(2, A2_CHANNELS, 20),  # 2189-2496
 )
-# fmt: on
 
 
 @cache

@@ -158,6 +158,7 @@ def test_level_1d_header():
     assert (data.attrs["wmo_satellite_id"], data.attrs["batch_length_s"]) == (23, 145)
     assert data.attrs["instruments_present"] == "HIRS AMSU-A AMSU-B/MHS AVHRR"
     assert_array_equal(data.conversion_constants_raw.values.ravel(), np.arange(25, 145))
+    assert data.central_wavenumber.sel(channel=[1, 13, 21]).values == pytest.approx([25e-6, 61e-5, 85e-6])
     assert data.instrument_channel.sel(channel=[20, 21, 35, 36]).values.tolist() == [20, 1, 15, 1]
 
 
@@ -207,6 +208,13 @@ def test_flag_bits(product, name, bits):
     records[1:, FIELDS[product][name][0]] = 1 << np.arange(32)
     words = read(records)[name].isel(pixel=0, channel=0, missing_dims="ignore")
     assert [raised_flags(word) for word in words] == [[bits[bit]] if bit in bits else [] for bit in range(32)]
+
+
+def test_the_moon_in_amsu_as_view_of_space():
+    records = numbered(*PRODUCTS["amsua"])
+    records[1, 6] = 1 << 19 | 1 << 16
+    flags = raised_flags(read(records).scan_quality[0])
+    assert set(flags) == {"moon_in_a2_space_view_corrected", "moon_in_a1_space_view_uncorrected"}
 
 
 @pytest.mark.parametrize("product", PRODUCTS)

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import subprocess
 from functools import cache
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tapeio
 from tests.formats.tovs.support import decoded, finding_codes
-from tests.support import run_json, shared
+from tests.support import peer_python, run_json, shared
 
 # Each orbit's file, its truth file, its format, and the scans, from 1, that are rightly doubted.
 ORBITS = {
@@ -71,6 +72,29 @@ def test_whole_hirs_orbits_average_as_typhons_do(orbit):
     missing = np.argwhere(data.counts.isnull().any("channel").values).tolist()
     assert missing == [[fill["scan"], pixel] for pixel in range(fill["first_pixel"], 56)]
     assert [finding_codes(data).count(code) for code in ("not-calibrated", "counts-missing")] == [1, 1]
+
+
+TYPHON = """
+import pathlib, sys, numpy
+from typhon.datasets import tovs
+model, satellite, path, saved = sys.argv[1:]
+reader = getattr(tovs, model)(satname=satellite, basedir=pathlib.Path(saved).parent)
+scans, _ = reader._read(path, radiance_units="classic")
+numpy.savez(saved, **{name: numpy.ma.getdata(scans[name]) for name in ("counts", "time", "lat", "lon", "bt")})
+"""
+
+
+@each_hirs
+def test_every_pixel_equals_typhons(tmp_path, orbit):
+    (data, truth), saved = loaded(orbit), tmp_path / "typhon.npz"
+    command = [peer_python("typhon"), "-c", TYPHON, orbit.upper(), truth["spacecraft"], path_of(orbit), saved]
+    subprocess.run(command, check=True, capture_output=True)
+    theirs = np.load(saved)
+    assert_array_equal(data.counts.fillna(-4096), theirs["counts"])
+    assert_array_equal(data.time, theirs["time"])
+    assert_array_equal([data.latitude, data.longitude], [theirs["lat"], theirs["lon"]])
+    sound = ((data.scan_type == 0) & (data.doubt_flags == 0)).values
+    assert_allclose(data.brightness_temperature[sound, :, :19], theirs["bt"][sound], atol=0.001, rtol=0)
 
 
 @each_amsu

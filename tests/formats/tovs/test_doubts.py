@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tapeio
 from fixtures.makers.tovs import overpass
+from formats.tovs import writer
 from formats.tovs.calibration import bands
 from formats.tovs.detection import HIRS, MSU, SSU
 from tapeio.decoding import Doubt
@@ -62,6 +63,18 @@ def test_hirs_faults():
     kept = fault("hirs_faults.l1b", keep_doubtful=True)
     assert doubts(kept) == doubts(data) and kept.counts.equals(data.counts)
     assert missing_scans(kept.brightness_temperature) == [] and kept.brightness_temperature.max() > 1500
+
+
+def test_a_wrong_year_in_two_scans_does_not_change_the_satellite():
+    data = fault("hirs_year_bit.l1b")
+    assert (data.attrs["platform"], doubts(data)) == ("NOAA-11", {1: Doubt.TIME, 2: Doubt.TIME})
+    assert data.brightness_temperature.sel(channel=10)[5, 0] == pytest.approx(264.72, abs=0.01)
+
+
+def test_a_dated_fault_is_a_warning():
+    times = np.datetime64("1986-01-01T12:00") + np.timedelta64(MSU.scan_ms, "ms") * np.arange(4)
+    data = decoded(writer.records(MSU, "NOAA-9", times, np.full((4, 14, 4), 2000)))
+    assert "known-location-errors" in finding_codes(data)
 
 
 def test_msu_faults():
