@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import pickle
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -143,37 +144,33 @@ def _fit_nanoseconds(milliseconds: Integers, fill: Any) -> bool:
 
 
 class DatasetMaker:
-    """Makes `xarray.Dataset`s. While they have the same shapes, it copies a model, in half the constructor's time."""
+    """Makes `xarray.Dataset`s. While they have the same shapes, it clones a model and fills in the values.
+
+    Cloning by pickle takes half the time of `Dataset.copy`, which inspects every array anew.
+    """
 
     def __init__(self) -> None:
         self._outline: list[Any] = []
-        self._model: xarray.Dataset | None = None
+        self._model = b""
 
     def make(self, variables: Variables) -> xarray.Dataset:
         named = set(" ".join({each.encoding.get("coordinates", "") for each in variables.values()}).split())
-        axes = {name: each.values for name, each in variables.items() if name in each.dims}
-        outline: list[Any] = [
-            named,
-            *((name, each.dims, each.values.shape, each.values.dtype) for name, each in variables.items()),
+        outline: list[Any] = [named]
+        outline += [
+            (name, dims, values.shape, values.dtype, name in dims and np.asarray(values).tobytes())
+            for name, (dims, values, _, _) in variables.items()
         ]
-        outline += [(values.dtype, np.asarray(values).tobytes()) for values in axes.values()]
         if outline != self._outline:
-            self._outline, self._model = outline, None
+            self._outline, self._model = outline, b""
             dataset = _bare_dataset(variables, named)
         else:
-            if self._model is None:
-                self._model = _bare_dataset(variables, named)
-            data = {
-                name: each.values
-                for name, each in variables.items()
-                if name not in named and name not in axes
-            }
-            dataset = self._model.copy(data=data)
-            for name in (named & variables.keys()) - axes.keys():
-                # xarray passes an array of times through pandas, slowly, but takes a variable's as it is.
-                own = dataset.variables[name].copy()
-                own.data[...] = variables[name].values
-                dataset.variables[name].data = own
+            self._model = self._model or pickle.dumps(
+                _bare_dataset(variables, named), pickle.HIGHEST_PROTOCOL
+            )
+            dataset = pickle.loads(self._model)
+            for key, variable in dataset.variables.items():
+                if key not in variable.dims:
+                    variable.data[...] = variables[str(key)].values
         for key, variable in dataset.variables.items():
             _, _, variable.attrs, variable.encoding = variables[str(key)]
         return dataset

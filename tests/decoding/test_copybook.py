@@ -177,6 +177,7 @@ def test_gnucobols_own_forms_and_variable_records(tmp_path):
         ("PIC S9.99", "f14bf2d5", "-1.25"),
         ("PIC 9(4)", "4040f1f2", "12"),
         ("PIC 99/99", "f1f261f3f1", "12/31"),
+        ("PIC 99-99", "f1f260f3f1", "12-31"),
         ("PIC Z9,99", "40f16bf5f0", " 1,50"),
         ("PIC A(3) JUST RIGHT", "40c1c2", " AB"),
         ("PIC 9(4)", "f1f24040", None),

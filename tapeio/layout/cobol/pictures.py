@@ -21,8 +21,9 @@ _FLOATS = {
 _BINARY_SIZES = {"ibm": {2: 4, 4: 9, 8: 18}, "gnucobol": {1: 2, 2: 4, 4: 9, 8: 18}}
 _SYMBOL = re.compile(r"(CR|DB|[AX9SVPZB0/,.+*$E-])(?:\(0*([1-9][0-9]{0,8})\))?")
 _PLAIN = re.compile(r"S?(?:(?P<whole>9*)(?:V(?P<fraction>9*))?|(?P<tens>9+P+)V?|V?(?P<small>P+9+))")
+# Signs and currency, then suppressed zeros, then digits. Commas must part thousands: 9,99 has a decimal comma.
 _EDITED = re.compile(
-    r"(?P<whole>S?B*[-+$]*B*[-+$Z*9]*(?:,[-+$Z*9]{3})*)(?:(?P<point>[.V])(?P<fraction>[Z*9$]*|\++|-+))?"
+    r"(?!.*,(?![-+$Z*9]{3}([,.V]|$)))S?B*[-+$,]*B*[Z*,]*[9,]*(?:(?P<point>[.V])(?P<fraction>[Z*9$]*|\++|-+))?"
 )
 
 

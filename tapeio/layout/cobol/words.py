@@ -84,7 +84,7 @@ def _is_numbered_throughout(lines: Sequence[str]) -> bool:
 
 def _card(line: str) -> tuple[str, str]:
     """A card's indicator, and its text without the name in columns 73 to 80."""
-    if line.lstrip().startswith("*"):
+    if line.lstrip("0123456789").lstrip().startswith("*"):
         return "*", ""
     if "\t" in line[: _INDICATOR + 1]:
         line = line.split("\t", 1)[0].ljust(_INDICATOR + 1) + line.split("\t", 1)[1]
