@@ -83,7 +83,7 @@ class IndexBuilder:
         runs["position"] = edges[:-1] + header_bytes
         runs["kind"], runs["length"], runs["count"] = Kind.BLOCK, lengths, 1
         runs["file"], runs["block"] = self._file, self._block + np.arange(len(runs))
-        self._runs.frombytes(runs.view(np.uint8))
+        self._runs.frombytes(runs.view(np.uint8).data)
         self._block += len(runs)
         self.marks_in_a_row = 0
         self._check_limit()

@@ -37,7 +37,7 @@ def _bid(source: Source, search: bool) -> Bid | None:
     if not (starts[0] or ends_in_mark):
         return None
     # A block keeps one parity. Repeated frames agree trivially, so only changes of frame within a block count.
-    frames = sample & 0x7F
+    frames = sample & np.uint8(0x7F)
     changes = (frames[1:] != frames[:-1]) & ~starts[1:]
     odd = np.bitwise_count(frames) & 1
     flips = np.count_nonzero(changes & (odd[1:] != odd[:-1]))
@@ -58,7 +58,7 @@ def _rare_changes_agree(frames: Bytes, changes: Mask) -> bool:
     pairs = (frames[:-1].astype(np.intp) << 7 | frames[1:])[changes]
     counts = np.bincount(pairs)
     rare = pairs[counts[pairs] * _COMMON_SHARE < len(pairs)]
-    flips = np.count_nonzero(np.bitwise_count(rare) & 1)
+    flips = int(np.count_nonzero(np.bitwise_count(rare) & 1))
     return len(rare) < _FEWEST_CHANGES or flips <= _MOST_RARE_FLIPS * len(rare)
 
 

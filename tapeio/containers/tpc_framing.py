@@ -104,16 +104,20 @@ class TpcFraming(Framing):
 
         The chain may be only data: VMS and RSX frame the lines of a text file this way too, and tables can by chance.
         """
-        theirs = self._word(chain_start)
+        theirs, known = self._word(chain_start), (self._latest, *self._recurring)
+        stride = self._stride(theirs)
         shifted = theirs == length or abs(chain_start - end) <= _MOST_SHIFT
-        if shifted and theirs in (self._latest, *self._recurring) and self._word(end):
+        if shifted and theirs in known and self._word(end):
             return True
+        if length in known and self.recurring_chain(chain_start, length, end + stride)[1] <= end + stride:
+            return False  # the chain stays inside a block of a usual length
         if self._reached(reached, reached + REACH) < min(self.size, reached + REACH):
             return True
-        stride = self._stride(theirs)
         third, beyond = chain_start + 2 * stride, reached + 2 * stride
-        common = self.data[chain_start + 2 : chain_start + stride].count(self.data[third : third + 2]) > 1
-        if self._word(third) != theirs or common or self._reached(reached, third) == third:
+        # A table may hold the word all over, or repeat itself at just that distance.
+        first, second = (self.data[start : start + stride] for start in (chain_start, chain_start + stride))
+        tabular = first == second or first.count(first[:2]) > 2
+        if self._word(third) != theirs or tabular or self._reached(reached, third) == third:
             return False
         return self.recurring_chain(chain_start, length, beyond)[1] > beyond
 
