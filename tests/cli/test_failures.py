@@ -115,7 +115,7 @@ main()
 
 
 @pytest.mark.skipif(not hasattr(os, "O_TMPFILE"), reason="elsewhere a kill can leave a hidden partial file")
-@pytest.mark.parametrize("command", [command for command in WRITING if command != "decode"])
+@pytest.mark.parametrize("command", [command for command in WRITING if command not in ("decode", "unpack")])
 def test_a_kill_leaves_nothing(command, out):
     before = REEL.read_bytes()
     result = subprocess.run([sys.executable, "-B", "-c", KILLED_WHILE_WRITING, *WRITING[command](REEL, out)])

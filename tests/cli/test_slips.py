@@ -120,7 +120,7 @@ def test_findings_that_are_only_counted_go_with_their_data_set():
 
 
 def test_help_lists_the_options_of_single_formats_last():
-    text = run("decode", "--help").stdout
+    text = run("decode", "--help").stdout.partition("Options:")[2]
     assert text.index("--to") < text.index("--layout") < text.index("--jobs") < text.index("--calibration")
 
 
