@@ -61,9 +61,10 @@ class _Reader:
                 header = self._units.header(position)
                 continue
             member, is_label = self._member(header, extended, position), header.type == _VOLUME_LABEL
-            position = start + padded(size)
-            header, extended = self._units.header(position), {}
-            if self._units.is_whole(start, size, header is not None):
+            position, extended = start + padded(size), {}
+            pads_rightly = self._units.pads_rightly(start, size)
+            header = self._units.header(position)
+            if not size or (pads_rightly and (header or self._units.ends_without_header(start, size))):
                 member.add(self._stream, start, size)
             else:
                 position = self._units.salvage(member, start, size)

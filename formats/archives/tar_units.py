@@ -12,7 +12,7 @@ import numpy as np
 
 from formats.archives.detection import TAR_CHECKSUM, TAR_CHECKSUM_AT
 from formats.archives.detection import TAR_UNIT as UNIT
-from tapeio.archives import Member, Stream
+from tapeio.archives import Member, ReadAhead, Stream
 
 USUAL_BLOCK = 20 * UNIT
 _WINDOW = 128 * UNIT
@@ -27,13 +27,13 @@ def padded(size: int) -> int:
 
 class Units:
     def __init__(self, stream: Stream) -> None:
-        self._stream = stream
+        self._stream, self._read = stream, ReadAhead()
         counts = stream.length_counts()
         self.block = USUAL_BLOCK if stream.loose else max(counts, key=lambda n: n * counts[n]) or UNIT
         self._padded_in_a_row: int | None = 0  # None after a file whose padding follows no known rule
 
     def read(self, position: int, size: int) -> bytes:
-        return self._stream.read(position, size).tobytes() if 0 <= position < self._stream.size else b""
+        return bytes(self._read(self._stream, position, size)) if 0 <= position < self._stream.size else b""
 
     def header(self, position: int) -> tarfile.TarInfo | None:
         unit = self.read(position, UNIT)
@@ -109,7 +109,8 @@ class Units:
 
     # A file's end
 
-    def is_whole(self, start: int, size: int, header_follows: bool) -> bool:
+    def pads_rightly(self, start: int, size: int) -> bool:
+        """False if a file's last unit is missing, or is shown by its padding to be another file's."""
         stream, end = self._stream, start + padded(size)
         if start + size > stream.size:
             return False
@@ -120,9 +121,10 @@ class Units:
                 return False
             else:
                 self._padded_in_a_row = None
-        return header_follows or not size or self._ends_without_header(start, size)
+        return True
 
-    def _ends_without_header(self, start: int, size: int) -> bool:
+    def ends_without_header(self, start: int, size: int) -> bool:
+        """Whether a file is whole although no header follows it."""
         stream, end = self._stream, start + padded(size)
         after = self.read(end, 2 * UNIT)
         if after == bytes(2 * UNIT) and any(self.read(end - UNIT, UNIT)):

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from tapeio.archives.text import TextReader
 from tapeio.common.bidding import Bid
 from tapeio.common.findings import Findings
@@ -15,7 +17,27 @@ from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 
 MemberKind = Literal["file", "folder", "symlink", "special"]
+_WINDOW_BYTES = 1 << 18
 _LOST_AND_FOUND = "lost+found"
+
+
+class ReadAhead:
+    """Reads a stream through a window, since one large read costs far less than the many small ones of an archive."""
+
+    def __init__(self) -> None:
+        self._stream: Stream | None = None
+        self._start, self._data = 0, memoryview(b"")
+
+    def __call__(self, stream: Stream, position: int, size: int) -> memoryview:
+        """Up to `size` bytes from a position in a stream."""
+        at = position - self._start
+        if stream is not self._stream or at < 0 or at + size > len(self._data):
+            # The system maps more than is read, so what is skipped must count too if memory is to stay level.
+            stream.payload.touch(abs(at))
+            is_near = 0 <= at < len(self._data) + _WINDOW_BYTES // 8 and size < _WINDOW_BYTES // 8
+            data = stream.read(position, _WINDOW_BYTES if is_near else max(size, _WINDOW_BYTES // 64))
+            self._stream, self._start, self._data, at = stream, position, np.ascontiguousarray(data).data, 0
+        return self._data[at : at + size]
 
 
 class Extent(NamedTuple):
@@ -107,12 +129,12 @@ class Member:
         if missing := stated - sum(extent.length for extent in self.extents):
             self.suffer(f"{missing:,} of its {stated:,} bytes are missing")
 
-    def chunks(self) -> Iterator[tuple[int, memoryview]]:
+    def chunks(self, read: ReadAhead | None = None) -> Iterator[tuple[int, memoryview]]:
         """Its bytes in order, a piece at a time, each with its offset in the file."""
+        read = read or ReadAhead()
         for offset, length, stream, position in self.extents:
             for done in range(0, length, CHUNK_BYTES):
-                data = stream.read(position + done, min(CHUNK_BYTES, length - done))
-                yield offset + done, (data if data.flags.c_contiguous else data.copy()).data
+                yield offset + done, read(stream, position + done, min(CHUNK_BYTES, length - done))
 
 
 @dataclass(frozen=True)

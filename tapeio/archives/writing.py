@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
-from tapeio.archives.format import Member
+from tapeio.archives.format import Member, ReadAhead
 from tapeio.archives.listing import Output
 from tapeio.archives.text import write_text
 from tapeio.common.errors import TapeError
@@ -79,7 +79,7 @@ class _Tree:
 
     def __init__(self, hidden: str, text_code: str | None) -> None:
         self.root, self._scratch = os.path.join(hidden, "files"), os.path.join(hidden, "text")
-        self._text_code = text_code
+        self._text_code, self._read = text_code, ReadAhead()
         self._folders = {""}
         self._first_names: dict[int, Output] = {}
         os.mkdir(self.root)
@@ -102,7 +102,7 @@ class _Tree:
             with open(path, "xb") as file:
                 output.extraction.write(file)
         else:
-            _write_as_stored(member, path)
+            _write_as_stored(member, path, self._read)
             output.as_text = self._convert(member, path)
             _set_date(path, member)
 
@@ -117,11 +117,11 @@ class _Tree:
         return is_text
 
 
-def _write_as_stored(member: Member, path: str) -> None:
+def _write_as_stored(member: Member, path: str, read: ReadAhead) -> None:
     # A Python file object would cost as much again as the system calls, for the small files that most are.
     descriptor, end = os.open(path, _NEW_FILE, 0o777 if member.executable else 0o666), 0
     try:
-        for offset, data in member.chunks():
+        for offset, data in member.chunks(read):
             if offset != end:
                 os.lseek(descriptor, offset, os.SEEK_SET)
             end = offset + len(data)
