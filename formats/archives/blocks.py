@@ -35,5 +35,5 @@ def located(stream: Stream, size: int = 0, *, as_bytes: bool = False) -> Iterato
 
 
 def report_end_missing(findings: Findings, stream: Stream) -> None:
-    message = "the save set lacks its closing block, so it may be cut short"
+    message = "the archive lacks its closing block, so it may be cut short"
     findings.warning("archive-end-missing", message, "read what is there", stream.place(stream.size))

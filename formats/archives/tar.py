@@ -7,7 +7,7 @@ import re
 import tarfile
 from collections.abc import Iterator, Mapping
 
-from formats.archives.blocks import BAD_BLOCK
+from formats.archives.blocks import BAD_BLOCK, report_end_missing
 from formats.archives.detection import TAR_UNIT as UNIT
 from formats.archives.tar_units import USUAL_BLOCK, Units, padded
 from tapeio.archives import Findings, Member, Stream, date_or_none, plain_text, report_loss
@@ -73,6 +73,8 @@ class _Reader:
                 member.suffer(BAD_BLOCK)
             if not is_label:
                 yield member
+            if position == self._stream.size and not member.faults:
+                report_end_missing(self._findings, self._stream)
 
     def _data_start(self, header: tarfile.TarInfo, position: int) -> int:
         # The map of a GNU sparse file goes on in further units, each of which says whether another follows.

@@ -64,7 +64,7 @@ def command(
         print_json({**result._asdict(), "findings": result.findings.as_dicts()})
     elif listing:
         print_table(("bytes", "date", "name", "path", "note"), map(_row, result.files))
-        say(_totals(result._asdict()))
+        say(plural(len(result.files), "file"))
     else:
         say(f"{folder}: {_totals(result._asdict())}")
     finish(result.findings)

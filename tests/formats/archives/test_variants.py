@@ -147,3 +147,8 @@ def test_pdp10_checksums_find_a_flipped_bit(module, tmp_path):
 def test_pdp10_packings(module, repacked, tmp_path):
     result, files = unpack_blocks(tmp_path, repacked(module.write(WORDS)))
     assert files == WORDS and not result.findings
+
+
+def test_a_tar_that_is_cut_between_two_files_gets_a_warning(tmp_path):
+    result, files = unpack_blocks(tmp_path, [entry("a", b"1"), entry("b", b"2")])
+    assert files == {"a": b"1", "b": b"2"} and codes(result.findings) == ["archive-end-missing"]
