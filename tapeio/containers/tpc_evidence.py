@@ -33,9 +33,12 @@ _ENDS_IN_MARKS, _AFTER_DAMAGE = 3.25, 2.5
 
 def tpc_bid(framing: TpcFraming, search: bool) -> Bid | None:
     """Weigh the first lengths; failing that, see if they lead to the last byte, or with `search` past damage."""
+    kinds = [kind for kind, _, _, _, _ in islice(framing.unchecked_objects(0), _WEIGHED_OBJECTS)]
+    if len(kinds) > 2 and kinds == [Kind.MARK, Kind.BLOCK] * (len(kinds) // 2):
+        return None  # records behind 4-byte length words that start with two zeros; no tape is like that
     evidence, blocks = _weigh_lengths(framing)
     # A file that ends after so few lengths can show no more than one recurrence, and has had few tries at it.
-    few = len(list(islice(framing.unchecked_objects(0), CONFIRMING_BLOCKS + 1))) <= CONFIRMING_BLOCKS
+    few = len(kinds) <= CONFIRMING_BLOCKS
     whole = _bid_to_last_byte(framing)
     if evidence >= max(_ENOUGH_OF_FEW if few else _ENOUGH, whole.score if whole else 0):
         return Bid(evidence, f"16-bit lengths frame the first {plural(blocks, 'block')}, beyond chance")

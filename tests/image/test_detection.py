@@ -103,6 +103,11 @@ def test_tif_may_be_big_endian():
     )
 
 
+def test_records_behind_length_words_that_start_with_zeros_are_not_tpc():
+    for count in (3, 200):
+        assert opened(b"\0\0\x0e\0A MADE-UP LINE" * count).loose
+
+
 def test_a_guess_is_called_one():
     tape = opened(image("tpc", [random.Random(1).randbytes(900)]))
     assert (tape.container, codes(tape.findings)) == ("tpc", ["container-unclear"])
