@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from formats.noaa.dataset import ScanSet
-from formats.noaa.family import DATA_TYPES, Family, Shape
+from formats.noaa.family import DATA_TYPES, Family, Shape, number_steps
 from formats.noaa.reels import Reels
 from formats.noaa.resync import (
     PREFIX_SIZES,
@@ -28,6 +28,7 @@ from tapeio.decoding import Reading, Stream, report_gaps
 
 # The part that all headers fill. The search resumes after it, in case the header's block is short.
 _HEADER_CORE = 84
+_MOST_UNCONFIRMED = 16
 _LARGEST_PADDING = 1 << 16
 
 
@@ -46,10 +47,12 @@ class _DataSetFinder:
 
     def __iter__(self) -> Iterator[ScanSet]:
         while (found := self.ahead) is not None:
-            start, tbm = self._start_of(found, self.cursor)
+            first = self._earliest_scan(found) if isinstance(found, ScanAt) else found
+            start, tbm = self._start_of(first, self.cursor)
             self._skip_to(start)
             if isinstance(found, ScanAt):
-                scans = ScanReader(self.reels, found.shape, None, found.position)
+                scans = ScanReader(self.reels, found.shape, None, first.position)
+                scans.bridge(found.position)
                 scans.follow()
             elif shape := choose_shape(self.reels, self.family, found, tbm):
                 scans = self._open(found, shape)
@@ -67,6 +70,16 @@ class _DataSetFinder:
                 self.findings.error("no-scans", message, "passed over", self.reels.place(start))
         if not self.is_handed_over:
             self._skip_to(self.reels.size)
+
+    def _earliest_scan(self, found: ScanAt) -> ScanAt:
+        """With no header, scans with a corrupt number or time may come before the first that another confirms."""
+        shape = found.shape
+        steps = np.arange(np.clip((found.position - self.cursor) // shape.size, 0, _MOST_UNCONFIRMED), -1, -1)
+        positions = found.position - steps * shape.size
+        stamps = self.reels.stamps(shape.clock, positions)
+        by_number = (number_steps(stamps, stamps.pick(-1)) == steps) & (stamps.number > 0)
+        by_time = np.abs(stamps.time[-1] - stamps.time - steps * shape.period) <= shape.tolerance
+        return ScanAt(int(positions[(by_number | by_time).argmax()]), shape)
 
     def _start_of(self, found: HeaderAt | ScanAt, due: int, stride: int = 0) -> tuple[int, Tbm | None]:
         """Where a data set starts, and its TBM header.

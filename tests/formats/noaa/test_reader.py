@@ -132,6 +132,12 @@ def test_scans_outlive_their_header(header):
     assert "header-missing" in findings
 
 
+def test_scans_with_no_header_may_start_with_a_corrupt_time_or_number():
+    (found,), findings = read_files([scan(1, 9_000_000), scan(700, 2 * PERIOD), *dataset()[3:]], loose=True)
+    assert found.flags.tolist() == [BAD_TIME, BAD_NUMBER] + [0] * 10
+    assert findings == ["scan-time", "scan-number", "header-missing"]
+
+
 def test_a_ruined_header_still_parts_two_data_sets():
     sets, _ = read_files([*dataset(), Block(noise(SIZE), bad=True), *dataset()[1:]])
     assert [(len(found), sound(found)) for found in sets] == [(12, all_but())] * 2
