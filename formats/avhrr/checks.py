@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,12 +50,23 @@ _STRAY_COEFFICIENTS = Check(Doubt.CALIBRATION, "a channel's coefficients do not 
 _IMPOSSIBLE = Check(Doubt.IMPOSSIBLE_VALUE, "a channel's coefficients give values that the instrument cannot measure")
 # fmt: on
 
-# Coefficients are judged by what they make of these counts. Two gains may change anywhere, so they need many.
-_SOLAR_PROBES, _THERMAL_PROBES = (np.linspace(0, MAX_COUNT, count, dtype=np.float32) for count in (17, 3))
-# How far a calibration may stray, in counts. In channel 3, a few counts from space are many kelvins.
-_STRAY_COUNTS, _STRAY_COUNTS_3 = 3, 0.8
-# Albedo in %, and radiance in mW/(m2 sr cm-1) up to that of about 380 K. The channels saturate near 130 % and 335 K.
-_ALBEDO_LIMITS, _CHANNEL_3_LIMITS, _RADIANCE_LIMITS = (-25, 200), (-1.5, 9), (-50, 300)
+
+class _Bounds(NamedTuple):
+    """Coefficients are judged by what they make of the `probes`, which are counts.
+
+    That may stray by `allowed` counts' worth. The `limits` of a result are in % or in mW/(m2 sr cm-1).
+    """
+
+    probes: Array
+    allowed: float
+    limits: tuple[float, float]
+
+
+# A solar channel's gain may change at any count, so it needs many probes. In channel 3, a few counts from space are
+# many kelvins. The channels saturate near 130 % and 335 K, and the upper limits of radiance are about 380 K.
+_SOLAR = _Bounds(np.linspace(0, MAX_COUNT, 17, dtype=np.float32), 3, (-25, 200))
+_CHANNEL_3 = _Bounds(_SOLAR.probes[::8], 0.8, (-1.5, 9))
+_WINDOW = _Bounds(_SOLAR.probes[::8], 3, (-50, 300))
 # A flipped bit spoils one word of video, and a shift or a fill this many at least.
 _FEWEST_WORDS = 8
 # The solar channels read about 40 in the dark.
@@ -98,27 +109,10 @@ def calibration_faults(
     stray, impossible = np.zeros((2, len(along), len(CHANNELS)), bool)
     for channel in channels:
         number = int(channel.name[0])
-        if isinstance(channel, Solar):
-            convert, probes, limits, allowed = (
-                channel.reflectance,
-                _SOLAR_PROBES,
-                _ALBEDO_LIMITS,
-                _STRAY_COUNTS,
-            )
-        elif number == 3:
-            convert, probes, limits, allowed = (
-                channel.radiance,
-                _THERMAL_PROBES,
-                _CHANNEL_3_LIMITS,
-                _STRAY_COUNTS_3,
-            )
-        else:
-            convert, probes, limits, allowed = (
-                channel.radiance,
-                _THERMAL_PROBES,
-                _RADIANCE_LIMITS,
-                _STRAY_COUNTS,
-            )
+        convert = channel.reflectance if isinstance(channel, Solar) else channel.radiance
+        probes, allowed, limits = (
+            _SOLAR if isinstance(channel, Solar) else _CHANNEL_3 if number == 3 else _WINDOW
+        )
         values = convert(np.broadcast_to(probes, (len(along), len(probes))))
         judged = np.isfinite(values[:, 0]) & ~marked[:, number - 1]
         if not len(known := values[judged]):

@@ -68,7 +68,7 @@ def find_pivots(
 
     `radiances` are (scan, channels 3-5, space and blackbody). A line that suits its table in neither way is reported.
     """
-    pivots = {}
+    pivots: dict[int, Pivot] = {}
     for channel, detector in detectors.items():
         seen = radiances[np.isfinite(radiances[:, channel - 3]).all(axis=1), channel - 3]
         if not len(seen):

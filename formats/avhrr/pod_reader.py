@@ -46,7 +46,7 @@ class PodReader(SwathReader):
         self._has_3a = 3 in self.channels and self.platform in _WITH_3A
         self._pivots: dict[int, pod_calibration.Pivot] = {}
         survey = self.check()
-        self._has_3a &= survey["is_3a"].any()
+        self._has_3a = bool(survey["is_3a"].any())
         if self.wants_telemetry:
             self.calibrate_from_telemetry(survey, ~survey["is_3a"])
         elif corrected:
@@ -60,7 +60,7 @@ class PodReader(SwathReader):
 
     def own_faults(self, columns: Columns) -> checks.Survey:
         quality, (intercept, slope) = columns["quality_flags"], _lines(columns)
-        survey = {
+        survey: checks.Survey = {
             checks.UNCALIBRATED: has_bit(quality, CANNOT_CALIBRATE)[:, np.newaxis],
             "no_coefficients": np.isnan(slope),
             "unlocated": has_bit(quality, NO_LOCATION),

@@ -180,7 +180,7 @@ class TelemetryCalibration:
                 message = f"the thermometers or the views of channel {channel} have no usable reading"
                 action = "left its values missing; try --calibration file"
                 scans.findings.error("telemetry-unusable", message, action, scans.place())
-            self._terms[channel] = [np.where(on, term, np.nan) for term in terms or [np.nan] * 3]
+            self._terms[channel] = [np.where(on, term, np.nan) for term in terms or [np.array(np.nan)] * 3]
         scans.doubts.add(Doubt.CALIBRATION, self._stray, _STRAY_VIEW, withhold=False)
 
     def _smoothed_view(self, counts: Array, usable: Array) -> Array | None:

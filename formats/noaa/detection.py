@@ -131,8 +131,8 @@ def _places_agree(reels: Reels, shape: Shape, positions: Array) -> bool:
         return True
     from formats.noaa.location import off_the_globe
 
-    offset, count, stored, scale = shape.places
-    places = reels.rows(positions + offset, 2 * count * np.dtype(stored).itemsize).view(stored) * scale
+    offset, pairs, stored, scale = shape.places
+    places = reels.rows(positions + offset, 2 * pairs * np.dtype(stored).itemsize).view(stored) * scale
     located = np.ptp(places, axis=1) > 0
     north, east, along = places[located, ::2], places[located, 1::2], positions[located] // shape.size
     wrong = off_the_globe(north, east) | stray_places(north, east, along, _LOOSELY_KM)

@@ -23,10 +23,10 @@ NUMBER_RANGE = 1 << 16
 
 
 class Places(NamedTuple):
-    """Where a scan has its `count` pairs of latitude and longitude: integers of type `stored`, in `scale` degrees."""
+    """Where a scan has its `pairs` of latitude and longitude: integers of type `stored`, in `scale` degrees."""
 
     offset: int
-    count: int
+    pairs: int
     stored: str = ">i2"
     scale: float = 1 / 128
 

@@ -94,7 +94,7 @@ class Doubts:
         """
         if not failed.any():
             return
-        scans = failed.any(axis=tuple(range(1, failed.ndim)))
+        scans = np.asarray(failed.any(axis=tuple(range(1, failed.ndim))))
         self.flags[scans] |= np.uint8(doubt)
         if withhold:
             self._spoilt.append((doubt, failed))

@@ -14,10 +14,8 @@ class Remainder(Stream):
     """A stream's bytes from `start` on, which keep their places on the tape. The first record may be cut."""
 
     def __init__(self, whole: Stream, start: int) -> None:
-        if isinstance(whole, Remainder):
-            whole, start = whole._whole, whole._start + start
-        self._whole: Stream = whole
-        self._start: int = start
+        self._whole: Stream = whole._whole if isinstance(whole, Remainder) else whole
+        self._start: int = whole._start + start if isinstance(whole, Remainder) else start
         first = int(whole.starts.searchsorted(start, "right")) - 1
         runs = np.concatenate([whole.part(first, first + 1).runs, whole.part(first + 1, len(whole)).runs])
         runs["position"][0] += start - whole.starts[first]
