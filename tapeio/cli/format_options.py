@@ -5,12 +5,13 @@ from __future__ import annotations
 import click
 
 from tapeio.cli.options import Command
+from tapeio.decoding.choice import LAYOUT_OPTIONS
 from tapeio.decoding.format import Option
 from tapeio.decoding.registry import flag_of, installed
 
 _MOST_FORMATS_NAMED = 3
 _SECTIONS = {
-    "Your own layout": ("layout", "fortran_format", "names", "code", "recfm", "lrecl", "compiler"),
+    "Your own layout": ("layout", *LAYOUT_OPTIONS),
     "Many inputs": ("jobs", "scheduler", "catalogue"),
     "Instead of detection": ("container", "block_size", "format_name"),
 }
@@ -45,7 +46,8 @@ def format_options(command: Command) -> Command:
     offers: dict[str, list[tuple[str, Option]]] = {}
     for name, format in formats.items():
         for option in format.options:
-            offers.setdefault(option.name, []).append((name, option))
+            if option.name not in LAYOUT_OPTIONS:  # `layout_option` adds those
+                offers.setdefault(option.name, []).append((name, option))
     for name, offered in reversed(offers.items()):
         options = [option for _, option in offered]
         choices = dict.fromkeys(choice for option in options for choice in option.choices)
