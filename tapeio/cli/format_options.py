@@ -11,7 +11,7 @@ from tapeio.decoding.registry import flag_of, installed
 
 _MOST_FORMATS_NAMED = 3
 _SECTIONS = {
-    "Your own layout": ("layout", *LAYOUT_OPTIONS),
+    "Your own layout": ("layout", "fortran_format", *LAYOUT_OPTIONS),
     "Many inputs": ("jobs", "scheduler", "catalogue"),
     "Instead of detection": ("container", "block_size", "format_name"),
 }
