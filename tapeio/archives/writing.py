@@ -7,7 +7,8 @@ import os
 import posixpath
 import shutil
 import tempfile
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -37,7 +38,7 @@ def write_outputs(
     with output_folder(root):
         path = ""
         try:
-            with tempfile.TemporaryDirectory(".partial", ".tapeio-", root) as hidden:
+            with _hidden_folder(root, outputs) as hidden:
                 tree = _Tree(hidden, text_code)
                 for output in outputs:
                     path = output.path
@@ -50,6 +51,19 @@ def write_outputs(
     for output in outputs:
         if output.member.kind == "folder" and output.path:
             _set_date(root / output.path, output.member)
+
+
+@contextlib.contextmanager
+def _hidden_folder(root: Path, outputs: Sequence[Output]) -> Iterator[str]:
+    """A new folder, inside one that is named after the outputs so that the next run removes what a killed one left."""
+    paths = "\n".join([output.path for output in outputs]).encode()
+    named = root / f".tapeio-{zlib.crc32(paths):08x}.partial"
+    shutil.rmtree(named, ignore_errors=True)
+    named.mkdir()
+    try:
+        yield tempfile.mkdtemp(dir=named)
+    finally:
+        shutil.rmtree(named, ignore_errors=True)
 
 
 def _check_room(outputs: Sequence[Output], root: Path, force: bool, inputs: Sequence[PathLike]) -> None:
