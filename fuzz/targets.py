@@ -34,7 +34,7 @@ Items = Iterable[bytes | TapeMark]
 
 FIXTURES = Path(__file__).resolve().parent.parent / "fixtures"
 # Containers that share a reader share a target.
-_DIALECTS = (("simh", "e11"), ("aws", "het"), ("tpc",), ("p7b",), ("tif",))
+_DIALECTS = (("simh", "e11"), ("aws", "het"), ("tpc",), ("p7b",), ("tif",), ("faketape",))
 _SEED_BYTES = 48_000
 _FORMATS = ("F", "FB", "FBA", "V", "VB", "VBM", "VS", "VBS", "U", "D", "S", "RDW", "FORTRAN")
 _LINES = [b"\x40\xc8\xc5\xd3\xd3\xd6 line" + bytes([240 + n]) * n * 3 for n in range(10)]
