@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -39,9 +40,16 @@ def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> N
         pyarrow.parquet.ParquetWriter(
             file, schema, compression=compression, use_dictionary=repetitive
         ) as writer,
+        ThreadPoolExecutor(1) as thread,
     ):
+        # One group is written while the next is decoded. Arrow and NumPy can run side by side.
+        writing = None
         for group in _row_groups(batches):
-            writer.write_table(pa.Table.from_batches(group))
+            if writing:
+                writing.result()
+            writing = thread.submit(writer.write_table, pa.Table.from_batches(group))
+        if writing:
+            writing.result()
 
 
 def _row_groups(batches: Iterable[Any]) -> Iterator[list[Any]]:

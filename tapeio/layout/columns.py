@@ -85,7 +85,7 @@ class Columns(Mapping[str, Array]):
         if isinstance(leaf.converted, Number) and leaf.converted.digits and not leaf.part:
             return self._decimal(leaf, leaf.converted, variable, wide=sample.dtype == object)
         if self._present is not None and sample.dtype.kind == "U":
-            variable.exact = lambda: Exact(self[name], np.asarray(self._lacking(leaf).all(-1)))
+            variable.exact = lambda: Exact(self[name], self._lacks(leaf, 0))
         return variable
 
     def variables(self, dimension: str, skip: Iterable[str] = ()) -> dict[str, Variable]:
@@ -110,14 +110,14 @@ class Columns(Mapping[str, Array]):
         values = masked(self[name], leaf.meaning)
         if self._present is None or values.dtype.kind == "U":
             return values
-        absent = self._lacking(leaf).reshape(*values.shape, -1 if values.size else 1).any(-1)
-        return np.where(absent, np.nan if values.dtype.kind == "f" else NO_NUMBER, values)
+        return np.where(self._lacks(leaf, -1), np.nan if values.dtype.kind == "f" else NO_NUMBER, values)
 
-    def _lacking(self, leaf: Leaf) -> Mask:
-        """For each of a field's bytes, whether its record is without it."""
+    def _lacks(self, leaf: Leaf, byte: int) -> Mask:
+        """For each value of a field, whether its record is without its first (0) or its last (-1) byte."""
         assert self._present is not None
-        lacking = ~self._present[:, leaf.byte_offsets()]
-        return lacking[..., 0] if np.dtype(leaf.stored).itemsize == 1 else lacking
+        offsets = leaf.byte_offsets()[..., byte]
+        is_bytes = np.dtype(leaf.stored).itemsize == 1
+        return ~self._present.take(offsets[..., byte] if is_bytes else offsets, axis=1)
 
     def faults(self, name: str) -> Bytes:
         """Why each value of a `Number` field is missing, as a `Fault`."""
@@ -128,7 +128,7 @@ class Columns(Mapping[str, Array]):
     def _with_absent(self, leaf: Leaf, faults: Bytes) -> Bytes:
         if self._present is None:
             return faults
-        return np.where(self._lacking(leaf).any(-1), np.uint8(Fault.ABSENT), faults)
+        return np.where(self._lacks(leaf, -1), np.uint8(Fault.ABSENT), faults)
 
     def _decimal(self, leaf: Leaf, number: Number, variable: Variable, wide: bool) -> Variable:
         """The variable of a whole or decimal number, in a form that loses no digit."""

@@ -235,6 +235,23 @@ def test_tables_of_varying_length(tmp_path, form):
     assert ([",".join(row.values()) for row in result.rows], result.findings) == (NESTED_ROWS * 2, {})
 
 
+def test_entries_past_the_count_are_null_in_parquet(tmp_path):
+    copybook = "05 N PIC 9. 05 T OCCURS 2 DEPENDING N. 10 A PIC X. 10 B COMP-1. 10 C PIC 9 COMP."
+    source = labelled(tmp_path, ([bytes.fromhex("f1 40 41100000 0000")], "VB", 19))
+    run(
+        "decode",
+        source,
+        "--layout",
+        saved(tmp_path, "c", copybook),
+        "--to",
+        "parquet",
+        "-o",
+        tmp_path / "out",
+    )
+    (row,) = pyarrow.parquet.read_table(*(tmp_path / "out").iterdir()).to_pylist()
+    assert list(row.values()) == [1, "", None, 1.0, None, 0, None, False]
+
+
 def test_a_count_that_contradicts_its_record_is_flagged(tmp_path):
     records = [encode_text(text) for text in ("099", "399", "12A98", "10XX97")]
     result = decoded(tmp_path, NESTED, labelled(tmp_path, (records, "VB", 15)))
