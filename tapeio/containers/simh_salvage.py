@@ -7,6 +7,8 @@ from tapeio.containers.simh_framing import BAD_FLAG, END_OF_MEDIUM, ERASE_GAP, S
 from tapeio.containers.zeros import MOST_MARKS, count_zero_bytes
 
 _MARKS_BESIDE_DAMAGE = 3
+_LIKELY_LONGEST_BLOCK = 1 << 13
+_MOST_TRAILERS = 4
 _MOST_SLIP = 256  # bytes gained or lost, for which a block's own length word is looked for
 
 
@@ -30,15 +32,31 @@ class SimhSalvage(SimhFraming):
         return super().recover(broken) if resumed == broken else resumed
 
     def resync(self, broken: int) -> int:
-        """Where a block gained or lost a few bytes, go on after its trailing length word, whatever its data holds."""
-        length = self._stated_length(self._word(broken))
-        word, due, slack = self.data[broken : broken + 4], broken + 4 + length, min(_MOST_SLIP, length // 2)
-        trailer = self.data.find(word, due - slack, due + slack + 4) if 0 < length <= MAX_BLOCK_BYTES else -1
-        if trailer >= 0:
-            blocks, end = self.probe(trailer + 4, 1)
-            if blocks or end == self.size:
-                return trailer + 4
-        return super().resync(broken)
+        """Trust a likely header over what the block's data holds, since a table can look like framing."""
+        start = broken + 4 * self._leading_marks(broken, self.size)
+        length = self._stated_length(self._word(start))
+        if not 0 < length <= max(2 * self.longest_stride, _LIKELY_LONGEST_BLOCK):
+            return super().resync(broken)
+        due, slack = start + 4 + length, min(_MOST_SLIP, length // 2)
+        if found := self._after_length_word(start, due, slack):
+            return found
+        resumed = super().resync(broken)
+        # Pass over the chains that lie wholly inside the block.
+        while (end := self.chain_end(resumed, due + 4, self.object_at)) < min(due + 4, self.size):
+            resumed = self.next_chain(max(due - slack, end), self.size)
+        return resumed
+
+    def _after_length_word(self, start: int, due: int, slack: int) -> int | None:
+        """Where a block that gained or lost a few bytes ends, if its length word stands again near where it is due."""
+        word = self.data[start : start + 4]
+        found = [at for at in range(due - slack, due + slack) if self.data[at : at + 4] == word]
+        for at in sorted(found, key=lambda at: abs(at - due))[:_MOST_TRAILERS]:
+            # It is the block's own trailer, or else the header of a block just as long.
+            for stop in (at, at + 4):
+                blocks, end = self.probe(stop, 2)
+                if stop > start + 4 and (blocks > 1 or end == self.size):
+                    return stop
+        return None
 
     def _has_own_trailer(self, start: int, stop: int) -> bool:
         """Whether the block at `start` has its length word again at `stop`, or before the markers there."""

@@ -13,6 +13,7 @@ from tapeio.disk.source import CHUNK_BYTES, Source, Spool
 _LF, _CR_LF = b"\n", b"\r\n"
 _FEWEST_SPOILT_BLOCKS = 3
 _FEWEST_EXPECTED_PAIRS = 8
+_FEWEST_UNCHECKED_BLOCKS = 8
 # Reads an image. None if it has no tape structure.
 Reader = Callable[[Source], Index | None]
 
@@ -80,11 +81,14 @@ def _good(index: Index | None) -> tuple[int, int]:
     """The number of good blocks, and their bytes. Lengths that nothing checks count only if the tape is whole."""
     if index is None:
         return 0, 0
-    flawless = index.is_whole_tape and not index.findings.total("warning")
+    runs = index.runs[index.runs["kind"] == Kind.BLOCK]
+    blocks = int(runs["count"].sum())
+    flawless = (
+        index.is_whole_tape and not index.findings.total("warning") and blocks >= _FEWEST_UNCHECKED_BLOCKS
+    )
     if not (flawless or CONTAINERS[index.container].checks_lengths):
         return 0, 0
-    runs = index.runs[index.runs["kind"] == Kind.BLOCK]
-    return int(runs["count"].sum()), int(runs["count"] @ runs["length"])
+    return blocks, int(runs["count"] @ runs["length"])
 
 
 def _only_lines_are_spoilt(index: Index) -> bool:

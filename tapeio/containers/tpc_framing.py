@@ -107,7 +107,7 @@ class TpcFraming(Framing):
         theirs, known = self._word(chain_start), (self._latest, *self._recurring)
         stride = self._stride(theirs)
         shifted = theirs == length or abs(chain_start - end) <= _MOST_SHIFT
-        if shifted and theirs in known and self._word(end):
+        if shifted and theirs in known and self._word(end) > self.longest_stride:
             return True
         if length in known and self.recurring_chain(chain_start, length, end + stride)[1] <= end + stride:
             return False  # the chain stays inside a block of a usual length
@@ -117,7 +117,8 @@ class TpcFraming(Framing):
         # A table may hold the word all over, or repeat itself at just that distance.
         first, second = (self.data[start : start + stride] for start in (chain_start, chain_start + stride))
         tabular = first == second or first.count(first[:2]) > 2
-        if self._word(third) != theirs or tabular or self._reached(reached, third) == third:
+        repeated = self._word(chain_start + stride) == self._word(third) == theirs
+        if not repeated or tabular or self._reached(reached, third) == third:
             return False
         return self.recurring_chain(chain_start, length, beyond)[1] > beyond
 

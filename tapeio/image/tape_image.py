@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Self, TypeVar, cast, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tapeio.common.findings import Findings
 from tapeio.common.text import plural
@@ -104,7 +105,10 @@ class TapeImage:
         self.findings = Findings(findings or ())
         self.findings.extend(index.findings)
         self.source, self.index, self._payload, self.runs = image, index, index.payload, index.runs
-        self.block_runs = index.runs.compress(index.runs["kind"] <= Kind.BAD_BLOCK)
+
+    @cached_property
+    def block_runs(self) -> NDArray[np.void]:
+        return self.runs.compress(self.runs["kind"] <= Kind.BAD_BLOCK)
 
     @property
     def loose(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tests.containers.images import MARK, PARTS, opened
 
-# CI runs a quick share. TAPEIO_SEEDS=1000 runs the trial that docs/containers.md reports.
+# CI runs a quick share. TAPEIO_SEEDS=1000 runs the whole trial.
 SEEDS = int(os.environ.get("TAPEIO_SEEDS", 60))
 WORDS = "the tide at old harbour station rose fell 12.5 1978 metres wind north calm 0 -3.25".split()  # noqa: SIM905
 

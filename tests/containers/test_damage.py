@@ -78,6 +78,14 @@ def test_zeros_pushed_out_of_a_tpc_block_are_doubted():
     assert codes(opened(data[:at] + b"\x55\x55" + data[at:]).findings) == ["doubtful-tape-mark"]
 
 
+def test_a_tpc_block_that_takes_in_its_mark_is_doubted():
+    data = image("tpc", [each for block in BLOCKS for each in (b"NAME" * 4, block, MARK)])
+    at = data.index(BLOCKS[4]) + 300
+    assert found(opened(data)) == []
+    assert codes(opened(data[:at] + data[at + 2 :]).findings) == ["doubtful-tape-mark"]
+    assert codes(opened(data[:-300] + data[-298:]).findings) == ["doubtful-tape-mark"]
+
+
 @pytest.mark.parametrize("container", PARTS)
 def test_a_zeroed_end_is_a_finding_that_gives_its_size(container):
     items = [bytes(byte & 0x7F for byte in block) for block in BLOCKS] if container == "p7b" else BLOCKS
