@@ -25,11 +25,13 @@ def unavailable(reason):
 
 
 def shared(path):
-    """A path in the folder of documents and real data beside the checkout."""
-    found = ROOT.parent / "shared" / path
-    if not found.exists():
-        unavailable(f"../shared/{path} is not here")
-    return found
+    """A path in the folder of documents and real data beside the checkout, or among the fetched public files."""
+    for folder in (ROOT.parent / "shared", ROOT / "out" / "public"):
+        if (folder / path).exists():
+            return folder / path
+    is_public = f"\n{path.removeprefix('data/')}" in (ROOT / "tests" / "public_files.tsv").read_text()
+    remedy = "`python -m tests.public_files` fetches it" if is_public else "it has no public address"
+    return unavailable(f"../shared/{path} is not here; {remedy}")
 
 
 def need_tool(name):
