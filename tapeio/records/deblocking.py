@@ -41,17 +41,22 @@ BlockCheck = Callable[[Spans, Findings], Mask]
 
 
 def record_spans(
-    data_set: TapeDataSet, form: RecordFormat, findings: Findings, check: BlockCheck | None = None
+    data_set: TapeDataSet,
+    form: RecordFormat,
+    findings: Findings,
+    check: BlockCheck | None = None,
+    skip: int = 0,
 ) -> Iterator[Spans]:
-    """The records of a data set. `check` says which further blocks are bad."""
+    """The records of a data set. `check` says which further blocks are bad, and `skip` how many were read already."""
     joiner = Joiner(findings, form.lrecl if form.lrecl <= _LONGEST_STATED_RECORD else 0)
-    joiner.start_is_elsewhere = data_set.starts_elsewhere
+    joiner.start_is_elsewhere = data_set.starts_elsewhere and not skip
     previous = None
     for part in data_set.parts:
         if previous and (not previous.continues or part.volume_sequence > previous.volume_sequence + 1):
             yield from joiner.interrupt()
         doubtful = form.kind in DESCRIPTOR_BYTES and part.miscounted and not _miscount_is_located(part, form)
-        for segments, codes in _segments(part.blocks, form, findings, check):
+        blocks = part.blocks.part(skip, len(part.blocks)) if skip and not previous else part.blocks
+        for segments, codes in _segments(blocks, form, findings, check):
             if codes is None:
                 yield segments
                 continue

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import BinaryIO
 
 import numpy as np
@@ -24,6 +25,7 @@ from tapeio.records.line_ends import has_line_ends, own_lines
 from tapeio.records.lines import Lines
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.spans import Spans
+from tapeio.records.stripping import LineMaker, stripped_chunks
 from tapeio.records.tracks import frames_of, parity_check
 from tapeio.records.volume import volume_of
 
@@ -52,7 +54,7 @@ class Extraction:
     def __init__(self, data_set: TapeDataSet, form: RecordFormat, style: Style, findings: Findings) -> None:
         self.data_set, self.form, self.style = data_set, form, style
         self.code = code_name(style.code) if style.code else None
-        self.records = self.bad_records = self.written = 0
+        self.records = self.bad_records = self.written = self._blocks_done = 0
         self._findings = findings
 
     @property
@@ -74,22 +76,32 @@ class Extraction:
             self._findings.info(
                 "format-detected", message, "took them off; --recfm U keeps them", self.data_set.place
             )
-        for chunk in self._chunks(self._pieces()):
+        for chunk in self._chunks():
             file.write(chunk)
             self.written += len(chunk)
 
+    def _sound_start(self, as_lines: LineMaker | None = None) -> Iterator[Chunk]:
+        """The first records by the quick way, if there is one. `_pieces` goes on from where it stops."""
+        blocks = self.data_set.parts[0].blocks
+        if self.form.kind == "V" and not self.form.prefix and not blocks.loose:
+            for data, count, records in stripped_chunks(blocks, self.form.lrecl, as_lines):
+                self._blocks_done += count
+                self.records += records
+                yield memoryview(data)  # type: ignore[arg-type]
+
     def _pieces(self) -> Iterator[Spans]:
         check = parity_check(self.data_set.tapes[0])
-        for spans in record_spans(self.data_set, self.form, self._findings, check):
+        for spans in record_spans(self.data_set, self.form, self._findings, check, self._blocks_done):
             self.records += int(spans.counts.sum())
             self.bad_records += int(spans.counts[spans.bad].sum())
             yield from spans.pieces(_PIECE_BYTES)
 
-    def _chunks(self, pieces: Iterable[Spans]) -> Iterable[Chunk]:
+    def _chunks(self) -> Iterable[Chunk]:
+        pieces = self._pieces()
         if self.style.form == "text":
             return self._text(pieces)
         if self.style.form == "bytes":
-            return (spans.joined().data for spans in pieces)
+            return chain(self._sound_start(), (spans.joined().data for spans in pieces))
         return (b"".join(with_length_words(spans.records(), self.style.form)) for spans in pieces)
 
     def _text(self, pieces: Iterable[Spans]) -> Iterator[Chunk]:
@@ -105,6 +117,8 @@ class Extraction:
             texts = own_lines(pieces, code, sample, self.style.strip)
             yield from map(lines.of_text, texts)
         else:
+            if not (self.form.control or self.style.carriage or self.style.strip):
+                yield from self._sound_start(lines.of_zero_led)
             yield from self._line_for_each_record(pieces, code, lines)
         if lines.stand_ins:
             message = f"{plural(lines.stand_ins, 'byte')} cannot be shown as text in {code}"
