@@ -57,6 +57,12 @@ def _not_contradicted(source: Source, bids: dict[str, Bid]) -> dict[str, Bid]:
         if not any(other.encloses(reading) and not reading.encloses(other) for other in holders)
     ]
     whole = [
-        name for name in outer if CONTAINERS[name].checks_lengths and not readings[name].unexplained_bytes
+        name
+        for name in outer
+        if not readings[name].unexplained_bytes
+        and (
+            CONTAINERS[name].checks_lengths
+            or (bids[name].score >= CONCLUSIVE and readings[name].is_whole_tape)
+        )
     ]
     return {name: bids[name] for name in whole or outer or bids}

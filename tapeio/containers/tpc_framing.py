@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ from tapeio.disk.source import Source
 _END_OF_MEDIUM = 0xFFFF
 REACH = 1 << 17
 _MOST_SHIFT = 16
+_ORDINARY_BLOCKS = 6
 
 
 class TpcFraming(Framing):
@@ -113,6 +115,9 @@ class TpcFraming(Framing):
             return False  # the chain stays inside a block of a usual length
         if self._reached(reached, reached + REACH) < min(self.size, reached + REACH):
             return True
+        onward = [size for _, _, size, _, _ in islice(self.unchecked_objects(end), _ORDINARY_BLOCKS)]
+        if all(SHORTEST_BLOCK <= size <= 2 * self.longest_stride for size in onward or [0]):
+            return False  # data read as lengths seldom keeps to the tape's range for so long
         third, beyond = chain_start + 2 * stride, reached + 2 * stride
         # A table may hold the word all over, or repeat itself at just that distance.
         first, second = (self.data[start : start + stride] for start in (chain_start, chain_start + stride))
