@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
+import gc
+import io
+import multiprocessing
 import operator
 import os
 import random
 import resource
-import subprocess
 import sys
 import time
 import traceback
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import atheris
+
+if TYPE_CHECKING:
+    from fuzz.base import Target
 
 _MEMORY_BYTES = 2 << 30
 _HANG_SECONDS = 60
+_FIELD_SHARE = 0.7
 _LONG_BYTES = 4200
 _HEADER_BYTES = 1000
 # In the order of CPython's codes for them.
@@ -30,75 +39,87 @@ def main() -> int:
     parser.add_argument("targets", nargs="*", help="all of them if none is named")
     parser.add_argument("--seconds", type=int, default=300, help="processor time for each target")
     parser.add_argument("--work", type=Path, default=Path("out/fuzz"), help="for corpora, logs and faults")
-    parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.here:
-        fuzz(arguments.targets[0], arguments.seconds, arguments.work)
-    from fuzz.targets import TARGETS
-
-    if unknown := set(arguments.targets) - TARGETS.keys():
-        parser.error(f"there is no target {min(unknown)}; choose from {', '.join(TARGETS)}")
-    passed = [run(name, arguments.seconds, arguments.work) for name in arguments.targets or TARGETS]
+    targets = instrumented_targets()
+    if unknown := set(arguments.targets) - targets.keys():
+        parser.error(f"there is no target {min(unknown)}; choose from {', '.join(targets)}")
+    names = arguments.targets or targets
+    passed = [run(name, targets[name], arguments.seconds, arguments.work / name) for name in names]
     return 0 if all(passed) else 1
 
 
-def run(name: str, seconds: int, work: Path) -> bool:
-    """Fuzz one target in a process of its own, since libFuzzer never returns."""
-    folder = work / name
-    folder.mkdir(parents=True, exist_ok=True)
-    for old in folder.glob("fault-*"):
-        old.unlink()
-    command = [sys.executable, "-m", "fuzz", name, "--here", f"--seconds={seconds}", f"--work={folder}"]
-    with open(folder / "log", "wb") as log:
-        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-        child = subprocess.run(command, stdout=subprocess.PIPE, stderr=log, text=True, env=environment)
-    faults = len(list(folder.glob("fault-*.bin")))
-    outcome = child.stdout.strip() if child.returncode == 0 else f"stopped early; see {folder / 'log'}"
-    print(f"{name}: {outcome}, faults: {faults}", flush=True)
-    return child.returncode == 0 and not faults
-
-
-def fuzz(name: str, seconds: int, folder: Path) -> None:
-    import atheris
-
-    with atheris.instrument_imports(include=["tapeio", "formats"]):
+def instrumented_targets() -> dict[str, Target]:
+    """Instrumenting takes seconds, so it is done once for all. The hook stays, for modules that are imported late."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with contextlib.redirect_stderr(io.StringIO()):
+        atheris.instrument_imports(include=["tapeio", "formats"]).__enter__()
+        import tapeio.export.assembly
         import tapeio.export.datasets
         from fuzz.targets import TARGETS
 
         tapeio.decoding.registry.installed()
-    feed, seeds = TARGETS[name]
-    corpus = folder / "corpus"
-    corpus.mkdir(exist_ok=True)
-    for number, seed in enumerate(seeds()):
-        (corpus / f"seed-{number}").write_bytes(seed)
+    return TARGETS
+
+
+def run(name: str, target: Target, seconds: int, folder: Path) -> bool:
+    """Fuzz one target in a process of its own, since libFuzzer never returns."""
+    (folder / "corpus").mkdir(parents=True, exist_ok=True)
+    for old in folder.glob("fault-*"):
+        old.unlink()
+    print(f"{name}: ", end="", flush=True)
+    child = multiprocessing.get_context("fork").Process(target=fuzz, args=(target, seconds, folder))
+    child.start()
+    child.join()
+    faults = len(list(folder.glob("fault-*.bin")))
+    early = f"stopped early; see {folder / 'log'}" if child.exitcode else ""
+    print(f"{early}, faults: {faults}", flush=True)
+    return not (early or faults)
+
+
+def fuzz(target: Target, seconds: int, folder: Path) -> None:
+    from tapeio import TapeError
+
+    os.dup2(os.open(folder / "log", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o644), sys.stderr.fileno())
+    for number, seed in enumerate(target.seeds()):
+        (folder / "corpus" / f"seed-{number}").write_bytes(seed)
     resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))
+    warnings.simplefilter("ignore", UserWarning)
     warnings.simplefilter("error", RuntimeWarning)
-    deadline, inputs = time.process_time() + seconds, 0
+    gc.freeze()
+    deadline, inputs, results = time.process_time() + seconds, 0, 0
 
     def one_input(data: bytes) -> None:
-        nonlocal inputs
+        nonlocal inputs, results
         if not inputs:  # no sooner, since `Fuzz` puts in a tracer of its own
-            atheris._trace_cmp = sparing_arrays(atheris._trace_cmp)
+            atheris._trace_cmp = untraced if target.damage else sparing_arrays(atheris._trace_cmp)
         inputs += 1
         try:
-            feed(data)
-        except tapeio.TapeError:
+            target.feed(data)
+            results += 1
+        except TapeError:
             pass
         except Exception as error:
             keep_fault(error, data, folder)
         if time.process_time() > deadline:
-            print(f"{inputs:,} inputs in {seconds} s", flush=True)
+            print(f"{inputs:,} inputs in {seconds} s, {results / inputs:.0%} read", end="", flush=True)
             os._exit(0)
 
     def mutate(data: bytes, longest: int, seed: int) -> bytes:
         chance = random.Random(seed)
+        if target.damage and chance.random() < _FIELD_SHARE:
+            return target.damage(data, chance)[:longest]
         if len(data) < _LONG_BYTES or chance.random() < 0.3:
             return atheris.Mutate(data, longest)
         return overwritten(data[:longest], chance)
 
     flags = [f"-timeout={_HANG_SECONDS}", f"-artifact_prefix={folder}/fault-", "-len_control=0"]
-    atheris.Setup([sys.argv[0], str(corpus), *flags], one_input, custom_mutator=mutate)
+    atheris.Setup([sys.argv[0], str(folder / "corpus"), *flags], one_input, custom_mutator=mutate)
     atheris.Fuzz()
+
+
+def untraced(left: Any, right: Any, code: int, place: int, constant: bool) -> Any:
+    """Tracing comparisons helps to guess signatures. A target that knows its fields does better without the cost."""
+    return _COMPARISONS[code](left, right)
 
 
 def sparing_arrays(trace: Callable[..., Any]) -> Callable[..., Any]:

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from fixtures.makers.archives import TAPES, file_name
+from fuzz.base import with_tar_checksums
 from tapeio import Record
 from tapeio.archives import Findings, Stream
 from tapeio.archives.contents import installed
@@ -22,6 +23,7 @@ _BETWEEN, _FLAG = b"<record>", b"<bad>"
 
 
 def _read(name: str, data: bytes) -> None:
+    data = with_tar_checksums(data) if name == "tar" and len(data) % 8 != 1 else data
     records = [Record(part.removesuffix(_FLAG), part.endswith(_FLAG)) for part in data.split(_BETWEEN)]
     format = installed()[name]
     format.bid(records)

@@ -1,16 +1,23 @@
-"""Fuzz targets for copybooks and Fortran FORMATs. An input is a description, a NUL, and records to read by it."""
+"""Fuzz targets for copybooks, Fortran FORMATs and numbers written as text."""
 
 from __future__ import annotations
 
+import contextlib
 import io
+import re
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
+
+import numpy as np
+from construct import Struct
 
 import tapeio
+from tapeio.codes.text_numbers import DisplayNumber
 from tapeio.decoding.contents import Contents
 from tapeio.decoding.format import Format
 from tapeio.decoding.user_layout.described import copybook_format, copybook_lines, fortran_format
 from tapeio.export.rows import FlatTable
+from tapeio.layout import Converted, Layout, TextFloat, TextInteger, TextLogical
 
 _COPYBOOKS = {
     """\
@@ -33,6 +40,25 @@ _FORMATS = {
     "(A4,I4,2(F6.2,1X),L2)": b"KEW 1978  1250  -3.25  T\nOXFD1979****** 1.5E+2 .F\n",
     "10 FORMAT(BZ,T3,I2,TL2,2P,E9.2E2/-1PD25.17,G8.1,TR2,I22)": b"  1 .5+3\r\n  Infinity\r\n".ljust(160),
 }
+_NUMBERS = (
+    b" -12",
+    b"9" * 38,
+    b"+.5E-320 ",
+    b"1.5D+2",
+    b"1 2.3-4",
+    b"-Inf",
+    b"****",
+    b" .T",
+    b"12J",
+    b"$1,234.50CR",
+)
+_WIDEST_NUMBER = 38
+_PLAIN_NUMBER = re.compile(r" *[-+.0-9Ee]+ *")
+_DISPLAY_FORMS = (
+    DisplayNumber("ascii", 2),
+    DisplayNumber("cp037", 0, signed=False, punched=0),
+    DisplayNumber("ascii", 2, punched=None, suffix="CR", inserted="$,", has_point=True, blank_zero=True),
+)
 
 
 def _copybook(description: bytes) -> Format | None:
@@ -45,6 +71,7 @@ def _format(description: bytes) -> Format:
 
 
 def _read(parse: Callable[[bytes], Format | None], data: bytes) -> None:
+    """An input is a description, a NUL, and records to read by it."""
     description, _, records = data.partition(b"\0")
     if format := parse(description):
         for dataset in Contents([tapeio.open(io.BytesIO(records), "loose")], format):
@@ -56,7 +83,26 @@ def _seeds(examples: dict[str, bytes]) -> list[bytes]:
     return [description.encode() + b"\0" + records * 2 for description, records in examples.items()]
 
 
+def _text_numbers(data: bytes) -> None:
+    """The input is one field. Where Python too reads a number in it, the two must agree."""
+    field = data[:_WIDEST_NUMBER].ljust(1)
+    text, rows = field.decode("latin-1"), np.frombuffer(field, np.uint8)[np.newaxis]
+    for kind, python in ((TextInteger, int), (TextFloat, float), (TextLogical, None)):
+        value = _one_field(kind, len(field)).unpack(rows)["value"][0]
+        if python and _PLAIN_NUMBER.fullmatch(text):
+            with contextlib.suppress(ValueError):
+                assert value == python(text), f"{text!r} was read as {value!r}"
+    for form in _DISPLAY_FORMS if len(field) > 2 else ():
+        form.read(rows)
+
+
+@cache
+def _one_field(kind: Callable[..., Converted], width: int) -> Layout:
+    return Layout(Struct("value" / kind(width, code="ascii")))
+
+
 TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], list[bytes]]]] = {
     "copybook": (partial(_read, _copybook), partial(_seeds, _COPYBOOKS)),
     "fortran-format": (partial(_read, _format), partial(_seeds, _FORMATS)),
+    "text-numbers": (_text_numbers, lambda: list(_NUMBERS)),
 }

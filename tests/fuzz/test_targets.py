@@ -28,7 +28,7 @@ def accepted(feed, data):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", TARGETS)
 def test_any_input_ends_in_a_result_or_a_tape_error(name):
-    feed, make_seeds = TARGETS[name]
+    feed, make_seeds, _ = TARGETS[name]
     seeds, chance = make_seeds(), random.Random(name)
     assert any([accepted(feed, seed) for seed in seeds])  # noqa: C419 (every seed must run)
     for _ in range(12):

@@ -1,0 +1,190 @@
+"""A target for each data format, with seeds of a few scans in each form that its writer knows.
+
+An input's first byte says, in its lowest bit, whether the rest is a tape or loose. Its other bits pick an option.
+"""
+
+from __future__ import annotations
+
+import io
+import random
+import re
+import zlib
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+import tapeio
+from fixtures.makers import atovs, avhrr, klm_sounders, rut, scr, tovs
+from formats.atovs import kinds
+from formats.scr import envelope
+from formats.scr.kinds import FRAME_WORDS
+from formats.scr.packings import PACKINGS, WORD_MASK
+from fuzz.base import Items, Target, image
+from fuzz.fields import Records, damage_fields, find_records
+from tapeio.decoding.contents import Contents
+from tapeio.decoding.encoding import stored_values
+from tapeio.decoding.opening import open_tape
+from tapeio.decoding.registry import installed
+from tapeio.inspection.summary import summarise
+
+_SCANS = 6
+# Detection, `info` and xarray cost several times what the format's own code does, so one input in so many gets them.
+_WHOLE_PATH_EVERY = 32
+
+
+def decoded_rows(name: str, data: bytes) -> int:
+    """Make every check and decode every variable, and return the number of rows."""
+    choice, data = int.from_bytes(data[:1]), data[1:]
+    container, options = (
+        "simh" if choice & 1 else "loose",
+        _options(name)[(choice >> 1) % len(_options(name))],
+    )
+    rows = 0
+    for dataset in Contents([open_tape(io.BytesIO(data), container)], name, options):
+        for table in dataset.product.tables.values():
+            rows += table.length
+            for variable in table.read(slice(0, table.length)).values():
+                assert stored_values(variable).ndim == len(variable.dims)
+                assert variable.dims[:1] != (table.dimension,) or len(variable.values) == table.length
+    if zlib.crc32(data) % _WHOLE_PATH_EVERY == 1:
+        summarise(open_tape(io.BytesIO(data), container))
+        list(tapeio.decode(io.BytesIO(data), name, container=container, **options))
+    return rows
+
+
+@cache
+def _options(name: str) -> list[dict[str, Any]]:
+    """No option, and then each value of each option that has few."""
+    options = installed().formats[name].options
+    return [{}, *({each.name: value} for each in options for value in each.choices or [True] * each.switch)]
+
+
+@cache
+def _seeds(name: str) -> list[bytes]:
+    return [
+        b"\1" + image(items) if tapeio.TAPE_MARK in items else b"\0" + b"".join(items)
+        for items in map(list, _SAMPLES[name]())
+    ]
+
+
+@cache
+def _records(name: str) -> dict[int, list[Records]]:
+    """The records in each seed, by the seed's length."""
+    found = {len(seed): find_records(partial(decoded_rows, name), seed) for seed in _seeds(name)}
+    return {length: records for length, records in found.items() if records}
+
+
+def _damage_scr(data: bytes, chance: random.Random) -> bytes:
+    """SCR's layouts describe words after unpacking. So a record is unpacked, changed, and given its new checksum."""
+    packing = max(PACKINGS.values(), key=lambda each: data.count(envelope.sync_bytes(each)))
+    starts = [match.start() for match in re.finditer(re.escape(envelope.sync_bytes(packing)), data)]
+    for start in chance.sample(starts, min(len(starts), chance.randint(1, 3))):
+        if length := envelope.confirmed_length(packing, data, start):
+            stop = start + packing.size(length)
+            words = packing.unpack(np.frombuffer(data[start:stop], np.uint8)) & WORD_MASK
+            for _ in range(2 ** chance.randrange(5)):
+                first = chance.randrange(envelope.NUMBER_WORD, min(length, chance.choice([24, length])))
+                words[first :: chance.choice([length, FRAME_WORDS])] = chance.choice(
+                    [0, WORD_MASK, chance.randrange(32), chance.randrange(WORD_MASK)]
+                )
+            words[-1] = envelope.CHECKSUM_RULES[envelope.DEFAULT_RULE](int(words[:-1].sum()))
+            data = data[:start] + packing.pack(words) + data[stop:]
+    return data
+
+
+def _damage(name: str, data: bytes, chance: random.Random) -> bytes:
+    if name == "scr":
+        data = _damage_scr(data, chance)
+    else:
+        nearest = min(_records(name), key=lambda length: abs(length - len(data)))
+        data = damage_fields(data, _records(name)[nearest], chance)
+    if data and chance.random() < 0.1:
+        return bytes([chance.randrange(0, 256, 2) | data[0] & 1]) + data[1:]
+    return data
+
+
+def _tape(*files: Items) -> Items:
+    return [item for file in (*files, []) for item in (*file, tapeio.TAPE_MARK)]
+
+
+def _pod() -> Iterable[Items]:
+    for era, platform, year in ((1, "NOAA-9", 1986), (2, "NOAA-11", 1993), (3, "NOAA-14", 1995)):
+        scans = avhrr.Flight(platform, f"{year}-09-03T16:12:00", _SCANS).pod(era=era)
+        yield avhrr.write_pod(scans, era=era, tbm="ascii" if era > 1 else None)
+    yield _tape(avhrr.write_pod(scans, era=3, word_size=8, channels=(1, 4)))
+    lac = avhrr.Flight("NOAA-11", "1993-08-30T17:40:00", 2, avhrr.LAC_PIXELS).pod(era=2)
+    yield _tape(avhrr.write_pod(lac, era=2, word_size=16, channels=(4,)))
+
+
+def _klm() -> Iterable[Items]:
+    gac = avhrr.Flight("NOAA-18", "2007-09-02T16:05:00", _SCANS).klm(day_scans=3)
+    yield avhrr.write_klm(gac, version=5, ars=True)
+    yield _tape(avhrr.write_klm(gac, version=2, word_size=8, channels=(3, 4)))
+    for dialect in ("aapp", "nsmc"):
+        lac = avhrr.Flight("NOAA-16", "2003-09-01T16:00:00", 2, avhrr.LAC_PIXELS).klm(dialect)
+        yield avhrr.write_klm(lac, dialect=dialect, little_endian=dialect == "aapp")
+
+
+def _tovs(instrument: tovs.Sounder) -> Iterable[Items]:
+    yield tovs.overpass(instrument, _SCANS, older_length=True)
+    yield tovs.overpass(instrument, 2 * _SCANS, "NOAA-14", channels=(2, 3), tbm=True)
+    yield _tape(tovs.overpass(instrument, _SCANS - 2, "TIROS-N", unpacked=True))
+
+
+def _klm_sounder(instrument: klm_sounders.Sounder, *flight: str, **form: Any) -> Iterable[Items]:
+    yield klm_sounders.overpass(instrument, _SCANS, *flight, archive_header=True)
+    yield _tape(klm_sounders.overpass(instrument, _SCANS - 2, *flight, **form))
+
+
+def _atovs() -> Iterable[Items]:
+    yield atovs.overpass(kinds.HIRS_1C, 4)
+    yield atovs.overpass(kinds.AMSU_A_1C, _SCANS, byte_order="little")
+    yield _tape(atovs.overpass(kinds.AMSU_B_1C, 3))
+    yield atovs.overpass(kinds.LEVEL_1D, 2, byte_order="little")
+
+
+def _scr() -> Iterable[Items]:
+    days = [scr.Day(74, 1, [scr.orbit(5172, np.datetime64("1973-12-31T23:59:04"), 12)], scr._CALIBRATION)]
+    for packing in PACKINGS:
+        yield (items := list(scr.tape_items(days, packing)))
+        yield [item for item in items if isinstance(item, bytes)]
+
+
+def _rut(
+    orbit: Callable[..., Items], day: str, modes: Iterable[dict[int, int]], *header: Any
+) -> Iterable[Items]:
+    for counts in modes:
+        yield (blocks := orbit(2, 950, f"{day}T23:59:00", counts))
+    yield rut.writer.tape(*header[:2], [blocks], *header[2:])
+
+
+_SAMPLES: dict[str, Callable[[], Iterable[Items]]] = {
+    "avhrr-pod": _pod,
+    "avhrr-klm": _klm,
+    "hirs2": partial(_tovs, tovs.HIRS),
+    "msu": partial(_tovs, tovs.MSU),
+    "ssu": partial(_tovs, tovs.SSU),
+    "hirs3": partial(_klm_sounder, klm_sounders.HIRS, "NOAA-17", "2003-09-12", version=1),
+    "hirs4": partial(_klm_sounder, klm_sounders.HIRS),
+    "amsu-a": partial(_klm_sounder, klm_sounders.AMSU_A),
+    "atovs": _atovs,
+    "scr": _scr,
+    "rut-s": partial(
+        _rut, rut._sbuv_orbit, "1978-12-31", ({13: 7, 11: 3, 12: 8}, {10: 8}), rut.SBUV, rut._SBUV_HEADER
+    ),
+    "rut-t": partial(
+        _rut,
+        rut._toms_orbit,
+        "1980-10-26",
+        ({17: 1, 16: 1, 15: 1, 9: 1}, {14: 4}),
+        rut.TOMS,
+        rut._TOMS_HEADER,
+        rut._TOMS_INPUTS,
+    ),
+}
+TARGETS = {
+    name: Target(partial(decoded_rows, name), partial(_seeds, name), partial(_damage, name))
+    for name in _SAMPLES
+}
