@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -12,9 +13,12 @@ from tapeio.batch.job import Job, Result
 from tapeio.common.errors import TapeError, needs_extra
 
 _CONNECT_SECONDS = 20
+_MOST_PROCESSES_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more
 
 
 def in_local_processes(jobs: Sequence[Job], processes: int) -> Iterator[Result]:
+    if sys.platform == "win32":
+        processes = min(processes, _MOST_PROCESSES_ON_WINDOWS)
     waiting = deque(jobs)
     while waiting:
         # A process that dies takes its pool with it. Each job that was running then gets a pool of its own.

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import click
 
 from tapeio._version import __version__
-from tapeio.cli.console import drop_output, note
+from tapeio.cli.console import drop_output, is_closed_pipe, note
 from tapeio.cli.slips import pointed_to_decode
 from tapeio.common.errors import TapeError, cause
 from tapeio.common.text import plain_match, suggestion
@@ -44,15 +44,14 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
             finally:
                 sys.stdout.flush()
-        except BrokenPipeError:
-            drop_output(1)
-            ctx.exit(0)
         except click.UsageError as error:
             raise pointed_to_decode(error) from None
         except TapeError as error:
             _fail(ctx, str(error))
         except OSError as error:
             drop_output(1)
+            if is_closed_pipe(error):
+                ctx.exit(0)
             _fail(ctx, f"{error.filename}: {cause(error)}" if error.filename else cause(error))
         except MemoryError:
             _fail(ctx, "out of memory; close other programs or use a larger machine")
@@ -96,5 +95,9 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         cli(prog_name="tapeio")
+    except OSError as error:  # from printing the help, where click knows only Unix's closed pipe
+        if not is_closed_pipe(error):
+            raise
+        drop_output(1)
     finally:
         gc.freeze()  # so that Python does not collect garbage as it exits

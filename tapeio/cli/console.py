@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import json
 import os
 import sys
@@ -31,11 +32,20 @@ def drop_output(descriptor: int) -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
 
 
+def is_closed_pipe(error: OSError) -> bool:
+    """Whether a write failed because its reader has gone. Windows calls that an invalid argument."""
+    if sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename:
+        return True
+    return isinstance(error, BrokenPipeError)
+
+
 def _echo(text: str, err: bool = False, **style: Any) -> None:
     """Print a line. If its reader has gone, the work still goes on to its true exit status."""
     try:
         click.echo(click.style(text, **style) if style else text, err=err)
-    except BrokenPipeError:
+    except OSError as error:
+        if not is_closed_pipe(error):
+            raise
         drop_output(2 if err else 1)
 
 

@@ -51,11 +51,9 @@ _KIND_OF_SUFFIX = {kind.suffix[1:]: name for name, kind in FILE_KINDS.items()} |
     metavar="DEGREES",
     help="The size of a GeoTIFF's cells, in latitude and longitude.",
 )
-@click.option("--dataset", metavar="N|NAME", help="Only this one of the decoded data sets that `info` lists.")
+@click.option("--dataset", metavar="N|NAME", help="Only this decoded data set, as `info` lists them.")
 @click.option("--file", type=click.IntRange(1), metavar="N", help="Only what is in tape file N.")
-@click.option(
-    "--join", is_flag=True, help="The inputs are reels that follow one another, in the order given."
-)
+@click.option("--join", is_flag=True, help="The inputs are successive reels, in this order.")
 @force_option
 @reading_options
 def command(
@@ -68,7 +66,7 @@ def command(
     as_json: bool,
     **arguments: Any,
 ) -> None:
-    """Decode each data set, such as an orbit or a file of cards, into NetCDF, a table or a map.
+    """Decode each data set, such as an orbit, into NetCDF, a table or a map.
 
     Given a folder or several inputs, it keeps DIR/catalogue.jsonl, and a rerun skips what is finished.
 

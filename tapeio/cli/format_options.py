@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Sequence
+
 import click
 
 from tapeio.cli.options import Command
@@ -15,11 +18,10 @@ _SECTIONS = {
     "Many inputs": ("jobs", "scheduler", "catalogue"),
     "Instead of detection": ("container", "block_size", "format_name"),
 }
-_OF_FORMATS = "Options of single formats"
 
 
-class _OfFormat(click.Option):
-    pass
+class _OfFewFormats(click.Option):
+    """An option that `--help` only names, and `--help-formats` explains."""
 
 
 class FormatsCommand(click.Command):
@@ -27,17 +29,36 @@ class FormatsCommand(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         titles = {name: title for title, names in _SECTIONS.items() for name in names}
-        sections: dict[str, list[tuple[str, str]]] = {
-            title: [] for title in ("Options", *_SECTIONS, _OF_FORMATS)
-        }
+        sections: dict[str, list[click.Parameter]] = {title: [] for title in ("Options", *_SECTIONS)}
+        flags = []
         for each in self.get_params(ctx):
-            if isinstance(each, click.Option) and (row := each.get_help_record(ctx)):
-                title = _OF_FORMATS if isinstance(each, _OfFormat) else titles.get(each.name or "", "Options")
-                sections[title].append(row)
-        for title, rows in sections.items():
-            if rows:
-                with formatter.section(title):
-                    formatter.write_dl(rows, col_max=23)
+            if isinstance(each, _OfFewFormats):
+                flags.append(each.opts[0])
+            elif isinstance(each, click.Option):
+                sections[titles.get(each.name or "", "Options")].append(each)
+        for title, options in sections.items():
+            _write_section(ctx, formatter, title, options)
+        with formatter.section("Options of single formats, which --help-formats explains"):
+            # click would also break a line at a hyphen inside a flag.
+            for line in textwrap.wrap(", ".join(flags), formatter.width - 2, break_on_hyphens=False):
+                formatter.write_text(line)
+
+
+def _write_section(
+    ctx: click.Context, formatter: click.HelpFormatter, title: str, options: Sequence[click.Parameter]
+) -> None:
+    if rows := [row for each in options if (row := each.get_help_record(ctx))]:
+        with formatter.section(title):
+            formatter.write_dl(rows, col_max=23)
+
+
+def _explain_format_options(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
+    if asked:
+        formatter = ctx.make_formatter()
+        options = [each for each in ctx.command.params if isinstance(each, _OfFewFormats)]
+        _write_section(ctx, formatter, "Options of single formats", options)
+        click.echo(formatter.getvalue(), nl=False)
+        ctx.exit()
 
 
 def format_options(command: Command) -> Command:
@@ -54,22 +75,28 @@ def format_options(command: Command) -> Command:
         users: dict[str, list[str]] = {}
         for format_name, option in offered:
             users.setdefault(option.help, []).append(format_name)
+        of_few = len(offered) <= _MOST_FORMATS_NAMED or len(users) > 1
         command = click.option(
             flag_of(name),
             name,
-            cls=_OfFormat,
+            cls=_OfFewFormats if of_few else click.Option,
             is_flag=options[0].switch or None,
             metavar=f"[{'|'.join(choices)}]" if 0 < len(choices) < 6 else name.upper(),
             help=" ".join(
-                f"({', '.join(names)}) {text}"
-                if len(names) <= _MOST_FORMATS_NAMED or len(users) > 1
-                else text
-                for text, names in users.items()
+                f"({', '.join(names)}) {text}" if of_few else text for text, names in users.items()
             ),
         )(command)
+    command = click.option(
+        "--help-formats",
+        is_flag=True,
+        is_eager=True,
+        expose_value=False,
+        hidden=True,
+        callback=_explain_format_options,
+    )(command)
     return click.option(
         "--format",
         "format_name",
         metavar="NAME",
-        help=f"Read the data as this format, instead of detecting it: {', '.join(formats)}.",
+        help=f"Read the data as: {', '.join(formats)}.",
     )(command)

@@ -223,5 +223,6 @@ class _Lines:
                 f"{tally['failed'] - tally['unrecognised']:,} failed{apart}; "
                 f"{tally['with_errors']:,} with error findings."
             )
-        for verdict, advice in self._advice.items():
-            note(f"where it says {verdict!r}: {advice}")
+        for advice in dict.fromkeys(self._advice.values()):
+            verdicts = " or ".join(repr(verdict) for verdict, its in self._advice.items() if its == advice)
+            note(f"where it says {verdicts}: {advice}")

@@ -1,7 +1,6 @@
 import hashlib
 import json
 import os
-import pty
 import subprocess
 import zlib
 
@@ -11,6 +10,7 @@ import tapeio
 from tapeio.capture import capture
 from tests.drives.reels import MARK, bad, blocks, events, load, reel, save, simh, with_flags
 from tests.support import TAPEIO, codes, run, run_json, shared
+from tests.unix import needs_pty
 
 
 @pytest.fixture
@@ -147,8 +147,9 @@ def test_two_captures_cannot_share_an_image(tmp_path, out):
     assert load(out) == with_flags([X])
 
 
+@needs_pty
 def test_progress_is_live_on_a_terminal(tmp_path, out):
-    ours, theirs = pty.openpty()
+    ours, theirs = os.openpty()
     command = [
         *TAPEIO,
         "capture",

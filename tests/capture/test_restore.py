@@ -188,7 +188,7 @@ def test_capture_opens_a_remote_drive_read_only_and_sends_no_write(tmp_path):
     target, heard = save(tmp_path / "reel.tap", reel()), tmp_path / "heard"
     server = serving_shell(tmp_path, target, "--writable", "--fault", "flaky:1:2")
     (tmp_path / "tee").mkdir()
-    shell = stand_in_shell(tmp_path / "tee", f'tee "{heard}" | "{server}"')
+    shell = stand_in_shell(tmp_path / "tee", f'"{need_tool("tee")}" "{heard}" | "{server}"')
     assert (
         run("capture", "host:/dev/nst0", tmp_path / "out.tap", "--rsh", shell, "--retries", 1).exit_code == 0
     )

@@ -2,7 +2,6 @@ import contextlib
 import io
 import os
 import random
-import resource
 import signal
 import subprocess
 import time
@@ -18,6 +17,7 @@ from tapeio.drives.emulator import EmulatedDrive
 from tapeio.drives.faults import Faults
 from tests.drives.reels import MARK, bad, blocks, events, load, reel, save, simh, with_flags
 from tests.support import TAPEIO, codes, run
+from tests.unix import needs_fork, needs_signals, needs_size_limit, size_limit, unix_only
 
 RESUME, RETRY_BAD = CaptureOptions(resume=True), CaptureOptions(retry_bad=True)
 A, B, C, D, E = blocks(5, 100, seed=9)
@@ -53,6 +53,7 @@ def long_reel():
     ]
 
 
+@needs_fork
 def test_killed_at_50_random_moments_and_resumed_it_equals_an_unbroken_capture(tmp_path):
     drive = f"image:{save(tmp_path / 'source.tap', [*long_reel()[:90], bad(b'odd'), MARK, MARK, *long_reel()[90:]])}"
     faults = ["bad:1:1", "flaky:2:1", "dead:3:2"]
@@ -91,6 +92,7 @@ def test_killed_at_50_random_moments_and_resumed_it_equals_an_unbroken_capture(t
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@needs_signals
 def test_ctrl_c(tmp_path, out, stop):
     drive = f"image:{save(tmp_path / 'source.tap', long_reel())}"
     with subprocess.Popen(
@@ -112,13 +114,14 @@ def test_ctrl_c(tmp_path, out, stop):
 @pytest.mark.parametrize(
     "items", [long_reel(), blocks(300, 10)], ids=["the image fills it", "the journal does"]
 )
+@needs_size_limit
 def test_a_full_disk(tmp_path, out, items):
     drive = f"image:{save(tmp_path / 'source.tap', items)}"
     full = subprocess.run(
         [*TAPEIO, "capture", drive, out],
         capture_output=True,
         env={**os.environ, "PYTHONDONTWRITEBYTECODE": "1"},  # the limit would cut cached bytecode short
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20001, 20001)),
+        preexec_fn=size_limit(20001),
     )
     assert (full.returncode, b"cannot write" in full.stderr, b"--resume" in full.stderr) == (2, True, True)
     assert load(out) == with_flags(items[: len(load(out))])
@@ -289,6 +292,7 @@ def test_what_retry_bad_recovered_before_a_dropped_link_is_kept(out):
 
 
 @pytest.mark.parametrize("last_event", ["replace", "rewriting", "rewritten"])
+@needs_fork
 def test_a_kill_while_the_image_is_rewritten_loses_nothing(out, last_event):
     capture(Counting([A, bad(B + C), D]), out)
     if not (child := os.fork()):
@@ -312,6 +316,7 @@ def test_a_kill_while_the_image_is_rewritten_loses_nothing(out, last_event):
     assert load(out) == with_flags([A, B, C, D, E])
 
 
+@unix_only("way to sync a folder")
 def test_the_journal_and_the_new_name_reach_the_disk_in_order(out, monkeypatch):
     capture(Counting([A, bad(), C]), out)
     steps, fsync, replace = [], os.fsync, os.replace

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import random
-import resource
 import shutil
 import signal
 import subprocess
@@ -15,6 +14,7 @@ from tapeio.cli import COMMANDS
 from tapeio.common.errors import TapeError
 from tapeio.disk.output import output_path
 from tests.support import FIXTURES, TAPEIO, run
+from tests.unix import needs_fork, needs_size_limit, size_limit, unix_only
 
 REEL = FIXTURES / "avhrr_gac.tap"
 WRITING = {
@@ -79,7 +79,9 @@ def test_an_unwritable_output(command, tmp_path, out):
 
 
 @pytest.mark.parametrize(
-    "name", ["bande n° 7, 磁带", os.fsdecode(b"Latin-1 \xe9\\b")], ids=["UTF-8", "not UTF-8"]
+    "name",
+    ["bande n° 7, 磁带", pytest.param("Latin-1 \udce9\\b", marks=unix_only("names that are bytes"))],
+    ids=["UTF-8", "not UTF-8"],
 )
 @pytest.mark.parametrize("command", EVERY)
 def test_spaces_and_accents_in_paths(command, name, tmp_path):
@@ -91,12 +93,10 @@ def test_spaces_and_accents_in_paths(command, name, tmp_path):
 
 
 @pytest.mark.parametrize("command", WRITING)
+@needs_size_limit
 def test_a_full_disk_leaves_nothing(command, out):
-    def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-
     result = subprocess.run(
-        [*TAPEIO, *WRITING[command](REEL, out)], preexec_fn=limit_file_size, capture_output=True, text=True
+        [*TAPEIO, *WRITING[command](REEL, out)], preexec_fn=size_limit(20_000), capture_output=True, text=True
     )
     assert result.returncode == 2, result.stderr
     assert "cannot write" in result.stderr and "Traceback" not in result.stderr
@@ -123,6 +123,7 @@ def test_a_kill_leaves_nothing(command, out):
     assert (files_under(out.parent), REEL.read_bytes()) == ([], before)
 
 
+@needs_size_limit
 def test_what_a_killed_decode_leaves_is_hidden_and_does_not_pile_up(out):
     arguments = WRITING["decode"](REEL, out)
     for _ in range(2):
@@ -169,6 +170,7 @@ def test_a_closed_pipe_neither_stops_the_work_nor_hides_an_error(tmp_path):
     assert (result.returncode, len(list(tmp_path.glob("out/*.nc")))) == (1, 4)
 
 
+@needs_fork
 def test_standard_output_may_be_closed():
     result = subprocess.run([*TAPEIO, "info", REEL], preexec_fn=lambda: os.close(1), stderr=subprocess.PIPE)
     assert (result.returncode, result.stderr) == (0, b"")

@@ -67,6 +67,10 @@ def events(image, *kinds):
 
 def stand_in_shell(folder, command):
     """A remote shell that stays on this machine: it notes its arguments in `args`, and runs the command."""
+    if sys.platform == "win32":
+        script = Path(folder) / "stand-in shell.bat"
+        script.write_text(f'@echo %* > "{folder}\\args"\n@{command}\n')
+        return str(script)
     script = Path(folder) / "stand-in shell"
     script.write_text(f'#!/bin/sh\nprintf "%s\\n" "$@" > "{folder}/args"\nexec {command}\n')
     script.chmod(0o755)

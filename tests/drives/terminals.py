@@ -3,7 +3,10 @@
 import binascii
 import contextlib
 import json
+import os
 import threading
+
+import pytest
 
 from tapeio.drives.base import LinkLost
 from tapeio.drives.pertec_server import new_pty
@@ -26,6 +29,8 @@ class Done(Exception):
 @contextlib.contextmanager
 def far_end(behave):
     """The name of a pty, whose other end `behave(link)` works in a thread. What it raises fails the test."""
+    if not hasattr(os, "openpty"):
+        pytest.skip("Windows has no pseudo-terminals")
     failures, over = [], threading.Event()
 
     def work(link):

@@ -18,6 +18,7 @@ from tests.drives.firmware import HARD_ERROR, Firmware, packet
 from tests.drives.reels import MARK, bad, blocks, load, reel, save, with_flags
 from tests.drives.terminals import far_end, replay, transcript
 from tests.support import TAPEIO, run
+from tests.unix import needs_pty
 
 RECORDED_REEL = [b"A" * 80, MARK, b"C" * 81, b"D" * 1500, bad(b"E" * 100), bad(), MARK, MARK]
 
@@ -94,6 +95,7 @@ def test_retries_and_a_later_pass(tmp_path):
     assert load(out) == with_flags(reel())
 
 
+@needs_pty
 def test_serve_makes_a_pty_and_ends_on_ctrl_c(tmp_path):
     image = save(tmp_path / "reel.tap", reel())
     with subprocess.Popen([*TAPEIO, "serve", image, "--pertec"], stdout=subprocess.PIPE, text=True) as server:

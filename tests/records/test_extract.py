@@ -2,7 +2,6 @@ import contextlib
 import io
 import json
 import os
-import pty
 import random
 import subprocess
 
@@ -13,6 +12,7 @@ from tapeio.common.findings import Findings
 from tapeio.records.logical import data_streams
 from tests.records.tapes import FIRST, LAST, MARK, data_set, label, labelled, saved, surveyed, v_block
 from tests.support import FIXTURES, TAPEIO, codes, need_tool, run, run_json, shared
+from tests.unix import needs_pty
 
 LABELLED = FIXTURES / "labelled.aws"
 
@@ -123,8 +123,9 @@ def test_a_record_is_one_line_whatever_controls_it_holds(code, tmp_path):
         )
 
 
+@needs_pty
 def test_bytes_are_not_sent_to_a_terminal():
-    ours, theirs = pty.openpty()
+    ours, theirs = os.openpty()
     with open(ours), open(theirs) as terminal:
         result = subprocess.run(
             [*TAPEIO, "extract", LABELLED, "-o", "-"], stdout=terminal, stderr=subprocess.PIPE

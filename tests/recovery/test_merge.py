@@ -1,7 +1,6 @@
 import json
 import os
 import random
-import resource
 import subprocess
 
 import pytest
@@ -11,6 +10,7 @@ from tapeio.codes.parity import add_parity
 from tapeio.recovery.merge_vote import vote
 from tests.drives.reels import MARK, bad, blocks, load, reel, save, with_flags
 from tests.support import TAPEIO, codes, run, run_json, shared
+from tests.unix import needs_size_limit, size_limit
 
 A, B, C, D, E = blocks(5, 100)
 
@@ -249,13 +249,14 @@ def test_a_file_named_twice_has_one_vote(tmp_path):
     assert (tmp_path / "self.tap").read_bytes() == one.read_bytes()
 
 
+@needs_size_limit
 def test_a_full_disk_leaves_no_output(tmp_path):
     reads = [save(tmp_path / name, reel()) for name in ("a é.tap", "b é.tap")]
     full = subprocess.run(
         [*TAPEIO, "merge", *reads, "-o", tmp_path / "out.tap"],
         capture_output=True,
         env={**os.environ, "PYTHONDONTWRITEBYTECODE": "1"},  # the limit would cut cached bytecode short
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)),
+        preexec_fn=size_limit(5000),
     )
     assert (full.returncode, b"cannot write" in full.stderr, sorted(tmp_path.iterdir())) == (2, True, reads)
 
