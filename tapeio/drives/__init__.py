@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import importlib
+import os
 from typing import NamedTuple
 
 from tapeio.drives.base import Drive, DriveError, DriveOptions, Outcome, Read, Recorder
@@ -75,7 +76,9 @@ def open_recorder(name: str, options: DriveOptions) -> Recorder:
 
 def _identify(name: str, options: DriveOptions) -> tuple[_DriveType, str]:
     prefix, colon, rest = name.partition(":")
-    has_prefix = colon and "/" not in prefix
+    # On Windows, C:\reel.tap is a path, and must not send ssh to a host named C.
+    is_path = os.path.isabs(name) and not rest.startswith("/dev/")
+    has_prefix = colon and "/" not in prefix and not is_path
     if not (rest if has_prefix else name) or "\0" in name:
         raise DriveError(f"{name!r} names no drive; give {_FORMS}")
     if colon and prefix in _PREFIXED:

@@ -24,6 +24,11 @@ _PORT_REMEDIES = {
     errno.EACCES: "permission denied; join the group that owns the port (usually `dialout`) and log in again",
     **dict.fromkeys((errno.EBUSY, errno.EAGAIN), "the port is busy; close the program that has it open"),
 }
+# On Windows pyserial gives the cause only as the name of an exception in its message.
+_WINDOWS_PORT_REMEDIES = {
+    "FileNotFoundError": "there is no such port; plug the controller in, and look for its COM port in Device Manager",
+    "PermissionError": _PORT_REMEDIES[errno.EBUSY],
+}
 
 
 class Link(ABC):
@@ -129,6 +134,13 @@ class DescriptorLink(Link):
             raise self.lost("the other end closed it") from error
 
 
+def _port_remedy(error: Exception) -> str:
+    for name, remedy in _WINDOWS_PORT_REMEDIES.items():
+        if f"{name}(" in str(error):
+            return remedy
+    return _PORT_REMEDIES.get(getattr(error, "errno", 0), f"{error}; check that it is a serial port")
+
+
 class SerialLink(Link):
     def __init__(self, port: str, baud: int | None = None) -> None:
         import serial
@@ -137,10 +149,7 @@ class SerialLink(Link):
         try:
             self._port = serial.Serial(port, baud or _DEFAULT_BAUD, timeout=POLL_SECONDS, exclusive=True)
         except (OSError, ValueError, OverflowError) as error:
-            remedy = _PORT_REMEDIES.get(
-                getattr(error, "errno", 0), f"{error}; check that it is a serial port"
-            )
-            raise DriveError(f"cannot open {port}: {remedy}") from error
+            raise DriveError(f"cannot open {port}: {_port_remedy(error)}") from error
 
     def receive(self, timeout: float | None) -> bytes:
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)

@@ -18,7 +18,10 @@ _NO_REWIND_MINOR = 128
 
 def open_drive(path: str, options: DriveOptions, linux_type: type[LinuxDrive] = LinuxDrive) -> Drive:
     if sys.platform != "linux":
-        raise DriveError(f"cannot use {path}: local drives need Linux; reach one on Linux as host:/dev/nst0")
+        raise DriveError(
+            f"cannot use {path}: local drives need Linux; "
+            "name one on Linux as host:/dev/nst0, a controller as pertec:PORT, or an image as image:PATH"
+        )
     with explaining_failures(path):
         node = os.stat(path)
         if not stat.S_ISCHR(node.st_mode):

@@ -35,7 +35,7 @@ def stamps(folder):
 
 
 def catalogue(path):
-    return [json.loads(line) for line in path.read_text().splitlines()]
+    return [json.loads(line) for line in path.read_text("utf-8").splitlines()]
 
 
 def test_local_processes_give_the_same_files_and_namesakes_do_not_collide(archive, tmp_path):
@@ -128,7 +128,7 @@ def test_a_file_that_is_no_catalogue_is_left_alone(archive, tmp_path):
 
 def test_labels_differ_and_earlier_ones_stay():
     paths = ["/x/a/b/Reel.tap", "/y/a/b/reel.tap", "/z/reel.aws", "/z/new.tap.gz", "/z/old.tap"]
-    labels = distinct_labels(paths, {"/z/old.tap": "kept", "/gone/new.tap": "new"})
+    labels = distinct_labels(paths, {os.path.abspath("/z/old.tap"): "kept", "/gone/new.tap": "new"})
     assert len({label.casefold() for label in labels.values()} | {"new"}) == 6
     assert (labels["/z/old.tap"], labels["/z/reel.aws"]) == ("kept", "reel.aws")
 

@@ -20,6 +20,7 @@ from tests.drives.terminals import (
     ymodem_packet,
 )
 from tests.support import codes, need_tool, run, run_json
+from tests.unix import needs_pty
 
 RECORDED_REEL = [b"A" * 80, MARK, b"C" * 81, b"D" * 1500, bad(b"E" * 100), bad(), MARK, MARK]
 
@@ -200,6 +201,7 @@ def test_refusals(tmp_path, model, options, words):
 
 
 @pytest.mark.parametrize("size", [1, 1024, 300_001])
+@needs_pty
 def test_ymodem_receives_from_lrzsz(tmp_path, size):
     (tmp_path / "T.TAP").write_bytes(data := blocks(1, size)[0])
     received = io.BytesIO()

@@ -147,9 +147,12 @@ def test_what_is_no_block_is_a_clear_error(replies, error, words):
         PertecDrive(MemoryLink(replies), DriveOptions()).read()
 
 
-def test_a_missing_or_busy_port_names_the_remedy(tmp_path):
+def test_a_missing_port_names_the_remedy(tmp_path):
     with pytest.raises(DriveError, match="plug the controller in"):
         open_drive(f"pertec:{tmp_path}/none")
+
+
+def test_a_busy_port_names_the_remedy(tmp_path):
     with (
         served(tmp_path, reel()) as port,
         open_drive(f"pertec:{port}"),

@@ -1,4 +1,5 @@
 import io
+import os
 import struct
 import subprocess
 import tarfile
@@ -141,7 +142,7 @@ def test_the_server_reads_as_st_does():
     replies = answers(
         [b"abc", MARK, bad(b"x"), b"long", MARK], b"O/dev/x\n0\n" + b"R3\n" * 4 + b"I4\n1\n" + b"R9\n" * 4
     )
-    eio, enomem = b"E5\nInput/output error\n", b"E12\nCannot allocate memory\n"
+    eio, enomem = b"E5\nInput/output error\n", b"E12\n%s\n" % os.strerror(12).encode()
     assert replies == b"A0\nA3\nabcA0\n" + eio + enomem + b"A0\nA4\nlongA0\nA0\n" + eio
 
 

@@ -1,6 +1,7 @@
 """Each thing that st and SG_IO were seen to return, including those that the virtual drive cannot show."""
 
 import errno
+import sys
 
 import pytest
 
@@ -94,7 +95,7 @@ def test_what_is_no_drive_is_refused(tmp_path):
     (tmp_path / "reel.tap").write_bytes(bytes(4))
     for name, words in [
         (tmp_path / "reel.tap", "image:PATH"),
-        (tmp_path / "nst0", "no such device"),
+        (tmp_path / "nst0", "no such device" if sys.platform == "linux" else "need Linux"),
         ("", "no drive"),
     ]:
         with pytest.raises(DriveError, match=words):
