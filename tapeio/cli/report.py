@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -61,7 +62,7 @@ def command(
             images,
             output,
             work,
-            lambda result: result["output"],
+            lambda result: os.path.join(output, os.path.basename(result["output"])),
             suffix=".html",
             block_size=block_size,
             jobs=jobs,
