@@ -10,6 +10,7 @@ import numpy as np
 from formats.avhrr.calibration import Solar, Thermal
 from formats.avhrr.detection import CHANNELS, TIE_POINTS
 from formats.avhrr.layout import MAX_COUNT, TIME_ERROR, UNUSABLE, Video, has_bit
+from formats.avhrr.location import is_blank
 from formats.avhrr.telemetry import space_counts
 from formats.noaa import checks
 from formats.noaa.checks import Check, calibration_strays
@@ -91,10 +92,11 @@ def mark_faults(columns: Columns) -> Survey:
 def place_faults(columns: Columns, tie_counts: Array, marked: Array, along: Array) -> Survey:
     """`tie_counts` says how many tie points of each scan are meaningful, and `marked` which are said to have none."""
     north, east = columns.physical("tie_latitude"), columns.physical("tie_longitude")
-    unlocated = marked | ~(north.any(axis=1) | east.any(axis=1))
-    lacking = unlocated[:, np.newaxis] | (np.arange(TIE_POINTS) >= tie_counts[:, np.newaxis])
+    lacking = np.arange(TIE_POINTS, dtype=np.uint8) >= tie_counts[:, np.newaxis]
+    lacking[marked | is_blank(north, east)] = True
     impossible = off_the_globe(north, east) & ~lacking
-    stray = stray_places(np.where(lacking | impossible, np.nan, north), east, along)
+    north[lacking | impossible] = np.nan
+    stray = stray_places(north, east, along)
     return {_UNLOCATED: lacking, _OFF_THE_GLOBE: impossible, _STRAY_PLACE: stray}
 
 
@@ -113,11 +115,16 @@ def calibration_faults(
         probes, allowed, limits = (
             _SOLAR if isinstance(channel, Solar) else _CHANNEL_3 if number == 3 else _WINDOW
         )
-        values = convert(np.broadcast_to(probes, (len(along), len(probes))))
+        # With the scans adjacent in memory, NumPy's inner loops are long.
+        values = convert(probes[:, np.newaxis].repeat(len(along), axis=1).T)
         judged = np.isfinite(values[:, 0]) & ~marked[:, number - 1]
-        if not len(known := values[judged]):
+        if not len(known := values if judged.all() else values[judged]):
             continue
-        tolerance = allowed * np.median(np.abs(known[:, -1] - known[:, 0])) / MAX_COUNT
+        spans = np.sort(np.abs(known[:, -1] - known[:, 0]))
+        median = (
+            spans[(len(spans) - 1) // 2] + spans[len(spans) // 2]
+        ) / 2  # `np.median` is ten times slower
+        tolerance = allowed * median / MAX_COUNT
         failed = stray[:, number - 1]
         # With steps this small, each scan has three neighbours that agree.
         if np.abs(np.diff(known, axis=0)).max(initial=0) > tolerance / 3:
@@ -144,10 +151,14 @@ def video_faults(columns: Columns, data: Bytes, video: Video, byte_order: str) -
         spoilt = (words[suspect] > largest).sum(axis=1)
         # Unpacked words that are all too large are fill, and give no values in any case.
         shifted[suspect] = (spoilt >= _FEWEST_WORDS) & ((spoilt < words.shape[1]) | (video.word_size == 10))
-    zeros = data[:, : data.shape[1] // 8 * 8].view(np.uint64) == 0
+    whole = data[:, : data.shape[1] // 8 * 8]
+    # Most scans have no zero word at all, and only the others need be counted.
+    has_zero = whole.view(np.uint32).min(axis=1) == 0
+    zeros = whole[has_zero].view(np.uint64) == 0
     # A fire can saturate the thermal channels at zero, so without a solar one only a whole scan of zeros is fill.
     fewest = _FEWEST_WORDS if {1, 2} & {*(video.channels or ())} else zeros.shape[1]
-    filled = np.count_nonzero(zeros, axis=1) >= fewest if zeros.any() else np.zeros(len(data), bool)
+    filled = np.zeros(len(data), bool)
+    filled[has_zero] = np.count_nonzero(zeros, axis=1) >= fewest
     if filled.any():
         filled &= (space_counts(columns["telemetry"])[..., 0] >= _LOWEST_DARK_COUNT).any()
     return {SHIFTED: shifted, ZERO_FILLED: filled}

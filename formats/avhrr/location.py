@@ -115,6 +115,14 @@ def _half_stencils(grid: Grid) -> tuple[_Stencil, _Stencil]:
     )
 
 
+def is_blank(latitude: Array, longitude: Array) -> Array:
+    """Which scans have nothing but zeros for their tie points."""
+    blank = np.asarray(latitude[:, 0] == 0)
+    scans = np.flatnonzero(blank)
+    blank[scans] = ~(latitude[scans].any(axis=1) | longitude[scans].any(axis=1))
+    return blank
+
+
 class Location:
     """The place and the angles of each pixel of some scans, in degrees and in float32.
 
@@ -123,8 +131,7 @@ class Location:
 
     def __init__(self, grid: Grid, latitude: Array, longitude: Array, counts: Array) -> None:
         self._grid = grid
-        blank = ~(latitude.any(axis=1) | longitude.any(axis=1))
-        self._counts = np.where(blank, 0, np.minimum(counts, TIE_POINTS))
+        self._counts = np.where(is_blank(latitude, longitude), 0, np.minimum(counts, TIE_POINTS))
         latitude = np.where(off_the_globe(latitude, longitude), np.nan, latitude)
         north, east = ((angle * (np.pi / 180)).astype(np.float32) for angle in (latitude, longitude))
         radius = np.cos(north)

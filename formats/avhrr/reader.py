@@ -86,7 +86,7 @@ class SwathReader(ABC):
         from_file = [each for each in self.channels if each not in THERMAL or not self.wants_telemetry]
         unusable = has_bit(columns["quality_flags"], UNUSABLE)[:, np.newaxis]
         faults[checks.UNCALIBRATED] = faults[checks.UNCALIBRATED] | faults["no_coefficients"]
-        faults[checks.UNCALIBRATED] &= np.isin(CHANNELS, from_file) & ~unusable
+        faults[checks.UNCALIBRATED] &= ~unusable & [each in from_file for each in CHANNELS]
         marked = unusable | faults[checks.UNCALIBRATED] | faults.get(checks.WRONG_SWITCH, False)
         channels = [each for each in self.calibrations(columns, rows) if int(each.name[0]) in from_file]
         video = records[:, self._head_bytes :][:, : self.video.field.sizeof()]

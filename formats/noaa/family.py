@@ -72,7 +72,7 @@ class Shape:
 def number_steps(earlier: Stamps, later: Stamps) -> Array:
     """The difference of two scan numbers, which wrap at 16 bits."""
     half = NUMBER_RANGE // 2
-    return np.asarray((later.number - earlier.number + half) % NUMBER_RANGE - half)
+    return np.asarray(((later.number - earlier.number + half) & (NUMBER_RANGE - 1)) - half)
 
 
 @dataclass(frozen=True)

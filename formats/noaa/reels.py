@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from formats.noaa.times import CLOCK_BYTES, Clock, Stamps
 from tapeio.decoding import CHUNK_BYTES, Array, Bytes, Place, Stream
 
-_FEWEST_EVEN_ROWS = 64
+_FEW_ROWS = 4
 
 
 class Reels:
@@ -93,10 +93,16 @@ class Reels:
 
 
 def _rows(stream: Stream, positions: Array, size: int) -> Bytes:
-    """Evenly spaced rows of a loose file are cut from views of it, which is twice as quick as gathering them."""
+    """A few rows are read singly, and even ones of a loose file are cut from views. Both beat gathering them."""
+    if len(positions) <= _FEW_ROWS:
+        rows = np.zeros((len(positions), size), np.uint8)
+        for row, position in zip(rows, positions.tolist(), strict=True):
+            if position >= 0:
+                data = stream.read(position, size)
+                row[: len(data)] = data
+        return rows
     steps = np.diff(positions)
-    is_even = len(steps) >= _FEWEST_EVEN_ROWS and steps[0] >= size and (steps == steps[0]).all()
-    if not (stream.loose and is_even and positions[0] >= 0):
+    if not (stream.loose and positions[0] >= 0 and steps[0] >= size and (steps == steps[0]).all()):
         return stream.rows(positions, size)
     step = int(steps[0])
     whole = int(positions.searchsorted(stream.size - step, "right"))

@@ -23,13 +23,13 @@ _NEW_YEARS = day_start(np.arange(_FIRST_YEAR, _LAST_YEAR + 2), 1).astype(np.int6
 def full_year(year: ArrayLike) -> Array:
     """A year of two digits, or one counted from 1900, with its century. A year of four digits stays."""
     year = np.asarray(year, np.int64)
-    return np.select([year < _CENTURY_PIVOT, year < 128], [year + 2000, year + 1900], year)
+    return np.asarray(year + 1900 * (year < 128) + 100 * (year < _CENTURY_PIVOT))
 
 
 def epoch_ms(year: ArrayLike, day: ArrayLike, millisecond: ArrayLike) -> Array:
     """Milliseconds since 1970, as floats, from a four-digit year. NaN where the fields name no moment."""
     year, day, millisecond = (np.asarray(field, np.int64) for field in (year, day, millisecond))
-    index = np.clip(year, _FIRST_YEAR, _LAST_YEAR) - _FIRST_YEAR
+    index = np.minimum(np.maximum(year, _FIRST_YEAR), _LAST_YEAR) - _FIRST_YEAR
     days = _NEW_YEARS[index] + day - 1
     valid = (index == year - _FIRST_YEAR) & (day >= 1) & (days < _NEW_YEARS[index + 1])
     valid &= (millisecond >= 0) & (millisecond < DAY_MS)

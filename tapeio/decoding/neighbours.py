@@ -22,6 +22,8 @@ _REACH = 7
 # come first. A level voter is one neighbour twice.
 _LEVEL_VOTERS = [(side * step, side * step) for step in range(1, _REACH + 1) for side in (-1, 1)]
 _LINE_VOTERS = [(-1, 1)] + [(side * step, side * (step + 1)) for step in range(1, _REACH) for side in (-1, 1)]
+# While few values are undecided, several voters are asked in one step, up to this many numbers.
+_NUMBERS_AT_ONCE = 1 << 13
 _EARTH_RADIUS_KM = 6371
 # Places spread out toward a swath's edge, so a line misses them by up to this many of the scan's usual steps.
 _STEPS_ALONG_SCAN = 3
@@ -93,15 +95,17 @@ def stray_places(north: Array, east: Array, at: Array | None = None, tolerance_k
     """
     if north.ndim == 1:
         return stray_places(north[:, np.newaxis], east[:, np.newaxis], at, tolerance_km)[:, 0]
-    at_zero = (np.abs(north) < _FILL_DEGREES) & (np.abs(east) < _FILL_DEGREES)
     stray = np.zeros(north.shape, bool)
-    stray[:, 1:] = at_zero[:, 1:] & at_zero[:, :-1]
-    stray[:, :-1] |= stray[:, 1:]
-    points = _directions(np.where(stray, np.nan, north), east)
-    allowed = np.broadcast_to(np.float32(tolerance_km / _EARTH_RADIUS_KM), north.shape)
+    at_zero = np.abs(north) < _FILL_DEGREES
+    if at_zero.any() and (at_zero := at_zero & (np.abs(east) < _FILL_DEGREES)).any():
+        stray[:, 1:] = at_zero[:, 1:] & at_zero[:, :-1]
+        stray[:, :-1] |= stray[:, 1:]
+        north = np.where(stray, np.nan, north)
+    points, tolerance = _directions(north, east), np.float32(tolerance_km / _EARTH_RADIUS_KM)
+    allowed = np.broadcast_to(tolerance, north.shape)
     # On a track this smooth every vote would agree, and a fault along the scan would be in the first scan too.
     is_even = len(points) > _REACH and (at is None or np.abs(np.diff(at, 2)).max() < 0.1)
-    is_smooth = is_even and (_length(np.diff(points, 2, axis=0)) <= allowed[1:-1] / 3).all()
+    is_smooth = is_even and _length(np.diff(points, 2, axis=0)).max(initial=0) <= tolerance / 3
     if is_smooth and not _stray_along_scan(points[:1], allowed[:1]).any():
         return stray
     return stray | _stray_along_scan(points, allowed) | _outvoted(points, at, _LINE_VOTERS, 2, _arc, allowed)
@@ -117,9 +121,13 @@ def _stray_along_scan(points: Array, allowed: Array) -> Mask:
 
 def _directions(north: Array, east: Array) -> Array:
     """Unit vectors, as (scan, axis, pixel)."""
-    north, east = (angle.astype(np.float32) * np.float32(np.pi / 180) for angle in (north, east))
-    radius = np.cos(north)
-    return np.stack([radius * np.cos(east), radius * np.sin(east), np.sin(north)], axis=1)
+    north, east = (np.multiply(angle, np.pi / 180, dtype=np.float32) for angle in (north, east))
+    points = np.empty((3, *north.shape), np.float32)
+    np.cos(east, out=points[0])
+    np.sin(east, out=points[1])
+    np.sin(north, out=points[2])
+    points[:2] *= np.cos(north)
+    return points.swapaxes(0, 1)
 
 
 def _length(vectors: Array) -> Array:
@@ -150,22 +158,34 @@ def _outvoted(
     at = np.arange(count) if at is None else at
     unknown = np.isnan(values if values.ndim == allowed.ndim else values[:, 0])
     agreed, cast = unknown * np.int8(needed), np.zeros(allowed.shape, np.int8)
-    undecided = np.arange(count)
+    undecided, waiting = np.arange(count), np.array(voters)
     with np.errstate(all="ignore"):
-        for near, far in voters:
-            rows = undecided[(undecided + min(near, far) >= 0) & (undecided + max(near, far) < count)]
-            rows = rows[
-                np.maximum(*(np.abs(at[rows + step] - at[rows]) for step in (near, far))) <= _REACH + 0.5
-            ]
-            expected = values[rows + near]
-            if far != near:
-                share = (at[rows] - at[rows + near]) / (at[rows + far] - at[rows + near])
-                share = np.where(np.isfinite(share), share, np.nan).astype(values.dtype)
-                expected += (values[rows + far] - expected) * share.reshape(-1, *[1] * (values.ndim - 1))
-            apart = distance(values[rows], expected)
-            agreed[rows] += apart <= allowed[rows]
-            cast[rows] += ~np.isnan(apart)
+        while len(undecided) and len(waiting):
+            at_once = 1 + _NUMBERS_AT_ONCE // (1 + len(undecided) * values[0].size)
+            asked, waiting = waiting[:at_once], waiting[at_once:]
+            rows = np.tile(undecided, len(asked))
+            apart = distance(
+                values[rows], _expected(values, at, rows, asked.T.repeat(len(undecided), axis=1))
+            )
+            apart = apart.reshape(len(asked), len(undecided), *allowed.shape[1:])
+            agreed[undecided] += (apart <= allowed[undecided]).sum(axis=0, dtype=np.int8)
+            cast[undecided] += (~np.isnan(apart)).sum(axis=0, dtype=np.int8)
             undecided = undecided[(agreed[undecided] < needed).any(axis=tuple(range(1, agreed.ndim)))]
-            if not len(undecided):
-                break
     return (agreed < needed) & (2 * agreed < cast)
+
+
+def _expected(values: Array, at: Array, rows: Array, offsets: Array) -> Array:
+    """What each row's voter expects of it, or NaN if the voter is out of reach. `offsets` are (near or far, row)."""
+    wanted = rows + offsets
+    near, far = neighbours = wanted.clip(0, len(values) - 1)
+    own_at, neighbours_at = at[rows], at[neighbours]
+    in_reach = ((neighbours == wanted) & (np.abs(neighbours_at - own_at) <= _REACH + 0.5)).all(axis=0)
+    expected = values[near]
+    if (offsets[0] != offsets[1]).any():
+        share = (own_at - neighbours_at[0]) / (neighbours_at[1] - neighbours_at[0])
+        in_reach &= np.isfinite(share)
+        expected += (values[far] - expected) * share.astype(values.dtype).reshape(
+            -1, *[1] * (values.ndim - 1)
+        )
+    expected[~in_reach] = np.nan
+    return expected

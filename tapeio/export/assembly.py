@@ -85,11 +85,11 @@ def decoder(name: str, schema: Schema) -> Decoder:
         return Decoded(dims, values, attrs, encoding | {"dtype": values.dtype})
 
     def masked(values: Array) -> Decoded:
-        missing = values == fill
-        if dtype.kind != "f":
-            values = values.astype(np.float32 if dtype.itemsize <= 2 else np.float64)
-        values[missing] = np.nan
-        return plain(values)
+        floats = values.astype(
+            dtype if dtype.kind == "f" else np.float32 if dtype.itemsize <= 2 else np.float64
+        )
+        floats[values == fill] = np.nan
+        return plain(floats)
 
     if units == _OUR_TIME_UNITS and dtype == np.int64:
         return times
@@ -109,6 +109,7 @@ class WholeTables:
         self._decoders: list[Decoder] = []
 
     def load(self, table: Table) -> Variables:
+        """The values may be views of the tape, or shared between data sets. A `DatasetMaker` copies them."""
         whole = chosen(table.read(slice(0, table.length)), self._wanted)
         along = (table.dimension,)
         description = [
@@ -125,9 +126,8 @@ class WholeTables:
             schemas = table_schema(replace(table, read=lambda _: whole))
             self._decoders = [decoder(name, schema) for name, schema in schemas.items()]
             self._description = [(*facts, dict(attrs)) for *facts, attrs in description]
-        # Copies, since a format may give views of the tape, or one array to every data set.
         return {
-            name: decode(stored_values(variable).copy())
+            name: decode(stored_values(variable))
             for (name, variable), decode in zip(whole.items(), self._decoders, strict=True)
         }
 
@@ -144,7 +144,7 @@ def _fit_nanoseconds(milliseconds: Integers, fill: Any) -> bool:
 
 
 class DatasetMaker:
-    """Makes `xarray.Dataset`s. While they have the same shapes, it clones a model and fills in the values.
+    """Makes `xarray.Dataset`s from copies of the values. While the shapes stay the same, it fills clones of a model.
 
     Cloning by pickle takes half the time of `Dataset.copy`, which inspects every array anew.
     """
@@ -154,30 +154,44 @@ class DatasetMaker:
         self._model = b""
 
     def make(self, variables: Variables) -> xarray.Dataset:
-        named = set(" ".join({each.encoding.get("coordinates", "") for each in variables.values()}).split())
-        outline: list[Any] = [named]
-        outline += [
-            (name, dims, values.shape, values.dtype, name in dims and np.asarray(values).tobytes())
-            for name, (dims, values, _, _) in variables.items()
-        ]
-        if outline != self._outline:
-            self._outline, self._model = outline, b""
-            dataset = _bare_dataset(variables, named)
-        else:
-            self._model = self._model or pickle.dumps(
-                _bare_dataset(variables, named), pickle.HIGHEST_PROTOCOL
+        outline = [
+            (
+                name,
+                dims,
+                values.shape,
+                values.dtype,
+                encoding.get("coordinates"),
+                name in dims and values.tobytes(),
             )
-            dataset = pickle.loads(self._model)
-            for key, variable in dataset.variables.items():
-                if key not in variable.dims:
-                    variable.data[...] = variables[str(key)].values
-        for key, variable in dataset.variables.items():
-            _, _, variable.attrs, variable.encoding = variables[str(key)]
+            for name, (dims, values, _, encoding) in variables.items()
+        ]
+        is_new = outline != self._outline
+        if is_new or not self._model:
+            made = _bare_dataset(
+                {name: each._replace(values=each.values.copy()) for name, each in variables.items()}
+            )
+            self._outline, self._model = (
+                outline,
+                b"" if is_new else pickle.dumps(made, pickle.HIGHEST_PROTOCOL),
+            )
+            return _described(made, variables)
+        dataset: xarray.Dataset = pickle.loads(self._model)
+        for name, variable in dataset.variables.items():
+            dims, values, variable.attrs, variable.encoding = variables[str(name)]
+            if name not in dims:
+                variable.data[...] = values
         return dataset
 
 
-def _bare_dataset(variables: Variables, coordinates: Collection[str]) -> xarray.Dataset:
+def _described(dataset: xarray.Dataset, variables: Variables) -> xarray.Dataset:
+    for name, variable in dataset.variables.items():
+        _, _, variable.attrs, variable.encoding = variables[str(name)]
+    return dataset
+
+
+def _bare_dataset(variables: Variables) -> xarray.Dataset:
     """Without attributes, since the constructor makes a second copy of each variable that has any."""
+    coordinates = " ".join({each.encoding.get("coordinates", "") for each in variables.values()}).split()
     return xarray.Dataset(
         {name: (each.dims, each.values) for name, each in variables.items() if name not in coordinates},
         {name: (each.dims, each.values) for name, each in variables.items() if name in coordinates},
@@ -199,7 +213,7 @@ def assemble(
     if root is not None:
         attrs["group"] = group
         variables = {**variables, **_without_clashes(root, tables[""].dimension if root else "", variables)}
-    result = (maker or DatasetMaker()).make(variables)
+    result = maker.make(variables) if maker else _described(_bare_dataset(variables), variables)
     result.attrs = attrs
     return result
 
