@@ -101,7 +101,7 @@ def fuzz(target: Target, seconds: int, folder: Path) -> None:
         except Exception as error:
             keep_fault(error, data, folder)
         if time.process_time() > deadline:
-            print(f"{inputs:,} inputs in {seconds} s, {results / inputs:.0%} read", end="", flush=True)
+            print(f"{inputs:,} inputs in {seconds} s, {results / inputs:.0%} accepted", end="", flush=True)
             os._exit(0)
 
     def mutate(data: bytes, longest: int, seed: int) -> bytes:

@@ -27,38 +27,47 @@ from tapeio.decoding.contents import Contents
 from tapeio.decoding.encoding import stored_values
 from tapeio.decoding.opening import open_tape
 from tapeio.decoding.registry import installed
+from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.summary import summarise
 
 _SCANS = 6
-# Detection, `info` and xarray cost several times what the format's own code does, so one input in so many gets them.
-_WHOLE_PATH_EVERY = 32
+# Of so many inputs, one also goes through `info` and xarray, and a few go to the format's bid in place of its reader.
+_ROUND, _BIDS = 64, 16
+
+
+def _feed(name: str, data: bytes) -> None:
+    turn = zlib.crc32(data) % _ROUND
+    if turn < _BIDS:
+        for file in _open(data).files.with_blocks():
+            installed().formats[name].bid(file.blocks)
+    elif decoded_rows(name, data) and turn == _BIDS:
+        summarise(tape := _open(data))
+        list(tapeio.decode(io.BytesIO(data[1:]), name, container=tape.container, **_option(name, data)))
 
 
 def decoded_rows(name: str, data: bytes) -> int:
     """Make every check and decode every variable, and return the number of rows."""
-    choice, data = int.from_bytes(data[:1]), data[1:]
-    container, options = (
-        "simh" if choice & 1 else "loose",
-        _options(name)[(choice >> 1) % len(_options(name))],
-    )
-    rows = 0
-    for dataset in Contents([open_tape(io.BytesIO(data), container)], name, options):
-        for table in dataset.product.tables.values():
-            rows += table.length
-            for variable in table.read(slice(0, table.length)).values():
-                assert stored_values(variable).ndim == len(variable.dims)
-                assert variable.dims[:1] != (table.dimension,) or len(variable.values) == table.length
-    if zlib.crc32(data) % _WHOLE_PATH_EVERY == 1:
-        summarise(open_tape(io.BytesIO(data), container))
-        list(tapeio.decode(io.BytesIO(data), name, container=container, **options))
-    return rows
+    datasets = Contents([_open(data)], name, _option(name, data))
+    tables = [table for dataset in datasets for table in dataset.product.tables.values()]
+    for table in tables:
+        for variable in table.read(slice(0, table.length)).values():
+            assert stored_values(variable).ndim == len(variable.dims)
+            assert variable.dims[:1] != (table.dimension,) or len(variable.values) == table.length
+    return sum(table.length for table in tables)
 
 
-@cache
-def _options(name: str) -> list[dict[str, Any]]:
-    """No option, and then each value of each option that has few."""
+def _open(data: bytes) -> TapeImage:
+    return open_tape(io.BytesIO(data[1:]), "simh" if int.from_bytes(data[:1]) & 1 else "loose")
+
+
+def _option(name: str, data: bytes) -> dict[str, Any]:
+    """No option, or one value of an option that has few."""
     options = installed().formats[name].options
-    return [{}, *({each.name: value} for each in options for value in each.choices or [True] * each.switch)]
+    choices = [
+        {},
+        *({each.name: value} for each in options for value in each.choices or [True] * each.switch),
+    ]
+    return choices[(int.from_bytes(data[:1]) >> 1) % len(choices)]
 
 
 @cache
@@ -185,6 +194,5 @@ _SAMPLES: dict[str, Callable[[], Iterable[Items]]] = {
     ),
 }
 TARGETS = {
-    name: Target(partial(decoded_rows, name), partial(_seeds, name), partial(_damage, name))
-    for name in _SAMPLES
+    name: Target(partial(_feed, name), partial(_seeds, name), partial(_damage, name)) for name in _SAMPLES
 }

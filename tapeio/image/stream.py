@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import Any, overload
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from tapeio.common.arrays import Bytes, Integers, Mask
@@ -247,9 +246,10 @@ class Stream(Sequence[Record]):
         direct = np.flatnonzero(within_one)
         if len(direct):
             payload = self.payload
-            windows = sliding_window_view(payload.array, size)
+            windows = np.ndarray((payload.size - size + 1, size), np.uint8, payload.array, strides=(1, 1))
             places = (runs["position"] + index * runs["stride"] + skip)[direct]
-            edges = [0, *(np.flatnonzero(np.diff(places // _GATHER_BYTES)) + 1).tolist(), len(places)]
+            regions = places // _GATHER_BYTES
+            edges = [0, *((regions[1:] != regions[:-1]).nonzero()[0] + 1).tolist(), len(places)]
             for low, high in pairwise(edges):
                 rows[direct[low:high]] = windows[places[low:high]]
                 payload.touch(int(np.ptp(places[low:high])) + size)
@@ -288,8 +288,8 @@ class Stream(Sequence[Record]):
 
     def _locate(self, positions: Integers) -> tuple[NDArray[np.void], Integers, Integers]:
         """For each position: its run, the record within the run, and the byte within the record."""
-        positions = positions.clip(0, max(self.size - 1, 0))
-        which = (self._first_bytes.searchsorted(positions, "right") - 1).clip(0, len(self.runs) - 1)
+        positions = np.maximum(np.minimum(positions, self.size - 1), 0)
+        which = np.minimum(self._first_bytes.searchsorted(positions, "right"), len(self.runs)) - 1
         runs = self.runs.take(which)
         index, skip = np.divmod(positions - self._first_bytes[which], np.maximum(runs["length"], 1))
         return runs, index, skip

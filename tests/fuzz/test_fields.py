@@ -7,7 +7,7 @@ import pytest
 from construct import Int16ub, Int32sl, Padding, Struct
 
 from fuzz.fields import damage_fields, find_records
-from fuzz.targets_formats import TARGETS
+from fuzz.targets_formats import TARGETS, decoded_rows
 from tapeio import TapeError
 from tapeio.decoding.registry import installed
 from tapeio.layout import Layout
@@ -26,11 +26,11 @@ def test_records_are_found_where_they_were_read_and_only_their_fields_change():
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", installed().formats)
 def test_most_inputs_with_damaged_fields_are_decoded(name):
-    decoded_rows, make_seeds, damage = TARGETS[name]
+    _, make_seeds, damage = TARGETS[name]
     seeds, chance, decoded = make_seeds(), random.Random(name), 0
-    assert all(map(decoded_rows, seeds))
+    assert all(decoded_rows(name, seed) for seed in seeds)
     for _ in range(12):
         data = damage(chance.choice(seeds), chance)
         with contextlib.suppress(TapeError):
-            decoded += data not in seeds and decoded_rows(data) > 0
+            decoded += data not in seeds and decoded_rows(name, data) > 0
     assert decoded > 6
