@@ -10,6 +10,7 @@ def unix_only(need):
 
 
 needs_fork = unix_only("fork")
+needs_links = unix_only("symbolic links for an ordinary user")
 needs_pty = unix_only("pseudo-terminals")
 needs_signals = unix_only("signals that one process can send to another")
 needs_size_limit = unix_only("limit on a file's size, which stands in for a full disk")

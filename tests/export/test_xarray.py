@@ -16,6 +16,7 @@ from tapeio.decoding.contents import Contents
 from tapeio.export import netcdf
 from tapeio.export.choices import Choices
 from tests.support import FIXTURES
+from tests.unix import unix_only
 from tests.views import scanner
 from tests.views.data import DATA_FIXTURES
 from tests.views.scanner import GROUPED, SCANNER
@@ -120,6 +121,7 @@ def test_chunks(orbit, chunks):
     xarray.testing.assert_identical(dataset.compute(), next(tapeio.decode(orbit, SCANNER)))
 
 
+@unix_only("/proc, which lists the open files")
 def test_open_mfdataset_holds_few_files_open(tmp_path):
     paths = [scanner.write_tape(tmp_path / f"{number}.tap", number + 1) for number in range(12)]
     with xarray.set_options(file_cache_maxsize=2):
@@ -143,6 +145,7 @@ def open_files(folder):
     return [link for link in links if link.parent == folder.resolve()]
 
 
+@unix_only("/proc, which lists the open files")
 def test_closing_lets_go_of_the_file_and_a_later_read_opens_it_again(tmp_path):
     with lazy(scanner.write_tape(tmp_path / "a.tap", 5)) as dataset:
         dataset.counts.load()

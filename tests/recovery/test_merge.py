@@ -10,7 +10,7 @@ from tapeio.codes.parity import add_parity
 from tapeio.recovery.merge_vote import vote
 from tests.drives.reels import MARK, bad, blocks, load, reel, save, with_flags
 from tests.support import TAPEIO, codes, run, run_json, shared
-from tests.unix import needs_size_limit, size_limit
+from tests.unix import needs_links, needs_size_limit, size_limit
 
 A, B, C, D, E = blocks(5, 100)
 
@@ -238,6 +238,7 @@ def test_a_real_7_track_reel_is_mended_by_parity(tmp_path):
     assert (tmp_path / "out.bcd").read_bytes() == original.read_bytes()
 
 
+@needs_links
 def test_a_file_named_twice_has_one_vote(tmp_path):
     one, two = save(tmp_path / "1.tap", [A, B, MARK]), save(tmp_path / "2.tap", [A, flipped(B, 4), MARK])
     (tmp_path / "link.tap").symlink_to(one)
