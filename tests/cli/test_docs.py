@@ -1,4 +1,4 @@
-"""The docs' `sh` and `python` examples run, a page at a time, in a folder with a copy of fixtures/."""
+"""The docs' examples run, a page at a time, in a folder with a copy of fixtures/, and print what the page shows."""
 
 import os
 import re
@@ -11,37 +11,60 @@ import pytest
 
 from tests.support import FIXTURES, ROOT
 
-PAGES = sorted([ROOT / "README.md", *(ROOT / "docs").rglob("*.md")])
-FENCE = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])
+FENCE = re.compile(r"^```(sh|python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # Status 1 means done, with findings; anything higher stops the example.
 SHELL_PRELUDE = "trap 'status=$?; [ $status -le 1 ] || exit $status' ERR\n"
+DRIVER = r"""
+import subprocess
+
+def _shell(code, shown=None):
+    done = subprocess.run(
+        ["bash", "-c", code], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    )
+    printed = done.stdout.decode("utf-8-sig", "replace")
+    as_shown = shown is None or [line.rstrip() for line in printed.splitlines()] == shown.splitlines()
+    assert done.returncode <= 1 and as_shown and "Traceback" not in printed, f"{code}\nprinted:\n{printed}"
+"""
 
 
 def page_id(page):
     return str(page.relative_to(ROOT))
 
 
+def steps(language, code):
+    """An example as Python statements. In a `console` example, each `$ command` is followed by what it prints."""
+    if language == "python":
+        return code
+    if language == "sh":
+        return f"_shell({SHELL_PRELUDE + code!r})\n"
+    exchanges = (text.split("\n", 1) for text in re.split(r"^\$ ", code, flags=re.MULTILINE)[1:])
+    return "".join(f"_shell({command!r}, {shown!r})\n" for command, shown in exchanges)
+
+
+def run_examples(text, folder):
+    """Run a page's examples. The Python ones share one process, as they would in a notebook."""
+    shutil.copytree(FIXTURES, folder / "fixtures")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    (folder / "examples.py").write_text(
+        DRIVER + "".join(steps(*each) for each in FENCE.findall(text)), "utf-8"
+    )
+    return subprocess.run(
+        [sys.executable, "examples.py"], cwd=folder, env=environment, capture_output=True, errors="replace"
+    )
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if FENCE.search(page.read_text("utf-8"))], ids=page_id
 )
 def test_examples(page, tmp_path):
-    shutil.copytree(FIXTURES, tmp_path / "fixtures")
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    fences = FENCE.findall(page.read_text("utf-8"))
-    steps = []
-    for language, code in fences:
-        # The page's Python examples share one process, as they would in a notebook.
-        steps.append(code if language == "python" else f"_shell({SHELL_PRELUDE + code!r})\n")
-    driver = (
-        "import subprocess\n"
-        "def _shell(code):\n"
-        "    assert subprocess.run(['bash', '-c', code], stdin=subprocess.DEVNULL).returncode <= 1, code\n"
-    )
-    (tmp_path / "examples.py").write_text(driver + "".join(steps), "utf-8")
-    result = subprocess.run(
-        [sys.executable, "examples.py"], cwd=tmp_path, env=environment, capture_output=True, errors="replace"
-    )
+    result = run_examples(page.read_text("utf-8"), tmp_path)
     assert result.returncode == 0 and "Traceback" not in result.stderr, result.stderr
+
+
+def test_output_other_than_that_shown_fails(tmp_path):
+    result = run_examples("```console\n$ echo one\none\n$ echo two\nthree\n```", tmp_path)
+    assert result.returncode and "echo two\nprinted:\ntwo" in result.stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_id)
