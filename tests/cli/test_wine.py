@@ -9,8 +9,10 @@ import pytest
 import xarray
 
 from tests.support import FIXTURES, ROOT, run, unavailable
+from tests.unix import unix_only
 
 PYTHON = Path(os.environ.get("TAPEIO_WINE", Path.home() / ".cache" / "tapeio-wine")) / "python"
+pytestmark = unix_only("need of wine")
 
 
 @pytest.fixture
@@ -53,3 +55,8 @@ def test_serving_a_controller_asks_for_a_port(windows):
     result = windows("serve", f"Z:{FIXTURES / 'labelled.aws'}", "--pertec")
     assert result.returncode == 2
     assert b"port" in result.stderr and b"Traceback" not in result.stderr
+
+
+def test_a_path_with_a_drive_letter_is_no_remote_drive(windows):
+    result = windows("capture", r"C:\reel.tap", "copy.tap")
+    assert (result.returncode, b"image:PATH" in result.stderr) == (2, True)

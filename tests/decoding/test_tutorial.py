@@ -11,7 +11,9 @@ import pytest
 import xarray
 
 from tests.support import FIXTURES, ROOT, check_cf
+from tests.unix import unix_only
 
+pytestmark = unix_only("sh, in which the page's commands are written")
 PAGE = (ROOT / "docs" / "own-format.md").read_text("utf-8")
 
 

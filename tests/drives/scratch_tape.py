@@ -4,7 +4,6 @@ THIS ERASES THE TAPE IN THAT DRIVE. test_linux_drive.py runs it, here or in a vi
 A block that starts with FAULT fails only behind the virtual drive's proxy; any other drive reads it as it is.
 """
 
-import fcntl
 import json
 import os
 import shutil
@@ -52,6 +51,8 @@ HIDDEN_FAULTS = [fault(0x24, 0, "hidden"), *blocks(1), MARK, fault(0x43, 0, "hid
 
 
 def operate(descriptor, operation, count=1):
+    import fcntl  # here, so that the tests can be collected on Windows
+
     fcntl.ioctl(descriptor, MTIOCTOP, struct.pack("hi", operation, count))
 
 

@@ -149,4 +149,5 @@ def test_records_go_to_a_loose_file_and_back(framing, create):
     _, again = create("--as", framing, "--labels", "ibm", contents=[loose], name="again.tap")
     assert text_of(again, "--code", "utf-8") == TEXT
     assert text_of(image.with_name("in0.txt"), "--recfm", framing, "--code", "utf-8") == TEXT
-    assert create("--as", framing, contents=[loose[:-5]], name="cut.tap")[0].exit_code == 2
+    (cut := image.with_name("cut.txt")).write_bytes(loose[:-5])
+    assert run("create", image.with_name("cut.tap"), cut, "--as", framing).exit_code == 2
