@@ -17,7 +17,9 @@ TAR = ArchiveFormat("tar", detection.tar, _reader("tar"))
 IEBCOPY = ArchiveFormat("IEBCOPY", detection.iebcopy, _reader("iebcopy"))
 CMS_TAPE_DUMP = ArchiveFormat("CMS TAPE DUMP", detection.tape_dump, _reader("tape_dump"), detection.tape_dump)
 VMFPLC2 = ArchiveFormat("VMFPLC2", detection.vmfplc2, _reader("vmfplc2"), detection.vmfplc2)
-DOS11 = ArchiveFormat("DOS-11", detection.dos11, _reader("dos11"), detection.dos11_continues)
+DOS11 = ArchiveFormat(
+    "DOS-11", detection.dos11, _reader("dos11"), detection.dos11_continues, detection.dos11_headless
+)
 VMS_BACKUP = ArchiveFormat("VMS BACKUP", detection.vms_backup, _reader("vms_backup"))
 TOPS10_BACKUP = ArchiveFormat("TOPS-10 BACKUP", detection.tops10, _reader("tops10"), detection.tops10)
 TOPS20_DUMPER = ArchiveFormat("TOPS-20 DUMPER", detection.tops20, _reader("tops20"), detection.tops20)

@@ -15,6 +15,7 @@ PREFIX_BYTES = 5
 # These can pass for text: a small MACLIB is cards but for its index.
 _BINARY_TYPES = ("MODULE", "TEXT", "TXTLIB", "LOADLIB", "MACLIB")
 _FIRST_YEAR = 1965
+BESIDE_LOSS = "blocks are lost beside it, so some of its bytes may be another file's"
 
 
 def Ebcdic(length: int) -> ExprAdapter:
@@ -74,6 +75,43 @@ def cut_to_records(member: Member) -> None:
         member.suffer("its records are out of step or too few")
     else:
         member.check_size(end)
+
+
+class Ends:
+    """Judges by its padding whether a block is the last of a file of fixed records. Most writers pad with zeros."""
+
+    def __init__(self) -> None:
+        self._padded: int | None = 0  # how many files were; None after one that was not
+
+    def is_anothers(self, member: Member, block: bytes, before: bytes, step: int, complete: bool) -> bool:
+        """Whether the last block that a member has, of those `step` bytes long, is shown not to be its own.
+
+        Args:
+            member: The file.
+            block: Its last block.
+            before: The data block before that on the tape, which a writer's buffer may still hold.
+            step: The length of a full block.
+            complete: The file has as many blocks as it should.
+        """
+        used, filled = ((records_end(member) or 0) - 1) % step + 1, len(block.rstrip(b"\0"))
+        if member.details["recfm"] != "F" or not (complete or filled < len(block)):
+            return False
+        if filled <= used:
+            if used < len(block) and self._padded is not None:
+                self._padded += 1
+            return (
+                filled < used and ends_text(block) and (used - filled) % (member.details["lrecl"] or 1) == 0
+            )
+        if (self._padded or 0) >= 2 and block[used:] != before[used : len(block)]:
+            return True
+        self._padded = None
+        return False
+
+
+def ends_text(block: bytes) -> bool:
+    """Whether a block is EBCDIC text and then zeros, as only the last of a file is."""
+    text = block.rstrip(b"\0")
+    return 0 < len(text) < len(block) - 7 and min(text) >= 0x40 and 0x40 in text
 
 
 def _lines(lrecl: int | None, file: BinaryIO, code: str) -> Iterator[str]:

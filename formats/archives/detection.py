@@ -93,10 +93,14 @@ def dos11(opening: Opening) -> Bid | None:
 
 
 def dos11_continues(opening: Opening) -> bool:
-    """A file that has lost its label is still part of the tape."""
-    return is_dos11_label(opening[0]) or all(
-        record.bad or len(record) in (DOS11_LABEL, DOS11_BLOCK) for record in opening
-    )
+    """A file whose label is damaged is still part of the tape."""
+    return is_dos11_label(opening[0]) or (len(opening[0]) <= DOS11_LABEL and dos11_headless(opening))
+
+
+def dos11_headless(opening: Opening) -> bool:
+    data = opening[len(opening[0]) <= DOS11_LABEL :]
+    sizes = {len(record) for record in data if not record.bad}
+    return DOS11_BLOCK in sizes and sizes <= {DOS11_LABEL, DOS11_BLOCK}
 
 
 def vms_backup(opening: Opening) -> Bid | None:

@@ -8,7 +8,18 @@ from typing import NamedTuple
 from construct import Default, Int16ub, Int32ub, Padding, Struct
 
 from formats.archives.blocks import BAD_BLOCK, located
-from formats.archives.cms import PREFIX_BYTES, Digits, Ebcdic, cut_to_records, member_of, records_end, stored
+from formats.archives.cms import (
+    BESIDE_LOSS,
+    PREFIX_BYTES,
+    Digits,
+    Ebcdic,
+    Ends,
+    cut_to_records,
+    ends_text,
+    member_of,
+    records_end,
+    stored,
+)
 from formats.archives.detection import CMS_PREFIX
 from tapeio.archives import Findings, Member, Stream
 
@@ -32,7 +43,7 @@ STATUS = Struct(
     "mode" / Ebcdic(2),
 )
 _STATUS_PREFIX, _OLD_PREFIX = (CMS_PREFIX + letter.encode("cp037") for letter in "N ")
-_OLD_BLOCK, _EDF_BLOCK = 800, 4096
+_OLD_BLOCK, _EDF_BLOCK, _EDF_UNIT = 800, 4096, 512
 _MOST_STARTS_TRIED = 64
 
 
@@ -40,39 +51,63 @@ class _Data(NamedTuple):
     position: int
     length: int
     bad: bool
+    letter: bytes  # F or V in the EDF form
+    ends_text: bool
+    ends_in_zero: bool
 
 
 def read(stream: Stream, findings: Findings) -> Iterator[Member]:
     blocks: list[_Data] = []
-    is_edf = False
+    is_edf, ends, before, last = False, Ends(), b"", b""
     for position, data, bad in located(stream):
         if not data.startswith(_STATUS_PREFIX) or len(data) < PREFIX_BYTES + STATUS.sizeof():
-            is_data = data.startswith(CMS_PREFIX) and not data.startswith(_STATUS_PREFIX)
-            blocks.append(
-                _Data(position + PREFIX_BYTES, max(0, len(data) - PREFIX_BYTES), bad or not is_data)
-            )
-            if is_data and not bad:
-                is_edf = not data.startswith(_OLD_PREFIX)
+            bad = bad or not data.startswith(CMS_PREFIX) or data.startswith(_STATUS_PREFIX)
+            before, last = last, data[PREFIX_BYTES:]
+            signs = data[PREFIX_BYTES - 1 : PREFIX_BYTES], ends_text(last), last.endswith(b"\0")
+            blocks.append(_Data(position + PREFIX_BYTES, len(last), bad, *signs))
+            is_edf = is_edf if bad else not data.startswith(_OLD_PREFIX)
             continue
         status, start = STATUS.parse(data[PREFIX_BYTES:]), blocks[0].position if blocks else position
+        can_judge = bool(blocks) and not (bad or blocks[-1].bad)
         if is_edf:
             member = member_of(status, start, status.edf_records or status.records, status.date)
-            first = _first_edf_block(member, stream, blocks)
+            first = _first_edf_block(member, stream, blocks, can_judge)
         else:
             member = member_of(status, start, status.records, status.year + status.day_and_time)
-            first = max(0, len(blocks) - status.blocks) if status.blocks and not bad else 0
+            first = _first_old_block(member, blocks, 0 if bad else status.blocks)
+            if can_judge and ends.is_anothers(member, last, before, _OLD_BLOCK, len(blocks) >= status.blocks):
+                first = len(blocks)
         # Blocks too many are those of a file whose own name is lost.
-        yield from _nameless(stream, blocks[:first])
-        _fill(member, stream, blocks[first:], 0 if is_edf else _OLD_BLOCK)
-        if bad or any(block.bad for block in blocks[first:]):
+        others, own = blocks[:first], blocks[first:]
+        yield from _nameless(stream, others)
+        _fill(member, stream, own, 0 if is_edf else _OLD_BLOCK)
+        if bad or any(block.bad for block in own):
             member.suffer(BAD_BLOCK)
-        if not is_edf and len(blocks) < status.blocks:
-            member.suffer(f"it has {len(blocks):,} of its {status.blocks:,} blocks")
+        if not is_edf and len(own) < status.blocks:
+            member.suffer(f"it has {len(own):,} of its {status.blocks:,} blocks")
+        # Unless the other file is seen to end, the loss may lie anywhere. Variable records would go out of step.
+        if others and own and status.recfm == "F" and not _is_last(others[-1], own[0], is_edf):
+            member.suffer(BESIDE_LOSS)
         if not bad:
             cut_to_records(member)
         yield member
         blocks = []
     yield from _nameless(stream, blocks)
+
+
+def _is_last(block: _Data, following: _Data, is_edf: bool) -> bool:
+    if block.bad or block.letter != following.letter:
+        return True
+    return block.length < _EDF_BLOCK if is_edf else block.ends_in_zero
+
+
+def _first_old_block(member: Member, blocks: Sequence[_Data], stated: int) -> int:
+    """Where a file starts among the blocks since the last name: by their count, and after any text that ends."""
+    first = max(0, len(blocks) - stated) if stated else 0
+    padded = [index for index, block in enumerate(blocks[:-1]) if block.ends_in_zero and not block.bad]
+    is_text = padded and blocks[padded[-1]].ends_text and member.text and member.details["recfm"] == "F"
+    # Where the count is right, several such blocks are likelier to be records of zeros.
+    return max(first, padded[-1] + 1) if is_text and (len(blocks) != stated or len(padded) == 1) else first
 
 
 def _fill(member: Member, stream: Stream, blocks: Sequence[_Data], step: int = 0) -> None:
@@ -81,11 +116,20 @@ def _fill(member: Member, stream: Stream, blocks: Sequence[_Data], step: int = 0
         member.add(stream, block.position, block.length, index * step)
 
 
-def _first_edf_block(member: Member, stream: Stream, blocks: Sequence[_Data]) -> int:
+def _first_edf_block(member: Member, stream: Stream, blocks: Sequence[_Data], can_judge: bool) -> int:
     """Where a file starts among the blocks since the last name. Only a file's last block is short."""
-    full = max((block.length for block in blocks if not block.bad), default=0)
-    ends = [index + 1 for index, block in enumerate(blocks[:-1]) if block.length < full and not block.bad]
+    sound = [(index, block) for index, block in enumerate(blocks) if not block.bad]
+    full = max((block.length for _, block in sound), default=0)
+    ends = [
+        index + 1 for index, block in sound[:-1] if block.length < full or block.letter != sound[-1][1].letter
+    ]
     earliest = max(ends, default=0)
+    if member.details["recfm"] == "F" and can_judge:
+        # The data ends with the last record, so a short block of another length ends another file.
+        size, last = records_end(member) or 0, blocks[-1].length
+        if last % _EDF_UNIT and (size - last) % _EDF_UNIT:
+            return len(blocks)
+        return max(earliest, len(blocks) - 1 - max(0, -(-(size - last) // (full or 1))))
     for first in range(earliest, len(blocks))[:_MOST_STARTS_TRIED]:
         _fill(member, stream, blocks[first:])
         if records_end(member) == member.size:

@@ -7,6 +7,7 @@ import re
 import tarfile
 from collections.abc import Iterator, Mapping
 
+from formats.archives import tar_sparse
 from formats.archives.blocks import BAD_BLOCK, report_end_missing
 from formats.archives.detection import TAR_UNIT as UNIT
 from formats.archives.tar_units import USUAL_BLOCK, Units, padded
@@ -16,15 +17,9 @@ _LONGEST_EXTENSION = 1 << 20
 _GNU_EXTENSIONS = {tarfile.GNUTYPE_LONGNAME: "path", tarfile.GNUTYPE_LONGLINK: "linkpath"}
 _EXTENSIONS = (*_GNU_EXTENSIONS, tarfile.XHDTYPE, tarfile.XGLTYPE, tarfile.SOLARIS_XHDTYPE)
 _VOLUME_LABEL, _CONTINUED, _DUMPED_FOLDER = b"V", b"M", b"D"
-_WITHOUT_DATA = (
-    tarfile.LNKTYPE,
-    tarfile.SYMTYPE,
-    tarfile.DIRTYPE,
-    tarfile.CHRTYPE,
-    tarfile.BLKTYPE,
-    tarfile.FIFOTYPE,
-)
+_WITHOUT_DATA = b"123456"  # links, devices, folders and pipes
 _PAX_FIELD = re.compile(rb"(\d{1,7}) ([^=\n]{1,100})=")
+_PLAIN_START = re.compile(r"[A-Za-z0-9.-]{1,30}")
 _DECIMAL = re.compile(r"-?[0-9]{1,20}")
 _AS_LATIN_1 = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
 
@@ -45,44 +40,68 @@ class _Reader:
         self._files: dict[tuple[str, ...], Member] = {}
 
     def members(self) -> Iterator[Member]:
-        position, header = 0, self._units.header(0)
-        extended: dict[str, str] = {}
+        units, position = self._units, 0
+        header = units.header(0)
         while position < self._stream.size:
+            header, extended, position = self._extended(header, position)
             if header is None:
-                following = self._units.next_header(position)
+                following = units.next_header(position)
                 yield from self._unclaimed(position, following)
-                position, header, extended = following, self._units.header(following), {}
+                position, header = following, units.header(following)
                 continue
-            start = self._data_start(header, position)
+            start, is_label = position + UNIT, header.type == _VOLUME_LABEL
+            if header.type == tarfile.GNUTYPE_SPARSE:
+                sparse, start = tar_sparse.old_map(units, position)
+                extended |= sparse
             size = 0 if header.type in _WITHOUT_DATA else max(0, _number(extended, "size", header.size))
-            if header.type in _EXTENSIONS:
-                extended |= self._extension(header, start)
-                position = start + (padded(header.size) if 0 <= header.size <= _LONGEST_EXTENSION else 0)
-                header = self._units.header(position)
-                continue
-            member, is_label = self._member(header, extended, position), header.type == _VOLUME_LABEL
-            position, extended = start + padded(size), {}
-            pads_rightly = self._units.pads_rightly(start, size)
-            header = self._units.header(position)
-            if not size or (pads_rightly and (header or self._units.ends_without_header(start, size))):
-                member.add(self._stream, start, size)
-            else:
-                position = self._units.salvage(member, start, size)
-                header = self._units.header(position)
-            if self._has_bad and size and self._stream.touches_bad([start], min(size, position - start))[0]:
-                member.suffer(BAD_BLOCK)
+            member = self._member(header, extended, position)
+            header, position = self._fill(member, start, size)
+            if extended and any(key.startswith("GNU.sparse") for key in extended) and member.kind == "file":
+                tar_sparse.open_holes(member, extended, units)
             if not is_label:
                 yield member
             if position == self._stream.size and not member.faults:
                 report_end_missing(self._findings, self._stream)
 
-    def _data_start(self, header: tarfile.TarInfo, position: int) -> int:
-        # The map of a GNU sparse file goes on in further units, each of which says whether another follows.
-        goes_on = header.type == tarfile.GNUTYPE_SPARSE and any(self._units.read(position + 482, 1))
-        while goes_on:
-            position += UNIT
-            goes_on = any(self._units.read(position + 504, 1))
-        return position + UNIT
+    def _fill(self, member: Member, start: int, size: int) -> tuple[tarfile.TarInfo | None, int]:
+        """Give a member its bytes. Returns the header after them, if there is one, and where they end."""
+        stream, units, end = self._stream, self._units, start + padded(size)
+        is_own = not size or units.is_own(start, size)
+        ends_oddly = is_own and units.ends_oddly(start, size)
+        header = units.header(end)
+        if is_own and (header or not size or units.ends_without_header(start, size)):
+            member.add(stream, start, size)
+            if ends_oddly:
+                member.may_hide_loss = True
+                message = (
+                    f"{member.name} ends in zeros, as it would if lost blocks had joined it to a later file"
+                )
+                self._findings.warning("file-in-doubt", message, "kept it whole", stream.place(start))
+        else:
+            end = units.salvage(member, start, size)
+            header = units.header(end)
+        if self._has_bad and size and stream.touches_bad([start], min(size, end - start))[0]:
+            member.suffer(BAD_BLOCK)
+        return header, end
+
+    def _extended(
+        self, header: tarfile.TarInfo | None, position: int
+    ) -> tuple[tarfile.TarInfo | None, dict[str, str], int]:
+        """The first header from here on that is no GNU or pax extension, what those say of it, and its position."""
+        first = position
+        extended: dict[str, str] = {}
+        while header and header.type in _EXTENSIONS:
+            extended |= self._extension(header, position + UNIT)
+            position += UNIT + (padded(header.size) if 0 <= header.size <= _LONGEST_EXTENSION else 0)
+            header = self._units.header(position)
+        if header and "path" in extended and self._units.has_edge(first + UNIT, position + UNIT):
+            # A header holds as much of its long name as fits, so another file's long name can be told.
+            own = _PLAIN_START.match(header.name.rstrip("/").rpartition("/")[2])
+            if own and own[0] not in extended["path"]:
+                what = f"the header of {extended['path'][:200]} is lost"
+                report_loss(self._findings, self._stream, position, what)
+                extended = {}
+        return header, extended, position
 
     def _extension(self, header: tarfile.TarInfo, start: int) -> dict[str, str]:
         """What a GNU or pax entry says about the entry after it."""
@@ -98,14 +117,22 @@ class _Reader:
             )
         if header.type in _GNU_EXTENSIONS:
             return {_GNU_EXTENSIONS[header.type]: data.partition(b"\0")[0].decode(errors="surrogateescape")}
-        fields, at = {}, 0
+        fields: dict[str, str] = {}
+        at, pieces = 0, []
         while header.type != tarfile.XGLTYPE and (field := _PAX_FIELD.match(data, at)):
             at = max(at + int(field[1]), field.end())
-            fields[field[2].decode("latin-1")] = data[field.end() : at - 1].decode(errors="surrogateescape")
-        return fields
+            key, value = (
+                field[2].decode("latin-1"),
+                data[field.end() : at - 1].decode(errors="surrogateescape"),
+            )
+            fields[key] = value
+            if key in ("GNU.sparse.offset", "GNU.sparse.numbytes"):  # the oldest form of map repeats these
+                pieces.append(value)
+        return fields | {"GNU.sparse.map": ",".join(pieces)} if pieces else fields
 
     def _member(self, header: tarfile.TarInfo, extended: Mapping[str, str], position: int) -> Member:
-        name, link = extended.get("path", header.name), extended.get("linkpath", header.linkname)
+        name = extended.get("GNU.sparse.name") or extended.get("path", header.name)
+        link = extended.get("linkpath", header.linkname)
         if not (name + link).isascii():
             name, link = name.translate(_AS_LATIN_1), link.translate(_AS_LATIN_1)
         modified = date_or_none(1970, seconds_later=_number(extended, "mtime", int(header.mtime)))
@@ -123,10 +150,6 @@ class _Reader:
             member.suffer(f"it is another name for {link}, which is not in the archive")
         elif header.type == _CONTINUED:
             member.suffer("its start is on the reel before")
-        elif header.type == tarfile.GNUTYPE_SPARSE or (
-            extended and any("GNU.sparse" in key for key in extended)
-        ):
-            member.suffer("it is a sparse file, whose holes are left out")
         if member.kind == "file":
             self._files[path] = member
         return member

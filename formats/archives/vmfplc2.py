@@ -8,7 +8,16 @@ from typing import Any
 from construct import Default, Int16ub, Int32ub, Padding, Struct
 
 from formats.archives.blocks import BAD_BLOCK, located
-from formats.archives.cms import PREFIX_BYTES, Digits, Ebcdic, cut_to_records, member_of, stored
+from formats.archives.cms import (
+    BESIDE_LOSS,
+    PREFIX_BYTES,
+    Digits,
+    Ebcdic,
+    Ends,
+    cut_to_records,
+    member_of,
+    stored,
+)
 from formats.archives.detection import VMFPLC2_PREFIX
 from tapeio.archives import Findings, Member, Stream
 
@@ -38,56 +47,83 @@ _UNIT, _BLOCK = 800, 4000
 
 
 def read(stream: Stream, findings: Findings) -> Iterator[Member]:
-    file, rest, previous = None, None, b""
+    file, ends = _File(stream, None, 0, False), Ends()
+    previous = earlier = b""
     for position, data, bad in located(stream):
         if data.startswith(_STATUS_PREFIX) and len(data) >= PREFIX_BYTES + STATUS.sizeof():
-            yield from filter(None, (file and file.finish(), rest))
-            file, rest = _File(STATUS.parse(data[PREFIX_BYTES:]), position, bad), None
+            yield from file.finish(ends)
+            file = _File(stream, STATUS.parse(data[PREFIX_BYTES:]), position, bad)
             continue
-        # After a file whose last block is full, some writers send most of that block again.
-        is_spare, previous = len(data) > _BLOCK and data[:-_UNIT] == previous[:-_UNIT], data
-        if is_spare and file and file.is_full:
-            continue
-        start, length = position + PREFIX_BYTES, max(0, len(data) - PREFIX_BYTES)
-        bad = bad or not data.startswith(_DATA_PREFIX) or length % _UNIT != 0
-        if rest or not (file and file.take(stream, start, length, bad)):
-            rest = rest or Member.nameless(stream, start)
-            rest.add(stream, start, length)
-    yield from filter(None, (file and file.finish(), rest))
+        block = data[PREFIX_BYTES:]
+        bad = bad or not data.startswith(_DATA_PREFIX) or len(block) % _UNIT != 0
+        # After a file whose last block is full, some writers send most of an earlier block again.
+        if not (
+            file.is_full and len(block) == _BLOCK and block[:-_UNIT] in (previous[:-_UNIT], earlier[:-_UNIT])
+        ):
+            file.take(position + PREFIX_BYTES, block, previous, bad)
+        earlier, previous = previous, block
+    yield from file.finish(ends)
 
 
 class _File:
-    """A file under way. It takes only blocks of the sizes that its status gives, so never those of the next file."""
+    """The blocks from one status to the next. Those that its sizes do not allow belong to a file whose name is lost."""
 
-    def __init__(self, status: Any, position: int, bad: bool) -> None:
-        date = status.date if status.date.strip("0") else status.year + status.day_and_time
-        self._member = member_of(status, position, status.edf_records or status.records, date)
-        self._stated = status.full_blocks * _BLOCK + status.last_block_units * _UNIT
-        self._offset, self._ended, self._doubtful = 0, False, bad
-
-    def take(self, stream: Stream, position: int, length: int, bad: bool) -> bool:
-        left = self._stated - self._offset
-        if self._ended or left <= 0 or not (bad or length in (min(left, _BLOCK), left % _BLOCK)):
-            return False
-        self._member.add(stream, position, length, self._offset)
-        self._offset += min(left, _BLOCK) if bad and left > 0 else length
-        self._ended = length < _BLOCK and not bad
-        if bad:
-            self._member.suffer(BAD_BLOCK)
-        return True
+    def __init__(self, stream: Stream, status: Any, position: int, bad: bool) -> None:
+        self._stream, self._doubtful = stream, bad
+        self._member, self._stated, self._offset = None, 0, 0
+        if status:
+            date = status.date if status.date.strip("0") else status.year + status.day_and_time
+            self._member = member_of(status, position, status.edf_records or status.records, date)
+            self._stated = status.full_blocks * _BLOCK + status.last_block_units * _UNIT
+        self._rest: list[tuple[int, int, bool]] = []  # position, length and flag
+        self._last = self._before = b""
+        self._sure = 0  # how many blocks lie up to the first damaged one, which shows where a loss is
 
     @property
     def is_full(self) -> bool:
-        return self._offset == self._stated
+        return self._offset == self._stated > 0 and not self._rest
 
-    def finish(self) -> Member:
-        if self._offset < self._stated:
-            self._member.suffer("blocks of it are missing")
-        if self._doubtful:
-            self._member.suffer(BAD_BLOCK)
-        else:
-            cut_to_records(self._member)
-        return self._member
+    def take(self, position: int, block: bytes, before: bytes, bad: bool) -> None:
+        member, left = self._member, self._stated - self._offset
+        fits = left > 0 and (bad or len(block) in (min(left, _BLOCK), left % _BLOCK))
+        if not (member and fits) or self._rest or 0 < len(self._last) < _BLOCK:
+            self._rest.append((position, len(block), bad))
+            return
+        member.add(self._stream, position, len(block), self._offset)
+        self._offset += min(left, _BLOCK) if bad else len(block)
+        self._last, self._before = b"" if bad else block, before
+        if bad:
+            member.suffer(BAD_BLOCK)
+            self._sure = self._sure or len(member.extents)
+
+    def finish(self, ends: Ends) -> Iterator[Member]:
+        spans = [(position, length) for position, length, _ in self._rest]
+        if member := self._member:
+            if self._doubtful:
+                member.suffer(BAD_BLOCK)
+            else:
+                spans[:0] = self._give_up_others(member, ends)
+                cut_to_records(member)
+            yield member
+        if spans:
+            rest = Member.nameless(self._stream, spans[0][0])
+            for span in spans:
+                rest.add(self._stream, *span)
+            yield rest
+
+    def _give_up_others(self, member: Member, ends: Ends) -> list[tuple[int, int]]:
+        """If a loss has joined the file to a later one, take away the blocks that could be either's."""
+        complete = self._offset >= self._stated
+        runs_on = bool(self._rest) and not self._rest[0][2]
+        is_joined = bool(self._last) and ends.is_anothers(member, self._last, self._before, _BLOCK, complete)
+        if complete and not is_joined:
+            if runs_on and member.details["recfm"] == "F" and len(self._last.rstrip(b"\0")) == _BLOCK:
+                member.suffer(BESIDE_LOSS)
+            return []
+        member.suffer("blocks of it are missing")
+        kept = self._sure if is_joined or runs_on else len(member.extents)
+        others, member.extents[kept:] = member.extents[kept:], []
+        return [(extent.position, extent.length) for extent in others]
 
 
 def write(files: Mapping[str, Sequence[bytes]]) -> Iterator[bytes]:

@@ -53,6 +53,10 @@ class Archive:
     def goes_on_in(self, opening: Sequence[Record]) -> bool:
         return bool(self.format.continues and self.format.continues(opening))
 
+    def lost_header_of(self, data_set: TapeDataSet) -> bool:
+        headless = self.format.headless
+        return bool(headless and not (data_set.name or data_set.empty) and headless(_opening(data_set)))
+
     def members(self, findings: Findings) -> Iterator[tuple[Stream, Member]]:
         for data_set in self.data_sets:
             data_set.check_reels(findings)
@@ -99,8 +103,9 @@ def find_archives(tapes: Sequence[TapeImage], findings: Findings) -> tuple[list[
             message = f"the archive format {name} cannot be loaded ({type(format).__name__}: {format})"
             findings.warning("format-not-loaded", message, "went without it; install its package again")
     archives: list[Archive] = []
-    others = []
+    others: list[TapeDataSet] = []
     last: Archive | None = None
+    strays: list[TapeDataSet] = []
     for data_set in data_sets(tapes):
         opening = [] if data_set.empty else _opening(data_set)
         bids = leaders({name: format.bid(opening) for name, format in formats.items() if opening})
@@ -109,11 +114,30 @@ def find_archives(tapes: Sequence[TapeImage], findings: Findings) -> tuple[list[
         if last and may_join and winner in (None, last.name) and last.goes_on_in(opening):
             last.data_sets.append(data_set)
         elif winner:
+            _report_strays(strays, findings, surely=False)
+            is_first = not archives and len(others) == 1
             archives.append(last := Archive(winner, formats[winner], [data_set]))
+            strays = [each for each in others if is_first and last.lost_header_of(each)]
         else:
             others.append(data_set)
-            last = None
+            if last and last.lost_header_of(data_set):
+                strays.append(data_set)
+                continue
+            _report_strays(strays, findings, surely=False)
+            last, strays = None, []
+        _report_strays(strays, findings, surely=True)
+        strays = []
+    _report_strays(strays, findings, surely=False)
     return archives, others
+
+
+def _report_strays(strays: Sequence[TapeDataSet], findings: Findings, surely: bool) -> None:
+    """Those that lie before a file of the archive are surely part of it. Those after its last may be anything."""
+    for data_set in strays:
+        part = data_set.parts[0]
+        report, code = (findings.error, "archive-damaged") if surely else (findings.warning, "file-in-doubt")
+        message = f"tape file {part.number} {'seems to' if surely else 'may'} be a file whose label is lost"
+        report(code, message, "took it as a data set", part.blocks.place())
 
 
 def _opening(data_set: TapeDataSet) -> list[Record]:

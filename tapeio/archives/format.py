@@ -67,6 +67,7 @@ class Member:
         extents: Its bytes. Members that share one list are one file under several names.
         faults: What is wrong with it, in words. Any fault makes an error finding that names the file.
         may_hide_loss: It could lose a block and show no sign. It is blamed for a loss that only the labels show.
+        claimed_size: A size that its header states and the tape belies. It counts towards the limit on size.
     """
 
     name: str
@@ -82,6 +83,7 @@ class Member:
     extents: list[Extent] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     may_hide_loss: bool = False
+    claimed_size: int = 0
 
     @classmethod
     def nameless(cls, stream: Stream, position: int) -> Member:
@@ -109,6 +111,11 @@ class Member:
         """
         if length > 0:
             self.extents.append(Extent(max(offset, self.size), length, stream, position))
+
+    def end_in_hole(self, stream: Stream, size: int) -> None:
+        """Lengthen the file to `size` bytes with zeros that the stream does not hold."""
+        if size > self.size:
+            self.extents.append(Extent(size, 0, stream, 0))
 
     def truncate(self, size: int) -> None:
         """Drop the padding that lies past `size` bytes."""
@@ -148,12 +155,15 @@ class ArchiveFormat:
         read: Given the data set and a place for findings, its members. It must go on past damage.
         continues: For a format whose archives go on past tape marks. Given the first records of the next data
             set, which no other format claims, it says whether they are more of the same archive.
+        headless: For a format with a file in each data set. Given the first records of an unclaimed data set
+            beside the archive, it says whether they could be a file that has lost its header.
     """
 
     title: str
     bid: Callable[[Sequence[Record]], Bid | None]
     read: Callable[[Stream, Findings], Iterable[Member]]
     continues: Callable[[Sequence[Record]], object] | None = None
+    headless: Callable[[Sequence[Record]], object] | None = None
 
 
 def report_loss(findings: Findings, stream: Stream, position: int, what: str) -> None:

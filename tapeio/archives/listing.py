@@ -20,7 +20,7 @@ from tapeio.image.tape_image import TapeImage
 from tapeio.records.datasets import TapeDataSet
 from tapeio.records.extracting import Extraction, Style
 
-# Only holes can make files larger than the tape that holds them.
+# Only holes and false headers can make files larger than the tape that holds them.
 MAX_GROWTH = 10
 GROWTH_ALLOWANCE_BYTES = 64 << 20
 
@@ -139,13 +139,21 @@ def _report(output: Output, findings: Findings) -> None:
         findings.warning("name-changed", message, f"its path is {output.path}", place)
 
 
-def check_growth(outputs: Sequence[Output], tapes: Sequence[TapeImage]) -> None:
-    """Refuse files that add up to far more than the tape holds. A file under several names counts once."""
-    sizes = {id(output.member.extents): output.member.size for output in outputs}
+def check_growth(outputs: Sequence[Output], tapes: Sequence[TapeImage], picked: bool) -> None:
+    """Refuse files that add up to far more than the tape holds. If they were `picked`, false claims do not count."""
+
+    def size(member: Member) -> int:
+        return member.size if picked else max(member.size, member.claimed_size)
+
+    # A file under several names counts once.
+    members = {id(output.member.extents): output.member for output in reversed(outputs)}.values()
     held = sum(tape.data_bytes for tape in tapes)
-    if (total := sum(sizes.values())) > MAX_GROWTH * held + GROWTH_ALLOWANCE_BYTES:
-        largest = max((output.member for output in outputs), key=lambda member: member.size)
+    if (total := sum(map(size, members))) > MAX_GROWTH * held + GROWTH_ALLOWANCE_BYTES:
+        largest = max(members, key=size)
+        remedy = "pick the others with --only"
+        if size(largest) > largest.size:
+            remedy = "give --only '*' to unpack what is there"
         raise TapeError(
             f"the files in {tapes[0].name} claim {total:,} bytes, over {MAX_GROWTH} times the {held:,} that it "
-            f"holds, and {largest.name} claims {largest.size:,}; pick the others with --only"
+            f"holds, and {largest.name} claims {size(largest):,}; {remedy}"
         )

@@ -141,6 +141,8 @@ def _write_as_stored(member: Member, path: str, read: ReadAhead) -> None:
             end = offset + len(data)
             while data:
                 data = data[os.write(descriptor, data) :]
+        if end < member.size:
+            os.ftruncate(descriptor, member.size)
     finally:
         os.close(descriptor)
 

@@ -81,7 +81,7 @@ def unpack(
                 for extraction in filter(None, (each.extraction for each in outputs)):
                     extraction.write(nowhere)
         else:
-            check_growth(outputs, tapes)
+            check_growth(outputs, tapes, picked=bool(only))
             inputs = [path for tape in tapes for path in tape.paths]
             write_outputs(outputs, output, code_page if text else None, force, inputs, found)
     findings.add_new(found)

@@ -77,8 +77,16 @@ def test_nothing_is_replaced_without_force_or_written_through_a_link(tmp_path):
         tapeio.unpack(bare_tar(*entries), out, force=True)
 
 
-def test_a_size_that_lies_costs_no_room_and_no_other_file(tmp_path):
-    result = tapeio.unpack(bare_tar(entry("liar", b"x" * 512, size=2**60), entry("next", b"whole")), tmp_path)
+def test_a_size_that_lies_is_refused_and_costs_no_other_file(tmp_path):
+    entries = entry("liar", b"x" * 512, size=2**60), entry("next", b"whole")
+    with pytest.raises(tapeio.TapeError, match="liar claims"):
+        tapeio.unpack(bare_tar(*entries), tmp_path)
+    assert (
+        tapeio.unpack(io.BytesIO(entry("cut", b"x" * 512, size=10**8)), tmp_path / "cut").files[0]["size"]
+        == 512
+    )
+    tmp_path /= "picked"
+    result = tapeio.unpack(bare_tar(*entries), tmp_path, only="*")
     assert tree(tmp_path) == {"liar": b"x" * 512, "next": b"whole"}
     assert [file["damaged"] for file in result.files] == [True, False]
 

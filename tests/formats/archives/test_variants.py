@@ -7,9 +7,10 @@ import tarfile
 import pytest
 
 import tapeio
-from formats.archives import dos11, iebcopy, tar, tops10, tops20, vms_backup
+from fixtures.makers.archives import unlabelled
+from formats.archives import dos11, iebcopy, tape_dump, tar, tops10, tops20, vms_backup
 from formats.archives.pdp10 import packed_text
-from formats.archives.words import from_core_dump
+from formats.archives.words import ONES, from_core_dump, to_core_dump
 from tapeio import Block
 from tapeio.codes import pack_words, words_to_characters
 from tests.archives.tapes import entry, tree, unpack_blocks
@@ -152,3 +153,53 @@ def test_pdp10_packings(module, repacked, tmp_path):
 def test_a_tar_that_is_cut_between_two_files_gets_a_warning(tmp_path):
     result, files = unpack_blocks(tmp_path, [entry("a", b"1"), entry("b", b"2")])
     assert files == {"a": b"1", "b": b"2"} and codes(result.findings) == ["archive-end-missing"]
+
+
+@pytest.mark.parametrize("form", ["--format=gnu", *(f"--sparse-version={v}" for v in ("0.0", "0.1", "1.0"))])
+def test_sparse_files_get_their_holes(form, tmp_path):
+    (tmp_path / "in").mkdir()
+    with open(tmp_path / "in" / "holes", "wb") as file:
+        for number in range(1, 31):
+            file.seek(number * 20_000)
+            file.write(b"piece %d" % number)
+        file.truncate(700_001)
+    options = [form] if "gnu" in form else ["--format=pax", form]
+    data = subprocess.check_output([need_tool("tar"), "-cS", *options, "-C", tmp_path / "in", "."])
+    result, _ = unpack_blocks(tmp_path, [data[at : at + 10240] for at in range(0, len(data), 10240)])
+    assert len(data) < 700_001 and tree(tmp_path / "out") == tree(tmp_path / "in") and not result.findings
+
+
+def test_a_tar_file_does_not_take_in_the_entries_after_a_loss(tmp_path):
+    data = entry("a", b"a" * 3584) + b"".join(entry(name, b"z" * 512) for name in "bcd") + bytes(1536)
+    result, files = unpack_blocks(tmp_path, [data[:2048], data[4096:6144], data[6144:]])
+    assert files == {"a": b"a" * 1536, **dict.fromkeys("bcd", b"z" * 512)} and result.files[0]["damaged"]
+
+
+def test_a_cms_file_does_not_take_the_block_of_the_one_before(tmp_path):
+    card = "A CARD".ljust(80).encode("cp037")
+    blocks = list(tape_dump.write({"A.X": [card] * 2, "B.X": [card] * 4}))
+    result, files = unpack_blocks(tmp_path, [blocks[0], blocks[3]])
+    assert files["B X A1"] == b"" and [file["kind"] for file in result.files] == ["fragment", "file"]
+
+
+@pytest.mark.parametrize(
+    ("index", "code"), [(0, "archive-damaged"), (1, "archive-damaged"), (2, "file-in-doubt")]
+)
+def test_blocks_without_a_dos11_label(index, code, tmp_path):
+    files = [dos11.write(name, b"text" * 200)[number == index :] for number, name in enumerate("ABC")]
+    tapeio.write(tmp_path / "reel.tap", unlabelled(*files), "simh")
+    result = tapeio.unpack(tmp_path / "reel.tap")
+    assert codes(result.findings) == [code] and result.files[index]["kind"] == "data set"
+
+
+def test_dumper_with_a_rotating_checksum(tmp_path):
+    blocks = []
+    for block in tops20.write(WORDS):
+        words, total = from_core_dump(block).tolist()[1:], 0
+        for word in words:
+            total = (total * 2 + total // 2**35 + word) % 2**36
+        blocks.append(to_core_dump([ONES - total, *words]))
+    result, files = unpack_blocks(tmp_path, blocks)
+    assert files == WORDS and not result.findings
+    blocks[3] = flipped(blocks[3])
+    assert [file["damaged"] for file in unpack_blocks(tmp_path, blocks)[0].files] == [True, False]
