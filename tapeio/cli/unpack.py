@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -10,7 +11,6 @@ import click
 
 from tapeio.archives.contents import find_archives
 from tapeio.cli.console import finish, print_json, print_table, say
-from tapeio.cli.many import has_folder, run_each
 from tapeio.cli.options import force_option, input_options, jobs_option, json_option
 from tapeio.cli.slips import folder_name_checked
 from tapeio.common.errors import NotATape, TapeError
@@ -55,9 +55,12 @@ def command(
     if options["code"] and not options["text"]:
         raise TapeError("--code applies to text only; give --text too")
     folder, size = None if listing else output, options["block_size"]
-    if has_folder(images, size):
-        work = partial(_unpack_one_of_many, options, listing)
-        run_each("unpack", images, folder, work, _totals, block_size=size, jobs=jobs, as_json=as_json)
+    if any(map(os.path.isdir, images)):
+        from tapeio.cli.many import has_folder, run_each
+
+        if has_folder(images, size):
+            work = partial(_unpack_one_of_many, options, listing)
+            run_each("unpack", images, folder, work, _totals, block_size=size, jobs=jobs, as_json=as_json)
     with folder_name_checked(folder or ".", "the files are in it"):
         result = unpack(images, folder, **options)
     if as_json:

@@ -13,6 +13,7 @@ from tapeio.archives import contents, plain_text
 from tapeio.archives.text import write_text
 from tests.archives.tapes import bare_tar, entry, tree, unpack_blocks
 from tests.support import codes
+from tests.unix import needs_links
 
 AWKWARD = [
     "../up", "a/../../../up", "/root", "C:\\boot", "..\\up", "..", ".", "same", "same", "SAME", "~2/same", "same/inner",
@@ -35,6 +36,7 @@ def test_every_name_is_kept_apart_inside_the_folder(tmp_path):
     assert set(codes(result.findings)) == {"name-changed"}
 
 
+@needs_links
 def test_links_lead_only_to_what_was_written_and_nothing_special_is_made(tmp_path):
     out, outside = tmp_path / "out", tmp_path / "outside"
     outside.mkdir()
@@ -62,6 +64,7 @@ def test_links_lead_only_to_what_was_written_and_nothing_special_is_made(tmp_pat
     assert codes(result.findings).count("file-not-made") == 4
 
 
+@needs_links
 def test_nothing_is_replaced_without_force_or_written_through_a_link(tmp_path):
     entries, out = (entry("new", b"1"), entry("d/old", b"2")), tmp_path / "out"
     (out / "d").mkdir(parents=True)

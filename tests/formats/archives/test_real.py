@@ -26,6 +26,7 @@ def test_count_names_bytes_and_text(number, tmp_path):
     assert {archive["format"] for archive in stored.archives} == {truth["format"]}
     assert sum(archive["files"] for archive in stored.archives) == truth["files"]
     assert not [file for file in stored.files if file["kind"] == "fragment"]
+    assert stored.findings.has_errors == ("broken" in truth["image"])
     files = {file["name"]: file for file in reversed(text.files)}
     for listed in truth["listed"]:
         file = files[listed["name"]]
