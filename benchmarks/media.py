@@ -78,8 +78,8 @@ def extract(bench: Bench) -> Iterator[Row]:
         bench, "`extract --text`, 500 MB FB 80, 16 kB blocks", blocked_cards(bench), True, 0.5
     )
     lines = bench.input("lines.aws", images.variable_lines)
-    yield _beside_hetget(bench, "`extract --text`, 500 MB VB, lines of 20 to 80", lines, True, None)
-    yield _beside_hetget(bench, "`extract`, the same as bytes", lines, False, None)
+    yield _beside_hetget(bench, "`extract --text`, 500 MB VB, lines of 20 to 80", lines, True, 0.6)
+    yield _beside_hetget(bench, "`extract`, the same as bytes", lines, False, 1.25)
 
 
 def convert(bench: Bench) -> Iterator[Row]:
