@@ -19,6 +19,7 @@ plugins:
         python:
           paths: [.]
           options:
+            filters: ["!^_"]
             heading_level: 3
             show_root_heading: true
             show_source: false
