@@ -10,6 +10,9 @@ from pathlib import Path
 import pytest
 
 from tests.support import FIXTURES, ROOT
+from tests.unix import unix_only
+
+needs_bash = unix_only("bash, in which the examples are written")
 
 PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])
 FENCE = re.compile(r"^```(sh|python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -54,6 +57,7 @@ def run_examples(text, folder):
     )
 
 
+@needs_bash
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if FENCE.search(page.read_text("utf-8"))], ids=page_id
 )
@@ -62,6 +66,7 @@ def test_examples(page, tmp_path):
     assert result.returncode == 0 and "Traceback" not in result.stderr, result.stderr
 
 
+@needs_bash
 def test_output_other_than_that_shown_fails(tmp_path):
     result = run_examples("```console\n$ echo one\none\n$ echo two\nthree\n```", tmp_path)
     assert result.returncode and "echo two\nprinted:\ntwo" in result.stderr
