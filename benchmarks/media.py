@@ -13,6 +13,8 @@ import tapeio
 from benchmarks import images
 from benchmarks.measure import TAPEIO, Bench, Command, Row, agree
 
+_MOST_MEBIBYTES = 150
+
 
 def blocked_cards(bench: Bench) -> Path:
     return bench.input("cards-16k.aws", partial(images.cards, block_bytes=16_000))
@@ -32,7 +34,7 @@ def _beside_hetmap(bench: Bench, job: str, image: Path, goal: float | None) -> R
         _our_blocks(bench, image) == int(re.findall(r"Blocks\s*: (\d+)", summary)[0]), "the count of blocks"
     )
     ours, theirs = bench.race([TAPEIO, "info", image], ["hetmap", image])
-    return Row(job, ours, "hetmap", theirs, goal)
+    return Row(job, ours, "hetmap", theirs, goal, _MOST_MEBIBYTES)
 
 
 def _beside_mtdump(bench: Bench, job: str, image: Path, goal: float | None) -> Row:
@@ -41,7 +43,7 @@ def _beside_mtdump(bench: Bench, job: str, image: Path, goal: float | None) -> R
     )
     # mtdump prints a line for each block, and is not charged for storing them.
     ours, theirs = bench.race([TAPEIO, "info", image], ["sh", "-c", 'exec mtdump "$0" >/dev/null', image])
-    return Row(job, ours, "mtdump", theirs, goal)
+    return Row(job, ours, "mtdump", theirs, goal, _MOST_MEBIBYTES)
 
 
 def info(bench: Bench) -> Iterator[Row]:
@@ -70,7 +72,7 @@ def _beside_hetget(bench: Bench, job: str, image: Path, text: bool, goal: float 
     theirs = ["hetget", flag, image, bench.out / "records", "1"]
     agree(_output_checksum(bench, ours) == _output_checksum(bench, theirs), "the bytes extracted")
     our_cost, their_cost = bench.race(ours, theirs)
-    return Row(job, our_cost, f"hetget {flag}", their_cost, goal)
+    return Row(job, our_cost, f"hetget {flag}", their_cost, goal, _MOST_MEBIBYTES)
 
 
 def extract(bench: Bench) -> Iterator[Row]:

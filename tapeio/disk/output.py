@@ -5,9 +5,9 @@ from __future__ import annotations
 import contextlib
 import errno
 import filecmp
-import hashlib
 import os
 import shutil
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -119,7 +119,7 @@ def _temporary_path(output: Path) -> Iterator[Path]:
     The folder is named after the output, so the next attempt finds and removes what a killed run left. The file's
     name is random, so two runs that write one output at once can never rename each other's unfinished file.
     """
-    folder = output.parent / f".tapeio-{hashlib.sha256(os.fsencode(output.name)).hexdigest()[:16]}.partial"
+    folder = output.parent / f".tapeio-{zlib.crc32(os.fsencode(output.name)):08x}.partial"
     partial = folder / os.urandom(6).hex()
     shutil.rmtree(folder, ignore_errors=True)
     try:
