@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import io
 import random
-import re
 import zlib
 from collections.abc import Callable, Iterable
 from functools import cache, partial
@@ -18,11 +17,9 @@ import numpy as np
 import tapeio
 from fixtures.makers import atovs, avhrr, klm_sounders, rut, scr, tovs
 from formats.atovs import kinds
-from formats.scr import envelope
-from formats.scr.kinds import FRAME_WORDS
-from formats.scr.packings import PACKINGS, WORD_MASK
+from formats.scr.packings import PACKINGS
 from fuzz.base import Items, Target, image
-from fuzz.fields import Records, damage_fields, find_records
+from fuzz.fields import Records, damage_fields, damage_scr_words, find_records
 from tapeio.decoding.contents import Contents
 from tapeio.decoding.encoding import stored_values
 from tapeio.decoding.opening import open_tape
@@ -85,27 +82,9 @@ def _records(name: str) -> dict[int, list[Records]]:
     return {length: records for length, records in found.items() if records}
 
 
-def _damage_scr(data: bytes, chance: random.Random) -> bytes:
-    """SCR's layouts describe words after unpacking. So a record is unpacked, changed, and given its new checksum."""
-    packing = max(PACKINGS.values(), key=lambda each: data.count(envelope.sync_bytes(each)))
-    starts = [match.start() for match in re.finditer(re.escape(envelope.sync_bytes(packing)), data)]
-    for start in chance.sample(starts, min(len(starts), chance.randint(1, 3))):
-        if length := envelope.confirmed_length(packing, data, start):
-            stop = start + packing.size(length)
-            words = packing.unpack(np.frombuffer(data[start:stop], np.uint8)) & WORD_MASK
-            for _ in range(2 ** chance.randrange(5)):
-                first = chance.randrange(envelope.NUMBER_WORD, min(length, chance.choice([24, length])))
-                words[first :: chance.choice([length, FRAME_WORDS])] = chance.choice(
-                    [0, WORD_MASK, chance.randrange(32), chance.randrange(WORD_MASK)]
-                )
-            words[-1] = envelope.CHECKSUM_RULES[envelope.DEFAULT_RULE](int(words[:-1].sum()))
-            data = data[:start] + packing.pack(words) + data[stop:]
-    return data
-
-
 def _damage(name: str, data: bytes, chance: random.Random) -> bytes:
     if name == "scr":
-        data = _damage_scr(data, chance)
+        data = damage_scr_words(data, chance)
     else:
         nearest = min(_records(name), key=lambda length: abs(length - len(data)))
         data = damage_fields(data, _records(name)[nearest], chance)

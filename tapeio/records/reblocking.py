@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tapeio.codes.characters import encode_text
+from tapeio.codes.characters import decode_text
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.index import Index, IndexBuilder
@@ -115,9 +115,11 @@ def _trailer_position(payload: Source, header: Sequence[Label], at: int, end: in
     first = next((label for label in header if label.identifier == "HDR1"), None)
     if first is None:
         return end
-    identity = first.block[labels.NAME.start : labels.FIRST_SERIAL.stop]
-    for kind in ("EOF1", "EOV1"):
-        if (found := payload.data.find(encode_text(kind, first.code) + identity, at, end)) >= 0:
+    identity = first.block[len(first.kind) : labels.FIRST_SERIAL.stop]
+    # BCD has two spellings of each, with parity and without.
+    for opening, code in labels.CODE_OF_OPENING.items():
+        is_trailer = code == first.code and decode_text(opening, code) in ("EOF", "EOV")
+        if is_trailer and (found := payload.data.find(opening + identity, at, end)) >= 0:
             return found
     return end
 

@@ -8,6 +8,7 @@ import tapeio
 from tests.containers.images import MARK, PARTS, content, image, opened, u32
 from tests.containers.made_up import SEEDS, hit, made_up_tape, outcome
 from tests.support import codes, run, run_json
+from tests.unix import unix_only
 
 BLOCKS = [random.Random(number).randbytes(800) for number in range(10)]
 TAPE = [*BLOCKS, MARK, MARK]
@@ -178,6 +179,7 @@ def test_a_damaged_tape_of_text_is_not_blamed_on_a_transfer():
         assert codes(opened(data[:1000] + data[1003:]).findings) == ["length-mismatch"]
 
 
+@unix_only("way to shorten a mapped file")
 def test_an_image_that_shrinks_while_it_is_open_raises(tmp_path):
     path = tmp_path / "reel.tap"
     path.write_bytes(image("simh", BLOCKS * 10))
