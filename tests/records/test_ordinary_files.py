@@ -42,7 +42,9 @@ def in_blocks(data, size):
 def test_each_form_of_length_word_is_named_and_read(form, tmp_path):
     path = tmp_path / "records"
     path.write_bytes(b"".join(framed(line.encode("cp037"), form) for line in NOTE))
-    assert run_json("info", path)["hints"][0]["recfm"] == form
+    # That form is also a TPC image with no tape marks.
+    told = ["--container", "loose"] if form == "LEN2-LE-EXCL" else []
+    assert run_json("info", path, *told)["hints"][0]["recfm"] == form
     assert lines(path) == lines(path, "--recfm", "RDW") == lines(path, "--recfm", form) == NOTE
 
 
