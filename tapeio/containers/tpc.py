@@ -17,7 +17,9 @@ from tapeio.disk.source import Source
 
 
 def _bid(source: Source, search: bool) -> Bid | None:
-    bids = (tpc_bid(TpcFraming(source, pad), search and bool(pad)) for pad in (1, 0))
+    # With neither pad bytes nor a closing tape mark, it is a disk file of records behind 2-byte lengths.
+    pads = (1, 0) if source.data[-2:] == bytes(2) else (1,)
+    bids = (tpc_bid(TpcFraming(source, pad), search and bool(pad)) for pad in pads)
     return max(filter(None, bids), key=lambda bid: bid.score, default=None)
 
 
