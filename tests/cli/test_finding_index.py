@@ -65,7 +65,8 @@ def listed():
 
 
 def test_each_code_is_listed_once_and_no_other(given, listed):
-    assert sorted(code for code, _ in listed) == sorted(given)
+    assert {code for code, _ in listed} == set(given)
+    assert len(listed) == len(given)
 
 
 def test_severities_that_the_source_states_are_listed(given, listed):
