@@ -10,7 +10,7 @@ from pathlib import Path
 
 import formats
 import tapeio
-from benchmarks import archives, avhrr, compact, media, nimbus, sounders, tables
+from benchmarks import archives, avhrr, compact, growth, media, nimbus, sounders, tables
 from benchmarks.measure import Bench, Failure
 
 GROUPS = {
@@ -29,6 +29,7 @@ GROUPS = {
     "salvage": media.salvage,
     "jobs": avhrr.jobs,
     "scaling": avhrr.scaling,
+    "growth": growth.rows,
 }
 
 

@@ -38,12 +38,17 @@ def _files(bench: Bench, command: Command) -> dict[Path, bytes]:
     return {path: hashlib.sha256(path.read_bytes()).digest() for path in bench.out.glob("*/*")}
 
 
+def tar_image(bench: Bench, megabytes: int) -> tuple[Path, Path]:
+    """A bare archive of about that size, and its tape image."""
+    longest = 2 * megabytes * 10**6 // _FILES
+    archive = bench.input(f"files-{megabytes}.tar", partial(_archive, longest=longest))
+    return archive, bench.input(f"files-{megabytes}.tap", partial(_on_tape, archive=archive))
+
+
 def rows(bench: Bench) -> Iterator[Row]:
-    """The same number of files at two sizes, so that the peaks show whether memory is level."""
+    """The same number of files at two sizes, since Python's start weighs on the smaller."""
     for megabytes in (50, 500):
-        longest = 2 * megabytes * 10**6 // _FILES
-        archive = bench.input(f"files-{megabytes}.tar", partial(_archive, longest=longest))
-        image = bench.input(f"files-{megabytes}.tap", partial(_on_tape, archive=archive))
+        archive, image = tar_image(bench, megabytes)
         commands = [TAPEIO, "unpack", image, "-o", bench.out], ["tar", "-xf", archive, "-C", bench.out]
         unpacked, extracted = (_files(bench, command) for command in commands)
         agree(len(unpacked) == _FILES and unpacked == extracted, "the files")

@@ -15,13 +15,13 @@ from benchmarks.measure import TAPEIO, Bench, Row, agree
 from tapeio.records import NewFile, tape_items
 
 _CARDS = 200_000_000 // CARD_BYTES
-_FORMAT = "(A8,I4,2I2,2F8.3,5F7.2,E13.5)"
+FORMAT = "(A8,I4,2I2,2F8.3,5F7.2,E13.5)"
 _WIDTHS = [8, 4, 2, 2, 8, 8, 7, 7, 7, 7, 7, 13]
 _READ_FWF = f"import sys, pandas; pandas.read_fwf(sys.argv[1], widths={_WIDTHS}, header=None)"
 _COMPARED_ROWS = 100_003
 
 
-def _lines() -> Iterator[str]:
+def _lines(count: int = _CARDS) -> Iterator[str]:
     """Weather reports, in which one reading in twenty is blank."""
     chance = np.random.default_rng(5)
 
@@ -33,7 +33,7 @@ def _lines() -> Iterator[str]:
             f"ST{station:<6}{year:4}{month:2}{day:2}{place}{''.join(readings)}{chance.lognormal(0, 5):13.5E}"
         )
 
-    return islice(cycle([line() for _ in range(_COMPARED_ROWS)]), _CARDS)
+    return islice(cycle([line() for _ in range(_COMPARED_ROWS)]), count)
 
 
 def _text_file(path: Path) -> None:
@@ -41,16 +41,16 @@ def _text_file(path: Path) -> None:
         file.writelines(f"{line}\n" for line in _lines())
 
 
-def _tape(path: Path) -> None:
-    cards = NewFile((line.encode("cp037") for line in _lines()), "FB", CARD_BYTES, 8000, "WEATHER")
+def weather_tape(path: Path, count: int = _CARDS) -> None:
+    cards = NewFile((line.encode("cp037") for line in _lines(count)), "FB", CARD_BYTES, 8000, "WEATHER")
     tapeio.write(path, tape_items([cards], "ibm"))
 
 
 def parquet(bench: Bench) -> Iterator[Row]:
     import pandas
 
-    tape, text = bench.input("weather.tap", _tape), bench.input("weather.txt", _text_file)
-    ours = [TAPEIO, "decode", tape, "--fortran-format", _FORMAT, "--to", "parquet", "-o", bench.out]
+    tape, text = bench.input("weather.tap", weather_tape), bench.input("weather.txt", _text_file)
+    ours = [TAPEIO, "decode", tape, "--fortran-format", FORMAT, "--to", "parquet", "-o", bench.out]
     theirs, cost = bench.race([sys.executable, "-c", _READ_FWF, text], ours)
     written = pandas.read_parquet(*bench.out.iterdir()).drop(columns="from_bad_block")
     # The default conversion of floats in pandas can be wrong in the last bit.

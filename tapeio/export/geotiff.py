@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
+import math
+import os
 import shutil
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from rasterio import Affine, MemoryFile
+import rasterio
+from numpy.typing import DTypeLike
+from rasterio import Affine
 from rasterio.windows import Window
 
-from tapeio.common.arrays import Array, Floats
+from tapeio.common.arrays import Array
 from tapeio.common.errors import TapeError
 from tapeio.decoding.contents import DataSet
-from tapeio.decoding.encoding import Schema, global_attributes, table_schema
+from tapeio.decoding.encoding import Schema, global_attributes, stored_values, table_schema
 from tapeio.decoding.format import Table
 from tapeio.export.choices import Advance, Choices
-from tapeio.export.datasets import read_rows
 from tapeio.export.gridding import Grid, SwathGeometry
 from tapeio.export.netcdf import rows_per_chunk
 
 MAX_CELLS = 1_000_000_000
+_FINEST_DEGREES = 1e-4
 _TILE = 256
+_CACHE_BYTES = 8 << 20
 _PLACE = ("latitude", "longitude")
 
 
@@ -37,53 +43,76 @@ class _Band(NamedTuple):
     name: str
 
 
+class _OnDisk:
+    """An array in a temporary file. Each use maps it afresh, so that its pages do not pile up in memory."""
+
+    def __init__(self, stack: ExitStack, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+        self._file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        self._shape, self._dtype = shape, dtype
+        self._file.truncate(size := math.prod(shape) * np.dtype(dtype).itemsize)
+        if hasattr(os, "posix_fallocate"):
+            # A full disk is then an error now, and not a crash when a mapped page is written.
+            os.posix_fallocate(self._file.fileno(), 0, size)
+
+    def __call__(self) -> Array:
+        return np.memmap(self._file, self._dtype, "r+", shape=self._shape)
+
+
 def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> None:
     source = f"data set {dataset.number} of {dataset.tape.name}"
     table, schemas, names = _mapped_variables(dataset, choices.variables, source)
-    place = [_values(table, schemas, name).reshape(table.length, -1) for name in _PLACE]
-    swath = SwathGeometry(*place)
-    if not swath.located.any():
+    bands = [band for name in names for band in _bands(table, schemas, name)]
+    dtype = np.result_type(np.float32, *(schemas[name].dtype for name in names))
+    with ExitStack() as stack:
+        layers = _decoded(stack, table, schemas, [*(_Band(name, (), name) for name in _PLACE), *bands], dtype)
+        swath = SwathGeometry(table.length, lambda scans: (layers()[0, scans], layers()[1, scans]))
+        grid = _grid(swath, choices.resolution, source)
+        # For each cell, 1 more than the index of its pixel, or 0.
+        shown, size = _OnDisk(stack, (grid.height, grid.width), np.uint32), layers()[0].size
+        for cells, pixels in swath.nearest_pixels(grid):
+            free = shown().reshape(-1)[cells] == 0
+            shown().reshape(-1)[cells[free]] = pixels[free] + 1
+            advance(int(pixels.max(initial=0)), size)
+        stack.enter_context(rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES))
+        tiff = stack.enter_context(_created(path, _profile(grid, len(bands), dtype.name)))
+        attrs = global_attributes(dataset)
+        tiff.update_tags(**{name: value for name, value in attrs.items() if isinstance(value, str)})
+        for number, band in enumerate(bands, 1):
+            attrs = schemas[band.variable].attrs
+            tiff.set_band_description(number, band.name)
+            tiff.set_band_unit(number, attrs.get("units", ""))
+            tiff.update_tags(number, long_name=attrs.get("long_name", band.variable))
+        for window in _tiles(grid):
+            pixels = np.array(shown()[window.toslices()], np.int64) - 1
+            for number in range(1, len(bands) + 1) if (filled := pixels >= 0).any() else ():
+                tile = np.full(pixels.shape, np.nan, dtype)
+                tile[filled] = layers()[len(_PLACE) + number - 1].reshape(-1)[pixels[filled]]
+                tiff.write(tile, number, window=window)
+
+
+def _grid(swath: SwathGeometry, resolution: float | None, source: str) -> Grid:
+    if not len(swath.located_scans):
         raise TapeError(
             f"{source} has no sound place to put on a map; try --keep-doubtful, or leave out --to"
         )
-    step = choices.resolution or swath.natural_step
-    grid = swath.grid(step) if 360 / step < MAX_CELLS**0.5 * 100 else None
+    step = resolution or swath.natural_step
+    grid = swath.grid(step) if step >= _FINEST_DEGREES else None
     if grid is None or grid.width * grid.height > MAX_CELLS:
-        raise TapeError(
-            f"{source} would take over {MAX_CELLS:,} cells of {step:g} degrees; give a larger --resolution"
-        )
-    bands = [band for name in names for band in _bands(table, schemas, name)]
-    exact = all(np.can_cast(schemas[name].dtype, np.float32) for name in names)
-    with tempfile.TemporaryFile() as scratch, MemoryFile() as memory:
-        # For each cell, 1 more than the index of its pixel, or 0. It is on disk, since a fine grid is large.
-        shown = np.memmap(scratch, np.uint32, "w+", shape=(grid.height, grid.width))
-        for cells, pixels in swath.nearest_pixels(grid):
-            free = shown.reshape(-1)[cells] == 0
-            shown.reshape(-1)[cells[free]] = pixels[free] + 1
-            advance(int(pixels.max(initial=0)), 2 * swath.located.size)
-        windows = [window for window in _tiles(grid) if shown[window.toslices()].any()]
-        with memory.open(**_profile(grid, len(bands), "float32" if exact else "float64")) as tiff:
-            tiff.update_tags(
-                **{
-                    name: value
-                    for name, value in global_attributes(dataset).items()
-                    if isinstance(value, str)
-                }
-            )
-            for number, (band, values) in enumerate(_band_values(table, schemas, bands), 1):
-                pixel_values = np.append(np.nan, np.broadcast_to(values, swath.located.shape)).astype(
-                    tiff.dtypes[0]
-                )
-                for window in windows:
-                    tiff.write(pixel_values[shown[window.toslices()]], number, window=window)
-                attrs = schemas[band.variable].attrs
-                tiff.set_band_description(number, band.name)
-                tiff.set_band_unit(number, attrs.get("units", ""))
-                tiff.update_tags(number, long_name=attrs.get("long_name", band.variable))
-                advance(len(bands) + number, 2 * len(bands))
-        del shown
-        with open(path, "wb") as file:
-            shutil.copyfileobj(memory, file)
+        raise TapeError(f"{source} would take too many cells of {step:g} degrees; give a larger --resolution")
+    return grid
+
+
+@contextmanager
+def _created(path: Path, profile: dict[str, Any]) -> Iterator[Any]:
+    if str(path).isascii():
+        with rasterio.open(path, "w", **profile) as tiff:
+            yield tiff
+        return
+    # GDAL cannot open every path that Python can.
+    with rasterio.MemoryFile() as memory, open(path, "wb") as file:
+        with memory.open(**profile) as tiff:
+            yield tiff
+        shutil.copyfileobj(memory, file)
 
 
 def _profile(grid: Grid, count: int, dtype: str) -> dict[str, Any]:
@@ -163,29 +192,25 @@ def _bands(table: Table, schemas: Mapping[str, Schema], name: str) -> Iterator[_
         )
 
 
-def _band_values(
-    table: Table, schemas: Mapping[str, Schema], bands: Sequence[_Band]
-) -> Iterator[tuple[_Band, Floats]]:
-    """Each band's values as (scan, pixel), or as (scan, 1) if a scan has only one."""
-    held, values = "", np.zeros(0)
-    for band in bands:
-        if band.variable != held:
-            held, values = band.variable, _values(table, schemas, band.variable)
-        picked = values[(..., *band.key)]
-        if slice(None) in band.key:
-            with warnings.catch_warnings(
-                action="ignore", category=RuntimeWarning
-            ):  # all of them may be missing
-                picked = np.nanmean(picked, axis=-1)
-        yield band, picked.reshape(table.length, -1)
-
-
-def _values(table: Table, schemas: Mapping[str, Schema], name: str) -> Array:
-    """A variable's physical values, with NaN for fill."""
-    attrs = schemas[name].attrs
-    stored = read_rows(
-        table, {name: schemas[name]}, np.arange(table.length), rows_per_chunk(schemas.values())
-    )[name]
-    values = stored.astype(np.result_type(stored, np.float32))
-    values[stored == attrs.get("_FillValue")] = np.nan
-    return values * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0)
+def _decoded(
+    stack: ExitStack, table: Table, schemas: Mapping[str, Schema], bands: Sequence[_Band], dtype: DTypeLike
+) -> _OnDisk:
+    """The bands' physical values as (band, scan, pixel), with NaN for fill."""
+    pixels = math.prod(schemas["latitude"].shape[1:])
+    layers, step = _OnDisk(stack, (len(bands), table.length, pixels), dtype), rows_per_chunk(schemas.values())
+    for first in range(0, table.length, step):
+        scans = slice(first, min(first + step, table.length))
+        variables = table.read(scans)
+        for index, band in enumerate(bands):
+            stored, attrs = (
+                stored_values(variables[band.variable])[(..., *band.key)],
+                schemas[band.variable].attrs,
+            )
+            values = np.where(stored == attrs.get("_FillValue"), np.nan, stored)
+            if slice(None) in band.key:
+                with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all may be missing
+                    values = np.nanmean(values, axis=-1)
+            values = values * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0)
+            # A variable with one value for a scan gives it to all the pixels.
+            layers()[index, scans] = values.reshape(len(values), -1)
+    return layers

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from tapeio.common.arrays import Array, Floats, Integers, Mask
 _EARTH_METRES = 6_371_000
 _ROUND_DEGREES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.025, 0.04, 0.05, 0.1, 0.2, 0.25, 0.5, 1.0)
 _PIXELS_AT_ONCE = 60_000
-_CELLS_AT_ONCE = 400_000
+_CELLS_AT_ONCE = 150_000
 # Scans further apart than this many usual steps have a gap between them.
 _GAP_STEPS = 1.6
 # Wide pixels with rounded places can be the nearest to a cell that lies this many scans away.
@@ -32,21 +32,26 @@ class Grid(NamedTuple):
 
 
 class SwathGeometry:
-    """The places of a swath's pixels as (scan, pixel), with NaN where there is none, and the pixels' usual size.
+    """Where a swath lies, and the usual size of its pixels.
 
-    Sizes are in radians. `widths` has one for each pixel of a scan, since they grow toward its ends.
+    `places` gives the latitudes and longitudes of some scans, as (scan, pixel). Sizes are in radians. `widths` has
+    one for each pixel of a scan, since they grow toward its ends.
     """
 
-    def __init__(self, latitude: Floats, longitude: Floats) -> None:
-        self.located = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)
-        self.latitude = np.where(self.located, latitude, np.nan)
-        self.longitude = np.where(self.located, (longitude + 180) % 360 - 180, np.nan)
-        scans, pixels = latitude.shape
-        rows = np.flatnonzero(self.located.any(axis=1))
-        some = rows[:: -(-len(rows) // 200) or 1]
-        points = self._points(some)
+    def __init__(self, scans: int, places: Callable[[slice], Sequence[Floats]]) -> None:
+        self._places = places
+        self._pixels = pixels = places(slice(0, 1))[0].shape[1]
+        starts = range(0, scans, count := max(1, _PIXELS_AT_ONCE // pixels))
+        located = [
+            first + np.flatnonzero(np.isfinite(self._on_globe(slice(first, first + count))[0]).any(axis=1))
+            for first in starts
+        ]
+        self.located_scans = rows = np.concatenate(located)
+        some = rows[:: -(-len(rows) // 200) or 1].tolist() or [0]
+        pairs = [_unit_vectors(*self._on_globe(slice(row, row + 2)))[[0, -1]] for row in some]
+        points, following = np.stack(pairs, axis=1)
         across = _length(np.diff(points, axis=1))
-        along = _length(self._points(np.minimum(some + 1, scans - 1)) - points)
+        along = _length(following - points)
         # With no neighbour to measure by, a pixel is taken to be square, and failing that a degree wide.
         self.depth = _usual(along) or _usual(across) or math.radians(1)
         between = [_usual(column) or self.depth for column in across.T] or [self.depth]
@@ -66,10 +71,15 @@ class SwathGeometry:
     def grid(self, step: float) -> Grid:
         """The part of the globe's grid that holds the swath. It is the globe's whole width across the date line."""
         whole = Grid(-180, 90, step, math.ceil(360 / step - 1e-6), math.ceil(180 / step - 1e-6))
-        rows, columns = self._cells_near(slice(None), whole)
-        width = int(columns[-1] - columns[0]) + 1
+        near = (self._cells_near(places, whole) for _, _, places in self._stretches())
+        ends = np.array([(rows[0], columns[0], rows[-1], columns[-1]) for rows, columns in near])
+        (top, left), (bottom, right) = ends[:, :2].min(axis=0).tolist(), ends[:, 2:].max(axis=0).tolist()
         return Grid(
-            round(-180 + columns[0] * step, 10), round(90 - rows[0] * step, 10), step, width, len(rows)
+            round(-180 + left * step, 10),
+            round(90 - top * step, 10),
+            step,
+            right + 1 - left,
+            bottom + 1 - top,
         )
 
     def nearest_pixels(self, grid: Grid) -> Iterator[tuple[Integers, Integers]]:
@@ -77,46 +87,52 @@ class SwathGeometry:
 
         A cell comes again where the swath crosses itself, as an orbit's two ends do.
         """
-        scans, pixels = self.located.shape
-        # A stretch is short, so that it does not cross itself and few cells near it lie outside it.
-        count = max(2, min(_PIXELS_AT_ONCE // pixels, int(0.2 / self.depth)))
-        for first in range(0, scans, count):
-            # The scans on either side show where this stretch's own scans stop being the nearest.
-            stretch = slice(max(first - _OVERLAP_SCANS, 0), min(first + count + _OVERLAP_SCANS, scans))
-            if not self.located[stretch].any():
-                continue
-            footprints = _Footprints(self._points(stretch), self.widths, self.depth)
-            rows, columns = self._cells_near(stretch, grid)
-            for part in np.array_split(rows, -(-len(rows) * len(columns) // _CELLS_AT_ONCE) or 1):
+        for own, first, places in self._stretches():
+            footprints = _Footprints(_unit_vectors(*places), self.widths, self.depth)
+            rows, columns = self._cells_near(places, grid)
+            for part in np.array_split(rows, min(len(rows), -(-len(rows) * len(columns) // _CELLS_AT_ONCE))):
                 cells = (part[:, np.newaxis] * grid.width + columns).ravel()
-                cells, nearest = self._covered(cells, grid, stretch, footprints)
-                nearest += stretch.start * pixels
-                own = (nearest >= first * pixels) & (nearest < (first + count) * pixels)
-                yield cells[own], nearest[own]
+                cells, nearest = self._covered(cells, grid, places, footprints)
+                nearest += first * self._pixels
+                is_own = (nearest >= own.start * self._pixels) & (nearest < own.stop * self._pixels)
+                yield cells[is_own], nearest[is_own]
+
+    def _stretches(self) -> Iterator[tuple[slice, int, Floats]]:
+        """A few scans at a time: which they are, and the first scan and the places of them and their neighbours.
+
+        A stretch is short, so that it does not cross itself and few of the cells near it lie outside it.
+        """
+        count = max(2, min(_PIXELS_AT_ONCE // self._pixels, int(0.2 / self.depth)))
+        for start in (np.unique(self.located_scans // count) * count).tolist():
+            # The neighbours show where the stretch's own scans stop being the nearest.
+            first = max(start - _OVERLAP_SCANS, 0)
+            yield (
+                slice(start, start + count),
+                first,
+                self._on_globe(slice(first, start + count + _OVERLAP_SCANS)),
+            )
 
     def _covered(
-        self, cells: Integers, grid: Grid, stretch: slice, footprints: _Footprints
+        self, cells: Integers, grid: Grid, places: Floats, footprints: _Footprints
     ) -> tuple[Integers, Integers]:
-        if not len(cells):
-            return cells, cells.copy()
         north = (grid.north - (cells // grid.width + 0.5) * grid.step).clip(-90, 90)
         east = (grid.west + (cells % grid.width + 0.5) * grid.step + 180) % 360 - 180
-        located = np.flatnonzero(self.located[stretch])
-        swath = SwathDefinition(
-            *(each[stretch].ravel()[located].astype(float) for each in (self.longitude, self.latitude))
-        )
+        latitude, longitude = places.reshape(2, -1)
+        located = np.flatnonzero(np.isfinite(latitude))
+        swath, middles = SwathDefinition(longitude[located], latitude[located]), SwathDefinition(east, north)
         _, _, nearest, _ = kd_tree.get_neighbour_info(
-            swath, SwathDefinition(east, north), self.reach * _EARTH_METRES, neighbours=1, reduce_data=False
+            swath, middles, self.reach * _EARTH_METRES, neighbours=1, reduce_data=False
         )
         near = nearest < len(located)
         nearest = located[nearest[near]]
         inside = footprints.hold(nearest, _unit_vectors(north[near], east[near]))
         return cells[near][inside], nearest[inside]
 
-    def _cells_near(self, scans: slice, grid: Grid) -> tuple[Integers, Integers]:
-        """The rows and the columns of the grid within reach of these scans."""
+    def _cells_near(self, places: Floats, grid: Grid) -> tuple[Integers, Integers]:
+        """The rows and the columns of the grid within reach of these places."""
+        latitude, longitude = places
         margin = math.degrees(self.reach) + grid.step
-        south, north = np.nanmin(self.latitude[scans]) - margin, np.nanmax(self.latitude[scans]) + margin
+        south, north = np.nanmin(latitude) - margin, np.nanmax(latitude) + margin
         middles = grid.north - (np.arange(grid.height) + 0.5) * grid.step
         rows = np.flatnonzero((middles >= south) & (middles <= north))
         poleward = max(north, -south)
@@ -125,13 +141,16 @@ class SwathGeometry:
         near = np.ones(grid.width, bool)
         # Counted from Greenwich and from the date line in turn, one of which finds the swath in one piece.
         for start in (-180, 0):
-            east = (self.longitude[scans] - start) % 360
+            east = (longitude - start) % 360
             low, high = np.nanmin(east) - margin, np.nanmax(east) + margin
             near &= (middles - start - low) % 360 <= high - low
         return rows, np.flatnonzero(near)
 
-    def _points(self, scans: slice | Integers) -> Floats:
-        return _unit_vectors(self.latitude[scans], self.longitude[scans])
+    def _on_globe(self, scans: slice) -> Floats:
+        """The latitudes and the longitudes of some scans, with NaN in both where either is impossible."""
+        latitude, longitude = np.array(self._places(scans), float)
+        possible = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)
+        return np.where(possible, (latitude, (longitude + 180) % 360 - 180), np.nan)
 
 
 class _Footprints:

@@ -40,7 +40,7 @@ def test_a_swath_over_both_poles_and_the_date_line_fills_its_own_cells_and_no_ot
     places = np.array(orbit(numbers[:, None], np.linspace(-HALF_WIDTH, HALF_WIDTH, PIXELS)))
     places[:, lost] = np.nan
     kept = np.delete(np.arange(SCANS), lost if as_gap else [])
-    swath = SwathGeometry(*places[:, kept])
+    swath = SwathGeometry(len(kept), lambda scans: places[:, kept[scans]])
     grid = swath.grid(0.5)
     assert (grid.west, grid.north, grid.width, grid.height) == (-180, 90, 720, 360)
     shown = np.full(grid.height * grid.width, -1)
