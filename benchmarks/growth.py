@@ -42,7 +42,7 @@ def _restore(bench: Bench, times: int) -> Command:
 
     cards = partial(images.cards, block_bytes=16_000, data_bytes=15_000_000 * times)
     image = bench.input(f"reel-{times}.aws", cards)
-    return [TAPEIO, "restore", image, "localhost:/dev/nst0", "--rsh-command", bench.input("drive.sh", server)]
+    return [TAPEIO, "restore", image, "localhost:/dev/nst0", "--rsh", bench.input("drive.sh", server)]
 
 
 def rows(bench: Bench) -> Iterator[Row]:
