@@ -86,7 +86,9 @@ def _strip(blocks: Spans, lrecl: int, as_lines: LineMaker | None) -> Stripped | 
 
 def _descriptor_places(data: Bytes, at: Integers, last: Integers) -> Integers | None:
     """Where the record descriptors lie, following all the blocks in step. `last` is the last place for one in each."""
-    lengths, found, parked = _at_each_byte(data, ">u2"), [], last + 1
+    # A block that is finished waits just past its last place, until all are.
+    lengths, parked = _at_each_byte(data, ">u2"), last + 1
+    found: list[Integers] = []
     while (at < parked).any():
         if len(found) * _STEPS_AT_ONCE * len(at) > _MOST_PLACES:
             return None
