@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from formats.noaa.dataset import ScanSet
-from formats.noaa.family import DATA_TYPES, Family, Shape, number_steps
+from formats.noaa.family import DATA_TYPES, HEADER_BYTES, Family, Shape, number_steps
 from formats.noaa.reels import Reels
 from formats.noaa.resync import (
     PREFIX_SIZES,
@@ -43,7 +43,13 @@ class _DataSetFinder:
     def __init__(self, reels: Reels, family: Family, reading: Reading) -> None:
         self.reels, self.family, self.reading, self.findings = reels, family, reading, reading.findings
         self.cursor, self.is_handed_over = 0, False
-        self.ahead = next_header_or_scan(reels, family, 0, reels.size, likely=(0, *PREFIX_SIZES))
+        # A header with a name at the first byte is the usual case, and needs no search.
+        header = family.header(reels.rows([0], HEADER_BYTES)[0]) if reels.size else None
+        self.ahead = (
+            HeaderAt(0, header)
+            if header and header.name
+            else next_header_or_scan(reels, family, 0, reels.size, likely=(0, *PREFIX_SIZES))
+        )
 
     def __iter__(self) -> Iterator[ScanSet]:
         while (found := self.ahead) is not None:

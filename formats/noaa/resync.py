@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from tapeio.decoding import CHUNK_BYTES, Array, Bytes, search_records
 PREFIX_SIZES = (TBM_BYTES, ARS_BYTES)
 # Two scans confirm each other across a gap of at most this many.
 _WIDEST_STEP = 20
-_FIRST_SCANS = 3
+_FIRST_SCANS, _SCANS_COUNTED = 3, 12
 
 
 class HeaderAt(NamedTuple):
@@ -144,10 +144,24 @@ def _earliest_confirmed_scan(
     return min(found, key=lambda scan: (scan.position, scan.shape != own, scan.shape.size), default=None)
 
 
-def count_in_sequence(reels: Reels, shape: Shape, first: int, count: int = 12) -> int:
+def count_in_sequence(reels: Reels, shape: Shape, first: int, count: int = _SCANS_COUNTED) -> int:
     """How many of the scans from a position on are followed by the next."""
-    stamps = reels.stamps(shape.clock, first + shape.size * np.arange(count + 1))
-    return int(shape.follows(stamps.pick(slice(-1)), stamps.pick(slice(1, None))).sum())
+    return _counts_in_sequence(reels, {shape: first}, count)[shape]
+
+
+def _counts_in_sequence(
+    reels: Reels, firsts: Mapping[Shape, int], count: int = _SCANS_COUNTED
+) -> dict[Shape, int]:
+    """The same for several shapes, each from its own position. Those that share a clock are read together."""
+    counts = {}
+    for clock in {shape.clock for shape in firsts}:
+        shapes = [shape for shape in firsts if shape.clock == clock]
+        wanted = np.array([firsts[shape] + shape.size * np.arange(count + 1) for shape in shapes])
+        positions = np.sort(wanted, axis=None)
+        stamps = reels.stamps(clock, positions)
+        for shape, own in zip(shapes, positions.searchsorted(wanted), strict=True):
+            counts[shape] = int(shape.follows(stamps.pick(own[:-1]), stamps.pick(own[1:])).sum())
+    return counts
 
 
 def choose_shape(reels: Reels, family: Family, at: HeaderAt, tbm: Tbm | None) -> Shape | None:
@@ -155,7 +169,7 @@ def choose_shape(reels: Reels, family: Family, at: HeaderAt, tbm: Tbm | None) ->
     shapes = family.shapes_for(at.header)
     if not shapes:
         return None
-    steady = {shape: count_in_sequence(reels, shape, first_scan_position(at, shape)) for shape in shapes}
+    steady = _counts_in_sequence(reels, {shape: first_scan_position(at, shape) for shape in shapes})
     if not any(steady.values()):
         start = at.position + CLOCK_BYTES
         narrowed = Family(shapes, family.header, family.header_candidates)
