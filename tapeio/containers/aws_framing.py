@@ -88,7 +88,9 @@ class AwsFraming(LinkedFraming):
 
     def candidates(self, start: int, stop: int) -> NDArray[np.intp]:
         words = self.words("<u2")
-        found = start + np.flatnonzero(np.isin(words[start + 4 : stop + 4], list(_STARTS)))
+        # The flags' second byte can have only its top bit set, and a test of single bytes is far quicker.
+        found = start + np.flatnonzero(self.source.array[start + 5 : stop + 5] & 0x7F == 0)
+        found = found[np.isin(words[found + 4], list(_STARTS))]
         lengths = words[found].astype(np.int64)
         ends = found + 6 + lengths
         confirmed = (ends + 6 <= self.size) & (words[np.minimum(ends + 2, len(words) - 1)] == lengths)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from tapeio.containers import CONTAINERS
 from tapeio.containers.index import Index
 from tapeio.containers.items import Kind
@@ -37,7 +39,9 @@ def undo_text_mode(image: Source, index: Index | None, read: Reader) -> tuple[So
     """
     # The start alone rules out nearly every other file, which spares a copy of it.
     head = image.data[:CHUNK_BYTES]
-    feeds, pairs = head.count(_LF), head.count(_CR_LF)
+    is_feed = np.frombuffer(head, np.uint8) == _LF[0]
+    feeds = np.count_nonzero(is_feed)
+    pairs = np.count_nonzero(is_feed[1:] & (np.frombuffer(head, np.uint8)[:-1] == _CR_LF[0]))
     if (index and not index.unexplained_bytes) or not feeds or pairs not in (0, feeds):
         return None
     transfer = _TO_CR_LF if pairs else _TO_LF

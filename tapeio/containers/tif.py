@@ -60,7 +60,9 @@ class TifFraming(Framing):
     def candidates(self, start: int, stop: int) -> NDArray[np.intp]:
         words = self.words(self._word_type)
         reach = min(stop + _LOOK_AHEAD + self.longest_stride, len(words) - 8)
-        found = start + np.flatnonzero(words[start : max(start, reach)] <= _MARK)
+        # In either order a type's second byte is zero, and a test of single bytes is far quicker.
+        found = start + np.flatnonzero(self.source.array[start + 1 : max(start, reach) + 1] == 0)
+        found = found[words[found] <= _MARK]
         previous, following = words[found + 4].astype(np.int64), words[found + 8].astype(np.int64)
         sane = (following > previous) & (following - previous <= 2 * (MAX_BLOCK_BYTES + _SIZE))
         found, previous, following = found[sane], previous[sane], following[sane]

@@ -52,15 +52,15 @@ def _weigh_lengths(framing: TpcFraming) -> tuple[float, int]:
     # The last offset is that of a block that is cut, or of damage.
     offsets = [offset for offset in offsets if offset < len(words)]
     data = np.delete(words[:_SAMPLE_BYTES], [offset for offset in offsets if offset < _SAMPLE_BYTES])
-    counts = np.bincount(data, minlength=1 << 16) / max(1, len(data))
-    # A word that the sample lacks is still likely if its neighbours in value are common.
-    chance = np.maximum(counts, counts.reshape(256, 256).mean(axis=1).repeat(256)).clip(1 / (1 << 16))
+    counts = np.bincount(data, minlength=1 << 16)
     seen: Counter[int] = Counter()
     headers = set(offsets)
     total, best = 0.0, (0.0, 0)
     for offset in offsets:
         length = int(words[offset])
-        in_data = max(chance[length], _chance_nearby(words, offset, headers))
+        # A word that the sample lacks is still likely if its neighbours in value are common.
+        count = max(counts[length], counts.reshape(256, 256)[length >> 8].sum() / 256)
+        in_data = max(count / max(1, len(data)), 1 / (1 << 16), _chance_nearby(words, offset, headers))
         weight = math.log(_chance_on_tape(length, seen) / in_data, 256)
         if length:
             seen[length] += 1

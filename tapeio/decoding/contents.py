@@ -24,7 +24,7 @@ from tapeio.decoding.registry import (
 from tapeio.decoding.remainder import Remainder
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
-from tapeio.records.logical import data_streams
+from tapeio.records.logical import data_streams, streams_of, with_formats
 
 # Bidding stops if none of this many files is known: it costs a millisecond a file, and there may be a million.
 _MOST_UNKNOWN_FILES = 1000
@@ -145,10 +145,11 @@ class Contents:
             self.findings.warning(
                 "format-not-loaded", f"the format {name} cannot be loaded ({failure})", "left it out"
             )
-        winners = self._winners(data_streams(self.tapes, Findings(), peek=True))
+        formatted = with_formats(self.tapes)
+        winners = self._winners(streams_of(self.tapes, formatted, Findings(), peek=True))
         if not any(winners):
             return []
-        files = zip(winners, data_streams(self.tapes, self.findings), strict=True)
+        files = zip(winners, streams_of(self.tapes, formatted, self.findings), strict=True)
         return [(winner, stream) for winner, stream in files if winner]
 
     def _winners(self, streams: Sequence[Stream]) -> list[Format | None]:

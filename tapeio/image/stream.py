@@ -282,9 +282,11 @@ class Stream(Sequence[Record]):
             return Place(int(position), self.file)
         if not self.size:
             return Place(file=self.file)
-        runs, index, _ = self._locate(np.array([position], np.int64))
-        run, step = runs[0], 0 if self._deblocked else int(index[0])
-        return Place(int(run["offset"] + step * run["stride"]), int(run["file"]), int(run["block"]) + step)
+        position = min(max(int(position), 0), self.size - 1)
+        run = int(self._first_bytes.searchsorted(position, "right")) - 1
+        _, offset, _, length, _, stride, _, file, block = self.runs[run].item()
+        step = 0 if self._deblocked else (position - int(self._first_bytes[run])) // length
+        return Place(offset + step * stride, file, block + step)
 
     def _locate(self, positions: Integers) -> tuple[NDArray[np.void], Integers, Integers]:
         """For each position: its run, the record within the run, and the byte within the record."""

@@ -172,7 +172,8 @@ def Packed10(*shape: int) -> Converted:
         for place in (2, 1, 0):
             column = samples[..., place::3]
             column[...] = native[..., : column.shape[-1]]
-            native >>= 10
+            if place:
+                native >>= 10
         samples &= 0x3FF
         return samples.reshape(*words.shape[:-1], *shape)
 

@@ -77,15 +77,35 @@ def data_streams(
     lrecl: int | None = None,
 ) -> list[Stream]:
     """A stream of records for each data set that is not empty. With `peek`, a stream may hold only the start."""
+    return streams_of(tapes, with_formats(tapes, recfm, lrecl), findings, peek)
+
+
+def with_formats(
+    tapes: Sequence[TapeImage], recfm: str | None = None, lrecl: int | None = None
+) -> list[tuple[TapeDataSet, RecordFormat | None]]:
+    """Each data set and its record format, which is None if it is empty or a loose file."""
+    return [
+        (each, None if each.empty or each.parts[0].blocks.loose else each.record_format(recfm, lrecl))
+        for each in data_sets(tapes)
+    ]
+
+
+def streams_of(
+    tapes: Sequence[TapeImage],
+    formatted: Iterable[tuple[TapeDataSet, RecordFormat | None]],
+    findings: Findings,
+    peek: bool = False,
+) -> list[Stream]:
+    """`data_streams`, for a caller that wants them twice. `formatted` is from `with_formats`."""
     found = Findings()
     check_labels(tapes, found)
     streams = []
-    for data_set in data_sets(tapes):
+    for data_set, form in formatted:
         data_set.check_reels(found)
-        if data_set.parts[0].blocks.loose:
+        if form is not None:
+            streams.append(record_stream(data_set, form, found, peek))
+        elif data_set.parts[0].blocks.loose:
             streams.append(data_set.parts[0].blocks)
-        elif not data_set.empty:
-            streams.append(record_stream(data_set, data_set.record_format(recfm, lrecl), found, peek))
     findings.add_new(found)
     return streams
 
