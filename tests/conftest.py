@@ -1,3 +1,6 @@
+import os
+import sys
+
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -9,3 +12,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+if sys.platform == "win32":
+    # The HDF5 plugins in netCDF4's wheel fail to load, and wine keeps a mapping of each try until memory runs out.
+    # No test needs them, so HDF5 is sent to a folder that has none.
+    os.environ.setdefault("HDF5_PLUGIN_PATH", os.path.dirname(__file__))

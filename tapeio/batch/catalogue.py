@@ -16,6 +16,7 @@ from tapeio.disk.output import output_file, write_failure
 VERSION = 1
 _VERSION_KEY = "catalogue_version"
 _LINE_START = b'{"' + _VERSION_KEY.encode()
+_TICK_NS = 100  # Windows and its disks keep a file's time no finer, so a copy there loses the last digits
 _TYPES = {"input": str, "command": str, "status": str, "label": str, "datasets": list, "findings": list}
 
 
@@ -42,7 +43,7 @@ class Catalogue:
         with contextlib.suppress(OSError, TapeError, KeyError, TypeError):
             outputs = [dataset["output"] for dataset in entry["datasets"] if self._task.command == "decode"]
             there = all(os.path.isfile(os.path.join(self._task.folder, name)) for name in outputs)
-            if there and file_stamp(path).items() <= entry.items() and entry["errors"] >= 0:
+            if there and _same_stamp(file_stamp(path), entry) and entry["errors"] >= 0:
                 return entry
         return None
 
@@ -102,6 +103,11 @@ class Catalogue:
         if not all(isinstance(entry.get(key), kind) for key, kind in _TYPES.items()):
             raise TapeError(f"{self.path}, line {number}: the entry is incomplete; delete that line")
         self._entries[entry["input"], entry["command"]] = entry
+
+
+def _same_stamp(stamp: Result, entry: Result) -> bool:
+    now, then = ((each["size"], each["modified_ns"] // _TICK_NS) for each in (stamp, entry))
+    return now == then
 
 
 def _line(entry: Result) -> bytes:

@@ -120,6 +120,16 @@ def test_a_changed_input_is_not_skipped(archive, tmp_path):
     assert run(*arguments).exit_code == 1
 
 
+@pytest.mark.parametrize(("nanoseconds", "skipped"), [(0, 1), (100, 0)])
+def test_a_time_cut_to_the_100_ns_of_windows_is_no_change(nanoseconds, skipped, tmp_path):
+    source = shutil.copy(FIXTURES / "msu.l1b", tmp_path)
+    arguments = ("info", source, "--catalogue", tmp_path / "list.jsonl")
+    os.utime(source, ns=(10**18 + 99,) * 2)
+    run(*arguments)
+    os.utime(source, ns=(10**18 + nanoseconds,) * 2)
+    assert run_json(*arguments)["summary"]["skipped"] == skipped
+
+
 def test_a_file_that_is_no_catalogue_is_left_alone(archive, tmp_path):
     (tmp_path / "notes.txt").write_text("my notes")
     assert run("info", archive, "--catalogue", tmp_path / "notes.txt").exit_code == 2
