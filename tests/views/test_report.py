@@ -1,5 +1,6 @@
 import re
 import subprocess
+import sys
 from html.parser import HTMLParser
 
 import numpy as np
@@ -14,6 +15,7 @@ from tapeio.views.stretches import STRETCHES, Stretches
 from tests.support import FIXTURES, need_tool, run
 
 HOSTILE = "<b id=x>&'\"</b>"
+HOSTILE_NAME = "&lt;b&gt;.tap" if sys.platform == "win32" else "<b id=y>.tap"  # Windows allows no < in a name
 
 
 class Page(HTMLParser):
@@ -63,7 +65,7 @@ def items_of(name):
 def hostile_tape(tmp_path):
     old, new = (name.ljust(17).encode("cp037") for name in ("TIDE.SOURCE", HOSTILE))
     items = [item if item is TAPE_MARK else item.replace(old, new) for item in items_of("labelled.aws")]
-    tapeio.write(path := tmp_path / "<b id=y>.tap", items, "simh")
+    tapeio.write(path := tmp_path / HOSTILE_NAME, items, "simh")
     return path
 
 
@@ -84,7 +86,7 @@ def test_the_page_is_self_contained(tmp_path):
 def test_text_from_the_tape_stays_text_in_a_browser(hostile_tape, tmp_path):
     page = Page(chromium(report(hostile_tape, tmp_path), "--dump-dom"))
     assert not page.all("b")
-    assert page.text.count(HOSTILE) >= 4 and "<b id=y>.tap" in page.text
+    assert page.text.count(HOSTILE) >= 4 and HOSTILE_NAME in page.text
 
 
 def test_a_browser_shows_the_damage_and_the_quick_look(tmp_path):
@@ -167,7 +169,7 @@ def test_a_tape_in_a_notebook(hostile_tape):
     with tapeio.open(hostile_tape) as tape:
         html = tape._repr_html_()
     page = Page(html)
-    assert "<b id=y>.tap: simh, 9 files, 23 blocks" in page.text
+    assert f"{HOSTILE_NAME}: simh, 9 files, 23 blocks" in page.text
     assert not page.all("b") and not page.all("style")
     assert len(page.all("tr")) == 10 and len(page.lanes["marks"]) == 10
     assert tape._repr_html_() == html  # a notebook may ask after the `with` block
