@@ -70,12 +70,12 @@ def describe_structure(tape: TapeImage) -> dict[str, Any]:
         "bad_blocks": tape.bad_blocks,
         "tape_marks": tape.tape_marks,
         "data_bytes": tape.data_bytes,
-        "files": _describe_files(tape),
+        "files": describe_files(tape),
         "descriptions": tape.descriptions(),
     }
 
 
-def _describe_files(tape: TapeImage) -> list[dict[str, Any]]:
+def describe_files(tape: TapeImage) -> list[dict[str, Any]]:
     runs = tape.block_runs
     if not len(runs):
         return []
