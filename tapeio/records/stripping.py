@@ -18,7 +18,7 @@ from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 from tapeio.records.spans import Spans, block_spans
 
-_CHUNK_BYTES = 8 * CHUNK_BYTES
+_CHUNK_BYTES = 5 * CHUNK_BYTES
 _THREADS = 2
 _STEPS_AT_ONCE = 32
 _FEWEST_BLOCKS = 64
