@@ -8,6 +8,7 @@ import math
 import re
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,8 @@ _CHUNK_BYTES = 12 << 20
 _ENOUGH_ROWS, _SMALLEST_CHUNK_BYTES = 600, 2 << 20
 # A write costs as much as copying this many bytes several times, so narrow variables wait for more rows.
 _SMALLEST_WRITE = 1 << 15
+# An imager's rows are this wide, and take longer to decode than to write, so a second thread is worth its memory.
+_WIDE_ROW_BYTES = 18_000
 
 
 def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> None:
@@ -83,10 +86,11 @@ def _create(path: Path) -> Any:
 
 def rows_per_chunk(schemas: Iterable[Schema], size: int = _CHUNK_BYTES) -> int:
     """How many rows of these variables fit in `size` bytes; at least one."""
-    row_bytes = sum(
-        math.prod(schema.shape[1:]) * schema.dtype.itemsize for schema in schemas if schema.by_row
-    )
-    return max(1, size // max(row_bytes, 1))
+    return max(1, size // max(_row_bytes(schemas), 1))
+
+
+def _row_bytes(schemas: Iterable[Schema]) -> int:
+    return sum(math.prod(schema.shape[1:]) * schema.dtype.itemsize for schema in schemas if schema.by_row)
 
 
 def _write_table(
@@ -111,7 +115,8 @@ def _write_table(
             name: packings[name].pack(name, values[name]) for name in packings.keys() & names
         }
 
-    for rows, chunk in _decoded_ahead(decode, range(0, max(table.length, 1), step)):
+    threads = 2 if not compress and _row_bytes(schemas.values()) > _WIDE_ROW_BYTES else 1
+    for rows, chunk in _decoded_ahead(decode, range(0, max(table.length, 1), step), threads):
         for name in list(chunk):
             values, parts = chunk.pop(name), waiting[name]
             if not schemas[name].by_row:
@@ -126,9 +131,9 @@ def _write_table(
 
 
 def _decoded_ahead(
-    decode: Callable[[int], tuple[slice, Values]], starts: range
+    decode: Callable[[int], tuple[slice, Values]], starts: range, threads: int
 ) -> Iterator[tuple[slice, Values]]:
-    """Decode each chunk in a thread while the one before is written. NumPy and HDF5 can run side by side."""
+    """Decode chunks in threads while an earlier one is written. NumPy and HDF5 can run side by side."""
     if len(starts) == 1:
         yield decode(starts[0])
         return
@@ -137,13 +142,14 @@ def _decoded_ahead(
     # Once a block this large has been freed, glibc's malloc keeps that much memory for reuse. Otherwise it would
     # return each chunk's memory to the system, and ask for it again.
     np.empty(_CHUNK_BYTES, np.uint8)
-    with ThreadPoolExecutor(1) as thread:
-        ahead = thread.submit(decode, starts[0])
-        for start in starts[1:]:
-            ready = ahead.result()
-            ahead = thread.submit(decode, start)
-            yield ready
-        yield ahead.result()
+    with ThreadPoolExecutor(threads) as pool:
+        ahead = deque(pool.submit(decode, start) for start in starts[:threads])
+        for start in starts[threads:]:
+            ahead[0].result()
+            ahead.append(pool.submit(decode, start))
+            yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
 
 
 def _define(group: Any, name: str, schema: Schema, compressed_rows: int | None) -> Any:

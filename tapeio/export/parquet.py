@@ -18,7 +18,7 @@ from tapeio.decoding.encoding import global_attributes, stored_attributes
 from tapeio.export.choices import Advance, Choices
 from tapeio.export.rows import Column, FlatTable
 
-_ROW_GROUP_BYTES = 16 << 20
+_ROW_GROUP_BYTES = 6 << 20
 # NetCDF's ways to mark a missing value. Parquet has nulls.
 _NOT_METADATA = ("_FillValue", "valid_min")
 
