@@ -22,7 +22,7 @@ def stored_dataset(tape: TapeImage) -> DataSet:
 
     try:
         # From memory, since the C library cannot open every path that Python can.
-        root = netCDF4.Dataset("stored", memory=tape.source.array)
+        root = netCDF4.Dataset("stored", memory=tape.source.array)  # type: ignore[arg-type]
     except OSError as error:
         raise TapeError(
             f"{tape.name} is a damaged NetCDF file ({error.strerror}); decode its tape again"
