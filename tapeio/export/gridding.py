@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from pyresample import SwathDefinition, kd_tree
 
-from tapeio.common.arrays import Array, Floats, Integers, Mask
+from tapeio.common.arrays import Floats, Integers, Mask
+from tapeio.common.sphere import unit_vectors, vector_length
 
 _EARTH_METRES = 6_371_000
 _ROUND_DEGREES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.025, 0.04, 0.05, 0.1, 0.2, 0.25, 0.5, 1.0)
@@ -48,10 +49,10 @@ class SwathGeometry:
         ]
         self.located_scans = rows = np.concatenate(located)
         some = rows[:: -(-len(rows) // 200) or 1].tolist() or [0]
-        pairs = [_unit_vectors(*self._on_globe(slice(row, row + 2)))[[0, -1]] for row in some]
+        pairs = [unit_vectors(*self._on_globe(slice(row, row + 2)))[[0, -1]] for row in some]
         points, following = np.stack(pairs, axis=1)
-        across = _length(np.diff(points, axis=1))
-        along = _length(following - points)
+        across = vector_length(np.diff(points, axis=1))
+        along = vector_length(following - points)
         # With no neighbour to measure by, a pixel is taken to be square, and failing that a degree wide.
         self.depth = _usual(along) or _usual(across) or math.radians(1)
         between = [_usual(column) or self.depth for column in across.T] or [self.depth]
@@ -88,7 +89,7 @@ class SwathGeometry:
         A cell comes again where the swath crosses itself, as an orbit's two ends do.
         """
         for own, first, places in self._stretches():
-            footprints = _Footprints(_unit_vectors(*places), self.widths, self.depth)
+            footprints = _Footprints(unit_vectors(*places), self.widths, self.depth)
             rows, columns = self._cells_near(places, grid)
             for part in np.array_split(rows, min(len(rows), -(-len(rows) * len(columns) // _CELLS_AT_ONCE))):
                 cells = (part[:, np.newaxis] * grid.width + columns).ravel()
@@ -125,7 +126,7 @@ class SwathGeometry:
         )
         near = nearest < len(located)
         nearest = located[nearest[near]]
-        inside = footprints.hold(nearest, _unit_vectors(north[near], east[near]))
+        inside = footprints.hold(nearest, unit_vectors(north[near], east[near]))
         return cells[near][inside], nearest[inside]
 
     def _cells_near(self, places: Floats, grid: Grid) -> tuple[Integers, Integers]:
@@ -159,17 +160,17 @@ class _Footprints:
     def __init__(self, points: Floats, widths: Floats, depth: float) -> None:
         sideways = np.diff(points, axis=1, prepend=np.nan, append=np.nan)
         forward = np.diff(points, axis=0, prepend=np.nan, append=np.nan)
-        beside = _length(sideways) < _GAP_STEPS * np.append(widths, widths[-1]).clip(
+        beside = vector_length(sideways) < _GAP_STEPS * np.append(widths, widths[-1]).clip(
             np.append(widths[0], widths)
         )
-        steps = np.ma.median(np.ma.masked_invalid(_length(forward)), axis=1).filled(np.inf)
+        steps = np.ma.median(np.ma.masked_invalid(vector_length(forward)), axis=1).filled(np.inf)
         follows = (steps < _GAP_STEPS * depth)[:, np.newaxis] & np.isfinite(forward[..., 0])
         sideways, forward = np.where(beside[..., None], sideways, 0), np.where(follows[..., None], forward, 0)
         right, ahead = sideways[:, :-1] + sideways[:, 1:], forward[:-1] + forward[1:]
         # A pixel alone in its scan is turned by the track, and one quite alone by the meridian.
         for other in (np.cross(ahead, points), np.cross((0, 1e-9, 1), points)):
-            right = np.where(_length(right)[..., None] > 0, right, other)
-        right /= _length(right)[..., None]
+            right = np.where(vector_length(right)[..., None] > 0, right, other)
+        right /= vector_length(right)[..., None]
         square = np.cross(points, right)
         square *= -1 if np.nansum(square * ahead) < 0 else 1
         self._points = points.reshape(-1, 3)
@@ -190,15 +191,6 @@ def _unbroken(joined: Mask) -> Integers:
     """How many scans lie behind each pixel with no gap. `joined` says whether the one just behind does."""
     scans = np.arange(len(joined))[:, np.newaxis]
     return scans - np.maximum.accumulate(np.where(joined, 0, scans), axis=0)
-
-
-def _unit_vectors(latitude: Array, longitude: Array) -> Floats:
-    north, east = np.radians(latitude, dtype=float), np.radians(longitude, dtype=float)
-    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
-
-
-def _length(vectors: Floats) -> Floats:
-    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
 
 
 def _usual(lengths: Floats) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tapeio.common.arrays import Floats, Mask
+from tapeio.common.sphere import unit_vectors, vector_length
 
 # A cell this many times the usual size comes from a junk position.
 _OUTSIZE = 25
@@ -38,8 +39,7 @@ def footprints(latitude: Floats, longitude: Floats, west: int) -> tuple[Floats, 
 
     Each scan has two rows of corners to itself, so that no pixel is smeared over a gap.
     """
-    lat, lon = np.radians(latitude), np.radians(longitude)
-    centres = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+    centres = unit_vectors(latitude, longitude)
     across = _steps(centres, 1)
     edges = np.concatenate([centres - across / 2, (centres + across / 2)[:, -1:]], axis=1)
     edges[:, 1:-1] = np.where(np.isnan(edges[:, 1:-1]), (centres + across / 2)[:, :-1], edges[:, 1:-1])
@@ -47,18 +47,18 @@ def footprints(latitude: Floats, longitude: Floats, west: int) -> tuple[Floats, 
     # A scan with no neighbour is drawn as deep as the pixel at its middle is wide.
     middle = across.shape[1] // 2
     alone = np.cross(centres[:, middle], across[:, middle])[:, np.newaxis]
-    along = np.where(np.isnan(along) | (_length(along) == 0)[..., np.newaxis], alone, along)
-    along *= np.fmin(1, 2 * _median(_length(along)) / _length(along))[..., np.newaxis]
+    along = np.where(np.isnan(along) | (vector_length(along) == 0)[..., np.newaxis], alone, along)
+    along *= np.fmin(1, 2 * _median(vector_length(along)) / vector_length(along))[..., np.newaxis]
     back, front = edges - along / 2, edges + along / 2
     # Rounded positions would leave pinholes between scans, which look like cloud.
-    apart = _length(back[1:] - front[:-1]) / _length(along[:-1])
+    apart = vector_length(back[1:] - front[:-1]) / vector_length(along[:-1])
     touching = (apart < 3) & ((apart < 0.6).mean(axis=1, keepdims=True) > 0.5)
     front[:-1][touching] = back[1:][touching]
     x, y, z = np.stack([back, front], axis=1).reshape(-1, *edges.shape[1:]).T
     lon, lat = wrapped(np.degrees(np.arctan2(y, x)), west).T, np.degrees(np.arctan2(z, np.hypot(x, y))).T
 
     corners = np.stack([lon[0::2, :-1], lon[0::2, 1:], lon[1::2, :-1], lon[1::2, 1:]])
-    widths = _length(np.diff(edges, axis=1))
+    widths = vector_length(np.diff(edges, axis=1))
     drawable = (np.ptp(corners, axis=0) < 90) & (widths <= _OUTSIZE * _median(widths)) & np.isfinite(latitude)
     return np.nan_to_num(lon), np.nan_to_num(lat), drawable
 
@@ -67,12 +67,12 @@ def _steps(points: Floats, axis: int) -> Floats:
     """From each point to the next, or from the one before if the next is missing or far off."""
     differences = np.diff(points, axis=axis, prepend=np.nan, append=np.nan)
     before, after = np.delete(differences, -1, axis), np.delete(differences, 0, axis)
-    use_after = np.isnan(_length(before)) | (_length(before) == 0) | (2 * _length(after) < _length(before))
-    return np.where((use_after & (_length(after) > 0))[..., np.newaxis], after, before)
-
-
-def _length(vectors: Floats) -> Floats:
-    return np.sqrt((vectors**2).sum(axis=-1))
+    use_after = (
+        np.isnan(vector_length(before))
+        | (vector_length(before) == 0)
+        | (2 * vector_length(after) < vector_length(before))
+    )
+    return np.where((use_after & (vector_length(after) > 0))[..., np.newaxis], after, before)
 
 
 def _median(values: Floats) -> float:
