@@ -48,3 +48,12 @@ def longest_rise(values: Array) -> Integers:
         if ranks[index] == len(tails) - 1 - len(chosen):
             chosen.append(index)
     return np.array(chosen[::-1])
+
+
+def keep_freed_memory(size: int) -> None:
+    """Stop glibc from handing each chunk's buffers back to the system, only to fault them in for the next.
+
+    glibc keeps up to twice the largest allocation ever freed, so free one of `size` bytes.
+    Untouched, it takes no memory.
+    """
+    np.empty(size, np.uint8)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from tapeio.common.arrays import Array
+from tapeio.common.arrays import Array, keep_freed_memory
 from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
 from tapeio.decoding.format import Table
@@ -139,9 +139,7 @@ def _decoded_ahead(
         return
     from concurrent.futures import ThreadPoolExecutor
 
-    # Once a block this large has been freed, glibc's malloc keeps that much memory for reuse. Otherwise it would
-    # return each chunk's memory to the system, and ask for it again.
-    np.empty(_CHUNK_BYTES, np.uint8)
+    keep_freed_memory(_CHUNK_BYTES)
     with ThreadPoolExecutor(threads) as pool:
         ahead = deque(pool.submit(decode, start) for start in starts[:threads])
         for start in starts[threads:]:

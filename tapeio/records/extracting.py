@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -11,6 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from tapeio.codes.characters import byte_characters, code_name, decode_text, text_decoder
+from tapeio.common.arrays import keep_freed_memory
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.limits import MAX_RECORD_BYTES
@@ -33,6 +33,7 @@ EXTENSIONS = {"bytes": "bin", "text": "txt", "rdw": "rdw", "fortran": "unf"}
 CARRIAGE_CHOICES = ("keep", "drop", "apply")
 
 _PIECE_BYTES = 1 << 19
+_KEPT_BYTES = 16 << 20
 
 Chunk = bytes | bytearray | memoryview
 
@@ -65,7 +66,7 @@ class Extraction:
         return f"{data_set.number:04d}_{name}.{EXTENSIONS[self.style.form]}"
 
     def write(self, file: BinaryIO) -> None:
-        _keep_freed_memory()
+        keep_freed_memory(_KEPT_BYTES)
         self.data_set.check_reels(self._findings)
         if (
             self.form.kind not in "UF"
@@ -196,15 +197,6 @@ def text_code(data_set: TapeDataSet, form: RecordFormat, findings: Findings) -> 
         )
     # UTF-8 reads all ASCII alike, and what lies beyond the sample may need it.
     return "utf-8" if code == "ascii" else code
-
-
-@functools.cache
-def _keep_freed_memory() -> None:
-    """Stop glibc from handing each piece's buffers back to the system, only to fault them in for the next.
-
-    glibc keeps up to twice the largest allocation ever freed, so free a large one. Untouched, it takes no memory.
-    """
-    np.empty(16 << 20, np.uint8)
 
 
 def _split_first_bytes(spans: Spans) -> tuple[bytes, Spans]:
