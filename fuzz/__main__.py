@@ -11,6 +11,7 @@ import operator
 import os
 import random
 import resource
+import signal
 import sys
 import time
 import traceback
@@ -32,6 +33,14 @@ _HEADER_BYTES = 1000
 # In the order of CPython's codes for them.
 _COMPARISONS = (operator.lt, operator.le, operator.eq, operator.ne, operator.gt, operator.ge)
 _EXTREMES = (bytes(4), b"\xff\xff\xff\xff", b"\x7f\xff\xff\xff", b"\x80\0\0\0", b"\0\x01\0\x01")
+
+
+class Hang(BaseException):
+    """An input took too much processor time. No `Exception`, so that the parser cannot swallow it."""
+
+
+def raise_hang(*_: object) -> None:
+    raise Hang
 
 
 def main() -> int:
@@ -85,6 +94,7 @@ def fuzz(target: Target, seconds: int, folder: Path) -> None:
     resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))
     warnings.simplefilter("ignore", UserWarning)
     warnings.simplefilter("error", RuntimeWarning)
+    signal.signal(signal.SIGPROF, raise_hang)
     gc.freeze()
     deadline, inputs, results = time.process_time() + seconds, 0, 0
 
@@ -93,12 +103,13 @@ def fuzz(target: Target, seconds: int, folder: Path) -> None:
         if not inputs:  # no sooner, since `Fuzz` puts in a tracer of its own
             atheris._trace_cmp = untraced if target.damage else sparing_arrays(atheris._trace_cmp)
         inputs += 1
+        signal.setitimer(signal.ITIMER_PROF, _HANG_SECONDS)
         try:
             target.feed(data)
             results += 1
         except TapeError:
             pass
-        except Exception as error:
+        except (Exception, Hang) as error:
             keep_fault(error, data, folder)
         if time.process_time() > deadline:
             print(f"{inputs:,} inputs in {seconds} s, {results / inputs:.0%} accepted", end="", flush=True)
@@ -112,7 +123,8 @@ def fuzz(target: Target, seconds: int, folder: Path) -> None:
             return atheris.Mutate(data, longest)
         return overwritten(data[:longest], chance)
 
-    flags = [f"-timeout={_HANG_SECONDS}", f"-artifact_prefix={folder}/fault-", "-len_control=0"]
+    # libFuzzer's own limit, 20 minutes by the clock, catches an input that waits for ever.
+    flags = [f"-artifact_prefix={folder}/fault-", "-len_control=0"]
     atheris.Setup([sys.argv[0], str(folder / "corpus"), *flags], one_input, custom_mutator=mutate)
     atheris.Fuzz()
 
@@ -144,9 +156,9 @@ def overwritten(data: bytes, chance: random.Random) -> bytes:
     return bytes(changed)
 
 
-def keep_fault(error: Exception, data: bytes, folder: Path) -> None:
+def keep_fault(error: BaseException, data: bytes, folder: Path) -> None:
     """Keep the first input for each place that fails, and go on, so that one run finds them all."""
-    last = traceback.extract_tb(error.__traceback__)[-1]
+    last = traceback.extract_tb(error.__traceback__)[-2 if isinstance(error, Hang) else -1]
     path = folder / f"fault-{type(error).__name__}-{Path(last.filename).stem}-{last.lineno}.bin"
     if not path.exists():
         path.write_bytes(data)
