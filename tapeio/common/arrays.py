@@ -13,6 +13,11 @@ Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 
+def at_each_byte(data: Bytes, dtype: str) -> Array:
+    """A view with the value that starts at each byte, so that one index reads many unaligned values."""
+    return np.ndarray(max(0, len(data) - np.dtype(dtype).itemsize + 1), dtype, data, 0, (1,))
+
+
 def expand_runs(counts: Array) -> tuple[Integers, Integers]:
     """Number the members of runs that follow one another.
 

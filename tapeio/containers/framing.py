@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.common.arrays import Integers, Mask
+from tapeio.common.arrays import Integers, Mask, at_each_byte
 from tapeio.common.findings import Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.common.text import plural
@@ -232,8 +232,7 @@ class Framing:
 
     def words(self, dtype: str) -> NDArray[np.unsignedinteger]:
         """The word that starts at each byte of the image."""
-        count = max(0, self.size - np.dtype(dtype).itemsize + 1)
-        return np.ndarray((count,), dtype, self.source.array, 0, (1,))
+        return at_each_byte(self.source.array, dtype)
 
     # Salvage
 

@@ -8,7 +8,6 @@ import math
 import re
 import sys
 import threading
-from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from tapeio.common.arrays import Array, keep_freed_memory
+from tapeio.common.threads import in_threads
 from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
 from tapeio.decoding.format import Table
@@ -137,17 +137,8 @@ def _decoded_ahead(
     if len(starts) == 1:
         yield decode(starts[0])
         return
-    from concurrent.futures import ThreadPoolExecutor
-
     keep_freed_memory(_CHUNK_BYTES)
-    with ThreadPoolExecutor(threads) as pool:
-        ahead = deque(pool.submit(decode, start) for start in starts[:threads])
-        for start in starts[threads:]:
-            ahead[0].result()
-            ahead.append(pool.submit(decode, start))
-            yield ahead.popleft().result()
-        while ahead:
-            yield ahead.popleft().result()
+    yield from in_threads(decode, starts, threads)
 
 
 def _define(group: Any, name: str, schema: Schema, compressed_rows: int | None) -> Any:

@@ -214,6 +214,7 @@ def _without_ansi_padding(blocks: Spans, lrecl: int) -> Integers:
 def _variable(blocks: Spans, kind: str, findings: Findings) -> tuple[Spans, Integers]:
     """The segments of the blocks, with their codes."""
     done, owners, places, descriptors = walk_blocks(blocks if kind == "V" else blocks.take(slice(0)))
+    descriptors = descriptors.astype(np.int64)
     columns = [owners, places + 4, (descriptors >> 16) - 4, descriptors >> 8 & 3]
     bad = blocks.bad.copy()
     walked: list[Segment] = []

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tapeio.common.arrays import Integers, Mask
+from tapeio.common.arrays import Array, Bytes, Integers, Mask, at_each_byte
 from tapeio.records.spans import Spans
 
 # The bits of a segment's code, as IBM has them: it is not the last, or not the first, of its record.
@@ -31,9 +31,10 @@ _PAD_BYTES = (b"\0", b"\x40", b"\xff", ANSI_PAD)
 # Drives take a shorter block for noise, so systems fill one out with whatever is in the buffer.
 SHORTEST_BLOCK = 18
 # With fewer blocks than this, a NumPy step through all of them costs more than a plain loop. Once so few are
-# unfinished, `walk_blocks` takes only a few more steps, and leaves them to `walk_block`.
+# unfinished, or it holds so many places, `walk_blocks` leaves the rest to `walk_block`.
 _FEWEST_IN_BULK = 12
-_MOST_STEPS_WITH_FEW = 32
+_MOST_STEPS_AT_ONCE = 32
+_MOST_PLACES = 1 << 21
 
 # Where a segment's data starts in its block, its length, and its code.
 Segment = tuple[int, int, int]
@@ -113,45 +114,47 @@ def _walk_ansi(block: bytes, size: int) -> BlockSegments:
     return BlockSegments(segments)
 
 
-def walk_blocks(blocks: Spans) -> tuple[Mask, Integers, Integers, Integers]:
+def walk_blocks(blocks: Spans, longest: int = 0xFFFF) -> tuple[Mask, Integers, Integers, Array]:
     """Follow the IBM descriptors of many blocks at once, a record of each at every step.
 
     Gives which blocks were followed to their last byte, and for their segments, in order: the block's index, where
-    the descriptor lies, and the descriptor. Every other block is for `walk_block`.
+    the descriptor lies, and the descriptor. Every other block is for `walk_block`, as is one with a segment
+    of more than `longest` bytes.
     """
-    done = np.zeros(len(blocks), np.bool_)
-    nothing = np.zeros(0, np.int64)
-    active = np.flatnonzero(blocks.lengths >= 8)
+    done, nothing = np.zeros(len(blocks), np.bool_), np.zeros(0, np.int64)
+    words, active = at_each_byte(blocks.data, ">u4"), np.flatnonzero(blocks.lengths >= 8)
+    first, sizes = words[blocks.starts[active]], blocks.lengths[active]
+    active = active[(first == sizes << 16) | (first == sizes | LARGE_BLOCK)]
     if len(active) < _FEWEST_IN_BULK:
         return done, nothing, nothing, nothing
-    words = np.ndarray((len(blocks.data) - 3,), ">u4", blocks.data, 0, (1,))
-    halves = np.ndarray((len(blocks.data) - 1,), ">u2", blocks.data, 0, (1,))
-    first, lengths = words[blocks.starts[active]], blocks.lengths[active]
-    active = active[(first == lengths << 16) | (first == lengths | LARGE_BLOCK)]
-    at = blocks.starts[active] + 4
-    last = at + blocks.lengths[active] - 8
-    counts = np.zeros(len(blocks), np.int64)
-    stepped, visited, steps_left = [], [], _MOST_STEPS_WITH_FEW
-    while len(active) and steps_left:
-        steps_left -= len(active) < _FEWEST_IN_BULK
-        stepped.append(active)
-        visited.append(at)
-        length = halves[at]
-        at = at + length
-        going = (at <= last) & (length >= 4)
-        if not going.all():
-            counts[active] = len(visited)
-            done[active[(at == last + 4) & (length >= 4)]] = True
-            active, at, last = active[going], at[going], last[going]
-    if not visited:
-        return done, nothing, nothing, nothing
-    counts[active] = len(visited)
-    # From the order of the steps to the order on tape.
-    steps = np.repeat(np.arange(len(stepped)), [len(each) for each in stepped])
-    places = np.empty(len(steps), np.int64)
-    places[(np.cumsum(counts) - counts)[np.concatenate(stepped)] + steps] = np.concatenate(visited)
-    owners = np.repeat(np.arange(len(blocks)), counts)
-    descriptors = words[places].astype(np.int64)
-    done[owners[descriptors & _RESERVED != 0]] = False
-    kept = slice(None) if done.all() else np.repeat(done, counts)
+    starts, ends = blocks.starts[active], (blocks.starts + blocks.lengths)[active]
+    places, counts = _descriptor_places(blocks.data, starts + 4, ends - 3, longest)
+    descriptors, lasts = words[places].astype(np.uint32), np.cumsum(counts) - 1
+    lengths, owners = descriptors >> 16, np.repeat(active, counts)
+    done[active] = places[lasts] + lengths[lasts] == ends
+    done[owners[(descriptors & _RESERVED != 0) | (lengths < 4) | (lengths > longest)]] = False
+    kept = slice(None) if done.all() else done[owners]
     return done, owners[kept], places[kept], descriptors[kept]
+
+
+def _descriptor_places(
+    data: Bytes, at: Integers, parked: Integers, longest: int
+) -> tuple[Integers, Integers]:
+    """Where descriptors lie, from `at` in each block, and how many each has. A finished block waits at `parked`."""
+    high, low = data[:-1], data[1:]  # NumPy gathers two bytes quicker than one unaligned number
+    rounds: list[Integers] = []
+    while True:
+        steps = np.empty((min(2 << len(rounds), _MOST_STEPS_AT_ONCE), len(at)), np.int64)
+        for step in steps:
+            np.minimum(at, parked, out=step)
+            at = step + low[step]
+            if longest > 0xFF:
+                at += high[step].astype(np.int64) << 8
+        rounds.append(steps)
+        going = np.count_nonzero((at < parked) & (at - steps[-1] >= 4))
+        is_costly = going < _FEWEST_IN_BULK or len(rounds) * steps.size > _MOST_PLACES
+        if not going or (is_costly and len(steps) == _MOST_STEPS_AT_ONCE):
+            break
+    by_block = np.concatenate(rounds).T
+    inside = by_block < parked[:, None]
+    return by_block[inside], inside.sum(axis=1)

@@ -25,7 +25,7 @@ from tapeio.records.line_ends import has_line_ends, own_lines
 from tapeio.records.lines import Lines
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.spans import Spans
-from tapeio.records.stripping import LineMaker, stripped_chunks
+from tapeio.records.stripping import stripped_chunks
 from tapeio.records.tracks import frames_of, parity_check
 from tapeio.records.volume import volume_of
 
@@ -81,14 +81,14 @@ class Extraction:
             file.write(chunk)
             self.written += len(chunk)
 
-    def _sound_start(self, as_lines: LineMaker | None = None) -> Iterator[Chunk]:
+    def _sound_start(self, to_ascii: bytes | None = None) -> Iterator[Chunk]:
         """The first records by the quick way, if there is one. `_pieces` goes on from where it stops."""
         blocks = self.data_set.parts[0].blocks
         if self.form.kind == "V" and not self.form.prefix and not blocks.loose:
-            for data, count, records in stripped_chunks(blocks, self.form.lrecl, as_lines):
+            for data, count, records in stripped_chunks(blocks, self.form.lrecl, to_ascii):
                 self._blocks_done += count
                 self.records += records
-                yield memoryview(data)  # type: ignore[arg-type]
+                yield data
 
     def _pieces(self) -> Iterator[Spans]:
         check = parity_check(self.data_set.tapes[0])
@@ -118,8 +118,8 @@ class Extraction:
             texts = own_lines(pieces, code, sample, self.style.strip)
             yield from map(lines.of_text, texts)
         else:
-            if not (self.form.control or self.style.carriage or self.style.strip):
-                yield from self._sound_start(lines.of_zero_led)
+            if lines.to_ascii and not (self.form.control or self.style.carriage or self.style.strip):
+                yield from self._sound_start(lines.to_ascii)
             yield from self._line_for_each_record(pieces, code, lines)
         if lines.stand_ins:
             message = f"{plural(lines.stand_ins, 'byte')} cannot be shown as text in {code}"

@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from tapeio.codes.characters import UNDEFINED, byte_characters, code_name, decode_text
-from tapeio.common.arrays import Array, Bytes
+from tapeio.common.arrays import Array
 from tapeio.records.spans import Spans
 
 _PICTURES = ord("\N{SYMBOL FOR NULL}")
@@ -36,17 +36,8 @@ class Lines:
 
     def __init__(self, code: str) -> None:
         self._code = code_name(code)
-        self._ascii, self._points = _tables(self._code)
+        self.to_ascii, self._points = _tables(self._code)
         self.stand_ins = 0
-
-    def of_zero_led(self, records: Bytes, count: int) -> bytearray | None:
-        """Lines of so many records that each start with a zero byte, if they are all plain ASCII."""
-        if not self._ascii or len(records) - np.count_nonzero(records) != count:
-            return None
-        lines = bytearray(records[1:].data)
-        lines.append(0)
-        lines = lines.translate(b"\n" + self._ascii[1:])
-        return lines if lines.isascii() else None
 
     def of_text(self, text: str) -> bytes:
         """Text that has its own line ends, as LF."""
@@ -56,9 +47,9 @@ class Lines:
 
     def __call__(self, records: Spans) -> bytes | bytearray:
         spaced, ends = records.spaced()
-        if self._ascii:
+        if self.to_ascii:
             # A bytearray translates twice as fast as bytes do, and faster than NumPy.
-            plain = spaced.translate(self._ascii)
+            plain = spaced.translate(self.to_ascii)
             np.frombuffer(plain, np.uint8)[ends] = _NEWLINE
             if plain.isascii():
                 return plain

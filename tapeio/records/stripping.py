@@ -6,100 +6,92 @@ a spanned record, and `deblocking` takes over from there.
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from tapeio.common.arrays import Array, Bytes, Integers, expand_runs
+from tapeio.common.arrays import Bytes, Integers, at_each_byte
+from tapeio.common.threads import in_threads
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
+from tapeio.records.descriptors import walk_blocks
 from tapeio.records.spans import Spans, block_spans
 
 _CHUNK_BYTES = 5 * CHUNK_BYTES
-_THREADS = 2
-_STEPS_AT_ONCE = 32
-_FEWEST_BLOCKS = 64
-_MOST_PLACES = 1 << 20
+# Blocks are copied one by one. With shorter ones, that costs more than the quick way saves.
+_SHORTEST_MEAN_BLOCK = 150
 
 
 class Stripped(NamedTuple):
-    """The records of so many blocks, back to back."""
+    """The records of so many blocks, back to back or as lines."""
 
-    data: Bytes | bytearray
+    data: memoryview
     blocks: int
     records: int
 
 
-# Makes lines of records that each start with a zero byte, given their number; or gives None if it cannot.
-LineMaker = Callable[[Bytes, int], bytearray | None]
+def stripped_chunks(blocks: Stream, lrecl: int, to_ascii: bytes | None = None) -> Iterator[Stripped]:
+    """The records of a file's first blocks, for as long as these are sound and no record is longer than `lrecl`.
 
-
-def stripped_chunks(blocks: Stream, lrecl: int, as_lines: LineMaker | None = None) -> Iterator[Stripped]:
-    """The records of a file's first blocks, for as long as these are sound and no record is longer than `lrecl`."""
-    with ThreadPoolExecutor(_THREADS) as pool:
-        pending: deque[Future[Stripped | None]] = deque()
-        chunks = block_spans(blocks, _CHUNK_BYTES)
-        while True:
-            while len(pending) <= _THREADS and (spans := next(chunks, None)) is not None:
-                pending.append(pool.submit(_strip, spans, lrecl or 0xFFFF, as_lines))
-            if not pending or (stripped := pending.popleft().result()) is None:
+    With a table `to_ascii`, the records become lines, for as long as it turns every byte into ASCII.
+    """
+    if blocks.size >= _SHORTEST_MEAN_BLOCK * len(blocks):
+        work = partial(_strip, lrecl or 0xFFFF, to_ascii)
+        for stripped in in_threads(work, block_spans(blocks, _CHUNK_BYTES)):
+            if stripped is None:
                 return
             yield stripped
 
 
-def _strip(blocks: Spans, lrecl: int, as_lines: LineMaker | None) -> Stripped | None:
-    if len(blocks) < _FEWEST_BLOCKS or blocks.bad.any() or blocks.lengths.min() < 8:
+def _strip(lrecl: int, to_ascii: bytes | None, blocks: Spans) -> Stripped | None:
+    if blocks.bad.any():
         return None
-    starts = blocks.starts - blocks.starts[0]
-    ends = starts + blocks.lengths
-    data = blocks.data[blocks.starts[0] :][: ends[-1]]
-    words = _at_each_byte(data, ">u4")
-    if (
-        len(data) > 2 * _CHUNK_BYTES
-        or (starts[1:] < ends[:-1]).any()
-        or (words[starts] != blocks.lengths << 16).any()
-    ):
+    # The copy leaves out the container's framing, and brings the blocks into the processor's cache for the walk.
+    source, bounds = blocks.data.data, zip(blocks.starts.tolist(), blocks.lengths.tolist(), strict=True)
+    copy = bytearray().join([*(source[start : start + length] for start, length in bounds), bytes(4)])
+    data, starts = np.frombuffer(copy, np.uint8), np.cumsum(blocks.lengths) - blocks.lengths
+    done, _, places, descriptors = walk_blocks(blocks.take(slice(None), data=data, starts=starts), lrecl)
+    if not done.all() or (descriptors & 0xFFFF).any():
         return None
-    places = _descriptor_places(data, starts + 4, ends - 4)
-    if places is None:
-        return None
-    descriptors = words[places]
-    lengths = descriptors >> 16
-    fills_blocks = lengths.sum(dtype=np.int64) == (blocks.lengths - 4).sum()
-    if not fills_blocks or (descriptors & 0xFFFF).any() or not 4 <= lengths.min() <= lengths.max() <= lrecl:
-        return None
-    # What lies from one block's end to the next one's first record is no data.
-    is_data, gaps = np.ones(len(data), np.bool_), np.append(0, ends[:-1])
-    owners, steps = expand_runs(starts + 4 - gaps)
-    is_data[gaps[owners] + steps] = False
-    # For lines, a descriptor's last byte stays. It is zero, and becomes the end of the line before.
-    _at_each_byte(is_data, "<u4")[places] = 1 << 24 if as_lines else 0
-    records = data[is_data]
-    if not as_lines:
-        return Stripped(records, len(blocks), len(places))
-    lines = as_lines(records, len(places))
-    return None if lines is None else Stripped(lines, len(blocks), len(places))
+    lengths = (descriptors >> 16) - 4
+    if to_ascii is None:
+        return Stripped(_records(data, starts, places, lengths).data, len(blocks), len(places))
+    lines = _lines(copy, starts, places, lengths, to_ascii)
+    return None if lines is None else Stripped(memoryview(lines), len(blocks), len(places))
 
 
-def _descriptor_places(data: Bytes, at: Integers, last: Integers) -> Integers | None:
-    """Where the record descriptors lie, following all the blocks in step. `last` is the last place for one in each."""
-    # A block that is finished waits just past its last place, until all are.
-    lengths, parked = _at_each_byte(data, ">u2"), last + 1
-    found: list[Integers] = []
-    while (at < parked).any():
-        if len(found) * _STEPS_AT_ONCE * len(at) > _MOST_PLACES:
-            return None
-        steps = np.empty((_STEPS_AT_ONCE, len(at)), np.int64)
-        for step in steps:
-            step[:] = at
-            at = np.minimum(at + lengths[at], parked)
-        found.append(steps[steps < parked])
-    return np.concatenate(found)
+def _records(data: Bytes, blocks: Integers, places: Integers, lengths: Integers) -> Bytes:
+    """The data without the descriptors that lie at `blocks` and `places`.
+
+    Dropping aligned words of four bytes is several times quicker than dropping bytes. So for each descriptor, the
+    word that starts inside it is dropped. That leaves every byte right but the first three of a record.
+    """
+    words = data[: len(data) // 4 * 4].view(np.uint32)
+    kept = np.ones(len(words), np.bool_)
+    kept[blocks + 3 >> 2] = kept[places + 3 >> 2] = False
+    records, ends = words[kept].view(np.uint8), np.cumsum(lengths, dtype=np.int64)
+    size, starts = ends[-1], ends - lengths
+    for byte in range(3):
+        if not (has_byte := lengths > byte).all():
+            starts, places, lengths = starts[has_byte], places[has_byte], lengths[has_byte]
+        records[byte:][starts] = data[4 + byte :].take(places)
+    return records[:size]
 
 
-def _at_each_byte(data: Array, dtype: str) -> Array:
-    """A view with the number that starts at each byte."""
-    return np.ndarray(len(data) - np.dtype(dtype).itemsize + 1, dtype, data, 0, (1,))
+def _lines(
+    data: bytearray, blocks: Integers, places: Integers, lengths: Integers, to_ascii: bytes
+) -> bytearray | None:
+    """A line for each record, or None if a record is not plain ASCII. It overwrites the descriptors.
+
+    One pass both translates and deletes zeros. Each record is left one byte of the next descriptor, for its line end.
+    """
+    words = at_each_byte(np.frombuffer(data, np.uint8), "=u4")
+    words[places] = words[-1] = 1
+    words[blocks] = words[places[0]] = 0
+    lines, ends = data.translate(to_ascii, b"\0"), np.cumsum(lengths + 1, dtype=np.int64)
+    if len(lines) != ends[-1]:
+        return None
+    np.frombuffer(lines, np.uint8)[ends - 1] = ord("\n")
+    return lines if lines.isascii() else None

@@ -32,6 +32,9 @@ ODDITIES = {
     "spanned": lambda old: [block([(b"\xc1", 1)]), block([(b"\xc2", 2)])],
     "over length": lambda old: [block([(b"\xc1" * 200, 0)])],
     "NUL": lambda old: [block([(b"\xc1\0\xc1", 0)])],
+    "longest": lambda old: [block([(b"\xc1" * 80, 0)])],
+    "one too long": lambda old: [block([(b"\xc1" * 81, 0)])],
+    "too long by 256": lambda old: [block([(b"\xc1\0\xfc\0\0" + b"\xc1" * 252, 0)])],
     "cent sign": lambda old: [block([(b"\x4a", 0)])],
 }
 
@@ -39,6 +42,27 @@ ODDITIES = {
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
     monkeypatch.setattr(stripping, "_CHUNK_BYTES", 40_000)
+
+
+@pytest.mark.parametrize("longest", [0, 1, 2, 5, 80, 700])
+@pytest.mark.parametrize("to_ascii", [None, bytes(range(256))], ids=["bytes", "lines"])
+def test_records_of_any_length_and_alignment_come_out_whole(longest, to_ascii):
+    chance = random.Random(longest)
+    records = [
+        [
+            bytes(chance.choices(range(1, 128), k=chance.randint(0, longest)))
+            for _ in range(chance.randint(50, 60))
+        ]
+        for _ in range(min(100, 35_000 // (60 * (4 + longest))) if longest < 40 else 600)
+    ]
+    records = [each[:4] for each in records] if longest > 40 else records
+    stream = opened([*(block([(data, 0) for data in each]) for each in records), MARK]).files[0].blocks
+    chunks = list(stripping.stripped_chunks(stream, longest + 4, to_ascii))
+    done = [data for each in records[: sum(chunk.blocks for chunk in chunks)] for data in each]
+    assert len(done) == sum(chunk.records for chunk in chunks) > 2000
+    assert b"".join(chunk.data for chunk in chunks) == b"".join(
+        data + b"\n" * bool(to_ascii) for data in done
+    )
 
 
 def test_sound_blocks_go_the_quick_way():
