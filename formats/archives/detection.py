@@ -30,14 +30,14 @@ TOPS10_WORDS, TOPS20_WORDS = 544, 518
 
 
 def tar(opening: Opening) -> Bid | None:
-    if _is_tar_header(b"".join(record[:TAR_UNIT] for record in opening), 0):
+    if is_tar_header(b"".join(record[:TAR_UNIT] for record in opening), 0):
         return Bid(100, "a tar header with a right checksum")
     # Other formats can hold a tar, so this bid is the lowest.
-    found = sum(_is_tar_header(record, at) for record in opening for at in range(0, len(record), TAR_UNIT))
+    found = sum(is_tar_header(record, at) for record in opening for at in range(0, len(record), TAR_UNIT))
     return Bid(1, "tar headers after a damaged start") if found >= (1 if opening[0].bad else 2) else None
 
 
-def _is_tar_header(data: bytes, at: int) -> bool:
+def is_tar_header(data: bytes, at: int) -> bool:
     if not TAR_CHECKSUM.match(data, at + TAR_CHECKSUM_AT) or len(data) < at + TAR_UNIT:
         return False
     stated = data[at + 148 : at + 156].strip(b" \0")

@@ -244,16 +244,16 @@ class _Unload:
             self._lose(0, "the unload's header or directory is incomplete")
         for member in self._tracks.with_room_left():
             if member.size != _counted_size(member):
-                member.suffer(_GAP)
+                member.suspicion = _GAP
         named = []
         for address, (member, *aliases) in self._names.items():
             if address not in self._begun:
                 member.suffer("none of its blocks was found")
             if member.may_hide_loss and member.size < _counted_size(member):
-                member.suffer("it has fewer lines than ISPF counted")
+                member.suspicion = "it has fewer lines than ISPF counted"
             member.may_hide_loss &= member.size != _counted_size(member)
             for alias in aliases:
-                alias.extents, alias.faults = member.extents, member.faults
+                alias.extents, alias.faults, alias.suspicion = member.extents, member.faults, member.suspicion
             named += [member, *aliases]
         yield from sorted(named, key=lambda member: member.path[0].encode("cp037"))
         yield from (member for member in self._nameless if member.size)

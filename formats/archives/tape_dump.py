@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from construct import Default, Int16ub, Int32ub, Padding, Struct
@@ -59,6 +60,7 @@ class _Data(NamedTuple):
 def read(stream: Stream, findings: Findings) -> Iterator[Member]:
     blocks: list[_Data] = []
     is_edf, ends, before, last = False, Ends(), b"", b""
+    parted = _parted_from_data(stream)
     for position, data, bad in located(stream):
         if not data.startswith(_STATUS_PREFIX) or len(data) < PREFIX_BYTES + STATUS.sizeof():
             bad = bad or not data.startswith(CMS_PREFIX) or data.startswith(_STATUS_PREFIX)
@@ -77,6 +79,9 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
             first = _first_old_block(member, blocks, 0 if bad else status.blocks)
             if can_judge and ends.is_anothers(member, last, before, _OLD_BLOCK, len(blocks) >= status.blocks):
                 first = len(blocks)
+            # A file that has only lost its last block is parted from its status too, but keeps the others.
+            if position in parted and (len(blocks) >= status.blocks or blocks[-1].ends_text):
+                first = len(blocks)
         # Blocks too many are those of a file whose own name is lost.
         others, own = blocks[:first], blocks[first:]
         yield from _nameless(stream, others)
@@ -93,6 +98,25 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
         yield member
         blocks = []
     yield from _nameless(stream, blocks)
+
+
+def _parted_from_data(stream: Stream) -> set[int]:
+    """The positions of the status blocks that were not written after the data block that now stands before them.
+
+    CMS builds the status in its one buffer, so the rest of that block repeats the file's last data block.
+    Not every writer does, so a status is judged only where its neighbours show the repeat.
+    """
+    rest, repeats = slice(PREFIX_BYTES + STATUS.sizeof(), None), {}
+    for before, block in pairwise(located(stream)):
+        is_pair = before.data.startswith(_OLD_PREFIX) and block.data.startswith(_STATUS_PREFIX)
+        if is_pair and not (before.bad or block.bad) and block.data[rest].strip(b"\0"):
+            repeats[block.position] = block.data[rest] == before.data[rest]
+    signs, parted = list(repeats.values()), set()
+    for index, position in enumerate(repeats):
+        near = signs[max(0, index - 2) : index + 3]
+        if not signs[index] and sum(near) >= max(2, len(near) - 2):
+            parted.add(position)
+    return parted
 
 
 def _is_last(block: _Data, following: _Data, is_edf: bool) -> bool:

@@ -11,7 +11,7 @@ from bisect import bisect_left
 
 import numpy as np
 
-from formats.archives.detection import TAR_CHECKSUM, TAR_CHECKSUM_AT
+from formats.archives.detection import TAR_CHECKSUM, TAR_CHECKSUM_AT, is_tar_header
 from formats.archives.detection import TAR_UNIT as UNIT
 from tapeio.archives import Member, ReadAhead, Stream
 
@@ -26,6 +26,24 @@ _ODD_ZEROS = 16
 
 def padded(size: int) -> int:
     return size + -size % UNIT
+
+
+def _parsed(unit: bytes) -> tarfile.TarInfo | None:
+    try:
+        return tarfile.TarInfo.frombuf(unit, "utf-8", "surrogateescape")
+    except tarfile.HeaderError:
+        return None
+
+
+def _without_owners(unit: bytes) -> tarfile.TarInfo | None:
+    """A header whose checksum is right, but whose owner or device numbers are junk, as some old writers leave them."""
+    if not is_tar_header(unit, 0):
+        return None
+    cleared = bytearray(unit)
+    cleared[108:124] = cleared[329:345] = bytes(16)
+    cleared[148:156] = b" " * 8
+    cleared[148:155] = b"%06o\0" % sum(cleared)
+    return _parsed(bytes(cleared))
 
 
 def _likely_headers(stream: Stream) -> list[int]:
@@ -54,9 +72,7 @@ class Units:
 
     def header(self, position: int) -> tarfile.TarInfo | None:
         unit = self.read(position, UNIT)
-        try:
-            header = tarfile.TarInfo.frombuf(unit, "utf-8", "surrogateescape")
-        except tarfile.HeaderError:
+        if (header := _parsed(unit) or _without_owners(unit)) is None:
             return None
         if header.type == tarfile.REGTYPE and header.name.endswith("/") and not header.size:
             header.type = tarfile.DIRTYPE

@@ -130,7 +130,9 @@ class _File:
 
     def finish(self) -> Member:
         if self._size is not None and not self.member.faults:
-            self.member.check_size(self._size)
+            # Whole records past the stated length are no padding.
+            is_longer = self.member.size - self._size >= PAGE_WORDS * BYTES
+            self.member.check_size(self.member.size if is_longer else self._size)
         elif not (self._ended or self.member.faults):
             self.member.suffer("its end is lost")
         return self.member

@@ -114,7 +114,8 @@ class _File:
                 message = f"{member.name} was saved without its {self.size:,} bytes"
                 findings.warning("file-not-saved", message, "left it empty", stream.place(member.position))
         elif self.size is not None:
-            member.check_size(self.size)
+            # Only in a sequential file are the blocks past the stated end sure to be spare.
+            member.check_size(self.size if member.text else max(self.size, member.size))
         return member
 
 

@@ -96,6 +96,7 @@ class SaveSet:
         self._stream, self._findings = stream, findings
         self._group_size = 0
         self._done = 0  # the number of the last block given out
+        self._last_xor = 0  # groups count from here, since a short one may end a reel
         self._held: dict[int, Block] = {}
 
     def blocks(self) -> Iterator[Block | None]:
@@ -138,7 +139,7 @@ class SaveSet:
             and (self._done or (len(self._held) > 1 and earlier and not earlier.bad))
         ):
             yield from self._release()  # another save set follows a lost tape mark
-            self._done = 0
+            self._done = self._last_xor = 0
         if is_repeat or block.number <= self._done:  # it was written again after a write error
             return
         self._held[block.number] = block
@@ -149,11 +150,14 @@ class SaveSet:
                     self._group_size = min(_LARGEST_GROUP, int.from_bytes(stated, "little"))
         if block.kind == XOR_BLOCK:
             self._rebuild(block)
-        if block.kind == XOR_BLOCK or len(self._held) > 3 * _LARGEST_GROUP:
-            yield from self._release(keep=0 if block.kind == XOR_BLOCK else _LARGEST_GROUP)
+            yield from self._release()
+            self._last_xor = block.number
+        elif len(self._held) > 3 * _LARGEST_GROUP:
+            yield from self._release(keep=_LARGEST_GROUP)
 
     def _is_xor_number(self, number: int) -> bool:
-        return self._group_size > 0 and number % (self._group_size + 1) == 0
+        is_due = self._group_size > 0 and (number - self._last_xor) % (self._group_size + 1) == 0
+        return is_due and number not in self._held
 
     def _rebuild(self, xor: Block) -> None:
         """Rebuild the one lost or bad block of the group that this XOR block closes."""
@@ -173,11 +177,17 @@ class SaveSet:
         if xor.bad or len(lost) != 1 or len(set(map(len, sound.values()))) != 1:
             return
         number, data = lost.pop(), xor_of(list(sound.values()))
+        if remains := self._held.get(number):
+            data = remains.data[:HEADER_BYTES] + data[HEADER_BYTES:]
+            if HEADER.parse(data).crc not in (0, checks(data)[0]):
+                return
         # The records of a rightly rebuilt block fill it.
         end = max((start + record.size for record, start in records(data)), default=0)
         if 0 < end <= len(data) and not any(data[end + RECORD_BYTES :]):
             own = Stream.from_records([data], file=self._stream.file)
-            self._held[number] = Block(number, DATA_BLOCK, "", data, False, own, 0)
+            self._held[number] = Block(
+                number, DATA_BLOCK, remains.file_name if remains else "", data, False, own, 0
+            )
             message = f"block {number:,} of the save set is lost or fails its check"
             action = "rebuilt it from its XOR group"
             self._findings.warning("block-rebuilt", message, action, self._stream.place(xor.position))

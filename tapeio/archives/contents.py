@@ -62,6 +62,8 @@ class Archive:
             data_set.check_reels(findings)
             stream = record_stream(data_set, data_set.record_format(), findings)
             members = self.format.read(stream, findings)
+            if any(part.stated_blocks is None or part.miscounted for part in data_set.parts):
+                members = map(_suspected, members)
             if any(
                 part.miscounted and len(part.blocks) < (part.stated_blocks or 0) for part in data_set.parts
             ):
@@ -82,6 +84,12 @@ class Archive:
             "files": self.files,
             "damaged": self.damaged,
         }
+
+
+def _suspected(member: Member) -> Member:
+    if member.suspicion:
+        member.suffer(member.suspicion)
+    return member
 
 
 def _blamed(members: list[Member]) -> list[Member]:

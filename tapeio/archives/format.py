@@ -18,6 +18,7 @@ from tapeio.image.stream import Stream
 
 MemberKind = Literal["file", "folder", "symlink", "special"]
 _WINDOW_BYTES = 1 << 18
+_BEHIND_BYTES = 512  # a reader often looks just behind its last read
 _LOST_AND_FOUND = "lost+found"
 
 
@@ -35,8 +36,9 @@ class ReadAhead:
             # The system maps more than is read, so what is skipped must count too if memory is to stay level.
             stream.payload.touch(abs(at))
             is_near = 0 <= at < len(self._data) + _WINDOW_BYTES // 8 and size < _WINDOW_BYTES // 8
-            data = stream.read(position, _WINDOW_BYTES if is_near else max(size, _WINDOW_BYTES // 64))
-            self._stream, self._start, self._data, at = stream, position, np.ascontiguousarray(data).data, 0
+            at = min(position, _BEHIND_BYTES)
+            data = stream.read(position - at, at + max(size, _WINDOW_BYTES // (1 if is_near else 64)))
+            self._stream, self._start, self._data = stream, position - at, np.ascontiguousarray(data).data
         return self._data[at : at + size]
 
 
@@ -66,6 +68,8 @@ class Member:
         details: More facts for the JSON listing, such as the record format.
         extents: Its bytes. Members that share one list are one file under several names.
         faults: What is wrong with it, in words. Any fault makes an error finding that names the file.
+        suspicion: A fault that a lost block would explain, but so would chance. It is dropped if the labels count
+            as many blocks as there are.
         may_hide_loss: It could lose a block and show no sign. It is blamed for a loss that only the labels show.
         claimed_size: A size that its header states and the tape belies. It counts towards the limit on size.
     """
@@ -84,6 +88,7 @@ class Member:
     faults: list[str] = field(default_factory=list)
     may_hide_loss: bool = False
     claimed_size: int = 0
+    suspicion: str | None = None
 
     @classmethod
     def nameless(cls, stream: Stream, position: int) -> Member:

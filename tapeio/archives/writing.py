@@ -20,6 +20,8 @@ from tapeio.common.findings import Findings
 from tapeio.disk.output import PathLike, check_output, output_folder, write_failure
 
 _EPOCH = datetime(1970, 1, 1)
+_NO_SUCH_DATE = contextlib.suppress(OverflowError, OSError)  # in the file system
+_DATES_OPEN_FILES = os.utime in os.supports_fd  # which saves looking the path up again
 _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
 
 
@@ -33,7 +35,7 @@ def write_outputs(
 ) -> None:
     """Write the outputs below a folder. With `text_code`, the EBCDIC code page, text is converted."""
     root = Path(folder)
-    if os.path.isdir(root):
+    if os.path.isdir(root) and not _is_empty(root):
         _check_room(outputs, root, force, inputs)
     with output_folder(root):
         path = ""
@@ -64,6 +66,12 @@ def _hidden_folder(root: Path, outputs: Sequence[Output]) -> Iterator[str]:
         yield tempfile.mkdtemp(dir=named)
     finally:
         shutil.rmtree(named, ignore_errors=True)
+
+
+def _is_empty(folder: Path) -> bool:
+    with contextlib.suppress(OSError), os.scandir(folder) as entries:
+        return next(entries, None) is None
+    return False
 
 
 def _check_room(outputs: Sequence[Output], root: Path, force: bool, inputs: Sequence[PathLike]) -> None:
@@ -118,7 +126,6 @@ class _Tree:
         else:
             _write_as_stored(member, path, self._read)
             output.as_text = self._convert(member, path)
-            _set_date(path, member)
 
     def _convert(self, member: Member, path: str) -> bool:
         if not (self._text_code and member.text):
@@ -128,6 +135,7 @@ class _Tree:
         if is_text:
             shutil.copymode(path, self._scratch)
             os.replace(self._scratch, path)
+            _set_date(path, member)
         return is_text
 
 
@@ -143,14 +151,18 @@ def _write_as_stored(member: Member, path: str, read: ReadAhead) -> None:
                 data = data[os.write(descriptor, data) :]
         if end < member.size:
             os.ftruncate(descriptor, member.size)
+        if _DATES_OPEN_FILES:
+            _set_date(descriptor, member)
     finally:
         os.close(descriptor)
+    if not _DATES_OPEN_FILES:
+        _set_date(path, member)
 
 
-def _set_date(path: PathLike, member: Member) -> None:
+def _set_date(path: PathLike | int, member: Member) -> None:
     if member.modified:
         seconds = (member.modified - _EPOCH).total_seconds()
-        with contextlib.suppress(OverflowError, OSError):  # the file system may have no such date
+        with _NO_SUCH_DATE:
             os.utime(path, (seconds, seconds))
 
 

@@ -2,11 +2,14 @@
 
 import hashlib
 import json
+import random
 
 import pytest
 
 import tapeio
-from tapeio.archives.contents import describe_archives
+from tapeio.archives import Findings, Stream
+from tapeio.archives.contents import describe_archives, installed
+from tapeio.records.logical import data_streams
 from tests.archives.tapes import unpack_blocks
 from tests.support import shared
 
@@ -65,3 +68,34 @@ def test_each_block_of_a_real_save_set_is_rebuilt(tmp_path):
         for remains in ([], [blocks[index][:5000]]):
             result, files = unpack_blocks(tmp_path, blocks[:index] + remains + blocks[index + 1 :])
             assert files == whole and not result.findings.has_errors
+
+
+def stored_files(name, records):
+    """By name: each file's bytes, and whether a fault is noted."""
+    members = installed()[name].read(Stream.from_records(records), Findings())
+    return {
+        member.name: (b"".join(data for _, data in member.chunks()), bool(member.faults))
+        for member in members
+        if not member.is_nameless
+    }
+
+
+@pytest.mark.parametrize(
+    ("image", "name", "data_set", "part"),
+    [
+        ("tapes/decus_emacs_broken.tap", "tar", 0, slice(60)),
+        ("archives/cms_tape_opcodes.aws.gz", "cms-tape-dump", 1, slice(60)),
+        ("archives/cms_tape_opcodes.aws.gz", "cms-tape-dump", 1, slice(-86, None)),
+        ("archives/vmfplc2_edgar.aws.gz", "vmfplc2", 0, slice(30, 90)),
+        ("archives/vms_backup_imppat.tap.gz", "vms-backup", 0, slice(None)),
+        ("faults/real/tops10_bcpl.tap.gz", "tops10-backup", 0, slice(330, 370)),
+    ],
+)
+def test_a_run_of_lost_blocks_changes_no_file_silently(image, name, data_set, part):
+    with tapeio.open(shared(f"data/{image}")) as tape:
+        records = data_streams([tape], Findings())[data_set][part]
+    whole, chance = stored_files(name, records), random.Random(19)
+    for _ in range(25):
+        start = chance.randrange(1, len(records) - 7)
+        found = stored_files(name, records[:start] + records[start + chance.randint(2, 6) :])
+        assert all(is_damaged or data == whole[file][0] for file, (data, is_damaged) in found.items()), start

@@ -7,13 +7,17 @@ import tarfile
 import pytest
 
 import tapeio
-from fixtures.makers.archives import unlabelled
-from formats.archives import dos11, iebcopy, tape_dump, tar, tops10, tops20, vms_backup
+from fixtures.makers.archives import labelled, unlabelled
+from formats.archives import dos11, iebcopy, tape_dump, tar, tops10, tops20, vms_backup, vms_blocks
 from formats.archives.pdp10 import packed_text
+from formats.archives.vms_blocks import xor_of
 from formats.archives.words import ONES, from_core_dump, to_core_dump
+from fuzz.base import with_tar_checksums
 from tapeio import Block
 from tapeio.codes import pack_words, words_to_characters
+from tapeio.records import NewFile
 from tests.archives.tapes import entry, tree, unpack_blocks
+from tests.records import tapes
 from tests.support import codes, need_tool
 
 FILES = {"[A.B]ONE.DAT;1": bytes(range(256)) * 30, "[A]TWO.DAT;1": b"two" * 999}
@@ -203,3 +207,131 @@ def test_dumper_with_a_rotating_checksum(tmp_path):
     assert files == WORDS and not result.findings
     blocks[3] = flipped(blocks[3])
     assert [file["damaged"] for file in unpack_blocks(tmp_path, blocks)[0].files] == [True, False]
+
+
+def test_a_tar_header_with_junk_for_its_owner_and_device(tmp_path):
+    data = bytearray(entry("old", b"text"))
+    data[108:116], data[329:345] = b"nobody  ", b"left in a buffer"
+    result, files = unpack_blocks(
+        tmp_path, [with_tar_checksums(bytes(data)) + entry("b", b"2") + bytes(1024)]
+    )
+    assert files == {"old": b"text", "b": b"2"} and not result.findings
+
+
+@pytest.mark.parametrize("repeats", [True, False], ids=["as CMS leaves it", "other junk"])
+def test_the_rest_of_a_cms_status_block_shows_whose_data_came_before(repeats, tmp_path):
+    cards = {f"{name}.X": [(name * 80).encode("cp037")] * 3 for name in "ABCDEF"}
+    blocks = list(tape_dump.write(cards))
+    for index in range(1, len(blocks), 2):
+        blocks[index] = blocks[index][:87] + (blocks[index - 1][87:] if repeats else bytes([index]) * 718)
+    assert not unpack_blocks(tmp_path, blocks)[0].findings
+    result, files = unpack_blocks(tmp_path, blocks[:5] + blocks[7:])
+    assert [file["name"] for file in result.files if file["damaged"] and file["kind"] == "file"] == [
+        "D X A1"
+    ] * repeats
+    assert (files["D X A1"] == b"") == repeats
+
+
+def unload_with_a_track_left_early():
+    """The second member's last track holds a block less than the first's, as if that block were lost."""
+    records = iebcopy.write({"A": [b"a" * 80] * 7, "B": [b"b" * 80] * 7})
+    return records[:13] + records[14:]
+
+
+def test_room_left_on_a_track_is_a_fault_unless_the_labels_count_every_block(tmp_path):
+    records = unload_with_a_track_left_early()
+    assert [file["damaged"] for file in unpack_blocks(tmp_path, records)[0].files] == [False, True]
+    tapeio.write(tmp_path / "sl.tap", labelled(NewFile(records, "VS", 1000, 1004, "A.PDS"), "ibm"))
+    assert not tapeio.unpack(tmp_path / "sl.tap").findings
+
+
+def test_blocks_of_the_same_total_size_need_not_fit_the_same_track(tmp_path):
+    records = iebcopy.write(
+        {"A": [bytes(160)] * 4 + [bytes(80)] * 3, "B": [bytes(240), bytes(80)] * 3 + [bytes(80)]}
+    )
+    del records[13]
+    records[13] = records[13][:10] + (80).to_bytes(2) + bytes(80)
+    assert not unpack_blocks(tmp_path, records)[0].findings
+
+
+def renumbered(blocks):
+    return [
+        vms_backup._block(block[6], number, block[93 : 93 + block[92]].decode(), block[256:])
+        for number, block in enumerate(blocks, 1)
+    ]
+
+
+def test_vms_groups_count_on_from_a_short_one(tmp_path):
+    data = [block for block in vms_backup.write(FILES) if block[6] == 1]
+    groups = data[:2], data[2:5], data[5:]
+    blocks = renumbered(
+        block for group in groups for block in (*group, vms_backup._block(2, 0, "", xor_of(group)[256:]))
+    )
+    for lost in (3, 4, 5):
+        result, files = unpack_blocks(tmp_path, blocks[:lost] + blocks[lost + 1 :])
+        assert files == FILES and codes(result.findings) == ["block-rebuilt"]
+
+
+def test_a_rebuilt_vms_block_must_pass_its_own_check(tmp_path):
+    blocks = vms_backup.write(FILES)
+    blocks[3] = vms_backup._block(2, 4, "", flipped(blocks[3])[256:])
+    blocks[1] = flipped(blocks[1], 1200)
+    result, _ = unpack_blocks(tmp_path, blocks)
+    assert result.files[0]["damaged"] and "block-rebuilt" not in codes(result.findings)
+
+
+@pytest.mark.parametrize(("organisation", "size"), [(0x00, 512), (0x20, 7680)], ids=["sequential", "indexed"])
+def test_vms_blocks_past_the_stated_end(organisation, size, tmp_path):
+    attributes = {"format": 5, "flags": 2, "end_block_high": 0, "end_block_low": 16, "first_free_byte": 0}
+    changed = attributes | {"format": 5 | organisation, "end_block_low": 2}
+    old, new = map(vms_backup.ATTRIBUTES.build, (attributes, changed))
+    blocks = renumbered(block.replace(old, new) for block in vms_backup.write(FILES, group=0))
+    result, _ = unpack_blocks(tmp_path, blocks)
+    assert result.files[0]["size"] == size and not result.findings
+
+
+def test_a_physical_vms_save_is_one_disk_image(tmp_path):
+    def block(address):
+        body = (
+            vms_blocks.RECORD.build({"size": 1536, "type": 6, "address": address})
+            + bytes([address + 1]) * 1536
+        )
+        return vms_backup._block(1, 1 + address // 3, "", body.ljust(1792, b"\0"))
+
+    assert unpack_blocks(tmp_path, [block(0), block(3)])[1] == {"PHYSICAL.DSK": b"\1" * 1536 + b"\4" * 1536}
+
+
+def test_tops10_records_past_the_stated_length_are_kept(tmp_path):
+    rows = from_core_dump(b"".join(tops10.write(WORDS))).reshape(-1, 544)
+    rows[1, 32 + 128 + 1 + 5] = 1
+    rows[:, 4] = tops10._checksums(rows)
+    result, files = unpack_blocks(tmp_path, list(map(to_core_dump, rows)))
+    assert files == WORDS and result.files[0]["details"]["byte_count"] == 1
+
+
+def test_a_tenex_name_has_its_version_after_a_semicolon(tmp_path):
+    unpack_blocks(
+        tmp_path,
+        tops20.write({"<D>A.B;1": packed_text("older"), "<D>A.B;12": packed_text("newer")}),
+        text=True,
+    )
+    assert tree(tmp_path / "out") == {"D/A.B": b"newer", "D/~2/A.B": b"older"}
+
+
+@pytest.mark.parametrize(
+    ("blocks", "expected"),
+    [
+        (tar.write({"a": b"a" * 9000, "b": b"b"}, block=2048), {"a": b"a" * 9000, "b": b"b"}),
+        (vms_backup.write(FILES), FILES),
+    ],
+    ids=["tar", "vms"],
+)
+def test_an_archive_that_goes_on_to_a_second_reel(blocks, expected, tmp_path):
+    form = {"form": "F0204802048", "attribute": " "}
+    reels = [
+        tapes.saved(tmp_path / "1.tap", tapes.labelled(blocks[:3], end="EOV", **form)),
+        tapes.saved(tmp_path / "2.tap", tapes.labelled(blocks[3:], reel=2, **form)),
+    ]
+    result = tapeio.unpack(reels, tmp_path / "out")
+    assert {file["name"]: (tmp_path / "out" / file["path"]).read_bytes() for file in result.files} == expected
+    assert not result.findings and tapeio.unpack(reels[0]).files[0]["damaged"]
