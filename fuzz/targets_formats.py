@@ -29,7 +29,7 @@ from tapeio.inspection.summary import summarise
 
 _SCANS = 6
 # Of so many inputs, one also goes through `info` and xarray, and a few go to the format's bid in place of its reader.
-_ROUND, _BIDS = 64, 16
+_ROUND, _BIDS = 128, 32
 
 
 def _feed(name: str, data: bytes) -> None:

@@ -43,13 +43,17 @@ class _DataSetFinder:
     def __init__(self, reels: Reels, family: Family, reading: Reading) -> None:
         self.reels, self.family, self.reading, self.findings = reels, family, reading, reading.findings
         self.cursor, self.is_handed_over = 0, False
-        # A header with a name at the first byte is the usual case, and needs no search.
-        header = family.header(reels.rows([0], HEADER_BYTES)[0]) if reels.size else None
-        self.ahead = (
-            HeaderAt(0, header)
-            if header and header.name
-            else next_header_or_scan(reels, family, 0, reels.size, likely=(0, *PREFIX_SIZES))
+        self.ahead = self._opening_header() or next_header_or_scan(
+            reels, family, 0, reels.size, likely=(0, *PREFIX_SIZES)
         )
+
+    def _opening_header(self) -> HeaderAt | None:
+        """A header with a name, at the first byte or after a TBM header, is the usual case and needs no search."""
+        for position in (0, *PREFIX_SIZES) if self.reels.size else ():
+            header = self.family.header(self.reels.rows([position], HEADER_BYTES)[0])
+            if header and header.name and (not position or tbm_before(self.reels, position)):
+                return HeaderAt(position, header)
+        return None
 
     def __iter__(self) -> Iterator[ScanSet]:
         while (found := self.ahead) is not None:
