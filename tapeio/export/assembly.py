@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import pickle
 from collections.abc import Callable, Collection, Mapping
@@ -170,17 +171,36 @@ class DatasetMaker:
             made = _bare_dataset(
                 {name: each._replace(values=each.values.copy()) for name, each in variables.items()}
             )
-            self._outline, self._model = (
-                outline,
-                b"" if is_new else pickle.dumps(made, pickle.HIGHEST_PROTOCOL),
-            )
+            self._outline, self._model = outline, b"" if is_new else _Emptier(made).model()
             return _described(made, variables)
-        dataset: xarray.Dataset = pickle.loads(self._model)
-        for name, variable in dataset.variables.items():
-            dims, values, variable.attrs, variable.encoding = variables[str(name)]
-            if name not in dims:
-                variable.data[...] = values
-        return dataset
+        return _described(_Filler(self._model, variables).load(), variables)
+
+
+class _Emptier(pickle.Pickler):
+    """Pickles a data set with each variable's name in place of its array. Indexes stay as they are."""
+
+    def __init__(self, dataset: xarray.Dataset) -> None:
+        self._dataset, self._file = dataset, io.BytesIO()
+        self._arrays = {name: each.data for name, each in dataset.variables.items() if name not in each.dims}
+        self._names = {id(array): name for name, array in self._arrays.items()}
+        super().__init__(self._file, pickle.HIGHEST_PROTOCOL)
+
+    def persistent_id(self, value: object) -> object:
+        return self._names.pop(id(value), None)
+
+    def model(self) -> bytes:
+        """The pickle, or nothing if an array was not met, since every clone would then have its values."""
+        self.dump(self._dataset)
+        return b"" if self._names else self._file.getvalue()
+
+
+class _Filler(pickle.Unpickler):
+    def __init__(self, model: bytes, variables: Variables) -> None:
+        super().__init__(io.BytesIO(model))
+        self._variables = variables
+
+    def persistent_load(self, name: str) -> Array:
+        return np.array(self._variables[name].values, order="C")
 
 
 def _described(dataset: xarray.Dataset, variables: Variables) -> xarray.Dataset:
