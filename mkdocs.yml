@@ -6,6 +6,8 @@ theme:
   name: readthedocs
   highlightjs: false # it would be fetched from another site
 
+exclude_docs: "*.sh"
+
 validation:
   omitted_files: warn
   absolute_links: warn

@@ -1,13 +1,14 @@
 """Damage is told, sound neighbours are not blamed, and the end of a tape raises no false alarm."""
 
 import random
+from itertools import accumulate, islice, takewhile
 
 import pytest
 
 import tapeio
 from tests.containers.images import MARK, PARTS, content, image, opened, u32
 from tests.containers.made_up import SEEDS, hit, made_up_tape, outcome
-from tests.support import codes, run, run_json
+from tests.support import codes, run, run_json, shared
 from tests.unix import unix_only
 
 BLOCKS = [random.Random(number).randbytes(800) for number in range(10)]
@@ -34,6 +35,33 @@ def test_seeded_hits_are_told(container):
     # TPC cannot show every hit; docs/limits.md says which.
     assert sum(not each.told for each in harmful) <= (SEEDS // 200 if container == "tpc" else 0)
     assert container == "tpc" or not any(each.changed for each in harmful)
+
+
+@pytest.fixture(scope="module")
+def real_starts():
+    """The first 150 kB or 400 blocks of each sound public tape."""
+    starts = []
+    for path in sorted(shared("data/tapes").iterdir()):
+        with tapeio.open(path) as tape:
+            if len(tape.blocks) >= 10 and not tape.findings.has_errors:
+                items = [item if item is MARK else bytes(item) for item in islice(tape.items(), 400)]
+                sizes = accumulate(0 if item is MARK else len(item) for item in items)
+                starts.append([*items[: len(list(takewhile((150_000).__gt__, sizes)))], MARK, MARK])
+    return starts
+
+
+@pytest.mark.parametrize("container", ["simh", "aws", "tpc"])
+def test_seeded_hits_on_real_tapes_are_told(container, real_starts):
+    tapes = (real_starts[seed % len(real_starts)] for seed in range(SEEDS // 3))
+    outcomes = [outcome(items, hit(items, container, seed)) for seed, items in enumerate(tapes)]
+    untold = sum(bool(each.lost or each.changed) and not each.told for each in outcomes)
+    changed = sum(bool(each.changed) for each in outcomes)
+    print(
+        f"{container}: of {len(outcomes)} hits, {untold} gave no finding and {changed} left a changed block good"
+    )
+    assert untold <= (1 + SEEDS // 100 if container == "tpc" else 0)
+    # A block's last bytes can stand in for a lost length word by chance.
+    assert container == "tpc" or changed <= SEEDS // 500
 
 
 @pytest.mark.parametrize("container", ["simh", "aws", "faketape", "tpc"])

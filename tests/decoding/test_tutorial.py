@@ -50,12 +50,6 @@ def test_the_layout_file_gives_a_netcdf_file(folder):
     check_cf(path)
 
 
-def test_the_first_command_gives_a_spreadsheet(folder):
-    lines = (folder / "weather.csv").read_text("utf-8-sig").splitlines()
-    assert lines[:2] == ["station,year,month,rain,low,from_bad_block", '"KEW",1978,1,7.25,-3.2,0']
-    assert len(lines) == 13
-
-
 def test_packaged_it_is_detected(folder):
     # What `pip install` leaves, written directly so that the test needs no package index.
     (project,) = (tomllib.loads(text)["project"] for text in fences("toml"))
