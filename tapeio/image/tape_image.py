@@ -108,7 +108,10 @@ class TapeImage:
 
     @cached_property
     def block_runs(self) -> NDArray[np.void]:
-        return self.runs.compress(self.runs["kind"] <= Kind.BAD_BLOCK)
+        is_block = self.runs["kind"] <= Kind.BAD_BLOCK
+        # A tape of one file needs no copy, which matters where each block is a run.
+        count = np.count_nonzero(is_block)
+        return self.runs[:count] if is_block[:count].all() else self.runs.compress(is_block)
 
     @property
     def loose(self) -> bool:

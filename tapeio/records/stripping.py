@@ -66,18 +66,19 @@ def _records(data: Bytes, blocks: Integers, places: Integers, lengths: Integers)
     """The data without the descriptors that lie at `blocks` and `places`.
 
     Dropping aligned words of four bytes is several times quicker than dropping bytes. So for each descriptor, the
-    word that starts inside it is dropped. That leaves every byte right but the first three of a record.
+    word that starts inside it is dropped. That can spoil a record's first three bytes, so they are copied again.
     """
     words = data[: len(data) // 4 * 4].view(np.uint32)
     kept = np.ones(len(words), np.bool_)
     kept[blocks + 3 >> 2] = kept[places + 3 >> 2] = False
     records, ends = words[kept].view(np.uint8), np.cumsum(lengths, dtype=np.int64)
-    size, starts = ends[-1], ends - lengths
+    starts, short = ends - lengths, np.flatnonzero(lengths < 4)
+    long = lengths >= 4 if len(short) else slice(None)
+    at_each_byte(records, "u4")[starts[long]] = at_each_byte(data[4:], "u4")[places[long]]
     for byte in range(3):
-        if not (has_byte := lengths > byte).all():
-            starts, places, lengths = starts[has_byte], places[has_byte], lengths[has_byte]
-        records[byte:][starts] = data[4 + byte :].take(places)
-    return records[:size]
+        short = short[lengths[short] > byte]
+        records[starts[short] + byte] = data[places[short] + 4 + byte]
+    return records[: ends[-1]]
 
 
 def _lines(
