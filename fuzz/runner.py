@@ -117,7 +117,7 @@ def fuzz(name: str, watched: list[str], seconds: int, folder: Path) -> None:
         return overwritten(data[:longest], chance)
 
     # libFuzzer's own limit, 20 minutes by the clock, catches an input that waits for ever.
-    flags = [f"-artifact_prefix={folder}/fault-", "-len_control=0"]
+    flags = [f"-artifact_prefix={folder}/fault-", "-len_control=0", "-entropic_scale_per_exec_time=1"]
     atheris.Setup([sys.argv[0], str(folder / "corpus"), *flags], one_input, custom_mutator=mutate)
     atheris.Fuzz()
 

@@ -153,16 +153,14 @@ class _DataSetFinder:
 
     def _read_scans(self, scans: ScanReader, origin: int) -> None:
         """Take scans, resynchronising after each break, until another data set or the end is reached."""
-        size = scans.shape.size
+        size, resumed_at = scans.shape.size, None
         while True:
             # A POD header has its start time where a scan has its time, so the last scan taken may be one.
-            last = (
-                header_at(self.reels, self.family, scans.cursor - size, expected=True)
-                if scans.count
-                else None
-            )
-            if last and last.plausible:
-                scans.give_back()
+            # One that the search below has found is not doubted again, or the search would never get past it.
+            if scans.count and scans.cursor - size != resumed_at:
+                last = header_at(self.reels, self.family, scans.cursor - size, expected=True)
+                if last and last.plausible:
+                    scans.give_back()
             start = scans.cursor - size + 1 if scans.count else origin + _HEADER_CORE
             file_end = self.reels.stream_end(start)
             ends = {scans.cursor, scans.cursor + size, file_end}
@@ -172,7 +170,7 @@ class _DataSetFinder:
             )
             if not isinstance(self.ahead, ScanAt) or not scans.goes_on_at(self.ahead):
                 break
-            scans.bridge(self.ahead.position)
+            scans.bridge(resumed_at := self.ahead.position)
             scans.follow()
         end = self.reels.size
         if self.ahead:

@@ -260,3 +260,12 @@ def test_a_table_of_smooth_numbers_is_no_level_1b():
         values = wave.astype(int) + random.integers(0, random.choice([1, 2, 5]), len(steps))
         stream = Stream.from_records([values.astype(random.choice([">u2", "<u2", "u1"])).tobytes()])
         assert [format.name for format in (POD, KLM, HIRS2, MSU, SSU) if format.bid(stream)] == []
+
+
+@pytest.mark.parametrize("before", [[], [scan(845), scan(846), scan(847)]], ids=["after a break", "in a run"])
+def test_a_last_scan_that_passes_for_a_header_is_read_once(before):
+    # Scan 848 starts with the bytes of a spacecraft code and a data type. Here an end time follows its own.
+    lookalike = (scan(848)[:8] + struct.pack(">HHI", 9, DATE, 857 * PERIOD)).ljust(SIZE, b"\0")
+    assert FAMILY.header(np.frombuffer(lookalike, np.uint8)).plausible
+    (found,), _ = read_files([scan(843), scan(844), *before, lookalike], loose=True)
+    assert found.stamps.number.tolist() == [843, 844, *range(845, 845 + len(before)), 848]
