@@ -78,7 +78,11 @@ class ScanSet:
 
     @cached_property
     def doubts(self) -> Doubts:
-        return Doubts(len(self), self.findings, self.place, self.keep_doubtful)
+        # Given `self.place`, it would form a cycle that keeps each orbit's arrays until Python collects garbage.
+        reels, starts = self.reels, self.positions
+        return Doubts(
+            len(self), self.findings, lambda scan: reels.place(int(starts[scan])), self.keep_doubtful
+        )
 
     @cached_property
     def times(self) -> Array:
