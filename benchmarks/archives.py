@@ -46,8 +46,8 @@ def tar_image(bench: Bench, megabytes: int) -> tuple[Path, Path]:
 
 
 def rows(bench: Bench) -> Iterator[Row]:
-    """The same number of files at two sizes, since Python's start weighs on the smaller."""
-    for megabytes in (50, 500):
+    """The same number of files at three sizes, since Python's start weighs on the smaller. A full reel holds 150 MB."""
+    for megabytes in (50, 150, 500):
         archive, image = tar_image(bench, megabytes)
         commands = [TAPEIO, "unpack", image, "-o", bench.out], ["tar", "-xf", archive, "-C", bench.out]
         unpacked, extracted = (_files(bench, command) for command in commands)

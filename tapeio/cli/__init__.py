@@ -85,7 +85,7 @@ def main() -> None:
     # NumPy's linear algebra library takes longer to start its threads than any of our matrix products takes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage, and collecting among them is a tenth of a short command's time.
-    gc.set_threshold(50_000)
+    gc.set_threshold(100_000)
     # A plain kill then unwinds like Ctrl-C, and partial outputs are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for name in ("stdout", "stderr"):

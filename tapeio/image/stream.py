@@ -211,13 +211,12 @@ class Stream(Sequence[Record]):
             stop = min(end, first + length * count)
             while position < stop:
                 index, skip = divmod(position - first, length)
-                whole = 0 if skip else (stop - position) // length
-                taken = length if whole else min(length - skip, stop - position)
-                parts.append(
-                    payload.strided(
-                        base + index * stride + skip, whole or 1, taken, stride if whole else taken
-                    )
-                )
+                start, whole = base + index * stride + skip, 0 if skip else (stop - position) // length
+                if whole > 1:
+                    parts.append(payload.strided(start, whole, length, stride))
+                else:
+                    parts.append(payload.array[start : start + min(length - skip, stop - position)])
+                    payload.touch(stride if whole else len(parts[-1]))
                 position += parts[-1].size
             run += 1
         if len(parts) == 1:
