@@ -220,7 +220,7 @@ class Stream(Sequence[Record]):
                 position += parts[-1].size
             run += 1
         if len(parts) == 1:
-            return parts[0].reshape(-1)
+            return parts[0].ravel()
         return np.concatenate(parts, axis=None) if parts else np.zeros(0, np.uint8)
 
     def rows(self, positions: ArrayLike, size: int) -> Bytes:

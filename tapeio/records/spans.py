@@ -80,7 +80,7 @@ class Spans:
     def joined(self) -> Bytes:
         """The bytes of the records, back to back. It may be a read-only view."""
         if (grid := self._grid()) is not None:
-            return grid.reshape(-1)
+            return grid.ravel()  # `reshape` would leave gaps between records of one byte
         if not len(self):
             return self.data[:0]
         sizes = self.lengths * self.counts

@@ -24,3 +24,10 @@ def test_every_part_keeps_its_records_and_their_places(deblocked, blocks):
     assert [record.block for record in stream] == stream.block_numbers(stream.starts).tolist() == blocks
     for low, high in combinations_with_replacement(range(6), 2):
         assert [(record, record.bad, record.place) for record in stream.part(low, high)] == whole[low:high]
+
+
+def test_records_of_one_byte_read_as_one_contiguous_array():
+    spool = Spool("test", limited=False)
+    spool.add(b"a-b-c-d")
+    data = Stream(spool.finish(), np.array([(Kind.BLOCK, 0, 0, 1, 4, 2, 0, 1, 1)], RUN)).read()
+    assert data.view("S4").tolist() == [b"abcd"]

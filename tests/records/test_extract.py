@@ -34,6 +34,15 @@ def test_the_1978_tape_gives_its_468_records_as_text(tmp_path):
     assert all(line.isprintable() for line in lines)
 
 
+@pytest.mark.parametrize(("recfm", "before"), [("U", b""), ("F", b""), ("V", b"\0\x09\0\0\0\x05\0\0")])
+def test_records_of_one_byte(recfm, before, tmp_path):
+    data = bytes(range(200))
+    image = saved(tmp_path / "reel.tap", [*(before + bytes([byte]) for byte in data), MARK, MARK])
+    options = ["--lrecl", 1] * (recfm == "F")
+    assert run("extract", image, "--recfm", recfm, *options, "-O", tmp_path / "out").exit_code == 0
+    assert (tmp_path / "out").read_bytes() == data
+
+
 def test_the_lisp_job_gives_readable_cards():
     cards = printed(shared("data/tapes/lisp15_job.mt")).splitlines()
     assert {len(card) for card in cards} == {84} and len(cards) == 13
