@@ -60,7 +60,7 @@ class _Reader:
                 tar_sparse.open_holes(member, extended, units)
             if not is_label:
                 yield member
-            if position == self._stream.size and not member.faults:
+            if position >= self._stream.size and not member.faults:
                 report_end_missing(self._findings, self._stream)
 
     def _fill(self, member: Member, start: int, size: int) -> tuple[tarfile.TarInfo | None, int]:
@@ -94,6 +94,10 @@ class _Reader:
             extended |= self._extension(header, position + UNIT)
             position += UNIT + (padded(header.size) if 0 <= header.size <= _LONGEST_EXTENSION else 0)
             header = self._units.header(position)
+        if header is None and (extended or position >= self._stream.size):
+            position = min(position, self._stream.size)
+            what = "a long name or extended header has no file after it"
+            report_loss(self._findings, self._stream, first, what)
         if header and "path" in extended and self._units.has_edge(first + UNIT, position + UNIT):
             # A header holds as much of its long name as fits, so another file's long name can be told.
             own = _PLAIN_START.match(header.name.rstrip("/").rpartition("/")[2])

@@ -154,6 +154,20 @@ def test_pdp10_packings(module, repacked, tmp_path):
     assert files == WORDS and not result.findings
 
 
+@pytest.mark.parametrize("form", [tarfile.GNU_FORMAT, tarfile.PAX_FORMAT])
+def test_a_tar_that_is_cut_anywhere_says_so(form):
+    data = b"".join(tar.write({"a": b"one\n" * 200, "d/" * 300 + "e": b"two\n"}, form, block=512))
+    end = data.index(b"two\n") + 512
+    for cut in range(512, end + 1, 128):
+        found = set(codes(tapeio.unpack(io.BytesIO(data[:cut])).findings))
+        assert found & {"archive-end-missing", "archive-damaged", "file-damaged"}, cut
+
+
+def test_a_long_name_with_only_zeros_after_it_is_an_error():
+    data = entry("a", b"one") + entry("e" * 200)[:-512] + bytes(2048)
+    assert codes(tapeio.unpack(io.BytesIO(data)).findings, "error") == ["archive-damaged"]
+
+
 def test_a_tar_that_is_cut_between_two_files_gets_a_warning(tmp_path):
     result, files = unpack_blocks(tmp_path, [entry("a", b"1"), entry("b", b"2")])
     assert files == {"a": b"1", "b": b"2"} and codes(result.findings) == ["archive-end-missing"]
