@@ -18,6 +18,7 @@ from tapeio.records.creating import NewFile, tape_items
 from tapeio.records.datasets import data_sets
 from tapeio.records.extracting import Extraction, Style
 from tapeio.records.length_words import RARE_FORMS
+from tapeio.records.logical import record_stream
 from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
 from tapeio.records.textfiles import text_lines
 
@@ -71,13 +72,15 @@ def _dd_seeds() -> list[bytes]:
 
 
 def _blocking(data: bytes) -> None:
-    """The first byte picks the record format."""
+    """The first byte picks the record format. `extract` has quick ways, which must give the same bytes."""
     recfm = _FORMATS[data[0] % len(_FORMATS)] if data else "U"
     tape = tapeio.open(io.BytesIO(data[1:]), "loose" if recfm in ("RDW", "FORTRAN") else "simh")
     survey(tape, Findings(), thorough=True)
-    for file in tape.files.with_blocks():
-        records = file.records(recfm, 40 if recfm.startswith("F") and recfm != "FORTRAN" else None)
-        assert sum(len(record) for record in records) <= file.data_bytes
+    for data_set in data_sets([tape]):
+        form = data_set.record_format(recfm, 40 if recfm.startswith("F") and recfm != "FORTRAN" else None)
+        records = b"".join(record_stream(data_set, form, Findings()))
+        Extraction(data_set, form, Style(), Findings()).write(extracted := io.BytesIO())
+        assert extracted.getvalue() == records and len(records) <= tape.data_bytes
 
 
 def _blocking_seeds() -> list[bytes]:
@@ -91,7 +94,9 @@ def _blocking_seeds() -> list[bytes]:
         else:
             data = image(tape_items([NewFile(_LINES, recfm, 0, 64)]))
         seeds.append(bytes([number]) + data)
-    return seeds
+    # The quickest way is taken only for many blocks that are not short.
+    many = image(tape_items([NewFile([*_LINES, b"a", b"bc"] * 9, "VB", 0, 200)]))
+    return [*seeds, bytes([_FORMATS.index("VB")]) + many]
 
 
 def _length_words(data: bytes) -> None:
