@@ -12,12 +12,12 @@ from tapeio.decoding.format import Format, Option
 from tapeio.decoding.user_layout.framers import CardFramer, CopybookFramer
 from tapeio.decoding.user_layout.framing import Signature
 from tapeio.decoding.user_layout.reader import LayoutReader
+from tapeio.disk.saved_text import text_lines
 from tapeio.disk.source import Source
 from tapeio.layout import Layout
 from tapeio.layout.cobol.record import copybook_layout
 from tapeio.layout.fortran import fortran_layout
 from tapeio.layout.limits import MAX_COPYBOOK_BYTES
-from tapeio.records.textfiles import text_lines
 
 COMPILERS = ("ibm", "gnucobol")
 _CARD_COLUMNS = 80
