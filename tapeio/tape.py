@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+from tapeio.common.findings import Findings
 from tapeio.containers.items import Record
 from tapeio.decoding.format import Format
 from tapeio.decoding.opening import open_tape
@@ -49,8 +50,10 @@ class Tape(TapeImage):
         def files(self) -> ImageFiles[TapeFile]: ...
 
     def __init__(self, image: TapeImage) -> None:
+        # The image stays as it was opened, so that each command on this tape starts from the same findings.
+        self._image: TapeImage = image._image if isinstance(image, Tape) else image
         super().__init__(image.source, image.index, image.compression)
-        self.findings, self.paths = image.findings, image.paths
+        self.findings, self.paths = Findings(self._image.findings), list(image.paths)
 
     @cached_property
     def labels(self) -> dict[str, Any] | None:
