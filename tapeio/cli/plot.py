@@ -10,6 +10,7 @@ import click
 from tapeio.cli.console import finish, say
 from tapeio.cli.format_options import FormatsCommand, format_options
 from tapeio.cli.options import force_option, input_options, layout_option
+from tapeio.common.errors import needs_extra
 from tapeio.common.findings import Findings
 from tapeio.disk.output import check_output, output_file
 from tapeio.export.datasets import Request, all_datasets
@@ -60,7 +61,11 @@ def command(
       tapeio plot reel.tap --dataset 2 --channel 1 --map -o map.png
       tapeio plot orbit.l1b --variable counts --channel 4 -o counts.png
     """
-    from tapeio.views import netcdf_input, plot
+    from tapeio.views import netcdf_input
+    from tapeio.views.look import look_at
+
+    with needs_extra("plot", "plot"):
+        from tapeio.views import figure as plot
 
     request = Request(source, format_name, layout, container, block_size, options)
     with request.open() as tape:
@@ -71,7 +76,7 @@ def command(
             [netcdf_input.stored_dataset(tape)] if netcdf_input.is_netcdf(tape) else all_datasets(contents)
         )
         offered = datasets if dataset is None and file is None else [choose_dataset(datasets, dataset, file)]
-        look = plot.look_at(offered, variable, channel, as_map=as_map)
+        look = look_at(offered, variable, channel, as_map=as_map)
         figure = plot.draw(look, as_map=as_map, title=title)
         with output_file(output, force=force, inputs=inputs) as picture:
             plot.save(figure, picture, _KINDS.get(Path(output).suffix.lower(), "png"))

@@ -41,7 +41,7 @@ _LINES_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
-class View:
+class ByteView:
     """A way to show bytes. With `six_bit`, words are made of 6-bit frames, where their width allows."""
 
     name: str
@@ -55,7 +55,7 @@ class View:
         return self._number_lines(data, start) if self.name in _NUMBERS else self._byte_lines(data, start)
 
     def value(self, data: bytes) -> dict[str, Any]:
-        """The same, for JSON."""
+        """The bytes as the keys of an item of `dump --json`."""
         if self.name == "text":
             return {"text": visible_text(data, self.code)}
         if self.name in _NUMBERS:

@@ -17,7 +17,7 @@ from tapeio.records.deblocking import record_spans
 from tapeio.records.extracting import text_code
 from tapeio.records.spans import Spans
 from tapeio.records.tracks import frames_of, parity_check
-from tapeio.views.byte_lines import View
+from tapeio.views.byte_lines import ByteView
 
 
 class DumpItem(NamedTuple):
@@ -25,7 +25,7 @@ class DumpItem(NamedTuple):
 
     data: Record | None
     number: int
-    view: View
+    view: ByteView
 
 
 @dataclass(frozen=True)
@@ -64,11 +64,11 @@ def _items(
     else:
         numbers = [selection.file] if selection.file else (file.number for file in tape.files.with_blocks())
         data_sets = (file_alone(tape, number) for number in numbers)
-    marks, view = 0, View(name, "ascii")
+    marks, view = 0, ByteView(name, "ascii")
     for data_set in data_sets:
         number = data_set.parts[0].number
         form = data_set.record_format(selection.recfm, selection.lrecl)
-        view = View(name, code or text_code(data_set, form, Findings()), six_bit)
+        view = ByteView(name, code or text_code(data_set, form, Findings()), six_bit)
         if everything and number - 1 > marks:
             yield DumpItem(None, number - 1 - marks, view)
             marks = number - 1

@@ -1,33 +1,47 @@
-"""The numbers and words of a quick look, thinned to what a picture can show."""
+"""What a quick look shows: the variable and channel chosen, and its numbers, thinned to what a picture can hold."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tapeio.common.arrays import Array, Floats, Mask
 from tapeio.common.errors import TapeError
-from tapeio.decoding.encoding import Schema
+from tapeio.decoding.contents import DataSet
+from tapeio.decoding.encoding import COORDINATES, Schema, table_schema
 from tapeio.decoding.format import Table
 from tapeio.export.datasets import read_rows
 from tapeio.export.netcdf import rows_per_chunk
-from tapeio.views.choice import ChosenVariable
+from tapeio.views.globe import on_globe
 
+_NAMES_SHOWN = 40
 _MOST_IMAGE_ROWS = 1600
 _MOST_SERIES_ROWS = 20_000
 _MOST_COLUMNS = 1024
 _MOST_LINES = 16
 
 
+class ChosenVariable(NamedTuple):
+    """A variable of a group. `channel` is None if none was asked for, or if the variable's name includes it."""
+
+    dataset: DataSet
+    group: str
+    name: str
+    channel: str | None
+    schemas: Mapping[str, Schema]
+
+
 @dataclass(frozen=True)
 class Look:
-    """`values` has a row for every `step`th row of the table, and a column for each of `columns`.
+    """The numbers of one picture. `values` has a row for every `step`th row of the table.
 
-    An image's columns are pixels, and any other's are lines to draw. `latitude` and `longitude` have one column,
+    Its `columns` are an image's pixels, or the lines of a series. `latitude` and `longitude` have one column,
     or as many as `values`. `time`, `damaged` and `doubted` are not thinned.
     """
 
@@ -60,6 +74,12 @@ class Look:
         return not self.is_image and self.column_dimension == "sample"
 
     @property
+    def is_located(self) -> bool:
+        if self.latitude is None or self.longitude is None or self.latitude.shape != self.longitude.shape:
+            return False
+        return bool(np.isfinite(on_globe(self.latitude, self.longitude)[0]).any())
+
+    @property
     def sound_values(self) -> Floats:
         """The values that set a scale: those of unflagged rows, if there are any."""
         sound = self.values[~(self.damaged | self.doubted)[:: self.step]]
@@ -67,11 +87,118 @@ class Look:
         return values[np.isfinite(values)]
 
     def thinned(self, flags: Mask) -> Mask:
-        """Whether each row of `values` stands for a flagged row, so that thinning hides none."""
+        """Flags for the rows of `values`. Each is set if any of the `step` rows that it stands for is flagged."""
         return np.logical_or.reduceat(flags, np.arange(0, len(flags), self.step))
 
 
-def take_look(choice: ChosenVariable, *, one_column: bool = False) -> Look:
+def look_at(
+    datasets: Sequence[DataSet],
+    variable: str | None = None,
+    channel: str | None = None,
+    *,
+    as_map: bool = False,
+) -> Look:
+    """Choose and decode what to draw. If the format's usual variable has no values, the raw counts stand in."""
+    look = _take_look(_choose_variable(datasets, variable, channel), one_column=as_map)
+    if variable is None and not look.sound_values.size:
+        with contextlib.suppress(TapeError):
+            look = _take_look(_choose_variable([look.choice.dataset], "counts", channel), one_column=as_map)
+    if as_map and not look.is_located:
+        raise TapeError(
+            f"{look.choice.dataset.tape.name} gives no positions for {look.choice.name}; leave out --map"
+        )
+    return look
+
+
+def _choose_variable(
+    datasets: Sequence[DataSet], variable: str | None = None, channel: str | None = None
+) -> ChosenVariable:
+    """Find `variable`, a "name" or "group/name", in the first data set that has it. None means the usual one."""
+    offered: dict[str, None] = {}
+    for dataset in datasets:
+        usual_group, _, usual = (dataset.product.quick_look or "").rpartition("/")
+        wanted_group, _, wanted = (variable or "").rpartition("/")
+        tables = dataset.product.tables
+        for group in sorted(tables, key=lambda name: name != usual_group):
+            if not tables[group].length:
+                continue
+            schemas = table_schema(tables[group])
+            names = [name for name, schema in schemas.items() if _is_drawable(schema)]
+            offered |= dict.fromkeys(f"{group}/{name}" if wanted_group and group else name for name in names)
+            if wanted_group not in ("", group) or not names:
+                continue
+            if wanted in names:
+                implied = channel is not None and wanted.endswith(f"_{channel.lower()}")
+                return ChosenVariable(dataset, group, wanted, None if implied else channel, schemas)
+            if wanted and channel and (joined := f"{wanted}_{channel.lower()}") in names:
+                return ChosenVariable(dataset, group, joined, None, schemas)
+            if wanted and not channel and (family := [name for name in names if _stem(name) == wanted]):
+                return ChosenVariable(dataset, group, usual if usual in family else family[0], None, schemas)
+            if not wanted:
+                name = (
+                    usual if usual in names else max(names, key=lambda name: _interest(name, schemas[name]))
+                )
+                return ChosenVariable(dataset, group, *_with_channel(name, channel, names, schemas), schemas)
+    source = datasets[0].tape.name
+    if variable is None:
+        raise TapeError(f"{source} has no numbers to draw; `tapeio decode` gives what it holds")
+    raise TapeError(
+        f"{source} has no variable {variable!r} that can be drawn; choose from {_listed(variable, offered)}"
+    )
+
+
+def _is_drawable(schema: Schema) -> bool:
+    return (
+        schema.by_row
+        and schema.dtype.kind in "iuf"
+        and "calendar" not in schema.attrs
+        and 0 not in schema.shape
+    )
+
+
+def _interest(name: str, schema: Schema) -> tuple[bool, ...]:
+    """Rank a variable for a format that names no quick look: measurements before flags, arrays before numbers."""
+    is_measured = name not in (*COORDINATES, "from_bad_block") and "flag_meanings" not in schema.attrs
+    units = schema.attrs.get("units")
+    return is_measured, not name.endswith("_stored"), len(schema.dims) > 1, units == "K", bool(units)
+
+
+def _with_channel(
+    usual: str, channel: str | None, names: Sequence[str], schemas: Mapping[str, Schema]
+) -> tuple[str, str | None]:
+    """The variable that holds a channel, and the channel to pick within it.
+
+    Some formats have a variable for each channel, such as reflectance_1, and then there is none to pick.
+    """
+    if channel is None or "channel" in schemas[usual].dims:
+        return usual, channel
+    suffix = f"_{channel.lower()}"
+    named = [name for name in names if name.endswith(suffix) and schemas[name].dtype.kind == "f"]
+    same_kind = [name for name in named if name == _stem(usual) + suffix]
+    if matches := same_kind or [name for name in named if schemas[name].dims == schemas[usual].dims]:
+        return matches[0], None
+    if with_channels := [name for name in names if "channel" in schemas[name].dims]:
+        return with_channels[0], channel
+    family = [name.rpartition("_")[2] for name in names if _stem(name) and _stem(name) == _stem(usual)]
+    if len(family) > 1:
+        raise TapeError(f"{_stem(usual)} has no channel {channel}; choose from {', '.join(family)}")
+    return usual, channel
+
+
+def _stem(name: str) -> str:
+    """What comes before the channel in a name such as reflectance_3a or radiance_b1, or else ""."""
+    match = re.fullmatch(r"(.+)_[a-z]?\d+[a-z]?", name)
+    return match[1] if match else ""
+
+
+def _listed(wanted: str, names: Mapping[str, None]) -> str:
+    import difflib
+
+    ordered = list({**dict.fromkeys(difflib.get_close_matches(wanted, names, 5)), **names})
+    return ", ".join(ordered[:_NAMES_SHOWN]) + (", ..." if len(ordered) > _NAMES_SHOWN else "")
+
+
+def _take_look(choice: ChosenVariable, *, one_column: bool = False) -> Look:
     """Decode what the picture needs. With `one_column`, a series keeps one of its lines."""
     schemas, schema = choice.schemas, choice.schemas[choice.name]
     table = choice.dataset.product.tables[choice.group]

@@ -1,7 +1,8 @@
-"""What the report and the notebook view share: Jinja2 templates, which escape all text, and two tables."""
+"""HTML from Jinja2 templates, which escape all text: a `Tape` in a notebook, and the parts that the report shares."""
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import groupby
@@ -11,13 +12,17 @@ import jinja2
 
 from tapeio.common.findings import Findings
 from tapeio.common.text import plural, printable
+from tapeio.image.tape_image import TapeImage
+from tapeio.inspection.summary import describe_files
+from tapeio.views.tape_map import tape_map
 
+_NOTEBOOK_ROWS = 12
 _LONGEST_TEXT = 600
 _SEVERITIES: tuple[Any, ...] = ("error", "warning", "info")
 
 
 class PageTable(NamedTuple):
-    """The rows to show, each by heading. They are the first of `total` things, which are called `noun`."""
+    """The first `rows` of a table that has `total`. Each maps headings to cells, and `noun` says what a row is."""
 
     rows: Sequence[Mapping[str, Any]]
     total: int
@@ -87,3 +92,15 @@ def findings_table(findings: Findings, most_per_code: int, most: int) -> PageTab
             facts = {key: getattr(finding, key) for key in ("severity", "code", "file", "block", "offset")}
             rows.append(facts | {"what was met": finding})
     return PageTable(rows, sum(map(findings.total, _SEVERITIES)), "finding")
+
+
+def tape_html(tape: TapeImage) -> str:
+    """A `Tape` in a notebook. It shows what opening has found, and reads no data."""
+    return render(
+        "notebook.html",
+        name=os.path.basename(tape.name),
+        counts=tape.counts_in_words(),
+        layers=tape_map(tape, {}),
+        files=files_table(describe_files(tape)[:_NOTEBOOK_ROWS], len(tape.files), {}),
+        findings=findings_table(tape.findings, 3, _NOTEBOOK_ROWS),
+    )

@@ -6,6 +6,7 @@ import base64
 import io
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from tapeio._version import __version__
@@ -13,7 +14,7 @@ from tapeio.common.errors import TapeError
 from tapeio.decoding.contents import DataSet
 from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.summary import sizes_in_words
-from tapeio.views import plot
+from tapeio.views.look import look_at
 from tapeio.views.pages import PageTable, files_table, findings_table, render
 from tapeio.views.tape_map import tape_map
 
@@ -57,8 +58,7 @@ def report_html(
         findings=findings_table(tape.findings, _MOST_FINDINGS_PER_CODE, _MOST_ROWS),
         datasets=PageTable([*map(_dataset_row, summary["datasets"][:_MOST_ROWS])], len(datasets), "data set"),
         archives=PageTable([*map(_archive_row, archives[:_MOST_ROWS])], len(archives), "archive"),
-        looks=[*map(_picture, _spread(datasets))] if datasets and plot.can_draw() else None,
-        no_matplotlib=plot.NO_MATPLOTLIB,
+        looks=[*map(_picture, _spread(datasets))] if datasets and find_spec("matplotlib") else None,
         labels=PageTable(label_rows, len(labelled), "data set"),
         label_lines=[
             *summary["descriptions"],
@@ -145,15 +145,17 @@ def _spread(datasets: Sequence[DataSet]) -> list[DataSet]:
 def _picture(dataset: DataSet) -> _Picture:
     from PIL import Image
 
+    from tapeio.views import figure
+
     try:
-        look = plot.look_at([dataset])
+        look = look_at([dataset])
     except TapeError as error:
         return _Picture(dataset.number, str(error))
     drawn, packed = io.BytesIO(), io.BytesIO()
-    plot.save(plot.draw(look, scale=0.8), drawn, dpi=125)
+    figure.save(figure.draw(look, scale=0.8), drawn, dpi=125)
     # A palette makes the picture a third of the size.
     Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(packed, "png")
-    return _Picture(dataset.number, plot.headline(look), base64.b64encode(packed.getvalue()).decode())
+    return _Picture(dataset.number, figure.headline(look), base64.b64encode(packed.getvalue()).decode())
 
 
 def _detail_lines(details: Any, indent: str = "") -> Iterator[str]:

@@ -50,8 +50,8 @@ def tape_map(tape: TapeImage, captions: Mapping[int, str]) -> dict[str, Iterable
     }
 
 
-def _spans(values: list[Any]) -> Iterator[tuple[int, int, Any]]:
-    """(start, width, value) for each run of equal values."""
+def _equal_stretches(values: list[Any]) -> Iterator[tuple[int, int, Any]]:
+    """(start, width, value) for each series of neighbouring stretches that have one value."""
     start = 0
     for value, same in groupby(values):
         width = len(list(same))
@@ -78,7 +78,7 @@ def _lanes() -> Iterator[MapShape]:
 
 
 def _files(tape: TapeImage, stretches: Stretches, captions: Mapping[int, str]) -> Iterator[MapShape]:
-    for turn, (x, width, number) in enumerate(_spans(stretches.file.tolist())):
+    for turn, (x, width, number) in enumerate(_equal_stretches(stretches.file.tolist())):
         if not number or not (blocks := len(tape.files[number - 1].blocks)):
             continue
         caption = captions.get(number, "")
@@ -109,7 +109,7 @@ def _sizes(stretches: Stretches) -> Iterator[MapShape]:
         name = f"{10 ** (decade % 3)}{('', 'k', 'M', 'G')[decade // 3]}"
         yield _words(-6, y + 4, name, text_anchor="end", font_size=11, opacity=0.7)
     pairs = list(zip(stretches.shortest.tolist(), stretches.longest.tolist(), strict=True))
-    for x, width, (shortest, longest) in _spans(pairs):
+    for x, width, (shortest, longest) in _equal_stretches(pairs):
         if longest > shortest:
             yield _box(x, width, bar(longest), _RANGE_COLOUR, f"{shortest:,} to {longest:,} bytes")
             yield _box(x, width, bar(shortest), _SIZE_COLOUR)
@@ -118,7 +118,7 @@ def _sizes(stretches: Stretches) -> Iterator[MapShape]:
 
 
 def _marks(stretches: Stretches) -> Iterator[MapShape]:
-    for x, width, count in _spans(stretches.marks.tolist()):
+    for x, width, count in _equal_stretches(stretches.marks.tolist()):
         if count:
             yield _box(x, width + 0.6, _MARKS, _INK, plural(count * width, "tape mark"))
 
@@ -133,7 +133,7 @@ def _damage(tape: TapeImage, stretches: Stretches) -> Iterator[MapShape]:
             if finding.severity == severity:
                 first.setdefault(place, finding)
         marked = [x in first or (severity == "error" and bool(stretches.bad[x])) for x in range(STRETCHES)]
-        for x, width, is_marked in _spans(marked):
+        for x, width, is_marked in _equal_stretches(marked):
             if is_marked:
                 met = next((first[each] for each in range(x, x + width) if each in first), None)
                 tooltip = f"{met.code} at {met.place}" if met else "bad blocks"

@@ -1,4 +1,5 @@
 import io
+import sys
 import warnings
 
 import numpy as np
@@ -13,11 +14,11 @@ import tapeio
 from tapeio.decoding import layout_format
 from tapeio.decoding.contents import Contents
 from tapeio.layout import Field
-from tapeio.views import plot
-from tapeio.views.coastlines import coastlines
-from tapeio.views.globe import footprints, western_edge
+from tapeio.views import figure as drawing
+from tapeio.views import look as looking
+from tapeio.views.figure import DAMAGED, DOUBTED
+from tapeio.views.globe import coastlines, footprints, western_edge
 from tapeio.views.netcdf_input import stored_dataset
-from tapeio.views.panels import DAMAGED, DOUBTED
 from tests.support import FIXTURES, run, shared
 from tests.views import scanner
 from tests.views.data import DATA_FIXTURES
@@ -25,11 +26,11 @@ from tests.views.data import DATA_FIXTURES
 
 def look_at(path, *choice, format=None, **keywords):
     with tapeio.open(path) as tape:
-        return plot.look_at(list(Contents([tape], format)), *choice, **keywords)
+        return looking.look_at(list(Contents([tape], format)), *choice, **keywords)
 
 
 def pixels(figure):
-    plot.save(figure, file := io.BytesIO(), dpi=80)
+    drawing.save(figure, file := io.BytesIO(), dpi=80)
     return np.asarray(Image.open(file).convert("RGB"))
 
 
@@ -43,7 +44,7 @@ def where(picture, colour):
 @pytest.mark.parametrize("path", DATA_FIXTURES)
 def test_every_fixture_has_a_labelled_quick_look(path):
     look = look_at(path)
-    figure, attrs = plot.draw(look), look.choice.dataset.product.attrs
+    figure, attrs = drawing.draw(look), look.choice.dataset.product.attrs
     assert f"{attrs['instrument']}: " in figure.texts[0].get_text()
     assert np.ptp(look.sound_values) > 0
     assert figure.axes[0].get_xlabel() and figure.axes[0].get_ylabel()
@@ -71,30 +72,30 @@ def test_every_fixture_has_a_labelled_quick_look(path):
 def test_it_draws_the_numbers_that_decode_gives(file, variable, channel, name, picked):
     decoded = next(tapeio.decode(FIXTURES / file))[name]
     expected = decoded.sel(picked) if file == "hirs2_selected.l1b" else decoded.isel(picked)
-    axes = plot.draw(look_at(FIXTURES / file, variable, channel)).axes[0]
+    axes = drawing.draw(look_at(FIXTURES / file, variable, channel)).axes[0]
     drawn = axes.images[0].get_array().filled(np.nan) if axes.images else axes.lines[0].get_ydata()
     np.testing.assert_array_equal(drawn[np.isfinite(drawn)], expected.values[np.isfinite(expected.values)])
 
 
 def test_one_flagged_scan_of_thousands_shows_where_it_is(tmp_path):
     clean = look_at(scanner.write_tape(tmp_path / "clean.tap", 5000), format=scanner.SCANNER)
-    assert not len(where(pixels(plot.draw(clean)), DAMAGED)[0])
+    assert not len(where(pixels(drawing.draw(clean)), DAMAGED)[0])
     look = look_at(scanner.write_tape(tmp_path / "bad.tap", 5000, bad=[1001]), format=scanner.SCANNER)
     assert look.step > 1 and 1001 % look.step
-    figure = plot.draw(look)
+    figure = drawing.draw(look)
     picture = pixels(figure)
     box = figure.axes[0].get_position()
     along = (where(picture, DAMAGED)[1].mean() / picture.shape[1] - box.x0) / box.width
     assert along == pytest.approx(0.2, abs=0.01)
     assert figure.axes[0].xaxis.get_major_formatter()(1004) == "1,004\n11:55:21"
     assert figure.legends[0].get_texts()[0].get_text().startswith("1 scan from a bad block")
-    assert len(where(pixels(plot.draw(look, as_map=True)), DAMAGED)[0])
+    assert len(where(pixels(drawing.draw(look, as_map=True)), DAMAGED)[0])
 
 
 def test_a_scan_that_its_own_flags_condemn_shows():
     look = look_at(shared("data/noaa/hrpt_little_endian.l1b"))
     assert look.doubted[0] and not look.damaged.any()
-    assert len(where(pixels(plot.draw(look)), DOUBTED)[0])
+    assert len(where(pixels(drawing.draw(look)), DOUBTED)[0])
 
 
 @pytest.mark.parametrize("name", ["avhrr_gac.tap", "hirs2.l1b", "nimbus7_rut_s.tap"])
@@ -103,8 +104,8 @@ def test_a_netcdf_file_gives_the_same_look_as_its_tape(name, tmp_path):
     (path,) = tmp_path.glob("*.nc")
     assert run("plot", path, "--map", "-o", tmp_path / "map.png").exit_code == 0
     with tapeio.open(path) as tape:
-        stored, direct = plot.look_at([stored_dataset(tape)]), look_at(FIXTURES / name)
-    assert plot.headline(stored) == plot.headline(direct)
+        stored, direct = looking.look_at([stored_dataset(tape)]), look_at(FIXTURES / name)
+    assert drawing.headline(stored) == drawing.headline(direct)
     for field in ("values", "time", "latitude", "doubted"):
         np.testing.assert_array_equal(getattr(stored, field), getattr(direct, field))
 
@@ -121,12 +122,12 @@ def test_a_flagged_record_is_not_stretched_over_a_gap():
     data = b"".join(record.build({"time": day, "value": day}) for day in [*range(10), *range(30, 40)])
     format = layout_format("daily", record, check=lambda columns: columns["value"] != 9)
     with tapeio.open(io.BytesIO(data), "loose") as tape:
-        axes = plot.draw(plot.look_at(list(Contents([tape], format)))).axes[0]
+        axes = drawing.draw(looking.look_at(list(Contents([tape], format)))).axes[0]
     assert {(band.get_x(), band.get_width()) for band in axes.patches} == {(8.5, 1)}
 
 
 def test_a_long_heading_fits():
-    figure = plot.draw(look_at(FIXTURES / "msu.l1b"), title="Reel 17 of box 3. " * 20, scale=0.8)
+    figure = drawing.draw(look_at(FIXTURES / "msu.l1b"), title="Reel 17 of box 3. " * 20, scale=0.8)
     inked = np.flatnonzero((pixels(figure)[:25] < 128).any(axis=(0, 2)))
     assert 580 < inked.max() < 635  # of 640
 
@@ -134,15 +135,15 @@ def test_a_long_heading_fits():
 def test_the_map_keeps_a_swath_whole_across_the_date_line(tmp_path):
     look = look_at(scanner.write_tape(tmp_path / "a.tap", 50), format=scanner.SCANNER, as_map=True)
     assert look.longitude.min() == -180 and look.longitude.max() == 179
-    left, right = plot.draw(look, as_map=True).axes[0].get_xlim()
+    left, right = drawing.draw(look, as_map=True).axes[0].get_xlim()
     assert 170 < left < 175 and 186 < right < 190
 
 
 def test_a_junk_position_does_not_widen_the_map(tmp_path):
     look = look_at(scanner.write_tape(tmp_path / "a.tap", 50), format=scanner.SCANNER, as_map=True)
-    limits = plot.draw(look, as_map=True).axes[0].axis()
+    limits = drawing.draw(look, as_map=True).axes[0].axis()
     look.latitude[20, 5], look.longitude[20, 5] = -70, 3
-    assert plot.draw(look, as_map=True).axes[0].axis() == limits
+    assert drawing.draw(look, as_map=True).axes[0].axis() == limits
 
 
 def test_footprints_do_not_bridge_a_gap_or_reach_a_junk_position():
@@ -178,11 +179,11 @@ def test_any_numbers_can_be_drawn_quietly(records, view):
     with tapeio.open(io.BytesIO(b"".join(records)), "loose") as tape, warnings.catch_warnings():
         warnings.simplefilter("error")
         try:
-            look = plot.look_at(list(Contents([tape], layout_format("odd", ODD))), variable, as_map=as_map)
+            look = looking.look_at(list(Contents([tape], layout_format("odd", ODD))), variable, as_map=as_map)
         except tapeio.TapeError as error:
             assert "gives no positions" in str(error)
         else:
-            assert pixels(plot.draw(look, as_map=as_map)).min() < 255
+            assert pixels(drawing.draw(look, as_map=as_map)).min() < 255
 
 
 @pytest.mark.parametrize(
@@ -216,8 +217,11 @@ def test_outputs(tmp_path):
 
 
 def test_without_matplotlib(tmp_path, monkeypatch):
-    monkeypatch.setattr(plot, "can_draw", lambda: False)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    monkeypatch.setitem(sys.modules, "matplotlib.style", None)
+    monkeypatch.delitem(sys.modules, "tapeio.views.figure")
+    monkeypatch.delattr("tapeio.views.figure")
     result = run("plot", FIXTURES / "msu.l1b", "-o", tmp_path / "look.png")
-    assert result.exit_code == 2 and ".[plot]" in result.stderr
+    assert result.exit_code == 2 and "`plot` extra" in result.stderr
     assert run("report", FIXTURES / "msu.l1b", "-o", tmp_path / "page.html").exit_code == 0
     assert "no quick looks" in (tmp_path / "page.html").read_text()

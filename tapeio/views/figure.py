@@ -1,25 +1,43 @@
-"""The panels of a quick look: an image, a series, and a longitude-latitude view."""
+"""Drawing a quick look as an image, a series or a map. This needs matplotlib, so import it late."""
 
 from __future__ import annotations
 
+import contextlib
+import os
 import textwrap
-from typing import Any
+import warnings
+from collections.abc import Iterator
+from typing import IO, Any
 
-import matplotlib
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.dates import ConciseDateFormatter, date2num
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from tapeio.common.arrays import Floats, Mask
-from tapeio.common.text import printable
-from tapeio.views.coastlines import coastlines
-from tapeio.views.globe import extent, footprints, on_globe, western_edge, wrapped
+from tapeio.common.text import plural, printable
+from tapeio.views.globe import coastlines, extent, footprints, on_globe, western_edge, wrapped
 from tapeio.views.look import Look
 
+_STYLE: Any = {
+    "text.parse_math": False,  # a dollar sign in a tape's text is a dollar sign
+    "text.hinting": "no_hinting",  # text is then as wide at any size and resolution
+    "font.size": 9.5,
+    "axes.edgecolor": "#8a94a0",
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "svg.hashsalt": "tapeio",
+}
+_LONGEST_LINE = 180
+# Inches.
+_WIDTH, _HEIGHT, _STRIP_HEIGHT, _LINE = 10, 6.2, 3.8, 0.22
 DAMAGED, DOUBTED, MISSING = "#e5243b", "#ff9f1c", "#a8a29e"
 _GROUND, _SHORE = "#ebe9e4", "#3f3a34"
 # Cold cloud and bright cloud are both white, as forecasters expect.
@@ -27,7 +45,90 @@ _PALETTES = {"brightness_temperature": "Blues", "antenna_temperature": "Blues", 
 _MOST_MAP_COLUMNS = 300
 
 
-def draw_image(axes: Axes, look: Look) -> None:
+def draw(look: Look, *, as_map: bool = False, title: str | None = None, scale: float = 1) -> Figure:
+    """An image for a scanner; otherwise a series, over its track if there is one. `scale` shrinks all but text."""
+    with _quietly_styled():
+        height = _STRIP_HEIGHT if look.is_strip and not as_map else _HEIGHT
+        figure = Figure((_WIDTH * scale, height * scale), layout="constrained")
+        if as_map:
+            _draw_map(top := figure.add_subplot(), look)
+        elif look.is_image:
+            _draw_image(top := figure.add_subplot(), look)
+        elif look.is_located:
+            top, bottom = figure.subplots(2, height_ratios=(6, 5))
+            _draw_series(top, look)
+            _draw_map(bottom, look)
+        else:
+            _draw_series(top := figure.add_subplot(), look)
+        if not look.sound_values.size:
+            top.text(0.5, 0.5, "every value is missing", transform=top.transAxes, ha="center", fontsize=13)
+        _add_words(figure, look, title)
+    return figure
+
+
+def save(figure: Figure, file: IO[bytes], kind: str = "png", dpi: int = 120) -> None:
+    """Write the picture with no date in it, so that a rerun gives the same file."""
+    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+    with _quietly_styled():
+        figure.savefig(file, format=kind, dpi=dpi, metadata=undated.get(kind))
+
+
+@contextlib.contextmanager
+def _quietly_styled() -> Iterator[None]:
+    """Apply our style, and silence matplotlib: odd data, such as a letter that its font lacks, still draws well."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
+def headline(look: Look) -> str:
+    dataset = look.choice.dataset
+    known = [dataset.product.attrs.get(name, "unknown") for name in ("platform", "instrument")]
+    maker = " ".join(str(each) for each in known if each != "unknown") or dataset.format.name
+    what = str(look.schema.attrs.get("long_name", look.choice.name))
+    return ", ".join([f"{maker}: {textwrap.shorten(what, 75, placeholder='...')}", *look.picked])
+
+
+def _particulars(look: Look) -> str:
+    dataset = look.choice.dataset
+    parts = [f"{os.path.basename(dataset.tape.name)}, data set {dataset.number}", look.choice.group]
+    parts.append(plural(len(look.damaged), look.schema.dims[0]))
+    if look.time is not None and len(times := look.time[~np.isnat(look.time)]):
+        first, last = (str(moment)[:19].replace("T", " ") for moment in times[[0, -1]])
+        parts.append(f"{first} to {last.removeprefix(first[:11])} UTC")
+    if look.step > 1:
+        parts.append(f"1 in {look.step:,} drawn")
+    return "  \N{MIDDLE DOT}  ".join(filter(None, parts))
+
+
+def _add_words(figure: Figure, look: Look, title: str | None) -> None:
+    lines = [title, headline(look), _particulars(look)] if title else [headline(look), _particulars(look)]
+    pitch = _LINE / figure.get_figheight()
+    for index, line in enumerate(lines):
+        style: Any = {"color": "#4b5563"} if index else {"size": 12, "weight": "bold"}
+        words = printable(line)
+        words = words if len(words) <= _LONGEST_LINE else f"{words[: _LONGEST_LINE - 3]}..."
+        text = figure.text(0.012, 1 - pitch * (index + 1.15), words, **style)
+        if (excess := text.get_window_extent().width / (0.96 * figure.bbox.width)) > 1:
+            text.set_fontsize(float(text.get_fontsize()) / excess)
+    figure.get_layout_engine().set(rect=(0, 0, 1, 1 - pitch * (len(lines) + 0.7)))  # type: ignore[union-attr, call-arg]
+
+    row = printable(look.schema.dims[0])
+    keys = [
+        Patch(color=colour, label=f"{plural(int(flags.sum()), row)} {meaning}")
+        for flags, colour, meaning in (
+            (look.damaged, DAMAGED, "from a bad block, or damaged"),
+            (look.doubted, DOUBTED, "in doubt"),
+        )
+        if flags.any()
+    ]
+    if look.is_image and np.isnan(look.values).any():
+        keys.append(Patch(color=MISSING, label="no value"))
+    if keys:
+        figure.legend(handles=keys, loc="outside lower center", ncols=3)
+
+
+def _draw_image(axes: Axes, look: Look) -> None:
     """Scans run down the page, or along it if they outnumber the pixels."""
     scans, pixels = len(look.damaged), len(look.columns)
     sideways = scans > pixels
@@ -47,7 +148,7 @@ def draw_image(axes: Axes, look: Look) -> None:
     _colour_bar(axes, image, look)
 
 
-def draw_series(axes: Axes, look: Look) -> None:
+def _draw_series(axes: Axes, look: Look) -> None:
     """A line for each column, against time if the times are in order."""
     places = _days(look)
     if places is None:
@@ -80,7 +181,7 @@ def draw_series(axes: Axes, look: Look) -> None:
     _mark_flags(axes, look, places + (period / 2 if look.is_sequence else 0), period, sideways=True)
 
 
-def draw_map(axes: Axes, look: Look) -> None:
+def _draw_map(axes: Axes, look: Look) -> None:
     """A swath as its pixels' footprints, and anything else as a track. A track of several lines is uncoloured."""
     assert look.latitude is not None and look.longitude is not None
     latitude, longitude = on_globe(look.latitude, look.longitude)
@@ -221,7 +322,7 @@ def _spans_decades(values: Floats) -> bool:
 
 
 def _fit_scale(axes: Axes, look: Look) -> None:
-    """Junk in a flagged row must not flatten the rest."""
+    """Fit the vertical axis to the unflagged rows, since junk in a flagged row would flatten them."""
     values = look.sound_values
     if _spans_decades(values):
         axes.set_yscale("log")
@@ -252,7 +353,7 @@ def _colour_bar(axes: Axes, drawn: Any, look: Look) -> None:
 
 
 def _plain_decades(axis: Any) -> None:
-    """The usual labels of a logarithmic axis need mathematical text, which is switched off."""
+    """Label a logarithmic axis in plain numbers. Powers of ten need mathematical text, which `_STYLE` turns off."""
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
 
