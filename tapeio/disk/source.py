@@ -27,7 +27,11 @@ CHUNK_BYTES = 1 << 20
 
 
 class Source:
-    """Read-only bytes, as `data` (slices are bytes) and as `array` (slices are views)."""
+    """The read-only bytes of an input, usually a memory-mapped file.
+
+    `view`, `read`, `strided` and `chunks` keep memory use flat, and notice a file that has shrunk. `data` (slices are
+    bytes) and `array` (slices are views) do neither, so code that walks far through them must call `touch`.
+    """
 
     def __init__(self, data: bytes | mmap.mmap, name: str = "", path: Path | None = None) -> None:
         self.data = data
@@ -47,7 +51,9 @@ class Source:
                 self.data.madvise(mmap.MADV_DONTNEED)
 
     def require_whole(self) -> None:
-        """Raise TapeError if the file has shrunk. Reading a mapped page past its end would kill the process."""
+        """Raise TapeError if the file is closed or has shrunk. Reading a mapped page past its end kills the process."""
+        if self.closed:
+            raise TapeError(f"{self.name} is closed; read its records inside the `with` block")
         if isinstance(self.data, mmap.mmap) and (size := self.data.size()) < self.size:
             raise TapeError(
                 f"{self.name} has changed since it was opened, from {self.size:,} bytes to {size:,}; open it again"
@@ -61,11 +67,19 @@ class Source:
         self.touch(count * stride)
         return np.ndarray((count, length), np.uint8, self.array, position, (stride, 1))
 
+    def view(self, start: int, stop: int) -> Bytes:
+        """A view of the bytes from `start` up to `stop`, or to the end."""
+        self.require_whole()
+        viewed = self.array[start:stop]
+        self.touch(len(viewed))
+        return viewed
+
+    def read(self, start: int, stop: int) -> bytes:
+        """A copy of the bytes from `start` up to `stop`, or to the end."""
+        return self.view(start, stop).tobytes()
+
     def chunks(self) -> Iterator[Bytes]:
-        for start in range(0, self.size, CHUNK_BYTES):
-            self.require_whole()
-            self.touch(CHUNK_BYTES)
-            yield self.array[start : start + CHUNK_BYTES]
+        return (self.view(start, start + CHUNK_BYTES) for start in range(0, self.size, CHUNK_BYTES))
 
     def sha256(self) -> str:
         import hashlib
