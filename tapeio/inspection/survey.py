@@ -109,7 +109,10 @@ def _count_records(data_set: TapeDataSet, findings: Findings) -> int:
     form = data_set.record_format()
     if form.kind == "U":
         return len(data_set.parts[0].blocks)
-    return sum(int(spans.counts.sum()) for spans in record_spans(data_set, form, findings))
+    found = Findings()
+    count = sum(int(spans.counts.sum()) for spans in record_spans(data_set, form, found))
+    findings.add_new(found)
+    return count
 
 
 def _labelled(data_set: TapeDataSet) -> dict[str, Any]:

@@ -28,6 +28,7 @@ from tapeio.records.length_words import BDW, RDW
 from tapeio.records.recfm import FORTRAN, LOOSE_KINDS, RecordFormat
 from tapeio.records.spanning import Joiner
 from tapeio.records.spans import Spans, block_spans
+from tapeio.records.tracks import parity_check
 from tapeio.records.volume import DataFile
 
 # Enough blocks for each step of `walk_blocks` to pay for itself.
@@ -44,19 +45,19 @@ def record_spans(
     data_set: TapeDataSet,
     form: RecordFormat,
     findings: Findings,
-    check: BlockCheck | None = None,
+    check: object = None,  # FORWARD: ignored
     skip: int = 0,
 ) -> Iterator[Spans]:
-    """The records of a data set. `check` says which further blocks are bad, and `skip` how many were read already."""
+    """The records of a data set. `skip` says how many blocks were read already."""
     joiner = Joiner(findings, form.lrecl if form.lrecl <= _LONGEST_STATED_RECORD else 0)
     joiner.start_is_elsewhere = data_set.starts_elsewhere and not skip
     previous = None
-    for part in data_set.parts:
+    for part, tape in zip(data_set.parts, data_set.tapes, strict=True):
         if previous and (not previous.continues or part.volume_sequence > previous.volume_sequence + 1):
             yield from joiner.interrupt()
         doubtful = form.kind in DESCRIPTOR_BYTES and part.miscounted and not _miscount_is_located(part, form)
         blocks = part.blocks.part(skip, len(part.blocks)) if skip and not previous else part.blocks
-        for segments, codes in _segments(blocks, form, findings, check):
+        for segments, codes in _segments(blocks, form, findings, parity_check(tape)):
             if codes is None:
                 yield segments
                 continue
@@ -130,7 +131,7 @@ def _segments(
         )
     size = _VARIABLE_CHUNK_BYTES if form.kind == "V" else CHUNK_BYTES
     for spans in _loose_chunks(blocks, form) if blocks.loose else block_spans(blocks, size):
-        if check and form.kind not in DESCRIPTOR_BYTES:
+        if check:
             spans = replace(spans, bad=spans.bad | check(spans, findings))
         if form.prefix:
             prefix = np.minimum(spans.lengths, form.prefix)

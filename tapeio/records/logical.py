@@ -60,7 +60,7 @@ def _records(data_set: TapeDataSet, form: RecordFormat) -> Iterator[Record]:
     check_labels(data_set.tapes, found)
     data_set.check_reels(found)
     reported = 0
-    for spans in record_spans(data_set, form, found, parity_check(data_set.tapes[0])):
+    for spans in record_spans(data_set, form, found):
         if len(found) > reported:
             reported = len(found)
             kept.add_new(found, counted=False)
@@ -135,7 +135,11 @@ def record_stream(
 ) -> Stream:
     """A data set's records in that format. With `peek`, the stream may hold only the first ones."""
     blocks = data_set.parts[0].blocks
-    if len(data_set.parts) == 1 and _blocks_are_records(blocks, form):
+    if (
+        len(data_set.parts) == 1
+        and _blocks_are_records(blocks, form)
+        and (peek or not parity_check(data_set.tapes[0]))
+    ):
         return blocks.named(data_set.name)
     identity: dict[str, Any] = {"source": blocks.source, "file": blocks.file, "name": data_set.name}
     if peek:

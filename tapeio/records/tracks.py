@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tapeio.codes.parity import FLAG_BIT, PARITY_BIT, has_odd_parity
+from tapeio.codes.parity import FLAG_BIT, PARITY_BIT, count_in_blocks, has_odd_parity, wrong_parity
 from tapeio.common.arrays import Integers, Mask
 from tapeio.common.findings import Findings
 from tapeio.containers import CONTAINERS
@@ -149,7 +149,7 @@ class ParityCheck:
             # Bit 6 is clear on such a tape. If it is set anywhere, the sample misled, and bit 7 is data too.
             self.counts["wide"] += int(np.count_nonzero(frames & PARITY_BIT))
             flagged &= not self.counts["wide"]
-        flags = _per_block(flagged, starts, lengths)
+        flags = count_in_blocks(flagged, lengths)
         self.counts["flagged"] += int(flags.sum())
         self._report(
             blocks, starts, flags, flagged, "bad-character", "flagged as bad when the tape was read", findings
@@ -157,17 +157,16 @@ class ParityCheck:
         if self._frames.parity == STRIPPED:
             return flags > 0
 
-        is_odd = has_odd_parity(frames)
-        odd = _per_block(is_odd & ~flagged, starts, lengths)
-        even = lengths - flags - odd
-        block_is_odd = (odd > even) | ((odd == even) & self._frames.mostly_odd)
-        faults = np.minimum(odd, even)
-        self.counts["odd"] += int(np.count_nonzero(block_is_odd & (odd > 0)))
-        self.counts["even"] += int(np.count_nonzero(~block_is_odd & (even > 0)))
-        self.counts["faults"] += int(faults.sum())
-        if faults.any():
-            wrong = (is_odd != np.repeat(block_is_odd, lengths)) & ~flagged
-            self._report(blocks, starts, faults, wrong, "parity", "of the wrong parity", findings)
+        wrong = wrong_parity(frames, lengths, odd=self._frames.mostly_odd)
+        faults = count_in_blocks(wrong, lengths)
+        # Any sound frame shows its block's parity, so take each block's first.
+        firsts = starts[lengths > flags]
+        if flags.any() or faults.any():
+            sound = np.flatnonzero(~(wrong | flagged))
+            firsts = sound[sound.searchsorted(firsts)]
+        odd = int(np.count_nonzero(has_odd_parity(frames[firsts])))
+        self.counts.update(odd=odd, even=len(firsts) - odd, faults=int(faults.sum()))
+        self._report(blocks, starts, faults, wrong, "parity", "of the wrong parity", findings)
         return (flags > 0) | (faults > 0)
 
     @staticmethod
@@ -194,10 +193,3 @@ def parity_check(tape: TapeImage) -> ParityCheck | None:
     """A check for the tape's blocks, if it is a 7-track one."""
     frames = frames_of(tape)
     return ParityCheck(frames) if frames.tracks == 7 and not tape.loose else None
-
-
-def _per_block(marked: Mask, starts: Integers, lengths: Integers) -> Integers:
-    counts = np.zeros(len(starts), np.int64)
-    if marked.any():
-        counts[lengths > 0] = np.add.reduceat(marked.view(np.uint8), starts[lengths > 0], dtype=np.int32)
-    return counts
