@@ -13,10 +13,9 @@ from tapeio.common.bidding import Bid
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.evidence import framing_bid
-from tapeio.containers.framing import TapeObject
+from tapeio.containers.framing import LinkedFraming, TapeObject
 from tapeio.containers.index import Index
 from tapeio.containers.items import Kind
-from tapeio.containers.linked import LinkedFraming
 from tapeio.disk.source import Source, Spool
 
 HEADER = struct.Struct("<HHH")  # this chunk's length, the previous one's, flags

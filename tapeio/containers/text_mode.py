@@ -1,4 +1,8 @@
-"""Images that were copied as if they were text, so that every LF became CR LF or the reverse."""
+"""Images that were copied as if they were text, so that every LF became CR LF or the reverse.
+
+Each block that held such a byte is then longer or shorter than its length word says. The transfer is undone on a copy,
+and the copy is used only if its length words come right. The test is `test_repair_undoes_a_text_mode_transfer`.
+"""
 
 from __future__ import annotations
 

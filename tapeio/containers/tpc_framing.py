@@ -1,6 +1,14 @@
 """The framing of a TPC image (see tpc.py), and the salvage of damaged places.
 
-The only evidence is that real tapes repeat their block lengths and do not hold long runs of tape marks.
+TPC states each length once, before its block, and writes a tape mark as a length of 0. So nothing confirms a length,
+and after a wrong one, data is read as lengths:
+
+    true:    | 80 | data | 80 | data | 80 | data | 80 | data |
+    read:    | 80 | data | 90 | data ..... da| ta ............ ...
+
+The only evidence is that real tapes repeat their block lengths and do not hold long runs of tape marks. A *recurring
+chain* is three blocks in a row whose lengths the tape has shown before, or which repeat. It marks a place where the
+true framing is known again.
 """
 
 from __future__ import annotations
@@ -14,7 +22,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tapeio.common.arrays import Mask
+from tapeio.common.findings import Place
 from tapeio.containers.framing import SHORTEST_BLOCK, Framing, TapeObject
+from tapeio.containers.index import Index
 from tapeio.containers.items import END_OF_MEDIUM_TAG, Kind
 from tapeio.containers.zeros import MOST_MARKS, count_zero_bytes, start_of_last_zeros
 from tapeio.disk.source import Source
@@ -81,7 +91,12 @@ class TpcFraming(Framing):
         return found if self._length_is_plausible(offset, length, end) else None
 
     def _length_is_plausible(self, offset: int, length: int, end: int) -> bool:
-        """Judge a block whose length the next block does not repeat, by what follows it."""
+        """Can a length be believed, although the next block does not repeat it?
+
+        Yes, if a length that the tape has shown comes next. Otherwise find the next recurring chain, and follow the
+        lengths from here on trust. Sound lengths land exactly on its start, and lengths read from data step over it.
+        The test is `test_seeded_hits_are_told`.
+        """
         marks = count_zero_bytes(self.source, end, 2 * MOST_MARKS + 2) // 2
         after = end + 2 * marks
         if marks > MOST_MARKS:
@@ -102,9 +117,14 @@ class TpcFraming(Framing):
         return reached >= chain_start
 
     def _chain_contradicts(self, length: int, end: int, chain_start: int, reached: int) -> bool:
-        """Whether a chain shows that a block is damaged, since the lengths from its end step over it to `reached`.
+        """The lengths after a block step over a recurring chain. Is the block damaged, or is the chain only data?
 
-        The chain may be only data: VMS and RSX frame the lines of a text file this way too, and tables can by chance.
+            | length | block | ? | ......... | n | .. | n | .. | n | .. ....... | ?
+                             end             chain_start                        reached
+
+        VMS and RSX frame the lines of a text file just as TPC frames blocks, and a table can look so by chance. The
+        chain wins if it is the tape's usual length, shifted by a few bytes; if the lengths from `reached` soon fail;
+        or if it runs on beyond the block that would have to hold it.
         """
         theirs, known = self._word(chain_start), (self._latest, *self._recurring)
         stride = self._stride(theirs)
@@ -242,3 +262,84 @@ class TpcFraming(Framing):
             return True
         closed = self.index.marks_in_a_row > 1 and self.is_text(start)
         return (closed or start + 1 == self.size) and self.keep_ending(start)
+
+
+_USUAL = 3  # times that something must occur to be the tape's pattern
+_USUAL_SHARE = 20  # and once in this many blocks
+_USUAL_FILE_SHARE = 5  # or in this many files
+_MOST_TRIED = 64
+_ZEROS = bytes(2)
+
+
+def report_doubtful_marks(index: Index) -> None:
+    """Warn of tape marks that break the tape's own pattern.
+
+    A mark is two zero bytes. So a block that lost two bytes takes in the mark after it, and one that gained two may
+    push its last zeros out as a mark:
+
+        lost two:     | n | data, 2 short  00 00 | n | ...        the mark has become data
+        gained two:   | n | data, 2 long | 00 00 | n | ...        data has become a mark
+
+    The framing holds in both cases, and only the pattern of lengths can show them. The tests are
+    `test_a_tpc_block_that_takes_in_its_mark_is_doubted` and `test_zeros_pushed_out_of_a_tpc_block_are_doubted`.
+    """
+    runs = index.runs[index.runs["kind"] == Kind.BLOCK]
+    marks = np.diff(runs["file"])
+    for run in _before_stray_marks(runs, marks):
+        if _ZEROS in _last_words(index, runs[runs["length"] == run["length"]]):
+            _warn(
+                index,
+                run,
+                "a tape mark parts blocks that elsewhere run on; the block before may have gained bytes",
+            )
+    for run in _before_missing_marks(runs, marks):
+        end = run["position"] + (run["count"] - 1) * run["stride"] + run["length"]
+        if index.payload.data[end - 2 : end] == _ZEROS:
+            _warn(
+                index,
+                run,
+                "elsewhere a tape mark stands before such a block; the one before may have lost bytes",
+            )
+    if len(runs) and index.runs["kind"][-1] == Kind.BLOCK and index.payload.data[-2:] == _ZEROS:
+        _warn(
+            index, runs[-1], "no tape mark ends the image, but zeros do; the last block may have lost bytes"
+        )
+
+
+def _before_stray_marks(runs: NDArray[np.void], marks: NDArray[np.int64]) -> NDArray[np.void]:
+    """The runs after which, for once, marks part two lengths that usually follow one another."""
+    if marks.sum() < 2:  # a tape of two like files is no oddity
+        return runs[:0]
+    lengths = runs["length"]
+    pairs, alike = lengths[:-1] << 16 | lengths[1:], lengths << 16 | lengths
+    _, which = np.unique(np.concatenate((pairs, alike)), return_inverse=True)
+    joined = np.bincount(which, np.concatenate((marks == 0, runs["count"] - 1)))
+    which = which[: len(pairs)]
+    usual = joined[which] >= max(_USUAL, runs["count"].sum() // _USUAL_SHARE)
+    once = np.bincount(which, marks > 0)[which] == 1
+    return runs[:-1][(marks > 0) & usual & once][:_MOST_TRIED]
+
+
+def _before_missing_marks(runs: NDArray[np.void], marks: NDArray[np.int64]) -> NDArray[np.void]:
+    """The runs after which, for once, no mark stands before a length that otherwise starts a file."""
+    lengths = runs["length"][1:]
+    starting = np.bincount(lengths, marks > 0)[lengths]
+    elsewhere = np.bincount(lengths, runs["count"][1:])[lengths] - starting
+    usual = starting >= max(_USUAL, np.count_nonzero(marks) // _USUAL_FILE_SHARE)
+    return runs[:-1][(marks == 0) & usual & (elsewhere == 1)][:_MOST_TRIED]
+
+
+def _last_words(index: Index, runs: NDArray[np.void]) -> set[bytes]:
+    """The last two bytes of some blocks of these runs."""
+    return {
+        index.payload.data[position + row * stride + length - 2 : position + row * stride + length]
+        for position, length, count, stride in runs[["position", "length", "count", "stride"]][
+            :_MOST_TRIED
+        ].tolist()
+        for row in range(min(count, _MOST_TRIED))
+    }
+
+
+def _warn(index: Index, before: np.void, message: str) -> None:
+    place = Place(int(before["offset"] + before["count"] * before["stride"]), int(before["file"]))
+    index.findings.warning("doubtful-tape-mark", message, "read the lengths as they stand", place)

@@ -7,7 +7,7 @@ import pytest
 
 import tapeio
 from tapeio.codes.parity import add_parity
-from tapeio.recovery.merge_vote import vote
+from tapeio.recovery.merge.vote import vote
 from tests.drives.reels import MARK, bad, blocks, load, reel, save, with_flags
 from tests.support import TAPEIO, codes, run, run_json, shared
 from tests.unix import needs_links, needs_size_limit, size_limit

@@ -1,4 +1,8 @@
-"""The best tape out of several reads of one reel."""
+"""The best tape out of several reads of one reel.
+
+`align` finds which blocks of the reads are the same block of the reel. `choose` picks what to write for each, with
+`vote` where no copy is good. `report` words the findings.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +14,10 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.containers.items import TAPE_MARK, Block, TapeMark
 from tapeio.image.tape_image import TapeImage
-from tapeio.recovery.merge_align import align
-from tapeio.recovery.merge_choice import Method, choose
-from tapeio.recovery.merge_columns import items_of
-from tapeio.recovery.merge_report import Report, placed
-from tapeio.recovery.merge_structure import packed, settle, unspanned_runs, usual_lengths
-from tapeio.recovery.merge_vote import reel_has_parity
+from tapeio.recovery.merge.align import align, items_of
+from tapeio.recovery.merge.choose import Method, choose, packed, settle, unspanned_runs, usual_lengths
+from tapeio.recovery.merge.report import Report, placed
+from tapeio.recovery.merge.vote import reel_has_parity
 
 _BLOCKS_SAMPLED_FOR_PARITY = 200
 

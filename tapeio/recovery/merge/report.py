@@ -10,10 +10,8 @@ import numpy as np
 
 from tapeio.common.findings import Findings, Place
 from tapeio.common.text import plural
-from tapeio.recovery.merge_choice import BlockChoice
-from tapeio.recovery.merge_columns import Copy
-from tapeio.recovery.merge_costs import likeness
-from tapeio.recovery.merge_structure import Dispute
+from tapeio.recovery.merge.align import Copy, likeness
+from tapeio.recovery.merge.choose import BlockChoice, Dispute
 
 _UNLIKE = 0.25
 _BYTES_SHOWN = 18
