@@ -6,7 +6,10 @@ theme:
   name: readthedocs
   highlightjs: false # it would be fetched from another site
 
-exclude_docs: "*.sh"
+exclude_docs: |
+  *.sh
+  *.py
+  __pycache__
 
 validation:
   omitted_files: warn
