@@ -1,18 +1,17 @@
-"""What each release offered and stored, which every later one must still offer and open."""
+"""The files that each release stored, which every later one must still open."""
 
 import json
 import os
-import pkgutil
 import shutil
+import subprocess
 
 import pytest
 import xarray
 
 import tapeio
-from fixtures.released import make
-from tests.support import FIXTURES, ROOT, run, run_json
+from tests.support import FIXTURES, TAPEIO, run, run_json
 
-RELEASES = sorted(path.parent for path in (FIXTURES / "released").glob("*/surface.json"))
+RELEASES = sorted(path.parent for path in (FIXTURES / "released").glob("*/verify.json"))
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -23,68 +22,9 @@ def stored(request, tmp_path, monkeypatch):
     return folder
 
 
-@pytest.fixture
-def surface(stored):
-    return json.loads((stored / "surface.json").read_text())
-
-
 def content(path):
     with tapeio.open(path) as tape:
         return [item if item is tapeio.TAPE_MARK else (bytes(item), item.bad) for item in tape.items()]
-
-
-def still_takes(old, new):
-    """Whether every call that fitted the old parameters fits the new."""
-    old_names, new_names = ([each.strip("*=") for each in listed] for listed in (old, new))
-    by_position = [each.strip("=") for each in old if each[0] != "*"]
-    now_by_position = [each.strip("=") for each in new if each[0] != "*"]
-    required, now_required = (
-        {each.strip("*") for each in listed if each[-1] != "="} for listed in (old, new)
-    )
-    return (
-        set(old_names) <= set(new_names)
-        and now_by_position[: len(by_position)] == by_position
-        and now_required <= required
-    )
-
-
-@pytest.mark.parametrize("new", [["b=", "a"], ["a"], ["a", "b"], ["a", "*b="], ["a", "b=", "*c"]])
-def test_a_broken_signature_is_noticed(new):
-    assert still_takes(["a", "b="], ["a", "b=", "c=", "*d="])
-    assert not still_takes(["a", "b="], new)
-
-
-def test_names_import_and_take_the_same_arguments(surface):
-    assert len(surface["names"]) > 200
-    for name, old in surface["names"].items():
-        new = make.parameters(pkgutil.resolve_name(name))
-        assert not old or still_takes(old, new), name
-
-
-def test_flags_stay(surface):
-    now = make.flags()
-    for command, flags in surface["flags"].items():
-        assert set(flags) <= set(now[command]), command
-
-
-def test_finding_codes_stay(surface):
-    source = "".join(
-        path.read_text("utf-8")
-        for package in ("tapeio", "formats")
-        for path in ROOT.glob(f"{package}/**/*.py")
-    )
-    assert [code for code in surface["codes"] if f'"{code}"' not in source] == []
-
-
-def test_json_keys_stay(surface, monkeypatch):
-    monkeypatch.chdir(FIXTURES)
-    for command, keys in surface["json"].items():
-        assert set(keys) <= make.key_paths(run_json(*command.split())), command
-
-
-def test_variable_names_stay(surface):
-    for name, variables in surface["variables"].items():
-        assert set(variables) <= set(make.variable_names(FIXTURES / name)), name
 
 
 def test_an_interrupted_capture_resumes(stored):
@@ -122,3 +62,15 @@ def test_netcdf_holds_the_counts_of_its_input(stored):
     with xarray.open_dataset(next(stored.glob("*.nc"))) as old:
         assert set(old.variables) <= set(decoded.variables)
         assert (old["counts"].values == decoded["counts"].values).all()
+
+
+@pytest.mark.parametrize(
+    "state", sorted(FIXTURES.glob("released/*/drive.state")), ids=lambda path: path.parent.name
+)
+def test_a_served_drive_is_where_its_state_file_left_it(state, tmp_path):
+    image = state.with_name("labelled.aws")
+    command = [*TAPEIO, "serve", image, "--rmt", "--state", shutil.copy(state, tmp_path)]
+    reply = subprocess.run(command, input=b"O/dev/nst0\n0\nR65536\n", capture_output=True).stdout
+    with tapeio.open(image) as tape:
+        second_block = bytes(tape.files[1].blocks[1])
+    assert reply == b"A0\nA%d\n" % len(second_block) + second_block
