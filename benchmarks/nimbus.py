@@ -21,11 +21,9 @@ import tapeio
 from benchmarks.measure import Bench, Row, agree, timed
 from fixtures.makers import rut, scr
 from formats.rut import toms_layout
-from formats.rut.instruments import TOMS
-from formats.scr.header_layout import DATA_HEAD, Word
-from formats.scr.kinds import RecordKind
-from formats.scr.layout import MAJOR_FRAME
-from formats.scr.packings import PACKINGS
+from formats.rut.head_layout import TOMS
+from formats.scr.envelope_layout import PACKINGS, RecordKind
+from formats.scr.layout import DATA_HEAD, MAJOR_FRAME, Word
 from formats.scr.writer import tape_items
 
 Arrays = dict[str, NDArray[Any]]

@@ -29,7 +29,6 @@ from construct import (
 from formats.archives.blocks import BAD_BLOCK, START_LOST, Located, located
 from formats.archives.cms import Digits, Ebcdic
 from formats.archives.detection import IEBCOPY_DIRECTORY, IEBCOPY_MARK
-from formats.archives.iebcopy_tracks import Tracks
 from tapeio.archives import Findings, Member, NotText, Stream, date_or_none, ebcdic_lines, report_loss
 
 HEADER = Struct(
@@ -104,7 +103,7 @@ class _Unload:
         self._stream, self._lose = stream, partial(report_loss, findings, stream)
         self._header: Any = None
         self._recfm: str | None = None
-        self._tracks = Tracks()
+        self._tracks = _Tracks()
         self._extents: list[Any] = []
         self._names: dict[int, list[Member]] = {}  # by address: a member, and then its aliases
         self._nameless: list[Member] = []
@@ -287,6 +286,51 @@ def _variable_lines(file: BinaryIO, code: str) -> Iterator[str]:
                 raise NotText
             yield from ebcdic_lines([block[at + 4 : at + length]], code)
             at += length
+
+
+# Newer disks round each block up to whole cells, so blocks of the same total size may need more room.
+_ROUNDING_BYTES = 40
+
+
+class _Tracks:
+    """Follows the blocks on the disk. `track_bytes` is the length of a track, or 0 if it is unknown."""
+
+    def __init__(self) -> None:
+        self.track_bytes = 0
+        self._blocks = 0
+        self._bytes: int | None = None  # None on a track of which some blocks were not seen
+        self._pattern = 0  # a hash of the sizes of the blocks so far on this track
+        self._patterns: set[int] = set()
+        self._most_bytes: dict[int, int] = {}  # by count of blocks, on any track
+        self._refused: list[tuple[Member, int, int, int]] = []
+
+    def add(self, record: int, size: int) -> None:
+        if record == 1:
+            self._bytes = self._pattern = 0
+        self._bytes = (
+            self._bytes + size if self._bytes is not None and record in (1, self._blocks + 1) else None
+        )
+        self._blocks, self._pattern = record, hash((self._pattern, size))
+        if self._bytes is not None:
+            self._patterns.add(self._pattern)
+        self._most_bytes[record] = max(self._most_bytes.get(record, 0), self._bytes or 0)
+
+    def leave(self, member: Member, size: int) -> None:
+        """Note that a member goes on to the next track, with a block of this size."""
+        if self._bytes is not None and size:
+            self._refused.append((member, self._blocks + 1, self._bytes + size, hash((self._pattern, size))))
+
+    def with_room_left(self) -> Iterator[Member]:
+        """The members that left a track on which their next block would have fitted."""
+        # These overstate the gaps between blocks, which are longer on the disks with longer tracks.
+        gap = 270 if self.track_bytes < 20_000 else 700
+        for member, blocks, size, pattern in self._refused:
+            fitted_elsewhere = pattern in self._patterns or any(
+                count >= blocks and most >= size + blocks * _ROUNDING_BYTES
+                for count, most in self._most_bytes.items()
+            )
+            if fitted_elsewhere or size * 1.05 + blocks * gap < self.track_bytes:
+                yield member
 
 
 def write(members: Mapping[str, Sequence[bytes]], recfm: str = "F", lrecl: int = 80) -> list[bytes]:

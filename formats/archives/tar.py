@@ -7,7 +7,6 @@ import re
 import tarfile
 from collections.abc import Iterator, Mapping
 
-from formats.archives import tar_sparse
 from formats.archives.blocks import BAD_BLOCK, report_end_missing
 from formats.archives.detection import TAR_UNIT as UNIT
 from formats.archives.tar_units import USUAL_BLOCK, Units, padded
@@ -51,13 +50,13 @@ class _Reader:
                 continue
             start, is_label = position + UNIT, header.type == _VOLUME_LABEL
             if header.type == tarfile.GNUTYPE_SPARSE:
-                sparse, start = tar_sparse.old_map(units, position)
+                sparse, start = _old_sparse_map(units, position)
                 extended |= sparse
             size = 0 if header.type in _WITHOUT_DATA else max(0, _number(extended, "size", header.size))
             member = self._member(header, extended, position)
             header, position = self._fill(member, start, size)
             if extended and any(key.startswith("GNU.sparse") for key in extended) and member.kind == "file":
-                tar_sparse.open_holes(member, extended, units)
+                _open_holes(member, extended, units)
             if not is_label:
                 yield member
             if position >= self._stream.size and not member.faults:
@@ -175,6 +174,51 @@ class _Reader:
 def _number(extended: Mapping[str, str], key: str, otherwise: int) -> int:
     digits = key in extended and _DECIMAL.match(extended[key])
     return int(digits[0]) if digits else otherwise
+
+
+# GNU's sparse files: only their data is stored, with a map that says where each piece belongs
+
+
+_LONGEST_MAP = 1 << 20
+_UNSIGNED = re.compile(r"[0-9]{1,20}")
+
+
+def _old_sparse_map(units: Units, position: int) -> tuple[dict[str, str], int]:
+    """The map in a header of type S and the units after it, as pax would put it; and where the data starts."""
+    unit = units.read(position, UNIT).ljust(UNIT, b"\0")
+    fields, goes_on = unit[483:495] + unit[386:482], unit[482]
+    while goes_on and len(fields) < _LONGEST_MAP:
+        position += UNIT
+        unit = units.read(position, UNIT).ljust(UNIT, b"\0")
+        fields, goes_on = fields + unit[:504], unit[504]
+    size, *numbers = [str(int(digits, 8)) for digits in re.findall(rb"[0-7]{1,12}", fields)] or ["0"]
+    return {"GNU.sparse.size": size, "GNU.sparse.map": ",".join(numbers)}, position + UNIT
+
+
+def _open_holes(member: Member, extended: Mapping[str, str], units: Units) -> None:
+    """Move each piece of a member's data to its place. If the map does not fit the data, leave it as stored."""
+    stored, skipped = list(member.extents), 0
+    listed = extended.get("GNU.sparse.map", "")
+    if stored and "GNU.sparse.major" in extended:  # the map opens the data: a count, then a number a line
+        text = units.read(stored[0].position, min(stored[0].length, _LONGEST_MAP)).decode("latin-1")
+        count = _UNSIGNED.match(text)
+        lines = text.split("\n", min(len(text), 2 * int(count[0]) + 1) if count else 0)[:-1]
+        listed, skipped = ",".join(lines[1:]), padded(len("\n".join(lines)) + 1)
+    size = extended.get("GNU.sparse.realsize") or extended.get("GNU.sparse.size", "")
+    numbers = [int(digits) for digits in _UNSIGNED.findall(listed)]
+    offsets, lengths = numbers[::2], numbers[1::2]
+    if member.faults or not _UNSIGNED.fullmatch(size) or skipped + sum(lengths) != member.size:
+        member.suffer("it is a sparse file, whose holes cannot be placed")
+        return
+    member.extents.clear()
+    for offset, length in zip(offsets, lengths, strict=False):
+        if length:
+            member.add(units.stream, stored[0].position + skipped, length, offset)
+            skipped += length
+    member.end_in_hole(units.stream, int(size))
+
+
+# Writing
 
 
 def write(

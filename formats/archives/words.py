@@ -29,7 +29,7 @@ def to_core_dump(words: ArrayLike) -> bytes:
     return (np.asarray(words, np.uint64)[:, np.newaxis] >> _SHIFTS & _MASKS).astype(np.uint8).tobytes()
 
 
-class Packing(NamedTuple):
+class Pdp10Packing(NamedTuple):
     bytes_per_pair: int
     unpack: Callable[[bytes], Words]
 
@@ -37,17 +37,17 @@ class Packing(NamedTuple):
         return words * self.bytes_per_pair // 2
 
 
-CORE_DUMP = Packing(2 * BYTES, from_core_dump)
-_HIGH_DENSITY = Packing(9, lambda data: unpack_words(np.frombuffer(data, np.uint8), 36))
-_SEVEN_TRACK = Packing(
+CORE_DUMP = Pdp10Packing(2 * BYTES, from_core_dump)
+_HIGH_DENSITY = Pdp10Packing(9, lambda data: unpack_words(np.frombuffer(data, np.uint8), 36))
+_SEVEN_TRACK = Pdp10Packing(
     12, lambda data: characters_to_words(np.frombuffer(data, np.uint8, len(data) // 6 * 6), 36)
 )
 
 
-def packing_of(lengths: Sequence[int], record_words: int) -> Packing | None:
+def packing_of(lengths: Sequence[int], record_words: int) -> Pdp10Packing | None:
     """The packing in which most blocks of these lengths are whole records."""
 
-    def fitting(packing: Packing) -> int:
+    def fitting(packing: Pdp10Packing) -> int:
         return sum(length > 0 and length % packing.length(record_words) == 0 for length in lengths)
 
     best = max((CORE_DUMP, _HIGH_DENSITY, _SEVEN_TRACK), key=fitting)

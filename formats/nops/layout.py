@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 LINE_LENGTH = 126
 LINES_PER_BLOCK = 5
+BLOCK_BYTES = LINE_LENGTH * LINES_PER_BLOCK
 # A header is written before the data, with this for its end. The documentation file has the true end.
 PLACEHOLDER_END = datetime(1999, 12, 31, 0, 24)
 

@@ -2,37 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
-from formats.nops import text_reader
-from formats.nops.layout import LINE_LENGTH, LINES_PER_BLOCK, Header
+from formats.nops.detection import is_documentation, opening_text, specification_in
+from formats.nops.layout import BLOCK_BYTES, LINE_LENGTH, LINES_PER_BLOCK, Header
 from tapeio.codes import decode_text
-from tapeio.decoding import Bid, Reading, Stream
-
-
-def bid_for_text(stream: Stream, specification: str) -> Bid | None:
-    """Recognise a header or documentation file, for the `bid` of a product's format.
-
-    Args:
-        stream: One tape file.
-        specification: The product's specification number, such as "T634111".
-
-    Returns:
-        A bid, marked unsupported if the text names another product. None if the file is not NOPS text.
-    """
-    found = text_reader.specification_in(_opening(stream, 0))
-    if found is None:
-        return None
-    if found == specification:
-        return Bid(40, f"NOPS text that names the specification {found}")
-    return Bid(12, f"part of a Nimbus-7 NOPS tape of the product {found}, which has no decoder", False)
-
-
-def _opening(stream: Stream, position: int) -> str:
-    """Enough text to hold both copies of a header, since the first may be damaged."""
-    return decode_text(stream.read(position, 2 * text_reader.BLOCK_BYTES))
+from tapeio.decoding import Reading, Stream
 
 
 class Reel:
@@ -66,15 +44,15 @@ class Reel:
         if stream.source != self._source:
             self.close()
             self._source = stream.source
-        opening = _opening(stream, position)
-        if not text_reader.is_documentation(opening) and text_reader.specification_in(opening) is None:
+        opening = opening_text(stream, position)
+        if not is_documentation(opening) and specification_in(opening) is None:
             return position
-        lines = text_reader.read_lines(stream, position)
+        lines = _read_lines(stream, position)
         if not lines:
             return position
         # A file straight after the trailer is the documentation, even if its title is lost.
         expected = self._details.get("trailer_file") and self._awaits_documentation()
-        if text_reader.is_documentation(lines[0].text) or expected:
+        if is_documentation(lines[0].text) or expected:
             self._take_documentation(lines)
         else:
             self._take_header(stream, lines)
@@ -102,8 +80,8 @@ class Reel:
     def _awaits_documentation(self) -> bool:
         return bool(self.header and self.header.has_documentation_file and "genealogy" not in self._details)
 
-    def _take_header(self, stream: Stream, lines: Sequence[text_reader.Line]) -> None:
-        copies = text_reader.header_blocks(lines)
+    def _take_header(self, stream: Stream, lines: Sequence[_Line]) -> None:
+        copies = _header_blocks(lines)
         if not copies:
             return
         self.close()
@@ -119,11 +97,9 @@ class Reel:
             message = f"the header names the product {self.header.specification}, not {self._specification}"
             findings.warning("nops-other-product", message, "judged each file by its records", place)
 
-    def _take_documentation(self, lines: Sequence[text_reader.Line]) -> None:
-        tapes = text_reader.header_blocks(lines)
-        documentation = (
-            text_reader.title_details(lines[0].text) if text_reader.is_documentation(lines[0].text) else {}
-        )
+    def _take_documentation(self, lines: Sequence[_Line]) -> None:
+        tapes = _header_blocks(lines)
+        documentation = _title_details(lines[0].text) if is_documentation(lines[0].text) else {}
         if tapes and self._is_this_tape(tapes[0].headers[0]):
             documentation["header"] = tapes.pop(0).as_dict()
         self._note(documentation_file=documentation, genealogy=[tape.as_dict() for tape in tapes])
@@ -137,3 +113,100 @@ class Reel:
         if not self._details:
             self._reading.details.setdefault("nops", []).append(self._details)
         self._details.update(facts)
+
+
+# The lines of the two files of text
+
+
+# A documentation file lists a few dozen tapes.
+_MOST_LINES = 10_000
+_GENERATED = re.compile(r"GENERATED +ON +(\d[\d ]*)", re.ASCII)
+
+
+class _Line(NamedTuple):
+    text: str
+    position: int
+    size: int
+    bad: bool
+
+
+def _read_lines(stream: Stream, position: int) -> list[_Line]:
+    """The lines from a position on, until the stream ends or turns to something that is not text."""
+    lines: list[_Line] = []
+    by_line = stream.loose or _is_reblocked(stream)
+    for start, size, bad in (_lines if by_line else _blocks)(stream, position):
+        text = decode_text(stream.read(start, min(size, _MOST_LINES * LINE_LENGTH)))
+        # No block of data is as short as a header's, so such a block belongs here however garbled.
+        if not _is_text(text[:BLOCK_BYTES]) and (by_line or size > BLOCK_BYTES):
+            break
+        for offset in range(0, len(text), LINE_LENGTH):
+            line = text[offset : offset + LINE_LENGTH]
+            lines.append(_Line(line.replace("\0", " ").rstrip(), start + offset, len(line), bad))
+        if len(lines) >= _MOST_LINES:
+            break
+    return lines
+
+
+def _is_text(text: str) -> bool:
+    return sum(" " <= char <= "~" for char in text) >= 0.75 * len(text)
+
+
+def _is_reblocked(stream: Stream) -> bool:
+    """Whether text and data were joined and cut into blocks of one size, which then say nothing about lines."""
+    if stream.size <= 4 * BLOCK_BYTES or stream.lengths[0] == BLOCK_BYTES:
+        return False
+    middle = decode_text(stream.read(stream.size // 2, BLOCK_BYTES))
+    return bool((stream.lengths[:-1] == stream.lengths[0]).all()) and not _is_text(middle)
+
+
+def _lines(stream: Stream, position: int) -> Iterator[tuple[int, int, bool]]:
+    """Cut the stream into lines. Yields the position and size of each, and whether it touches a bad block."""
+    for start in range(position, stream.size, LINE_LENGTH):
+        size = min(LINE_LENGTH, stream.size - start)
+        yield start, size, bool(stream.touches_bad(start, size))
+
+
+def _blocks(stream: Stream, position: int) -> Iterator[tuple[int, int, bool]]:
+    first = int(stream.starts.searchsorted(position))
+    for index in range(first, min(len(stream), first + _MOST_LINES)):
+        yield int(stream.starts[index]), int(stream.lengths[index]), bool(stream.bad[index])
+
+
+class _HeaderBlock(NamedTuple):
+    """One tape's header block: its header records, newest copy first, and the free text after them."""
+
+    headers: list[Header]
+    remarks: list[str]
+    bad: bool
+
+    def as_dict(self) -> dict[str, Any]:
+        details = {**self.headers[0].as_dict(), "remarks": self.remarks}
+        if len(self.headers) > 1:
+            details["copied_from"] = [header.as_dict() for header in self.headers[1:]]
+        return details | ({"from_bad_block": True} if self.bad else {})
+
+
+def _header_blocks(lines: Sequence[_Line]) -> list[_HeaderBlock]:
+    """Header records, grouped: those of one tape that stand on adjacent lines are a copy and its master."""
+    found: list[_HeaderBlock] = []
+    previous = None
+    for line in lines:
+        header = Header.parse(line.text)
+        if (
+            header
+            and previous
+            and (header.specification, header.tape) == (previous.specification, previous.tape)
+        ):
+            found[-1].headers.append(header)
+        elif header:
+            found.append(_HeaderBlock([header], [], line.bad))
+        elif found and line.text:
+            found[-1].remarks.append(line.text.strip())
+        previous = header
+    return found
+
+
+def _title_details(title: str) -> dict[str, Any]:
+    """What a documentation file's title says. Its time is DDDHHMM, with no year, so it stays text."""
+    generated = _GENERATED.search(title)
+    return {"title": title.strip("* "), "generated": generated[1].strip() if generated else None}

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from formats.rut.detection import bid
-from formats.rut.instruments import SBUV, TOMS, YEARS
+from formats.rut.head_layout import SBUV, TOMS, YEARS
 from tapeio.decoding import KEEP_DOUBTFUL, Format, Option, Product, Reading, Stream
 
 __all__ = ["RUT_S", "RUT_T"]

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from formats import nops
-from formats.rut.heads import Role, follows, heads_at, search
-from formats.rut.instruments import RutInstrument
+from formats.rut.head_layout import Role, RutInstrument, heads_at
+from formats.rut.resync import follows, search
 from tapeio.decoding import Bid, Stream
 
 # The ID, block number, orbit, day, sequence number and time of a record together add this much to a bid.

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from formats.rut.heads import Heads
-from formats.rut.orbit import RutOrbit
+from formats.rut.head_layout import Heads
+from formats.rut.orbit_reader import RutOrbit
 from tapeio.decoding import Array, Mask, Variable, day_start, flag_attributes
 from tapeio.layout import Columns
 

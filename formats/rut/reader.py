@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,13 +11,23 @@ import numpy as np
 
 from formats import nops
 from formats.rut.checks import check_file_number, check_last_record, check_order, check_times
-from formats.rut.dating import Epoch, epoch_of_orbit, full_year, record_times
-from formats.rut.heads import Heads, Role, has_time
-from formats.rut.instruments import ORBITS_PER_TAPE, RutInstrument
-from formats.rut.orbit import RutOrbit
+from formats.rut.head_layout import ORBITS_PER_TAPE, Heads, Role, RutInstrument, has_time
+from formats.rut.orbit_reader import Epoch, RutOrbit, epoch_of_orbit, full_year, record_times
 from formats.rut.resync import find_records, report_skipped
-from formats.rut.variables import field_values
-from tapeio.decoding import KEEP_DOUBTFUL, Findings, Reading, Stream, Table, Variable
+from formats.rut.shared_layout import INVERSION_FILL, field_values
+from tapeio.decoding import (
+    KEEP_DOUBTFUL,
+    Array,
+    Doubt,
+    Doubts,
+    Findings,
+    Mask,
+    Reading,
+    Stream,
+    Table,
+    Variable,
+    with_values,
+)
 from tapeio.layout import Columns, Layout
 
 _STATISTICS = ("count", "minimum", "maximum", "mean", "standard_deviation")
@@ -164,3 +175,66 @@ def statistics_table(orbit: RutOrbit, layout: Layout, channels: Sequence[str]) -
         return found
 
     return Table("summary", len(channels), variables)
+
+
+# Variables that both instruments make alike
+
+
+RADIANCE_UNITS = "W cm-3 sr-1"
+IRRADIANCE_UNITS = "W cm-3"
+
+
+def field_variables(columns: Columns) -> dict[str, Variable]:
+    """A variable along `scan` for every field."""
+    variables = {
+        name: with_values(model, partial(field_values, columns, name))
+        for name, model in _models(columns.layout).items()
+    }
+    if "cloud_pressure" in columns:
+        variables["cloud_inversion"] = Variable(
+            variables["cloud_pressure"].dims,
+            lambda: columns["cloud_pressure"] == INVERSION_FILL,
+            "the cloud pressure is missing because of a temperature inversion",
+        )
+    return variables
+
+
+def screened(
+    variable: Variable, doubts: Doubts, rows: slice, rests_on: Doubt, part: int | slice = slice(None)
+) -> Variable:
+    """The variable without the values that rest on a doubted input. The arguments are those of `Doubts.screen`."""
+    return with_values(variable, lambda: doubts.screen(variable.values, rows, rests_on, part))
+
+
+def missing_where(variable: Variable, missing: Mask) -> Variable:
+    """The variable without its values where a mask of its leading dimensions is true. A flag becomes false."""
+    if not missing.any():
+        return variable
+
+    def values() -> Array:
+        kept = variable.values.copy()
+        kept[missing] = np.nan if kept.dtype.kind == "f" else variable.attrs.get("_FillValue", 0)
+        return kept
+
+    return with_values(variable, values)
+
+
+@cache
+def _models(layout: Layout) -> dict[str, Variable]:
+    """Each field as a variable without values, so that it is described once and not for each orbit."""
+    return layout.unpack(np.zeros((0, layout.size), np.uint8)).variables("scan")
+
+
+def channel_variables(wavelengths: Array, comment: str | None) -> dict[str, Variable]:
+    numbers = np.arange(1, len(wavelengths) + 1, dtype=np.int32)
+    return {
+        "channel": Variable("channel", numbers, "channel number, in record order"),
+        "wavelength": Variable(
+            "channel",
+            wavelengths,
+            "wavelength in vacuum",
+            "nm",
+            standard_name="radiation_wavelength",
+            comment=comment,
+        ),
+    }

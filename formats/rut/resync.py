@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from formats.nops.layout import PADDING_ID
-from formats.rut.heads import (
+from formats.rut.head_layout import (
+    HEAD,
     HEAD_BYTES,
+    ORBITS_PER_TAPE,
     Heads,
     Role,
-    after_last,
-    follows,
+    RutInstrument,
     has_data_id,
     has_time,
     heads_at,
-    search,
+    parse_heads,
 )
-from formats.rut.instruments import ORBITS_PER_TAPE, RutInstrument
-from tapeio.decoding import Array, Findings, Mask, Stream, expand_runs, report_gaps
+from tapeio.decoding import Array, Findings, Mask, Stream, expand_runs, report_gaps, search_records
+
+_SEARCH_BYTES = 1 << 20
 
 
 def find_records(instrument: RutInstrument, stream: Stream, start: int) -> Heads:
@@ -164,3 +168,57 @@ def _infer_roles(instrument: RutInstrument, heads: Heads) -> None:
     role[first], role[data], role[last] = Role.FIRST, Role.DATA, Role.LAST
     role[blank & (role == Role.UNKNOWN) & (after_last(heads) | (heads["day"] == 0))] = Role.PADDING
     heads["damaged"] = first | (data & ~blank)
+
+
+def search(instrument: RutInstrument, stream: Stream, start: int, stop: int) -> tuple[Heads, Mask]:
+    """Whatever reads as a head at any byte of a stretch, and whether a head one record away confirms it."""
+
+    def heads_in(data: Array, position: int, span: int) -> Iterator[Heads]:
+        if len(data) >= HEAD_BYTES:
+            offsets = _likely_offsets(instrument, data)
+            heads = parse_heads(
+                instrument, sliding_window_view(data, HEAD_BYTES)[offsets], position + offsets
+            )
+            yield heads[heads["role"] != Role.UNKNOWN]
+
+    found = search_records(stream, heads_in, start, stop, reach=HEAD_BYTES - 1, window=_SEARCH_BYTES)
+    heads = np.concatenate([np.zeros(0, HEAD), *found])
+    wanted = heads["position"] + instrument.record_size
+    successor = heads["position"].searchsorted(wanted).clip(max=len(heads) - 1)
+    confirmed = (heads["position"][successor] == wanted) & follows(heads, heads[successor])
+    confirmed[successor[confirmed]] = True
+    return heads, confirmed
+
+
+def _likely_offsets(instrument: RutInstrument, data: Array) -> Array:
+    """A quick sieve: the ID is known, and the day's high byte is small unless the record is a trailer."""
+    count = len(data) - HEAD_BYTES + 1
+    record_id, day_high = data[2 : 2 + count] & 63, data[6 : 6 + count]
+    known = record_id == instrument.first_id
+    for other in (instrument.last_id, *instrument.modes):
+        known |= record_id == other
+    trailer = (record_id == instrument.trailer_id) & (data[8 : 8 + count] == 0xFF)
+    return np.flatnonzero(known & (day_high <= 1) | trailer)
+
+
+def follows(earlier: Heads, later: Heads) -> Mask:
+    """Whether each later head is the one to expect straight after the earlier."""
+    block_step = later["block"] - earlier["block"]
+    same_file = (
+        (later["orbit"] == earlier["orbit"]) & (later["orbit"] > 0) & (block_step >= 0) & (block_step <= 1)
+    )
+    # Some tapes may number data records across orbits, so any number can follow a first record.
+    opens_data = (earlier["role"] == Role.FIRST) & (block_step == 0) & (later["sequence"] > 1)
+    numbered_next = ((later["sequence"] == earlier["sequence"] + 1) | opens_data) & (
+        later["role"] == Role.DATA
+    )
+    trailers = (earlier["role"] == Role.TRAILER) & (later["role"] == Role.TRAILER)
+    return np.asarray(same_file & (numbered_next | (later["role"] == Role.LAST)) | trailers)
+
+
+def after_last(heads: Heads) -> Mask:
+    """Whether each head is a last or trailer record, or follows one with no other record between."""
+    role = heads["role"]
+    is_record = (role != Role.UNKNOWN) & (role != Role.PADDING)
+    latest = np.maximum.accumulate(np.where(is_record, np.arange(len(role)), 0))
+    return np.asarray(((role == Role.LAST) | (role == Role.TRAILER))[latest])

@@ -6,7 +6,7 @@ from typing import Any
 
 from construct import Int8ub, Int16sb, Int16ub, Int32sb, Int32ub, Padded, Padding, Struct
 
-from formats.rut.instruments import SBUV
+from formats.rut.head_layout import SBUV
 from formats.rut.shared_layout import (
     DATA_FLAGS,
     EPHEMERIS,

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import Any
 
+import numpy as np
 from construct import Int16sb, Int16ub, Int32sb, Int32ub, Struct
 
 from formats.nops.layout import BITS
-from tapeio.layout import Field, Part, Text
+from tapeio.decoding import Array, Mask
+from tapeio.layout import Columns, Field, Layout, Meaning, Part, Text
 
 FILL = -7777
 INVERSION_FILL = -1111
@@ -142,3 +145,78 @@ FILE_END = Struct(
     "subsatellite_latitude" / Latitude("subsatellite latitude at the end of the file"),
     "subsatellite_longitude" / Longitude("subsatellite longitude at the end of the file"),
 )
+
+
+# Reading an Angle or an Amount
+
+# The guide gives a missing angle as "all 1s (-32,767)", but all ones is -1, which is also a real angle.
+# So where an angle can be negative, -1 is missing only if the angle that it is paired with is -1 too.
+_PAIRS = [
+    ("latitude", "longitude"),
+    ("subsatellite_latitude", "subsatellite_longitude"),
+    ("solar_right_ascension", "solar_declination"),
+    ("solar_zenith_angle", "solar_azimuth_angle"),
+    ("view_angle", "relative_azimuth_angle"),
+    ("dsas_azimuth", "dsas_elevation"),
+]
+_PARTNERS = {
+    one + suffix: other + suffix
+    for pair in _PAIRS
+    for one, other in (pair, pair[::-1])
+    for suffix in ("", "_end")
+}
+
+
+def field_values(columns: Columns, name: str) -> Array:
+    """A field in its units. An `Angle` or an `Amount` is NaN where it is outside its limits."""
+    stored, meaning = columns[name], columns.layout.leaves[name].meaning
+    if "valid_min" in meaning.attrs:
+        return _amount(stored, meaning)
+    if "valid_range" not in meaning.attrs:
+        return stored if meaning.scale is None else columns.physical(name).astype(np.float32)
+    degrees = _angle(stored, meaning, *stored_limits(columns.layout)[name])
+    all_ones = stored == -1
+    if name in _PARTNERS and _PARTNERS[name] in columns and all_ones.any():
+        degrees[all_ones & (columns[_PARTNERS[name]] == -1)] = np.nan
+    return degrees
+
+
+def is_out_of_range(columns: Columns, name: str) -> Mask:
+    """Which values of a field with limits are beyond them, and are not a fill."""
+    stored, (least, most) = columns[name], stored_limits(columns.layout)[name]
+    if stored.size and least <= stored.min() and stored.max() <= most:
+        return np.zeros(stored.shape, bool)
+    return np.asarray((stored > most) | (stored < least) & (stored != MISSING_ANGLE) & (stored != -1))
+
+
+@cache
+def stored_limits(layout: Layout) -> dict[str, tuple[float, float]]:
+    """The least and the greatest stored value of each field that has limits. A negative amount is a fill."""
+    limits: dict[str, tuple[float, float]] = {}
+    for name, leaf in layout.leaves.items():
+        attrs = leaf.meaning.attrs
+        if "valid_range" in attrs:
+            least, most = np.rint(np.divide(attrs["valid_range"], np.asarray(leaf.meaning.scale))).tolist()
+            limits[name] = int(least), int(most)
+        elif "valid_max" in attrs:
+            limits[name] = -np.inf, attrs["valid_max"]
+    return limits
+
+
+def _amount(stored: Array, meaning: Meaning) -> Array:
+    values = stored.astype(np.float32)
+    if meaning.scale != 1:
+        values /= np.float32(1 / np.asarray(meaning.scale))
+    np.putmask(values, (stored < 0) | (values > meaning.attrs.get("valid_max", np.inf)), np.nan)
+    return values
+
+
+def _angle(stored: Array, meaning: Meaning, least: float, most: float) -> Array:
+    scale = np.float32(np.asarray(meaning.scale))
+    lowest, highest = meaning.attrs["valid_range"]
+    degrees = stored * scale
+    if stored.size and not least < stored.min() <= stored.max() < most:
+        # Pi is stored as 31416, which is a shade over 180 degrees.
+        np.clip(degrees, lowest, highest, out=degrees)
+        np.putmask(degrees, (stored < least) | (stored > most), np.nan)
+    return degrees

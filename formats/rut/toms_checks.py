@@ -7,12 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from formats.rut import calibration, known_error_checks, mirror
-from formats.rut.checks import check_count
-from formats.rut.doubts import off_the_globe, orbit_timing, record_faults, scan_doubts, wrong_places
-from formats.rut.orbit import RutOrbit, in_sequence
+from formats.rut import calibration, known_error_checks, toms_location
+from formats.rut.checks import (
+    check_count,
+    off_the_globe,
+    orbit_timing,
+    record_faults,
+    scan_doubts,
+    wrong_places,
+)
+from formats.rut.orbit_reader import RutOrbit, in_sequence
+from formats.rut.shared_layout import field_values
 from formats.rut.toms_layout import DATA, MODE_OF_ID, MODES, SAMPLE, SCANS_PER_RECORD, SCENES
-from formats.rut.variables import field_values
 from tapeio.decoding import Array, Doubt, Doubts, Mask, stray_places, survey
 from tapeio.layout import Columns
 
@@ -58,7 +64,7 @@ def check_scans(orbit: RutOrbit) -> tuple[Doubts, Array]:
     if counted := orbit.attrs.get("last_record_scans_electronic_calibration"):
         message = f"the signal is level, as in an electronic calibration; the last record counts {counted:,} such scans"
         doubts.add(Doubt.NOT_EARTH_VIEW, found["level"].ravel(), message)
-    return doubts, mirror.codes_before(found["closing_code"], in_sequence(data))
+    return doubts, toms_location.codes_before(found["closing_code"], in_sequence(data))
 
 
 def _examine(orbit: RutOrbit, frames: Array, rows: slice) -> dict[str, Array]:
@@ -66,14 +72,14 @@ def _examine(orbit: RutOrbit, frames: Array, rows: slice) -> dict[str, Array]:
     codes = scanner_codes(columns)
     announced = is_announced_off_the_earth(columns)
     found: dict[str, Any] = {
-        "closing_code": mirror.closing_codes(codes),
-        "odd_code": mirror.is_unknown(codes).any(axis=1),
+        "closing_code": toms_location.closing_codes(codes),
+        "odd_code": toms_location.is_unknown(codes).any(axis=1),
         "misscreened": _is_misscreened(columns),
         "copied": known_error_checks.elevation_copied(columns).any(axis=1),
         "modes": columns["data_mode"],
         "track": wrong_places(columns, "subsatellite_{}", frames[rows]),
         "scenes": _wrong_scenes(columns, frames[rows]),
-        "parked": mirror.is_off_the_earth(columns["scanner_code"]) & ~announced[..., np.newaxis],
+        "parked": toms_location.is_off_the_earth(columns["scanner_code"]) & ~announced[..., np.newaxis],
     }
     if orbit.attrs.get("last_record_scans_electronic_calibration"):
         found["level"] = _is_level(columns) & ~announced & ~found["parked"].all(axis=-1)

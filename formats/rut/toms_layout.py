@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from construct import Int8ub, Int16sb, Int16ub, Int32sb, Int32ub, Padded, Padding, Struct
 
-from formats.rut.instruments import TOMS
+from formats.rut.head_layout import TOMS
 from formats.rut.shared_layout import (
     DATA_FLAGS,
     EPHEMERIS,

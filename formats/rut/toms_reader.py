@@ -7,10 +7,19 @@ from functools import cache, partial
 
 import numpy as np
 
-from formats.rut import calibration, known_error_checks, mirror, toms_layout
-from formats.rut.instruments import TOMS
-from formats.rut.orbit import RutOrbit
-from formats.rut.reader import orbits, statistics_table
+from formats.rut import calibration, known_error_checks, toms_layout, toms_location
+from formats.rut.head_layout import TOMS
+from formats.rut.orbit_reader import RutOrbit
+from formats.rut.reader import (
+    IRRADIANCE_UNITS,
+    RADIANCE_UNITS,
+    channel_variables,
+    field_variables,
+    missing_where,
+    orbits,
+    screened,
+    statistics_table,
+)
 from formats.rut.toms_checks import (
     check_scans,
     is_announced_off_the_earth,
@@ -20,14 +29,6 @@ from formats.rut.toms_checks import (
     scanner_codes,
 )
 from formats.rut.toms_layout import DATA, HALF, SAMPLE, SCANS_PER_RECORD, SCENES
-from formats.rut.variables import (
-    IRRADIANCE_UNITS,
-    RADIANCE_UNITS,
-    channel_variables,
-    field_variables,
-    missing_where,
-    screened,
-)
 from tapeio.decoding import (
     Array,
     Doubt,
@@ -159,7 +160,7 @@ def _ranks(columns: Columns) -> Array:
 def _scanner_variables(columns: Columns, earlier_codes: Array) -> dict[str, Variable]:
     @cache
     def decoded() -> list[Array]:
-        both = mirror.positions(scanner_codes(columns), earlier_codes)
+        both = toms_location.positions(scanner_codes(columns), earlier_codes)
         return [values.reshape(-1, SCANS_PER_RECORD, SCENES) for values in both]
 
     return {
@@ -168,13 +169,13 @@ def _scanner_variables(columns: Columns, earlier_codes: Array) -> dict[str, Vari
             lambda: decoded()[0],
             "step number of the scanner",
             comment="Scenes are 0 to 34, with 17 at nadir; 69 is stowed and 104 is the diffuser.",
-            _FillValue=mirror.NO_STEP,
+            _FillValue=toms_location.NO_STEP,
         ),
         "scanner_state": Variable(
             _SCENE_DIMS,
             lambda: decoded()[1],
             "what the scanner code means",
-            **code_attributes(mirror.STATES),
+            **code_attributes(toms_location.STATES),
         ),
     }
 
@@ -195,7 +196,7 @@ def _provisional_variables(columns: Columns, formula: str) -> dict[str, Variable
         return calibrated(radiance_table, is_announced_off_the_earth(columns))
 
     def irradiance() -> Array:
-        at_diffuser = np.isin(columns["scanner_code"], (mirror.DIFFUSER_CODE, mirror.LOST_CODE))
+        at_diffuser = np.isin(columns["scanner_code"], (toms_location.DIFFUSER_CODE, toms_location.LOST_CODE))
         return calibrated(irradiance_table, ~(is_in(columns, "view_diffuser")[..., np.newaxis] & at_diffuser))
 
     comment = (

@@ -10,7 +10,7 @@ import numpy as np
 
 from formats import nops
 from formats.rut import sbuv_layout, toms_layout
-from formats.rut.instruments import SBUV, RutInstrument
+from formats.rut.head_layout import SBUV, RutInstrument
 from tapeio.decoding import TAPE_MARK, Array, TapeError, TapeMark
 
 _MOST_RECORDS = 2**15 - 2

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from formats.scr.detection import bid
-from formats.scr.envelope import CHECKSUM_RULES, DEFAULT_RULE
+from formats.scr.envelope_layout import CHECKSUM_RULES, DEFAULT_RULE
 from tapeio.decoding import KEEP_DOUBTFUL, Format, Option, Product, Reading, Stream
 
 __all__ = ["SCR"]

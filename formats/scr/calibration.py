@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formats.scr.envelope_layout import WORD_MASK
 from formats.scr.layout import AVERAGED_CHANNELS, SAMPLED_CHANNELS, SAMPLES
-from formats.scr.packings import WORD_MASK
 from tapeio.decoding import Array, day_start, nearest_year
 
 SECONDS_PER_DAY = 86_400

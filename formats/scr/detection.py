@@ -8,9 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.scr import envelope
-from formats.scr.kinds import IDENTIFIERS
-from formats.scr.packings import PACKINGS, Packing
+from formats.scr.envelope_layout import (
+    IDENTIFIERS,
+    PACKINGS,
+    ScrPacking,
+    confirmed_length,
+    has_sync,
+    identifier_at,
+    rules_that_fit,
+    sync_bytes,
+)
 from tapeio.decoding import Bid, Stream
 
 # How many bytes to look at. The first size holds an orbit header; the second, over a dozen data records.
@@ -25,7 +32,7 @@ _CERTAIN = math.inf
 
 class Evidence(NamedTuple):
     score: float
-    packing: Packing
+    packing: ScrPacking
     identifier: int
 
 
@@ -56,7 +63,7 @@ def best_evidence(stream: Stream) -> Evidence | None:
 
 def _candidates(data: bytes) -> Iterator[Evidence]:
     for packing in PACKINGS.values():
-        sync = envelope.sync_bytes(packing)
+        sync = sync_bytes(packing)
         start = data.find(sync)
         for _ in range(_MOST_CANDIDATES):
             if start < 0:
@@ -68,12 +75,12 @@ def _candidates(data: bytes) -> Iterator[Evidence]:
         yield from _weigh(packing, data, 0)
 
 
-def _weigh(packing: Packing, data: bytes, start: int) -> Iterator[Evidence]:
-    identifier = envelope.identifier_at(packing, data, start)
+def _weigh(packing: ScrPacking, data: bytes, start: int) -> Iterator[Evidence]:
+    identifier = identifier_at(packing, data, start)
     if identifier is None:
         return
-    synced = envelope.has_sync(packing, data, start)
-    length = envelope.confirmed_length(packing, data, start)
+    synced = has_sync(packing, data, start)
+    length = confirmed_length(packing, data, start)
     if identifier in IDENTIFIERS and synced and length:
         yield Evidence(_WHOLE if start else _CERTAIN, packing, identifier)
     elif identifier in IDENTIFIERS and (length or (synced and start == 0)):
@@ -81,4 +88,4 @@ def _weigh(packing: Packing, data: bytes, start: int) -> Iterator[Evidence]:
     elif synced and length:
         words = np.array([packing.word(data, start, index) for index in range(length)], np.uint16)
         # A strange identifier under a right checksum is another product; under a wrong one it is damage.
-        yield Evidence(_PARTIAL if envelope.rules_that_fit(words) else _PARTIAL - 1, packing, identifier)
+        yield Evidence(_PARTIAL if rules_that_fit(words) else _PARTIAL - 1, packing, identifier)

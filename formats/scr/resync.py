@@ -9,18 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.scr import envelope
-from formats.scr.envelope import (
+from formats.scr.envelope_layout import (
     END_MARKS,
     HEAD_WORDS,
+    IDENTIFIER_WORD,
     LENGTH_WORD,
+    LONGEST,
     NUMBER_WORD,
     SHORTEST,
+    TAIL_WORDS,
     Damage,
     RecordRun,
+    ScrPacking,
     ScrRecord,
+    Words,
+    checksum_fits,
+    confirmed_length,
+    has_sync,
+    identifier_at,
+    rules_that_fit,
+    sync_bytes,
 )
-from formats.scr.packings import Packing, Words
 from tapeio.decoding import Bytes, Integers, Stream, search_records
 
 # The window holds a whole orbit, yet stays in the processor's cache.
@@ -43,10 +52,10 @@ class RecordFinder:
     only if one of `identifiers` follows, or if its length word points to an end mark.
     """
 
-    def __init__(self, stream: Stream, packing: Packing, rule: str, identifiers: Container[int]) -> None:
+    def __init__(self, stream: Stream, packing: ScrPacking, rule: str, identifiers: Container[int]) -> None:
         self._stream, self._packing, self._rule, self._identifiers = stream, packing, rule, identifiers
-        self._sync = envelope.sync_bytes(packing)
-        self._longest = packing.size(envelope.LONGEST)
+        self._sync = sync_bytes(packing)
+        self._longest = packing.size(LONGEST)
         self._has_bad_blocks = stream.bad_count > 0
         # The window: `_data` starts at `_base` in the stream. Every `start` below counts from there.
         self._base, self._data = 0, b""
@@ -85,11 +94,9 @@ class RecordFinder:
         words, firsts = self._unpack_chain(chain, sizes)
         lasts = firsts + lengths - 1
         totals = np.add.reduceat(words, np.array([firsts, lasts]).T.ravel(), dtype=np.int32)[::2]
-        sound = envelope.checksum_fits(totals, words[lasts], self._rule).tolist()
+        sound = checksum_fits(totals, words[lasts], self._rule).tolist()
         suspect = packing.has_bad_bytes(chain)
-        labels = words[
-            np.array([firsts + NUMBER_WORD, firsts + envelope.IDENTIFIER_WORD, lasts - 1])
-        ].tolist()
+        labels = words[np.array([firsts + NUMBER_WORD, firsts + IDENTIFIER_WORD, lasts - 1])].tolist()
         in_bulk = not suspect and not self._has_bad_blocks
         numbers, identifiers, marks = labels
         # Neighbours have the same key if they can be in one run.
@@ -118,7 +125,7 @@ class RecordFinder:
         while start < _WINDOW_BYTES and start not in self._checked:
             # Most records repeat the sync and length words of the one before, and need no closer look.
             if not (size and data.startswith(opening, start) and start + size <= len(data)):
-                length = envelope.confirmed_length(packing, data, start)
+                length = confirmed_length(packing, data, start)
                 if not (length and data.startswith(self._sync, start)):
                     break
                 opening, size = data[start : start + packing.size(NUMBER_WORD)], packing.size(length)
@@ -144,9 +151,9 @@ class RecordFinder:
 
     def _salvage(self, start: int) -> ScrRecord | Gap:
         packing, data = self._packing, self._data
-        synced = envelope.has_sync(packing, data, start)
+        synced = has_sync(packing, data, start)
         expected = self._has_identifier(start)
-        length = envelope.confirmed_length(packing, data, start) if synced or expected else 0
+        length = confirmed_length(packing, data, start) if synced or expected else 0
         end = self._confirmed_end(start, length) if length else self._next_start(start)
         size, words = end - start, self._words(start, end)
         if len(words) < HEAD_WORDS or not (synced or expected):
@@ -156,7 +163,7 @@ class RecordFinder:
             Damage.SYNC * (not synced)
             | Damage.LENGTH * (size != packing.size(int(words[LENGTH_WORD])))
             | Damage.END_MARK * (not marked)
-            | Damage.CHECKSUM * (self._rule not in envelope.rules_that_fit(words))
+            | Damage.CHECKSUM * (self._rule not in rules_that_fit(words))
             | Damage.BAD_BYTES * packing.has_bad_bytes(np.frombuffer(data, np.uint8, size, start))
         )
         if damage & Damage.LENGTH and not marked:
@@ -170,12 +177,12 @@ class RecordFinder:
         packing, data = self._packing, self._data
         end = start + packing.size(length)
         for inner in self._sync_pairs(start + 1, end):
-            if self._has_identifier(inner) and envelope.confirmed_length(packing, data, inner):
+            if self._has_identifier(inner) and confirmed_length(packing, data, inner):
                 return inner  # the mark was a later record's
         later = self._next_start(start)
         if later > end and not self._has_identifier(end):
-            mark = packing.word(data, start, packing.count(later - start) - envelope.TAIL_WORDS)
-            if mark in END_MARKS and not envelope.rules_that_fit(self._words(start, end)):
+            mark = packing.word(data, start, packing.count(later - start) - TAIL_WORDS)
+            if mark in END_MARKS and not rules_that_fit(self._words(start, end)):
                 return later  # the mark was a data word
         return end
 
@@ -184,7 +191,7 @@ class RecordFinder:
         packing, data = self._packing, self._data
         limit = min(start + self._longest, len(data), self._next_block(start))
         for later in self._sync_pairs(start + 1, limit):
-            if self._has_identifier(later) or envelope.confirmed_length(packing, data, later):
+            if self._has_identifier(later) or confirmed_length(packing, data, later):
                 return later
         return limit
 
@@ -199,7 +206,7 @@ class RecordFinder:
             start = found + 1
 
     def _has_identifier(self, start: int) -> bool:
-        return envelope.identifier_at(self._packing, self._data, start) in self._identifiers
+        return identifier_at(self._packing, self._data, start) in self._identifiers
 
     def _words(self, start: int, end: int) -> Words:
         packing, size = self._packing, end - start

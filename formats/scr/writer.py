@@ -8,19 +8,27 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from formats.scr.envelope import DEFAULT_RULE, END_OF_TAPE, seal
-from formats.scr.header_layout import (
+from formats.scr.envelope_layout import (
+    DEFAULT_RULE,
+    END_OF_TAPE,
+    FRAME_WORDS,
+    FRAMES_PER_RECORD,
+    FUNCTION_COUNT,
+    PACKINGS,
+    RecordKind,
+    Words,
+    seal,
+)
+from formats.scr.layout import (
     CALIBRATION_CHANNELS,
     CALIBRATION_TERMS,
     DATA_HEAD,
     DAY_ENTRY,
+    MAJOR_FRAME,
     ORBIT_ENTRY,
     SUMMARY_HEAD,
     build_entry,
 )
-from formats.scr.kinds import FRAME_WORDS, FRAMES_PER_RECORD, FUNCTION_COUNT, RecordKind
-from formats.scr.layout import MAJOR_FRAME
-from formats.scr.packings import PACKINGS, Words
 from tapeio.decoding import TAPE_MARK, TapeError, TapeMark
 
 _File = list[tuple[RecordKind, ArrayLike]]

@@ -8,9 +8,9 @@ import pytest
 
 import tapeio
 from fixtures.makers.archives import labelled, unlabelled
-from formats.archives import dos11, iebcopy, tape_dump, tar, tops10, tops20, vms_backup, vms_blocks
+from formats.archives import dos11, iebcopy, tape_dump, tar, tops10, tops20, vms_backup
 from formats.archives.pdp10 import packed_text
-from formats.archives.vms_blocks import xor_of
+from formats.archives.vms_backup import xor_of
 from formats.archives.words import ONES, from_core_dump, to_core_dump
 from fuzz.base import with_tar_checksums
 from tapeio import Block
@@ -307,7 +307,7 @@ def test_vms_blocks_past_the_stated_end(organisation, size, tmp_path):
 def test_a_physical_vms_save_is_one_disk_image(tmp_path):
     def block(address):
         body = (
-            vms_blocks.RECORD.build({"size": 1536, "type": 6, "address": address})
+            vms_backup.RECORD.build({"size": 1536, "type": 6, "address": address})
             + bytes([address + 1]) * 1536
         )
         return vms_backup._block(1, 1 + address // 3, "", body.ljust(1792, b"\0"))

@@ -12,8 +12,8 @@ import numpy as np
 
 import tapeio
 from formats.rut import RUT_S, RUT_T, sbuv_layout, toms_layout
-from formats.scr import SCR, envelope
-from formats.scr.packings import PACKINGS
+from formats.scr import SCR
+from formats.scr.envelope_layout import PACKINGS, seal
 from tapeio.decoding import Reading, Stream
 from tests.support import FIXTURES
 
@@ -51,7 +51,7 @@ class ScrOrbit:
         packing, (record, place) = PACKINGS["6-bit-parity"], divmod(frame, 10)
         words = packing.unpack(np.frombuffer(files[1][record + 1], np.uint8))
         words[186 * place + word] ^= 1 << bit
-        files[1][record + 1] = packing.pack(envelope.seal(words[3], words[4], words[5:-2], words[-2]))
+        files[1][record + 1] = packing.pack(seal(words[3], words[4], words[5:-2], words[-2]))
 
 
 ORBITS = {

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 import tapeio
 from fixtures.makers import rut as maker
 from formats.rut import sbuv_layout, toms_layout, writer
-from formats.rut.instruments import SBUV, TOMS
+from formats.rut.head_layout import SBUV, TOMS
 from tapeio.decoding.contents import Contents
 from tests.support import FIXTURES, check_cf, codes, run, run_json
 

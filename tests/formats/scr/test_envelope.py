@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from formats.scr import SCR, envelope, packings
+from formats.scr import SCR, envelope_layout
+from formats.scr.envelope_layout import seal
 from formats.scr.resync import RecordFinder
 from tapeio.decoding import Stream
 from tests.formats.scr import memo
@@ -14,9 +15,9 @@ END_OF_DAY = [0o7106, 0o7106, 7, 1, 0o5207, 0o5225, 0o0663]
 
 def test_the_checksum_has_end_around_carry_and_is_not_inverted():
     assert record(1, 0o5207, [], 0o5225) == END_OF_DAY
-    assert envelope.seal(1, 0o5207, [], 0o5225).tolist() == END_OF_DAY
-    assert envelope.seal(1, 0o5207, [], 0o5225, "inverted")[-1] == 0o7114
-    assert envelope.seal(1, 0o5207, [], 0o5225, "modulo")[-1] == 0o0660
+    assert seal(1, 0o5207, [], 0o5225).tolist() == END_OF_DAY
+    assert seal(1, 0o5207, [], 0o5225, "inverted")[-1] == 0o7114
+    assert seal(1, 0o5207, [], 0o5225, "modulo")[-1] == 0o0660
 
 
 @pytest.mark.parametrize("zero", [0, 0o7777])
@@ -40,7 +41,7 @@ def test_both_zeros_are_one_checksum(zero):
     ],
 )
 def test_bytes_of_each_packing(packing, start):
-    data = packings.PACKINGS[packing].pack(np.array(END_OF_DAY, np.uint16))
+    data = envelope_layout.PACKINGS[packing].pack(np.array(END_OF_DAY, np.uint16))
     assert data.hex(" ").startswith(start)
     assert data == pack(END_OF_DAY, packing)
 
@@ -89,7 +90,9 @@ def test_a_whole_record_inside_the_data_is_data():
 
 def test_the_record_finder_knows_no_record_type():
     data = pack(record(0, 193, [1, 2, 3]) + record(1, 195, [], 0o5252), "16-bit-little")
-    found = RecordFinder(Stream.from_records([data]), packings.PACKINGS["16-bit-little"], "end-around", ())
+    found = RecordFinder(
+        Stream.from_records([data]), envelope_layout.PACKINGS["16-bit-little"], "end-around", ()
+    )
     assert [(each.number, each.identifier, each.damage) for each in found] == [(0, 193, 0), (1, 195, 0)]
 
 

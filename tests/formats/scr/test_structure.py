@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from formats.scr import header_layout
+from formats.scr.layout import DAY_ENTRY, ORBIT_ENTRY, parse_entry
 from tests.formats.scr import memo
 from tests.formats.scr.memo import (
     changed,
@@ -40,10 +40,10 @@ def test_header_words():
     assert names.tolist() == ["B1", "A1", "C1", "D1 low gain", "D4 high gain"]
 
 
-@pytest.mark.parametrize("layout", [header_layout.DAY_ENTRY, header_layout.ORBIT_ENTRY])
+@pytest.mark.parametrize("layout", [DAY_ENTRY, ORBIT_ENTRY])
 def test_entries_parse_as_construct_parses_them(layout):
     words = np.random.default_rng(4).integers(0, 4096, layout.size // 2)
-    assert header_layout.parse_entry(layout, words.tolist()) == layout.parse(words.astype("<u2").tobytes())
+    assert parse_entry(layout, words.tolist()) == layout.parse(words.astype("<u2").tobytes())
 
 
 def test_what_the_memorandum_leaves_open_is_accepted_either_way():

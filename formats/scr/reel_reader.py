@@ -9,21 +9,40 @@ from functools import partial
 
 import numpy as np
 
-from formats.scr import envelope, kinds, major_frames, record_checks
+from formats.scr.checks import ChecksumTally, report_damage, report_unexpected
 from formats.scr.detection import best_evidence
-from formats.scr.envelope import (
+from formats.scr.envelope_layout import (
+    DAY_HEADER_WORDS,
+    EMPTY_ORBIT_HEADER_WORDS,
+    EMPTY_SUMMARY_DAY_WORDS,
     HEAD_WORDS,
+    IDENTIFIERS,
+    MORE_FOLLOWS,
     NUMBER_MODULUS,
+    ORBIT_ENTRY_WORDS,
     SHORTEST,
+    SUMMARY_HEAD_WORDS,
     TAIL_WORDS,
     Damage,
+    RecordKind,
     RecordRun,
+    ScrPacking,
     ScrRecord,
+    kind_of,
 )
-from formats.scr.header_layout import CALIBRATION_TERMS, DAY_ENTRY, ORBIT_ENTRY, parse_entry, word_count
-from formats.scr.kinds import EMPTY_SUMMARY_DAY_WORDS, ORBIT_ENTRY_WORDS, RecordKind, kind_of
-from formats.scr.packings import Packing
-from formats.scr.parts import DayHeader, OrbitFile, OrbitHeader, Summary, SummaryDay, TapePart
+from formats.scr.layout import CALIBRATION_TERMS, DAY_ENTRY, ORBIT_ENTRY, parse_entry, word_count
+from formats.scr.orbit_reader import (
+    DayHeader,
+    OrbitFile,
+    OrbitHeader,
+    Summary,
+    SummaryDay,
+    TapePart,
+    add_frames,
+    add_rest_of_run,
+    add_tail,
+    first_orbit_number,
+)
 from formats.scr.resync import Gap, RecordFinder
 from tapeio.decoding import Findings, Place, Stream, plural, report_gaps
 
@@ -44,13 +63,13 @@ class Assembly:
     """Takes streams in tape order, checks each record, and collects `parts`."""
 
     _stream: Stream
-    _packing: Packing
+    _packing: ScrPacking
 
     def __init__(self, rule: str, findings: Findings) -> None:
         self.parts: list[TapePart] = []
-        self.packings: dict[str, Packing] = {}
+        self.packings: dict[str, ScrPacking] = {}
         self._tape_findings = findings
-        self._tally = record_checks.ChecksumTally(rule)
+        self._tally = ChecksumTally(rule)
         self._open: Summary | OrbitFile | None = None
         self._day: DayHeader | None = None
         self._next_number = 1
@@ -65,7 +84,7 @@ class Assembly:
             return
         self._stream, self._packing, self._next_number = stream, evidence.packing, 1
         self.packings[evidence.packing.name] = evidence.packing
-        for found in RecordFinder(stream, evidence.packing, self._tally.rule, kinds.IDENTIFIERS):
+        for found in RecordFinder(stream, evidence.packing, self._tally.rule, IDENTIFIERS):
             if isinstance(found, ScrRecord):
                 self._take(found)
             elif isinstance(found, RecordRun):
@@ -91,9 +110,9 @@ class Assembly:
         first = run.record(0)
         self._take(first)
         others = len(run.words) - 1
-        is_data = (first.identifier, first.end_mark) == (RecordKind.DATA, envelope.MORE_FOLLOWS)
+        is_data = (first.identifier, first.end_mark) == (RecordKind.DATA, MORE_FOLLOWS)
         # Nearly all of a tape is this: more of an orbit's data, with nothing to report.
-        if is_data and isinstance(self._open, OrbitFile) and major_frames.add_rest_of_run(self._open, run):
+        if is_data and isinstance(self._open, OrbitFile) and add_rest_of_run(self._open, run):
             self._tally.records += others
             self._next_number = (self._next_number + others) % NUMBER_MODULUS
         else:
@@ -112,7 +131,7 @@ class Assembly:
             self._enter(record, kind)
         self._check(record, kind)
         if kind is RecordKind.DATA and isinstance(self._open, OrbitFile):
-            major_frames.add_frames(self._open, record)
+            add_frames(self._open, record)
         elif kind:
             self._read_header(record, kind)
             if kind in _LAST_IN_FILE:
@@ -121,14 +140,12 @@ class Assembly:
     def _check(self, record: ScrRecord, kind: RecordKind | None) -> None:
         if record.damage:
             rule, place = self._tally.rule, self._place(record)
-            record_checks.report_damage(record, kind, self._packing, rule, self._findings, place)
+            report_damage(record, kind, self._packing, rule, self._findings, place)
             if record.damage & Damage.CHECKSUM:
                 self._tally.add_failure(record)
         if record.trusted:
             if kind is None or record.number != self._next_number or record.end_mark not in kind.end_marks:
-                record_checks.report_unexpected(
-                    record, kind, self._next_number, self._findings, self._place(record)
-                )
+                report_unexpected(record, kind, self._next_number, self._findings, self._place(record))
             self._next_number = record.number
         self._next_number = (self._next_number + 1) % NUMBER_MODULUS
 
@@ -142,7 +159,7 @@ class Assembly:
                 report(code="scr-stray-bytes", severity="warning", action="passed over")
         elif gap.blank:
             report(code="scr-stray-bytes", severity="warning", action="passed over as padding")
-        elif isinstance(self._open, OrbitFile) and (saved := major_frames.add_tail(self._open, gap)):
+        elif isinstance(self._open, OrbitFile) and (saved := add_tail(self._open, gap)):
             report(code="scr-unreadable", action=f"kept {plural(saved, 'frame')} from them, flagged")
         else:
             report(code="scr-unreadable", action="looked for the next sync pair")
@@ -171,7 +188,7 @@ class Assembly:
         if kind is RecordKind.DATA and record.trusted:
             # A new orbit number after a break in the record numbers: an end and a header are lost.
             known = (None, self._open.number, self._open.number_in_frames)
-            return self._open.number is None or major_frames.first_orbit_number(record) in known
+            return self._open.number is None or first_orbit_number(record) in known
         return kind in _IN_ORBIT
 
     def _close(self, stop: int) -> None:
@@ -214,7 +231,7 @@ class Assembly:
             if record.trusted and (day := self._summary_day(record)):
                 self._open.days.append(day)
         elif kind is RecordKind.SUMMARY_HEAD and isinstance(self._open, Summary):
-            if self._has_length(record, kind, kinds.SUMMARY_HEAD_WORDS) and record.trusted:
+            if self._has_length(record, kind, SUMMARY_HEAD_WORDS) and record.trusted:
                 self._open.stated_days = int(record.words[HEAD_WORDS])
         else:
             self._has_length(record, kind, SHORTEST)
@@ -224,7 +241,7 @@ class Assembly:
 
     def _read_day_header(self, record: ScrRecord) -> None:
         self._leave_day()
-        if self._has_length(record, RecordKind.DAY_HEADER, kinds.DAY_HEADER_WORDS):
+        if self._has_length(record, RecordKind.DAY_HEADER, DAY_HEADER_WORDS):
             entry = parse_entry(DAY_ENTRY, record.words[HEAD_WORDS:_AFTER_DAY_ENTRY].tolist())
             calibration = record.words[_AFTER_DAY_ENTRY:-TAIL_WORDS].reshape(-1, len(CALIBRATION_TERMS))
             self._day = DayHeader(self._stream, record.position, entry, calibration.copy(), record.trusted)
@@ -234,7 +251,7 @@ class Assembly:
         words = record.words
         functions = int(words[_AFTER_ORBIT_ENTRY]) if len(words) > _AFTER_ORBIT_ENTRY else 0
         whole = self._has_length(
-            record, RecordKind.ORBIT_HEADER, kinds.EMPTY_ORBIT_HEADER_WORDS + _STATISTICS * functions
+            record, RecordKind.ORBIT_HEADER, EMPTY_ORBIT_HEADER_WORDS + _STATISTICS * functions
         )
         if len(words) < _AFTER_ORBIT_ENTRY:
             return None
