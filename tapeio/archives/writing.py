@@ -1,4 +1,4 @@
-"""Writing the files of a tape. They are made in a hidden folder and then moved, so none is ever seen half written."""
+"""Making the files, folders and links of a tape's archives on disk."""
 
 from __future__ import annotations
 
@@ -6,18 +6,15 @@ import contextlib
 import os
 import posixpath
 import shutil
-import tempfile
-import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
 from tapeio.archives.format import Member, ReadAhead
 from tapeio.archives.listing import Output
 from tapeio.archives.text import write_text
-from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
-from tapeio.disk.output import PathLike, check_output, output_folder, write_failure
+from tapeio.disk.output import PathLike, output_tree, write_failure
 
 _EPOCH = datetime(1970, 1, 1)
 _NO_SUCH_DATE = contextlib.suppress(OverflowError, OSError)  # in the file system
@@ -35,76 +32,30 @@ def write_outputs(
 ) -> None:
     """Write the outputs below a folder. With `text_code`, the EBCDIC code page, text is converted."""
     root = Path(folder)
-    if os.path.isdir(root) and not _is_empty(root):
-        _check_room(outputs, root, force, inputs)
-    with output_folder(root):
-        path = ""
-        try:
-            with _hidden_folder(root, outputs) as hidden:
-                tree = _Tree(hidden, text_code)
-                for output in outputs:
-                    path = output.path
-                    tree.add(output)
-                path = ""
-                _add_links(tree, outputs, findings)
-                _move_into(tree.root, root)
-        except OSError as error:
-            raise write_failure(root / path, error) from error
+    links = {output.path for output in outputs if output.member.kind == "symlink"}
+    with output_tree(
+        root, (output.path for output in outputs), links=links, force=force, inputs=inputs
+    ) as new:
+        tree = _Tree(new, text_code)
+        for output in outputs:
+            try:
+                tree.add(output)
+            except OSError as error:
+                raise write_failure(root / output.path, error) from error
+        _add_links(tree, outputs, findings)
     for output in outputs:
         if output.member.kind == "folder" and output.path:
             _set_date(root / output.path, output.member)
 
 
-@contextlib.contextmanager
-def _hidden_folder(root: Path, outputs: Sequence[Output]) -> Iterator[str]:
-    """A new folder, inside one that is named after the outputs so that the next run removes what a killed one left."""
-    paths = "\n".join([output.path for output in outputs]).encode()
-    named = root / f".tapeio-{zlib.crc32(paths):08x}.partial"
-    shutil.rmtree(named, ignore_errors=True)
-    named.mkdir()
-    try:
-        yield tempfile.mkdtemp(dir=named)
-    finally:
-        shutil.rmtree(named, ignore_errors=True)
-
-
-def _is_empty(folder: Path) -> bool:
-    with contextlib.suppress(OSError), os.scandir(folder) as entries:
-        return next(entries, None) is None
-    return False
-
-
-def _check_room(outputs: Sequence[Output], root: Path, force: bool, inputs: Sequence[PathLike]) -> None:
-    """Refuse to replace what may not be replaced, or to write through a link that is in the folder already."""
-    exists = {"": True}
-
-    def folder_exists(folder: str) -> bool:
-        if folder not in exists:
-            path = root / folder
-            exists[folder] = folder_exists(posixpath.dirname(folder)) and os.path.lexists(path)
-            if exists[folder] and (path.is_symlink() or not path.is_dir()):
-                raise TapeError(
-                    f"{path} is a file or a link where the tape has a folder; name another output"
-                )
-        return exists[folder]
-
-    for output in outputs:
-        folder, name = posixpath.split(output.path)
-        if folder_exists(folder) and name:
-            path = os.path.join(root, output.path)
-            if not (force and output.member.kind == "symlink" and os.path.islink(path)):
-                check_output(path, force=force, inputs=inputs)
-
-
 class _Tree:
     """A new folder of our own, in which no link is followed because links are made last."""
 
-    def __init__(self, hidden: str, text_code: str | None) -> None:
-        self.root, self._scratch = os.path.join(hidden, "files"), os.path.join(hidden, "text")
+    def __init__(self, root: Path, text_code: str | None) -> None:
+        self.root, self._scratch = str(root), root.with_name("text")
         self._text_code, self._read = text_code, ReadAhead()
         self._folders = {""}
         self._first_names: dict[int, Output] = {}
-        os.mkdir(self.root)
 
     def add(self, output: Output) -> None:
         member, path, folder = output.member, f"{self.root}/{output.path}", output.path.rpartition("/")[0]
@@ -184,12 +135,3 @@ def _add_links(tree: _Tree, outputs: Sequence[Output], findings: Findings) -> No
         what = f"a link to {member.link}" if member.kind == "symlink" else "a device or a pipe"
         place = output.stream.place(member.position)
         findings.warning("file-not-made", f"{member.name} is {what}", "listed it, but did not make it", place)
-
-
-def _move_into(source: PathLike, folder: Path) -> None:
-    for entry in list(os.scandir(source)):
-        target = folder / entry.name
-        if entry.is_dir(follow_symlinks=False) and target.is_dir() and not target.is_symlink():
-            _move_into(entry.path, target)
-        else:
-            os.replace(entry.path, target)

@@ -14,8 +14,8 @@ from tapeio.capture.journal import Journal, describe
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
-from tapeio.disk.appending import AppendOnlyFile, sync_folder
-from tapeio.disk.output import output_file
+from tapeio.disk.appending import AppendOnlyFile
+from tapeio.disk.output import output_file, sync_folder
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.drives.base import Outcome, Read
 from tapeio.drives.simh_reads import framed, whole_records
@@ -116,8 +116,6 @@ class CaptureImage:
                 record = framed(read)
                 digest.update(record)
                 file.write(record)
-            file.flush()
-            os.fsync(file.fileno())
             self._journal.write("rewriting", sha256=digest.hexdigest())
             # After a power cut the new image is known only by this line, so it must reach the disk first.
             self._journal.sync()

@@ -1,4 +1,8 @@
-"""A file that grows by whole records, and what keeps it safe: locks and syncs."""
+"""Files that grow in place by whole records: a capture, its journal, a catalogue, a served reel.
+
+They are locked on the file itself. filelock cannot do that job: it has no shared lock on an open file, and on
+Windows it locks the first byte, which keeps readers out.
+"""
 
 from __future__ import annotations
 
@@ -49,16 +53,6 @@ def _try_lock(file: BinaryIO, shared: bool) -> bool:
     except (ImportError, OSError):
         pass  # the file system has no locks
     return True
-
-
-def sync_folder(path: Path) -> None:
-    """Make a file's name outlast a power cut, where the system can sync a folder."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(path.resolve().parent, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 class AppendOnlyFile:

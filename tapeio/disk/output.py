@@ -1,4 +1,13 @@
-"""Outputs that appear whole or not at all, and never on top of an input."""
+"""The one way to write an output, be it a file or a tree of files. Every promise about outputs is kept here.
+
+1. Guard: refuse to replace an input, or anything else without `force` (`check_output`).
+2. Lock: refuse an output that another run is writing (`_aside`).
+3. Write aside, in a hidden folder on the same disk, so that nobody sees half a file.
+4. Rename into place (`_move`). A file that replaces another is forced to disk first, since a power cut could
+   otherwise leave neither.
+
+Files that grow in place, such as a capture and its journal, are in `appending`.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +15,10 @@ import contextlib
 import errno
 import filecmp
 import os
+import posixpath
 import shutil
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,51 +28,34 @@ PathLike = str | os.PathLike[str]
 _BUFFER_BYTES = 1 << 18
 
 
-def check_output(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> None:
-    """Refuse a path that is an input, is not a plain file, or exists without `force`."""
-    if not os.path.lexists(path):
-        return
-    for source in inputs:
-        with contextlib.suppress(OSError):
-            if os.path.samefile(path, source):
-                raise TapeError(f"{path} is an input, and an input is never overwritten; name another output")
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise TapeError(f"{path} is a folder or a device; name a file to write")
-    if not force:
-        raise TapeError(f"{path} exists; name another output, or give --force to replace it")
-
-
-def write_failure(path: PathLike, error: OSError) -> TapeError:
-    """The error to show for a failed write, with a remedy that fits its cause."""
-    remedies = {
-        errno.ENOSPC: "free some space or write to another disk",
-        errno.EDQUOT: "free some space or write to another disk",
-        errno.EIO: "check that the disk has room",
-        errno.EFBIG: "write to a disk that takes larger files",
-        errno.ENOENT: "make its folder first, or name another output",
-    }
-    remedy = remedies.get(error.errno or 0, "name an output in a folder that you can write to")
-    return TapeError(f"cannot write {path}: {cause(error)}; {remedy}")
+@contextlib.contextmanager
+def output_file(
+    path: PathLike, *, force: bool = False, inputs: Iterable[PathLike] = ()
+) -> Iterator[BinaryIO]:
+    """A file open for writing and reading, which appears at `path` if the block ends without an error."""
+    with (
+        output_path(path, force=force, inputs=inputs) as partial,
+        open(partial, "w+b", _BUFFER_BYTES) as file,
+    ):
+        yield file
 
 
 @contextlib.contextmanager
 def output_path(
     path: PathLike, *, force: bool = False, accept_same: bool = False, inputs: Iterable[PathLike] = ()
 ) -> Iterator[Path]:
-    """A temporary path to write to, which is renamed to `path` if the block ends without an error.
+    """Like `output_file`, but gives a temporary path, for libraries that open a file by name.
 
-    It is for libraries that open a file by name. `output_file` is better: even a kill leaves nothing of it.
     With `accept_same`, an output that exists is left alone, and is an error only if the new one differs.
     """
     check_output(path, force=force or accept_same, inputs=inputs)
+    folder, name = Path(path).parent, Path(path).name
     try:
-        with _temporary_path(Path(path)) as partial:
+        with _aside(folder, name) as work:
+            partial = work / "file"
             yield partial
-            if not partial.exists():
-                raise TapeError(f"another run began to write {path}; let it finish, or name another output")
             if force or not (accept_same and os.path.lexists(path)):
-                check_output(path, force=force)
-                os.replace(partial, path)
+                _move(partial, Path(path), force)
             elif not filecmp.cmp(partial, path, shallow=False):
                 raise TapeError(f"{path} exists and differs from the new result; give --force to replace it")
     except OSError as error:
@@ -70,24 +63,29 @@ def output_path(
 
 
 @contextlib.contextmanager
-def output_file(
-    path: PathLike, *, force: bool = False, inputs: Iterable[PathLike] = ()
-) -> Iterator[BinaryIO]:
-    """A file open for writing and reading, which appears at `path` if the block ends without an error."""
-    check_output(path, force=force, inputs=inputs)
-    nameless = _open_nameless(Path(path).parent)
-    if nameless is None:
-        with output_path(path, force=force) as partial, open(partial, "w+b", _BUFFER_BYTES) as file:
-            yield file
-        return
-    try:
-        with open(nameless, "w+b", _BUFFER_BYTES) as file:
-            yield file
-            file.flush()
-            with output_path(path, force=force) as partial:
-                _link(file, partial)
-    except OSError as error:
-        raise write_failure(path, error) from error
+def output_tree(
+    folder: PathLike,
+    paths: Iterable[str],
+    *,
+    links: Container[str] = (),
+    force: bool = False,
+    inputs: Iterable[PathLike] = (),
+) -> Iterator[Path]:
+    """An empty folder, whose content moves into `folder` if the block ends without an error.
+
+    `paths` names all that the block will make, with `/` between the parts and after a folder. `links` are those
+    of them that will be symbolic links. The folder that holds the one given is free for scratch files.
+    """
+    with output_folder(folder) as root:
+        try:
+            with _aside(root, "") as work:
+                if len(os.listdir(root)) > 1:  # more than the hidden folder
+                    _check_tree(root, paths, links, force, list(inputs))
+                (tree := work / "tree").mkdir()
+                yield tree
+                _move(tree, root.resolve(), force)
+        except OSError as error:
+            raise write_failure(root, error) from error
 
 
 @contextlib.contextmanager
@@ -112,39 +110,133 @@ def output_folder(path: PathLike) -> Iterator[Path]:
         raise
 
 
-@contextlib.contextmanager
-def _temporary_path(output: Path) -> Iterator[Path]:
-    """An unused path in a hidden folder beside the output. Both are removed at the end.
+def check_output(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> None:
+    """Refuse a path that is an input, is not a plain file, or exists without `force`."""
+    if not os.path.lexists(path):
+        return
+    for source in inputs:
+        with contextlib.suppress(OSError):
+            if os.path.samefile(path, source):
+                raise TapeError(f"{path} is an input, and an input is never overwritten; name another output")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise TapeError(f"{path} is a folder or a device; name a file to write")
+    if not force:
+        raise TapeError(f"{path} exists; name another output, or give --force to replace it")
 
-    The folder is named after the output, so the next attempt finds and removes what a killed run left. The file's
-    name is random, so two runs that write one output at once can never rename each other's unfinished file.
+
+def _check_tree(
+    root: Path, paths: Iterable[str], links: Container[str], force: bool, inputs: list[PathLike]
+) -> None:
+    """Check each path, and refuse to write through a link that is in the folder already."""
+    exists = {"": True}
+
+    def folder_exists(folder: str) -> bool:
+        if folder not in exists:
+            path = root / folder
+            exists[folder] = folder_exists(posixpath.dirname(folder)) and os.path.lexists(path)
+            if exists[folder] and (path.is_symlink() or not path.is_dir()):
+                raise TapeError(
+                    f"{path} is a file or a link where the tape has a folder; name another output"
+                )
+        return exists[folder]
+
+    for relative in paths:
+        folder, name = posixpath.split(relative)
+        if folder_exists(folder) and name:
+            path = os.path.join(root, relative)
+            if not (force and relative in links and os.path.islink(path)):
+                check_output(path, force=force, inputs=inputs)
+
+
+@contextlib.contextmanager
+def _aside(folder: Path, name: str) -> Iterator[Path]:
+    """Lock the output `name` in `folder`, or with no name the folder itself, and give a new folder to work in.
+
+    FOLDER/.tapeio-CRC.partial/          named after the output, so that the next run finds it
+                               lock      held while this run lives
+                               RANDOM/   the work; whoever holds the lock removes what a killed run left
     """
-    folder = output.parent / f".tapeio-{zlib.crc32(os.fsencode(output.name)):08x}.partial"
-    partial = folder / os.urandom(6).hex()
-    shutil.rmtree(folder, ignore_errors=True)
+    hidden = folder / f".tapeio-{zlib.crc32(os.fsencode(name)):08x}.partial"
+    # On a disk without locks, the random name still keeps a run from renaming a rival's unfinished file.
+    work = hidden / os.urandom(6).hex()
+    hidden.mkdir(exist_ok=True)
     try:
-        folder.mkdir()
-        yield partial
+        with _locked(hidden / "lock", folder / name):
+            for leftover in set(os.listdir(hidden)) - {"lock"}:
+                shutil.rmtree(hidden / leftover, ignore_errors=True)
+                with contextlib.suppress(OSError):
+                    os.unlink(hidden / leftover)  # rmtree leaves a plain file
+            work.mkdir()
+            try:
+                yield work
+            finally:
+                shutil.rmtree(work, ignore_errors=True)
     finally:
         with contextlib.suppress(OSError):
-            partial.unlink(missing_ok=True)
-            folder.rmdir()
+            hidden.rmdir()
 
 
-def _open_nameless(folder: Path) -> int | None:
-    """A file that has no name yet, where the system offers one (Linux, on most file systems)."""
-    if not hasattr(os, "O_TMPFILE") or not os.path.isdir("/proc/self/fd"):
-        return None
-    try:
-        return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
-    except OSError:
-        return None
+@contextlib.contextmanager
+def _locked(path: Path, output: Path) -> Iterator[None]:
+    """Hold the lock file at `path`, and then remove it. The system frees the lock of a run that is killed."""
+    from filelock import lock_descriptor
+
+    with open(path, "ab", buffering=0) as file:
+        try:
+            # A rival that ends between our opening and our locking takes the file with it.
+            held = lock_descriptor(file.fileno(), blocking=False) and os.fstat(file.fileno()).st_nlink > 0
+        except OSError:
+            held = True  # the file system has no locks
+        if not held:
+            raise TapeError(f"another run is writing {output}; let it finish, or name another output")
+        try:
+            yield
+        finally:
+            if os.name == "nt":  # where an open file cannot be removed, be it ours or a rival's
+                file.close()
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
-def _link(file: BinaryIO, path: Path) -> None:
-    # Only with a directory descriptor does os.link follow the link in /proc.
-    descriptors = os.open("/proc/self/fd", os.O_RDONLY)
-    try:
-        os.link(str(file.fileno()), path, src_dir_fd=descriptors)
-    finally:
-        os.close(descriptors)
+def _move(new: Path, target: Path, force: bool) -> None:
+    """Give a finished file its name, or merge a finished folder into the one that is there."""
+    if not os.path.lexists(target):
+        os.replace(new, target)
+    elif new.is_dir() and not new.is_symlink() and target.is_dir() and not target.is_symlink():
+        for name in os.listdir(new):
+            _move(new / name, target / name, force)
+    else:
+        if not (force and new.is_symlink()):
+            check_output(target, force=force)  # it may have appeared since the first check
+            sync_file(new)
+        os.replace(new, target)
+
+
+def sync_file(path: PathLike) -> None:
+    """Make a file's content outlast a power cut."""
+    # Windows syncs only a file that is open for writing.
+    with open(path, "r+b" if os.name == "nt" else "rb", buffering=0) as file:
+        os.fsync(file.fileno())
+
+
+def sync_folder(path: Path) -> None:
+    """Make a file's name outlast a power cut, where the system can sync a folder."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(path.resolve().parent, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def write_failure(path: PathLike, error: OSError) -> TapeError:
+    """The error to show for a failed write, with a remedy that fits its cause."""
+    remedies = {
+        errno.ENOSPC: "free some space or write to another disk",
+        errno.EDQUOT: "free some space or write to another disk",
+        errno.EIO: "check that the disk has room",
+        errno.EFBIG: "write to a disk that takes larger files",
+        errno.ENOENT: "make its folder first, or name another output",
+    }
+    remedy = remedies.get(error.errno or 0, "name an output in a folder that you can write to")
+    return TapeError(f"cannot write {path}: {cause(error)}; {remedy}")

@@ -1,6 +1,5 @@
 """What every command does when its input, its output or its process fails it."""
 
-import contextlib
 import os
 import random
 import shutil
@@ -11,8 +10,6 @@ import sys
 import pytest
 
 from tapeio.cli import COMMANDS
-from tapeio.common.errors import TapeError
-from tapeio.disk.output import output_path
 from tests.support import FIXTURES, TAPEIO, run
 from tests.unix import needs_fork, needs_size_limit, size_limit, unix_only
 
@@ -114,38 +111,19 @@ main()
 """
 
 
-@pytest.mark.skipif(not hasattr(os, "O_TMPFILE"), reason="elsewhere a kill can leave a hidden partial file")
-@pytest.mark.parametrize("command", [command for command in WRITING if command not in ("decode", "unpack")])
-def test_a_kill_leaves_nothing(command, out):
-    before = REEL.read_bytes()
-    result = subprocess.run([sys.executable, "-B", "-c", KILLED_WHILE_WRITING, *WRITING[command](REEL, out)])
-    assert result.returncode == -signal.SIGXFSZ
-    assert (files_under(out.parent), REEL.read_bytes()) == ([], before)
-
-
 @needs_size_limit
-def test_what_a_killed_decode_leaves_is_hidden_and_does_not_pile_up(out):
-    arguments = WRITING["decode"](REEL, out)
-    for _ in range(2):
-        result = subprocess.run([sys.executable, "-B", "-c", KILLED_WHILE_WRITING, *arguments])
-        assert result.returncode == -signal.SIGXFSZ
-        (leftover,) = files_under(out)
-        assert leftover.parent.name.startswith(".tapeio-") and not list(out.rglob("*.nc"))
-    assert "there are no files" in run("info", out).stderr
+@pytest.mark.parametrize("command", WRITING)
+def test_what_a_kill_leaves_is_hidden_and_the_next_run_removes_it(command, out):
+    def leftovers():
+        return [path for path in files_under(out.parent) if ".tapeio-" in str(path)]
+
+    before, arguments = REEL.read_bytes(), WRITING[command](REEL, out)
+    result = subprocess.run([sys.executable, "-B", "-c", KILLED_WHILE_WRITING, *arguments])
+    assert result.returncode == -signal.SIGXFSZ
+    assert files_under(out.parent) == leftovers() != [] and REEL.read_bytes() == before
+    assert "there are no files" in run("info", out.parent).stderr
     assert run(*arguments).exit_code == 0
-    assert {path.suffix for path in out.iterdir()} == {".nc"}
-
-
-def test_a_run_never_publishes_the_unfinished_file_of_another(tmp_path):
-    first = contextlib.ExitStack()
-    first.enter_context(output_path(tmp_path / "a.nc")).write_text("first")
-    with output_path(tmp_path / "a.nc") as second:
-        second.write_text("half")
-        with pytest.raises(TapeError, match="another run"):
-            first.close()
-        assert not (tmp_path / "a.nc").exists()
-        second.write_text("second")
-    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a.nc": "second"}
+    assert files_under(out.parent) and not leftovers()
 
 
 @pytest.mark.parametrize(
