@@ -15,7 +15,8 @@ import tapeio
 from tapeio.codes.text_numbers import DisplayNumber
 from tapeio.decoding.contents import Contents
 from tapeio.decoding.format import Format
-from tapeio.decoding.user_layout.described import copybook_format, copybook_lines, fortran_format
+from tapeio.decoding.user_layout.loading import copybook_format, copybook_lines, fortran_format
+from tapeio.disk.saved_text import saved_text
 from tapeio.export.rows import FlatTable
 from tapeio.layout import Converted, Layout, TextFloat, TextInteger, TextLogical
 
@@ -62,7 +63,7 @@ _DISPLAY_FORMS = (
 
 
 def _copybook(description: bytes) -> Format | None:
-    lines = copybook_lines(description)
+    lines = copybook_lines(saved_text(description))
     return None if lines is None else copybook_format("book", lines)
 
 

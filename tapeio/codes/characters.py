@@ -43,8 +43,6 @@ _ALIASES = {
     "ebcdic": "cp037",
     "iso8859-1": "latin-1",
     "bcd-fortran": "bcd",
-    "bcd-memory": "bcd-709x",
-    "dec-sixbit": "sixbit",
     "cdc": "cdc-display",
 }
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, TypeVar
 
@@ -11,46 +10,20 @@ import construct
 import numpy as np
 
 from tapeio.codes.characters import byte_characters, code_name, encode_text
-from tapeio.codes.floats import float_to_ibm32, float_to_ibm64, ibm32_to_float, ibm64_to_float
+from tapeio.codes.floats import (
+    float_to_ibm32,
+    float_to_ibm64,
+    float_to_ibm7090,
+    ibm32_to_float,
+    ibm64_to_float,
+    ibm7090_to_float,
+)
+from tapeio.codes.words import Signed, characters_to_words, pack_words, unpack_words, words_to_characters
 from tapeio.common.arrays import Array
 from tapeio.common.errors import TapeError
+from tapeio.layout.meaning import Meaning
 
 DEFAULT_CODE = "cp037"
-
-
-@dataclass(frozen=True)
-class Meaning:
-    """What a field's stored numbers mean: physical = stored * scale + offset, unless stored is a `fill`.
-
-    Attributes:
-        description: The variable's long name.
-        units: The units of the physical value.
-        scale: One factor, or one for each element along the last axis.
-        offset: What is added after scaling.
-        fill: The stored value, or values, that mean "missing".
-        dims: The names of the field's own axes.
-        flags: The names of its bits. Bit 0 is the least significant.
-        codes: The names of its values.
-        attrs: Further NetCDF attributes, such as `standard_name` and `comment`.
-    """
-
-    description: str = ""
-    _: KW_ONLY
-    units: str | None = None
-    scale: float | Sequence[float] | None = None
-    offset: float = 0
-    fill: float | Sequence[float] | None = None
-    dims: Sequence[str] = ()
-    flags: Mapping[int, str] = field(default_factory=dict)
-    codes: Mapping[int, str] = field(default_factory=dict)
-    attrs: Mapping[str, Any] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, description: str, options: dict[str, Any]) -> Meaning:
-        if isinstance(options.get("dims"), str):
-            options["dims"] = [options["dims"]]
-        known = {name: options.pop(name) for name in tuple(options) if name in cls.__dataclass_fields__}
-        return cls(description, **{"attrs": options, **known})
 
 
 class Part:
@@ -229,3 +202,50 @@ def Text(length: int, code: str | None = None) -> Converted:
             names, or that is detected, or else EBCDIC.
     """
     return in_code(code, lambda code: Characters(length, code_name(code)))
+
+
+def SixBitWord(bits: int, signed: Signed | None = None) -> Converted:
+    """A word of 6-bit characters, one to a byte. Parity and flag bits are ignored, and written as zero.
+
+    Args:
+        bits: The width of a word: a multiple of 6, up to 60.
+        signed: The signed form, as for `tapeio.codes.to_signed`. By default the words are unsigned.
+    """
+    length = len(words_to_characters(0, bits, signed))
+    return Converted(
+        construct.Bytes(length),
+        lambda data: characters_to_words(data, bits, signed)[..., 0],
+        lambda words: words_to_characters(words[..., np.newaxis], bits, signed),
+    )
+
+
+def PackedWords(bits: int, count: int, signed: Signed | None = None) -> Converted:
+    """An array of words laid end to end across bytes, such as two of 36 bits in nine.
+
+    Args:
+        bits: The width of a word, up to 64.
+        count: How many words.
+        signed: The signed form, as for `tapeio.codes.to_signed`. By default the words are unsigned.
+    """
+    length = len(pack_words(np.zeros(count, np.uint8), bits, signed))
+    return Converted(
+        construct.Bytes(length),
+        lambda data: unpack_words(data, bits, signed)[..., :count],
+        lambda words: pack_words(words, bits, signed),
+    )
+
+
+def _floats_7090(words: Converted) -> Converted:
+    return Converted(
+        words.subcon,
+        lambda data: ibm7090_to_float(words.decode(data)),
+        lambda values: words.encode(float_to_ibm7090(values)),
+    )
+
+
+Ibm7090Float = _floats_7090(SixBitWord(36))
+
+
+def PackedIbm7090Floats(count: int) -> Converted:
+    """An array of `count` 7090 floats laid end to end across bytes."""
+    return _floats_7090(PackedWords(36, count))

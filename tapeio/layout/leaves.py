@@ -9,9 +9,10 @@ from typing import Any
 import construct
 import numpy as np
 
-from tapeio.common.arrays import Array
+from tapeio.common.arrays import Array, Bytes
 from tapeio.common.errors import TapeError
-from tapeio.layout.fields import Converted, Field, Meaning, Part, number_type
+from tapeio.layout.fields import Converted, Field, Part, number_type
+from tapeio.layout.meaning import Meaning
 from tapeio.layout.numbers import Number
 
 
@@ -200,3 +201,35 @@ def _unsupported(subcon: Any, at: Leaf) -> TapeError:
         f"the layout's field {at.name!r} is a {type(subcon).__name__}, which cannot be decoded in bulk; use numbers, "
         "Bytes, arrays, Struct, BitStruct, Const, Padding, or a type from tapeio.layout (Text for strings)"
     )
+
+
+def is_hidden(name: str, leaf: Leaf) -> bool:
+    return name.startswith("_") or (not leaf.part and leaf.path[-1].startswith("_"))
+
+
+def leaf_view(rows: Bytes, leaf: Leaf) -> Array:
+    if not len(rows):
+        return np.zeros((0, *leaf.shape), leaf.stored)
+    view = np.ndarray(
+        (len(rows), *leaf.shape), leaf.stored, rows, leaf.offset, (rows.shape[1], *leaf.strides)
+    )
+    return view[..., ::-1] if leaf.reversed_bytes else view
+
+
+def leaf_values(rows: Bytes, leaf: Leaf) -> Array:
+    values = leaf_view(rows, leaf)
+    if leaf.span:
+        values = leaf.span.get(values)
+    if leaf.converted:
+        values = leaf.converted.decode(values)
+    elif not leaf.span:
+        if values.ndim > 2 and values.size and values.strides[-1] == values.itemsize:
+            # NumPy copies a short last axis several times faster as one item.
+            values = values.view(f"V{values.shape[-1] * values.itemsize}").copy().view(values.dtype)
+        values = values.astype(values.dtype.newbyteorder("="))
+    return part_of(values, leaf) if leaf.part else values
+
+
+def part_of(words: Array, leaf: Leaf) -> Array:
+    assert leaf.part
+    return narrowed(words >> leaf.part.low, leaf.part.width, leaf.part.signed)

@@ -1,14 +1,50 @@
-"""A field's meaning, applied: physical values, masks, and Climate and Forecast (CF) attributes."""
+"""What a field's stored numbers mean, and so its physical values, masks and Climate and Forecast (CF) attributes."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from tapeio.common.arrays import Array
 from tapeio.common.variable import code_attributes, flag_attributes
-from tapeio.layout.fields import Meaning
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What a field's stored numbers mean: physical = stored * scale + offset, unless stored is a `fill`.
+
+    Attributes:
+        description: The variable's long name.
+        units: The units of the physical value.
+        scale: One factor, or one for each element along the last axis.
+        offset: What is added after scaling.
+        fill: The stored value, or values, that mean "missing".
+        dims: The names of the field's own axes.
+        flags: The names of its bits. Bit 0 is the least significant.
+        codes: The names of its values.
+        attrs: Further NetCDF attributes, such as `standard_name` and `comment`.
+    """
+
+    description: str = ""
+    _: KW_ONLY
+    units: str | None = None
+    scale: float | Sequence[float] | None = None
+    offset: float = 0
+    fill: float | Sequence[float] | None = None
+    dims: Sequence[str] = ()
+    flags: Mapping[int, str] = field(default_factory=dict)
+    codes: Mapping[int, str] = field(default_factory=dict)
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, description: str, options: dict[str, Any]) -> Meaning:
+        if isinstance(options.get("dims"), str):
+            options["dims"] = [options["dims"]]
+        known = {name: options.pop(name) for name in tuple(options) if name in cls.__dataclass_fields__}
+        return cls(description, **{"attrs": options, **known})
 
 
 def physical(stored: Array, meaning: Meaning) -> Array:

@@ -9,6 +9,7 @@ import xarray
 
 import tapeio
 from tapeio.codes import encode_text
+from tapeio.decoding.user_layout import load_layout
 from tapeio.layout import Layout
 from tapeio.layout.cobol.record import copybook_layout
 from tests.decoding.tables import labelled, saved, to_csv
@@ -47,7 +48,7 @@ def decoded(folder, copybook, source, *options):
         ORDER.replace("\n", "\r"),
         ORDER.encode("utf-8-sig"),
         ORDER.encode("utf-16"),
-        ORDER.replace("$", "£").encode("cp1252"),
+        ORDER.encode("utf-32"),
         ORDER.replace("    ", "\t"),
         ORDER.replace("        ", "\t"),
         ORDER.replace(" ", "\xa0"),
@@ -68,12 +69,27 @@ def decoded(folder, copybook, source, *options):
         each_line(lambda number, line: f"{number:06} {line.strip()}"),
         each_line(lambda number, line: f"CHG{number:03}{line[6:]:66}ORDERREC"),
         each_line(lambda number, line: f"{line:72}{number * 10:08}"),
-        each_line(lambda number, line: f"{line:80}").replace("\n", "").encode("cp037"),
     ],
 )
 def test_copies_of_a_copybook_read_alike(tmp_path, copybook):
     result = decoded(tmp_path, copybook, ORDERS)
     assert (result.status, result.findings, result.rows) == (0, {}, [ORDER_ROW] * 2), result.stderr
+
+
+@pytest.mark.parametrize(
+    ("encoding", "copybook"),
+    [
+        ("cp1252", ORDER.replace("$", "£")),
+        ("cp037", ORDER.replace("\n", "\x85")),
+        ("cp037", each_line(lambda number, line: f"{line:80}").replace("\n", "")),
+    ],
+)
+def test_a_copybook_that_is_not_unicode_needs_its_encoding(tmp_path, encoding, copybook):
+    path = saved(tmp_path, "record.cpy", copybook.encode(encoding))
+    with pytest.raises(tapeio.TapeError, match=r"line 1 of .*--encoding"):
+        load_layout(path)
+    (dataset,) = tapeio.decode(saved(tmp_path, "data", ORDERS), format=load_layout(path, encoding=encoding))
+    assert dataset.order_no.values.tolist() == [42, 42]
 
 
 # A clause, and the digits before and after the point of the values to put in it.

@@ -166,6 +166,7 @@ def decoded(folder, source, data):
         (IMPORTS + 'x = Struct("number" / Int16ub, Padding(4))').encode("utf-16"),
         'x = BitStruct("number" / BitsInteger(16), Padding(32))',
         'print(1)\nx = Struct("number" / Default(Int16ub, 0), Padding(4))\nif __name__ == "__main__": 1/0',
+        (IMPORTS + 'x = Struct("number" / Int16ub, Padding(4))').encode("utf-32"),
         b'\xef\xbb\xbfimport construct as c\r\nx = c.Struct("number" / c.Int16ub, c.Padding(4))\r\n',
     ],
 )
@@ -246,7 +247,7 @@ RECORD = Struct(
         ('x = Struct("a" / Field(Byte, units="years since then"))', "no time that tapeio knows"),
         ('x = Struct("b" / Byte, "a" / Field(Byte[2], dims=["b"]))', "'b' names both a field and a dim"),
         ('r = Struct(\n"a" / Field(Byte, scal=2))\nx = layout_format("x", r)', "line 5: .*`scal`"),
-        ('import construct\nx = "°"'.encode("cp1252"), "line 2: .*save it as UTF-8"),
+        ('import construct\nx = "°"'.encode("cp1252"), "line 2 of .*--encoding"),
         ('x = Struct("a/b" / Byte)', "does not allow the name"),
         ('x = Struct("from_bad_block" / Byte)', "another name"),
         ('x = Struct("a" / Text(2, "klingon"))', "no character code"),

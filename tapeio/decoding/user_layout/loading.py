@@ -1,60 +1,77 @@
-"""Loading a user's layout file: reading a copybook, or running Python and finding the format in it."""
+"""From what the user wrote to a `Format`: a COBOL copybook, a Fortran FORMAT, or a construct `Struct` in Python."""
 
 from __future__ import annotations
 
-import codecs
 import contextlib
 import re
 import sys
 import traceback
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from tapeio.codes.characters import EBCDIC_CODES, code_name
 from tapeio.common.errors import TapeError, cause
 from tapeio.common.text import file_name
-from tapeio.decoding.format import Format
-from tapeio.decoding.user_layout.described import copybook_format, copybook_lines
-from tapeio.decoding.user_layout.format import layout_format
+from tapeio.decoding.format import Format, Option
+from tapeio.decoding.user_layout.framing import FRAMINGS, CardFramer, CopybookFramer, Framer, Signature
+from tapeio.decoding.user_layout.reading import LayoutReader
+from tapeio.decoding.user_layout.translation import as_layout
+from tapeio.decoding.user_layout.variables import Derive
 from tapeio.disk.output import PathLike
-from tapeio.layout.cobol.words import CopybookError
+from tapeio.disk.saved_text import saved_text
+from tapeio.layout import Columns, Layout
+from tapeio.layout.cobol.record import copybook_layout
+from tapeio.layout.cobol.syntax import CopybookError
+from tapeio.layout.fortran import fortran_layout
+from tapeio.layout.limits import MAX_COPYBOOK_BYTES
+from tapeio.layout.numbers import Number
 
 _EXAMPLE = 'RECORD = Struct("count" / Int16ub, ...)'
+_WHAT_A_LAYOUT_IS = f"a layout is a Python file, with {_EXAMPLE}, or a COBOL copybook"
+_NOT_TEXT = (
+    "if it is a copybook or a Python file, name its encoding with --encoding "
+    "(cp1252 for most Windows text, cp037 for EBCDIC)"
+)
 _LONGEST_FILE = 1 << 24
 _RECORD_NAMES = ("record", "layout")
 _HEADER_NAMES = ("header",)
 
 
-def load_layout(path: PathLike, compiler: str | None = None) -> Format:
+def load_layout(path: PathLike, compiler: str | None = None, encoding: str | None = None) -> Format:
     """Load the format that a layout file declares. A Python file is run, so give only one that you trust.
 
     Args:
         path: A COBOL copybook; or a Python file that holds a `Format`, such as `layout_format` makes, or a construct
             `Struct` for the record, named RECORD if there are several, and perhaps one named HEADER.
         compiler: Whose binary numbers a copybook means: "ibm", the default, or "gnucobol".
+        encoding: That of the file, if it is not UTF-8, UTF-16 or UTF-32.
 
     Returns:
         That format, or one made from the record and named after the file.
     """
     try:
         with open(path, "rb") as file:
-            source = file.read(_LONGEST_FILE)
+            data = file.read(_LONGEST_FILE)
     except OSError as error:
         raise TapeError(f"cannot read the layout {path}: {cause(error)}; check the path") from error
-    name = file_name(Path(path).stem)
+    if len(data) == _LONGEST_FILE:
+        raise TapeError(f"{path} is far too long for a layout; name a copybook or a Python file")
+    name, source = file_name(Path(path).stem), saved_text(data, str(path), encoding, remedy=_NOT_TEXT)
     with _naming(path, source):
-        if (lines := copybook_lines(source)) is not None:
+        if (lines := copybook_lines(source, encoding)) is not None:
             return copybook_format(name, lines, compiler)
-        if len(source) == _LONGEST_FILE:
-            raise TapeError("it is far too long for a layout; name a copybook or a Python file")
     names = _run(source, Path(path))
     with _naming(path, source):
         return _format_in(names, name)
 
 
 @contextlib.contextmanager
-def _naming(path: PathLike, source: bytes) -> Iterator[None]:
+def _naming(path: PathLike, source: str) -> Iterator[None]:
     try:
         yield
     except CopybookError as error:
@@ -64,27 +81,24 @@ def _naming(path: PathLike, source: bytes) -> Iterator[None]:
         raise TapeError(f"{path}{f', line {line}' if line else ''}: {error}") from error
 
 
-def _line_of_field(error: BaseException, source: bytes) -> int | None:
-    """The line that declares the field which an error names. A layout is checked long after that line has run."""
+def _line_of_field(error: BaseException, source: str) -> int | None:
+    """Which line of the layout file declares the field that this error names?
+
+    The traceback cannot say, since a `Struct` is checked only after the whole file has run.
+    """
     named = re.search(r"(?:field|variable|of) '(\w+)'", str(error)) if isinstance(error, TapeError) else None
-    declared = named and re.search(rb"""["']%s["']\s*/""" % named[1].encode(), source)
-    return source.count(b"\n", 0, declared.start()) + 1 if declared else None
+    declared = named and re.search(rf"""["']{named[1]}["']\s*/""", source)
+    return source.count("\n", 0, declared.start()) + 1 if declared else None
 
 
-def _run(source: bytes, path: Path) -> dict[str, Any]:
+def _run(source: str, path: Path) -> dict[str, Any]:
     module = types.ModuleType("tapeio_layout_file")
     module.__file__ = str(path)
     try:
-        # Windows PowerShell's `>` writes UTF-16, which Python itself refuses.
-        is_wide = source.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        code = compile(source.decode("utf-16") if is_wide else source, str(path), "exec", dont_inherit=True)
+        code = compile(source, str(path), "exec", dont_inherit=True)
     except (SyntaxError, ValueError) as error:
         line = f", line {error.lineno}" if isinstance(error, SyntaxError) and error.lineno else ""
-        reason = getattr(error, "msg", error)
-        remedy = f"a layout is a Python file, with {_EXAMPLE}, or a COBOL copybook"
-        if b"import" in source and re.search("codec can't decode|UTF-8 code", str(reason)):
-            reason, remedy = "it holds a character that is not UTF-8", "save it as UTF-8"
-        raise TapeError(f"{path}{line}: {reason}; {remedy}") from error
+        raise TapeError(f"{path}{line}: {getattr(error, 'msg', error)}; {_WHAT_A_LAYOUT_IS}") from error
     try:
         with _like_a_script(module, path):
             exec(code, vars(module))
@@ -100,7 +114,7 @@ def _run(source: bytes, path: Path) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def _like_a_script(module: types.ModuleType, path: Path) -> Iterator[None]:
-    """The file can import its neighbours. What it prints stays out of a command's results."""
+    """Let the layout file import the files beside it, and send what it prints to stderr, away from the results."""
     folder = str(path.resolve().parent)
     sys.path.append(folder)
     sys.modules[module.__name__] = module
@@ -175,3 +189,124 @@ def _parts(outer: Any) -> Iterator[Any]:
     for part in fields.get("subcons") or [fields[key] for key in ("subcon", "struct") if key in fields]:
         yield part
         yield from _parts(part)
+
+
+COMPILERS = ("ibm", "gnucobol")
+_CARD_COLUMNS = 80
+# A level number, after any sequence number; then perhaps a name; then a period, a clause or the end of the line.
+_COBOL_ENTRY = re.compile(
+    r"^(.{6}\s)?\s*\d\d?\s+([\w:#@$()-]+\s*\.(\s|$)|(\S+\s+)?(PIC|USAGE|COMP|OCCURS|REDEFINES|BINARY))|\sPIC(TURE)?\s+[-+$SXA9ZV]",
+    re.IGNORECASE,
+)
+_PYTHON_IMPORT = re.compile(r"\s*(from\s+[\w.]+\s+import\s|import\s+[\w.]+\s*(,|;|#|as\s|$))")
+
+
+def copybook_lines(text: str, encoding: str | None = None) -> list[str] | None:
+    """The lines of a layout file if it is a copybook, or None. Every layout in Python imports something."""
+    sample = text[:MAX_COPYBOOK_BYTES]
+    lines = sample.split("\n")
+    if encoding and code_name(encoding) in EBCDIC_CODES:
+        # Straight off a tape, it has EBCDIC's own line ends, or is cards with none.
+        lines = sample.splitlines()
+        lines = lines if len(lines) > 1 else re.findall(f".{{1,{_CARD_COLUMNS}}}", sample)
+    if any(map(_PYTHON_IMPORT.match, lines)) or not any(_COBOL_ENTRY.search(line[:200]) for line in lines):
+        return None
+    if len(text) > MAX_COPYBOOK_BYTES:
+        raise TapeError(f"a copybook may have {MAX_COPYBOOK_BYTES:,} bytes; keep only the record's entries")
+    return lines
+
+
+def copybook_format(name: str, lines: Sequence[str], compiler: str | None = None) -> Format:
+    """The format that a copybook describes."""
+    option = Option("compiler", "The compiler whose binary numbers the copybook means.", COMPILERS)
+    known = str(compiler).strip().lower()
+    copybook = copybook_layout(lines, known if known in COMPILERS else COMPILERS[0])
+    layout = Layout(copybook.struct)
+    framer = CopybookFramer(
+        Signature(layout.size),
+        is_text=all(leaf.follows_code for leaf in layout.leaves.values()),
+        parts=copybook.parts,
+        redefines=bool(copybook.redefined),
+    )
+    reader = LayoutReader(name, layout, framer, dimension=_dimension(layout), redefined=copybook.redefined)
+    return replace(reader, native=() if compiler else copybook.native).format(options=[option])
+
+
+def fortran_format(text: str, names: str | Iterable[str] | None = None) -> Format:
+    """The format of cards that a Fortran FORMAT reads. `names` is as for `--names`."""
+    listed = (
+        re.split("[,;\n]" if re.search("[,;]", names) else r"\s", names) if isinstance(names, str) else names
+    )
+    given = ["_".join(name.split()) for name in listed or () if name.strip()]
+    cards = fortran_layout(text, given)
+    layout = Layout(cards.struct)
+    framer = CardFramer(Signature(layout.size), is_text=True, widths=cards.widths, needed=cards.needed)
+    reader = LayoutReader(
+        "cards", layout, framer, dimension=_dimension(layout), attrs={"fortran_format": text}
+    )
+    reader.try_out()
+    return reader.format(
+        options=[Option("fortran_format", "The FORMAT."), Option("names", "Its fields' names.")]
+    )
+
+
+def _dimension(layout: Layout) -> str:
+    return "record_number" if "record" in layout.leaves else "record"
+
+
+def layout_format(
+    name: str,
+    record: Any,
+    *,
+    description: str | None = None,
+    header: Any = None,
+    dimension: str = "record",
+    attrs: Mapping[str, Any] | None = None,
+    derive: Derive | None = None,
+    check: Callable[[Columns], ArrayLike] | None = None,
+    framing: str | None = None,
+    quick_look: str | None = None,
+) -> Format:
+    """Make a format in which each tape file is one data set: perhaps a header, then records of one length.
+
+    The record's `Const` fields and `check` are how the format is detected, and how damaged records are told.
+
+    Args:
+        name: The format's name.
+        record: A construct `Struct`. Its fields become variables.
+        description: The title of each data set.
+        header: A `Struct` at the start of each file. Its fields become global attributes.
+        dimension: The name of the dimension along which the records run.
+        attrs: Further global attributes.
+        derive: Takes the columns of many records, and gives further arrays or `Variable`s by name. `columns[name]`
+            is a field as stored, and `columns.physical(name)` is scaled.
+        check: Takes those columns, and says which records are plausible.
+        framing: "blocked" (each block starts with a record), "continuous" (records run on from block to block)
+            or "single" (one record a block, then bytes to pass over). By default the tape decides between the
+            first two.
+        quick_look: The variable that `tapeio plot` shows.
+
+    Returns:
+        A format to give to `tapeio.decode`, or to offer as an entry point.
+
+    Raises:
+        TapeError: If the layout cannot be decoded.
+    """
+    if not isinstance(name, str):
+        raise TapeError('layout_format takes a name first, as in layout_format("buoy", RECORD)')
+    if framing not in (None, *FRAMINGS):
+        raise TapeError(f"the framing cannot be {framing!r}; choose from {', '.join(FRAMINGS)}")
+    try:
+        layout, opening = as_layout(record), None if header is None else as_layout(header)
+        leaves = layout.leaves.values()
+        is_text = any(isinstance(leaf.converted, Number) and leaf.converted.may_be_blank for leaf in leaves)
+        framer = Framer(Signature(layout.size, layout), opening.size if opening else 0, framing, is_text)
+        reader = LayoutReader(
+            name, layout, framer, opening, dimension, attrs or {}, derive, check, quick_look
+        )
+        reader.try_out()
+    except (TypeError, ValueError, OverflowError, AttributeError, LookupError, RuntimeError) as error:
+        raise TapeError(
+            f"the layout cannot be used ({error}); check its fields' types and keywords"
+        ) from error
+    return reader.format(description)

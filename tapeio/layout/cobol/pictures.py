@@ -8,7 +8,7 @@ from typing import Any
 import construct
 
 from tapeio.common.errors import TapeError
-from tapeio.layout.cobol.entries import Item
+from tapeio.layout.cobol.syntax import Item
 from tapeio.layout.fields import IbmFloat32, IbmFloat64, Text
 from tapeio.layout.limits import MAX_LAYOUT_BYTES
 from tapeio.layout.numbers import MOST_DIGITS, BinaryDecimal, DisplayDecimal, PackedDecimal

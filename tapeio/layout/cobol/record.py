@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 import construct
 
 from tapeio.common.errors import TapeError
-from tapeio.layout.cobol.entries import Item, parse_items
 from tapeio.layout.cobol.pictures import field_type
-from tapeio.layout.cobol.tables import Counted, Fixed, Part, Repeated
-from tapeio.layout.cobol.words import CopybookError
+from tapeio.layout.cobol.syntax import CopybookError, Item, parse_items
+from tapeio.layout.cobol.tables import Counted, Fixed, RecordPart, Repeated
 from tapeio.layout.fields import Field
 from tapeio.layout.limits import MAX_COLUMNS, MAX_FIELDS, MAX_LAYOUT_BYTES, MAX_NESTING
 from tapeio.layout.numbers import Number
@@ -31,7 +30,7 @@ class Copybook(NamedTuple):
     """
 
     struct: Any
-    parts: Sequence[Part]
+    parts: Sequence[RecordPart]
     redefined: frozenset[str]
     native: Sequence[str]
 
@@ -109,10 +108,10 @@ class _Builder:
     def _length(self, item: Item) -> int:
         return self._sizes[item] * (item.occurs or 1)
 
-    def parts(self, group: Item, offset: int) -> list[Part]:
+    def parts(self, group: Item, offset: int) -> list[RecordPart]:
         """The stretches of one occurrence of a group, which starts at `offset`."""
-        parts: list[Part] = []
-        inner: list[Part]
+        parts: list[RecordPart] = []
+        inner: list[RecordPart]
         for readings in _alternatives(group):
             length = max(map(self._length, readings))
             for item in readings:

@@ -34,11 +34,11 @@ class Repeated(NamedTuple):
 
     most: int
     stride: int
-    entry: Sequence[Part]
+    entry: Sequence[RecordPart]
     counter: Counted | None
 
 
-Part = Fixed | Repeated
+RecordPart = Fixed | Repeated
 
 
 class Spread:
@@ -57,7 +57,7 @@ class Spread:
         miscounted: Which records have a count that is no number, or is out of range. Its table is taken as empty.
     """
 
-    def __init__(self, parts: Sequence[Part], records: Bytes, lengths: Integers, code: str) -> None:
+    def __init__(self, parts: Sequence[RecordPart], records: Bytes, lengths: Integers, code: str) -> None:
         self._records, self._lengths, self._code = records, lengths, code
         self.rows: Bytes = np.zeros_like(records)
         self.present: Mask = np.zeros(records.shape, bool)
@@ -65,7 +65,7 @@ class Spread:
         self.miscounted: Mask = np.zeros(len(records), bool)
         self._move(parts, np.arange(len(records)), [0])
 
-    def _move(self, parts: Sequence[Part], which: Integers, shifts: list[int]) -> None:
+    def _move(self, parts: Sequence[RecordPart], which: Integers, shifts: list[int]) -> None:
         """`shifts` says how far the current entry lies from the first, at each depth of tables."""
         for part in parts:
             if isinstance(part, Fixed):
@@ -97,7 +97,7 @@ class Spread:
         return np.where(sound, counts, 0).astype(np.int64)
 
 
-def record_ends(parts: Sequence[Part], data: memoryview) -> Iterator[int]:
+def record_ends(parts: Sequence[RecordPart], data: memoryview) -> Iterator[int]:
     """Where each record ends, if only its counts part it from the next. It stops at a count that makes no sense."""
     # Where each stretch was last met, as the distance from its place in the longest record.
     shifts: dict[Fixed, int] = {}
@@ -108,7 +108,7 @@ def record_ends(parts: Sequence[Part], data: memoryview) -> Iterator[int]:
         readings = map(number.recode, ("cp037", "ascii")) if number.recode else [number]
         return max(int(each.decode(np.frombuffer(stored, np.uint8)[np.newaxis])[0]) for each in readings)
 
-    def after(parts: Sequence[Part], at: int) -> int:
+    def after(parts: Sequence[RecordPart], at: int) -> int:
         for part in parts:
             if isinstance(part, Fixed):
                 shifts[part], at = at - part.offset, at + part.size
