@@ -6,10 +6,10 @@ import numpy as np
 
 from formats.atovs.hirs_order import likelier_order
 from formats.atovs.layout import MISSING
-from formats.noaa.checks import FATAL, MARKED, VALUE_WITHHELD, Check, Faults, has_flag
+from formats.noaa.checks import FATAL, MARKED, VALUE_WITHHELD, has_flag
 from formats.noaa.dataset import ScanSet
 from formats.noaa.location import Footprints
-from tapeio.decoding import Array, Doubt, Finding, Mask
+from tapeio.decoding import Array, Check, Doubt, Faults, Finding, Mask
 from tapeio.layout import Columns
 
 _UNREASONABLE_PLACE = Check(

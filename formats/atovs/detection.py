@@ -11,8 +11,8 @@ from formats.noaa.detection import first_header_or_scan, has_run_of_scans, is_co
 from formats.noaa.family import DATA_TYPES, DataSetHeader, Family, Shape
 from formats.noaa.reels import Reels
 from formats.noaa.resync import HeaderAt, choose_shape, count_in_sequence, first_scan_position
-from formats.noaa.times import CLOCK_BYTES, Stamps, epoch_ms
-from tapeio.decoding import Array, Bid, Bytes, Stream
+from formats.noaa.times import CLOCK_BYTES, epoch_ms
+from tapeio.decoding import Array, Bid, Bytes, Stamps, Stream
 
 _INSTRUMENT_CODES = (5, 6, 10, 11, 12)
 _GENERAL_BYTES = 80

@@ -12,11 +12,10 @@ from formats.avhrr.detection import CHANNELS, TIE_POINTS
 from formats.avhrr.layout import MAX_COUNT, TIME_ERROR, UNUSABLE, Video, has_bit
 from formats.avhrr.location import is_blank
 from formats.avhrr.telemetry import space_counts
-from formats.noaa import checks
-from formats.noaa.checks import Check, calibration_strays
+from formats.noaa.checks import calibration_strays
 from formats.noaa.dataset import ScanSet
 from formats.noaa.location import off_the_globe
-from tapeio.decoding import Array, Bytes, Doubt, Finding, stray_places
+from tapeio.decoding import Array, Bytes, Check, Doubt, Finding, stray_places
 from tapeio.layout import Columns
 
 # Arrays along the scans. Under a check stands the mask of the scans with that fault.
@@ -81,7 +80,7 @@ def report(scans: ScanSet, survey: Mapping[Any, Array]) -> None:
         message = f"no scan has coefficients for channel {', '.join(map(str, np.flatnonzero(dead) + 1))}"
         scans.findings.warning("scan-uncalibrated", message, "left its values missing", scans.place())
         faults[UNCALIBRATED] = faults[UNCALIBRATED] & ~dead
-    checks.report(scans, faults)
+    scans.doubts.record(faults)
 
 
 def mark_faults(columns: Columns) -> Survey:

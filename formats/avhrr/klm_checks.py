@@ -11,8 +11,7 @@ from formats.avhrr.checks import TIME_MARKED, UNCALIBRATED, WRONG_SWITCH, Survey
 from formats.avhrr.detection import CHANNELS
 from formats.avhrr.klm_layout import CANNOT_CALIBRATE, NO_LOCATION, Dialect
 from formats.avhrr.layout import TIME_ERROR, has_bit
-from formats.noaa.checks import Check
-from tapeio.decoding import Array, Doubt, Finding
+from tapeio.decoding import Array, Check, Doubt, Finding
 from tapeio.layout import Columns
 
 # fmt: off

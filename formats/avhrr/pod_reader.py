@@ -106,7 +106,9 @@ class PodReader(SwathReader):
     ) -> dict[str, Variable]:
         def solar_zenith() -> Array:
             north = self.scans.doubts.screen(columns.physical("tie_latitude"), rows, Doubt.LOCATION)
-            ephemeris = ephemeris_zenith(self.scans.times[rows], north, columns.physical("tie_longitude"))
+            ephemeris = ephemeris_zenith(
+                self.scans.timing.times[rows], north, columns.physical("tie_longitude")
+            )
             return location().solar_zenith(unwrapped_zenith(_stored_zenith(columns), ephemeris))
 
         return {

@@ -75,12 +75,12 @@ class SwathReader(ABC):
         report_dated_faults(scans, self.platform, "AVHRR")
         found = survey(len(scans), self._examine, _SURVEY_BYTES // scans.shape.size)
         scans.mark_damaged(found[checks.SHIFTED])
-        checks.report(scans, found)
+        scans.doubts.record(found)
         self._zero_filled = found[checks.ZERO_FILLED] & (not scans.doubts.keep)
         return found
 
     def _examine(self, rows: slice) -> checks.Survey:
-        records, along = self.scans.rows(rows), self.scans.along[rows]
+        records, along = self.scans.rows(rows), self.scans.timing.along[rows]
         columns = self.layout.unpack(records)
         faults = checks.mark_faults(columns) | self.own_faults(columns)
         from_file = [each for each in self.channels if each not in THERMAL or not self.wants_telemetry]

@@ -16,8 +16,7 @@ from formats.avhrr.layout import MAX_COUNT, UNUSABLE, has_bit
 from formats.noaa.checks import calibration_strays
 from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK
-from formats.noaa.sequence_checks import BAD_NUMBER, GAP_BEFORE
-from tapeio.decoding import Array, Doubt, Finding, Variable
+from tapeio.decoding import Array, Doubt, Finding, SequenceFault, Variable
 from tapeio.layout import Columns
 
 TELEMETRY_WORDS = 103
@@ -122,15 +121,15 @@ def _sound_mean(samples: Array) -> Array:
 
 
 def _unlike_neighbours(scans: ScanSet, values: Array, tolerance: float) -> Array:
-    return calibration_strays(values[:, np.newaxis], np.isfinite(values), scans.along, tolerance)[:, 0]
+    return calibration_strays(values[:, np.newaxis], np.isfinite(values), scans.timing.along, tolerance)[:, 0]
 
 
 def blackbody_temperature(scans: ScanSet, views: Views, platform: str) -> Array | None:
     """The smoothed temperature at each scan, in kelvin. None if no thermometer can be read."""
     readings = views.thermometer.astype(float)
-    usable = ~scans.damaged & (scans.flags & BAD_NUMBER == 0)
+    usable = ~scans.damaged & ~scans.timing.has(SequenceFault.BAD_NUMBER)
     # The cycle keeps step with the scan numbers, but may slip at a gap or where they wrap.
-    stretch = np.cumsum((scans.flags & GAP_BEFORE != 0) | (scans.stamps.number == 0))
+    stretch = np.cumsum(scans.timing.has(SequenceFault.GAP_BEFORE) | (scans.stamps.number == 0))
     phase = scans.stamps.number % _CYCLE
     markers = usable & (readings < _MARKER)
     votes = np.bincount((stretch * _CYCLE + phase)[markers], minlength=(stretch[-1] + 1) * _CYCLE)

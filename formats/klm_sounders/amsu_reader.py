@@ -9,9 +9,9 @@ import numpy as np
 from formats.klm_sounders.detection import AMSU_A
 from formats.klm_sounders.layout import A1_CHANNELS, A2_CHANNELS
 from formats.klm_sounders.reader import KlmSounderReader
-from formats.noaa.checks import MICROWAVE_KELVIN, NOT_SCANNING, Faults, has_flag
+from formats.noaa.checks import MICROWAVE_KELVIN, NOT_SCANNING, has_flag
 from formats.noaa.location import Footprints
-from tapeio.decoding import Array, Variable
+from tapeio.decoding import Array, Faults, Variable
 from tapeio.layout import Columns
 
 # In the order of their channels.

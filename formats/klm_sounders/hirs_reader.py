@@ -8,9 +8,9 @@ from formats.klm_sounders.detection import HIRS, NEW_VERSION
 from formats.klm_sounders.layout import HIRS_COUNT_OFFSET
 from formats.klm_sounders.reader import KlmSounderReader
 from formats.noaa import hirs
-from formats.noaa.checks import NOT_SCANNING, Faults, has_flag
+from formats.noaa.checks import NOT_SCANNING, has_flag
 from formats.noaa.location import Footprints
-from tapeio.decoding import Array, Variable, with_values
+from tapeio.decoding import Array, Faults, Variable, with_values
 from tapeio.layout import Columns
 
 _WARM_TARGET_FRAME, _CHECK_FRAME = 58, 63

@@ -12,7 +12,6 @@ from formats.avhrr.detection import other_instrument
 from formats.klm_sounders.calibration import BAND_FIELDS, bands
 from formats.klm_sounders.detection import HIRS, NEW_VERSION, Sounder, hirs_model
 from formats.klm_sounders.layout import header_layout, scan_layout
-from formats.noaa.checks import Faults
 from formats.noaa.dataset import ScanSet
 from formats.noaa.klm import LITTLE_ENDIAN
 from formats.noaa.layout import header_attributes
@@ -20,7 +19,7 @@ from formats.noaa.location import Footprints
 from formats.noaa.reader import find_data_sets
 from formats.noaa.sounder import SounderReader
 from formats.noaa.spacecraft import KLM_CODES
-from tapeio.decoding import Array, Doubt, Product, Reading, Stream, TapeError, Variable, with_values
+from tapeio.decoding import Array, Doubt, Faults, Product, Reading, Stream, TapeError, Variable, with_values
 from tapeio.layout import Columns
 
 _TERMS = ("calibration_intercept", "calibration_slope", "calibration_quadratic")

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from formats.noaa import checks
-from formats.noaa.checks import Check, quantile
+from formats.noaa.checks import quantile
 from formats.noaa.dataset import ScanSet
 from formats.noaa.hirs import VISIBLE
 from formats.noaa.planck import Bands
-from tapeio.decoding import Array, Doubt, Finding, Mask
+from tapeio.decoding import Array, Check, Doubt, Finding, Mask
 
 _ALBEDO_LIMITS = (-10, 200)
 # A cold scene gives the shortest channels so little radiance that noise takes it below zero.
@@ -76,7 +76,7 @@ class ChannelChecks:
         self.dead = checks.dead_channels(scans, channels, unusable[earth], dead_code)
         judged = earth[:, np.newaxis] & ~self.dead
         tolerance = self._tolerance(quantile(response[earth], 0.5))
-        stray = checks.calibration_strays(response, earth, scans.along, tolerance) & judged
+        stray = checks.calibration_strays(response, earth, scans.timing.along, tolerance) & judged
         faults = {
             _STRAY_COEFFICIENTS: stray,
             _STRAY_VIEW: self._stray_views(found["views"]),
@@ -85,7 +85,7 @@ class ChannelChecks:
         failed = np.logical_or.reduce(list(faults.values()))
         erratic = self._erratic_channels(failed)
         self._spoilt = self.dead | failed & erratic
-        checks.report(scans, {check: mask & ~erratic for check, mask in faults.items()})
+        scans.doubts.record({check: mask & ~erratic for check, mask in faults.items()})
         self._report_lapses(found["lacking"] & judged)
 
     def screen(self, values: Array, rows: slice) -> Array:
@@ -115,7 +115,9 @@ class ChannelChecks:
         failed = np.zeros((len(views), len(self._channels)), bool)
         for counts in views.swapaxes(0, 1):
             seen = np.isfinite(counts).any(axis=1)
-            failed |= checks.calibration_strays(counts, seen, self._scans.along, _VIEW_TOLERANCE_COUNTS)
+            failed |= checks.calibration_strays(
+                counts, seen, self._scans.timing.along, _VIEW_TOLERANCE_COUNTS
+            )
         return failed & ~self.dead & (self._channels != VISIBLE)
 
     def _erratic_channels(self, failed: Mask) -> Mask:
@@ -124,7 +126,7 @@ class ChannelChecks:
         for channel, scans in zip(self._channels[erratic], failed.T[erratic], strict=True):
             message = f"channel {channel} is erratic: its calibration or its values fail the checks"
             finding = Finding("warning", "channel-erratic", message, "left it missing in those scans")
-            checks.report_together(self._scans, scans, finding)
+            self._scans.doubts.record({Check(None, finding, together="named"): scans})
         return np.asarray(erratic)
 
     def _report_lapses(self, lacking: Mask) -> None:
@@ -132,4 +134,4 @@ class ChannelChecks:
         is_rare = lacking.sum(axis=0) <= _MOST_LAPSES
         lacks_all = lacking[:, ~self.dead & (self._channels != VISIBLE)].all(axis=1, keepdims=True)
         self._scans.doubts.flags[(lacking & (is_rare | lacks_all)).any(axis=1)] |= np.uint8(Doubt.CALIBRATION)
-        checks.report_together(self._scans, lacking, _NOT_CALIBRATED)
+        self._scans.doubts.record({Check(None, _NOT_CALIBRATED, together="named"): lacking})

@@ -2,28 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from formats.noaa.dataset import ScanSet
-from tapeio.decoding import Array, Doubt, Finding, Mask, strays
+from tapeio.decoding import Array, Check, Doubt, Finding, Mask, strays
 
 if TYPE_CHECKING:
     from tapeio.layout import Columns
 
-
-class Check(NamedTuple):
-    """What follows when a scan fails a check: the arguments of `Doubts.add`. With no `doubt`, only a finding."""
-
-    doubt: Doubt | None
-    finding: Finding | str | None = None
-    withhold: bool = True
-
-
-# For each check, which scans fail it, or which of their channels or pixels.
-Faults = dict[Check, Mask]
 
 FATAL = Check(Doubt.PRODUCER_MARK, Finding("warning", "scan-fatal", "marked as not to be used", ""))
 MARKED = Check(
@@ -44,7 +32,6 @@ IMPOSSIBLE = Check(
 # shortest infrared channels to 350 K. In the microwave, sea and storm ice look far colder than they are.
 INFRARED_KELVIN, MICROWAVE_KELVIN = (150.0, 380.0), (50.0, 350.0)
 
-_MOST_NAMED = 40
 _DEAD_SHARE = 0.9
 # For noise with a normal distribution, this many times the lower quartile of the steps is 7 standard deviations.
 _NOISE_FACTOR = 15
@@ -57,31 +44,6 @@ def has_flag(columns: Columns, field: str, *meanings: str) -> Mask:
     """Where a field has any of these bits set. They go by name, since each instrument has its own."""
     bits = columns.layout.leaves[field].meaning.flags
     return np.asarray(columns[field] & sum(1 << bit for bit in bits if bits[bit] in meanings) != 0)
-
-
-def report(scans: ScanSet, faults: Mapping[Check, Mask]) -> None:
-    for check, failed in faults.items():
-        if check.doubt:
-            scans.doubts.add(check.doubt, failed, check.finding, withhold=check.withhold)
-        elif isinstance(check.finding, Finding):
-            scans.report(np.asarray(failed.reshape(len(failed), -1).any(axis=1)), check.finding)
-
-
-def report_together(scans: ScanSet, failed: Mask, finding: Finding) -> None:
-    """Add one finding that names all the scans, for what is no damage and may come and go all through an orbit."""
-    failed = np.asarray(failed.reshape(len(failed), -1).any(axis=1))
-    edges = np.flatnonzero(np.diff(failed, prepend=False, append=False)).reshape(-1, 2)
-    if not len(edges):
-        return
-    named = [
-        f"{start + 1:,}" + f" to {stop:,}" * (stop > start + 1)
-        for start, stop in edges[:_MOST_NAMED].tolist()
-    ]
-    rest = f" and {failed[edges[_MOST_NAMED, 0] :].sum():,} more" if len(edges) > _MOST_NAMED else ""
-    message = f"{'scans' if failed.sum() > 1 else 'scan'} {', '.join(named)}{rest}: {finding.message}"
-    scans.findings.add(
-        Finding(finding.severity, finding.code, message, finding.action, *scans.place(edges[0, 0]))
-    )
 
 
 def dead_channels(scans: ScanSet, channels: Array, unusable: Mask, code: str = "channel-dead") -> Mask:

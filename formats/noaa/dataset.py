@@ -9,29 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from formats.noaa.family import NUMBER_RANGE, DataSetHeader, Shape
+from formats.noaa.family import COUNT_RANGE, LONGEST_GAP_MS, DataSetHeader, Shape
 from formats.noaa.reels import Reels
-from formats.noaa.sequence_checks import (
-    BAD_TIME,
-    GAP_BEFORE,
-    LONGEST_GAP_MS,
-    SEQUENCE_FLAGS,
-    likely_times,
-    report_sequence,
-)
 from formats.noaa.spacecraft import POD_CODES, UNKNOWN, Codes, platform_of_code, platform_of_name
 from formats.noaa.tbm import Tbm
-from formats.noaa.times import Stamps, as_datetime
+from formats.noaa.times import as_datetime
 from tapeio.decoding import (
     Array,
     Bytes,
     Doubt,
     Doubts,
-    Finding,
     Findings,
     Place,
     Product,
+    SequenceFault,
+    Stamps,
     Table,
+    Timing,
     Variable,
     flag_attributes,
     from_bad_block,
@@ -50,14 +44,14 @@ _EARLY_CLOCK = (
     "Before June 1981 the satellites' clocks were routinely 1.5 to 2.3 s out, which moves every place by 10 to 15 km "
     "along the track (NOAA Polar Orbiter Data User's Guide, 2.0)."
 )
-_GAP = Finding("warning", "scan-gap", "scans are missing just before", "kept as stored, and flagged")
+_SEQUENCE_FLAGS = {0: "bad_time", 1: "bad_scan_number", 2: "repeat", 3: "gap_before", 4: "out_of_order"}
 
 
 @dataclass(frozen=True)
 class ScanSet:
     """At least one scan, at `positions` of `reels`, and the headers if there were any.
 
-    `damaged` is true of a scan that touches a bad block or cannot be whole. `flags` are `SEQUENCE_FLAGS`.
+    `damaged` is true of a scan that touches a bad block or cannot be whole.
     """
 
     reels: Reels
@@ -69,7 +63,7 @@ class ScanSet:
     positions: Array
     stamps: Stamps
     damaged: Array
-    flags: Array
+    timing: Timing
     findings: Findings
     keep_doubtful: bool = False
 
@@ -83,17 +77,6 @@ class ScanSet:
         return Doubts(
             len(self), self.findings, lambda scan: reels.place(int(starts[scan])), self.keep_doubtful
         )
-
-    @cached_property
-    def times(self) -> Array:
-        """Each scan's time in milliseconds since 1970, with an estimate in place of a bad one."""
-        return likely_times(self.stamps, self.flags, self.shape)
-
-    @cached_property
-    def along(self) -> Array:
-        """When each scan was made, counted in scans from the first."""
-        along = (self.times - self.times[0]) / self.shape.period
-        return along if np.isfinite(along[0]) else np.arange(len(self), dtype=float)
 
     def rows(self, scans: slice | Array = slice(None), offset: int = 0, size: int | None = None) -> Bytes:
         """The scans' bytes, a row each: all of them, or `size` from `offset` on. Indices must ascend.
@@ -120,10 +103,6 @@ class ScanSet:
         self.damaged[which] = True
         self.doubts.add(Doubt.DAMAGED, which, withhold=False)
 
-    def report(self, which: Array, finding: Finding) -> None:
-        """Add a finding for each stretch of scans for which `which` is true."""
-        self.findings.add_stretches(which, finding, self.place)
-
     @property
     def name(self) -> str:
         """NOAA's name for the data set, if a header has it."""
@@ -132,7 +111,7 @@ class ScanSet:
     @property
     def time_span(self) -> Array:
         """The first and the last time that can be believed, as datetime64; NaT if there is none."""
-        times = self.stamps.time[self.flags & BAD_TIME == 0]
+        times = self.stamps.time[~self.timing.has(SequenceFault.BAD_TIME)]
         if not len(times):
             times = np.array([self.header.start if self.header else np.nan])
         return as_datetime([times.min(), times.max()])
@@ -173,9 +152,9 @@ class ScanSet:
             "doubt_flags": self.doubts.variable("scan", scans),
             "sequence_flags": Variable(
                 "scan",
-                self.flags[scans],
+                self.timing.flags[scans],
                 "faults that tapeio found in the order of the scans",
-                **flag_attributes(SEQUENCE_FLAGS),
+                **flag_attributes(_SEQUENCE_FLAGS),
             ),
         }
 
@@ -205,27 +184,31 @@ class ScanSet:
     def check(self) -> None:
         """Report faults in the sequence, and hold the scans against the header."""
         self.mark_damaged(self.damaged)
-        report_sequence(self.flags, self.doubts)
-        self.report(self.flags & GAP_BEFORE != 0, _GAP)
+        self.doubts.record(self.timing.faults)
         if self.header is None:
             message = f"the data set has no header, and starts at scan number {self.stamps.number[0]}"
             action = "decoded the scans; if it goes on from another reel, use `tapeio decode --join`"
             self.findings.warning("header-missing", message, action, self.place())
             return
         stated = np.array([self.header.start, self.header.end])
-        if (stated > self.times.max() + LONGEST_GAP_MS).all() or (
-            stated < self.times.min() - LONGEST_GAP_MS
+        if (stated > self.timing.times.max() + LONGEST_GAP_MS).all() or (
+            stated < self.timing.times.min() - LONGEST_GAP_MS
         ).all():
             message = f"the header's times, from {as_datetime(stated[0])} on, are far from those of the scans"
             self.findings.warning("header-times", message, "followed the scans", self.place())
-        if self.header.scan_count != len(self) % NUMBER_RANGE:
+        if self.header.scan_count != len(self) % COUNT_RANGE:
             message = f"the header counts {self.header.scan_count:,} scans, and {len(self):,} are here"
             report = self.findings.error if self._lacks_scans(self.header) else self.findings.warning
             report("scan-count", message, "decoded those that are here", self.place())
 
     def _lacks_scans(self, header: DataSetHeader) -> bool:
         """Whether scans are lost. A count that is too high is harmless if none is missing from start to end."""
-        if header.scan_count < len(self) or (self.tbm and self.tbm.is_excerpt and not self.flags.any()):
+        if header.scan_count < len(self) or (
+            self.tbm and self.tbm.is_excerpt and not self.timing.flags.any()
+        ):
             return False
         ends = self.stamps.time[[0, -1]] - [header.start, header.end]
-        return bool((self.flags & GAP_BEFORE).any() or not (np.abs(ends) <= self.shape.tolerance).all())
+        return bool(
+            self.timing.has(SequenceFault.GAP_BEFORE).any()
+            or not (np.abs(ends) <= self.shape.cadence.tolerance).all()
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.noaa.family import DATA_TYPES, HEADER_BYTES, Family, Shape, number_steps, pod_header
+from formats.noaa.family import DATA_TYPES, HEADER_BYTES, Family, Shape, pod_header
 from formats.noaa.klm import klm_header
 from formats.noaa.reels import Reels
 from formats.noaa.resync import (
@@ -116,7 +116,7 @@ def has_run_of_scans(reels: Reels, shape: Shape, first: int) -> bool:
     stamps = reels.stamps(shape.clock, positions)
     earlier, later = stamps.pick(slice(-1)), stamps.pick(slice(1, None))
     follows = (
-        shape.in_sequence(earlier, later) & (number_steps(earlier, later) == 1) & in_flight_era(later.time)
+        shape.cadence.in_sequence(earlier, later) & (earlier.steps_to(later) == 1) & in_flight_era(later.time)
     )
     # One pair may be chance, unless it explains where the file ends.
     fewest = 1 if reels.size == first + 2 * shape.size and first % shape.size in (0, *PREFIX_SIZES) else 2

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from formats.noaa.tbm import TBM_BYTES, dataset_name
-from formats.noaa.times import DAY_MS, Clock, PodClock, Stamps, time_code_ms
-from tapeio.decoding import Array, Bytes
+from formats.noaa.times import DAY_MS, Clock, PodClock, time_code_ms
+from tapeio.decoding import Array, Bytes, Cadence, Stamps
 
 DATA_TYPES = {
     1: "LAC", 2: "GAC", 3: "HRPT", 4: "TIP", 5: "HIRS", 6: "MSU", 7: "SSU", 8: "DCS", 9: "SEM",
@@ -19,7 +20,10 @@ DATA_TYPES = {
 }  # fmt: skip
 # Every header's fields end within this many bytes.
 HEADER_BYTES = 952
-NUMBER_RANGE = 1 << 16
+# A header counts its scans in 16 bits.
+COUNT_RANGE = 1 << 16
+# A data set is about an orbit, so no gap in one is longer than this.
+LONGEST_GAP_MS = 2 * 3_600_000
 
 
 class Places(NamedTuple):
@@ -52,27 +56,15 @@ class Shape:
     channel_count: int | None = None
     places: Places | None = None
 
-    @property
-    def tolerance(self) -> float:
-        """How far a scan's time may stray from the expected one, in milliseconds."""
-        return min(self.period / 8, 1000)
-
-    def in_sequence(self, earlier: Stamps, later: Stamps) -> Array:
-        """Whether the numbers and the times of two scans agree on how far apart they are."""
-        steps = number_steps(earlier, later)
-        return np.asarray(np.abs(later.time - earlier.time - steps * self.period) <= self.tolerance)
+    @cached_property
+    def cadence(self) -> Cadence:
+        return Cadence(self.period, min(self.period / 8, 1000), LONGEST_GAP_MS)
 
     def follows(self, earlier: Stamps, later: Stamps) -> Array:
         """Whether either the number or the time shows that one scan comes straight after another."""
         interval = later.time - earlier.time
-        by_number = (number_steps(earlier, later) == 1) & (np.abs(interval) <= 60_000 + self.period)
-        return np.asarray(by_number | (np.abs(interval - self.period) <= self.tolerance))
-
-
-def number_steps(earlier: Stamps, later: Stamps) -> Array:
-    """The difference of two scan numbers, which wrap at 16 bits."""
-    half = NUMBER_RANGE // 2
-    return np.asarray(((later.number - earlier.number + half) & (NUMBER_RANGE - 1)) - half)
+        by_number = (earlier.steps_to(later) == 1) & (np.abs(interval) <= 60_000 + self.period)
+        return np.asarray(by_number | (np.abs(interval - self.period) <= self.cadence.tolerance))
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.noaa.checks import Check, Faults
 from formats.noaa.planck import Bands
-from tapeio.decoding import Array, Doubt, Finding, Mask, Variable
+from tapeio.decoding import Array, Check, Doubt, Faults, Finding, Mask, Variable
 
 PIXELS = 56
 # The one channel of visible light, which gives an albedo in per cent.

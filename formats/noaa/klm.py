@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from formats.noaa.family import DATA_TYPES, DataSetHeader
 from formats.noaa.tbm import dataset_name
-from formats.noaa.times import CLOCK_BYTES, DAY_MS, Stamps, epoch_ms, integers
-from tapeio.decoding import Array, Bytes
+from formats.noaa.times import CLOCK_BYTES, DAY_MS, epoch_ms, integers
+from tapeio.decoding import Array, Bytes, Stamps
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.noaa.checks import Check, Faults
 from formats.noaa.dataset import ScanSet
-from tapeio.decoding import Array, Doubt, Finding, Mask, Variable, latitude, longitude, stray_places
+from tapeio.decoding import (
+    Array,
+    Check,
+    Doubt,
+    Faults,
+    Finding,
+    Mask,
+    Variable,
+    latitude,
+    longitude,
+    stray_places,
+)
 from tapeio.layout import Columns
 
 _UNLOCATED = Check(Doubt.LOCATION, Finding("warning", "scan-unlocated", "there is no Earth location", ""))
@@ -45,7 +55,7 @@ class Footprints:
             _UNLOCATED: unlocated,
             _OFF_THE_GLOBE: self._impossible & ~unlocated,
             Check(Doubt.LOCATION): stray_places(
-                north, self._east, self._scans.along[self._rows], tolerance_km
+                north, self._east, self._scans.timing.along[self._rows], tolerance_km
             ),
         }
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from formats.noaa.dataset import ScanSet
-from formats.noaa.family import DATA_TYPES, HEADER_BYTES, Family, Shape, number_steps
+from formats.noaa.family import DATA_TYPES, HEADER_BYTES, Family, Shape
 from formats.noaa.reels import Reels
 from formats.noaa.resync import (
     PREFIX_SIZES,
@@ -22,9 +22,8 @@ from formats.noaa.resync import (
     tbm_before,
 )
 from formats.noaa.scan_reader import ScanReader
-from formats.noaa.sequence_checks import BAD_NUMBER, BAD_TIME, sequence_flags
 from formats.noaa.tbm import TBM_BYTES, Tbm
-from tapeio.decoding import Reading, Stream, report_gaps
+from tapeio.decoding import Reading, SequenceFault, Stream, report_gaps
 
 # The part that all headers fill. The search resumes after it, in case the header's block is short.
 _HEADER_CORE = 84
@@ -87,8 +86,8 @@ class _DataSetFinder:
         steps = np.arange(np.clip((found.position - self.cursor) // shape.size, 0, _MOST_UNCONFIRMED), -1, -1)
         positions = found.position - steps * shape.size
         stamps = self.reels.stamps(shape.clock, positions)
-        by_number = (number_steps(stamps, stamps.pick(-1)) == steps) & (stamps.number > 0)
-        by_time = np.abs(stamps.time[-1] - stamps.time - steps * shape.period) <= shape.tolerance
+        by_number = (stamps.steps_to(stamps.pick(-1)) == steps) & (stamps.number > 0)
+        by_time = np.abs(stamps.time[-1] - stamps.time - steps * shape.period) <= shape.cadence.tolerance
         return ScanAt(int(positions[(by_number | by_time).argmax()]), shape)
 
     def _start_of(self, found: HeaderAt | ScanAt, due: int, stride: int = 0) -> tuple[int, Tbm | None]:
@@ -114,7 +113,7 @@ class _DataSetFinder:
         first = self._locate_first_scan(at, shape)
         scans = ScanReader(self.reels, shape, at.header, first)
         stamps = self.reels.stamps(shape.clock, [first, first + shape.size])
-        if shape.follows(stamps.pick(0), stamps.pick(1)) or shape.in_sequence(
+        if shape.follows(stamps.pick(0), stamps.pick(1)) or shape.cadence.in_sequence(
             expected_first_stamp(at.header), stamps.pick(0)
         ):
             scans.follow()
@@ -186,9 +185,10 @@ class _DataSetFinder:
     def _finish(self, scans: ScanReader, start: int, tbm: Tbm | None) -> ScanSet:
         shape, positions = scans.shape, scans.positions
         stamps = self.reels.stamps(shape.clock, positions)
-        flags = sequence_flags(stamps, shape, scans.header)
+        stated = [scans.header.start, scans.header.end] if scans.header else [np.nan, np.nan]
+        timing = shape.cadence.judge_numbered(stamps, np.array(stated))
         damaged = self.reels.touches_bad(positions, shape.size)
-        damaged |= flags & (BAD_TIME | BAD_NUMBER) == BAD_TIME | BAD_NUMBER
+        damaged |= timing.has(SequenceFault.BAD_TIME) & timing.has(SequenceFault.BAD_NUMBER)
         damaged |= np.isin(np.arange(len(positions)), scans.doubted)
         found = ScanSet(
             self.reels,
@@ -200,7 +200,7 @@ class _DataSetFinder:
             positions,
             stamps,
             damaged,
-            flags,
+            timing,
             scans.findings,
             bool(self.reading.options.get("keep_doubtful")),
         )

@@ -9,8 +9,8 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import ArrayLike
 
-from formats.noaa.times import CLOCK_BYTES, Clock, Stamps
-from tapeio.decoding import CHUNK_BYTES, Array, Bytes, Place, Stream
+from formats.noaa.times import CLOCK_BYTES, Clock
+from tapeio.decoding import CHUNK_BYTES, Array, Bytes, Place, Stamps, Stream
 
 _FEW_ROWS = 4
 

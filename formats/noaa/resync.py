@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from formats.noaa.family import HEADER_BYTES, DataSetHeader, Family, Shape, number_steps
+from formats.noaa.family import HEADER_BYTES, DataSetHeader, Family, Shape
 from formats.noaa.reels import Reels
 from formats.noaa.tbm import ARS_BYTES, TBM_BYTES, Tbm
-from formats.noaa.times import CLOCK_BYTES, Stamps
-from tapeio.decoding import CHUNK_BYTES, Array, Bytes, search_records
+from formats.noaa.times import CLOCK_BYTES
+from tapeio.decoding import CHUNK_BYTES, Array, Bytes, Stamps, search_records
 
 PREFIX_SIZES = (TBM_BYTES, ARS_BYTES)
 # Two scans confirm each other across a gap of at most this many.
@@ -39,7 +39,8 @@ class LastScans(NamedTuple):
 
     def in_sequence(self, stamps: Stamps) -> Array:
         return np.asarray(
-            self.shape.in_sequence(self.stamp, stamps) | self.shape.in_sequence(self.before, stamps)
+            self.shape.cadence.in_sequence(self.stamp, stamps)
+            | self.shape.cadence.in_sequence(self.before, stamps)
         )
 
 
@@ -88,7 +89,7 @@ def header_at(reels: Reels, family: Family, position: int, *, expected: bool) ->
         places = first_scan_position(HeaderAt(position, header), shape) + shape.size * np.arange(_FIRST_SCANS)
         stamps = reels.stamps(shape.clock, places)
         if (
-            shape.in_sequence(expected_first_stamp(header), stamps)
+            shape.cadence.in_sequence(expected_first_stamp(header), stamps)
             & (stamps.number == 1 + np.arange(_FIRST_SCANS))
         ).any():
             return header
@@ -134,9 +135,9 @@ def _earliest_confirmed_scan(
                 partners = index[early + shape.size]
                 paired = np.flatnonzero(partners >= 0)
                 first, second = stamps.pick(paired), stamps.pick(partners[paired])
-                steps = number_steps(first, second)
+                steps = first.steps_to(second)
                 hits = early[
-                    paired[(steps >= 1) & (steps <= _WIDEST_STEP) & shape.in_sequence(first, second)]
+                    paired[(steps >= 1) & (steps <= _WIDEST_STEP) & shape.cadence.in_sequence(first, second)]
                 ]
                 found += [ScanAt(int(offset), shape) for offset in hits[:1]]
     # Scans two apart are in sequence too, so the smallest size wins, unless the data set's own shape fits.

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.noaa.family import NUMBER_RANGE, DataSetHeader, Shape, number_steps
+from formats.noaa.family import COUNT_RANGE, LONGEST_GAP_MS, DataSetHeader, Shape
 from formats.noaa.reels import Reels
 from formats.noaa.resync import LastScans, ScanAt
-from formats.noaa.sequence_checks import LONGEST_GAP_MS
 from formats.noaa.times import DAY_MS
 from tapeio.decoding import Array, Findings, report_gaps
 
@@ -37,7 +36,7 @@ class ScanReader:
 
     @property
     def is_complete(self) -> bool:
-        return self.header is not None and self.header.scan_count == self.count % NUMBER_RANGE
+        return self.header is not None and self.header.scan_count == self.count % COUNT_RANGE
 
     @property
     def has_filler(self) -> bool:
@@ -64,7 +63,7 @@ class ScanReader:
         if self.latest is None:
             return True
         stamp, latest = self.reels.stamps(self.shape.clock, [scan.position]).pick(0), self.latest.stamp
-        steps = number_steps(latest, stamp)
+        steps = latest.steps_to(stamp)
         if scan.position < self.reels.stream_end(self.cursor - self.shape.size):
             restarts = stamp.number <= _RESTART and steps <= 0
             return not (restarts and scan.position > self.cursor)
@@ -130,7 +129,7 @@ class ScanReader:
         if self.latest is None:
             return np.isfinite(stamps.time)
         latest = self.latest.stamp
-        numbered_next = number_steps(latest, stamps) == 1 + np.arange(count)
+        numbered_next = latest.steps_to(stamps) == 1 + np.arange(count)
         return np.asarray(numbered_next | (np.abs(stamps.time - latest.time) < DAY_MS))
 
     @staticmethod
@@ -201,13 +200,13 @@ class ScanReader:
         last_two = self.positions[-2:]
         stamps = self.reels.stamps(self.shape.clock, last_two)
         before, last = stamps.pick(0), stamps.pick(1)
-        follows = self.shape.follows(before, last) or number_steps(before, last) == 1
+        follows = self.shape.follows(before, last) or before.steps_to(last) == 1
         stated = self.header.scan_count if self.header else None
-        if self.header and stated == (self.count - 1) % NUMBER_RANGE:
+        if self.header and stated == (self.count - 1) % COUNT_RANGE:
             is_filler = not follows or self.header.end == before.time
         else:
-            later = self.shape.in_sequence(before, last) and last.time > before.time
+            later = self.shape.cadence.in_sequence(before, last) and last.time > before.time
             is_bad = self.reels.touches_bad(last_two[1:], self.shape.size)[0]
-            is_filler = stated != self.count % NUMBER_RANGE and not (follows or later or is_bad)
+            is_filler = stated != self.count % COUNT_RANGE and not (follows or later or is_bad)
         if is_filler:
             self._drop_last()

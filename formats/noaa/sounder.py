@@ -11,16 +11,18 @@ import numpy as np
 
 from formats.noaa import checks
 from formats.noaa.channel_checks import ChannelChecks
-from formats.noaa.checks import Check, Faults, quantile
+from formats.noaa.checks import quantile
 from formats.noaa.dataset import ScanSet
 from formats.noaa.dated_faults import report_dated_faults
 from formats.noaa.hirs import FILL, VISIBLE
 from formats.noaa.location import Footprints
 from formats.noaa.planck import RADIANCE_UNITS, Bands
-from tapeio.decoding import Array, Doubt, Finding, Mask, Product, Table, Variable, survey
+from tapeio.decoding import Array, Check, Doubt, Faults, Finding, Mask, Product, Table, Variable, survey
 from tapeio.layout import Columns, Layout
 
-_FILLED = Finding("warning", "counts-missing", "some counts are fill", "left them missing")
+_FILLED = Check(
+    None, Finding("warning", "counts-missing", "some counts are fill", "left them missing"), together="named"
+)
 _BLANK = Check(Doubt.IMPOSSIBLE_VALUE, "every count is zero")
 
 
@@ -96,13 +98,12 @@ class SounderReader(ABC):
         counts = self.usable_counts(sample)[views_earth(sample)].reshape(-1, len(self.channels))
         probes = np.stack([quantile(counts, 0) - 1, quantile(counts, 1) + 1]).astype(float)
         found = survey(len(self.scans), lambda rows: self._examine(rows, probes), 256)
-        checks.report(self.scans, {key: failed for key, failed in found.items() if isinstance(key, Check)})
+        self.scans.doubts.record(found)
         self._channel_checks = ChannelChecks(
             self.scans, self.channels, self.bands, self.kelvin_limits, self.dead_channel_code, probes, found
         )
         if self.warns_of_fill:
-            filled = found["some_fill"] & ~self._channel_checks.dead
-            checks.report_together(self.scans, filled, _FILLED)
+            self.scans.doubts.record({_FILLED: found["some_fill"] & ~self._channel_checks.dead})
 
     def _examine(self, rows: slice, probes: Array) -> dict[Any, Any]:
         """The scans' faults by `Check`, and what `ChannelChecks` needs of them."""

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tapeio.decoding import Array, Bytes, day_start
+from tapeio.decoding import Array, Bytes, Stamps, day_start
 
 DAY_MS = 86_400_000
 CLOCK_BYTES = 16
@@ -69,16 +69,6 @@ def time_code_ms(codes: Bytes) -> Array:
 def integers(data: Bytes, stored: str) -> Array:
     """The integer that the last axis of `data` holds."""
     return np.ascontiguousarray(data).view(stored)[..., 0].astype(np.int64)
-
-
-class Stamps(NamedTuple):
-    """Scan numbers, and times in milliseconds since 1970 (NaN if impossible)."""
-
-    number: Array
-    time: Array
-
-    def pick(self, which: Any) -> Stamps:
-        return Stamps(self.number[which], self.time[which])
 
 
 class Clock(Protocol):

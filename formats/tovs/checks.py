@@ -5,9 +5,10 @@ from __future__ import annotations
 from functools import partial
 
 from formats.noaa import hirs
-from formats.noaa.checks import FATAL, MARKED, NOT_SCANNING, Faults, has_flag
+from formats.noaa.checks import FATAL, MARKED, NOT_SCANNING, has_flag
 from formats.noaa.sounder import views_earth
 from formats.tovs import words
+from tapeio.decoding import Faults
 from tapeio.layout import Columns
 
 _SCANNING_FAULTS = (

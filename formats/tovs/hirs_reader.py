@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from formats.noaa import hirs
-from formats.noaa.checks import Faults
 from formats.noaa.location import Footprints
 from formats.noaa.spacecraft import UNKNOWN
 from formats.tovs import checks, words
@@ -13,7 +12,7 @@ from formats.tovs.calibration import mended_intercepts
 from formats.tovs.detection import HIRS
 from formats.tovs.layout import HIRS_FRAME_STATUS, HIRS_STATUS
 from formats.tovs.reader import TovsReader, part_variable
-from tapeio.decoding import Array, Variable
+from tapeio.decoding import Array, Faults, Variable
 from tapeio.layout import Columns
 
 _FILLED_STATUS = words.FILL << 16 | words.FILL

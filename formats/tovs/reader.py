@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from formats.noaa.checks import Faults, has_flag
+from formats.noaa.checks import has_flag
 from formats.noaa.dataset import ScanSet
 from formats.noaa.layout import POD_HEADER, header_attributes
 from formats.noaa.location import Footprints
@@ -19,7 +19,7 @@ from formats.tovs import calibration, checks
 from formats.tovs.detection import Sounder, stored_channels
 from formats.tovs.layout import scan_layout
 from formats.tovs.words import FILL, Verdict
-from tapeio.decoding import Array, Product, Reading, Stream, Variable, plural, with_values
+from tapeio.decoding import Array, Faults, Product, Reading, Stream, Variable, plural, with_values
 from tapeio.layout import Columns, Part
 
 

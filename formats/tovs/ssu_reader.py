@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.noaa.checks import Faults
 from formats.noaa.location import Footprints
 from formats.tovs import checks, words
 from formats.tovs.detection import SSU
 from formats.tovs.reader import TovsReader
-from tapeio.decoding import Array, Variable
+from tapeio.decoding import Array, Faults, Variable
 from tapeio.layout import Columns
 
 _SAMPLES = 8

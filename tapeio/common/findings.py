@@ -7,11 +7,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
 from tapeio.common.limits import MAX_FINDINGS_PER_CODE
+from tapeio.common.text import plural
 
 if TYPE_CHECKING:
-    from tapeio.common.arrays import Mask
+    from tapeio.common.arrays import Integers, Mask
 
 Severity = Literal["info", "warning", "error"]
+Together = Literal["named", "counted"] | None
+
+# The most stretches that one finding names.
+_MOST_NAMED = 40
 
 
 class Place(NamedTuple):
@@ -135,26 +140,39 @@ class Findings(Sequence[Finding]):
         self.omit(severity, code, len(indices) - room)
 
     def add_stretches(
-        self, failed: Mask, finding: Finding, place: Callable[[int], Place], noun: str = "scan"
+        self,
+        failed: Mask,
+        finding: Finding,
+        place: Callable[[int], Place],
+        noun: str = "scan",
+        together: Together = None,
     ) -> None:
-        """Add a finding for each stretch of true elements, which it names as in "scans 3 to 5: ...".
+        """Report the scans or records that failed a check, with a finding for each stretch: "scans 3 to 5: ...".
 
         Args:
-            failed: Which elements failed a check. The messages count them from 1.
+            failed: Which of them failed. With further axes, which of their parts. The messages count from 1.
             finding: What is wrong with them. Its own place is ignored.
-            place: Says where an element lies, given its index.
-            noun: What one element is called.
+            place: Says where one lies, given its index.
+            noun: What one is called.
+            together: Make a single finding, placed at the first, for a fault that may come and go all through a
+                file. With "named" it reads "scans 1, 3 to 5: ...", and with "counted", "... in 4 scans".
         """
+        if not failed.any():
+            return
+        failed = failed.reshape(len(failed), -1).sum(axis=1) > 0
         firsts, lasts = failed.copy(), failed.copy()
         firsts[1:] &= ~failed[:-1]
         lasts[:-1] &= ~failed[1:]
-        ends = lasts.nonzero()[0]
+        starts, stops = firsts.nonzero()[0], lasts.nonzero()[0] + 1
 
         def message(first: int) -> str:
-            last = int(ends[ends.searchsorted(first)])
-            named = f"{noun} {first + 1:,}" if last == first else f"{noun}s {first + 1:,} to {last + 1:,}"
-            return f"{named}: {finding.message}"
+            if together == "counted":
+                return f"{finding.message} in {plural(int(failed.sum()), noun)}"
+            which = slice(None) if together else starts.searchsorted([first])
+            return f"{_name_stretches(starts[which], stops[which], noun)}: {finding.message}"
 
+        if together:
+            firsts[starts[1:]] = False
         self.add_each(firsts, finding.severity, finding.code, message, finding.action, place)
 
     def error(self, code: str, message: str, action: str, place: Place = NOWHERE) -> None:
@@ -202,3 +220,14 @@ class Findings(Sequence[Finding]):
 
     def __repr__(self) -> str:
         return f"Findings({list(self)!r})"
+
+
+def _name_stretches(starts: Integers, stops: Integers, noun: str) -> str:
+    """For example "scan 7", or "scans 1, 3 to 5 and 20 more"."""
+    lengths = stops - starts
+    named = ", ".join(
+        f"{start + 1:,}" if stop == start + 1 else f"{start + 1:,} to {stop:,}"
+        for start, stop in zip(starts[:_MOST_NAMED].tolist(), stops[:_MOST_NAMED].tolist(), strict=True)
+    )
+    rest = f" and {lengths[_MOST_NAMED:].sum():,} more" if len(lengths) > _MOST_NAMED else ""
+    return f"{noun}{'s' if lengths.sum() > 1 else ''} {named}{rest}"

@@ -9,8 +9,9 @@ from tapeio.common.findings import Finding, Findings, Place, Severity
 from tapeio.common.text import plural
 from tapeio.common.variable import Variable, code_attributes, flag_attributes, with_values
 from tapeio.containers.items import TAPE_MARK, TapeMark
+from tapeio.decoding.clock import Cadence, SequenceFault, Stamps, Timing
 from tapeio.decoding.dates import day_start, nearest_year
-from tapeio.decoding.doubts import KEEP_DOUBTFUL, Doubt, Doubts
+from tapeio.decoding.doubts import KEEP_DOUBTFUL, Check, Doubt, Doubts, Faults
 from tapeio.decoding.format import Format, Option, Product, Reading, Table
 from tapeio.decoding.neighbours import stray_places, strays, survey
 from tapeio.decoding.resync import report_gaps, search_records
@@ -22,9 +23,10 @@ if TYPE_CHECKING:
     from tapeio.decoding.user_layout import layout_format
 
 __all__ = [
-    "CHUNK_BYTES", "KEEP_DOUBTFUL", "TAPE_MARK", "Array", "Bid", "Bytes", "Doubt", "Doubts", "Finding", "Findings",
-    "Floats", "Format", "Integers", "Mask", "Option", "Place", "Product", "Reading", "Severity", "Stream", "Table",
-    "TapeError", "TapeMark", "Variable", "code_attributes", "day_start", "expand_runs", "flag_attributes",
+    "CHUNK_BYTES", "KEEP_DOUBTFUL", "TAPE_MARK", "Array", "Bid", "Bytes", "Cadence", "Check", "Doubt", "Doubts",
+    "Faults", "Finding", "Findings", "Floats", "Format", "Integers", "Mask", "Option", "Place", "Product", "Reading",
+    "SequenceFault", "Severity", "Stamps", "Stream", "Table", "TapeError", "TapeMark", "Timing", "Variable",
+    "code_attributes", "day_start", "expand_runs", "flag_attributes",
     "from_bad_block", "latitude", "layout_format", "longest_rise", "longitude", "nearest_year",
     "plural", "report_gaps", "search_records", "stray_places", "strays", "survey", "time_variable", "with_values",
 ]  # fmt: skip

@@ -1,14 +1,19 @@
-"""The record of which scans are in doubt, and the one rule for the values that rest on them."""
+"""The record of which scans are in doubt, and the one rule for the values that rest on them.
+
+A format declares each `Check` once, works out which scans fail it, and gives the masks to `Doubts.record`. That sets
+their `doubt_flags` and reports them. While decoding, `Doubts.screen` takes out the values that rest on them.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import IntFlag
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tapeio.common.arrays import Array, Mask
-from tapeio.common.findings import Finding, Findings, Place
+from tapeio.common.findings import Finding, Findings, Place, Together
 from tapeio.common.variable import Variable, flag_attributes
 from tapeio.decoding.format import Option
 
@@ -52,6 +57,26 @@ _FINDINGS = {
 }
 
 
+class Check(NamedTuple):
+    """What follows when a scan fails a check.
+
+    Attributes:
+        doubt: The bit to set, as for `Doubts.add`. With None there is only a finding.
+        finding: As for `Doubts.add`.
+        withhold: As for `Doubts.add`.
+        together: As for `Findings.add_stretches`.
+    """
+
+    doubt: Doubt | None
+    finding: Finding | str | None = None
+    withhold: bool = True
+    together: Together = None
+
+
+# For each check, which scans fail it, or which of their channels or pixels.
+Faults = dict[Check, Mask]
+
+
 class Doubts:
     """What is doubted in one table. A format fills it while it checks, and consults it while it decodes.
 
@@ -92,18 +117,34 @@ class Doubts:
                 action is filled in. `DAMAGED` and `SEQUENCE` have no usual finding.
             withhold: Whether `screen` takes out the values, or they are only flagged.
         """
-        if not failed.any():
-            return
-        scans = np.asarray(failed.any(axis=tuple(range(1, failed.ndim))))
-        self.flags[scans] |= np.uint8(doubt)
-        if withhold:
-            self._spoilt.append((doubt, failed))
+        self.record({Check(doubt, finding, withhold): failed})
+
+    def record(self, faults: Mapping[Any, Mask]) -> None:
+        """Flag and report the scans that failed each of several checks, in their order.
+
+        Args:
+            faults: For each `Check`, which scans failed it. Other keys are passed over, so that this can take all
+                that `survey` found.
+        """
+        for check, failed in faults.items():
+            if not isinstance(check, Check) or not failed.any():
+                continue
+            if check.doubt:
+                self.flags[failed.reshape(len(failed), -1).any(axis=1)] |= np.uint8(check.doubt)
+                if check.withhold:
+                    self._spoilt.append((check.doubt, failed))
+            if finding := self._finding(check):
+                self._findings.add_stretches(failed, finding, self._place, self._noun, check.together)
+
+    def _finding(self, check: Check) -> Finding | None:
+        doubt = check.doubt or Doubt(0)
+        finding = check.finding or _FINDINGS.get(doubt)
         if isinstance(finding, str):
             finding = _FINDINGS[doubt]._replace(message=finding)
-        if finding := finding or _FINDINGS.get(doubt):
-            is_withheld = withhold and not self.keep and doubt & (Doubt.MEASUREMENT | Doubt.LOCATION)
-            action = finding.action or (_WITHHELD if is_withheld else _FLAGGED)
-            self._findings.add_stretches(scans, finding._replace(action=action), self._place, self._noun)
+        if finding is None or finding.action:
+            return finding
+        is_withheld = check.withhold and not self.keep and doubt & (Doubt.MEASUREMENT | Doubt.LOCATION)
+        return finding._replace(action=_WITHHELD if is_withheld else _FLAGGED)
 
     def screen(
         self, values: Array, rows: slice, rests_on: Doubt = Doubt.MEASUREMENT, part: int | slice = slice(None)

@@ -48,3 +48,16 @@ def test_runs_expand_and_an_empty_one_gives_nothing():
 
 def test_the_longest_rise_leaves_out_strays():
     assert longest_rise(np.array([1, 99, 2, 3, 0, 4])).tolist() == [0, 2, 3, 5]
+
+
+def test_a_fault_that_comes_and_goes_gets_one_finding():
+    findings, odd = Findings(), Finding("error", "odd", "odd", "kept")
+    failed = np.array([[0, 0], [0, 1], [0, 0], [1, 1], [1, 0]], bool)
+    findings.add_stretches(failed, odd, Place, together="named")
+    findings.add_stretches(failed, odd, Place, "record", "counted")
+    findings.add_stretches(np.arange(100) % 2 == 0, odd, Place, together="named")
+    assert [(each.message, each.offset) for each in findings[:2]] == [
+        ("scans 2, 4 to 5: odd", 1),
+        ("odd in 3 records", 1),
+    ]
+    assert findings[2].message.endswith("77, 79 and 10 more: odd")

@@ -9,11 +9,11 @@ from formats.avhrr import KLM, POD
 from formats.noaa.detection import bid
 from formats.noaa.family import Family, Shape
 from formats.noaa.reader import find_data_sets
-from formats.noaa.sequence_checks import BAD_NUMBER, BAD_TIME, GAP_BEFORE, OUT_OF_ORDER, REPEAT
 from formats.noaa.tbm import build_tbm
 from formats.tovs import HIRS2, MSU, SSU
 from tapeio.containers.items import Block
 from tapeio.decoding import Findings, Reading, Stream
+from tapeio.decoding.clock import BAD_NUMBER, BAD_TIME, GAP_BEFORE, OUT_OF_ORDER, REPEAT
 from tests.support import codes
 
 SIZE, PERIOD, DATE = 1000, 6400, 95 << 9 | 100
@@ -134,7 +134,7 @@ def test_scans_outlive_their_header(header):
 
 def test_scans_with_no_header_may_start_with_a_corrupt_time_or_number():
     (found,), findings = read_files([scan(1, 9_000_000), scan(700, 2 * PERIOD), *dataset()[3:]], loose=True)
-    assert found.flags.tolist() == [BAD_TIME, BAD_NUMBER] + [0] * 10
+    assert found.timing.flags.tolist() == [BAD_TIME, BAD_NUMBER] + [0] * 10
     assert findings == ["scan-time", "scan-number", "header-missing"]
 
 
@@ -203,7 +203,7 @@ def test_corrupt_numbers_and_times_are_flagged_and_kept(changes, flags, expected
     blocks = [changes.get(index, block) for index, block in enumerate(dataset())]
     (found,), findings = read_files(blocks, loose=True)
     assert found.rows().tobytes() == b"".join(blocks[1:])
-    assert {index: flag for index, flag in enumerate(found.flags.tolist(), 1) if flag} == flags
+    assert {index: flag for index, flag in enumerate(found.timing.flags.tolist(), 1) if flag} == flags
     assert findings == expected
     assert not found.damaged.any()
 
@@ -211,7 +211,7 @@ def test_corrupt_numbers_and_times_are_flagged_and_kept(changes, flags, expected
 def test_a_repeated_stretch_is_kept():
     blocks = dataset()
     (found,), findings = read_files(blocks[:7] + blocks[1:])
-    assert np.flatnonzero(found.flags == REPEAT).tolist() == list(range(6, 12))
+    assert np.flatnonzero(found.timing.flags == REPEAT).tolist() == list(range(6, 12))
     assert (len(found), findings) == (18, ["scan-repeat", "scan-count"])
 
 
