@@ -17,7 +17,6 @@ from formats.noaa.checks import (
     MICROWAVE_KELVIN,
     dead_channels,
     has_flag,
-    report,
 )
 from formats.noaa.dataset import ScanSet
 from formats.noaa.dated_faults import report_dated_faults
@@ -75,7 +74,7 @@ class _AtovsReader:
         self._dead = dead_channels(self.scans, self.channels, found.pop("unusable"))
         for check in (checks.MARKED_VALUE, IMPOSSIBLE):
             found[check] &= ~self._dead
-        report(self.scans, found)
+        self.scans.doubts.record(found)
 
     def _examine(self, rows: slice) -> dict[Any, Any]:
         """The scans' faults, and under "unusable" the channels in which they have only bad values."""

@@ -16,7 +16,7 @@ from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
 LAYOUT_OPTIONS = {
     "names": "--fortran-format",
     "compiler": "a copybook, with --layout",
-    **dict.fromkeys(("code", "recfm", "lrecl"), "--layout or --fortran-format"),
+    **dict.fromkeys(("code", "recfm", "lrecl", "encoding"), "--layout or --fortran-format"),
 }
 
 
@@ -30,9 +30,9 @@ def choose_format(
     if layout is not None:
         from tapeio.decoding.user_layout.loading import load_layout
 
-        format = load_layout(layout, options.get("compiler"))
+        format = load_layout(layout, options.get("compiler"), options.get("encoding"))
     elif given == ["--fortran-format"]:
-        from tapeio.decoding.user_layout.described import fortran_format
+        from tapeio.decoding.user_layout.loading import fortran_format
 
         format = fortran_format(options["fortran_format"], options.get("names"))
     candidates = [format] if isinstance(format, Format) else installed().formats.values()
