@@ -75,7 +75,7 @@ class SwathReader(ABC):
         report_dated_faults(scans, self.platform, "AVHRR")
         found = survey(len(scans), self._examine, _SURVEY_BYTES // scans.shape.size)
         scans.mark_damaged(found[checks.SHIFTED])
-        scans.doubts.record(found)
+        checks.report(scans, found)
         self._zero_filled = found[checks.ZERO_FILLED] & (not scans.doubts.keep)
         return found
 

@@ -12,7 +12,7 @@ import tapeio
 from fixtures.makers import _soundings
 from fixtures.makers.tovs import FILES, overpass
 from formats.tovs import writer
-from formats.tovs.forms import HIRS, MSU, SSU
+from formats.tovs.detection import HIRS, MSU, SSU
 from tapeio import TAPE_MARK, Block, TapeError
 from tests.formats.tovs.support import decoded, finding_codes, put_at_byte
 from tests.support import FIXTURES, check_cf, run, shared
