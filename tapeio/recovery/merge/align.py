@@ -81,7 +81,7 @@ class Copy(NamedTuple):
         return len(self.items) > 1
 
 
-class Column:
+class MergeColumn:
     """At most one copy from each read. The `best` of them stands for the column in an alignment."""
 
     __slots__ = ("best", "copies")
@@ -90,7 +90,7 @@ class Column:
         self.copies = copies
         self.best = copies[0] if len(copies) == 1 else max(copies, key=lambda copy: (copy.good, copy.length))
 
-    def matches(self, other: Column) -> bool:
+    def matches(self, other: MergeColumn) -> bool:
         """Whether both have a copy with the same bytes. Two bad blocks with no bytes do not count."""
         if self.best.key == other.best.key:
             return self.best.good or self.best.length > 0
@@ -117,19 +117,19 @@ def items_of(tape: TapeImage, check_parity: bool) -> Iterator[Item]:
             file += 1
 
 
-def columns_of(read: int, items: Iterable[Item]) -> list[Column]:
-    return [Column((Copy.of(read, item),)) for item in items]
+def columns_of(read: int, items: Iterable[Item]) -> list[MergeColumn]:
+    return [MergeColumn((Copy.of(read, item),)) for item in items]
 
 
-def joined(columns: Sequence[Column]) -> Column:
+def joined(columns: Sequence[MergeColumn]) -> MergeColumn:
     """One column of all that these hold. A read that is in several of them has split the block."""
     copies = [copy for column in columns for copy in column.copies]
     if len(columns) == 2:
-        return Column(copies)
+        return MergeColumn(copies)
     items: defaultdict[int, list[Item]] = defaultdict(list)
     for copy in copies:
         items[copy.read].extend(copy.items)
-    return Column([Copy.of(read, *pieces) for read, pieces in items.items()])
+    return MergeColumn([Copy.of(read, *pieces) for read, pieces in items.items()])
 
 
 Anchor = tuple[int, int]  # the indexes of one block in the left read and in the right
@@ -144,16 +144,16 @@ _REFERENCE = (
 )  # stands for the number of a read, in the columns of good blocks that `_refine` aligns against
 
 
-def align(reads: Mapping[int, Sequence[Item]], splits: bool = True) -> list[Column]:
+def align(reads: Mapping[int, Sequence[Item]], splits: bool = True) -> list[MergeColumn]:
     """The columns of several reads, in tape order. Every item of every read is in exactly one."""
     order = sorted(reads, key=lambda read: -sum(item.good for item in reads[read]))
-    columns: list[Column] = []
+    columns: list[MergeColumn] = []
     for read in order:
         columns = list(_align_two(columns, columns_of(read, reads[read]), splits))
     if len(order) <= 2:
         return columns
 
-    def is_settled(column: Column) -> bool:
+    def is_settled(column: MergeColumn) -> bool:
         return sum(copy.good and copy.key == column.best.key for copy in column.copies) == len(order)
 
     stretches = ((settled, list(stretch)) for settled, stretch in groupby(columns, is_settled))
@@ -164,7 +164,7 @@ def align(reads: Mapping[int, Sequence[Item]], splits: bool = True) -> list[Colu
     ]
 
 
-def _refine(columns: list[Column], splits: bool) -> list[Column]:
+def _refine(columns: list[MergeColumn], splits: bool) -> list[MergeColumn]:
     """Align a stretch again, since what the first two reads left open, a later one may have settled."""
     if len(columns) == 1:
         return columns
@@ -177,18 +177,22 @@ def _refine(columns: list[Column], splits: bool) -> list[Column]:
             columns = list(_align_two(_without(columns, read), columns_of(read, items), splits))
     if not all(column.best.good for column in columns):
         # Fragments may have matched one another rather than their block, so align with the good blocks alone.
-        columns = [Column([column.best._replace(read=_REFERENCE)]) for column in columns if column.best.good]
+        columns = [
+            MergeColumn([column.best._replace(read=_REFERENCE)]) for column in columns if column.best.good
+        ]
         for read, items in reads.items():
             columns = list(_align_two(columns, columns_of(read, items), splits))
     return _without(columns, _REFERENCE)
 
 
-def _without(columns: list[Column], read: int) -> list[Column]:
+def _without(columns: list[MergeColumn], read: int) -> list[MergeColumn]:
     remaining = ([copy for copy in column.copies if copy.read != read] for column in columns)
-    return [Column(copies) for copies in remaining if copies]
+    return [MergeColumn(copies) for copies in remaining if copies]
 
 
-def _align_two(left: list[Column], right: list[Column], splits: bool, depth: int = 0) -> Iterator[Column]:
+def _align_two(
+    left: list[MergeColumn], right: list[MergeColumn], splits: bool, depth: int = 0
+) -> Iterator[MergeColumn]:
     shared, most_copies = 0, max((len(column.copies) for column in left), default=0)
     for one, other in zip(left, right, strict=False):
         # A mark that some reads lack may be false, so the search decides whether this read has it.
@@ -214,13 +218,13 @@ def _align_two(left: list[Column], right: list[Column], splits: bool, depth: int
         yield from Search(left, right, splits).columns()
 
 
-def _unrelated(left: list[Column], right: list[Column]) -> bool:
+def _unrelated(left: list[MergeColumn], right: list[MergeColumn]) -> bool:
     """Are these stretches of different reels? They are if all their blocks are good and they share none."""
     keys = {column.best.key for column in left if not column.best.is_mark}
     return all(column.best.good for column in left + right) and not any(c.best.key in keys for c in right)
 
 
-def _anchors(left: list[Column], right: list[Column]) -> list[Anchor]:
+def _anchors(left: list[MergeColumn], right: list[MergeColumn]) -> list[Anchor]:
     """Pairs that are surely the same block.
 
     The best are identical good blocks. Next come blocks that share a slice of bytes, and last the tape marks, if
@@ -241,7 +245,7 @@ def _anchors(left: list[Column], right: list[Column]) -> list[Anchor]:
 
 
 def _anchors_by(
-    left: list[Column], right: list[Column], fingerprint: Callable[[Column], Hashable]
+    left: list[MergeColumn], right: list[MergeColumn], fingerprint: Callable[[MergeColumn], Hashable]
 ) -> list[Anchor]:
     once_left, once_right = _occurring_once(left, fingerprint), _occurring_once(right, fingerprint)
     shared = ((i, once_right[key]) for key, i in once_left.items() if key in once_right)
@@ -249,20 +253,22 @@ def _anchors_by(
     return [pairs[index] for index in longest_rise(np.array([j for _, j in pairs])).tolist()]
 
 
-def _slice(column: Column, share: float) -> Hashable:
+def _slice(column: MergeColumn, share: float) -> Hashable:
     """A fingerprint that outlives damage elsewhere in the block: its length, and a few bytes `share` of the way in."""
     length = column.best.length
     start = int(share * (length - _SLICE_BYTES))
     return length >= _SLICE_BYTES and (length, column.best.data[start : start + _SLICE_BYTES])
 
 
-def _occurring_once(side: list[Column], fingerprint: Callable[[Column], Hashable]) -> dict[Hashable, int]:
+def _occurring_once(
+    side: list[MergeColumn], fingerprint: Callable[[MergeColumn], Hashable]
+) -> dict[Hashable, int]:
     keys = [fingerprint(column) for column in side]
     counts = Counter(keys)
     return {key: index for index, key in enumerate(keys) if key and counts[key] == 1}
 
 
-def _may_anchor(one: Column, other: Column) -> bool:
+def _may_anchor(one: MergeColumn, other: MergeColumn) -> bool:
     """Two good copies that differ are different blocks, whatever slice they share."""
     return one.matches(other) or not (one.best.good and other.best.good)
 
@@ -296,12 +302,12 @@ State = tuple[int, int]
 class Search:
     """The cheapest alignment of two short stretches, by Dijkstra's search."""
 
-    def __init__(self, left: Sequence[Column], right: Sequence[Column], splits: bool) -> None:
+    def __init__(self, left: Sequence[MergeColumn], right: Sequence[MergeColumn], splits: bool) -> None:
         self._left, self._right, self._splits = left, right, splits
         self._costs = Costs(left, right)
         self._weight = 1 if len(left) * len(right) <= _LARGEST_AREA else _OUT_OF_STEP
 
-    def columns(self) -> Iterator[Column]:
+    def columns(self) -> Iterator[MergeColumn]:
         left, right = self._left, self._right
         i = j = 0
         while i < len(left) and j < len(right):
@@ -362,7 +368,7 @@ class Search:
         return not (one.best.good and other.best.good) or one.matches(other)
 
     def _split_costs(
-        self, whole: Column, side: Sequence[Column], start: int
+        self, whole: MergeColumn, side: Sequence[MergeColumn], start: int
     ) -> Iterator[tuple[float | None, int]]:
         for count in range(2, min(_MOST_PIECES, len(side) - start) + 1):
             pieces = as_pieces(side[start : start + count])
@@ -402,7 +408,7 @@ class Costs:
     less than 2, and a cost of None rules the match out.
     """
 
-    def __init__(self, left: Sequence[Column], right: Sequence[Column]) -> None:
+    def __init__(self, left: Sequence[MergeColumn], right: Sequence[MergeColumn]) -> None:
         # A block that each side has once is matched there, and is no variant of some other. Nor are two
         # blocks that each side has both of.
         in_left, in_right = (Counter(column.best.key for column in side) for side in (left, right))
@@ -410,7 +416,7 @@ class Costs:
         self._in_both = in_left.keys() & in_right.keys()
         self._bytes = lru_cache(256)(lambda copy: np.frombuffer(copy.data, np.uint8))
 
-    def unmatched(self, column: Column) -> float:
+    def unmatched(self, column: MergeColumn) -> float:
         if column.best.is_mark:
             return _UNMATCHED_MARK + _PER_COPY * (len(column.copies) - 1)
         return (
@@ -419,7 +425,7 @@ class Costs:
             else _UNMATCHED_BLOCK
         )
 
-    def pair(self, one: Column, other: Column, between_matches: bool) -> float | None:
+    def pair(self, one: MergeColumn, other: MergeColumn, between_matches: bool) -> float | None:
         """The cost of taking one column of each side for the same block.
 
         With `between_matches`, the neighbours on both sides match. Little but the same block can lie between them, so
@@ -470,7 +476,7 @@ class Costs:
         return _SPLIT_BY_LENGTHS_ALONE if covers else None
 
 
-def as_pieces(columns: Sequence[Column]) -> list[Copy]:
+def as_pieces(columns: Sequence[MergeColumn]) -> list[Copy]:
     """A copy from each column, from one read where that can be, since two reads seldom break a block alike."""
     read = columns[0].best.read
     return [

@@ -20,7 +20,7 @@ from collections.abc import Collection, Container, Iterator, Sequence
 from itertools import groupby, pairwise
 from typing import Literal, NamedTuple
 
-from tapeio.recovery.merge.align import Column, Copy, align
+from tapeio.recovery.merge.align import Copy, MergeColumn, align
 from tapeio.recovery.merge.vote import Vote, vote
 
 Method = Literal["mark", "good", "majority", "tie", "vote", "bad"]
@@ -69,7 +69,7 @@ class BlockChoice(NamedTuple):
         return {copy.read for copy in self.copies}
 
 
-def choose(column: Column, parity: bool | None, lengths: Container[int] = ()) -> Iterator[BlockChoice]:
+def choose(column: MergeColumn, parity: bool | None, lengths: Container[int] = ()) -> Iterator[BlockChoice]:
     """What to write for a column: one block, or several if the reads that split it are the more credible.
 
     `lengths` are those of the reel's undisputed blocks, which break a tie.
@@ -194,7 +194,7 @@ def _holdings(choices: Sequence[BlockChoice]) -> dict[int, list[int]]:
     return held
 
 
-def usual_lengths(columns: Sequence[Column]) -> set[int]:
+def usual_lengths(columns: Sequence[MergeColumn]) -> set[int]:
     """The lengths of the blocks that several reads have alike."""
     return {
         column.best.length
@@ -204,7 +204,7 @@ def usual_lengths(columns: Sequence[Column]) -> set[int]:
     }
 
 
-def packed(columns: Sequence[Column]) -> list[Column]:
+def packed(columns: Sequence[MergeColumn]) -> list[MergeColumn]:
     """Close up each run of identical blocks, so that the vote on each column decides how many there are.
 
     Identical blocks can be aligned in many ways. Packed to one end, the count that most reads have wins:
@@ -214,7 +214,7 @@ def packed(columns: Sequence[Column]) -> list[Column]:
         read 3:   . X X .          X X .
     """
     first_column = {copy.read: column for column in reversed(columns) for copy in column.copies}
-    result: list[Column] = []
+    result: list[MergeColumn] = []
     for _, group in groupby(columns, lambda column: column.best.key):
         run = list(group)
         copies = [copy for column in run for copy in column.copies]
@@ -229,7 +229,7 @@ def packed(columns: Sequence[Column]) -> list[Column]:
             starts_here = first_column[read] in run  # then only the run's end is a fixed point
             for slot, copy in zip(slots[-len(own) :] if starts_here else slots, own, strict=False):
                 slot.append(copy)
-        result += map(Column, slots)
+        result += map(MergeColumn, slots)
     return result
 
 

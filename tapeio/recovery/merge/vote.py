@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tapeio.codes.parity import FLAG_BIT, has_odd_parity
+from tapeio.codes.parity import FLAG_BIT, wrong_parity
 from tapeio.common.arrays import Bytes, Mask
 
 # Parity is judged on distinct values, not on frames: a page of blanks has one parity on any tape.
@@ -53,8 +53,7 @@ def vote(copies: Sequence[bytes], parity: bool | None = None) -> Vote:
 
 def _parity_holds(frames: Bytes) -> Mask:
     """Whether each frame has the parity of most. A reel may mix odd blocks with even ones."""
-    odd = has_odd_parity(frames)
-    return np.asarray((odd == (2 * odd.sum() >= odd.size)) & (frames < FLAG_BIT))
+    return ~wrong_parity(frames.ravel()).reshape(frames.shape) & (frames < FLAG_BIT)
 
 
 def breaks_parity(block: bytes) -> bool:
