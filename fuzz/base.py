@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from tapeio.containers import CONTAINERS
 from tapeio.containers.base import WriteOptions
-from tapeio.containers.items import Piece, TapeMark
+from tapeio.containers.items import TapeMark
+from tapeio.containers.spans import spans_of_items
 from tapeio.image.losses import Losses, fit
 
 Items = Iterable[bytes | TapeMark]
@@ -34,8 +35,8 @@ def image(items: Items, name: str = "simh", options: WriteOptions | None = None)
     """The bytes of an image in this container, or of its sidecar if it has one."""
     file, container = io.BytesIO(), CONTAINERS[name]
     writer = container.writer(file, options or WriteOptions())
-    for piece in fit(map(Piece.of, items), container, Losses(name)):
-        writer.write(piece)
+    for spans in fit(spans_of_items(items), container, Losses(name)):
+        writer.write(spans)
     return writer.sidecar("reel.raw") if container.has_sidecar else file.getvalue()
 
 

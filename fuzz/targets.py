@@ -32,7 +32,7 @@ def _read_whole(tape: TapeImage) -> None:
     assert sum(len(block) for block in tape.blocks) == tape.data_bytes
     # No container holds both a bad flag and a good block of no bytes.
     beyond_any = tape.bad_blocks and any(not (block or block.bad) for block in tape.blocks)
-    assert tape.loose or beyond_any or round_trip(tape.pieces(), tape.container, Findings())
+    assert tape.loose or beyond_any or round_trip(tape.spans(), tape.container, Findings())
 
 
 def _container(dialects: tuple[str, ...], data: bytes) -> None:

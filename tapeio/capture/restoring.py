@@ -15,8 +15,9 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings, Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.common.text import plural
-from tapeio.containers.items import TAPE_MARK, Block, BlockCounter, Kind, Piece
+from tapeio.containers.items import TAPE_MARK, Block, Kind, TapeMark
 from tapeio.containers.simh import SIMH
+from tapeio.containers.spans import Spans, spans_of_items
 from tapeio.disk.output import check_output
 from tapeio.drives import DriveOptions, open_recorder
 from tapeio.drives.base import BLANK, MARK, Drive, Outcome, Read, Recorder, SpacingError, write_protected
@@ -152,23 +153,20 @@ class _Restore:
             recorder.block_lengths(range(min(lengths), max(lengths) + 1)) if lengths else range(1, 2)
         )
 
-    def _pieces(self, losses: Losses | None = None) -> Iterator[Piece]:
+    def _spans(self, losses: Losses | None = None) -> Iterator[Spans]:
         """The image as the reel can hold it."""
         losses = Losses("") if losses is None else losses
         reel = dataclasses.replace(
             SIMH, longest_block=self._lengths.stop - 1, holds_bad_flags=False, holds_extras=False
         )
-        counting = BlockCounter()
-        for piece in fit(self._tape.pieces(), reel, losses):
-            place, (count, length) = counting.advance(piece), piece.rows.shape
-            if piece.kind == Kind.MARK or length in self._lengths:
-                yield piece
-            else:
-                losses.add(_SHORT_BLOCK, place, length, range(count))
+        for spans in fit(self._tape.spans(), reel, losses):
+            short = (spans.kinds == Kind.BLOCK) & (spans.lengths < self._lengths.start)
+            losses.add(spans, {_SHORT_BLOCK: short})
+            yield spans.where(~short)
 
     def check_losses(self, allow_loss: bool) -> None:
         losses = Losses(f"the reel in {self._recorder.name}")
-        for _ in self._pieces(losses):
+        for _ in self._spans(losses):
             pass
         if losses.findings.has_errors and not allow_loss:
             raise TapeError(f"{losses.summary()}; give --allow-loss to write what it can hold")
@@ -176,9 +174,9 @@ class _Restore:
 
     def write(self) -> None:
         reads = (
-            MARK if piece.kind == Kind.MARK else Read(Outcome.BLOCK, row.tobytes())
-            for piece in self._pieces()
-            for row in piece.rows
+            MARK if kind == Kind.MARK else Read(Outcome.BLOCK, block.data)
+            for spans in self._spans()
+            for kind, block in zip(spans.kinds.tolist(), spans.records(), strict=True)
         )
         for read in self._recorder.record(reads):
             self._block = 1 if read.outcome is Outcome.MARK else self._block + 1
@@ -198,8 +196,8 @@ class _Restore:
         self._show(written._replace(activity="rewinding"))
         recorder.rewind()
         marks = written.file - 1
-        on_reel = self._reads_back(written.blocks + marks)
-        found.extend(differences(self._pieces(), on_reel, (self._tape.name, "the reel")))
+        on_reel = spans_of_items(self._reads_back(written.blocks + marks))
+        found.extend(differences(self._spans(), on_reel, (self._tape.name, "the reel")))
         beyond = BLANK if found else recorder.read()
         if beyond.outcome is not Outcome.END and not beyond.maybe_blank:
             # A 9-track drive erases only as far as it writes, so a used reel keeps the rest.
@@ -210,18 +208,18 @@ class _Restore:
         self._findings.extend(found)
         return RestoreResult(written.blocks, marks, written.data_bytes, not found.has_errors, self._findings)
 
-    def _reads_back(self, count: int) -> Iterator[Piece]:
-        progress, errors, counting = Progress(), 0, BlockCounter()
+    def _reads_back(self, count: int) -> Iterator[Block | TapeMark]:
+        progress, errors, block = Progress(), 0, 1
         for _ in range(count):
             read = self._recorder.read()
             errors = errors + 1 if read.outcome is Outcome.BAD else 0
             if read.outcome is Outcome.END or errors > DEFAULT_MAX_ERRORS:
                 return
-            block = Block(read.data, read.outcome is Outcome.BAD)
-            piece = Piece.of(TAPE_MARK if read.outcome is Outcome.MARK else block)
-            place = counting.advance(piece)
             if read.outcome is Outcome.BLOCK and read.detail:
+                place = Place(None, progress.file, block)
                 self._findings.warning("weak-block", read.detail, "counted it as read", place)
             progress = progress.after(JournalEntry.of(read))
             self._show(progress._replace(activity="reading back"))
-            yield piece
+            is_mark = read.outcome is Outcome.MARK
+            block = 1 if is_mark else block + 1
+            yield TAPE_MARK if is_mark else Block(read.data, read.outcome is Outcome.BAD)

@@ -6,12 +6,17 @@ AWS is IBM's AWSTAPE. HET (Hercules Emulated Tape) is the same, with each block 
 from __future__ import annotations
 
 import zlib
+from dataclasses import replace
 from functools import partial
 from typing import BinaryIO
 
-from tapeio.containers.aws_framing import BZIP2, FIRST, HEADER, LAST, MARK, WHOLE, ZLIB, bid_aws, read_aws
+import numpy as np
+
+from tapeio.common.arrays import Mask
+from tapeio.containers.aws_framing import BZIP2, FIRST, LAST, MARK, ZLIB, bid_aws, read_aws
 from tapeio.containers.base import Container, WriteOptions, Writer
-from tapeio.containers.items import Kind, Piece
+from tapeio.containers.items import Kind
+from tapeio.containers.spans import Spans
 
 
 class AwsWriter(Writer):
@@ -19,39 +24,39 @@ class AwsWriter(Writer):
         super().__init__(file, options)
         self._compressing = compressing
         self._compressed_any = False
-        self._previous = 0
 
-    def write(self, piece: Piece) -> None:
-        rows, length = piece.rows, piece.rows.shape[1]
-        if piece.kind != Kind.MARK and (self._compressing or length > self.options.chunk_size):
-            for row in rows:
-                self._write_block(row.tobytes())
-            return
-        flags = MARK if piece.kind == Kind.MARK else WHOLE
-        if self._previous != length:
-            self.write_framed(HEADER.pack(length, self._previous, flags), rows[:1])
-            rows = rows[1:]
-        self.write_framed(HEADER.pack(length, length, flags), rows)
-        self._previous = length
+    def write(self, spans: Spans) -> None:
+        if self._compressing:
+            spans, compressed = self._compress(spans)
+        chunks, steps = spans.cut(self.options.chunk_size)
+        is_first = steps == 0
+        flags = np.where(is_first, FIRST, 0) | np.where(np.roll(is_first, -1), LAST, 0)
+        if self._compressing:
+            method = BZIP2 if self.options.compression == "bzip2" else ZLIB
+            flags[compressed[np.cumsum(is_first) - 1]] |= method
+        flags[chunks.kinds == Kind.MARK] = MARK
+        headers = np.empty((len(chunks), 3), "<u2")
+        headers[:, 0], headers[:, 1], headers[:, 2] = chunks.lengths, self.preceding(chunks.lengths), flags
+        self.file.write(chunks.framed(headers).data)
 
-    def _write_block(self, data: bytes) -> None:
+    def _compress(self, spans: Spans) -> tuple[Spans, Mask]:
+        """The spans with each block compressed if that shortens it, and which of them are."""
         import bz2
 
-        method = 0
-        if self._compressing and data:
-            use_bzip2 = self.options.compression == "bzip2"
-            packed = bz2.compress(data, 4) if use_bzip2 else zlib.compress(data, 4)
+        compress = bz2.compress if self.options.compression == "bzip2" else zlib.compress
+        stored, compressed, data = [], [], spans.data.data
+        for start, length in zip(spans.starts.tolist(), spans.lengths.tolist(), strict=True):
+            plain = data[start : start + length]
+            packed = compress(plain, 4) if length else b""
             # One compressed block is all that tells HET from AWS, so the first is compressed even at a loss.
-            if len(packed) < len(data) or (
-                not self._compressed_any and len(packed) <= self.options.chunk_size
-            ):
-                data, method, self._compressed_any = packed, BZIP2 if use_bzip2 else ZLIB, True
-        size = self.options.chunk_size
-        for start in range(0, len(data) or 1, size):
-            chunk = data[start : start + size]
-            flags = method | (0 if start else FIRST) | (LAST if start + size >= len(data) else 0)
-            self.file.write(HEADER.pack(len(chunk), self._previous, flags) + chunk)
-            self._previous = len(chunk)
+            wanted = len(packed) < length or (
+                not self._compressed_any and 0 < len(packed) <= self.options.chunk_size
+            )
+            self._compressed_any |= wanted
+            stored.append(packed if wanted else plain)
+            compressed.append(wanted)
+        resized = replace(spans, lengths=np.array([len(block) for block in stored]))
+        return resized.with_bytes(np.frombuffer(b"".join(stored), np.uint8)), np.array(compressed)
 
 
 AWS = Container(

@@ -8,11 +8,11 @@ from typing import BinaryIO, Literal
 
 import numpy as np
 
-from tapeio.common.arrays import Bytes
+from tapeio.common.arrays import Integers
 from tapeio.common.bidding import Bid
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.index import Index
-from tapeio.containers.items import Piece
+from tapeio.containers.spans import Spans
 from tapeio.disk.source import Source
 
 GUESS = 1  # the score of a bid that is only a fallback
@@ -27,36 +27,24 @@ class WriteOptions:
 
 
 class Writer:
-    """Writes pieces with their framing. It is given only what the container can hold."""
+    """Writes blocks and marks with their framing. It is given only what the container can hold, and no empty table."""
 
     def __init__(self, file: BinaryIO, options: WriteOptions) -> None:
         self.file = file
         self.options = options
+        self._last = 0
 
-    def write(self, piece: Piece) -> None:
+    def write(self, spans: Spans) -> None:
         raise NotImplementedError
 
     def sidecar(self, data_name: str) -> bytes:
         """The text of the file that goes beside the image, for a container that has one."""
         raise NotImplementedError
 
-    def write_framed(self, before: bytes | Bytes, rows: Bytes, after: bytes = b"") -> None:
-        if len(rows):
-            self.file.write(framed(before, rows, after))
-
-
-def framed(before: bytes | Bytes, rows: Bytes, after: bytes = b"") -> bytes | memoryview:
-    """Each row with `before` in front and `after` behind. `before` may instead have a header for each row."""
-    count, length = rows.shape
-    if count == 1:
-        return b"".join((bytes(before), rows.tobytes(), after))
-    lead = np.frombuffer(before, np.uint8) if isinstance(before, bytes) else before
-    start = lead.shape[-1]
-    whole = np.empty((count, start + length + len(after)), np.uint8)
-    whole[:, :start] = lead
-    whole[:, start : start + length] = rows
-    whole[:, start + length :] = np.frombuffer(after, np.uint8)
-    return whole.data
+    def preceding(self, values: Integers) -> Integers:
+        """The value before each, for headers that point back. The first is the last of the previous call, or 0."""
+        before, self._last = np.concatenate(([self._last], values[:-1])), int(values[-1])
+        return before
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,17 @@ A length of 0 is a tape mark.
 from __future__ import annotations
 
 import re
-from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tapeio.common.arrays import Mask
-from tapeio.containers.base import Container, WriteOptions, Writer
+from tapeio.containers.base import Container, Writer
 from tapeio.containers.evidence import framing_bid
 from tapeio.containers.framing import TapeObject
-from tapeio.containers.items import Kind, Piece
+from tapeio.containers.items import Kind
 from tapeio.containers.linked import LinkedFraming
+from tapeio.containers.spans import Spans
 
 _SIZE = 12
 _HEADER = re.compile(rb"[0-9A-Fa-f]{12}")
@@ -82,15 +82,12 @@ class FakeTapeFraming(LinkedFraming):
 
 
 class FakeTapeWriter(Writer):
-    def __init__(self, file: BinaryIO, options: WriteOptions) -> None:
-        super().__init__(file, options)
-        self._previous = 0
-
-    def write(self, piece: Piece) -> None:
-        length = piece.rows.shape[1]
-        self.write_framed(_header(self._previous, length), piece.rows[:1])
-        self.write_framed(_header(length, length), piece.rows[1:])
-        self._previous = length
+    def write(self, spans: Spans) -> None:
+        previous = self.preceding(spans.lengths)
+        numbers = np.empty((len(spans), 3), ">u2")
+        numbers[:, 0], numbers[:, 1], numbers[:, 2] = previous, spans.lengths, previous ^ spans.lengths
+        digits = numbers.tobytes().hex().upper().encode()
+        self.file.write(spans.framed(np.frombuffer(digits, f"V{_SIZE}")).data)
 
 
 FAKETAPE = Container(

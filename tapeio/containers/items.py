@@ -1,14 +1,12 @@
-"""What a tape is made of: one by one for users, and in runs for speed."""
+"""What a tape is made of: blocks, records and tape marks, and the compact form in which an index stores them."""
 
 from __future__ import annotations
 
 import enum
-from typing import Final, NamedTuple, Self
+from typing import Final, Self
 
 import numpy as np
 
-from tapeio.common.arrays import Bytes
-from tapeio.common.errors import TapeError
 from tapeio.common.findings import Place
 from tapeio.disk.source import Buffer
 
@@ -87,43 +85,9 @@ class Kind:
 END_OF_MEDIUM_TAG = 0xFFFFFFFF
 
 
-class Piece(NamedTuple):
-    """Consecutive objects of one kind and length, a row each. `tag` is SIMH's record class or marker word."""
-
-    kind: int
-    rows: Bytes
-    tag: int = 0
-
-    @classmethod
-    def of(cls, item: bytes | bytearray | memoryview | TapeMark) -> Piece:
-        if isinstance(item, TapeMark):
-            return cls(Kind.MARK, np.zeros((1, 0), np.uint8))
-        if not isinstance(item, bytes | bytearray | memoryview | np.ndarray):
-            raise TapeError(
-                f"cannot write a {type(item).__name__} to a tape; give bytes, or tapeio.TAPE_MARK"
-            )
-        kind = Kind.BAD_BLOCK if getattr(item, "bad", False) else Kind.BLOCK
-        return cls(kind, np.frombuffer(item, np.uint8)[np.newaxis])
-
-
-class BlockCounter:
-    """Numbers the files and blocks of pieces as they go by."""
-
-    def __init__(self) -> None:
-        self._file = self._block = 1
-
-    def advance(self, piece: Piece) -> Place:
-        """Pass over a piece, and return the place where it starts."""
-        place = Place(None, self._file, self._block)
-        if piece.kind <= Kind.BAD_BLOCK:
-            self._block += len(piece.rows)
-        elif piece.kind == Kind.MARK:
-            self._file, self._block = self._file + len(piece.rows), 1
-        return place
-
-
-# `count` objects of `length` bytes. The first has its framing at `offset` in the image and its bytes at
-# `position` in the payload, and is block number `block` of tape file `file`. The rest follow `stride` apart.
+# A run is `count` objects of one kind and `length`, which lie `stride` bytes apart. The first has its framing at
+# `offset` in the image and its bytes at `position` in the payload, and is block number `block` of tape file `file`.
+# Runs keep the index of millions of equal blocks small. To work on them, `spans.spans_of_runs` expands them.
 RUN = np.dtype(
     [
         (name, np.int64)

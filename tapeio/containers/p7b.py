@@ -13,7 +13,8 @@ from tapeio.common.findings import Findings, Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.base import Container, Writer
 from tapeio.containers.index import Index, IndexBuilder
-from tapeio.containers.items import Kind, Piece
+from tapeio.containers.items import Kind
+from tapeio.containers.spans import Spans
 from tapeio.containers.zeros import LONG_ZEROS, keep_padding, long_zero_runs, start_of_last_zeros
 from tapeio.disk.source import Source, Spool
 
@@ -54,7 +55,11 @@ def _bid(source: Source, search: bool) -> Bid | None:
 
 
 def _rare_changes_agree(frames: Bytes, changes: Mask) -> bool:
-    """Whether parity also holds without the commonest changes, which in a table of few values may agree by chance."""
+    """Does parity still hold if the commonest pairs of neighbouring frames are left out?
+
+    A file that is no tape, but has only a few different byte values, can keep one parity by chance. Its rarer
+    values will not, whereas on a real tape every frame does.
+    """
     pairs = (frames[:-1].astype(np.intp) << 7 | frames[1:])[changes]
     counts = np.bincount(pairs)
     rare = pairs[counts[pairs] * _COMMON_SHARE < len(pairs)]
@@ -63,14 +68,17 @@ def _rare_changes_agree(frames: Bytes, changes: Mask) -> bool:
 
 
 def _padding_start(source: Source) -> int:
-    """Where the zeros after the closing marks begin, or else the size. They would make the last mark a block."""
+    """Where the zeros that pad the image after its closing marks begin; the image's size if there are none.
+
+    Zeros have no start bit, so they would otherwise be joined to the last mark, and turn it into a block.
+    """
     end = start_of_last_zeros(source)
     last = source.data[max(0, end - 4) : end]
     closed = last.endswith(tuple(mark * 2 for mark in _MARKS))
     return end if closed or (last.endswith(_MARKS) and source.size - end >= LONG_ZEROS) else source.size
 
 
-def _block_spans(
+def _starts_and_lengths(
     source: Source, spool: Spool, end: int
 ) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
     """The starts and lengths of blocks and marks, a chunk at a time. Spools the frames without bit 7."""
@@ -97,7 +105,7 @@ def _report_zeros(source: Source, end: int, findings: Findings) -> None:
 def _read(source: Source) -> Index:
     index, spool, frames = IndexBuilder(source.name), Spool(source.name, limited=False), source.array
     end = _padding_start(source)
-    for starts, lengths in _block_spans(source, spool, end):
+    for starts, lengths in _starts_and_lengths(source, spool, end):
         if not len(starts):
             continue
         last_frames = frames[starts + lengths - 1] & 0x7F
@@ -132,13 +140,12 @@ def _read(source: Source) -> Index:
 
 
 class P7bWriter(Writer):
-    def write(self, piece: Piece) -> None:
-        if piece.kind == Kind.MARK:
-            self.file.write(_MARKS[0] * len(piece.rows))
-        else:
-            frames = piece.rows.copy()
-            frames[:, 0] |= START_BIT
-            self.file.write(frames.data)
+    def write(self, spans: Spans) -> None:
+        is_mark, starts = spans.kinds == Kind.MARK, np.cumsum(spans.lengths) - spans.lengths
+        frames = spans.joined()
+        frames = np.insert(frames, starts[is_mark], MARK_FRAME) if is_mark.any() else frames.copy()
+        frames[starts + np.cumsum(is_mark) - is_mark] |= START_BIT
+        self.file.write(frames.data)
 
 
 P7B = Container("p7b", (".bcd", ".p7b"), _bid, _read, P7bWriter, checks_lengths=False, seven_track=True)

@@ -10,8 +10,9 @@ import numpy as np
 from tapeio.common.errors import TapeError
 from tapeio.containers.base import Container, WriteOptions, Writer
 from tapeio.containers.index import Index, IndexBuilder
-from tapeio.containers.items import Kind, Piece
+from tapeio.containers.items import Kind
 from tapeio.containers.sidecar import Sidecar, SidecarEntry, compose
+from tapeio.containers.spans import Spans
 from tapeio.containers.zeros import count_zero_bytes, keep_padding
 from tapeio.disk.source import Source
 
@@ -19,24 +20,24 @@ from tapeio.disk.source import Source
 def read_with_sidecar(source: Source, sidecar: Sidecar) -> Index:
     index = IndexBuilder(source.name)
     position = 0
-    limits = [stretch.offset for stretch in sidecar.stretches[1:]]
-    for stretch, limit in zip(sidecar.stretches, [*limits, None], strict=True):
-        doubtful = limit not in (None, stretch.end) and any(entry.length for entry in stretch.entries)
+    limits = [section.offset for section in sidecar.sections[1:]]
+    for section, limit in zip(sidecar.sections, [*limits, None], strict=True):
+        doubtful = limit not in (None, section.end) and any(entry.length for entry in section.entries)
         if doubtful:
             index.findings.error(
                 "sidecar-inconsistent",
-                f"the lengths from line {stretch.line} of {sidecar.name} lead to offset {stretch.end:,}, "
+                f"the lengths from line {section.line} of {sidecar.name} lead to offset {section.end:,}, "
                 f"but the next offset given is {limit:,}",
                 "flagged those blocks, and went on from the offset given",
-                index.place(stretch.offset),
+                index.place(section.offset),
             )
-        start = min(stretch.offset, source.size)
+        start = min(section.offset, source.size)
         if start > position:
             index.add_unframed(f"{sidecar.name} does not list these bytes", position, start)
         # Blocks never overlap, so that a few lines cannot make a small file into an endless tape.
         position = max(position, start)
         stop = source.size if limit is None else max(position, min(limit, source.size))
-        for entry in stretch.entries:
+        for entry in section.entries:
             position = _add_entry(index, entry, position, stop, doubtful)
     if sidecar.data_bytes > source.size:
         index.findings.error(
@@ -94,14 +95,14 @@ class RawWriter(Writer):
         super().__init__(file, options)
         self._entries: list[SidecarEntry] = []
 
-    def write(self, piece: Piece) -> None:
-        count, length = piece.rows.shape
-        last = self._entries[-1] if self._entries else None
-        if last and (last.kind, last.length) == (piece.kind, length):
-            count += self._entries.pop().count
-        self._entries.append(SidecarEntry(piece.kind, length, count))
-        if length:
-            self.file.write(np.ascontiguousarray(piece.rows).data)
+    def write(self, spans: Spans) -> None:
+        kinds, lengths = np.where(spans.bad, Kind.BAD_BLOCK, spans.kinds), spans.lengths
+        firsts = np.flatnonzero(np.diff(kinds, prepend=-1) | np.diff(lengths, prepend=-1))
+        counts = np.diff(firsts, append=len(spans))
+        if self._entries and self._entries[-1][:2] == (kinds[0], lengths[0]):
+            counts[0] += self._entries.pop().count
+        self._entries += map(SidecarEntry, kinds[firsts].tolist(), lengths[firsts].tolist(), counts.tolist())
+        self.file.write(spans.joined().data)
 
     def sidecar(self, data_name: str) -> bytes:
         return compose(self._entries, data_name)

@@ -8,7 +8,6 @@ EOT:
 
 from __future__ import annotations
 
-import codecs
 import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -16,6 +15,7 @@ from typing import NamedTuple
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES, MAX_SIDECAR_BYTES, MAX_SIDECAR_EMPTIES
 from tapeio.containers.items import Kind
+from tapeio.disk.saved_text import saved_text
 
 _HEADING = re.compile(r"tf-format\s*:\s*(\S+)\s*(.*)", re.IGNORECASE)
 _LABEL = re.compile(r"(\d{1,18}|bot|eot)\s*:(.*)", re.IGNORECASE | re.ASCII)
@@ -32,7 +32,7 @@ class SidecarEntry(NamedTuple):
     count: int  # type: ignore[assignment]
 
 
-class Stretch(NamedTuple):
+class Section(NamedTuple):
     """The entries that follow an offset, which stands on line `line`."""
 
     line: int
@@ -45,27 +45,25 @@ class Stretch(NamedTuple):
 
 
 class Sidecar(NamedTuple):
-    """`data_name` is the data file's name, if the sidecar gives it."""
+    """A parsed sidecar. `name` is its own, for messages; `data_name` is the data file's, or "" if it gives none."""
 
     name: str
     data_name: str
-    stretches: list[Stretch]
+    sections: list[Section]
 
     @property
     def data_bytes(self) -> int:
-        return self.stretches[-1].end
+        return self.sections[-1].end
 
     @property
     def ends_in_mark(self) -> bool:
-        return any(entry.kind == Kind.MARK for entry in self.stretches[-1].entries[-1:])
+        return any(entry.kind == Kind.MARK for entry in self.sections[-1].entries[-1:])
 
 
 def _lines(content: bytes) -> Iterator[tuple[int, str]]:
     """The numbered lines, without comments and blank ones, however the text was saved."""
-    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = content.decode("utf-16" if utf16 else "utf-8", errors="replace")
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
-        if said := line.partition(";")[0].replace("\ufeff", "").replace("\x1a", "").strip():
+    for number, line in enumerate(saved_text(content, errors="replace").split("\n"), 1):
+        if said := line.partition(";")[0].strip():
             yield number, said
 
 
@@ -77,7 +75,7 @@ def is_sidecar(content: bytes) -> bool:
 def parse(content: bytes, name: str) -> Sidecar:
     if len(content) > MAX_SIDECAR_BYTES:
         raise TapeError(f"{name} has more than {MAX_SIDECAR_BYTES:,} bytes, so is no sidecar; check the name")
-    data_name, stretches = "", [Stretch(1, 0, [])]
+    data_name, sections = "", [Section(1, 0, [])]
     for number, line in _lines(content):
         if heading := _HEADING.match(line):
             if heading[1].lower() != "raw":
@@ -89,16 +87,16 @@ def parse(content: bytes, name: str) -> Sidecar:
         if label := _LABEL.match(line):
             if label[1].lower() == "eot":
                 break
-            stretches.append(Stretch(number, int(label[1]) if label[1].isdigit() else 0, []))
+            sections.append(Section(number, int(label[1]) if label[1].isdigit() else 0, []))
             line = label[2]
         for word in re.sub(r"\s*\*\s*", "*", " ".join(line.split())).split():
-            stretches[-1].entries.extend(_entries(word, name, number))
-    empties = sum(entry.count for stretch in stretches for entry in stretch.entries if not entry.length)
+            sections[-1].entries.extend(_entries(word, name, number))
+    empties = sum(entry.count for section in sections for entry in section.entries if not entry.length)
     if empties > MAX_SIDECAR_EMPTIES:
         raise TapeError(
             f"{name} lists more than {MAX_SIDECAR_EMPTIES:,} marks and empty blocks; correct its counts"
         )
-    return Sidecar(name, data_name, stretches)
+    return Sidecar(name, data_name, sections)
 
 
 def _entries(word: str, name: str, line: int) -> list[SidecarEntry]:

@@ -9,27 +9,27 @@ from __future__ import annotations
 from functools import partial
 from typing import BinaryIO
 
+import numpy as np
+
 from tapeio.containers.base import Container, WriteOptions, Writer
 from tapeio.containers.evidence import bid_either_order, byte_order
 from tapeio.containers.index import Index
-from tapeio.containers.items import Kind, Piece
+from tapeio.containers.items import Kind
 from tapeio.containers.simh_framing import BAD_CLASS, CLASS_SHIFT
 from tapeio.containers.simh_salvage import SimhSalvage
+from tapeio.containers.spans import Spans
 from tapeio.disk.source import Source
 
 MARK_BYTES = bytes(4)
 END_OF_MEDIUM_BYTES = b"\xff" * 4
 DESCRIPTION_CLASS = 0xE
+_HALF_GAP_BYTES = b"\xff" * 2
 
 
 def simh_record(data: bytes, bad: bool = False) -> bytes:
     """One block as it stands in a SIMH image."""
-    word = _length_word(len(data), BAD_CLASS if bad else 0)
+    word = ((BAD_CLASS if bad else 0) << CLASS_SHIFT | len(data)).to_bytes(4, "little")
     return b"".join((word, data, bytes(len(data) & 1), word))
-
-
-def _length_word(length: int, record_class: int) -> bytes:
-    return (record_class << CLASS_SHIFT | length).to_bytes(4, "little")
 
 
 class SimhWriter(Writer):
@@ -38,20 +38,36 @@ class SimhWriter(Writer):
         self._padded = padded
         self._ended = False
 
-    def write(self, piece: Piece) -> None:
-        kind, rows, tag = piece
-        if kind in (Kind.BLOCK, Kind.BAD_BLOCK, Kind.PRIVATE_RECORD):
-            length = rows.shape[1]
-            word = _length_word(length, {Kind.BLOCK: 0, Kind.BAD_BLOCK: BAD_CLASS}.get(kind, tag))
-            self.write_framed(word, rows, bytes(length & self._padded) + word)
-        elif kind == Kind.TAIL:
-            # After the end-of-medium word no reader takes these bytes for a block.
-            self.file.write(rows.tobytes() if self._ended else END_OF_MEDIUM_BYTES + rows.tobytes())
-        elif kind == Kind.GAP and tag == 0:  # a half gap
-            self.file.write(b"\xff\xff" * len(rows))
-        else:
-            self.file.write(tag.to_bytes(4, "little") * len(rows))
-        self._ended = kind in (Kind.END_OF_MEDIUM, Kind.TAIL)
+    def write(self, spans: Spans) -> None:
+        # Half gaps and the bytes after the end are the only things that do not begin with a whole word.
+        wordless = (spans.kinds == Kind.TAIL) | ((spans.kinds == Kind.GAP) & (spans.tags == 0))
+        start = 0
+        for row in np.flatnonzero(wordless).tolist():
+            self._write_words(spans, start, row)
+            is_tail, start = spans.kinds[row] == Kind.TAIL, row + 1
+            if is_tail:
+                # After the end-of-medium word no reader takes these bytes for a block.
+                self.file.write(b"" if self._ended else END_OF_MEDIUM_BYTES)
+                self.file.write(spans.take(slice(row, start)).joined().data)
+            else:
+                self.file.write(_HALF_GAP_BYTES)
+            self._ended = is_tail
+        self._write_words(spans, start, len(spans))
+
+    def _write_words(self, spans: Spans, low: int, high: int) -> None:
+        """Write records, each between two length words, and markers, which are one word alone."""
+        if low == high:
+            return
+        spans = spans.take(slice(low, high))
+        words, pads = spans.lengths.astype("<u4"), spans.lengths & self._padded
+        words[spans.bad] |= BAD_CLASS << CLASS_SHIFT
+        if spans.kinds.any():
+            private = spans.kinds == Kind.PRIVATE_RECORD
+            words[private] |= spans.tags[private].astype("<u4") << CLASS_SHIFT
+            alone = (spans.kinds != Kind.BLOCK) & ~private
+            words[alone], pads[alone] = spans.tags[alone], -words.itemsize
+        self.file.write(spans.framed(words, words, pads).data)
+        self._ended = spans.kinds[-1] == Kind.END_OF_MEDIUM
 
 
 def _read(source: Source, pads: tuple[int, ...] = (1, 0)) -> Index:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,8 @@ _SPAN_BYTES = 48
 # From this length on, slicing spans one by one is quicker than masking their bytes.
 _LONG_SPAN_BYTES = 400
 _RUNS_AT_ONCE = 1 << 16
+
+RecordType = TypeVar("RecordType", bound=Record)
 
 
 def _left_out() -> Integers:
@@ -93,7 +96,7 @@ class Spans:
         starts = self.starts[owners] + self.lengths[owners] * steps
         return self.take(owners, starts=starts, counts=np.ones_like(owners))
 
-    def records(self, record_type: type[Record] = Record) -> Iterator[Record]:
+    def records(self, record_type: type[RecordType] = Record) -> Iterator[RecordType]:  # type: ignore[assignment]
         """Each record as an object of its own."""
         each = self
         if (self.counts != 1).any():
@@ -116,6 +119,16 @@ class Spans:
         for low, high in pairwise(sorted({0, *cuts.tolist(), len(self)})):
             yield self.take(slice(low, high))
 
+    def cut(self, longest: int) -> tuple[Spans, Integers]:
+        """The spans, with each block cut into parts of at most `longest` bytes; and each part's index in its block."""
+        too_long = (self.lengths > longest) & (self.kinds == Kind.BLOCK)
+        if not too_long.any():
+            return self, np.zeros(len(self), np.int64)
+        owners, steps = expand_runs(np.where(too_long, -(-self.lengths // longest), 1))
+        left = self.lengths[owners] - steps * longest
+        lengths = np.where(too_long[owners], np.minimum(left, longest), left)
+        return self.take(owners, starts=self.starts[owners] + steps * longest, lengths=lengths), steps
+
     def joined(self) -> Bytes:
         """The bytes of the records, back to back. It may be a read-only view."""
         if (grid := self._grid()) is not None:
@@ -133,6 +146,7 @@ class Spans:
         """The bytes of the spans, each with a header, then `pads` zero bytes (0 or 1), then a trailer.
 
         `before` and `after` have an item or a row for each span, and are written as they lie in memory.
+        A pad of minus the trailer's size lays an empty span's trailer over its header.
         """
         if not len(self):
             return self.data[:0]

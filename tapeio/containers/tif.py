@@ -16,7 +16,8 @@ from tapeio.containers.base import Container, WriteOptions, Writer
 from tapeio.containers.evidence import bid_either_order, byte_order
 from tapeio.containers.framing import Framing, TapeObject
 from tapeio.containers.index import Index
-from tapeio.containers.items import Kind, Piece
+from tapeio.containers.items import Kind
+from tapeio.containers.spans import Spans
 from tapeio.disk.source import Source
 
 _SIZE = 12  # three words: the type, the offset of the previous header, and that of the next
@@ -25,7 +26,11 @@ _LOOK_AHEAD = 1 << 17
 
 
 class TifFraming(Framing):
-    """Bytes dropped or inserted leave every later offset wrong by the same amount, here called the shift."""
+    """Follows the headers' offsets from one block to the next.
+
+    If bytes were dropped from the image or put into it, every offset stated after that place is wrong by the same
+    amount. This class calls that amount the *shift*, and allows for it once two headers agree on it.
+    """
 
     evidence_per_block = 8
     header_bytes = _SIZE
@@ -82,8 +87,7 @@ class TifFraming(Framing):
 
     def repeats(self, model: TapeObject, offset: int, stride: int, count: int) -> Mask:
         kind, _, _, _, _ = model
-        self.source.touch(count * stride)
-        headers = np.ndarray((count + 1, 3), self._word_type, self.source.array, offset, (stride, 4))
+        headers = self.source.strided(offset, count + 1, _SIZE, stride).view(self._word_type)
         stated = offset + self._shift + stride * np.arange(count + 1)
         types, previous, following = headers.T
         same_type = types[:-1] == (_MARK if kind == Kind.MARK else _RECORD)
@@ -120,19 +124,17 @@ def _read(source: Source) -> Index:
 class TifWriter(Writer):
     def __init__(self, file: BinaryIO, options: WriteOptions) -> None:
         super().__init__(file, options)
-        self._previous = self._offset = 0
+        self._offset = 0
 
-    def write(self, piece: Piece) -> None:
-        count, length = piece.rows.shape
-        offsets = self._offset + (_SIZE + length) * np.arange(count + 1)
-        if offsets[-1] >= 2**32:
+    def write(self, spans: Spans) -> None:
+        ends = self._offset + np.cumsum(spans.lengths + _SIZE)
+        self._offset = int(ends[-1])
+        if self._offset >= 2**32:
             raise TapeError("a tif image cannot pass 4 GiB; choose another container with --to")
-        headers = np.empty((count, 3), "<u4")
-        headers[:, 0] = _MARK if piece.kind == Kind.MARK else _RECORD
-        headers[0, 1], headers[1:, 1] = self._previous, offsets[:-2]
-        headers[:, 2] = offsets[1:]
-        self.write_framed(headers.view(np.uint8), piece.rows)
-        self._previous, self._offset = int(offsets[-2]), int(offsets[-1])
+        headers = np.empty((len(spans), 3), "<u4")
+        headers[:, 0] = np.where(spans.kinds == Kind.MARK, _MARK, _RECORD)
+        headers[:, 1], headers[:, 2] = self.preceding(ends - spans.lengths - _SIZE), ends
+        self.file.write(spans.framed(headers).data)
 
 
 TIF = Container(

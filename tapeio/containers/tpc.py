@@ -8,7 +8,7 @@ from __future__ import annotations
 from tapeio.common.bidding import Bid
 from tapeio.containers.base import Container, Writer
 from tapeio.containers.index import Index
-from tapeio.containers.items import Piece
+from tapeio.containers.spans import Spans
 from tapeio.containers.tpc_evidence import tpc_bid
 from tapeio.containers.tpc_framing import TpcFraming
 from tapeio.containers.tpc_marks import report_doubtful_marks
@@ -43,9 +43,8 @@ def _read_with(source: Source, pad: int) -> Index:
 
 
 class TpcWriter(Writer):
-    def write(self, piece: Piece) -> None:
-        length = piece.rows.shape[1]
-        self.write_framed(length.to_bytes(2, "little"), piece.rows, bytes(length & 1))
+    def write(self, spans: Spans) -> None:
+        self.file.write(spans.framed(spans.lengths.astype("<u2"), pads=spans.lengths & 1).data)
 
 
 TPC = Container("tpc", (".tpc",), _bid, _read, TpcWriter, checks_lengths=False, longest_block=0xFFFF)

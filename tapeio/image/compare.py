@@ -6,114 +6,125 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from tapeio.codes.parity import DATA_BITS
-from tapeio.common.arrays import Bytes
+from tapeio.codes.parity import count_in_blocks, strip_parity
+from tapeio.common.arrays import Bytes, Mask
 from tapeio.common.findings import Finding, Place
 from tapeio.common.text import plural
-from tapeio.containers.items import Kind, Piece
+from tapeio.containers.items import Kind
+from tapeio.containers.spans import Spans, numbering
 
 
 class _Cursor:
-    """A tape's blocks and marks, taken a few rows at a time."""
+    """A place among a tape's blocks and marks. `ahead` has the next of them, and is None at the tape's end."""
 
-    def __init__(self, pieces: Iterable[Piece]) -> None:
-        self._pieces = (piece for piece in pieces if piece.kind <= Kind.MARK and len(piece.rows))
-        self.piece = next(self._pieces, None)
+    def __init__(self, tape: Iterable[Spans]) -> None:
+        self._tables = filter(len, map(Spans.content, tape))
+        self.ahead = next(self._tables, None)
 
-    @property
-    def at_block(self) -> bool:
-        return self.piece is not None and self.piece.kind != Kind.MARK
-
-    def take(self, count: int) -> Piece:
-        assert self.piece is not None
-        kind, rows, _ = self.piece
-        self.piece = Piece(kind, rows[count:]) if count < len(rows) else next(self._pieces, None)
-        return Piece(kind, rows[:count])
-
-    def _skip_piece(self) -> int:
-        skipped, self.piece = self.piece, next(self._pieces, None)
-        return len(skipped.rows) if skipped else 0
+    def advance(self, count: int) -> None:
+        assert self.ahead is not None
+        rest = count < len(self.ahead)
+        self.ahead = self.ahead.take(slice(count, None)) if rest else next(self._tables, None)
 
     def skip_blocks(self) -> int:
         """Pass over the rest of this tape file, and count its blocks."""
         skipped = 0
-        while self.at_block:
-            skipped += self._skip_piece()
+        while self.ahead and (count := _leading(self.ahead.kinds == Kind.BLOCK)):
+            self.advance(count)
+            skipped += count
         return skipped
 
     def skip_all(self) -> tuple[int, int]:
         """Pass over the rest of the tape, and count its blocks and marks."""
-        blocks = marks = 0
-        while self.piece:
-            blocks += self.skip_blocks()
-            marks += self._skip_piece()
-        return blocks, marks
+        objects = marks = 0
+        while self.ahead:
+            objects += len(self.ahead)
+            marks += int(np.count_nonzero(self.ahead.kinds == Kind.MARK))
+            self.advance(len(self.ahead))
+        return objects - marks, marks
+
+
+def _leading(mask: Mask) -> int:
+    """How many true values come before the first false one."""
+    return len(mask) if mask.all() else int(mask.argmin())
 
 
 def differences(
-    first: Iterable[Piece], second: Iterable[Piece], names: tuple[str, str], *, ignore_parity: bool = False
+    first: Iterable[Spans], second: Iterable[Spans], names: tuple[str, str], *, ignore_parity: bool = False
 ) -> Iterator[Finding]:
     """Each difference in tape order. Blocks are paired by their file and block numbers."""
     a, b = _Cursor(first), _Cursor(second)
     file = block = 1
-    while a.piece and b.piece:
-        place = Place(None, file, block)
-        if a.at_block != b.at_block:
-            longer, name = (a, names[0]) if a.at_block else (b, names[1])
-            yield _difference(
-                "extra-blocks", f"only {name} has {plural(longer.skip_blocks(), 'block')} here", place
-            )
+    while a.ahead and b.ahead:
+        count = min(len(a.ahead), len(b.ahead))
+        count = _leading(a.ahead.kinds[:count] == b.ahead.kinds[:count])
+        if not count:
+            longer, name = (a, names[0]) if a.ahead.kinds[0] == Kind.BLOCK else (b, names[1])
+            message = f"only {name} has {plural(longer.skip_blocks(), 'block')} here"
+            yield _difference("extra-blocks", message, Place(None, file, block))
             continue
-        count = min(len(a.piece.rows), len(b.piece.rows))
-        ours, theirs = a.take(count), b.take(count)
-        if ours.kind == Kind.MARK:
-            file, block = file + count, 1
-            continue
+        ours, theirs = a.ahead.take(slice(count)), b.ahead.take(slice(count))
         if ignore_parity:
-            ours, theirs = (Piece(kind, rows & np.uint8(DATA_BITS)) for kind, rows, _ in (ours, theirs))
-        if ours.kind != theirs.kind or not _equal(ours.rows, theirs.rows):
-            yield from _block_differences(ours, theirs, names, file, block)
-        block += count
+            ours, theirs = (each.with_bytes(strip_parity(each.joined())) for each in (ours, theirs))
+        files, blocks = numbering(ours.kinds == Kind.MARK, file, block)
+        for row in np.flatnonzero(_differing(ours, theirs)).tolist():
+            place = Place(None, int(files[row]), int(blocks[row]))
+            yield from _block_differences(ours, theirs, row, names, place)
+        file, block = int(files[-1]), int(blocks[-1])
+        a.advance(count)
+        b.advance(count)
     for cursor, name in zip((a, b), names, strict=True):
-        if cursor.piece:
-            blocks, marks = cursor.skip_all()
-            message = f"only {name} goes on, with {plural(blocks, 'block')} and {plural(marks, 'tape mark')}"
+        if cursor.ahead:
+            extra, marks = cursor.skip_all()
+            message = f"only {name} goes on, with {plural(extra, 'block')} and {plural(marks, 'tape mark')}"
             yield _difference(
-                "extra-blocks" if blocks else "extra-tape-marks", message, Place(None, file, block)
+                "extra-blocks" if extra else "extra-tape-marks", message, Place(None, file, block)
             )
 
 
-def _equal(a: Bytes, b: Bytes) -> bool:
-    if a.shape != b.shape:
+def _differing(ours: Spans, theirs: Spans) -> Mask:
+    """Which rows differ in length, flag or bytes."""
+    same_length = ours.lengths == theirs.lengths
+    differing = ~same_length | (ours.bad != theirs.bad)
+    ours, theirs = ours.where(same_length), theirs.where(same_length)
+    if len(ours) and not _same_in_place(ours, theirs):
+        unequal = ours.joined() != theirs.joined()
+        if unequal.any():
+            differing[same_length] |= count_in_blocks(unequal, ours.lengths) > 0
+    return np.asarray(differing)
+
+
+def _same_in_place(ours: Spans, theirs: Spans) -> bool:
+    """A quick proof that blocks of equal lengths are equal: so are the stretches of image that hold them.
+
+    It works where both images are in one container, and saves taking the blocks out of their framing.
+    """
+    if not np.array_equal(ours.starts - ours.starts[0], theirs.starts - theirs.starts[0]):
         return False
-    if a.size < 1 << 16:
-        return a.tobytes() == b.tobytes()
-    wide = a.shape[1] // 8 * 8  # eight bytes at a time is several times quicker
-    return np.array_equal(a[:, :wide].view(np.uint64), b[:, :wide].view(np.uint64)) and np.array_equal(
-        a[:, wide:], b[:, wide:]
-    )
+    a, b = (each.data[each.starts.min() : (each.starts + each.lengths).max()] for each in (ours, theirs))
+    return np.array_equal(a, b)
+
+
+def _bytes_of(spans: Spans, row: int) -> Bytes:
+    return spans.data[spans.starts[row] :][: spans.lengths[row]]
 
 
 def _block_differences(
-    first: Piece, second: Piece, names: tuple[str, str], file: int, block: int
+    ours: Spans, theirs: Spans, row: int, names: tuple[str, str], place: Place
 ) -> Iterator[Finding]:
-    a, b = first.rows, second.rows
-    same_length, same_flag = a.shape == b.shape, first.kind == second.kind
-    differing = np.flatnonzero((a != b).any(axis=1)) if same_length and same_flag else range(len(a))
-    for row in map(int, differing):
-        place = Place(None, file, block + row)
-        if not same_length:
-            message = f"the block has {a.shape[1]:,} bytes in {names[0]} and {b.shape[1]:,} in {names[1]}"
-            yield _difference("length-differs", message, place)
-        elif (at := np.flatnonzero(a[row] != b[row])).size:
-            message = (
-                f"the blocks differ in {plural(at.size, 'byte')}, first at offset {at[0]} of the block: "
-                f"{a[row, at[0]]:02X} in {names[0]}, {b[row, at[0]]:02X} in {names[1]}"
-            )
-            yield _difference("data-differs", message, place)
-        if not same_flag:
-            flagging = names[second.kind == Kind.BAD_BLOCK]
-            yield _difference("flag-differs", f"only {flagging} flags the block as bad", place)
+    a, b = _bytes_of(ours, row), _bytes_of(theirs, row)
+    if len(a) != len(b):
+        message = f"the block has {len(a):,} bytes in {names[0]} and {len(b):,} in {names[1]}"
+        yield _difference("length-differs", message, place)
+    elif (at := np.flatnonzero(a != b)).size:
+        message = (
+            f"the blocks differ in {plural(at.size, 'byte')}, first at offset {at[0]} of the block: "
+            f"{a[at[0]]:02X} in {names[0]}, {b[at[0]]:02X} in {names[1]}"
+        )
+        yield _difference("data-differs", message, place)
+    if ours.bad[row] != theirs.bad[row]:
+        flagging = names[1] if theirs.bad[row] else names[0]
+        yield _difference("flag-differs", f"only {flagging} flags the block as bad", place)
 
 
 def _difference(code: str, message: str, place: Place) -> Finding:

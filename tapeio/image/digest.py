@@ -9,37 +9,38 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterable, Iterator
 
-from tapeio.containers.base import framed
-from tapeio.containers.items import Kind, Piece
+import numpy as np
+
+from tapeio.containers.spans import Spans
 from tapeio.image.tape_image import TapeImage
 
-_KIND_BYTES = {Kind.BLOCK: b"\0", Kind.BAD_BLOCK: b"\1", Kind.MARK: b"\2"}
+_HEADER = np.dtype([("kind", "u1"), ("length", ">u4")])
 
 
 class ContentDigest:
     def __init__(self) -> None:
         self._sha256 = hashlib.sha256()
 
-    def passing(self, pieces: Iterable[Piece]) -> Iterator[Piece]:
-        """The same pieces, hashed as they go by."""
-        for piece in pieces:
-            if piece.kind in _KIND_BYTES:
-                self._sha256.update(
-                    framed(_KIND_BYTES[piece.kind] + piece.rows.shape[1].to_bytes(4), piece.rows)
-                )
-            yield piece
+    def passing(self, tape: Iterable[Spans]) -> Iterator[Spans]:
+        """The same spans, hashed as they go by."""
+        for spans in tape:
+            content = spans.content()
+            headers = np.empty(len(content), _HEADER)
+            headers["kind"], headers["length"] = content.kinds + content.bad, content.lengths
+            self._sha256.update(content.framed(headers).data)
+            yield spans
 
     def hexdigest(self) -> str:
         return self._sha256.hexdigest()
 
 
-def content_sha256(pieces: Iterable[Piece]) -> str:
+def content_sha256(tape: Iterable[Spans]) -> str:
     digest = ContentDigest()
-    for _ in digest.passing(pieces):
+    for _ in digest.passing(tape):
         pass
     return digest.hexdigest()
 
 
 def tape_sha256(tape: TapeImage) -> str:
     """The content checksum. For a loose file, which has no blocks, it is that of the uncompressed bytes."""
-    return tape.source.sha256() if tape.loose else content_sha256(tape.pieces())
+    return tape.source.sha256() if tape.loose else content_sha256(tape.spans())

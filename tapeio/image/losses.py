@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from tapeio.common.findings import Finding, Findings, Place, Severity
+from tapeio.codes.parity import count_in_blocks
+from tapeio.common.arrays import Mask
+from tapeio.common.findings import Finding, Findings, Severity
 from tapeio.common.limits import MAX_FINDINGS_PER_CODE
 from tapeio.common.text import plural
 from tapeio.containers.base import Container
-from tapeio.containers.items import BlockCounter, Kind, Piece
+from tapeio.containers.items import Kind
 from tapeio.containers.p7b import MARK_FRAME, START_BIT
 from tapeio.containers.simh import DESCRIPTION_CLASS
+from tapeio.containers.spans import Spans
 
 
 class Loss(NamedTuple):
@@ -33,15 +37,11 @@ EIGHTH_BIT = Loss("lost-eighth-bit", "an 8-bit byte", "cleared bit 7 throughout 
 MARK_LOOKALIKE = Loss("lost-mark-lookalike", "a block of nothing but tape-mark frames", "left it out")
 HIGH_BITS = Loss("lost-high-bits", "the top two bits of an 8-bit byte", "replaced them throughout the block")
 DESCRIPTION = Loss("lost-description", "a description record", "left it out", "warning")
-_EXTRAS = {
-    Kind.GAP: Loss("lost-gap", "an erase gap", "left it out", "warning"),
-    Kind.END_OF_MEDIUM: Loss(
-        "lost-end-of-medium", "an end-of-medium word before the end", "left it out", "warning"
-    ),
-    Kind.MARKER: Loss("lost-marker", "a private marker", "left it out", "warning"),
-    Kind.PRIVATE_RECORD: Loss("lost-private-record", "a private record", "left it out"),
-    Kind.TAIL: Loss("lost-trailing-bytes", "{length:,} bytes after the end of the tape", "left them out"),
-}
+GAP = Loss("lost-gap", "an erase gap", "left it out", "warning")
+END_OF_MEDIUM = Loss("lost-end-of-medium", "an end-of-medium word before the end", "left it out", "warning")
+MARKER = Loss("lost-marker", "a private marker", "left it out", "warning")
+PRIVATE_RECORD = Loss("lost-private-record", "a private record", "left it out")
+TAIL = Loss("lost-trailing-bytes", "{length:,} bytes after the end of the tape", "left them out")
 
 
 class Losses:
@@ -56,74 +56,79 @@ class Losses:
     def __bool__(self) -> bool:
         return bool(self._counts)
 
-    def add(self, loss: Loss, place: Place, length: int = 0, rows: Iterable[int] = (0,)) -> None:
-        """Note a loss in these rows of the piece that starts at `place`."""
-        what = loss.what.format(length=length)
-        for row in rows:
-            self._counts[loss] += 1
-            if self._counts[loss] > MAX_FINDINGS_PER_CODE:
-                self.findings.omit(loss.severity, loss.code, 1)
-                continue
-            where = place._replace(block=(place.block or 1) + row)
-            self._first.setdefault(loss, f"{what} ({where}")
+    def add(self, spans: Spans, lost: Mapping[Loss, Mask]) -> None:
+        """Note each loss in the rows that suffer it, in tape order."""
+        rows = {loss: np.flatnonzero(mask) for loss, mask in lost.items() if mask.any()}
+        room = {loss: max(0, MAX_FINDINGS_PER_CODE - self._counts[loss]) for loss in rows}
+        listed = [(row, loss) for loss in rows for row in rows[loss][: room[loss]].tolist()]
+        for row, loss in sorted(listed, key=lambda pair: pair[0]):
+            what = loss.what.format(length=int(spans.lengths[row]))
+            place = spans.place(row)._replace(offset=None)
+            self._first.setdefault(loss, f"{what} ({place}")
             message = f"{self._target} cannot hold {what}"
-            self.findings.add(Finding(loss.severity, loss.code, message, loss.action, *where))
+            self.findings.add(Finding(loss.severity, loss.code, message, loss.action, *place))
+        for loss in rows:
+            self._counts[loss] += len(rows[loss])
+            self.findings.omit(loss.severity, loss.code, len(rows[loss]) - room[loss])
 
     def summary(self) -> str:
         parts = (
-            self._first[loss] + (f", and {plural(count - 1, 'other')})" if count > 1 else ")")
-            for loss, count in self._counts.items()
+            first + (f", and {plural(others, 'other')})" if (others := self._counts[loss] - 1) else ")")
+            for loss, first in self._first.items()
         )
         return f"{self._target} cannot hold {' or '.join(parts)}"
 
 
-def fit(pieces: Iterable[Piece], container: Container, losses: Losses) -> Iterator[Piece]:
-    """The pieces as the container can hold them."""
-    counting = BlockCounter()
-    ended: Place | None = None
-    previous = Kind.MARK
-    for piece in pieces:
-        kind, place = piece.kind, counting.advance(piece)
-        if ended and kind not in (Kind.END_OF_MEDIUM, Kind.TAIL):
-            losses.add(_EXTRAS[Kind.END_OF_MEDIUM], ended)
-            ended = None
-        if kind <= Kind.BAD_BLOCK:
-            yield from _fit_blocks(piece, container, losses, place)
-        elif kind == Kind.MARK or container.holds_extras:
-            yield piece
-        elif kind == Kind.END_OF_MEDIUM:
-            ended = place  # no loss if nothing follows, since the file's end then marks it
-        elif kind == Kind.PRIVATE_RECORD:
-            loss = DESCRIPTION if piece.tag == DESCRIPTION_CLASS else _EXTRAS[kind]
-            losses.add(loss, place, rows=[0] * len(piece.rows))
-        elif kind != previous or kind == Kind.MARKER:
-            losses.add(_EXTRAS[kind], place, piece.rows.size)
-        previous = kind
+def fit(tape: Iterable[Spans], container: Container, losses: Losses) -> Iterator[Spans]:
+    """The tape as the container can hold it."""
+    previous: int = Kind.MARK
+    for spans in filter(len, tape):
+        lost = {} if container.holds_extras else _lost_extras(spans, previous)
+        previous = int(spans.kinds[-1])
+        is_block = spans.kinds == Kind.BLOCK
+        holds_empty = (spans.bad & container.holds_bad_flags) | (~spans.bad & container.holds_empty_blocks)
+        dropped = lost[EMPTY_BLOCK] = is_block & (spans.lengths == 0) & ~holds_empty
+        if not container.holds_bad_flags:
+            lost[BAD_FLAG] = spans.bad & ~dropped
+            spans = replace(spans, bad=np.zeros_like(spans.bad))
+        if container.seven_track:
+            spans = _as_frames(spans, is_block & ~dropped, lost)
+            dropped = dropped | lost[MARK_LOOKALIKE]
+        lost[LONG_BLOCK] = is_block & ~dropped & (spans.lengths > container.longest_block)
+        losses.add(spans, lost)
+        if not container.holds_extras:
+            dropped = dropped | (spans.kinds > Kind.MARK)
+        if not dropped.all():
+            yield spans.where(~dropped).cut(container.longest_block)[0]
 
 
-def _fit_blocks(piece: Piece, container: Container, losses: Losses, place: Place) -> Iterator[Piece]:
-    kind, rows, _ = piece
-    count, length = rows.shape
-    if length == 0 and not (
-        container.holds_bad_flags if kind == Kind.BAD_BLOCK else container.holds_empty_blocks
-    ):
-        losses.add(EMPTY_BLOCK, place, rows=range(count))
-        return
-    if kind == Kind.BAD_BLOCK and not container.holds_bad_flags:
-        losses.add(BAD_FLAG, place, rows=range(count))
-        kind = Kind.BLOCK
-    if container.seven_track:
-        if (wide := np.flatnonzero(rows.max(axis=1) >= START_BIT)).size:
-            losses.add(EIGHTH_BIT, place, rows=wide.tolist())
-            rows = rows & np.uint8(0x7F)
-        if (rows[:, 0] == MARK_FRAME).any():
-            lookalikes = (rows == MARK_FRAME).all(axis=1)
-            losses.add(MARK_LOOKALIKE, place, rows=np.flatnonzero(lookalikes).tolist())
-            rows = rows[~lookalikes]
-    if length > container.longest_block:
-        losses.add(LONG_BLOCK, place, length, range(count))
-        for row in rows:
-            for start in range(0, length, container.longest_block):
-                yield Piece(kind, row[np.newaxis, start : start + container.longest_block])
-    elif len(rows):
-        yield Piece(kind, rows)
+def _lost_extras(spans: Spans, previous: int) -> dict[Loss, Mask]:
+    """The losses in a container that holds only blocks and marks. `previous` is the kind before the first span."""
+    kinds = spans.kinds
+    if max(previous, kinds.max()) <= Kind.MARK:
+        return {}
+    before = np.concatenate(([previous], kinds[:-1]))
+    private, describes = kinds == Kind.PRIVATE_RECORD, spans.tags == DESCRIPTION_CLASS
+    return {
+        # The word is no loss if nothing follows it, since the file's end then says the same.
+        END_OF_MEDIUM: (before == Kind.END_OF_MEDIUM) & (kinds != before) & (kinds != Kind.TAIL),
+        GAP: (kinds == Kind.GAP) & (kinds != before),
+        MARKER: kinds == Kind.MARKER,
+        DESCRIPTION: private & describes,
+        PRIVATE_RECORD: private & ~describes,
+        TAIL: (kinds == Kind.TAIL) & (kinds != before),
+    }
+
+
+def _as_frames(spans: Spans, is_block: Mask, lost: dict[Loss, Mask]) -> Spans:
+    """The spans without bit 7. Adds to `lost` the blocks that had it set, and those that would read as tape marks."""
+    frames = spans.joined()
+    if frames.max(initial=0) >= START_BIT:
+        lost[EIGHTH_BIT] = is_block & (count_in_blocks(frames >= START_BIT, spans.lengths) > 0)
+        frames = frames & np.uint8(START_BIT - 1)
+    spans = spans.with_bytes(frames)
+    lookalikes = lost[MARK_LOOKALIKE] = is_block.copy()
+    lookalikes[is_block] = frames[spans.starts[is_block]] == MARK_FRAME
+    if lookalikes.any():
+        lookalikes &= count_in_blocks(frames != MARK_FRAME, spans.lengths) == 0
+    return spans

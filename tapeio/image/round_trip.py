@@ -1,22 +1,20 @@
-"""The round trip: write a tape, read it again, and compare. It goes a stretch at a time, in memory."""
+"""The round trip: write a tape, read it again, and compare. It goes a table of spans at a time, in memory."""
 
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from tapeio.common.findings import Findings
 from tapeio.containers import CONTAINERS, raw
 from tapeio.containers.base import Container, WriteOptions
-from tapeio.containers.items import Kind, Piece
 from tapeio.containers.sidecar import parse
+from tapeio.containers.spans import Spans
 from tapeio.disk.source import Source
 from tapeio.image.compare import differences
 from tapeio.image.losses import Losses, fit
 from tapeio.image.tape_image import TapeImage
 
-_STRETCH_BYTES = 8 << 20
-_PIECE_OVERHEAD = 512
 # Between them these hold any block: SIMH the flagged ones, AWS the empty ones.
 _FALLBACKS = ("simh", "aws")
 
@@ -28,11 +26,12 @@ def read_back(container: Container, image: Source, sidecar: bytes) -> TapeImage:
     return TapeImage(image, container.read(image))
 
 
-def round_trip(pieces: Iterable[Piece], container: str, findings: Findings) -> bool:
+def round_trip(tape: Iterable[Spans], container: str, findings: Findings) -> bool:
     """Whether every block and mark comes back, through the tape's own container wherever that holds them."""
     names = dict.fromkeys((container, *_FALLBACKS))
-    # Every stretch is taken, even after a failure, because the caller checksums the pieces as they pass.
-    survived = [any(_survives(each, CONTAINERS[name]) for name in names) for each in _stretches(pieces)]
+    tables = filter(len, map(Spans.content, tape))
+    # Every table is taken, even after a failure, because the caller checksums them as they pass.
+    survived = [any(_survives(spans, CONTAINERS[name]) for name in names) for spans in tables]
     passed = all(survived)
     if not passed:
         findings.error(
@@ -43,26 +42,12 @@ def round_trip(pieces: Iterable[Piece], container: str, findings: Findings) -> b
     return passed
 
 
-def _stretches(pieces: Iterable[Piece]) -> Iterator[list[Piece]]:
-    stretch: list[Piece] = []
-    size = 0
-    for piece in pieces:
-        if piece.kind <= Kind.MARK:
-            stretch.append(piece)
-            size += piece.rows.size + _PIECE_OVERHEAD
-        if size >= _STRETCH_BYTES:
-            yield stretch
-            stretch, size = [], 0
-    if stretch:
-        yield stretch
-
-
-def _survives(stretch: list[Piece], container: Container) -> bool:
+def _survives(spans: Spans, container: Container) -> bool:
     file, losses = io.BytesIO(), Losses(container.name)
     writer = container.writer(file, WriteOptions())
-    for piece in fit(stretch, container, losses):
-        writer.write(piece)
+    for fitted in fit([spans], container, losses):
+        writer.write(fitted)
     if losses:
         return False
     copy = read_back(container, Source(file.getvalue()), writer.sidecar("") if container.has_sidecar else b"")
-    return next(differences(stretch, copy.pieces(), ("", "")), None) is None
+    return next(differences([spans], copy.spans(), ("", "")), None) is None

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from tapeio.common.findings import Findings
 from tapeio.common.text import plural
 from tapeio.containers.index import Index
-from tapeio.containers.items import TAPE_MARK, Block, Kind, Piece, TapeMark
+from tapeio.containers.items import TAPE_MARK, Block, Kind, TapeMark
 from tapeio.containers.simh import DESCRIPTION_CLASS
-from tapeio.disk.source import Source
-from tapeio.image.stream import Stream, each_run, run_rows
+from tapeio.containers.spans import Spans, spans_of_runs
+from tapeio.disk.source import CHUNK_BYTES, Source
+from tapeio.image.stream import Stream
 
 LOOSE = "loose"
 _FILES_SHOWN = 5
@@ -140,19 +141,15 @@ class TapeImage:
 
     def items(self) -> Iterator[Block | TapeMark]:
         """The blocks and tape marks in order, as `tapeio.write` takes them."""
-        file = 1
-        for block in self.blocks:
-            assert isinstance(block, Block) and block.file is not None
-            yield from (TAPE_MARK for _ in range(block.file - file))
-            file = block.file
-            yield block
-        yield from (TAPE_MARK for _ in range(self.tape_marks + 1 - file))
+        for spans in map(Spans.content, self.spans()):
+            for kind, block in zip(spans.kinds.tolist(), spans.records(Block), strict=True):
+                yield TAPE_MARK if kind == Kind.MARK else block
 
-    def pieces(self) -> Iterator[Piece]:
-        """Everything in the image in order, in bulk."""
-        for run in each_run(self.runs):
-            for rows in run_rows(self._payload, run):
-                yield Piece(run.kind, rows, run.tag)
+    def spans(self, size: int = CHUNK_BYTES) -> Iterator[Spans]:
+        """Everything in the image in order, as tables of about `size` bytes."""
+        return spans_of_runs(self._payload, self.runs, size)
+
+    pieces = spans  # FORWARD
 
     def descriptions(self) -> list[str]:
         """The start of the first few description records, which may hold anything from a line of text to a photo."""

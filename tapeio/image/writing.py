@@ -14,7 +14,8 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.containers import CONTAINERS, container_named, detect
 from tapeio.containers.base import Container, WriteOptions
-from tapeio.containers.items import Piece, TapeMark
+from tapeio.containers.items import TapeMark
+from tapeio.containers.spans import Spans, spans_of_items
 from tapeio.disk.compression import SUFFIXES
 from tapeio.disk.output import PathLike, output_file
 from tapeio.disk.source import Source
@@ -27,7 +28,7 @@ from tapeio.image.tape_image import TapeImage
 
 Advance = Callable[[float, float | None], None]
 # Yields the tape from its start at each call (to write it, then to check it), and records what it changed.
-Pieces = Callable[[Losses, Findings], Iterable[Piece]]
+TapeReader = Callable[[Losses, Findings], Iterable[Spans]]
 
 
 def write(
@@ -56,7 +57,7 @@ def write(
     """
     target = container_named(container_for(path, container))
     destination = Destination(path, target, force, inputs, allow_loss)
-    return destination.write_once(map(Piece.of, items)).findings
+    return destination.write_once(spans_of_items(items)).findings
 
 
 def container_for(path: PathLike, to: str | None = None) -> str:
@@ -95,35 +96,35 @@ class Destination:
     options: WriteOptions = field(default_factory=WriteOptions)
 
     def write(
-        self, pieces: Pieces, total_bytes: int | None = None, advance: Advance | None = None
+        self, tape: TapeReader, total_bytes: int | None = None, advance: Advance | None = None
     ) -> Written:
         losses, findings = Losses(self.container.name), Findings()
         with self._files() as (file, sidecar_file):
-            fitted = fit(pieces(losses, findings), self.container, losses)
-            sidecar = self._write_pieces(_reporting(fitted, total_bytes, advance), losses, file, sidecar_file)
+            fitted = fit(tape(losses, findings), self.container, losses)
+            sidecar = self._write_spans(reporting(fitted, total_bytes, advance), losses, file, sidecar_file)
             findings.extend(losses.findings)
-            return self._check_read_back(file, sidecar, findings, lambda copy: self._difference(pieces, copy))
+            return self._check_read_back(file, sidecar, findings, lambda copy: self._difference(tape, copy))
 
-    def write_once(self, pieces: Iterable[Piece]) -> Written:
-        """Write pieces that can be iterated only once. The read-back is compared by checksum."""
+    def write_once(self, tape: Iterable[Spans]) -> Written:
+        """Write a tape that can be iterated only once. The read-back is compared by checksum."""
         losses, digest = Losses(self.container.name), ContentDigest()
 
         def difference(copy: TapeImage) -> str | None:
-            return None if content_sha256(copy.pieces()) == digest.hexdigest() else "its checksum differs"
+            return None if content_sha256(copy.spans()) == digest.hexdigest() else "its checksum differs"
 
         with self._files() as (file, sidecar_file):
-            sidecar = self._write_pieces(
-                digest.passing(fit(pieces, self.container, losses)), losses, file, sidecar_file
+            sidecar = self._write_spans(
+                digest.passing(fit(tape, self.container, losses)), losses, file, sidecar_file
             )
             return self._check_read_back(file, sidecar, losses.findings, difference)
 
-    def copy(self, image: Source, pieces: Pieces) -> Written:
+    def copy(self, image: Source, tape: TapeReader) -> Written:
         """Write an image that is already in this container."""
         with self._files() as (file, _):
             for chunk in image.chunks():
                 file.write(chunk.data)
             return self._check_read_back(
-                file, b"", Findings(), lambda copy: self._difference(pieces, copy, fitted=False)
+                file, b"", Findings(), lambda copy: self._difference(tape, copy, fitted=False)
             )
 
     @contextlib.contextmanager
@@ -138,15 +139,15 @@ class Destination:
                 sidecar = stack.enter_context(output_file(path, force=self.force, inputs=inputs))
             yield file, sidecar
 
-    def _write_pieces(
-        self, pieces: Iterable[Piece], losses: Losses, file: BinaryIO, sidecar_file: BinaryIO | None
+    def _write_spans(
+        self, tape: Iterable[Spans], losses: Losses, file: BinaryIO, sidecar_file: BinaryIO | None
     ) -> bytes:
-        """Write the pieces, and return the sidecar's text if there is one."""
+        """Write the tape, and return the sidecar's text if there is one."""
         writer = self.container.writer(file, self.options)
-        for piece in pieces:
+        for spans in tape:
             # After a loss the rest is only looked through, so that the refusal lists every loss.
             if self.allow_loss or not losses:
-                writer.write(piece)
+                writer.write(spans)
         if losses and not self.allow_loss:
             other = "another container" if self.container.holds_extras else "simh (.tap) instead"
             raise TapeError(
@@ -158,11 +159,11 @@ class Destination:
         sidecar_file.write(sidecar)
         return sidecar
 
-    def _difference(self, pieces: Pieces, copy: TapeImage, fitted: bool = True) -> str | None:
+    def _difference(self, tape: TapeReader, copy: TapeImage, fitted: bool = True) -> str | None:
         ignored = Losses("")
-        expected = pieces(ignored, Findings())
+        expected = tape(ignored, Findings())
         expected = fit(expected, self.container, ignored) if fitted else expected
-        found = next(differences(expected, copy.pieces(), ("the input", "the output")), None)
+        found = next(differences(expected, copy.spans(), ("the input", "the output")), None)
         return found and f"at {found.place}, {found.message}"
 
     def _check_read_back(
@@ -200,10 +201,11 @@ def _is_detected(image: Source, container: Container) -> bool:
     return winner is not None and winner.name in (container.name, container.dialect_of)
 
 
-def _reporting(pieces: Iterable[Piece], total: int | None, advance: Advance | None) -> Iterator[Piece]:
+def reporting(tape: Iterable[Spans], total: int | None, advance: Advance | None) -> Iterator[Spans]:
+    """The same spans. `advance` is told how many bytes have gone by."""
     done = 0
-    for piece in pieces:
-        done += piece.rows.size
+    for spans in tape:
+        done += int(spans.lengths.sum())
         if advance:
             advance(done, total)
-        yield piece
+        yield spans

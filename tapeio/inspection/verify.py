@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from tapeio.containers.items import Piece
 from tapeio.decoding.format import Format
 from tapeio.image.digest import ContentDigest, tape_sha256
 from tapeio.image.round_trip import round_trip
 from tapeio.image.tape_image import TapeImage
+from tapeio.image.writing import Advance, reporting
 from tapeio.inspection.summary import require_recognised, summarise
 
 
@@ -17,7 +17,7 @@ def verify(
     tape: TapeImage,
     format: str | Format | None = None,
     options: Mapping[str, Any] | None = None,
-    advance: Callable[[float, float], None] = lambda done, total: None,
+    advance: Advance | None = None,
 ) -> dict[str, Any]:
     """The tape's summary after thorough checks, with the verdict and the checksum of its content."""
     framing_errors = tape.findings.total("error")
@@ -25,18 +25,12 @@ def verify(
     require_recognised(tape, summary)
     content_errors = tape.findings.total("error") - framing_errors
 
-    def pieces() -> Iterator[Piece]:
-        done = 0
-        for piece in tape.pieces():
-            done += piece.rows.size
-            advance(done, tape.data_bytes)
-            yield piece
-
     if tape.loose:
         sha256, survived = tape_sha256(tape), None
     else:
         digest = ContentDigest()
-        survived = round_trip(digest.passing(pieces()), tape.container, tape.findings)
+        spans = reporting(tape.spans(), tape.data_bytes, advance)
+        survived = round_trip(digest.passing(spans), tape.container, tape.findings)
         sha256 = digest.hexdigest()
     return {
         "ok": not tape.findings.has_errors,

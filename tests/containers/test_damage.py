@@ -216,6 +216,6 @@ def test_an_image_that_shrinks_while_it_is_open_raises(tmp_path):
         next(blocks)
         with open(path, "r+b") as file:
             file.truncate(100)
-        for read in (blocks.__next__, tape.blocks.read, lambda: list(tape.pieces()), tape.source.sha256):
+        for read in (blocks.__next__, tape.blocks.read, lambda: list(tape.spans()), tape.source.sha256):
             with pytest.raises(tapeio.TapeError, match="has changed since it was opened"):
                 read()

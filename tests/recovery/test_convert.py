@@ -144,7 +144,7 @@ def test_a_faulty_writer_is_caught_by_the_read_back_and_by_verify(reel, tmp_path
     source = reel([b"abc", MARK])
     empty_block = reel(image("aws", [b"abc", b"", MARK]), "in.aws")
     monkeypatch.setattr(
-        aws.AwsWriter, "write", lambda self, piece: write(self, piece._replace(rows=piece.rows ^ 1))
+        aws.AwsWriter, "write", lambda self, spans: write(self, spans.with_bytes(spans.joined() ^ 1))
     )
     result = run("convert", source, tmp_path / "out.aws")
     assert result.exit_code == 2 and "does not read back the same" in result.stderr
