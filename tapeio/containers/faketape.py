@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from tapeio.common.arrays import Mask
 from tapeio.containers.base import Container, Writer
 from tapeio.containers.evidence import framing_bid
-from tapeio.containers.framing import TapeObject
+from tapeio.containers.framing import LinkedFraming, TapeObject
 from tapeio.containers.items import Kind
-from tapeio.containers.linked import LinkedFraming
 from tapeio.containers.spans import Spans
 
 _SIZE = 12

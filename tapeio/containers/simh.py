@@ -15,8 +15,7 @@ from tapeio.containers.base import Container, WriteOptions, Writer
 from tapeio.containers.evidence import bid_either_order, byte_order
 from tapeio.containers.index import Index
 from tapeio.containers.items import Kind
-from tapeio.containers.simh_framing import BAD_CLASS, CLASS_SHIFT
-from tapeio.containers.simh_salvage import SimhSalvage
+from tapeio.containers.simh_framing import BAD_CLASS, CLASS_SHIFT, SimhSalvage
 from tapeio.containers.spans import Spans
 from tapeio.disk.source import Source
 

@@ -18,8 +18,7 @@ from tapeio.containers.index import Index, IndexBuilder
 from tapeio.containers.items import Kind
 from tapeio.containers.sidecar import Sidecar, parse
 from tapeio.containers.text_mode import undo_text_mode
-from tapeio.disk.bundles import Damaged, bundled_sidecar, members
-from tapeio.disk.compression import unwrap
+from tapeio.disk.compression import Damaged, bundled_sidecar, members, unwrap
 from tapeio.disk.source import Source, open_source
 from tapeio.image import raw_files
 from tapeio.image.tape_image import LOOSE, TapeImage

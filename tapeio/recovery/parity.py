@@ -1,4 +1,3 @@
 # ruff: noqa
 # fmt: off
 from tapeio.recovery.convert import Change  # FORWARD
-from tapeio.recovery.convert import _change_parity  # FORWARD
