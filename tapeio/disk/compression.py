@@ -23,6 +23,59 @@ if TYPE_CHECKING:
 SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz")
 _MOST_WINDOW_BYTES = 1 << 30
 _TRAILER_BYTES = 8
+# A decompressor that meets damage loses all the output of that call, so it is asked for a little at a time.
+_FEED_BYTES = 1 << 12
+NOT_ZERO = re.compile(rb"[^\0]")
+_LEFT_BY_DESKTOPS = re.compile(r"^__MACOSX/|(^|/)(\.DS_Store|\._[^/]*)$")
+_MOST_MEMBERS = 16
+_TAR_BLOCK = 512
+_TAR_CHECKSUM = slice(148, 156)
+
+
+class Damaged(Exception):
+    """The wrapper is damaged. Whatever could be read has been given."""
+
+
+def unwrap(
+    source: Source, findings: Findings, opens_tar: Callable[[Source], bool] = lambda tar: False
+) -> tuple[Source, list[str]]:
+    """The source without its wrappers, and their names, outermost first.
+
+    A tar may be a wrapper or the data itself, so `opens_tar` is asked.
+    """
+    wrappers: list[str] = []
+    while (name := _wrapper_of(source)) and (name != "tar" or opens_tar(source)):
+        if len(wrappers) == MAX_COMPRESSION_DEPTH:
+            raise TapeError(
+                f"{source.name} is compressed more than {MAX_COMPRESSION_DEPTH} times over; unpack it first"
+            )
+        spool = Spool(source.name)
+        try:
+            for chunk in (
+                _decompress_streams(source, _CODECS[name]) if name in _CODECS else only_member(source)
+            ):
+                spool.add(chunk)
+        except Damaged as damage:
+            if not spool.size:
+                raise TapeError(
+                    f"{source.name} is a {name} file that cannot be unpacked: {damage}; fetch another copy"
+                ) from damage
+            findings.error(
+                "compression-damaged",
+                f"the {name} wrapper is damaged: {damage}",
+                f"read the {spool.size:,} bytes that came out, which no checksum vouches for",
+            )
+        source = spool.finish(source.path)
+        wrappers.append(name)
+    return source, wrappers
+
+
+def _wrapper_of(source: Source) -> str | None:
+    codecs = (name for name, codec in _CODECS.items() if codec.magic.match(source.data))
+    return bundle_kind(source) or next(codecs, None)
+
+
+# Compressed streams
 
 
 class _GzipDecompressor:
@@ -73,7 +126,7 @@ def _xz() -> Any:
 class _Codec(NamedTuple):
     magic: re.Pattern[bytes]
     decompressor: Callable[[], Any]
-    feed_bytes: int = FEED_BYTES
+    feed_bytes: int = _FEED_BYTES
 
 
 _CODECS = {
@@ -127,56 +180,7 @@ def _decompress_stream(
     return position - len(stream.unused_data), None
 
 
-def _wrapper_of(source: Source) -> str | None:
-    codecs = (name for name, codec in _CODECS.items() if codec.magic.match(source.data))
-    return bundle_kind(source) or next(codecs, None)
-
-
-def unwrap(
-    source: Source, findings: Findings, opens_tar: Callable[[Source], bool] = lambda tar: False
-) -> tuple[Source, list[str]]:
-    """The source without its wrappers, and their names, outermost first.
-
-    A tar may be a wrapper or the data itself, so `opens_tar` is asked.
-    """
-    wrappers: list[str] = []
-    while (name := _wrapper_of(source)) and (name != "tar" or opens_tar(source)):
-        if len(wrappers) == MAX_COMPRESSION_DEPTH:
-            raise TapeError(
-                f"{source.name} is compressed more than {MAX_COMPRESSION_DEPTH} times over; unpack it first"
-            )
-        spool = Spool(source.name)
-        try:
-            for chunk in (
-                _decompress_streams(source, _CODECS[name]) if name in _CODECS else only_member(source)
-            ):
-                spool.add(chunk)
-        except Damaged as damage:
-            if not spool.size:
-                raise TapeError(
-                    f"{source.name} is a {name} file that cannot be unpacked: {damage}; fetch another copy"
-                ) from damage
-            findings.error(
-                "compression-damaged",
-                f"the {name} wrapper is damaged: {damage}",
-                f"read the {spool.size:,} bytes that came out, which no checksum vouches for",
-            )
-        source = spool.finish(source.path)
-        wrappers.append(name)
-    return source, wrappers
-
-
-# A decompressor that meets damage loses all the output of that call, so it is asked for a little at a time.
-FEED_BYTES = 1 << 12
-NOT_ZERO = re.compile(rb"[^\0]")
-_LEFT_BY_DESKTOPS = re.compile(r"^__MACOSX/|(^|/)(\.DS_Store|\._[^/]*)$")
-_MOST_MEMBERS = 16
-_TAR_BLOCK = 512
-_TAR_CHECKSUM = slice(148, 156)
-
-
-class Damaged(Exception):
-    """The wrapper is damaged. Whatever could be read has been given."""
+# Bundles: zip and tar. One is a wrapper if it holds one image, with its sidecar if that is raw.
 
 
 class BundledFile(NamedTuple):
@@ -199,7 +203,7 @@ class BundledFile(NamedTuple):
 
 
 def bundle_kind(source: Source) -> str | None:
-    """Whether the source is a "zip" or a "tar". The oldest tars have no signature, so the checksum tells."""
+    """Either "zip" or "tar", or None for any other file. The oldest tars have no signature, so the checksum tells."""
     header = source.data[:_TAR_BLOCK]
     if header.startswith(b"PK\x03\x04"):
         return "zip"
@@ -267,7 +271,7 @@ def _zip_chunks(archive: ZipFile, entry: ZipInfo) -> Iterator[bytes]:
     unchecked, checksum = copy.copy(entry), 0
     del unchecked.CRC
     with _reporting(), archive.open(unchecked) as file:
-        while chunk := file.read1(FEED_BYTES):  # type: ignore[attr-defined]
+        while chunk := file.read1(_FEED_BYTES):  # type: ignore[attr-defined]
             checksum = zlib.crc32(chunk, checksum)
             yield chunk
     if checksum != entry.CRC:
@@ -290,7 +294,7 @@ def _tar_members(source: Source) -> Iterator[BundledFile]:
 def _tar_chunks(source: Source, archive: TarFile, entry: TarInfo) -> Iterator[bytes]:
     with _reporting():
         if entry.issparse() and (file := archive.extractfile(entry)):
-            yield from iter(partial(file.read, FEED_BYTES), b"")
+            yield from iter(partial(file.read, _FEED_BYTES), b"")
             return
     # tarfile would withhold the last bytes of a file that is cut, so they are read in place.
     end = entry.offset_data + entry.size
