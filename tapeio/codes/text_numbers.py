@@ -46,7 +46,10 @@ _FAULT_OF_STATE[[_START, _STARS]] = Fault.BLANK, Fault.ASTERISKS
 
 
 def _grammar(moves: Mapping[int, Mapping[str, int]], *, skip_blanks: bool) -> Array:
-    """The next state for each state * 256 + character. A character that `moves` does not allow is wrong."""
+    """The state machine as a table, whose index is state * 256 + character.
+
+    Each entry is the next state * 256, so a step is one OR and one look-up. What `moves` lacks leads to `_WRONG`.
+    """
     table = np.full((_WRONG + 1, 256), _WRONG, np.uint16)
     for state, targets in moves.items():
         for characters, target in {" " * skip_blanks: state, **targets}.items():
@@ -98,7 +101,10 @@ def _to_ascii(code: str) -> bytes:
 
 
 def _columns(fields: Bytes, code: str) -> Bytes:
-    """A row for each column of the fields, in ASCII. NumPy is fastest along such long rows."""
+    """Turn the fields on their side, and into ASCII: row 0 has the first character of every field.
+
+    NumPy is fastest along such long rows.
+    """
     data = bytearray(fields.reshape(-1, fields.shape[-1]).T.tobytes())
     return np.frombuffer(data.translate(_to_ascii(code)), np.uint8).reshape(fields.shape[-1], -1)
 
@@ -184,7 +190,7 @@ class FortranNumber(NamedTuple):
         return Numbers(values.reshape(fields.shape[:-1]), scan.faults.reshape(fields.shape[:-1]))
 
     def _scan(self, fields: Bytes) -> tuple[_Scan, dict[int, float]]:
-        """The scan, and by index the size of each value that is written as NaN or Infinity."""
+        """Run the state machine. Fields that spell NaN or Infinity come apart, as their unsigned values by index."""
         text = _columns(fields, self.code)
         if self.blank_zero:
             blank = text == ord(" ")

@@ -1,4 +1,7 @@
-"""A record layout: one `Struct`, parsed by construct record by record and by NumPy in bulk."""
+"""A record layout, and the columns that it makes of many records.
+
+One `Struct` serves twice: construct parses it record by record, and NumPy decodes it in bulk.
+"""
 
 from __future__ import annotations
 
@@ -314,7 +317,7 @@ class Columns(Mapping[str, Array]):
         return np.where(self._lacks(leaf, -1), np.nan if values.dtype.kind == "f" else NO_NUMBER, values)
 
     def _lacks(self, leaf: Leaf, byte: int) -> Mask:
-        """For each value of a field, whether its record is without its first (0) or its last (-1) byte."""
+        """For each value of a field: does its record end before the value's first (`byte` 0) or last (-1) byte?"""
         assert self._present is not None
         offsets = leaf.byte_offsets()[..., byte]
         is_bytes = np.dtype(leaf.stored).itemsize == 1
@@ -332,7 +335,11 @@ class Columns(Mapping[str, Array]):
         return np.where(self._lacks(leaf, -1), np.uint8(Fault.ABSENT), faults)
 
     def _decimal(self, leaf: Leaf, number: Number, variable: Variable, wide: bool) -> Variable:
-        """The variable of a whole or decimal number, in a form that loses no digit."""
+        """The variable of a whole or decimal number, in a form that loses no digit.
+
+        A float64 keeps 15 digits. So a longer decimal becomes text, and a longer integer keeps its type but has no
+        `_FillValue`. CSV and Parquet take every digit from `Variable.exact`.
+        """
         meaning, places = leaf.meaning, _decimal_places(leaf)
         if places is None:
             return variable
@@ -361,7 +368,7 @@ class Columns(Mapping[str, Array]):
 
 
 def _decimal_places(leaf: Leaf) -> int | None:
-    """The digits after the point, if the field's scale does no more than move the point to the left."""
+    """How many digits follow the point: 2 for a scale of 0.01. None if the scale is no such power of ten."""
     scale = 1 if leaf.meaning.scale is None else leaf.meaning.scale
     if leaf.meaning.offset or not isinstance(scale, int | float) or not 1e-39 < scale <= 1:
         return None

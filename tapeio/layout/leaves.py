@@ -1,4 +1,7 @@
-"""From a construct `Struct` to its leaves: where each value lies in a record, and how to get it out in bulk."""
+"""Where each value of a construct `Struct` lies in a record, and how to get it out of many records at once.
+
+A *leaf* is a field that holds no other fields: a number, a text, or an array of them. Each becomes one column.
+"""
 
 from __future__ import annotations
 
@@ -60,7 +63,16 @@ def narrowed(words: Array, width: int, signed: bool) -> Array:
 
 @dataclass(frozen=True)
 class Leaf:
-    """One column. `shape` and `strides` are those of its stored elements, the outer arrays' axes first."""
+    """One field, as NumPy needs to know it.
+
+    Attributes:
+        name: Its flat name, such as `outer_inner`.
+        path: The names of the Structs that hold it, and then its own.
+        offset: Where its first element lies in the record.
+        shape: The counts of its stored elements, the outer arrays' axes first.
+        strides: The bytes from one element to the next, along each axis.
+        stored: The NumPy type of an element.
+    """
 
     name: str = ""
     path: tuple[str, ...] = ()
@@ -84,7 +96,7 @@ class Leaf:
         return np.asarray(self.offset + np.tensordot(strides, np.indices(shape), 1))
 
     def inside(self) -> Leaf:
-        """The place of a `Struct`'s first member, which inherits its axes but not its meaning."""
+        """The starting point for the members of a `Struct`. They keep its offset and axes, but not its meaning."""
         return replace(self, meaning=Meaning(), outer_dims=(*self.outer_dims, *self.meaning.dims))
 
     def with_axis(self, count: int, stride: int) -> Leaf:
@@ -92,7 +104,7 @@ class Leaf:
 
 
 def leaves(subcon: Any, at: Leaf) -> Iterator[Leaf]:
-    """The leaves under a construct, which stands at the place that `at` describes."""
+    """Walk a construct, and give each leaf in it. `at` has what the walk has gathered so far: name, offset and axes."""
     if isinstance(subcon, construct.Renamed):
         yield from leaves(subcon.subcon, _renamed(subcon, at))
     elif isinstance(subcon, Field):
@@ -204,10 +216,12 @@ def _unsupported(subcon: Any, at: Leaf) -> TapeError:
 
 
 def is_hidden(name: str, leaf: Leaf) -> bool:
+    """Does the field make no variable? That is so if its name starts with an underscore."""
     return name.startswith("_") or (not leaf.part and leaf.path[-1].startswith("_"))
 
 
 def leaf_view(rows: Bytes, leaf: Leaf) -> Array:
+    """A field's stored elements in each record, as a view that can also be written to."""
     if not len(rows):
         return np.zeros((0, *leaf.shape), leaf.stored)
     view = np.ndarray(
@@ -217,6 +231,7 @@ def leaf_view(rows: Bytes, leaf: Leaf) -> Array:
 
 
 def leaf_values(rows: Bytes, leaf: Leaf) -> Array:
+    """A field's values in each record: converted by its type, but not yet scaled."""
     values = leaf_view(rows, leaf)
     if leaf.span:
         values = leaf.span.get(values)
@@ -231,5 +246,6 @@ def leaf_values(rows: Bytes, leaf: Leaf) -> Array:
 
 
 def part_of(words: Array, leaf: Leaf) -> Array:
+    """The bits that a `Part` names, from the words that hold them."""
     assert leaf.part
     return narrowed(words >> leaf.part.low, leaf.part.width, leaf.part.signed)

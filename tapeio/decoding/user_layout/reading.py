@@ -1,4 +1,8 @@
-"""Reading files by a layout: finding their records, checking them, and decoding them later."""
+"""Reading a data set by a user's layout.
+
+One pass over the rows reports the records and the values that do not fit. The values themselves are decoded later,
+a slice at a time, when the table is written.
+"""
 
 from __future__ import annotations
 
@@ -60,7 +64,11 @@ class RecordTable(Table):
 
 @dataclass(frozen=True)
 class LayoutReader:
-    """Reads each file as a data set. The fields are as in `layout_format`, and the last two as in `Copybook`."""
+    """Reads each data set as one table.
+
+    Most attributes are the arguments of `layout_format`. `framer` finds the records, and `redefined` and `native` are
+    as in `Copybook`.
+    """
 
     name: str
     layout: Layout
@@ -117,7 +125,11 @@ class LayoutReader:
         return Bid(score, f"{fitting} of the first {plural(len(positions), 'record')} fit its layout")
 
     def read(self, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-        """A data set of the wrong size is given with no rows, so that the others keep their numbers."""
+        """Give a product for each data set.
+
+        One whose records do not have the layout's size gives a product with no rows, so that the others keep their
+        numbers. If no data set has any rows, there are no products, and their findings go to the reading.
+        """
         passed_over, waiting, found_any = [], [], False
         for source in files_of(streams, reading):
             findings, stream = Findings(), source.stream
@@ -258,11 +270,11 @@ _MOST_NUMBER_FIELDS = 50
 
 
 def detected_code(layout: Layout, sample: Callable[[str | None], Rows], six_bit: bool, is_text: bool) -> str:
-    """The code in which most numbers can be read; among equals, that in which the fields look like text.
+    """The character code in which most numbers can be read; among equals, that in which the fields look like text.
 
     Args:
         layout: The records' layout. Its binary fields are no evidence.
-        sample: Gives the first rows, as they are in a code.
+        sample: Gives the first rows, filled out with the blanks of a code.
         six_bit: The tape has 7 tracks.
         is_text: The records are known to be text, so that a poor guess is better than the default.
     """
@@ -292,7 +304,10 @@ _WORDING = {Fault.BLANK: "blank", Fault.ASTERISKS: "of asterisks", Fault.BAD_DIG
 
 
 class FieldFaults:
-    """A tally over a data set. A `redefined` field need not apply to every record, so its faults are no errors."""
+    """Counts the values in a data set that could not be read, and reports them once for each field.
+
+    A field under REDEFINES may not apply to every record, so bad digits in it are only a warning.
+    """
 
     def __init__(self, layout: Layout, redefined: Collection[str]) -> None:
         fields = {name: leaf.converted for name, leaf in layout.leaves.items() if not is_hidden(name, leaf)}

@@ -85,7 +85,10 @@ def _binary(usage: str, digits: int, places: int, signed: bool, compiler: str) -
 
 
 def _edited(item: Item, symbols: str) -> Any:
-    """A number if its editing can be undone. A date such as 99/99/99 stays text, as does PIC X."""
+    """The type of a picture that is edited for printing, such as `$$,$$9.99CR`.
+
+    It is a number if the editing can be undone. A date such as 99/99/99 stays text, as does PIC X.
+    """
     width = len(re.sub("[SVP]", "", symbols))
     ending = re.search(r"(CR|DB|(?<![-+.,])[-+])$", symbols[-3:]) if width > 1 else None
     suffix = ending[0].replace("+", "-") if ending else ""

@@ -109,7 +109,7 @@ class _Builder:
         return self._sizes[item] * (item.occurs or 1)
 
     def parts(self, group: Item, offset: int) -> list[RecordPart]:
-        """The stretches of one occurrence of a group, which starts at `offset`."""
+        """Divide a group into its fixed parts and its tables of varying length. Its first entry starts at `offset`."""
         parts: list[RecordPart] = []
         inner: list[RecordPart]
         for readings in _alternatives(group):
@@ -157,7 +157,7 @@ class _Builder:
 
 
 def _alternatives(group: Item) -> list[list[Item]]:
-    """A group's members, with those that describe the same bytes together. All records of level 01 do."""
+    """Group the members that describe the same bytes: an item and its REDEFINES, or all records of level 01."""
     result: list[list[Item]] = []
     for item in group.members:
         names = [each.name or "FILLER" for each in result[-1]] if result else []

@@ -1,4 +1,10 @@
-"""From a copybook's lines to its words, whether it keeps to the columns of a punched card or not."""
+"""A copybook's syntax: from its lines to words, from words to entries, and from entries to a tree of data items.
+
+COBOL was written for punched cards, but many copies have lost or shifted the columns, so both forms are read:
+
+    000100     05  PRICE  PIC S9(3)V99 COMP-3.                              ORDERREC
+    1-6: a sequence number, 7: * for a comment or - to continue, 8-72: the text, 73-80: the deck's name
+"""
 
 from __future__ import annotations
 
@@ -70,7 +76,7 @@ def _program_text(lines: Sequence[str]) -> list[tuple[int, str]]:
 
 
 def _keeps_to_columns(lines: Sequence[str]) -> bool:
-    """Whether columns 1 to 7 are a card's. They are not if an entry starts there."""
+    """Is the copybook laid out as on cards? It is not if some entry's level number starts in columns 1 to 6."""
     for line in lines:
         line = line.expandtabs()
         if _LEVEL_AND_NAME.match(line) and line[:_INDICATOR].strip():
@@ -81,6 +87,7 @@ def _keeps_to_columns(lines: Sequence[str]) -> bool:
 
 
 def _is_numbered_throughout(lines: Sequence[str]) -> bool:
+    """Does every line start with a sequence number? If so, a short one such as 12 is no level number."""
     starts = [line[:_INDICATOR].strip() for line in lines if line]
     return all(map(str.isdigit, starts)) and any(_ENTRY.match(line[_INDICATOR:]) for line in lines)
 
@@ -101,7 +108,11 @@ def _card(line: str) -> tuple[str, str]:
 
 
 def _without_name(line: str) -> str:
-    """People write past column 72 too, so what stands there is dropped only if it is no part of the entry."""
+    """Drop the deck's name or sequence number from columns 73 to 80.
+
+    People also type entries past column 72. So the rest of the line goes only if the entry has ended before it, or it
+    looks like a name or a sequence number.
+    """
     if "\t" in line and len(line) <= _RIGHT_MARGIN < len(line.expandtabs()):
         line = line.expandtabs()
     text, rest = line[:_RIGHT_MARGIN], line[_RIGHT_MARGIN:]
@@ -208,7 +219,7 @@ class _Entry:
         return item
 
     def _name_is_keyword(self) -> bool:
-        """Other readers allow such names as INDEX and SIGN, so copybooks have them."""
+        """Is the next word a field's name although COBOL reserves it, as in `05 INDEX PIC 9`?"""
         first, second = [*(word.text for word in self._words), "", ""][:2]
         return first in ("INDEX", "SIGN", "VALUE", "POINTER", "NATIONAL") and second in ("PIC", "PICTURE")
 

@@ -1,4 +1,11 @@
-"""OCCURS DEPENDING ON: spreading records out so that each field has one place, however long the tables before it."""
+"""OCCURS DEPENDING ON: tables whose length a count in the record gives.
+
+Fields after such a table have no fixed place. So each record is first spread out to its greatest length, and can then
+be decoded in bulk like any other:
+
+    as written   | 2 | A | B | tail |
+    spread out   | 2 | A | B | . | . | tail |      OCCURS 0 TO 4
+"""
 
 from __future__ import annotations
 
@@ -22,7 +29,10 @@ class Fixed(NamedTuple):
 
 
 class Counted(NamedTuple):
-    """The field that counts a table's entries. It lies at `offset` in the first entry of `depth` outer tables."""
+    """The field that DEPENDING ON names.
+
+    It lies at `offset` in the longest record. If it is inside `depth` tables, that is in their first entries.
+    """
 
     number: Number
     offset: int
@@ -66,7 +76,10 @@ class Spread:
         self._move(parts, np.arange(len(records)), [0])
 
     def _move(self, parts: Sequence[RecordPart], which: Integers, shifts: list[int]) -> None:
-        """`shifts` says how far the current entry lies from the first, at each depth of tables."""
+        """Copy these parts of the records `which` to their places in the longest record.
+
+        Inside tables, `shifts` has for each depth how many bytes the current entry lies after the first entry.
+        """
         for part in parts:
             if isinstance(part, Fixed):
                 self._copy(which, part.offset + shifts[-1], part.size, np.full(len(which), part.size))
@@ -98,8 +111,11 @@ class Spread:
 
 
 def record_ends(parts: Sequence[RecordPart], data: memoryview) -> Iterator[int]:
-    """Where each record ends, if only its counts part it from the next. It stops at a count that makes no sense."""
-    # Where each stretch was last met, as the distance from its place in the longest record.
+    """Where each record ends, in a file of records that lie back to back with no length words.
+
+    Only the counts in a record say how long it is. The walk stops at the first count that makes no sense.
+    """
+    # For each fixed part: where the current record has it, less its offset in the longest record.
     shifts: dict[Fixed, int] = {}
 
     @lru_cache(maxsize=4096)
