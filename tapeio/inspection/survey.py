@@ -19,7 +19,6 @@ from tapeio.records.evidence import (
 )
 from tapeio.records.logical import check_labels
 from tapeio.records.recfm import RecordFormat
-from tapeio.records.spans import block_spans
 from tapeio.records.tracks import KEPT, STRIPPED, Frames, frames_of, parity_check
 from tapeio.records.volume import volume_of
 
@@ -80,7 +79,7 @@ def _parity(tape: TapeImage, findings: Findings, check_all: bool) -> tuple[Frame
         return (Frames(None) if tape.loose else frames), None
     found = Findings()
     for file in tape.files.with_blocks() if check_all else ():
-        for spans in block_spans(file.blocks):
+        for spans in file.blocks.spans():
             check(spans, found)
     if check.counts["wide"]:
         return Frames(9), None

@@ -7,10 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from tapeio.codes.parity import count_in_blocks
 from tapeio.common.arrays import Array, Integers, Mask
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.limits import MAX_BLOCK_BYTES
+from tapeio.containers.spans import Spans
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 from tapeio.records import loose
@@ -27,7 +29,6 @@ from tapeio.records.descriptors import (
 from tapeio.records.length_words import BDW, RDW
 from tapeio.records.recfm import FORTRAN, LOOSE_KINDS, RecordFormat
 from tapeio.records.spanning import Joiner
-from tapeio.records.spans import Spans, block_spans
 from tapeio.records.tracks import parity_check
 from tapeio.records.volume import DataFile
 
@@ -35,6 +36,7 @@ from tapeio.records.volume import DataFile
 _VARIABLE_CHUNK_BYTES = 8 * CHUNK_BYTES
 # A greater record length in a label is a way to say that there is no limit.
 _LONGEST_STATED_RECORD = 32756
+_PADDING = (0x00, 0x20, 0x40, 0x5E, 0xFF)  # NUL, both blanks, the circumflex, and all ones
 _SAMPLE_BYTES = 1 << 14
 _SAMPLE_RECORDS = 64
 
@@ -70,6 +72,13 @@ def record_spans(
     yield from joiner.interrupt(end_is_elsewhere=data_set.parts[-1].continues)
 
 
+def spans_within(stream: Stream, form: RecordFormat, findings: Findings) -> Iterator[Spans]:
+    joiner = Joiner(findings)
+    for segments, codes in _segments(stream, form, findings, None):
+        yield from [segments] if codes is None else joiner.feed(segments, codes)
+    yield from joiner.interrupt()
+
+
 def _miscount_is_located(part: DataFile, form: RecordFormat) -> bool:
     """Whether bad blocks and broken chains of segments explain why the trailer's block count is wrong."""
     blocks = part.blocks
@@ -102,7 +111,11 @@ def _check_lengths(segments: Spans, codes: Integers, form: RecordFormat, finding
 
 def first_records(data_set: TapeDataSet, form: RecordFormat) -> list[bytes]:
     """A sample of a data set's first records. A long one is cut short."""
-    first = next(record_spans(data_set.start(_SAMPLE_BYTES, 4), form, Findings()), None)
+    return sample_of(record_spans(data_set.start(_SAMPLE_BYTES, 4), form, Findings()))
+
+
+def sample_of(pieces: Iterator[Spans]) -> list[bytes]:
+    first = next(pieces, None)
     if first is None:
         return []
     records = first.take(slice(_SAMPLE_RECORDS)).singly().take(slice(_SAMPLE_RECORDS))
@@ -130,7 +143,7 @@ def _segments(
             "container 'loose', or extract the file first"
         )
     size = _VARIABLE_CHUNK_BYTES if form.kind == "V" else CHUNK_BYTES
-    for spans in _loose_chunks(blocks, form) if blocks.loose else block_spans(blocks, size):
+    for spans in _loose_chunks(blocks, form) if blocks.loose else blocks.spans(size):
         if check:
             spans = replace(spans, bad=spans.bad | check(spans, findings))
         if form.prefix:
@@ -150,13 +163,11 @@ def _loose_chunks(stream: Stream, form: RecordFormat) -> Iterator[Spans]:
             f"{stream.source} is too long to read as one block of format {form.kind}; give --block-size"
         )
     step = form.lrecl * max(1, CHUNK_BYTES // form.lrecl) if fixed else stream.size
-    for whole in block_spans(stream):
+    for whole in stream.spans():
         for start in range(0, stream.size, step):
             at, length = np.array([start]), np.array([min(step, stream.size - start)])
-            yield replace(
-                whole, starts=whole.starts + at, lengths=length, blocks=np.zeros_like(at), offsets=at
-            )
-            stream.payload.touch(step)
+            yield replace(whole, starts=whole.starts + at, lengths=length, offsets=whole.offsets + at)
+            stream.done_with(step)
 
 
 def _loose_segments(stream: Stream, kind: str, findings: Findings) -> Iterator[tuple[Spans, Integers]]:
@@ -171,6 +182,10 @@ def _loose_segments(stream: Stream, kind: str, findings: Findings) -> Iterator[t
 def _fixed(blocks: Spans, form: RecordFormat, findings: Findings) -> Spans:
     lengths = _without_ansi_padding(blocks, form.lrecl) if form.ansi else blocks.lengths
     counts, rests = np.divmod(lengths, form.lrecl)
+    if form.padded:
+        uneven = np.flatnonzero((rests > 0) & (counts > 0) & (blocks.blocks != 0))
+        tails = blocks.take(uneven, starts=(blocks.starts + lengths - rests)[uneven], lengths=rests[uneven])
+        rests[uneven[_is_padding(tails)]] = 0
     whole = np.full(len(blocks), form.lrecl)
     if counts.all() and not rests.any():
         return replace(blocks, lengths=whole, counts=counts)
@@ -198,6 +213,12 @@ def _fixed(blocks: Spans, form: RecordFormat, findings: Findings) -> Spans:
         bad=column(blocks.bad | in_doubt, np.ones_like(in_doubt)),
         offsets=column(blocks.offsets, blocks.offsets + used * (blocks.blocks == 0)),
     )
+
+
+def _is_padding(tails: Spans) -> Mask:
+    firsts = tails.data[tails.starts]
+    others = count_in_blocks(tails.joined() != np.repeat(firsts, tails.lengths), tails.lengths)
+    return np.asarray(np.isin(firsts, _PADDING) & (others == 0))
 
 
 def _without_ansi_padding(blocks: Spans, lrecl: int) -> Integers:

@@ -21,12 +21,12 @@ from tapeio.records.datasets import TapeDataSet
 from tapeio.records.deblocking import first_records, record_spans, text_sample
 from tapeio.records.evidence import detect_code, likeliest_code, likely_line_length
 from tapeio.records.length_words import RARE_FORMS
-from tapeio.records.line_ends import has_line_ends, own_lines
+from tapeio.records.line_ends import has_line_ends, line_spans
 from tapeio.records.lines import Lines
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.spans import Spans
 from tapeio.records.stripping import stripped_chunks
-from tapeio.records.tracks import frames_of, parity_check
+from tapeio.records.tracks import frames_of
 from tapeio.records.volume import volume_of
 
 EXTENSIONS = {"bytes": "bin", "text": "txt", "rdw": "rdw", "fortran": "unf"}
@@ -91,8 +91,7 @@ class Extraction:
                 yield data
 
     def _pieces(self) -> Iterator[Spans]:
-        check = parity_check(self.data_set.tapes[0])
-        for spans in record_spans(self.data_set, self.form, self._findings, check, self._blocks_done):
+        for spans in record_spans(self.data_set, self.form, self._findings, skip=self._blocks_done):
             self.records += int(spans.counts.sum())
             self.bad_records += int(spans.counts[spans.bad].sum())
             yield from spans.pieces(_PIECE_BYTES)
@@ -115,8 +114,9 @@ class Extraction:
                 "line-ends-detected", "the text has line ends of its own", action, self.data_set.place
             )
         if has_own:
-            texts = own_lines(pieces, code, sample, self.style.strip)
-            yield from map(lines.of_text, texts)
+            if code.startswith(("utf-16", "utf-32")):  # a line end is no single byte there
+                pieces, code, lines = _as_utf8(pieces, code), "utf-8", Lines("utf-8")
+            yield from (self._stripped(lines(spans)) for spans in line_spans(pieces, code, sample))
         else:
             if lines.to_ascii and not (self.form.control or self.style.carriage or self.style.strip):
                 yield from self._sound_start(lines.to_ascii)
@@ -197,6 +197,14 @@ def text_code(data_set: TapeDataSet, form: RecordFormat, findings: Findings) -> 
         )
     # UTF-8 reads all ASCII alike, and what lies beyond the sample may need it.
     return "utf-8" if code == "ascii" else code
+
+
+def _as_utf8(pieces: Iterable[Spans], code: str) -> Iterator[Spans]:
+    decode = text_decoder(code)
+    for records in map(Spans.singly, pieces):
+        texts = [decode(record).encode() for record in records.records()]
+        lengths = np.array(list(map(len, texts)), np.int64)
+        yield records.take(slice(None), lengths=lengths).with_bytes(np.frombuffer(b"".join(texts), np.uint8))
 
 
 def _split_first_bytes(spans: Spans) -> tuple[bytes, Spans]:

@@ -10,9 +10,9 @@ from tapeio.records.descriptors import NOT_FIRST, NOT_LAST, stated_length
 
 # What a length word says: where the data starts, its length, its segment code, and where the next length word lies,
 # perhaps past the end of the file. A plain tuple, because one is made for every record.
-Extent = tuple[int, int, int, int]
+FramedRecord = tuple[int, int, int, int]
 # Reads the length word at an offset, and gives None if it makes no sense.
-WordReader = Callable[[memoryview, int], Extent | None]
+WordReader = Callable[[memoryview, int], FramedRecord | None]
 
 BDW, RDW, DIGITS = "BDW", "RDW", "DIGITS"
 # Each form of Fortran length word, as the struct module spells it.
@@ -22,7 +22,7 @@ _EBCDIC_DIGITS = bytes(byte - 0xC0 if 0xF0 <= byte <= 0xF9 else 0 for byte in ra
 _LONGEST_PLAIN_RECORD = 1 << 20
 
 
-def _read_rdw(word: struct.Struct, counted: int, data: memoryview, at: int) -> Extent | None:
+def _read_rdw(word: struct.Struct, counted: int, data: memoryview, at: int) -> FramedRecord | None:
     """`counted` is how many of the word's own bytes its length includes."""
     if at + 4 > len(data):
         return None
@@ -31,7 +31,7 @@ def _read_rdw(word: struct.Struct, counted: int, data: memoryview, at: int) -> E
     return None if length < 0 or code > 3 or zero else (at + 4, length, code, at + 4 + length)
 
 
-def _read_reversed_rdw(word: struct.Struct, counted: int, data: memoryview, at: int) -> Extent | None:
+def _read_reversed_rdw(word: struct.Struct, counted: int, data: memoryview, at: int) -> FramedRecord | None:
     if at + 4 > len(data):
         return None
     zero, length = word.unpack_from(data, at)
@@ -40,7 +40,7 @@ def _read_reversed_rdw(word: struct.Struct, counted: int, data: memoryview, at: 
 
 def _read_integer(
     word: struct.Struct, counted: int, data: memoryview, at: int, even: bool = False
-) -> Extent | None:
+) -> FramedRecord | None:
     start = at + word.size
     if start > len(data):
         return None
@@ -52,13 +52,13 @@ def _read_integer(
     )
 
 
-def _read_digits(table: bytes | None, counted: int, data: memoryview, at: int) -> Extent | None:
+def _read_digits(table: bytes | None, counted: int, data: memoryview, at: int) -> FramedRecord | None:
     digits = bytes(data[at : at + 4]).translate(table)
     length = int(digits) - counted if len(digits) == 4 and digits.isdigit() else -1
     return None if length < 0 else (at + 4, length, 0, at + 4 + length)
 
 
-def _read_bdw(data: memoryview, at: int) -> Extent | None:
+def _read_bdw(data: memoryview, at: int) -> FramedRecord | None:
     """A whole block, with its descriptor word, if a record descriptor follows that word."""
     length, first = stated_length(data[at : at + 4]), READERS[RDW](data, at + 4)
     if not length or not first:
@@ -67,7 +67,7 @@ def _read_bdw(data: memoryview, at: int) -> Extent | None:
     return (at, length, 0, at + length) if first_end <= at + length else None
 
 
-def _read_fortran_word(word: struct.Struct, data: memoryview, at: int) -> Extent | None:
+def _read_fortran_word(word: struct.Struct, data: memoryview, at: int) -> FramedRecord | None:
     """A negative word before the data means that the record continues; one after it, that it began earlier."""
     if at + word.size > len(data):
         return None
@@ -80,7 +80,7 @@ def _read_fortran_word(word: struct.Struct, data: memoryview, at: int) -> Extent
 
 
 # Each of these, with its size, comes in two forms: its length counts the word itself, or with EXCL it does not.
-_WORDS: dict[str, tuple[Callable[..., Extent | None], object, int]] = {
+_WORDS: dict[str, tuple[Callable[..., FramedRecord | None], object, int]] = {
     RDW: (_read_rdw, struct.Struct(">HBB"), 4),
     "RDW-LE": (_read_rdw, struct.Struct("<HBB"), 4),
     DIGITS: (_read_digits, None, 4),

@@ -20,7 +20,6 @@ _STAND_INS = {
     **dict.fromkeys(range(0xD800, 0xE000), UNDEFINED),
     0x85: "\N{SYMBOL FOR NEWLINE}",
 }
-_STAND_INS_BUT_LF = _STAND_INS | {ord("\n"): "\n"}
 _STAND_IN = re.compile(f"[\u2400-\u2424{UNDEFINED}]")
 _NOT_ASCII = 0xFF
 _NEWLINE = ord("\n")
@@ -38,12 +37,6 @@ class Lines:
         self._code = code_name(code)
         self.to_ascii, self._points = _tables(self._code)
         self.stand_ins = 0
-
-    def of_text(self, text: str) -> bytes:
-        """Text that has its own line ends, as LF."""
-        shown = text.translate(_STAND_INS_BUT_LF)
-        self.stand_ins += len(_STAND_IN.findall(shown))
-        return shown.encode()
 
     def __call__(self, records: Spans) -> bytes | bytearray:
         spaced, ends = records.spaced()

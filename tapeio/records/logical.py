@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
+from codecs import BOM_UTF8
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from tapeio.common.arrays import Integers
+from tapeio.codes.characters import code_name, text_decoder
 from tapeio.common.findings import Finding, Findings
-from tapeio.containers.items import RUN, Kind, Record
-from tapeio.disk.source import Spool
+from tapeio.containers.items import Record
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import ImageFile, TapeImage
 from tapeio.records.datasets import TapeDataSet, choose, data_sets, file_alone
-from tapeio.records.deblocking import record_spans
+from tapeio.records.deblocking import record_spans, sample_of, spans_within
+from tapeio.records.line_ends import has_line_ends, line_spans
 from tapeio.records.recfm import RecordFormat
-from tapeio.records.spans import Spans
 from tapeio.records.tracks import parity_check
 from tapeio.records.volume import volume_of
 
@@ -141,52 +137,30 @@ def record_stream(
         and (peek or not parity_check(data_set.tapes[0]))
     ):
         return blocks.named(data_set.name)
-    identity: dict[str, Any] = {"source": blocks.source, "file": blocks.file, "name": data_set.name}
     if peek:
         data_set, findings = data_set.start(_PEEK_BYTES, _PEEK_BLOCKS), Findings()
-    if len(data_set.parts) == 1:
-        payload, found = data_set.parts[0].blocks.payload, Findings()
-        tables = []
-        for spans in record_spans(data_set, form, found):
-            if spans.data is not payload.array:
-                break
-            tables.append(_runs(spans, spans.starts))
-        else:
-            findings.extend(found)
-            return Stream(payload, _concatenated(tables), deblocked=True, **identity)
-    # Records that were joined, or that lie in several images, are copied to one place.
-    spool, tables = Spool(blocks.source, limited=False), []
-    for spans in record_spans(data_set, form, findings):
-        sizes = spans.lengths * spans.counts
-        tables.append(_runs(spans, spool.add(spans.joined()) + np.cumsum(sizes) - sizes))
-    return Stream(spool.finish(), _concatenated(tables), deblocked=True, **identity)
+    return blocks.with_records(record_spans(data_set, form, findings), data_set.name)
+
+
+def cut_records(stream: Stream, form: RecordFormat, findings: Findings) -> Stream:
+    """Take a stream's records for blocks, and cut them into records of this format. Flags and places carry over."""
+    return stream.with_records(spans_within(stream, form, findings))
+
+
+def text_lines_of(stream: Stream, code: str, *, force: bool = False) -> Stream | None:
+    """A record for each line, if the text has line ends of its own. With `force`, that is taken for granted."""
+    code = code_name(code)
+    if code in ("ascii", "utf-8"):
+        # Editors on PCs put a byte-order mark before the text, and DOS a Ctrl-Z after it.
+        head, tail = stream.read(0, 3).tobytes(), stream.read(stream.size - _PEEK_BYTES).tobytes()
+        stream = stream.after(3 * (head == BOM_UTF8), stream.size - len(tail) + len(tail.rstrip(b"\0\x1a")))
+    sample = [*map(text_decoder(code), sample_of(stream.spans()))]
+    if not force and not has_line_ends(sample):
+        return None
+    return stream.with_records(line_spans(stream.spans(), code, sample))
 
 
 def _blocks_are_records(blocks: Stream, form: RecordFormat) -> bool:
     if form.prefix or form.kind not in ("U", "F"):
         return False
     return form.kind == "U" or not form.lrecl or bool((blocks.runs["length"] == form.lrecl).all())
-
-
-def _runs(spans: Spans, positions: Integers) -> NDArray[np.void]:
-    """The records as a table of runs. Evenly spaced neighbours with the same block, length and flag make one run."""
-    steps = np.diff(positions)
-    same_run = (
-        (np.diff(spans.blocks) == 0) & (np.diff(spans.lengths) == 0) & (spans.bad[1:] == spans.bad[:-1])
-    )
-    same_run &= (spans.counts[1:] == 1) & (spans.counts[:-1] == 1)
-    same_run[1:] &= ~same_run[:-1] | (steps[1:] == steps[:-1])
-    firsts = np.flatnonzero(np.concatenate(([True], ~same_run))[: len(spans)])
-    members = np.diff(firsts, append=len(spans))
-    runs = np.zeros(len(firsts), RUN)
-    runs["kind"] = np.where(spans.bad[firsts], Kind.BAD_BLOCK, Kind.BLOCK)
-    runs["offset"], runs["position"] = spans.offsets[firsts], positions[firsts]
-    runs["length"] = spans.lengths[firsts]
-    runs["count"] = members * spans.counts[firsts]
-    runs["stride"] = np.where(members > 1, np.append(steps, 0)[firsts], runs["length"])
-    runs["file"], runs["block"] = spans.file, spans.blocks[firsts]
-    return runs
-
-
-def _concatenated(tables: Iterable[NDArray[np.void]]) -> NDArray[np.void]:
-    return np.concatenate([np.zeros(0, RUN), *tables])

@@ -13,7 +13,7 @@ from tapeio.common.findings import Findings, Place
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 from tapeio.records.descriptors import walk_block
-from tapeio.records.length_words import BDW, FORTRAN_WORDS, RARE_FORMS, RDW, READERS, Extent, WordReader
+from tapeio.records.length_words import BDW, FORTRAN_WORDS, RARE_FORMS, RDW, READERS, FramedRecord, WordReader
 from tapeio.records.spans import Spans
 
 _PROBED_RECORDS = 32
@@ -106,7 +106,7 @@ def loose_spans(stream: Stream, name: str, findings: Findings) -> Iterator[tuple
             findings.error(*_FAULTS[faults[index]], action, Place(int(offsets[index]), stream.file))
         counts, blocks = np.ones_like(starts), np.zeros_like(starts)
         yield Spans(array, stream.file, starts, lengths, counts, faults != 0, blocks, offsets), codes
-        stream.payload.touch(int(starts[-1] + lengths[-1] - offsets[0]))
+        stream.done_with(int(starts[-1] + lengths[-1] - offsets[0]))
 
 
 def _next_rows(found: Iterator[_Found]) -> list[_Found]:
@@ -139,9 +139,9 @@ def follow_lengths(name: str, data: memoryview, at: int) -> Iterator[_Found]:
         at = following
 
 
-def _chain(read: WordReader, data: memoryview, at: int, most: int) -> tuple[list[Extent], int]:
+def _chain(read: WordReader, data: memoryview, at: int, most: int) -> tuple[list[FramedRecord], int]:
     """Up to `most` whole records in sequence from an offset, and where they end."""
-    extents: list[Extent] = []
+    extents: list[FramedRecord] = []
     while len(extents) < most and (extent := read(data, at)):
         _, _, _, following = extent
         if following > len(data):

@@ -32,6 +32,7 @@ class RecordFormat:
         blksize: The length of the longest block.
         prefix: The bytes to skip at the start of each block, under ANSI labels.
         ansi: The labels are ANSI's, so a block may be padded with circumflexes.
+        padded: In F, a block may be filled out after its last record, with NULs, blanks, circumflexes or all ones.
     """
 
     kind: str = "U"
@@ -42,6 +43,7 @@ class RecordFormat:
     blksize: int = 0
     prefix: int = 0
     ansi: bool = False
+    padded: bool = False
 
     @classmethod
     def parse(cls, recfm: str, lrecl: int = 0, blksize: int = 0) -> RecordFormat:

@@ -14,10 +14,10 @@ import numpy as np
 
 from tapeio.common.arrays import Bytes, Integers, at_each_byte
 from tapeio.common.threads import in_threads
+from tapeio.containers.spans import Spans
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 from tapeio.records.descriptors import walk_blocks
-from tapeio.records.spans import Spans, block_spans
 
 _CHUNK_BYTES = 5 * CHUNK_BYTES
 # Blocks are copied one by one. With shorter ones, that costs more than the quick way saves.
@@ -39,7 +39,7 @@ def stripped_chunks(blocks: Stream, lrecl: int, to_ascii: bytes | None = None) -
     """
     if blocks.size >= _SHORTEST_MEAN_BLOCK * len(blocks):
         work = partial(_strip, lrecl or 0xFFFF, to_ascii)
-        for stripped in in_threads(work, block_spans(blocks, _CHUNK_BYTES)):
+        for stripped in in_threads(work, blocks.spans(_CHUNK_BYTES)):
             if stripped is None:
                 return
             yield stripped

@@ -12,7 +12,6 @@ from tapeio.codes.parity import FLAG_BIT, PARITY_BIT, count_in_blocks, has_odd_p
 from tapeio.common.arrays import Integers, Mask
 from tapeio.common.findings import Findings
 from tapeio.containers import CONTAINERS
-from tapeio.containers.items import Kind
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.evidence import detect_format
@@ -121,15 +120,13 @@ def _sampled_counts(blocks: Stream) -> Integers:
     """How often each byte occurs in some blocks, a row for each. Bad blocks serve only if there are no others."""
     count = len(blocks)
     spread = np.linspace(0, count - 1, min(count, _SAMPLED_BLOCKS)).astype(np.int64)
-    holders = blocks.first_records.searchsorted(spread, "right") - 1
-    runs = blocks.runs[holders]
-    starts = runs["position"] + (spread - blocks.first_records[holders]) * runs["stride"]
     # A tape of few blocks is sampled more deeply.
-    ends = starts + np.minimum(runs["length"], _SAMPLED_BYTES * _SAMPLED_BLOCKS // max(1, len(spread)))
-    good = runs["kind"] == Kind.BLOCK
-    used = np.flatnonzero(good | ~good.any())
-    data = blocks.payload.array
-    rows = [np.bincount(data[starts[index] : ends[index]], minlength=256) for index in used]
+    most = _SAMPLED_BYTES * _SAMPLED_BLOCKS // max(1, len(spread))
+    if blocks.loose:
+        return np.bincount(blocks.read(0, most), minlength=256).reshape(-1, 256)
+    sampled = [(block[:most], block.bad) for block in map(blocks.__getitem__, spread.tolist())]
+    used = [data for data, bad in sampled if not bad] or [data for data, _ in sampled]
+    rows = [np.bincount(np.frombuffer(data, np.uint8), minlength=256) for data in used]
     return np.array(rows, np.int64).reshape(-1, 256)
 
 
