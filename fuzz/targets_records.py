@@ -10,6 +10,7 @@ import tapeio
 from fuzz.base import image
 from tapeio.common.findings import Findings
 from tapeio.decoding.opening import open_tape
+from tapeio.disk.saved_text import text_lines
 from tapeio.disk.source import Source
 from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.survey import survey
@@ -20,7 +21,6 @@ from tapeio.records.extracting import Extraction, Style
 from tapeio.records.length_words import RARE_FORMS
 from tapeio.records.logical import record_stream
 from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
-from tapeio.records.textfiles import text_lines
 
 _FORMATS = ("F", "FB", "FBA", "V", "VB", "VBM", "VS", "VBS", "U", "D", "S", "RDW", "FORTRAN")
 _LINES = [b"\x40\xc8\xc5\xd3\xd3\xd6 line" + bytes([240 + n]) * n * 3 for n in range(10)]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tapeio.common.arrays import Array, Bytes, Integers, Mask, at_each_byte
-from tapeio.records.spans import Spans
+from tapeio.containers.spans import Spans
 
 # The bits of a segment's code, as IBM has them: it is not the last, or not the first, of its record.
 NOT_LAST, NOT_FIRST = 1, 2

@@ -15,6 +15,7 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.limits import MAX_RECORD_BYTES
 from tapeio.common.text import file_name, plural
+from tapeio.containers.spans import Spans
 from tapeio.records.blocking import with_length_words
 from tapeio.records.carriage import ASA_CHARACTERS, MACHINE_CODES, Printer
 from tapeio.records.datasets import TapeDataSet
@@ -24,7 +25,6 @@ from tapeio.records.length_words import RARE_FORMS
 from tapeio.records.line_ends import has_line_ends, line_spans
 from tapeio.records.lines import Lines
 from tapeio.records.recfm import RecordFormat
-from tapeio.records.spans import Spans
 from tapeio.records.stripping import stripped_chunks
 from tapeio.records.tracks import frames_of
 from tapeio.records.volume import volume_of

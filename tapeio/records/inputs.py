@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import BinaryIO
 
 from tapeio.codes.characters import SIX_BIT_CODES, UnencodableError, code_name, encode_text
 from tapeio.codes.parity import Parity
@@ -14,6 +16,7 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.containers.index import IndexBuilder
 from tapeio.containers.items import Kind
+from tapeio.disk.saved_text import text_lines
 from tapeio.disk.source import Source, open_source
 from tapeio.image.tape_image import LOOSE, TapeImage
 from tapeio.records import labels
@@ -23,7 +26,6 @@ from tapeio.records.creating import LABEL_CODES, NewFile, format_for
 from tapeio.records.datasets import file_alone
 from tapeio.records.deblocking import record_spans
 from tapeio.records.recfm import RecordFormat
-from tapeio.records.textfiles import text_lines
 
 FORMS = ("bytes", "text", "rdw", "fortran")
 
@@ -43,7 +45,9 @@ class FileOptions:
     add_carriage: bool = False
 
 
-def new_file(path: str, options: FileOptions, standard: str | None) -> NewFile:
+def new_file(
+    source: str | os.PathLike[str] | BinaryIO, options: FileOptions, standard: str | None
+) -> NewFile:
     """A disk file as a file for a tape with labels of that standard. It is read when the tape is written."""
     recfm = options.recfm or _usual_format(options, standard)
     in_ascii = RecordFormat.parse(recfm).kind in ("D", "S")
@@ -55,12 +59,15 @@ def new_file(path: str, options: FileOptions, standard: str | None) -> NewFile:
     parities: dict[str | None, Parity] = {"odd": "odd", "even": "even"}
     if six_bit or standard == "bcd":
         parities[None] = usual
+    path = (
+        os.fspath(source) if isinstance(source, str | os.PathLike) else str(getattr(source, "name", "file"))
+    )
     name = options.name or (_data_set_name(path) if standard else path)
     file = NewFile((), recfm, options.lrecl, options.blksize, name, parities.get(options.parity))
     form = format_for(file, standard)
     if options.add_carriage and options.form == "text" and not form.control:
         raise TapeError(f"the format {form.name} has no carriage control to add; give --recfm {form.name}A")
-    return replace(file, records=_records(path, options, form, code))
+    return replace(file, records=_records(source, options, form, code))
 
 
 def _usual_format(options: FileOptions, standard: str | None) -> str:
@@ -69,8 +76,10 @@ def _usual_format(options: FileOptions, standard: str | None) -> str:
     return "FB" if options.form == "text" or options.lrecl else "U"
 
 
-def _records(path: str, options: FileOptions, form: RecordFormat, code: str) -> Iterator[bytes]:
-    source = open_source(path)
+def _records(
+    file: str | os.PathLike[str] | BinaryIO, options: FileOptions, form: RecordFormat, code: str
+) -> Iterator[bytes]:
+    source = open_source(file)
     if options.form == "text":
         yield from _line_records(source, form, code, options)
     elif options.form == "bytes":
@@ -94,8 +103,7 @@ def _byte_records(source: Source, form: RecordFormat) -> Iterator[bytes]:
             "change --lrecl, give --recfm U, or give --text if it is text"
         )
     for start in range(0, source.size, size):
-        source.touch(size)
-        yield source.data[start : start + size]
+        yield source.read(start, start + size)
 
 
 def _length_word_records(source: Source, words: str) -> Iterator[bytes]:

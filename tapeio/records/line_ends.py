@@ -18,6 +18,7 @@ from tapeio.disk.source import CHUNK_BYTES
 
 _END_CHARACTERS = ("\r", "\n", "\x85")
 _LF, _CR, _NUL = b"\n\r\0"
+_HALF_NL = 1  # stands for the first of the two bytes that NL has in UTF-8
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f\x7f-\x84\x86-\x9f\ufffd]")
 _CONTROL_SHARE = 0.05
 _BLOCK_BYTES = 512
@@ -92,10 +93,11 @@ def _line_ends(text: Bytes, cr_ends: bool) -> tuple[Integers, Integers]:
     """
     padded = np.concatenate((text, np.full(2, ord("x"), np.uint8)))  # serves as the two bytes before, too
     feeds, is_cr = np.flatnonzero(padded == _LF), padded == _CR
-    stops = feeds - is_cr[feeds - 1] - (is_cr[feeds - 1] & is_cr[feeds - 2])
-    nexts = feeds + 1 + (is_cr[feeds + 1] & ~is_cr[feeds + 2] & (padded[feeds + 2] != _LF))
+    firsts = feeds - (padded[feeds - 1] == _HALF_NL)
+    stops = firsts - is_cr[firsts - 1] - (is_cr[firsts - 1] & is_cr[firsts - 2])
+    nexts = feeds + 1 + (is_cr[feeds + 1] & ~np.isin(padded[feeds + 2], (_CR, _LF, _HALF_NL)))
     if cr_ends:
-        is_cr[stops] = is_cr[np.maximum(stops, feeds - 1)] = is_cr[nexts - 1] = False
+        is_cr[stops] = is_cr[np.maximum(stops, firsts - 1)] = is_cr[nexts - 1] = False
         returns = np.flatnonzero(is_cr)
         stops, nexts = np.sort(np.append(stops, returns)), np.sort(np.append(nexts, returns + 1))
     if (filled := padded[nexts] == _NUL).any():
@@ -122,9 +124,11 @@ def _without_fill(records: Spans, code: str, blank_fill: bool) -> Spans:
 def _plain(data: Bytes, code: str) -> Bytes:
     """The bytes with ASCII's own in place of the code's LF, NL, CR, NUL and blank, and x for all others."""
     raw = bytearray(data.data)
+    plain = np.frombuffer(raw.translate(_plain_table(code)), np.uint8)
     if code == "utf-8" and not raw.isascii():
-        raw = raw.replace("\x85".encode(), b"\r\n")
-    return np.frombuffer(raw.translate(_plain_table(code)), np.uint8)
+        pairs = np.flatnonzero((data[:-1] == 0xC2) & (data[1:] == 0x85))
+        plain[pairs], plain[pairs + 1] = _HALF_NL, _LF
+    return plain
 
 
 @functools.cache

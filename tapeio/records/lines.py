@@ -9,7 +9,7 @@ import numpy as np
 
 from tapeio.codes.characters import UNDEFINED, byte_characters, code_name, decode_text
 from tapeio.common.arrays import Array
-from tapeio.records.spans import Spans
+from tapeio.containers.spans import Spans
 
 _PICTURES = ord("\N{SYMBOL FOR NULL}")
 # One sign stands for one character, so that columns keep their places. A tab stays a tab.

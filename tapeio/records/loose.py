@@ -10,11 +10,11 @@ import numpy as np
 
 from tapeio.common.arrays import Integers
 from tapeio.common.findings import Findings, Place
+from tapeio.containers.spans import Spans
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 from tapeio.records.descriptors import walk_block
 from tapeio.records.length_words import BDW, FORTRAN_WORDS, RARE_FORMS, RDW, READERS, FramedRecord, WordReader
-from tapeio.records.spans import Spans
 
 _PROBED_RECORDS = 32
 _CONFIRMING_RECORDS = 4

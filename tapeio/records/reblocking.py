@@ -31,6 +31,8 @@ _HEADER_KINDS = ("VOL", "UVL", "HDR", "UHL")
 
 def trimmed(tape: TapeImage, start: int, end: int) -> TapeImage:
     """The image without the first and last bytes of each block. Labels of the standard length stay whole."""
+    if not start and not end:
+        return tape
     runs = tape.runs.copy()
     is_label = np.isin(runs["file"], list(volume_of(tape).label_files)) & (runs["length"] == LABEL_BYTES)
     which = (runs["kind"] <= Kind.BAD_BLOCK) & ~is_label

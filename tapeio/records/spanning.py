@@ -11,8 +11,8 @@ from tapeio.common.arrays import Integers, Mask
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings, Place
 from tapeio.common.limits import MAX_RECORD_BYTES
+from tapeio.containers.spans import Spans
 from tapeio.records.descriptors import NOT_FIRST, NOT_LAST
-from tapeio.records.spans import Spans
 
 _KEPT = "kept what there is of it as a flagged record"
 

@@ -12,10 +12,10 @@ from tapeio.codes.parity import FLAG_BIT, PARITY_BIT, count_in_blocks, has_odd_p
 from tapeio.common.arrays import Integers, Mask
 from tapeio.common.findings import Findings
 from tapeio.containers import CONTAINERS
+from tapeio.containers.spans import Spans
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.evidence import detect_format
-from tapeio.records.spans import Spans
 from tapeio.records.volume import volume_of
 
 KEPT, STRIPPED = "kept", "stripped"

@@ -60,5 +60,11 @@ def test_filler_after_a_block_s_last_record_is_dropped_where_the_format_allows_i
     findings = Findings()
     form = RecordFormat("F", lrecl=3, padded=True)
     records = cut_records(blocks_of([b"aaabbb\0\0", b"ccc ", b"ddd\0x"]), form, findings)
-    assert flagged(records) == [(b"aaa", False), (b"bbb", False), (b"ccc", False), (b"ddd", True), (b"\0x", True)]
+    assert flagged(records) == [
+        (b"aaa", False),
+        (b"bbb", False),
+        (b"ccc", False),
+        (b"ddd", True),
+        (b"\0x", True),
+    ]
     assert [(finding.code, finding.block) for finding in findings] == [("partial-record", 3)]
