@@ -18,7 +18,6 @@ from tapeio.common.findings import Place
 from tapeio.containers.items import RUN, Kind, Record
 from tapeio.containers.spans import Spans, spans_of_runs
 from tapeio.disk.source import CHUNK_BYTES, Source, Spool
-from tapeio.image.runs import each_run, run_rows  # FORWARD
 
 Runs = NDArray[np.void]
 

@@ -1,1 +1,2 @@
+# ruff: noqa
 from tapeio.containers.spans import Spans  # FORWARD
