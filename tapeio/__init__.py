@@ -10,40 +10,39 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Finding
 
 if TYPE_CHECKING:
+    from tapeio.api.convert import convert
+    from tapeio.api.decode import decode, decode_to
+    from tapeio.api.info import info, verify
+    from tapeio.api.unpack import unpack
+    from tapeio.batch.driver import run_many
     from tapeio.containers.items import TAPE_MARK, Block, Record
-    from tapeio.export.datasets import decode
-    from tapeio.export.unpacking import unpack
     from tapeio.image.writing import write
-    from tapeio.tape import Tape, TapeFile, convert, info, open, verify
+    from tapeio.tape import Tape, TapeFile, open
 
 __all__ = [
     "TAPE_MARK", "Block", "Finding", "Record", "Tape", "TapeError", "TapeFile", "__version__",
-    "convert", "decode", "info", "open", "unpack", "verify", "write",
+    "convert", "decode", "decode_to", "info", "open", "run_many", "unpack", "verify", "write",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line can set NumPy up before it loads.
 _HOMES = {
-    "TAPE_MARK": "containers.items:TAPE_MARK",
-    "Block": "containers.items:Block",
-    "Record": "containers.items:Record",
-    "Tape": "tape:Tape",
-    "TapeFile": "tape:TapeFile",
-    "convert": "tape:convert",
-    "decode": "export.datasets:decode",
-    "info": "tape:info",
-    "open": "tape:open",
-    "unpack": "export.unpacking:unpack",
-    "verify": "tape:verify",
-    "write": "image.writing:write",
+    "api.convert": ("convert",),
+    "api.decode": ("decode", "decode_to"),
+    "api.info": ("info", "verify"),
+    "api.unpack": ("unpack",),
+    "batch.driver": ("run_many",),
+    "containers.items": ("TAPE_MARK", "Block", "Record"),
+    "image.writing": ("write",),
+    "tape": ("Tape", "TapeFile", "open"),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'tapeio' has no attribute {name!r}")
-    module, attribute = _HOMES[name].split(":")
-    globals()[name] = getattr(importlib.import_module(f"tapeio.{module}"), attribute)
-    return globals()[name]
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"tapeio.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'tapeio' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -80,3 +80,8 @@ def checked_format(
     chosen = choose_format(format, layout, options)
     Contents([], chosen, options)  # it checks the names as it is made
     return chosen
+
+
+def check_format_keywords(keywords: Mapping[str, Any]) -> None:
+    """`checked_format` as a `PerInput.check`, for a function that takes the formats' options as `**options`."""
+    checked_format(keywords.get("format"), keywords.get("layout"), keywords.get("options", {}))

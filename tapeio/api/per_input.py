@@ -16,8 +16,9 @@ class PerInput(NamedTuple):
     FOLDER/LABEL + suffix, and is left out if the run has no folder.
 
     Attributes:
-        check: Refuses wrong keywords, once before the run instead of once for each input.
-        suffix: The ending of each output's name, given the keywords.
+        check: Refuses wrong arguments, once before the run instead of once for each input. It gets them by the
+            names of the function's parameters, with the defaults filled in.
+        suffix: The ending of each output's name, given the same.
         written: The files that must still be there if a rerun is to skip an input, given its result and output.
         instead: Is called in the function's place, where one of many inputs is treated unlike one alone.
         name: The command's name in the catalogue, if it is not the function's.

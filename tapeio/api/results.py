@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypedDict, cast
+from typing import Any, TypedDict, cast
 
 from tapeio.common.findings import Findings, Severity
 
@@ -54,3 +54,19 @@ class WrittenImage(Result):
     bad_blocks: int
     tape_marks: int
     data_bytes: int
+
+
+class TapeContents(Result):
+    """A tape's structure, and the data sets that were found on it."""
+
+    input: str
+    container: str
+    compression: list[str]
+    blocks: int
+    bad_blocks: int
+    tape_marks: int
+    data_bytes: int
+    files: list[dict[str, int]]
+    descriptions: list[str]
+    formats: list[str]
+    datasets: list[dict[str, Any]]

@@ -2,82 +2,95 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from tapeio.batch.job import Result, Task, file_stamp
 from tapeio.common.errors import TapeError, cause
 from tapeio.common.text import natural_order
-from tapeio.disk.output import output_file, write_failure
+from tapeio.disk.appending import AppendOnlyFile
+from tapeio.disk.output import output_file
+from tapeio.disk.saved_text import encoding_of
+from tapeio.image.raw_files import dd_files, sidecar_beside
+
+# What became of one input: the command's result, and the keys that docs/many-tapes.md lists.
+Entry = dict[str, Any]
 
 VERSION = 1
 _VERSION_KEY = "catalogue_version"
-_LINE_START = b'{"' + _VERSION_KEY.encode()
+_LINE_START = '{"' + _VERSION_KEY
 _TICK_NS = 100  # Windows and its disks keep a file's time no finer, so a copy there loses the last digits
-_TYPES = {"input": str, "command": str, "status": str, "label": str, "datasets": list, "findings": list}
+_TYPES = {"input": str, "command": str, "status": str, "label": str, "findings": list}
+
+
+class _Line(NamedTuple):
+    """An entry is held as text, which takes a fraction of the memory of its dictionaries."""
+
+    label: str
+    text: str
 
 
 class Catalogue:
-    """The entries of a catalogue file, by input and command. `task` is the run that reads it and adds to it."""
+    """A catalogue file, as one command with these settings sees it. Other commands' entries are kept as they are."""
 
-    def __init__(self, path: Path, task: Task) -> None:
+    def __init__(self, path: Path, command: str, settings: Mapping[str, Any]) -> None:
         self.path = path
-        self._task = task
-        self._settings = task.settings()
-        self._entries: dict[tuple[str, str], Result] = {}
-        self._ends_in_newline = True
+        self._command, self._settings = command, settings
+        self._lines: dict[tuple[str, str], _Line] = {}
+        self._appender: AppendOnlyFile | None = None
         self._load()
 
     def labels(self) -> dict[str, str]:
         """The label that each input's outputs already have."""
-        return {path: entry["label"] for (path, _), entry in self._entries.items()}
+        return {path: line.label for (path, _), line in self._lines.items()}
 
-    def finished(self, path: str) -> Result | None:
-        """The input's entry, if nothing about it has changed and its outputs are all there."""
-        entry = self._entries.get((path, self._task.command))
-        if entry is None or entry["status"] != "done" or entry.get("settings") != self._settings:
+    def done(self, path: str) -> Entry | None:
+        """The input's entry, if it was done with the same settings and has not changed since."""
+        if (line := self._lines.get((path, self._command))) is None:
             return None
-        with contextlib.suppress(OSError, TapeError, KeyError, TypeError):
-            outputs = [dataset["output"] for dataset in entry["datasets"] if self._task.command == "decode"]
-            there = all(os.path.isfile(os.path.join(self._task.folder, name)) for name in outputs)
-            if there and _same_stamp(file_stamp(path), entry) and entry["errors"] >= 0:
-                return entry
-        return None
-
-    def add(self, result: Result) -> None:
-        entry = {_VERSION_KEY: VERSION, **result, "settings": self._settings}
-        if not self._ends_in_newline:
-            self.rewrite()
-        self._entries[entry["input"], entry["command"]] = entry
+        entry = json.loads(line.text)
+        if entry["status"] != "done" or entry.get("settings") != self._settings:
+            return None
         try:
-            with open(self.path, "ab", buffering=0) as file:
-                line, before = _line(entry), file.tell()
-                try:
-                    while line:
-                        line = line[file.write(line) :]
-                except OSError:
-                    file.truncate(before)
-                    raise
-        except OSError as error:
-            raise write_failure(self.path, error) from error
+            now, then = (
+                (each["size"], each["modified_ns"] // _TICK_NS) for each in (file_stamp(path), entry)
+            )
+            return entry if now == then and entry["errors"] >= 0 else None
+        except (OSError, TapeError, KeyError, TypeError):  # the input is gone, or the entry was edited
+            return None
 
-    def rewrite(self) -> None:
-        """Put the lines in the order of their paths, without those that later ones replaced."""
+    def add(self, entry: Entry) -> None:
+        if self._appender is None:
+            self._rewrite()  # the file may end in half a line, or have been saved again in another encoding
+            self._appender = AppendOnlyFile(self.path)
+        text = json.dumps({_VERSION_KEY: VERSION, **entry, "settings": self._settings}, default=str)
+        self._appender.append(f"{text}\n".encode())
+        self._lines[entry["input"], entry["command"]] = _Line(entry["label"], text)
+
+    def close(self) -> None:
+        if self._appender is not None:
+            self._appender.close()
+
+    def tidy(self) -> None:
+        """After `close`, put the lines in the order of their paths, without those that later ones replaced."""
+        if self._appender is not None:
+            self._rewrite()
+
+    def _rewrite(self) -> None:
         with output_file(self.path, force=True) as file:
-            for key in sorted(self._entries, key=lambda key: (natural_order(key[0]), key)):
-                file.write(_line(self._entries[key]))
-        self._ends_in_newline = True
+            for key in sorted(self._lines, key=lambda key: (natural_order(key[0]), key)):
+                file.write(f"{self._lines[key].text}\n".encode())
 
     def _load(self) -> None:
         try:
-            with open(self.path, "rb") as file:
+            with open(self.path, "rb") as start:
+                encoding = encoding_of(start.read(4))
+            with open(self.path, encoding=encoding, errors="replace") as file:
                 for number, line in enumerate(file, 1):
-                    self._ends_in_newline = line.endswith(b"\n")
-                    if line := line.removeprefix(b"\xef\xbb\xbf").strip():
-                        self._take(line, number)
+                    if text := line.strip():
+                        self._take(text, number, is_whole=line.endswith("\n"))
         except FileNotFoundError:
             pass
         except OSError as error:
@@ -85,11 +98,11 @@ class Catalogue:
                 f"cannot read {self.path}: {cause(error)}; name another with --catalogue"
             ) from error
 
-    def _take(self, line: bytes, number: int) -> None:
+    def _take(self, text: str, number: int, is_whole: bool) -> None:
         try:
-            entry: Any = json.loads(line)
+            entry: Any = json.loads(text)
         except (ValueError, RecursionError):
-            if not self._ends_in_newline and _LINE_START.startswith(line[: len(_LINE_START)]):
+            if not is_whole and _LINE_START.startswith(text[: len(_LINE_START)]):
                 return  # a run was killed while it wrote this last line
             entry = None
         if not isinstance(entry, dict) or not isinstance(entry.get(_VERSION_KEY), int):
@@ -102,13 +115,14 @@ class Catalogue:
             )
         if not all(isinstance(entry.get(key), kind) for key, kind in _TYPES.items()):
             raise TapeError(f"{self.path}, line {number}: the entry is incomplete; delete that line")
-        self._entries[entry["input"], entry["command"]] = entry
+        self._lines[entry["input"], entry["command"]] = _Line(entry["label"], text)
 
 
-def _same_stamp(stamp: Result, entry: Result) -> bool:
-    now, then = ((each["size"], each["modified_ns"] // _TICK_NS) for each in (stamp, entry))
-    return now == then
-
-
-def _line(entry: Result) -> bytes:
-    return json.dumps(entry).encode() + b"\n"
+def file_stamp(path: str) -> Entry:
+    """The size and time by which a rerun knows that an input has not changed. A sidecar and dd's files count too."""
+    parts = dd_files(Path(path)) if os.path.isdir(path) else [Path(path)]
+    states = [os.stat(part) for part in parts]
+    size = sum(state.st_size for state in states)
+    if sidecar := sidecar_beside(Path(path)):
+        states.append(os.stat(sidecar))
+    return {"size": size, "modified_ns": max(state.st_mtime_ns for state in states)}

@@ -1,49 +1,58 @@
-"""The inputs that paths and folders stand for, and a name for each that no other shares."""
+"""The inputs that paths and folders stand for."""
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import count
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from tapeio.common.text import file_name, natural_order
-from tapeio.containers import CONTAINERS
-from tapeio.disk.compression import SUFFIXES
-from tapeio.disk.source import is_standard_input
+from tapeio.api.output_names import IMAGE_SUFFIXES
+from tapeio.common.errors import TapeError
+from tapeio.common.text import natural_order
+from tapeio.disk.output import PathLike
+from tapeio.disk.saved_text import encoding_of
 from tapeio.image.raw_files import SIDECAR_SUFFIX, is_clutter
 from tapeio.records.reblocking import is_labelled_folder
 
-_IMAGE_SUFFIXES = {suffix for container in CONTAINERS.values() for suffix in container.extensions}
+CATALOGUE_NAME = "catalogue.jsonl"
 # What tapeio itself puts beside images.
 _OWN_SUFFIXES = (SIDECAR_SUFFIX, ".journal", ".jsonl", ".nc", ".parquet")
 _OWN_TABLE = re.compile(r"_x?\d{4,9}_.*\.csv$")
 # PDF, JPEG, PNG and TIFF.
 _DOCUMENT_STARTS = (b"%PDF-", b"\xff\xd8\xff\xe0", b"\xff\xd8\xff\xe1", b"\x89PNG", b"II*\0", b"MM\0*")
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
-_LONGEST_LABEL = 60
 
 
-def expand(paths: Iterable[str], *, folders_are_tapes: bool = False, but: str = "") -> list[str]:
-    """The paths with each folder replaced by the files under it, each file once. No search goes down into `but`."""
+def find_inputs(
+    paths: Sequence[str], block_size: int | None, output: str | None, own: Iterable[PathLike | None] = ()
+) -> list[str]:
+    """The paths, with each folder of tapes replaced by the files under it, and each file once.
+
+    The search leaves out the `output` folder and the run's `own` files, such as its layout.
+    """
+    left_out = {os.path.abspath(each) for each in own if each}
     found: dict[str, str] = {}
     for path in paths:
-        for each in _files_under(path, but) if holds_tapes(path) and not folders_are_tapes else [path]:
-            found.setdefault(os.path.realpath(each), each)
+        if not holds_tapes(path, block_size):
+            found.setdefault(os.path.realpath(path), path)
+            continue
+        for each in _files_under(path, output):
+            if os.path.abspath(each) not in left_out:
+                found.setdefault(os.path.realpath(each), each)
+    if not found:
+        raise TapeError(f"there are no files in {', '.join(paths) or 'the list of inputs'}; check the path")
     return list(found.values())
 
 
-def holds_tapes(path: str) -> bool:
-    """Whether a path is a folder to search, rather than a file or what dd left of one labelled tape."""
-    return os.path.isdir(path) and not is_labelled_folder(path)
+def holds_tapes(path: str, block_size: int | None = None) -> bool:
+    """Whether a path is a folder to search. One that has labels, or is given a block size, is one tape from dd."""
+    return not block_size and os.path.isdir(path) and not is_labelled_folder(path)
 
 
-def _files_under(top: str, but: str) -> Iterator[str]:
+def _files_under(top: str, output: str | None) -> Iterator[str]:
     unlisted: list[OSError] = []
-    seen = {os.path.realpath(but)} if but else set()
+    seen = {os.path.realpath(output)} if output else set()
     for folder, subfolders, names in os.walk(top, onerror=unlisted.append, followlinks=True):
         seen.add(os.path.realpath(folder))
         if not holds_tapes(folder):
@@ -75,46 +84,6 @@ def is_document(path: str) -> bool:
         return False
     with open(path, "rb") as file:
         start = file.read(4096)
-    is_text = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or not _CONTROL_BYTES.search(start)
+    is_text = encoding_of(start) in ("utf-16", "utf-32") or not _CONTROL_BYTES.search(start)
     # Text under an image's name is what a failed download leaves.
-    return start.startswith(_DOCUMENT_STARTS) or (
-        is_text and Path(path).suffix.lower() not in _IMAGE_SUFFIXES
-    )
-
-
-def label_for(path: str) -> str:
-    """The start of the names of an input's outputs."""
-    return "stdin" if is_standard_input(path) else next(_labels_for(path))
-
-
-def _labels_for(path: str) -> Iterator[str]:
-    """Ever more specific labels: the stem, the name, the name with one folder and two, then numbered stems."""
-    parts = Path(os.path.abspath(path)).parts
-    name = Path(parts[-1])
-    if name.suffix.lower() in SUFFIXES:
-        name = name.with_suffix("")
-    stem = name.stem if name.suffix.lower() in _IMAGE_SUFFIXES else name.name
-    for text in (stem, parts[-1], "_".join(parts[-2:]), "_".join(parts[-3:])):
-        yield file_name(file_name(text)[-_LONGEST_LABEL:])
-    yield from (f"{file_name(stem)[-_LONGEST_LABEL:]}-{number}" for number in count(1))
-
-
-def distinct_labels(paths: Sequence[str], earlier: Mapping[str, str]) -> dict[str, str]:
-    """A label for each path. Those given in `earlier` runs, by absolute path, stay; case does not tell two apart."""
-    labels = {path: earlier[os.path.abspath(path)] for path in paths if os.path.abspath(path) in earlier}
-    taken = {label.casefold() for label in earlier.values()}
-    # Each round tries a longer form of the names. Inputs labelled by an earlier run take part too, so that the rest
-    # get the labels that one uninterrupted run would have given them.
-    waiting = {path: _labels_for(path) for path in paths}
-    for _ in range(4):
-        proposed = {path: next(choices) for path, choices in waiting.items()}
-        wanted = Counter(label.casefold() for label in proposed.values())
-        for path, label in proposed.items():
-            if wanted[label.casefold()] == 1 and (path in labels or label.casefold() not in taken):
-                taken.add(labels.setdefault(path, label).casefold())
-                del waiting[path]
-    for path, choices in waiting.items():
-        if path not in labels:
-            labels[path] = next(label for label in choices if label.casefold() not in taken)
-            taken.add(labels[path].casefold())
-    return labels
+    return start.startswith(_DOCUMENT_STARTS) or (is_text and Path(path).suffix.lower() not in IMAGE_SUFFIXES)

@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol
 
 import click
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _SHOWN_PER_CODE = 10
 _COLOURS = {"error": "red", "warning": "yellow", "info": "cyan"}
 _PROGRESS_DELAY_SECONDS = 0.5
+_LOG_SECONDS = 10
 
 
 def drop_output(descriptor: int) -> None:
@@ -131,25 +132,41 @@ def finish(findings: Findings) -> NoReturn:
     raise click.exceptions.Exit(1 if findings.has_errors else 0)
 
 
+class ShowProgress(Protocol):
+    def __call__(self, done: float, total: float | None, status: str = "") -> None: ...
+
+
 @contextlib.contextmanager
-def progress(description: str) -> Iterator[Callable[[float, float | None], None]]:
-    """A function to call with (done, total). A bar shows on a terminal once the work has proved long."""
-    shows_from = time.monotonic() + _PROGRESS_DELAY_SECONDS if sys.stderr.isatty() else float("inf")
+def progress(description: str) -> Iterator[ShowProgress]:
+    """A function to call with the work done and the total. A bar shows on a terminal once the work has proved long.
+
+    Work that has no total, such as reading a reel, passes a `status` to show in the bar's place. Where standard
+    error is no terminal, that status is logged now and then.
+    """
+    on_terminal = sys.stderr.isatty()
+    due = time.monotonic() + (_PROGRESS_DELAY_SECONDS if on_terminal else _LOG_SECONDS)
     bar = None
 
-    def update(done: float, total: float | None) -> None:
-        nonlocal bar
+    def update(done: float, total: float | None, status: str = "") -> None:
+        nonlocal bar, due
+        if time.monotonic() < due:
+            return
+        if not on_terminal:
+            due = time.monotonic() + _LOG_SECONDS
+            if status:
+                with contextlib.suppress(OSError):  # a log that was closed must not stop a tape
+                    click.echo(printable(status), err=True)
+            return
         if bar is None:
-            if time.monotonic() < shows_from:
-                return
             from rich.console import Console
-            from rich.markup import escape
-            from rich.progress import Progress
+            from rich.progress import Progress, TextColumn
 
-            bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-            bar.add_task(escape(printable(description)))
+            meter = () if status else Progress.get_default_columns()[1:]
+            text = TextColumn("{task.description}", markup=False)
+            bar = Progress(text, *meter, console=Console(stderr=True), transient=True, redirect_stdout=False)
+            bar.add_task(printable(status or description))
             bar.start()
-        bar.update(bar.task_ids[0], completed=done, total=total)
+        bar.update(bar.task_ids[0], description=printable(status or description), completed=done, total=total)
 
     try:
         yield update

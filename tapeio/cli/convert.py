@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import click
 
-from tapeio.batch.convert import CHUNK_SIZES, COMPRESSIONS, Conversion
+from tapeio.api.convert import CHUNK_SIZES, COMPRESSIONS, convert
 from tapeio.cli.console import counts_of, finish, print_json, progress, say
-from tapeio.cli.many import has_folder, run_each
+from tapeio.cli.many import Entry, is_many, print_many
 from tapeio.cli.options import (
     allow_loss_option,
     force_option,
     input_options,
-    jobs_option,
     json_option,
+    many_options,
     to_option,
 )
-from tapeio.common.errors import TapeError
-from tapeio.containers import CONTAINERS
+from tapeio.cli.slips import require_folder_name
 
 
 @click.command("convert")
@@ -45,11 +44,9 @@ from tapeio.containers import CONTAINERS
 @click.option("--compression", type=click.Choice(COMPRESSIONS), help="How HET blocks are compressed (zlib).")
 @force_option
 @input_options
-@jobs_option
+@many_options
 @json_option
-def command(
-    paths: tuple[str, ...], output: str | None, jobs: int | None, as_json: bool, **options: Any
-) -> None:
+def command(paths: tuple[str, ...], output: str | None, as_json: bool, **options: Any) -> None:
     """Write a tape in another container, and prove it by reading it back.
 
     Every block, tape mark and bad flag is kept. What the new container cannot hold is refused, unless --allow-loss.
@@ -68,37 +65,17 @@ def command(
         if len(images) != 2:
             raise click.UsageError("Give one input and one output, or name the output with -o.")
         output = images.pop()
-    conversion = Conversion(**options)
-    if len(images) > 1 or has_folder(images, conversion.block_size):
-        _convert_each(conversion, images, output, jobs, as_json)
+    if is_many(images, output, options["block_size"]):
+        require_folder_name(output)
+        print_many(convert, images, output, options, partial(_in_a_line, output), as_json)
     with progress("Converting") as advance:
-        result, findings = conversion.run(images[0], output, advance)
+        result = convert(images[0], output, progress=advance, **options)
     if as_json:
         print_json(result)
     else:
         say(f"Wrote {output} as {result['container']} and read it back: {counts_of(result)}.")
-    finish(findings)
+    finish(result["findings"].objects)
 
 
-def _convert_each(
-    conversion: Conversion, images: list[str], folder: str, jobs: int | None, as_json: bool
-) -> None:
-    suffix = os.path.splitext(folder)[1].lower()
-    if not os.path.isdir(folder) and any(suffix in each.extensions for each in CONTAINERS.values()):
-        raise TapeError(
-            f"{folder} names one image, but there are many inputs; name a folder, "
-            "or give --block-size if the input is a folder of one tape's files from dd"
-        )
-    target = CONTAINERS[conversion.to or "simh"]
-    conversion.write_options(target.name)  # a wrong option is told once, not for each input
-    run_each(
-        "convert",
-        images,
-        folder,
-        replace(conversion, to=target.name).run,
-        lambda result: f"{os.path.join(folder, os.path.basename(result['output']))}, {counts_of(result)}",
-        suffix=next(iter(target.extensions), ".tap"),
-        block_size=conversion.block_size,
-        jobs=jobs,
-        as_json=as_json,
-    )
+def _in_a_line(folder: str, entry: Entry) -> str:
+    return f"{os.path.join(folder, os.path.basename(entry['output']))}, {counts_of(entry)}"

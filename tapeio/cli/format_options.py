@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import click
 
-from tapeio.cli.options import Command
+from tapeio.cli.options import Command, input_options, json_option, layout_option, many_options, together
 from tapeio.decoding.choice import LAYOUT_OPTIONS
 from tapeio.decoding.format import Option
 from tapeio.decoding.registry import flag_of, installed
@@ -100,3 +101,20 @@ def format_options(command: Command) -> Command:
         metavar="NAME",
         help=f"Read the data as: {', '.join(formats)}.",
     )(command)
+
+
+def format_keywords(options: dict[str, Any]) -> dict[str, Any]:
+    """A command's options as keywords for its function: those that were given, with `format_name` as `format`."""
+    given = {name: value for name, value in options.items() if value is not None and value is not False}
+    return {"format" if name == "format_name" else name: value for name, value in given.items()}
+
+
+# What `info`, `verify` and `decode` share.
+reading_options = together(
+    click.argument("inputs", metavar="INPUT...", nargs=-1, required=True),
+    input_options,
+    format_options,
+    layout_option,
+    many_options,
+    json_option,
+)

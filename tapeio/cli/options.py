@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import click
@@ -51,6 +51,24 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return lambda command: reduce(lambda decorated, option: option(decorated), reversed(options), command)
 
 
+def _keep_for_driver(ctx: click.Context, option: click.Parameter, value: Any) -> None:
+    ctx.meta.setdefault(FOR_DRIVER, {})[option.name] = value
+
+
+# These are no arguments of a command's function, so they go past it to `tapeio.cli.many`.
+FOR_DRIVER = "tapeio.many"
+_driver_option = partial(click.option, expose_value=False, callback=_keep_for_driver)
+many_options = together(
+    _driver_option("--jobs", "-j", type=click.IntRange(1), metavar="N", help="Work on N inputs at once."),
+    _driver_option(
+        "--scheduler", metavar="ADDRESS", help="Work on the Dask cluster that has this scheduler."
+    ),
+    _driver_option(
+        "--catalogue",
+        metavar="FILE",
+        help="List each input in this JSON Lines file, and skip those that it has.",
+    ),
+)
 input_options = together(container_option, block_size_option)
 layout_option = together(
     click.option(
@@ -63,6 +81,9 @@ layout_option = together(
     ),
     click.option("--names", metavar="A,B", help="The names of the FORMAT's fields."),
     click.option("--code", metavar="NAME", help="A layout's character code, instead of detecting it."),
+    click.option(
+        "--encoding", metavar="NAME", help="That of a copybook or a text file of cards that is not Unicode."
+    ),
     click.option("--recfm", metavar="FORMAT", help="The record format for a layout, as in `extract`."),
     click.option("--lrecl", type=click.IntRange(1), metavar="BYTES", help="The record length for a layout."),
     click.option(

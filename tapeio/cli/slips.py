@@ -14,6 +14,7 @@ import click
 from tapeio.cli.console import note
 from tapeio.common.errors import TapeError
 from tapeio.common.text import DATA_SUFFIXES, plain_match, suggestion
+from tapeio.containers import CONTAINERS
 
 ONE_FILE = "-O FILE writes one data set to one file"
 _WORDS_OF_DECODE = re.compile(r"'(csv|netcdf|nc|parquet|geotiff)'|--(layout|fortran-format)", re.IGNORECASE)
@@ -48,6 +49,16 @@ def one_output(folder: str | None, file: str | None) -> str:
     if folder is None and not file:
         raise click.UsageError("Missing option '-o' / '--output' for a folder, or '-O' for one file.")
     return file or folder or "."
+
+
+def require_folder_name(output: str) -> None:
+    """Refuse the name of one image as the folder for many."""
+    suffix = Path(output).suffix.lower()
+    if not os.path.isdir(output) and any(suffix in each.extensions for each in CONTAINERS.values()):
+        raise TapeError(
+            f"{output} names one image, but there are many inputs; name a folder, "
+            "or give --block-size if the input is a folder of one tape's files from dd"
+        )
 
 
 @contextlib.contextmanager

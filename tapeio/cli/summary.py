@@ -8,18 +8,18 @@ from operator import itemgetter
 from typing import Any
 
 from tapeio.cli.console import counts_of, like_neighbours, print_table, say
-from tapeio.cli.survey import print_survey
 from tapeio.common.text import plural
 from tapeio.image.tape_image import LOOSE
-from tapeio.inspection.summary import sizes_in_words
+from tapeio.inspection.summary import detail_lines, sizes_in_words
 
-Summary = dict[str, Any]
+Summary = Mapping[str, Any]
 _MOST_ROWS = 1000
 _DESCRIPTION_CHARACTERS = 200
 # The widths are fixed, since each tape's row is printed as soon as it is known.
 _ROW = "{:9}  {:6}  {:6}  {:6}  {:>5}  {:>9}  {:>13}  {}"
 HEADING = _ROW.format("container", "tracks", "volume", "labels", "files", "blocks", "bytes", "holds")
 _NAMES_IN_A_ROW = 3
+_STANDARDS = {"ibm": "IBM standard", "ansi": "ANSI"}
 
 
 def print_heading(summary: Summary) -> None:
@@ -40,7 +40,7 @@ def print_summary(summary: Summary) -> None:
         # Decoded files need no hints for `extract`, and what they hold matters more than their blocks.
         undecoded = {each["file"] for each in summary["findings"] if each["code"] == "file-not-decoded"}
         hints = [hint for hint in hints if hint["file"] in undecoded]
-    print_survey(summary | {"hints": hints})
+    print_labels_and_hints({**summary, "hints": hints})
     if summary["datasets"]:
         headings = ("data set", "file", "format", "platform", "start (UTC)", "end", "size", "name")
         _print_rows(headings, [_dataset_row(dataset) for dataset in summary["datasets"]])
@@ -54,10 +54,74 @@ def print_summary(summary: Summary) -> None:
         _print_rows(("file", "blocks", "bad", "bytes", "block sizes"), list(_file_rows(summary["files"])))
     if summary["details"]:
         say()
-        for line in _detail_lines(summary["details"]):
+        for line in detail_lines(summary["details"]):
             say(line)
     for each in summary["not_decoded"][:_MOST_ROWS]:
         say(f"file {each['file']} cannot be decoded: {each['reason']}")
+
+
+def print_labels_and_hints(result: Summary) -> None:
+    """Print the tracks, the labels, and what the files that have no labels seem to hold."""
+    if result["tracks"]:
+        say(f"tracks: {result['tracks']}{_frames(result)}")
+    if result["labels"]:
+        _print_labels(result["labels"])
+    if hints := [hint for hint in result["hints"] if hint["evidence"]]:
+        say()
+        say("Where no label gives the format, the evidence suggests:")
+        print_table(("file", "options for extract", "evidence"), _hint_rows(hints))
+
+
+def _frames(result: Summary) -> str:
+    frames, parity = result["frames"], result["parity"]
+    if not frames:
+        return ""
+    if parity == "stripped":
+        parts = ["parity stripped"]
+    elif not frames["checked"]:
+        parts = [f"{parity} parity in bit 6 of the blocks sampled; `tapeio verify` checks them all"]
+    else:
+        parts = [f"{parity} parity in bit 6", plural(frames["parity_faults"], "fault")]
+        if parity == "mixed":
+            parts[0] += f" ({frames['odd_blocks']:,} odd and {frames['even_blocks']:,} even blocks)"
+    if frames["flagged_characters"]:
+        parts.append(f"{plural(frames['flagged_characters'], 'character')} flagged bad in bit 7")
+    return ", " + ", ".join(parts)
+
+
+def _print_labels(labels: dict[str, Any]) -> None:
+    volume = labels["volume"] or {}
+    parts = [_STANDARDS[labels["standard"]], f"volume {volume['serial']}" if volume else "no volume label"]
+    if volume.get("owner"):
+        parts.append(f"owner {volume['owner']}")
+    say(f"labels: {', '.join(parts)}")
+    if not labels["data_sets"]:
+        return
+    keys = ["number", "file", "name", "recfm", "lrecl", "blksize", "blocks", "records", "created"]
+    if labels["data_sets"][0]["records"] is None:
+        keys.remove("records")
+    say()
+    rows = ([*(each[key] for key in keys), _ending(each)] for each in labels["data_sets"])
+    print_table(["data set", *keys[1:], "trailer"], rows)
+
+
+def _ending(data_set: dict[str, Any]) -> str:
+    stated = data_set["trailer_blocks"]
+    if stated is None:
+        return "no count"
+    agrees = stated in (data_set["blocks"], data_set["blocks"] % 1_000_000)
+    return ("agrees" if agrees else f"counts {stated:,}") + (", continues" if data_set["continues"] else "")
+
+
+def _hint_rows(hints: list[dict[str, Any]]) -> list[tuple[str, ...]]:
+    """A row for each stretch of data sets of which the same is to be said."""
+    folded = like_neighbours(hints, "file", lambda hint: (_options(hint), "; ".join(hint["evidence"])))
+    return [(f"{first}-{last}" if last > first else str(first), *facts) for first, last, facts in folded]
+
+
+def _options(hint: Mapping[str, Any]) -> str:
+    options = [f"--{key} {hint[key]}" for key in ("recfm", "lrecl") if hint[key]]
+    return " ".join([*options, f"--text --code {hint['code']}"] if hint["code"] else options)
 
 
 def in_a_row(summary: Summary) -> str:
@@ -123,23 +187,3 @@ def _dataset_row(dataset: Summary) -> tuple[Any, ...]:
         size,
         dataset["name"],
     )
-
-
-def _detail_lines(details: Mapping[str, Any], indent: str = "") -> Iterator[str]:
-    """Nested facts as an indented outline, leaving out what is empty."""
-    for key, value in details.items():
-        name = f"{indent}{key.replace('_', ' ')}"
-        values = [
-            each for each in (value if isinstance(value, list) else [value]) if each not in (None, "", {})
-        ]
-        if any(isinstance(each, Mapping) for each in values):
-            for number, each in enumerate(values[:_MOST_ROWS], 1):
-                yield f"{name}{f' {number}' if values[1:] else ''}:"
-                yield from _detail_lines(
-                    each if isinstance(each, Mapping) else {"value": each}, indent + "  "
-                )
-        elif len(text := ", ".join(map(str, values))) > 80 and values[1:] and isinstance(values[0], str):
-            yield f"{name}:"
-            yield from (f"{indent}  {each}" for each in values[:_MOST_ROWS])
-        elif values:
-            yield f"{name}: {text}"

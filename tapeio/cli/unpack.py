@@ -2,47 +2,48 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import click
 
-from tapeio.archives.contents import find_archives
+from tapeio.api.unpack import unpack
 from tapeio.cli.console import finish, print_json, print_table, say
-from tapeio.cli.options import force_option, input_options, jobs_option, json_option
+from tapeio.cli.many import is_many, print_many
+from tapeio.cli.options import force_option, input_options, json_option, many_options
 from tapeio.cli.slips import folder_name_checked
-from tapeio.common.errors import NotATape, TapeError
-from tapeio.common.findings import Findings
+from tapeio.common.errors import TapeError
 from tapeio.common.text import plural
-from tapeio.decoding.opening import open_tape
-from tapeio.export.unpacking import unpack
 
 
 @click.command("unpack")
 @click.argument("images", metavar="IMAGE...", nargs=-1, required=True)
 @click.option("-o", "--output", metavar="DIR", help="The folder to write to.")
 @click.option("--list", "listing", is_flag=True, help="Show names, sizes and dates, and write nothing.")
+@click.option(
+    "--each", is_flag=True, help="The images are separate tapes: give each a folder of its own in DIR."
+)
 @click.option("--only", metavar="PATTERN", multiple=True, help="Only the files that match. May be repeated.")
 @click.option("--text", is_flag=True, help="Turn the files that are text into UTF-8 with LF line ends.")
 @click.option("--code", metavar="NAME", help="The code page of EBCDIC text, instead of cp037.")
 @input_options
-@jobs_option
+@many_options
 @force_option
 @json_option
 def command(
     images: tuple[str, ...],
     output: str | None,
     listing: bool,
-    jobs: int | None,
+    each: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
     """Get the files out of the backups and archives on a tape.
 
     It reads tar, IEBCOPY, CMS TAPE DUMP, VMFPLC2, DOS-11, VMS BACKUP, TOPS-10 BACKUP and TOPS-20 DUMPER, and goes
-    on past damage. Any other data set comes out as `extract` gives it.
+    on past damage. Any other data set comes out as `extract` gives it. Several images are the reels of one set,
+    unless you give --each or --jobs. Given a folder, it makes a folder for each tape, and a rerun skips what
+    is finished.
 
     \b
     Examples:
@@ -54,33 +55,19 @@ def command(
         raise TapeError("unpack writes many files; name a folder with -o, or give --list to see their names")
     if options["code"] and not options["text"]:
         raise TapeError("--code applies to text only; give --text too")
-    folder, size = None if listing else output, options["block_size"]
-    if any(map(os.path.isdir, images)):
-        from tapeio.cli.many import has_folder, run_each
-
-        if has_folder(images, size):
-            work = partial(_unpack_one_of_many, options, listing)
-            run_each("unpack", images, folder, work, _totals, block_size=size, jobs=jobs, as_json=as_json)
+    folder = None if listing else output
+    if each or is_many(images, folder, options["block_size"], reels=True):
+        print_many(unpack, images, folder, options, _totals, as_json)
     with folder_name_checked(folder or ".", "the files are in it"):
         result = unpack(images, folder, **options)
     if as_json:
-        print_json({**result._asdict(), "findings": result.findings.as_dicts()})
+        print_json(result)
     elif listing:
         print_table(("bytes", "date", "name", "path", "note"), map(_row, result.files))
         say(plural(len(result.files), "file"))
     else:
-        say(f"{folder}: {_totals(result._asdict())}")
+        say(f"{folder}: {_totals(result)}")
     finish(result.findings)
-
-
-def _unpack_one_of_many(
-    options: dict[str, Any], listing: bool, image: str, folder: str
-) -> tuple[dict[str, Any], Findings]:
-    with open_tape(image, options["container"], block_size=options["block_size"]) as tape:
-        if tape.loose and not find_archives([tape], Findings())[0]:
-            raise NotATape(f"{image} is no tape image and no archive; name it alone to have it copied out")
-        archives, files, findings = unpack(tape, None if listing else folder, **options)
-    return {"archives": archives, "files": files}, findings
 
 
 def _row(file: dict[str, Any]) -> tuple[Any, ...]:

@@ -6,19 +6,19 @@ from typing import Any
 
 import click
 
-from tapeio.batch.job import Result, Task
+from tapeio.api.info import Verified, verify
 from tapeio.cli.console import finish, print_json, print_table, progress, say
-from tapeio.cli.format_options import FormatsCommand
-from tapeio.cli.many import reading_options, run_many, task_and_run
+from tapeio.cli.format_options import FormatsCommand, format_keywords, reading_options
+from tapeio.cli.many import is_many, print_many
 from tapeio.cli.summary import print_heading
 from tapeio.common.text import plural
 
-_VERDICTS = {True: "passed", False: "FAILED", None: "does not apply"}
+_VERDICTS: dict[object, str] = {True: "passed", False: "FAILED", None: "does not apply"}
 
 
 @click.command("verify", cls=FormatsCommand)
 @reading_options
-def command(as_json: bool, **arguments: Any) -> None:
+def command(inputs: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Check framing, parity, labels, blocking, the data format's own checks, and the round trip.
 
     Also gives a SHA-256 of the blocks, flags and tape marks, which is the same in every container.
@@ -28,11 +28,14 @@ def command(as_json: bool, **arguments: Any) -> None:
       tapeio verify reel.tap
       tapeio verify archive/ --jobs 4 --catalogue archive.jsonl
     """
-    task, run = task_and_run(Task("verify"), **arguments)
-    if run.is_many(task):
-        run_many(task, run, as_json, lambda result: f"{result['sha256']} {_VERDICTS[result['ok']]}")
+    keywords = format_keywords(options)
+    if is_many(inputs, None, options["block_size"]):
+        print_many(
+            verify, inputs, None, keywords, lambda each: f"{each['sha256']} {_VERDICTS[each['ok']]}", as_json
+        )
     with progress("Verifying") as advance:
-        result, findings = task.run(run.inputs, advance=advance)
+        result = verify(inputs[0], progress=advance, **keywords)
+    findings = result["findings"].objects
     if as_json:
         print_json(result)
     else:
@@ -53,7 +56,7 @@ def command(as_json: bool, **arguments: Any) -> None:
     finish(findings)
 
 
-def _content_checks(result: Result) -> str:
+def _content_checks(result: Verified) -> str:
     """The checks that this tape gave something to work on."""
     applied = {
         "parity": result["parity"] not in (None, "stripped"),

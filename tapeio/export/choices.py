@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tapeio.common.errors import TapeError, needs_extra
+from tapeio.common.text import DATA_SUFFIXES, suggestion
 from tapeio.decoding.contents import DataSet
+from tapeio.disk.output import PathLike
 
 Advance = Callable[[float, float], None]
 # It writes a data set to a temporary path, and calls `Advance` with the work done and the total.
@@ -30,6 +32,24 @@ FILE_KINDS = {
     "parquet": FileKind(".parquet", "tapeio.export.parquet", "parquet"),
     "geotiff": FileKind(".tif", "tapeio.export.geotiff", "geo"),
 }
+KIND_OF_EXTENSION = {kind.suffix[1:]: name for name, kind in FILE_KINDS.items()} | {
+    "nc4": "netcdf",
+    "tiff": "geotiff",
+}
+
+
+def file_kind(to: str | None, output_file: PathLike | None) -> str:
+    """The kind of file to write: the one named, else the one that the output's extension stands for, else NetCDF."""
+    if to is not None:
+        if to not in FILE_KINDS:
+            raise TapeError(f"decode writes no {to!r} file; {suggestion(to, FILE_KINDS)}")
+        return to
+    suffix = Path(output_file or "").suffix.lower()
+    if suffix[1:] not in KIND_OF_EXTENSION and suffix in DATA_SUFFIXES:
+        raise TapeError(
+            f"decode writes no {suffix} file; end the name in .nc, .csv, .parquet or .tif, or give --to"
+        )
+    return KIND_OF_EXTENSION.get(suffix[1:], "netcdf")
 
 
 @dataclass(frozen=True)

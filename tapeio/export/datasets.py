@@ -1,10 +1,10 @@
-"""`tapeio.decode`, and the steps that it shares with the xarray backend and the pictures."""
+"""Reading data sets into memory: the steps that `tapeio.decode`, the xarray backend and the pictures share."""
 
 from __future__ import annotations
 
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,6 @@ from tapeio.decoding.format import Format, Product, Table
 from tapeio.decoding.opening import open_tape
 from tapeio.disk.output import PathLike
 from tapeio.export.netcdf import rows_per_chunk
-from tapeio.export.selection import missing_variables, select
 from tapeio.image.opening import Input
 from tapeio.image.tape_image import TapeImage
 
@@ -28,57 +27,6 @@ if TYPE_CHECKING:
 # A data set of up to so many bytes on tape is decoded in one call, which also serves for its schema.
 _SMALL_BYTES = 2 << 20
 _PASSED_OVER = ("file-not-decoded", "other-instrument")
-
-
-def decode(
-    source: Input,
-    format: str | Format | None = None,
-    *,
-    layout: PathLike | None = None,
-    dataset: int | str | None = None,
-    file: int | None = None,
-    variables: str | Iterable[str] | None = None,
-    container: str | None = None,
-    block_size: int | None = None,
-    **options: Any,
-) -> Iterator[xarray.Dataset]:
-    """Yield each data set of a tape or a loose file, in memory, as its NetCDF file would read.
-
-    A data set with groups gives a `Dataset` for each, which also holds the root's variables, and has the group's
-    name in its attribute `group`.
-
-    Args:
-        source: A path, or a binary file object.
-        format: A data format or its name, instead of detecting it.
-        layout: A COBOL copybook, or a Python file that declares a format of your own.
-        dataset: Only the data set of this number, from 1, or of this name.
-        file: Only the data sets in this tape file.
-        variables: The variables to decode. Time, place, `from_bad_block` and `doubt_flags` always are.
-        container: The image's container, instead of detecting it.
-        block_size: The size of the blocks, if the input is what dd leaves.
-        **options: The formats' options, such as `keep_doubtful`. Also `fortran_format`, `names`, `code`,
-            `recfm`, `lrecl` and `compiler`, as on the command line.
-
-    Yields:
-        The data sets in tape order, as xarray data sets.
-
-    Raises:
-        TapeError: The input cannot be read, holds no known data format, or lacks one of the variables.
-
-    Example:
-        for orbit in tapeio.decode("reel.tap", variables=["counts"]):
-            print(orbit.attrs["platform"], orbit.counts.shape)
-    """
-    request = Request(source, format, layout, container, block_size, options)
-    wanted = None if variables is None else {variables} if isinstance(variables, str) else set(variables)
-    with request.open() as tape:
-        datasets = all_datasets(contents := request.contents(tape))
-        if dataset is None and file is None:
-            warn_of_lost_files(contents, datasets)
-        datasets = select(datasets, dataset, file)
-        if wanted:
-            missing_variables(datasets, sorted(wanted))
-        yield from _in_memory(datasets, wanted)
 
 
 @dataclass(frozen=True)
@@ -152,7 +100,8 @@ def _reads(rows: Integers, step: int) -> Iterator[tuple[int, int]]:
         low = int(high)
 
 
-def _in_memory(datasets: list[DataSet], wanted: Collection[str] | None) -> Iterator[xarray.Dataset]:
+def in_memory(datasets: list[DataSet], wanted: Collection[str] | None) -> Iterator[xarray.Dataset]:
+    """Decode each data set in turn, or each of its groups. `wanted` names the variables; None means all."""
     from tapeio.export.assembly import DatasetMaker, Variables, WholeTables, assemble, decoder
 
     small_tables: dict[str, WholeTables] = defaultdict(lambda: WholeTables(wanted))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from tapeio.inspection.survey import survey
 
 # Beyond this many files, the empty ones are not listed: an image can be little but tape marks.
 _MOST_EMPTY_FILES = 10_000
+_MOST_DETAILS = 1000
 _ROWS_FOR_TIME = 16
 
 
@@ -124,6 +125,24 @@ def sizes_in_words(sizes: Mapping[str, int]) -> str:
     """The scans of each group, or those of the root if there is no group."""
     groups = [f"{name.partition('/')[0]}: {size:,}" for name, size in sizes.items() if "/" in name]
     return ", ".join(groups or (plural(size, name) for name, size in sizes.items()))
+
+
+def detail_lines(details: Mapping[str, Any], indent: str = "") -> Iterator[str]:
+    """What the formats say of the whole tape, such as a header's fields, as an outline without what is empty."""
+    for key, value in details.items():
+        name = f"{indent}{key.replace('_', ' ')}"
+        values = [
+            each for each in (value if isinstance(value, list) else [value]) if each not in (None, "", {})
+        ]
+        if any(isinstance(each, Mapping) for each in values):
+            for number, each in enumerate(values[:_MOST_DETAILS], 1):
+                yield f"{name}{f' {number}' if values[1:] else ''}:"
+                yield from detail_lines(each if isinstance(each, Mapping) else {"value": each}, indent + "  ")
+        elif len(text := ", ".join(map(str, values))) > 80 and values[1:] and isinstance(values[0], str):
+            yield f"{name}:"
+            yield from (f"{indent}  {each}" for each in values[:_MOST_DETAILS])
+        elif values:
+            yield f"{name}: {text}"
 
 
 def _end_times(table: Table) -> list[np.datetime64]:

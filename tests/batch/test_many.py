@@ -7,9 +7,7 @@ import pytest
 import xarray
 
 import tapeio
-from tapeio.batch import runners
-from tapeio.batch.inputs import distinct_labels
-from tapeio.batch.job import Job, Task
+from tapeio.api.output_names import distinct_labels
 from tests.support import FIXTURES, run, run_json
 
 
@@ -143,17 +141,16 @@ def test_labels_differ_and_earlier_ones_stay():
     assert (labels["/z/old.tap"], labels["/z/reel.aws"]) == ("kept", "reel.aws")
 
 
-class DyingTask(Task):
-    def run(self, paths, *args, **keywords):
-        if paths[0].endswith("msu.l1b"):
-            os._exit(9)
-        return super().run(paths, *args, **keywords)
+def dying(tape):
+    if tape.name.endswith("msu.l1b"):
+        os._exit(9)
+    return tapeio.info(tape)
 
 
 def test_a_process_that_dies_costs_only_its_own_input():
     names = ["ssu.l1b", "msu.l1b", "hirs2.l1b", "tovs.tap"]
-    jobs = [Job(DyingTask("info"), str(FIXTURES / name), name, checksum=False) for name in names]
-    statuses = {result["label"]: result["status"] for result in runners.in_local_processes(jobs, 2)}
+    entries = tapeio.run_many(dying, [FIXTURES / name for name in names], jobs=2)["inputs"]
+    statuses = {os.path.basename(entry["input"]): entry["status"] for entry in entries}
     assert statuses == dict.fromkeys(names, "done") | {"msu.l1b": "failed"}
 
 

@@ -67,7 +67,7 @@ def test_a_rerun_does_not_take_its_tables_or_its_layout_for_tapes():
 def test_extract_gives_each_tape_a_folder():
     assert run("extract", "pile", "-o", "all", "--jobs", 2).exit_code == 0
     run("extract", "pile/reel.aws", "-o", "one")
-    assert sorted(path.name for path in Path("all").iterdir()) == ["reel.aws", "reel.tap"]
+    assert sorted(path.name for path in Path("all").iterdir()) == ["catalogue.jsonl", "reel.aws", "reel.tap"]
     alone, among = (
         {each.name: each.read_bytes() for each in Path(top).iterdir()} for top in ("one", "all/reel.aws")
     )
@@ -82,7 +82,7 @@ def test_extract_warns_of_unrelated_reels_and_can_keep_them_apart():
 
 def test_convert_gives_each_tape_an_image_and_never_reads_its_own_outputs():
     assert run("convert", "pile", "pile/new", "--to", "het").exit_code == 0
-    assert run("convert", "pile", "pile/new", "--to", "het").exit_code == 2
+    assert run_json("convert", "pile", "pile/new", "--to", "het")["summary"]["skipped"] == 2
     assert run("convert", "pile", "pile/new", "--to", "het", "--force").exit_code == 0
-    assert sorted(path.name for path in Path("pile/new").iterdir()) == ["reel.aws.het", "reel.tap.het"]
+    assert sorted(path.name for path in Path("pile/new").glob("reel*")) == ["reel.aws.het", "reel.tap.het"]
     assert run("compare", "pile/new/reel.tap.het", "pile/box 2/reel.tap").exit_code == 0

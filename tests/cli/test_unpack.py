@@ -67,4 +67,4 @@ def test_a_folder_of_tapes(tmp_path):
     (tmp_path / "in" / "README").write_text("Tapes from the cellar.\n")
     result = run("unpack", tmp_path / "in", "-o", tmp_path / "out")
     assert result.exit_code == 0 and "3 files" in result.stdout
-    assert len(tree(tmp_path / "out")) == 3
+    assert len(tree(tmp_path / "out/archive_dos11")) == 3

@@ -1,0 +1,220 @@
+"""The one driver, which maps any command's function over many inputs."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import json
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypedDict
+
+from tapeio.api.output_names import distinct_labels
+from tapeio.api.per_input import per_input
+from tapeio.api.results import Progress, no_progress
+from tapeio.batch.catalogue import Catalogue, Entry
+from tapeio.batch.inputs import CATALOGUE_NAME, find_inputs
+from tapeio.batch.workers import Job, run_jobs
+from tapeio.common.errors import TapeError
+from tapeio.disk.output import PathLike, check_output, output_folder
+from tapeio.disk.source import is_standard_input, open_source
+
+
+class Many(TypedDict):
+    """What `--json` prints for many inputs.
+
+    Attributes:
+        summary: Counts of the `inputs`, and of those `done`, `skipped`, `failed` and `with_errors`. If some that
+            failed were `unrecognised`, that count too.
+        inputs: Each input's entry in the catalogue, and whether it was `skipped`.
+    """
+
+    summary: dict[str, int]
+    inputs: list[Entry]
+
+
+def run_many(
+    function: Callable[..., Any],
+    inputs: PathLike | Sequence[PathLike],
+    folder: PathLike | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    catalogue: PathLike | None = None,
+    progress: Progress = no_progress,
+    **keywords: Any,
+) -> Many:
+    """Call a command's function on each of many inputs. One that fails does not stop the rest.
+
+    Args:
+        function: Such as `tapeio.verify` or `tapeio.decode_to`. Or one of your own that takes an open tape, and
+            an output's path if there is a `folder`, and returns a dictionary.
+        inputs: Paths of images, and of folders to search.
+        folder: Where the outputs go, each named after its input.
+        jobs: Work on so many inputs at once, each in its own process.
+        scheduler: Work on the Dask cluster that has this scheduler.
+        catalogue: The file that records what is finished. By default it is `catalogue.jsonl` in `folder`.
+        progress: Is called with the number of inputs finished, and their total.
+        **keywords: For the function.
+
+    Returns:
+        What the command's `--json` prints for many inputs.
+
+    Raises:
+        TapeError: There is no input, a keyword has a wrong value, or the catalogue cannot be used.
+
+    Example:
+        tapeio.run_many(tapeio.decode_to, "archive", "netcdf", jobs=4, compress=True)
+    """
+    run = Run(function, inputs, folder, keywords, jobs=jobs, scheduler=scheduler, catalogue=catalogue)
+    return run.result(list(run.entries(progress)))
+
+
+class Run:
+    """One function over many inputs. Making it checks the arguments and finds the inputs; `entries` does the work.
+
+    Attributes:
+        names: Each input's path as it was given or found, by its absolute path.
+        tally: How many inputs have had each outcome so far.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        inputs: PathLike | Sequence[PathLike],
+        folder: PathLike | None,
+        keywords: Mapping[str, Any],
+        *,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        catalogue: PathLike | None = None,
+    ) -> None:
+        given = [os.fspath(each) for each in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
+        if jobs and scheduler:
+            raise TapeError("--jobs and --scheduler were both given; give one of them")
+        if jobs is not None and jobs < 1:
+            raise TapeError(f"the number of jobs cannot be {jobs}; give 1 or more")
+        if any(map(is_standard_input, given)):
+            raise TapeError("standard input cannot be one of many inputs; give - alone, or save it to a file")
+        self._function, self._rules = function, per_input(function)
+        self._jobs, self._scheduler = jobs or 1, scheduler
+        self._command = self._rules.name or function.__name__
+        arguments = _arguments(function, folder is not None, keywords)
+        self._rules.check(arguments)
+        self._suffix = self._rules.suffix(arguments)
+
+        self._folder = None if folder is None else os.fspath(folder) or "."
+        self._keywords, layout = dict(keywords), keywords.get("layout")
+        if layout is not None:
+            self._keywords["layout"] = os.path.abspath(layout)  # a worker may have another current folder
+        self._checksums = catalogue is not None or self._rules.checksums
+        self._catalogue = catalogue or (self._folder and os.path.join(self._folder, CATALOGUE_NAME))
+        found = find_inputs(given, keywords.get("block_size"), self._folder, [self._catalogue, layout])
+        self.names = {os.path.abspath(path): path for path in found}
+        self.tally: Counter[str] = Counter()
+
+    def entries(
+        self, progress: Progress = no_progress, notify: Callable[[str], None] = lambda text: None
+    ) -> Iterator[Entry]:
+        """Each input's entry as it finishes, after those that are `skipped` because an earlier run finished them."""
+        with contextlib.ExitStack() as stack:
+            if self._folder:
+                stack.enter_context(output_folder(self._folder))
+            catalogue = self._open_catalogue()
+            finished, jobs = self._plan(catalogue)
+            for entry in finished:
+                yield self._counted(entry, True, progress)
+            if catalogue:
+                stack.callback(catalogue.close)
+            results = stack.enter_context(
+                contextlib.closing(run_jobs(jobs, self._jobs, self._scheduler, notify))
+            )
+            for entry in results:
+                if catalogue:
+                    catalogue.add(entry)
+                yield self._counted(entry, False, progress)
+        if catalogue:
+            catalogue.tidy()
+
+    def result(self, entries: Sequence[Entry]) -> Many:
+        """All the entries, in the order of the inputs."""
+        by_input = {entry["input"]: entry for entry in entries}
+        summary = {"inputs": len(self.names), **self.tally}
+        return {"summary": summary, "inputs": [by_input[path] for path in self.names]}
+
+    def _open_catalogue(self) -> Catalogue | None:
+        if not self._catalogue:
+            return None
+        check_output(
+            self._catalogue, force=True, inputs=filter(None, [*self.names, self._keywords.get("layout")])
+        )
+        return Catalogue(Path(self._catalogue), self._command, _settings(self._function, self._keywords))
+
+    def _plan(self, catalogue: Catalogue | None) -> tuple[list[Entry], list[Job]]:
+        """The entries that an earlier run finished, and a job for each other input.
+
+        Every input and output of the run is known here, and no job has started: a rule for reruns or for the
+        folder as a whole belongs in this method.
+        """
+        labels = distinct_labels(list(self.names), catalogue.labels() if catalogue else {})
+        finished, jobs = [], []
+        for path in self.names:
+            label = labels[path]
+            output = self._folder and os.path.abspath(os.path.join(self._folder, label + self._suffix))
+            entry = catalogue.done(path) if catalogue and not self._keywords.get("force") else None
+            if entry and self._outputs_stand(entry, output):
+                finished.append(entry)
+            else:
+                jobs.append(
+                    Job(self._function, self._keywords, self._command, path, label, output, self._checksums)
+                )
+        return finished, jobs
+
+    def _outputs_stand(self, entry: Entry, output: str | None) -> bool:
+        try:
+            return output is None or all(map(os.path.exists, self._rules.written(entry, output)))
+        except (KeyError, TypeError):  # the entry was edited
+            return False
+
+    def _counted(self, entry: Entry, skipped: bool, progress: Progress) -> Entry:
+        tally, failed = self.tally, entry["status"] != "done"
+        tally.update(done=int(not (failed or skipped)), skipped=int(skipped), failed=int(failed))
+        tally.update(with_errors=int(bool(entry.get("errors"))))
+        if "unrecognised" in entry:
+            tally["unrecognised"] += 1
+        progress(tally["done"] + tally["skipped"] + tally["failed"], len(self.names))
+        return entry | {"skipped": skipped}
+
+
+def _arguments(function: Callable[..., Any], has_output: bool, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The function's arguments by name, with its defaults. Keywords that it does not take are a TypeError."""
+    try:
+        bound = inspect.signature(function).bind(*[""] * (1 + has_output), **keywords)
+    except TypeError as error:
+        with_or_without = "with" if has_output else "without"
+        raise TypeError(f"{function.__name__}(), {with_or_without} an output folder: {error}") from None
+    bound.apply_defaults()
+    return dict(bound.arguments)
+
+
+def _settings(function: Callable[..., Any], keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """What a result depends on besides the input, as JSON gives it back.
+
+    Defaults are left out, so that a catalogue stays true when a later release adds a keyword.
+    """
+    defaults = {name: each.default for name, each in inspect.signature(function).parameters.items()}
+    settings = {
+        name: value
+        for name, value in keywords.items()
+        if name != "force"
+        and value not in ((), [])
+        and value is not None
+        and value != defaults.get(name, False)
+    }
+    if "layout" in settings:
+        settings["layout_sha256"] = open_source(settings.pop("layout")).sha256()
+    if settings.get("to") == "netcdf":  # the usual kind of file, which catalogues have never named
+        del settings["to"]
+    return json.loads(json.dumps(settings, default=lambda value: getattr(value, "name", None) or str(value)))
