@@ -15,8 +15,8 @@ from tapeio.containers import container_named
 from tapeio.containers.base import WriteOptions
 from tapeio.disk.output import PathLike
 from tapeio.image.writing import container_for
+from tapeio.recovery.convert import Change
 from tapeio.recovery.convert import convert as write_converted
-from tapeio.recovery.parity import Change
 
 CHUNK_SIZES = range(4096, 65536)
 COMPRESSIONS = ("zlib", "bzip2")
