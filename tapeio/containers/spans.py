@@ -297,6 +297,10 @@ def _expand(
             steps[kinds != Kind.BLOCK] = 0
         blocks += steps
     starts, lengths, ones = column("position") + shifts, column("length"), np.ones(total, np.int64)
+    if (empty := lengths == 0).any():
+        # The position of a mark means nothing, and may lie outside the payload. Put it at the end of the span before.
+        first = 0 if empty.all() else starts[empty.argmin()]
+        starts[empty] = np.maximum.accumulate(np.where(empty, first, starts + lengths))[empty]
     return Spans(
         payload.array, int(files[0]), starts, lengths, ones, bad, blocks, offsets, kinds, column("tag"), files
     )
