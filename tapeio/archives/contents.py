@@ -12,6 +12,7 @@ from tapeio.archives.format import ArchiveFormat, Member
 from tapeio.common.bidding import leaders
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
+from tapeio.common.plugins import load_plugins
 from tapeio.containers.items import Record
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
@@ -25,19 +26,18 @@ _OPENING_RECORD_BYTES = 1 << 17
 
 
 @cache
-def installed() -> dict[str, ArchiveFormat | Exception]:
-    """Each format by name, or why it could not be loaded: a stranger's broken package must not stop the rest."""
-    from importlib.metadata import entry_points
+def _plugins() -> tuple[dict[str, ArchiveFormat], dict[str, str]]:
+    return load_plugins(GROUP, ArchiveFormat)
 
-    found: dict[str, ArchiveFormat | Exception] = {}
-    for entry in entry_points(group=GROUP):
-        try:
-            loaded = entry.load()
-            wrong = TypeError(f"{entry.value} is not a tapeio.archives.ArchiveFormat")
-            found[entry.name] = loaded if isinstance(loaded, ArchiveFormat) else wrong
-        except Exception as error:
-            found[entry.name] = error
-    return found
+
+def installed(findings: Findings | None = None) -> dict[str, ArchiveFormat]:
+    """The archive formats by name. Those that cannot be loaded are reported to `findings`."""
+    formats, failures = _plugins()
+    if findings is not None:
+        for name, reason in failures.items():
+            message = f"the archive format {name} cannot be loaded ({reason})"
+            findings.warning("format-not-loaded", message, "went without it; install its package again")
+    return formats
 
 
 @dataclass
@@ -103,13 +103,7 @@ def _blamed(members: list[Member]) -> list[Member]:
 
 def find_archives(tapes: Sequence[TapeImage], findings: Findings) -> tuple[list[Archive], list[TapeDataSet]]:
     """The archives on the reels, and the data sets that are none."""
-    formats = {}
-    for name, format in installed().items():
-        if isinstance(format, ArchiveFormat):
-            formats[name] = format
-        else:
-            message = f"the archive format {name} cannot be loaded ({type(format).__name__}: {format})"
-            findings.warning("format-not-loaded", message, "went without it; install its package again")
+    formats = installed(findings)
     archives: list[Archive] = []
     others: list[TapeDataSet] = []
     last: Archive | None = None

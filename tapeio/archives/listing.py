@@ -5,6 +5,8 @@ from __future__ import annotations
 import fnmatch
 import os
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +14,9 @@ from typing import Any
 
 from tapeio.archives.contents import Archive, check_count, find_archives, report_faults
 from tapeio.archives.format import Member
-from tapeio.archives.names import Paths
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
+from tapeio.common.text import safe_name
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.datasets import TapeDataSet
@@ -157,3 +159,38 @@ def check_growth(outputs: Sequence[Output], tapes: Sequence[TapeImage], picked: 
             f"the files in {tapes[0].name} claim {total:,} bytes, over {MAX_GROWTH} times the {held:,} that it "
             f"holds, and {largest.name} claims {size(largest):,}; {remedy}"
         )
+
+
+_LONGEST_FOLDER_BYTES = 600
+
+
+class Paths:
+    """Hands out relative paths, never one twice. The second of a name goes in a folder `~2`, and so keeps its name."""
+
+    def __init__(self) -> None:
+        self._uses: Counter[tuple[str, str]] = Counter()
+        self._folders: dict[tuple[str, str], str] = {}
+
+    @property
+    def folder_count(self) -> int:
+        return len(self._folders)
+
+    def file(self, parts: Sequence[str]) -> str:
+        return self._new(self.folder(parts[:-1]), parts[-1] if parts else "")
+
+    def folder(self, parts: Sequence[str]) -> str:
+        """The folder's path, with a closing slash. Folders too deep for a file system are left out."""
+        path = ""
+        for name in parts:
+            if (path, name) not in self._folders:
+                if len(path.encode()) > _LONGEST_FOLDER_BYTES:
+                    break
+                self._folders[path, name] = self._new(path, name) + "/"
+            path = self._folders[path, name]
+        return path
+
+    def _new(self, folder: str, name: str) -> str:
+        name = safe_name(name)
+        key = folder, unicodedata.normalize("NFC", name.upper().casefold())
+        uses = self._uses[key] = self._uses[key] + 1
+        return folder + name if uses == 1 else f"{folder}~{uses}/{name}"

@@ -3,14 +3,17 @@
 import re
 from collections.abc import Iterable
 
-_LONGEST_NAME_BYTES = 150
+_LONGEST_NAME_BYTES = 240
+_LONGEST_STEM_BYTES = 150  # which leaves room for a number and a suffix
 _MOST_SUGGESTED = 6
 # A user who gives an output one of these names wants a file of data: not a folder, and not a tape image.
 DATA_SUFFIXES = (
     ".nc", ".nc4", ".cdf", ".h5", ".hdf", ".csv", ".tsv", ".txt", ".parquet",
     ".xlsx", ".xls", ".json", ".tiff", ".png", ".html", ".pdf",
 )  # fmt: skip
-_WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+_FORBIDDEN = re.compile(r'[<>:"/\\|?*]|[. ]\Z')
+# Windows' devices, and the folders such as ~2 in which `unpack` keeps files of one name apart.
+_RESERVED = re.compile(r"(con(in\$|out\$)?|prn|aux|nul|(com|lpt)[\d¹²³]) *(\.|$)|~\d+$", re.IGNORECASE)
 
 
 def printable(text: str) -> str:
@@ -20,11 +23,18 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
+def safe_name(name: str) -> str:
+    """A file name that every system takes, changed as little as can be: `a:b` gives `a_b`, and `..` gives `._`."""
+    if not name.isprintable():
+        name = "".join(character if character.isprintable() else "_" for character in name)
+    name = _FORBIDDEN.sub("_", name.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore"))
+    return f"_{name}" if not name or _RESERVED.match(name) else name
+
+
 def file_name(text: str, fallback: str = "unnamed") -> str:
-    """One visible path component made from the text."""
+    """A safe name for an output that tapeio names itself. It is also not hidden, and has no blanks."""
     name = re.sub(r"[^\w.@#$+-]+", "_", text.strip()).strip("._-")
-    name = name.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore") or fallback
-    return f"_{name}" if _WINDOWS_DEVICES.match(name) else name
+    return safe_name(name.encode()[:_LONGEST_STEM_BYTES].decode(errors="ignore") or fallback)
 
 
 def plural(count: int, noun: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from tapeio.common.variable import Exact
 from tapeio.decoding.contents import DataSet
 from tapeio.export.choices import Advance, Choices
-from tapeio.export.rows import Column, FlatTable
+from tapeio.export.rows import FlatTable, TableColumn
 
 _FORMULA_STARTS = tuple("=+-@\t\r\n")
 
@@ -25,7 +25,7 @@ def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> N
             file.writelines(f"{row}\r\n" for row in map(",".join, zip(*map(_cells, columns), strict=True)))
 
 
-def _cells(column: Column) -> list[str]:
+def _cells(column: TableColumn) -> list[str]:
     texts = np.array(_texts(column.cells), object)
     texts[column.cells.missing] = ""
     return list(texts.repeat(column.repeats))

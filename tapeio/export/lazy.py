@@ -9,7 +9,7 @@ import json
 import os
 import warnings
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -21,24 +21,23 @@ from xarray.core import indexing
 from tapeio.common.arrays import Array
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
-from tapeio.decoding.contents import DataSet
+from tapeio.decoding.choice import choose_container, choose_format
+from tapeio.decoding.contents import Contents, DataSet
 from tapeio.decoding.encoding import Schema, stored_attributes, table_schema
 from tapeio.decoding.format import Table
+from tapeio.decoding.opening import open_tape
 from tapeio.export.assembly import Variables, assemble, decoded_by_xarray
-from tapeio.export.datasets import Request, read_rows, warn_of_lost_files
+from tapeio.export.datasets import read_rows, warn_of_lost_files
 from tapeio.export.netcdf import rows_per_chunk
 from tapeio.export.selection import choose_dataset
-
-_REQUEST_KEYWORDS = ("format", "layout", "container", "block_size")
 
 
 class LazyTape:
     """Makes the lazy data sets of one input. As a context manager, it lets go of the input after an error."""
 
     def __init__(self, source: Any, keywords: dict[str, Any], decoders: Mapping[str, Any]) -> None:
-        named = {name: keywords.pop(name) for name in _REQUEST_KEYWORDS if name in keywords}
-        if named.get("layout") is not None:
-            named["layout"] = _absolute(named["layout"])
+        if keywords.get("layout") is not None:
+            keywords["layout"] = _absolute(keywords["layout"])
         self._file = keywords.pop("file", None)
         if isinstance(source, bytes | memoryview):
             source = io.BytesIO(source)
@@ -46,10 +45,10 @@ class LazyTape:
         self._manager: CachingFileManager[_OpenTape] | _OpenTape
         if isinstance(source, str | os.PathLike):
             # The manager bounds the open files, and opens the tape again in another process or after `close`.
-            request = Request(_absolute(source), options=keywords, **named)
-            self._manager = CachingFileManager(_Opener(request), mode="r")
+            opener = _Opener(functools.partial(_OpenTape, _absolute(source), **keywords))
+            self._manager = CachingFileManager(opener, mode="r")
         else:
-            self._manager = _OpenTape(Request(source, options=keywords, **named))
+            self._manager = _OpenTape(source, **keywords)
 
     def __enter__(self) -> Self:
         return self
@@ -116,10 +115,20 @@ class LazyTape:
 class _OpenTape:
     """A tape and its data sets. It closes only when nothing refers to it, so never while a thread reads it."""
 
-    def __init__(self, request: Request) -> None:
-        tape = request.open()
+    def __init__(
+        self,
+        source: Any,
+        /,
+        format: Any = None,
+        layout: str | None = None,
+        container: str | None = None,
+        block_size: int | None = None,
+        **options: Any,
+    ) -> None:
+        container = choose_container(container, block_size, options.get("recfm"))
+        tape = open_tape(source, container, block_size=block_size)
         weakref.finalize(self, tape.close)
-        contents = request.contents(tape)
+        contents = Contents([tape], choose_format(format, layout, options), options)
         self.name = tape.name
         self.datasets = list(contents)
         if not self.datasets:
@@ -157,13 +166,13 @@ class _OpenTape:
 
 @dataclass(frozen=True)
 class _Opener:
-    """Opens a request. Its copies in other processes are equal, so that a worker opens the tape once."""
+    """Opens a tape. Its copies in other processes are equal, so that a worker opens the tape once."""
 
-    request: Request = field(compare=False)
+    open: Callable[[], _OpenTape] = field(compare=False)
     token: bytes = field(default_factory=lambda: os.urandom(16))
 
     def __call__(self, mode: str) -> _OpenTape:
-        return _OpenTape(self.request)
+        return self.open()
 
 
 class _Rows(BackendArray):

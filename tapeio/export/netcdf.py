@@ -1,4 +1,7 @@
-"""Writing a data set to a NetCDF-4 file, a chunk of rows at a time."""
+"""Writing a data set to a NetCDF-4 file, a chunk of rows at a time.
+
+With `--compact`, the large variables are rounded to a step well below what the instrument resolves (`Rounding`).
+"""
 
 from __future__ import annotations
 
@@ -8,33 +11,26 @@ import math
 import re
 import sys
 import threading
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tapeio.common.arrays import Array, keep_freed_memory
-from tapeio.common.threads import in_threads
+from tapeio.common.arrays import Array
 from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
 from tapeio.decoding.format import Table
 from tapeio.export.choices import Advance, Choices
-from tapeio.export.packing import OutOfRange, Packing, packing_of
-
-Values = dict[str, Array]
 
 # Large enough to spread each call's overhead, small enough to stay near the processor's cache.
 _CHUNK_BYTES = 12 << 20
 # Narrow rows go in smaller chunks, so that a long data set needs little more memory than a usual one.
 _ENOUGH_ROWS, _SMALLEST_CHUNK_BYTES = 600, 2 << 20
-# A write costs as much as copying this many bytes several times, so narrow variables wait for more rows.
-_SMALLEST_WRITE = 1 << 15
-# An imager's rows are this wide, and take longer to decode than to write, so a second thread is worth its memory.
-_WIDE_ROW_BYTES = 18_000
 
 
 def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> None:
+    # A variable that proves too wide for 16 bits is kept exact. Its type changes, so the file is begun again.
     exact: set[str] = set()
     while True:
         try:
@@ -54,9 +50,9 @@ def _write(dataset: DataSet, path: Path, choices: Choices, advance: Advance, exa
         for name, table in tables.items():
             group = root.createGroup(name) if name else root
             schemas = table_schema(table, choices.variables or None)
-            packable = schemas.keys() - exact if choices.compact else ()
-            packings = {key: packing for key in packable if (packing := packing_of(schemas[key]))}
-            for rows in _write_table(group, table, schemas, packings, choices.compress or choices.compact):
+            roundable = schemas.keys() - exact if choices.compact else ()
+            roundings = {key: rounding for key in roundable if (rounding := rounding_of(schemas[key]))}
+            for rows in _write_table(group, table, schemas, roundings, choices.compress or choices.compact):
                 done += rows
                 advance(done, total)
 
@@ -94,51 +90,25 @@ def _row_bytes(schemas: Iterable[Schema]) -> int:
 
 
 def _write_table(
-    group: Any, table: Table, schemas: dict[str, Schema], packings: dict[str, Packing], compress: bool
+    group: Any, table: Table, schemas: dict[str, Schema], roundings: dict[str, Rounding], compress: bool
 ) -> Iterable[int]:
     step = max(_ENOUGH_ROWS, rows_per_chunk(schemas.values(), _SMALLEST_CHUNK_BYTES))
     step = min(step, rows_per_chunk(schemas.values()))
-    schemas = schemas | {name: packing.describe(schemas[name]) for name, packing in packings.items()}
+    schemas = schemas | {name: rounding.describe(schemas[name]) for name, rounding in roundings.items()}
     group.setncatts(stored_attributes(table.attrs))
     targets = {
         name: _define(group, name, schema, step if compress else None) for name, schema in schemas.items()
     }
-    waiting: dict[str, list[Array]] = {name: [] for name in schemas}
     filled = {name: schema for name, schema in schemas.items() if math.prod(schema.shape)}
-
-    def decode(start: int) -> tuple[slice, Values]:
+    for start in range(0, max(table.length, 1), step):
         rows = slice(start, min(start + step, table.length))
         chunk = table.read(rows)
-        names = [name for name, schema in filled.items() if schema.by_row or not start]
-        values = {name: stored_values(chunk[name]) for name in names}
-        return rows, values | {
-            name: packings[name].pack(name, values[name]) for name in packings.keys() & names
-        }
-
-    threads = 2 if not compress and _row_bytes(schemas.values()) > _WIDE_ROW_BYTES else 1
-    for rows, chunk in _decoded_ahead(decode, range(0, max(table.length, 1), step), threads):
-        for name in list(chunk):
-            values, parts = chunk.pop(name), waiting[name]
-            if not schemas[name].by_row:
-                targets[name][...] = values
-            elif rows.stop < table.length and values.nbytes * (len(parts) + 1) < _SMALLEST_WRITE:
-                parts.append(values.copy())
-            else:
-                values = np.concatenate([*parts, values]) if parts else values
-                targets[name][rows.stop - len(values) : rows.stop] = values
-                parts.clear()
+        for name, schema in filled.items():
+            if schema.by_row or not start:
+                values = stored_values(chunk[name])
+                where = rows if schema.by_row else ...
+                targets[name][where] = roundings[name].apply(name, values) if name in roundings else values
         yield rows.stop - rows.start
-
-
-def _decoded_ahead(
-    decode: Callable[[int], tuple[slice, Values]], starts: range, threads: int
-) -> Iterator[tuple[slice, Values]]:
-    """Decode chunks in threads while an earlier one is written. NumPy and HDF5 can run side by side."""
-    if len(starts) == 1:
-        yield decode(starts[0])
-        return
-    keep_freed_memory(_CHUNK_BYTES)
-    yield from in_threads(decode, starts, threads)
 
 
 def _define(group: Any, name: str, schema: Schema, compressed_rows: int | None) -> Any:
@@ -165,3 +135,62 @@ def _define(group: Any, name: str, schema: Schema, compressed_rows: int | None) 
     target.set_auto_maskandscale(False)
     target.setncatts(attrs)
     return target
+
+
+_MISSING = np.int16(-32768)
+# A variable with fewer values to a row takes little room, and is kept exact.
+_FEWEST_IN_A_ROW = 100
+_NEED_THE_OLD_TYPE = {"scale_factor", "add_offset", "valid_range", "valid_min", "valid_max"}
+
+
+class OutOfRange(Exception):
+    """The variable that it names has a value that 16 bits cannot hold."""
+
+
+class Rounding(NamedTuple):
+    """Values become 16-bit counts of `step` from `offset`. With no offset they are rounded, and stay floats."""
+
+    step: float
+    offset: float | None = None
+
+    def describe(self, schema: Schema) -> Schema:
+        attrs = schema.attrs | {"rounded_to": self.step}
+        if self.offset is None:
+            return schema._replace(attrs=attrs)
+        attrs |= {
+            "scale_factor": np.float32(self.step),
+            "add_offset": np.float32(self.offset),
+            "_FillValue": _MISSING,
+        }
+        return schema._replace(dtype=_MISSING.dtype, attrs=attrs)
+
+    def apply(self, name: str, values: Array) -> Array:
+        steps = values - (self.offset or 0.0)
+        steps *= 1 / self.step
+        np.rint(steps, out=steps)
+        if self.offset is None:
+            return steps * self.step
+        # fmax passes over NaN.
+        if np.fmax.reduce(np.abs(steps), axis=None) >= -int(_MISSING):
+            raise OutOfRange(name)
+        return np.fmax(steps, _MISSING, out=steps).astype(np.int16)
+
+
+# GDAL reads places without their scale, so they stay floats. A step that is a power of two zeroes their last bits.
+_PLACE = Rounding(2.0**-10)
+_BY_UNITS = {
+    "K": Rounding(0.01, 300.0),
+    "%": Rounding(0.01, 0.0),
+    "degree": Rounding(0.01, 90.0),
+    "degrees_north": _PLACE,
+    "degrees_east": _PLACE,
+}
+
+
+def rounding_of(schema: Schema) -> Rounding | None:
+    """None for a variable that is kept exact, as all integers are."""
+    is_large = schema.by_row and math.prod(schema.shape[1:]) >= _FEWEST_IN_A_ROW
+    is_plain = schema.dtype.kind == "f" and _NEED_THE_OLD_TYPE.isdisjoint(schema.attrs)
+    if is_large and is_plain and np.isnan(schema.attrs["_FillValue"]):
+        return _BY_UNITS.get(str(schema.attrs.get("units")))
+    return None

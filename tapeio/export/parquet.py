@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from tapeio.common.arrays import Array
 from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import global_attributes, stored_attributes
 from tapeio.export.choices import Advance, Choices
-from tapeio.export.rows import Column, FlatTable
+from tapeio.export.rows import FlatTable, TableColumn
 
 _ROW_GROUP_BYTES = 6 << 20
 # NetCDF's ways to mark a missing value. Parquet has nulls.
@@ -40,16 +39,9 @@ def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> N
         pyarrow.parquet.ParquetWriter(
             file, schema, compression=compression, use_dictionary=repetitive
         ) as writer,
-        ThreadPoolExecutor(1) as thread,
     ):
-        # One group is written while the next is decoded. Arrow and NumPy can run side by side.
-        writing = None
         for group in _row_groups(batches):
-            if writing:
-                writing.result()
-            writing = thread.submit(writer.write_table, pa.Table.from_batches(group))
-        if writing:
-            writing.result()
+            writer.write_table(pa.Table.from_batches(group))
 
 
 def _row_groups(batches: Iterable[Any]) -> Iterator[list[Any]]:
@@ -72,7 +64,7 @@ def _metadata(attrs: Mapping[str, Any]) -> dict[str, bytes]:
     }
 
 
-def _type(column: Column) -> Any:
+def _type(column: TableColumn) -> Any:
     values, _, digits, places = column.cells
     if places or values.dtype == object:
         return pa.decimal128(digits, places)
@@ -81,7 +73,7 @@ def _type(column: Column) -> Any:
     return pa.string() if values.dtype.kind == "U" else pa.from_numpy_dtype(values.dtype.newbyteorder("="))
 
 
-def _array(column: Column) -> Any:
+def _array(column: TableColumn) -> Any:
     """It is built from buffers, since `pyarrow.array` would import pandas, and has no fast way for decimals."""
     kind = _type(column)
     values, missing = (

@@ -22,7 +22,7 @@ _CHUNK_BYTES = 8 << 20
 _MOST_ROWS = 1 << 15
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     """A column of a chunk of rows. Each of its values stands in `repeats` rows, as a scan's time does."""
 
     name: str
@@ -60,7 +60,7 @@ class FlatTable:
         row_bytes += size_on_tape(dataset.product) // max(1, self.table.length)
         self._step = max(1, min(_CHUNK_BYTES // max(1, row_bytes), _MOST_ROWS // max(1, self._across)))
 
-    def chunks(self, advance: Callable[[float, float], None]) -> Iterator[list[Column]]:
+    def chunks(self, advance: Callable[[float, float], None]) -> Iterator[list[TableColumn]]:
         """The columns of some rows at a time. A table with no rows gives one empty chunk."""
         length = self.table.length
         for start in range(0, max(1, length), self._step):
@@ -75,14 +75,14 @@ class FlatTable:
     def _width(self, variable: Variable) -> int:
         return math.prod(self._sizes[dim] for dim in variable.dims if dim not in self._dims)
 
-    def _numbers(self, rows: slice) -> Iterator[Column]:
+    def _numbers(self, rows: slice) -> Iterator[TableColumn]:
         """Columns that say which scan and pixel a row is, counting from 1."""
         for dim in self._dims:
             first, stop = (rows.start, rows.stop) if dim == self._dims[0] else (0, self._sizes[dim])
             numbers = self._labels.get(dim, np.arange(first + 1, stop + 1, dtype=np.int32))
             yield from self._columns(dim, Variable(dim, numbers, f"{dim} number"), rows.stop - rows.start)
 
-    def _columns(self, name: str, variable: Variable, count: int) -> Iterator[Column]:
+    def _columns(self, name: str, variable: Variable, count: int) -> Iterator[TableColumn]:
         exact = variable.exact() if variable.exact else _plain(variable)
         own = [dim for dim in variable.dims if dim not in self._dims]
         by_pixel = any(dim in self._dims[1:] for dim in variable.dims)
@@ -103,7 +103,7 @@ class FlatTable:
         ):
             cells = exact._replace(values=values, missing=missing)
             title = "_".join([name, *map(str, label)])
-            yield Column(title, cells, 1 if by_pixel else self._across, variable.attrs)
+            yield TableColumn(title, cells, 1 if by_pixel else self._across, variable.attrs)
 
 
 def _main_table(dataset: DataSet, wanted: Collection[str]) -> tuple[Table, Mapping[str, Variable]]:
@@ -138,9 +138,9 @@ def _plain(variable: Variable) -> Exact:
     return Exact(values, missing)
 
 
-def _with_distinct_names(columns: list[Column]) -> list[Column]:
+def _with_distinct_names(columns: list[TableColumn]) -> list[TableColumn]:
     """An array `rate` and a field `rate_1` would both give a column `rate_1`. The later one gets an underscore."""
-    named: dict[str, Column] = {}
+    named: dict[str, TableColumn] = {}
     for column in columns:
         while column.name in named:
             column = column._replace(name=f"{column.name}_")

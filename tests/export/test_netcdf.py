@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray
 
-from tapeio.export import packing
+from tapeio.export import netcdf
 from tests.support import FIXTURES, check_cf, need_tool, run
 
 ORBIT = FIXTURES / "avhrr_gac.tap"
@@ -55,7 +55,7 @@ def test_compact_files_follow_cf(tmp_path):
 
 
 def test_a_variable_that_16_bits_cannot_hold_is_kept_exact(tmp_path, monkeypatch):
-    monkeypatch.setitem(packing._BY_UNITS, "K", packing.Packing(0.01, -60.0))
+    monkeypatch.setitem(netcdf._BY_UNITS, "K", netcdf.Rounding(0.01, -60.0))
     exact, packed = (xarray.load_dataset(decoded(tmp_path, ORBIT, *each)) for each in ([], ["--compact"]))
     assert packed.brightness_temperature_4.variable.identical(exact.brightness_temperature_4.variable)
     assert "rounded_to" in packed.reflectance_1.attrs
