@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.common.arrays import Array, Bytes, Integers, Mask, at_each_byte, expand_runs
+from tapeio.common.arrays import Array, Bytes, Integers, Mask, at_each_byte, expand_runs, keep_freed_memory
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Place
 from tapeio.containers.items import TAPE_MARK, Kind, Record, TapeMark
@@ -26,6 +26,7 @@ _SPAN_BYTES = 48
 # From this length on, slicing spans one by one is quicker than masking their bytes.
 _LONG_SPAN_BYTES = 400
 _RUNS_AT_ONCE = 1 << 16
+_KEPT_BYTES = 8 * CHUNK_BYTES
 
 RecordType = TypeVar("RecordType", bound=Record)
 
@@ -254,6 +255,7 @@ def spans_of_runs(
     The pages of the payload that have been passed are released, so memory use stays flat.
     With `deblocked`, the members of a run are records of one block, and share its place.
     """
+    keep_freed_memory(_KEPT_BYTES)
     for first in range(0, len(runs), _RUNS_AT_ONCE):
         some = runs[first : first + _RUNS_AT_ONCE]
         weights = some["length"] + _SPAN_BYTES
