@@ -143,6 +143,20 @@ class Spans:
         bounds = zip(self.starts.tolist(), (self.starts + sizes).tolist(), strict=True)
         return np.frombuffer(b"".join([data[start:stop] for start, stop in bounds]), np.uint8)
 
+    def same_bytes(self, other: Spans) -> bool:
+        """Whether spans of the same lengths hold the same bytes. Where it can, it compares them without a copy."""
+        if not len(self):
+            return True
+        # If both have the same framing, the stretches of image that hold them can be compared whole.
+        if np.array_equal(self.starts - self.starts[0], other.starts - other.starts[0]):
+            low, high = self.starts.min(), (self.starts + self.lengths * self.counts).max()
+            shift = other.starts[0] - self.starts[0]
+            if np.array_equal(self.data[low:high], other.data[low + shift : high + shift]):
+                return True
+        if (ours := self._grid()) is not None and (theirs := other._grid()) is not None:
+            return np.array_equal(ours, theirs)
+        return np.array_equal(self.joined(), other.joined())
+
     def framed(self, before: Array, after: Array | None = None, pads: Integers | int = 0) -> Bytes:
         """The bytes of the spans, each with a header, then `pads` zero bytes (0 or 1), then a trailer.
 

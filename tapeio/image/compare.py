@@ -87,22 +87,9 @@ def _differing(ours: Spans, theirs: Spans) -> Mask:
     same_length = ours.lengths == theirs.lengths
     differing = ~same_length | (ours.bad != theirs.bad)
     ours, theirs = ours.where(same_length), theirs.where(same_length)
-    if len(ours) and not _same_in_place(ours, theirs):
-        unequal = ours.joined() != theirs.joined()
-        if unequal.any():
-            differing[same_length] |= count_in_blocks(unequal, ours.lengths) > 0
+    if not ours.same_bytes(theirs):
+        differing[same_length] |= count_in_blocks(ours.joined() != theirs.joined(), ours.lengths) > 0
     return np.asarray(differing)
-
-
-def _same_in_place(ours: Spans, theirs: Spans) -> bool:
-    """A quick proof that blocks of equal lengths are equal: so are the stretches of image that hold them.
-
-    It works where both images are in one container, and saves taking the blocks out of their framing.
-    """
-    if not np.array_equal(ours.starts - ours.starts[0], theirs.starts - theirs.starts[0]):
-        return False
-    a, b = (each.data[each.starts.min() : (each.starts + each.lengths).max()] for each in (ours, theirs))
-    return np.array_equal(a, b)
 
 
 def _bytes_of(spans: Spans, row: int) -> Bytes:

@@ -145,7 +145,7 @@ class TapeImage:
             for kind, block in zip(spans.kinds.tolist(), spans.records(Block), strict=True):
                 yield TAPE_MARK if kind == Kind.MARK else block
 
-    def spans(self, size: int = CHUNK_BYTES) -> Iterator[Spans]:
+    def spans(self, size: int = 2 * CHUNK_BYTES) -> Iterator[Spans]:
         """Everything in the image in order, as tables of about `size` bytes."""
         return spans_of_runs(self._payload, self.runs, size)
 
