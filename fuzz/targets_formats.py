@@ -16,8 +16,8 @@ import numpy as np
 
 import tapeio
 from fixtures.makers import atovs, avhrr, klm_sounders, rut, scr, tovs
-from formats.atovs import kinds
-from formats.scr.packings import PACKINGS
+from formats.atovs.detection import AMSU_A_1C, AMSU_B_1C, HIRS_1C, LEVEL_1D
+from formats.scr.envelope_layout import PACKINGS
 from fuzz.base import Items, Target, image
 from fuzz.fields import Records, damage_fields, damage_scr_words, find_records
 from tapeio.decoding.contents import Contents
@@ -127,10 +127,10 @@ def _klm_sounder(instrument: klm_sounders.Sounder, *flight: str, **form: Any) ->
 
 
 def _atovs() -> Iterable[Items]:
-    yield atovs.overpass(kinds.HIRS_1C, 4)
-    yield atovs.overpass(kinds.AMSU_A_1C, _SCANS, byte_order="little")
-    yield _tape(atovs.overpass(kinds.AMSU_B_1C, 3))
-    yield atovs.overpass(kinds.LEVEL_1D, 2, byte_order="little")
+    yield atovs.overpass(HIRS_1C, 4)
+    yield atovs.overpass(AMSU_A_1C, _SCANS, byte_order="little")
+    yield _tape(atovs.overpass(AMSU_B_1C, 3))
+    yield atovs.overpass(LEVEL_1D, 2, byte_order="little")
 
 
 def _scr() -> Iterable[Items]:

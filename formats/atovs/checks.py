@@ -7,8 +7,8 @@ import numpy as np
 from formats.atovs.hirs_order import likelier_order
 from formats.atovs.layout import MISSING
 from formats.noaa.checks import FATAL, MARKED, VALUE_WITHHELD, has_flag
-from formats.noaa.dataset import ScanSet
 from formats.noaa.location import Footprints
+from formats.noaa.scans import Scans
 from tapeio.decoding import Array, Check, Doubt, Faults, Finding, Mask
 from tapeio.layout import Columns
 
@@ -49,15 +49,15 @@ def marked_values(pixel_quality: Array, channels: Array) -> Mask:
     return np.asarray(pixel_quality[..., np.newaxis] & bits != 0)
 
 
-def check_hirs_order(scans: ScanSet, words: Array, given: str | None) -> tuple[str, str]:
+def check_hirs_order(scans: Scans, words: Array, given: str | None) -> tuple[str, str]:
     """The order in which to read HIRS's temperature `words`, and the evidence. Warns if it is in doubt."""
     likelier = likelier_order(words)
     order = given or likelier or "interleaved"
     if likelier and likelier != order:
         message = f"the temperatures look to be in the {likelier} order, so they may be scrambled"
-        scans.findings.warning("hirs-order", message, f"read them as {order}, as asked", scans.place())
+        scans.warn("hirs-order", message, f"read them as {order}, as asked")
     elif not likelier and not given and not np.isin(words, (MISSING, 0)).all():
         message = "the temperatures do not show which of the two orders they are in"
         action = f"read them as {order}; --hirs-order chooses"
-        scans.findings.warning("hirs-order", message, action, scans.place())
+        scans.warn("hirs-order", message, action)
     return order, "given by the user" if given else "the temperatures" if likelier else "assumed"

@@ -11,9 +11,106 @@ from typing import Any
 
 from construct import Int32sb, Int32ub, Padding, Struct
 
-from formats.atovs import flags
-from formats.atovs.kinds import ProductKind
+from formats.atovs.detection import ProductKind
 from tapeio.layout import Field, Layout, Text
+
+QUALITY_INDICATOR = {
+    31: "do_not_use",
+    30: "time_sequence_error",
+    29: "data_gap_precedes",
+    28: "no_calibration",
+    27: "no_earth_location",
+    26: "first_good_time_after_clock_update",
+    25: "instrument_status_changed",
+}
+
+SCAN_QUALITY = {
+    23: "bad_time_can_be_inferred",
+    22: "bad_time_cannot_be_inferred",
+    21: "time_discontinuity",
+    20: "repeats_earlier_times",
+    15: "not_calibrated_bad_time",
+    14: "calibrated_with_fewer_scans",
+    13: "not_calibrated_bad_prt_data",
+    12: "calibrated_with_marginal_prt_data",
+    11: "some_channels_uncalibrated",
+    10: "not_calibrated_instrument_mode",
+    9: "space_view_position_error",
+    8: "blackbody_view_position_error",
+    7: "not_located_bad_time",
+    6: "location_questionable_time_code",
+    5: "location_marginally_reasonable",
+    4: "location_unreasonable",
+    3: "location_questionable_antenna_position",
+}
+
+AMSU_A_SCAN_QUALITY = SCAN_QUALITY | {
+    19: "moon_in_a2_space_view_corrected",
+    18: "moon_in_a1_space_view_corrected",
+    17: "moon_in_a2_space_view_uncorrected",
+    16: "moon_in_a1_space_view_uncorrected",
+}
+
+CHANNEL_QUALITY = {
+    5: "no_good_blackbody_counts",
+    4: "no_good_space_counts",
+    3: "no_good_prts",
+    2: "some_bad_blackbody_counts",
+    1: "some_bad_space_counts",
+    0: "some_bad_prt_temperatures",
+}
+
+
+def pixel_quality_bits(channels: int) -> dict[int, str]:
+    """The Level 1c word for one field of view."""
+    bad = {channel: f"channel_{channel}_bad" for channel in range(channels, 0, -1)}
+    return {30: "secondary_calibration", **bad, 0: "all_channels_missing"}
+
+
+PIXEL_QUALITY_1D = {
+    30: "secondary_calibration",
+    21: "hirs_cloud_test",
+    **{channel: f"channel_{channel}_bad" for channel in range(20, 0, -1)},
+    0: "any_hirs_channel_bad",
+}
+
+PREPROCESSING_QUALITY = {
+    31: "surface_types_differ",
+    30: "amsu_a_secondary_calibration",
+    29: "amsu_b_secondary_calibration",
+    28: "amsu_b_missing",
+    27: "amsu_a_cloud_test_failed",
+    26: "amsu_a_scattering_test_failed",
+    25: "logistic_precipitation_test",
+    24: "grody_light_rainfall_test",
+    23: "amsu_89_ghz_mismatch",
+    22: "surface_type_disagrees_with_map",
+    21: "too_few_amsu_matches",
+    3: "avhrr_channel_3_is_albedo",
+    2: "cloud_test_on_hirs_grid",
+    1: "scattering_test_on_hirs_grid",
+    0: "amsu_a_and_b_missing",
+}
+
+SURFACE_TYPES = {0: "sea", 1: "coast", 2: "land"}
+
+PREPROCESSING_SURFACE_TYPES = {
+    1: "bare_young_ice",
+    2: "dry_land",
+    3: "dry_snow",
+    4: "multi_year_ice",
+    5: "sea",
+    6: "wet_forest",
+    7: "wet_land",
+    8: "wet_snow",
+    9: "desert",
+}
+
+MAPPING_METHODS = {1: "nearest neighbour", 2: "bilinear interpolation", 3: "spatial average"}
+
+# NSMC prints bit 2 for AMSU-A. AAPP has bit 3.
+INSTRUMENTS_PRESENT = {0: "HIRS", 1: "MSU", 3: "AMSU-A", 4: "AMSU-B/MHS", 5: "AVHRR"}
+
 
 MISSING = -999999
 
@@ -131,15 +228,15 @@ SCAN_TIME = Struct(
 )
 
 
-def quality(problems: dict[int, str] = flags.SCAN_QUALITY) -> Struct:
+def quality(problems: dict[int, str] = SCAN_QUALITY) -> Struct:
     return Struct(
-        "quality_indicator" / Field(Int32ub, "quality indicator", flags=flags.QUALITY_INDICATOR),
+        "quality_indicator" / Field(Int32ub, "quality indicator", flags=QUALITY_INDICATOR),
         "scan_quality" / Field(Int32ub, "time, calibration and location problems", flags=problems),
     )
 
 
 def channel_quality(channels: int) -> Field:
-    return Field(Int32ub[channels], "calibration quality", dims=["channel"], flags=flags.CHANNEL_QUALITY)
+    return Field(Int32ub[channels], "calibration quality", dims=["channel"], flags=CHANNEL_QUALITY)
 
 
 def location(pixels: int) -> Field:
@@ -182,13 +279,13 @@ HIRS_SCAN = Struct(
     "satellite_altitude" / ALTITUDE,  # 367
     spare(2),  # 368-369
     "_temperatures" / temperatures(56, 20),  # 370-1489, in one of two orders: see hirs_order.py
-    "pixel_quality" / pixel_quality(56, flags.pixel_quality(20)),  # 1490-1545
+    "pixel_quality" / pixel_quality(56, pixel_quality_bits(20)),  # 1490-1545
     spare(119),  # 1546-1664
 )
 
 AMSU_A_SCAN = Struct(
     "_time" / SCAN_TIME,  # 1-4
-    "_quality" / quality(flags.AMSU_A_SCAN_QUALITY),  # 5-6
+    "_quality" / quality(AMSU_A_SCAN_QUALITY),  # 5-6
     "channel_quality" / channel_quality(15),  # 7-21
     "amsu_a1_shelf_temperature" / kelvin("AMSU-A1 RF shelf temperature"),  # 22
     "amsu_a2_shelf_temperature" / kelvin("AMSU-A2 RF shelf temperature"),  # 23
@@ -198,7 +295,7 @@ AMSU_A_SCAN = Struct(
     "satellite_altitude" / ALTITUDE,  # 206
     spare(2),  # 207-208
     "_temperatures" / temperatures(30, 15),  # 209-658
-    "pixel_quality" / pixel_quality(30, flags.pixel_quality(15)),  # 659-688
+    "pixel_quality" / pixel_quality(30, pixel_quality_bits(15)),  # 659-688
     spare(80),  # 689-768
 )
 
@@ -213,19 +310,19 @@ AMSU_B_SCAN = Struct(
     "satellite_altitude" / ALTITUDE,  # 555
     spare(2),  # 556-557
     "_temperatures" / temperatures(90, 5),  # 558-1007
-    "pixel_quality" / pixel_quality(90, flags.pixel_quality(5)),  # 1008-1097
+    "pixel_quality" / pixel_quality(90, pixel_quality_bits(5)),  # 1008-1097
     spare(55),  # 1098-1152
 )
 
 SURFACE = Struct(
     "surface_height" / Field(Int32sb, "surface height", units="m", fill=MISSING),
-    "surface_type" / Field(Int32sb, "surface type from the map", codes=flags.SURFACE_TYPES, fill=MISSING),
+    "surface_type" / Field(Int32sb, "surface type from the map", codes=SURFACE_TYPES, fill=MISSING),
 )
 
 PREPROCESSING = Struct(
-    "preprocessing_quality" / Field(Int32ub, "pre-processing quality", flags=flags.PREPROCESSING_QUALITY),
+    "preprocessing_quality" / Field(Int32ub, "pre-processing quality", flags=PREPROCESSING_QUALITY),
     "preprocessing_surface_type"
-    / Field(Int32sb, "surface type from AMSU-A", codes=flags.PREPROCESSING_SURFACE_TYPES, fill=MISSING),
+    / Field(Int32sb, "surface type from AMSU-A", codes=PREPROCESSING_SURFACE_TYPES, fill=MISSING),
     "surface_cost" / Field(Int32sb, "cost function of the surface type", units="1", scale=0.01, fill=MISSING),
     "scattering_index"
     / Field(
@@ -264,7 +361,7 @@ LEVEL_1D_SCAN = Struct(
         comment="AAPP has two sets of meanings, and the file does not say which. In both, word 1 is the "
         "clear pixels in %, and 12 and 13 are channel 4's deviation over all and over clear pixels, in K x 100.",
     ),
-    "pixel_quality" / pixel_quality(56, flags.PIXEL_QUALITY_1D),  # 3432-3487
+    "pixel_quality" / pixel_quality(56, PIXEL_QUALITY_1D),  # 3432-3487
     "_preprocessing" / Field(PREPROCESSING[56], dims=["pixel"]),  # 3488-3879
     spare(89),  # 3880-3968
 )

@@ -7,24 +7,40 @@ from typing import Any
 
 import numpy as np
 
-from formats.atovs import checks, flags, hirs_order
-from formats.atovs.detection import FAMILY, SHAPES, refusal
-from formats.atovs.kinds import AMSU_B_1C, HIRS_1C, LEVEL_1D, SPACECRAFT, UNDOCUMENTED, ProductKind
-from formats.atovs.layout import HIRS_WAVENUMBER_SCALES, MISSING, header_layout, scan_layout
+from formats.atovs import checks, hirs_order
+from formats.atovs.detection import (
+    AMSU_B_1C,
+    FAMILY,
+    HIRS_1C,
+    LEVEL_1D,
+    SHAPES,
+    SPACECRAFT,
+    UNDOCUMENTED,
+    ProductKind,
+    refusal,
+)
+from formats.atovs.layout import (
+    HIRS_WAVENUMBER_SCALES,
+    INSTRUMENTS_PRESENT,
+    MAPPING_METHODS,
+    MISSING,
+    header_layout,
+    scan_layout,
+)
 from formats.noaa.checks import (
     IMPOSSIBLE,
     INFRARED_KELVIN,
     MICROWAVE_KELVIN,
     dead_channels,
     has_flag,
+    report_dated_faults,
 )
-from formats.noaa.dataset import ScanSet
-from formats.noaa.dated_faults import report_dated_faults
 from formats.noaa.hirs import band_variables
 from formats.noaa.layout import header_attributes
 from formats.noaa.location import Footprints
 from formats.noaa.planck import Bands
 from formats.noaa.reader import find_data_sets
+from formats.noaa.scans import Scans
 from tapeio.decoding import Array, Mask, Product, Reading, Stream, Table, Variable, code_attributes, survey
 from tapeio.layout import Columns
 
@@ -45,9 +61,7 @@ def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
 
 
 class _AtovsReader:
-    def __init__(
-        self, scans: ScanSet, kind: ProductKind, byte_order: str, options: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, scans: Scans, kind: ProductKind, byte_order: str, options: Mapping[str, Any]) -> None:
         self.scans, self.kind = scans, kind
         self.layout = scan_layout(kind, byte_order)
         self.constants = _channel_variables(kind)
@@ -125,9 +139,9 @@ class _AtovsReader:
         if self.kind == LEVEL_1D:
             self.constants |= _level_1d_bands(columns["conversion_constants_raw"][0])
             word = int(self.attrs["instruments_word"])
-            present = [name for bit, name in flags.INSTRUMENTS_PRESENT.items() if word >> bit & 1]
+            present = [name for bit, name in INSTRUMENTS_PRESENT.items() if word >> bit & 1]
             self.attrs["instruments_present"] = " ".join(present)
-            self.attrs["mapping_method_name"] = flags.MAPPING_METHODS.get(int(self.attrs["mapping_method"]))
+            self.attrs["mapping_method_name"] = MAPPING_METHODS.get(int(self.attrs["mapping_method"]))
 
     def _columns(self, rows: slice | Array) -> Columns:
         return self.layout.unpack(self.scans.rows(rows))

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from formats.atovs.detection import HIRS_1C, SPACECRAFT, ProductKind
 from formats.atovs.hirs_order import in_file_order
-from formats.atovs.kinds import HIRS_1C, SPACECRAFT, ProductKind
 from formats.atovs.layout import header_layout, scan_layout
 from formats.noaa.spacecraft import code_of_platform
 from formats.noaa.times import calendar_fields
@@ -29,7 +29,7 @@ def records(
     """Write a data set of Level 1c or 1d.
 
     Args:
-        kind: The product, from `formats.atovs.kinds`.
+        kind: The product, from `formats.atovs.detection`.
         platform: The satellite, such as "NOAA-16".
         times: Each scan's time, as datetime64.
         temperatures: Kelvin as (scan, pixel, channel), NaN where missing. HIRS channel 20 is stored times 100 too.

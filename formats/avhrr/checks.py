@@ -13,14 +13,14 @@ from formats.avhrr.layout import MAX_COUNT, TIME_ERROR, UNUSABLE, Video, has_bit
 from formats.avhrr.location import is_blank
 from formats.avhrr.telemetry import space_counts
 from formats.noaa.checks import calibration_strays
-from formats.noaa.dataset import ScanSet
 from formats.noaa.location import off_the_globe
+from formats.noaa.scans import Scans
 from tapeio.decoding import Array, Bytes, Check, Doubt, Finding, stray_places
 from tapeio.layout import Columns
 
 # Arrays along the scans. Under a check stands the mask of the scans with that fault.
 # Under a name stand values that the reader needs from the whole data set, such as the thermometer's readings.
-Survey = dict[Any, Array]
+Examined = dict[Any, Array]
 
 _MISSING, _PLACES_MISSING = "left the calibrated values missing", "left their pixels unlocated"
 # fmt: off
@@ -73,22 +73,22 @@ _FEWEST_WORDS = 8
 _LOWEST_DARK_COUNT = 10
 
 
-def report(scans: ScanSet, survey: Mapping[Any, Array]) -> None:
-    faults = {key: failed for key, failed in survey.items() if isinstance(key, Check)}
+def report(scans: Scans, found: Mapping[Any, Array]) -> None:
+    faults = {key: failed for key, failed in found.items() if isinstance(key, Check)}
     # A channel that is never calibrated casts no doubt on the rest of each scan.
-    if (dead := (survey["no_coefficients"] & faults[UNCALIBRATED]).all(axis=0)).any():
+    if (dead := (found["no_coefficients"] & faults[UNCALIBRATED]).all(axis=0)).any():
         message = f"no scan has coefficients for channel {', '.join(map(str, np.flatnonzero(dead) + 1))}"
-        scans.findings.warning("scan-uncalibrated", message, "left its values missing", scans.place())
+        scans.warn("scan-uncalibrated", message, "left its values missing")
         faults[UNCALIBRATED] = faults[UNCALIBRATED] & ~dead
     scans.doubts.record(faults)
 
 
-def mark_faults(columns: Columns) -> Survey:
+def mark_faults(columns: Columns) -> Examined:
     quality = columns["quality_flags"]
     return {_UNUSABLE: has_bit(quality, UNUSABLE), TIME_MARKED: has_bit(quality, TIME_ERROR)}
 
 
-def place_faults(columns: Columns, tie_counts: Array, marked: Array, along: Array) -> Survey:
+def place_faults(columns: Columns, tie_counts: Array, marked: Array, along: Array) -> Examined:
     """`tie_counts` says how many tie points of each scan are meaningful, and `marked` which are said to have none."""
     north, east = columns.physical("tie_latitude"), columns.physical("tie_longitude")
     lacking = np.arange(TIE_POINTS, dtype=np.uint8) >= tie_counts[:, np.newaxis]
@@ -105,7 +105,7 @@ def calibration_faults(
     channels: Iterable[Solar | Thermal],
     marked: Array,
     along: Array,
-) -> Survey:
+) -> Examined:
     """Judge the `channels`' coefficients. The masks are (scan, channel), as is `marked`, for those not to be used."""
     stray, impossible = np.zeros((2, len(along), len(CHANNELS)), bool)
     for channel in channels:
@@ -140,7 +140,7 @@ def _outside(values: Array, limits: tuple[float, float]) -> Array:
     return np.asarray(((values < limits[0]) | (values > limits[1])).any(axis=1))
 
 
-def video_faults(columns: Columns, data: Bytes, video: Video, byte_order: str) -> Survey:
+def video_faults(columns: Columns, data: Bytes, video: Video, byte_order: str) -> Examined:
     """Check the bytes of the video, which are `data`. The scene itself is never judged."""
     shifted = np.zeros(len(data), bool)
     if video.word_size != 8:

@@ -2,8 +2,17 @@
 
 from __future__ import annotations
 
-from formats.noaa.family import DATA_TYPES, Family, Places, Shape
-from formats.noaa.klm import BIG_ENDIAN, HEADER_CORE, LITTLE_ENDIAN, klm_header, klm_header_candidates
+from formats.noaa.family import (
+    BIG_ENDIAN,
+    DATA_TYPES,
+    HEADER_CORE,
+    LITTLE_ENDIAN,
+    Family,
+    Places,
+    Shape,
+    klm_header,
+    klm_header_candidates,
+)
 from formats.noaa.reels import Reels
 from formats.noaa.resync import PREFIX_SIZES
 from formats.noaa.spacecraft import KLM_CODES, platform_of_code
@@ -26,7 +35,7 @@ def pixels_of(shape: Shape) -> int:
     return GAC_PIXELS if shape.period == GAC_PERIOD else LAC_PIXELS
 
 
-def _packings(packed: int, wide: list[int], narrow: list[int]) -> list[tuple[int, int, int]]:
+def _scan_sizes(packed: int, wide: list[int], narrow: list[int]) -> list[tuple[int, int, int]]:
     """(bytes, word size, channels), from the sizes of 16- and 8-bit scans of one to five channels."""
     by_word_size = {16: wide, 8: narrow}
     unpacked = [
@@ -35,10 +44,10 @@ def _packings(packed: int, wide: list[int], narrow: list[int]) -> list[tuple[int
     return [(packed, 10, 5), *unpacked]
 
 
-_POD_GAC = _packings(3220, [1268, 2084, 2904, 3720, 4540], [860, 1268, 1676, 2084, 2496])
-_POD_LAC = _packings(14800, [448 + 4096 * n for n in CHANNELS], [448 + 2048 * n for n in CHANNELS])
-_KLM_GAC = _packings(4608, [2360, 3176, 3992, 4816, 5632], [1952, 2360, 2768, 3176, 3584])
-_KLM_LAC = _packings(15872, [2048 + 4096 * n for n in CHANNELS], [2048 + 2048 * n for n in CHANNELS])
+_POD_GAC = _scan_sizes(3220, [1268, 2084, 2904, 3720, 4540], [860, 1268, 1676, 2084, 2496])
+_POD_LAC = _scan_sizes(14800, [448 + 4096 * n for n in CHANNELS], [448 + 2048 * n for n in CHANNELS])
+_KLM_GAC = _scan_sizes(4608, [2360, 3176, 3992, 4816, 5632], [1952, 2360, 2768, 3176, 3584])
+_KLM_LAC = _scan_sizes(15872, [2048 + 4096 * n for n in CHANNELS], [2048 + 2048 * n for n in CHANNELS])
 
 _POD_PLACES = Places(104, TIE_POINTS)
 
@@ -86,11 +95,11 @@ KLM_FAMILY = Family(
             channel_count=count,
         )
         for clock in (BIG_ENDIAN, LITTLE_ENDIAN)
-        for name, types, period, packings in (
+        for name, types, period, sizes in (
             ("GAC", _GAC_TYPES, GAC_PERIOD, _KLM_GAC),
             ("LAC", _LAC_TYPES, LAC_PERIOD, [(STATION_BYTES, 16, 5), *_KLM_LAC]),
         )
-        for size, bits, count in packings
+        for size, bits, count in sizes
     ],
     klm_header,
     klm_header_candidates,

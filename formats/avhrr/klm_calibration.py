@@ -21,8 +21,8 @@ from formats.avhrr.klm_dialects import OVERFLOWED_SLOPE
 from formats.avhrr.klm_layout import Dialect
 from formats.avhrr.layout import MAX_COUNT
 from formats.avhrr.telemetry import LOWEST_VIEW, space_level
-from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK, POD_PLANCK
+from formats.noaa.scans import Scans
 from tapeio.decoding import Array
 from tapeio.layout import Columns
 
@@ -125,19 +125,19 @@ def infrared_terms(columns: Columns) -> list[Array]:
 class FileCalibration:
     """The constants of one data set, from its `header` attributes where they can be believed."""
 
-    def __init__(self, scans: ScanSet, header: Mapping[str, Any], dialect: Dialect, platform: str) -> None:
+    def __init__(self, scans: Scans, header: Mapping[str, Any], dialect: Dialect, platform: str) -> None:
         self._header, self._dialect = header, dialect
         self._planck = POD_PLANCK if dialect.name == "aapp" else KLM_PLANCK
         self._own = {name: BANDS.get((platform, int(name[0]))) for name in THERMAL_NAMES}
         self._bands = {name: _header_band(header, name) for name in THERMAL_NAMES}
         if dialect.name == "nsmc" and self._has_foreign_wavenumbers(platform):
             message = f"the header's wavenumbers are not those of {platform}"
-            scans.findings.warning("header-constants", message, "used that satellite's own", scans.place())
+            scans.warn("header-constants", message, "used that satellite's own")
             self._bands = dict.fromkeys(THERMAL_NAMES)
         elif header and None in self._bands.values():
             action = "used the satellite's own" if all(self._own.values()) else "gave radiance instead"
             message = "the header lacks a channel's wavenumber and constants"
-            scans.findings.warning("header-constants", message, action, scans.place())
+            scans.warn("header-constants", message, action)
 
     def _has_foreign_wavenumbers(self, platform: str) -> bool:
         if (

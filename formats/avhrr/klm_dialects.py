@@ -10,8 +10,8 @@ import numpy as np
 
 from formats.avhrr.detection import STATION_BYTES
 from formats.avhrr.klm_layout import HEAD_BYTES, Dialect, head_layout
-from formats.noaa.dataset import ScanSet
-from formats.noaa.klm import LITTLE_ENDIAN
+from formats.noaa.family import LITTLE_ENDIAN
+from formats.noaa.scans import Scans
 from formats.noaa.spacecraft import KLM_CODES, Codes, platform_of_name
 from tapeio.decoding import Array
 from tapeio.layout import Columns
@@ -40,7 +40,7 @@ def dialect_named(
     return Dialect(name, version, swapped, (first, second, third), False, False)
 
 
-def find_dialect(scans: ScanSet, given: str | None) -> tuple[Dialect, str]:
+def find_dialect(scans: Scans, given: str | None) -> tuple[Dialect, str]:
     """The dialect, and the evidence for it."""
     swapped = scans.shape.clock == LITTLE_ENDIAN
     sample = head_layout(dialect_named("aapp", 0, swapped)).unpack(
@@ -50,12 +50,12 @@ def find_dialect(scans: ScanSet, given: str | None) -> tuple[Dialect, str]:
     if given:
         if given != name:
             message = f"the file looks like the {name} dialect ({evidence})"
-            scans.findings.warning("dialect-overridden", message, f"read it as {given}", scans.place())
+            scans.warn("dialect-overridden", message, f"read it as {given}")
         name, evidence = given, "named by the user"
     elif name == "aapp" and _lacks_quadratic(sample):
         message = "the infrared coefficients have no quadratic term, which is NSMC's habit and not AAPP's"
         action = "applied no correction for non-linearity; --dialect nsmc applies one"
-        scans.findings.warning("dialect-doubtful", message, action, scans.place())
+        scans.warn("dialect-doubtful", message, action)
     exponents = _stated_exponents(sample) or ((6, 6, 6) if _is_early_cms(scans) else _AAPP_EXPONENTS)
     # Only NOAA's records change with the version.
     dialect = dialect_named(name, _version(scans) if name == "noaa" else 0, swapped, exponents)
@@ -68,12 +68,12 @@ def find_dialect(scans: ScanSet, given: str | None) -> tuple[Dialect, str]:
     return dialect, evidence
 
 
-def spacecraft_codes(dialect: Dialect, scans: ScanSet) -> Codes:
+def spacecraft_codes(dialect: Dialect, scans: Scans) -> Codes:
     is_metop = (platform_of_name(scans.name) or "").startswith("Metop")
     return NSMC_CODES if dialect.name == "nsmc" and not is_metop else KLM_CODES
 
 
-def _likeliest_dialect(scans: ScanSet, sample: Columns, swapped: bool) -> tuple[str, str]:
+def _likeliest_dialect(scans: Scans, sample: Columns, swapped: bool) -> tuple[str, str]:
     """Its name and the evidence."""
     first, last, slope = _sizes(sample)
     if first > last and slope > _LARGEST_NOAA_SLOPE and scans.shape.size == STATION_BYTES:
@@ -98,7 +98,7 @@ def _likeliest_dialect(scans: ScanSet, sample: Columns, swapped: bool) -> tuple[
     return "aapp", "the quadratic term comes first, and nothing points to NSMC"
 
 
-def _sign_of_nsmc(scans: ScanSet, sample: Columns, swapped: bool) -> str | None:
+def _sign_of_nsmc(scans: Scans, sample: Columns, swapped: bool) -> str | None:
     code = scans.header.spacecraft if scans.header else 0
     if (sample["visible_slope_2"] == OVERFLOWED_SLOPE).any():
         return "a second visible slope is stuck at the largest integer"
@@ -132,7 +132,7 @@ def _stated_exponents(sample: Columns) -> tuple[int, ...] | None:
     return tuple(np.sort(stated, axis=0)[len(stated) // 2].tolist()) if len(stated) else None
 
 
-def _is_early_cms(scans: ScanSet) -> bool:
+def _is_early_cms(scans: Scans) -> bool:
     """Meteo-France's Centre de Meteorologie Spatiale (CMS) at first scaled all three infrared terms by 1e6."""
     return (
         scans.header is not None
@@ -141,7 +141,7 @@ def _is_early_cms(scans: ScanSet) -> bool:
     )
 
 
-def _version(scans: ScanSet) -> int:
+def _version(scans: Scans) -> int:
     if scans.header:
         stated = int.from_bytes(
             scans.header.data[4:6], "little" if scans.shape.clock == LITTLE_ENDIAN else "big"

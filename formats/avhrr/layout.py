@@ -8,9 +8,9 @@ import numpy as np
 from construct import Bytes, Int16ub
 
 from formats.avhrr.detection import CHANNELS, pixels_of
-from formats.noaa.dataset import ScanSet
 from formats.noaa.family import Family
 from formats.noaa.options import held_channels
+from formats.noaa.scans import Scans
 from tapeio.decoding import Array
 from tapeio.layout import Converted, Packed10
 
@@ -47,7 +47,7 @@ class Video(NamedTuple):
         )
 
 
-def find_video(scans: ScanSet, family: Family, offset: int, given: tuple[int, ...] | None) -> Video:
+def find_video(scans: Scans, family: Family, offset: int, given: tuple[int, ...] | None) -> Video:
     """How a data set stores its samples, which start at `offset`. `given` is the user's --channels."""
     shape = scans.shape
     same_size = [
@@ -66,5 +66,5 @@ def find_video(scans: ScanSet, family: Family, offset: int, given: tuple[int, ..
     if not channels:
         message = f"the scans hold {count} of the five channels, and nothing names that many"
         action = "gave counts without calibration; name the channels with --channels"
-        scans.findings.warning("channels-unknown", message, action, scans.place())
+        scans.warn("channels-unknown", message, action)
     return Video(pixels_of(shape), shape.word_size, count, channels or None)

@@ -2,32 +2,99 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from functools import cache, partial
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from formats.avhrr.calibration import (
-    RangeTemperature,
     Solar,
     Thermal,
     band_temperature,
+    by_scan,
     polynomial,
     with_non_linearity,
 )
-from formats.avhrr.constants import BANDS
-from formats.avhrr.pod_constants import CORRECTIONS, SOLAR, SPACE_RADIANCE, TABLE_NEEDS_ZERO, WAVENUMBERS
+from formats.avhrr.constants import BANDS, CORRECTIONS, SOLAR, SPACE_RADIANCE, TABLE_NEEDS_ZERO, WAVENUMBERS
 from formats.avhrr.telemetry import Views, blackbody_temperature
-from formats.noaa.dataset import ScanSet
-from formats.noaa.planck import KLM_PLANCK, POD_PLANCK
+from formats.noaa.planck import KLM_PLANCK, POD_PLANCK, Planck
+from formats.noaa.scans import Scans
 from formats.noaa.spacecraft import UNKNOWN
 from tapeio.decoding import Array
+
+# Scene temperatures, and for each temperature of the blackbody a row of kelvins to add to them.
+Corrections = tuple[Sequence[float], Mapping[int, Sequence[float | None]]]
 
 _FROM_FILE = "From the file's slope and intercept."
 _INFERRED_3A = "That these scans hold channel 3A is inferred from their rising slope and their view of space."
 # A radiance of space that differs by this much moves a cold scene by kelvins.
 _SPACE_RADIANCE_TOLERANCE = 2.5
+
+
+class RangeTemperature:
+    """The POD guide's conversion: a wavenumber for each range of temperature, then kelvins for non-linearity.
+
+    Both change the result little and slowly. So the Planck function is inverted once, at one wavenumber, and the
+    rest is looked up in a fine table of that first temperature.
+    """
+
+    _STEPS_PER_KELVIN = 64
+    _HOTTEST = 400
+    _USUAL_CELSIUS = 15
+
+    def __init__(
+        self,
+        planck: Planck,
+        wavenumbers: Mapping[int, float],
+        corrections: Corrections | None,
+    ) -> None:
+        self._planck, self._wavenumbers = planck, wavenumbers
+        no_correction: Corrections = [0], {self._USUAL_CELSIUS: [0]}
+        self._scenes, self._rows = corrections or no_correction
+        self._reference = wavenumbers[max(wavenumbers)]
+
+    @property
+    def needs_blackbody(self) -> bool:
+        return len(self._rows) > 1
+
+    @cached_property
+    def _tables(self) -> Array:
+        """What to add to the first temperature: a row for each temperature of the blackbody."""
+        first = (np.arange(self._HOTTEST * self._STEPS_PER_KELVIN) + 0.5) / self._STEPS_PER_KELVIN
+        first = first.clip(min=50)
+        radiance = self._planck.radiance(first, self._reference)
+        linear = first
+        for top in sorted(self._wavenumbers, reverse=True):
+            own = self._planck.temperature(radiance, self._wavenumbers[top])
+            linear = np.where(own < top, own, linear)
+        tables = []
+        for row in self._rows.values():
+            known = np.array([pair for pair in zip(self._scenes, row, strict=True) if pair[1] is not None])
+            tables.append(linear - first + np.interp(linear, *known.T))
+        return np.array(tables, np.float32)
+
+    def __call__(self, radiance: Array, blackbody: Array | None = None) -> Array:
+        """`blackbody` is each scan's, in kelvin. Beyond a table's ends, its end values hold."""
+        temperature = self._planck.temperature(radiance, self._reference)
+        tables = self._tables
+        index = np.empty(temperature.shape, np.intp)
+        with np.errstate(invalid="ignore"):  # whatever index a NaN gives, it stays NaN
+            np.multiply(temperature, self._STEPS_PER_KELVIN, out=index, casting="unsafe")
+        if blackbody is None or not self.needs_blackbody:
+            temperature += tables[list(self._rows).index(self._USUAL_CELSIUS)].take(index, mode="clip")
+            return temperature
+        level = np.interp(blackbody - 273.15, list(self._rows), np.arange(len(tables)))
+        row = np.minimum(level.astype(np.intp), len(tables) - 2)
+        index.clip(0, tables.shape[1] - 1, out=index)
+        index += (row * tables.shape[1])[:, np.newaxis]
+        colder = tables.take(index, mode="clip")
+        warmer = tables[1:].take(index, mode="clip")
+        warmer -= colder
+        warmer *= by_scan(level - row)
+        temperature += colder
+        temperature += warmer
+        return temperature
 
 
 class Pivot(NamedTuple):
@@ -61,9 +128,7 @@ def needs_blackbody(detectors: Iterable[tuple[str, int]]) -> bool:
     return any(_conversion(detector).needs_blackbody for detector in detectors)
 
 
-def find_pivots(
-    scans: ScanSet, detectors: Mapping[int, tuple[str, int]], radiances: Array
-) -> dict[int, Pivot]:
+def find_pivots(scans: Scans, detectors: Mapping[int, tuple[str, int]], radiances: Array) -> dict[int, Pivot]:
     """The channels whose line allows for non-linearity already, by a negative radiance of space, as their table does.
 
     `radiances` are (scan, channels 3-5, space and blackbody). A line that suits its table in neither way is reported.
@@ -84,18 +149,18 @@ def find_pivots(
                 f"corrections for non-linearity goes with {assumed}"
             )
             action = "applied the table; --calibration telemetry avoids the doubt"
-            scans.findings.warning("space-radiance", message, action, scans.place())
+            scans.warn("space-radiance", message, action)
     return pivots
 
 
-def read_blackbody(scans: ScanSet, views: Views, platform: str) -> Array | None:
+def read_blackbody(scans: Scans, views: Views, platform: str) -> Array | None:
     """The blackbody's temperature at each scan. None, with a warning, if no thermometer gives it."""
     blackbody = blackbody_temperature(scans, views, platform)
     if blackbody is None:
         message = (
             "the correction for non-linearity needs the blackbody's temperature, and no thermometer gives it"
         )
-        scans.findings.warning("blackbody-unknown", message, "assumed 15 degrees Celsius", scans.place())
+        scans.warn("blackbody-unknown", message, "assumed 15 degrees Celsius")
     return blackbody
 
 

@@ -12,12 +12,19 @@ from formats.avhrr.calibration import THERMAL, Solar, Thermal
 from formats.avhrr.detection import POD_FAMILY
 from formats.avhrr.layout import has_bit
 from formats.avhrr.location import Grid, Location, ephemeris_zenith, unwrapped_zenith
-from formats.avhrr.pod_eras import header_era, scan_era
-from formats.avhrr.pod_layout import CANNOT_CALIBRATE, HEAD, HEADERS, NO_LOCATION, scan_layout
+from formats.avhrr.pod_layout import (
+    CANNOT_CALIBRATE,
+    HEAD,
+    HEADERS,
+    NO_LOCATION,
+    header_era,
+    scan_era,
+    scan_layout,
+)
 from formats.avhrr.reader import SwathReader, satellite_zenith_angle, solar_zenith_angle
 from formats.avhrr.telemetry import LOWEST_VIEW, Views, space_level
-from formats.noaa.dataset import ScanSet
 from formats.noaa.layout import header_attributes
+from formats.noaa.scans import Scans
 from formats.noaa.spacecraft import PLATFORMS, UNKNOWN
 from tapeio.decoding import Array, Doubt, Variable
 from tapeio.layout import Columns
@@ -37,7 +44,7 @@ _DERIVED_ZENITH = (
 
 
 class PodReader(SwathReader):
-    def __init__(self, scans: ScanSet, options: Mapping[str, Any]) -> None:
+    def __init__(self, scans: Scans, options: Mapping[str, Any]) -> None:
         super().__init__(scans, options, scans.platform(options["platform"]), POD_FAMILY, HEAD.size)
         self.layout = scan_layout(self.video, scan_era(scans, self.platform))
         self.grid = Grid.of(self.video.pixels, klm=False)
@@ -45,22 +52,22 @@ class PodReader(SwathReader):
         self._needs_views = self.wants_telemetry or bool(corrected)
         self._has_3a = 3 in self.channels and self.platform in _WITH_3A
         self._pivots: dict[int, pod_calibration.Pivot] = {}
-        survey = self.check()
-        self._has_3a = bool(survey["is_3a"].any())
+        found = self.check()
+        self._has_3a = bool(found["is_3a"].any())
         if self.wants_telemetry:
-            self.calibrate_from_telemetry(survey, ~survey["is_3a"])
+            self.calibrate_from_telemetry(found, ~found["is_3a"])
         elif corrected:
-            self._pivots = pod_calibration.find_pivots(scans, corrected, survey["view_radiance"])
+            self._pivots = pod_calibration.find_pivots(scans, corrected, found["view_radiance"])
             if pod_calibration.needs_blackbody(corrected.values()):
-                self.blackbody = pod_calibration.read_blackbody(scans, Views.among(survey), self.platform)
+                self.blackbody = pod_calibration.read_blackbody(scans, Views.among(found), self.platform)
         self.attrs = {"record_layout": "POD", "calibration": "telemetry" if self.telemetry else "file"}
         if scans.header:
             era = header_era(scans.header)
             self.attrs |= {"header_era": era, **header_attributes(HEADERS[era], scans.header.data)}
 
-    def own_faults(self, columns: Columns) -> checks.Survey:
+    def own_faults(self, columns: Columns) -> checks.Examined:
         quality, (intercept, slope) = columns["quality_flags"], _lines(columns)
-        survey: checks.Survey = {
+        found: checks.Examined = {
             checks.UNCALIBRATED: has_bit(quality, CANNOT_CALIBRATE)[:, np.newaxis],
             "no_coefficients": np.isnan(slope),
             "unlocated": has_bit(quality, NO_LOCATION),
@@ -71,8 +78,8 @@ class PodReader(SwathReader):
             counts = np.stack([views.space, views.blackbody], axis=2)
             radiance = intercept[:, 2:, np.newaxis] + slope[:, 2:, np.newaxis] * counts
             radiance[~(counts >= LOWEST_VIEW)] = np.nan
-            survey |= {**views._asdict(), "view_radiance": radiance.astype(np.float32)}
-        return survey
+            found |= {**views._asdict(), "view_radiance": radiance.astype(np.float32)}
+        return found
 
     def _is_3a(self, columns: Columns) -> Array:
         """The layout has no switch, but only channel 3A counts upward, and reads low in space."""

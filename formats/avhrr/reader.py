@@ -15,16 +15,16 @@ from formats.avhrr.detection import CHANNELS, TIE_POINTS
 from formats.avhrr.layout import MAX_COUNT, UNUSABLE, find_video, has_bit
 from formats.avhrr.location import Grid, Location
 from formats.avhrr.telemetry import TelemetryCalibration, Views, telemetry_variables
-from formats.noaa.dataset import ScanSet
-from formats.noaa.dated_faults import report_dated_faults
+from formats.noaa.checks import report_dated_faults
 from formats.noaa.family import DATA_TYPES, Family
 from formats.noaa.planck import RADIANCE_UNITS
+from formats.noaa.scans import Scans
 from formats.noaa.spacecraft import UNKNOWN
 from tapeio.decoding import Array, Doubt, Product, Table, Variable, latitude, longitude, survey
 from tapeio.layout import Columns, Layout
 
 IMAGE = ("scan", "pixel")
-_SURVEY_BYTES = 4 << 20
+_BYTES_AT_ONCE = 4 << 20
 _FOUR_CHANNELS = ("TIROS-N", "NOAA-6", "NOAA-8", "NOAA-10")
 
 
@@ -40,7 +40,7 @@ class SwathReader(ABC):
     blackbody: Array | None = None
 
     def __init__(
-        self, scans: ScanSet, options: Mapping[str, Any], platform: str, family: Family, head_bytes: int
+        self, scans: Scans, options: Mapping[str, Any], platform: str, family: Family, head_bytes: int
     ) -> None:
         self.scans, self.platform, self._head_bytes = scans, platform, head_bytes
         self.video = find_video(scans, family, head_bytes, options["channels"])
@@ -52,7 +52,7 @@ class SwathReader(ABC):
         return np.full(len(columns["quality_flags"]), TIE_POINTS)
 
     @abstractmethod
-    def own_faults(self, columns: Columns) -> checks.Survey:
+    def own_faults(self, columns: Columns) -> checks.Examined:
         """The layout's own checks.
 
         They include the scans marked as "unlocated", and, as (scan, channel), those marked as `checks.UNCALIBRATED`
@@ -69,17 +69,17 @@ class SwathReader(ABC):
     ) -> dict[str, Variable]:
         """The angles of each pixel, and whatever else differs between the layouts."""
 
-    def check(self) -> checks.Survey:
+    def check(self) -> checks.Examined:
         """Examine every scan, and report the faults. It comes before any calibration from telemetry."""
         scans = self.scans
         report_dated_faults(scans, self.platform, "AVHRR")
-        found = survey(len(scans), self._examine, _SURVEY_BYTES // scans.shape.size)
+        found = survey(len(scans), self._examine, _BYTES_AT_ONCE // scans.shape.size)
         scans.mark_damaged(found[checks.SHIFTED])
         checks.report(scans, found)
         self._zero_filled = found[checks.ZERO_FILLED] & (not scans.doubts.keep)
         return found
 
-    def _examine(self, rows: slice) -> checks.Survey:
+    def _examine(self, rows: slice) -> checks.Examined:
         records, along = self.scans.rows(rows), self.scans.timing.along[rows]
         columns = self.layout.unpack(records)
         faults = checks.mark_faults(columns) | self.own_faults(columns)
@@ -98,8 +98,8 @@ class SwathReader(ABC):
         faults[checks.ZERO_FILLED] &= not self.zero_is_fill
         return faults
 
-    def calibrate_from_telemetry(self, survey: checks.Survey, channel_3_on: Any = True) -> None:
-        scans, views = self.scans, Views.among(survey)
+    def calibrate_from_telemetry(self, found: checks.Examined, channel_3_on: Any = True) -> None:
+        scans, views = self.scans, Views.among(found)
         if self.platform == UNKNOWN:
             message = "calibration from telemetry needs the satellite's constants"
             action = "used the file's coefficients; name the satellite with --platform"

@@ -14,8 +14,8 @@ from formats.avhrr.constants import BANDS, THERMOMETERS
 from formats.avhrr.detection import CHANNELS
 from formats.avhrr.layout import MAX_COUNT, UNUSABLE, has_bit
 from formats.noaa.checks import calibration_strays
-from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK
+from formats.noaa.scans import Scans
 from tapeio.decoding import Array, Doubt, Finding, SequenceFault, Variable
 from tapeio.layout import Columns
 
@@ -97,8 +97,8 @@ class Views(NamedTuple):
     space: Array
 
     @classmethod
-    def among(cls, survey: Mapping[str, Array]) -> Views:
-        return cls(*(survey[name] for name in cls._fields))
+    def among(cls, found: Mapping[str, Array]) -> Views:
+        return cls(*(found[name] for name in cls._fields))
 
     @classmethod
     def of(cls, columns: Columns) -> Views:
@@ -120,11 +120,11 @@ def _sound_mean(samples: Array) -> Array:
     return np.where(mean <= MAX_COUNT, mean, np.float32("nan"))
 
 
-def _unlike_neighbours(scans: ScanSet, values: Array, tolerance: float) -> Array:
+def _unlike_neighbours(scans: Scans, values: Array, tolerance: float) -> Array:
     return calibration_strays(values[:, np.newaxis], np.isfinite(values), scans.timing.along, tolerance)[:, 0]
 
 
-def blackbody_temperature(scans: ScanSet, views: Views, platform: str) -> Array | None:
+def blackbody_temperature(scans: Scans, views: Views, platform: str) -> Array | None:
     """The smoothed temperature at each scan, in kelvin. None if no thermometer can be read."""
     readings = views.thermometer.astype(float)
     usable = ~scans.damaged & ~scans.timing.has(SequenceFault.BAD_NUMBER)
@@ -166,7 +166,7 @@ class TelemetryCalibration:
     """
 
     def __init__(
-        self, scans: ScanSet, views: Views, platform: str, channels: Iterable[int], channel_3_on: ArrayLike
+        self, scans: Scans, views: Views, platform: str, channels: Iterable[int], channel_3_on: ArrayLike
     ) -> None:
         self._scans, self._platform = scans, platform
         self._terms: dict[int, list[Array]] = {}

@@ -19,7 +19,7 @@ from formats.avhrr.detection import (
     pixels_of,
 )
 from formats.avhrr.klm_dialects import NSMC_CODES, dialect_named
-from formats.avhrr.klm_header_layout import header_layout
+from formats.avhrr.klm_layout import header_layout
 from formats.avhrr.layout import Video
 from formats.avhrr.location import ZENITH_BYTE_RANGE
 from formats.noaa.family import Shape
@@ -100,16 +100,16 @@ def write_pod(
     """
     video = scans.video(word_size, channels)
     shape, layout = _shape_for(POD_FAMILY.shapes, video), pod_layout.scan_layout(video, era)
-    fields = {**time_code_values(scans.timing.times), "tie_point_count": TIE_POINTS, **scans.fields}
+    fields = {**time_code_values(scans.times), "tie_point_count": TIE_POINTS, **scans.fields}
     # The angle is cut down to half degrees, and the tenths make up the rest.
     tenths = np.rint(10 * np.asarray(fields.get("tie_solar_zenith_angle", 0)))
     fields["tie_solar_zenith_angle"] = tenths // 5 / 2 % ZENITH_BYTE_RANGE
     if "solar_zenith_tenths" in layout.leaves:
         fields.setdefault("solar_zenith_tenths", tenths % 5)
     type_code, _ = scans.data_type
-    stated = header_values(scans.code(POD_CODES), type_code, scans.timing.times, scans.name)
+    stated = header_values(scans.code(POD_CODES), type_code, scans.times, scans.name)
     header = _pack(pod_layout.HEADERS[era], shape.size * shape.header_scans, 1, {**stated, **scans.header})
-    filler = bytes(shape.size if shape.paired and len(scans.timing.times) % 2 else 0)
+    filler = bytes(shape.size if shape.paired and len(scans.times) % 2 else 0)
     data = header.tobytes() + scans.records(layout, shape.size, channels, fields).tobytes() + filler
     block = 2 * shape.size if shape.paired else shape.size // shape.records
     blocks = [data[start : start + block] for start in range(0, len(data), block)]
@@ -153,9 +153,7 @@ def write_klm(
     ).size
     chosen = dialect_named(dialect, 0 if is_station else version, little_endian)
     layout = klm_layout.scan_layout(chosen, video, size)
-    times = dict(
-        zip(("year", "day_of_year", "millisecond"), calendar_fields(scans.timing.times), strict=True)
-    )
+    times = dict(zip(("year", "day_of_year", "millisecond"), calendar_fields(scans.times), strict=True))
     records = scans.records(layout, size, channels, {**times, **scans.fields})
     nsmc_own = {code: uses for code, uses in NSMC_CODES.items() if uses != KLM_CODES.get(code)}
     type_code, _ = scans.data_type

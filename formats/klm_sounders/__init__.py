@@ -18,13 +18,13 @@ __all__ = ["AMSU_A", "HIRS3", "HIRS4"]
 
 
 def _read_hirs(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-    from formats.klm_sounders.hirs_reader import HirsReader
+    from formats.klm_sounders.reader import HirsReader
 
     return HirsReader.read(streams, reading)
 
 
 def _read_amsu_a(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-    from formats.klm_sounders.amsu_reader import AmsuReader
+    from formats.klm_sounders.reader import AmsuReader
 
     return AmsuReader.read(streams, reading)
 

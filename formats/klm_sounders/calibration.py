@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from formats.klm_sounders.detection import AMSU_A, HIRS, Sounder
-from formats.noaa.dataset import ScanSet
 from formats.noaa.planck import KLM_PLANCK, Bands
+from formats.noaa.scans import Scans
 from tapeio.layout import Columns
 
 BAND_FIELDS = ("central_wavenumber", "band_correction_offset", "band_correction_slope")
@@ -23,7 +23,7 @@ NOMINAL_WAVENUMBERS = {
 _TOLERANCES = {HIRS: (0.015, 2, 0.005), AMSU_A: (0.002, 0.5, 0.005)}
 
 
-def bands(instrument: Sounder, scans: ScanSet, header: Columns | None) -> Bands:
+def bands(instrument: Sounder, scans: Scans, header: Columns | None) -> Bands:
     """The header's constants. Where it is lost or impossible, AMSU-A takes the nominal ones, and HIRS has none."""
     wavenumbers = NOMINAL_WAVENUMBERS[instrument]
     nominal = np.stack([wavenumbers, np.zeros(len(wavenumbers)), np.ones(len(wavenumbers))])
@@ -42,7 +42,7 @@ def bands(instrument: Sounder, scans: ScanSet, header: Columns | None) -> Bands:
             else "used the nominal ones"
         )
         message = f"no header gives possible constants for {which}"
-        scans.findings.warning("constants-missing", message, action, scans.place())
+        scans.warn("constants-missing", message, action)
     if instrument is AMSU_A:
         constants = np.where(is_possible, stated, nominal)
     else:

@@ -5,8 +5,17 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from formats.noaa.detection import bid, first_header_or_scan
-from formats.noaa.family import DataSetHeader, Family, Places, Shape
-from formats.noaa.klm import BIG_ENDIAN, LITTLE_ENDIAN, KlmClock, klm_header, klm_header_candidates
+from formats.noaa.family import (
+    BIG_ENDIAN,
+    LITTLE_ENDIAN,
+    DataSetHeader,
+    Family,
+    KlmClock,
+    Places,
+    Shape,
+    klm_header,
+    klm_header_candidates,
+)
 from formats.noaa.reels import Reels
 from formats.noaa.resync import HeaderAt
 from formats.noaa.spacecraft import KLM_CODES, platform_of_code, platform_of_name

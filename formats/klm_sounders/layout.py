@@ -10,8 +10,15 @@ from typing import Any
 
 from construct import Int8ub, Int16sb, Int16ub, Int32sb, Int32ub, Padded, Padding, Struct
 
-from formats.atovs import flags
-from formats.atovs.layout import HIRS_WAVENUMBER_SCALES, conversion, location, quality
+from formats.atovs.layout import (
+    AMSU_A_SCAN_QUALITY,
+    CHANNEL_QUALITY,
+    HIRS_WAVENUMBER_SCALES,
+    SCAN_QUALITY,
+    conversion,
+    location,
+    quality,
+)
 from formats.klm_sounders.detection import HIRS, NEW_VERSION, Sounder
 from formats.noaa.hirs import SCAN_TYPES
 from formats.noaa.layout import KLM_GENERAL
@@ -22,7 +29,7 @@ HIRS_COUNT_OFFSET = 4096
 # The channels of AMSU-A's two modules. A2 has the first two.
 A2_CHANNELS, A1_CHANNELS = 2, 13
 
-_HIRS_SCAN_QUALITY = {bit: name for bit, name in flags.SCAN_QUALITY.items() if bit not in (8, 3)} | {
+_HIRS_SCAN_QUALITY = {bit: name for bit, name in SCAN_QUALITY.items() if bit not in (8, 3)} | {
     9: "moon_in_space_view"
 }
 _HIRS_POSITION = {
@@ -181,8 +188,8 @@ def _amsu_module(pointing_words: int, channels: int, housekeeping_words: int) ->
 _AMSU_A_SCAN = Struct(
     "_start" / _SCAN_START,  # 1-14
     Padding(10),
-    "_quality" / quality(flags.AMSU_A_SCAN_QUALITY),  # 25-32
-    "channel_quality" / _channel_quality(15, flags=flags.CHANNEL_QUALITY),  # 33-62
+    "_quality" / quality(AMSU_A_SCAN_QUALITY),  # 25-32
+    "channel_quality" / _channel_quality(15, flags=CHANNEL_QUALITY),  # 33-62
     Padding(18),
     "calibration" / _coefficients("calibration", _AMSU_A_SCALES, 15),  # 81-260
     "secondary" / _coefficients("secondary", _AMSU_A_SCALES, 15),  # 261-440

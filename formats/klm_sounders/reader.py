@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,21 @@ import numpy as np
 from formats.atovs.checks import scan_faults
 from formats.avhrr.detection import other_instrument
 from formats.klm_sounders.calibration import BAND_FIELDS, bands
-from formats.klm_sounders.detection import HIRS, NEW_VERSION, Sounder, hirs_model
-from formats.klm_sounders.layout import header_layout, scan_layout
-from formats.noaa.dataset import ScanSet
-from formats.noaa.klm import LITTLE_ENDIAN
+from formats.klm_sounders.detection import AMSU_A, HIRS, NEW_VERSION, Sounder, hirs_model
+from formats.klm_sounders.layout import (
+    A1_CHANNELS,
+    A2_CHANNELS,
+    HIRS_COUNT_OFFSET,
+    header_layout,
+    scan_layout,
+)
+from formats.noaa import hirs
+from formats.noaa.checks import MICROWAVE_KELVIN, NOT_SCANNING, has_flag
+from formats.noaa.family import LITTLE_ENDIAN
 from formats.noaa.layout import header_attributes
 from formats.noaa.location import Footprints
 from formats.noaa.reader import find_data_sets
+from formats.noaa.scans import Scans
 from formats.noaa.sounder import SounderReader
 from formats.noaa.spacecraft import KLM_CODES
 from tapeio.decoding import Array, Doubt, Faults, Product, Reading, Stream, TapeError, Variable, with_values
@@ -32,7 +41,7 @@ class KlmSounderReader(SounderReader):
     ascending: Any = slice(None)
     warns_of_fill = True
 
-    def __init__(self, scans: ScanSet, options: Mapping[str, Any]) -> None:
+    def __init__(self, scans: Scans, options: Mapping[str, Any]) -> None:
         instrument, swapped = self.instrument, scans.shape.clock == LITTLE_ENDIAN
         self.scans, self.layout = scans, scan_layout(instrument, swapped=swapped)
         self.channels = np.arange(1, instrument.channels + 1, dtype=np.int32)
@@ -72,3 +81,127 @@ class KlmSounderReader(SounderReader):
 
         variables = super().variables(rows)
         return variables | {name: screened(variables[name]) for name in _ANGLES}
+
+
+_WARM_TARGET_FRAME, _CHECK_FRAME = 58, 63
+
+
+class HirsReader(KlmSounderReader):
+    """HIRS/3 and HIRS/4: counts with an offset, channels in telemetry order, and whole scans of calibration."""
+
+    instrument = HIRS
+    ascending = hirs.ASCENDING
+    temperature_comment = hirs.TEMPERATURE_COMMENT
+
+    def scene_counts(self, columns: Columns) -> Array:
+        words = columns["_words"][:, : hirs.PIXELS, hirs.ASCENDING]
+        return np.where(words == 0, hirs.FILL, words - HIRS_COUNT_OFFSET)
+
+    def usable_counts(self, columns: Columns) -> Array:
+        return hirs.usable_counts(self.scene_counts(columns))
+
+    def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
+        return hirs.calibration_views(columns["scan_type"], counts)
+
+    def faults(self, columns: Columns, footprints: Footprints) -> Faults:
+        counts, encoder = self.scene_counts(columns), columns["encoder_position"][:, : hirs.PIXELS]
+        # NOAA marks the mirror as locked in a file's incomplete last scan too, though it steps as usual.
+        marked = has_flag(columns, "position_quality", "mirror_locked", "mirror_position_error")
+        is_stuck = (marked[:, : hirs.PIXELS].mean(axis=1) > 0.5) & ~hirs.is_stepping(encoder)
+        check_words = self._telemetry(columns)[:, -1, -len(hirs.CHECK_WORDS) :]
+        return {
+            **super().faults(columns, footprints),
+            **hirs.view_faults(columns["scan_type"], encoder),
+            **hirs.count_faults(counts, counts == hirs.FILL),
+            NOT_SCANNING: (columns["scan_type"] == 0) & is_stuck,
+            hirs.WRONG_CHECK_WORD: ((check_words != hirs.CHECK_WORDS) & (check_words != hirs.FILL)).any(
+                axis=1
+            ),
+        }
+
+    def own_variables(self, columns: Columns) -> dict[str, Variable]:
+        def ascending(variable: Variable) -> Variable:
+            return with_values(variable, lambda: variable.values[:, hirs.ASCENDING])
+
+        fields = columns.variables("scan", skip=("latitude", "longitude"))
+        in_telemetry_order = [name for name, field in fields.items() if "channel" in field.dims]
+        if self.version < NEW_VERSION:
+            # In a real file of version 1, the one slot that stays clear for channel 20 is the last.
+            in_telemetry_order.remove("channel_quality")
+        frames = np.arange(hirs.PIXELS, _CHECK_FRAME + 1, dtype=np.int32)
+        return {
+            **fields,
+            **{name: ascending(fields[name]) for name in in_telemetry_order},
+            **hirs.band_variables(self.bands),
+            "telemetry_frame": Variable("telemetry_frame", frames, "minor frame, counted from 0"),
+            "telemetry_counts": self.counts_variable(
+                ("scan", "telemetry_frame", "telemetry_word"),
+                lambda: self._telemetry(columns),
+                "electronic calibration, housekeeping and check words, in the order of the record",
+            ),
+            "warm_target_temperature_counts": self.counts_variable(
+                ("scan", "thermistor", "reading"),
+                lambda: self._telemetry(columns)[:, _WARM_TARGET_FRAME - hirs.PIXELS].reshape(-1, 4, 5),
+                "internal warm target temperature",
+            ),
+        }
+
+    def _telemetry(self, columns: Columns) -> Array:
+        """The frames after the scene's. Their words have a sign and no offset, and a frame of zeros is fill."""
+        words = columns["_words"][:, hirs.PIXELS :]
+        return np.where(words.any(axis=-1, keepdims=True), words, hirs.FILL)
+
+
+# In the order of their channels.
+_MODULES = ("a2", "a1")
+_CALIBRATION_VIEWS = ("space", "blackbody")
+# A live channel sees thousands of counts between space and the blackbody.
+_LEAST_GAIN_COUNTS = 100
+
+
+class AmsuReader(KlmSounderReader):
+    """AMSU-A: two modules, each of which views space and its blackbody in every scan."""
+
+    instrument = AMSU_A
+    temperature_name = "antenna_temperature"
+    temperature_comment = "With no correction for the antenna pattern, which the file does not hold."
+    kelvin_limits = MICROWAVE_KELVIN
+    fill = 0
+
+    def scene_counts(self, columns: Columns) -> Array:
+        return _counts(columns, "earth")
+
+    def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
+        return self._mean_views(columns)
+
+    def _mean_views(self, columns: Columns) -> list[Array]:
+        return [self.as_floats(_counts(columns, view)).mean(axis=1) for view in _CALIBRATION_VIEWS]
+
+    def terms(self, columns: Columns) -> Array:
+        """NOAA goes on computing coefficients for a channel that no longer tells space from the blackbody."""
+        terms = super().terms(columns)
+        space, blackbody = self._mean_views(columns)
+        terms[np.abs(blackbody - space) < _LEAST_GAIN_COUNTS] = np.nan
+        return terms
+
+    def faults(self, columns: Columns, footprints: Footprints) -> Faults:
+        scanning = np.column_stack([has_flag(columns, f"{module}_mode", "full_scan") for module in _MODULES])
+        # A module that sent nothing has no mode either, and its counts are fill.
+        has_counts = self.scene_counts(columns).any(axis=1)
+        parked = ~scanning.repeat([A2_CHANNELS, A1_CHANNELS], axis=1) & has_counts
+        return super().faults(columns, footprints) | {NOT_SCANNING: parked}
+
+    def own_variables(self, columns: Columns) -> dict[str, Variable]:
+        by_module = [
+            f"{module}_{view}_counts" for module in _MODULES for view in ("earth", *_CALIBRATION_VIEWS)
+        ]
+        variables = columns.variables("scan", skip=("latitude", "longitude", *by_module))
+        for view in _CALIBRATION_VIEWS:
+            variables[f"{view}_counts"] = self.counts_variable(
+                ("scan", "sample", "channel"), partial(_counts, columns, view), f"{view} counts"
+            )
+        return variables
+
+
+def _counts(columns: Columns, view: str) -> Array:
+    return np.concatenate([columns[f"{module}_{view}_counts"] for module in _MODULES], axis=-1)

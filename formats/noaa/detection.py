@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.noaa.family import DATA_TYPES, HEADER_BYTES, Family, Shape, pod_header
-from formats.noaa.klm import klm_header
+from formats.noaa.family import DATA_TYPES, HEADER_BYTES, Family, Shape, klm_header, pod_header
 from formats.noaa.reels import Reels
 from formats.noaa.resync import (
     PREFIX_SIZES,

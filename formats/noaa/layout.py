@@ -102,7 +102,7 @@ KLM_GENERAL = Struct(
 def header_attributes(layout: Layout, data: bytes, skip: Iterable[str] = ()) -> dict[str, Any]:
     """A header's fields as attributes, in their units. Each year, day and millisecond become one time.
 
-    The name is left to `ScanSet.product`, since its field may hold leftovers.
+    The name is left to `Scans.product`, since its field may hold leftovers.
     """
     columns = layout.unpack(np.frombuffer(data, np.uint8)[np.newaxis])
     attrs = {name: each.values[0] for name, each in columns.variables("", ["dataset_name", *skip]).items()}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from formats.noaa.dataset import ScanSet
+from formats.noaa.scans import Scans
 from tapeio.decoding import (
     Array,
     Check,
@@ -34,7 +34,7 @@ def off_the_globe(north: Array, east: Array) -> Array:
 class Footprints:
     """The location of each pixel of some `rows` of a data set."""
 
-    def __init__(self, scans: ScanSet, rows: slice, columns: Columns) -> None:
+    def __init__(self, scans: Scans, rows: slice, columns: Columns) -> None:
         self._scans, self._rows = scans, rows
         north, east = columns.physical("latitude"), columns.physical("longitude")
         # One pixel may truly lie at latitude and longitude 0. Two side by side were never filled in.

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from formats.noaa.dataset import ScanSet
+from formats.noaa.scans import Scans
 from tapeio.decoding import Option, Reading
 
 # The first of each is the default.
@@ -51,7 +51,7 @@ CHANNELS_OPTION = Option(
 
 
 def held_channels(
-    scans: ScanSet, count: int, total: int, given: tuple[int, ...] | None, flag_order: Sequence[int] = ()
+    scans: Scans, count: int, total: int, given: tuple[int, ...] | None, flag_order: Sequence[int] = ()
 ) -> tuple[int, ...]:
     """Which `count` of the instrument's `total` channels the scans hold, ascending. Empty if nothing says.
 
@@ -65,7 +65,7 @@ def held_channels(
     if channels and given and given != channels:
         held = "every channel" if count == total else f"channels {_listed(channels)}"
         message = f"the data set holds {held}, not {_listed(given)}"
-        scans.findings.warning("channels-conflict", message, "ignored --channels", scans.place())
+        scans.warn("channels-conflict", message, "ignored --channels")
     return channels
 
 

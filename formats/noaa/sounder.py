@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 
 from formats.noaa import checks
-from formats.noaa.channel_checks import ChannelChecks
-from formats.noaa.checks import quantile
-from formats.noaa.dataset import ScanSet
-from formats.noaa.dated_faults import report_dated_faults
+from formats.noaa.checks import ChannelChecks, quantile, report_dated_faults
 from formats.noaa.hirs import FILL, VISIBLE
 from formats.noaa.location import Footprints
 from formats.noaa.planck import RADIANCE_UNITS, Bands
+from formats.noaa.scans import Scans
 from tapeio.decoding import Array, Check, Doubt, Faults, Finding, Mask, Product, Table, Variable, survey
 from tapeio.layout import Columns, Layout
 
@@ -36,7 +34,7 @@ class SounderReader(ABC):
         attrs: The global attributes, with `platform` and `instrument`.
     """
 
-    scans: ScanSet
+    scans: Scans
     layout: Layout
     channels: Array
     bands: Bands

@@ -35,9 +35,7 @@ _JUSTIFICATION = Option(
 
 
 def _read(instrument: detection.Sounder, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-    from formats.tovs.hirs_reader import HirsReader
-    from formats.tovs.msu_reader import MsuReader
-    from formats.tovs.ssu_reader import SsuReader
+    from formats.tovs.reader import HirsReader, MsuReader, SsuReader
 
     reader = next(each for each in (HirsReader, MsuReader, SsuReader) if each.instrument is instrument)
     return reader.read(streams, reading)

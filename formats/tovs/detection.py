@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from formats.noaa.dataset import ScanSet
 from formats.noaa.family import Family, Places, Shape
 from formats.noaa.hirs import TELEMETRY_ORDER
 from formats.noaa.options import held_channels
+from formats.noaa.scans import Scans
 from formats.noaa.times import PodClock
 
 
@@ -65,7 +65,7 @@ MSU = Sounder("MSU", 6, "MSUX", 25_600, 11, 4, (437, 440), 176, 26, 116)
 SSU = Sounder("SSU", 7, "SSUX", 32_000, 8, 3, (2498, 2500), 180, 128, 116, PodClock(2))
 
 
-def stored_channels(instrument: Sounder, scans: ScanSet, options: Mapping[str, Any]) -> tuple[int, ...]:
+def stored_channels(instrument: Sounder, scans: Scans, options: Mapping[str, Any]) -> tuple[int, ...]:
     """The channel numbers in the order of the record. Empty if nothing says which they are."""
     count = scans.shape.channel_count or instrument.channels
     # Section 2.1.1: the TBM header marks HIRS/2's channels in telemetry order, though the samples ascend.
@@ -76,7 +76,7 @@ def stored_channels(instrument: Sounder, scans: ScanSet, options: Mapping[str, A
     return channels
 
 
-def _is_ascending(scans: ScanSet, options: Mapping[str, Any]) -> bool:
+def _is_ascending(scans: Scans, options: Mapping[str, Any]) -> bool:
     """Whether 20 channels of HIRS/2 are a selection, which ascends, and not an unpacked copy in telemetry order."""
     if scans.shape.channel_count is None:
         return False
@@ -86,16 +86,15 @@ def _is_ascending(scans: ScanSet, options: Mapping[str, Any]) -> bool:
         return False
     # A copy of part of an orbit is marked selective too, though no channels were chosen.
     ascending = scans.tbm is None or (len(scans.tbm.channels) == HIRS.channels and not _is_cropped(scans))
-    scans.findings.warning(
+    scans.warn(
         "channel-order",
         "a selective copy of all 20 channels does not say in which order they are",
         f"read them in {'ascending' if ascending else 'telemetry'} order; --channel-order chooses",
-        scans.place(),
     )
     return ascending
 
 
-def _is_cropped(scans: ScanSet) -> bool:
+def _is_cropped(scans: Scans) -> bool:
     stated = scans.tbm.attributes() if scans.tbm else {}
     limits = "".join(stated.get(f"tbm_{name}", "") for name in ("first_latitude", "last_latitude", "minutes"))
     return any(digit in limits for digit in "123456789")

@@ -13,9 +13,88 @@ from construct import Int8ub, Int16sb, Int16ub, Int32sb, Int32ub, Padding, Struc
 
 from formats.noaa.hirs import SCAN_TYPES
 from formats.noaa.layout import TimeCode
-from formats.tovs import flags
 from formats.tovs.detection import HIRS, MSU, SSU, Sounder
 from tapeio.layout import Field, Layout, Part
+
+# From NOAA's Data Acquisition and Control Subsystem. TIP is the satellite's TIROS Information Processor.
+_DACS = {
+    15: "bit_sync_dropped",
+    14: "frame_sync_word_error",
+    13: "frame_sync_lock",
+    12: "flywheeling",
+    11: "bit_slippage",
+    10: "tip_parity_error",
+    9: "auxiliary_frame_sync_errors",
+}
+
+# Table 4.1.2.1-2. Bits 25-24 are the scan type.
+HIRS_SCAN = {
+    31: "fatal",
+    30: "time_error",
+    29: "data_gap_precedes",
+    28: "dwell",
+    27: "data_fill",
+    26: "dacs_error",
+    23: "mirror_locked",
+    22: "mirror_position_error",
+    21: "mirror_reposition",
+    20: "filter_sync_error",
+    19: "scan_pattern_error",
+    18: "insufficient_calibration_data",
+    17: "no_earth_location",
+    16: "earth_location_delta_exceeded",
+    **_DACS,
+}
+
+_FIRST_BYTE_OF_SSU_AND_MSU = {
+    31: "fatal",
+    30: "data_gap_precedes",
+    29: "data_fill",
+    28: "dwell",
+    27: "time_error",
+    26: "dacs_error",
+    25: "no_earth_location",
+    24: "earth_location_delta_exceeded",
+}
+
+# Table 4.2.2.1-2
+SSU_SCAN = {
+    **_FIRST_BYTE_OF_SSU_AND_MSU,
+    23: "insufficient_calibration_data",
+    22: "space_view",
+    21: "blackbody_view",
+    20: "mirror_locked",
+    19: "scan_sequence_error",
+    18: "mirror_sync_lost",
+    17: "adc_nonlinearity",
+    **_DACS,
+}
+SSU_SCAN_TYPES = {0: "earth", 1: "blackbody", 2: "space", 3: "space_and_blackbody"}
+
+# Table 4.3.2.1-2
+MSU_SCAN = {
+    **_FIRST_BYTE_OF_SSU_AND_MSU,
+    23: "insufficient_calibration_data",
+    20: "scan_disabled",
+    19: "scan_sequence_error",
+    18: "mirror_sequence_error",
+    **_DACS,
+}
+
+_POSITION = {7: "time_error", 6: "missing_data", 5: "dwell", 4: "dacs_error"}
+
+# Table 4.1.2.1-5
+HIRS_POSITION = {**_POSITION, 3: "mirror_locked", 2: "mirror_position_error", 1: "slew", 0: "parity_bit"}
+
+# Table 4.2.2.1-5, whose bits are taken to count from the top, as the other two instruments' do.
+SSU_POSITION = {**_POSITION, 3: "scan_sequence_error", 2: "mirror_sync_lost"}
+
+# Table 4.3.2.1-7
+MSU_POSITION = {**_POSITION, 3: "scan_disabled", 2: "scan_sequence_error", 1: "mirror_sequence_error"}
+
+# Tables 4.3.2.1-5 and -6: the top four bits of an MSU word
+MSU_WORD = {3: "real_word", 2: "first_word_of_scan", 1: "position_word", 0: "zero_reference_disabled"}
+
 
 # The scales of a polynomial's terms of order 0 to 3.
 SCALES = (2.0**-22, 2.0**-30, 2.0**-44, 2.0**-56)
@@ -147,7 +226,7 @@ def _hirs(channels: int | None) -> Struct:
         "scan_line_number" / SCAN_LINE,  # 1-2
         "_time_code" / TimeCode(),  # 3-8
         "scan_quality"  # 9-12
-        / Field(Int32ub, "scan quality", flags=flags.HIRS_SCAN, parts={"scan_type": scan_type, **COUNTERS}),
+        / Field(Int32ub, "scan quality", flags=HIRS_SCAN, parts={"scan_type": scan_type, **COUNTERS}),
         "earth_location_delta" / location_delta(Int32sb),  # 13-16
         "manual" / coefficients("manual", terms, 20),  # 17-256
         "auto" / coefficients("auto", terms, 20),  # 257-496
@@ -155,7 +234,7 @@ def _hirs(channels: int | None) -> Struct:
         "_location" / location(56),  # 737-964
         "_counts" / Int16sb[channels][56] if channels else "_frames" / frame[56],  # 965-3428
         "_telemetry" / HIRS_TELEMETRY,  # 3429-3780
-        "position_quality" / position_quality("minor_frame", 64, flags.HIRS_POSITION),  # 3781-3844
+        "position_quality" / position_quality("minor_frame", 64, HIRS_POSITION),  # 3781-3844
     )
 
 
@@ -191,7 +270,7 @@ SSU_GROUP = Struct(
 
 def _ssu(channels: int | None) -> Struct:
     parts = {
-        "scan_type": Part(22, 21, "what the scan views", codes=flags.SSU_SCAN_TYPES),
+        "scan_type": Part(22, 21, "what the scan views", codes=SSU_SCAN_TYPES),
         "major_frame_counter": COUNTERS["major_frame_counter"],
     }
     groups = Field(SSU_GROUP[32], dims=["sample_group"])
@@ -200,14 +279,14 @@ def _ssu(channels: int | None) -> Struct:
         "data_set_code" / Int8ub,  # 2
         "scan_line_number" / SCAN_LINE,  # 3-4
         "_time_code" / TimeCode(),  # 5-10
-        "scan_quality" / Field(Int32ub, "scan quality", flags=flags.SSU_SCAN, parts=parts),  # 11-14
+        "scan_quality" / Field(Int32ub, "scan quality", flags=SSU_SCAN, parts=parts),  # 11-14
         "earth_location_delta" / location_delta(Int16sb),  # 15-16
         "manual" / coefficients("manual", ("slope", "intercept"), 3),  # 17-40
         "auto" / coefficients("auto", ("slope", "intercept"), 3),  # 41-64
         "normalisation" / normalisation(4, 3),  # 65-112
         "_location" / location(8),  # 113-148
         "_counts" / Int16ub[channels][8][8] if channels else "_groups" / groups,  # 149-2068
-        "position_quality" / position_quality("sample_group", 32, flags.SSU_POSITION),  # 2069-2100
+        "position_quality" / position_quality("sample_group", 32, SSU_POSITION),  # 2069-2100
     )
 
 
@@ -244,13 +323,13 @@ def _msu(channels: int | None) -> Struct:
     return Struct(
         "scan_line_number" / SCAN_LINE,  # 1-2
         "_time_code" / TimeCode(),  # 3-8
-        "scan_quality" / Field(Int32ub, "scan quality", flags=flags.MSU_SCAN, parts=COUNTERS),  # 9-12
+        "scan_quality" / Field(Int32ub, "scan quality", flags=MSU_SCAN, parts=COUNTERS),  # 9-12
         "earth_location_delta" / location_delta(Int32sb),  # 13-16
         "calibration" / coefficients("calibration", ("slope", "intercept"), 4),  # 17-48
         "normalisation" / normalisation(4, 4),  # 49-112
         "_location" / location(11),  # 113-160
         "_counts" / Int16ub[channels][13] if channels else "_positions" / position[14],  # 161-384
-        "position_quality" / position_quality("scan_position", 14, flags.MSU_POSITION),  # 385-398
+        "position_quality" / position_quality("scan_position", 14, MSU_POSITION),  # 385-398
         Padding(2),  # 399-400
     )
 

@@ -3,23 +3,44 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from formats.noaa.checks import has_flag
-from formats.noaa.dataset import ScanSet
+from formats.noaa import hirs
+from formats.noaa.checks import FATAL, MARKED, MICROWAVE_KELVIN, NOT_SCANNING, has_flag
 from formats.noaa.layout import POD_HEADER, header_attributes
 from formats.noaa.location import Footprints
 from formats.noaa.options import TOVS_CALIBRATIONS, with_own_calibration
 from formats.noaa.reader import find_data_sets
-from formats.noaa.sounder import SounderReader, polynomial
-from formats.tovs import calibration, checks
-from formats.tovs.detection import Sounder, stored_channels
-from formats.tovs.layout import scan_layout
+from formats.noaa.scans import Scans
+from formats.noaa.sounder import SounderReader, polynomial, views_earth
+from formats.noaa.spacecraft import UNKNOWN
+from formats.tovs import calibration, words
+from formats.tovs.calibration import mended_intercepts
+from formats.tovs.detection import HIRS, MSU, SSU, Sounder, stored_channels
+from formats.tovs.layout import (
+    HIRS_FRAME_STATUS,
+    HIRS_STATUS,
+    MSU_POSITION_WORD,
+    MSU_TELEMETRY,
+    MSU_WORD,
+    scan_layout,
+)
 from formats.tovs.words import FILL, Verdict
-from tapeio.decoding import Array, Faults, Product, Reading, Stream, Variable, plural, with_values
+from tapeio.decoding import (
+    Array,
+    Faults,
+    Product,
+    Reading,
+    Stream,
+    Variable,
+    flag_attributes,
+    plural,
+    with_values,
+)
 from tapeio.layout import Columns, Part
 
 
@@ -31,7 +52,7 @@ class TovsReader(SounderReader):
     ascending: Any = slice(None)
     dead_channel_code = "not-calibrated"
 
-    def __init__(self, scans: ScanSet, stored: tuple[int, ...], options: Mapping[str, Any]) -> None:
+    def __init__(self, scans: Scans, stored: tuple[int, ...], options: Mapping[str, Any]) -> None:
         self.scans, self.options, self.stored = scans, options, stored
         self.channels = np.array(sorted(stored), np.int32)
         self.is_full = scans.shape.channel_count is None
@@ -79,7 +100,7 @@ class TovsReader(SounderReader):
 
     def faults(self, columns: Columns, footprints: Footprints) -> Faults:
         unlocated = has_flag(columns, "scan_quality", "no_earth_location")
-        return footprints.faults(unlocated) | checks.producer_marks(columns)
+        return footprints.faults(unlocated) | _producer_marks(columns)
 
     def own_variables(self, columns: Columns) -> dict[str, Variable]:
         fields = columns.variables("scan", skip=("latitude", "longitude"))
@@ -138,12 +159,10 @@ class TovsReader(SounderReader):
         }
         if not given and verdict.doubt:
             action = f"read the counts as {answer}; --{code} chooses"
-            self.scans.findings.warning(code, verdict.doubt, action, self.scans.place())
+            self.scans.warn(code, verdict.doubt, action)
         elif answer != verdict.answer and not verdict.doubt:
             message = f"the file says {verdict.answer}, by its {verdict.evidence}"
-            self.scans.findings.warning(
-                code, message, f"read the counts as {answer}, as asked", self.scans.place()
-            )
+            self.scans.warn(code, message, f"read the counts as {answer}, as asked")
         return str(answer)
 
 
@@ -154,3 +173,225 @@ def part_variable(dims: tuple[str, ...], words: Array, missing: Array, part: Par
         return np.where(missing, FILL, words >> part.low & (1 << part.width) - 1).astype(np.int16)
 
     return Variable(dims, values, part.meaning.description, _FillValue=FILL)
+
+
+_SCANNING_FAULTS = (
+    "mirror_position_error", "filter_sync_error", "scan_pattern_error", "scan_sequence_error",
+    "mirror_sequence_error", "mirror_sync_lost",
+)  # fmt: skip
+
+
+def _producer_marks(columns: Columns) -> Faults:
+    """What NOAA's quality bits say, in all three instruments."""
+    earth, flagged = views_earth(columns), partial(has_flag, columns, "scan_quality")
+    return {
+        FATAL: flagged("fatal"),
+        NOT_SCANNING: earth & flagged("mirror_locked", "scan_disabled"),
+        MARKED: flagged("time_error") | earth & flagged(*_SCANNING_FAULTS),
+    }
+
+
+def _hirs_faults(columns: Columns, scene_convention: str, telemetry_convention: str) -> Faults:
+    check_words, scene = columns["check_word_counts"], columns["_counts"]
+    right = words.hirs_checks_pass(check_words, telemetry_convention) | (check_words == words.FILL)
+    counts = words.hirs_counts(scene, scene_convention)
+    return {hirs.WRONG_CHECK_WORD: ~right.all(axis=1), **hirs.count_faults(counts, scene == words.FILL)}
+
+
+def _ssu_faults(columns: Columns, justification: str) -> Faults:
+    """Only the full form has check words."""
+    if (check_words := columns.get("adc_calibration_counts")) is None:
+        return {}
+    right = words.ssu_checks_pass(check_words, justification) | (check_words == words.SSU_FILL)
+    return {hirs.WRONG_CHECK_WORD: ~right.all(axis=(1, 2))}
+
+
+_FILLED_STATUS = words.FILL << 16 | words.FILL
+
+
+class HirsReader(TovsReader):
+    """HIRS/2: signed counts, the telemetry order of the channels, truncated intercepts, and channel 20."""
+
+    instrument = HIRS
+    ascending = hirs.ASCENDING
+    temperature_comment = hirs.TEMPERATURE_COMMENT
+
+    def examine(self, sample: Columns) -> None:
+        of_checks = words.convention_of_checks(sample["check_word_counts"])
+        of_counts = words.convention_of_counts(sample["_counts"])
+        self.convention = self.settle("sign_convention", words.sign_convention(of_checks, of_counts))
+        self.telemetry_convention = of_checks or self.convention
+        self.attrs["telemetry_sign_convention"] = self.telemetry_convention
+        self.attrs["channel_order"] = "telemetry" if self.stored == hirs.TELEMETRY_ORDER else "ascending"
+        if not self.is_full and self.stored != hirs.TELEMETRY_ORDER:
+            self.attrs["record_form"] = "selected"
+        if self.platform != UNKNOWN and self.channels[0] < 20 and np.isnan(self.bands.wavenumber[0]):
+            message, action = f"{self.platform} carried no HIRS/2", "left out temperatures; see --platform"
+            self.scans.warn("platform-unknown", message, action)
+
+    def scene_counts(self, columns: Columns) -> Array:
+        return words.hirs_counts(columns["_counts"][..., np.argsort(self.stored)], self.convention)
+
+    def telemetry_counts(self, stored: Array) -> Array:
+        return words.hirs_counts(stored, self.telemetry_convention)
+
+    def terms(self, columns: Columns) -> Array:
+        terms = super().terms(columns)
+        terms[..., 0] = mended_intercepts(terms[..., 0], self.platform, self.channels)
+        return terms
+
+    def usable_counts(self, columns: Columns) -> Array:
+        return hirs.usable_counts(self.scene_counts(columns))
+
+    def calibrate(self, columns: Columns, counts: Array) -> Array:
+        values = super().calibrate(columns, counts)
+        if self.platform == UNKNOWN:
+            # Whether these channels' intercepts were truncated depends on the satellite.
+            values[..., self.channels <= 2] = np.nan
+        return values
+
+    def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
+        return hirs.calibration_views(columns["scan_type"], counts)
+
+    def faults(self, columns: Columns, footprints: Footprints) -> Faults:
+        return {
+            **super().faults(columns, footprints),
+            **_hirs_faults(columns, self.convention, self.telemetry_convention),
+            **(hirs.view_faults(columns["scan_type"], columns["_status"] >> 24) if self.is_full else {}),
+        }
+
+    def own_variables(self, columns: Columns) -> dict[str, Variable]:
+        return {
+            **hirs.band_variables(self.bands),
+            "applied_intercept": Variable(
+                ("scan", "channel"),
+                lambda: self.terms(columns)[..., 0],
+                "calibration intercept as used, mended if it was truncated",
+            ),
+            **self._frame_status(columns),
+            **self._instrument_status(columns),
+            **super().own_variables(columns),
+        }
+
+    def _frame_status(self, columns: Columns) -> dict[str, Variable]:
+        """The 16-bit forms keep the status only of minor frames 56 to 63."""
+        scene = columns["_status"] if self.is_full else np.full((len(columns.rows), 56), _FILLED_STATUS)
+        status = np.column_stack([scene, *(columns[f"_status_{frame}"] for frame in range(56, 64))])
+        # The low six bits of a real status are zero, so this cannot be one.
+        missing = status & 0xFFFF == words.FILL
+        dims = ("scan", "minor_frame")
+        return {name: part_variable(dims, status, missing, part) for name, part in HIRS_FRAME_STATUS.items()}
+
+    def _instrument_status(self, columns: Columns) -> dict[str, Variable]:
+        """These words are bit fields, but the program that gave the counts their sign may have negated them too."""
+        stored = columns["status_words"]
+        bits, missing = np.abs(stored), stored == words.FILL
+        return {
+            name: part_variable(("scan",), bits[:, index], missing[:, index], part)
+            for name, (index, part) in HIRS_STATUS.items()
+        }
+
+
+# The scan positions after the Earth's, counted from 0. Only the full form has the last.
+_VIEWS = {11: "space", 12: "blackbody", 13: "reference"}
+_NO_FLAGS = 255
+
+
+class MsuReader(TovsReader):
+    """MSU: flagged 12-bit words, with the calibration views and the telemetry inside every scan."""
+
+    instrument = MSU
+    temperature_comment = "From the central wavenumber of each channel, with no antenna correction."
+    kelvin_limits = MICROWAVE_KELVIN
+
+    def examine(self, sample: Columns) -> None:
+        """The guide leaves nothing open."""
+
+    def scene_counts(self, columns: Columns) -> Array:
+        return self._counts(columns, "_counts")[:, : MSU.pixels]
+
+    def _counts(self, columns: Columns, name: str) -> Array:
+        # A copy may have stripped the words' flag bits. A scan has them if a tenth of its words do: one may be noise.
+        flagged = (self.data_words(columns) >= words.MSU_REAL_WORD).mean(axis=1) > 0.1
+        return words.msu_counts(columns[name], flagged | ~self.data_words(columns).any(axis=1))
+
+    def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
+        return [self.as_floats(self._counts(columns, "_counts")[:, position]) for position in (11, 12)]
+
+    def own_variables(self, columns: Columns) -> dict[str, Variable]:
+        counts = cache(partial(self._counts, columns))
+
+        def pick(name: str, *index: int) -> Callable[[], Array]:
+            return lambda: np.moveaxis(counts(name), 0, len(index))[index]
+
+        variables = super().own_variables(columns) | {
+            f"{view}_counts": self.counts_variable(
+                ("scan", "channel"), pick("_counts", position), f"{view} counts"
+            )
+            for position, view in _VIEWS.items()
+            if position < columns["_counts"].shape[1]
+        }
+        stored = self.data_words(columns)
+        variables["word_flags"] = Variable(
+            ("scan", "data_word"),
+            np.where(stored == words.FILL, _NO_FLAGS, stored >> 12).astype(np.uint8),
+            "top four bits of each data word, in the order of the record",
+            _FillValue=_NO_FLAGS,
+            **flag_attributes(MSU_WORD),
+        )
+        if not self.is_full:
+            return variables
+        for position, names in enumerate(MSU_TELEMETRY):
+            for word, name in enumerate(names):
+                values = pick("_telemetry", position, word)
+                variables[f"{name}_counts"] = self.counts_variable(("scan",), values, name.replace("_", " "))
+        last = counts("_position")
+        for name, part in MSU_POSITION_WORD.items():
+            variables[name] = part_variable(("scan", "scan_position"), last, last == words.FILL, part)
+        return variables
+
+
+_SAMPLES = 8
+_SPACE_AND_BLACKBODY = 3
+
+
+class SsuReader(TovsReader):
+    """SSU: eight samples of each pixel, as 12 bits at an end of the halfword that the guide does not name."""
+
+    instrument = SSU
+    dims = ("scan", "pixel", "sample", "channel")
+    temperature_comment = "The coefficients are taken to apply to the 12-bit count, wherever in its halfword."
+
+    def examine(self, sample: Columns) -> None:
+        verdict = words.ssu_justification(sample.get("adc_calibration_counts"), self._signal(sample))
+        self.justification = self.settle("ssu_justification", verdict)
+
+    def _signal(self, columns: Columns) -> Array:
+        """The scene's words. In the full form a pixel has four groups of words, and a group two samples."""
+        if not self.is_full:
+            return columns["_counts"]
+        pairs = np.stack([columns["_first_counts"], columns["_second_counts"]], axis=2)
+        return pairs.reshape(-1, SSU.pixels, _SAMPLES, SSU.channels)
+
+    def scene_counts(self, columns: Columns) -> Array:
+        return words.ssu_counts(self._signal(columns), self.justification)
+
+    def telemetry_counts(self, stored: Array) -> Array:
+        return words.ssu_counts(stored, self.justification)
+
+    def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
+        """A calibration scan looks at space for its first four pixels, and at the blackbody for the rest."""
+        is_view = columns["scan_type"][:, np.newaxis] == _SPACE_AND_BLACKBODY
+        return [np.where(is_view, half.mean(axis=1), np.nan) for half in np.split(counts, 2, axis=1)]
+
+    def faults(self, columns: Columns, footprints: Footprints) -> Faults:
+        return super().faults(columns, footprints) | _ssu_faults(columns, self.justification)
+
+    def own_variables(self, columns: Columns) -> dict[str, Variable]:
+        def unused_bits() -> Array:
+            stored = self.data_words(columns)
+            return (stored & 0xF if self.justification == words.LEFT else stored >> 12).astype(np.uint8)
+
+        description = "the four bits beside the count in each data word, in the order of the record"
+        unused = Variable(("scan", "data_word"), unused_bits, description)
+        return {"unused_bits": unused, **super().own_variables(columns)}

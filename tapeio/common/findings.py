@@ -193,6 +193,11 @@ class Findings(Sequence[Finding]):
         return sum(count for (level, name), count in met if level == severity and code in (None, name))
 
     @property
+    def listed(self) -> Sequence[Finding]:
+        """The findings without the closing ones, which only count those past the limit."""
+        return self._kept
+
+    @property
     def has_errors(self) -> bool:
         return self.total("error") > 0
 

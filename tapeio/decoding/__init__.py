@@ -10,12 +10,18 @@ from tapeio.common.text import plural
 from tapeio.common.variable import Variable, code_attributes, flag_attributes, with_values
 from tapeio.containers.items import TAPE_MARK, TapeMark
 from tapeio.decoding.clock import Cadence, SequenceFault, Stamps, Timing
-from tapeio.decoding.dates import day_start, nearest_year
 from tapeio.decoding.doubts import KEEP_DOUBTFUL, Check, Doubt, Doubts, Faults
 from tapeio.decoding.format import Format, Option, Product, Reading, Table
 from tapeio.decoding.neighbours import stray_places, strays, survey
 from tapeio.decoding.resync import report_gaps, search_records
-from tapeio.decoding.standard import from_bad_block, latitude, longitude, time_variable
+from tapeio.decoding.standard import (
+    day_start,
+    from_bad_block,
+    latitude,
+    longitude,
+    nearest_year,
+    time_variable,
+)
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 

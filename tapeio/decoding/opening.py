@@ -6,8 +6,9 @@ from itertools import islice
 
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.image.opening import Input, open_image
-from tapeio.image.tape_image import TapeImage
+from tapeio.image.tape_image import LOOSE, TapeImage
 from tapeio.records.reblocking import blocked_by_labels, is_labelled_folder
+from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
 
 _FILES_FOR_SCORE = 4
 
@@ -27,3 +28,9 @@ def best_score(tape: TapeImage) -> float:
     files = islice(tape.files.with_blocks(), _FILES_FOR_SCORE)
     bids = (format.bid(file.blocks) for file in files for format in installed().formats.values())
     return max((bid.score for bid in bids if bid), default=0)
+
+
+def choose_container(container: str | None, block_size: int | None, recfm: str | None) -> str | None:
+    """Fortran's length words would pass for the framing of a SIMH image, so a loose file's format rules that out."""
+    is_loose = recfm and RecordFormat.parse(recfm).kind in LOOSE_KINDS and not block_size
+    return container or (LOOSE if is_loose else None)

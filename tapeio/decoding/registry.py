@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from tapeio.common.errors import TapeError
 from tapeio.common.text import plain_match, suggestion
 from tapeio.decoding.format import Format, Option
+from tapeio.disk.output import PathLike
 
 GROUP = "tapeio.formats"
 
@@ -100,3 +101,35 @@ def _value(format: Format, option: Option, given: Any) -> Any:
         return option.parse(given) if option.parse else given
     except (ValueError, TypeError) as error:
         raise TapeError(f"{flag_of(option.name)} cannot be {given!r}: {error}") from error
+
+
+# The options that go with a layout, and what each needs.
+LAYOUT_OPTIONS = {
+    "names": "--fortran-format",
+    "compiler": "a copybook, with --layout",
+    **dict.fromkeys(("code", "recfm", "lrecl", "encoding"), "--layout or --fortran-format"),
+}
+
+
+def choose_format(
+    format: str | Format | None, layout: PathLike | None, options: Mapping[str, Any]
+) -> str | Format | None:
+    """The format that is named or described, or None to have it detected."""
+    ways = {"--format": format, "--layout": layout, "--fortran-format": options.get("fortran_format")}
+    if len(given := [flag for flag, value in ways.items() if value is not None]) > 1:
+        raise TapeError(f"{given[0]} and {given[1]} were both given; give one of them")
+    if layout is not None:
+        from tapeio.decoding.user_layout.loading import load_layout
+
+        format = load_layout(layout, options.get("compiler"), options.get("encoding"))
+    elif given == ["--fortran-format"]:
+        from tapeio.decoding.user_layout.loading import fortran_format
+
+        format = fortran_format(options["fortran_format"], options.get("names"))
+    candidates = [format] if isinstance(format, Format) else installed().formats.values()
+    taken = {option.name for each in candidates for option in each.options}
+    if unused := [name for name in LAYOUT_OPTIONS if options.get(name) is not None and name not in taken]:
+        raise TapeError(
+            f"{flag_of(unused[0])} needs {LAYOUT_OPTIONS[unused[0]]}; give that too, or leave it out"
+        )
+    return format

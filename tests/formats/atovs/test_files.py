@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import tapeio
 from fixtures.makers.atovs import FILES, overpass
 from formats.atovs import writer
-from formats.atovs.kinds import HIRS_1C, KINDS
+from formats.atovs.detection import HIRS_1C, KINDS
 from tapeio import TAPE_MARK, Block, TapeError
 from tests.formats.tovs.support import decoded, finding_codes
 from tests.support import FIXTURES, check_cf, run

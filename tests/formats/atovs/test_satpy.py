@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fixtures.makers.atovs import overpass
-from formats.atovs.kinds import AMSU_B_1C, MHS_1C
+from formats.atovs.detection import AMSU_B_1C, MHS_1C
 from tests.formats.tovs.support import decoded, finding_codes
 from tests.support import peer_python
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from formats.avhrr.pod_constants import SPACE_RADIANCE
+from formats.avhrr.constants import SPACE_RADIANCE
 from formats.avhrr.telemetry import telemetry_words
 from formats.avhrr.writer import write_klm, write_pod
 from tests.formats.avhrr.helpers import (

@@ -5,14 +5,14 @@ import gc
 import pytest
 
 import tapeio
-from formats.noaa.dataset import ScanSet
+from formats.noaa.scans import Scans
 from tests.support import FIXTURES
 
 
 @pytest.mark.parametrize("name", ["avhrr_klm_gac.l1b", "tovs.tap", "hirs4.l1b", "atovs_amsua.l1c"])
 def test_a_data_set_is_freed_without_collecting_garbage(name):
     def alive():
-        return sum(type(each) is ScanSet for each in gc.get_objects())
+        return sum(type(each) is Scans for each in gc.get_objects())
 
     gc.disable()
     try:

@@ -48,7 +48,7 @@ _SEQUENCE_FLAGS = {0: "bad_time", 1: "bad_scan_number", 2: "repeat", 3: "gap_bef
 
 
 @dataclass(frozen=True)
-class ScanSet:
+class Scans:
     """At least one scan, at `positions` of `reels`, and the headers if there were any.
 
     `damaged` is true of a scan that touches a bad block or cannot be whole.
@@ -99,6 +99,10 @@ class ScanSet:
         """Where a scan starts, or the data set."""
         return self.reels.place(self.start if scan is None else int(self.positions[scan]))
 
+    def warn(self, code: str, message: str, action: str) -> None:
+        """Add a warning about the data set as a whole."""
+        self.findings.warning(code, message, action, self.place())
+
     def mark_damaged(self, which: Array) -> None:
         self.damaged[which] = True
         self.doubts.add(Doubt.DAMAGED, which, withhold=False)
@@ -136,10 +140,10 @@ class ScanSet:
                 "no header names the satellite" if code is None else f"the spacecraft code {code} is unknown"
             )
             action = "left out what needs its constants; name it with --platform"
-            self.findings.warning("platform-unknown", why, action, self.place())
+            self.warn("platform-unknown", why, action)
         elif other := next((each for each in witnesses if each != chosen), None):
             message = f"the data set's {'header' if other == coded else 'name'} says {other}, not {chosen}"
-            self.findings.warning("platform-conflict", message, f"took it for {chosen}", self.place())
+            self.warn("platform-conflict", message, f"took it for {chosen}")
         return chosen or UNKNOWN
 
     def variables(self, scans: slice) -> dict[str, Variable]:
@@ -188,14 +192,14 @@ class ScanSet:
         if self.header is None:
             message = f"the data set has no header, and starts at scan number {self.stamps.number[0]}"
             action = "decoded the scans; if it goes on from another reel, use `tapeio decode --join`"
-            self.findings.warning("header-missing", message, action, self.place())
+            self.warn("header-missing", message, action)
             return
         stated = np.array([self.header.start, self.header.end])
         if (stated > self.timing.times.max() + LONGEST_GAP_MS).all() or (
             stated < self.timing.times.min() - LONGEST_GAP_MS
         ).all():
             message = f"the header's times, from {as_datetime(stated[0])} on, are far from those of the scans"
-            self.findings.warning("header-times", message, "followed the scans", self.place())
+            self.warn("header-times", message, "followed the scans")
         if self.header.scan_count != len(self) % COUNT_RANGE:
             message = f"the header counts {self.header.scan_count:,} scans, and {len(self):,} are here"
             report = self.findings.error if self._lacks_scans(self.header) else self.findings.warning
