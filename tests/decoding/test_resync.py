@@ -45,9 +45,9 @@ def test_a_near_record_is_found_without_reading_the_rest():
 def test_each_gap_that_is_not_empty_gets_a_finding():
     findings = Findings()
     report_gaps(Memory(b""), findings, np.array([0, 10, 20]), np.array([1, 10, 2020]))
-    report_gaps(Memory(b""), findings, 7, 9, "{size} of noise", code="noise", severity="warning")
+    report_gaps(Memory(b""), findings, 7, 9, "{size} of noise", code="trailing-bytes", severity="warning")
     assert [(each.severity, each.code, each.message, each.offset) for each in findings] == [
         ("error", "bytes-skipped", "no whole record is in the next 1 byte", 0),
         ("error", "bytes-skipped", "no whole record is in the next 2,000 bytes", 20),
-        ("warning", "noise", "2 bytes of noise", 7),
+        ("warning", "trailing-bytes", "2 bytes of noise", 7),
     ]
