@@ -11,7 +11,7 @@ from tapeio.codes.floats import (
     ibm64_to_float,
     ibm7090_to_float,
 )
-from tapeio.codes.parity import FLAG_BIT, PARITY_BIT, add_parity, has_odd_parity, strip_parity
+from tapeio.codes.parity import FLAG_BIT, PARITY_BIT, add_parity, has_odd_parity, strip_parity, wrong_parity
 from tapeio.codes.words import (
     characters_to_words,
     from_signed,
@@ -47,5 +47,6 @@ __all__ = [
     "to_signed",
     "unpack_words",
     "words_to_characters",
+    "wrong_parity",
     "zoned_to_int",
 ]

@@ -19,7 +19,7 @@ from tapeio.codes.floats import (
     ibm7090_to_float,
 )
 from tapeio.codes.words import Signed, characters_to_words, pack_words, unpack_words, words_to_characters
-from tapeio.common.arrays import Array
+from tapeio.common.arrays import Array, Bytes
 from tapeio.common.errors import TapeError
 from tapeio.layout.meaning import Meaning
 
@@ -168,6 +168,17 @@ def _code_points(code: str) -> Array:
         raise TapeError(f"a Text field needs UTF-8 or a code with one byte for each character, not {code}")
     # A NetCDF string would end at a NUL, so one inside the text reads as a blank.
     return np.array([ord(char) or ord(" ") for char in alphabet], np.uint32)
+
+
+def texts_of(code_points: Array) -> Array:
+    """Strings without trailing blanks, from characters along the last axis. A NUL reads as a blank."""
+    points = np.ascontiguousarray(np.where(code_points, code_points, ord(" ")), np.uint32)
+    return np.strings.rstrip(points.view(f"U{points.shape[-1]}")[..., 0], " ")
+
+
+def one_byte_each(rows: Array) -> Bytes:
+    """Rows of bytes as they are, or rows of code points as bytes. What ASCII lacks is no part of any number."""
+    return rows if rows.dtype == np.uint8 else np.minimum(rows, 0xFF).astype(np.uint8)
 
 
 class Characters(Converted):

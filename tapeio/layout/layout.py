@@ -20,7 +20,7 @@ from tapeio.common.arrays import Array, Bytes, Mask
 from tapeio.common.errors import TapeError
 from tapeio.common.variable import Exact, Variable, with_values
 from tapeio.disk.source import Buffer
-from tapeio.layout.fields import DEFAULT_CODE
+from tapeio.layout.fields import DEFAULT_CODE, Characters, one_byte_each, texts_of
 from tapeio.layout.leaves import Leaf, is_hidden, leaf_values, leaf_view, leaves, part_of
 from tapeio.layout.meaning import attributes, masked, physical
 from tapeio.layout.numbers import NO_NUMBER, Number
@@ -232,23 +232,27 @@ class Columns(Mapping[str, Array]):
 
     Args:
         layout: The records' layout.
-        rows: Their bytes, a record a row.
+        rows: Their bytes, a record a row. Lines of text may be given as code points (uint32) instead.
         present: Which of those bytes the records have, if some are shorter than the layout.
     """
 
-    def __init__(self, layout: Layout, rows: Bytes, present: Mask | None = None) -> None:
+    def __init__(self, layout: Layout, rows: Array, present: Mask | None = None) -> None:
         self.layout = layout
-        self.rows = rows
+        self.rows = one_byte_each(rows)
+        self._code_points = None if self.rows is rows else rows
         self._present = present
         self._decoded: dict[str, Array] = {}
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._decoded:
             leaf = self.layout.leaves[name]
-            # A word is gathered from the records once, however many parts it has.
-            self._decoded[name] = (
-                part_of(self[leaf.whole], leaf) if leaf.whole else leaf_values(self.rows, leaf)
-            )
+            if leaf.whole:  # a word is gathered from the records once, however many parts it has
+                values = part_of(self[leaf.whole], leaf)
+            elif self._code_points is not None and isinstance(leaf.converted, Characters):
+                values = texts_of(self._code_points[:, leaf.byte_offsets()[..., 0]])
+            else:
+                values = leaf_values(self.rows, leaf)
+            self._decoded[name] = values
         return self._decoded[name]
 
     def __iter__(self) -> Iterator[str]:

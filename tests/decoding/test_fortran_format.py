@@ -1,6 +1,7 @@
 import math
 import random
 import subprocess
+import unicodedata
 
 import fortranformat
 import numpy as np
@@ -79,6 +80,86 @@ def test_a_text_file_is_read_by_its_lines(tmp_path, text):
     result = to_csv(saved(tmp_path, "lines.txt", text), "--fortran-format", "(I2,A4)")
     assert (result.column("field_1"), result.column("field_2")) == (["1", "22", "", "3"], ["A", "", "", "é"])
     assert result.findings == {}
+
+
+TOWNS = ["Malmö", "Tromsø", "東京", "𝄞", "Oslo"]
+TOWN_BOOK = "01 R.\n 05 TOWN PIC X(8).\n 05 A PIC 9(4).\n 05 B PIC 9(3).\n"
+
+
+def town_lines(towns):
+    return [f"{town:8}{1234 + number}567" for number, town in enumerate(towns)]
+
+
+def read_towns(source, way, *options):
+    layout = ["--layout", saved(source.parent, "r.cpy", TOWN_BOOK)]
+    result = to_csv(source, *(layout if way == "copybook" else ["--fortran-format", "A8,I4,I3"]), *options)
+    lines = [f"{town:8}{a}{b}" for town, a, b, _ in map(dict.values, result.rows)]
+    return result, lines
+
+
+@pytest.mark.parametrize("way", ["copybook", "format"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("form", ["NFC", "NFD"])
+def test_columns_count_characters(tmp_path, way, encoding, form):
+    text = unicodedata.normalize(form, "\r\n".join(town_lines(TOWNS)))
+    result, lines = read_towns(saved(tmp_path, "towns.txt", text.encode(encoding)), way)
+    assert (lines, result.findings) == (town_lines(TOWNS), {})
+
+
+@pytest.mark.parametrize("way", ["copybook", "format"])
+@pytest.mark.parametrize("option", ["--encoding", "--code"])
+def test_a_text_file_that_is_not_unicode_needs_its_encoding(tmp_path, way, option):
+    written = town_lines(["Oslo"] * 2000 + ["Malmö €"])
+    source = saved(tmp_path, "towns.txt", "\n".join(written).encode("cp1252"))
+    refused, _ = read_towns(source, way)
+    assert refused.status == 2
+    assert "line 2,001" in refused.stderr
+    assert "--encoding" in refused.stderr
+    result, lines = read_towns(source, way, option, "cp1252")
+    assert (lines, result.findings) == (written, {})
+
+
+@pytest.mark.parametrize("way", ["copybook", "format"])
+@pytest.mark.parametrize("end", ["\x85", "\n", "\r\n"])
+@pytest.mark.parametrize("on_tape", [False, True])
+def test_ebcdic_line_ends_are_seen(tmp_path, way, end, on_tape):
+    written = town_lines(["OSLO", "BERGEN"] * 50)
+    data = "".join(line + end for line in written).encode("cp037")
+    source = saved(tmp_path, "towns.dat", data)
+    if on_tape:
+        source = tmp_path / "reel.tap"
+        tapeio.write(
+            source, [*(Block(data[at : at + 600], bad=at == 600) for at in (0, 600, 1200)), TAPE_MARK]
+        )
+    result, lines = read_towns(source, way)
+    assert lines == written
+    stride = 15 + len(end)
+    flagged = [row for row, flag in enumerate(result.column("from_bad_block")) if flag == "1"]
+    assert flagged == (list(range(600 // stride, 1199 // stride + 1)) if on_tape else [])
+
+
+@pytest.mark.parametrize("options", [["--lrecl", 84], []])
+def test_a_parity_error_flags_its_card(tmp_path, options):
+    deck = "".join(f"STATION{chr(65 + n % 26)} {1900 + n:4}{1000 + n * 37:6}\n" for n in range(40))
+    reel = tmp_path / "reel.tap"
+    run(
+        "create",
+        reel,
+        saved(tmp_path, "deck", deck),
+        "--text",
+        "--code",
+        "bcd",
+        "--recfm",
+        "F",
+        "--lrecl",
+        84,
+    )
+    image = bytearray(reel.read_bytes())
+    image[479] ^= 2
+    reel.write_bytes(image)
+    result = to_csv(reel, "--fortran-format", "(A8,1X,I4,I6)", *options)
+    assert (result.status, len(result.findings["parity"])) == (1, 1)
+    assert result.column("from_bad_block") == ["1" if row == 5 else "0" for row in range(40)]
 
 
 def test_a_row_of_several_cards(tmp_path):

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from tapeio.codes.characters import SIX_BIT_CODES, UNDEFINED, byte_characters, code_name, encode_text
 from tapeio.codes.text_numbers import Fault
-from tapeio.common.arrays import Integers, Mask
+from tapeio.common.arrays import Mask
 from tapeio.common.bidding import Bid
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings, Place
@@ -27,14 +27,14 @@ from tapeio.decoding.encoding import table_schema
 from tapeio.decoding.format import Format, Option, Product, Reading, Table
 from tapeio.decoding.standard import from_bad_block
 from tapeio.decoding.user_layout.framing import (
-    FileRecords,
+    DataSetInput,
     Found,
     Framer,
     Rows,
     Signature,
     WrongSize,
-    files_of,
     first_records,
+    inputs_of,
 )
 from tapeio.decoding.user_layout.variables import Derive, record_variables
 from tapeio.disk.saved_text import encoding_name
@@ -131,14 +131,14 @@ class LayoutReader:
         numbers. If no data set has any rows, there are no products, and their findings go to the reading.
         """
         passed_over, waiting, found_any = [], [], False
-        for source in files_of(streams, reading):
+        for source in inputs_of(streams, reading):
             findings, stream = Findings(), source.stream
             try:
                 table, attrs = self._table(self.framer.find(source, findings), findings)
             except WrongSize as error:
                 message, remedy = error.args
                 findings.error("layout-size", message, f"decoded none of it; {remedy}", source.place())
-                nothing = Found(source, source.records(-1))
+                nothing = Found(source, stream.part(0, 0))
                 table, attrs = (
                     RecordTable(self.dimension, 0, partial(self._variables, nothing, self.layout)),
                     {},
@@ -191,7 +191,7 @@ class LayoutReader:
     def _header_signature(self) -> Signature:
         return Signature(self.framer.start, self.header)
 
-    def _header(self, source: FileRecords, code: str, findings: Findings) -> dict[str, Any]:
+    def _header(self, source: DataSetInput, code: str, findings: Findings) -> dict[str, Any]:
         if not self.header:
             return {}
         data = source.stream.rows([0], self.header.size)
@@ -214,10 +214,12 @@ class LayoutReader:
         if not (faults or self.framer.signature or self.check or self.framer.may_misfit(found)):
             return 0
 
-        def report(failed: Mask, rows: Rows, first: int, fault: str) -> None:
+        place = partial(self.framer.place, found)
+
+        def report(failed: Mask, first: int, fault: str) -> None:
             findings.add_each(
                 failed, "error", "record-misfit", lambda index: f"record {first + index + 1:,} {fault}",
-                "decoded it, flagged", lambda index: found.source.place(int(rows.positions[index])),
+                "decoded it, flagged", lambda index: place(first + index),
             )  # fmt: skip
 
         step = max(1, min(_CHECK_BYTES // layout.size, _MOST_CHECKED_ROWS))
@@ -226,16 +228,13 @@ class LayoutReader:
             columns = Columns(layout, rows.data, rows.present)
             failed = ~self._plausible(columns)
             implausible += int(failed.sum())
-            report(failed, rows, first, "does not have the layout's constants, or fails its check")
+            report(failed, first, "does not have the layout's constants, or fails its check")
             if rows.misfits is not None:
                 report(
-                    rows.misfits,
-                    rows,
-                    first,
-                    "has a length or a count of entries that the layout does not allow",
+                    rows.misfits, first, "has a length or a count of entries that the layout does not allow"
                 )
-            faults.add(columns, first, rows.positions)
-        faults.report(findings, found.source.place)
+            faults.add(columns, first)
+        faults.report(findings, place)
         return implausible
 
     def _plausible(self, columns: Columns) -> Mask:
@@ -282,7 +281,7 @@ def detected_code(layout: Layout, sample: Callable[[str | None], Rows], six_bit:
     if not coded or layout.code != DEFAULT_CODE:
         return layout.code
     offsets = np.unique(np.concatenate([leaf.byte_offsets().ravel() for leaf in coded.values()]))
-    text = sample(None).data[:, offsets].tobytes()
+    text = sample(None).data[:, offsets].astype(np.uint8).tobytes()
     text = text if six_bit else text.replace(b"\0", b"")
     guess = detect_code(text, six_bit) or (likeliest_code(text, six_bit) if is_text else DEFAULT_CODE)
     numbers = [name for name, leaf in coded.items() if isinstance(leaf.converted, Number)][
@@ -321,18 +320,17 @@ class FieldFaults:
         }
         self._redefined = redefined
         self._counts: dict[str, Counter[Fault]] = defaultdict(Counter)
-        self._firsts: dict[str, tuple[int, int]] = {}
+        self._firsts: dict[str, int] = {}
 
     def __bool__(self) -> bool:
         return bool(self._numbers or self._texts)
 
-    def add(self, columns: Columns, first_row: int, positions: Integers) -> None:
+    def add(self, columns: Columns, first_row: int) -> None:
         def count(name: str, fault: Fault, found: Mask) -> None:
             if found.any():
                 self._counts[name][fault] += int(found.sum())
-                row = int(found.nonzero()[0][0])
-                first = first_row + row + 1, int(positions[row])
-                self._firsts[name] = min(first, self._firsts.get(name, first))
+                row = first_row + int(found.nonzero()[0][0])
+                self._firsts[name] = min(row, self._firsts.get(name, row))
 
         for name, number in self._numbers.items():
             faults = columns.faults(name)
@@ -346,13 +344,13 @@ class FieldFaults:
 
     def report(self, findings: Findings, place: Callable[[int], Place]) -> None:
         for name, counts in self._counts.items():
-            (row, position), values = self._firsts[name], plural(counts.total(), "value")
-            first = f"the first is in row {row:,}"
+            row, values = self._firsts[name], plural(counts.total(), "value")
+            first = f"the first is in row {row + 1:,}"
             if name in self._texts:
                 message = (
                     f"the field {name} has {values} with bytes that are not {self._texts[name]}; {first}"
                 )
-                findings.warning("not-text", message, "put U+FFFD for each; check --code", place(position))
+                findings.warning("not-text", message, "put U+FFFD for each; check --code", place(row))
                 continue
             kinds = ", ".join(f"{count:,} {_WORDING[fault]}" for fault, count in sorted(counts.items()))
             message = f"the field {name} has {values} with no number ({kinds}); {first}"
@@ -361,4 +359,4 @@ class FieldFaults:
                 action += "; it shares its bytes with another field, which those records may hold instead"
             elif counts[Fault.BAD_DIGITS]:
                 report, action = findings.error, f"{action}; if they are many, check the layout and --code"
-            report("not-a-number", message, action, place(position))
+            report("not-a-number", message, action, place(row))

@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tapeio.common.arrays import Bytes, Integers, Mask
+from tapeio.common.arrays import Array, Integers, Mask
+from tapeio.layout.fields import one_byte_each
 from tapeio.layout.numbers import Number
 
 
@@ -67,9 +68,9 @@ class Spread:
         miscounted: Which records have a count that is no number, or is out of range. Its table is taken as empty.
     """
 
-    def __init__(self, parts: Sequence[RecordPart], records: Bytes, lengths: Integers, code: str) -> None:
+    def __init__(self, parts: Sequence[RecordPart], records: Array, lengths: Integers, code: str) -> None:
         self._records, self._lengths, self._code = records, lengths, code
-        self.rows: Bytes = np.zeros_like(records)
+        self.rows: Array = np.zeros_like(records)
         self.present: Mask = np.zeros(records.shape, bool)
         self.needed: Integers = np.zeros(len(records), np.int64)
         self.miscounted: Mask = np.zeros(len(records), bool)
@@ -104,7 +105,9 @@ class Spread:
             return np.full(len(which), table.most)
         number, offset, depth = table.counter
         place = which, slice(offset + shifts[depth], offset + shifts[depth] + number.sizeof())
-        counts = (number.recode(self._code) if number.recode else number).decode(self.rows[place])
+        counts = (number.recode(self._code) if number.recode else number).decode(
+            one_byte_each(self.rows[place])
+        )
         sound = (counts >= 0) & (counts <= table.most) & self.present[place].all(1)
         self.miscounted[which[~sound]] = True
         return np.where(sound, counts, 0).astype(np.int64)
