@@ -10,9 +10,17 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Finding
 
 if TYPE_CHECKING:
+    from tapeio.api.compare import compare
     from tapeio.api.convert import convert
+    from tapeio.api.create import create
     from tapeio.api.decode import decode, decode_to
+    from tapeio.api.dump import dump
+    from tapeio.api.extract import extract
     from tapeio.api.info import info, verify
+    from tapeio.api.merge import merge
+    from tapeio.api.plot import plot
+    from tapeio.api.repair import repair
+    from tapeio.api.report import report
     from tapeio.api.unpack import unpack
     from tapeio.batch.driver import run_many
     from tapeio.containers.items import TAPE_MARK, Block, Record
@@ -21,14 +29,23 @@ if TYPE_CHECKING:
 
 __all__ = [
     "TAPE_MARK", "Block", "Finding", "Record", "Tape", "TapeError", "TapeFile", "__version__",
-    "convert", "decode", "decode_to", "info", "open", "run_many", "unpack", "verify", "write",
+    "compare", "convert", "create", "decode", "decode_to", "dump", "extract", "info", "merge", "open",
+    "plot", "repair", "report", "run_many", "unpack", "verify", "write",
 ]  # fmt: skip
 
 # Imported on first use, so that the command line can set NumPy up before it loads.
 _HOMES = {
+    "api.compare": ("compare",),
     "api.convert": ("convert",),
+    "api.create": ("create",),
     "api.decode": ("decode", "decode_to"),
+    "api.dump": ("dump",),
+    "api.extract": ("extract",),
     "api.info": ("info", "verify"),
+    "api.merge": ("merge",),
+    "api.plot": ("plot",),
+    "api.repair": ("repair",),
+    "api.report": ("report",),
     "api.unpack": ("unpack",),
     "batch.driver": ("run_many",),
     "containers.items": ("TAPE_MARK", "Block", "Record"),

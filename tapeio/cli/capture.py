@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import sys
-import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,11 +10,12 @@ import click
 
 from tapeio.capture import CaptureOptions, Progress, capture
 from tapeio.capture.options import DEFAULT_MAX_ERRORS
+from tapeio.cli import console
 from tapeio.cli.console import finish, note, print_json, say
 from tapeio.cli.options import force_option, input_options, json_option, together
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
-from tapeio.common.text import plural, printable
+from tapeio.common.text import plural
 from tapeio.drives import DriveOptions
 from tapeio.drives.faults import FORMS
 from tapeio.drives.mtio import DENSITY_CODES
@@ -28,7 +27,6 @@ _ENDINGS = {
     "errors": "stopped, as the drive kept failing",
     "": "not read to its end",
 }
-_LOG_SECONDS = 10
 _POSITIVE = click.IntRange(min=1)
 
 fault_option = click.option(
@@ -156,54 +154,12 @@ def command(
 def drive_progress() -> Iterator[Callable[[Progress], None]]:
     """Show how far work on a drive has come, while it goes on and in the error if it is cut short."""
     try:
-        with _live_progress() as progress:
-            yield progress
+        with console.progress("") as show:
+            yield lambda progress: show(progress.data_bytes, None, _line(progress))
     except (TapeError, KeyboardInterrupt) as error:
         raise TapeError(". ".join([str(error) or "interrupted", *getattr(error, "__notes__", ())])) from error
 
 
 def _line(progress: Progress) -> str:
     counts = f"{plural(progress.blocks, 'block')}, {progress.bad_blocks:,} bad, {plural(progress.data_bytes, 'byte')}"
-    return printable(
-        f"file {progress.file:,}: {counts}" + (f"; {progress.activity}" if progress.activity else "")
-    )
-
-
-@contextlib.contextmanager
-def _live_progress() -> Iterator[Callable[[Progress], None]]:
-    """One line that keeps itself current on a terminal, and a line now and then in a log."""
-    latest: list[Progress] = []
-    next_line = time.monotonic() + _LOG_SECONDS
-
-    def log(progress: Progress) -> None:
-        nonlocal next_line
-        if time.monotonic() >= next_line:
-            next_line = time.monotonic() + _LOG_SECONDS
-            # A log that was closed must not stop the tape.
-            with contextlib.suppress(OSError):
-                click.echo(_line(progress), err=True)
-
-    if not sys.stderr.isatty():
-        yield log
-        return
-
-    from rich.console import Console
-    from rich.live import Live
-    from rich.text import Text
-
-    live = Live(
-        console=Console(stderr=True),
-        get_renderable=lambda: Text("".join(map(_line, latest))),
-        transient=True,
-        redirect_stdout=False,
-    )
-
-    def show(progress: Progress) -> None:
-        # Not before the drive is open, since ssh may ask for a password.
-        latest[:] = [progress]
-        live.start(refresh=True)
-
-    try:
-        yield show
-    finally:
-        live.stop()
+    return f"file {progress.file:,}: {counts}" + (f"; {progress.activity}" if progress.activity else "")

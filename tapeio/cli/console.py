@@ -12,15 +12,12 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, NoReturn, Protocol
+from typing import Any, NoReturn, Protocol
 
 import click
 
 from tapeio.common.findings import Findings
 from tapeio.common.text import plural, printable
-
-if TYPE_CHECKING:
-    from tapeio.image.writing import Written
 
 _SHOWN_PER_CODE = 10
 _COLOURS = {"error": "red", "warning": "yellow", "info": "cyan"}
@@ -99,13 +96,6 @@ def like_neighbours(
     for (_, shared), group in groupby(keyed, itemgetter(0, 1)):
         numbers = [each for *_, each in group]
         yield numbers[0], numbers[-1], shared
-
-
-def print_written(output: str, written: Written, as_json: bool, **more: Any) -> None:
-    if as_json:
-        print_json({"output": output, **written._asdict(), **more, "findings": written.findings.as_dicts()})
-    else:
-        say(f"Wrote {output} as {written.container} and read it back: {counts_of(written._asdict())}.")
 
 
 def print_findings(findings: Findings, source: str = "") -> None:

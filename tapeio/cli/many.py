@@ -118,20 +118,3 @@ class _Lines:
             )
         for verdict, error in self._examples.items():
             note(f"the first that says {verdict!r}: {error}")
-
-
-def has_folder(inputs: Sequence[str], block_size: int | None) -> bool:  # TEMPORARY
-    return any(holds_tapes(path, block_size) for path in inputs)
-
-
-def run_each(
-    command: str, inputs: Any, folder: Any, work: Any, describe: Any, **more: Any
-) -> NoReturn:  # TEMPORARY
-    from tapeio.api.results import FindingList
-
-    def each(tape: Any, output: str, block_size: Any) -> Any:
-        result, findings = work(tape.name, output + more.get("suffix", ""))
-        return result | {"findings": FindingList(findings)}
-
-    each.__name__ = command
-    print_many(each, inputs, folder, {"block_size": more["block_size"]}, describe, more.get("as_json", False))

@@ -16,9 +16,6 @@ from tapeio.image.tape_image import LOOSE
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-jobs_option = click.option(
-    "--jobs", "-j", type=click.IntRange(1), metavar="N", help="Work on N inputs at once."
-)
 output_file_option = click.option(
     "-O", "--output-file", metavar="FILE", help="Write one data set to this file."
 )

@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import click
 
-from tapeio.cli.console import finish, print_written, progress, say
-from tapeio.cli.options import allow_loss_option, force_option, input_options, json_option, to_option
+from tapeio.api.repair import repair
+from tapeio.cli.console import counts_of, finish, print_json, progress, say
+from tapeio.cli.many import is_many, print_many
+from tapeio.cli.options import (
+    allow_loss_option,
+    force_option,
+    input_options,
+    json_option,
+    many_options,
+    to_option,
+)
+from tapeio.cli.slips import require_folder_name
 from tapeio.common.text import plural
-from tapeio.containers import container_named
-from tapeio.decoding.opening import open_tape
-from tapeio.image.writing import container_for
-from tapeio.recovery.convert import convert
 
 
 @click.command("repair")
@@ -20,39 +29,34 @@ from tapeio.recovery.convert import convert
 @allow_loss_option
 @force_option
 @input_options
+@many_options
 @json_option
-def command(
-    image: str,
-    output: str,
-    to: str | None,
-    allow_loss: bool,
-    force: bool,
-    container: str | None,
-    block_size: int | None,
-    as_json: bool,
-) -> None:
+def command(image: str, output: str, as_json: bool, **keywords: Any) -> None:
     """Write a well-formed image of all that can be salvaged.
 
     Bytes whose framing was broken become blocks flagged as bad, so the output needs a container that has the flag:
-    simh, e11 or raw. Each finding says what was done at that place.
+    simh, e11 or raw. Each finding says what was done at that place. If IN is a folder, OUT is a folder that gets an
+    image for each.
 
     \b
     Examples:
       tapeio repair broken.tap mended.tap
       tapeio repair broken.het mended.tap --json
+      tapeio repair tapes/ mended/ --jobs 4
     """
-    target = container_named(container_for(output, to))
-    with open_tape(image, container, block_size=block_size) as tape, progress("Repairing") as advance:
-        written = convert(
-            tape, output, target, allow_loss=allow_loss, force=force, rewrite=True, advance=advance
-        )
-    mended = tape.findings.total("error") - tape.findings.total("error", "bad-block")
-    tape.findings.extend(written.findings)
-    print_written(output, written._replace(findings=tape.findings), as_json, repairs=mended)
-    if not as_json:
-        say(
-            f"Damage was salvaged at {plural(mended, 'place')}."
-            if mended
-            else "The framing needed no repair."
-        )
-    finish(tape.findings)
+    if is_many([image], output, keywords["block_size"]):
+        require_folder_name(output)
+        print_many(repair, [image], output, keywords, _in_a_line, as_json)
+    with progress("Repairing") as advance:
+        result = repair(image, output, progress=advance, **keywords)
+    if as_json:
+        print_json(result)
+    else:
+        say(f"Wrote {output} as {result['container']} and read it back: {counts_of(result)}.")
+        places = plural(result["repairs"], "place")
+        say(f"Damage was salvaged at {places}." if result["repairs"] else "The framing needed no repair.")
+    finish(result["findings"].objects)
+
+
+def _in_a_line(result: Mapping[str, Any]) -> str:
+    return f"{counts_of(result)}, {plural(result['repairs'], 'repair')}"

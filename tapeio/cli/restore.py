@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
+from tapeio.api.opening import opened
 from tapeio.capture import restore
 from tapeio.cli.capture import density_option, drive_progress, fault_option, link_options
 from tapeio.cli.console import counts_in_words, finish, print_json, say
 from tapeio.cli.options import input_options, json_option
-from tapeio.decoding.opening import open_tape
 from tapeio.drives import DriveOptions
 
 
@@ -47,7 +47,7 @@ def command(
       tapeio restore boot.tap /dev/nst0 --density 1600
       tapeio restore boot.tap pertec:/dev/ttyACM0 --overwrite
     """
-    with open_tape(image, container, block_size=block_size) as tape, drive_progress() as progress:
+    with opened(image, container, block_size) as tape, drive_progress() as progress:
         options = DriveOptions(**drive_options)
         result = restore(tape, drive, options, overwrite=overwrite, allow_loss=allow_loss, progress=progress)
     if as_json:

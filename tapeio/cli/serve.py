@@ -3,24 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import sys
-from collections.abc import Iterator
-from pathlib import Path
 
 import click
 
+from tapeio.api.serve import mounted
 from tapeio.cli.capture import baud_option, fault_option
 from tapeio.cli.console import print_findings, say
 from tapeio.cli.options import input_options
-from tapeio.disk.appending import lock
 from tapeio.drives import DriveOptions
-from tapeio.drives.emulator import LOCK_SECONDS, in_use, open_drive
 from tapeio.drives.link import SerialLink
 from tapeio.drives.pertec_server import new_pty, serve_pertec
 from tapeio.drives.rmt_server import serve_rmt
-from tapeio.drives.state import keeping_place
-from tapeio.drives.writable import open_recorder
 
 _NEW_PTY = "pty"
 
@@ -74,10 +68,7 @@ def command(
         raise click.UsageError("Only --rmt can be --writable.")
     options = DriveOptions(faults=faults, container=container, block_size=block_size)
     with contextlib.ExitStack() as stack:
-        if not writable:
-            stack.enter_context(_keeping_writers_out(image))
-        drive = stack.enter_context((open_recorder if writable else open_drive)(image, options))
-        save_place = stack.enter_context(keeping_place(drive, Path(state))) if state else lambda: None
+        drive, save_place = stack.enter_context(mounted(image, options, writable=writable, state=state))
         print_findings(drive.findings)
         if not pertec:
             serve_rmt(drive, sys.stdin.buffer, sys.stdout.buffer, save_place)
@@ -88,14 +79,3 @@ def command(
         with contextlib.suppress(KeyboardInterrupt):
             say(link.name)
             serve_pertec(drive, link, save_place)
-
-
-@contextlib.contextmanager
-def _keeping_writers_out(image: str) -> Iterator[None]:
-    if not (os.path.isfile(image) and os.access(image, os.R_OK)):
-        yield
-        return
-    with open(image, "rb") as file:
-        if not lock(file, shared=True, patience=LOCK_SECONDS):
-            raise in_use(image)
-        yield

@@ -5,27 +5,53 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from tapeio.codes.characters import code_name
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
+from tapeio.common.text import plural
 from tapeio.containers.items import Record
+from tapeio.containers.spans import Spans
 from tapeio.image.tape_image import TapeImage
-from tapeio.records.datasets import choose, file_alone
+from tapeio.records.datasets import TapeDataSet, choose, file_alone
 from tapeio.records.deblocking import record_spans
 from tapeio.records.extracting import text_code
-from tapeio.records.spans import Spans
-from tapeio.records.tracks import frames_of, parity_check
+from tapeio.records.logical import record_stream
+from tapeio.records.recfm import RecordFormat
+from tapeio.records.tracks import frames_of
+from tapeio.records.volume import DataFile
 from tapeio.views.byte_lines import ByteView
 
 
 class DumpItem(NamedTuple):
-    """A record and its `number`; a block, with the `number` 0; or, with no `data`, a `number` of tape marks."""
+    """One thing in a dump: a block, a record, or some tape marks in a row.
+
+    Attributes:
+        data: The block or record, or None for tape marks.
+        number: The record's number, 0 for a block, or the count of tape marks.
+        view: How its bytes are shown.
+        shown: Which of its bytes are.
+    """
 
     data: Record | None
     number: int
     view: ByteView
+    shown: slice
+
+    def lines(self) -> Iterator[str]:
+        data, number = self.data, self.number
+        if data is None:
+            yield "tape mark" if number == 1 else plural(number, "tape mark")
+            return
+        record = f"record {number}, " if number else ""
+        yield f"{record}{data.place}: {plural(len(data), 'byte')}{', BAD' if data.bad else ''}"
+        yield from self.view.lines(data[self.shown], self.shown.start)
+
+    def as_dict(self) -> dict[str, Any]:
+        if (data := self.data) is None:
+            return {"tape_marks": self.number}
+        facts = {"record": self.number or None, "length": len(data), "bad": data.bad}
+        return data.place._asdict() | facts | self.view.value(data[self.shown])
 
 
 @dataclass(frozen=True)
@@ -42,10 +68,10 @@ class Selection:
 
 
 def dump_items(
-    tape: TapeImage, selection: Selection, view: str, code: str | None, findings: Findings
+    tape: TapeImage, selection: Selection, view: str, code: str | None, shown: slice, findings: Findings
 ) -> Iterator[DumpItem]:
     """What the selection picks, in order. A selection that picks nothing is a TapeError, raised at once."""
-    found = _items(tape, selection, view, code and code_name(code), findings)
+    found = _items(tape, selection, view, code, shown, findings)
     first = next(found, None)
     if first is None and (selection.blocks or selection.records):
         raise TapeError(
@@ -55,7 +81,7 @@ def dump_items(
 
 
 def _items(
-    tape: TapeImage, selection: Selection, name: str, code: str | None, findings: Findings
+    tape: TapeImage, selection: Selection, name: str, code: str | None, shown: slice, findings: Findings
 ) -> Iterator[DumpItem]:
     six_bit = frames_of(tape).tracks == 7
     everything = selection == Selection()
@@ -70,18 +96,21 @@ def _items(
         form = data_set.record_format(selection.recfm, selection.lrecl)
         view = ByteView(name, code or text_code(data_set, form, Findings()), six_bit)
         if everything and number - 1 > marks:
-            yield DumpItem(None, number - 1 - marks, view)
+            yield DumpItem(None, number - 1 - marks, view, shown)
             marks = number - 1
         if selection.as_records:
-            picked = _records(record_spans(data_set, form, findings, parity_check(tape)), selection)
-            yield from (DumpItem(record, index, view) for index, record in picked)
+            picked = _records(record_spans(data_set, form, findings), selection)
+            yield from (DumpItem(record, index, view, shown) for index, record in picked)
         elif number <= len(tape.files):
             blocks = tape.files[number - 1].blocks if selection.dataset is None else data_set.parts[0].blocks
             if wanted := selection.blocks:
                 blocks = blocks.part(wanted.start - 1, min(wanted.stop - 1, len(blocks)))
-            yield from (DumpItem(block, 0, view) for block in blocks)
+            # Blocks are read as unblocked records, so that a parity error flags them as in every other command.
+            alone = TapeDataSet(0, [DataFile(number, blocks)], [tape])
+            checked = record_stream(alone, RecordFormat(), findings)
+            yield from (DumpItem(block, 0, view, shown) for block in checked)
     if everything and tape.tape_marks > marks:
-        yield DumpItem(None, tape.tape_marks - marks, view)
+        yield DumpItem(None, tape.tape_marks - marks, view, shown)
 
 
 def _records(pieces: Iterable[Spans], selection: Selection) -> Iterator[tuple[int, Record]]:

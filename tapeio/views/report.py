@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from tapeio._version import __version__
 from tapeio.common.errors import TapeError
 from tapeio.decoding.contents import DataSet
 from tapeio.image.tape_image import TapeImage
-from tapeio.inspection.summary import sizes_in_words
+from tapeio.inspection.summary import detail_lines, sizes_in_words
 from tapeio.views.look import look_at
 from tapeio.views.pages import PageTable, files_table, findings_table, render
 from tapeio.views.tape_map import tape_map
@@ -64,7 +64,7 @@ def report_html(
             *summary["descriptions"],
             *labels.get("volume_labels", []),
             *(line for each in labelled for line in each["labels"]),
-            *_detail_lines(summary["details"]),
+            *detail_lines(summary["details"]),
         ],
         files=files_table(summary["files"][:_MOST_ROWS], len(tape.files), captions),
         most_rows=_MOST_ROWS,
@@ -156,20 +156,3 @@ def _picture(dataset: DataSet) -> _Picture:
     # A palette makes the picture a third of the size.
     Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(packed, "png")
     return _Picture(dataset.number, figure.headline(look), base64.b64encode(packed.getvalue()).decode())
-
-
-def _detail_lines(details: Any, indent: str = "") -> Iterator[str]:
-    """What the formats say of the whole tape, such as a header file's fields, as an outline."""
-    if isinstance(details, Mapping):
-        for name, value in details.items():
-            label = f"{indent}{str(name).replace('_', ' ')}:"
-            if isinstance(value, Mapping | list) and value:
-                yield label
-                yield from _detail_lines(value, indent + "  ")
-            elif value not in (None, "", [], {}):
-                yield f"{label} {value}"
-    elif isinstance(details, list):
-        for item in details:
-            yield from _detail_lines(item, indent)
-    else:
-        yield f"{indent}{details}"

@@ -1,2 +1,0 @@
-# ruff: noqa
-from tapeio.batch.catalogue import Entry as Result  # FORWARD

@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.views.pages import tape_html  # FORWARD
