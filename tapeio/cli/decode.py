@@ -69,7 +69,7 @@ def command(
     target = one_output(output, options["output_file"])
     folder = None if options["output_file"] else target
     names = dict.fromkeys(name for listed in variables for name in listed.replace(",", " ").split())
-    keywords = format_keywords(options) | {"variables": list(names)}
+    keywords = format_keywords(options | {"variables": list(names)})
     reels = list(inputs)
     if join:
         if driver_options():

@@ -63,8 +63,7 @@ def test_a_variable_that_16_bits_cannot_hold_is_kept_exact(tmp_path, monkeypatch
 
 # In a process of its own, since the fault is a crash.
 BESIDE_A_READER = """
-import sys, threading, xarray
-from tapeio.batch.job import Task
+import sys, threading, tapeio, xarray
 
 source, other, folder = sys.argv[1:]
 done = threading.Event()
@@ -72,7 +71,7 @@ done = threading.Event()
 def write():
     try:
         for _ in range(12):
-            Task("decode", folder=folder, force=True).run([source], "orbit")
+            tapeio.decode_to(source, folder, force=True)
         print("written")
     finally:
         done.set()
