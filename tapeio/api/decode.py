@@ -204,6 +204,6 @@ def decode_to(
 
 
 def _label(source: Reels, tape: TapeImage) -> str:
-    """The outputs are named after the path as it was given. A file object may have only the name that it opened by."""
+    """The outputs are named after the path as it was given. An open tape or file has only its own name."""
     first = source[0] if isinstance(source, list | tuple) else source
     return label_for(os.fspath(first) if isinstance(first, str | os.PathLike) else tape.name)

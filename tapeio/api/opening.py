@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from tapeio.common.errors import TapeError
-from tapeio.decoding.choice import choose_container, choose_format
 from tapeio.decoding.contents import Contents
 from tapeio.decoding.format import Format
-from tapeio.decoding.opening import open_tape
+from tapeio.decoding.opening import choose_container, open_tape
+from tapeio.decoding.registry import choose_format
 from tapeio.disk.output import PathLike
 from tapeio.image.opening import Input
 from tapeio.image.tape_image import TapeImage

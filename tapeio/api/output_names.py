@@ -35,7 +35,10 @@ def _labels_for(path: str) -> Iterator[str]:
 
 
 def distinct_labels(paths: Sequence[str], earlier: Mapping[str, str]) -> dict[str, str]:
-    """A label for each path. Those given in `earlier` runs, by absolute path, stay; case does not tell two apart."""
+    """A label for each path. No two are the same even if case is ignored, as it is on many disks.
+
+    `earlier` has the labels that earlier runs gave, by absolute path. Those stay, since outputs already bear them.
+    """
     labels = {path: earlier[os.path.abspath(path)] for path in paths if os.path.abspath(path) in earlier}
     taken = {label.casefold() for label in earlier.values()}
     # Each round tries a longer form of the names. Inputs labelled by an earlier run take part too, so that the rest

@@ -91,7 +91,10 @@ def counts_of(result: Mapping[str, Any]) -> str:
 def like_neighbours(
     rows: Iterable[Mapping[str, Any]], number: str, facts: Callable[[Mapping[str, Any]], Any]
 ) -> Iterator[tuple[int, int, Any]]:
-    """Fold rows whose `number`s are consecutive and whose facts are equal: the first number, the last, the facts."""
+    """Group neighbouring rows that say the same, so that files 3 to 9 can be printed as one line.
+
+    `number` is the key that numbers the rows. Each group gives its first number, its last, and the shared facts.
+    """
     keyed = ((row[number] - index, facts(row), row[number]) for index, row in enumerate(rows))
     for (_, shared), group in groupby(keyed, itemgetter(0, 1)):
         numbers = [each for *_, each in group]

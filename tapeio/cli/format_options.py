@@ -9,9 +9,8 @@ from typing import Any
 import click
 
 from tapeio.cli.options import Command, input_options, json_option, layout_option, many_options, together
-from tapeio.decoding.choice import LAYOUT_OPTIONS
 from tapeio.decoding.format import Option
-from tapeio.decoding.registry import flag_of, installed
+from tapeio.decoding.registry import LAYOUT_OPTIONS, flag_of, installed
 
 _MOST_FORMATS_NAMED = 3
 _SECTIONS = {

@@ -125,7 +125,7 @@ def _options(hint: Mapping[str, Any]) -> str:
 
 
 def in_a_row(summary: Summary) -> str:
-    """What sorts a pile of unknown images, in the columns of `HEADING`."""
+    """One tape's line in the table that `info` prints for many, in the columns of `HEADING`."""
     labels = summary["labels"] or {}
     facts = summary["tracks"], (labels.get("volume") or {}).get("serial"), labels.get("standard", "").upper()
     files = sum(bool(file["blocks"]) for file in summary["files"])

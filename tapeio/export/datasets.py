@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tapeio.common.arrays import Array, Integers
-from tapeio.decoding.choice import choose_container, choose_format
 from tapeio.decoding.contents import Contents, DataSet
 from tapeio.decoding.encoding import Schema, stored_values, table_schema
 from tapeio.decoding.format import Format, Product, Table
-from tapeio.decoding.opening import open_tape
+from tapeio.decoding.opening import choose_container, open_tape
+from tapeio.decoding.registry import choose_format
 from tapeio.disk.output import PathLike
 from tapeio.export.netcdf import rows_per_chunk
 from tapeio.image.opening import Input
@@ -59,7 +59,10 @@ def all_datasets(contents: Contents) -> list[DataSet]:
 
 
 def warn_of_lost_files(contents: Contents, datasets: Sequence[DataSet]) -> None:
-    """A file that gave no data set is in no data set's `findings`, so in Python it would vanish unseen."""
+    """Give a Python warning about damage or undecoded files that belong to no data set.
+
+    A program sees only each data set's own `findings`, so it would otherwise never learn of these.
+    """
     own = {finding for dataset in datasets for finding in dataset.product.findings}
     lost = [
         each
@@ -72,7 +75,7 @@ def warn_of_lost_files(contents: Contents, datasets: Sequence[DataSet]) -> None:
 
 
 def read_rows(table: Table, schemas: Mapping[str, Schema], rows: Integers, step: int) -> dict[str, Array]:
-    """The stored values of these variables for ascending `rows`. No other row is decoded, bar short gaps."""
+    """The stored values of these variables in `rows`, which must ascend. Long gaps between them are not decoded."""
     arrays = {
         name: np.empty((len(rows), *schema.shape[1:]), schema.dtype)
         for name, schema in schemas.items()

@@ -18,7 +18,10 @@ _MOST_LISTED = 10
 
 
 def select(datasets: list[DataSet], choice: int | str | None, file: int | None = None) -> list[DataSet]:
-    """Those in a tape file; or the one of that number, from 1, or of that name, instrument or format; or all."""
+    """The data sets that `--dataset` or `--file` picks, or all of them if neither is given.
+
+    `choice` is a data set's number, from 1, or its name, instrument or format. It must match just one.
+    """
     if file is not None and choice is not None:
         raise TapeError("--file and --dataset each pick one; give only one of them")
     name = datasets[0].tape.name
@@ -72,13 +75,17 @@ def _named(datasets: list[DataSet], choice: str) -> list[DataSet]:
 
 
 def _ends(dataset: DataSet) -> tuple[Place, Place]:
+    """Where the data set's first and last bytes lie on the tape."""
     product = dataset.product
     stop = product.stream.size if product.stop is None else product.stop
     return product.stream.place(product.start), product.stream.place(max(product.start, stop - 1))
 
 
 def note_other_numbering(dataset: DataSet, findings: Findings) -> None:
-    """`extract` counts a tape's data files, while `decode` counts what it finds in them."""
+    """Say so if this data set's number would pick another tape file in `extract`.
+
+    `extract` numbers a tape's data files, while `decode` numbers what it finds in them, such as orbits.
+    """
     file = _ends(dataset)[0].file
     other = next((each for each in data_sets([dataset.tape]) if each.number == dataset.number), None)
     if other and other.place.file != file:
@@ -89,10 +96,11 @@ def note_other_numbering(dataset: DataSet, findings: Findings) -> None:
 
 
 def findings_of_files(findings: Findings, tape: TapeImage, files: range) -> Findings:
-    """Without those that lie in other files. The labels around the files count as part of them."""
+    """The findings that concern these tape files or the labels around them, and those that have no place."""
     labelled = [each for number, each in volume_of(tape).files.items() if number in files]
     kept = {None, *files, *(label.block.file for each in labelled for label in each.headers + each.trailers)}
-    # Findings past the limit have no place, but they come after the last one of their code that is listed.
+    # Findings past the limit are only counted, and have no place. They were met after the last listed one of their
+    # code, so if that one lies beyond our files, they do too.
     lasts = {each.code: each.file for each in findings if each.file}
     end = max(each for each in kept if each)
     later = {code for code, file in lasts.items() if file > end}
@@ -100,7 +108,10 @@ def findings_of_files(findings: Findings, tape: TapeImage, files: range) -> Find
 
 
 def findings_of_chosen(findings: Findings, chosen: Sequence[DataSet], others: Sequence[DataSet]) -> Findings:
-    """Without those of the other data sets. One that lies between two data sets of a file may concern either."""
+    """The findings that concern the chosen data sets rather than the others.
+
+    One that lies between two data sets of a tape file may concern either, so it stays.
+    """
     findings = _without(findings, [], [each.product.findings for each in others])
     if len({each.tape for each in (*chosen, *others)}) == 1:  # a file's number does not tell its reel
         first, last = _ends(chosen[0])[0], _ends(chosen[-1])[1]
@@ -135,9 +146,13 @@ def _without(
     wholes: Sequence[Findings],
     uncounted: Collection[str] = (),
 ) -> Findings:
-    """Take some findings away. Those past the limit stay, unless `wholes` has them or their code is `uncounted`."""
+    """A copy of the findings without `singles`, and without all that each of `wholes` holds.
+
+    Findings past the limit are known only by their count. That count is lowered by what `wholes` have counted,
+    and is dropped for the codes in `uncounted`.
+    """
     dropped = {*singles, *(each for whole in wholes for each in whole)}
-    rest = Findings(each for each in findings if each not in dropped and each.action != "counted, not listed")
+    rest = Findings(each for each in findings.listed if each not in dropped)
     gone: Counter[tuple[Severity, str]] = Counter((each.severity, each.code) for each in singles)
     for whole in wholes:
         gone.update({key: whole.total(*key) for key in {(each.severity, each.code) for each in whole}})
@@ -149,7 +164,10 @@ def _without(
 def missing_variables(
     datasets: Sequence[DataSet], wanted: Sequence[str], *, allow_some: bool = False
 ) -> list[str]:
-    """The wanted variables that no data set has. Any is a TapeError, unless `allow_some` and one is there."""
+    """Refuse a wanted variable that no data set has.
+
+    With `allow_some`, it is enough that one of the wanted variables is there, and the missing ones are returned.
+    """
     known: dict[str, None] = {}
     for dataset in datasets:
         for table in dataset.product.tables.values():
