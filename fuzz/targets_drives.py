@@ -19,19 +19,18 @@ from tapeio.capture.journal import journal_path, parse_journal
 from tapeio.containers.simh import MARK_BYTES, simh_record
 from tapeio.drives import Drive, DriveOptions, Outcome
 from tapeio.drives.base import MARK, LinkLost, Read, SpacingError
-from tapeio.drives.console import ConsoleDrive
-from tapeio.drives.emulator import EmulatedDrive
-from tapeio.drives.faults import Faults
+from tapeio.drives.emulated.drive import EmulatedDrive
+from tapeio.drives.emulated.faults import Faults
+from tapeio.drives.emulated.state import State, keeping_place
+from tapeio.drives.emulated.writable import WritableDrive
 from tapeio.drives.link import MemoryLink
-from tapeio.drives.pertec import PertecDrive
-from tapeio.drives.pertec_protocol import DONE, STATUS, Command, DriveFlag, ReplyCode, packet
-from tapeio.drives.pertec_recorder import PertecRecorder
-from tapeio.drives.pertec_server import serve_pertec
-from tapeio.drives.rmt import connect
-from tapeio.drives.rmt_server import serve_rmt
-from tapeio.drives.sense import parse_sense
-from tapeio.drives.state import State, keeping_place
-from tapeio.drives.writable import WritableDrive
+from tapeio.drives.pertec.console import ConsoleDrive
+from tapeio.drives.pertec.host import PertecDrive, PertecRecorder
+from tapeio.drives.pertec.protocol import DONE, STATUS, Command, DriveFlag, ReplyCode, packet
+from tapeio.drives.pertec.server import serve_pertec
+from tapeio.drives.unix.rmt import connect
+from tapeio.drives.unix.rmt_server import serve_rmt
+from tapeio.drives.unix.sg import parse_sense
 
 _REEL = (Block(b"VOL1"), Block(b"odd"), TAPE_MARK, Block(b"worn", True), Block(b"long" * 5), TAPE_MARK)
 _IMAGE = b"".join(simh_record(item, item.bad) if isinstance(item, Block) else MARK_BYTES for item in _REEL)

@@ -54,6 +54,7 @@ class Archive:
         return bool(self.format.continues and self.format.continues(opening))
 
     def lost_header_of(self, data_set: TapeDataSet) -> bool:
+        """Could this unclaimed data set be a file of the archive whose header block was lost?"""
         headless = self.format.headless
         return bool(headless and not (data_set.name or data_set.empty) and headless(_opening(data_set)))
 
@@ -87,13 +88,14 @@ class Archive:
 
 
 def _suspected(member: Member) -> Member:
+    """Turn a member's suspicion into a fault. It is for data sets whose labels cannot rule out a lost block."""
     if member.suspicion:
         member.suffer(member.suspicion)
     return member
 
 
 def _blamed(members: list[Member]) -> list[Member]:
-    """The members of a data set that is short of blocks, with a fault in each that could be hiding the loss."""
+    """The labels count more blocks than there are. If no member shows the loss, flag each one that could hide it."""
     if not any(member.faults for member in members):
         for member in members:
             if member.may_hide_loss:
@@ -134,7 +136,10 @@ def find_archives(tapes: Sequence[TapeImage], findings: Findings) -> tuple[list[
 
 
 def _report_strays(strays: Sequence[TapeDataSet], findings: Findings, surely: bool) -> None:
-    """Those that lie before a file of the archive are surely part of it. Those after its last may be anything."""
+    """Report data sets beside an archive that look like files of it without their headers.
+
+    One that is followed by a file of the archive is `surely` part of it. One after its last file may be anything.
+    """
     for data_set in strays:
         part = data_set.parts[0]
         report, code = (findings.error, "archive-damaged") if surely else (findings.warning, "file-in-doubt")
@@ -143,6 +148,7 @@ def _report_strays(strays: Sequence[TapeDataSet], findings: Findings, surely: bo
 
 
 def _opening(data_set: TapeDataSet) -> list[Record]:
+    """The data set's first few records, on which the formats bid. Long ones are cut."""
     stream = record_stream(data_set, data_set.record_format(), Findings(), peek=True)
     first = stream.part(0, min(len(stream), _OPENING_RECORDS))
     if first.size <= _OPENING_RECORDS * _OPENING_RECORD_BYTES and not first.loose:

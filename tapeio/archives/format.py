@@ -34,7 +34,7 @@ class ReadAhead:
         at = position - self._start
         if stream is not self._stream or at < 0 or at + size > len(self._data):
             # The system maps more than is read, so what is skipped must count too if memory is to stay level.
-            stream.payload.touch(abs(at))
+            stream.done_with(abs(at))
             is_near = 0 <= at < len(self._data) + _WINDOW_BYTES // 8 and size < _WINDOW_BYTES // 8
             at = min(position, _BEHIND_BYTES)
             data = stream.read(position - at, at + max(size, _WINDOW_BYTES // (1 if is_near else 64)))

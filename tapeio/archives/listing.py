@@ -26,6 +26,8 @@ from tapeio.records.extracting import Extraction, Style
 MAX_GROWTH = 10
 GROWTH_ALLOWANCE_BYTES = 64 << 20
 
+_LONGEST_FOLDER_BYTES = 600
+
 
 @dataclass(slots=True)
 class Output:
@@ -142,7 +144,10 @@ def _report(output: Output, findings: Findings) -> None:
 
 
 def check_growth(outputs: Sequence[Output], tapes: Sequence[TapeImage], picked: bool) -> None:
-    """Refuse files that add up to far more than the tape holds. If they were `picked`, false claims do not count."""
+    """Refuse files that add up to far more than the tape holds, since a false header could fill the disk.
+
+    If the user `picked` them with `--only`, only the bytes to be written count, and not the sizes that headers claim.
+    """
 
     def size(member: Member) -> int:
         return member.size if picked else max(member.size, member.claimed_size)
@@ -161,11 +166,11 @@ def check_growth(outputs: Sequence[Output], tapes: Sequence[TapeImage], picked: 
         )
 
 
-_LONGEST_FOLDER_BYTES = 600
-
-
 class Paths:
-    """Hands out relative paths, never one twice. The second of a name goes in a folder `~2`, and so keeps its name."""
+    """Hands out safe relative paths, never one twice, even on a disk that ignores case.
+
+    The second file of a name goes in a folder `~2`, and so keeps its name.
+    """
 
     def __init__(self) -> None:
         self._uses: Counter[tuple[str, str]] = Counter()

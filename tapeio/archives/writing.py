@@ -49,7 +49,7 @@ def write_outputs(
 
 
 class _Tree:
-    """A new folder of our own, in which no link is followed because links are made last."""
+    """Makes files in a new, empty folder. Symbolic links are added last, so no file can be written through one."""
 
     def __init__(self, root: Path, text_code: str | None) -> None:
         self.root, self._scratch = str(root), root.with_name("text")

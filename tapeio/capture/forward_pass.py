@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from tapeio.capture.entries import trailing
 from tapeio.capture.image import CaptureImage
-from tapeio.capture.journal import BLANK_TAPE, ENOUGH_MARKS, RUN_OF_ERRORS
+from tapeio.capture.journal import BLANK_TAPE, ENOUGH_MARKS, RUN_OF_ERRORS, trailing
 from tapeio.capture.options import CaptureOptions
 from tapeio.capture.reader import RetryingReader
 from tapeio.common.findings import Findings
@@ -86,7 +85,7 @@ class ForwardPass:
             self._keep(read)
 
     def _release(self, count: int) -> None:
-        """Write the first `count` of the failures that were held back."""
+        """Write the first `count` of the failed reads that were held back in case they were blank tape."""
         if count and self._count_uncertain:
             self._findings.warning(
                 "bad-count-uncertain",

@@ -9,8 +9,15 @@ from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
-from tapeio.capture.entries import JournalEntry, marks_and_blocks, place_after, replaced, trailing
-from tapeio.capture.journal import Journal, describe
+from tapeio.capture.journal import (
+    Journal,
+    JournalEntry,
+    describe,
+    marks_and_blocks,
+    place_after,
+    replaced,
+    trailing,
+)
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Place
 from tapeio.common.limits import MAX_BLOCK_BYTES

@@ -6,7 +6,7 @@ import contextlib
 from collections import Counter
 from collections.abc import Sequence
 
-from tapeio.capture.entries import JournalEntry, marks_and_blocks, place_after
+from tapeio.capture.journal import JournalEntry, marks_and_blocks, place_after
 from tapeio.capture.reader import RetryingReader
 from tapeio.drives.base import Drive, DriveError, Outcome, Read, SpacingError
 
@@ -21,7 +21,15 @@ class _Mismatch(Exception):
 
 
 class Locator:
-    """`position` is the index of the entry that the next read should meet, if that is known."""
+    """Brings the tape to a given entry of the image.
+
+    A drive's count of blocks cannot be trusted near damage. So the locator spaces to a little before the target,
+    reads the rest of the way, and compares what it reads with the journal's checksums.
+
+    Attributes:
+        position: The index of the entry that the next read should meet, if that is known.
+        proven: A block read since the tape was last spaced has matched the image.
+    """
 
     def __init__(self, drive: Drive, reader: RetryingReader, entries: Sequence[JournalEntry]) -> None:
         self._drive, self._reader, self._entries = drive, reader, entries
@@ -73,7 +81,10 @@ class Locator:
         self.position, self.proven = 0, False
 
     def _proof_start(self, target: int, reach: int) -> int:
-        """The index `reach` good blocks before the target, or before the run of identical blocks that it is in."""
+        """Where to begin reading in order to prove the place: `reach` good blocks before the target.
+
+        One of several identical blocks would match at the wrong place too, so reading begins before such a run.
+        """
         index = target
         while index and reach:
             index -= 1
@@ -121,7 +132,10 @@ class Locator:
         return improved
 
     def _search(self, target: int) -> dict[int, Read]:
-        """Read from the load point to the last block before the target that is unique in the image."""
+        """Find the place without spacing: read from the load point until a block comes that the image has only once.
+
+        The landmark is the last such block before the target.
+        """
         self._rewind()
         counts = Counter(self._entries)
         unique = (

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from tapeio.capture.entries import JournalEntry
-from tapeio.capture.journal import Journal, describe
+from tapeio.capture.journal import Journal, JournalEntry, describe
 from tapeio.drives.base import Drive, DriveError, Outcome, Read, SpacingError
-from tapeio.recovery.merge_vote import vote
+from tapeio.recovery.merge.vote import vote
 
 _MOST_REPEATS_TO_CHECK = 64
 # More tries for a block in front of which the drive stalls. They do not move the tape, and spacing would lose it.
@@ -15,9 +14,15 @@ _TRIES_IN_PLACE = 4
 class RetryingReader:
     """Reads blocks, and keeps track of where a failed read has left the tape.
 
+    Most drives pass a block that they cannot read. Some stall: they stop in front of it. The error is the same, but
+    going back one block for a retry then lands in different places:
+
+        passed:   [good] [BAD] ^      the retry reads BAD again
+        stalled:  [good] ^ [BAD]      the retry reads `good` again, which is how a stall is recognised
+
     Attributes:
         moved_on: The last read is known to have passed one block or mark.
-        stall_shown: The last read showed that nothing lies between it and the last good one.
+        stall_shown: The last read revealed a stall, so all failures since the last good block were one bad block.
         stuck: The last read failed without moving the tape, and spacing forward failed too.
     """
 

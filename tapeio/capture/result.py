@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tapeio.capture.entries import JournalEntry
+from tapeio.capture.journal import JournalEntry
 from tapeio.common.findings import Findings, Place
 from tapeio.drives.base import Outcome
 

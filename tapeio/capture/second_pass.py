@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
-from tapeio.capture.entries import JournalEntry, Replacement, place_after
 from tapeio.capture.image import CaptureImage
-from tapeio.capture.journal import Journal, describe
+from tapeio.capture.journal import Journal, JournalEntry, Replacement, describe, place_after
 from tapeio.capture.locator import Locator
 from tapeio.capture.reader import RetryingReader
 from tapeio.common.findings import Findings
@@ -65,7 +64,10 @@ class SecondPass:
             )
 
     def _match_next(self, run: range, reads: Sequence[Read]) -> list[int]:
-        """The indexes from which the reads match what follows the run."""
+        """Where among the new reads the blocks appear that follow the bad run in the image.
+
+        If the drive counts the run as it did before, that is at `len(run)`.
+        """
         following, met = self._following(run), list(map(JournalEntry.of, reads))
         return [at for at in range(len(met)) if following and met[at : at + len(following)] == following]
 
@@ -74,7 +76,11 @@ class SecondPass:
         return self._may_stall and not any(self._old[index] for index in run)
 
     def _following(self, run: range) -> list[JournalEntry]:
-        """The entries that prove where a run ends. If it may be stalls, like entries alone prove nothing."""
+        """The entries after a bad run, which must be read again to prove where it ends.
+
+        One is enough, unless the run may be mere stalls. Then the tape may be a block ahead, which identical blocks
+        would hide, so the entries go on to the first that differs.
+        """
         entries, stop = self._entries, run.stop + 1
         while self._may_be_stalls(run) and stop < len(entries) and entries[stop].kind is not Outcome.BAD:
             stop += 1

@@ -9,10 +9,18 @@ from collections.abc import Callable
 from pathlib import Path
 
 from tapeio._version import __version__
-from tapeio.capture.entries import Replacement, place_after, trailing
 from tapeio.capture.forward_pass import ForwardPass
 from tapeio.capture.image import CaptureImage
-from tapeio.capture.journal import BLANK_TAPE, ENOUGH_MARKS, RUN_OF_ERRORS, Journal, journal_path
+from tapeio.capture.journal import (
+    BLANK_TAPE,
+    ENOUGH_MARKS,
+    RUN_OF_ERRORS,
+    Journal,
+    Replacement,
+    journal_path,
+    place_after,
+    trailing,
+)
 from tapeio.capture.locator import Locator
 from tapeio.capture.options import CaptureOptions
 from tapeio.capture.reader import RetryingReader

@@ -13,8 +13,13 @@ __all__ = ["Drive", "DriveError", "DriveOptions", "Outcome", "Read", "open_drive
 
 
 class _DriveType(NamedTuple):
-    """A type of drive: the module whose `open_drive` opens it, the `DriveOptions` fields that apply to it, and
-    the function that opens it for writing.
+    """A type of drive.
+
+    Attributes:
+        title: What messages call it.
+        module: The module whose `open_drive` opens it. It is imported only when such a drive is named.
+        options: The `DriveOptions` fields that apply to it.
+        recorder: The function that opens it for writing, if there is one.
     """
 
     title: str
@@ -23,27 +28,27 @@ class _DriveType(NamedTuple):
     recorder: str = ""
 
 
-_LOCAL = _DriveType("a local drive", "st", ("density", "buffer_size", "sg"), "unix_recorder.open_local")
+_LOCAL = _DriveType("a local drive", "unix.st", ("density", "buffer_size", "sg"), "unix.recorder.open_local")
 _REMOTE = _DriveType(
     "an rmt drive",
-    "rmt",
+    "unix.rmt",
     ("density", "buffer_size", "timeout", "rsh", "rmt_command"),
-    "unix_recorder.open_remote",
+    "unix.recorder.open_remote",
 )
 _PREFIXED = {
     "image": _DriveType(
         "an emulated drive",
-        "emulator",
+        "emulated.drive",
         ("density", "faults", "container", "block_size"),
-        "writable.open_recorder",
+        "emulated.writable.open_recorder",
     ),
     "pertec": _DriveType(
         "the Pertec host protocol",
-        "pertec",
+        "pertec.host",
         ("density", "timeout", "baud", "stream"),
-        "pertec_recorder.open_recorder",
+        "pertec.host.open_recorder",
     ),
-    "pertec-console": _DriveType("the Pertec console", "console", ("timeout", "baud", "card_file")),
+    "pertec-console": _DriveType("the Pertec console", "pertec.console", ("timeout", "baud", "card_file")),
 }
 _FORMS = "/dev/nst0, host:/dev/nst0, pertec:PORT, pertec-console:PORT or image:PATH"
 
@@ -70,7 +75,7 @@ def open_recorder(name: str, options: DriveOptions) -> Recorder:
         raise DriveError(
             f"tapeio cannot write through {kind.title}; use the host-protocol firmware, as pertec:"
         )
-    module, function = kind.recorder.split(".")
+    module, function = kind.recorder.rsplit(".", 1)
     return getattr(importlib.import_module(f"tapeio.drives.{module}"), function)(address, options)
 
 

@@ -52,7 +52,7 @@ class Link(ABC):
         return LinkLost(f"lost the link to {self.name}: {reason}; check the connection")
 
     def wait_for(self, count: int, timeout: float | None) -> bool:
-        """Whether so many bytes come before a silence. They stay to be read."""
+        """Wait until so many bytes are buffered, without taking them. Returns False if the timeout passes first."""
         while len(self._pending) < count:
             data = self.receive(timeout)
             if not data:
@@ -65,7 +65,7 @@ class Link(ABC):
             raise self.lost(f"no answer in {timeout:g} s")
 
     def peek(self, timeout: float | None) -> bytes:
-        """The next byte, which stays to be read, or none after a silence."""
+        """The next byte, without taking it. It is empty if the timeout passes first."""
         self.wait_for(1, timeout)
         return bytes(self._pending[:1])
 

@@ -1,4 +1,4 @@
-"""Reads as the records of a SIMH image that grows one record at a time."""
+"""Writing a SIMH image one record at a time, and reading it back strictly, for captures and writable reels."""
 
 from __future__ import annotations
 

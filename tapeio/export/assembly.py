@@ -60,7 +60,10 @@ def decoded_by_xarray(schemas: Mapping[str, Schema], arrays: Mapping[str, Any], 
 
 
 def decoder(name: str, schema: Schema) -> Decoder:
-    """The same for an array in memory. The usual cases are done here: `decode_cf` would triple a reel's time."""
+    """A function that does what `decoded_by_xarray` does, for one variable whose values are in memory.
+
+    The usual cases are done here: through `xarray.decode_cf`, a reel of many small data sets takes five times as long.
+    """
     attrs, dims, dtype = dict(schema.attrs), schema.dims, schema.dtype
     encoding: dict[str, Any] = {"dtype": dtype} | {
         key: attrs.pop(key) for key in ("_FillValue", "coordinates") if key in attrs
@@ -102,7 +105,10 @@ def decoder(name: str, schema: Schema) -> Decoder:
 
 
 class WholeTables:
-    """Decodes small tables, each in one read. The decoders are kept while the tables describe their variables alike."""
+    """Decodes small tables, each in one read.
+
+    A reel's data sets mostly have the same variables, so one table's decoders are used again for the next.
+    """
 
     def __init__(self, wanted: Collection[str] | None) -> None:
         self._wanted = wanted
@@ -110,7 +116,7 @@ class WholeTables:
         self._decoders: list[Decoder] = []
 
     def load(self, table: Table) -> Variables:
-        """The values may be views of the tape, or shared between data sets. A `DatasetMaker` copies them."""
+        """Decode a table. The values may be views of the tape, or shared, so a `DatasetMaker` copies them."""
         whole = chosen(table.read(slice(0, table.length)), self._wanted)
         along = (table.dimension,)
         description = [
@@ -145,9 +151,11 @@ def _fit_nanoseconds(milliseconds: Integers, fill: Any) -> bool:
 
 
 class DatasetMaker:
-    """Makes `xarray.Dataset`s from copies of the values. While the shapes stay the same, it fills clones of a model.
+    """Makes `xarray.Dataset`s from copies of the values.
 
-    Cloning by pickle takes half the time of `Dataset.copy`, which inspects every array anew.
+    xarray's constructor and `Dataset.copy` inspect every array, which costs more than decoding a small data set. So
+    once two in a row have the same shapes, one is pickled without its arrays, and later ones are made by unpickling
+    that model with their own arrays put in.
     """
 
     def __init__(self) -> None:
@@ -210,7 +218,7 @@ def _described(dataset: xarray.Dataset, variables: Variables) -> xarray.Dataset:
 
 
 def _bare_dataset(variables: Variables) -> xarray.Dataset:
-    """Without attributes, since the constructor makes a second copy of each variable that has any."""
+    """A data set with no attributes yet, since the constructor copies each variable that has any."""
     coordinates = " ".join({each.encoding.get("coordinates", "") for each in variables.values()}).split()
     return xarray.Dataset(
         {name: (each.dims, each.values) for name, each in variables.items() if name not in coordinates},

@@ -36,7 +36,10 @@ _PLACE = ("latitude", "longitude")
 
 
 class _Band(NamedTuple):
-    """`key` picks it along the variable's further dimensions. A slice there is averaged over."""
+    """One band of the GeoTIFF.
+
+    `key` indexes the variable's dimensions after scan and pixel. Where it has a slice, the values are averaged.
+    """
 
     variable: str
     key: tuple[int | slice, ...]
@@ -132,7 +135,10 @@ def _tiles(grid: Grid) -> Iterator[Window]:
 def _mapped_variables(
     dataset: DataSet, wanted: Sequence[str], source: str
 ) -> tuple[Table, Mapping[str, Schema], list[str]]:
-    """The first located table that has the variables, the quick look's first. By default they are its measurements."""
+    """Choose the table and the variables to map: the `wanted` ones, or by default the table's measurements.
+
+    The table must have latitudes and longitudes. That of the quick-look picture is tried first.
+    """
     main_group, _, main = (dataset.product.quick_look or "").rpartition("/")
     reason = "has no latitude and longitude; leave out --to geotiff"
     for _, table in sorted(dataset.product.tables.items(), key=lambda item: item[0] != main_group):
@@ -159,7 +165,7 @@ def _mapped_variables(
 
 
 def _measurements(schemas: Mapping[str, Schema], mappable: Sequence[str], main: str) -> list[str]:
-    """The main variable, with the others in its units, and beside temperatures the reflectances, in per cent."""
+    """The variables to map by default: the main one, and all in its units. With temperatures go the reflectances."""
     if main not in mappable:
         return [name for name in mappable if name not in (*_PLACE, "from_bad_block", "doubt_flags")]
     like, unit = schemas["latitude"].dims, schemas[main].attrs.get("units")

@@ -1,4 +1,4 @@
-"""Which pixel of a swath each cell of a latitude and longitude grid shows: the nearest, if the cell is in the swath."""
+"""Putting a swath on a latitude and longitude grid. Each cell inside the swath shows the pixel nearest to it."""
 
 from __future__ import annotations
 

@@ -210,7 +210,7 @@ class _Rows(BackendArray):
 
 
 def _lazy_schemas(table: Table) -> dict[str, Schema]:
-    """The schemas, with the width of text where it is fixed. xarray would load a whole variable to learn that."""
+    """The schemas, with the width of each fixed-width text. xarray would load a whole variable to learn that."""
     schemas = table_schema(table)
     for name in [name for name, schema in schemas.items() if schema.by_row and schema.dtype.kind == "O"]:
         dtype = table.read(slice(0, 0))[name].values.dtype

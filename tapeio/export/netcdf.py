@@ -58,9 +58,9 @@ def _write(dataset: DataSet, path: Path, choices: Choices, advance: Advance, exa
 
 
 def _lock() -> Any:
-    """HDF5 crashes if two threads are in it, so this is xarray's own lock wherever xarray may be reading.
+    """The lock to hold while writing, since HDF5 crashes if two threads are in it at once.
 
-    It is held for the whole file, because xarray reads a file's attributes between its own holds of the lock.
+    It is xarray's own lock, because xarray may be reading NetCDF in another thread. It is held for the whole file.
     """
     if "xarray" not in sys.modules and threading.current_thread() is threading.main_thread():
         return contextlib.nullcontext()  # importing xarray would add a third to the time of a short command
@@ -144,7 +144,7 @@ _NEED_THE_OLD_TYPE = {"scale_factor", "add_offset", "valid_range", "valid_min", 
 
 
 class OutOfRange(Exception):
-    """The variable that it names has a value that 16 bits cannot hold."""
+    """A value does not fit in 16 bits. The message is the name of its variable."""
 
 
 class Rounding(NamedTuple):
@@ -188,7 +188,7 @@ _BY_UNITS = {
 
 
 def rounding_of(schema: Schema) -> Rounding | None:
-    """None for a variable that is kept exact, as all integers are."""
+    """How `--compact` rounds a variable, or None if it is kept exact, as all integers are."""
     is_large = schema.by_row and math.prod(schema.shape[1:]) >= _FEWEST_IN_A_ROW
     is_plain = schema.dtype.kind == "f" and _NEED_THE_OLD_TYPE.isdisjoint(schema.attrs)
     if is_large and is_plain and np.isnan(schema.attrs["_FillValue"]):

@@ -9,7 +9,7 @@ import tapeio
 from tapeio.capture import CaptureOptions, capture
 from tapeio.drives import Outcome, Read
 from tapeio.drives.base import Capacity
-from tapeio.drives.emulator import EmulatedDrive
+from tapeio.drives.emulated.drive import EmulatedDrive
 from tests.drives.reels import MARK, bad, blocks, load, simh, with_flags
 from tests.support import codes
 

@@ -4,9 +4,9 @@ import os
 import pytest
 
 import tapeio
-from tapeio.drives import st
-from tapeio.drives.mtio import Status
-from tapeio.drives.unix_recorder import LinuxRecorder
+from tapeio.drives.unix import st
+from tapeio.drives.unix.mtio import Status
+from tapeio.drives.unix.recorder import LinuxRecorder
 from tests.drives.firmware import Firmware
 from tests.drives.reels import (
     MARK,

@@ -13,8 +13,8 @@ import tapeio
 from tapeio.capture import CaptureOptions, capture
 from tapeio.capture.journal import Journal, parse_journal
 from tapeio.drives import DriveError, DriveOptions
-from tapeio.drives.emulator import EmulatedDrive
-from tapeio.drives.faults import Faults
+from tapeio.drives.emulated.drive import EmulatedDrive
+from tapeio.drives.emulated.faults import Faults
 from tests.drives.reels import MARK, bad, blocks, events, load, reel, save, simh, with_flags
 from tests.support import TAPEIO, codes, run
 from tests.unix import needs_fork, needs_signals, needs_size_limit, size_limit, unix_only

@@ -9,7 +9,7 @@ import threading
 import pytest
 
 from tapeio.drives.base import LinkLost
-from tapeio.drives.pertec_server import new_pty
+from tapeio.drives.pertec.server import new_pty
 from tests.drives.reels import MARK
 from tests.support import shared
 

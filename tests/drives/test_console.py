@@ -5,10 +5,10 @@ import subprocess
 
 import pytest
 
-from tapeio.drives import console, console_dialogue, ymodem
-from tapeio.drives.console_dialogue import Console
 from tapeio.drives.link import MemoryLink, SerialLink
-from tapeio.drives.pertec_server import new_pty
+from tapeio.drives.pertec import console, ymodem
+from tapeio.drives.pertec.console import Console
+from tapeio.drives.pertec.server import new_pty
 from tests.drives.reels import MARK, bad, blocks, events, load, reel, with_flags
 from tests.drives.terminals import (
     PROMPT,
@@ -27,7 +27,7 @@ RECORDED_REEL = [b"A" * 80, MARK, b"C" * 81, b"D" * 1500, bad(b"E" * 100), bad()
 
 @pytest.fixture(autouse=True)
 def a_quick_card(monkeypatch):
-    monkeypatch.setattr(console_dialogue, "LOOKUP_SECONDS", 0.2)
+    monkeypatch.setattr(console, "LOOKUP_SECONDS", 0.2)
 
 
 def capture(model, out, *options):
@@ -179,7 +179,7 @@ def test_ctrl_c_stops_the_tape_and_fetches_what_was_read(tmp_path, monkeypatch):
         if "At block 2," in line:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(console_dialogue.protocol, "corrected_index", interrupt_once)
+    monkeypatch.setattr(console.protocol, "corrected_index", interrupt_once)
     items = [*blocks(2), bad(b"x"), *blocks(5000, 4)]
     result = capture(ConsoleModel(items), tmp_path / "out.tap")
     kept = load(tmp_path / "out.tap")

@@ -9,14 +9,14 @@ import pytest
 import tapeio
 from tapeio.capture.journal import parse_journal
 from tapeio.drives import DriveOptions
-from tapeio.drives.console import ConsoleDrive
-from tapeio.drives.emulator import EmulatedDrive
+from tapeio.drives.emulated.drive import EmulatedDrive
 from tapeio.drives.link import MemoryLink
-from tapeio.drives.mtio import Status
-from tapeio.drives.pertec import PertecDrive
-from tapeio.drives.pertec_server import serve_pertec
-from tapeio.drives.rmt import connect
-from tapeio.drives.rmt_server import serve_rmt
+from tapeio.drives.pertec.console import ConsoleDrive
+from tapeio.drives.pertec.host import PertecDrive
+from tapeio.drives.pertec.server import serve_pertec
+from tapeio.drives.unix.mtio import Status
+from tapeio.drives.unix.rmt import connect
+from tapeio.drives.unix.rmt_server import serve_rmt
 from tests.drives.reels import reel, save, simh
 from tests.drives.terminals import transcript
 from tests.support import run

@@ -9,11 +9,11 @@ import pytest
 import tapeio
 from tapeio.drives import DriveError, DriveOptions, Outcome, open_drive
 from tapeio.drives.base import CORRECTED, LinkLost
-from tapeio.drives.emulator import EmulatedDrive
-from tapeio.drives.faults import Faults
+from tapeio.drives.emulated.drive import EmulatedDrive
+from tapeio.drives.emulated.faults import Faults
 from tapeio.drives.link import MemoryLink, SerialLink
-from tapeio.drives.pertec import PertecDrive
-from tapeio.drives.pertec_server import serve_pertec
+from tapeio.drives.pertec.host import PertecDrive
+from tapeio.drives.pertec.server import serve_pertec
 from tests.drives.firmware import HARD_ERROR, Firmware, packet
 from tests.drives.reels import MARK, bad, blocks, load, reel, save, with_flags
 from tests.drives.terminals import far_end, replay, transcript

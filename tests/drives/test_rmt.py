@@ -8,11 +8,11 @@ import pytest
 
 import tapeio
 from tapeio.drives import DriveError, DriveOptions
-from tapeio.drives.emulator import EmulatedDrive
+from tapeio.drives.emulated.drive import EmulatedDrive
 from tapeio.drives.link import MemoryLink
-from tapeio.drives.mtio import parse_status
-from tapeio.drives.rmt import connect
-from tapeio.drives.rmt_server import serve_rmt
+from tapeio.drives.unix.mtio import parse_status
+from tapeio.drives.unix.rmt import connect
+from tapeio.drives.unix.rmt_server import serve_rmt
 from tests.drives.reels import (
     MARK,
     bad,

@@ -7,10 +7,9 @@ import pytest
 
 from tapeio.drives import DriveError, DriveOptions, open_drive
 from tapeio.drives.base import CORRECTED
-from tapeio.drives.mtio import Status
-from tapeio.drives.sense import parse_sense
-from tapeio.drives.sg import ScsiDrive, ScsiReply
-from tapeio.drives.unix import LinuxDrive
+from tapeio.drives.unix.driver import LinuxDrive
+from tapeio.drives.unix.mtio import Status
+from tapeio.drives.unix.sg import ScsiDrive, ScsiReply, parse_sense
 
 EOF, EOT, EOD, ONLINE, DOOR_OPEN = 0x80000000, 0x20000000, 0x08000000, 0x01000000, 0x00040000
 SIZE = 1000

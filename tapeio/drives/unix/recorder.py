@@ -7,7 +7,6 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 
 from tapeio.common.errors import cause
-from tapeio.drives import rmt, st
 from tapeio.drives.base import (
     Drive,
     DriveError,
@@ -19,8 +18,9 @@ from tapeio.drives.base import (
     write_error,
     write_protected,
 )
-from tapeio.drives.mtio import NO_MEDIUM, OVERFLOW, Flag, Operation
-from tapeio.drives.unix import LinuxDrive, drive_failure
+from tapeio.drives.unix import rmt, st
+from tapeio.drives.unix.driver import LinuxDrive, drive_failure
+from tapeio.drives.unix.mtio import NO_MEDIUM, OVERFLOW, Flag, Operation
 
 _ORDINARY_BLOCK_BYTES = 512
 

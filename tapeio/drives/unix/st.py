@@ -9,8 +9,8 @@ import sys
 from pathlib import Path
 
 from tapeio.drives.base import Drive, DriveError, DriveOptions
-from tapeio.drives.device import LocalDevice
-from tapeio.drives.unix import LinuxDrive, explaining_failures
+from tapeio.drives.unix.driver import LinuxDrive, explaining_failures
+from tapeio.drives.unix.mtio import LocalDevice
 
 _ST_MAJOR, _SG_MAJOR = 9, 21
 _NO_REWIND_MINOR = 128
@@ -31,7 +31,7 @@ def open_drive(path: str, options: DriveOptions, linux_type: type[LinuxDrive] = 
     try:
         drive: Drive = linux_type(path, device, options)
         if options.sg:
-            from tapeio.drives.sg import ScsiDrive, SgTransport
+            from tapeio.drives.unix.sg import ScsiDrive, SgTransport
 
             drive = ScsiDrive(drive, SgTransport(device), options.buffer_size)
     except BaseException:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from tapeio.common.errors import cause
+from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.drives.base import (
     BLANK,
     CORRECTED,
@@ -20,8 +21,10 @@ from tapeio.drives.base import (
     SpacingError,
     write_protected,
 )
-from tapeio.drives.buffer import BufferSize
-from tapeio.drives.mtio import DENSITY_CODES, NO_MEDIUM, OVERFLOW, Flag, Operation, Status
+from tapeio.drives.unix.mtio import DENSITY_CODES, NO_MEDIUM, OVERFLOW, Flag, Operation, Status
+
+# Generous, because a block that does not fit costs a trip back over the tape.
+DEFAULT_BYTES = 1 << 20
 
 _LOAD_A_REEL = "load a reel, put the drive on line and wait until it is ready"
 _FIND_THE_DRIVE = "check the name and that the drive is on; `ls /dev/nst*` lists the drives"
@@ -35,6 +38,32 @@ _FAILURES = {
     errno.EBUSY: ("the drive is busy", _FREE_THE_DRIVE),
     errno.ENOTTY: ("it is not a tape drive", "name one such as /dev/nst0, or an image as image:PATH"),
 }
+
+
+class BufferSize:
+    """How many bytes to ask for in a read: more than the tape's longest block, and no more than the drive accepts.
+
+    Neither is known at first, so the size is searched for between the largest that was too small for a block and
+    the smallest that the drive refused.
+    """
+
+    def __init__(self, size: int | None = None) -> None:
+        self.size = size or DEFAULT_BYTES
+        self._overrun, self._refused = 0, MAX_BLOCK_BYTES + 1
+
+    def grow(self) -> bool:
+        """Enlarge the size, which a block overran. Returns whether there was a larger one to try."""
+        self._overrun = self.size
+        self.size = max(self.size, min(4 * self.size, self._refused - 1))
+        return self.size > self._overrun
+
+    def shrink(self) -> bool:
+        """Reduce the size, which the drive refused. Returns whether there was a smaller one to try."""
+        self._refused = self.size
+        if self._overrun >= self.size:
+            self._overrun = 0
+        self.size = (self._overrun + self._refused) // 2
+        return self.size > 0
 
 
 def drive_failure(name: str, error: OSError) -> DriveError:

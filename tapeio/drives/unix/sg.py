@@ -1,19 +1,93 @@
-"""`--sg`: raw SCSI commands, through Linux's SG_IO call. They tell an error's cause and give a bad block's bytes."""
+"""`--sg`: raw SCSI commands, through Linux's SG_IO call, and the sense data that say why one failed.
+
+Unlike the tape driver, they tell an error's cause and give a bad block's bytes.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import ctypes
+import enum
 import errno
 import struct
 from typing import NamedTuple, Protocol
 
 from tapeio.drives.base import BLANK, CORRECTED, MARK, Drive, DriveError, Outcome, Read, SpacingError
-from tapeio.drives.buffer import BufferSize
-from tapeio.drives.device import LocalDevice
-from tapeio.drives.mtio import NO_MEDIUM
-from tapeio.drives.sense import Sense, SenseKey, parse_sense
-from tapeio.drives.unix import drive_failure
+from tapeio.drives.unix.driver import BufferSize, drive_failure
+from tapeio.drives.unix.mtio import NO_MEDIUM, LocalDevice
+
+
+class SenseKey(enum.IntEnum):
+    NO_SENSE = 0
+    RECOVERED = 1
+    NOT_READY = 2
+    MEDIUM_ERROR = 3
+    HARDWARE_ERROR = 4
+    ILLEGAL_REQUEST = 5
+    UNIT_ATTENTION = 6
+    BLANK_CHECK = 8
+
+
+_KEY_NAMES = {key.value: key.name.lower().replace("_", " ") for key in SenseKey}
+_FIXED_FORMATS, _DESCRIPTOR_FORMATS = (0x70, 0x71), (0x72, 0x73)
+_INFORMATION, _STREAM_COMMANDS = 0x00, 0x04  # types of descriptor
+_VALID, _MARK, _END_OF_MEDIUM, _WRONG_LENGTH = 0x80, 0x80, 0x40, 0x20
+
+
+class Sense(NamedTuple):
+    """Why a command did not simply succeed.
+
+    `residual` is the length asked for less the block's length, or None if the drive marks it as not valid.
+    """
+
+    key: int
+    mark: bool
+    end_of_medium: bool
+    wrong_length: bool
+    residual: int | None
+    code: int  # the additional sense code (ASC)
+    qualifier: int  # and its qualifier (ASCQ)
+
+    @property
+    def failed(self) -> bool:
+        return self.key > SenseKey.RECOVERED
+
+    def __str__(self) -> str:
+        name = _KEY_NAMES.get(self.key, "error")
+        return f"{name} (sense key {self.key:X}, ASC/ASCQ {self.code:02X}/{self.qualifier:02X})"
+
+
+def parse_sense(raw: bytes) -> Sense | None:
+    if len(raw) >= 4 and raw[0] in _DESCRIPTOR_FORMATS:
+        raw = _as_fixed(raw)
+    if len(raw) < 7 or raw[0] & ~_VALID not in _FIXED_FORMATS:
+        return None
+    raw = raw.ljust(14, b"\0")
+    return Sense(
+        key=raw[2] & 0x0F,
+        mark=bool(raw[2] & _MARK),
+        end_of_medium=bool(raw[2] & _END_OF_MEDIUM),
+        wrong_length=bool(raw[2] & _WRONG_LENGTH),
+        residual=int.from_bytes(raw[3:7], signed=True) if raw[0] & _VALID else None,
+        code=raw[12],
+        qualifier=raw[13],
+    )
+
+
+def _as_fixed(raw: bytes) -> bytes:
+    """Sense data in the descriptor format, laid out in the fixed one."""
+    fixed = bytearray(14)
+    fixed[0], fixed[2], fixed[12:14] = _FIXED_FORMATS[0], raw[1] & 0x0F, raw[2:4]
+    rest = raw[8 : 8 + int.from_bytes(raw[7:8])]
+    while len(rest) >= 4:
+        descriptor, rest = rest[: 2 + rest[1]], rest[2 + rest[1] :]
+        if descriptor[0] == _INFORMATION and len(descriptor) == 12:
+            fixed[0] |= descriptor[2] & _VALID
+            fixed[3:7] = descriptor[8:]
+        elif descriptor[0] == _STREAM_COMMANDS and len(descriptor) == 4:
+            fixed[2] |= descriptor[3] & 0xE0
+    return bytes(fixed)
+
 
 # Every command that is ever sent. None of them writes to the tape.
 _REWIND, _READ_BLOCK_LIMITS, _READ, _SPACE, _MODE_SELECT, _MODE_SENSE = 0x01, 0x05, 0x08, 0x11, 0x15, 0x1A

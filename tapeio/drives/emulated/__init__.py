@@ -1,0 +1,1 @@
+"""An image as a reel: `image:PATH`, and the drive that `serve` puts behind a protocol."""
