@@ -152,7 +152,10 @@ def _is_text(text: str) -> bool:
 
 
 def _is_reblocked(stream: Stream) -> bool:
-    """Whether text and data were joined and cut into blocks of one size, which then say nothing about lines."""
+    """Was the whole tape joined into one file and cut into blocks of one size?
+
+    Its blocks then say nothing of where text ends.
+    """
     if stream.size <= 4 * BLOCK_BYTES or stream.lengths[0] == BLOCK_BYTES:
         return False
     middle = decode_text(stream.read(stream.size // 2, BLOCK_BYTES))
@@ -187,7 +190,10 @@ class _HeaderBlock(NamedTuple):
 
 
 def _header_blocks(lines: Sequence[_Line]) -> list[_HeaderBlock]:
-    """Header records, grouped: those of one tape that stand on adjacent lines are a copy and its master."""
+    """Group lines of text by the tape that they describe.
+
+    A tape that is a copy has its own header and then, on the next line, that of its master. Other lines are remarks.
+    """
     found: list[_HeaderBlock] = []
     previous = None
     for line in lines:

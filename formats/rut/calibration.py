@@ -11,11 +11,6 @@ from numpy.typing import ArrayLike
 
 from tapeio.decoding import Floats, TapeError
 
-__all__ = [
-    "sbuv_goniometry", "sbuv_irradiance", "sbuv_photometer_irradiance", "sbuv_photometer_radiance",
-    "sbuv_radiance", "toms_counts", "toms_goniometry", "toms_irradiance", "toms_radiance",
-]  # fmt: skip
-
 BAD_EXPONENT = 7
 
 # Peak wavelength in nm (table 2.8), then radiance (2.2) and irradiance (2.4) for one count in gain range 2.

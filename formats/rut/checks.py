@@ -1,23 +1,60 @@
-"""Checks on an orbit: the order and times of its records, and what its last record says of them."""
+"""The checks that RUT-S and RUT-T share: on an orbit's order and times, on its last record, and on each scan."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from formats.nimbus.timing import Timing, judge_times
+from formats.nimbus import MAJOR_FRAMES
 from formats.rut.head_layout import Heads, Role, has_data_id
 from formats.rut.orbit_reader import Epoch, RutOrbit, record_times
 from formats.rut.shared_layout import field_values, is_out_of_range, stored_limits
-from tapeio.decoding import Array, Doubt, Doubts, Finding, Mask, plural, stray_places
+from tapeio.decoding import Array, Check, Doubt, Doubts, Faults, Finding, Mask, Timing, plural, stray_places
 from tapeio.layout import Columns
 
 # An orbit takes 104 minutes.
 _LONGEST_STEP = np.timedelta64(3, "h")
 # The mean was summed in single precision, so that of a steady channel can stray a little from its one value.
 _ROUNDING = 1e-3
+
+
+def counted(finding: Finding) -> Check:
+    """A check that sets no flag, and gives one finding however many records fail it: "... in 4 records"."""
+    return Check(None, finding, together="counted")
+
+
+# The order and the times of the records
+
+_RECORD_ID = counted(
+    Finding(
+        "warning",
+        "rut-record-id",
+        "the record ID names no mode",
+        "read as data, since the sequence numbers run on",
+    )
+)
+_DAMAGED_HEAD = counted(
+    Finding(
+        "error",
+        "rut-record-damaged",
+        "the opening words or the length show damage",
+        "kept, and flagged in from_bad_block",
+    )
+)
+_SEQUENCE_NUMBER = counted(
+    Finding("error", "rut-sequence-number", "the sequence number is wrong", "kept in place")
+)
+_IMPOSSIBLE_TIME = counted(
+    Finding("error", "rut-time", "the day or time is impossible", "left the time missing")
+)
+_TIME_ORDER = counted(
+    Finding(
+        "warning", "rut-time-order", "the time goes back, or leaps by hours,", "kept the times as they are"
+    )
+)
 
 
 def check_order(orbit: RutOrbit) -> None:
@@ -36,32 +73,33 @@ def check_order(orbit: RutOrbit) -> None:
         message = f"orbit {orbit.number} lacks its closing block, which only repeats the last record"
         orbit.warning("rut-closing-block-missing", message, "lost nothing", end)
     _check_sequence(orbit)
-    data, trouble = orbit.data, f"the orbit number is not {orbit.number}"
-    orbit.report_once(
-        data["orbit"] != orbit.number, data, "warning", "rut-orbit-number", trouble, "kept in place"
+    data, message = orbit.data, f"the orbit number is not {orbit.number}"
+    other_orbit = counted(Finding("warning", "rut-orbit-number", message, "kept in place"))
+    orbit.doubts(data).record(
+        {other_orbit: data["orbit"] != orbit.number, _RECORD_ID: ~has_data_id(orbit.instrument, data)}
     )
-    trouble, action = "the record ID names no mode", "read as data, since the sequence numbers run on"
-    orbit.report_once(~has_data_id(orbit.instrument, data), data, "warning", "rut-record-id", trouble, action)
     # Damage in a bad block has a finding from the container already.
     damaged = heads["damaged"] & ~orbit.stream.touches_bad(heads["position"], orbit.instrument.record_size)
-    trouble, action = "the opening words or the length show damage", "kept, and flagged in from_bad_block"
-    orbit.report_once(damaged, heads, "error", "rut-record-damaged", trouble, action)
+    orbit.doubts(heads).record({_DAMAGED_HEAD: damaged})
 
 
 def _check_sequence(orbit: RutOrbit) -> None:
-    """Sequence numbers run from the first record to the last data record, and block numbers on to the end."""
+    """Report records that are missing or repeated.
+
+    Sequence numbers show that up to the last data record. The last record is outside their count, so a loss just before
+    it shows only in the block numbers.
+    """
     heads = orbit.heads
-    counted = heads[heads["role"] != Role.LAST]
-    sequence, positions = counted["sequence"].copy(), counted["position"]
-    earlier = _records_of_earlier_orbits(orbit, counted)
-    sequence[counted["role"] == Role.FIRST] += earlier
-    stray = np.zeros(len(counted), bool)
+    numbered = heads[heads["role"] != Role.LAST]
+    sequence, positions = numbered["sequence"].copy(), numbered["position"]
+    earlier = _records_of_earlier_orbits(orbit, numbered)
+    sequence[numbered["role"] == Role.FIRST] += earlier
+    stray = np.zeros(len(numbered), bool)
     stray[1:-1] = (sequence[2:] - sequence[:-2] == 2) & (sequence[1:-1] != sequence[:-2] + 1)
-    trouble = "the sequence number is wrong"
-    orbit.report_once(stray, counted, "error", "rut-sequence-number", trouble, "kept in place")
+    orbit.doubts(numbered).record({_SEQUENCE_NUMBER: stray})
     sequence[stray] = np.roll(sequence, 1)[stray] + 1
 
-    step, numbers = np.diff(sequence), np.where(counted["role"] == Role.FIRST, 1, sequence)
+    step, numbers = np.diff(sequence), np.where(numbered["role"] == Role.FIRST, 1, sequence)
     orbit.findings.add_each(
         step > 1,
         "error",
@@ -78,8 +116,8 @@ def _check_sequence(orbit: RutOrbit) -> None:
         "kept the records in the order of the file",
         lambda at: orbit.stream.place(positions[at + 1]),
     )
-    if 0 < len(counted) < len(heads):
-        final, last = counted[-1], heads[heads["role"] == Role.LAST][0]
+    if 0 < len(numbered) < len(heads):
+        final, last = numbered[-1], heads[heads["role"] == Role.LAST][0]
         # The last record goes straight after the data, in the same block unless that is full.
         per_block = orbit.instrument.records_per_block
         full_blocks, in_block = divmod(sequence[-1] - earlier, per_block)
@@ -93,38 +131,40 @@ def _check_sequence(orbit: RutOrbit) -> None:
             orbit.error("rut-records-missing", message, "went on with the next", int(last["position"]))
 
 
-def _records_of_earlier_orbits(orbit: RutOrbit, counted: Heads) -> int:
-    """How far the data's numbers run ahead, on a tape that numbers them across orbits (table 6.4, word 3a).
+def _records_of_earlier_orbits(orbit: RutOrbit, numbered: Heads) -> int:
+    """How many records earlier orbits have used up, on a tape whose numbers run on across orbits (table 6.4, word 3a).
 
-    A first record is always number 1, so a leap after it is a loss only as far as the blocks show one.
+    A first record is always number 1, so the numbers 1, 702, 703 may mean such a tape, or 700 lost records. Block
+    numbers restart in every file, so they tell how many records can really lie before number 702. The rest of the
+    leap is the answer.
     """
-    if len(counted) < 2 or counted["role"][0] != Role.FIRST or counted["sequence"][1] <= 2:
+    if len(numbered) < 2 or numbered["role"][0] != Role.FIRST or numbered["sequence"][1] <= 2:
         return 0
-    if len(counted) > 2 and counted["sequence"][2] == 3:
+    if len(numbered) > 2 and numbered["sequence"][2] == 3:
         return 0  # the second record's number is damaged
     size, per_block = orbit.instrument.record_size, orbit.instrument.records_per_block
-    opening = counted[1]
+    opening = numbered[1]
     records_before = max(1, (int(opening["block"]) - 1) * per_block)
     if len(later := orbit.heads[orbit.heads["block"] > opening["block"]]):
         # A block is always full, so what lies between a record and the next block tells its place in its own.
-        closing = counted[
-            (counted["block"] == opening["block"]) & (counted["position"] < later["position"][0])
+        closing = numbered[
+            (numbered["block"] == opening["block"]) & (numbered["position"] < later["position"][0])
         ]
         if len(closing):
-            numbered = closing["sequence"][-1] - opening["sequence"]
-            to_the_end = numbered + (later["position"][0] - closing["position"][-1]) // size
+            between = closing["sequence"][-1] - opening["sequence"]
+            to_the_end = between + (later["position"][0] - closing["position"][-1]) // size
             records_before = max(records_before, int(opening["block"]) * per_block - int(to_the_end))
     return max(0, int(opening["sequence"]) - 1 - records_before)
 
 
 def check_times(orbit: RutOrbit) -> None:
-    data, times = orbit.data, orbit.times
-    trouble = "the day or time is impossible"
-    orbit.report_once(orbit.impossible_times, data, "error", "rut-time", trouble, "left the time missing")
-    step = np.diff(times)
+    orbit.doubts(orbit.data).record({_IMPOSSIBLE_TIME: orbit.impossible_times})
+    step = np.diff(orbit.times)
     leaps = (step < np.timedelta64(0, "s")) | (step > _LONGEST_STEP)
-    trouble = "the time goes back, or leaps by hours,"
-    orbit.report_once(leaps, data[1:], "warning", "rut-time-order", trouble, "kept the times as they are")
+    orbit.doubts(orbit.data[1:]).record({_TIME_ORDER: leaps})
+
+
+# What the last record says of the orbit
 
 
 def check_file_number(previous: RutOrbit, orbit: RutOrbit) -> None:
@@ -173,11 +213,20 @@ def _warn(orbit: RutOrbit, code: str, message: str) -> None:
 
 # Where the year is unknown, times are judged as in a leap year, so that day 366 passes.
 _ANY_YEAR = Epoch(1980, 183, "")
-_OUT_OF_RANGE = Finding(
-    "warning", "rut-value-range", "an angle or the cloudiness is outside its range", "left that value missing"
+OUT_OF_RANGE = Check(
+    Doubt.IMPOSSIBLE_VALUE,
+    Finding(
+        "warning",
+        "rut-value-range",
+        "an angle or the cloudiness is outside its range",
+        "left that value missing",
+    ),
+    withhold=False,
 )
-_QUALITY_LOSS = Finding(
-    "warning", "rut-quality-loss", "part of the instrument's status is marked as lost", ""
+_QUALITY_LOSS = Check(
+    Doubt.PRODUCER_MARK,
+    Finding("warning", "rut-quality-loss", "part of the instrument's status is marked as lost", ""),
+    withhold=False,
 )
 
 
@@ -189,16 +238,18 @@ def orbit_timing(orbit: RutOrbit, lengths: Array) -> Timing:
         ends["day"][end] = orbit.attrs.get(f"{name}_day_of_year", 0)
         ends["seconds"][end] = orbit.attrs.get(f"{name}_seconds_of_day", 0)
     times = orbit.times if orbit.epoch else record_times(orbit.data, epoch)
-    return judge_times(times, lengths, orbit.data["sequence"], partial(record_times, ends, epoch))
+    return MAJOR_FRAMES.judge_unnumbered(
+        times, lengths, orbit.data["sequence"], partial(record_times, ends, epoch)
+    )
 
 
-def record_faults(columns: Columns) -> dict[str, Mask]:
-    """What `scan_doubts` needs to know of each record's contents."""
+def record_faults(columns: Columns) -> Faults:
+    """The checks on a record's contents that both instruments share."""
     out_of_range = np.zeros(len(columns.rows), bool)
     for name in stored_limits(columns.layout):
         if not name.startswith(("latitude", "longitude", "subsatellite")):
             out_of_range |= is_out_of_range(columns, name).reshape(len(out_of_range), -1).any(axis=1)
-    return {"out_of_range": out_of_range, "quality_loss": columns["data_quality_loss"] != 0}
+    return {OUT_OF_RANGE: out_of_range, _QUALITY_LOSS: columns["data_quality_loss"] != 0}
 
 
 def wrong_places(columns: Columns, name: str, at: Array) -> Mask:
@@ -215,7 +266,7 @@ def off_the_globe(columns: Columns, name: str) -> Mask:
 
 
 def scan_doubts(
-    orbit: RutOrbit, records: Array, timing: Timing, faults: dict[str, Array], noun: str = "scan"
+    orbit: RutOrbit, records: Array, timing: Timing, faults: dict[Any, Array], noun: str = "scan"
 ) -> Doubts:
     """Start a table's doubts.
 
@@ -230,13 +281,10 @@ def scan_doubts(
         The doubts, to which the caller adds those of place and of its own instrument.
     """
     heads = orbit.data[records]
-    doubts = Doubts(
-        len(heads), orbit.findings, lambda scan: orbit.stream.place(heads["position"][scan]), orbit.keep, noun
-    )
-    timing.of(records).report(doubts)
+    doubts = orbit.doubts(heads, noun)
+    doubts.record(timing.of(records).faults)
     # An impossible time has a finding already.
     doubts.flags[orbit.impossible_times[records]] |= np.uint8(Doubt.TIME)
     doubts.add(Doubt.DAMAGED, heads["damaged"])
-    doubts.add(Doubt.IMPOSSIBLE_VALUE, faults["out_of_range"][records], _OUT_OF_RANGE, withhold=False)
-    doubts.add(Doubt.PRODUCER_MARK, faults["quality_loss"][records], _QUALITY_LOSS, withhold=False)
+    doubts.record({check: faults[check][records] for check in (OUT_OF_RANGE, _QUALITY_LOSS)})
     return doubts

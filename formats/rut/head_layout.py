@@ -1,4 +1,11 @@
-"""How the two kinds of tape differ in their framing (sections 5.2 and 6.2, figures 5.1 and 6.1)."""
+"""The framing of the two kinds of tape (sections 5.2 and 6.2), and the head: the words that open every record.
+
+    byte 0               4       6     8          10     20 in RUT-S, 24 in RUT-T
+         | block and ID  | orbit | day | sequence | ...  | seconds of the day |
+
+An orbit is a first record (sequence number 1), data records (2, 3, ...), and a last record (a negative number) that is
+repeated to the end of the next block. Detection reads heads on every tape, so this module does without construct.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +25,11 @@ ORBITS_PER_TAPE = 97
 
 
 class RutInstrument(NamedTuple):
-    """`modes` names the IDs of data records, which have the time of day in word `time_word`."""
+    """How one instrument's tapes are framed (figures 5.1 and 6.1).
+
+    `modes` names the IDs of its data records, which have the time of day in word `time_word`. If `modes_share_layout`,
+    a data record can be decoded without knowing its ID.
+    """
 
     name: str
     product: str
@@ -101,7 +112,7 @@ def heads_at(instrument: RutInstrument, stream: Stream, positions: Array) -> Hea
 
 
 def parse_heads(instrument: RutInstrument, rows: Array, positions: Array) -> Heads:
-    """A head has a role only if its ID, sequence number and date agree on one."""
+    """Read rows of `HEAD_BYTES` as heads. One whose ID, sequence number and date do not fit together has no role."""
     identifier = BlockIdentifier.unpack(rows.view(">u4")[:, 0])
     record_id, day, sequence = identifier.record_id, rows.view(">u2")[:, 3], rows.view(">i2")[:, 4]
     heads = np.zeros(len(rows), HEAD)

@@ -14,11 +14,6 @@ from numpy.typing import ArrayLike
 
 from tapeio.decoding import Floats
 
-__all__ = [
-    "chopper_motor_current", "high_voltage", "supply_12v", "supply_60v", "telemetry_volts", "temperature",
-    "thermistor_bias",
-]  # fmt: skip
-
 
 def telemetry_volts(counts: ArrayLike, ground: ArrayLike = 0) -> Floats:
     """Turn `counts` above `ground` into volts: 4000 are 8 V by table C.2, a factor that the text leaves out."""

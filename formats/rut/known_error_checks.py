@@ -7,9 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from formats.rut.head_layout import Heads
-from formats.rut.orbit_reader import RutOrbit
-from tapeio.decoding import Array, Mask, Variable, day_start, flag_attributes
+from formats.rut.checks import counted
+from tapeio.decoding import Array, Finding, Mask, Variable, day_start, flag_attributes
 from tapeio.layout import Columns
 
 # Table 4.1: the RUT-S major frames whose solar elevation is a copy of the azimuth, as year, day, second.
@@ -30,12 +29,26 @@ _FIRST_YEAR_LAST_ORBIT, _FIRST_YEAR_LAST_DAY = 5193, np.datetime64("1979-11-04")
 _DROPOUT_LENGTH = 8
 _FALSE_HIGH_VOLTAGE = 1
 
+_KEPT = "kept, and flagged in known_errors"
 _BITS = {"dsas_elevation_copied": 0, "first_year_cloud_data": 1, "high_voltage_wrong": 2, "sample_dropout": 3}
+
+
 # First-year cloud data are too common to be worth a finding.
-_DESCRIPTIONS = {
-    "dsas_elevation_copied": "the solar aspect sensor's elevation is a copy of its azimuth",
-    "high_voltage_wrong": "the high voltage reads 1, not about 916,",
-    "sample_dropout": "eight samples in a row have dropped to zero",
+CHECKS = {
+    "dsas_elevation_copied": counted(
+        Finding(
+            "warning",
+            "rut-dsas-elevation-copied",
+            "the solar aspect sensor's elevation is a copy of its azimuth",
+            _KEPT,
+        )
+    ),
+    "high_voltage_wrong": counted(
+        Finding("warning", "rut-high-voltage-wrong", "the high voltage reads 1, not about 916,", _KEPT)
+    ),
+    "sample_dropout": counted(
+        Finding("warning", "rut-sample-dropout", "eight samples in a row have dropped to zero", _KEPT)
+    ),
 }
 
 
@@ -44,14 +57,6 @@ def variable(dims: Sequence[str], found: dict[str, Mask]) -> Variable:
     comment = "Each flag marks a suspect record, by the error's symptom or by the period that it affects."
     bits = flag_attributes({_BITS[name]: name for name in found})
     return Variable(dims, flags, "known errors of section 4.3 of the guide", **bits, comment=comment)
-
-
-def report(name: str, found: Mask, heads: Heads, orbit: RutOrbit) -> None:
-    if name in _DESCRIPTIONS:
-        code = f"rut-{name.replace('_', '-')}"
-        orbit.report_once(
-            found, heads, "warning", code, _DESCRIPTIONS[name], "kept, and flagged in known_errors"
-        )
 
 
 def elevation_copied(columns: Columns, suffix: str = "") -> Mask:

@@ -1,4 +1,4 @@
-"""One orbit's records, what is wrong with them, and the data set that they make."""
+"""One orbit: reading its records, dating them, and making its data set."""
 
 from __future__ import annotations
 
@@ -13,26 +13,29 @@ import numpy as np
 from formats.rut.head_layout import YEARS, Heads, Role, RutInstrument, has_time
 from tapeio.decoding import (
     Array,
-    Finding,
+    Doubts,
     Findings,
     Mask,
     Place,
     Product,
-    Severity,
     Stream,
     Table,
     day_start,
     nearest_year,
-    plural,
 )
 from tapeio.layout import Columns, Layout
 
 
 @dataclass
 class RutOrbit:
-    """`heads` are those of all its records but padding; `times` are those of the data records alone.
+    """An orbit's records, which lie from `start` to `stop` in a stream, and what has been learnt of them.
 
-    `keep` says that the user wants the values that are in doubt.
+    Attributes:
+        heads: The heads of all its records but padding.
+        attrs: The attributes of its data set, among them the fields of the first and the last record.
+        epoch: A date near the orbit, if any is known.
+        keep: The user wants the values that are in doubt.
+        times: When each data record starts.
     """
 
     instrument: RutInstrument
@@ -52,7 +55,7 @@ class RutOrbit:
 
     @cached_property
     def number(self) -> int:
-        """The commonest among the data records, since any one may be damaged."""
+        """The orbit number. It is the commonest one among the data records, since any one of them may be damaged."""
         return int(np.bincount((self.data if len(self.data) else self.heads)["orbit"]).argmax())
 
     @property
@@ -80,14 +83,11 @@ class RutOrbit:
     def _place(self, position: int | None) -> Place:
         return self.stream.place(self.start if position is None else position)
 
-    def report_once(
-        self, failed: Mask, heads: Heads, severity: Severity, code: str, trouble: str, action: str
-    ) -> None:
-        """Add one finding for all the records that fail a check, placed at the first of them."""
-        if count := int(np.count_nonzero(failed)):
-            message = f"{trouble} in {plural(count, 'record')}"
-            place = self._place(heads["position"][failed.argmax()])
-            self.findings.add(Finding(severity, code, message, action, *place))
+    def doubts(self, heads: Heads, noun: str = "record") -> Doubts:
+        """Where to record the checks that these records fail. Their findings become the orbit's."""
+        return Doubts(
+            len(heads), self.findings, lambda row: self._place(heads["position"][row]), self.keep, noun
+        )
 
     def product(self, table: Table, groups: Mapping[str, Table], quick_look: str) -> Product:
         attrs = {

@@ -1,4 +1,4 @@
-"""From a tape's files to orbits, each with its records found, dated and checked."""
+"""What the RUT-S and RUT-T readers share: from a tape's files to dated orbits, and from fields to variables."""
 
 from __future__ import annotations
 
@@ -67,7 +67,7 @@ def orbits(
 def _orbits_in(
     instrument: RutInstrument, stream: Stream, reel: nops.Reel, findings: Findings
 ) -> Iterator[RutOrbit]:
-    """A file holds one orbit, unless tape marks were lost: then it may hold a whole tape."""
+    """Cut one tape file into orbits. It holds just one, unless tape marks were lost: then it may hold a whole tape."""
     start = reel.take_text(stream)
     if start == stream.size:
         return
@@ -112,7 +112,11 @@ def _nearby_epoch(orbit: RutOrbit, previous: RutOrbit | None, reel: nops.Reel) -
 
 
 def _date(orbit: RutOrbit, given_year: int | None, nearby: Epoch | None) -> None:
-    """Set the orbit's times, from the best evidence of the year: a sound first record, if there is one."""
+    """Set the orbit's times. Data records have no year, so it comes from the best of these:
+
+    a sound first record; the user's `--year`; the orbit before or the tape's header (`nearby`); a damaged first record;
+    the orbit number. A year on the tape that the orbit number contradicts is not used.
+    """
     dated = orbit.data[has_time(orbit.data)]
     sound = dated[~dated["damaged"]]
     # The middle of three, so that one wrong day does not move the orbit to another year.

@@ -1,4 +1,17 @@
-"""Where a file's records lie. Blocks are only a hint: a file may be loose, reblocked or cut."""
+"""Finding a file's records, whatever the damage.
+
+Records have one size and lie end to end, so in a sound file they are found by counting. They have no sync word and no
+checksum. After damage a record is known by its head (H), whose ID, orbit, day and sequence number must fit those of
+its neighbours. Blocks are only a hint, since a file may be loose, reblocked or cut.
+
+    sound            H2......H3......H4......H5......
+    bytes dropped    H2......H3...H4......H5......          3 is too short, and is passed over
+    bytes added      H2......H3.........H4......H5......    3 is kept and flagged; the surplus is passed over
+    a head garbled   H2......??......H4......H5......       3 is known by its neighbours, and flagged
+
+`_sync_points` finds the heads to trust, `_infer_roles` names the garbled ones between them, and `_judge_ends` says
+which records are whole. The tests named here are in tests/formats/rut/test_damage.py.
+"""
 
 from __future__ import annotations
 
@@ -54,8 +67,15 @@ def report_skipped(
     report(starts[padding], stops[padding], message, code="rut-padding-damaged", severity="warning")
 
 
+# Damage
+
+
 def _salvage(instrument: RutInstrument, stream: Stream, start: int) -> Heads:
-    """Assume records end to end from each sync point to the next, and keep those that can be identified."""
+    """Find the records of a damaged file: assume that they lie end to end from each sync point to the next.
+
+    A stretch between two sync points that is no whole number of records is called uneven. Bytes were lost or added
+    somewhere in it (test_bytes_dropped_or_added_inside_a_block).
+    """
     size = instrument.record_size
     sync_points = np.union1d(_sync_points(instrument, stream, start), [start])
     counts, spare = np.divmod(np.diff(sync_points, append=stream.size), size)
@@ -75,9 +95,16 @@ def _salvage(instrument: RutInstrument, stream: Stream, start: int) -> Heads:
 
 
 def _judge_ends(instrument: RutInstrument, stream: Stream, heads: Heads, uneven: Mask) -> tuple[Mask, Mask]:
-    """Whether each record is whole, and whether bytes may have gone missing from it or crept in.
+    """Say of each record whether it is whole, and whether it is doubtful: bytes may have gone from it or crept in.
 
-    `uneven` says that the record is in a stretch between sync_points that is no whole number of records.
+    A record that runs on into the next block may be made of two different records, if the blocks lost bytes there:
+
+        | H2......H3... | ...H5......        the start of 3 and the end of 4 are just one record long
+
+    So it is whole only if the next record is in sequence (test_two_halves_of_different_records_are_not_joined).
+
+    In an `uneven` stretch, a record that is followed at once by another is sound. One that is not may hold the fault,
+    and is doubtful, unless it ends where its block does or where the file was cut (test_a_cut).
     """
     ends = heads["position"] + instrument.record_size
     block = stream.starts.searchsorted(heads["position"], "right") - 1
@@ -97,7 +124,17 @@ def _judge_ends(instrument: RutInstrument, stream: Stream, heads: Heads, uneven:
 
 
 def _sync_points(instrument: RutInstrument, stream: Stream, start: int) -> Array:
-    """The positions of the heads to trust: each that is in step with the last, or else the next likely one."""
+    """The positions of the heads that can be trusted, in one pass from `start`.
+
+    Data can look like a head by chance, so a head needs one of these reasons:
+
+    - It is in step: one record after the last trusted head, or two if the head between is garbled. Whatever lies inside
+      those records is not looked at.
+    - It opens a block.
+    - It is out of step, but `_belongs` to this tape, and the head one record later does not contradict it. If a record
+      loses its first two bytes, the rest of its head still reads well from two bytes earlier, but with a block number
+      that does not fit (test_bytes_dropped_or_added_inside_a_block, "block number dropped").
+    """
     heads, confirmed = search(instrument, stream, start, stream.size)
     size, positions = instrument.record_size, heads["position"]
     opens_block = np.isin(positions, stream.starts) | (positions == start)
@@ -127,7 +164,11 @@ def _sync_points(instrument: RutInstrument, stream: Stream, start: int) -> Array
 
 
 def _belongs(head: np.void, confirmed: bool, known: tuple[int, int] | None) -> bool:
-    """Whether a head that is out of step is real, given the orbit and day of the records before it."""
+    """Is a head that is out of step a real one? `known` is the orbit and the day of the records before it.
+
+    If a neighbour has `confirmed` it, any orbit that could be on this tape will do. On its own it must have the same
+    orbit and day, or noise would pass for records (test_a_ruined_block).
+    """
     if known is None or head["role"] == Role.TRAILER:
         return confirmed
     orbit, day = known
@@ -137,7 +178,16 @@ def _belongs(head: np.void, confirmed: bool, known: tuple[int, int] | None) -> b
 
 
 def _infer_roles(instrument: RutInstrument, heads: Heads) -> None:
-    """Give a role, in place, to each damaged head that is in sequence with a neighbour of the same orbit."""
+    """Give a role, in place, to each garbled head that lies next to a record of the same orbit.
+
+    One bad byte spoils the ID, the sequence number or the date, and the others still say what the record is:
+
+    - a first record is followed by number 2, or opens block 1
+      (test_a_first_record_with_a_wrong_id_is_known_by_the_next);
+    - a last record has its ID and a negative number (test_a_last_record_with_a_wrong_head_only_warns);
+    - a data record has a data ID, or else a sequence number that runs on (test_a_damaged_head_is_kept_and_flagged).
+      In RUT-S the ID chooses the layout, so a wrong one is mended only between two records of the same mode.
+    """
     before, after = np.roll(heads, 1), np.roll(heads, -1)
     size, orbit, sequence = instrument.record_size, heads["orbit"], heads["sequence"]
     with_before = (before["position"] + size == heads["position"]) & (before["orbit"] == orbit) & (orbit > 0)
@@ -170,8 +220,37 @@ def _infer_roles(instrument: RutInstrument, heads: Heads) -> None:
     heads["damaged"] = first | (data & ~blank)
 
 
+# Knowing a record by its head and its neighbours
+
+
+def follows(earlier: Heads, later: Heads) -> Mask:
+    """Whether each later head is the one to expect straight after the earlier."""
+    block_step = later["block"] - earlier["block"]
+    same_file = (
+        (later["orbit"] == earlier["orbit"]) & (later["orbit"] > 0) & (block_step >= 0) & (block_step <= 1)
+    )
+    # Some tapes may number data records across orbits, so any number can follow a first record.
+    opens_data = (earlier["role"] == Role.FIRST) & (block_step == 0) & (later["sequence"] > 1)
+    numbered_next = ((later["sequence"] == earlier["sequence"] + 1) | opens_data) & (
+        later["role"] == Role.DATA
+    )
+    trailers = (earlier["role"] == Role.TRAILER) & (later["role"] == Role.TRAILER)
+    return np.asarray(same_file & (numbered_next | (later["role"] == Role.LAST)) | trailers)
+
+
+def after_last(heads: Heads) -> Mask:
+    """Which heads are last or trailer records, or the padding or junk that follows one."""
+    role = heads["role"]
+    is_record = (role != Role.UNKNOWN) & (role != Role.PADDING)
+    latest = np.maximum.accumulate(np.where(is_record, np.arange(len(role)), 0))
+    return np.asarray(((role == Role.LAST) | (role == Role.TRAILER))[latest])
+
+
 def search(instrument: RutInstrument, stream: Stream, start: int, stop: int) -> tuple[Heads, Mask]:
-    """Whatever reads as a head at any byte of a stretch, and whether a head one record away confirms it."""
+    """Look for heads at every byte from `start` to `stop`.
+
+    Returns them, and whether each is confirmed: a head exactly one record before or after it is in sequence with it.
+    """
 
     def heads_in(data: Array, position: int, span: int) -> Iterator[Heads]:
         if len(data) >= HEAD_BYTES:
@@ -191,7 +270,7 @@ def search(instrument: RutInstrument, stream: Stream, start: int, stop: int) -> 
 
 
 def _likely_offsets(instrument: RutInstrument, data: Array) -> Array:
-    """A quick sieve: the ID is known, and the day's high byte is small unless the record is a trailer."""
+    """The offsets worth parsing as heads: those with a known ID, and a possible day or a trailer's number."""
     count = len(data) - HEAD_BYTES + 1
     record_id, day_high = data[2 : 2 + count] & 63, data[6 : 6 + count]
     known = record_id == instrument.first_id
@@ -199,26 +278,3 @@ def _likely_offsets(instrument: RutInstrument, data: Array) -> Array:
         known |= record_id == other
     trailer = (record_id == instrument.trailer_id) & (data[8 : 8 + count] == 0xFF)
     return np.flatnonzero(known & (day_high <= 1) | trailer)
-
-
-def follows(earlier: Heads, later: Heads) -> Mask:
-    """Whether each later head is the one to expect straight after the earlier."""
-    block_step = later["block"] - earlier["block"]
-    same_file = (
-        (later["orbit"] == earlier["orbit"]) & (later["orbit"] > 0) & (block_step >= 0) & (block_step <= 1)
-    )
-    # Some tapes may number data records across orbits, so any number can follow a first record.
-    opens_data = (earlier["role"] == Role.FIRST) & (block_step == 0) & (later["sequence"] > 1)
-    numbered_next = ((later["sequence"] == earlier["sequence"] + 1) | opens_data) & (
-        later["role"] == Role.DATA
-    )
-    trailers = (earlier["role"] == Role.TRAILER) & (later["role"] == Role.TRAILER)
-    return np.asarray(same_file & (numbered_next | (later["role"] == Role.LAST)) | trailers)
-
-
-def after_last(heads: Heads) -> Mask:
-    """Whether each head is a last or trailer record, or follows one with no other record between."""
-    role = heads["role"]
-    is_record = (role != Role.UNKNOWN) & (role != Role.PADDING)
-    latest = np.maximum.accumulate(np.where(is_record, np.arange(len(role)), 0))
-    return np.asarray(((role == Role.LAST) | (role == Role.TRAILER))[latest])

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from formats.nimbus.timing import Timing
 from formats.rut import calibration, sbuv_layout
 from formats.rut.checks import record_faults, wrong_places
 from formats.rut.orbit_reader import RutOrbit
-from tapeio.decoding import Array, Mask, plural, survey
+from tapeio.decoding import Array, Mask, Timing, plural, survey
 from tapeio.layout import Columns
 
 # In W cm-3 sr-1. Ozone keeps the Earth below 0.1 at the shortest wavelengths; the sunlit diffuser gives 14.
@@ -23,23 +22,29 @@ _LEVEL_TOLERANCE = 0.05
 PLACES = ("subsatellite_{}", "{}", "{}_end")
 
 
-def head_faults(orbit: RutOrbit, timing: Timing, lengths: Array) -> dict[str, Array]:
-    """Judge the words that all modes share. The track runs on through a change of mode."""
+def head_faults(orbit: RutOrbit, timing: Timing, lengths: Array) -> dict[Any, Array]:
+    """Check the words that records of all modes share.
 
-    def examine(rows: slice) -> dict[str, Array]:
+    They are checked together, since the track runs on through a change of mode.
+    """
+
+    def examine(rows: slice) -> dict[Any, Array]:
         columns = orbit.columns(sbuv_layout.ANY_MODE, orbit.data[rows])
         # The judge counts in step scans, of two major frames.
-        start, end = timing.frames[rows] / 2, (timing.frames[rows] + lengths[rows]) / 2
+        start, end = timing.along[rows] / 2, (timing.along[rows] + lengths[rows]) / 2
         places = [
             wrong_places(columns, name, at) for name, at in zip(PLACES, (start, start, end), strict=True)
         ]
-        return record_faults(columns) | {"places": np.column_stack(places)}
+        return {**record_faults(columns), "places": np.column_stack(places)}
 
     return survey(len(orbit.data), examine)
 
 
 def views(columns: Columns) -> tuple[Mask, Mask]:
-    """Whether each scan is of something other than the Earth, and whether that is the sun on the diffuser."""
+    """For each step scan, whether it views something other than the Earth, and whether that is the sun on the diffuser.
+
+    The guide does not explain the flags that would tell, so the signal must.
+    """
     radiance = calibration.sbuv_radiance(columns["recommended_counts"], columns["gain_range"])
     shortest = np.where(np.isnan(radiance[:, -1]), radiance[:, -2], radiance[:, -1])
     too_bright = shortest > _BRIGHTEST_EARTH
@@ -57,7 +62,10 @@ def views(columns: Columns) -> tuple[Mask, Mask]:
 
 
 def not_earth_message(attrs: Mapping[str, Any]) -> str:
-    """The finding for scans that `views` picks, with the counters in the orbit's attributes that bear on it."""
+    """The message for scans that are not of the Earth.
+
+    It quotes the last record's own counts of such frames, if it has any.
+    """
     message = "the signal is not that of the Earth, but as of the sun or an electronic calibration"
     if "last_record_frames_diffuser_at_sbuv" not in attrs:
         return message
@@ -69,7 +77,10 @@ def not_earth_message(attrs: Mapping[str, Any]) -> str:
 
 
 def wrong_recommendations(columns: Columns) -> Mask:
-    """Which recommended values are not the count of the gain range that they name, as word 21 says they are."""
+    """Which recommended values differ from the count in the gain range that they name.
+
+    Word 21 should be a copy of it.
+    """
     by_range, gain = columns["range_counts"], columns["gain_range"]
     named = np.take_along_axis(by_range, gain.clip(1, 3)[..., np.newaxis] - 1, -1)[..., 0]
     recommended = columns["recommended_counts"]

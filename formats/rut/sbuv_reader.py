@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from formats.nimbus.timing import SECONDS_PER_FRAME, Timing
+from formats.nimbus import SECONDS_PER_FRAME
 from formats.rut import calibration, known_error_checks, sbuv_checks, sbuv_layout
-from formats.rut.checks import check_count, orbit_timing, scan_doubts
+from formats.rut.checks import OUT_OF_RANGE, check_count, orbit_timing, scan_doubts
 from formats.rut.head_layout import SBUV, SECONDS_PER_DAY, Heads
 from formats.rut.orbit_reader import RutOrbit, in_sequence
 from formats.rut.reader import (
@@ -32,6 +33,7 @@ from tapeio.decoding import (
     Reading,
     Stream,
     Table,
+    Timing,
     Variable,
     code_attributes,
     from_bad_block,
@@ -69,7 +71,7 @@ def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
 class _Mode:
     """An orbit's records in one mode, checked."""
 
-    def __init__(self, orbit: RutOrbit, record_id: int, timing: Timing, faults: dict[str, Array]) -> None:
+    def __init__(self, orbit: RutOrbit, record_id: int, timing: Timing, faults: dict[Any, Array]) -> None:
         records = np.flatnonzero(orbit.data["id"] == record_id)
         self.name, self.heads = SBUV.modes[record_id], orbit.data[records]
         self._orbit, self._times = orbit, orbit.times[records]
@@ -77,11 +79,13 @@ class _Mode:
         self._seconds = SECONDS_PER_FRAME * (2 if record_id in _TWO_FRAME_IDS else 1)
         self._sweep_frames = _sweep_frames(self.heads)
         self._found = survey(len(records), self._examine)
-        for name, found in self._found.items():
-            known_error_checks.report(name, found, self.heads, orbit)
+        known = known_error_checks.CHECKS
+        orbit.doubts(self.heads).record(
+            {known[name]: self._found[name] for name in known if name in self._found}
+        )
 
         if "cloudiness" in self._found:
-            faults["out_of_range"][records] |= self._found["cloudiness"]
+            faults[OUT_OF_RANGE][records] |= self._found["cloudiness"]
         noun = self.name.removesuffix("_scan").replace("_", " ") + " scan"
         self._doubts = scan_doubts(orbit, records, timing, faults, noun)
         self._doubts.add(Doubt.LOCATION, faults["places"][records])

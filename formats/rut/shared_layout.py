@@ -1,4 +1,4 @@
-"""The kinds of field, and the runs of words, that RUT-S and RUT-T records share."""
+"""What RUT-S and RUT-T records share: kinds of field, runs of words, and how fills and limits are read."""
 
 from __future__ import annotations
 

@@ -10,6 +10,7 @@ import numpy as np
 from formats.rut import calibration, known_error_checks, toms_location
 from formats.rut.checks import (
     check_count,
+    counted,
     off_the_globe,
     orbit_timing,
     record_faults,
@@ -19,7 +20,7 @@ from formats.rut.checks import (
 from formats.rut.orbit_reader import RutOrbit, in_sequence
 from formats.rut.shared_layout import field_values
 from formats.rut.toms_layout import DATA, MODE_OF_ID, MODES, SAMPLE, SCANS_PER_RECORD, SCENES
-from tapeio.decoding import Array, Doubt, Doubts, Mask, stray_places, survey
+from tapeio.decoding import Array, Doubt, Doubts, Finding, Mask, stray_places, survey
 from tapeio.layout import Columns
 
 _MODE = {name: mode for mode, name in MODES.items()}
@@ -28,6 +29,25 @@ _ID = {MODES[mode]: record_id for record_id, mode in MODE_OF_ID.items()}
 _FAR = 100
 # Every level of table 2.12 is above 1,600 counts, which takes this exponent or more by any formula.
 _LEAST_CALIBRATION_EXPONENT = 3
+
+
+_SCREENING_FLAG = counted(
+    Finding(
+        "warning",
+        "rut-screening-flag",
+        "a screening flag is not the number of bad exponents in its scene",
+        "kept both as they are",
+    )
+)
+_SCANNER_CODE = counted(
+    Finding(
+        "warning",
+        "rut-scanner-code",
+        "a scanner code is not in the guide's table",
+        "left scanner_position missing",
+    )
+)
+_ELEVATION_COPIED = known_error_checks.CHECKS["dsas_elevation_copied"]
 
 
 def check_scans(orbit: RutOrbit) -> tuple[Doubts, Array]:
@@ -39,15 +59,11 @@ def check_scans(orbit: RutOrbit) -> tuple[Doubts, Array]:
     """
     data = orbit.data
     timing = orbit_timing(orbit, np.ones(len(data), int))
-    found = survey(len(data), partial(_examine, orbit, timing.frames))
+    found = survey(len(data), partial(_examine, orbit, timing.along))
 
-    trouble = "a screening flag is not the number of bad exponents in its scene"
-    orbit.report_once(
-        found["misscreened"], data, "warning", "rut-screening-flag", trouble, "kept both as they are"
+    orbit.doubts(data).record(
+        {check: found[check] for check in (_SCREENING_FLAG, _SCANNER_CODE, _ELEVATION_COPIED)}
     )
-    trouble, action = "a scanner code is not in the guide's table", "left scanner_position missing"
-    orbit.report_once(found["odd_code"], data, "warning", "rut-scanner-code", trouble, action)
-    known_error_checks.report("dsas_elevation_copied", found["copied"], data, orbit)
     for mode in MODE_OF_ID.values():
         count = int(np.count_nonzero(found["modes"] == mode))
         check_count(orbit, f"scans_{MODES[mode]}", count, count, f"scans in {MODES[mode]} mode")
@@ -61,21 +77,21 @@ def check_scans(orbit: RutOrbit) -> tuple[Doubts, Array]:
         "the scanner is at stow or at the diffuser, or on its way there, though the mode does not say so"
     )
     doubts.add(Doubt.NOT_EARTH_VIEW, found["parked"].reshape(-1, SCENES), message)
-    if counted := orbit.attrs.get("last_record_scans_electronic_calibration"):
-        message = f"the signal is level, as in an electronic calibration; the last record counts {counted:,} such scans"
+    if stated := orbit.attrs.get("last_record_scans_electronic_calibration"):
+        message = f"the signal is level, as in an electronic calibration; the last record counts {stated:,} such scans"
         doubts.add(Doubt.NOT_EARTH_VIEW, found["level"].ravel(), message)
     return doubts, toms_location.codes_before(found["closing_code"], in_sequence(data))
 
 
-def _examine(orbit: RutOrbit, frames: Array, rows: slice) -> dict[str, Array]:
+def _examine(orbit: RutOrbit, frames: Array, rows: slice) -> dict[Any, Array]:
     columns = orbit.columns(DATA, orbit.data[rows])
     codes = scanner_codes(columns)
     announced = is_announced_off_the_earth(columns)
-    found: dict[str, Any] = {
+    found: dict[Any, Any] = {
         "closing_code": toms_location.closing_codes(codes),
-        "odd_code": toms_location.is_unknown(codes).any(axis=1),
-        "misscreened": _is_misscreened(columns),
-        "copied": known_error_checks.elevation_copied(columns).any(axis=1),
+        _SCANNER_CODE: toms_location.is_unknown(codes).any(axis=1),
+        _SCREENING_FLAG: _is_misscreened(columns),
+        _ELEVATION_COPIED: known_error_checks.elevation_copied(columns).any(axis=1),
         "modes": columns["data_mode"],
         "track": wrong_places(columns, "subsatellite_{}", frames[rows]),
         "scenes": _wrong_scenes(columns, frames[rows]),
@@ -111,6 +127,7 @@ def is_normal(columns: Columns) -> Mask:
 
 
 def _wrong_scenes(columns: Columns, frames: Array) -> Mask:
+    """Which scenes have an impossible place, or one off the track of the same scene in the scans around."""
     north, east = (field_values(columns, name).reshape(-1, SCENES) for name in ("latitude", "longitude"))
     codes, normal = columns["scanner_code"].reshape(-1, SCENES), is_normal(columns).ravel()
     # Scenes follow a track only while the scanner sweeps, or rests in one position.
@@ -126,7 +143,7 @@ def _wrong_scenes(columns: Columns, frames: Array) -> Mask:
 
 
 def _is_level(columns: Columns) -> Mask:
-    """For each scan, whether all its scenes and channels read one strong signal, to a step or two."""
+    """Which scans read the same strong signal in every scene and channel, as an electronic calibration does."""
     ranks = sample_ranks(columns).reshape(-1, SCANS_PER_RECORD, SCENES * len(calibration.TOMS_WAVELENGTHS))
     exponent = columns["exponent"][:, :, 0, 0]
     is_strong = (exponent >= _LEAST_CALIBRATION_EXPONENT) & (exponent != calibration.BAD_EXPONENT)
@@ -142,6 +159,7 @@ def sample_ranks(columns: Columns) -> Array:
 
 
 def _is_misscreened(columns: Columns) -> Mask:
+    """Which records have a scene whose screening flag is not the number of its bad exponents, as it should be."""
     bad_exponent = calibration.BAD_EXPONENT << SAMPLE["exponent"].low
     is_bad = (columns["sample_word"] & bad_exponent) == bad_exponent
     flags = columns["screening_flag"]

@@ -1,4 +1,8 @@
-"""The TOMS scanner's position, from its encoder's output (table C.3)."""
+"""Where the TOMS scanner points, from its encoder's output (table C.3).
+
+The encoder gives one code at both scene 8 and scene 22. Which is meant shows in the codes before and after it, which
+may lie in another record.
+"""
 
 from __future__ import annotations
 

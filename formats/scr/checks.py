@@ -1,4 +1,4 @@
-"""Findings about single records: damage to the envelope, record numbers, end marks."""
+"""Findings about an SCR tape: about single records, about a reel against its summary, and about each orbit's frames."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from formats.nimbus.timing import judge_times
+from formats.nimbus import MAJOR_FRAMES
 from formats.scr import calibration
 from formats.scr.calibration import Date
 from formats.scr.envelope_layout import (
@@ -34,7 +34,7 @@ from formats.scr.layout import (
     EntryWords,
 )
 from formats.scr.orbit_reader import DayHeader, OrbitFile, Summary, SummaryDay, TapePart, frame_heads
-from tapeio.decoding import Array, Doubt, Doubts, Finding, Findings, Mask, Place, plural, stray_places
+from tapeio.decoding import Array, Check, Doubt, Doubts, Finding, Findings, Mask, Place, plural, stray_places
 from tapeio.layout import Columns, Layout
 
 # Single records: damage to the envelope, record numbers, end marks
@@ -188,7 +188,10 @@ def split_into_reels(parts: Sequence[TapePart]) -> Iterator[ArchiveReel]:
 
 
 def _opens(part: TapePart, following: TapePart | None, reel: ArchiveReel) -> bool:
-    """Whether a summary is the next reel's, in an image of several, and not the copy that closes this one."""
+    """Does this summary open another reel, in an image of several?
+
+    It does if data follow it and it is no copy of this reel's.
+    """
     if not isinstance(part, Summary) or following is None or isinstance(following, Summary):
         return False
     is_copy = reel.opening is not None and reel.opening.content == part.content
@@ -347,11 +350,25 @@ _TOLERANCE_KM = 35
 # More frames than any orbit's times can span, so that no orbit has a vote on another's places.
 _FRAMES_BETWEEN_ORBITS = 1 << 24
 
-_BAD_TIME = Finding(
-    "warning", "scr-bad-time", "the time is impossible", "left it missing, and kept the stored words"
+
+_LEFT_MISSING = "left it missing, and kept the stored words"
+_BAD_TIME = Check(Doubt.TIME, Finding("warning", "scr-bad-time", "the time is impossible", _LEFT_MISSING))
+_OFF_THE_GLOBE = Check(
+    Doubt.LOCATION,
+    Finding("warning", "scr-bad-location", "the location is impossible", _LEFT_MISSING),
+    withhold=False,
 )
-_BAD_PLACE = _BAD_TIME._replace(code="scr-bad-location", message="the location is impossible")
-_FAULT = Finding("warning", "scr-marked-fault", "Oxford marked a checksum error or a fault", "")
+_OFF_THE_TRACK = Check(Doubt.LOCATION)
+# Like a bad block, such a mark says only that something may be wrong, and note 12 rejects no value for it.
+_MARKED = Check(
+    Doubt.PRODUCER_MARK,
+    Finding("warning", "scr-marked-fault", "Oxford marked a checksum error or a fault", ""),
+    withhold=False,
+)
+_POWER_OFF = Check(Doubt.PRODUCER_MARK, "the power of the SCR or of its chopper is marked as off")
+_OTHER_VIEW = Check(
+    Doubt.NOT_EARTH_VIEW, "the slots are marked as radiances, but the view is not marked as the Earth"
+)
 
 DatedOrbit = tuple[OrbitFile, Date | None]
 
@@ -385,11 +402,10 @@ def _check_together(batch: Sequence[DatedOrbit], keep: bool) -> list[tuple[Orbit
         _check_header(orbit, days[rows], seconds[rows])
         doubts = _new_doubts(orbit, keep)
         times = calibration.times(days[rows], seconds[rows], near or _ANY_YEAR)
-        doubts.add(Doubt.TIME, np.isnat(times), _BAD_TIME)
         stated = partial(_stated_times, orbit, near or _ANY_YEAR)
-        timing = judge_times(times, np.ones(len(times), int), place_words[rows], stated)
-        timing.report(doubts)
-        at.append(timing.frames + len(at) * _FRAMES_BETWEEN_ORBITS)
+        timing = MAJOR_FRAMES.judge_unnumbered(times, np.ones(len(times), int), place_words[rows], stated)
+        doubts.record({_BAD_TIME: np.isnat(times), **timing.faults})
+        at.append(timing.along + len(at) * _FRAMES_BETWEEN_ORBITS)
         checked.append((orbit, near, doubts))
 
     north = calibration.LATITUDES.take(columns["latitude_eighths"])
@@ -398,10 +414,9 @@ def _check_together(batch: Sequence[DatedOrbit], keep: bool) -> list[tuple[Orbit
     off_the_globe = np.isnan(north + east)
     marked = (columns["checksum_errors"] != 0) | (columns["flags_3"] & FAULT_BITS != 0)
     for (_, _, doubts), rows in zip(checked, spans, strict=True):
-        doubts.add(Doubt.LOCATION, off_the_globe[rows], _BAD_PLACE, withhold=False)
-        doubts.add(Doubt.LOCATION, off_the_track[rows])
-        # Like a bad block, such a mark says that something may be wrong, and note 12 rejects no value for it.
-        doubts.add(Doubt.PRODUCER_MARK, marked[rows], _FAULT, withhold=False)
+        doubts.record(
+            {_OFF_THE_GLOBE: off_the_globe[rows], _OFF_THE_TRACK: off_the_track[rows], _MARKED: marked[rows]}
+        )
         _check_state(doubts, columns, rows)
     return checked
 
@@ -427,11 +442,7 @@ def _check_state(doubts: Doubts, columns: Columns, rows: slice) -> None:
         # The instrument always views something, so in this orbit a word with no view was never filled in.
         suspect &= has_view
     powered = state & POWER_BITS == POWER_BITS
-    doubts.add(
-        Doubt.PRODUCER_MARK, suspect & ~powered, "the power of the SCR or of its chopper is marked as off"
-    )
-    message = "the slots are marked as radiances, but the view is not marked as the Earth"
-    doubts.add(Doubt.NOT_EARTH_VIEW, suspect & (state & EARTH_VIEW == 0), message)
+    doubts.record({_POWER_OFF: suspect & ~powered, _OTHER_VIEW: suspect & (state & EARTH_VIEW == 0)})
 
 
 def _stated_times(orbit: OrbitFile, near: Date) -> Array:

@@ -1,4 +1,10 @@
-"""The ways in which copies of the tapes hold 12-bit words in bytes."""
+"""How records lie on an SCR tape: 12-bit words in bytes, each record's envelope, and the kinds of record.
+
+    word 0      1      2        3        4            5 ...    L-2        L-1
+       | 7106 | 7106 | length L | number | identifier | data | end mark | checksum |
+
+The sync word 7106 is octal. Detection reads envelopes on every tape, so this module does without construct.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +27,7 @@ from tapeio.codes import (
     pack_words,
     unpack_words,
     words_to_characters,
+    wrong_parity,
 )
 from tapeio.decoding import Bytes, Mask
 
@@ -32,7 +39,7 @@ WORD_MASK = 0o7777
 
 
 class ScrPacking:
-    """A packing fills `group_bytes` bytes with `group_words` words. Every record starts on a byte."""
+    """One way of holding words in bytes: `group_words` of them fill `group_bytes`. Every record starts on a byte."""
 
     group_words = 1
     group_bytes = 2
@@ -89,13 +96,15 @@ class _Characters(ScrPacking):
     def has_bad_bytes(self, data: Bytes) -> bool:
         # The bytes say whether parity was kept, so that an image merged from both kinds of copy reads clean.
         highest = data.max(initial=0)
-        return bool(highest >= FLAG_BIT or (highest >= PARITY_BIT and not has_odd_parity(data).all()))
+        if highest >= FLAG_BIT:
+            return True
+        # A sound record is all odd, and that is quicker to see than which frames are wrong.
+        return bool(highest >= PARITY_BIT and not has_odd_parity(data).all() and wrong_parity(data).any())
 
     def bad_words(self, data: Bytes) -> Mask:
-        even = ~has_odd_parity(data)
-        # In a copy without parity, about half the characters are even.
-        has_parity = even.mean(axis=-1, keepdims=True) < 0.1
-        bad = (data >= FLAG_BIT) | np.where(has_parity, even, data >= PARITY_BIT)
+        # In a copy without parity only about half the characters are odd, and a set parity bit is itself damage.
+        has_parity = has_odd_parity(data).mean(axis=-1, keepdims=True) > 0.9
+        bad = (data >= FLAG_BIT) | np.where(has_parity, wrong_parity(data), data >= PARITY_BIT)
         return np.asarray(bad[..., ::2] | bad[..., 1::2])
 
 
@@ -206,7 +215,10 @@ class ScrRecord(NamedTuple):
 
 
 class RecordRun(NamedTuple):
-    """Sound records end to end, alike in length, identifier and end mark, and numbered in turn. Each is a row."""
+    """Sound records that lie end to end and differ only in their data and their rising numbers.
+
+    Each is a row of `words`.
+    """
 
     position: int
     size: int

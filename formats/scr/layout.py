@@ -1,7 +1,9 @@
-"""The major frame: words 8 to 193 of a data record, as the memorandum lists them.
+"""What the records hold, as the memorandum lists it. `envelope_layout` has the words round them.
 
-Its abbreviations: ESMR and THIR are Nimbus 5's microwave and infrared imagers, SCMR its surface mapper, HDRSS
-the on-board tape recorder, and FOVC the field of view compensator.
+Layouts describe words once they are unpacked, each in 16 bits, so one declaration serves every packing.
+
+The memorandum's abbreviations: ESMR and THIR are Nimbus 5's microwave and infrared imagers, SCMR its surface mapper,
+HDRSS the on-board tape recorder, and FOVC the field of view compensator.
 """
 
 from __future__ import annotations
@@ -92,7 +94,10 @@ def word_count(layout: Layout) -> int:
 
 
 def parse_entry(layout: Layout, words: list[int]) -> EntryWords:
-    """What `layout.parse` gives, in a twentieth of its time: a reel has some five hundred entries."""
+    """Read an entry's fields by name.
+
+    It equals `layout.parse`, but takes a twentieth of the time, and a reel has some 500.
+    """
     return {
         name: words[index] * _BASE + words[index + 1] if double else words[index]
         for name, index, double in _places(layout)

@@ -1,4 +1,7 @@
-"""What an SCR tape is made of, one step above its records: summaries, days and orbits."""
+"""An orbit's file: the summary and headers that describe it, where its major frames lie, and their stored values.
+
+A major frame is 16 seconds of data, and a data record holds up to ten.
+"""
 
 from __future__ import annotations
 
@@ -101,7 +104,10 @@ class Summary(TapePart):
 
 @dataclass(eq=False)
 class OrbitHeader:
-    """`housekeeping` has a row each for the maxima, the minima and the means, if the record holds them."""
+    """An orbit's header record.
+
+    `housekeeping` has a row each for the maxima, minima and means, if the record holds them.
+    """
 
     entry: EntryWords
     housekeeping: Words | None
@@ -110,7 +116,10 @@ class OrbitHeader:
 
 @dataclass(eq=False)
 class OrbitFile(TapePart):
-    """An orbit's file. `runs` holds the arguments of each call to `add_run`, end to end to save memory."""
+    """An orbit's file.
+
+    Its frames are not held, only their places: `runs` has five numbers for each call of `add_run`.
+    """
 
     packing: ScrPacking
     day: DayHeader | None
@@ -222,7 +231,10 @@ def add_frames(orbit: OrbitFile, record: ScrRecord) -> None:
 
 
 def add_rest_of_run(orbit: OrbitFile, run: RecordRun) -> bool:
-    """Add the frames of a run's data records after the first, unless any needs a closer look. Says if it did."""
+    """Add the frames of all but the first record of a run, in one step.
+
+    Returns False, and adds nothing, if any record's head is unusual: the caller must then take them one by one.
+    """
     records, length = run.words.shape
     count, left_over = divmod(length - EMPTY_DATA_WORDS, FRAME_WORDS)
     if left_over or (run.words[:, _COUNT_WORD:FIRST_WORD] != (count, FRAME_WORDS, 0)).any():
@@ -236,7 +248,10 @@ def add_rest_of_run(orbit: OrbitFile, run: RecordRun) -> bool:
 
 
 def add_tail(orbit: OrbitFile, gap: Gap) -> int:
-    """Add the frames in bytes that are a data record without its head, and say how many there were."""
+    """Save the frames of a data record that has lost its head, and so came as a gap. Returns how many there were.
+
+    Test: test_a_record_without_its_head_keeps_its_whole_frames.
+    """
     stride = orbit.packing.size(FRAME_WORDS)
     first, count = _from_the_end(orbit, gap.position, gap.position + gap.size, orbit.number)
     orbit.add_run(first, count, stride, 0, Damage.SYNC | Damage.LENGTH | Damage.CHECKSUM)
@@ -244,7 +259,14 @@ def add_tail(orbit: OrbitFile, gap: Gap) -> int:
 
 
 def _add_salvaged(orbit: OrbitFile, record: ScrRecord) -> None:
-    """Frames before a lost or extra character line up with the record's start, later ones with its end."""
+    """Save the frames of a data record that has lost or gained bytes.
+
+        | head | frame | frame | fra?e | frame | frame | end mark, checksum |
+               '-- counted from the start -->  <-- from the end --'
+
+    Frames before the fault are in step with the record's start, and those after it with its end. All are flagged.
+    Test: test_frames_after_a_lost_or_extra_byte_are_found_again.
+    """
     packing = orbit.packing
     stride = packing.size(FRAME_WORDS)
     front, stop = record.position + packing.size(FIRST_WORD), record.position + record.size
@@ -260,7 +282,10 @@ def _add_salvaged(orbit: OrbitFile, record: ScrRecord) -> None:
 
 
 def _from_the_end(orbit: OrbitFile, start: int, stop: int, number: int | None) -> tuple[int, int]:
-    """Position and count of the frames that lead up to a record's end, known by their orbit number."""
+    """Count frames backwards from a record's end, while each holds the orbit's `number`.
+
+    Returns the first's position, and the count.
+    """
     packing = orbit.packing
     stride = packing.size(FRAME_WORDS)
     position, count = stop - packing.size(TAIL_WORDS), 0
@@ -299,7 +324,10 @@ def bad_fields(orbit: OrbitFile, positions: Integers) -> dict[str, Mask]:
 
 
 def frame_heads(frames: Sequence[tuple[OrbitFile, Integers]]) -> Columns:
-    """The fields before the slots, which hold time, place and flags, of frames at these positions in orbits."""
+    """Read just the fields that come before the slots: time, place and flags.
+
+    `frames` pairs each orbit with positions in it.
+    """
     words = [_words(orbit, positions, _HEAD_WORDS) for orbit, positions in frames]
     return Columns(MAJOR_FRAME, np.concatenate(words).view(np.uint8))
 

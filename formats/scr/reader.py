@@ -1,4 +1,4 @@
-"""Reading an SCR tape: one data set for each orbit."""
+"""Reading an SCR tape: one data set for each orbit, with its date, attributes and variables."""
 
 from __future__ import annotations
 
@@ -56,7 +56,10 @@ _FRAMES_FOR_A_DATE = 64
 
 
 def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-    """The whole tape is indexed first, since the closing summary can make up for damage at the start."""
+    """Make a data set of each orbit.
+
+    The whole tape is indexed first, since the closing summary can make up for damage at the start.
+    """
     assembly = Assembly(reading.options["scr_checksum"], reading.findings)
     for stream in streams:
         assembly.add(stream)
@@ -105,6 +108,10 @@ def _first_day(orbit: OrbitFile) -> int | None:
 
 
 def _doubtful_date(orbit: OrbitFile) -> Date | None:
+    """Date an orbit that no sound header or summary dates: by its number, or else by a damaged day header.
+
+    It gets a warning.
+    """
     if orbit.number and (day := _first_day(orbit)) and (date := Date.of_orbit(orbit.number, day)):
         message = f"no sound day header or summary gives the year of {orbit}"
         action = f"took it to be {date.year}, from the orbit number and the day; --year overrides it"

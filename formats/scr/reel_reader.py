@@ -1,6 +1,8 @@
-"""From records to summaries, day headers and orbits.
+"""From a reel's records to its summaries, day headers and orbits. Each of these is a tape file:
 
-Identifiers and not tape marks say where each begins and ends, since a disk copy has no marks.
+    | summary | day header | orbit | orbit | ... | end of day | day header | ... | summary again |
+
+Identifiers, and not tape marks, say where each begins and ends, since a disk copy has no marks.
 """
 
 from __future__ import annotations

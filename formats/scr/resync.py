@@ -1,4 +1,14 @@
-"""Finding the records in a stream, as blocks or end to end, whatever the damage."""
+"""Finding the records in a stream, as blocks or end to end, whatever the damage.
+
+A record is a pair of sync words (SS), its length (L), an identifier (I), data, an end mark (E) and a checksum (C):
+
+    SS L I ........ E C SS L I ........ E C SS L I ...
+       '------------^ the length is confirmed if it points to an end mark
+
+Sound records are followed by their lengths, and checked in bulk. After damage no one sign is enough, since any word
+may be wrong and data can look like sync words or an end mark. The tests named here are in
+tests/formats/scr/test_damage.py.
+"""
 
 from __future__ import annotations
 
@@ -45,11 +55,9 @@ class Gap(NamedTuple):
 
 
 class RecordFinder:
-    """Yields records, runs of them, and gaps that together cover the stream.
+    """Yields records, runs of them, and gaps, which together cover the stream.
 
-    Records that follow one another by their length words are checked in bulk. Where that fails, a record
-    ends at the next block, or at the next pair of sync words. Data can look like such a pair, so it counts
-    only if one of `identifiers` follows, or if its length word points to an end mark.
+    It knows no kind of record: `identifiers` are those to expect, and `rule` names the checksum.
     """
 
     def __init__(self, stream: Stream, packing: ScrPacking, rule: str, identifiers: Container[int]) -> None:
@@ -150,6 +158,12 @@ class RecordFinder:
     # Damage, record by record
 
     def _salvage(self, start: int) -> ScrRecord | Gap:
+        """Make what can be made of the bytes at `start`, where no sound record lies.
+
+        They are a damaged record if they have the sync words or a known identifier, so that one wrong word loses
+        nothing (test_a_record_with_one_wrong_word_is_kept_and_flagged). Otherwise they are a gap. Either ends where
+        its length says, if that is confirmed, and else at the next record or block.
+        """
         packing, data = self._packing, self._data
         synced = has_sync(packing, data, start)
         expected = self._has_identifier(start)
@@ -173,7 +187,16 @@ class RecordFinder:
         return ScrRecord(self._base + start, size, words, number, identifier, int(words[-2]), damage)
 
     def _confirmed_end(self, start: int, length: int) -> int:
-        """Where a record ends, given that its length word points to an end mark, which may be by chance."""
+        """Where a record ends, given that its length points to an end mark. A wrong length can do so by chance:
+
+            too long     SS L I ..... E C SS L I ..... E C      the mark is a later record's: stop where that starts
+                            '--------------------------^
+            too short    SS L I .. E ..... E C SS L I ...       the mark is a data word: go on to the next record
+                            '------^
+
+        Tests: test_a_record_with_one_wrong_word_is_kept_and_flagged, with a length of 3740, and
+        test_data_that_look_like_a_sync_pair_or_an_end_mark_do_not_mislead.
+        """
         packing, data = self._packing, self._data
         end = start + packing.size(length)
         for inner in self._sync_pairs(start + 1, end):
@@ -187,7 +210,11 @@ class RecordFinder:
         return end
 
     def _next_start(self, start: int) -> int:
-        """Where the next record or block starts, within the reach of the longest record."""
+        """Where the next record or block starts, within the reach of the longest record.
+
+        Data can look like sync words, so a pair counts only if a known identifier follows, or if its length is
+        confirmed (test_data_that_look_like_a_sync_pair_or_an_end_mark_do_not_mislead).
+        """
         packing, data = self._packing, self._data
         limit = min(start + self._longest, len(data), self._next_block(start))
         for later in self._sync_pairs(start + 1, limit):

@@ -42,7 +42,7 @@ class Orbit:
         number: The orbit number.
         count: How many major frames it has.
         frames: Stored values by the names in `layout.MAJOR_FRAME`, each broadcast to `count` major frames.
-        entry: Values that override the header's, by the names in `header_layout.ORBIT_ENTRY`.
+        entry: Values that override the header's, by the names in `layout.ORBIT_ENTRY`.
     """
 
     number: int
@@ -74,7 +74,7 @@ def tape_items(
 
     Args:
         days: The days, in tape order.
-        packing: How 12-bit words lie in bytes: a name in `packings.PACKINGS`.
+        packing: How 12-bit words lie in bytes: a name in `envelope_layout.PACKINGS`.
         checksum: "end-around", "inverted" or "modulo".
 
     Yields:

@@ -5,8 +5,9 @@ import pytest
 
 import tapeio
 from fixtures.makers import scr
-from formats.nimbus.timing import judge_times
+from formats.nimbus import MAJOR_FRAMES
 from formats.scr.writer import tape_items
+from tapeio.decoding import SequenceFault
 from tests.formats.nimbus import bit_flips
 from tests.support import FIXTURES
 
@@ -36,8 +37,11 @@ def judged(frames, identity=None, stated=(None, None)):
         return np.datetime64("1979-01-01") + np.array(seconds, "m8[s]")
 
     identity = np.arange(len(frames)) if identity is None else np.array(identity)
-    timing = judge_times(times(frames), np.ones(len(frames), int), identity, lambda: times(stated))
-    return [np.flatnonzero(mask).tolist() for mask in timing[:3]]
+    timing = MAJOR_FRAMES.judge_unnumbered(
+        times(frames), np.ones(len(frames), int), identity, lambda: times(stated)
+    )
+    faults = SequenceFault.BAD_TIME, SequenceFault.REPEAT, SequenceFault.OUT_OF_ORDER
+    return [np.flatnonzero(timing.has(fault)).tolist() for fault in faults]
 
 
 @pytest.mark.parametrize(

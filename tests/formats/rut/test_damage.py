@@ -186,6 +186,15 @@ def test_a_damaged_head_is_kept_and_flagged(kind, offset, value):
 
 
 @both
+def test_a_first_record_with_a_wrong_id_is_known_by_the_next(kind):
+    file = [bytearray(block) for block in orbit(kind)]
+    file[0][2] = 63
+    result = read([file])
+    assert result.datasets[0].attrs["first_record_from_bad_block"] == 1
+    assert result.codes("error") == ["rut-record-damaged"]
+
+
+@both
 @pytest.mark.parametrize("number", [1, 2, 4])
 def test_a_block_read_twice(kind, number):
     file = orbit(kind)
