@@ -20,7 +20,11 @@ class Located(NamedTuple):
 
 
 def located(stream: Stream, size: int = 0, *, as_bytes: bool = False) -> Iterator[Located]:
-    """The records, with any that is longer than `size` cut up. A disk file, or any stream `as_bytes`, has no ends."""
+    """Go through a stream's records, with the position of each.
+
+    With `size`, a longer record is cut into pieces of that size. A disk file has no records, so it is simply cut every
+    `size` bytes, and `as_bytes` asks for the same on a tape.
+    """
     if size and (stream.loose or as_bytes):
         for position in range(0, stream.size, size):
             bad = stream.bad_count > 0 and bool(stream.touches_bad([position], size)[0])

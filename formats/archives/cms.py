@@ -52,7 +52,11 @@ def _date(digits: str) -> datetime | None:
 
 
 def records_end(member: Member) -> int | None:
-    """Where the stated number of records end. None if variable records run out, or out of step, before that."""
+    """How many bytes the file's stated number of records take.
+
+    Variable records are followed by their two bytes of length. The answer is None if they run out too soon, or if a
+    length is impossible, as it soon is after a lost block.
+    """
     left, longest = member.details["records"], member.details["lrecl"]
     if member.details["recfm"] != "V":
         return int(left * longest)
@@ -77,14 +81,28 @@ def cut_to_records(member: Member) -> None:
         member.check_size(end)
 
 
-class Ends:
-    """Judges by its padding whether a block is the last of a file of fixed records. Most writers pad with zeros."""
+class PaddingJudge:
+    """Tells by its padding whether a block really ends a file of fixed records.
+
+    CMS blocks are not numbered. If one file's end and the next one's start are lost, the rest can add up to the right
+    number of blocks. But the status says how much of the last block is used, and most writers pad with zeros:
+
+        the status says   [ card card card card | 0 0 0 0 0 0 ]
+        too little        [ card card | 0 0 0 0 0 0 0 0 0 0 0 ]     text that stops whole records early
+        too much          [ card card card card card card | 0 ]     data where the padding should be
+
+    Too much counts only once two files have shown that this writer pads with zeros, and not if the surplus is what the
+    block before left in the buffer. Tests: test_a_cms_file_does_not_take_the_block_of_the_one_before, and
+    test_a_vmfplc2_file_does_not_take_a_later_files_blocks.
+    """
 
     def __init__(self) -> None:
         self._padded: int | None = 0  # how many files were; None after one that was not
 
-    def is_anothers(self, member: Member, block: bytes, before: bytes, step: int, complete: bool) -> bool:
-        """Whether the last block that a member has, of those `step` bytes long, is shown not to be its own.
+    def ends_another_file(
+        self, member: Member, block: bytes, before: bytes, step: int, complete: bool
+    ) -> bool:
+        """Does the padding show that the last block of `member` is really the last of another file?
 
         Args:
             member: The file.

@@ -1,12 +1,11 @@
-"""Recognising each format from the first records of a data set, any of which may be damaged.
+"""The bids of the formats whose readers are slow to import, since `tapeio info` asks for a bid on every tape.
 
-`tapeio info` runs this on every tape, so it does without construct.
+A bid sees the first records of a data set, any of which may be damaged.
 """
 
 from __future__ import annotations
 
 import re
-import struct
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
@@ -23,7 +22,6 @@ IEBCOPY_MARK = b"\xca\x6d\x0f"
 # The count field of a directory block: no address, a key of 8 bytes, and 256 of data.
 IEBCOPY_DIRECTORY = re.compile(rb"[\0\x08]\0.{7}\x08\x01\0", re.DOTALL)
 CMS_PREFIX, VMFPLC2_PREFIX = (b"\x02" + letters.encode("cp037") for letters in ("CMS", "PLC"))
-DOS11_BLOCK, DOS11_LABEL, DOS11_PROTECTION = 512, 14, 0o233
 # A header of 256 bytes and the subsystem BACKUP; then a data block of structure level 1.1, or an XOR block.
 VMS_HEADER = re.compile(rb"\0\x01..\x01\0(?:\x01\0.{24}\x01\x01|\x02\0.{26}).{222}", re.DOTALL)
 TOPS10_WORDS, TOPS20_WORDS = 544, 518
@@ -38,6 +36,7 @@ def tar(opening: Opening) -> Bid | None:
 
 
 def is_tar_header(data: bytes, at: int) -> bool:
+    """Is there a header with a right checksum at `at`? Old writers summed signed bytes, so either sum will do."""
     if not TAR_CHECKSUM.match(data, at + TAR_CHECKSUM_AT) or len(data) < at + TAR_UNIT:
         return False
     stated = data[at + 148 : at + 156].strip(b" \0")
@@ -71,38 +70,6 @@ def vmfplc2(opening: Opening) -> Bid | None:
     return _most_blocks(opening, lambda record: record.startswith(starts), "blocks marked PLC")
 
 
-def is_dos11_label(record: bytes) -> bool:
-    if len(record) != DOS11_LABEL:
-        return False
-    first, second, extension, _, protection, date, third = struct.unpack("<7H", record)
-    is_radix_50 = first >= 1600 and max(first, second, extension, third) < 64000
-    return is_radix_50 and protection < 256 and (date & 0x7FFF) % 1000 <= 366
-
-
-def dos11(opening: Opening) -> Bid | None:
-    label, *rest = opening
-    if not is_dos11_label(label):
-        return None
-    # The label has no mark of its own, so the usual protection or the usual blocks must bear it out.
-    sizes = [len(record) for record in rest if not record.bad and not is_dos11_label(record)]
-    if label[8] == DOS11_PROTECTION:
-        fits = 2 * sum(size % DOS11_BLOCK != 0 for size in sizes) <= len(sizes) + 1
-    else:
-        fits = set(sizes) == {DOS11_BLOCK}
-    return Bid(6, "a DOS-11 label before blocks of 512 bytes") if fits else None
-
-
-def dos11_continues(opening: Opening) -> bool:
-    """A file whose label is damaged is still part of the tape."""
-    return is_dos11_label(opening[0]) or (len(opening[0]) <= DOS11_LABEL and dos11_headless(opening))
-
-
-def dos11_headless(opening: Opening) -> bool:
-    data = opening[len(opening[0]) <= DOS11_LABEL :]
-    sizes = {len(record) for record in data if not record.bad}
-    return DOS11_BLOCK in sizes and sizes <= {DOS11_LABEL, DOS11_BLOCK}
-
-
 def vms_backup(opening: Opening) -> Bid | None:
     if VMS_HEADER.match(opening[0]) and opening[0][6] == 1:
         return Bid(9, "the block header of a save set")
@@ -133,7 +100,10 @@ def tops20(opening: Opening) -> Bid | None:
 
 
 def _numbered_records(opening: Opening, size: int, sequence: Callable[[list[int]], int | None]) -> Bid | None:
-    """A bid for records of `size` words, if most have a likely header and a number one above the last."""
+    """Bid for PDP-10 records of `size` words, if at least a third of them are numbered one above the record before.
+
+    `sequence` takes a record's first six words, and gives its number, or None if they are no likely header.
+    """
     packing = words.packing_of([len(record) for record in opening], size)
     if packing is None:
         return None

@@ -1,7 +1,11 @@
 """A partitioned data set as IEBCOPY unloads it, after z/OS DFSMSdfp Utilities.
 
-The directory gives each member's address on the disk, and each block of data carries its own. Matching the two,
-and not their order, keeps every name right after a loss.
+    | header | extents | directory ... | count data count data ... | count data count(0) | ...
+
+The directory gives each member's address on the disk: a track, and a record on that track. Each block of data follows
+a count field that gives its own cylinder, head and record, which the extents turn into such an address. A count of no
+bytes ends a member. Matching addresses, and not going by order, keeps every name right after a loss
+(test_only_the_files_in_a_damaged_block_suffer, in tests/formats/archives like the others named here).
 """
 
 from __future__ import annotations
@@ -171,12 +175,16 @@ class _Unload:
             self._open.suffer(BAD_BLOCK)
 
     def _is_likely(self, address: int | None) -> bool:
-        """Whether an address in a damaged block starts a member, or lies just after the last one read."""
+        """Can an address from a damaged block be believed?
+
+        It must start a member, or lie within two tracks of the last.
+        """
         if address in self._names:
             return address not in self._begun
         return address is not None and 0 < address - self._last <= 0x200
 
     def _address(self, count: Any) -> int | None:
+        """A count field's address as the directory has it: 256 times the relative track, plus the record."""
         if count.extent >= len(self._extents):
             return None
         extent = self._extents[count.extent]
@@ -204,7 +212,11 @@ class _Unload:
             member.suffer(BAD_BLOCK)
 
     def _owner(self, address: int | None, size: int, position: int) -> Member:
-        """The member to which the block at an address belongs."""
+        """The member to which the block at `address` belongs.
+
+        That is the member with the nearest start at or before it. If the directory is incomplete, a lost entry may lie
+        between, so a block that neither starts a member nor follows the last block opens a nameless one.
+        """
         index = bisect_right(self.addresses, address) if address is not None else 0
         start = self.addresses[index - 1] if index else None
         if start is not None and start not in self._begun and (start == address or self._directory_ended):
@@ -225,6 +237,10 @@ class _Unload:
         return self._open
 
     def _follows(self, member: Member, address: int, size: int) -> bool:
+        """Is `address` the next record on this track, or the first on the next?
+
+        The latter may hide a loss: see `_Tracks`.
+        """
         starts_next_track = address == (self._last | 0xFF) + 2
         if starts_next_track:
             member.may_hide_loss = True
@@ -293,7 +309,19 @@ _ROUNDING_BYTES = 40
 
 
 class _Tracks:
-    """Follows the blocks on the disk. `track_bytes` is the length of a track, or 0 if it is unknown."""
+    """Notices that the last block of a disk track is lost, which leaves no gap in the addresses:
+
+        track 7   | record 1 | record 2 | record 3 |
+        track 8   | record 1 | record 2 |  (room)  |      was there a record 3?
+        track 9   | record 1 | ...
+
+    A track is left only when the next block does not fit, so room at its end shows that a block is missing. There was
+    room if another track holds blocks of those very sizes, or clearly more, or if `track_bytes`, the length of a track
+    (0 if unknown), says so.
+
+    Tests: test_room_left_on_a_track_is_a_fault_unless_the_labels_count_every_block, and
+    test_blocks_of_the_same_total_size_need_not_fit_the_same_track.
+    """
 
     def __init__(self) -> None:
         self.track_bytes = 0
@@ -305,6 +333,7 @@ class _Tracks:
         self._refused: list[tuple[Member, int, int, int]] = []
 
     def add(self, record: int, size: int) -> None:
+        """Note a block of `size` bytes, which is number `record` on its track."""
         if record == 1:
             self._bytes = self._pattern = 0
         self._bytes = (

@@ -71,6 +71,9 @@ def word_records(
 ) -> Iterator[WordRecord]:
     """The records of `size` words. Of one that was written twice, only the better copy is given.
 
+    After a write error a block is written again, under the same sequence numbers
+    (test_a_block_written_again_replaces_the_bad_one).
+
     Args:
         stream: The data set, in core-dump packing.
         size: The words in a record.
@@ -135,7 +138,7 @@ def date(word: int) -> datetime | None:
 
 
 def describe(member: Member, byte_size: int, byte_count: int) -> int:
-    """Note a file's bytes, which may be of any size, and return its length in core-dump packing."""
+    """Note a file's byte size (1 to 36 bits) and count on `member`, and return its length in core-dump packing."""
     byte_size = byte_size if 1 <= byte_size <= 36 else 36
     member.details = {"byte_size": byte_size, "byte_count": byte_count}
     member.text = partial(_text, byte_size, byte_count)
@@ -143,7 +146,10 @@ def describe(member: Member, byte_size: int, byte_count: int) -> int:
 
 
 def _text(byte_size: int, byte_count: int, file: BinaryIO, code: str) -> Iterator[str]:
-    """The byte size does not tell text from binary, so the words themselves must."""
+    """Decode a file as text, or raise `NotText`.
+
+    Text is often stored with a byte size of 36, so the words must decide.
+    """
     left = byte_count if byte_size in (7, 8) else None
     while data := file.read(_TEXT_CHUNK_BYTES):
         words = from_core_dump(data)

@@ -1,4 +1,14 @@
-"""CMS TAPE DUMP: each file is its data blocks and then a block that names it."""
+"""CMS TAPE DUMP. Each file is its data blocks, and then a status block that names it and gives its size:
+
+    as written        | a | a | status A | b | b | b | status B |
+    a status lost     | a | a | b | b | b | status B |
+
+So after a loss, the blocks before a status may be those of several files. The reader works out where the named file
+starts, and keeps the blocks before that as a nameless file. In the old form all blocks hold 800 bytes, and the status
+counts them. In the Enhanced Disk Format (EDF) a file's last block is short.
+
+The tests named here are in tests/formats/archives.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +24,7 @@ from formats.archives.cms import (
     PREFIX_BYTES,
     Digits,
     Ebcdic,
-    Ends,
+    PaddingJudge,
     cut_to_records,
     ends_text,
     member_of,
@@ -59,8 +69,8 @@ class _Data(NamedTuple):
 
 def read(stream: Stream, findings: Findings) -> Iterator[Member]:
     blocks: list[_Data] = []
-    is_edf, ends, before, last = False, Ends(), b"", b""
-    parted = _parted_from_data(stream)
+    is_edf, ends, before, last = False, PaddingJudge(), b"", b""
+    parted = _statuses_after_a_loss(stream)
     for position, data, bad in located(stream):
         if not data.startswith(_STATUS_PREFIX) or len(data) < PREFIX_BYTES + STATUS.sizeof():
             bad = bad or not data.startswith(CMS_PREFIX) or data.startswith(_STATUS_PREFIX)
@@ -77,7 +87,9 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
         else:
             member = member_of(status, start, status.records, status.year + status.day_and_time)
             first = _first_old_block(member, blocks, 0 if bad else status.blocks)
-            if can_judge and ends.is_anothers(member, last, before, _OLD_BLOCK, len(blocks) >= status.blocks):
+            if can_judge and ends.ends_another_file(
+                member, last, before, _OLD_BLOCK, len(blocks) >= status.blocks
+            ):
                 first = len(blocks)
             # A file that has only lost its last block is parted from its status too, but keeps the others.
             if position in parted and (len(blocks) >= status.blocks or blocks[-1].ends_text):
@@ -91,7 +103,7 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
         if not is_edf and len(own) < status.blocks:
             member.suffer(f"it has {len(own):,} of its {status.blocks:,} blocks")
         # Unless the other file is seen to end, the loss may lie anywhere. Variable records would go out of step.
-        if others and own and status.recfm == "F" and not _is_last(others[-1], own[0], is_edf):
+        if others and own and status.recfm == "F" and not _visibly_ends_a_file(others[-1], own[0], is_edf):
             member.suffer(BESIDE_LOSS)
         if not bad:
             cut_to_records(member)
@@ -100,11 +112,16 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
     yield from _nameless(stream, blocks)
 
 
-def _parted_from_data(stream: Stream) -> set[int]:
-    """The positions of the status blocks that were not written after the data block that now stands before them.
+def _statuses_after_a_loss(stream: Stream) -> set[int]:
+    """Find the status blocks that were not written straight after the data block that now stands before them.
 
-    CMS builds the status in its one buffer, so the rest of that block repeats the file's last data block.
-    Not every writer does, so a status is judged only where its neighbours show the repeat.
+    CMS builds the status in the buffer that held the file's last data block, so the rest of the two is the same:
+
+        data block      [ prefix | the first 82 bytes | the rest ]
+        status block    [ prefix | status             | the rest ]
+
+    Not every writer does so, so a status is judged only if its neighbours show the repeat.
+    Test: test_the_rest_of_a_cms_status_block_shows_whose_data_came_before.
     """
     rest, repeats = slice(PREFIX_BYTES + STATUS.sizeof(), None), {}
     for before, block in pairwise(located(stream)):
@@ -119,14 +136,24 @@ def _parted_from_data(stream: Stream) -> set[int]:
     return parted
 
 
-def _is_last(block: _Data, following: _Data, is_edf: bool) -> bool:
+def _visibly_ends_a_file(block: _Data, following: _Data, is_edf: bool) -> bool:
+    """Does anything show that `block` ends a file, and that `following` starts another?
+
+    The signs are a short block in EDF, padding in the old form, and a change of record format. A bad block counts too,
+    since it shows where the loss is.
+    """
     if block.bad or block.letter != following.letter:
         return True
     return block.length < _EDF_BLOCK if is_edf else block.ends_in_zero
 
 
 def _first_old_block(member: Member, blocks: Sequence[_Data], stated: int) -> int:
-    """Where a file starts among the blocks since the last name: by their count, and after any text that ends."""
+    """The index of the file's first block, among the blocks since the last status.
+
+    A file has no more blocks than the `stated` count (test_a_cms_file_takes_only_as_many_blocks_as_its_status_counts).
+    And a block of text padded with zeros ends a file, so this one starts after any such block but its own last
+    (test_a_cms_file_starts_after_a_block_that_ends_another).
+    """
     first = max(0, len(blocks) - stated) if stated else 0
     padded = [index for index, block in enumerate(blocks[:-1]) if block.ends_in_zero and not block.bad]
     is_text = padded and blocks[padded[-1]].ends_text and member.text and member.details["recfm"] == "F"
@@ -141,7 +168,13 @@ def _fill(member: Member, stream: Stream, blocks: Sequence[_Data], step: int = 0
 
 
 def _first_edf_block(member: Member, stream: Stream, blocks: Sequence[_Data], can_judge: bool) -> int:
-    """Where a file starts among the blocks since the last name. Only a file's last block is short."""
+    """The index of the file's first block, among the blocks since the last status.
+
+    It comes after any short block, or block of another record format, since that belongs to an earlier file
+    (test_a_cms_file_starts_after_a_block_that_ends_another). For fixed records the file's size then says how many
+    blocks it has, and how long the last must be (test_an_edf_block_of_the_wrong_length_ends_another_file). For
+    variable records each start is tried, until the records end exactly where the data does.
+    """
     sound = [(index, block) for index, block in enumerate(blocks) if not block.bad]
     full = max((block.length for _, block in sound), default=0)
     ends = [

@@ -1,4 +1,7 @@
-"""tar, in its V7, ustar, pax and GNU forms, after tar(5). The standard library reads its headers."""
+"""tar, in its V7, ustar, pax and GNU forms, after tar(5).
+
+The standard library reads each header. `tar_units` finds them, and judges what damage has done to each file.
+"""
 
 from __future__ import annotations
 
@@ -65,10 +68,10 @@ class _Reader:
     def _fill(self, member: Member, start: int, size: int) -> tuple[tarfile.TarInfo | None, int]:
         """Give a member its bytes. Returns the header after them, if there is one, and where they end."""
         stream, units, end = self._stream, self._units, start + padded(size)
-        is_own = not size or units.is_own(start, size)
-        ends_oddly = is_own and units.ends_oddly(start, size)
+        is_own = not size or units.owns_its_bytes(start, size)
+        ends_oddly = is_own and units.may_end_in_padding(start, size)
         header = units.header(end)
-        if is_own and (header or not size or units.ends_without_header(start, size)):
+        if is_own and (header or not size or units.is_whole_without_header(start, size)):
             member.add(stream, start, size)
             if ends_oddly:
                 member.may_hide_loss = True
@@ -86,7 +89,13 @@ class _Reader:
     def _extended(
         self, header: tarfile.TarInfo | None, position: int
     ) -> tuple[tarfile.TarInfo | None, dict[str, str], int]:
-        """The first header from here on that is no GNU or pax extension, what those say of it, and its position."""
+        """Pass over the GNU and pax entries that only describe the next entry, as by giving it a long name.
+
+        Returns that entry's header (None if it is lost), what the extensions say of it, and its position.
+
+        A loss between a long name and its header would pin the name on a later file. A header holds as much of its
+        long name as fits, so where a block edge parts the two, they must agree.
+        """
         first = position
         extended: dict[str, str] = {}
         while header and header.type in _EXTENSIONS:
@@ -97,7 +106,7 @@ class _Reader:
             position = min(position, self._stream.size)
             what = "a long name or extended header has no file after it"
             report_loss(self._findings, self._stream, first, what)
-        if header and "path" in extended and self._units.has_edge(first + UNIT, position + UNIT):
+        if header and "path" in extended and self._units.has_block_edge(first + UNIT, position + UNIT):
             # A header holds as much of its long name as fits, so another file's long name can be told.
             own = _PLAIN_START.match(header.name.rstrip("/").rpartition("/")[2])
             if own and own[0] not in extended["path"]:
@@ -158,7 +167,7 @@ class _Reader:
         return member
 
     def _unclaimed(self, start: int, end: int) -> Iterator[Member]:
-        """The bytes between one entry and the next header, unless they are only the end of an archive."""
+        """Keep the bytes from `start` to the next header as a nameless file, less an archive's closing zeros."""
         is_end = self._units.read(start, 2 * UNIT) == bytes(min(2 * UNIT, self._stream.size - start))
         if is_end and end < self._stream.size:
             message = "more headers follow zeros that end the archive, or that have replaced part of it"
@@ -184,7 +193,10 @@ _UNSIGNED = re.compile(r"[0-9]{1,20}")
 
 
 def _old_sparse_map(units: Units, position: int) -> tuple[dict[str, str], int]:
-    """The map in a header of type S and the units after it, as pax would put it; and where the data starts."""
+    """Read the map of holes in a header of type S, and in the units that continue it.
+
+    Returns the map as the pax fields that later tars use for it, and the position of the file's data.
+    """
     unit = units.read(position, UNIT).ljust(UNIT, b"\0")
     fields, goes_on = unit[483:495] + unit[386:482], unit[482]
     while goes_on and len(fields) < _LONGEST_MAP:

@@ -1,7 +1,20 @@
 """A tar as units of 512 bytes: finding its headers, and judging where a file ends when blocks may be lost.
 
-Nothing in a tar numbers its blocks or checks its data. A loss shows in three ways: the next header is not where a
-file's size puts it, that size takes in other files' headers, or the last unit is not padded as that size would have it.
+An entry is a header (H), and then the file's bytes, padded with zeros to a whole unit. Two units of zeros end the
+archive. The tape's blocks, between the bars below, hold a fixed number of units and take no notice of entries:
+
+    as written      | Ha a a a | a a a a | a a0 Hb b | b b b b0 | Hc c0 0 0 |      a0 is a's padded last unit
+    a block lost    | Ha a a a | a a0 Hb b | b b b b0 | Hc c0 0 0 |
+                                                   ^ a's size says that it ends here
+
+Nothing numbers the blocks or checks the data, so a plain reader gives `a` some of b's bytes and says nothing. The
+loss can show in three ways:
+
+- no header stands where the size says that the next one should (`Units.is_whole_without_header`);
+- the size takes in another entry's header (`Units._takes_in_entry`);
+- the last unit is not padded as a file of that size would be (`Units._padding_allows_end`).
+
+`Units.salvage` then decides which bytes the file keeps. The tests named here are in tests/formats/archives.
 """
 
 from __future__ import annotations
@@ -25,6 +38,7 @@ _ODD_ZEROS = 16
 
 
 def padded(size: int) -> int:
+    """The bytes that a file of `size` takes, in whole units."""
     return size + -size % UNIT
 
 
@@ -36,7 +50,10 @@ def _parsed(unit: bytes) -> tarfile.TarInfo | None:
 
 
 def _without_owners(unit: bytes) -> tarfile.TarInfo | None:
-    """A header whose checksum is right, but whose owner or device numbers are junk, as some old writers leave them."""
+    """Read a header that the standard library refuses only for junk in its owner or device numbers.
+
+    Some old writers leave junk there, under a right checksum (test_a_tar_header_with_junk_for_its_owner_and_device).
+    """
     if not is_tar_header(unit, 0):
         return None
     cleared = bytearray(unit)
@@ -47,7 +64,10 @@ def _without_owners(unit: bytes) -> tarfile.TarInfo | None:
 
 
 def _likely_headers(stream: Stream) -> list[int]:
-    """The positions of the units that have digits where a header has its checksum. It looks at a few bytes of each."""
+    """List the units that may be headers, by the octal digits where a header has its checksum.
+
+    It reads three bytes of each unit, which is quick enough to do for every archive.
+    """
     found: list[int] = []
     position = 0
     for _, rows, _ in () if stream.loose else stream.batches():
@@ -60,6 +80,12 @@ def _likely_headers(stream: Stream) -> list[int]:
 
 
 class Units:
+    """Reads a tar by position, and weighs the evidence about where each file ends.
+
+    `block` is the usual length of the tape's blocks. In the methods, `start` is the position of a file's first byte,
+    `size` is what its header states, and `end` is where a last unit, with its padding, stops.
+    """
+
     def __init__(self, stream: Stream) -> None:
         self.stream, self._read = stream, ReadAhead()
         counts = stream.length_counts()
@@ -71,6 +97,7 @@ class Units:
         return bytes(self._read(self.stream, position, size)) if 0 <= position < self.stream.size else b""
 
     def header(self, position: int) -> tarfile.TarInfo | None:
+        """The header at `position`, or None if the unit there is none."""
         unit = self.read(position, UNIT)
         if (header := _parsed(unit) or _without_owners(unit)) is None:
             return None
@@ -91,7 +118,14 @@ class Units:
         return self.stream.size
 
     def _is_stale(self, position: int) -> bool:
-        """Whether this is what the block before left in the writer's buffer, past the end of the archive."""
+        """Is this header only a leftover, past the end of the archive?
+
+        Some writers do not clear their buffer, so the last block ends with what the block before held at that place:
+
+            | Ha a0 Hb b0 Hc c0 | Hd d0 0 0 Hc c0 |      the second Hc is no file
+
+        Test: test_stale_headers_after_the_end_of_a_tar_are_no_files.
+        """
         return (
             position + self.block > self.stream.size
             and self.read(position, UNIT) == self.read(position - self.block, UNIT)
@@ -99,7 +133,7 @@ class Units:
         )
 
     def filled_end(self, start: int, end: int) -> int:
-        """Where the bytes from `start` to `end` stop, without the units of zeros that close them."""
+        """Where the bytes from `start` to `end` stop, if units of zeros at their end are left off."""
         stop = end
         while stop > start:
             base = max(start, stop - _WINDOW)
@@ -108,10 +142,14 @@ class Units:
             stop = base
         return start
 
-    # Padding
+    # What the padding shows
 
     def _unpadded(self, end: int, size: int) -> bytes:
-        """The unit before `end`, less its padding. That is zeros, or what an earlier read left in the buffer."""
+        """The unit before `end`, without its padding.
+
+        Padding is usually zeros. A writer that does not clear its buffer pads with what lay at the same place in the
+        unit before, or in the block before (test_padding_left_from_the_unit_before_is_no_damage).
+        """
         unit = self.read(end - UNIT, UNIT)
         kept = len(unit.rstrip(b"\0"))
         for earlier in (UNIT, self.block) if kept > size % UNIT > 0 else ():
@@ -120,8 +158,18 @@ class Units:
                 kept = min(kept, int(differing.max(initial=-1)) + 1)
         return unit[:kept]
 
-    def _may_end(self, start: int, size: int, end: int) -> bool:
-        """Whether the unit before `end` can be the last of a file of this size."""
+    def _padding_allows_end(self, start: int, size: int, end: int) -> bool:
+        """Could a file of `size` bytes end at `end`, by the look of its last unit?
+
+        It could not if data lies where its padding should be. Nor could a text file, if the unit's text stops short of
+        that place with a whole line: that is the end of some shorter file. A binary file may end in zeros of its own.
+
+            the size says   [ data . . . . . . | 0 0 0 0 ]
+            too much        [ data . . . . . . . . . | 0 ]
+            too little      [ text . LF | 0 0 0 0 0 0 0  ]
+
+        Test: test_only_the_files_in_a_damaged_block_suffer, with a tar block lost.
+        """
         used = size % UNIT
         tail = self.read(end - UNIT + used - 1, UNIT - used + 1)
         if not used or (tail[:1] != b"\0" and tail[1:] == bytes(UNIT - used)):
@@ -132,73 +180,128 @@ class Units:
         # A last line that stops early, in a file that began as text, ends some shorter file.
         return b"\0" in self.read(start, UNIT) + data or self.read(end - UNIT + used - 1, 1) == b"\n"
 
-    def _surely_ends(self, size: int, end: int) -> bool:
-        """Whether the padding before `end` starts just where that of a file of this size would."""
+    def _padding_proves_end(self, size: int, end: int) -> bool:
+        """Does a file of `size` bytes end at `end`?
+
+        tar fills a file's last unit with zeros. If they begin where the size says, that is good evidence that the unit
+        is this file's last, and no other's.
+        """
         return 0 <= (size % UNIT or UNIT) - len(self._unpadded(end, size)) <= _CHANCE_BYTES
 
-    def _may_end_unseen(self, start: int, size: int, end: int) -> bool:
-        """Whether the unit before `end` can be a file's last, although its padding cannot be told from its data."""
-        if self._may_end(start, size, end):
-            return bytes(4) in self.read(start, UNIT)
-        return not self._pads_by_rule(end)
+    def _may_end_without_proof(self, start: int, size: int, end: int) -> bool:
+        """Could a file end at `end`, given that the padding there does not prove it?
 
-    def ends_oddly(self, start: int, size: int) -> bool:
-        """Whether a file's only zeros are in its last unit, as if that were a shorter file's. It may yet be sound."""
+        There are two innocent reasons for the lack of proof. A binary file, known by zeros in its first unit, may end
+        in zeros that look like padding. And a writer that pads with junk leaves no sign of any end.
+        """
+        if self._padding_allows_end(start, size, end):
+            return bytes(4) in self.read(start, UNIT)
+        return not self._writer_pads_by_rule(end)
+
+    def may_end_in_padding(self, start: int, size: int) -> bool:
+        """Does a file end in zeros that may really be a shorter file's padding?
+
+        Suppose that lost blocks joined this file's start to a later file's end, and the next header fell in place by
+        chance. Then a file with no other run of zeros would end in one. A sound file can do so too, so this only
+        earns a warning; and a size that is a multiple of 128 is taken for a file that was filled out on purpose.
+
+        Test: test_a_file_whose_only_zeros_end_it_gets_a_warning.
+        """
         end = start + size
-        if not size % 128 or any(self.read(end - _ODD_ZEROS, _ODD_ZEROS)) or not self.has_edge(start, end):
+        if (
+            not size % 128
+            or any(self.read(end - _ODD_ZEROS, _ODD_ZEROS))
+            or not self.has_block_edge(start, end)
+        ):
             return False
         last = self.read(end - size % UNIT, size % UNIT).rstrip(b"\0")
         return bool(last) and bytes(4) not in self.read(start, min(_WINDOW, size - size % UNIT)) + last
 
-    def _pads_by_rule(self, position: int) -> bool:
-        """Whether the files before and those from here on are padded in a known way. Some writers follow none."""
+    def _writer_pads_by_rule(self, position: int) -> bool:
+        """Can this archive's padding be used as evidence?
+
+        Some writers pad with junk, and all their files would seem damaged. So at least two other files, just before
+        `position` or from there on, must be padded as their sizes say, and none of those looked at otherwise.
+
+        Test: test_junk_for_padding_is_no_damage.
+        """
         count = self._padded_in_a_row
         for _ in range(_FILES_LOOKED_AHEAD):
             if count is None or not (header := self.header(position)) or header.size < 0:
                 break
             start, position = position + UNIT, position + UNIT + padded(header.size)
             if header.size > UNIT and header.size % UNIT and position < self.stream.size:
-                count = count + 1 if self._may_end(start, header.size, position) else None
+                count = count + 1 if self._padding_allows_end(start, header.size, position) else None
         return count is not None and count >= 2
 
-    # A file's end
+    # Whether a file is whole, and what to keep if it is not
 
-    def is_own(self, start: int, size: int) -> bool:
-        """False if some of the bytes that a file's size takes in are missing, or are shown to be another file's."""
+    def owns_its_bytes(self, start: int, size: int) -> bool:
+        """Are the `size` bytes from `start` all this file's, as far as anything shows?
+
+        They are not if the tape ends first, if they take in another entry, if they cross a bad block that is short
+        (test_a_cut_tar_block_leaves_a_hole_of_its_size), or if the last unit is padded for another size. Call it once
+        for each file, in order: it keeps the count that `_writer_pads_by_rule` uses.
+        """
         stream, end = self.stream, start + padded(size)
         if start + size > stream.size or self._takes_in_entry(start, end):
             return False
         if self._has_bad:
+            # A bad block that is short has lost bytes, so those at the file's stated end are not its own.
             blocks = slice(self._block_at(start - 1), self._block_at(end - 1))
             if (stream.bad[blocks] & (stream.lengths[blocks] < self.block)).any():
                 return False
         if size > UNIT and size % UNIT and not stream.loose:
-            if self._may_end(start, size, end):
+            if self._padding_allows_end(start, size, end):
                 self._padded_in_a_row = (self._padded_in_a_row or 0) + 1
-            elif self.has_edge(start, end) and self._pads_by_rule(end):
+            elif self.has_block_edge(start, end) and self._writer_pads_by_rule(end):
                 return False
             else:
                 self._padded_in_a_row = None
         return True
 
     def _takes_in_entry(self, start: int, end: int) -> bool:
-        """Whether the last header before `end` starts an entry that reaches it. A tar inside a file closes before."""
+        """Do the bytes from `start` to `end` swallow entries of the archive itself?
+
+        After a loss, a file's size can reach exactly to some later header, so that all seems well:
+
+            | Ha a a a | (lost) | Hb b Hc c | Hd d ...
+                 <---- a's size ----------->
+
+        A tar that is stored as a file holds headers too. But its last entry is followed by its own closing zeros,
+        whereas here the last one, c, runs right to `end` or beyond.
+
+        Tests: test_a_tar_file_does_not_take_in_the_entries_after_a_loss, and
+        test_a_stored_tar_with_no_closing_zeros_is_one_file for the exception below.
+        """
         likely = self._likely_headers
         for index in range(bisect_left(likely, end) - 1, bisect_left(likely, start) - 1, -1):
             if header := self.header(likely[index]):
                 reach = likely[index] + UNIT + padded(header.size)
                 goes_on = reach == end or (reach > end and not self.header(end) and self.header(reach))
                 # A file that is itself a tar, cut short, has a header before any block could be lost.
-                is_tar = self.header(start) and not self.has_edge(start, start + UNIT)
-                return bool(goes_on and not is_tar and self.has_edge(start, likely[index] + UNIT))
+                is_tar = self.header(start) and not self.has_block_edge(start, start + UNIT)
+                return bool(goes_on and not is_tar and self.has_block_edge(start, likely[index] + UNIT))
         return False
 
-    def has_edge(self, start: int, end: int) -> bool:
-        """Whether a block starts in this span, so that others could be lost there."""
+    def has_block_edge(self, start: int, end: int) -> bool:
+        """Does a tape block begin between `start` and `end`? Only at such a place can whole blocks have been lost."""
         return self._block_at(start - 1) < self._block_at(end - 1)
 
-    def ends_without_header(self, start: int, size: int) -> bool:
-        """Whether a file is whole although no header follows it."""
+    def is_whole_without_header(self, start: int, size: int) -> bool:
+        """No header follows this file. Is that the fault of what comes next, and not of the file?
+
+        The first of these that applies decides:
+
+        - Two units of zeros follow a unit of data: the archive ends, or zeros replaced a block. Whole.
+        - Only zeros follow, to the end of the tape. Whole, unless the file ran into them and left too few.
+        - The file lies in a block of the wrong length. Not whole
+          (test_a_block_of_the_wrong_length_leaves_a_file_in_doubt).
+        - A damaged header follows. Whole (test_a_tar_in_a_tar_stays_one_file_when_the_next_header_is_damaged).
+        - The padding proves the end, or the file lies within one block, or the next header's block is bad. Whole.
+
+        Test of the first and the last: test_a_file_is_whole_though_the_next_header_is_ruined.
+        """
         stream, end = self.stream, start + padded(size)
         after = self.read(end, 2 * UNIT)
         if after == bytes(2 * UNIT) and any(self.read(end - UNIT, UNIT)):
@@ -212,7 +315,7 @@ class Units:
             return False
         if after[257:262] == b"ustar" or TAR_CHECKSUM.match(after, TAR_CHECKSUM_AT):  # a damaged header
             return True
-        if size % UNIT and self._surely_ends(size, end):
+        if size % UNIT and self._padding_proves_end(size, end):
             return True
         return not stream.loose and bool(first == last or stream.bad[self._block_at(end)])
 
@@ -220,7 +323,24 @@ class Units:
         return int(self.stream.starts.searchsorted(position, "right")) - 1
 
     def salvage(self, member: Member, start: int, size: int) -> int:
-        """Give a damaged file the bytes that are surely its own, and return where they end."""
+        """Give a damaged file the bytes that are surely its own, and return the position at which to read on.
+
+        It always keeps what comes before the first place where bytes may be lost. The rest, up to the next header that
+        can be found, may be its own tail, or the tail of a file whose header is lost:
+
+            loss inside a     | Ha a a a | (lost) | a a0 Hb ...     a keeps its tail
+            loss of Hb too    | Ha a a a | (lost) | b b0 Hc ...     the tail goes to lost+found
+
+        The tail is a's if the bytes missing are whole blocks, plus what the short blocks lack, and one of these holds:
+
+        - the padding fits a's size (test_the_padding_shows_whether_the_bytes_after_a_loss_are_the_files_own);
+        - the short blocks account for the whole loss (test_a_cut_tar_block_leaves_a_hole_of_its_size);
+        - just one block is lost, and the padding cannot tell.
+
+        A damaged block shows where the loss is, so the tail then goes to its true offset, after a hole. If the tape
+        itself ends inside the file, all that there is belongs to it
+        (test_a_tar_that_is_cut_keeps_the_zeros_before_the_cut).
+        """
         stream, end = self.stream, start + padded(size)
         following, member.claimed_size = self.next_header(start), size
         if following == stream.size:
@@ -244,9 +364,9 @@ class Units:
             missing > 0
             and (missing - cut_off) % self.block == 0
             and (
-                self._surely_ends(size, following)
+                self._padding_proves_end(size, following)
                 or missing == cut_off
-                or (missing == self.block and self._may_end_unseen(start, size, following))
+                or (missing == self.block and self._may_end_without_proof(start, size, following))
             )
         )
         if loss_is_inside:

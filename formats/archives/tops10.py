@@ -107,6 +107,16 @@ class _File:
             self._size = pdp10.describe(self.member, attributes.byte_size, attributes.byte_count)
 
     def owns(self, record: WordRecord, between: int) -> bool:
+        """Is `record` more of this file, given that `between` records were lost since the file's last one?
+
+        With no loss it is, unless the file has ended or the record starts another. After a loss it may belong to a
+        later file whose start is lost too. Each record repeats a checksum of its file's name, which settles that. If
+        damage has spoilt the checksum, the record's offset must have moved on by just the records lost:
+
+            | offset 0 | offset 512 | (one lost) | offset 1536 |
+
+        Test: test_only_the_files_in_a_damaged_block_suffer, in tests/formats/archives.
+        """
         header = record.header
         if self._ended or (header.flags & _FIRST and not header.offset):
             return False
@@ -139,7 +149,10 @@ class _File:
 
 
 def _pieces(data: bytes) -> dict[int, bytes]:
-    """Pieces by kind. Each starts with a word that has its kind in the left half and its length in the right."""
+    """Split a description into its pieces, by kind.
+
+    Each starts with a word: its kind in the left half, its length in the right.
+    """
     found: dict[int, bytes] = {}
     at = 0
     while at + BYTES <= len(data) and (head := Word.parse(data[at : at + BYTES])) & HALF:

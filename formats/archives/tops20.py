@@ -120,6 +120,16 @@ class _File:
         )
 
     def owns(self, record: WordRecord, between: int) -> bool:
+        """Is `record` more of this file, given that `between` records were lost since the file's last one?
+
+        After a loss it may belong to a later file whose start is lost too. Each record has its file's number, which
+        settles that. In a damaged record, or on an old tape without those numbers, the page number must have moved on
+        by just the records lost:
+
+            | start | page 0 | page 1 | (one lost) | page 3 | end |
+
+        Test: test_only_the_files_in_a_damaged_block_suffer, in tests/formats/archives.
+        """
         skipped = (record.header.file_and_page & HALF) - self._next_page
         if record.bad:
             return skipped == between
@@ -138,7 +148,10 @@ class _File:
         self._met_loss |= after_loss
 
     def finish(self, whole: bool) -> Member:
-        """A file may have holes of its own, so pages are missing only if records are."""
+        """Give the finished member. `whole` says that its end record came, with no loss just before it.
+
+        A file on TOPS-20 may have holes of its own, so a low count of pages is a fault only if records were lost.
+        """
         member = self.member
         if (self._met_loss or not whole) and len(member.extents) < self._pages:
             member.suffer(f"it has {len(member.extents):,} of its {self._pages:,} pages")

@@ -1,4 +1,13 @@
-"""VMFPLC2, in which IBM shipped VM's software: each file is a block that names it and then its data blocks."""
+"""VMFPLC2, in which IBM shipped VM's software. Each file is a status block that names it, and then its data blocks.
+
+Those hold 4,000 bytes, but for the last, which holds as many units of 800 as it needs. The status gives both counts.
+
+    as written        | status A | a | a | a. | status B | b | b | b. |        a. and b. are short
+    a loss across B   | status A | a | b | b. |
+
+So after a loss, blocks that follow a status may be a later file's. They are kept as a nameless file. The tests named
+here are in tests/formats/archives.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +22,7 @@ from formats.archives.cms import (
     PREFIX_BYTES,
     Digits,
     Ebcdic,
-    Ends,
+    PaddingJudge,
     cut_to_records,
     member_of,
     stored,
@@ -47,7 +56,7 @@ _UNIT, _BLOCK = 800, 4000
 
 
 def read(stream: Stream, findings: Findings) -> Iterator[Member]:
-    file, ends = _File(stream, None, 0, False), Ends()
+    file, ends = _File(stream, None, 0, False), PaddingJudge()
     previous = earlier = b""
     for position, data, bad in located(stream):
         if data.startswith(_STATUS_PREFIX) and len(data) >= PREFIX_BYTES + STATUS.sizeof():
@@ -56,7 +65,8 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
             continue
         block = data[PREFIX_BYTES:]
         bad = bad or not data.startswith(_DATA_PREFIX) or len(block) % _UNIT != 0
-        # After a file whose last block is full, some writers send most of an earlier block again.
+        # After a file whose last block is full, some writers send most of an earlier block again
+        # (test_a_vmfplc2_block_that_is_sent_again_is_dropped).
         if not (
             file.is_full and len(block) == _BLOCK and block[:-_UNIT] in (previous[:-_UNIT], earlier[:-_UNIT])
         ):
@@ -66,7 +76,11 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
 
 
 class _File:
-    """The blocks from one status to the next. Those that its sizes do not allow belong to a file whose name is lost."""
+    """The blocks from one status to the next.
+
+    The file takes blocks while they have the lengths that its status calls for. All from the first misfit on are the
+    rest of some file whose status is lost.
+    """
 
     def __init__(self, stream: Stream, status: Any, position: int, bad: bool) -> None:
         self._stream, self._doubtful = stream, bad
@@ -96,7 +110,7 @@ class _File:
             member.suffer(BAD_BLOCK)
             self._sure = self._sure or len(member.extents)
 
-    def finish(self, ends: Ends) -> Iterator[Member]:
+    def finish(self, ends: PaddingJudge) -> Iterator[Member]:
         spans = [(position, length) for position, length, _ in self._rest]
         if member := self._member:
             if self._doubtful:
@@ -111,11 +125,20 @@ class _File:
                 rest.add(self._stream, *span)
             yield rest
 
-    def _give_up_others(self, member: Member, ends: Ends) -> list[tuple[int, int]]:
-        """If a loss has joined the file to a later one, take away the blocks that could be either's."""
+    def _give_up_others(self, member: Member, ends: PaddingJudge) -> list[tuple[int, int]]:
+        """If a loss has joined the file to a later one, take away the blocks that could be either's, and return them.
+
+        The signs of a join are the wrong padding in the last block
+        (test_a_vmfplc2_file_does_not_take_a_later_files_blocks), or blocks left over though the file is incomplete.
+        It then keeps only the blocks up to the first damaged one, and none if no damage shows where the loss is. A
+        complete file that fills its last block has no padding to judge by: if more blocks follow, it keeps its own
+        but is marked (test_a_full_vmfplc2_file_is_in_doubt_when_more_blocks_follow).
+        """
         complete = self._offset >= self._stated
         runs_on = bool(self._rest) and not self._rest[0][2]
-        is_joined = bool(self._last) and ends.is_anothers(member, self._last, self._before, _BLOCK, complete)
+        is_joined = bool(self._last) and ends.ends_another_file(
+            member, self._last, self._before, _BLOCK, complete
+        )
         if complete and not is_joined:
             if runs_on and member.details["recfm"] == "F" and len(self._last.rstrip(b"\0")) == _BLOCK:
                 member.suffer(BESIDE_LOSS)

@@ -1,4 +1,11 @@
-"""The files of a VMS BACKUP save set. Each is a record of attributes, and then its disk blocks with their numbers."""
+"""A VMS BACKUP save set. Its blocks are numbered and carry checks, and each group of them ends with their XOR:
+
+    | 1 | 2 | 3 | 4 = 1 ^ 2 ^ 3 | 5 | 6 | 7 | 8 = 5 ^ 6 ^ 7 | ...
+    a block:  [ header of 256 bytes | record | record | ... ]
+
+`_SaveSet` puts the blocks in order, and rebuilds what it can. `read` then deals their records out to files. The tests
+named here are in tests/formats/archives.
+"""
 
 from __future__ import annotations
 
@@ -137,6 +144,11 @@ class _SaveSet:
         return _SetBlock(header.number, header.kind, name, data, not whole, self._stream, record.position)
 
     def _take(self, block: _SetBlock) -> Iterator[_SetBlock | None]:
+        """Hold a block until its group is complete, and give out those that are ready.
+
+        After a write error BACKUP writes a block again under the same number, and the sound copy is kept
+        (test_a_block_written_again_replaces_the_bad_one).
+        """
         earlier = self._held.get(block.number)
         is_repeat = earlier and not earlier.bad and (block.bad or block.data == earlier.data)
         if (
@@ -162,11 +174,17 @@ class _SaveSet:
             yield from self._release(keep=_LARGEST_GROUP)
 
     def _is_xor_number(self, number: int) -> bool:
+        """Is this the number of an XOR block that is missing? Its loss costs no data, and it still ends its group."""
         is_due = self._group_size > 0 and (number - self._last_xor) % (self._group_size + 1) == 0
         return is_due and number not in self._held
 
     def _rebuild(self, xor: _SetBlock) -> None:
-        """Rebuild the one lost or bad block of the group that this XOR block closes."""
+        """If just one block of the group that `xor` closes is lost or bad, rebuild it as the XOR of all the others.
+
+        The XOR covers no headers, so the result is believed only if its records fill it, and if it passes the CRC in
+        any header that survives. Tests: test_vms_checks_find_a_flipped_bit_and_xor_mends_it, and
+        test_a_rebuilt_vms_block_must_pass_its_own_check.
+        """
         group = [xor.number]
         while group[-1] - 1 > self._done and not self._is_xor_number(group[-1] - 1):
             group.append(group[-1] - 1)
@@ -199,6 +217,7 @@ class _SaveSet:
             self._findings.warning("block-rebuilt", message, action, self._stream.place(xor.position))
 
     def _release(self, keep: int = 0) -> Iterator[_SetBlock | None]:
+        """Give out the held data blocks in order, but for the last `keep`, with None for each gap in their numbers."""
         for number in sorted(self._held)[: len(self._held) - keep]:
             block, lost = self._held.pop(number), range(self._done + 1, number)
             if lost and not (len(lost) == 1 and self._is_xor_number(lost[0])):
@@ -289,6 +308,11 @@ class _File:
         return int(record.address - self._first_block) * _DISK_BLOCK
 
     def owns(self, block: _SetBlock, record: Any) -> bool:
+        """Is this record of data part of this file?
+
+        A file's addresses only rise. After a loss, the record may be of a later file whose start is lost too, so it
+        must lie within this file's size, and the block's header must name this file.
+        """
         offset = self._offset(record)
         if offset < self.member.size:
             return False

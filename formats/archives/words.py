@@ -30,6 +30,8 @@ def to_core_dump(words: ArrayLike) -> bytes:
 
 
 class Pdp10Packing(NamedTuple):
+    """One way of laying words on tape: how many bytes two words take, and how to read them."""
+
     bytes_per_pair: int
     unpack: Callable[[bytes], Words]
 
