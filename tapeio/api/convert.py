@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import Any, Literal, cast, get_args
 
+from tapeio.api.arguments import check_choice
 from tapeio.api.opening import Reel, opened
 from tapeio.api.per_input import Keywords, PerInput
 from tapeio.api.results import FindingList, Progress, WrittenImage, no_progress
@@ -100,10 +101,8 @@ def _write_options(
     target: str, parity: str | None, chunk_size: int | None, compression: str | None
 ) -> WriteOptions | None:
     """Check the arguments against the target container. None if they leave everything as it is by default."""
-    if parity not in (None, *get_args(Change)):
-        raise TapeError(f"the parity cannot be {parity!r}; choose from {', '.join(get_args(Change))}")
-    if compression not in (None, *COMPRESSIONS):
-        raise TapeError(f"the compression cannot be {compression!r}; choose zlib or bzip2")
+    check_choice("parity", parity, get_args(Change))
+    check_choice("compression", compression, COMPRESSIONS)
     if chunk_size is not None and chunk_size not in CHUNK_SIZES:
         raise TapeError(f"the chunk size cannot be {chunk_size!r}; give 4096 to 65535 bytes")
     if chunk_size and target not in ("aws", "het"):

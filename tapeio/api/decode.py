@@ -9,6 +9,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+from tapeio.api.arguments import check_numbers
 from tapeio.api.opening import Reels, check_format_keywords, checked_format, opened_reels
 from tapeio.api.output_names import label_for
 from tapeio.api.per_input import Keywords, PerInput
@@ -74,6 +75,7 @@ def decode(
         for orbit in tapeio.decode("reel.tap", variables=["counts"]):
             print(orbit.attrs["platform"], orbit.counts.shape)
     """
+    check_numbers(file=file)
     format = checked_format(format, layout, options)
     wanted = None if variables is None else set(_names(variables))
     with contextlib.ExitStack() as stack:
@@ -98,6 +100,7 @@ def _names(variables: str | Iterable[str] | None) -> tuple[str, ...]:
 
 def _choices(arguments: Keywords) -> Choices:
     """What the arguments of `decode_to` ask to have written, once it is known to be possible."""
+    check_numbers(file=arguments["file"])
     given = {field.name: arguments[field.name] for field in fields(Choices)}
     given["variables"] = _names(given["variables"])
     given["dataset"] = None if given["dataset"] is None else str(given["dataset"])

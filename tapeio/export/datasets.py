@@ -5,21 +5,15 @@ from __future__ import annotations
 import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tapeio.common.arrays import Array, Integers
 from tapeio.decoding.contents import Contents, DataSet
 from tapeio.decoding.encoding import Schema, stored_values, table_schema
-from tapeio.decoding.format import Format, Product, Table
-from tapeio.decoding.opening import choose_container, open_tape
-from tapeio.decoding.registry import choose_format
-from tapeio.disk.output import PathLike
+from tapeio.decoding.format import Product, Table
 from tapeio.export.netcdf import rows_per_chunk
-from tapeio.image.opening import Input
-from tapeio.image.tape_image import TapeImage
 
 if TYPE_CHECKING:
     import xarray
@@ -27,28 +21,6 @@ if TYPE_CHECKING:
 # A data set of up to so many bytes on tape is decoded in one call, which also serves for its schema.
 _SMALL_BYTES = 2 << 20
 _PASSED_OVER = ("file-not-decoded", "other-instrument")
-
-
-@dataclass(frozen=True)
-class Request:
-    """An input, and how the user wants it read."""
-
-    source: Input
-    format: str | Format | None = None
-    layout: PathLike | None = None
-    container: str | None = None
-    block_size: int | None = None
-    options: Mapping[str, Any] = field(default_factory=dict)
-
-    def open(self) -> TapeImage:
-        container = choose_container(self.container, self.block_size, self.options.get("recfm"))
-        return open_tape(self.source, container, block_size=self.block_size)
-
-    def chosen_format(self) -> str | Format | None:
-        return choose_format(self.format, self.layout, self.options)
-
-    def contents(self, tape: TapeImage) -> Contents:
-        return Contents([tape], self.chosen_format(), self.options)
 
 
 def all_datasets(contents: Contents) -> list[DataSet]:

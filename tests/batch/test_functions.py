@@ -50,6 +50,7 @@ def test_a_path_a_file_and_an_open_tape_give_what_json_prints(command):
         ("missing.tap", {}, "no such file"),
         ([], {}, "at least one"),
         (TOVS, {"keep_doubtfull": True}, "keep_doubtful"),
+        (TOVS, {"file": "2"}, "whole number"),
         (TOVS, {"dataset": 9}, "no data set"),
         (TOVS, {"variables": "count"}, "no variable"),
     ],
@@ -81,10 +82,10 @@ def test_decode_never_replaces_its_layout(output):
     assert Path("r.cpy").read_text() == COPYBOOK
 
 
-@pytest.mark.parametrize("command", ["unpack", "convert", "decode"])
+@pytest.mark.parametrize("command", ["unpack", "convert", "decode", "extract", "repair"])
 def test_every_command_resumes_over_a_folder(command):
     def summary(*more):
-        counts = run_json(command, "pile", "-o", "out", *more)["summary"]
+        counts = run_json(command, "pile", *["-o"] * (command != "repair"), "out", *more)["summary"]
         return counts["done"], counts["skipped"]
 
     assert summary("--jobs", 2) == (2, 0)
