@@ -18,6 +18,7 @@ from tapeio.api.results import FindingList
 from tapeio.batch.catalogue import Entry, file_stamp
 from tapeio.common.errors import TapeError, Unrecognised, cause, needs_extra
 from tapeio.common.findings import Findings
+from tapeio.disk.output import accepting_same
 from tapeio.disk.source import open_source
 from tapeio.image.digest import tape_sha256
 from tapeio.tape import Tape
@@ -73,7 +74,10 @@ class Job:
     def _call(self) -> Entry:
         """The function's result, after the totals and times that let a catalogue be searched."""
         function, given = per_input(self.function).instead or self.function, self.keywords.get
-        with opened(self.path, given("container"), given("block_size"), recfm=given("recfm")) as image:
+        with (
+            accepting_same(),
+            opened(self.path, given("container"), given("block_size"), recfm=given("recfm")) as image,
+        ):
             tape = Tape(image)
             result = function(tape, *filter(None, [self.output]), **self.keywords) or {}
             if self.checksums and "sha256" not in result:

@@ -12,8 +12,12 @@ DATA_SUFFIXES = (
     ".xlsx", ".xls", ".json", ".tiff", ".png", ".html", ".pdf",
 )  # fmt: skip
 _FORBIDDEN = re.compile(r'[<>:"/\\|?*]|[. ]\Z')
-# Windows' devices, and the folders such as ~2 in which `unpack` keeps files of one name apart.
-_RESERVED = re.compile(r"(con(in\$|out\$)?|prn|aux|nul|(com|lpt)[\d¹²³]) *(\.|$)|~\d+$", re.IGNORECASE)
+_RESERVED = re.compile(
+    r"(con(in\$|out\$)?|prn|aux|nul|(com|lpt)[\d¹²³]) *(\.|$)"  # Windows' devices
+    r"|~\d+$"  # the folders in which `unpack` keeps files of one name apart
+    r"|\.tapeio-\w{8}\.partial$",  # the folders in which outputs are written
+    re.IGNORECASE,
+)
 
 
 def printable(text: str) -> str:

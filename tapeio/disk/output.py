@@ -3,7 +3,7 @@
 1. Guard: refuse to replace an input, or anything else without `force` (`check_output`).
 2. Lock: refuse an output that another run is writing (`_aside`).
 3. Write aside, in a hidden folder on the same disk, so that nobody sees half a file.
-4. Rename into place (`_move`). A file that replaces another is forced to disk first, since a power cut could
+4. Rename into place (`_publish`). A file that replaces another is forced to disk first, since a power cut could
    otherwise leave neither.
 
 Files that grow in place, such as a capture and its journal, are in `appending`.
@@ -19,6 +19,7 @@ import posixpath
 import shutil
 import zlib
 from collections.abc import Container, Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
@@ -26,6 +27,7 @@ from tapeio.common.errors import TapeError, cause
 
 PathLike = str | os.PathLike[str]
 _BUFFER_BYTES = 1 << 18
+_ACCEPT_SAME = ContextVar("accept_same", default=False)
 
 
 @contextlib.contextmanager
@@ -44,20 +46,16 @@ def output_file(
 def output_path(
     path: PathLike, *, force: bool = False, accept_same: bool = False, inputs: Iterable[PathLike] = ()
 ) -> Iterator[Path]:
-    """Like `output_file`, but gives a temporary path, for libraries that open a file by name.
-
-    With `accept_same`, an output that exists is left alone, and is an error only if the new one differs.
-    """
-    check_output(path, force=force or accept_same, inputs=inputs)
-    folder, name = Path(path).parent, Path(path).name
+    """Like `output_file`, but gives a temporary path, for libraries that open a file by name."""
+    if accept_same:  # FORWARD
+        with accepting_same(), output_path(path, force=force, inputs=inputs) as partial:  # FORWARD
+            yield partial  # FORWARD
+        return  # FORWARD
+    check_output(path, force=force, inputs=inputs)
     try:
-        with _aside(folder, name) as work:
-            partial = work / "file"
-            yield partial
-            if force or not (accept_same and os.path.lexists(path)):
-                _move(partial, Path(path), force)
-            elif not filecmp.cmp(partial, path, shallow=False):
-                raise TapeError(f"{path} exists and differs from the new result; give --force to replace it")
+        with _aside(Path(path).parent, Path(path).name) as work:
+            yield work / "file"
+            _publish(work / "file", Path(path), force)
     except OSError as error:
         raise write_failure(path, error) from error
 
@@ -83,7 +81,7 @@ def output_tree(
                     _check_tree(root, paths, links, force, list(inputs))
                 (tree := work / "tree").mkdir()
                 yield tree
-                _move(tree, root.resolve(), force)
+                _publish(tree, root.resolve(), force)
         except OSError as error:
             raise write_failure(root, error) from error
 
@@ -110,6 +108,19 @@ def output_folder(path: PathLike) -> Iterator[Path]:
         raise
 
 
+@contextlib.contextmanager
+def accepting_same() -> Iterator[None]:
+    """Within this, an output that exists is no error if the new one proves equal to it. It is then left alone.
+
+    So a run that was killed part-way through a tape can go on without `force`.
+    """
+    token = _ACCEPT_SAME.set(True)
+    try:
+        yield
+    finally:
+        _ACCEPT_SAME.reset(token)
+
+
 def check_output(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse a path that is an input, is not a plain file, or exists without `force`."""
     if not os.path.lexists(path):
@@ -120,7 +131,7 @@ def check_output(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()
                 raise TapeError(f"{path} is an input, and an input is never overwritten; name another output")
     if os.path.exists(path) and not os.path.isfile(path):
         raise TapeError(f"{path} is a folder or a device; name a file to write")
-    if not force:
+    if not (force or _ACCEPT_SAME.get()):
         raise TapeError(f"{path} exists; name another output, or give --force to replace it")
 
 
@@ -144,7 +155,7 @@ def _check_tree(
         folder, name = posixpath.split(relative)
         if folder_exists(folder) and name:
             path = os.path.join(root, relative)
-            if not (force and relative in links and os.path.islink(path)):
+            if not ((force or _ACCEPT_SAME.get()) and relative in links and os.path.islink(path)):
                 check_output(path, force=force, inputs=inputs)
 
 
@@ -198,18 +209,41 @@ def _locked(path: Path, output: Path) -> Iterator[None]:
                 path.unlink()
 
 
-def _move(new: Path, target: Path, force: bool) -> None:
-    """Give a finished file its name, or merge a finished folder into the one that is there."""
-    if not os.path.lexists(target):
-        os.replace(new, target)
-    elif new.is_dir() and not new.is_symlink() and target.is_dir() and not target.is_symlink():
+def _publish(new: Path, target: Path, force: bool) -> None:
+    """Give a finished file its name, or merge a finished folder into the one that is there.
+
+    All is checked before anything moves, since a file may have appeared while the output was being written.
+    """
+    moves = list(_moves(new, target))
+    taken = {source: path for source, path in moves if os.path.lexists(path)}
+    for source, path in taken.items():
+        if not (source.is_symlink() and path.is_symlink()):
+            check_output(path, force=True)
+        if force:
+            if not source.is_symlink():
+                sync_file(source)
+        elif not _ACCEPT_SAME.get():
+            check_output(path, force=False)
+        elif not _same(source, path):
+            raise TapeError(f"{path} exists and differs from the new result; give --force to replace it")
+    for source, path in moves:
+        if force or source not in taken:
+            os.replace(source, path)
+
+
+def _moves(new: Path, target: Path) -> Iterator[tuple[Path, Path]]:
+    """The renames that put `new` at `target`. A folder moves whole, unless there is one of its name already."""
+    if all(os.path.isdir(each) and not os.path.islink(each) for each in (target, new)):
         for name in os.listdir(new):
-            _move(new / name, target / name, force)
+            yield from _moves(new / name, target / name)
     else:
-        if not (force and new.is_symlink()):
-            check_output(target, force=force)  # it may have appeared since the first check
-            sync_file(new)
-        os.replace(new, target)
+        yield new, target
+
+
+def _same(new: Path, old: Path) -> bool:
+    if new.is_symlink():
+        return old.is_symlink() and os.readlink(new) == os.readlink(old)
+    return filecmp.cmp(new, old, shallow=False)
 
 
 def sync_file(path: PathLike) -> None:

@@ -18,7 +18,7 @@ from tapeio.export.datasets import all_datasets, size_on_tape
 class Export:
     """The data sets of a tape on their way to files.
 
-    A tape `among_many` may lack some of the variables asked for, and may have been begun by an earlier run.
+    A tape `among_many` may lack some of the variables asked for.
     """
 
     def __init__(self, contents: Contents, choices: Choices, *, force: bool, among_many: bool) -> None:
@@ -87,7 +87,7 @@ class Export:
     def _write(self, dataset: DataSet, path: Path, advance: Advance) -> None:
         inputs = [each for tape in self._contents.tapes for each in tape.paths]
         known = len(dataset.product.findings)
-        with output_path(path, force=self._force, accept_same=self._among_many, inputs=inputs) as partial:
+        with output_path(path, force=self._force, inputs=inputs) as partial:
             self._choices.writer()(dataset, partial, self._choices, advance)
         if len(dataset.product.findings) > known:
             self._contents.findings.extend(dataset.product.findings[known:])

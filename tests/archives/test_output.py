@@ -18,7 +18,7 @@ from tests.unix import needs_links
 AWKWARD = [
     "../up", "a/../../../up", "/root", "C:\\boot", "..\\up", "..", ".", "same", "same", "SAME", "~2/same", "same/inner",
     "Dir/x", "dir/x", "con", "NUL.txt", "a:b", "a?b", "dot.", "dot ", "\x1b[2J", "caf\xe9", "cafe\u0301",
-    "x" * 999, "x" * 1000, "deep/" * 2000 + "end",
+    "x" * 999, "x" * 1000, "deep/" * 2000 + "end", ".tapeio-00000000.partial/lock",
 ]  # fmt: skip
 
 

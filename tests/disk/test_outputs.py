@@ -7,7 +7,7 @@ import filelock
 import pytest
 
 from tapeio.common.errors import TapeError
-from tapeio.disk.output import output_file, output_path, output_tree
+from tapeio.disk.output import accepting_same, output_file, output_path, output_tree
 
 
 def write_file(folder, text, during=lambda: None, **options):
@@ -75,6 +75,29 @@ def test_a_disk_without_locks_can_be_written(write, tmp_path, monkeypatch):
     monkeypatch.setattr(filelock, "lock_descriptor", no_locks)
     write(tmp_path, "whole")
     assert held(tmp_path) == {"a": "whole"}
+
+
+@each_way
+def test_a_rerun_accepts_only_what_it_would_write(write, tmp_path):
+    write(tmp_path, "old")
+    before = (tmp_path / "a").stat().st_ino
+    with accepting_same():
+        write(tmp_path, "old")
+        with pytest.raises(TapeError, match="differs"):
+            write(tmp_path, "new")
+        with pytest.raises(TapeError, match="is an input"):
+            write(tmp_path, "old", inputs=[tmp_path / "a"])
+    assert (held(tmp_path), (tmp_path / "a").stat().st_ino) == ({"a": "old"}, before)
+    with pytest.raises(TapeError, match="--force"):
+        write(tmp_path, "old")
+
+
+def test_nothing_of_a_tree_moves_if_one_file_differs(tmp_path):
+    write_file(tmp_path, "old")
+    with pytest.raises(TapeError, match="differs"), accepting_same(), output_tree(tmp_path, "0abc") as tree:
+        for name in "0abc":
+            (tree / name).write_text("new")
+    assert held(tmp_path) == {"a": "old"}
 
 
 def test_outputs_of_other_names_are_written_side_by_side(tmp_path):
