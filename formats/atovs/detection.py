@@ -1,4 +1,4 @@
-"""Telling ATOVS headers and scans by their content, in either byte order."""
+"""The ATOVS products, and how to tell their headers and scans by content, in either byte order."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from formats.noaa.detection import first_header_or_scan, has_run_of_scans, is_confirmed
 from formats.noaa.family import DATA_TYPES, DataSetHeader, Family, Shape
-from formats.noaa.reels import Reels
 from formats.noaa.resync import HeaderAt, choose_shape, count_in_sequence, first_scan_position
 from formats.noaa.spacecraft import Codes
 from formats.noaa.times import CLOCK_BYTES, epoch_ms
@@ -123,23 +122,22 @@ FAMILY = Family(tuple(SHAPES), _header, _header_candidates)
 def bid(stream: Stream) -> Bid | None:
     if stream.size < min(shape.size for shape in SHAPES):
         return None
-    reels = Reels([stream])
-    found = first_header_or_scan(reels, FAMILY)
+    found = first_header_or_scan(stream, FAMILY)
     if found is None:
         return None
     if isinstance(found, HeaderAt):
-        shape = choose_shape(reels, FAMILY, found, None)
+        shape = choose_shape(stream, FAMILY, found, None)
         names_its_site = found.header.data[:3].isalpha() and found.header.spacecraft in SPACECRAFT
-        if not (names_its_site or (shape and is_confirmed(reels, found, shape))):
+        if not (names_its_site or (shape and is_confirmed(stream, found, shape))):
             return None
         if shape is None:
             return Bid(_SCORE_OF_HEADER, refusal(f"{DATA_TYPES[found.header.data_type]} Level 1c"), False)
         score, first = _SCORE_OF_HEADER, first_scan_position(found, shape)
-    elif has_run_of_scans(reels, found.shape, found.position):
+    elif has_run_of_scans(stream, found.shape, found.position):
         shape, score, first = found.shape, _SCORE_PER_SCAN, found.position
     else:
         return None
-    score += _SCORE_PER_SCAN * count_in_sequence(reels, shape, first)
+    score += _SCORE_PER_SCAN * count_in_sequence(stream, shape, first)
     kind, byte_order = SHAPES[shape]
     if kind in UNDOCUMENTED:
         return Bid(score, refusal(kind.title), False)

@@ -9,12 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from formats.avhrr.detection import KLM_FAMILY, POD_FAMILY, other_instrument
-from formats.noaa.detection import bid
+from formats.avhrr.detection import KLM_FAMILY, POD_FAMILY
+from formats.noaa.detection import bid, other_instrument, refuse_other_instrument
 from formats.noaa.options import AVHRR_CALIBRATIONS, CHANNELS_OPTION, calibration_option, with_own_calibration
 from formats.noaa.reader import find_data_sets
 from formats.noaa.spacecraft import PLATFORM_OPTION
-from tapeio.decoding import KEEP_DOUBTFUL, Bid, Format, Option, Product, Reading, Stream, TapeError
+from tapeio.decoding import KEEP_DOUBTFUL, Bid, Format, Option, Product, Reading, Stream
 
 __all__ = ["KLM", "POD"]
 
@@ -53,8 +53,8 @@ def _read_klm(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
     options = with_own_calibration(reading, "AVHRR", AVHRR_CALIBRATIONS)
     for scans in find_data_sets(streams, KLM_FAMILY, reading):
         yield KlmReader(scans, options).product()
-    if scans is None and streams and (other := other_instrument(streams[0])):
-        raise TapeError(f"cannot decode {streams[0].source}: it is {other.evidence}")
+    if scans is None:
+        refuse_other_instrument(streams)
 
 
 POD = Format("avhrr-pod", "AVHRR Level 1b, POD layout", _bid_pod, _read_pod, _OPTIONS)

@@ -18,8 +18,8 @@ from formats.noaa.scans import Scans
 from tapeio.decoding import Array, Bytes, Check, Doubt, Finding, stray_places
 from tapeio.layout import Columns
 
-# Arrays along the scans. Under a check stands the mask of the scans with that fault.
-# Under a name stand values that the reader needs from the whole data set, such as the thermometer's readings.
+# Arrays along the scans. A key that is a `Check` has the mask of the scans that fail it. A key that is a name has
+# values that the reader needs from the whole data set, such as the thermometer's readings.
 Examined = dict[Any, Array]
 
 _MISSING, _PLACES_MISSING = "left the calibrated values missing", "left their pixels unlocated"
@@ -120,9 +120,8 @@ def calibration_faults(
         if not len(known := values if judged.all() else values[judged]):
             continue
         spans = np.sort(np.abs(known[:, -1] - known[:, 0]))
-        median = (
-            spans[(len(spans) - 1) // 2] + spans[len(spans) // 2]
-        ) / 2  # `np.median` is ten times slower
+        # `np.median` is ten times slower.
+        median = (spans[(len(spans) - 1) // 2] + spans[len(spans) // 2]) / 2
         tolerance = allowed * median / MAX_COUNT
         failed = stray[:, number - 1]
         # With steps this small, each scan has three neighbours that agree.

@@ -1,7 +1,7 @@
-"""Each satellite's constants for calibrating from telemetry, after Walton and others (1998).
+"""Each satellite's constants: first those for calibrating from telemetry, then the POD guide's own.
 
-The figures are those of PATMOS-x (2023), as pygac 1.8.0 lists them, with A and B rounded to seven places.
-A wavenumber goes with its own A and B: never mix sets.
+The first are after Walton and others (1998). Their figures are those of PATMOS-x (2023), as pygac 1.8.0 lists them,
+with A and B rounded to seven places. A wavenumber goes with its own A and B: never mix sets.
 """
 
 from typing import NamedTuple

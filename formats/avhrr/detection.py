@@ -4,21 +4,12 @@ from __future__ import annotations
 
 from formats.noaa.family import (
     BIG_ENDIAN,
-    DATA_TYPES,
-    HEADER_CORE,
     LITTLE_ENDIAN,
     Family,
     Places,
     Shape,
-    klm_header,
-    klm_header_candidates,
+    klm_family,
 )
-from formats.noaa.reels import Reels
-from formats.noaa.resync import PREFIX_SIZES
-from formats.noaa.spacecraft import KLM_CODES, platform_of_code
-from formats.noaa.tbm import ARS_BYTES
-from formats.noaa.times import DAY_MS, in_flight_era
-from tapeio.decoding import Bid, Stream
 
 CHANNELS = (1, 2, 3, 4, 5)
 GAC_PIXELS, LAC_PIXELS = 409, 2048
@@ -28,7 +19,7 @@ GAC_PERIOD, LAC_PERIOD = 500, 1000 / 6
 # The size of the records that direct-readout stations write, in the AAPP and NSMC dialects.
 STATION_BYTES = 22016
 # The header's data type codes.
-_GAC_TYPES, _LAC_TYPES, _SOUNDER_TYPES = (2,), (1, 3, 13), (5, 10)
+_GAC_TYPES, _LAC_TYPES = (2,), (1, 3, 13)
 
 
 def pixels_of(shape: Shape) -> int:
@@ -51,75 +42,21 @@ _KLM_LAC = _scan_sizes(15872, [2048 + 4096 * n for n in CHANNELS], [2048 + 2048 
 
 _POD_PLACES = Places(104, TIE_POINTS)
 
-POD_FAMILY = Family(
-    [
-        Shape(
-            "GAC",
-            _GAC_TYPES,
-            size,
-            GAC_PERIOD,
-            header_scans=2,
-            paired=True,
-            places=_POD_PLACES,
-            word_size=bits,
-            channel_count=count,
-        )
-        for size, bits, count in _POD_GAC
-    ]
-    + [
-        Shape(
-            "LAC",
-            _LAC_TYPES,
-            size,
-            LAC_PERIOD,
-            records=2,
-            places=_POD_PLACES,
-            word_size=bits,
-            channel_count=count,
-        )
-        for size, bits, count in _POD_LAC
-    ]
-)
+# fmt: off
+POD_FAMILY = Family([
+    *(Shape("GAC", _GAC_TYPES, size, GAC_PERIOD, header_scans=2, paired=True,
+            word_size=bits, channel_count=count, places=_POD_PLACES) for size, bits, count in _POD_GAC),
+    *(Shape("LAC", _LAC_TYPES, size, LAC_PERIOD, records=2,
+            word_size=bits, channel_count=count, places=_POD_PLACES) for size, bits, count in _POD_LAC),
+])
 
-
-KLM_FAMILY = Family(
-    [
-        Shape(
-            name,
-            types,
-            size,
-            period,
-            clock,
-            places=Places(640, TIE_POINTS, f"{clock.order}i4", 1e-4),
-            word_size=bits,
-            channel_count=count,
-        )
-        for clock in (BIG_ENDIAN, LITTLE_ENDIAN)
-        for name, types, period, sizes in (
-            ("GAC", _GAC_TYPES, GAC_PERIOD, _KLM_GAC),
-            ("LAC", _LAC_TYPES, LAC_PERIOD, [(STATION_BYTES, 16, 5), *_KLM_LAC]),
-        )
-        for size, bits, count in sizes
-    ],
-    klm_header,
-    klm_header_candidates,
-    ARS_BYTES,
-)
-
-
-def other_instrument(stream: Stream) -> Bid | None:
-    """A refusal, if the stream starts with the KLM header of an instrument that no format reads."""
-    reels = Reels([stream])
-    for position in (0, *PREFIX_SIZES) if stream.size > HEADER_CORE else ():
-        header = klm_header(reels.rows([position], HEADER_CORE)[0])
-        if header is None or header.data_type in (*_GAC_TYPES, *_LAC_TYPES, *_SOUNDER_TYPES):
-            continue
-        is_dated = in_flight_era(header.start) and 0 < header.end - header.start < DAY_MS
-        if header.name or (is_dated and header.data[:3].isalpha()):
-            platform = platform_of_code(KLM_CODES, header.spacecraft, None) or "a satellite's"
-            evidence = (
-                f"{platform} {DATA_TYPES[header.data_type]} Level 1b, which tapeio does not read; "
-                "AAPP can turn it into Level 1c, which tapeio reads"
-            )
-            return Bid(20 + len(header.name), evidence, supported=False)
-    return None
+KLM_FAMILY = klm_family([
+    Shape(name, types, size, period, clock, word_size=bits, channel_count=count, places=clock.places(640, TIE_POINTS))
+    for clock in (BIG_ENDIAN, LITTLE_ENDIAN)
+    for name, types, period, sizes in (
+        ("GAC", _GAC_TYPES, GAC_PERIOD, _KLM_GAC),
+        ("LAC", _LAC_TYPES, LAC_PERIOD, [(STATION_BYTES, 16, 5), *_KLM_LAC]),
+    )
+    for size, bits, count in sizes
+])
+# fmt: on

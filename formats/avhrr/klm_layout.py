@@ -1,5 +1,5 @@
-"""The KLM records: NSMC's "NOAA series polar-orbiting satellite data formats", section 3.2, with its slips mended,
-and what NOAA and AAPP do otherwise. Comments give bytes, counted from 1.
+"""The KLM header and scans: NSMC's "NOAA series polar-orbiting satellite data formats", section 3.2, with its slips
+mended, and what NOAA and AAPP do otherwise. Comments give bytes, counted from 1.
 """
 
 from __future__ import annotations
@@ -117,6 +117,8 @@ def header_layout(*, swapped: bool, wide: bool = False) -> Layout:
         swapped=swapped,
     )
 
+
+# The scans
 
 CANNOT_CALIBRATE, NO_LOCATION = 28, 27
 HEAD_BYTES = 1264

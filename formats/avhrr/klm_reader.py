@@ -1,4 +1,4 @@
-"""Reading a data set in the KLM layout."""
+"""Reading a data set in the KLM layout, with the checks of its many marks and its switch between channels 3A and 3B."""
 
 from __future__ import annotations
 

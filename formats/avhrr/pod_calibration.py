@@ -98,7 +98,11 @@ class RangeTemperature:
 
 
 class Pivot(NamedTuple):
-    """The radiances that a data set's line gives its two views. Turned about the blackbody's, it gives space none."""
+    """Takes out a correction for non-linearity that the file's coefficients hold already, so that it is not made twice.
+
+    NOAA made it by giving space a negative radiance. `space` and `blackbody` are the radiances that the file's line
+    gives those two views. Calling this turns the line about the blackbody's point until space has a radiance of zero.
+    """
 
     space: float
     blackbody: float
@@ -129,7 +133,7 @@ def needs_blackbody(detectors: Iterable[tuple[str, int]]) -> bool:
 
 
 def find_pivots(scans: Scans, detectors: Mapping[int, tuple[str, int]], radiances: Array) -> dict[int, Pivot]:
-    """The channels whose line allows for non-linearity already, by a negative radiance of space, as their table does.
+    """Find the channels that need a `Pivot`: their line gives space a negative radiance, but their table assumes zero.
 
     `radiances` are (scan, channels 3-5, space and blackbody). A line that suits its table in neither way is reported.
     """

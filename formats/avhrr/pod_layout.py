@@ -1,4 +1,7 @@
-"""The POD records: NOAA Polar Orbiter Data User's Guide, appendix L. Comments give bytes, counted from 1."""
+"""The POD records in their three eras, and how to tell a data set's era.
+
+Both follow the NOAA Polar Orbiter Data User's Guide, appendix L. Comments give bytes, counted from 1.
+"""
 
 from __future__ import annotations
 
@@ -121,6 +124,8 @@ def scan_layout(video: Video, era: int) -> Layout:
     return Layout(Struct("_head" / _HEAD, "counts" / video.field, *additions))
 
 
+# Telling the eras apart, and the troubles between them
+
 _LOWEST_ORBIT_KM, _HIGHEST_ORBIT_KM = 7000, 7400
 _ALL_HAVE_TENTHS = np.datetime64("1992-10-22")
 _ALL_HAVE_CLOCK = np.datetime64("1994-11-16")
@@ -156,7 +161,7 @@ _CLOCK_TRIAL: Listed = {
 
 
 def header_era(header: DataSetHeader) -> int:
-    """No field names the era, but the semi-major axis makes sense in one era's form alone."""
+    """The era of a header. No field names it, but the orbit's semi-major axis is believable in one era's form alone."""
     for era in (2, 3):
         columns = HEADERS[era].unpack(np.frombuffer(header.data, np.uint8)[np.newaxis])
         if _LOWEST_ORBIT_KM <= columns.physical("semi_major_axis_km")[0] <= _HIGHEST_ORBIT_KM:

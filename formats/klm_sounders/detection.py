@@ -11,15 +11,11 @@ from formats.noaa.family import (
     DataSetHeader,
     Family,
     KlmClock,
-    Places,
     Shape,
-    klm_header,
-    klm_header_candidates,
+    klm_family,
 )
-from formats.noaa.reels import Reels
 from formats.noaa.resync import HeaderAt
 from formats.noaa.spacecraft import KLM_CODES, platform_of_code, platform_of_name
-from formats.noaa.tbm import ARS_BYTES
 from tapeio.decoding import Bid, Stream
 
 
@@ -36,13 +32,12 @@ class Sounder(NamedTuple):
     places_offset: int
 
     def shape(self, clock: KlmClock) -> Shape:
-        places = Places(self.places_offset, self.pixels, f"{clock.order}i4", 1e-4)
+        places = clock.places(self.places_offset, self.pixels)
         return Shape(self.name, (self.data_type,), self.record_bytes, self.scan_ms, clock, places=places)
 
     @property
     def family(self) -> Family:
-        shapes = [self.shape(BIG_ENDIAN), self.shape(LITTLE_ENDIAN)]
-        return Family(shapes, klm_header, klm_header_candidates, ARS_BYTES)
+        return klm_family([self.shape(BIG_ENDIAN), self.shape(LITTLE_ENDIAN)])
 
 
 HIRS = Sounder("HIRS", 5, "HIRX", 4608, 6400, 56, 20, 1000)
@@ -63,7 +58,7 @@ def bid_hirs(model: str, stream: Stream) -> Bid | None:
     """A bid for one model. Scans that name no satellite go to HIRS/3, whose format reads both alike."""
     if not (offer := bid(stream, HIRS.family)):
         return None
-    found = first_header_or_scan(Reels([stream]), HIRS.family)
+    found = first_header_or_scan(stream, HIRS.family)
     is_hirs4 = isinstance(found, HeaderAt) and hirs_model(_platform(found.header)) == "HIRS/4"
     return offer if is_hirs4 == (model == "HIRS/4") else None
 

@@ -1,4 +1,4 @@
-"""Reading a sounder's data sets in the KLM layout. Each instrument's subclass adds what is its own."""
+"""Reading a sounder's data sets in the KLM layout: what they share, and then a subclass for each of HIRS and AMSU-A."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from formats.atovs.checks import scan_faults
-from formats.avhrr.detection import other_instrument
 from formats.klm_sounders.calibration import BAND_FIELDS, bands
 from formats.klm_sounders.detection import AMSU_A, HIRS, NEW_VERSION, Sounder, hirs_model
 from formats.klm_sounders.layout import (
@@ -21,6 +20,7 @@ from formats.klm_sounders.layout import (
 )
 from formats.noaa import hirs
 from formats.noaa.checks import MICROWAVE_KELVIN, NOT_SCANNING, has_flag
+from formats.noaa.detection import refuse_other_instrument
 from formats.noaa.family import LITTLE_ENDIAN
 from formats.noaa.layout import header_attributes
 from formats.noaa.location import Footprints
@@ -28,7 +28,7 @@ from formats.noaa.reader import find_data_sets
 from formats.noaa.scans import Scans
 from formats.noaa.sounder import SounderReader
 from formats.noaa.spacecraft import KLM_CODES
-from tapeio.decoding import Array, Doubt, Faults, Product, Reading, Stream, TapeError, Variable, with_values
+from tapeio.decoding import Array, Doubt, Faults, Product, Reading, Stream, Variable, with_values
 from tapeio.layout import Columns
 
 _TERMS = ("calibration_intercept", "calibration_slope", "calibration_quadratic")
@@ -62,8 +62,8 @@ class KlmSounderReader(SounderReader):
         scans = None
         for scans in find_data_sets(streams, cls.instrument.family, reading):
             yield cls(scans, reading.options).product()
-        if scans is None and streams and (other := other_instrument(streams[0])):
-            raise TapeError(f"cannot decode {streams[0].source}: it is {other.evidence}")
+        if scans is None:
+            refuse_other_instrument(streams)
 
     def terms(self, columns: Columns) -> Array:
         """A set that was not computed has no slope. One that overflowed has a term at the end of its range."""
@@ -82,6 +82,8 @@ class KlmSounderReader(SounderReader):
         variables = super().variables(rows)
         return variables | {name: screened(variables[name]) for name in _ANGLES}
 
+
+# HIRS
 
 _WARM_TARGET_FRAME, _CHECK_FRAME = 58, 63
 
@@ -151,6 +153,8 @@ class HirsReader(KlmSounderReader):
         words = columns["_words"][:, hirs.PIXELS :]
         return np.where(words.any(axis=-1, keepdims=True), words, hirs.FILL)
 
+
+# AMSU-A
 
 # In the order of their channels.
 _MODULES = ("a2", "a1")

@@ -1,4 +1,4 @@
-"""The checks that all sounders share, and how their results become doubts and findings."""
+"""Checks that the instruments share: the producer's marks, each channel's calibration, and faults known by date."""
 
 from __future__ import annotations
 
@@ -101,6 +101,8 @@ def quantile(values: Array, share: float) -> Array:
     return np.asarray(np.take_along_axis(ordered, (share * last).astype(int), axis=0)[0])
 
 
+# The channels of a sounder
+
 _ALBEDO_LIMITS = (-10, 200)
 # A cold scene gives the shortest channels so little radiance that noise takes it below zero.
 _NOISE_COUNTS = 20
@@ -190,7 +192,7 @@ class ChannelChecks:
         return np.asarray((values < low) | (values > high))
 
     def _tolerance(self, usual: Array) -> Array:
-        """How far the `usual` radiance at each probe may be missed."""
+        """How far a scan's radiance at each probe count may lie from the `usual`: a kelvin's worth, or 1 %."""
         bands = self._bands
         kelvin = np.fmax(bands.temperature(usual), self._kelvin_limits[0])
         by_kelvin = bands.radiance(kelvin + _TOLERANCE_KELVIN) - bands.radiance(kelvin)
@@ -206,6 +208,7 @@ class ChannelChecks:
         return failed & ~self.dead & (self._channels != VISIBLE)
 
     def _erratic_channels(self, failed: Mask) -> Mask:
+        """Find and report channels that fail so often that the fault is theirs, and no reason to doubt whole scans."""
         erratic = failed.sum(axis=0) > max(_ERRATIC_SCANS, _ERRATIC_SHARE * len(failed))
         erratic &= erratic.mean() < 0.5
         for channel, scans in zip(self._channels[erratic], failed.T[erratic], strict=True):
@@ -221,6 +224,8 @@ class ChannelChecks:
         self._scans.doubts.flags[(lacking & (is_rare | lacks_all)).any(axis=1)] |= np.uint8(Doubt.CALIBRATION)
         self._scans.doubts.record({Check(None, _NOT_CALIBRATED, together="named"): lacking})
 
+
+# Faults known by date, from the NOAA Polar Orbiter Data (POD) User's Guide and the NOAA KLM User's Guide
 
 _AVHRR, _TOVS = ("AVHRR",), ("HIRS", "MSU", "SSU")
 _TIME, _PLACE, _INSTRUMENT = "known-time-errors", "known-location-errors", "known-instrument-fault"
@@ -271,7 +276,10 @@ _FAULTS = [
 
 
 def report_dated_faults(scans: Scans, platform: str, instrument: str) -> None:
-    """Warn of each fault that touches the data set. `instrument` is AVHRR, HIRS, MSU, SSU or AMSU-A."""
+    """Warn of each fault that the guides record for the data set's dates, since the file itself need not show it.
+
+    `instrument` is AVHRR, HIRS, MSU, SSU or AMSU-A.
+    """
     first, last = scans.time_span
     for fault in _FAULTS:
         applies = platform in fault.platforms and instrument in fault.instruments

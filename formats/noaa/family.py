@@ -1,4 +1,4 @@
-"""What the reader needs to know of a format: the shapes of its scans, and how to tell its headers."""
+"""What the reader needs to know of a format: the shapes of its scans, and how to tell its POD or KLM headers."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from formats.noaa.tbm import TBM_BYTES, dataset_name
+from formats.noaa.tbm import ARS_BYTES, TBM_BYTES, dataset_name
 from formats.noaa.times import CLOCK_BYTES, DAY_MS, Clock, PodClock, epoch_ms, integers, time_code_ms
-from tapeio.decoding import Array, Bytes, Cadence, Stamps
+from tapeio.decoding import Array, Bytes, Cadence, Stamps, Stream
 
 DATA_TYPES = {
     1: "LAC", 2: "GAC", 3: "HRPT", 4: "TIP", 5: "HIRS", 6: "MSU", 7: "SSU", 8: "DCS", 9: "SEM",
@@ -60,6 +60,10 @@ class Shape:
     def cadence(self) -> Cadence:
         return Cadence(self.period, min(self.period / 8, 1000), LONGEST_GAP_MS)
 
+    def stamps(self, stream: Stream, positions: Array | Sequence[int]) -> Stamps:
+        """The numbers and times that scans of this shape would have at these positions."""
+        return self.clock.read(stream.rows(positions, CLOCK_BYTES))
+
     def follows(self, earlier: Stamps, later: Stamps) -> Array:
         """Whether either the number or the time shows that one scan comes straight after another."""
         interval = later.time - earlier.time
@@ -85,6 +89,9 @@ class DataSetHeader:
     plausible: bool
     records: int = 1
     clock: Clock | None = None
+
+
+# The POD layout
 
 
 def pod_header(data: Bytes) -> DataSetHeader | None:
@@ -118,21 +125,7 @@ def pod_header_candidates(data: Bytes) -> Array:
     return offsets[(duration >= 0) & (duration < DAY_MS)]
 
 
-@dataclass(frozen=True)
-class Family:
-    """The shapes that one reader takes, likeliest first. Its headers are POD's unless it says otherwise."""
-
-    shapes: Sequence[Shape]
-    header: Callable[[Bytes], DataSetHeader | None] = pod_header
-    header_candidates: Callable[[Bytes], Array] = pod_header_candidates
-    prefix_size: int = TBM_BYTES
-
-    def shapes_for(self, header: DataSetHeader) -> list[Shape]:
-        return [
-            shape
-            for shape in self.shapes
-            if header.data_type in shape.data_types and header.clock in (None, shape.clock)
-        ]
+# The KLM layout, whose headers and scans start alike for every instrument
 
 
 @dataclass(frozen=True)
@@ -158,6 +151,9 @@ class KlmClock:
     def time(self, date: Bytes, millisecond: Bytes) -> Array:
         year, day = self.halfword(date[..., :2]), self.halfword(date[..., 2:])
         return epoch_ms(year, day, integers(millisecond, f"{self.order}u4"))
+
+    def places(self, offset: int, pairs: int) -> Places:
+        return Places(offset, pairs, f"{self.order}i4", 1e-4)
 
     def header_span(self, headers: Bytes) -> tuple[Array, Array]:
         start = self.time(headers[..., 84:88], headers[..., 88:92])
@@ -190,7 +186,7 @@ def klm_header(data: Bytes) -> DataSetHeader | None:
     )
 
 
-def klm_header_candidates(data: Bytes) -> Array:
+def _klm_header_candidates(data: Bytes) -> Array:
     """The offsets at which a data type comes before a start and an end that fit."""
     if len(data) < HEADER_CORE:
         return np.zeros(0, np.int64)
@@ -204,3 +200,27 @@ def klm_header_candidates(data: Bytes) -> Array:
         start, end = clock.header_span(rows[offsets])
         found.append(offsets[(start <= end) & (end < start + DAY_MS)])
     return np.concatenate(found)
+
+
+# What a reader is given
+
+
+@dataclass(frozen=True)
+class Family:
+    """The shapes that one reader takes, likeliest first. Its headers are POD's unless it says otherwise."""
+
+    shapes: Sequence[Shape]
+    header: Callable[[Bytes], DataSetHeader | None] = pod_header
+    header_candidates: Callable[[Bytes], Array] = pod_header_candidates
+    prefix_size: int = TBM_BYTES
+
+    def shapes_for(self, header: DataSetHeader) -> list[Shape]:
+        return [
+            shape
+            for shape in self.shapes
+            if header.data_type in shape.data_types and header.clock in (None, shape.clock)
+        ]
+
+
+def klm_family(shapes: Sequence[Shape]) -> Family:
+    return Family(shapes, klm_header, _klm_header_candidates, ARS_BYTES)

@@ -1,4 +1,14 @@
-"""Resynchronising in bytes of unknown alignment: finding a data set header, or a scan that another confirms."""
+"""Finding a data set header or a scan in bytes of unknown alignment, as after a dropout or a lost block.
+
+A scan has no sync word. It starts with its number and its time, and much else passes for those by chance. So a
+scan is accepted only if a second one confirms it: their numbers and times must agree on how far apart they are.
+That witness is the last scan before the damage, or the scan that starts one scan's length further on:
+
+    | 41 12:00:20.0 ...... |?????????| 44 12:00:21.5 ...... | 45 12:00:22.0 ...... |
+      the last sound scan    damage    3 scans and 1.5 s on   or else this confirms 44
+
+A header is accepted by its data set name, by a TBM header before it, or by the scans after it.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +19,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from formats.noaa.family import HEADER_BYTES, DataSetHeader, Family, Shape
-from formats.noaa.reels import Reels
 from formats.noaa.tbm import ARS_BYTES, TBM_BYTES, Tbm
 from formats.noaa.times import CLOCK_BYTES
-from tapeio.decoding import CHUNK_BYTES, Array, Bytes, Stamps, search_records
+from tapeio.decoding import CHUNK_BYTES, Array, Bytes, Stamps, Stream, search_records
 
 PREFIX_SIZES = (TBM_BYTES, ARS_BYTES)
 # Two scans confirm each other across a gap of at most this many.
@@ -31,7 +40,7 @@ class ScanAt(NamedTuple):
 
 
 class LastScans(NamedTuple):
-    """The last scan, and the one before it in case that is corrupt. A scan in sequence with either is trusted."""
+    """The last sound scan, and the one before it in case that is corrupt. Either can confirm a scan after a break."""
 
     shape: Shape
     stamp: Stamps
@@ -45,7 +54,7 @@ class LastScans(NamedTuple):
 
 
 def next_header_or_scan(
-    reels: Reels,
+    stream: Stream,
     family: Family,
     start: int,
     stop: int,
@@ -54,7 +63,11 @@ def next_header_or_scan(
     likely: Iterable[int] = (),
     window: int | None = None,
 ) -> HeaderAt | ScanAt | None:
-    """The first header or scan from `start` to `stop`. A header with faults is found only at a `likely` place."""
+    """The first header or scan that starts from `start` up to `stop`.
+
+    `latest` are the scans before the damage. `likely` are positions at which a header is due, such as the end of the
+    data set before. There, and at the start of a block, a header is accepted even if nothing else confirms it.
+    """
     shapes = [latest.shape, *family.shapes] if latest else family.shapes
     reach = max(shape.size for shape in shapes) + CLOCK_BYTES
     places = sorted(likely)
@@ -68,32 +81,32 @@ def next_header_or_scan(
         }
         for offset in sorted(offset for offset in offsets if 0 <= offset <= last):
             is_scan = scan is not None and offset == scan.position
-            expected = not is_scan and (start + offset in places or reels.at_block_edge(start + offset))
-            if header := header_at(reels, family, start + offset, expected=expected):
+            expected = not is_scan and (start + offset in places or stream.at_block_edge(start + offset))
+            if header := header_at(stream, family, start + offset, expected=expected):
                 yield HeaderAt(start + offset, header)
         if scan:
             yield ScanAt(start + scan.position, scan.shape)
 
-    return next(search_records(reels, test, start, stop, reach=reach, window=window), None)
+    return next(search_records(stream, test, start, stop, reach=reach, window=window), None)
 
 
-def header_at(reels: Reels, family: Family, position: int, *, expected: bool) -> DataSetHeader | None:
+def header_at(stream: Stream, family: Family, position: int, *, expected: bool) -> DataSetHeader | None:
     """The header at a position, if something confirms it: its name, a TBM header before it, or its scans.
 
     Where a header is `expected`, as at the start of a block, plausible fields are enough.
     """
-    header = family.header(reels.rows([position], HEADER_BYTES)[0])
-    if header is None or header.name or (header.plausible and expected) or tbm_before(reels, position):
+    header = family.header(stream.rows([position], HEADER_BYTES)[0])
+    if header is None or header.name or (header.plausible and expected) or tbm_before(stream, position):
         return header
     for shape in family.shapes_for(header):
         places = first_scan_position(HeaderAt(position, header), shape) + shape.size * np.arange(_FIRST_SCANS)
-        stamps = reels.stamps(shape.clock, places)
+        stamps = shape.stamps(stream, places)
         if (
             shape.cadence.in_sequence(expected_first_stamp(header), stamps)
             & (stamps.number == 1 + np.arange(_FIRST_SCANS))
         ).any():
             return header
-        if header.plausible and count_in_sequence(reels, shape, int(places[0]), _FIRST_SCANS):
+        if header.plausible and count_in_sequence(stream, shape, int(places[0]), _FIRST_SCANS):
             return header
     return None
 
@@ -103,9 +116,9 @@ def expected_first_stamp(header: DataSetHeader) -> Stamps:
     return Stamps(np.asarray(1), np.asarray(header.start))
 
 
-def tbm_before(reels: Reels, end: int) -> Tbm | None:
+def tbm_before(stream: Stream, end: int) -> Tbm | None:
     """The TBM or ARS header that ends at a position, if its content can be recognised."""
-    found = (Tbm(reels.read(end - size, size).tobytes()) for size in PREFIX_SIZES if size <= end)
+    found = (Tbm(stream.read(end - size, size).tobytes()) for size in PREFIX_SIZES if size <= end)
     return next((tbm for tbm in found if tbm.is_recognisable), None)
 
 
@@ -145,48 +158,52 @@ def _earliest_confirmed_scan(
     return min(found, key=lambda scan: (scan.position, scan.shape != own, scan.shape.size), default=None)
 
 
-def count_in_sequence(reels: Reels, shape: Shape, first: int, count: int = _SCANS_COUNTED) -> int:
+def count_in_sequence(stream: Stream, shape: Shape, first: int, count: int = _SCANS_COUNTED) -> int:
     """How many of the scans from a position on are followed by the next."""
-    return _counts_in_sequence(reels, {shape: first}, count)[shape]
+    return _counts_in_sequence(stream, {shape: first}, count)[shape]
 
 
 def _counts_in_sequence(
-    reels: Reels, firsts: Mapping[Shape, int], count: int = _SCANS_COUNTED
+    stream: Stream, firsts: Mapping[Shape, int], count: int = _SCANS_COUNTED
 ) -> dict[Shape, int]:
-    """The same for several shapes, each from its own position. Those that share a clock are read together."""
+    """`count_in_sequence` for several shapes, each from its own position. Those of one clock are read together."""
     counts = {}
     for clock in {shape.clock for shape in firsts}:
         shapes = [shape for shape in firsts if shape.clock == clock]
         wanted = np.array([firsts[shape] + shape.size * np.arange(count + 1) for shape in shapes])
         positions = np.sort(wanted, axis=None)
-        stamps = reels.stamps(clock, positions)
+        stamps = shapes[0].stamps(stream, positions)
         for shape, own in zip(shapes, positions.searchsorted(wanted), strict=True):
             counts[shape] = int(shape.follows(stamps.pick(own[:-1]), stamps.pick(own[1:])).sum())
     return counts
 
 
-def choose_shape(reels: Reels, family: Family, at: HeaderAt, tbm: Tbm | None) -> Shape | None:
-    """The shape in which most scans after a header are in sequence. The TBM header and file size break a tie."""
+def choose_shape(stream: Stream, family: Family, at: HeaderAt, tbm: Tbm | None) -> Shape | None:
+    """Work out the size of a data set's scans, which the header does not state.
+
+    A copy may be packed or unpacked, and hold any number of channels. Only the right size finds numbers and times in
+    sequence. If the first scans are ruined, later ones are searched for. The TBM header and file size break a tie.
+    """
     shapes = family.shapes_for(at.header)
     if not shapes:
         return None
-    steady = _counts_in_sequence(reels, {shape: first_scan_position(at, shape) for shape in shapes})
+    steady = _counts_in_sequence(stream, {shape: first_scan_position(at, shape) for shape in shapes})
     if not any(steady.values()):
         start = at.position + CLOCK_BYTES
         narrowed = Family(shapes, family.header, family.header_candidates)
-        later = next_header_or_scan(reels, narrowed, start, start + CHUNK_BYTES)
+        later = next_header_or_scan(stream, narrowed, start, start + CHUNK_BYTES)
         if isinstance(later, ScanAt):
             steady = {shape: shape.size == later.shape.size for shape in shapes}
 
     def merit(shape: Shape) -> tuple[int, ...]:
         first = first_scan_position(at, shape)
-        time = reels.stamps(shape.clock, [first]).time[0]
+        time = shape.stamps(stream, [first]).time[0]
         return (
             steady[shape],
             abs(time - at.header.start) < 60_000,
             tbm is not None and tbm.word_size == shape.word_size,
             tbm is not None and len(tbm.channels) == shape.channel_count,
-            np.isfinite(time) and (reels.stream_end(at.position) - first) % shape.size == 0,
+            np.isfinite(time) and (stream.file_end(at.position) - first) % shape.size == 0,
         )
 
     best = max(steady.values())

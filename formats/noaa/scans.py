@@ -1,4 +1,4 @@
-"""A Level 1b data set as the reader found it, and the parts of a product that are the same for every instrument."""
+"""One Level 1b data set's scans as they were found, and the parts of a `Product` that all instruments share."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from formats.noaa.family import COUNT_RANGE, LONGEST_GAP_MS, DataSetHeader, Shape
-from formats.noaa.reels import Reels
 from formats.noaa.spacecraft import POD_CODES, UNKNOWN, Codes, platform_of_code, platform_of_name
 from formats.noaa.tbm import Tbm
 from formats.noaa.times import as_datetime
@@ -24,6 +23,7 @@ from tapeio.decoding import (
     Product,
     SequenceFault,
     Stamps,
+    Stream,
     Table,
     Timing,
     Variable,
@@ -49,12 +49,16 @@ _SEQUENCE_FLAGS = {0: "bad_time", 1: "bad_scan_number", 2: "repeat", 3: "gap_bef
 
 @dataclass(frozen=True)
 class Scans:
-    """At least one scan, at `positions` of `reels`, and the headers if there were any.
+    """The scans of one data set, at least one, and its headers if there were any.
 
-    `damaged` is true of a scan that touches a bad block or cannot be whole.
+    Attributes:
+        stream: The files that were searched, end to end. The data set lies in it from `start` to `stop`.
+        positions: Where each scan starts.
+        stamps: Each scan's number and time as stored, and `timing` the verdict on them.
+        damaged: True for a scan that touches a bad block, or may have lost or gained bytes.
     """
 
-    reels: Reels
+    stream: Stream
     start: int
     stop: int
     shape: Shape
@@ -73,9 +77,9 @@ class Scans:
     @cached_property
     def doubts(self) -> Doubts:
         # Given `self.place`, it would form a cycle that keeps each orbit's arrays until Python collects garbage.
-        reels, starts = self.reels, self.positions
+        stream, starts = self.stream, self.positions
         return Doubts(
-            len(self), self.findings, lambda scan: reels.place(int(starts[scan])), self.keep_doubtful
+            len(self), self.findings, lambda scan: stream.place(int(starts[scan])), self.keep_doubtful
         )
 
     def rows(self, scans: slice | Array = slice(None), offset: int = 0, size: int | None = None) -> Bytes:
@@ -85,10 +89,10 @@ class Scans:
         """
         positions, whole = self.positions[scans], self.shape.size
         if not offset and size in (None, whole) and len(positions) and (np.diff(positions) == whole).all():
-            data = self.reels.read(int(positions[0]), whole * len(positions))
+            data = self.stream.read(int(positions[0]), whole * len(positions))
             if len(data) == whole * len(positions):
                 return data.reshape(-1, whole)
-        return self.reels.rows(positions + offset, size or whole - offset)
+        return self.stream.rows(positions + offset, size or whole - offset)
 
     def sample(self, count: int = 64) -> Array:
         """The indices of some scans, evenly spread, and undamaged if any are."""
@@ -97,7 +101,7 @@ class Scans:
 
     def place(self, scan: int | None = None) -> Place:
         """Where a scan starts, or the data set."""
-        return self.reels.place(self.start if scan is None else int(self.positions[scan]))
+        return self.stream.place(self.start if scan is None else int(self.positions[scan]))
 
     def warn(self, code: str, message: str, action: str) -> None:
         """Add a warning about the data set as a whole."""
@@ -172,17 +176,11 @@ class Scans:
             known |= {"time_coverage_start": first, "time_coverage_end": last}
         known |= {"time_accuracy": _EARLY_CLOCK} if first < _CLOCK_MENDED else {}
         known |= self.tbm.attributes() if self.tbm else {}
-        stream, start = self.reels.locate(self.start)
-        stop = min(start + self.stop - self.start, stream.size)
+        file, start = self.stream.locate(self.start)
+        stop = min(start + self.stop - self.start, file.size)
+        name = "_".join(parts)
         return Product(
-            "_".join(parts),
-            {**attrs, **known},
-            table,
-            stream,
-            start,
-            stop,
-            self.findings,
-            quick_look=quick_look,
+            name, {**attrs, **known}, table, file, start, stop, self.findings, quick_look=quick_look
         )
 
     def check(self) -> None:
@@ -206,7 +204,11 @@ class Scans:
             report("scan-count", message, "decoded those that are here", self.place())
 
     def _lacks_scans(self, header: DataSetHeader) -> bool:
-        """Whether scans are lost. A count that is too high is harmless if none is missing from start to end."""
+        """Were scans lost, given that the header's count is wrong?
+
+        An excerpt keeps the count of the whole orbit. So a count that is too high is harmless if the scans run without
+        a gap from the header's start time to its end time.
+        """
         if header.scan_count < len(self) or (
             self.tbm and self.tbm.is_excerpt and not self.timing.flags.any()
         ):

@@ -1,4 +1,4 @@
-"""Times as NOAA stores them, and the stamp that opens a scan: its number and its time."""
+"""Times as NOAA stores them, and how to read the stamp that opens a scan: its number and its time."""
 
 from __future__ import annotations
 

@@ -34,14 +34,9 @@ class Sounder(NamedTuple):
     def shape(self, size: int, channel_count: int | None = None) -> Shape:
         """`channel_count` is None for the full form."""
         places = Places(self.places_offset, self.pixels)
+        types = (self.data_type,)
         return Shape(
-            self.name,
-            (self.data_type,),
-            size,
-            self.scan_ms,
-            self.clock,
-            channel_count=channel_count,
-            places=places,
+            self.name, types, size, self.scan_ms, self.clock, channel_count=channel_count, places=places
         )
 
     def reduced_size(self, channel_count: int, multiple: int = 4) -> int:

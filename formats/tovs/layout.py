@@ -1,5 +1,6 @@
-"""The data records of TOVS Level 1b: NOAA Polar Orbiter Data User's Guide, section 4.
+"""The data records of TOVS Level 1b and their quality bits: NOAA Polar Orbiter Data User's Guide, section 4.
 
+The four scan quality bytes are read as one word, so the top bit of the first byte is bit 31.
 Comments give the guide's byte numbers for the full form. The spare at the end of each record is left out.
 A field whose name ends in `counts` holds sample words, which words.py turns into counts.
 """

@@ -1,4 +1,4 @@
-"""Reading TOVS data sets. Each instrument's subclass adds what is its own."""
+"""Reading TOVS data sets: what the three instruments share, and then a subclass for each of HIRS/2, MSU and SSU."""
 
 from __future__ import annotations
 
@@ -175,6 +175,8 @@ def part_variable(dims: tuple[str, ...], words: Array, missing: Array, part: Par
     return Variable(dims, values, part.meaning.description, _FillValue=FILL)
 
 
+# Checks
+
 _SCANNING_FAULTS = (
     "mirror_position_error", "filter_sync_error", "scan_pattern_error", "scan_sequence_error",
     "mirror_sequence_error", "mirror_sync_lost",
@@ -205,6 +207,8 @@ def _ssu_faults(columns: Columns, justification: str) -> Faults:
     right = words.ssu_checks_pass(check_words, justification) | (check_words == words.SSU_FILL)
     return {hirs.WRONG_CHECK_WORD: ~right.all(axis=(1, 2))}
 
+
+# HIRS/2
 
 _FILLED_STATUS = words.FILL << 16 | words.FILL
 
@@ -292,6 +296,8 @@ class HirsReader(TovsReader):
         }
 
 
+# MSU
+
 # The scan positions after the Earth's, counted from 0. Only the full form has the last.
 _VIEWS = {11: "space", 12: "blackbody", 13: "reference"}
 _NO_FLAGS = 255
@@ -350,6 +356,8 @@ class MsuReader(TovsReader):
             variables[name] = part_variable(("scan", "scan_position"), last, last == words.FILL, part)
         return variables
 
+
+# SSU
 
 _SAMPLES = 8
 _SPACE_AND_BLACKBODY = 3

@@ -21,7 +21,6 @@ from tapeio.decoding.registry import (
     option_values,
     refuse_if_formats_failed,
 )
-from tapeio.decoding.remainder import Remainder
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.logical import data_streams, streams_of, with_formats
@@ -32,7 +31,10 @@ _MOST_UNKNOWN_FILES = 1000
 
 @dataclass(frozen=True)
 class DataSet:
-    """A product, with the format that read it, the tape that holds it, and its number there, counted from 1."""
+    """A data set as the user meets it: the `Product` that a format made, and where it was found.
+
+    `number` counts the data sets of all the reels, from 1.
+    """
 
     number: int
     format: Format
@@ -120,10 +122,13 @@ class Contents:
         stream: Stream,
         position: int,
     ) -> bool:
-        """If another format wins the rest of one of a format's streams, make that and the later streams wait."""
+        """`Reading.hand_over`: let the other formats bid for the rest of a stream, where a format has stopped.
+
+        If one wins, the rest goes to the head of the queue, followed by the first format's later streams.
+        """
         if self._forced or not position:
             return False
-        rest, formats = Remainder(stream, position), installed().formats
+        rest, formats = stream.after(position), installed().formats
         best = leaders({name: each.bid(rest) for name, each in formats.items()})
         name = next(iter(best), format.name)
         if name == format.name or len(best) > 1 or not best[name].supported:

@@ -31,6 +31,10 @@ def best_score(tape: TapeImage) -> float:
 
 
 def choose_container(container: str | None, block_size: int | None, recfm: str | None) -> str | None:
-    """Fortran's length words would pass for the framing of a SIMH image, so a loose file's format rules that out."""
+    """The container to open a file as, or None to have it detected.
+
+    A Fortran file's length words would pass for the framing of a SIMH image. So if `recfm` names a format of loose
+    files, the file is taken as loose.
+    """
     is_loose = recfm and RecordFormat.parse(recfm).kind in LOOSE_KINDS and not block_size
     return container or (LOOSE if is_loose else None)

@@ -1,4 +1,7 @@
-"""The data formats that are installed, and the values of their options."""
+"""The data formats that are installed, which of them the user asks for, and the values of their options.
+
+Every command comes here, so the user's own layouts are imported late.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +10,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from tapeio.common.errors import TapeError
+from tapeio.common.plugins import load_plugins
 from tapeio.common.text import plain_match, suggestion
 from tapeio.decoding.format import Format, Option
 from tapeio.disk.output import PathLike
@@ -21,33 +25,8 @@ class Installed(NamedTuple):
 
 @cache
 def installed() -> Installed:
-    """The formats by name, and why any could not be loaded: a stranger's broken package must not stop the rest."""
-    from importlib.metadata import entry_points
-
-    formats, failures = {}, {}
-    for entry in entry_points(group=GROUP):
-        try:
-            loaded = entry.load()
-            if not isinstance(loaded, Format):
-                raise TypeError(f"{entry.value} is not a tapeio.decoding.Format")
-            formats[entry.name] = loaded
-        except Exception as error:
-            failures[entry.name] = _hidden_by(entry.module, error) or f"{type(error).__name__}: {error}"
-    return Installed(formats, failures)
-
-
-def _hidden_by(module: str, error: Exception) -> str:
-    """If a user's own file, such as formats.py, was imported in place of the module's package, words that say so."""
-    from importlib.util import find_spec
-
-    package, dot, _ = module.partition(".")
-    spec = find_spec(package) if dot else None
-    if spec is None or spec.origin is None:
-        return ""
-    lacks_module = isinstance(error, ModuleNotFoundError) and error.name == module
-    if spec.submodule_search_locations is None or lacks_module:
-        return f"{spec.origin} hides the installed package `{package}`, and needs another name"
-    return ""
+    """The formats by name, and why any could not be loaded."""
+    return Installed(*load_plugins(GROUP, Format))
 
 
 def refuse_if_formats_failed(name: str) -> None:

@@ -1,4 +1,4 @@
-"""The variables that every data set has."""
+"""The variables that every data set has, and the dates for `time` from a day of the year."""
 
 from __future__ import annotations
 

@@ -1,3 +1,0 @@
-from tapeio.image.stream import Stream
-
-Remainder = Stream.after  # FORWARD
