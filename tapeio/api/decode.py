@@ -170,7 +170,7 @@ def decode_to(
         resolution: The size of a GeoTIFF's cells, in degrees.
         force: Replace outputs that exist.
         label: The start of the files' names, instead of the input's name.
-        among_many: Accept a tape that lacks some of the variables, and an output that exists if it equals the new one.
+        among_many: Accept a tape that has only some of the variables, as a run over many tapes does.
         progress: Is called with the work done and the total.
         on_output: Is called with the path of each file, once it is whole.
 

@@ -94,6 +94,11 @@ def test_every_command_resumes_over_a_folder(command):
     for path in Path("out").glob("a*"):
         shutil.rmtree(path) if path.is_dir() else path.unlink()
     assert summary() == (1, 2)
+    # A run that was killed half-way through a tape: some of its files stand, and the catalogue knows nothing.
+    Path("out/catalogue.jsonl").unlink()
+    lost = max(path for path in Path("out").rglob("*") if path.is_file())
+    lost.unlink()
+    assert summary() == (3, 0) and lost.is_file()
     assert summary("--force") == (3, 0)
 
 
