@@ -13,14 +13,13 @@ from tapeio.decoding.opening import open_tape
 from tapeio.disk.saved_text import text_lines
 from tapeio.disk.source import Source
 from tapeio.image.tape_image import TapeImage
-from tapeio.inspection.survey import survey
-from tapeio.records.blocking import with_length_words
-from tapeio.records.creating import NewFile, tape_items
+from tapeio.inspection.records import describe_records
 from tapeio.records.datasets import data_sets
 from tapeio.records.extracting import Extraction, Style
 from tapeio.records.length_words import RARE_FORMS
-from tapeio.records.logical import record_stream
+from tapeio.records.reading import record_stream
 from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
+from tapeio.records.writing import NewFile, tape_items, with_length_words
 
 _FORMATS = ("F", "FB", "FBA", "V", "VB", "VBM", "VS", "VBS", "U", "D", "S", "RDW", "FORTRAN")
 _LINES = [b"\x40\xc8\xc5\xd3\xd3\xd6 line" + bytes([240 + n]) * n * 3 for n in range(10)]
@@ -40,7 +39,7 @@ def _labels(data: bytes) -> None:
 
 
 def _extract(tape: TapeImage) -> None:
-    survey(tape, Findings(), thorough=True)
+    describe_records(tape, Findings(), thorough=True)
     for data_set in data_sets([tape]):
         extraction = Extraction(
             data_set, data_set.record_format(), Style("text", carriage="apply"), Findings()
@@ -75,7 +74,7 @@ def _blocking(data: bytes) -> None:
     """The first byte picks the record format. `extract` has quick ways, which must give the same bytes."""
     recfm = _FORMATS[data[0] % len(_FORMATS)] if data else "U"
     tape = tapeio.open(io.BytesIO(data[1:]), "loose" if recfm in ("RDW", "FORTRAN") else "simh")
-    survey(tape, Findings(), thorough=True)
+    describe_records(tape, Findings(), thorough=True)
     for data_set in data_sets([tape]):
         form = data_set.record_format(recfm, 40 if recfm.startswith("F") and recfm != "FORTRAN" else None)
         records = b"".join(record_stream(data_set, form, Findings()))

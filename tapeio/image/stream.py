@@ -1,4 +1,8 @@
-"""A stream: the records of one tape file, with bulk and random access, and no trace of their container."""
+"""A stream: the blocks or records of one tape file, with bulk and random access, and no trace of their container.
+
+It keeps a compact index, in which a run of evenly spaced records is one row. `Stream.spans` unfolds that into tables
+to work on, and `Stream.with_records` folds such tables into a new stream.
+"""
 
 from __future__ import annotations
 

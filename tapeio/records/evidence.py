@@ -1,4 +1,4 @@
-"""What the blocks of a file suggest where no label speaks: descriptors, a record length, a character code."""
+"""Telling a file's record format, record length and character code from its bytes, where no label gives them."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from tapeio.common.arrays import Floats, Integers, Mask
 from tapeio.containers.items import Kind, Record
 from tapeio.image.stream import Stream
 from tapeio.records.descriptors import DESCRIPTOR_BYTES, stated_length, walk_block
-from tapeio.records.loose import loose_record_format
+from tapeio.records.length_words import loose_record_format
 from tapeio.records.recfm import RecordFormat
 
 _PROBED_BLOCKS = 16
@@ -87,7 +87,11 @@ def common_divisor(blocks: Stream) -> int | None:
 
 
 def likely_record_length(blocks: Stream, divisor: int) -> int:
-    """The shortest part of the blocks' common divisor at which the bytes repeat as well as they do at the whole."""
+    """Guess the record length, given a length that divides all the blocks.
+
+    Records of one kind look alike, so the bytes tend to repeat at the record length. The guess is the shortest fraction
+    of `divisor` at which they repeat about as well as at any.
+    """
     sample = blocks.read(0, _PROBED_BYTES // 4)
     if len(sample) < 3 * divisor:
         return divisor
@@ -138,7 +142,7 @@ def detect_code(sample: bytes, six_bit: bool) -> str | None:
 
 
 def likeliest_code(sample: bytes, six_bit: bool) -> str:
-    """The best that can be done for a sample that is not plainly text."""
+    """Choose a code for a sample in which `detect_code` found none: the one that shows the most words."""
     if six_bit:
         code, evidence = _likeliest_six_bit_code(sample)
         return code if evidence > 0 else "bcd"

@@ -16,18 +16,16 @@ from tapeio.common.findings import Findings
 from tapeio.common.limits import MAX_RECORD_BYTES
 from tapeio.common.text import file_name, plural
 from tapeio.containers.spans import Spans
-from tapeio.records.blocking import with_length_words
-from tapeio.records.carriage import ASA_CHARACTERS, MACHINE_CODES, Printer
 from tapeio.records.datasets import TapeDataSet
-from tapeio.records.deblocking import first_records, record_spans, text_sample
 from tapeio.records.evidence import detect_code, likeliest_code, likely_line_length
 from tapeio.records.length_words import RARE_FORMS
-from tapeio.records.line_ends import has_line_ends, line_spans
-from tapeio.records.lines import Lines
+from tapeio.records.reading import first_records, record_spans, text_sample
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.stripping import stripped_chunks
-from tapeio.records.tracks import frames_of
+from tapeio.records.text import ASA_CHARACTERS, MACHINE_CODES, Lines, Printer, has_line_ends, line_spans
+from tapeio.records.tracks import frames_of, parity_check
 from tapeio.records.volume import volume_of
+from tapeio.records.writing import with_length_words
 
 EXTENSIONS = {"bytes": "bin", "text": "txt", "rdw": "rdw", "fortran": "unf"}
 CARRIAGE_CHOICES = ("keep", "drop", "apply")
@@ -84,7 +82,9 @@ class Extraction:
     def _sound_start(self, to_ascii: bytes | None = None) -> Iterator[Chunk]:
         """The first records by the quick way, if there is one. `_pieces` goes on from where it stops."""
         blocks = self.data_set.parts[0].blocks
-        if self.form.kind == "V" and not self.form.prefix and not blocks.loose:
+        if self.form.kind == "V" and not (
+            self.form.prefix or blocks.loose or parity_check(self.data_set.tapes[0])
+        ):
             for data, count, records in stripped_chunks(blocks, self.form.lrecl, to_ascii):
                 self._blocks_done += count
                 self.records += records

@@ -1,4 +1,4 @@
-"""The records that a disk file gives for a new tape: its lines, its bytes cut to size, or what length words part."""
+"""Reading a disk file as the records for a new tape: by lines, in pieces of one size, or by its length words."""
 
 from __future__ import annotations
 
@@ -20,12 +20,11 @@ from tapeio.disk.saved_text import text_lines
 from tapeio.disk.source import Source, open_source
 from tapeio.image.tape_image import LOOSE, TapeImage
 from tapeio.records import labels
-from tapeio.records.blocking import longest_record
-from tapeio.records.carriage import ASA_CHARACTERS, asa_lines, machine_lines
-from tapeio.records.creating import LABEL_CODES, NewFile, format_for
 from tapeio.records.datasets import file_alone
-from tapeio.records.deblocking import record_spans
+from tapeio.records.reading import record_spans
 from tapeio.records.recfm import RecordFormat
+from tapeio.records.text import ASA_CHARACTERS, asa_lines, machine_lines
+from tapeio.records.writing import LABEL_CODES, NewFile, format_for, longest_record
 
 FORMS = ("bytes", "text", "rdw", "fortran")
 

@@ -1,7 +1,7 @@
-"""Taking the descriptors off sound blocks of format V, with no account kept of each record.
+"""A shortcut for `extract`: taking the descriptors off sound blocks of format V, without listing their records.
 
-This is the quick way for `extract`. It stops at the first blocks that have anything unusual, such as damage or
-a spanned record, and `deblocking` takes over from there.
+It saves about a third of the time for short records. It stops at the first chunk that has anything unusual, such as
+damage or a spanned record, and `record_spans` goes on from there. So it never has a flag to set or a finding to make.
 """
 
 from __future__ import annotations

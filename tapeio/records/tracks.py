@@ -45,10 +45,11 @@ class Frames:
 
 
 _FRAMES: weakref.WeakKeyDictionary[TapeImage, Frames] = weakref.WeakKeyDictionary()
+_HAS_BIT_6: weakref.WeakKeyDictionary[TapeImage, bool] = weakref.WeakKeyDictionary()
 
 
 def frames_of(tape: TapeImage) -> Frames:
-    """What blocks from all along the tape show. `tracks` is None where they are too few or too plain to tell."""
+    """Tell a tape's tracks and parity from a sample of its blocks. `tracks` is None if they are too few or too plain."""
     if tape not in _FRAMES:
         _FRAMES[tape] = _detect(tape)
     return _FRAMES[tape]
@@ -93,6 +94,7 @@ class _Sample:
         self.values = seen[varied].any(axis=0)
 
     def shows_parity(self) -> bool:
+        """Is bit 6 a parity bit? Each block must keep to one parity, over enough values with that bit and without."""
         without_bit_6, with_bit_6 = self.values[:PARITY_BIT].sum(), self.values[PARITY_BIT:].sum()
         needed = _FEWEST_VALUES + _MORE_IF_DAMAGED * bool(self.faults or self.flagged_share)
         return bool(
@@ -103,6 +105,7 @@ class _Sample:
         )
 
     def shows_six_bits(self) -> bool:
+        """Are these 6-bit frames with the parity taken off? Bit 6 must be clear, and the text no ASCII of figures."""
         variety = np.count_nonzero(self.total[:PARITY_BIT])
         below_figures = np.delete(self.total[:0x20], _ASCII_CONTROLS)
         if self.has_bit_6 or (
@@ -131,10 +134,13 @@ def _sampled_counts(blocks: Stream) -> Integers:
 
 
 class ParityCheck:
-    """Checks blocks of a 7-track tape, and counts what it meets. A block's parity is that of most of its frames."""
+    """Checks the blocks of a 7-track tape for wrong parity, and for frames that the drive flagged in bit 7.
 
-    def __init__(self, frames: Frames) -> None:
-        self._frames = frames
+    `counts` has the totals so far: "odd" and "even" blocks, parity "faults", and "flagged" frames.
+    """
+
+    def __init__(self, tape: TapeImage) -> None:
+        self._tape, self._frames = tape, frames_of(tape)
         self.counts: Counter[str] = Counter()
 
     def __call__(self, blocks: Spans, findings: Findings) -> Mask:
@@ -142,10 +148,8 @@ class ParityCheck:
         frames, lengths = blocks.joined(), blocks.lengths
         starts = np.cumsum(lengths) - lengths
         flagged = frames >= FLAG_BIT
-        if self._frames.parity == STRIPPED:
-            # Bit 6 is clear on such a tape. If it is set anywhere, the sample misled, and bit 7 is data too.
-            self.counts["wide"] += int(np.count_nonzero(frames & PARITY_BIT))
-            flagged &= not self.counts["wide"]
+        if flagged.any() and has_eight_bits(self._tape):
+            flagged[:] = False
         flags = count_in_blocks(flagged, lengths)
         self.counts["flagged"] += int(flags.sum())
         self._report(
@@ -188,5 +192,16 @@ class ParityCheck:
 
 def parity_check(tape: TapeImage) -> ParityCheck | None:
     """A check for the tape's blocks, if it is a 7-track one."""
-    frames = frames_of(tape)
-    return ParityCheck(frames) if frames.tracks == 7 and not tape.loose else None
+    return ParityCheck(tape) if not tape.loose and frames_of(tape).tracks == 7 else None
+
+
+def has_eight_bits(tape: TapeImage) -> bool:
+    """Was a tape wrongly taken for 7-track with its parity stripped?
+
+    Bit 6 is clear all along such a tape. If it is set anywhere, the sample misled, and bit 7 is data, not a flag.
+    """
+    if frames_of(tape).parity != STRIPPED:
+        return False
+    if tape not in _HAS_BIT_6:
+        _HAS_BIT_6[tape] = any((spans.joined() & PARITY_BIT).any() for spans in tape.blocks.spans())
+    return _HAS_BIT_6[tape]

@@ -149,7 +149,7 @@ class _VolumeReader:
         return group[: group.index(None)] if unreadable else group
 
     def _is_credible(self, group: list[Label | None]) -> bool:
-        """Whether these are labels. A card image can start with HDR1 too, so a tape's first group must show more."""
+        """Are these really labels? A card can start with HDR1 too, so a tape's first group must also have sound fields."""
         if self._volume.code:
             return True
         found = [label for label in group if label]
@@ -162,7 +162,11 @@ class _VolumeReader:
         )
 
     def _is_data(self, number: int, group: list[Label | None]) -> bool:
-        """The file after a header is data even if it looks like labels, unless it is that header's only trailer."""
+        """Is this file data that only looks like labels?
+
+        The file after a header is its data. The exception is an empty data set that has lost a tape mark: this file is
+        then the trailer, and no other trailer follows.
+        """
         if self._open is None or self._open.number != number:
             return False
         return not (group[0] and group[0].kind in ("EOF", "EOV")) or self._opens_with_trailer(number + 1)
@@ -228,7 +232,7 @@ class _VolumeReader:
         return header is not None and header.text[labels.NAME] == trailer.text[labels.NAME]
 
     def _close(self) -> None:
-        """End a data file that no trailer file follows. If a tape mark was lost, its last blocks are the trailer."""
+        """Finish the open data file, which has had no trailer. If a tape mark was lost, its last blocks are the trailer."""
         file, self._open = self._open, None
         if file is None:
             return

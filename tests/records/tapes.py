@@ -6,7 +6,7 @@ import struct
 import tapeio
 from tapeio import TAPE_MARK, Block
 from tapeio.common.findings import Findings
-from tapeio.inspection.survey import survey
+from tapeio.inspection.records import describe_records
 
 MARK = TAPE_MARK
 
@@ -75,4 +75,4 @@ def flagged(records):
 
 def surveyed(tape, thorough=True):
     findings = Findings()
-    return survey(tape, findings, thorough), findings
+    return describe_records(tape, findings, thorough), findings

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 import tapeio
 from tapeio import TapeError
 from tapeio.common.findings import Findings
-from tapeio.records import NewFile, data_set_records, deblocking, descriptors, tape_items
-from tapeio.records.blocking import with_length_words
-from tapeio.records.logical import data_streams
-from tapeio.records.loose import loose_record_format
+from tapeio.records import NewFile, data_set_records, descriptors, segments, tape_items
+from tapeio.records.length_words import loose_record_format
+from tapeio.records.reading import data_streams
+from tapeio.records.writing import with_length_words
 from tests.records.tapes import FIRST, LAST, MARK, MIDDLE, bad, flagged, labelled, opened, v_block
 from tests.support import codes, shared
 
@@ -99,8 +99,8 @@ def test_chunk_size_and_the_bulk_walk_change_nothing_even_on_damage(recfm, lrecl
     tape = opened(blocks)
     in_bulk = [(bytes(each), each.bad, each.place) for each in tape.files[0].records(recfm)]
     monkeypatch.setattr(descriptors, "_FEWEST_IN_BULK", 10**9)
-    monkeypatch.setattr(deblocking, "_VARIABLE_CHUNK_BYTES", 100)
-    monkeypatch.setattr(deblocking, "CHUNK_BYTES", 100)
+    monkeypatch.setattr(segments, "_VARIABLE_CHUNK_BYTES", 100)
+    monkeypatch.setattr(segments, "CHUNK_BYTES", 100)
     again = opened(blocks)
     assert [(bytes(each), each.bad, each.place) for each in again.files[0].records(recfm)] == in_bulk
     assert set(again.findings) == set(tape.findings) != set()

@@ -6,7 +6,7 @@ import pytest
 
 import tapeio
 from tapeio.codes.parity import add_parity
-from tapeio.records.creating import NewFile, tape_items
+from tapeio.records.writing import NewFile, tape_items
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 
 import tapeio
 from tapeio.common.findings import Findings
-from tapeio.records.logical import data_streams
+from tapeio.records.reading import data_streams
 from tests.records.tapes import FIRST, LAST, MARK, data_set, label, labelled, saved, surveyed, v_block
 from tests.support import FIXTURES, TAPEIO, codes, need_tool, run, run_json, shared
 from tests.unix import needs_pty

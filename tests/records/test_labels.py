@@ -6,7 +6,7 @@ import pytest
 import tapeio
 from tapeio.common.findings import Findings
 from tapeio.records import NewFile, data_set_records, tape_items
-from tapeio.records.logical import data_streams
+from tapeio.records.reading import data_streams
 from tests.records.tapes import (
     FIRST,
     LAST,

@@ -7,7 +7,7 @@ import pytest
 
 from tapeio.common.findings import Findings
 from tapeio.image.stream import Stream
-from tapeio.records.logical import cut_records, text_lines_of
+from tapeio.records.reading import cut_records, text_lines_of
 from tapeio.records.recfm import RecordFormat
 from tests.records.tapes import bad, flagged, opened, saved
 from tests.support import run
@@ -27,7 +27,7 @@ def test_lines_end_where_a_pattern_says_however_the_text_is_read(seed, code, mon
     opening = "TOP\n" if seed % 2 else "TOP\r" * 5000
     text = opening + "".join(chance.choices(parts, k=300)) + "END"
     expected = re.split(LINE_FEED if seed % 2 else f"{LINE_FEED}|\r\0*", text)
-    monkeypatch.setattr("tapeio.records.line_ends.CHUNK_BYTES", chance.choice([37, 101, 1 << 20]))
+    monkeypatch.setattr("tapeio.records.text.CHUNK_BYTES", chance.choice([37, 101, 1 << 20]))
     lines = text_lines_of(Stream.from_records([text.encode(code)], loose=True), code, force=True)
     assert [line.decode(code) for line in lines] == expected
     assert all(text.encode(code).startswith(line, line.offset) for line in lines[-100:])

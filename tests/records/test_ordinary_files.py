@@ -67,8 +67,7 @@ def test_vms_pads_odd_records(tmp_path):
 
 def test_tables_and_noise_show_no_rare_length_words():
     from tapeio.decoding import Stream
-    from tapeio.records.length_words import RARE_FORMS
-    from tapeio.records.loose import loose_record_format
+    from tapeio.records.length_words import RARE_FORMS, loose_record_format
 
     chance = np.random.default_rng(14)
     for _ in range(150):

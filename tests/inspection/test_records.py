@@ -4,8 +4,8 @@ import pytest
 
 import tapeio
 from tapeio import codes as code
-from tapeio.cli.survey import print_survey
-from tapeio.inspection import survey
+from tapeio.cli.summary import print_labels_and_hints
+from tapeio.inspection import records
 from tests.records.tapes import MARK, labelled, opened, surveyed, v_block
 from tests.support import FIXTURES, codes, shared
 
@@ -62,7 +62,7 @@ def test_bit_7_flags_a_bad_character(parity):
 
 
 def test_a_large_image_is_only_sampled_unless_thorough(monkeypatch):
-    monkeypatch.setattr(survey, "_QUICK_PARITY_BYTES", 100)
+    monkeypatch.setattr(records, "_QUICK_PARITY_BYTES", 100)
     blocks = [frames("odd"), frames("odd")]
     blocks[1][5] ^= 1
     result, findings = surveyed(opened(blocks), thorough=False)
@@ -113,7 +113,7 @@ def test_only_a_thorough_survey_reads_every_descriptor():
 
 def test_it_prints_readably_and_escapes_a_labels_controls(capsys):
     for tape in (tapeio.open(FIXTURES / "bcd.tap"), opened(labelled([v_block(b"a")], name="\x1b[2JX"))):
-        print_survey(surveyed(tape)[0])
+        print_labels_and_hints(surveyed(tape)[0])
     printed = capsys.readouterr().out
     assert "tracks: 7, mixed parity in bit 6 (7 odd and 8 even blocks)" in printed
     assert "--lrecl 84 --text --code bcd" in printed

@@ -1,2 +1,0 @@
-# ruff: noqa
-from tapeio.containers.spans import Spans  # FORWARD
