@@ -115,7 +115,7 @@ def record_stream(
 ) -> Stream:
     """The records of `record_spans` as a stream, which can be read in any order.
 
-    `peek` is for telling a format quickly, never for values: the stream may hold only the first records, and lack flags.
+    `peek` is only for telling a format quickly: the stream may then hold just the first records, and lack flags.
     """
     blocks = data_set.parts[0].blocks
     if _blocks_are_records(data_set, form) and (peek or not parity_check(data_set.tapes[0])):
@@ -161,7 +161,7 @@ def streams_of(
     findings: Findings,
     peek: bool = False,
 ) -> list[Stream]:
-    """Like `data_streams`, from the result of `with_formats`, so that peeking first does not detect the formats twice."""
+    """Like `data_streams`, from the result of `with_formats`, so that a peek does not detect formats twice."""
     found = Findings()
     check_labels(tapes, found)
     streams = []
@@ -192,7 +192,13 @@ def text_lines_of(stream: Stream, code: str, *, force: bool = False) -> Stream |
     sample = [*map(text_decoder(code), _sample(stream.spans()))]
     if not force and not has_line_ends(sample):
         return None
-    return stream.with_records(line_spans(stream.spans(), code, sample))
+
+    def pieces() -> Iterator[Spans]:
+        for lines in line_spans(stream.spans(), code, sample):
+            yield lines
+            stream.done_with(int(lines.lengths.sum()))
+
+    return stream.with_records(pieces())
 
 
 # One by one, for users

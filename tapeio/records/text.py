@@ -61,7 +61,7 @@ def line_spans(pieces: Iterable[Spans], code: str, first_records: Sequence[str])
         for part in _in_chunks(_without_fill(records.singly(), code, blank_fill)):
             waiting.append(part)
             size += int(part.lengths.sum())
-            if size >= needed:
+            if size > needed:
                 lines, rest = _split(_concatenated(waiting), code, cr_ends, is_last=False)
                 yield from [lines] * bool(len(lines))
                 # Waiting until a long line has doubled keeps the time linear.
@@ -77,15 +77,16 @@ def line_spans(pieces: Iterable[Spans], code: str, first_records: Sequence[str])
 
 def _split(records: Spans, code: str, cr_ends: bool, is_last: bool) -> tuple[Spans, Spans]:
     """The whole lines in records that lie back to back, and what is left of the records after them."""
-    size = len(records.data)
-    stops, nexts = _line_ends(_plain(records.data, code), cr_ends)
+    ends = records.starts + records.lengths
+    first, end = records.starts[0], ends[-1]
+    stops, nexts = (first + each for each in _line_ends(_plain(records.data[first:end], code), cr_ends))
     if not is_last:
         # The last bytes may be only the first half of a line end.
-        stops, nexts = stops[nexts < size - 2], nexts[nexts < size - 2]
-    elif nexts.max(initial=0) < size:
-        stops, nexts = np.append(stops, size), np.append(nexts, size)
-    edges = np.concatenate(([0], nexts))
-    starts, used, ends = edges[:-1], edges[-1], records.starts + records.lengths
+        stops, nexts = stops[nexts < end - 2], nexts[nexts < end - 2]
+    elif nexts.max(initial=first) < end:
+        stops, nexts = np.append(stops, end), np.append(nexts, end)
+    edges = np.append(first, nexts)
+    starts, used = edges[:-1], edges[-1]
     holders = records.starts.searchsorted(starts, "right") - 1
     # A bad block with no bytes left may have held a part of the line that follows it.
     bad_starts, bad_ends = records.starts[records.bad], np.maximum(ends, records.starts + 1)[records.bad]
@@ -163,9 +164,14 @@ def _from(records: Spans, starts: Integers, stops: Integers) -> Spans:
 
 
 def _concatenated(tables: Sequence[Spans]) -> Spans:
+    """One table whose records lie back to back. They are copied only if they do not already."""
     names = ("starts", "lengths", "counts", "bad", "blocks", "offsets", "kinds", "tags", "files")
     columns = {name: np.concatenate([getattr(table, name) for table in tables]) for name in names}
-    return replace(tables[0], **columns).with_bytes(np.concatenate([table.joined() for table in tables]))
+    whole = replace(tables[0], **columns)
+    is_in_place = all(table.data is whole.data for table in tables)
+    if is_in_place and (np.diff(whole.starts) == whole.lengths[:-1]).all():
+        return whole
+    return whole.with_bytes(np.concatenate([table.joined() for table in tables]))
 
 
 def _ends_line(record: str) -> bool:

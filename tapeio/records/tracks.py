@@ -49,7 +49,7 @@ _HAS_BIT_6: weakref.WeakKeyDictionary[TapeImage, bool] = weakref.WeakKeyDictiona
 
 
 def frames_of(tape: TapeImage) -> Frames:
-    """Tell a tape's tracks and parity from a sample of its blocks. `tracks` is None if they are too few or too plain."""
+    """Tell a tape's tracks and parity from a sample of its blocks. `tracks` is None if they do not show."""
     if tape not in _FRAMES:
         _FRAMES[tape] = _detect(tape)
     return _FRAMES[tape]

@@ -149,7 +149,7 @@ class _VolumeReader:
         return group[: group.index(None)] if unreadable else group
 
     def _is_credible(self, group: list[Label | None]) -> bool:
-        """Are these really labels? A card can start with HDR1 too, so a tape's first group must also have sound fields."""
+        """Are these really labels? A card can start with HDR1 too, so a tape's first group needs sound fields."""
         if self._volume.code:
             return True
         found = [label for label in group if label]
@@ -232,7 +232,7 @@ class _VolumeReader:
         return header is not None and header.text[labels.NAME] == trailer.text[labels.NAME]
 
     def _close(self) -> None:
-        """Finish the open data file, which has had no trailer. If a tape mark was lost, its last blocks are the trailer."""
+        """Finish the open data file, which had no trailer. If a tape mark was lost, its last blocks are one."""
         file, self._open = self._open, None
         if file is None:
             return
