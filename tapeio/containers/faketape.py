@@ -6,12 +6,13 @@ A length of 0 is a tape mark.
 
 from __future__ import annotations
 
+import contextlib
 import re
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.common.arrays import Mask
+from tapeio.common.arrays import Integers, Mask, at_each_byte
 from tapeio.containers.base import Container, Writer
 from tapeio.containers.evidence import framing_bid
 from tapeio.containers.framing import LinkedFraming, TapeObject
@@ -67,6 +68,23 @@ class FakeTapeFraming(LinkedFraming):
         headers = self.source.strided(offset, count + 1, _SIZE, stride)
         same = (headers == np.frombuffer(_header(length, length), np.uint8)).all(axis=1)
         return np.asarray(same[:-1] & same[1:])
+
+    def follow_lengths(self, offset: int, count: int, stop: int) -> list[int]:
+        data, offsets, last = self.data, [], -1
+        with contextlib.suppress(ValueError):  # no hexadecimal number, so the chain ends there
+            for _ in range(count):
+                if not last < offset < stop:
+                    break
+                offsets.append(last := offset)
+                offset += _SIZE + int(data[offset + 4 : offset + 8], 16)
+        return offsets
+
+    def check_lengths(self, edges: Integers) -> tuple[Integers, Mask]:
+        headers = at_each_byte(self.source.array, f"V{_SIZE}")[edges].tobytes()
+        digits = np.frombuffer(headers.translate(_DIGITS), np.uint8).reshape(-1, 3, 4)
+        previous, length, check = (digits @ np.array([0x1000, 0x100, 0x10, 1])).T
+        sound = (digits != _NO_DIGIT).all(axis=(1, 2)) & (previous ^ length == check)
+        return length[:-1], sound[:-1] & sound[1:] & (length[:-1] > 0) & (previous[1:] == length[:-1])
 
     def stated_end(self, offset: int, stop: int) -> int | None:
         lengths = self._lengths(offset)

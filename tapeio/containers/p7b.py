@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tapeio.common.arrays import Bytes, Mask
+from tapeio.common.arrays import Bytes, Integers, Mask
 from tapeio.common.bidding import Bid
 from tapeio.common.findings import Findings, Place
 from tapeio.common.limits import MAX_BLOCK_BYTES
@@ -24,6 +24,7 @@ _MARK_START = START_BIT | MARK_FRAME
 _MARKS = (b"\x8f", b"\x8f\x0f")  # alone, or with its check character
 _SAMPLE_BYTES = 1 << 17
 _TINY_BYTES = 48
+_FEWEST_IN_BULK = 16
 _FEWEST_CHANGES = 24
 _MOST_RARE_FLIPS = 0.4  # chance gives half
 _COMMON_SHARE = 50  # a change is common if it is one in this many
@@ -78,9 +79,7 @@ def _padding_start(source: Source) -> int:
     return end if closed or (last.endswith(_MARKS) and source.size - end >= LONG_ZEROS) else source.size
 
 
-def _starts_and_lengths(
-    source: Source, spool: Spool, end: int
-) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
+def _starts_and_lengths(source: Source, spool: Spool, end: int) -> Iterator[tuple[Integers, Integers]]:
     """The starts and lengths of blocks and marks, a chunk at a time. Spools the frames without bit 7."""
     open_start = 0
     for chunk in source.chunks():
@@ -102,20 +101,28 @@ def _report_zeros(source: Source, end: int, findings: Findings) -> None:
             findings.warning("zero-frames", message, "kept them in the block before", Place(start))
 
 
-def _read(source: Source) -> Index:
-    index, spool, frames = IndexBuilder(source.name), Spool(source.name, limited=False), source.array
-    end = _padding_start(source)
-    for starts, lengths in _starts_and_lengths(source, spool, end):
-        if not len(starts):
+def _add_objects(index: IndexBuilder, frames: Bytes, starts: Integers, lengths: Integers) -> None:
+    """Index blocks and marks that lie back to back."""
+    last_frames = frames[starts + lengths - 1] & 0x7F
+    marks = (frames[starts] == _MARK_START) & (lengths <= 2) & (last_frames == MARK_FRAME)
+    # Equal keys make a run: a block has its length, a mark minus its length, and a block with no start bit 0.
+    keys = np.where(frames[starts] < START_BIT, 0, np.where(marks, -lengths, lengths))
+    firsts = np.concatenate(([0], np.flatnonzero(np.diff(keys)) + 1))
+    starts, lengths, keys, counts = (
+        starts[firsts],
+        lengths[firsts],
+        keys[firsts],
+        np.diff(firsts, append=len(keys)),
+    )
+    runs = np.column_stack((starts, lengths, keys, counts))
+    lone_block = (keys > 0) & (lengths <= MAX_BLOCK_BYTES) & (counts == 1)
+    for low, high in pairwise([0, *(np.flatnonzero(np.diff(lone_block)) + 1).tolist(), len(runs)]):
+        if high - low >= _FEWEST_IN_BULK and lone_block[low]:
+            index.add_blocks(
+                np.append(starts[low:high], starts[high - 1] + lengths[high - 1]), 0, lengths[low:high]
+            )
             continue
-        last_frames = frames[starts + lengths - 1] & 0x7F
-        marks = (frames[starts] == _MARK_START) & (lengths <= 2) & (last_frames == MARK_FRAME)
-        # Equal keys make a run: a block has its length, a mark minus its length, and a block with no start bit 0.
-        keys = np.where(frames[starts] < START_BIT, 0, np.where(marks, -lengths, lengths))
-        firsts = np.concatenate(([0], np.flatnonzero(np.diff(keys)) + 1))
-        counts = np.diff(firsts, append=len(keys))
-        runs = np.column_stack((starts[firsts], lengths[firsts], keys[firsts], counts))
-        for start, length, key, count in zip(*runs.T.tolist(), strict=True):
+        for start, length, key, count in runs[low:high].tolist():
             if key < 0:
                 index.add(Kind.MARK, start, start, 0, count, length)
             elif key == 0:
@@ -126,6 +133,14 @@ def _read(source: Source) -> Index:
                 )
             else:
                 index.add(Kind.BLOCK, start, start, length, count)
+
+
+def _read(source: Source) -> Index:
+    index, spool, frames = IndexBuilder(source.name), Spool(source.name, limited=False), source.array
+    end = _padding_start(source)
+    for starts, lengths in _starts_and_lengths(source, spool, end):
+        if len(starts):
+            _add_objects(index, frames, starts, lengths)
     if end < source.size:
         keep_padding(index, end, source.size)
     _report_zeros(source, end, index.findings)

@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.common.arrays import Mask
+from tapeio.common.arrays import Integers, Mask
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.base import Container, WriteOptions, Writer
@@ -92,6 +92,20 @@ class TifFraming(Framing):
         types, previous, following = headers.T
         same_type = types[:-1] == (_MARK if kind == Kind.MARK else _RECORD)
         return np.asarray(same_type & (following[:-1] == stated[1:]) & (previous[1:] == stated[:-1]))
+
+    def follow_lengths(self, offset: int, count: int, stop: int) -> list[int]:
+        unpack, data, shift, offsets, last = self._unpack, self.data, self._shift, [], -1
+        for _ in range(count):
+            if not last < offset < stop:
+                break
+            offsets.append(last := offset)
+            offset = unpack(data, offset)[2] - shift
+        return offsets
+
+    def check_lengths(self, edges: Integers) -> tuple[Integers, Mask]:
+        words, lengths = self.words(self._word_type), np.diff(edges) - _SIZE
+        linked = (words[edges[:-1]] == _RECORD) & (words[edges[1:] + 4] == edges[:-1] + self._shift)
+        return lengths, linked & (lengths >= 0) & (lengths <= MAX_BLOCK_BYTES)
 
     def accepts_short_chain(self, offset: int, blocks: int) -> bool:
         # Without a shift, two headers that point at each other agree in eight bytes.
