@@ -15,7 +15,7 @@ from tapeio.containers.tpc import TPC
 from tapeio.disk.source import Source
 
 CONTAINERS = {container.name: container for container in (SIMH, E11, TPC, P7B, AWS, HET, TIF, FAKETAPE, RAW)}
-# Checked framing that holds so well from the first byte that no other container could bid better.
+# A bid this high from a container that states each length twice settles the matter: the others need not be asked.
 CONCLUSIVE = 28
 
 
@@ -41,10 +41,10 @@ def _bids(source: Source, containers: list[Container], search: bool) -> dict[str
 
 
 def _not_contradicted(source: Source, bids: dict[str, Bid]) -> dict[str, Bid]:
-    """The bids that are left when each rival has read the whole image.
+    """Drop the bids that reading the whole image, in each rival container, shows to be wrong.
 
-    Framing that lies inside another reading's good blocks is only data, such as an image stored on a tape.
-    If no reading holds another, those that explain every byte beat those that need damage to fit.
+    A tape may hold a copy of an image, whose framing also draws a bid. So a reading whose blocks lie inside another's
+    good blocks is dropped. Of the rest, those that explain every byte beat those that fit only if the image is damaged.
     """
     if len(bids) < 2:
         return bids

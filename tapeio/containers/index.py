@@ -19,14 +19,19 @@ _MOST_FIELDS = MAX_RUNS * _FIELDS
 
 
 class Index(NamedTuple):
-    """`payload` holds the blocks' bytes: the image itself, or a spool where they had to be unpacked."""
+    """What a container's reader found in an image.
+
+    Attributes:
+        payload: The blocks' bytes: the image itself, or a spool if they had to be unpacked.
+        runs: A table of `RUN`, which says where in the payload each block and mark lies.
+        unexplained_bytes: How many bytes were kept as flagged blocks because their framing was broken.
+    """
 
     container: str
     payload: Source
     runs: NDArray[np.void]
     findings: Findings
     unexplained_bytes: int = 0
-    """The bytes of the blocks that broken framing left."""
 
     @property
     def is_whole_tape(self) -> bool:
@@ -34,7 +39,10 @@ class Index(NamedTuple):
         return bool((self.runs["kind"] == Kind.MARK).any()) and not self.findings.has_errors
 
     def encloses(self, other: Index) -> bool:
-        """Whether some framing that another reading of the image found lies inside this one's good blocks."""
+        """Does `other`, the same image read as another container, start a block inside one of our good blocks?
+
+        If so, what it took for framing is only data, as when a tape holds a copy of an image.
+        """
         offsets, runs = self.runs["offset"], other.runs
         theirs = np.concatenate((runs["offset"], (runs["offset"] + runs["stride"])[runs["count"] > 1]))
         holders = (offsets.searchsorted(theirs, "right") - 1).clip(0)
@@ -123,7 +131,7 @@ class IndexBuilder:
         self.add(Kind.BAD_BLOCK, offset, position, length, count, stride)
 
     def add_salvaged(self, code: str, message: str, offset: int, position: int, length: int) -> None:
-        """Add bytes that broken framing left, as a flagged block."""
+        """Add the bytes of a block whose framing is broken, flagged as bad, with a finding."""
         self.findings.error(code, message, f"kept {length:,} bytes as a flagged block", self.place(offset))
         self.add(Kind.BAD_BLOCK, offset, position, length)
         self.unexplained_bytes += length

@@ -33,7 +33,7 @@ class SidecarEntry(NamedTuple):
 
 
 class Section(NamedTuple):
-    """The entries that follow an offset, which stands on line `line`."""
+    """An offset in the data file, as in `240:`, and the entries listed after it. `line` is its line in the sidecar."""
 
     line: int
     offset: int
@@ -76,6 +76,7 @@ def parse(content: bytes, name: str) -> Sidecar:
     if len(content) > MAX_SIDECAR_BYTES:
         raise TapeError(f"{name} has more than {MAX_SIDECAR_BYTES:,} bytes, so is no sidecar; check the name")
     data_name, sections = "", [Section(1, 0, [])]
+    known: dict[str, list[SidecarEntry]] = {}  # the same few lengths come again and again
     for number, line in _lines(content):
         if heading := _HEADING.match(line):
             if heading[1].lower() != "raw":
@@ -90,7 +91,9 @@ def parse(content: bytes, name: str) -> Sidecar:
             sections.append(Section(number, int(label[1]) if label[1].isdigit() else 0, []))
             line = label[2]
         for word in re.sub(r"\s*\*\s*", "*", " ".join(line.split())).split():
-            sections[-1].entries.extend(_entries(word, name, number))
+            if word not in known:
+                known[word] = _entries(word, name, number)
+            sections[-1].entries.extend(known[word])
     empties = sum(entry.count for section in sections for entry in section.entries if not entry.length)
     if empties > MAX_SIDECAR_EMPTIES:
         raise TapeError(

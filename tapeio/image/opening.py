@@ -74,7 +74,10 @@ def _is_folder(source: Input) -> bool:
 
 
 def _holds_an_input(tar: Source, container: str | None, content_score: ContentScore) -> bool:
-    """Whether a tar holds a tape image, or nothing but a data file. Any other tar is itself the data."""
+    """Is this tar only a wrapper, to be taken off?
+
+    It is if it holds a tape image, or a single file of a known data format. Any other tar is what the user wants read.
+    """
     with contextlib.suppress(Damaged):
         files = members(tar)
         if bundled_sidecar(tar):
@@ -90,7 +93,10 @@ def _holds_an_input(tar: Source, container: str | None, content_score: ContentSc
 
 
 def _has_blocks(image: Source) -> bool:
-    """Whether the bytes are a tape image by more than a guess. A file of zeros reads as one of tape marks alone."""
+    """Is this surely a tape image, with at least one good block?
+
+    A block is asked for because any file of zeros reads as an image of nothing but tape marks.
+    """
     if not (detected := detect(image)):
         return False
     winner, bid = detected

@@ -110,7 +110,7 @@ class TapeImage:
     @cached_property
     def block_runs(self) -> NDArray[np.void]:
         is_block = self.runs["kind"] <= Kind.BAD_BLOCK
-        # A tape of one file needs no copy, which matters where each block is a run.
+        # Where every block has a run of its own the table is large, so copy it only if marks lie among the blocks.
         count = np.count_nonzero(is_block)
         return self.runs[:count] if is_block[:count].all() else self.runs.compress(is_block)
 
@@ -149,10 +149,8 @@ class TapeImage:
         """Everything in the image in order, as tables of about `size` bytes."""
         return spans_of_runs(self._payload, self.runs, size)
 
-    pieces = spans  # FORWARD
-
     def descriptions(self) -> list[str]:
-        """The start of the first few description records, which may hold anything from a line of text to a photo."""
+        """The text of SIMH's description records. Only the start of the first few is given, as one may hold a photo."""
         runs = self.runs[(self.runs["kind"] == Kind.PRIVATE_RECORD) & (self.runs["tag"] == DESCRIPTION_CLASS)]
         spans = runs[["position", "length"]][:_DESCRIPTIONS_SHOWN].tolist()
         data = self.blocks.payload.data

@@ -27,7 +27,7 @@ from tapeio.image.round_trip import read_back
 from tapeio.image.tape_image import TapeImage
 
 Advance = Callable[[float, float | None], None]
-# Yields the tape from its start at each call (to write it, then to check it), and records what it changed.
+# Gives the tape from its start, and notes what it changed. It is called twice: to write, and to check the output.
 TapeReader = Callable[[Losses, Findings], Iterable[Spans]]
 
 

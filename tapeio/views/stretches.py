@@ -14,13 +14,19 @@ from tapeio.image.tape_image import TapeImage
 STRETCHES = 1000
 # The gap between blocks, 0.6 inch, would hold about this much at 800 bpi.
 _GAP_BYTES = 500
-# A tape mark is widened to the first share of the map, so that short files show. All marks get at most the second.
-_MARK_SHARE, _ALL_MARKS_SHARE = 0.006, 0.2
+_MARK_SHARE = 0.006  # a tape mark is drawn this wide, as a share of the map, so that short files show
+_ALL_MARKS_SHARE = 0.2  # but narrower if the marks together would take more than this
 
 
 class Stretches:
-    """For each stretch: its `file` (0 after the last), its `shortest` and `longest` block (-1 if it has none),
-    whether it is `bad`, and how many `marks` start in it. The tape must hold a block or a mark.
+    """What lies in each stretch of a tape, which must hold a block or a mark.
+
+    Attributes:
+        file: The stretch's tape file; 0 after the last.
+        shortest: The length of its shortest block; -1 if it has none.
+        longest: The length of its longest block, likewise.
+        bad: Whether it has a bad block.
+        marks: How many tape marks are drawn in it.
     """
 
     def __init__(self, tape: TapeImage) -> None:

@@ -210,12 +210,12 @@ def test_a_damaged_tape_of_text_is_not_blamed_on_a_transfer():
 @unix_only("way to shorten a mapped file")
 def test_an_image_that_shrinks_while_it_is_open_raises(tmp_path):
     path = tmp_path / "reel.tap"
-    path.write_bytes(image("simh", BLOCKS * 10))
+    path.write_bytes(image("simh", [bytes(range(256)) * 100] * 100))
     with tapeio.open(path) as tape:
         blocks = iter(tape.blocks)
         next(blocks)
         with open(path, "r+b") as file:
             file.truncate(100)
-        for read in (blocks.__next__, tape.blocks.read, lambda: list(tape.spans()), tape.source.sha256):
+        for read in (lambda: list(blocks), tape.blocks.read, lambda: list(tape.spans()), tape.source.sha256):
             with pytest.raises(tapeio.TapeError, match="has changed since it was opened"):
                 read()
