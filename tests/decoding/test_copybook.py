@@ -9,7 +9,6 @@ import xarray
 
 import tapeio
 from tapeio.codes import encode_text
-from tapeio.decoding.user_layout import load_layout
 from tapeio.layout import Layout
 from tapeio.layout.cobol.record import copybook_layout
 from tests.decoding.tables import labelled, saved, to_csv
@@ -86,10 +85,10 @@ def test_copies_of_a_copybook_read_alike(tmp_path, copybook):
 )
 def test_a_copybook_that_is_not_unicode_needs_its_encoding(tmp_path, encoding, copybook):
     path = saved(tmp_path, "record.cpy", copybook.encode(encoding))
+    data = saved(tmp_path, "data", ORDERS)
     with pytest.raises(tapeio.TapeError, match=r"line 1 of .*--encoding"):
-        load_layout(path)
-    (dataset,) = tapeio.decode(saved(tmp_path, "data", ORDERS), format=load_layout(path, encoding=encoding))
-    assert dataset.order_no.values.tolist() == [42, 42]
+        next(tapeio.decode(data, layout=path))
+    assert to_csv(data, "--layout", path, "--encoding", encoding).rows == [ORDER_ROW] * 2
 
 
 # A clause, and the digits before and after the point of the values to put in it.

@@ -162,6 +162,13 @@ def test_a_parity_error_flags_its_card(tmp_path, options):
     assert result.column("from_bad_block") == ["1" if row == 5 else "0" for row in range(40)]
 
 
+def test_a_bad_block_that_has_no_bytes_left_gives_a_flagged_row(tmp_path):
+    first, last = cards(["1", "3"])
+    tapeio.write(tmp_path / "reel.tap", [Block(first), Block(b"", bad=True), Block(last), TAPE_MARK])
+    result = to_csv(tmp_path / "reel.tap", "--fortran-format", "(I1,79X)")
+    assert (result.column("field_1"), result.column("from_bad_block")) == (["1", "", "3"], ["0", "1", "0"])
+
+
 def test_a_row_of_several_cards(tmp_path):
     lines = [line for year in range(3) for line in (f"197{year}", "TITLE", f" {year}.5 1.0")]
     options = ["--fortran-format", "(I4//2F4.1)", "--names", "year, rain"]

@@ -577,7 +577,14 @@ def find_records(
         )
         findings.warning("bytes-not-decoded", message, "passed over", blocks.place(blocks.starts[longer][0]))
         blocks = blocks.cut(blocks.starts, np.minimum(blocks.lengths, size))
-    return cut_records(blocks, RecordFormat("F", lrecl=size, padded=True), findings).of_length(size)
+    met = Findings()
+    records = cut_records(blocks, RecordFormat("F", lrecl=size, padded=True), met).of_length(size)
+    # The deblocker keeps what is left of a block as a short record, but that makes no row.
+    findings.extend(
+        each._replace(action="left them out, and flagged the block's records") for each in met.listed
+    )
+    findings.omit("error", "partial-record", met.total("error") - len(met.listed))
+    return records
 
 
 def first_records(stream: Stream, start: int, signature: Signature, framing: str | None) -> Integers:
