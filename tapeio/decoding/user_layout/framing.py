@@ -29,9 +29,9 @@ from tapeio.layout.cobol.tables import Fixed, RecordPart, Spread, record_ends
 from tapeio.layout.fields import DEFAULT_CODE
 from tapeio.records.datasets import TapeDataSet, data_sets
 from tapeio.records.evidence import detect_code, likeliest_code, likely_line_length
-from tapeio.records.line_ends import has_line_ends
-from tapeio.records.logical import cut_records, record_stream, text_lines_of
+from tapeio.records.reading import cut_records, record_stream, text_lines_of
 from tapeio.records.recfm import RecordFormat
+from tapeio.records.text import has_line_ends
 from tapeio.records.tracks import frames_of
 
 FRAMINGS = ("blocked", "continuous", "single")
