@@ -9,9 +9,9 @@ from pathlib import Path
 
 from tapeio.disk.appending import lock
 from tapeio.drives import DriveOptions
-from tapeio.drives.emulator import LOCK_SECONDS, ImageDrive, in_use, open_drive
-from tapeio.drives.state import keeping_place
-from tapeio.drives.writable import open_recorder
+from tapeio.drives.emulated.drive import LOCK_SECONDS, ImageDrive, in_use, open_drive
+from tapeio.drives.emulated.state import keeping_place
+from tapeio.drives.emulated.writable import open_recorder
 
 
 @contextlib.contextmanager

@@ -17,8 +17,8 @@ from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.common.text import plural
 from tapeio.drives import DriveOptions
-from tapeio.drives.faults import FORMS
-from tapeio.drives.mtio import DENSITY_CODES
+from tapeio.drives.emulated.faults import FORMS
+from tapeio.drives.unix.mtio import DENSITY_CODES
 from tapeio.image.writing import container_for
 
 _ENDINGS = {

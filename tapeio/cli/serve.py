@@ -13,8 +13,8 @@ from tapeio.cli.console import print_findings, say
 from tapeio.cli.options import input_options
 from tapeio.drives import DriveOptions
 from tapeio.drives.link import SerialLink
-from tapeio.drives.pertec_server import new_pty, serve_pertec
-from tapeio.drives.rmt_server import serve_rmt
+from tapeio.drives.pertec.server import new_pty, serve_pertec
+from tapeio.drives.unix.rmt_server import serve_rmt
 
 _NEW_PTY = "pty"
 
