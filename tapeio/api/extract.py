@@ -14,7 +14,7 @@ from tapeio.api.results import FindingList, Result
 from tapeio.codes.characters import code_name
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
-from tapeio.disk.output import PathLike, check_output, output_folder, output_path
+from tapeio.disk.output import PathLike, check_output, output_file, output_folder
 from tapeio.export.selection import findings_of_files
 from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.summary import require_recognised, summarise
@@ -62,17 +62,13 @@ def _checked_style(
     return Style(form, code and code_name(code), carriage, strip, line_ends=line_ends)
 
 
-def _extract_among_many(source: Reel, output: PathLike, **keywords: Any) -> ExtractResult:
-    """`extract`, as the driver calls it.
-
-    A folder of tapes also holds notes and photos, which are passed over unless the user says how to read them.
-    And a run that was stopped may have written some of a tape's files already.
-    """
+def _extract_if_recognised(source: Reel, output: PathLike, **keywords: Any) -> ExtractResult:
+    """A folder of tapes also holds notes and photos. They are passed over, unless the user says how to read them."""
     if not any(keywords.get(name) for name in ("recfm", "lrecl", "container")):
         with opened(source) as tape:
             if tape.loose:
                 require_recognised(tape, summarise(tape))
-    return extract(source, output, **{"accept_same": True, **keywords})
+    return extract(source, output, **keywords)
 
 
 @PerInput(
@@ -80,7 +76,7 @@ def _extract_among_many(source: Reel, output: PathLike, **keywords: Any) -> Extr
     written=lambda result, folder: [
         os.path.join(folder, os.path.basename(each["path"])) for each in result["outputs"]
     ],
-    instead=_extract_among_many,
+    instead=_extract_if_recognised,
 )
 def extract(
     source: Reels,
@@ -102,7 +98,6 @@ def extract(
     container: str | None = None,
     block_size: int | None = None,
     force: bool = False,
-    accept_same: bool = False,
     on_output: Callable[[ExtractedFile], None] = lambda output: None,
 ) -> ExtractResult:
     """Write the logical records of each data set to a file.
@@ -126,7 +121,6 @@ def extract(
         container: The image's container, instead of detecting it.
         block_size: The size of the blocks, if the input is what dd leaves.
         force: Replace outputs that exist.
-        accept_same: Without `force`, an output that exists is an error only if its bytes differ.
         on_output: Is called for each data set as soon as it is written.
 
     Returns:
@@ -147,7 +141,7 @@ def extract(
             )
         extractions = [Extraction(each, each.record_format(recfm, lrecl), style, findings) for each in chosen]
         outputs = []
-        for written in _write(extractions, output, one_file, force, accept_same, paths_of(reels)):
+        for written in _write(extractions, output, one_file, force, paths_of(reels)):
             on_output(written)
             outputs.append(written)
     return {"outputs": outputs, "findings": FindingList(findings)}
@@ -175,7 +169,6 @@ def _write(
     output: PathLike | BinaryIO,
     one_file: bool,
     force: bool,
-    accept_same: bool,
     inputs: Sequence[PathLike],
 ) -> Iterator[ExtractedFile]:
     if not isinstance(output, str | os.PathLike):
@@ -185,13 +178,10 @@ def _write(
         return
     paths = [os.fspath(output) if one_file else os.path.join(output, each.file_name) for each in extractions]
     for path in paths:  # so that a refusal comes before anything is written
-        check_output(path, force=force or accept_same, inputs=inputs)
+        check_output(path, force=force, inputs=inputs)
     with contextlib.nullcontext() if one_file else output_folder(output):
         for extraction, path in zip(extractions, paths, strict=True):
-            with (
-                output_path(path, force=force, accept_same=accept_same, inputs=inputs) as partial,
-                open(partial, "wb") as file,
-            ):
+            with output_file(path, force=force, inputs=inputs) as file:
                 extraction.write(file)
             yield _described(extraction, path)
 

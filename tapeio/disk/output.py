@@ -43,14 +43,8 @@ def output_file(
 
 
 @contextlib.contextmanager
-def output_path(
-    path: PathLike, *, force: bool = False, accept_same: bool = False, inputs: Iterable[PathLike] = ()
-) -> Iterator[Path]:
+def output_path(path: PathLike, *, force: bool = False, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
     """Like `output_file`, but gives a temporary path, for libraries that open a file by name."""
-    if accept_same:  # FORWARD
-        with accepting_same(), output_path(path, force=force, inputs=inputs) as partial:  # FORWARD
-            yield partial  # FORWARD
-        return  # FORWARD
     check_output(path, force=force, inputs=inputs)
     try:
         with _aside(Path(path).parent, Path(path).name) as work:

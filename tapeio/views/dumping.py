@@ -113,13 +113,13 @@ def _items(
         yield DumpItem(None, tape.tape_marks - marks, view, shown)
 
 
-def _records(pieces: Iterable[Spans], selection: Selection) -> Iterator[tuple[int, Record]]:
+def _records(chunks: Iterable[Spans], selection: Selection) -> Iterator[tuple[int, Record]]:
     every = range(1, 2**62)
     wanted, blocks, first = selection.records or every, selection.blocks or every, 1
-    for spans in pieces:
+    for spans in chunks:
         following = first + int(spans.counts.sum())
         if following > wanted.start:
-            for number, record in enumerate(spans.records(), first):
+            for number, record in enumerate(spans.records(Record), first):
                 if number in wanted and (record.block or 1) in blocks:
                     yield number, record
         if following >= wanted.stop:
