@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,8 +26,6 @@ _SPAN_BYTES = 48
 _LONG_SPAN_BYTES = 400
 _RUNS_AT_ONCE = 1 << 16
 _KEPT_BYTES = 8 * CHUNK_BYTES
-
-RecordType = TypeVar("RecordType", bound=Record)
 
 
 def _left_out() -> Integers:
@@ -97,7 +94,7 @@ class Spans:
         starts = self.starts[owners] + self.lengths[owners] * steps
         return self.take(owners, starts=starts, counts=np.ones_like(owners))
 
-    def records(self, record_type: type[RecordType] = Record) -> Iterator[RecordType]:  # type: ignore[assignment]
+    def records(self, record_type: type[Record] = Record) -> Iterator[Record]:
         """Each record as an object of its own."""
         each = self
         if (self.counts != 1).any():

@@ -143,7 +143,7 @@ class TapeImage:
         """The blocks and tape marks in order, as `tapeio.write` takes them."""
         for spans in map(Spans.content, self.spans()):
             for kind, block in zip(spans.kinds.tolist(), spans.records(Block), strict=True):
-                yield TAPE_MARK if kind == Kind.MARK else block
+                yield TAPE_MARK if kind == Kind.MARK else cast(Block, block)
 
     def spans(self, size: int = 2 * CHUNK_BYTES) -> Iterator[Spans]:
         """Everything in the image in order, as tables of about `size` bytes."""
