@@ -11,7 +11,7 @@ from tapeio.containers.items import Record
 from tapeio.decoding.opening import open_tape
 from tapeio.image.opening import Input
 from tapeio.image.tape_image import ImageFile, ImageFiles, TapeImage
-from tapeio.records.logical import file_records
+from tapeio.records.reading import file_records
 
 
 class TapeFile(ImageFile):
@@ -55,7 +55,7 @@ class Tape(TapeImage):
     @cached_property
     def labels(self) -> dict[str, Any] | None:
         """The volume and the data sets that the labels name, as in `tapeio info --json`. None if there are none."""
-        from tapeio.inspection.survey import survey
+        from tapeio.inspection.records import describe_records as survey
 
         return survey(self, self.findings)["labels"]
 

@@ -17,7 +17,7 @@ from tapeio.common.errors import NotATape
 from tapeio.common.findings import Findings
 from tapeio.disk.output import PathLike
 from tapeio.image.tape_image import TapeImage
-from tapeio.records.logical import reel_findings
+from tapeio.records.reading import reel_findings
 
 
 class Unpacked(dict[str, Any]):

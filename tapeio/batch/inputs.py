@@ -13,7 +13,7 @@ from tapeio.common.text import natural_order
 from tapeio.disk.output import PathLike
 from tapeio.disk.saved_text import encoding_of
 from tapeio.image.raw_files import SIDECAR_SUFFIX, is_clutter
-from tapeio.records.reblocking import is_labelled_folder
+from tapeio.records.block_bounds import is_labelled_folder
 
 CATALOGUE_NAME = "catalogue.jsonl"
 # What tapeio itself puts beside images.

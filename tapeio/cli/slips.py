@@ -14,7 +14,6 @@ import click
 from tapeio.cli.console import note
 from tapeio.common.errors import TapeError
 from tapeio.common.text import DATA_SUFFIXES, plain_match, suggestion
-from tapeio.containers import CONTAINERS
 
 ONE_FILE = "-O FILE writes one data set to one file"
 _WORDS_OF_DECODE = re.compile(r"'(csv|netcdf|nc|parquet|geotiff)'|--(layout|fortran-format)", re.IGNORECASE)
@@ -53,6 +52,10 @@ def one_output(folder: str | None, file: str | None) -> str:
 
 def require_folder_name(output: str) -> None:
     """Refuse the name of one image as the folder for many."""
+    from tapeio.containers import (
+        CONTAINERS,
+    )  # not at the top: this module loads before `main` has set NumPy up
+
     suffix = Path(output).suffix.lower()
     if not os.path.isdir(output) and any(suffix in each.extensions for each in CONTAINERS.values()):
         raise TapeError(

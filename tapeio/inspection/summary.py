@@ -15,7 +15,7 @@ from tapeio.decoding.contents import Contents, DataSet
 from tapeio.decoding.format import Format, Table
 from tapeio.decoding.registry import refuse_if_formats_failed
 from tapeio.image.tape_image import TapeImage
-from tapeio.inspection.survey import survey
+from tapeio.inspection.records import describe_records as survey
 
 # Beyond this many files, the empty ones are not listed: an image can be little but tape marks.
 _MOST_EMPTY_FILES = 10_000

@@ -3,6 +3,8 @@
 import io
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -154,3 +156,9 @@ def test_a_function_of_the_users_own():
     ]
     assert first["longest"] == tapeio.info(TOVS)["files"][0]["longest_block"]
     assert (first["errors"], bool(second["errors"]), seen) == (0, True, [(1, 2), (2, 2)])
+
+
+def test_numpy_loads_only_after_the_command_line_has_set_it_up():
+    subprocess.run(
+        [sys.executable, "-c", "import sys, tapeio.cli; assert 'numpy' not in sys.modules"], check=True
+    )

@@ -4,7 +4,7 @@ import tapeio
 from fixtures import make
 from tapeio.common.findings import Findings
 from tapeio.decoding.registry import installed
-from tapeio.records.logical import data_streams
+from tapeio.records.reading import data_streams
 from tests.support import FIXTURES, run_json
 
 FILES = sorted(name for maker in make.makers() for name in maker.FILES)
