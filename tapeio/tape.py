@@ -55,9 +55,9 @@ class Tape(TapeImage):
     @cached_property
     def labels(self) -> dict[str, Any] | None:
         """The volume and the data sets that the labels name, as in `tapeio info --json`. None if there are none."""
-        from tapeio.inspection.records import describe_records as survey
+        from tapeio.inspection.records import describe_records
 
-        return survey(self, self.findings)["labels"]
+        return describe_records(self, self.findings)["labels"]
 
     def _repr_html_(self) -> str:
         from tapeio.views.pages import tape_html

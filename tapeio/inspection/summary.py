@@ -15,7 +15,7 @@ from tapeio.decoding.contents import Contents, DataSet
 from tapeio.decoding.format import Format, Table
 from tapeio.decoding.registry import refuse_if_formats_failed
 from tapeio.image.tape_image import TapeImage
-from tapeio.inspection.records import describe_records as survey
+from tapeio.inspection.records import describe_records
 
 # Beyond this many files, the empty ones are not listed: an image can be little but tape marks.
 _MOST_EMPTY_FILES = 10_000
@@ -31,13 +31,13 @@ def summarise(
     thorough: bool = False,
 ) -> dict[str, Any]:
     """The tape's structure, labels and data sets. What the checks meet is added to `tape.findings`."""
-    surveyed = survey(tape, tape.findings, thorough=thorough)
+    records = describe_records(tape, tape.findings, thorough=thorough)
     contents = Contents([tape], format, options)
     datasets = [describe_dataset(dataset) for dataset in contents]
     tape.findings.add_new(contents.findings)
     return {
         **describe_structure(tape),
-        **surveyed,
+        **records,
         "formats": list(dict.fromkeys(name for _, name in contents.recognised)),
         "not_decoded": [
             {"file": stream.file, "reason": reason} for stream, reason in contents.unread if reason
