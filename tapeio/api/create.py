@@ -17,9 +17,9 @@ from tapeio.disk.saved_text import saved_text
 from tapeio.image.opening import Input
 from tapeio.image.tape_image import TapeImage
 from tapeio.image.writing import container_for, write
-from tapeio.records.creating import LABEL_CODES, NewFile, format_for, tape_items
 from tapeio.records.inputs import FORMS, FileOptions, new_file
-from tapeio.records.line_ends import has_line_ends
+from tapeio.records.text import has_line_ends
+from tapeio.records.writing import LABEL_CODES, NewFile, format_for, tape_items
 
 PARITIES = ("odd", "even", "none")
 LABELS = ("none", *LABEL_CODES)

@@ -10,8 +10,8 @@ from tapeio.api.opening import Reel, opened
 from tapeio.api.results import FindingList, Result
 from tapeio.codes.characters import code_name
 from tapeio.common.errors import TapeError
-from tapeio.records.logical import reel_findings
-from tapeio.records.reblocking import trimmed
+from tapeio.records.block_bounds import trimmed
+from tapeio.records.reading import reel_findings
 from tapeio.views.byte_lines import VIEWS
 from tapeio.views.dumping import DumpItem, Selection, dump_items
 

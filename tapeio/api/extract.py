@@ -18,10 +18,10 @@ from tapeio.disk.output import PathLike, check_output, output_file, output_folde
 from tapeio.export.selection import findings_of_files
 from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.summary import require_recognised, summarise
+from tapeio.records.block_bounds import trimmed
 from tapeio.records.datasets import TapeDataSet, choose, data_sets
 from tapeio.records.extracting import CARRIAGE_CHOICES, EXTENSIONS, Extraction, Style
-from tapeio.records.logical import reel_findings
-from tapeio.records.reblocking import trimmed
+from tapeio.records.reading import reel_findings
 
 
 class ExtractedFile(TypedDict):

@@ -11,7 +11,7 @@ import numpy as np
 from tapeio.codes.characters import byte_characters
 from tapeio.codes.floats import ibm32_to_float, ibm64_to_float, ibm7090_to_float
 from tapeio.codes.words import characters_to_words, unpack_words
-from tapeio.records.lines import visible_text
+from tapeio.records.text import visible_text
 
 
 class _Numbers(NamedTuple):

@@ -14,9 +14,8 @@ from tapeio.containers.items import Record
 from tapeio.containers.spans import Spans
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.datasets import TapeDataSet, choose, file_alone
-from tapeio.records.deblocking import record_spans
 from tapeio.records.extracting import text_code
-from tapeio.records.logical import record_stream
+from tapeio.records.reading import record_spans, record_stream
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.tracks import frames_of
 from tapeio.records.volume import DataFile
