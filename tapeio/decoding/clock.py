@@ -322,7 +322,7 @@ def _leaves_the_levels(times: Array, lengths: Array, cadence: Cadence, stated: A
         levels[-1] = np.nan
     following = trusted.searchsorted(np.arange(len(lag))) + 1
     gaps = np.stack([lag - levels[following - 1], levels[following] - lag])
-    wrong = (gaps < -tolerance).any(axis=0)
+    wrong = np.asarray((gaps < -tolerance).any(axis=0))
     if len(trusted):
         wrong |= ~((gaps + tolerance) % period <= 2 * tolerance).any(axis=0)
     wrong[trusted] = False
