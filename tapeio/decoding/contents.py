@@ -23,7 +23,7 @@ from tapeio.decoding.registry import (
 )
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
-from tapeio.records.logical import data_streams, streams_of, with_formats
+from tapeio.records.reading import data_streams, streams_of, with_formats
 
 # Bidding stops if none of this many files is known: it costs a millisecond a file, and there may be a million.
 _MOST_UNKNOWN_FILES = 1000

@@ -7,7 +7,7 @@ from itertools import islice
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.image.opening import Input, open_image
 from tapeio.image.tape_image import LOOSE, TapeImage
-from tapeio.records.reblocking import blocked_by_labels, is_labelled_folder
+from tapeio.records.block_bounds import blocked_by_labels, is_labelled_folder
 from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
 
 _FILES_FOR_SCORE = 4
