@@ -17,7 +17,7 @@ from tapeio.containers.items import Record
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.datasets import TapeDataSet, data_sets
-from tapeio.records.logical import record_stream
+from tapeio.records.reading import record_stream
 
 GROUP = "tapeio.archives"
 MAX_FILES = 200_000

@@ -102,8 +102,8 @@ def _data_set_output(data_set: TapeDataSet, text: bool, code: str | None, findin
 
 def _is_text(data_set: TapeDataSet, code: str | None) -> bool:
     """Whether the records read as text from first to last, so that none of their bytes would be lost."""
-    from tapeio.records.deblocking import text_sample
     from tapeio.records.evidence import detect_code
+    from tapeio.records.reading import text_sample
     from tapeio.records.tracks import frames_of
 
     form, trial = data_set.record_format(), Findings()

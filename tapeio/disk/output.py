@@ -24,9 +24,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from tapeio.common.errors import TapeError, cause
+from tapeio.common.threads import in_threads
 
 PathLike = str | os.PathLike[str]
 _BUFFER_BYTES = 1 << 18
+_SYNCS_AT_ONCE = 32
 _ACCEPT_SAME = ContextVar("accept_same", default=False)
 
 
@@ -214,12 +216,15 @@ def _publish(new: Path, target: Path, force: bool) -> None:
         if not (source.is_symlink() and path.is_symlink()):
             check_output(path, force=True)
         if force:
-            if not source.is_symlink():
-                sync_file(source)
-        elif not _ACCEPT_SAME.get():
+            continue
+        if not _ACCEPT_SAME.get():
             check_output(path, force=False)
         elif not _same(source, path):
             raise TapeError(f"{path} exists and differs from the new result; give --force to replace it")
+    if force and taken:
+        # One after another, each sync waits for the disk. Side by side, they share the wait.
+        files = (source for source in taken if not source.is_symlink())
+        list(in_threads(sync_file, files, _SYNCS_AT_ONCE))
     for source, path in moves:
         if force or source not in taken:
             os.replace(source, path)

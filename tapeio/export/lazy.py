@@ -21,11 +21,11 @@ from xarray.core import indexing
 from tapeio.common.arrays import Array
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
-from tapeio.decoding.choice import choose_container, choose_format
 from tapeio.decoding.contents import Contents, DataSet
 from tapeio.decoding.encoding import Schema, stored_attributes, table_schema
 from tapeio.decoding.format import Table
-from tapeio.decoding.opening import open_tape
+from tapeio.decoding.opening import choose_container, open_tape
+from tapeio.decoding.registry import choose_format
 from tapeio.export.assembly import Variables, assemble, decoded_by_xarray
 from tapeio.export.datasets import read_rows, warn_of_lost_files
 from tapeio.export.netcdf import rows_per_chunk

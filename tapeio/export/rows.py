@@ -15,7 +15,7 @@ from tapeio.common.variable import Exact, Variable
 from tapeio.decoding.contents import DataSet
 from tapeio.decoding.encoding import COORDINATES, chosen
 from tapeio.decoding.format import Table
-from tapeio.decoding.user_layout.reader import RecordTable
+from tapeio.decoding.user_layout.reading import RecordTable
 from tapeio.export.datasets import size_on_tape
 
 _CHUNK_BYTES = 8 << 20

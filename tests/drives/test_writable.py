@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from tapeio.cli import serve as serve_command
+from tapeio.api import serve as serve_command
 from tapeio.drives.emulated import writable
 from tests.drives.reels import MARK, blocks, load, reel, save, serving_shell, simh, with_flags
 from tests.support import FIXTURES, TAPEIO, need_tool, run

@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.drives.emulated.faults import FORMS  # FORWARD

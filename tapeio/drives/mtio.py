@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.drives.unix.mtio import DENSITY_CODES  # FORWARD

@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.drives.unix.rmt_server import serve_rmt  # FORWARD

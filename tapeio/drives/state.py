@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.drives.emulated.state import keeping_place  # FORWARD
