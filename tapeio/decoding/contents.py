@@ -30,8 +30,8 @@ _MOST_UNKNOWN_FILES = 1000
 
 
 @dataclass(frozen=True)
-class DataSet:
-    """A data set as the user meets it: the `Product` that a format made, and where it was found.
+class FoundProduct:
+    """The `Product` that a format made of a data set, and where it was found.
 
     `number` counts the data sets of all the reels, from 1.
     """
@@ -40,6 +40,9 @@ class DataSet:
     format: Format
     product: Product
     tape: TapeImage
+
+
+DataSet = FoundProduct  # FORWARD
 
 
 class RecognisedFile(NamedTuple):
@@ -69,7 +72,7 @@ class Contents:
         self._forced = format_named(format) if isinstance(format, str) else format
         check_option_names(self._options, [*installed().formats.values(), *filter(None, [self._forced])])
 
-    def __iter__(self) -> Iterator[DataSet]:
+    def __iter__(self) -> Iterator[FoundProduct]:
         number, used = 0, []
         waiting = deque(self._files_with_formats())
         while waiting:
@@ -88,7 +91,7 @@ class Contents:
                 tape = next(
                     (tape for tape in self.tapes if tape.name == product.stream.source), self.tapes[0]
                 )
-                yield DataSet(number, format, product, tape)
+                yield FoundProduct(number, format, product, tape)
         if number:
             self._report_leftovers(used)
 

@@ -16,7 +16,7 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Finding
 from tapeio.common.text import printable
 from tapeio.common.variable import Variable
-from tapeio.decoding.contents import DataSet
+from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.format import Table
 
 COORDINATES = ("time", "latitude", "longitude")
@@ -154,7 +154,7 @@ def _stored_attribute(value: Any) -> Any:
     return array[0] if array.size == 1 else array
 
 
-def global_attributes(dataset: DataSet) -> dict[str, Any]:
+def global_attributes(dataset: FoundProduct) -> dict[str, Any]:
     """The product's own attributes, and where it came from. No clock time goes in, so a rerun gives the same file."""
     product, tape = dataset.product, dataset.tape
     first = product.stream.place(product.start)
@@ -177,7 +177,7 @@ def global_attributes(dataset: DataSet) -> dict[str, Any]:
     return stored_attributes(attrs)
 
 
-def dataset_findings(dataset: DataSet) -> list[Finding]:
+def dataset_findings(dataset: FoundProduct) -> list[Finding]:
     """The tape's findings that touch a data set, then its own."""
     product = dataset.product
     if not dataset.tape.findings:
