@@ -26,16 +26,8 @@ from tapeio.common.variable import Variable
 from tapeio.decoding.encoding import table_schema
 from tapeio.decoding.format import Format, Option, Product, Reading, Table
 from tapeio.decoding.standard import from_bad_block
-from tapeio.decoding.user_layout.framing import (
-    DataSetInput,
-    Found,
-    Framer,
-    Rows,
-    Signature,
-    WrongSize,
-    first_records,
-    inputs_of,
-)
+from tapeio.decoding.user_layout.framing import Framer, Signature, WrongSize, first_records
+from tapeio.decoding.user_layout.inputs import DataSetInput, Found, Rows, inputs_of
 from tapeio.decoding.user_layout.variables import Derive, record_variables
 from tapeio.disk.saved_text import encoding_name
 from tapeio.image.stream import Stream

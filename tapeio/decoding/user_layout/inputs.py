@@ -1,0 +1,227 @@
+"""What a layout is applied to: a data set with its labels and options, and its records or lines as rows of an array.
+
+All of this is the same for every kind of layout. What depends on the layout is in `framing`.
+"""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from tapeio.codes.characters import SIX_BIT_CODES, UNDEFINED, decode_text, encode_text
+from tapeio.common.arrays import Array, Integers, Mask
+from tapeio.common.findings import Findings, Place
+from tapeio.decoding.format import Reading
+from tapeio.disk.saved_text import encoding_of, saved_text, text_pieces
+from tapeio.image.stream import Stream
+from tapeio.records.datasets import TapeDataSet, data_sets
+from tapeio.records.evidence import detect_code, likeliest_code
+from tapeio.records.reading import record_stream, text_lines_of
+from tapeio.records.recfm import RecordFormat
+from tapeio.records.text import has_line_ends
+from tapeio.records.tracks import frames_of
+
+_SAMPLE_BYTES = 1 << 14
+# Text with fewer line ends than one in so many bytes, or in two layouts' worth, has them by accident.
+_LONG_LINE = 300
+_LONGEST_UTF8_CHARACTER = 4
+
+
+@dataclass(frozen=True)
+class DataSetInput:
+    """One data set before a layout is applied, with what the labels and the options say of it.
+
+    Attributes:
+        stream: The records; or the blocks, or a loose file, if `form` is U.
+        form: Their record format.
+        authority: Who says so: "the label", "--lrecl" or "--recfm". It is empty if the format was detected.
+        data_set: Where the stream comes from, if that is known.
+        code: The character code, if the user names it; UTF-8 for a saved text file.
+        encoding: The value of `--encoding`.
+    """
+
+    stream: Stream
+    form: RecordFormat = RecordFormat()  # noqa: RUF009 (frozen)
+    authority: str = ""
+    data_set: TapeDataSet | None = None
+    code: str | None = None
+    encoding: str | None = None
+
+    @property
+    def is_six_bit(self) -> bool:
+        if self.code:
+            return self.code in SIX_BIT_CODES
+        return bool(self.data_set and frames_of(self.data_set.tapes[0]).tracks == 7)
+
+    @property
+    def fixed_length(self) -> int:
+        """The length of every record, or 0 if none is stated."""
+        return self.form.lrecl if self.form.kind == "F" else 0
+
+    @property
+    def is_deblocked(self) -> bool:
+        return not self.stream.loose and (self.form.kind not in ("F", "U") or bool(self.fixed_length))
+
+    def place(self) -> Place:
+        return _place(self.stream)
+
+    def deblocked(self, findings: Findings) -> DataSetInput:
+        """A loose file as the records that its format marks out. A tape's data set is deblocked already."""
+        if not (self.stream.loose and self.data_set) or self.form.kind == "U":
+            return self
+        return replace(self, stream=record_stream(self.data_set, self.form, findings))
+
+    def lines(self, size: int) -> Found | None:
+        """The lines, if this is text with line ends of its own. `size` is that of the layout."""
+        # Tape BCD's zero is ASCII's line feed.
+        if self.is_six_bit or (self.is_deblocked and (self.authority.startswith("--") or self.form.control)):
+            return None
+        sample = self.stream.read(0, max(_SAMPLE_BYTES, 16 * size)).tobytes()
+        without_signs = sample.translate(None, b"+-*\r\n") + b" "  # a table of numbers is text too
+        code = self.code or detect_code(without_signs, False) or likeliest_code(sample, False)
+        if self.stream.loose and (found := self._saved_lines(sample, size, _extends_ascii(code))):
+            return found
+        if not _has_frequent_line_ends(decode_text(sample, code), size):
+            return None
+        lines = text_lines_of(self.stream, code)
+        return Found(self, lines, lines=True) if lines else None
+
+    def _saved_lines(self, sample: bytes, size: int, may_be_ascii: bool) -> Found | None:
+        """The lines of a text file that the user saved. Here `--code` may stand in for `--encoding`."""
+        if self.code and not may_be_ascii:
+            return None
+        encoding = self.encoding or self.code
+        text = saved_text(sample, encoding=encoding, errors="replace")
+        # Undecodable bytes among EBCDIC or NULs are a tape's data. Among ASCII they call for --encoding, below.
+        is_from_tape = UNDEFINED in text[:-1] and (not may_be_ascii or "\0" in text.rstrip("\0"))
+        if is_from_tape or not (
+            has_line_ends([text.replace(UNDEFINED, "?")]) and _has_frequent_line_ends(text, size)
+        ):
+            return None
+        stream, file = self.stream, self.stream.payload
+        # Plain ASCII, the usual case, is read where it lies.
+        is_plain = _extends_ascii(encoding_of(sample, encoding)) and all(
+            each.max() < 0x80 for each in file.chunks()
+        )
+        if not is_plain:
+            pieces = text_pieces(file, encoding, errors="replace" if self.code else "strict")
+            # An editor shows a letter and its accent in one column, however they are stored.
+            as_utf8 = (unicodedata.normalize("NFC", piece).encode() for piece in pieces)
+            stream = Stream.from_records(as_utf8, source=stream.source, file=stream.file)
+        lines = text_lines_of(stream, "utf-8", force=True)
+        assert lines is not None
+        return Found(replace(self, code=self.code or "utf-8"), lines, lines=True, transcoded=not is_plain)
+
+
+def inputs_of(streams: Sequence[Stream], reading: Reading) -> Iterator[DataSetInput]:
+    """Join each stream with its labels and the user's options."""
+    recfm, lrecl, code, encoding = map(reading.options.get, ("recfm", "lrecl", "code", "encoding"))
+    by_place = {
+        (each.parts[0].blocks.source, each.parts[0].blocks.file): each for each in data_sets(reading.tapes)
+    }
+    for stream in streams:
+        if (data_set := by_place.get((stream.source, stream.file))) is None:
+            yield DataSetInput(stream, code=code, encoding=encoding)
+        else:
+            authority = (
+                "--lrecl" if lrecl else "--recfm" if recfm else "the label" * bool(data_set.labelled_format)
+            )
+            yield DataSetInput(
+                stream, data_set.record_format(recfm, lrecl), authority, data_set, code, encoding
+            )
+
+
+def _extends_ascii(code: str) -> bool:
+    return encode_text("A1", code) == b"A1"
+
+
+def _has_frequent_line_ends(text: str, size: int) -> bool:
+    return max(map(text.count, "\n\r\x85")) * max(_LONG_LINE, 2 * size) >= len(text)
+
+
+def _place(stream: Stream, position: int = 0) -> Place:
+    place = stream.place(position)
+    return place if place.block != 0 else Place(file=place.file)  # a loose file has no blocks
+
+
+class Rows(NamedTuple):
+    """Some records, each cut or filled out to the layout's size.
+
+    Attributes:
+        data: Their bytes, a record a row; or their code points, if some characters take more than a byte.
+        doubtful: Which come from a bad block, or are framed by guess.
+        present: Which bytes the records really have, if they may lack fields.
+        misfits: Which records are not as long as the layout says.
+    """
+
+    data: Array
+    doubtful: Mask
+    present: Mask | None = None
+    misfits: Mask | None = None
+
+
+@dataclass(frozen=True)
+class Found:
+    """The records that a framer found in one data set.
+
+    Attributes:
+        source: The data set.
+        records: Its records.
+        lines: They are lines of text, which may have lost their trailing blanks.
+        transcoded: They are a UTF-8 copy of a saved text file. A column is then a character, and not a byte.
+        first_doubtful: From this record on, all are flagged.
+    """
+
+    source: DataSetInput
+    records: Stream
+    lines: bool = False
+    transcoded: bool = False
+    first_doubtful: int | None = None
+
+    def place(self, index: int) -> Place:
+        """Where a record lies. An offset in a transcoded copy would mean nothing to the user."""
+        return (
+            Place(file=self.records.file) if self.transcoded else _place(self.records.part(index, index + 1))
+        )
+
+    def gather(self, wanted: slice, size: int, code: str | None) -> tuple[Rows, Integers]:
+        """Rows of `size` columns, and the records' own lengths. Short ones get blanks, or with no code NULs."""
+        first, stop, step = wanted.indices(len(self.records))
+        part = self.records.part(first, stop)
+        starts, lengths, doubtful = part.starts[::step], part.lengths[::step], part.bad[::step]
+        if self.first_doubtful is not None:
+            doubtful = doubtful | (np.arange(first, stop, step) >= self.first_doubtful)
+        fill = encode_text(" ", code)[0] if code else 0
+        if self.transcoded:
+            data, lengths = _character_rows(part, starts, lengths, size, fill)
+        elif (lengths >= size).all():
+            data = part.rows(starts, size)
+        else:
+            data, taken = np.full((len(starts), size), fill, np.uint8), np.minimum(lengths, size)
+            for length in np.unique(taken).tolist():
+                data[taken == length, :length] = part.rows(starts[taken == length], length)
+        return Rows(data, doubtful), lengths
+
+
+def _character_rows(
+    lines: Stream, starts: Integers, lengths: Integers, size: int, fill: int
+) -> tuple[Array, Integers]:
+    """The first `size` characters of lines of UTF-8, as code points; and the lines' lengths in characters.
+
+    A line is read only far enough to show that it is longer than `size`.
+    """
+    lengths = np.minimum(lengths, _LONGEST_UTF8_CHARACTER * (size + 1))
+    data = lines.cut(starts, lengths).read()
+    points = np.frombuffer(data.tobytes().decode(errors="replace").encode("utf-32-le"), "<u4")
+    # In UTF-8, the bytes of a character after its first are 10xxxxxx.
+    later_bytes, ends = np.flatnonzero(data & 0xC0 == 0x80), np.cumsum(lengths)
+    ends -= later_bytes.searchsorted(ends)
+    lengths = np.diff(ends, prepend=0)
+    rows = sliding_window_view(np.pad(points, (0, size)), size)[ends - lengths]
+    rows[np.arange(size) >= lengths[:, np.newaxis]] = fill
+    return rows, lengths
