@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.decoding.user_layout.reading import RecordTable  # FORWARD
