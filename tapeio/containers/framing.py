@@ -192,8 +192,8 @@ class Framing:
     def _keep_varying_blocks(self, offset: int) -> int:
         """Index good blocks of varying lengths in bulk, and return the offset after them.
 
-        Each try takes more, so a short stretch costs little. Three blocks of one length end it, since `repeats`
-        is faster for those. The image's last bytes are left to `walk`.
+        Each try takes more, so a short stretch costs little. A run of one length ends it, since `repeats`
+        is faster for that. The image's last bytes are left to `walk`.
         """
         count = _FIRST_BULK_BLOCKS
         while True:
@@ -202,7 +202,8 @@ class Framing:
             if len(edges) < 2:
                 return offset
             lengths, good = self.check_lengths(edges)
-            good[2:] &= (lengths[2:] != lengths[1:-1]) | (lengths[2:] != lengths[:-2])
+            changes = np.cumsum(np.diff(lengths, prepend=0) != 0)
+            good[_EQUAL_BEFORE_BULK:] &= changes[_EQUAL_BEFORE_BULK:] > changes[:-_EQUAL_BEFORE_BULK]
             kept = len(good) if good.all() else int(good.argmin())
             if kept:
                 self.keep_in_bulk(edges[: kept + 1], lengths[:kept])

@@ -4,7 +4,7 @@ from itertools import accumulate
 import pytest
 
 import tapeio
-from tapeio.containers import framing, simh_framing, tif, tpc_framing
+from tapeio.containers import faketape, framing, simh_framing, tif, tpc_framing
 from tapeio.containers.aws_framing import AwsFraming
 from tests.containers.images import MARK, PARTS, content, image, opened, u32
 from tests.support import codes
@@ -136,7 +136,13 @@ def test_the_work_of_salvage_grows_with_the_size_and_no_faster(container, kind, 
 
 @pytest.mark.parametrize(
     ("container", "kind"),
-    [("simh", simh_framing.SimhFraming), ("e11", simh_framing.SimhFraming), ("aws", AwsFraming)],
+    [
+        ("simh", simh_framing.SimhFraming),
+        ("e11", simh_framing.SimhFraming),
+        ("aws", AwsFraming),
+        ("tif", tif.TifFraming),
+        ("faketape", faketape.FakeTapeFraming),
+    ],
 )
 def test_the_fast_path_over_varying_lengths_changes_no_result(container, kind, monkeypatch):
     rng, images = random.Random(container), []
