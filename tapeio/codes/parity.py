@@ -75,8 +75,10 @@ def wrong_parity(frames: ArrayLike, lengths: Integers | None = None, *, odd: boo
     data = byte_array(frames)
     if lengths is None:
         lengths = np.full(math.prod(data.shape[:-1]), data.shape[-1])
-    judged = data.ravel() < FLAG_BIT
     is_odd = has_odd_parity(data.ravel())
+    if is_odd.all() or not is_odd.any():
+        return np.zeros(data.shape, np.bool_)
+    judged = data.ravel() < FLAG_BIT
     lead = 2 * count_in_blocks(is_odd & judged, lengths) - count_in_blocks(judged, lengths)
     block_is_odd = lead >= 0 if odd else lead > 0
     return np.asarray((is_odd != np.repeat(block_is_odd, lengths)) & judged).reshape(data.shape)

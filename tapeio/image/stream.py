@@ -325,7 +325,7 @@ class Stream(Sequence[Record]):
         parts = []
         run = int(self._first_bytes.searchsorted(position, "right")) - 1
         if run + _FEW_RUNS < len(self.runs) and self._first_bytes[run + _FEW_RUNS] < end:
-            return np.concatenate([spans.joined() for spans in self.after(position, end).spans()])
+            return self._read_many(position, end)
         while position < end:
             _, _, base, length, count, stride, *_ = self.runs[run].item()
             first = int(self._first_bytes[run])
@@ -343,6 +343,23 @@ class Stream(Sequence[Record]):
         if len(parts) == 1:
             return parts[0].ravel()
         return np.concatenate(parts, axis=None) if parts else np.zeros(0, np.uint8)
+
+    def _read_many(self, position: int, end: int) -> Bytes:
+        """`read`, for bytes that lie in many runs. Their records are joined in one step."""
+        holders, index, skip = self._locate(np.array([position, end - 1]))
+        runs = self.runs[holders[0] : holders[1] + 1]
+        counts = runs["count"].copy()
+        counts[-1] = index[1] + 1
+        counts[0] -= index[0]
+        owners, steps = expand_runs(counts)
+        steps[: counts[0]] += index[0]
+        starts, lengths = runs["position"][owners] + steps * runs["stride"][owners], runs["length"][owners]
+        starts[0], lengths[0], lengths[-1] = starts[0] + skip[0], lengths[0] - skip[0], skip[1] + 1
+        self.done_with(end - position)
+        unplaced = np.zeros_like(starts)
+        return Spans(
+            self.payload.array, self.file, starts, lengths, unplaced + 1, unplaced > 0, unplaced, unplaced
+        ).joined()
 
     def rows(self, positions: ArrayLike, size: int) -> Bytes:
         """Gather bytes from many places at once.

@@ -44,7 +44,7 @@ def detect_format(blocks: Stream) -> RecordFormat | None:
         return RecordFormat.parse(name) if name else None
     opening: list[Record] = []
     misfits = 0
-    for block in blocks:
+    for block in map(blocks.__getitem__, range(len(blocks))):  # iterating would copy a whole chunk
         opening.append(block)
         # Two in three must fit, so most tapes are settled early.
         misfits += (
