@@ -28,7 +28,7 @@ Runs = NDArray[np.void]
 _GATHER_BYTES = 4 * CHUNK_BYTES
 # Up to so many rows or runs, a plain loop is quicker than setting up arrays.
 _FEW_ROWS = 4
-_FEW_RUNS = 48
+_FEW_RUNS = 200
 
 
 class Stream(Sequence[Record]):
@@ -244,7 +244,8 @@ class Stream(Sequence[Record]):
         kind, offset, position, length, _, stride, _, file, block = self.runs.item(run)
         index -= self._first_records.item(run)
         start, step = position + index * stride, 0 if self._deblocked else index
-        data, number = self.payload.read(start, start + length), block + step if self._has_blocks else None
+        self.done_with(stride)
+        data, number = self._payload.data[start : start + length], block + step if self._has_blocks else None
         return self._record_type(data, kind == Kind.BAD_BLOCK, file, number, offset + step * stride)
 
     def __iter__(self) -> Iterator[Record]:
@@ -355,10 +356,10 @@ class Stream(Sequence[Record]):
         steps[: counts[0]] += index[0]
         starts, lengths = runs["position"][owners] + steps * runs["stride"][owners], runs["length"][owners]
         starts[0], lengths[0], lengths[-1] = starts[0] + skip[0], lengths[0] - skip[0], skip[1] + 1
-        self.done_with(end - position)
+        self._payload.touch(end - position)
         unplaced = np.zeros_like(starts)
         return Spans(
-            self.payload.array, self.file, starts, lengths, unplaced + 1, unplaced > 0, unplaced, unplaced
+            self._payload.array, self.file, starts, lengths, unplaced + 1, unplaced > 0, unplaced, unplaced
         ).joined()
 
     def rows(self, positions: ArrayLike, size: int) -> Bytes:

@@ -31,7 +31,7 @@ from tapeio.records.descriptors import DESCRIPTOR_BYTES, NOT_FIRST, NOT_LAST
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.segments import Joiner, segments_of
 from tapeio.records.text import has_line_ends, line_spans
-from tapeio.records.tracks import parity_check
+from tapeio.records.tracks import fails_parity_check, parity_check
 from tapeio.records.volume import DataFile, volume_of
 
 # A greater record length in a label is a way to say that there is no limit.
@@ -118,7 +118,7 @@ def record_stream(
     `peek` is only for telling a format quickly: the stream may then hold just the first records, and lack flags.
     """
     blocks = data_set.parts[0].blocks
-    if _blocks_are_records(data_set, form) and (peek or not parity_check(data_set.tapes[0])):
+    if _blocks_are_records(data_set, form) and (peek or not fails_parity_check(data_set.tapes[0])):
         return blocks.named(data_set.name)
     if peek:
         data_set, findings = data_set.start(_PEEK_BYTES, _PEEK_BLOCKS), Findings()

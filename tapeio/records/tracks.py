@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import weakref
 from collections import Counter
 from dataclasses import dataclass
 
@@ -16,7 +15,7 @@ from tapeio.containers.spans import Spans
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.evidence import detect_format
-from tapeio.records.volume import volume_of
+from tapeio.records.volume import once_for_each_tape, volume_of
 
 KEPT, STRIPPED = "kept", "stripped"
 
@@ -44,18 +43,9 @@ class Frames:
     mixed: bool = False
 
 
-_FRAMES: weakref.WeakKeyDictionary[TapeImage, Frames] = weakref.WeakKeyDictionary()
-_HAS_BIT_6: weakref.WeakKeyDictionary[TapeImage, bool] = weakref.WeakKeyDictionary()
-
-
+@once_for_each_tape
 def frames_of(tape: TapeImage) -> Frames:
     """Tell a tape's tracks and parity from a sample of its blocks. `tracks` is None if they do not show."""
-    if tape not in _FRAMES:
-        _FRAMES[tape] = _detect(tape)
-    return _FRAMES[tape]
-
-
-def _detect(tape: TapeImage) -> Frames:
     code = volume_of(tape).code
     container = CONTAINERS.get(tape.container)
     is_7_track = code == "bcd" or bool(container and container.seven_track)
@@ -195,13 +185,18 @@ def parity_check(tape: TapeImage) -> ParityCheck | None:
     return ParityCheck(tape) if not tape.loose and frames_of(tape).tracks == 7 else None
 
 
+@once_for_each_tape
+def fails_parity_check(tape: TapeImage) -> bool:
+    """Whether the check would flag any block of the tape."""
+    check = parity_check(tape)
+    return check is not None and any(check(spans, Findings()).any() for spans in tape.blocks.spans())
+
+
+@once_for_each_tape
 def has_eight_bits(tape: TapeImage) -> bool:
     """Was a tape wrongly taken for 7-track with its parity stripped?
 
     Bit 6 is clear all along such a tape. If it is set anywhere, the sample misled, and bit 7 is data, not a flag.
     """
-    if frames_of(tape).parity != STRIPPED:
-        return False
-    if tape not in _HAS_BIT_6:
-        _HAS_BIT_6[tape] = any((spans.joined() & PARITY_BIT).any() for spans in tape.blocks.spans())
-    return _HAS_BIT_6[tape]
+    chunks = (spans.joined() for spans in tape.blocks.spans())
+    return frames_of(tape).parity == STRIPPED and any((chunk & PARITY_BIT).any() for chunk in chunks)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
 from tapeio.records.labels import Label
 from tapeio.records.recfm import RecordFormat
+
+Result = TypeVar("Result")
 
 # Nine each of VOL, UVL, HDR and EOF, and room for user labels.
 _LARGEST_GROUP = 64
@@ -92,13 +96,22 @@ class Volume:
         return next((label for label in self.labels if label.identifier == "VOL1"), None)
 
 
-_VOLUMES: weakref.WeakKeyDictionary[TapeImage, Volume] = weakref.WeakKeyDictionary()
+def once_for_each_tape(work: Callable[[TapeImage], Result]) -> Callable[[TapeImage], Result]:
+    """Like `functools.cache`, but without keeping the tape alive."""
+    known: weakref.WeakKeyDictionary[TapeImage, Result] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(work)
+    def cached(tape: TapeImage) -> Result:
+        if tape not in known:
+            known[tape] = work(tape)
+        return known[tape]
+
+    return cached
 
 
+@once_for_each_tape
 def volume_of(tape: TapeImage) -> Volume:
-    if tape not in _VOLUMES:
-        _VOLUMES[tape] = _VolumeReader(tape).read()
-    return _VOLUMES[tape]
+    return _VolumeReader(tape).read()
 
 
 def data_files(tape: TapeImage) -> Iterator[DataFile]:

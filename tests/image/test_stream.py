@@ -32,7 +32,7 @@ def test_records_of_one_byte_read_as_one_contiguous_array():
 
 
 def random_blocks(chance):
-    sizes = [chance.choice([0, 1, 6, 6, 6, 7, 12]) for _ in range(chance.randrange(1, 120))]
+    sizes = [chance.choice([0, 1, 6, 6, 6, 7, 12]) for _ in range(chance.randrange(1, 600))]
     return [Block(chance.randbytes(size), bad=not size or chance.random() < 0.1) for size in sizes]
 
 

@@ -6,6 +6,7 @@ Each tape has 24 records, three to a block, and each record starts with its own 
 import csv
 import io
 import json
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import pytest
@@ -36,13 +37,14 @@ record = Struct("n" / TextInteger(4), "rest" / Text(26))
 """
 
 
-class Case(NamedTuple):
+@dataclass
+class Case:
     """A tape, the numbers of the records that must be flagged, and the codes of the errors that say why."""
 
     items: list
     flagged: list
     errors: set
-    options: dict = {}
+    options: dict = field(default_factory=dict)
     code: str = "cp037"
 
 
@@ -217,9 +219,8 @@ def test_decode_to_each_kind_of_file(tape, name, read, tmp_path):
 def test_decode_in_python_by_each_kind_of_layout(tape, name, text, tmp_path):
     (tmp_path / name).write_text(text)
     (table,) = tapeio.decode(tape.path, layout=tmp_path / name, code=tape.case.code, **tape.case.options)
-    tape.check(
-        zip(next(table[each] for each in table if each.lower() == "n").values, table.from_bad_block.values)
-    )
+    numbers = table["n" if "n" in table else "N"]
+    tape.check(zip(numbers.values, table.from_bad_block.values, strict=True))
 
 
 def test_an_archive_format_is_given_the_same_flags(tape, monkeypatch):
