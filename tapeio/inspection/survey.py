@@ -1,2 +1,0 @@
-# ruff: noqa
-from tapeio.inspection.records import describe_records as survey  # FORWARD

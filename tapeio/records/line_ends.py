@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.records.text import has_line_ends  # FORWARD

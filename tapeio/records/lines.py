@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.records.text import visible_text  # FORWARD
