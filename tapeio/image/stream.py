@@ -462,7 +462,8 @@ class Stream(Sequence[Record]):
         positions = np.maximum(np.minimum(positions, self.size - 1), 0)
         holders = np.minimum(self._first_bytes.searchsorted(positions, "right"), len(self.runs)) - 1
         lengths = np.maximum(self.runs["length"][holders], 1)
-        return holders, *np.divmod(positions - self._first_bytes[holders], lengths)
+        index, skip = np.divmod(positions - self._first_bytes[holders], lengths)
+        return holders, index, skip
 
     def __repr__(self) -> str:
         return f"<Stream of {len(self):,} records, {self.size:,} bytes: file {self.file} of {self.source!r}>"

@@ -12,6 +12,7 @@ import functools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -166,7 +167,9 @@ def _from(records: Spans, starts: Integers, stops: Integers) -> Spans:
 def _concatenated(tables: Sequence[Spans]) -> Spans:
     """One table whose records lie back to back. They are copied only if they do not already."""
     names = ("starts", "lengths", "counts", "bad", "blocks", "offsets", "kinds", "tags", "files")
-    columns = {name: np.concatenate([getattr(table, name) for table in tables]) for name in names}
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(table, name) for table in tables]) for name in names
+    }
     whole = replace(tables[0], **columns)
     is_in_place = all(table.data is whole.data for table in tables)
     if is_in_place and (np.diff(whole.starts) == whole.lengths[:-1]).all():
