@@ -11,8 +11,7 @@ from unittest import mock
 import numpy as np
 
 from formats.scr import envelope
-from formats.scr.kinds import FRAME_WORDS
-from formats.scr.packings import PACKINGS, WORD_MASK
+from formats.scr.envelope_layout import FRAME_WORDS, PACKINGS, WORD_MASK
 from tapeio.common.arrays import Bytes
 from tapeio.layout import Layout
 from tapeio.layout.leaves import Leaf

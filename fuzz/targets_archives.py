@@ -10,12 +10,12 @@ from pathlib import Path
 from fixtures.makers.archives import TAPES, file_name
 from fuzz.base import with_tar_checksums
 from tapeio import Record
+from tapeio.api.unpack import unpack
 from tapeio.archives import Findings, Stream
 from tapeio.archives.contents import installed
 from tapeio.archives.text import write_text
 from tapeio.decoding.opening import open_tape
-from tapeio.export.unpacking import unpack
-from tapeio.records.logical import data_streams
+from tapeio.records.reading import data_streams
 
 _FIXTURES = Path(__file__).resolve().parent.parent / "fixtures"
 # Records are parted by this, so that any mutation leaves them framed. One that ends in the flag is bad.

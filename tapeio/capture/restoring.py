@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from tapeio.capture.entries import JournalEntry
+from tapeio.capture.journal import JournalEntry
 from tapeio.capture.options import DEFAULT_MAX_ERRORS
 from tapeio.capture.result import Progress
 from tapeio.common.errors import TapeError

@@ -10,7 +10,7 @@ from tapeio.common.findings import Place
 from tapeio.common.text import plural
 from tapeio.containers.index import Index, IndexBuilder
 from tapeio.containers.items import Kind
-from tapeio.disk.bundles import NOT_ZERO
+from tapeio.disk.compression import NOT_ZERO
 from tapeio.disk.source import CHUNK_BYTES, Source
 
 MOST_MARKS = 16  # no writer puts more in a row

@@ -42,9 +42,6 @@ class FoundProduct:
     tape: TapeImage
 
 
-DataSet = FoundProduct  # FORWARD
-
-
 class RecognisedFile(NamedTuple):
     stream: Stream
     format_name: str

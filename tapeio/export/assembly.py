@@ -13,7 +13,7 @@ import numpy as np
 import xarray
 
 from tapeio.common.arrays import Array, Integers
-from tapeio.decoding.contents import DataSet
+from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.encoding import (
     Schema,
     chosen,
@@ -227,7 +227,7 @@ def _bare_dataset(variables: Variables) -> xarray.Dataset:
 
 
 def assemble(
-    dataset: DataSet,
+    dataset: FoundProduct,
     group: str,
     variables: Variables,
     root: Variables | None = None,

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from tapeio.common.errors import TapeError, needs_extra
 from tapeio.common.text import DATA_SUFFIXES, suggestion
-from tapeio.decoding.contents import DataSet
+from tapeio.decoding.contents import FoundProduct
 from tapeio.disk.output import PathLike
 
 Advance = Callable[[float, float], None]
 # It writes a data set to a temporary path, and calls `Advance` with the work done and the total.
-Writer = Callable[[DataSet, Path, "Choices", Advance], None]
+Writer = Callable[[FoundProduct, Path, "Choices", Advance], None]
 
 
 class FileKind(NamedTuple):

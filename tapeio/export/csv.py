@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from tapeio.common.variable import Exact
-from tapeio.decoding.contents import DataSet
+from tapeio.decoding.contents import FoundProduct
 from tapeio.export.choices import Advance, Choices
 from tapeio.export.rows import FlatTable, TableColumn
 
 _FORMULA_STARTS = tuple("=+-@\t\r\n")
 
 
-def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> None:
+def write(dataset: FoundProduct, path: Path, choices: Choices, advance: Advance) -> None:
     table = FlatTable(dataset, choices.variables or None)
     # Without the byte-order mark, Excel reads the file in the computer's own code page.
     with open(path, "w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:

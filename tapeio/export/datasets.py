@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tapeio.common.arrays import Array, Integers
-from tapeio.decoding.contents import Contents, DataSet
+from tapeio.decoding.contents import Contents, FoundProduct
 from tapeio.decoding.encoding import Schema, stored_values, table_schema
 from tapeio.decoding.format import Product, Table
 from tapeio.export.netcdf import rows_per_chunk
@@ -23,14 +23,14 @@ _SMALL_BYTES = 2 << 20
 _PASSED_OVER = ("file-not-decoded", "other-instrument")
 
 
-def all_datasets(contents: Contents) -> list[DataSet]:
+def all_datasets(contents: Contents) -> list[FoundProduct]:
     """Every data set, checked but not decoded. To find none is a TapeError."""
     if datasets := list(contents):
         return datasets
     raise contents.nothing_found()
 
 
-def warn_of_lost_files(contents: Contents, datasets: Sequence[DataSet]) -> None:
+def warn_of_lost_files(contents: Contents, datasets: Sequence[FoundProduct]) -> None:
     """Give a Python warning about damage or undecoded files that belong to no data set.
 
     A program sees only each data set's own `findings`, so it would otherwise never learn of these.
@@ -75,7 +75,7 @@ def _reads(rows: Integers, step: int) -> Iterator[tuple[int, int]]:
         low = int(high)
 
 
-def in_memory(datasets: list[DataSet], wanted: Collection[str] | None) -> Iterator[xarray.Dataset]:
+def in_memory(datasets: list[FoundProduct], wanted: Collection[str] | None) -> Iterator[xarray.Dataset]:
     """Decode each data set in turn, or each of its groups. `wanted` names the variables; None means all."""
     from tapeio.export.assembly import DatasetMaker, Variables, WholeTables, assemble, decoder
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.text import file_name
-from tapeio.decoding.contents import Contents, DataSet
+from tapeio.decoding.contents import Contents, FoundProduct
 from tapeio.disk.output import output_folder, output_path
 from tapeio.export import selection
 from tapeio.export.choices import Advance, Choices
@@ -23,14 +23,14 @@ class Export:
 
     def __init__(self, contents: Contents, choices: Choices, *, force: bool, among_many: bool) -> None:
         self._contents, self._choices, self._force, self._among_many = contents, choices, force, among_many
-        self._chosen: list[DataSet] = []
-        self._others: list[DataSet] = []
+        self._chosen: list[FoundProduct] = []
+        self._others: list[FoundProduct] = []
 
-    def to_folder(self, folder: Path, label: str, advance: Advance) -> Iterator[tuple[DataSet, Path]]:
+    def to_folder(self, folder: Path, label: str, advance: Advance) -> Iterator[tuple[FoundProduct, Path]]:
         """Write each data set, and yield it with its file. `label` starts the files' names."""
         choices = self._choices
         picks = choices.variables or choices.dataset or choices.file
-        datasets: Iterable[DataSet] = self._choose() if picks else self._contents
+        datasets: Iterable[FoundProduct] = self._choose() if picks else self._contents
         total = sum(tape.data_bytes for tape in self._contents.tapes)
         done = 0
         with output_folder(folder):
@@ -51,7 +51,7 @@ class Export:
             if dataset is None:
                 raise self._contents.nothing_found()
 
-    def to_file(self, path: Path, advance: Advance) -> Iterator[tuple[DataSet, Path]]:
+    def to_file(self, path: Path, advance: Advance) -> Iterator[tuple[FoundProduct, Path]]:
         """The same for the one data set that there must be."""
         dataset, *others = datasets = self._choose()
         if others:
@@ -72,7 +72,7 @@ class Export:
             return selection.findings_of_chosen(findings, self._chosen, self._others)
         return findings
 
-    def _choose(self) -> list[DataSet]:
+    def _choose(self) -> list[FoundProduct]:
         choices, findings = self._choices, self._contents.findings
         datasets = all_datasets(self._contents)
         self._chosen = chosen = selection.select(datasets, choices.dataset, choices.file)
@@ -84,7 +84,7 @@ class Export:
             findings.warning("variable-missing", f"there is no {' or '.join(missing)} here", "wrote the rest")
         return chosen
 
-    def _write(self, dataset: DataSet, path: Path, advance: Advance) -> None:
+    def _write(self, dataset: FoundProduct, path: Path, advance: Advance) -> None:
         inputs = [each for tape in self._contents.tapes for each in tape.paths]
         known = len(dataset.product.findings)
         with output_path(path, force=self._force, inputs=inputs) as partial:

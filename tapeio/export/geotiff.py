@@ -21,7 +21,7 @@ from rasterio.windows import Window
 
 from tapeio.common.arrays import Array
 from tapeio.common.errors import TapeError
-from tapeio.decoding.contents import DataSet
+from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.encoding import Schema, global_attributes, stored_values, table_schema
 from tapeio.decoding.format import Table
 from tapeio.export.choices import Advance, Choices
@@ -61,7 +61,7 @@ class _OnDisk:
         return np.memmap(self._file, self._dtype, "r+", shape=self._shape)
 
 
-def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> None:
+def write(dataset: FoundProduct, path: Path, choices: Choices, advance: Advance) -> None:
     source = f"data set {dataset.number} of {dataset.tape.name}"
     table, schemas, names = _mapped_variables(dataset, choices.variables, source)
     bands = [band for name in names for band in _bands(table, schemas, name)]
@@ -133,7 +133,7 @@ def _tiles(grid: Grid) -> Iterator[Window]:
 
 
 def _mapped_variables(
-    dataset: DataSet, wanted: Sequence[str], source: str
+    dataset: FoundProduct, wanted: Sequence[str], source: str
 ) -> tuple[Table, Mapping[str, Schema], list[str]]:
     """Choose the table and the variables to map: the `wanted` ones, or by default the table's measurements.
 

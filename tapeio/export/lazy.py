@@ -21,7 +21,7 @@ from xarray.core import indexing
 from tapeio.common.arrays import Array
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
-from tapeio.decoding.contents import Contents, DataSet
+from tapeio.decoding.contents import Contents, FoundProduct
 from tapeio.decoding.encoding import Schema, stored_attributes, table_schema
 from tapeio.decoding.format import Table
 from tapeio.decoding.opening import choose_container, open_tape
@@ -88,20 +88,20 @@ class LazyTape:
         return nodes
 
     def _choice(
-        self, datasets: list[DataSet], choice: int | str | None, group: str | None
+        self, datasets: list[FoundProduct], choice: int | str | None, group: str | None
     ) -> tuple[int | str | None, str | None]:
         if self._file is not None:
             choice, self._file = choose_dataset(datasets, choice, self._file).number, None
         return _split_path(datasets, choice, group)
 
-    def _nodes(self, dataset: DataSet, path: str) -> dict[str, xarray.Dataset]:
+    def _nodes(self, dataset: FoundProduct, path: str) -> dict[str, xarray.Dataset]:
         """A data set, laid out like its NetCDF file."""
         return {
             "/" + f"{path}/{name}".strip("/"): assemble(dataset, name, self._variables(dataset, name))
             for name in ["", *dataset.product.groups]
         }
 
-    def _variables(self, dataset: DataSet, group: str) -> Variables:
+    def _variables(self, dataset: FoundProduct, group: str) -> Variables:
         table = dataset.product.tables.get(group)
         schemas = _lazy_schemas(table) if table else {}
         step = rows_per_chunk(schemas.values())
@@ -228,7 +228,7 @@ def _outer(values: Array, key: tuple[Any, ...]) -> Array:
 
 
 def _split_path(
-    datasets: list[DataSet], choice: int | str | None, group: str | None
+    datasets: list[FoundProduct], choice: int | str | None, group: str | None
 ) -> tuple[int | str | None, str | None]:
     """The data set and its group, if `group` is a path in the whole tape's tree."""
     node, _, rest = (group or "").strip("/").partition("/")
@@ -240,7 +240,7 @@ def _split_path(
     return named.number, rest
 
 
-def _choose_group(dataset: DataSet, group: str | None) -> str:
+def _choose_group(dataset: FoundProduct, group: str | None) -> str:
     groups = dataset.product.groups
     if group is None:
         main = (dataset.product.quick_look or "").rpartition("/")[0]
@@ -256,7 +256,7 @@ def _choose_group(dataset: DataSet, group: str | None) -> str:
     return name
 
 
-def _node_name(dataset: DataSet) -> str:
+def _node_name(dataset: FoundProduct) -> str:
     return f"dataset_{dataset.number:04d}"
 
 

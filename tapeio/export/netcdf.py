@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tapeio.common.arrays import Array
-from tapeio.decoding.contents import DataSet
+from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
 from tapeio.decoding.format import Table
 from tapeio.export.choices import Advance, Choices
@@ -29,7 +29,7 @@ _CHUNK_BYTES = 12 << 20
 _ENOUGH_ROWS, _SMALLEST_CHUNK_BYTES = 600, 2 << 20
 
 
-def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> None:
+def write(dataset: FoundProduct, path: Path, choices: Choices, advance: Advance) -> None:
     # A variable that proves too wide for 16 bits is kept exact. Its type changes, so the file is begun again.
     exact: set[str] = set()
     while True:
@@ -41,7 +41,9 @@ def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> N
             raise OSError(errno.EIO, f"the library said {error}") from error
 
 
-def _write(dataset: DataSet, path: Path, choices: Choices, advance: Advance, exact: Collection[str]) -> None:
+def _write(
+    dataset: FoundProduct, path: Path, choices: Choices, advance: Advance, exact: Collection[str]
+) -> None:
     tables = dataset.product.tables
     total, done = sum(table.length for table in tables.values()), 0
     with _lock(), _create(path) as root:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from tapeio.common.arrays import Array
-from tapeio.decoding.contents import DataSet
+from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.encoding import global_attributes, stored_attributes
 from tapeio.export.choices import Advance, Choices
 from tapeio.export.rows import FlatTable, TableColumn
@@ -22,7 +22,7 @@ _ROW_GROUP_BYTES = 6 << 20
 _NOT_METADATA = ("_FillValue", "valid_min")
 
 
-def write(dataset: DataSet, path: Path, choices: Choices, advance: Advance) -> None:
+def write(dataset: FoundProduct, path: Path, choices: Choices, advance: Advance) -> None:
     table = FlatTable(dataset, choices.variables or None)
     chunks = table.chunks(advance)
     first = next(chunks)

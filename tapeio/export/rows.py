@@ -12,7 +12,7 @@ import numpy as np
 from tapeio.common.arrays import Array
 from tapeio.common.errors import TapeError
 from tapeio.common.variable import Exact, Variable
-from tapeio.decoding.contents import DataSet
+from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.encoding import COORDINATES, chosen
 from tapeio.decoding.format import Table
 from tapeio.decoding.user_layout.reading import RecordTable
@@ -34,7 +34,7 @@ class TableColumn(NamedTuple):
 class FlatTable:
     """The rows of a data set. Of one that has groups, it takes the group that has most of the `wanted` variables."""
 
-    def __init__(self, dataset: DataSet, wanted: Collection[str] | None) -> None:
+    def __init__(self, dataset: FoundProduct, wanted: Collection[str] | None) -> None:
         self.table, sample = _main_table(dataset, wanted or ())
         along = (self.table.dimension,)
         self._numbered = not isinstance(self.table, RecordTable)
@@ -106,7 +106,7 @@ class FlatTable:
             yield TableColumn(title, cells, 1 if by_pixel else self._across, variable.attrs)
 
 
-def _main_table(dataset: DataSet, wanted: Collection[str]) -> tuple[Table, Mapping[str, Variable]]:
+def _main_table(dataset: FoundProduct, wanted: Collection[str]) -> tuple[Table, Mapping[str, Variable]]:
     """The table to write, and its variables for one row."""
     tables = dataset.product.tables
     if not tables:

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Finding, Findings, Place, Severity
 from tapeio.common.text import plain_match, suggestion
-from tapeio.decoding.contents import DataSet
+from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.registry import flag_of
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.datasets import data_sets
@@ -17,7 +17,9 @@ from tapeio.records.volume import volume_of
 _MOST_LISTED = 10
 
 
-def select(datasets: list[DataSet], choice: int | str | None, file: int | None = None) -> list[DataSet]:
+def select(
+    datasets: list[FoundProduct], choice: int | str | None, file: int | None = None
+) -> list[FoundProduct]:
     """The data sets that `--dataset` or `--file` picks, or all of them if neither is given.
 
     `choice` is a data set's number, from 1, or its name, instrument or format. It must match just one.
@@ -39,7 +41,9 @@ def select(datasets: list[DataSet], choice: int | str | None, file: int | None =
     raise TapeError(f"{name} has {fault} {choice!r}; choose from {listed(matches or datasets)}")
 
 
-def choose_dataset(datasets: list[DataSet], choice: int | str | None, file: int | None = None) -> DataSet:
+def choose_dataset(
+    datasets: list[FoundProduct], choice: int | str | None, file: int | None = None
+) -> FoundProduct:
     """As `select`, where one data set is needed."""
     first, *others = matches = select(datasets, choice, file)
     if others:
@@ -49,13 +53,13 @@ def choose_dataset(datasets: list[DataSet], choice: int | str | None, file: int 
     return first
 
 
-def listed(datasets: Sequence[DataSet]) -> str:
+def listed(datasets: Sequence[FoundProduct]) -> str:
     shown = (f"{each.number} ({each.product.name})" for each in datasets[:_MOST_LISTED])
     return ", ".join(shown) + (", ..." if len(datasets) > _MOST_LISTED else "")
 
 
-def _named(datasets: list[DataSet], choice: str) -> list[DataSet]:
-    def names(each: DataSet) -> tuple[object, ...]:
+def _named(datasets: list[FoundProduct], choice: str) -> list[FoundProduct]:
+    def names(each: FoundProduct) -> tuple[object, ...]:
         return (
             each.product.name,
             each.product.stream.name,
@@ -74,14 +78,14 @@ def _named(datasets: list[DataSet], choice: str) -> list[DataSet]:
     )
 
 
-def _ends(dataset: DataSet) -> tuple[Place, Place]:
+def _ends(dataset: FoundProduct) -> tuple[Place, Place]:
     """Where the data set's first and last bytes lie on the tape."""
     product = dataset.product
     stop = product.stream.size if product.stop is None else product.stop
     return product.stream.place(product.start), product.stream.place(max(product.start, stop - 1))
 
 
-def note_other_numbering(dataset: DataSet, findings: Findings) -> None:
+def note_other_numbering(dataset: FoundProduct, findings: Findings) -> None:
     """Say so if this data set's number would pick another tape file in `extract`.
 
     `extract` numbers a tape's data files, while `decode` numbers what it finds in them, such as orbits.
@@ -107,7 +111,9 @@ def findings_of_files(findings: Findings, tape: TapeImage, files: range) -> Find
     return _without(findings, [each for each in findings if each.file not in kept], [], later)
 
 
-def findings_of_chosen(findings: Findings, chosen: Sequence[DataSet], others: Sequence[DataSet]) -> Findings:
+def findings_of_chosen(
+    findings: Findings, chosen: Sequence[FoundProduct], others: Sequence[FoundProduct]
+) -> Findings:
     """The findings that concern the chosen data sets rather than the others.
 
     One that lies between two data sets of a tape file may concern either, so it stays.
@@ -162,7 +168,7 @@ def _without(
 
 
 def missing_variables(
-    datasets: Sequence[DataSet], wanted: Sequence[str], *, allow_some: bool = False
+    datasets: Sequence[FoundProduct], wanted: Sequence[str], *, allow_some: bool = False
 ) -> list[str]:
     """Refuse a wanted variable that no data set has.
 

@@ -11,7 +11,7 @@ from tapeio.archives.contents import describe_archives
 from tapeio.common.errors import NotATape
 from tapeio.common.text import plural
 from tapeio.containers.items import Kind
-from tapeio.decoding.contents import Contents, DataSet
+from tapeio.decoding.contents import Contents, FoundProduct
 from tapeio.decoding.format import Format, Table
 from tapeio.decoding.registry import refuse_if_formats_failed
 from tapeio.image.tape_image import TapeImage
@@ -97,7 +97,7 @@ def describe_files(tape: TapeImage) -> list[dict[str, Any]]:
     return [files.get(number) or empty | {"number": number} for number in range(1, len(tape.files) + 1)]
 
 
-def describe_dataset(dataset: DataSet) -> dict[str, Any]:
+def describe_dataset(dataset: FoundProduct) -> dict[str, Any]:
     product = dataset.product
     stated = (product.attrs.get(key) for key in ("time_coverage_start", "time_coverage_end"))
     times = [

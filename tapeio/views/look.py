@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from tapeio.common.arrays import Array, Floats, Mask
 from tapeio.common.errors import TapeError
-from tapeio.decoding.contents import DataSet
+from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.encoding import COORDINATES, Schema, table_schema
 from tapeio.decoding.format import Table
 from tapeio.export.datasets import read_rows
@@ -30,7 +30,7 @@ _MOST_LINES = 16
 class ChosenVariable(NamedTuple):
     """A variable of a group. `channel` is None if none was asked for, or if the variable's name includes it."""
 
-    dataset: DataSet
+    dataset: FoundProduct
     group: str
     name: str
     channel: str | None
@@ -92,7 +92,7 @@ class Look:
 
 
 def look_at(
-    datasets: Sequence[DataSet],
+    datasets: Sequence[FoundProduct],
     variable: str | None = None,
     channel: str | None = None,
     *,
@@ -111,7 +111,7 @@ def look_at(
 
 
 def _choose_variable(
-    datasets: Sequence[DataSet], variable: str | None = None, channel: str | None = None
+    datasets: Sequence[FoundProduct], variable: str | None = None, channel: str | None = None
 ) -> ChosenVariable:
     """Find `variable`, a "name" or "group/name", in the first data set that has it. None means the usual one."""
     offered: dict[str, None] = {}

@@ -6,7 +6,7 @@ from typing import Any
 
 from tapeio.common.errors import TapeError
 from tapeio.common.variable import Variable
-from tapeio.decoding.contents import DataSet
+from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.format import Format, Product, Table
 from tapeio.image.tape_image import TapeImage
 
@@ -17,7 +17,7 @@ def is_netcdf(tape: TapeImage) -> bool:
     return tape.source.data[: len(_HDF5_SIGNATURE)] == _HDF5_SIGNATURE
 
 
-def stored_dataset(tape: TapeImage) -> DataSet:
+def stored_dataset(tape: TapeImage) -> FoundProduct:
     import netCDF4
 
     try:
@@ -35,7 +35,7 @@ def stored_dataset(tape: TapeImage) -> DataSet:
         tape.name, attrs, _table(root), tape.blocks, groups=groups, quick_look=attrs.get("quick_look")
     )
     format = Format(attrs["source_format"], attrs.get("title", ""), lambda _: None, lambda *_: [product])
-    return DataSet(int(attrs.get("source_dataset", 1)), format, product, tape)
+    return FoundProduct(int(attrs.get("source_dataset", 1)), format, product, tape)
 
 
 def _table(group: Any) -> Table | None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from tapeio._version import __version__
 from tapeio.common.errors import TapeError
-from tapeio.decoding.contents import DataSet
+from tapeio.decoding.contents import FoundProduct
 from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.summary import detail_lines, sizes_in_words
 from tapeio.views.look import look_at
@@ -39,7 +39,7 @@ class _Picture(NamedTuple):
 
 
 def report_html(
-    tape: TapeImage, summary: Summary, datasets: Sequence[DataSet], title: str | None = None
+    tape: TapeImage, summary: Summary, datasets: Sequence[FoundProduct], title: str | None = None
 ) -> str:
     """The page. `summary` is that of `tapeio.inspection.summary.summarise`, and `datasets` are those that it lists."""
     captions, labels = _captions(summary), summary["labels"] or {}
@@ -135,14 +135,14 @@ def _archive_row(archive: Summary) -> dict[str, Any]:
     }
 
 
-def _spread(datasets: Sequence[DataSet]) -> list[DataSet]:
+def _spread(datasets: Sequence[FoundProduct]) -> list[FoundProduct]:
     """The first data set of each format, and then others from all along the tape."""
     firsts = {each.format.name: index for index, each in reversed(list(enumerate(datasets)))}
     even = [(len(datasets) - 1) * step // (_MOST_LOOKS - 1) for step in range(_MOST_LOOKS)]
     return [datasets[index] for index in sorted(list(dict.fromkeys([*firsts.values(), *even]))[:_MOST_LOOKS])]
 
 
-def _picture(dataset: DataSet) -> _Picture:
+def _picture(dataset: FoundProduct) -> _Picture:
     from PIL import Image
 
     from tapeio.views import figure

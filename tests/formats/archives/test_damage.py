@@ -10,7 +10,7 @@ from formats.archives import tape_dump, tar, vmfplc2, vms_backup
 from formats.archives.pdp10 import characters
 from formats.archives.words import from_core_dump
 from tapeio import TAPE_MARK, Block
-from tapeio.export.unpacking import unpack
+from tapeio.api.unpack import unpack
 from tests.support import codes
 
 # Every line names its file, so that a stray byte shows whose it is.

@@ -9,7 +9,7 @@ import pytest
 import tapeio
 from tapeio.archives import Findings, Stream
 from tapeio.archives.contents import describe_archives, installed
-from tapeio.records.logical import data_streams
+from tapeio.records.reading import data_streams
 from tests.archives.tapes import unpack_blocks
 from tests.support import shared
 

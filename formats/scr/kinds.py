@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from formats.scr.envelope_layout import FRAME_WORDS  # FORWARD

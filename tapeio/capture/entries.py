@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.capture.journal import JournalEntry  # FORWARD

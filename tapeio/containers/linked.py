@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.containers.framing import LinkedFraming  # FORWARD

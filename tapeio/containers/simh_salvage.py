@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.containers.simh_framing import SimhSalvage  # FORWARD

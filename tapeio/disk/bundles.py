@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.disk.compression import NOT_ZERO  # FORWARD

@@ -1,2 +1,0 @@
-# ruff: noqa
-from tapeio.api.unpack import unpack  # FORWARD

@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.records.reading import data_streams  # FORWARD

@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.recovery.merge.vote import vote  # FORWARD

@@ -1,3 +1,0 @@
-# ruff: noqa
-# fmt: off
-from tapeio.recovery.convert import Change  # FORWARD
