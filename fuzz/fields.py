@@ -10,7 +10,7 @@ from unittest import mock
 
 import numpy as np
 
-from formats.scr import envelope
+from formats.scr import envelope_layout
 from formats.scr.envelope_layout import FRAME_WORDS, PACKINGS, WORD_MASK
 from tapeio.common.arrays import Bytes
 from tapeio.layout import Layout
@@ -79,16 +79,18 @@ def _other_values(old: Bytes, leaf: Leaf, chance: random.Random) -> Bytes:
 
 def damage_scr_words(data: bytes, chance: random.Random) -> bytes:
     """SCR's layouts describe words after unpacking. So a record is unpacked, changed, and given its new checksum."""
-    packing = max(PACKINGS.values(), key=lambda each: data.count(envelope.sync_bytes(each)))
-    starts = [match.start() for match in re.finditer(re.escape(envelope.sync_bytes(packing)), data)]
+    packing = max(PACKINGS.values(), key=lambda each: data.count(envelope_layout.sync_bytes(each)))
+    starts = [match.start() for match in re.finditer(re.escape(envelope_layout.sync_bytes(packing)), data)]
     for start in chance.sample(starts, min(len(starts), chance.randint(1, 3))):
-        if length := envelope.confirmed_length(packing, data, start):
+        if length := envelope_layout.confirmed_length(packing, data, start):
             stop = start + packing.size(length)
             words = packing.unpack(np.frombuffer(data[start:stop], np.uint8)) & WORD_MASK
             for _ in range(2 ** chance.randrange(5)):
-                first = chance.randrange(envelope.NUMBER_WORD, min(length, chance.choice([24, length])))
+                first = chance.randrange(
+                    envelope_layout.NUMBER_WORD, min(length, chance.choice([24, length]))
+                )
                 value = chance.choice([0, WORD_MASK, chance.randrange(32), chance.randrange(WORD_MASK)])
                 words[first :: chance.choice([length, FRAME_WORDS])] = value
-            words[-1] = envelope.CHECKSUM_RULES[envelope.DEFAULT_RULE](int(words[:-1].sum()))
+            words[-1] = envelope_layout.CHECKSUM_RULES[envelope_layout.DEFAULT_RULE](int(words[:-1].sum()))
             data = data[:start] + packing.pack(words) + data[stop:]
     return data

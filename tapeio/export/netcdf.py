@@ -17,7 +17,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tapeio.common.arrays import Array
+from tapeio.common.arrays import Array, keep_freed_memory
+from tapeio.common.threads import in_threads
 from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.encoding import Schema, global_attributes, stored_attributes, stored_values, table_schema
 from tapeio.decoding.format import Table
@@ -102,14 +103,22 @@ def _write_table(
         name: _define(group, name, schema, step if compress else None) for name, schema in schemas.items()
     }
     filled = {name: schema for name, schema in schemas.items() if math.prod(schema.shape)}
-    for start in range(0, max(table.length, 1), step):
+
+    def decode(start: int) -> tuple[slice, dict[str, Array]]:
         rows = slice(start, min(start + step, table.length))
         chunk = table.read(rows)
-        for name, schema in filled.items():
-            if schema.by_row or not start:
-                values = stored_values(chunk[name])
-                where = rows if schema.by_row else ...
-                targets[name][where] = roundings[name].apply(name, values) if name in roundings else values
+        values = {
+            name: stored_values(chunk[name]) for name, schema in filled.items() if schema.by_row or not start
+        }
+        return rows, values | {
+            name: roundings[name].apply(name, values[name]) for name in roundings.keys() & values
+        }
+
+    # The next chunk is decoded while this one is written, since NumPy and HDF5 can run side by side.
+    keep_freed_memory(_CHUNK_BYTES)
+    for rows, chunk in in_threads(decode, range(0, max(table.length, 1), step), threads=1):
+        for name in list(chunk):
+            targets[name][rows if schemas[name].by_row else ...] = chunk.pop(name)
         yield rows.stop - rows.start
 
 
