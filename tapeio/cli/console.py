@@ -142,7 +142,8 @@ def progress(description: str) -> Iterator[ShowProgress]:
 
     def update(done: float, total: float | None, status: str = "") -> None:
         nonlocal bar, due
-        if time.monotonic() < due:
+        # A drive's status shows at once, since a rewind may give no other sign for minutes.
+        if time.monotonic() < due and not (on_terminal and status):
             return
         if not on_terminal:
             due = time.monotonic() + _LOG_SECONDS

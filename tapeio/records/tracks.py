@@ -117,7 +117,10 @@ def _sampled_counts(blocks: Stream) -> Integers:
     most = _SAMPLED_BYTES * _SAMPLED_BLOCKS // max(1, len(spread))
     if blocks.loose:
         return np.bincount(blocks.read(0, most), minlength=256).reshape(-1, 256)
-    sampled = [(block[:most], block.bad) for block in map(blocks.__getitem__, spread.tolist())]
+    sampled = []
+    for block in map(blocks.__getitem__, spread.tolist()):
+        sampled.append((block[:most], block.bad))
+        blocks.done_with(blocks.size // len(spread))  # the system also maps the pages around each block
     used = [data for data, bad in sampled if not bad] or [data for data, _ in sampled]
     rows = [np.bincount(np.frombuffer(data, np.uint8), minlength=256) for data in used]
     return np.array(rows, np.int64).reshape(-1, 256)
