@@ -18,8 +18,9 @@ from tapeio.codes.characters import EBCDIC_CODES, code_name
 from tapeio.common.errors import TapeError, cause
 from tapeio.common.text import file_name
 from tapeio.decoding.format import Format, Option
-from tapeio.decoding.user_layout.framing import FRAMINGS, CardFramer, CopybookFramer, Framer, Signature
+from tapeio.decoding.user_layout.framing import FRAMINGS, Framer, Signature
 from tapeio.decoding.user_layout.reading import LayoutReader
+from tapeio.decoding.user_layout.text_framing import CardFramer, CopybookFramer
 from tapeio.decoding.user_layout.translation import as_layout
 from tapeio.decoding.user_layout.variables import Derive
 from tapeio.disk.output import PathLike
