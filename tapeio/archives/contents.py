@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cache
 from itertools import islice
 from typing import Any
 
-from tapeio.archives.format import ArchiveFormat, Member
+from tapeio.archives.format import About, ArchiveFormat, Member
 from tapeio.common.bidding import leaders
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
@@ -49,6 +50,7 @@ class Archive:
     data_sets: list[TapeDataSet]
     files: int = 0
     damaged: int = 0
+    about: dict[str, Any] = field(default_factory=dict)
 
     def goes_on_in(self, opening: Sequence[Record]) -> bool:
         return bool(self.format.continues and self.format.continues(opening))
@@ -59,21 +61,64 @@ class Archive:
         return bool(headless and not (data_set.name or data_set.empty) and headless(_opening(data_set)))
 
     def members(self, findings: Findings) -> Iterator[tuple[Stream, Member]]:
-        for data_set in self.data_sets:
-            data_set.check_reels(findings)
-            stream = record_stream(data_set, data_set.record_format(), findings)
-            members = self.format.read(stream, findings)
-            if any(part.stated_blocks is None or part.miscounted for part in data_set.parts):
+        for stream, sets in self._streams(findings):
+            parts = [part for data_set in sets for part in data_set.parts]
+            members: Iterable[Member] = self._read(stream, sets[-1], findings)
+            if any(part.stated_blocks is None or part.miscounted for part in parts):
                 members = map(_suspected, members)
-            if any(
-                part.miscounted and len(part.blocks) < (part.stated_blocks or 0) for part in data_set.parts
-            ):
+            if any(part.miscounted and len(part.blocks) < (part.stated_blocks or 0) for part in parts):
                 members = _blamed(list(islice(members, MAX_FILES + 1)))
             for member in members:
                 is_file = member.kind != "folder" and not member.is_nameless
                 self.files += is_file
                 self.damaged += is_file and bool(member.faults)
                 yield stream, member
+
+    def goes_on_over_reels(self, data_set: TapeDataSet) -> bool:
+        """Is this data set, which opens a later reel, the rest of the archive?"""
+        before, next_reel = self.data_sets[-1], self.format.next_reel
+        if not next_reel or data_set.empty or data_set.tapes[0] is before.tapes[-1]:
+            return False
+        return next_reel(_records(before, Findings()), _records(data_set, Findings())) is not None
+
+    def _streams(self, findings: Findings) -> Iterator[tuple[Stream, list[TapeDataSet]]]:
+        """A stream for each data set, or for several that the format joins across reels."""
+        streams: list[Stream] = []
+        sets: list[TapeDataSet] = []
+        before = None
+        for data_set in self.data_sets:
+            data_set.check_reels(findings)
+            stream, rest = _records(data_set, findings), None
+            if before is not None and self.format.next_reel and data_set.tapes[0] is not sets[-1].tapes[-1]:
+                rest = self.format.next_reel(before, stream)
+            if rest is None and streams:
+                yield Stream.join(streams), sets
+                streams, sets = [], []
+            streams.append(stream if rest is None else rest)
+            sets.append(data_set)
+            before = stream
+        yield Stream.join(streams), sets
+
+    def _read(self, stream: Stream, last: TapeDataSet, findings: Findings) -> Iterator[Member]:
+        """The format's members. Each is held back until the next comes, since the last may prove to be cut."""
+        member = None
+        for each in self.format.read(stream, findings):
+            if isinstance(each, About):
+                self.about |= {key: value for key, value in each.items() if value and key not in self.about}
+                continue
+            if member:
+                yield member
+            member = each
+        if self.format.closed_by_mark and _lacks_mark(last):
+            if member and self.format.closed_by_mark == "file":
+                member.suffer("the tape stops before the mark that would end it")
+            else:
+                message = "no tape mark closes the archive, so it may be cut short"
+                findings.warning(
+                    "archive-end-missing", message, "read what is there", stream.place(stream.size)
+                )
+        if member:
+            yield member
 
     def as_dict(self) -> dict[str, Any]:
         first = self.data_sets[0]
@@ -84,7 +129,21 @@ class Archive:
             "name": first.name,
             "files": self.files,
             "damaged": self.damaged,
+            "about": {
+                key: value.isoformat(timespec="seconds") if isinstance(value, datetime) else value
+                for key, value in self.about.items()
+            },
         }
+
+
+def _records(data_set: TapeDataSet, findings: Findings) -> Stream:
+    return record_stream(data_set, data_set.record_format(), findings)
+
+
+def _lacks_mark(data_set: TapeDataSet) -> bool:
+    """Does the tape stop in this data set? Loose files and `dd` copies have no marks to lack."""
+    tape = data_set.tapes[-1]
+    return tape.container not in ("loose", "raw") and data_set.parts[-1].number > tape.tape_marks
 
 
 def _suspected(member: Member) -> Member:
@@ -115,7 +174,10 @@ def find_archives(tapes: Sequence[TapeImage], findings: Findings) -> tuple[list[
         bids = leaders({name: format.bid(opening) for name, format in formats.items() if opening})
         winner = next(iter(bids)) if len(bids) == 1 else None
         may_join = bool(opening) and not data_set.name
-        if last and may_join and winner in (None, last.name) and last.goes_on_in(opening):
+        if last and (
+            (may_join and winner in (None, last.name) and last.goes_on_in(opening))
+            or last.goes_on_over_reels(data_set)
+        ):
             last.data_sets.append(data_set)
         elif winner:
             _report_strays(strays, findings, surely=False)

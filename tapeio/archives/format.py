@@ -64,7 +64,7 @@ class Member:
         kind: "special" is a device or a pipe, which is listed and never made.
         link: What a symbolic link points to.
         version: Of the files with one path, the highest version gets it.
-        executable: Whether it is a program.
+        executable: Whether it is a program, for a format that has no `mode`.
         details: More facts for the JSON listing, such as the record format.
         extents: Its bytes. Members that share one list are one file under several names.
         faults: What is wrong with it, in words. Any fault makes an error finding that names the file.
@@ -72,6 +72,7 @@ class Member:
             as many blocks as there are.
         may_hide_loss: It could lose a block and show no sign. It is blamed for a loss that only the labels show.
         claimed_size: A size that its header states and the tape belies. It counts towards the limit on size.
+        mode: Its permissions as Unix bits, such as 0o640. It is never made more open than that.
     """
 
     name: str
@@ -89,6 +90,7 @@ class Member:
     may_hide_loss: bool = False
     claimed_size: int = 0
     suspicion: str | None = None
+    mode: int | None = None
 
     @classmethod
     def nameless(cls, stream: Stream, position: int) -> Member:
@@ -149,6 +151,13 @@ class Member:
                 yield offset + done, read(stream, position + done, min(CHUNK_BYTES, length - done))
 
 
+class About(dict[str, Any]):
+    """What an archive says of itself, such as `About(name="PAYROLL", owner="SMITH", date=datetime(1985, 6, 1))`.
+
+    A reader yields it among its members. Empty values are dropped, and the first value for each key stands.
+    """
+
+
 @dataclass(frozen=True)
 class ArchiveFormat:
     """A backup or archive format. Name one in the entry-point group `tapeio.archives`.
@@ -157,18 +166,30 @@ class ArchiveFormat:
         title: Its name for people.
         bid: Given the first few records of a data set, its claim to it, or None. Long records are cut. It runs on
             every data set of every tape, so it must be quick.
-        read: Given the data set and a place for findings, its members. It must go on past damage.
+        read: Given the data set and a place for findings, its members, and any `About`. It must go on past damage.
         continues: For a format whose archives go on past tape marks. Given the first records of the next data
             set, which no other format claims, it says whether they are more of the same archive.
         headless: For a format with a file in each data set. Given the first records of an unclaimed data set
             beside the archive, it says whether they could be a file that has lost its header.
+        next_reel: For a format whose archives go on over reels without labels. It is given the archive's last data set
+            on one reel, and the first on the next. If the second continues the first, it returns the second, less any
+            header that `read` should not see; otherwise None. `read` then gets one stream for both.
+        closed_by_mark: What a tape mark closes, if nothing else does. Should the tape stop without one, "file" makes
+            the last file damaged, and "archive" gives a warning.
+        later_replaces: Of two files with one path, the later gets it.
+        code: The code of its system's text, which a `TextReader` is given unless the user names another. It is empty
+            if the system has no one code, as with Unix.
     """
 
     title: str
     bid: Callable[[Sequence[Record]], Bid | None]
-    read: Callable[[Stream, Findings], Iterable[Member]]
+    read: Callable[[Stream, Findings], Iterable[Member | About]]
     continues: Callable[[Sequence[Record]], object] | None = None
     headless: Callable[[Sequence[Record]], object] | None = None
+    next_reel: Callable[[Stream, Stream], Stream | None] | None = None
+    closed_by_mark: Literal["file", "archive"] | None = None
+    later_replaces: bool = False
+    code: str = "cp037"
 
 
 def report_loss(findings: Findings, stream: Stream, position: int, what: str) -> None:
