@@ -2,14 +2,23 @@
 
 from tapeio.codes.arrays import check_range, integers
 from tapeio.codes.characters import CODES, decode_text, encode_text
-from tapeio.codes.decimals import int_to_packed, int_to_zoned, packed_to_int, zoned_to_int
+from tapeio.codes.decimals import (
+    bcd_to_int,
+    int_to_bcd,
+    int_to_packed,
+    int_to_zoned,
+    packed_to_int,
+    zoned_to_int,
+)
 from tapeio.codes.floats import (
     float_to_ibm32,
     float_to_ibm64,
     float_to_ibm7090,
+    floats_to_words,
     ibm32_to_float,
     ibm64_to_float,
     ibm7090_to_float,
+    words_to_floats,
 )
 from tapeio.codes.parity import FLAG_BIT, PARITY_BIT, add_parity, has_odd_parity, strip_parity, wrong_parity
 from tapeio.codes.words import (
@@ -26,6 +35,7 @@ __all__ = [
     "FLAG_BIT",
     "PARITY_BIT",
     "add_parity",
+    "bcd_to_int",
     "characters_to_words",
     "check_range",
     "decode_text",
@@ -33,11 +43,13 @@ __all__ = [
     "float_to_ibm32",
     "float_to_ibm64",
     "float_to_ibm7090",
+    "floats_to_words",
     "from_signed",
     "has_odd_parity",
     "ibm32_to_float",
     "ibm64_to_float",
     "ibm7090_to_float",
+    "int_to_bcd",
     "int_to_packed",
     "int_to_zoned",
     "integers",
@@ -47,6 +59,7 @@ __all__ = [
     "to_signed",
     "unpack_words",
     "words_to_characters",
+    "words_to_floats",
     "wrong_parity",
     "zoned_to_int",
 ]

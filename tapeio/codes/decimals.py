@@ -1,4 +1,4 @@
-"""System/360 packed and zoned decimal. Each number's bytes lie along the last axis."""
+"""System/360 packed and zoned decimal, and unsigned BCD. Each number's bytes lie along the last axis."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def packed_to_int(fields: ArrayLike, *, invalid: int | None = None) -> Array:
         The values as int64, or as Python integers in an object array where one has over 18 digits.
     """
     octets = _fields(fields)
-    halves = np.stack([octets >> 4, octets & 0xF], axis=-1).reshape(*octets.shape[:-1], 2 * octets.shape[-1])
+    halves = _halves(octets)
     digits, sign = halves[..., :-1], halves[..., -1]
     wrong = (digits > 9).any(axis=-1) | (sign <= 9)
     return _values(octets, digits, sign, wrong, invalid, "packed")
@@ -47,6 +47,36 @@ def zoned_to_int(fields: ArrayLike, *, invalid: int | None = None) -> Array:
     sign = zones[..., -1]
     wrong = (digits > 9).any(axis=-1) | (zones[..., :-1] != _UNSIGNED).any(axis=-1) | (sign <= 9)
     return _values(octets, digits, sign, wrong, invalid, "zoned")
+
+
+def bcd_to_int(fields: ArrayLike, *, invalid: int | None = None) -> Array:
+    """Read unsigned BCD: two digits a byte, and no sign.
+
+    Args:
+        fields: The bytes, each field's along the last axis.
+        invalid: The value for a field with a bad digit. Without it, such a field is a TapeError.
+
+    Returns:
+        The values as int64, or as Python integers in an object array where one has over 18 digits.
+    """
+    octets = _fields(fields)
+    digits = _halves(octets)
+    sign = np.full(digits.shape[:-1], _UNSIGNED, np.uint8)
+    return _values(octets, digits, sign, (digits > 9).any(axis=-1), invalid, "binary-coded")
+
+
+def int_to_bcd(values: ArrayLike, length: int) -> Bytes:
+    """Write unsigned BCD.
+
+    Args:
+        values: Whole numbers. One that does not fit is a TapeError.
+        length: The bytes in a field.
+
+    Returns:
+        The fields' bytes, along a new last axis.
+    """
+    digits, _ = _digits(values, 2 * length, signed=False)
+    return digits[..., ::2] << np.uint8(4) | digits[..., 1::2]
 
 
 def int_to_packed(values: ArrayLike, length: int, *, signed: bool = True) -> Bytes:
@@ -87,6 +117,10 @@ def _fields(fields: ArrayLike) -> Bytes:
     if octets.shape[-1] == 0:
         raise TapeError("a decimal field is empty; give at least one byte")
     return octets
+
+
+def _halves(octets: Bytes) -> Bytes:
+    return np.stack([octets >> 4, octets & 0xF], axis=-1).reshape(*octets.shape[:-1], 2 * octets.shape[-1])
 
 
 def _values(

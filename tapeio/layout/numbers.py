@@ -10,7 +10,14 @@ import construct
 import numpy as np
 
 from tapeio.codes.characters import encode_text
-from tapeio.codes.decimals import int_to_packed, int_to_zoned, packed_to_int, zoned_to_int
+from tapeio.codes.decimals import (
+    bcd_to_int,
+    int_to_bcd,
+    int_to_packed,
+    int_to_zoned,
+    packed_to_int,
+    zoned_to_int,
+)
 from tapeio.codes.text_numbers import INT64_DIGITS, DisplayNumber, Fault, FortranNumber, Numbers, overpunches
 from tapeio.common.arrays import Array, Bytes
 from tapeio.common.errors import TapeError
@@ -126,6 +133,21 @@ def ZonedDecimal(length: int, *, signed: bool = True, places: int = 0) -> Number
     read = partial(_read_checked, zoned_to_int)
     return _decimal(
         length, read, lambda value: int_to_zoned(value, length, signed=signed).tobytes(), length, places
+    )
+
+
+def UnsignedBcd(length: int, *, places: int = 0, digits: int | None = None) -> Number:
+    """A field of unsigned BCD (COBOL's COMP-6): each half byte is a digit.
+
+    Args:
+        length: Its bytes, up to 19.
+        places: The digits after the implied point.
+        digits: The most digits that a value has. By default as many as fit.
+    """
+    _check_length(length, MOST_DIGITS // 2)
+    read = partial(_read_checked, bcd_to_int)
+    return _decimal(
+        length, read, lambda value: int_to_bcd(value, length).tobytes(), digits or 2 * length, places
     )
 
 
