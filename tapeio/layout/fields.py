@@ -10,15 +10,14 @@ import construct
 import numpy as np
 
 from tapeio.codes.characters import byte_characters, code_name, encode_text
-from tapeio.codes.floats import (
-    float_to_ibm32,
-    float_to_ibm64,
-    float_to_ibm7090,
-    ibm32_to_float,
-    ibm64_to_float,
-    ibm7090_to_float,
+from tapeio.codes.words import (
+    Signed,
+    characters_to_words,
+    pack_words,
+    to_signed,
+    unpack_words,
+    words_to_characters,
 )
-from tapeio.codes.words import Signed, characters_to_words, pack_words, unpack_words, words_to_characters
 from tapeio.common.arrays import Array, Bytes
 from tapeio.common.errors import TapeError
 from tapeio.layout.meaning import Meaning
@@ -33,14 +32,17 @@ class Part:
         high: The highest bit. Bit 0 is the least significant.
         low: The lowest bit.
         description: The variable's long name.
-        signed: The bits are a two's complement number.
+        signed: The signed form, as for `tapeio.codes.to_signed`. True means two's complement.
         **meaning: As for `Field`.
     """
 
     def __init__(
-        self, high: int, low: int, description: str = "", *, signed: bool = False, **meaning: Any
+        self, high: int, low: int, description: str = "", *, signed: bool | Signed = False, **meaning: Any
     ) -> None:
-        self.low, self.width, self.signed = low, high - low + 1, signed
+        self.low, self.width = low, high - low + 1
+        self.signed: Signed | None = "twos-complement" if signed is True else signed or None
+        if self.signed:
+            to_signed(0, self.width, self.signed)  # it refuses an unknown form
         self.meaning = Meaning.of(description, meaning)
 
 
@@ -73,6 +75,7 @@ class Converted(construct.Adapter):
         decode: Gives the values of an array that has any leading axes, and then the axes of `subcon`.
         encode: The inverse of `decode`.
         fill: What `decode` gives for bytes that mean nothing.
+        signed: The signed form that `decode` reads, if it gives integers.
     """
 
     # A field that names no character code has a function here, which makes it anew for a given code.
@@ -84,9 +87,10 @@ class Converted(construct.Adapter):
         decode: Callable[[Array], Array],
         encode: Callable[[Array], Array],
         fill: int | None = None,
+        signed: Signed | None = None,
     ) -> None:
         super().__init__(subcon)
-        self.decode, self.encode, self.fill = decode, encode, fill
+        self.decode, self.encode, self.fill, self.signed = decode, encode, fill, signed
 
     def _decode(self, stored: Any, context: Any, path: str) -> Any:
         array = (
@@ -128,10 +132,6 @@ def number_type(subcon: Any) -> str | None:
     letter = subcon.fmtstr[1]
     kind = "f" if letter in "efd" else "i" if letter.islower() and letter != "?" else "u"
     return f"{kind}{subcon.length}"
-
-
-IbmFloat32 = Converted(construct.Int32ub, ibm32_to_float, float_to_ibm32)
-IbmFloat64 = Converted(construct.Int64ub, ibm64_to_float, float_to_ibm64)
 
 
 def Packed10(*shape: int) -> Converted:
@@ -227,6 +227,7 @@ def SixBitWord(bits: int, signed: Signed | None = None) -> Converted:
         construct.Bytes(length),
         lambda data: characters_to_words(data, bits, signed)[..., 0],
         lambda words: words_to_characters(words[..., np.newaxis], bits, signed),
+        signed=signed,
     )
 
 
@@ -243,20 +244,5 @@ def PackedWords(bits: int, count: int, signed: Signed | None = None) -> Converte
         construct.Bytes(length),
         lambda data: unpack_words(data, bits, signed)[..., :count],
         lambda words: pack_words(words, bits, signed),
+        signed=signed,
     )
-
-
-def _floats_7090(words: Converted) -> Converted:
-    return Converted(
-        words.subcon,
-        lambda data: ibm7090_to_float(words.decode(data)),
-        lambda values: words.encode(float_to_ibm7090(values)),
-    )
-
-
-Ibm7090Float = _floats_7090(SixBitWord(36))
-
-
-def PackedIbm7090Floats(count: int) -> Converted:
-    """An array of `count` 7090 floats laid end to end across bytes."""
-    return _floats_7090(PackedWords(36, count))

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tapeio.codes.text_numbers import Fault
+from tapeio.codes.words import from_signed
 from tapeio.common.arrays import Array, Bytes, Mask
 from tapeio.common.errors import TapeError
 from tapeio.common.variable import Exact, Variable, with_values
@@ -189,7 +190,9 @@ def _put(rows: Bytes, leaf: Leaf, value: ArrayLike) -> None:
     values = np.frombuffer(value, np.uint8) if isinstance(value, bytes) else np.asarray(value)
     values = np.broadcast_to(values, (len(rows), *sample.shape[1:]))
     if leaf.part:
-        _check_range(values, leaf.part.width, leaf.part.signed)
+        if leaf.part.signed:
+            values = from_signed(values, leaf.part.width, leaf.part.signed)
+        _check_range(values, leaf.part.width, False)
         mask = ((1 << leaf.part.width) - 1) << leaf.part.low
         words = (
             leaf_values(rows, whole).astype(np.int64) & ~mask

@@ -5,31 +5,41 @@ A *leaf* is a field that holds no other fields: a number, a text, or an array of
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import construct
 import numpy as np
 
+from tapeio.codes.words import to_signed
 from tapeio.common.arrays import Array, Bytes
 from tapeio.common.errors import TapeError
 from tapeio.layout.fields import Converted, Field, Part, number_type
 from tapeio.layout.meaning import Meaning
 from tapeio.layout.numbers import Number
+from tapeio.layout.old_floats import OldFloat
+
+
+class NotFixed(TapeError):
+    """A field has no fixed place or size, or is of a type that NumPy cannot decode."""
 
 
 @dataclass(frozen=True)
 class BitSpan:
-    """Integers of `width` bits inside a string of bytes, `first` bits from its top; `count` of them, if an array."""
+    """Integers of `width` bits inside a string of bytes, `first` bits from its top.
+
+    An array has `count` of them, which start `step` bits apart.
+    """
 
     first: int
     width: int
     signed: bool
     count: int | None = None
+    step: int = 0
 
     def _bits(self) -> Array:
-        return self.first + self.width * np.arange(self.count or 1)
+        return self.first + self.step * np.arange(self.count or 1)
 
     def get(self, data: Array) -> Array:
         firsts = self._bits()
@@ -106,17 +116,11 @@ class Leaf:
 def leaves(subcon: Any, at: Leaf) -> Iterator[Leaf]:
     """Walk a construct, and give each leaf in it. `at` has what the walk has gathered so far: name, offset and axes."""
     if isinstance(subcon, construct.Renamed):
-        yield from leaves(subcon.subcon, _renamed(subcon, at))
+        yield from leaves(subcon.subcon, renamed(subcon, at))
     elif isinstance(subcon, Field):
-        for leaf in leaves(subcon.subcon, replace(at, meaning=subcon.meaning)):
-            yield leaf
-            for name, part in subcon.parts.items():
-                meaning = part.meaning if part.meaning.dims else replace(part.meaning, dims=leaf.meaning.dims)
-                yield replace(leaf, name=name, part=part, whole=leaf.name, meaning=meaning)
+        yield from with_parts(leaves(subcon.subcon, replace(at, meaning=subcon.meaning)), subcon)
     elif isinstance(subcon, Converted):
-        yield from leaves(
-            subcon.subcon, replace(at, converted=subcon, meaning=_completed(at.meaning, subcon))
-        )
+        yield from leaves(subcon.subcon, converted_by(subcon, at))
     elif isinstance(subcon, construct.Struct):
         inner = at.inside()
         for member in subcon.subcons:
@@ -128,12 +132,45 @@ def leaves(subcon: Any, at: Leaf) -> Iterator[Leaf]:
         yield from leaves(subcon.subcon, replace(at, constant=subcon.build(None)))
     elif isinstance(subcon, construct.Padded | construct.Peek):
         yield from leaves(subcon.subcon, at)
+    elif isinstance(subcon, construct.Transformed) and subcon.decodefunc is construct.lib.swapbytes:
+        yield from (_mirrored(leaf, at, _size(subcon, at)) for leaf in leaves(subcon.subcon, at))
     elif subcon is not construct.Pass:
         yield from _stored(subcon, at)
 
 
+def with_parts(wholes: Iterable[Leaf], field: Field) -> Iterator[Leaf]:
+    """Each leaf of a `Field`, followed by a leaf for each of its `Part`s."""
+    for leaf in wholes:
+        yield leaf
+        if field.parts and leaf.converted and leaf.converted.signed not in (None, "twos-complement"):
+            raise TapeError(
+                f"the field {leaf.name!r} has parts, so leave it unsigned; give each Part its sign"
+            )
+        for name, part in field.parts.items():
+            meaning = part.meaning if part.meaning.dims else replace(part.meaning, dims=leaf.meaning.dims)
+            yield replace(leaf, name=name, part=part, whole=leaf.name, meaning=meaning)
+
+
+def converted_by(converted: Converted, at: Leaf) -> Leaf:
+    return replace(at, converted=converted, meaning=_completed(at.meaning, converted))
+
+
+def _mirrored(leaf: Leaf, at: Leaf, size: int) -> Leaf:
+    """Where a leaf lies once the `size` bytes from `at` on are in reverse order, as under `ByteSwapped`."""
+    stored, outer = np.dtype(leaf.stored), len(at.strides)
+    return replace(
+        leaf,
+        offset=2 * at.offset + size - leaf.offset - stored.itemsize,
+        strides=(*at.strides, *(-stride for stride in leaf.strides[outer:])),
+        stored=stored.newbyteorder().str,
+        constant=leaf.constant and np.frombuffer(leaf.constant, stored).byteswap().tobytes(),
+    )
+
+
 def _completed(meaning: Meaning, converted: Converted) -> Meaning:
     """The declared meaning, with the scale and the fill that the field's type brings."""
+    if isinstance(converted, OldFloat) and meaning.fill is not None:
+        meaning = replace(meaning, fill=converted.stored_fills(meaning.fill))
     if isinstance(converted, Number) and converted.places:
         scale = np.divide(1 if meaning.scale is None else meaning.scale, float(10**converted.places))
         meaning = replace(meaning, scale=scale.tolist())
@@ -150,7 +187,9 @@ def _stored(subcon: Any, at: Leaf) -> Iterator[Leaf]:
         yield at.with_axis(_size(subcon, at), 1)
     elif subcon is construct.Flag:
         yield at
-    elif isinstance(subcon, construct.BytesInteger) and _size(subcon, at) <= 8:
+    elif (
+        isinstance(subcon, construct.BytesInteger) and _size(subcon, at) <= 8 and not callable(subcon.swapped)
+    ):
         span = BitSpan(0, 8 * subcon.length, subcon.signed)
         yield replace(at.with_axis(subcon.length, 1), span=span, reversed_bytes=bool(subcon.swapped))
     elif isinstance(subcon, construct.Transformed) and subcon.decodefunc is construct.lib.bytes2bits:
@@ -159,29 +198,35 @@ def _stored(subcon: Any, at: Leaf) -> Iterator[Leaf]:
         raise _unsupported(subcon, at)
 
 
-def _bit_leaves(subcon: Any, at: Leaf, first: int, count: int | None = None) -> Iterator[Leaf]:
+def _bit_leaves(subcon: Any, at: Leaf, first: int, count: int | None = None, step: int = 0) -> Iterator[Leaf]:
     if isinstance(subcon, construct.Renamed):
-        yield from _bit_leaves(subcon.subcon, _renamed(subcon, at), first, count)
+        yield from _bit_leaves(subcon.subcon, renamed(subcon, at), first, count, step)
     elif isinstance(subcon, Field):
-        yield from _bit_leaves(subcon.subcon, replace(at, meaning=subcon.meaning), first, count)
-    elif isinstance(subcon, construct.Struct) and count is None:
+        inner = replace(at, meaning=subcon.meaning)
+        yield from with_parts(_bit_leaves(subcon.subcon, inner, first, count, step), subcon)
+    elif isinstance(subcon, Converted):
+        yield from _bit_leaves(subcon.subcon, converted_by(subcon, at), first, count, step)
+    elif isinstance(subcon, construct.Struct):
         inner = at.inside()
         for member in subcon.subcons:
-            yield from _bit_leaves(member, inner, first)
+            yield from _bit_leaves(member, inner, first, count, step)
             first += _size(member, at)
-    elif isinstance(subcon, construct.Array) and count is None:
-        yield from _bit_leaves(subcon.subcon, at, first, _fixed(subcon.count, at))
+    elif isinstance(subcon, construct.Array) and count is None and _fixed(subcon.count, at):
+        yield from _bit_leaves(subcon.subcon, at, first, subcon.count, _size(subcon.subcon, at))
     elif isinstance(subcon, construct.Padded):
-        yield from _bit_leaves(subcon.subcon, at, first, count)
+        yield from _bit_leaves(subcon.subcon, at, first, count, step)
     elif subcon is construct.Flag:
-        yield replace(at, span=BitSpan(first, 1, False, count))
-    elif isinstance(subcon, construct.BitsInteger) and not subcon.swapped and _size(subcon, at) <= 57:
-        yield replace(at, span=BitSpan(first, subcon.length, subcon.signed, count))
+        yield replace(at, span=BitSpan(first, 1, False, count, step))
+    elif isinstance(subcon, construct.BitsInteger) and subcon.swapped is False:
+        # A number is read through a window of 64 bits that starts at a byte.
+        if max((first + step * index) % 8 for index in range(min(count or 1, 8))) + _size(subcon, at) > 64:
+            raise _unsupported(subcon, at)
+        yield replace(at, span=BitSpan(first, subcon.length, subcon.signed, count, step))
     elif subcon is not construct.Pass:
         raise _unsupported(subcon, at)
 
 
-def _renamed(subcon: Any, at: Leaf) -> Leaf:
+def renamed(subcon: Any, at: Leaf) -> Leaf:
     """A nested field is named outer_inner. An outer name that starts with an underscore is left out."""
     meaning = replace(at.meaning, description=subcon.docs) if subcon.docs else at.meaning
     inner = subcon.subcon
@@ -194,7 +239,7 @@ def _renamed(subcon: Any, at: Leaf) -> Leaf:
 def _size(subcon: Any, at: Leaf) -> int:
     try:
         return int(subcon.sizeof())
-    except (construct.ConstructError, KeyError, AttributeError) as error:
+    except Exception as error:  # a size that a lambda gives can fail in any way
         raise _varies(getattr(subcon, "name", None) or at.name) from error
 
 
@@ -205,11 +250,11 @@ def _fixed(count: Any, at: Leaf) -> int:
 
 
 def _varies(name: str) -> TapeError:
-    return TapeError(f"the size of the layout's field {name!r} varies; a layout needs fields of fixed size")
+    return NotFixed(f"the size of the layout's field {name!r} varies; a layout needs fields of fixed size")
 
 
 def _unsupported(subcon: Any, at: Leaf) -> TapeError:
-    return TapeError(
+    return NotFixed(
         f"the layout's field {at.name!r} is a {type(subcon).__name__}, which cannot be decoded in bulk; use numbers, "
         "Bytes, arrays, Struct, BitStruct, Const, Padding, or a type from tapeio.layout (Text for strings)"
     )
@@ -248,4 +293,6 @@ def leaf_values(rows: Bytes, leaf: Leaf) -> Array:
 def part_of(words: Array, leaf: Leaf) -> Array:
     """The bits that a `Part` names, from the words that hold them."""
     assert leaf.part
-    return narrowed(words >> leaf.part.low, leaf.part.width, leaf.part.signed)
+    width, signed = leaf.part.width, leaf.part.signed
+    bits = narrowed(words >> leaf.part.low, width, signed == "twos-complement")
+    return to_signed(bits, width, signed) if signed and signed != "twos-complement" else bits

@@ -95,4 +95,5 @@ def PackedWord(bits: int, signed: Signed | None = None) -> Converted:
         construct.BitsInteger(bits),
         partial(to_signed, bits=bits, signed=signed) if signed else np.asarray,
         partial(from_signed, bits=bits, signed=signed) if signed else np.asarray,
+        signed=signed,
     )

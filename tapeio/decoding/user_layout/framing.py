@@ -96,6 +96,9 @@ class Framer:
             source, find_records(source.stream, self.start, self.signature, self.framing, findings, noun)
         )
 
+    def review(self, found: Found, layout: Layout, findings: Findings) -> None:
+        """Report what the records show to be doubtful about the layout, once its character code is known."""
+
     def count(self, found: Found) -> int:
         """How many rows the records make."""
         return len(found.records)

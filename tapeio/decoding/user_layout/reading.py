@@ -163,6 +163,7 @@ class LayoutReader:
         layout = self.layout.in_code(code)
         if self._check_records(found, layout, findings) == count:
             raise _NoRecords("holds no record that fits the layout's constants and checks")
+        self.framer.review(found, layout, findings)
         if self.native and encode_text("0", code) == b"0":
             message = (
                 f"the text is ASCII, so {self.native[0]} may not be in the form that IBM's compiler writes"

@@ -9,9 +9,10 @@ import construct
 
 from tapeio.common.errors import TapeError
 from tapeio.layout.cobol.syntax import Item
-from tapeio.layout.fields import IbmFloat32, IbmFloat64, Text
+from tapeio.layout.fields import Text
 from tapeio.layout.limits import MAX_LAYOUT_BYTES
 from tapeio.layout.numbers import MOST_DIGITS, BinaryDecimal, DisplayDecimal, PackedDecimal
+from tapeio.layout.old_floats import IbmFloat32, IbmFloat64
 
 _FLOATS = {
     "ibm": {"COMP-1": IbmFloat32, "COMP-2": IbmFloat64},
