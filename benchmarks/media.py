@@ -68,7 +68,7 @@ def _output_checksum(bench: Bench, command: Command) -> str:
 
 def _beside_hetget(bench: Bench, job: str, image: Path, text: bool, goal: float | None) -> Row:
     flag = "-a" if text else "-u"
-    ours = [TAPEIO, "extract", image, "-o", bench.out, *(["--text"] if text else [])]
+    ours = [TAPEIO, "extract", image, "-o", bench.out, *(["--text"] if text else ["--as", "bytes"])]
     theirs = ["hetget", flag, image, bench.out / "records", "1"]
     agree(_output_checksum(bench, ours) == _output_checksum(bench, theirs), "the bytes extracted")
     our_cost, their_cost = bench.race(ours, theirs)
@@ -81,7 +81,7 @@ def extract(bench: Bench) -> Iterator[Row]:
     )
     lines = bench.input("lines.aws", images.variable_lines)
     yield _beside_hetget(bench, "`extract --text`, 500 MB VB, lines of 20 to 80", lines, True, 0.6)
-    yield _beside_hetget(bench, "`extract`, the same as bytes", lines, False, 1.25)
+    yield _beside_hetget(bench, "`extract --as bytes`, the same", lines, False, 1.25)
 
 
 def convert(bench: Bench) -> Iterator[Row]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import tapeio
 from fuzz.base import image
 from tapeio.common.findings import Findings
+from tapeio.containers.spans import spans_of_items
 from tapeio.decoding.opening import open_tape
 from tapeio.disk.saved_text import text_lines
 from tapeio.disk.source import Source
@@ -78,7 +79,7 @@ def _blocking(data: bytes) -> None:
     for data_set in data_sets([tape]):
         form = data_set.record_format(recfm, 40 if recfm.startswith("F") and recfm != "FORTRAN" else None)
         records = b"".join(record_stream(data_set, form, Findings()))
-        Extraction(data_set, form, Style(), Findings()).write(extracted := io.BytesIO())
+        Extraction(data_set, form, Style("bytes"), Findings()).write(extracted := io.BytesIO())
         assert extracted.getvalue() == records and len(records) <= tape.data_bytes
 
 
@@ -86,7 +87,7 @@ def _blocking_seeds() -> list[bytes]:
     seeds = []
     for number, recfm in enumerate(_FORMATS):
         if recfm in ("RDW", "FORTRAN"):
-            data = b"".join(with_length_words(_LINES, recfm.lower()))
+            data = with_length_words(next(spans_of_items(_LINES)), recfm.lower()).tobytes()
         elif recfm.startswith("F"):
             cards = [line.ljust(40) for line in _LINES]
             data = image(tape_items([NewFile(cards, recfm, 40, 40 if recfm == "F" else 120)]))

@@ -22,6 +22,7 @@ from tapeio.records.block_bounds import trimmed
 from tapeio.records.datasets import TapeDataSet, choose, data_sets
 from tapeio.records.extracting import CARRIAGE_CHOICES, EXTENSIONS, Extraction, Style
 from tapeio.records.reading import reel_findings
+from tapeio.records.volume import volume_of
 
 
 class ExtractedFile(TypedDict):
@@ -32,6 +33,7 @@ class ExtractedFile(TypedDict):
     data_set: int | None
     file: int
     name: str | None
+    form: str
     recfm: str
     lrecl: int | None
     code: str | None
@@ -58,8 +60,10 @@ def _checked_style(
     check_numbers(**others)
     check_choice("form", form, EXTENSIONS)
     check_choice("carriage", carriage, CARRIAGE_CHOICES)
-    form = form_of(form, text, code=code, strip=strip, carriage=carriage, line_ends=line_ends is not None)
-    return Style(form, code and code_name(code), carriage, strip, line_ends=line_ends)
+    asked = form_of(form, text, code=code, strip=strip, carriage=carriage, line_ends=line_ends is not None)
+    return Style(
+        asked if form or text else None, code and code_name(code), carriage, strip, line_ends=line_ends
+    )
 
 
 def _extract_if_recognised(source: Reel, output: PathLike, **keywords: Any) -> ExtractResult:
@@ -111,7 +115,8 @@ def extract(
         recfm: The record format, such as "FB" or "VBS". By default the labels give it.
         lrecl: The record length in bytes. By default the labels give it.
         text: Write a line of UTF-8 for each record. Short for `form="text"`.
-        form: "bytes" (the default), "text", "rdw" or "fortran". This is `--as`.
+        form: "bytes", "text", "rdw" or "fortran". This is `--as`. By default it is "rdw" for a data set whose
+            records differ in length, and otherwise "bytes".
         code: The character code of text, instead of detecting it.
         carriage: "keep", "drop" or "apply" the carriage control of text.
         strip: Take the blanks off the end of each line.
@@ -153,7 +158,7 @@ def _chosen(
     """The data sets to write, and what the containers and the labels have to say about them."""
     findings = reel_findings(tapes)
     chosen = list(choose(tapes, file, dataset))
-    if not chosen:
+    if not chosen and not all(volume_of(tape).is_blank for tape in tapes):
         raise TapeError(f"{tapes[0].name} holds no data set; `tapeio dump` shows what it does hold")
     if len(tapes) == 1 and (file or dataset):
         number = chosen[0].parts[0].number
@@ -194,6 +199,7 @@ def _described(extraction: Extraction, path: str | None) -> ExtractedFile:
         "data_set": data_set.number or None,
         "file": data_set.parts[0].number,
         "name": data_set.name,
+        "form": extraction.written_as,
         "recfm": extraction.form.name,
         "lrecl": extraction.form.lrecl or None,
         "code": extraction.code,

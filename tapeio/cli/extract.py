@@ -32,7 +32,8 @@ from tapeio.records.extracting import CARRIAGE_CHOICES, EXTENSIONS
     "--as",
     "form",
     type=Choice(EXTENSIONS, {"txt": "text", "bin": "bytes"}),
-    help="Write records back to back (bytes, the default), as text, or with RDWs or Fortran length words.",
+    help="Write records back to back (bytes), as text, or with RDWs or Fortran length words. "
+    "By default rdw where they differ in length, and otherwise bytes.",
 )
 @click.option("--strip", is_flag=True, help="Take the blanks off the end of each line of text.")
 @click.option(

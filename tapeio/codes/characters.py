@@ -29,6 +29,8 @@ SIX_BIT_CODES = {
     "bcd-709x": _MEMORY,
     "sixbit": "".join(map(chr, range(0x20, 0x60))),
     "cdc-display": ":ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789+-*/()$= ,.#[]%\"_!&'?<>@\\^;",
+    "burroughs": '0123456789#@?:>≥+ABCDEFGHI.[&(<←×JKLMNOPQR$*-);≤ /STUVWXYZ,%≠=]"',  # noqa: RUF001
+    "fieldata": "@[]#Δ ABCDEFGHIJKLMNOPQRSTUVWXYZ)-+<=>&$*(%:?!,\\0123456789';/.◊≠",
 }
 EBCDIC_CODES = ("cp037", "cp273", "cp424", "cp500", "cp875", "cp1026", "cp1047", "cp1140")
 # ASCII with bit 7 set, as Prime wrote it. Reading ignores that bit, so it also serves where the bit is parity.

@@ -6,28 +6,34 @@ import functools
 import math
 import re
 import string
+from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
 from tapeio.codes.characters import ASCII_BIT7, SIX_BIT_CODES, byte_characters, decode_text
-from tapeio.common.arrays import Floats, Integers, Mask
+from tapeio.common.arrays import Bytes, Floats, Integers, Mask
 from tapeio.containers.items import Kind, Record
 from tapeio.image.stream import Stream
 from tapeio.records.descriptors import DESCRIPTOR_BYTES, stated_length, walk_block
 from tapeio.records.length_words import loose_record_format
+from tapeio.records.period import SHORTEST_PERIOD, column_length, divisors
 from tapeio.records.recfm import RecordFormat
 
 _PROBED_BLOCKS = 16
 _PROBED_BYTES = 1 << 17
 _CARD_AND_PRINT_LENGTHS = (80, 133, 121, 132, 120, 84)
-_SHORTEST_DIVISOR = 10
+_LONGEST_LINE = 400
 _TEXT_SHARE = 0.9
 _PLAIN_SHARE = 0.6
 _TEXT = string.printable + "¢¬¦\x85"
 _PLAIN = string.ascii_letters + string.digits + " .,"
 # In 6 bits every value is a character, so only how common each is can tell text, and one code from another.
 _SIX_BIT_WEIGHTS = (
-    {" ": 16.0} | dict.fromkeys("ETAOINSR0", 2.5) | dict.fromkeys("LDCUMPHFGBWYV123456789.,", 1.0)
+    {" ": 16.0}
+    | dict.fromkeys("ETAOINSR0", 2.5)
+    | dict.fromkeys("LDCUMPHFGBWYV123456789.,", 1.0)
+    | dict.fromkeys("()=*-", 0.5)
 )
 # NULs that fill out a block, or a word after a line end in any of our codes.
 _FILL = re.compile(rb"\0{16,}|(?<=[\n\x15\x25\x8a])\0+")
@@ -35,6 +41,11 @@ _WORDS = re.compile("[A-Za-z0-9][A-Za-z0-9. ]{5,}")
 _RARE_WEIGHT = 0.2
 _SIX_BIT_EVIDENCE = 0.3
 _FEWEST_CHARACTERS = 6
+_FRAMES_IN_A_WORD = (6, 8, 10)
+_RANDOM_BITS = 5.3
+_MANY_SIGNS = 40
+# The bytes of [ and ], which are the commonest signs that the EBCDIC pages disagree on.
+_BRACKETS = {"cp037": b"\xba\xbb", "cp1047": b"\xad\xbd", "cp500": b"\x4a\x5a"}
 
 
 def detect_format(blocks: Stream) -> RecordFormat | None:
@@ -83,7 +94,7 @@ def common_divisor(blocks: Stream) -> int | None:
     if blocks.loose or not len(lengths) or lengths.min() == lengths.max():
         return None
     divisor = int(np.gcd.reduce(lengths))
-    return divisor if divisor >= _SHORTEST_DIVISOR else None
+    return divisor if divisor >= SHORTEST_PERIOD else None
 
 
 def likely_record_length(blocks: Stream, divisor: int) -> int:
@@ -102,9 +113,7 @@ def likely_record_length(blocks: Stream, divisor: int) -> int:
 
     changes = np.diff(sample, prepend=sample[:1]) != 0
     parts = (
-        divisor // count
-        for count in range(min(divisor // _SHORTEST_DIVISOR, 64), 1, -1)
-        if not divisor % count
+        divisor // count for count in range(min(divisor // SHORTEST_PERIOD, 64), 1, -1) if not divisor % count
     )
     shares = {lag: repeats(lag) for lag in parts if repeats(lag) > max(2 * repeats(lag - 1), 0.01)}
     best = max([repeats(divisor), *shares.values()])
@@ -119,6 +128,34 @@ def likely_line_length(blocks: Stream) -> int | None:
     return next((length for length in _CARD_AND_PRINT_LENGTHS if divisor and divisor % length == 0), None)
 
 
+def card_length(blocks: Stream) -> int | None:
+    """For text in blocks of several cards or print lines: their length, if the characters stand in such columns."""
+    divisor = int(np.gcd.reduce(_good_lengths(blocks)))
+    usual = [length for length in _CARD_AND_PRINT_LENGTHS if divisor and divisor % length == 0]
+    if not usual or blocks.size <= usual[0] * len(blocks):
+        return None
+    # A longer line, or the block itself, may fit better. A shorter length is that of a field.
+    others = [length for length in divisors(divisor) if 72 <= length <= _LONGEST_LINE]
+    sample = blocks.read(0, _PROBED_BYTES // 4)
+    length = column_length(sample, [*usual, *others], card=80)
+    return length if length and blocks.size > length * len(blocks) else None
+
+
+def ebcdic_page(chunks: Iterable[bytes]) -> str:
+    """The page of EBCDIC text: cp037, unless another page's bytes for [ and ] are used as brackets are, in pairs."""
+    scores: Counter[str] = Counter()
+    for chunk in chunks:
+        for page, both in _BRACKETS.items():
+            if both[0] in chunk or both[1] in chunk:
+                pair = b"\\x%x[^\0-\x3f\\x%x\\x%x]{0,78}\\x%x" % (both[0], *both, both[1])
+                pairs, signs = len(re.findall(pair, chunk)), chunk.count(both[0]) + chunk.count(both[1])
+                # In cp037 the brackets of cp500 are the signs ¢ and !, which text does use, so they must pair better.
+                scores[page] += (3 if page == "cp500" else 5) * pairs - signs
+    scores["cp500"] -= 2
+    page, score = scores.most_common(1)[0]
+    return page if score > 0 else "cp037"
+
+
 def detect_code(sample: bytes, six_bit: bool) -> str | None:
     """The code in which the sample reads as text, if there is one."""
     if not six_bit:
@@ -128,8 +165,9 @@ def detect_code(sample: bytes, six_bit: bool) -> str | None:
         return None
     if six_bit:
         code, evidence = _likeliest_six_bit_code(sample)
+        is_text = evidence >= _SIX_BIT_EVIDENCE and np.count_nonzero(counts) >= _FEWEST_CHARACTERS
         return (
-            code if evidence >= _SIX_BIT_EVIDENCE and np.count_nonzero(counts) >= _FEWEST_CHARACTERS else None
+            code if is_text and not _is_binary_words(np.frombuffer(sample, np.uint8) & 0x3F, code) else None
         )
     if counts[0x80:].any() and _is_utf8_text(sample):
         return "utf-8"
@@ -177,6 +215,25 @@ def _likeliest_six_bit_code(sample: bytes) -> tuple[str, float]:
     # The two tape BCDs differ in four rare signs, which score the same, and FORTRAN's comes first.
     best = max(scores, key=scores.__getitem__)
     return best, scores[best]
+
+
+def _is_binary_words(frames: Bytes, code: str) -> bool:
+    """Are these machine words? Their small numbers pass for digits, so that they score as well as text does.
+
+    But text that is mostly zeros has few other signs, and no column of text is spread evenly over the 64 values,
+    as the last frame of an address is.
+    """
+    counts = np.bincount(np.frombuffer(re.sub(rb"\0{12,}", b"", frames.tobytes()), np.uint8), minlength=64)
+    zero_is_blank = code in ("sixbit", "cdc-display")
+    if not zero_is_blank and counts[0] > 2 * counts[1:].max() and np.count_nonzero(counts) >= _MANY_SIGNS:
+        return True
+    for size in _FRAMES_IN_A_WORD:
+        for place in range(size):
+            counts = np.sort(np.bincount(frames[place::size]))[:-1]  # without the blank, or the zero
+            shares = counts[counts > 0] / max(1, counts.sum())
+            if 2 * size * counts.sum() > len(frames) and -(shares @ np.log2(shares)) > _RANDOM_BITS:
+                return True
+    return False
 
 
 def _is_utf8_text(sample: bytes) -> bool:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
 import numpy as np
 
-from tapeio.codes.characters import byte_characters, code_name, decode_text, text_decoder
+from tapeio.codes.characters import SIX_BIT_CODES, byte_characters, code_name, decode_text, text_decoder
+from tapeio.codes.parity import has_odd_parity
 from tapeio.common.arrays import keep_freed_memory
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
@@ -17,30 +20,34 @@ from tapeio.common.limits import MAX_RECORD_BYTES
 from tapeio.common.text import file_name, plural
 from tapeio.containers.spans import Spans
 from tapeio.records.datasets import TapeDataSet
-from tapeio.records.evidence import detect_code, likeliest_code, likely_line_length
+from tapeio.records.evidence import card_length, detect_code, ebcdic_page, likeliest_code, likely_line_length
 from tapeio.records.length_words import RARE_FORMS
 from tapeio.records.reading import first_records, record_spans, text_sample
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.stripping import stripped_chunks
 from tapeio.records.text import ASA_CHARACTERS, MACHINE_CODES, Lines, Printer, has_line_ends, line_spans
-from tapeio.records.tracks import frames_of, parity_check
+from tapeio.records.tracks import KEPT, frames_of, parity_check
 from tapeio.records.volume import volume_of
-from tapeio.records.writing import with_length_words
+from tapeio.records.writing import LONGEST_AFTER_RDW, with_length_words
 
 EXTENSIONS = {"bytes": "bin", "text": "txt", "rdw": "rdw", "fortran": "unf"}
 CARRIAGE_CHOICES = ("keep", "drop", "apply")
 
 _PIECE_BYTES = 1 << 19
 _KEPT_BYTES = 16 << 20
+_MOST_STAND_INS = 0.1
 
 Chunk = bytes | bytearray | memoryview
 
 
 @dataclass(frozen=True)
 class Style:
-    """How records are written. `form` is a key of `EXTENSIONS`, and the rest apply to text."""
+    """How records are written. `form` is a key of `EXTENSIONS`, and the rest apply to text.
 
-    form: str = "bytes"
+    With no form, records go back to back if that loses nothing, and otherwise each after an RDW.
+    """
+
+    form: str | None = None
     code: str | None = None
     carriage: str | None = None
     strip: bool = False
@@ -53,15 +60,17 @@ class Extraction:
     def __init__(self, data_set: TapeDataSet, form: RecordFormat, style: Style, findings: Findings) -> None:
         self.data_set, self.form, self.style = data_set, form, style
         self.code = code_name(style.code) if style.code else None
-        self.records = self.bad_records = self.written = self._blocks_done = 0
+        self.records = self.bad_records = self.written = self.stand_ins = self._blocks_done = 0
         self._findings = findings
+
+    @functools.cached_property
+    def written_as(self) -> str:
+        """A key of `EXTENSIONS`."""
+        return self.style.form or ("rdw" if _lengths_differ(self.data_set, self.form) else "bytes")
 
     @property
     def file_name(self) -> str:
-        """It starts with the data set's number, so no label can make two names the same."""
-        data_set = self.data_set
-        name = file_name(data_set.name or "", f"file{data_set.parts[0].number}")
-        return f"{data_set.number:04d}_{name}.{EXTENSIONS[self.style.form]}"
+        return f"{file_stem(self.data_set)}.{EXTENSIONS[self.written_as]}"
 
     def write(self, file: BinaryIO) -> None:
         keep_freed_memory(_KEPT_BYTES)
@@ -98,15 +107,38 @@ class Extraction:
 
     def _chunks(self) -> Iterable[Chunk]:
         pieces = self._pieces()
-        if self.style.form == "text":
+        if self.written_as == "text":
             return self._text(pieces)
-        if self.style.form == "bytes":
+        if self.written_as == "bytes":
             return chain(self._sound_start(), (spans.joined().data for spans in pieces))
-        return (b"".join(with_length_words(spans.records(), self.style.form)) for spans in pieces)
+        return self._with_length_words(pieces)
+
+    def _with_length_words(self, pieces: Iterable[Spans]) -> Iterator[Chunk]:
+        place, split = self.data_set.place, 0
+        if not self.style.form:
+            action = "wrote an RDW (4 bytes, with the length) before each; --as bytes joins them"
+            self._findings.info("rdw-kept", "the records differ in length", action, place)
+        for spans in pieces:
+            split += int(spans.counts[spans.lengths > LONGEST_AFTER_RDW].sum())
+            yield with_length_words(spans, self.written_as).data
+        if split and self.written_as == "rdw":
+            message = f"an RDW is too small for {plural(split, 'record')} of over {LONGEST_AFTER_RDW:,} bytes"
+            action = "wrote each in segments, as format VBS has them; --as fortran keeps them in one piece"
+            self._findings.info("rdw-segments", message, action, place)
+
+    def _page_by_brackets(self) -> str:
+        """Look through the whole text for its EBCDIC page. Most text is the same in all, and is spared this."""
+        pieces = record_spans(self.data_set, self.form, Findings())
+        self.code = page = ebcdic_page(spans.joined().tobytes() for spans in pieces)
+        if page != "cp037":
+            message = f"the text has its brackets where {page} has them"
+            self._findings.info("code-detected", message, "read it so; --code overrides", self.data_set.place)
+        return page
 
     def _text(self, pieces: Iterable[Spans]) -> Iterator[Chunk]:
         self.code = code = self.code or text_code(self.data_set, self.form, self._findings)
-        lines, sample = Lines(code), [*map(text_decoder(code), first_records(self.data_set, self.form))]
+        lines = Lines(code, self._page_by_brackets if code == "cp037" and not self.style.code else None)
+        sample = [*map(text_decoder(code), first_records(self.data_set, self.form))]
         has_own = self.style.line_ends
         if has_own is None and (has_own := not self.form.control and has_line_ends(sample)):
             action = "ended the lines there, not with each record; --no-line-ends overrides"
@@ -118,17 +150,18 @@ class Extraction:
                 pieces, code, lines = _as_utf8(pieces, code), "utf-8", Lines("utf-8")
             yield from (self._stripped(lines(spans)) for spans in line_spans(pieces, code, sample))
         else:
+            self._cut_cards()
             if lines.to_ascii and not (self.form.control or self.style.carriage or self.style.strip):
                 yield from self._sound_start(lines.to_ascii)
             yield from self._line_for_each_record(pieces, code, lines)
+        self.stand_ins = lines.stand_ins
         if lines.stand_ins:
-            message = f"{plural(lines.stand_ins, 'byte')} cannot be shown as text in {code}"
+            message = f"{plural(lines.stand_ins, 'byte')} cannot be shown as text in {self.code}"
             action = "wrote a stand-in for each; extract without --text to keep them"
             self._findings.warning("not-text", message, action, self.data_set.place)
 
     def _line_for_each_record(self, pieces: Iterable[Spans], code: str, lines: Lines) -> Iterator[Chunk]:
         printer, control = Printer(), None
-        self._suggest_record_length()
         for spans in pieces:
             if spans.lengths.max() > MAX_RECORD_BYTES:
                 raise TapeError(f"the record at {spans.place(0)} is too long for a line; give --lrecl")
@@ -170,15 +203,61 @@ class Extraction:
         self._findings.info("carriage-control-is-asa", message, "read them as ASA", self.data_set.place)
         return "A"
 
-    def _suggest_record_length(self) -> None:
-        blocks = self.data_set.parts[0].blocks
-        if self.form.kind != "U" or self.data_set.labelled_format:
+    def _cut_cards(self) -> None:
+        """If nothing gives the record length, and the blocks plainly hold cards, make these the records."""
+        blocks, place = self.data_set.parts[0].blocks, self.data_set.place
+        if self.form.kind != "U" or self.form.given or self.data_set.labelled_format:
             return
-        lrecl = likely_line_length(blocks)
-        if lrecl and blocks.size > lrecl * len(blocks):
+        if lrecl := card_length(blocks):
+            self.form = replace(self.form, kind="F", blocked=True, lrecl=lrecl)
+            message = f"no label gives the record length, but the text stands in columns of {lrecl}"
+            action = f"wrote a line for each {lrecl} characters; `extract --recfm U` keeps the blocks whole"
+            self._findings.info("format-detected", message, action, place)
+        elif (lrecl := likely_line_length(blocks)) and blocks.size > lrecl * len(blocks):
             message = f"no label gives the record length, and every block is a multiple of {lrecl}"
-            action = f"wrote a line for each block; try --lrecl {lrecl}"
-            self._findings.info("record-length-unknown", message, action, self.data_set.place)
+            action = f"wrote a line for each block; try `extract --lrecl {lrecl}`"
+            self._findings.info("record-length-unknown", message, action, place)
+
+
+def file_stem(data_set: TapeDataSet) -> str:
+    """It starts with the data set's number, so no label can make two names the same."""
+    return f"{data_set.number:04d}_{file_name(data_set.name or '', f'file{data_set.parts[0].number}')}"
+
+
+def _lengths_differ(data_set: TapeDataSet, form: RecordFormat) -> bool:
+    """Would the records' bounds be lost if they were joined? Format U may end in a short block."""
+    if form.kind == "F" and form.lrecl:
+        return False
+    if form.kind in ("U", "F"):
+        runs = np.concatenate([part.blocks.runs[["length", "count"]] for part in data_set.parts])
+        runs = runs[runs["length"] > 0]
+        if len(runs) and runs["count"][-1] == 1 and runs["length"][-1] < runs["length"][0]:
+            runs = runs[:-1]
+        return bool((runs["length"] != runs["length"][:1]).any())
+    seen: set[int] = set()
+    for spans in record_spans(data_set, form, Findings()):
+        lengths = spans.lengths[~spans.bad | (spans.lengths > 0)]
+        seen.update((int(lengths.min()), int(lengths.max())) if len(lengths) else ())
+        if len(seen) > 1 or 0 in seen:
+            return True
+    return False
+
+
+def text_verdict(data_set: TapeDataSet, code: str | None = None) -> Literal["text", "mostly"] | None:
+    """Whether a data set reads as text. "mostly" means that the text may lose something, so keep the bytes too."""
+    form, frames = data_set.record_format(), frames_of(data_set.tapes[0])
+    if not detect_code(sample := text_sample(data_set, form), frames.tracks == 7):
+        return None
+    trial = Extraction(data_set, form, Style("text", code), Findings())
+    with open(os.devnull, "wb") as nowhere:
+        trial.write(nowhere)
+    if trial.code in SIX_BIT_CODES:
+        # Any six bits are a character, so only even parity, the drive's own mode for text, rules out binary words.
+        return "text" if frames.parity == KEPT and not has_odd_parity(sample).any() else "mostly"
+    if not trial.stand_ins:
+        return "text"
+    # A stand-in takes three bytes.
+    return "mostly" if trial.stand_ins < _MOST_STAND_INS * (trial.written - 2 * trial.stand_ins) else None
 
 
 def text_code(data_set: TapeDataSet, form: RecordFormat, findings: Findings) -> str:

@@ -56,6 +56,11 @@ PREFIX_LENGTH = slice(50, 52)
 LARGE_BLOCK_SIZE = slice(70, 80)
 # HDR4, as VMS writes it
 NAME_CONTINUED = slice(5, 67)
+# HDR4, as ansitape(5) writes it: the name starts a column earlier, and two zeros follow
+UNIX_NAME_CONTINUED = slice(4, 67)
+UNIX_NAME_END = slice(67, 69)
+
+PRIME_BACKUP = "PRIME DRB"
 
 _IDENTIFIER = re.compile(r"(VOL|UVL|HDR|EOF|EOV)[1-9]|(UHL|UTL).", re.DOTALL)
 # Some systems fill a label out to a whole number of words, with anything.
@@ -83,10 +88,11 @@ class Label:
     def of(cls, block: Record) -> Label | None:
         """The label that a block holds, if it is one. A bad block may be short."""
         code = CODE_OF_OPENING.get(block[:3])
-        if code is None or len(block) > LONGEST_LABEL_BLOCK or (len(block) < LABEL_BYTES and not block.bad):
+        if code is None or (len(block) < LABEL_BYTES and not block.bad):
             return None
-        fill = block[LABEL_BYTES:]
-        if len(fill) > _ANY_FILL_BYTES and fill.strip(fill[-1:]):
+        # Prime's VOL1 has a boot program after it.
+        fill = b"" if block[IMPLEMENTATION].startswith(PRIME_BACKUP.encode()) else block[LABEL_BYTES:]
+        if len(fill) > _ANY_FILL_BYTES and (fill.strip(fill[-1:]) or len(block) > LONGEST_LABEL_BLOCK):
             return None
         text = decode_text(block[:LABEL_BYTES], code).replace("\0", " ").ljust(LABEL_BYTES)
         return cls(text, code, block) if _IDENTIFIER.match(text) else None

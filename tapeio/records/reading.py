@@ -31,7 +31,7 @@ from tapeio.records.descriptors import DESCRIPTOR_BYTES, NOT_FIRST, NOT_LAST
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.segments import Joiner, segments_of
 from tapeio.records.text import has_line_ends, line_spans
-from tapeio.records.tracks import fails_parity_check, parity_check
+from tapeio.records.tracks import fails_parity_check, frames_of, parity_check
 from tapeio.records.volume import DataFile, volume_of
 
 # A greater record length in a label is a way to say that there is no limit.
@@ -264,10 +264,14 @@ def _sample(pieces: Iterator[Spans]) -> list[bytes]:
 
 
 def text_sample(data_set: TapeDataSet, form: RecordFormat) -> bytes:
-    """The first bytes of a data set's records, without their descriptors."""
+    """Some bytes of a data set's records, without their descriptors."""
     blocks = data_set.parts[0].blocks
     if form.kind in ("U", "F"):
-        return blocks.read(0, _SAMPLE_BYTES).tobytes()
+        if blocks.size <= _SAMPLE_BYTES or frames_of(data_set.tapes[0]).tracks != 7:
+            return blocks.read(0, _SAMPLE_BYTES).tobytes()
+        # The 6-bit codes differ in a few signs, which a file's start may lack. 120 frames are whole words of any size.
+        starts = np.arange(16) * (blocks.size // 16 // 120 * 120)
+        return blocks.rows(starts, _SAMPLE_BYTES // 16 // 120 * 120).tobytes()
     first = next(record_spans(data_set.start(_SAMPLE_BYTES), form, Findings()), None)
     return first.joined()[:_SAMPLE_BYTES].tobytes() if first else b""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_RECORD_BYTES
@@ -33,6 +33,7 @@ class RecordFormat:
         prefix: The bytes to skip at the start of each block, under ANSI labels.
         ansi: The labels are ANSI's, so a block may be padded with circumflexes.
         padded: In F, a block may be filled out after its last record, with NULs, blanks, circumflexes or all ones.
+        given: The user named the format, so nothing is to be guessed.
     """
 
     kind: str = "U"
@@ -44,6 +45,7 @@ class RecordFormat:
     prefix: int = 0
     ansi: bool = False
     padded: bool = False
+    given: bool = field(default=False, compare=False)
 
     @classmethod
     def parse(cls, recfm: str, lrecl: int = 0, blksize: int = 0) -> RecordFormat:
@@ -79,7 +81,7 @@ class RecordFormat:
         if chosen.kind == "F" and chosen.blocked and not lrecl:
             raise TapeError(f"the record format {chosen.name} needs a record length; give --lrecl")
         if chosen.kind == "U":
-            return chosen
+            return replace(chosen, given=True)
         return replace(chosen, lrecl=lrecl, prefix=self.prefix, ansi=self.ansi)
 
     def __str__(self) -> str:

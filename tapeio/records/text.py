@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -204,11 +204,11 @@ class Lines:
     """Turns records in one code into lines of UTF-8.
 
     A control character becomes a visible stand-in, so that it cannot break a line or drive a terminal. `stand_ins`
-    counts them.
+    counts them. `better_code` is asked once, when a character outside ASCII first comes, and may name another code.
     """
 
-    def __init__(self, code: str) -> None:
-        self._code = code_name(code)
+    def __init__(self, code: str, better_code: Callable[[], str] | None = None) -> None:
+        self._code, self._better_code = code_name(code), better_code
         self.to_ascii, self._points = _tables(self._code)
         self.stand_ins = 0
 
@@ -220,6 +220,10 @@ class Lines:
             np.frombuffer(plain, np.uint8)[ends] = _NEWLINE
             if plain.isascii():
                 return plain
+        if self._better_code:
+            self._code, self._better_code = self._better_code(), None
+            self.to_ascii, self._points = _tables(self._code)
+            return self(records)
         if self._points is None:
             text = "".join([visible_text(record, self._code) + "\n" for record in records.records()])
             self.stand_ins += len(_STAND_IN.findall(text))

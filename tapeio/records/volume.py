@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ import numpy as np
 
 from tapeio.common.findings import Findings, Place
 from tapeio.common.text import plural
-from tapeio.containers.items import Record
+from tapeio.containers.items import Kind, Record
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
@@ -25,6 +26,7 @@ Result = TypeVar("Result")
 _LARGEST_GROUP = 64
 # A group is known by one of its first blocks, so that a damaged label does not hide it.
 _OPENING_BLOCKS = 3
+_IMAGE_NAME = re.compile(r"\.(tap|tape|tpc|simh|mt)\b", re.IGNORECASE)
 
 
 @dataclass
@@ -35,6 +37,8 @@ class DataFile:
     blocks: Stream
     headers: list[Label] = field(default_factory=list)
     trailers: list[Label] = field(default_factory=list)
+    # Prime's backups are labelled F, but the size is only that of the longest block.
+    blocks_vary: bool = False
 
     def label(self, number: int) -> Label | None:
         """HDR1 for 1, and so on; or the trailer's copy, where the header is missing or damaged."""
@@ -51,14 +55,18 @@ class DataFile:
         first, fourth = self.label(1), self.label(4)
         if first is None:
             return None
-        from_vms = fourth and first.field(labels.SYSTEM).startswith(("DECFILE", "DECVMS"))
-        rest = fourth.text[labels.NAME_CONTINUED] if fourth and from_vms else ""
+        rest = fourth.text[labels.UNIX_NAME_CONTINUED] if fourth else ""
+        is_unix = fourth and fourth.text[labels.UNIX_NAME_END] == "00" and "!" <= rest[0] <= "~"
+        if not is_unix or first.text[labels.NAME].endswith(" "):
+            from_vms = fourth and first.field(labels.SYSTEM).startswith(("DECFILE", "DECVMS"))
+            rest = fourth.text[labels.NAME_CONTINUED] if fourth and from_vms else ""
         return (first.text[labels.NAME] + rest).strip() or None
 
     @property
     def record_format(self) -> RecordFormat | None:
         second = self.label(2)
-        return second.record_format() if second else None
+        form = second.record_format() if second else None
+        return RecordFormat(blksize=form.blksize) if form and self.blocks_vary else form
 
     @property
     def volume_sequence(self) -> int:
@@ -83,13 +91,17 @@ class DataFile:
 
 @dataclass
 class Volume:
-    """`files` holds the labelled data files by tape file number. `findings` are those of the label checks."""
+    """`files` holds the labelled data files by tape file number. `findings` are those of the label checks.
+
+    A tape `is_blank` if it was given a volume label, and nothing was written after that.
+    """
 
     labels: list[Label] = field(default_factory=list)
     files: dict[int, DataFile] = field(default_factory=dict)
     label_files: set[int] = field(default_factory=set)
     findings: Findings = field(default_factory=Findings)
     code: str | None = None
+    is_blank: bool = False
 
     @property
     def first_label(self) -> Label | None:
@@ -137,9 +149,33 @@ class _VolumeReader:
             if group and self._is_credible(group) and not self._is_data(number, group):
                 self._read_group(number, blocks, group)
         self._close()
-        for file in self._volume.files.values():
-            _check(file, self._volume.findings)
-        return self._volume
+        volume, first = self._volume, self._volume.first_label
+        for file in volume.files.values():
+            file.blocks_vary = bool(first and first.field(labels.IMPLEMENTATION) == labels.PRIME_BACKUP)
+            _check(file, volume.findings)
+        if first and not volume.files and volume.label_files >= set(self._tape.files.numbers_with_blocks()):
+            volume.is_blank = True
+            message = f"the tape is initialised as {first.field(labels.SERIAL)!r}, and holds no data set"
+            volume.findings.info("tape-blank", message, "read its labels", first.place)
+        self._check_end()
+        return volume
+
+    def _check_end(self) -> None:
+        """Report a tape that stops with no mark. Some whole ones do, but never among their labels."""
+        tape, volume = self._tape, self._volume
+        if tape.loose or tape.container == "raw" or not len(tape.blocks):
+            return
+        last, marks = tape.blocks[-1], tape.runs["file"][tape.runs["kind"] == Kind.MARK]
+        # A labelled data file that stops has a finding for its trailer already.
+        if last.file in marks or (last.file in volume.files and volume.files[last.file].headers):
+            return
+        if last.file in volume.label_files and last.file not in volume.files and not volume.is_blank:
+            message = "the tape stops in a group of labels, before its tape mark, so the rest is lost"
+            volume.findings.error("labels-cut", message, "read what is there", last.place)
+        # Disk files with length words, such as Fortran's, have the framing of an image and never a mark.
+        elif len(marks) or tape.container not in ("simh", "tpc") or _IMAGE_NAME.search(tape.name):
+            message = "the tape stops with no tape mark, so it may be cut short"
+            volume.findings.warning("end-mark-missing", message, "read what is there", last.place)
 
     def _blocks(self, number: int) -> Stream:
         files = self._tape.files

@@ -7,11 +7,15 @@ import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from tapeio.codes.characters import UnencodableError, encode_text
 from tapeio.codes.parity import Parity, add_parity
+from tapeio.common.arrays import Bytes
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES, MAX_RECORD_BYTES
 from tapeio.containers.items import TAPE_MARK, TapeMark
+from tapeio.containers.spans import Spans
 from tapeio.records import labels as at
 from tapeio.records.descriptors import (
     ANSI_INDICATORS,
@@ -30,6 +34,7 @@ LABEL_CODES = {IBM: "cp037", ANSI: "ascii", "bcd": "bcd"}
 _SYSTEM = "TAPEIO"
 _LARGEST_IN_LABEL = 99999
 _LONGEST_IBM_RECORD = 32756
+LONGEST_AFTER_RDW = _LONGEST_IBM_RECORD - 4
 
 Fields = list[tuple[slice, str | int]]
 
@@ -331,17 +336,12 @@ def _finished_block(segments: bytearray, form: RecordFormat) -> bytes:
     return struct.pack(">I", length << 16 if length <= IBM_BLOCK_BYTES else length | LARGE_BLOCK) + segments
 
 
-def with_length_words(records: Iterable[bytes], framing: str) -> Iterator[bytes]:
-    """The pieces of a loose file: "rdw", where a long record is split into segments, or little-endian "fortran"."""
-    most = _LONGEST_SEGMENT["V"] - 4
-    for record in records:
-        if framing == "fortran":
-            word = struct.pack("<i", len(record))
-            yield from (word, record, word)
-            continue
-        for start in range(0, len(record) or 1, most):
-            part = record[start : start + most]
-            yield _descriptor(
-                "V", len(part), NOT_LAST * (start + most < len(record)) | NOT_FIRST * (start > 0)
-            )
-            yield part
+def with_length_words(records: Spans, framing: str) -> Bytes:
+    """Records as a loose file has them: "rdw", where a long one is split into segments, or little-endian "fortran"."""
+    records = records.singly()
+    if framing == "fortran":
+        words = records.lengths.astype("<i4")
+        return records.framed(words, words)
+    segments, steps = records.cut(LONGEST_AFTER_RDW)
+    codes = NOT_FIRST * (steps > 0) | NOT_LAST * (np.append(steps[1:], 0) > 0)
+    return segments.framed((segments.lengths + 4 << 16 | codes << 8).astype(">u4"))

@@ -6,7 +6,9 @@ import struct
 import tapeio
 from tapeio import TAPE_MARK, Block
 from tapeio.common.findings import Findings
+from tapeio.containers.spans import spans_of_items
 from tapeio.inspection.records import describe_records
+from tapeio.records.writing import with_length_words
 
 MARK = TAPE_MARK
 
@@ -67,6 +69,10 @@ def v_block(*segments):
     pairs = [(WHOLE, each) if isinstance(each, bytes) else each for each in segments]
     body = b"".join(struct.pack(">HBB", len(data) + 4, code, 0) + data for code, data in pairs)
     return struct.pack(">HH", len(body) + 4, 0) + body
+
+
+def with_words(records, framing):
+    return b"".join(with_length_words(spans, framing).tobytes() for spans in spans_of_items(records))
 
 
 def flagged(records):

@@ -12,8 +12,7 @@ from tapeio.common.findings import Findings
 from tapeio.records import NewFile, data_set_records, descriptors, segments, tape_items
 from tapeio.records.length_words import loose_record_format
 from tapeio.records.reading import data_streams
-from tapeio.records.writing import with_length_words
-from tests.records.tapes import FIRST, LAST, MARK, MIDDLE, bad, flagged, labelled, opened, v_block
+from tests.records.tapes import FIRST, LAST, MARK, MIDDLE, bad, flagged, labelled, opened, v_block, with_words
 from tests.support import codes, shared
 
 FORMATS = [
@@ -52,7 +51,7 @@ def test_any_records_come_back(recfm, labels, data, size, factor, use_labels):
 @given(records=st.lists(st.binary(max_size=30), min_size=1, max_size=20), long=st.booleans())
 def test_any_records_come_back_from_a_loose_file(framing, records, long):
     records = records + [bytes(range(256)) * 300] * long
-    tape = loose(b"".join(with_length_words(records, framing)))
+    tape = loose(with_words(records, framing))
     assert flagged(tape.files[0].records(framing)) == [(record, False) for record in records]
 
 
@@ -262,7 +261,7 @@ def test_other_loose_files_have_no_length_words(data):
 @pytest.mark.parametrize("framing", ["rdw", "fortran"])
 def test_a_loose_file_goes_on_after_damage_and_keeps_a_cut_record(framing):
     records = [b"record %02d" % number for number in range(12)]
-    data = bytearray(b"".join(with_length_words(records, framing)))
+    data = bytearray(with_words(records, framing))
     data[len(data) // 12 * 5 + 3] = 0x55
     tape = loose(bytes(data[:-6]))
     back = list(tape.files[0].records())

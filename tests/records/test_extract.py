@@ -57,7 +57,7 @@ def test_binary_extraction_equals_hetget(number, tmp_path):
     )
     for twin in (image, image.with_suffix(".het")):
         assert (
-            run("extract", twin, "--dataset", number, "-o", "-").stdout_bytes
+            run("extract", twin, "--dataset", number, "--as", "bytes", "-o", "-").stdout_bytes
             == (tmp_path / "peer").read_bytes()
         )
 

@@ -60,12 +60,12 @@ def test_an_empty_ansi_file_and_the_blocks_after_it():
     assert (result["labels"]["standard"], result["labels"]["volume"]["version"]) == ("ansi", 3)
     assert [each["blocks"] for each in result["labels"]["data_sets"]] == [0]
     assert [(stream.file, len(stream)) for stream in data_streams([tape], findings)] == [(5, 54)]
-    assert not findings
+    assert codes(findings) == ["end-mark-missing"]
 
 
 def test_an_initialised_tape_has_no_data_set():
     result, findings = surveyed(tapeio.open(shared("data/tapes/herc_bzip2.het")))
-    assert (result["labels"]["data_sets"], result["hints"], list(findings)) == ([], [], [])
+    assert (result["labels"]["data_sets"], result["hints"], codes(findings)) == ([], [], ["tape-blank"])
 
 
 def test_a_blank_century_is_no_earlier_than_labels():
@@ -123,7 +123,7 @@ DEVIATIONS = {
 @pytest.mark.parametrize("deviation", DEVIATIONS)
 def test_deviations_cost_no_record(deviation):
     items, expected = DEVIATIONS[deviation]
-    assert streams(opened(items)) == ([("DATA", [b"a", b"b", b"c"])], expected)
+    assert streams(opened([*items, MARK])) == ([("DATA", [b"a", b"b", b"c"])], expected)
 
 
 @pytest.mark.parametrize("lost", [3, 5])
@@ -142,7 +142,7 @@ def test_data_that_looks_like_labels_is_data():
 
 def test_the_millions_of_a_block_count_are_read():
     trailer = EOF1[:76] + "0001".encode("cp037")
-    result, findings = surveyed(opened([VOL1, HDR1, MARK, *DATA, MARK, trailer]))
+    result, findings = surveyed(opened([VOL1, HDR1, MARK, *DATA, MARK, trailer, MARK]))
     assert result["labels"]["data_sets"][0]["trailer_blocks"] == 1_000_002
     assert codes(findings) == ["block-count"]
 
