@@ -17,7 +17,9 @@ from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.records import describe_records
 from tapeio.records.datasets import data_sets
 from tapeio.records.extracting import Extraction, Style
+from tapeio.records.fortran_blockings import COS, VMS_SEGMENTED, cos_blocked, vms_segmented
 from tapeio.records.length_words import RARE_FORMS
+from tapeio.records.period import record_period
 from tapeio.records.reading import record_stream
 from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
 from tapeio.records.writing import NewFile, tape_items, with_length_words
@@ -128,6 +130,21 @@ def _length_word_seeds() -> list[bytes]:
     return seeds
 
 
+def _fortran_blockings(data: bytes) -> None:
+    """The first byte picks the blocking, or leaves it to be detected."""
+    recfm = (COS, VMS_SEGMENTED, None)[int.from_bytes(data[:1]) % 3]
+    for file in tapeio.open(io.BytesIO(data[1:]), "loose").files:
+        assert sum(map(len, file.records(recfm))) <= file.data_bytes
+        assert (record_period(file.blocks) or 0) <= file.data_bytes
+
+
+def _fortran_blocking_seeds() -> list[bytes]:
+    records = [*_LINES, b"", bytes(range(250)) * 20, b"last"]
+    cos = cos_blocked(records)
+    vms = b"".join(_with_word("LEN2-VMS", segment) for segment in vms_segmented(records))
+    return [b"\0" + cos, b"\1" + vms, b"\2" + cos, b"\2" + vms]
+
+
 def _line_ends(data: bytes) -> None:
     """The first byte picks the code and the style, and the second is the block size."""
     choice, size = data[:2].ljust(2, b"\0")
@@ -161,6 +178,7 @@ TARGETS = {
     "dd-copy": (_dd_copy, _dd_seeds),
     "blocking": (_blocking, _blocking_seeds),
     "length-words": (_length_words, _length_word_seeds),
+    "fortran-blockings": (_fortran_blockings, _fortran_blocking_seeds),
     "line-ends": (_line_ends, _line_end_seeds),
     "text": (_text, _text_seeds),
 }

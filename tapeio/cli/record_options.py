@@ -17,7 +17,7 @@ record_options = together(
         "--recfm",
         metavar="FORMAT",
         help="The record format: F, FB, V, VB, VS, VBS, U, D or S, with A or M for carriage control; "
-        "for a loose file also RDW or FORTRAN, or the form that `tapeio info` names.",
+        "COS or VMS-SEGMENTED; for a loose file also RDW or FORTRAN, or the form that `tapeio info` names.",
     ),
     click.option(
         "--lrecl",

@@ -1,6 +1,7 @@
 """Changing where the blocks of an opened image start and end.
 
 `trimmed` takes bytes off each block. `blocked_by_labels` restores the blocks of a `dd` copy, which has lost them.
+`without_false_framing` undoes blocks that were never there.
 """
 
 from __future__ import annotations
@@ -19,11 +20,12 @@ from tapeio.containers.index import Index, IndexBuilder
 from tapeio.containers.items import Kind, Record
 from tapeio.disk.source import Source, open_source
 from tapeio.image.raw_files import dd_files
-from tapeio.image.tape_image import TapeImage
+from tapeio.image.tape_image import LOOSE, TapeImage
 from tapeio.records import labels
 from tapeio.records.descriptors import ANSI_PAD, DESCRIPTOR_BYTES
+from tapeio.records.fortran_blockings import is_cos
 from tapeio.records.labels import LABEL_BYTES, Label
-from tapeio.records.length_words import BDW, follow_lengths
+from tapeio.records.length_words import BDW, follow_lengths, has_fortran_pieces
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.volume import volume_of
 
@@ -72,6 +74,21 @@ def blocked_by_labels(tape: TapeImage, block_size: int | None) -> TapeImage:
             header = group if group and group[0].kind in _HEADER_KINDS else []
             index.add(Kind.MARK, at, at, 0)
     return _reindexed(tape, index.finish("raw", payload))
+
+
+def without_false_framing(tape: TapeImage) -> TapeImage:
+    """The image as a loose file, if what passed for its container is COS blocking, or Fortran's records in pieces."""
+    source = tape.source
+    if tape.container not in ("simh", "e11", "tpc", "p7b"):
+        return tape
+    index = IndexBuilder(tape.name)
+    index.add(Kind.BLOCK, 0, 0, source.size)
+    loose = TapeImage(source, index.finish(LOOSE, source), tape.compression)
+    loose.paths = tape.paths
+    if is_cos(loose.blocks) or (tape.blocks.bad_count and has_fortran_pieces(source.array.data)):
+        loose.findings.extend(each for each in tape.findings if each not in tape.index.findings)
+        return loose
+    return tape
 
 
 def is_labelled_folder(source: object) -> bool:

@@ -12,6 +12,7 @@ from tapeio.common.text import plural
 from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
 from tapeio.records.evidence import detect_format
+from tapeio.records.fortran_blockings import COS, is_cos
 from tapeio.records.length_words import DIGITS, RARE_FORMS, RDW
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.volume import DataFile, data_files, volume_of
@@ -49,6 +50,8 @@ class TapeDataSet:
         form, blocks = self.labelled_format, self.parts[0].blocks
         if form is None and recfm is None and lrecl is None:
             form = detect_format(blocks)
+        elif form and form.kind in "UF" and recfm is None and lrecl is None and is_cos(blocks):
+            form = RecordFormat(COS)  # labels describe only the tape's blocks
         form = (form or RecordFormat()).overridden(recfm, lrecl)
         # Copies of variable records have their lengths in many forms, and their owners know them all as VB or RDW.
         if recfm and blocks.loose and form.kind in ("V", "D", RDW):

@@ -13,10 +13,12 @@ import numpy as np
 
 from tapeio.codes.characters import ASCII_BIT7, SIX_BIT_CODES, byte_characters, decode_text
 from tapeio.common.arrays import Bytes, Floats, Integers, Mask
+from tapeio.common.findings import Findings
 from tapeio.containers.items import Kind, Record
 from tapeio.image.stream import Stream
 from tapeio.records.descriptors import DESCRIPTOR_BYTES, stated_length, walk_block
-from tapeio.records.length_words import loose_record_format
+from tapeio.records.fortran_blockings import COS, VMS_SEGMENTED, is_cos, is_vms_segmented
+from tapeio.records.length_words import LEN2_VMS, loose_record_format, loose_spans
 from tapeio.records.period import SHORTEST_PERIOD, column_length, divisors
 from tapeio.records.recfm import RecordFormat
 
@@ -43,13 +45,20 @@ _SIX_BIT_EVIDENCE = 0.3
 _FEWEST_CHARACTERS = 6
 _FRAMES_IN_A_WORD = (6, 8, 10)
 _RANDOM_BITS = 5.3
-_MANY_SIGNS = 40
+_MANY_SIGNS = 36
 # The bytes of [ and ], which are the commonest signs that the EBCDIC pages disagree on.
 _BRACKETS = {"cp037": b"\xba\xbb", "cp1047": b"\xad\xbd", "cp500": b"\x4a\x5a"}
 
 
 def detect_format(blocks: Stream) -> RecordFormat | None:
     """The variable format whose descriptors add up in the first blocks, if one does."""
+    if is_cos(blocks):
+        return RecordFormat(COS)
+    # The flags of a file's first segment follow its length word, if it has one.
+    if blocks.read(2 * blocks.loose, 2).tobytes() in (b"\1\0", b"\3\0"):
+        first = next(loose_spans(blocks, LEN2_VMS, Findings()))[0] if blocks.loose else next(blocks.spans())
+        if is_vms_segmented(first):
+            return RecordFormat(VMS_SEGMENTED)
     if blocks.loose:
         name = loose_record_format(blocks)
         return RecordFormat.parse(name) if name else None
@@ -148,7 +157,9 @@ def ebcdic_page(chunks: Iterable[bytes]) -> str:
         for page, both in _BRACKETS.items():
             if both[0] in chunk or both[1] in chunk:
                 pair = b"\\x%x[^\0-\x3f\\x%x\\x%x]{0,78}\\x%x" % (both[0], *both, both[1])
-                pairs, signs = len(re.findall(pair, chunk)), chunk.count(both[0]) + chunk.count(both[1])
+                outer, inner_pairs = re.subn(pair, b"", chunk)
+                pairs = inner_pairs + len(re.findall(pair, outer))
+                signs = chunk.count(both[0]) + chunk.count(both[1])
                 # In cp037 the brackets of cp500 are the signs ¢ and !, which text does use, so they must pair better.
                 scores[page] += (3 if page == "cp500" else 5) * pairs - signs
     scores["cp500"] -= 2

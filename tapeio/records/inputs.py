@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, repeat
 from pathlib import Path
 from typing import BinaryIO
 
-from tapeio.codes.characters import SIX_BIT_CODES, UnencodableError, code_name, encode_text
+from tapeio.codes.characters import SIX_BIT_CODES, UnencodableError, byte_characters, code_name, encode_text
 from tapeio.codes.parity import Parity
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.containers.index import IndexBuilder
 from tapeio.containers.items import Kind
-from tapeio.disk.saved_text import text_lines
+from tapeio.disk.saved_text import text_lines, text_pieces
 from tapeio.disk.source import Source, open_source
 from tapeio.image.tape_image import LOOSE, TapeImage
 from tapeio.records import labels
@@ -66,7 +68,7 @@ def new_file(
     form = format_for(file, standard)
     if options.add_carriage and options.form == "text" and not form.control:
         raise TapeError(f"the format {form.name} has no carriage control to add; give --recfm {form.name}A")
-    return replace(file, records=_records(source, options, form, code))
+    return replace(file, records=chain.from_iterable(_batches(source, options, form, code)))
 
 
 def _usual_format(options: FileOptions, standard: str | None) -> str:
@@ -75,16 +77,16 @@ def _usual_format(options: FileOptions, standard: str | None) -> str:
     return "FB" if options.form == "text" or options.lrecl else "U"
 
 
-def _records(
+def _batches(
     file: str | os.PathLike[str] | BinaryIO, options: FileOptions, form: RecordFormat, code: str
-) -> Iterator[bytes]:
+) -> Iterator[Iterable[bytes]]:
     source = open_source(file)
     if options.form == "text":
-        yield from _line_records(source, form, code, options)
+        yield from _line_batches(source, form, code, options)
     elif options.form == "bytes":
-        yield from _byte_records(source, form)
+        yield _byte_records(source, form)
     else:
-        yield from _length_word_records(source, options.form)
+        yield _length_word_records(source, options.form)
 
 
 def _data_set_name(path: str) -> str:
@@ -121,7 +123,9 @@ def _length_word_records(source: Source, words: str) -> Iterator[bytes]:
         yield from spans.records()
 
 
-def _line_records(source: Source, form: RecordFormat, code: str, options: FileOptions) -> Iterator[bytes]:
+def _line_batches(
+    source: Source, form: RecordFormat, code: str, options: FileOptions
+) -> Iterator[Iterable[bytes]]:
     """A record for each line. Format F is filled out with blanks."""
     longest, blank = longest_record(form), encode_text(" ", code)
     if len(blank) != 1:
@@ -129,8 +133,54 @@ def _line_records(source: Source, form: RecordFormat, code: str, options: FileOp
             f"records cannot be filled out in the code {code}; give a code with one byte for a blank"
         )
     shortest = {"F": longest, "U": 1}.get(form.kind, 0)
-    lines = text_lines(source, options.encoding)
-    for number, control, line in _with_carriage(lines, form.control, options.add_carriage):
+    if form.control:
+        lines = _with_carriage(text_lines(source, options.encoding), form.control, options.add_carriage)
+        yield _line_records(lines, source, form, code, shortest)
+        return
+    done = 0
+    for piece in text_pieces(source, options.encoding):
+        piece = piece.removesuffix("\n")
+        records = _encoded_lines(piece, code)
+        if records and max(map(len, records)) <= longest:
+            yield map(bytes.ljust, records, repeat(shortest), repeat(blank))
+        else:
+            lines = ((number, b"", line) for number, line in enumerate(piece.split("\n"), done + 1))
+            yield _line_records(lines, source, form, code, shortest)
+        done += len(records) or piece.count("\n") + 1
+
+
+def _encoded_lines(text: str, code: str) -> list[bytes]:
+    """Encode many lines at once. If that cannot be done, the list is empty."""
+    characters = byte_characters(code)
+    try:
+        if characters and text.isascii():
+            table, unknown = _from_ascii(code)
+            data = text.encode().translate(table, unknown)
+            return data.split(table[10:11]) if len(data) == len(text) else []
+        is_splittable = characters or code == "utf-8"
+        return encode_text(text, code).split(encode_text("\n", code)) if is_splittable else []
+    except UnencodableError:
+        return []
+
+
+@functools.cache
+def _from_ascii(code: str) -> tuple[bytes, bytes]:
+    """A table from ASCII to the code, and the characters that it lacks. In 6-bit codes a line end becomes 0xFF."""
+    table, unknown = bytearray(b"\xff" * 256), bytearray()
+    for byte in range(0x80):
+        try:
+            table[byte] = encode_text(chr(byte), code)[0]
+        except UnencodableError:
+            unknown += bytes([byte]) * (chr(byte) != "\n")
+    return bytes(table), bytes(unknown)
+
+
+def _line_records(
+    lines: Iterable[tuple[int, bytes, str]], source: Source, form: RecordFormat, code: str, shortest: int
+) -> Iterator[bytes]:
+    """Encode numbered lines one by one, so that an error can name its line."""
+    longest, blank = longest_record(form), encode_text(" ", code)
+    for number, control, line in lines:
         try:
             record = control + _encoded(line, code)
         except UnencodableError as error:
@@ -154,8 +204,7 @@ def _line_records(source: Source, form: RecordFormat, code: str, options: FileOp
 def _with_carriage(lines: Iterable[str], control: str, add: bool) -> Iterator[tuple[int, bytes, str]]:
     if control == "M":
         return ((number, bytes([code]), line) for number, code, line in machine_lines(lines))
-    if control == "A":
-        lines = asa_lines(lines) if add else (line or " " for line in lines)
+    lines = asa_lines(lines) if add else (line or " " for line in lines)
     return ((number, b"", line) for number, line in enumerate(lines, 1))
 
 

@@ -27,7 +27,7 @@ FramedRecord = tuple[int, int, int, int]
 # Reads the length word at an offset, and gives None if it makes no sense.
 WordReader = Callable[[memoryview, int], FramedRecord | None]
 
-BDW, RDW, DIGITS = "BDW", "RDW", "DIGITS"
+BDW, RDW, DIGITS, LEN2_VMS = "BDW", "RDW", "DIGITS", "LEN2-VMS"
 # Each form of Fortran length word, as the struct module spells it.
 FORTRAN_WORDS = {"FORTRAN-LE": "<i", "FORTRAN-BE": ">i", "FORTRAN-LE8": "<q", "FORTRAN-BE8": ">q"}
 _EBCDIC_DIGITS = bytes(byte - 0xC0 if 0xF0 <= byte <= 0xF9 else 0 for byte in range(256))
@@ -113,7 +113,7 @@ READERS: dict[str, WordReader] = {
         for suffix, counted in (("", size), ("-EXCL", 0))
     },
     # VMS and RSX pad a record of odd length.
-    "LEN2-VMS": partial(_read_integer, struct.Struct("<H"), 0, even=True),
+    LEN2_VMS: partial(_read_integer, struct.Struct("<H"), 0, even=True),
 }
 # Blocks can have a word of the same form as their records have, as in RDW-EXCL/RDW. RDW/RDW is plain format VB.
 BLOCKED_FORMS = tuple(
@@ -192,6 +192,19 @@ def fortran_format(stream: Stream) -> str:
     """Tell the size and byte order of a file's Fortran length words: the form whose records reach farthest."""
     data = stream.read().data
     return max(FORTRAN_WORDS, key=lambda name: _chain(READERS[name], data, 0, _PROBED_RECORDS)[1])
+
+
+def has_fortran_pieces(data: memoryview) -> bool:
+    """Is this a Fortran file with a record in several pieces? Its negative length words pass for SIMH's bad blocks.
+
+    SIMH's own have the same word at both ends. A record's first piece has a negative word only before it.
+    """
+    read, at = READERS["FORTRAN-LE"], 0
+    while (extent := read(data, at)) and extent[3] <= len(data):
+        _, length, code, at = extent
+        if code or not (length or any(data[at : at + 64])):  # a long run of zeros is not worth following
+            return code == NOT_LAST and bool((after := read(data, at)) and after[2] & NOT_FIRST)
+    return False
 
 
 def starts_with_block(stream: Stream) -> bool:

@@ -45,8 +45,8 @@ def column_length(sample: Bytes, lengths: Sequence[int], card: int) -> int | Non
     gains = {n: _agreement(sample, n) - chance for n in lengths if len(sample) >= 2 * n}
     best = max(gains.values(), default=0)
     for length, gain in gains.items():
-        # At a length that is a little off the columns slant, which shows how much of the gain is luck.
-        luck = max(_agreement(sample, length + step) - chance for step in (-9, -7, -3, -1))
+        # At an unrelated length the columns are shuffled, which shows how much of the gain is luck.
+        luck = max(_agreement(sample, int(length * part) | 1) - chance for part in (0.59, 0.71, 0.83))
         if gain >= _NEARLY * best and gain > max(2 * luck, 0.01 * (1 - chance)):
             fields = () if length == card else divisors(length)[1:-1]
             return None if any(_agreement(sample, n) - chance > 0.9 * gain for n in fields) else length

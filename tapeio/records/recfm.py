@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_RECORD_BYTES
+from tapeio.records.fortran_blockings import COS, VMS_SEGMENTED
 from tapeio.records.length_words import FORTRAN_WORDS, RARE_FORMS, RDW
 
 FORTRAN = "FORTRAN"
@@ -14,7 +15,8 @@ LOOSE_KINDS = (RDW, FORTRAN, *FORTRAN_WORDS, *RARE_FORMS)
 
 _SPELLING = re.compile(r"(?P<kind>[FVDSU])(?P<attributes>B?S?|SB)(?P<control>[AM]?)")
 _CHOICES = (
-    "F, FB, V, VB, VS, VBS, U, D or S, with A or M for carriage control; RDW; FORTRAN; or what `info` names"
+    "F, FB, V, VB, VS, VBS, U, D or S, with A or M for carriage control; RDW; FORTRAN; COS; "
+    "VMS-SEGMENTED; or what `info` names"
 )
 
 
@@ -23,8 +25,8 @@ class RecordFormat:
     """A record format with its sizes. A size of 0 is unknown.
 
     Attributes:
-        kind: F (fixed), V (variable), U (a record a block), ANSI's D (variable) or S (spanned), or one of
-            `LOOSE_KINDS`.
+        kind: F (fixed), V (variable), U (a record a block), ANSI's D (variable) or S (spanned), COS,
+            VMS-SEGMENTED, or one of `LOOSE_KINDS`.
         blocked: A block may hold several records.
         spanned: A record may be split into segments, in several blocks.
         control: The first byte of a record is carriage control: A (ASA characters), M (machine codes), or empty.
@@ -50,7 +52,7 @@ class RecordFormat:
     @classmethod
     def parse(cls, recfm: str, lrecl: int = 0, blksize: int = 0) -> RecordFormat:
         name = str(recfm).strip().upper()
-        if name in LOOSE_KINDS:
+        if name in (*LOOSE_KINDS, COS, VMS_SEGMENTED):
             return cls(name)
         match = _SPELLING.fullmatch(name)
         if not match or (match["kind"] == "U" and match["attributes"]):

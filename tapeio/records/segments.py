@@ -30,7 +30,8 @@ from tapeio.records.descriptors import (
     walk_block,
     walk_blocks,
 )
-from tapeio.records.length_words import BDW, RDW, fortran_format, loose_spans, starts_with_block
+from tapeio.records.fortran_blockings import COS, VMS_SEGMENTED, cos_segments, vms_segments
+from tapeio.records.length_words import BDW, LEN2_VMS, RDW, fortran_format, loose_spans, starts_with_block
 from tapeio.records.recfm import FORTRAN, LOOSE_KINDS, RecordFormat
 from tapeio.records.tracks import ParityCheck
 
@@ -43,7 +44,10 @@ def segments_of(
     blocks: Stream, form: RecordFormat, findings: Findings, check: ParityCheck | None = None
 ) -> Iterator[tuple[Spans, Integers | None]]:
     """The segments of the blocks, a chunk at a time, with their codes. Formats F and U have None for the codes."""
-    if blocks.loose and form.kind in ("V", *LOOSE_KINDS):
+    if form.kind == COS:
+        yield from cos_segments(blocks, findings)
+        return
+    if blocks.loose and form.kind in ("V", VMS_SEGMENTED, *LOOSE_KINDS):
         yield from _loose_segments(blocks, form.kind, findings)
         return
     if form.kind in LOOSE_KINDS:
@@ -60,6 +64,8 @@ def segments_of(
             spans = replace(spans, starts=spans.starts + prefix, lengths=spans.lengths - prefix)
         if form.kind in DESCRIPTOR_BYTES:
             yield _variable(spans, form.kind, findings)
+        elif form.kind == VMS_SEGMENTED:
+            yield vms_segments(spans, findings)
         else:
             yield (_fixed(spans, form, findings) if form.kind == "F" and form.lrecl else spans), None
 
@@ -83,6 +89,9 @@ def _loose_segments(stream: Stream, kind: str, findings: Findings) -> Iterator[t
     if kind == "V" and starts_with_block(stream):
         for blocks, _ in loose_spans(stream, BDW, findings):
             yield _variable(blocks, kind, findings)
+    elif kind == VMS_SEGMENTED:
+        for records, _ in loose_spans(stream, LEN2_VMS, findings):
+            yield vms_segments(records, findings)
     else:
         name = RDW if kind == "V" else fortran_format(stream) if kind == FORTRAN else kind
         yield from loose_spans(stream, name, findings)

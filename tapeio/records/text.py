@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from tapeio.codes.characters import UNDEFINED, byte_characters, code_name, decode_text
-from tapeio.common.arrays import Array, Bytes, Integers
+from tapeio.common.arrays import Array, Bytes, Integers, Mask
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_RECORD_BYTES
 from tapeio.containers.spans import Spans
@@ -121,14 +121,22 @@ def _without_fill(records: Spans, code: str, blank_fill: bool) -> Spans:
     """The records without their last NULs, and with `blank_fill` without the blanks after a last line end."""
     lengths, filled = records.lengths.copy(), np.flatnonzero(records.lengths)
     lasts = _plain(records.data[(records.starts + lengths - 1)[filled]], code)
-    for index in filled[(lasts == _NUL) | ((lasts == ord(" ")) & blank_fill)].tolist():
-        start = int(records.starts[index])
-        tail = records.data[start : start + lengths[index]][-CHUNK_BYTES:]
-        text = _plain(tail, code).tobytes()
-        kept = text.rstrip(b"\0 ")
-        if not (blank_fill and kept.endswith((b"\n", b"\r"))):
-            kept = text.rstrip(b"\0")
-        lengths[index] -= len(text) - len(kept)
+    padded = filled[(lasts == _NUL) | ((lasts == ord(" ")) & blank_fill)]
+    if not len(padded):
+        return records
+    sizes = np.minimum(lengths[padded], CHUNK_BYTES)
+    tails = records.take(padded, starts=(records.starts + lengths)[padded] - sizes, lengths=sizes)
+    text, ends = _plain(tails.joined(), code), np.cumsum(sizes)
+
+    def fill_starts(is_fill: Mask) -> Integers:
+        runs = np.append(0, np.flatnonzero(is_fill[1:] > is_fill[:-1]) + 1)
+        return np.where(is_fill[ends - 1], np.maximum(runs[runs.searchsorted(ends) - 1], ends - sizes), ends)
+
+    kept = fill_starts(text == _NUL)
+    if blank_fill:
+        bare = fill_starts((text == _NUL) | (text == ord(" ")))
+        kept = np.where((bare > ends - sizes) & np.isin(text[bare - 1], (_LF, _CR)), bare, kept)
+    lengths[padded] -= ends - kept
     return replace(records, lengths=lengths)
 
 

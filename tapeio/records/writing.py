@@ -6,6 +6,7 @@ import datetime
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 
@@ -202,6 +203,7 @@ class _Labels:
 IBM_BLOCK_BYTES = 32760
 _ANSI_BLOCK_BYTES = 2048
 _CARD_BYTES = 80
+_BATCH_BYTES = 1 << 20
 # The most that one descriptor can state, itself included.
 _LONGEST_SEGMENT = {"V": 32756, "D": 9999, "S": 9999}
 
@@ -212,6 +214,8 @@ def with_sizes(form: RecordFormat) -> RecordFormat:
         raise TapeError(
             f"{form.name} describes a loose file, not a tape's blocks; give a format such as VB or U"
         )
+    if len(form.kind) > 1:
+        raise TapeError(f"a tape cannot be made in the format {form.name}; give one such as VBS or U")
     if min(form.lrecl, form.blksize) < 0 or form.blksize > MAX_BLOCK_BYTES:
         raise TapeError(f"a block or record size is out of range; give 1 to {MAX_BLOCK_BYTES:,}")
     usual = _ANSI_BLOCK_BYTES if form.ansi or form.kind in "DS" else IBM_BLOCK_BYTES
@@ -259,40 +263,40 @@ def longest_record(form: RecordFormat) -> int:
 
 def blocks_of(records: Iterable[bytes], form: RecordFormat, source: str = "the file") -> Iterator[bytes]:
     """The blocks that hold the records. `form` must have its sizes, as `with_sizes` gives them."""
-    checked = _checked_lengths(records, form, source)
-    if form.kind == "U":
-        return checked
-    return _fixed_blocks(checked, form) if form.kind == "F" else _variable_blocks(checked, form)
+    batches = _checked_batches(records, form, source)
+    if form.kind == "F":
+        joined, size = map(b"".join, batches), form.blksize
+        return (data[at : at + size] for data in joined for at in range(0, len(data), size))
+    checked = chain.from_iterable(batches)
+    return checked if form.kind == "U" else _variable_blocks(checked, form)
 
 
-def _checked_lengths(records: Iterable[bytes], form: RecordFormat, source: str) -> Iterator[bytes]:
+def _checked_batches(records: Iterable[bytes], form: RecordFormat, source: str) -> Iterator[list[bytes]]:
+    """The records in lists of a moderate size, which in format F make whole blocks."""
     longest = longest_record(form)
     shortest = {"F": longest, "U": 1}.get(form.kind, 0)
     padding = ANSI_PAD * longest if form.ansi and form.kind == "F" else None
-    for number, record in enumerate(records, 1):
-        if not shortest <= len(record) <= longest:
-            allowed = f"{longest:,}" if shortest == longest else f"{shortest} to {longest:,}"
-            raise TapeError(
-                f"record {number:,} of {source} has {len(record):,} bytes, and format {form} takes {allowed}; "
-                "change --lrecl, --blksize or --recfm"
-            )
-        if record == padding:
-            raise TapeError(
-                f"record {number:,} of {source} is all circumflexes, which ANSI format F takes for padding; "
-                "use format D"
-            )
-        yield record
-
-
-def _fixed_blocks(records: Iterable[bytes], form: RecordFormat) -> Iterator[bytes]:
-    held, full = [], form.blksize // form.lrecl
-    for record in records:
-        held.append(record)
-        if len(held) == full:
-            yield b"".join(held)
-            held.clear()
-    if held:
-        yield b"".join(held)
+    size = (form.blksize // longest if form.kind == "F" else 1) * max(
+        1, _BATCH_BYTES // max(longest, form.blksize)
+    )
+    remaining, done = iter(records), 0
+    while batch := list(islice(remaining, size)):
+        lengths = set(map(len, batch))
+        is_sound = shortest <= min(lengths) and max(lengths) <= longest and not (padding and padding in batch)
+        for number, record in () if is_sound else enumerate(batch, done + 1):
+            if not shortest <= len(record) <= longest:
+                allowed = f"{longest:,}" if shortest == longest else f"{shortest} to {longest:,}"
+                raise TapeError(
+                    f"record {number:,} of {source} has {len(record):,} bytes, and format {form} takes {allowed}; "
+                    "change --lrecl, --blksize or --recfm"
+                )
+            if record == padding:
+                raise TapeError(
+                    f"record {number:,} of {source} is all circumflexes, which ANSI format F takes for padding; "
+                    "use format D"
+                )
+        done += len(batch)
+        yield batch
 
 
 def _variable_blocks(records: Iterable[bytes], form: RecordFormat) -> Iterator[bytes]:
