@@ -67,11 +67,12 @@ many_options = together(
     ),
 )
 input_options = together(container_option, block_size_option)
+_count_option = partial(click.option, type=click.IntRange(0), metavar="N")
 layout_option = together(
     click.option(
         "--layout",
         metavar="FILE",
-        help="Read the records by this COBOL copybook, or this Python file, which is run.",
+        help="Read the records by this codebook (.csv), COBOL copybook, or Python file (.py), which is run.",
     ),
     click.option(
         "--fortran-format", metavar="FORMAT", help='Read the records by a FORMAT such as "(I4,F6.2)".'
@@ -79,13 +80,43 @@ layout_option = together(
     click.option("--names", metavar="A,B", help="The names of the FORMAT's fields."),
     click.option("--code", metavar="NAME", help="A layout's character code, instead of detecting it."),
     click.option(
-        "--encoding", metavar="NAME", help="That of a copybook or a text file of cards that is not Unicode."
+        "--encoding", metavar="NAME", help="That of a layout or a text file of cards that is not Unicode."
     ),
     click.option("--recfm", metavar="FORMAT", help="The record format for a layout, as in `extract`."),
     click.option("--lrecl", type=click.IntRange(1), metavar="BYTES", help="The record length for a layout."),
+    _count_option("--trim-start", metavar="BYTES", help="Drop so many from the start of each block."),
+    _count_option("--trim-end", metavar="BYTES", help="Drop so many from the end of each block."),
+    _count_option("--skip", help="Pass over so many records or lines at each file's start."),
+    _count_option("--skip-end", help="Pass over so many records or lines at each file's end."),
+    _count_option("--rows", type=click.IntRange(1), help="Read only so many rows of each file."),
+    click.option("--length-field", metavar="NAME", help="This field gives each record's length."),
+    click.option(
+        "--packing",
+        type=Choice(["frames", "packed", "core-dump"]),
+        help="6-bit characters and words lie one character to a byte, end to end, or in DEC's five bytes a word.",
+    ),
     click.option(
         "--compiler",
         type=Choice(["ibm", "gnucobol"]),
         help="Whose binary numbers a copybook means. By default IBM's.",
+    ),
+    click.option(
+        "--floats", type=Choice(["ibm", "ieee"]), help="The form of a copybook's COMP-1 and COMP-2."
+    ),
+    click.option("--byte-order", type=Choice(["big", "little"]), help="That of a copybook's binary numbers."),
+    click.option(
+        "--occurs",
+        type=Choice(["moved", "full"]),
+        help="Later fields move up after OCCURS DEPENDING ON, or it is stored at full size.",
+    ),
+    click.option(
+        "--descriptor",
+        type=Choice(["yes", "no"]),
+        help="Whether a copybook starts with the record descriptor word.",
+    ),
+    click.option(
+        "--part-by",
+        metavar="FIELD[:VALUE=GROUP,...]",
+        help="Give a copybook's records a table for each value of this field.",
     ),
 )

@@ -23,6 +23,7 @@ from tapeio.decoding.registry import (
 )
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
+from tapeio.records.block_bounds import trimmed
 from tapeio.records.reading import data_streams, streams_of, with_formats
 
 # Bidding stops if none of this many files is known: it costs a millisecond a file, and there may be a million.
@@ -71,7 +72,11 @@ class Contents:
 
     def __iter__(self) -> Iterator[FoundProduct]:
         number, used = 0, []
-        waiting = deque(self._files_with_formats())
+        trims = option_values(self._forced, self._options) if self._forced else {}
+        tapes = [
+            trimmed(tape, trims.get("trim_start") or 0, trims.get("trim_end") or 0) for tape in self.tapes
+        ]
+        waiting = deque(self._files_with_formats(tapes))
         while waiting:
             format, streams = waiting[0][0], []
             while waiting and waiting[0][0] is format:
@@ -81,7 +86,7 @@ class Contents:
                 option_values(format, self._options),
                 partial(self._hand_over, format, streams, waiting),
             )
-            reading = Reading(options, self.findings, self.details, self.tapes, hand_over)
+            reading = Reading(options, self.findings, self.details, tapes, hand_over)
             for product in format.read(streams, reading):
                 number += 1
                 self.findings.extend(product.findings)
@@ -138,11 +143,11 @@ class Contents:
         self.recognised.append(RecognisedFile(rest, name))
         return True
 
-    def _files_with_formats(self) -> list[tuple[Format, Stream]]:
+    def _files_with_formats(self, tapes: Sequence[TapeImage]) -> list[tuple[Format, Stream]]:
         """Each file that a format won, in tape order."""
         if self._forced:
             streams = data_streams(
-                self.tapes, self.findings, recfm=self._options.get("recfm"), lrecl=self._options.get("lrecl")
+                tapes, self.findings, recfm=self._options.get("recfm"), lrecl=self._options.get("lrecl")
             )
             self.recognised = [RecognisedFile(stream, self._forced.name) for stream in streams]
             return [(self._forced, stream) for stream in streams]
@@ -150,11 +155,11 @@ class Contents:
             self.findings.warning(
                 "format-not-loaded", f"the format {name} cannot be loaded ({failure})", "left it out"
             )
-        formatted = with_formats(self.tapes)
-        winners = self._winners(streams_of(self.tapes, formatted, Findings(), peek=True))
+        formatted = with_formats(tapes)
+        winners = self._winners(streams_of(tapes, formatted, Findings(), peek=True))
         if not any(winners):
             return []
-        files = zip(winners, streams_of(self.tapes, formatted, self.findings), strict=True)
+        files = zip(winners, streams_of(tapes, formatted, self.findings), strict=True)
         return [(winner, stream) for winner, stream in files if winner]
 
     def _winners(self, streams: Sequence[Stream]) -> list[Format | None]:

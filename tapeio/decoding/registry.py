@@ -85,8 +85,25 @@ def _value(format: Format, option: Option, given: Any) -> Any:
 # The options that go with a layout, and what each needs.
 LAYOUT_OPTIONS = {
     "names": "--fortran-format",
-    "compiler": "a copybook, with --layout",
-    **dict.fromkeys(("code", "recfm", "lrecl", "encoding"), "--layout or --fortran-format"),
+    "length_field": "--layout",
+    **dict.fromkeys(
+        ("compiler", "floats", "byte_order", "occurs", "descriptor", "part_by"), "a copybook, with --layout"
+    ),
+    **dict.fromkeys(
+        (
+            "code",
+            "recfm",
+            "lrecl",
+            "encoding",
+            "trim_start",
+            "trim_end",
+            "skip",
+            "skip_end",
+            "rows",
+            "packing",
+        ),
+        "--layout or --fortran-format",
+    ),
 }
 
 

@@ -91,11 +91,13 @@ def _decimal(
     return Number(length, bounded, write_stored, digits=all_digits, places=max(0, places))
 
 
-def _read_checked(to_int: Callable[..., Array], data: Bytes) -> Numbers:
+def _read_checked(to_int: Callable[..., Array], data: Bytes, signed: bool = True) -> Numbers:
     values = to_int(data, invalid=NO_NUMBER)
     wrong = values == NO_NUMBER
     if values.dtype == object and wrong.any():  # a field of 19 digits or more can hold that very number
         wrong &= to_int(data, invalid=0) == 0
+    if not signed:
+        wrong |= values < 0
     faults = np.zeros(wrong.shape, np.uint8)
     if wrong.any():
         fields = data[wrong]
@@ -109,13 +111,13 @@ def PackedDecimal(length: int, *, signed: bool = True, places: int = 0, digits: 
 
     Args:
         length: Its bytes, up to 20.
-        signed: Write the sign as hexadecimal C or D. Otherwise it is F.
+        signed: Write the sign as hexadecimal C or D. Otherwise it is F, and a minus is read as damage.
         places: The digits after the implied point.
         digits: The most digits that a value has. By default as many as fit, but 18 in 10 bytes and 38 in 20.
     """
     _check_length(length, 20)
     digits = digits or {10: INT64_DIGITS, 20: MOST_DIGITS}.get(length, 2 * length - 1)
-    read = partial(_read_checked, packed_to_int)
+    read = partial(_read_checked, packed_to_int, signed=signed)
     return _decimal(
         length, read, lambda value: int_to_packed(value, length, signed=signed).tobytes(), digits, places
     )
@@ -126,11 +128,11 @@ def ZonedDecimal(length: int, *, signed: bool = True, places: int = 0) -> Number
 
     Args:
         length: Its bytes, up to 38.
-        signed: Write the sign as hexadecimal C or D. Otherwise it is F.
+        signed: Write the sign as hexadecimal C or D. Otherwise it is F, and a minus is read as damage.
         places: The digits after the implied point.
     """
     _check_length(length, MOST_DIGITS)
-    read = partial(_read_checked, zoned_to_int)
+    read = partial(_read_checked, zoned_to_int, signed=signed)
     return _decimal(
         length, read, lambda value: int_to_zoned(value, length, signed=signed).tobytes(), length, places
     )

@@ -5,13 +5,11 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from construct import Struct
+from construct import BitStruct, Struct
 
 from tapeio import TapeError, codes
 from tapeio.codes.floats import FLOATS
-from tapeio.layout import Layout
-from tapeio.layout.numbers import UnsignedBcd
-from tapeio.layout.old_floats import OldFloat
+from tapeio.layout import Field, Layout, OldFloat, PackedWord, Part, SixBitWord, UnsignedBcd
 
 TWO = Fraction(2)
 
@@ -178,3 +176,55 @@ def test_unsigned_bcd():
     np.testing.assert_array_equal(columns.physical("day"), [220, 4040, 0, np.nan])
     assert layout.build(day=220) == b"\x02\x20"
     assert codes.bcd_to_int(codes.int_to_bcd(10**19, 10)) == 10**19
+
+
+@pytest.mark.parametrize("form", [form for form in FLOATS if form != "lis49"])
+def test_a_fill_is_rounded_to_the_stored_form(form):
+    layout = Layout(Struct("x" / Field(OldFloat(form), fill=[-999.9, 9999.9, 1e30])))
+    columns = layout.unpack(layout.pack({"x": [-999.9, 9999.9, 1e30, -999.875]}, 4))
+    np.testing.assert_array_equal(columns.physical("x"), [np.nan, np.nan, np.nan, -999.875])
+
+
+def test_a_fill_whose_digits_were_cut_off():
+    layout = Layout(Struct("x" / Field(OldFloat("ibm32"), fill=0.1)))
+    words = np.array([[0x40199998], [0x40199999], [0x4019999A], [0x4019999B]], ">u4")
+    assert np.isnan(layout.unpack(words.view(np.uint8)).physical("x")).tolist() == [False, True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("form", "upper"), [("sign-magnitude", -5), ("ones-complement", -131066), (True, -131067)]
+)
+def test_signed_halves_of_a_word(form, upper):
+    parts = {"upper": Part(35, 18, signed=form), "lower": Part(17, 0, signed=form)}
+    layout, data = (
+        Layout(Struct("_w" / Field(SixBitWord(36), parts=parts))),
+        bytes.fromhex(frames("400005000007")),
+    )
+    columns = layout.unpack(np.frombuffer(data, np.uint8)[None])
+    assert (columns["upper"][0], columns["lower"][0], layout.parse(data)["upper"]) == (upper, 7, upper)
+    assert layout.build(upper=upper, lower=7) == data
+
+
+def test_an_unknown_signed_form_is_refused():
+    with pytest.raises(TapeError, match="no signed form"):
+        Part(35, 18, signed="magnitude")
+
+
+@pytest.mark.parametrize(
+    ("bits", "form", "words"),
+    [
+        (36, "univac36", [0o777777777772, 0o575277777777, 0o201400000000, 7]),
+        (60, "cdc60", [2**60 - 6, 0o60562777777777777777, 0o17204000000000000000, 7]),
+    ],
+)
+def test_integers_and_floats_packed_across_bytes(bits, form, words):
+    struct = BitStruct(
+        "n" / PackedWord(bits, "ones-complement"),
+        "x" / OldFloat(form, packed=True)[2],
+        "m" / PackedWord(bits),
+    )
+    data, wanted = codes.pack_words(words, bits), {"n": -5, "x": [-2.5, 1], "m": 7}
+    columns = Layout(struct).unpack(data[None])
+    assert {name: columns[name][0].tolist() for name in wanted} == wanted
+    assert {name: struct.parse(data.tobytes())[name] for name in wanted} == wanted
+    assert Layout(struct).build(wanted) == struct.build(wanted) == data.tobytes()

@@ -78,6 +78,11 @@ class Framer:
     def size(self) -> int:
         return self.signature.size
 
+    @property
+    def record_size(self) -> int:
+        """The size of every record in a file, or 0 if there are others, such as a header."""
+        return 0 if self.start else self.size
+
     def find(self, source: DataSetInput, findings: Findings) -> Found:
         """Find the records, and report what is wrong with their framing. It may raise `WrongSize`."""
         if not (self.start or self.framing) and (lines := self._lines(source)):

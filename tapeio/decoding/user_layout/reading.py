@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tapeio.codes.characters import SIX_BIT_CODES, UNDEFINED, byte_characters, code_name, encode_text
+from tapeio.codes.characters import SIX_BIT_CODES, UNDEFINED, byte_characters, encode_text
 from tapeio.codes.text_numbers import Fault
 from tapeio.common.arrays import Mask
 from tapeio.common.bidding import Bid
@@ -27,9 +27,15 @@ from tapeio.decoding.encoding import table_schema
 from tapeio.decoding.format import Format, Option, Product, Reading, Table
 from tapeio.decoding.standard import from_bad_block
 from tapeio.decoding.user_layout.framing import Framer, Signature, WrongSize, first_records
-from tapeio.decoding.user_layout.inputs import DataSetInput, Found, Rows, inputs_of
+from tapeio.decoding.user_layout.inputs import (
+    INPUT_OPTIONS,
+    DataSetInput,
+    Found,
+    Rows,
+    find_wanted,
+    inputs_of,
+)
 from tapeio.decoding.user_layout.variables import Derive, record_variables
-from tapeio.disk.saved_text import encoding_name
 from tapeio.image.stream import Stream
 from tapeio.layout import Columns, Layout
 from tapeio.layout.fields import DEFAULT_CODE, Characters
@@ -39,12 +45,6 @@ from tapeio.records.evidence import detect_code, likeliest_code
 
 _SAMPLE_BYTES = 1 << 14
 _CHECK_BYTES, _MOST_CHECKED_ROWS = 4 << 20, 1 << 15
-_OPTIONS = (
-    Option("code", "The character code.", parse=code_name),
-    Option("encoding", "The encoding of a text file.", parse=encoding_name),
-    Option("recfm", "The record format."),
-    Option("lrecl", "The record length."),
-)
 _BID_RECORDS = 16
 # Fewer fixed bytes than this turn up by chance in an archive.
 _LEAST_EVIDENCE = 4
@@ -76,7 +76,7 @@ class LayoutReader:
 
     def format(self, description: str | None = None, options: Sequence[Option] = ()) -> Format:
         description = description or f"{self.name}: records of {plural(self.layout.size, 'byte')}"
-        return Format(self.name, description, self.bid, self.read, (*_OPTIONS, *options))
+        return Format(self.name, description, self.bid, self.read, (*INPUT_OPTIONS, *options))
 
     def try_out(self) -> None:
         """Decode two blank records, so that a faulty layout is refused before any tape is read."""
@@ -126,7 +126,8 @@ class LayoutReader:
         for source in inputs_of(streams, reading):
             findings, stream = Findings(), source.stream
             try:
-                table, attrs = self._table(self.framer.find(source, findings), findings)
+                found = find_wanted(self.framer.find, source, self.framer.record_size, findings)
+                table, attrs = self._table(found, findings)
             except WrongSize as error:
                 message, remedy = error.args
                 findings.error("layout-size", message, f"decoded none of it; {remedy}", source.place())
@@ -194,6 +195,9 @@ class LayoutReader:
         ):
             message = "the header is in a bad block, or does not have its layout's constants"
             findings.error("header-damaged", message, "gave its fields as they stand", source.place())
+        # A header may be in another code than the records, which may have no text at all.
+        sample = Rows(data, np.zeros(1, bool))
+        code = source.code or detected_code(self.header, lambda _: sample, source.is_six_bit, False, code)
         fields = record_variables(self.header.in_code(code).unpack(data), self.dimension, None)
         return {
             name: each.values[0]
@@ -261,7 +265,13 @@ class _NoRecords(Exception):
 _MOST_NUMBER_FIELDS = 50
 
 
-def detected_code(layout: Layout, sample: Callable[[str | None], Rows], six_bit: bool, is_text: bool) -> str:
+def detected_code(
+    layout: Layout,
+    sample: Callable[[str | None], Rows],
+    six_bit: bool,
+    is_text: bool,
+    default: str = DEFAULT_CODE,
+) -> str:
     """The character code in which most numbers can be read; among equals, that in which the fields look like text.
 
     Args:
@@ -269,6 +279,7 @@ def detected_code(layout: Layout, sample: Callable[[str | None], Rows], six_bit:
         sample: Gives the first rows, filled out with the blanks of a code.
         six_bit: The tape has 7 tracks.
         is_text: The records are known to be text, so that a poor guess is better than the default.
+        default: The code where the fields show none.
     """
     coded = {name: leaf for name, leaf in layout.leaves.items() if leaf.follows_code}
     if not coded or layout.code != DEFAULT_CODE:
@@ -276,7 +287,7 @@ def detected_code(layout: Layout, sample: Callable[[str | None], Rows], six_bit:
     offsets = np.unique(np.concatenate([leaf.byte_offsets().ravel() for leaf in coded.values()]))
     text = sample(None).data[:, offsets].astype(np.uint8).tobytes()
     text = text if six_bit else text.replace(b"\0", b"")
-    guess = detect_code(text, six_bit) or (likeliest_code(text, six_bit) if is_text else DEFAULT_CODE)
+    guess = detect_code(text, six_bit) or (likeliest_code(text, six_bit) if is_text else default)
     numbers = [name for name, leaf in coded.items() if isinstance(leaf.converted, Number)][
         :_MOST_NUMBER_FIELDS
     ]
