@@ -15,6 +15,7 @@ PREFIX_BYTES = 5
 # These can pass for text: a small MACLIB is cards but for its index.
 _BINARY_TYPES = ("MODULE", "TEXT", "TXTLIB", "LOADLIB", "MACLIB")
 _FIRST_YEAR = 1965
+_COUNT_WRAPS = 1 << 16
 BESIDE_LOSS = "blocks are lost beside it, so some of its bytes may be another file's"
 
 
@@ -31,8 +32,13 @@ def Digits(length: int) -> ExprAdapter:
     return ExprAdapter(Bytes(length), lambda data, _: data.hex(), lambda text, _: bytes.fromhex(text))
 
 
-def member_of(status: Any, position: int, records: int, date: str) -> Member:
-    """An empty member for a parsed status table. `date` is yymmddhhmm, perhaps with seconds."""
+def member_of(status: Any, position: int, records: int, date: str, room: int = 0) -> Member:
+    """An empty member for a parsed status table. `date` is yymmddhhmm, perhaps with seconds.
+
+    A count of records in two bytes may have wrapped round, which `room`, the bytes in the stated blocks, shows.
+    """
+    if status.recfm == "F" and status.lrecl:
+        records += max(0, room // status.lrecl - records) // _COUNT_WRAPS * _COUNT_WRAPS
     text = (
         None
         if status.type in _BINARY_TYPES
@@ -72,11 +78,19 @@ def records_end(member: Member) -> int | None:
     return None if left else end
 
 
-def cut_to_records(member: Member) -> None:
-    """Drop the padding after the last record, and note a fault if any is missing."""
+def cut_to_records(member: Member, block: int) -> None:
+    """Drop the padding after the last record, which is less than a `block`. Note a fault if the count misfits."""
     end = records_end(member)
+    while end is not None and member.size - end >= block and member.details["recfm"] == "V":
+        member.details["records"] += _COUNT_WRAPS
+        if (further := records_end(member)) is None:
+            member.details["records"] -= _COUNT_WRAPS
+            break
+        end = further
     if end is None:
         member.suffer("its records are out of step or too few")
+    elif member.size - end >= block:
+        member.suffer(f"it has {member.size - end:,} bytes more than its count of records allows")
     else:
         member.check_size(end)
 

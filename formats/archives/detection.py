@@ -15,8 +15,8 @@ from tapeio.archives import Bid, Record
 Opening = Sequence[Record]
 
 TAR_UNIT = 512
-# The end of a header's date, and then its checksum, both in octal.
-TAR_CHECKSUM = re.compile(rb"[0-7][ \0](?=[0-7 ]{5}[0-7 \0]{2}[ \0])")
+# The end of a header's date, and then its checksum in octal. GNU's dates can be binary or empty.
+TAR_CHECKSUM = re.compile(rb"[0-7][ \0](?=[0-7 ]{5}[0-7 \0]{2}[ \0])|..(?=[0 ][0-7]{5}(?:\0 |[0-7]\0))", re.DOTALL)
 TAR_CHECKSUM_AT = 146
 IEBCOPY_MARK = b"\xca\x6d\x0f"
 # The count field of a directory block: no address, a key of 8 bytes, and 256 of data.
@@ -37,12 +37,12 @@ def tar(opening: Opening) -> Bid | None:
 
 def is_tar_header(data: bytes, at: int) -> bool:
     """Is there a header with a right checksum at `at`? Old writers summed signed bytes, so either sum will do."""
-    if not TAR_CHECKSUM.match(data, at + TAR_CHECKSUM_AT) or len(data) < at + TAR_UNIT:
-        return False
     stated = data[at + 148 : at + 156].strip(b" \0")
+    if not stated or stated.strip(b"01234567") or len(data) < at + TAR_UNIT:
+        return False
     summed = data[at : at + 148] + b" " * 8 + data[at + 156 : at + TAR_UNIT]
     signed = sum(memoryview(summed).cast("b"))
-    return stated.isdigit() and bool(data[at]) and int(stated, 8) in (sum(summed), signed)
+    return bool(data[at]) and int(stated, 8) in (sum(summed), signed)
 
 
 def iebcopy(opening: Opening) -> Bid | None:
@@ -61,7 +61,7 @@ def _most_blocks(opening: Opening, fits: Callable[[Record], object], evidence: s
 
 
 def tape_dump(opening: Opening) -> Bid | None:
-    starts = tuple(CMS_PREFIX + letter.encode("cp037") for letter in " FVN")
+    starts = tuple(CMS_PREFIX + letter.encode("cp037") for letter in " FVN0")
     return _most_blocks(opening, lambda record: record.startswith(starts), "blocks marked CMS")
 
 

@@ -6,6 +6,9 @@ The directory gives each member's address on the disk: a track, and a record on 
 a count field that gives its own cylinder, head and record, which the extents turn into such an address. A count of no
 bytes ends a member. Matching addresses, and not going by order, keeps every name right after a loss
 (test_only_the_files_in_a_damaged_block_suffer, in tests/formats/archives like the others named here).
+
+A PDSE has no real tracks. A member's end repeats the address of its last block, and records of attributes stand
+between the members.
 """
 
 from __future__ import annotations
@@ -85,6 +88,7 @@ _LAST_NAME = b"\xff" * 8
 _ALIAS, _NOT_DATA = 0x80, 0xE0
 _RECFMS = {1: "V", 2: "F", 3: "U"}
 _INCOMPLETE = 2
+_PDSE_HEADER, _PDSE_DIRECTORY, _PDSE_ATTRIBUTES = 0x41, 0x08, 0x06  # flags
 _GAP = "blocks of it are missing"
 
 
@@ -111,7 +115,7 @@ class _Unload:
         self._extents: list[Any] = []
         self._names: dict[int, list[Member]] = {}  # by address: a member, and then its aliases
         self._nameless: list[Member] = []
-        self._directory_ended = False
+        self._directory_ended = self._is_pdse = False
         self.addresses: list[int] = []
         self._open: Member | None = None
         self._begun: set[int] = set()
@@ -121,6 +125,7 @@ class _Unload:
         self._header = HEADER.parse(record.data.ljust(HEADER.sizeof(), b"\0"))
         self._recfm = _RECFMS.get(self._header.recfm >> 6)
         self._tracks.track_bytes = self._header.track_bytes
+        self._is_pdse = bool(self._header.flags & _PDSE_HEADER)
         if self._header.flags >> 6 == _INCOMPLETE:
             self._lose(0, "IEBCOPY marked this unload as incomplete")
 
@@ -131,9 +136,12 @@ class _Unload:
     def read_directory(self, record: Located) -> None:
         if record.bad:
             self._lose(record.position, "the directory is in a damaged block, so names may be wrong")
+        self._is_pdse |= record.data[0] == _PDSE_DIRECTORY
         for at in range(_COUNT_BYTES + _KEY_BYTES, len(record.data), _DIRECTORY_BYTES):
             used = min(256, int.from_bytes(record.data[at : at + 2]))
-            for entry in GreedyRange(ENTRY).parse(record.data[at + 2 : at + used]):
+            # In a PDSE the closing entry has only its name.
+            listed = record.data[at + 2 : at + used]
+            for entry in GreedyRange(ENTRY).parse(listed + bytes(4 * listed.endswith(_LAST_NAME))):
                 self._directory_ended |= entry.name.encode("cp037") == _LAST_NAME
                 if not self._directory_ended:
                     names = self._names.setdefault(entry.address, [])
@@ -163,7 +171,8 @@ class _Unload:
             address = self._address(count)
             if record.bad and not self._is_likely(address):
                 break
-            if count.flags != _NOT_DATA and (count.data_bytes or count.record):
+            is_data = count.flags != _NOT_DATA and not (self._is_pdse and count.flags & _PDSE_ATTRIBUTES)
+            if is_data and (count.data_bytes or count.record):
                 held = max(0, min(count.data_bytes, len(record.data) - start))
                 self._add(address, count, record.position + start, held, record.bad)
             at = start + count.data_bytes
@@ -244,9 +253,10 @@ class _Unload:
         starts_next_track = address == (self._last | 0xFF) + 2
         if starts_next_track:
             member.may_hide_loss = True
-            if self._recfm == "F":
+            if self._recfm == "F" and not self._is_pdse:
                 self._tracks.leave(member, size)
-        return starts_next_track or address == self._last + 1
+        ends_here = self._is_pdse and not size and address == self._last
+        return starts_next_track or ends_here or address == self._last + 1
 
     def _close(self, fault: str | None = None) -> None:
         if self._open and fault:

@@ -5,7 +5,7 @@
 
 So after a loss, the blocks before a status may be those of several files. The reader works out where the named file
 starts, and keeps the blocks before that as a nameless file. In the old form all blocks hold 800 bytes, and the status
-counts them. In the Enhanced Disk Format (EDF) a file's last block is short.
+counts them. In the Enhanced Disk Format (EDF) a file's last block is short. A null block stands for a hole in a file.
 
 The tests named here are in tests/formats/archives.
 """
@@ -13,6 +13,7 @@ The tests named here are in tests/formats/archives.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -53,8 +54,9 @@ STATUS = Struct(
     "type" / Ebcdic(8),
     "mode" / Ebcdic(2),
 )
-_STATUS_PREFIX, _OLD_PREFIX = (CMS_PREFIX + letter.encode("cp037") for letter in "N ")
+_STATUS_PREFIX, _OLD_PREFIX, _NULL_PREFIX = (CMS_PREFIX + letter.encode("cp037") for letter in "N 0")
 _OLD_BLOCK, _EDF_BLOCK, _EDF_UNIT = 800, 4096, 512
+_EDF_BLOCKS = (_OLD_BLOCK, 1024, _EDF_BLOCK)
 _MOST_STARTS_TRIED = 64
 
 
@@ -65,6 +67,7 @@ class _Data(NamedTuple):
     letter: bytes  # F or V in the EDF form
     ends_text: bool
     ends_in_zero: bool
+    is_null: bool = False
 
 
 def read(stream: Stream, findings: Findings) -> Iterator[Member]:
@@ -72,6 +75,11 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
     is_edf, ends, before, last = False, PaddingJudge(), b"", b""
     parted = _statuses_after_a_loss(stream)
     for position, data, bad in located(stream):
+        if data.startswith(_NULL_PREFIX) and len(data) == PREFIX_BYTES + _OLD_BLOCK and not bad:
+            letter = blocks[-1].letter if blocks else b""
+            blocks.append(_Data(position + PREFIX_BYTES, _OLD_BLOCK, False, letter, False, False, is_null=True))
+            before, last = last, bytes(_OLD_BLOCK)
+            continue
         if not data.startswith(_STATUS_PREFIX) or len(data) < PREFIX_BYTES + STATUS.sizeof():
             bad = bad or not data.startswith(CMS_PREFIX) or data.startswith(_STATUS_PREFIX)
             before, last = last, data[PREFIX_BYTES:]
@@ -85,7 +93,11 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
             member = member_of(status, start, status.edf_records or status.records, status.date)
             first = _first_edf_block(member, stream, blocks, can_judge)
         else:
-            member = member_of(status, start, status.records, status.year + status.day_and_time)
+            # The count of blocks may leave out the null ones.
+            if len(blocks) - sum(block.is_null for block in blocks) == status.blocks:
+                status.blocks = len(blocks)
+            date = status.year + status.day_and_time
+            member = member_of(status, start, status.records, date, status.blocks * _OLD_BLOCK)
             first = _first_old_block(member, blocks, 0 if bad else status.blocks)
             if can_judge and ends.ends_another_file(
                 member, last, before, _OLD_BLOCK, len(blocks) >= status.blocks
@@ -106,7 +118,7 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
         if others and own and status.recfm == "F" and not _visibly_ends_a_file(others[-1], own[0], is_edf):
             member.suffer(BESIDE_LOSS)
         if not bad:
-            cut_to_records(member)
+            cut_to_records(member, _EDF_BLOCK if is_edf else _OLD_BLOCK)
         yield member
         blocks = []
     yield from _nameless(stream, blocks)
@@ -144,7 +156,7 @@ def _visibly_ends_a_file(block: _Data, following: _Data, is_edf: bool) -> bool:
     """
     if block.bad or block.letter != following.letter:
         return True
-    return block.length < _EDF_BLOCK if is_edf else block.ends_in_zero
+    return block.length not in _EDF_BLOCKS if is_edf else block.ends_in_zero
 
 
 def _first_old_block(member: Member, blocks: Sequence[_Data], stated: int) -> int:
@@ -155,6 +167,8 @@ def _first_old_block(member: Member, blocks: Sequence[_Data], stated: int) -> in
     (test_a_cms_file_starts_after_a_block_that_ends_another).
     """
     first = max(0, len(blocks) - stated) if stated else 0
+    if len(blocks) == stated and any(block.is_null for block in blocks):  # records that were never written are zeros
+        return first
     padded = [index for index, block in enumerate(blocks[:-1]) if block.ends_in_zero and not block.bad]
     is_text = padded and blocks[padded[-1]].ends_text and member.text and member.details["recfm"] == "F"
     # Where the count is right, several such blocks are likelier to be records of zeros.
@@ -164,7 +178,14 @@ def _first_old_block(member: Member, blocks: Sequence[_Data], stated: int) -> in
 def _fill(member: Member, stream: Stream, blocks: Sequence[_Data], step: int = 0) -> None:
     member.extents.clear()
     for index, block in enumerate(blocks):
-        member.add(stream, block.position, block.length, index * step)
+        source, position = (_zeros(), 0) if block.is_null else (stream, block.position)
+        member.add(source, position, block.length, index * step)
+
+
+@cache
+def _zeros() -> Stream:
+    """What a null block stands for, whatever it holds."""
+    return Stream.from_records([bytes(_OLD_BLOCK)])
 
 
 def _first_edf_block(member: Member, stream: Stream, blocks: Sequence[_Data], can_judge: bool) -> int:
@@ -184,7 +205,8 @@ def _first_edf_block(member: Member, stream: Stream, blocks: Sequence[_Data], ca
     if member.details["recfm"] == "F" and can_judge:
         # The data ends with the last record, so a short block of another length ends another file.
         size, last = records_end(member) or 0, blocks[-1].length
-        if last % _EDF_UNIT and (size - last) % _EDF_UNIT:
+        unit = _OLD_BLOCK if full == _OLD_BLOCK and len(blocks) > 1 else _EDF_UNIT
+        if last % unit and (size - last) % unit:
             return len(blocks)
         return max(earliest, len(blocks) - 1 - max(0, -(-(size - last) // (full or 1))))
     for first in range(earliest, len(blocks))[:_MOST_STARTS_TRIED]:

@@ -52,7 +52,7 @@ STATUS = Struct(
     Padding(4),
 )
 _STATUS_PREFIX, _DATA_PREFIX = (VMFPLC2_PREFIX + letter.encode("cp037") for letter in "HD")
-_UNIT, _BLOCK = 800, 4000
+_UNIT, _BLOCK, _LARGEST_DISK_BLOCK = 800, 4000, 4096
 
 
 def read(stream: Stream, findings: Findings) -> Iterator[Member]:
@@ -87,8 +87,8 @@ class _File:
         self._member, self._stated, self._offset = None, 0, 0
         if status:
             date = status.date if status.date.strip("0") else status.year + status.day_and_time
-            self._member = member_of(status, position, status.edf_records or status.records, date)
             self._stated = status.full_blocks * _BLOCK + status.last_block_units * _UNIT
+            self._member = member_of(status, position, status.edf_records or status.records, date, self._stated)
         self._rest: list[tuple[int, int, bool]] = []  # position, length and flag
         self._last = self._before = b""
         self._sure = 0  # how many blocks lie up to the first damaged one, which shows where a loss is
@@ -117,7 +117,7 @@ class _File:
                 member.suffer(BAD_BLOCK)
             else:
                 spans[:0] = self._give_up_others(member, ends)
-                cut_to_records(member)
+                cut_to_records(member, _LARGEST_DISK_BLOCK + _UNIT)
             yield member
         if spans:
             rest = Member.nameless(self._stream, spans[0][0])
