@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from tapeio.archives import Findings, Stream
+from tapeio.archives import Findings, Member, Stream
 
 BAD_BLOCK = "part of it lies in a damaged block"
 START_LOST = "its start is lost"
+_NAME_REELS = "read what is there; name every reel's image, in order, to get it whole"
 
 
 class Located(NamedTuple):
@@ -19,13 +20,18 @@ class Located(NamedTuple):
     bad: bool
 
 
+def is_loose(stream: Stream) -> bool:
+    """Is it a disk file, or several joined, so that the lengths of its records mean nothing?"""
+    return stream.locate(0)[0].loose
+
+
 def located(stream: Stream, size: int = 0, *, as_bytes: bool = False) -> Iterator[Located]:
     """Go through a stream's records, with the position of each.
 
     With `size`, a longer record is cut into pieces of that size. A disk file has no records, so it is simply cut every
     `size` bytes, and `as_bytes` asks for the same on a tape.
     """
-    if size and (stream.loose or as_bytes):
+    if size and (is_loose(stream) or as_bytes):
         for position in range(0, stream.size, size):
             bad = stream.bad_count > 0 and bool(stream.touches_bad([position], size)[0])
             yield Located(position, stream.read(position, size).tobytes(), bad)
@@ -36,6 +42,30 @@ def located(stream: Stream, size: int = 0, *, as_bytes: bool = False) -> Iterato
         for start in range(0, len(record) or 1, step):
             yield Located(position + start, record[start : start + step], record.bad)
         position += len(record)
+
+
+def unix_mode(*rights: tuple[object, object]) -> int:
+    """Unix permissions, from whether the owner, the group and all others may each read and write."""
+    return sum(
+        (4 * bool(reads) | 2 * bool(writes)) << shift
+        for (reads, writes), shift in zip(rights, (6, 3, 0), strict=True)
+    )
+
+
+def report_not_saved(findings: Findings, stream: Stream, member: Member, size: int) -> None:
+    message = f"{member.name} was saved without its {size:,} bytes"
+    findings.warning("file-not-saved", message, "left it empty", stream.place(member.position))
+
+
+def report_earlier_reel(findings: Findings, stream: Stream) -> None:
+    findings.warning(
+        "starts-on-another-reel", "the archive starts on an earlier reel", _NAME_REELS, stream.place(0)
+    )
+
+
+def report_later_reel(findings: Findings, stream: Stream) -> None:
+    message = "the archive goes on to another reel"
+    findings.warning("continues-on-another-reel", message, _NAME_REELS, stream.place(stream.size))
 
 
 def report_end_missing(findings: Findings, stream: Stream) -> None:

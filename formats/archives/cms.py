@@ -46,7 +46,8 @@ def member_of(status: Any, position: int, records: int, date: str, room: int = 0
     )
     details = {"recfm": status.recfm, "lrecl": status.lrecl, "records": records}
     name, path = f"{status.name} {status.type} {status.mode}", (f"{status.name}.{status.type}",)
-    return Member(name, path, position, _date(date), text, details=details)
+    mode = 0o600 if status.mode.endswith("0") else None  # mode number 0 hides a file from other users
+    return Member(name, path, position, _date(date), text, details=details, mode=mode)
 
 
 def _date(digits: str) -> datetime | None:

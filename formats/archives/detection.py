@@ -16,7 +16,9 @@ Opening = Sequence[Record]
 
 TAR_UNIT = 512
 # The end of a header's date, and then its checksum in octal. GNU's dates can be binary or empty.
-TAR_CHECKSUM = re.compile(rb"[0-7][ \0](?=[0-7 ]{5}[0-7 \0]{2}[ \0])|..(?=[0 ][0-7]{5}(?:\0 |[0-7]\0))", re.DOTALL)
+TAR_CHECKSUM = re.compile(
+    rb"[0-7][ \0](?=[0-7 ]{5}[0-7 \0]{2}[ \0])|..(?=[0 ][0-7]{5}(?:\0 |[0-7]\0))", re.DOTALL
+)
 TAR_CHECKSUM_AT = 146
 IEBCOPY_MARK = b"\xca\x6d\x0f"
 # The count field of a directory block: no address, a key of 8 bytes, and 256 of data.

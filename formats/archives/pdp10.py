@@ -13,7 +13,7 @@ import numpy as np
 from construct import BytesInteger, Default, ExprAdapter, Padding
 from numpy.typing import NDArray
 
-from formats.archives.blocks import located
+from formats.archives.blocks import is_loose, located
 from formats.archives.words import BYTES, CORE_DUMP, Words, from_core_dump, packing_of, to_core_dump
 from tapeio.archives import Findings, Member, NotText, Record, Stream, date_or_none, report_loss
 
@@ -53,13 +53,21 @@ class WordRecord(NamedTuple):
 def in_core_dump(stream: Stream, size: int) -> Stream:
     """The stream, or a copy of it if its records of `size` words are in another packing."""
     packing = packing_of(stream.lengths[:16].tolist(), size)
-    if packing in (None, CORE_DUMP) or stream.loose:
+    if packing in (None, CORE_DUMP) or is_loose(stream):
         return stream
     repacked = (
         Record(to_core_dump(packing.unpack(block)), block.bad, block.file, block.block, block.offset)
         for block in stream
     )
     return Stream.from_records(repacked, source=stream.source, file=stream.file)
+
+
+def first_records(before: Stream, after: Stream, size: int) -> tuple[bytes, bytes]:
+    """The first record of each of two reels, in core-dump packing. It is zeros where a reel has none."""
+    one, other = (
+        in_core_dump(each.part(0, 1), size).read(0, size * BYTES).tobytes() for each in (before, after)
+    )
+    return one.ljust(size * BYTES, b"\0"), other.ljust(size * BYTES, b"\0")
 
 
 def word_records(

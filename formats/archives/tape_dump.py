@@ -77,7 +77,9 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
     for position, data, bad in located(stream):
         if data.startswith(_NULL_PREFIX) and len(data) == PREFIX_BYTES + _OLD_BLOCK and not bad:
             letter = blocks[-1].letter if blocks else b""
-            blocks.append(_Data(position + PREFIX_BYTES, _OLD_BLOCK, False, letter, False, False, is_null=True))
+            blocks.append(
+                _Data(position + PREFIX_BYTES, _OLD_BLOCK, False, letter, False, False, is_null=True)
+            )
             before, last = last, bytes(_OLD_BLOCK)
             continue
         if not data.startswith(_STATUS_PREFIX) or len(data) < PREFIX_BYTES + STATUS.sizeof():
@@ -167,7 +169,9 @@ def _first_old_block(member: Member, blocks: Sequence[_Data], stated: int) -> in
     (test_a_cms_file_starts_after_a_block_that_ends_another).
     """
     first = max(0, len(blocks) - stated) if stated else 0
-    if len(blocks) == stated and any(block.is_null for block in blocks):  # records that were never written are zeros
+    if len(blocks) == stated and any(
+        block.is_null for block in blocks
+    ):  # records that were never written are zeros
         return first
     padded = [index for index, block in enumerate(blocks[:-1]) if block.ends_in_zero and not block.bad]
     is_text = padded and blocks[padded[-1]].ends_text and member.text and member.details["recfm"] == "F"

@@ -9,11 +9,14 @@ import io
 import re
 import tarfile
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
-from formats.archives.blocks import BAD_BLOCK, report_end_missing
+import numpy as np
+
+from formats.archives.blocks import BAD_BLOCK, is_loose, report_earlier_reel, report_end_missing
 from formats.archives.detection import TAR_UNIT as UNIT
 from formats.archives.tar_units import USUAL_BLOCK, Units, padded
-from tapeio.archives import Findings, Member, Stream, date_or_none, plain_text, report_loss
+from tapeio.archives import About, Findings, Member, Stream, date_or_none, plain_text, report_loss
 
 _LONGEST_EXTENSION = 1 << 20
 _GNU_EXTENSIONS = {tarfile.GNUTYPE_LONGNAME: "path", tarfile.GNUTYPE_LONGLINK: "linkpath"}
@@ -23,11 +26,26 @@ _WITHOUT_DATA = b"123456"  # links, devices, folders and pipes
 _PAX_FIELD = re.compile(rb"(\d{1,7}) ([^=\n]{1,100})=")
 _PLAIN_START = re.compile(r"[A-Za-z0-9.-]{1,30}")
 _DECIMAL = re.compile(r"-?[0-9]{1,20}")
+_SHARED_KEYS = (
+    "mtime",
+    "uname",
+    "gname",
+    "uid",
+    "gid",
+)  # what a pax global header can sensibly say of every file
 _AS_LATIN_1 = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
 
 
-def read(stream: Stream, findings: Findings) -> Iterator[Member]:
-    return _Reader(stream, findings).members()
+def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
+    units = Units(stream, is_loose(stream))
+    opening = _reel_opening(units, 0)
+    if opening.is_later:
+        report_earlier_reel(findings, stream)
+    yield About(name=opening.label)
+    units, taken_out = _without_reel_openings(units)
+    for member in _Reader(units, findings).members():
+        member.position += sum(size for seam, size in taken_out.items() if seam <= member.position)
+        yield member
 
 
 def _parts(name: str) -> tuple[str, ...]:
@@ -35,11 +53,12 @@ def _parts(name: str) -> tuple[str, ...]:
 
 
 class _Reader:
-    def __init__(self, stream: Stream, findings: Findings) -> None:
-        self._stream, self._findings = stream, findings
-        self._units = Units(stream)
-        self._has_bad = stream.bad_count > 0
-        self._files: dict[tuple[str, ...], Member] = {}
+    def __init__(self, units: Units, findings: Findings) -> None:
+        self._units, self._stream, self._findings = units, units.stream, findings
+        self._has_bad = units.stream.bad_count > 0
+        self._shared: dict[str, str] = {}
+        # For hard links, by the hash of each path. A sound file in one piece needs only its position and size.
+        self._files: dict[int, int | Member] = {}
 
     def members(self) -> Iterator[Member]:
         units, position = self._units, 0
@@ -49,17 +68,22 @@ class _Reader:
             if header is None:
                 following = units.next_header(position)
                 yield from self._unclaimed(position, following)
-                position, header = following, units.header(following)
+                position, header, self._shared = following, units.header(following), {}
                 continue
             start, is_label = position + UNIT, header.type == _VOLUME_LABEL
             if header.type == tarfile.GNUTYPE_SPARSE:
                 sparse, start = _old_sparse_map(units, position)
                 extended |= sparse
             size = 0 if header.type in _WITHOUT_DATA else max(0, _number(extended, "size", header.size))
-            member = self._member(header, extended, position)
+            member = self._member(header, self._shared | extended, position)
             header, position = self._fill(member, start, size)
             if extended and any(key.startswith("GNU.sparse") for key in extended) and member.kind == "file":
                 _open_holes(member, extended, units)
+            if member.kind == "file":
+                is_plain = not member.faults and member.extents == [(0, size, self._stream, start)] * bool(
+                    size
+                )
+                self._files[hash(member.path)] = start << 64 | size if is_plain else member
             if not is_label:
                 yield member
             if position >= self._stream.size and not member.faults:
@@ -129,41 +153,39 @@ class _Reader:
             )
         if header.type in _GNU_EXTENSIONS:
             return {_GNU_EXTENSIONS[header.type]: data.partition(b"\0")[0].decode(errors="surrogateescape")}
-        fields: dict[str, str] = {}
-        at, pieces = 0, []
-        while header.type != tarfile.XGLTYPE and (field := _PAX_FIELD.match(data, at)):
-            at = max(at + int(field[1]), field.end())
-            key, value = (
-                field[2].decode("latin-1"),
-                data[field.end() : at - 1].decode(errors="surrogateescape"),
-            )
-            fields[key] = value
-            if key in ("GNU.sparse.offset", "GNU.sparse.numbytes"):  # the oldest form of map repeats these
-                pieces.append(value)
-        return fields | {"GNU.sparse.map": ",".join(pieces)} if pieces else fields
+        fields = _pax_fields(data)
+        if header.type != tarfile.XGLTYPE:
+            return fields
+        self._shared |= {key: fields[key] for key in _SHARED_KEYS if key in fields}
+        return {key: fields[key] for key in (_SPLIT_NAME, _SPLIT_OFFSET) if key in fields}
 
     def _member(self, header: tarfile.TarInfo, extended: Mapping[str, str], position: int) -> Member:
-        name = extended.get("GNU.sparse.name") or extended.get("path", header.name)
+        name = (
+            extended.get(_SPLIT_NAME) or extended.get("GNU.sparse.name") or extended.get("path", header.name)
+        )
         link = extended.get("linkpath", header.linkname)
         if not (name + link).isascii():
             name, link = name.translate(_AS_LATIN_1), link.translate(_AS_LATIN_1)
         modified = date_or_none(1970, seconds_later=_number(extended, "mtime", int(header.mtime)))
         path = _parts(name)
-        member = Member(name, path, position, modified, plain_text, executable=bool(header.mode & 0o100))
+        member = Member(name, path, position, modified, plain_text, mode=header.mode & 0o777)
         if header.isdir() or header.type == _DUMPED_FOLDER:
             member.kind = "folder"
         elif header.issym():
             member.kind, member.link = "symlink", link
         elif header.isdev():
             member.kind = "special"
-        elif header.islnk() and (first := self._files.get(_parts(link))):
-            member.extents, member.faults = first.extents, first.faults
+        elif header.islnk() and (first := self._files.get(hash(_parts(link)))):
+            if isinstance(first, int):
+                member.add(self._stream, *divmod(first, 1 << 64))
+            else:
+                member.extents, member.faults = first.extents, first.faults
         elif header.islnk():
             member.suffer(f"it is another name for {link}, which is not in the archive")
-        elif header.type == _CONTINUED:
-            member.suffer("its start is on the reel before")
-        if member.kind == "file":
-            self._files[path] = member
+        elif header.type == _CONTINUED or _SPLIT_NAME in extended:
+            member.modified, member.mode = None, 0o600  # only the first part's header has them
+            if offset := _number(extended, _SPLIT_OFFSET, _split_offset(self._units, position)):
+                member.suffer(f"its first {offset:,} bytes are on an earlier reel")
         return member
 
     def _unclaimed(self, start: int, end: int) -> Iterator[Member]:
@@ -180,9 +202,125 @@ class _Reader:
             yield rest
 
 
+def _pax_fields(data: bytes) -> dict[str, str]:
+    fields: dict[str, str] = {}
+    at, pieces = 0, []
+    while field := _PAX_FIELD.match(data, at):
+        at = max(at + int(field[1]), field.end())
+        key, value = field[2].decode("latin-1"), data[field.end() : at - 1].decode(errors="surrogateescape")
+        fields[key] = value
+        if key in ("GNU.sparse.offset", "GNU.sparse.numbytes"):  # the oldest form of map repeats these
+            pieces.append(value)
+    return fields | {"GNU.sparse.map": ",".join(pieces)} if pieces else fields
+
+
 def _number(extended: Mapping[str, str], key: str, otherwise: int) -> int:
     digits = key in extended and _DECIMAL.match(extended[key])
     return int(digits[0]) if digits else otherwise
+
+
+# Sets of reels. A plain tar just runs on. GNU's opens each later reel with headers of its own: perhaps a label, and
+# then the name of the file that was split, with how much of it came before.
+
+
+_SPLIT_NAME, _SPLIT_OFFSET = "GNU.volume.filename", "GNU.volume.offset"
+_LATER_LABEL = re.compile(r" Volume (?!1$)\d+$")
+_OPENING_TYPES = _VOLUME_LABEL + _CONTINUED + tarfile.XGLTYPE
+
+
+class _Opening(NamedTuple):
+    """A reel's own headers, which stop at `end`. Of a split file, `offset` bytes came before and `left` follow."""
+
+    end: int
+    label: str
+    offset: int | None = None
+    left: int = 0
+
+    @property
+    def is_later(self) -> bool:
+        return self.offset is not None or bool(_LATER_LABEL.search(self.label))
+
+
+def _split_offset(units: Units, position: int) -> int:
+    """The offset in a header of type M: octal, or binary if its top bit is set."""
+    field = units.read(position + 369, 12)
+    digits = re.search(rb"[0-7]+", field)
+    return int.from_bytes(field[1:]) if field[:1] == b"\x80" else int(digits[0], 8) if digits else 0
+
+
+def _reel_opening(units: Units, position: int) -> _Opening:
+    label, fields = "", dict[str, str]()
+    while header := units.header(position):
+        if header.type == _CONTINUED or (_SPLIT_NAME in fields and header.isreg()):
+            offset = _number(fields, _SPLIT_OFFSET, _split_offset(units, position))
+            return _Opening(position + UNIT, label, offset, _number(fields, "GNU.volume.size", header.size))
+        if not 0 <= header.size <= _LONGEST_EXTENSION:
+            break
+        if header.type == _VOLUME_LABEL:
+            label = header.name.translate(_AS_LATIN_1)
+        elif header.type == tarfile.XGLTYPE:
+            fields |= _pax_fields(units.read(position + UNIT, header.size))
+            label = fields.get("GNU.volume.label", label).translate(_AS_LATIN_1)
+        elif not (_SPLIT_NAME in fields and header.type == tarfile.XHDTYPE):
+            break
+        position += UNIT + padded(header.size)
+    return _Opening(position, label)
+
+
+def _without_reel_openings(units: Units) -> tuple[Units, dict[int, int]]:
+    """The tar as it would be on one reel; and for each place in that where bytes were taken out, their number.
+
+    Headers that continue a file go only if that file's own header lies just as far back as they say, so a missing
+    reel is never closed over. Only the start of a block can open a reel.
+    """
+    stream, starts = units.stream, units.stream.starts[1:]
+    kinds = stream.rows(starts + 156, 1)[:, 0]
+    parts: list[Stream] = []
+    taken_out: dict[int, int] = {}
+    done = 0
+    for position in starts[np.isin(kinds, list(_OPENING_TYPES))].tolist():
+        if position < done or not (opening := _reel_opening(units, position)).is_later:
+            continue
+        before = Stream.join([*parts, stream.after(done, position)])
+        if opening.offset is None:
+            fits = stream.locate(position)[1] == 0
+        else:
+            fits = _ends_in_file(Units(before, True), opening.offset, opening.left)
+        if fits:
+            parts.append(stream.after(done, position))
+            taken_out[before.size], done = taken_out.get(before.size, 0) + opening.end - position, opening.end
+    if not parts:
+        return units, {}
+    return Units(Stream.join([*parts, stream.after(done)]), is_loose(stream), list(taken_out)), taken_out
+
+
+def _ends_in_file(units: Units, offset: int, left: int) -> bool:
+    """Do the units stop `offset` bytes into a file that has `left` more?"""
+    header = units.header(units.stream.size - offset - UNIT)
+    # A header that has no room for the size, as for a file of 8 GiB in pax form, states 0.
+    return header is not None and header.size in (0, offset + left)
+
+
+def next_reel(before: Stream, after: Stream) -> Stream | None:
+    """`after`, if `before` stops short of its closing zeros and `after` takes up where it stops."""
+    units, following = Units(before, is_loose(before)), Units(after, is_loose(after))
+    position = first = units.next_header(0)
+    while position < before.size:
+        if header := units.header(position):
+            position += UNIT + (0 if header.type in _WITHOUT_DATA else padded(max(0, header.size)))
+        elif (position := units.next_header(position)) == before.size:
+            return None
+    owed = position - before.size
+    if _reel_opening(following, 0).is_later:
+        return after
+    if following.header(0):
+        return None if owed or _reel_opening(following, 0).label else after
+    if (
+        first == before.size or owed >= after.size
+    ):  # a file fills one of the reels, so only their blocks can tell
+        return after if units.block == following.block else None
+    closes = after.size - owed <= following.block + 2 * UNIT and not any(following.read(owed, 2 * UNIT))
+    return after if closes or following.header(owed) else None
 
 
 # GNU's sparse files: only their data is stored, with a map that says where each piece belongs

@@ -21,6 +21,7 @@ from __future__ import annotations
 
 import tarfile
 from bisect import bisect_left
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def _likely_headers(stream: Stream) -> list[int]:
     """
     found: list[int] = []
     position = 0
-    for _, rows, _ in () if stream.loose else stream.batches():
+    for _, rows, _ in stream.batches():
         count, length = rows.shape
         if not (position % UNIT or length % UNIT):
             digits = rows.reshape(count, length // UNIT, UNIT)[:, :, 151:154]
@@ -86,11 +87,14 @@ class Units:
     `size` is what its header states, and `end` is where a last unit, with its padding, stops.
     """
 
-    def __init__(self, stream: Stream) -> None:
-        self.stream, self._read = stream, ReadAhead()
+    def __init__(self, stream: Stream, loose: bool, seams: Sequence[int] = ()) -> None:
+        """`seams` are the positions at which a later reel's own headers were taken out, leaving a short block."""
+        self.stream, self._read, self._loose = stream, ReadAhead(), loose
         counts = stream.length_counts()
-        self.block = USUAL_BLOCK if stream.loose else max(counts, key=lambda n: n * counts[n]) or UNIT
-        self._likely_headers, self._has_bad = _likely_headers(stream), stream.bad_count > 0
+        self.block = USUAL_BLOCK if loose else max(counts, key=lambda n: n * counts[n]) or UNIT
+        self._likely_headers, self._has_bad = [] if loose else _likely_headers(stream), stream.bad_count > 0
+        self._misfits = (stream.lengths != self.block) & ~np.isin(stream.starts, seams) & (not loose)
+        self._misfits[-1:] = False
         self._padded_in_a_row: int | None = 0  # None after a file whose padding follows no known rule
 
     def read(self, position: int, size: int) -> bytes:
@@ -251,7 +255,7 @@ class Units:
             blocks = slice(self._block_at(start - 1), self._block_at(end - 1))
             if (stream.bad[blocks] & (stream.lengths[blocks] < self.block)).any():
                 return False
-        if size > UNIT and size % UNIT and not stream.loose:
+        if size > UNIT and size % UNIT and not self._loose:
             if self._padding_allows_end(start, size, end):
                 self._padded_in_a_row = (self._padded_in_a_row or 0) + 1
             elif self.has_block_edge(start, end) and self._writer_pads_by_rule(end):
@@ -293,6 +297,8 @@ class Units:
 
         The first of these that applies decides:
 
+        - The file lies in a block of the wrong length, on a tape whose blocks are otherwise alike or no longer add up
+          to whole units. Not whole (test_a_short_block_in_the_last_file_of_a_tar).
         - Two units of zeros follow a unit of data: the archive ends, or zeros replaced a block. Whole.
         - Only zeros follow, to the end of the tape. Whole, unless the file ran into them and left too few.
         - The file lies in a block of the wrong length. Not whole
@@ -304,20 +310,26 @@ class Units:
         """
         stream, end = self.stream, start + padded(size)
         after = self.read(end, 2 * UNIT)
+        # Bytes go missing only in a block of the wrong length, or at the edge of a block.
+        first, last = self._block_at(start - 1), self._block_at(start + size - 1)
+        has_misfit = self._misfits[first : last + 1].any()
+        if has_misfit and (
+            (stream.size - start) % UNIT
+            or (self._misfits.sum() == 1 and not self._padding_proves_end(size, end))
+        ):
+            return False
         if after == bytes(2 * UNIT) and any(self.read(end - UNIT, UNIT)):
             return True
         if not any(after) and self.next_header(end) == stream.size:
             # A last file that has lost a block runs into the closing zeros, and leaves too few of them.
             return len(after) == 2 * UNIT or any(self.read(end - UNIT, UNIT))
-        # Bytes go missing only in a block of the wrong length, or at the edge of a block.
-        first, last = self._block_at(start - 1), self._block_at(start + size - 1)
-        if not stream.loose and (stream.lengths[first : min(last + 1, len(stream) - 1)] != self.block).any():
+        if has_misfit:
             return False
         if after[257:262] == b"ustar" or TAR_CHECKSUM.match(after, TAR_CHECKSUM_AT):  # a damaged header
             return True
         if size % UNIT and self._padding_proves_end(size, end):
             return True
-        return not stream.loose and bool(first == last or stream.bad[self._block_at(end)])
+        return not self._loose and bool(first == last or stream.bad[self._block_at(end)])
 
     def _block_at(self, position: int) -> int:
         return int(self.stream.starts.searchsorted(position, "right")) - 1
@@ -353,7 +365,7 @@ class Units:
         reach, missing = min(start + size, following), end - following
         first, last = self._block_at(start - 1), min(self._block_at(reach), len(stream) - 2)
         blocks = slice(first, last + 1)
-        odd = first + np.flatnonzero((stream.lengths[blocks] != self.block) | stream.bad[blocks])
+        odd = first + np.flatnonzero(self._misfits[blocks] | stream.bad[blocks])
         # With no damaged block to show the place, any edge of a block may be where the loss is.
         suspect = odd[0] if len(odd) else first
         sure = min(reach, int(stream.starts[suspect] + stream.lengths[suspect]))

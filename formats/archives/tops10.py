@@ -10,11 +10,17 @@ from construct import Bytes, Default, Struct
 from numpy.typing import NDArray
 
 from formats.archives import pdp10
-from formats.archives.blocks import BAD_BLOCK, START_LOST, report_end_missing
-from formats.archives.detection import TOPS10_WORDS
+from formats.archives.blocks import (
+    BAD_BLOCK,
+    START_LOST,
+    report_earlier_reel,
+    report_end_missing,
+    report_later_reel,
+)
+from formats.archives.detection import TOPS10_WORDS, tops10
 from formats.archives.pdp10 import HALF, PAGE_WORDS, Spare, Word, WordRecord
 from formats.archives.words import BYTES, ONES, Words, from_core_dump, to_core_dump
-from tapeio.archives import Findings, Member, Stream
+from tapeio.archives import About, Findings, Member, Stream
 
 HEADER = Struct(
     "type" / Word,
@@ -30,14 +36,22 @@ HEADER = Struct(
     "short_name" / Default(Bytes(12 * BYTES), bytes(12 * BYTES)),
     Spare(6),
 )
-ATTRIBUTES = Struct(Spare(2), "written" / Word, Spare(2), "byte_count" / Word, "byte_size" / Word)
+ATTRIBUTES = Struct(
+    Spare(2),
+    "written" / Word,
+    Spare(2),
+    "byte_count" / Word,
+    "byte_size" / Word,
+    Spare(1),
+    "protection" / Word,
+)
 
-_START, _END, _FILE = 2, 3, 4
+_LABEL, _START, _END, _FILE, _REEL_END, _GOES_ON = 1, 2, 3, 4, 6, 8
 _LAST, _UNCHECKED, _FIRST = (flag << 18 for flag in (0o400000, 0o100000, 0o040000))
-_NAME_PIECE, _ATTRIBUTES_PIECE = 1, 2
+_NAME_PIECE, _ATTRIBUTES_PIECE, _SYSTEM_PIECE, _SET_NAME_PIECE = 1, 2, 4, 5
 _DEVICE, _NAME, _EXTENSION, _DIRECTORY = 1, 2, 3, 32
 _HEADER_BYTES = HEADER.sizeof()
-_CHECKSUM_WORD = 4
+_CHECKSUM_WORD, _SET_DATE_WORD = 4, 12
 
 
 def _checksums(rows: Words) -> Words:
@@ -53,13 +67,25 @@ def _sums_agree(rows: Words) -> NDArray[np.bool_]:
     return np.asarray((_checksums(rows) == rows[:, _CHECKSUM_WORD]) & (rows[:, 0] > 0))
 
 
-def read(stream: Stream, findings: Findings) -> Iterator[Member]:
+def next_reel(before: Stream, after: Stream) -> Stream | None:
+    """`after`, if it opens by continuing a save set, on a reel with a higher number."""
+    earlier, later = map(HEADER.parse, pdp10.first_records(before, after, TOPS10_WORDS))
+    goes_on = later.type in (_GOES_ON, _FILE, _LABEL) and later.reel > earlier.reel
+    return after if goes_on and tops10(after[:16]) else None
+
+
+def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
     stream = pdp10.in_core_dump(stream, TOPS10_WORDS)
     file: _File | None = None
-    record = None
+    record, has_begun = None, False
     expected, between = 0, 0  # `between` counts the records lost since the file's last one
     for record in pdp10.word_records(stream, TOPS10_WORDS, HEADER, _sums_agree, _is_unchecked):
         header = record.header
+        if header.type in (_START, _GOES_ON) and not record.bad:
+            yield _about(record)
+            if header.type == _GOES_ON and not has_begun:
+                report_earlier_reel(findings, stream)
+        has_begun |= header.type != _LABEL
         if expected and not record.bad and header.type != _START and header.sequence > expected:
             pdp10.report_gap(findings, stream, record)
             between += header.sequence - expected
@@ -77,8 +103,20 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
             between = 0
     if file:
         yield file.finish()
-    if record and record.header.type == _FILE:
+    if record and record.header.type == _REEL_END:
+        report_later_reel(findings, stream)
+    elif record and record.header.type not in (_END, _LABEL):
         report_end_missing(findings, stream)
+
+
+def _description(record: WordRecord) -> dict[int, bytes]:
+    return _pieces(record.data[_HEADER_BYTES:][: (record.header.description_words & HALF) * BYTES])
+
+
+def _about(record: WordRecord) -> About:
+    texts = {kind: pdp10.string(text) for kind, text in _description(record).items()}
+    date = pdp10.date(Word.parse(record.data[_SET_DATE_WORD * BYTES :]))
+    return About(name=texts.get(_SET_NAME_PIECE), system=texts.get(_SYSTEM_PIECE), date=date)
 
 
 def _is_unchecked(header: Any) -> bool:
@@ -91,10 +129,10 @@ class _File:
         self._name_checksum = 0 if record.bad else header.name_checksum
         self._size: int | None = None
         self._next_word, self._ended = 0, False
-        described = _pieces(record.data[_HEADER_BYTES:][: (header.description_words & HALF) * BYTES])
+        described = _description(record)
         names = {kind: pdp10.string(text) for kind, text in _pieces(described.get(_NAME_PIECE, b"")).items()}
         if not header.flags & _FIRST and not record.bad:
-            names = _short_names(header.short_name)
+            names = names or _short_names(header.short_name)
         self.member = (
             _named(names, record.position) if _NAME in names else Member.nameless(stream, record.position)
         )
@@ -105,6 +143,8 @@ class _File:
             attributes = ATTRIBUTES.parse(described[_ATTRIBUTES_PIECE])
             self.member.modified = pdp10.date(attributes.written)
             self._size = pdp10.describe(self.member, attributes.byte_size, attributes.byte_count)
+            if attributes.protection:  # a tape for interchange has none; any other file is kept private
+                self.member.mode, self.member.details["protection"] = 0o600, f"{attributes.protection:o}"
 
     def owns(self, record: WordRecord, between: int) -> bool:
         """Is `record` more of this file, given that `between` records were lost since the file's last one?

@@ -88,7 +88,9 @@ class _File:
         if status:
             date = status.date if status.date.strip("0") else status.year + status.day_and_time
             self._stated = status.full_blocks * _BLOCK + status.last_block_units * _UNIT
-            self._member = member_of(status, position, status.edf_records or status.records, date, self._stated)
+            self._member = member_of(
+                status, position, status.edf_records or status.records, date, self._stated
+            )
         self._rest: list[tuple[int, int, bool]] = []  # position, length and flag
         self._last = self._before = b""
         self._sure = 0  # how many blocks lie up to the first damaged one, which shows where a loss is

@@ -9,20 +9,30 @@ named here are in tests/formats/archives.
 
 from __future__ import annotations
 
-import io
 import re
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import partial, reduce
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from construct import Bytes, Const, Default, GreedyRange, Int8ul, Int16ul, Int32ul, Padding, Struct, this
 
-from formats.archives.blocks import BAD_BLOCK, START_LOST, Located, located, report_end_missing
+from formats.archives.blocks import (
+    BAD_BLOCK,
+    START_LOST,
+    Located,
+    is_loose,
+    located,
+    report_earlier_reel,
+    report_end_missing,
+    report_not_saved,
+    unix_mode,
+)
 from formats.archives.detection import VMS_HEADER
-from tapeio.archives import Findings, Member, NotText, Stream, date_or_none, plain_text, report_loss
+from formats.archives.vms_text import DISK_BLOCK, IMPLIED_LINE_END, text
+from tapeio.archives import About, Findings, Member, Stream, date_or_none, report_loss
 
 # Blocks: their two checks, their records, and rebuilding one from its XOR group
 
@@ -38,12 +48,21 @@ HEADER = Struct(
     "volume" / Default(Int16ul, 1),
     "crc" / Default(Int32ul, 0),
     "block_size" / Int32ul,
-    Padding(48),
+    Padding(4),
+    "set_name" / Default(Bytes(32), bytes(32)),
+    Padding(12),
     "file_name" / Bytes(128),  # of the file under way, after a byte of length
     Padding(34),
     "header_check" / Default(Int16ul, 0),
 )
-RECORD = Struct("size" / Int16ul, "type" / Int16ul, Padding(4), "address" / Default(Int32ul, 0), Padding(4))
+RECORD = Struct(
+    "size" / Int16ul,
+    "type" / Int16ul,
+    "flags" / Default(Int32ul, 0),
+    "address" / Default(Int32ul, 0),
+    "bad_blocks" / Default(Int16ul, 0),
+    Padding(2),
+)
 ITEM = Struct("size" / Int16ul, "code" / Int16ul, "value" / Bytes(this.size))
 
 HEADER_BYTES, RECORD_BYTES = 256, 16
@@ -114,10 +133,9 @@ class _SaveSet:
 
     def blocks(self) -> Iterator[_SetBlock | None]:
         stream, block = self._stream, None
-        first = stream.read(0, HEADER_BYTES).tobytes()
-        size = max(_SMALLEST_BLOCK, HEADER.parse(first).block_size) if VMS_HEADER.match(first) else 0
+        size = max(_SMALLEST_BLOCK, first.block_size) if (first := _first_header(stream)) else 0
         # A save set that was a disk file has lost its blocking, even if it was then copied to tape.
-        is_copy = stream.loose or (
+        is_copy = is_loose(stream) or (
             len(stream) > 1 and size > max(stream.length_counts()) and not stream.bad[0]
         )
         for record in located(stream, size * is_copy, as_bytes=is_copy):
@@ -246,24 +264,54 @@ ATTRIBUTES = Struct(
     Padding(1),
     "control_bytes" / Default(Int8ul, 0),
 )
-_NAME, _ATTRIBUTES, _CREATED, _REVISED = 0x2A, 0x34, 0x36, 0x37
+_NAME, _OWNER, _PROTECTION, _ATTRIBUTES, _CREATED, _REVISED = 0x2A, 0x2F, 0x30, 0x34, 0x36, 0x37
+_SUMMARY_TEXTS, _SUMMARY_DATE = {"name": 1, "command": 2, "comment": 3, "owner": 4, "system": 9}, 6
+# Readers differ on which end of the byte the flags start from. On a record of data, either reading means bad data.
+_BAD_DATA, _HAS_BAD_BLOCKS = 0x81, 0x18
 _FORMATS = ("undefined", "fixed", "variable", "VFC", "stream", "stream LF", "stream CR")
-_CARRIAGE_CONTROL, _IMPLIED_LINE_END, _NO_SPANNING = 7, 2, 8
-_DISK_BLOCK = 512
 _DISK = "PHYSICAL.DSK"  # what a save of a whole disk, block by block, is called
-_TO_NEXT_BLOCK = b"\xff\xff"
 _FILE_NAME = re.compile(
     r"(?:[^\[<]*[\[<](?P<folders>.*?)(?<!\^)[\]>])?(?P<name>.*?)\.?(?:;(?P<version>\d{1,5}))?", re.S
 )
 
 
-def read(stream: Stream, findings: Findings) -> Iterator[Member]:
+def _first_header(stream: Stream) -> Any:
+    first = stream.read(0, HEADER_BYTES).tobytes()
+    return HEADER.parse(first) if VMS_HEADER.match(first) else None
+
+
+def next_reel(before: Stream, after: Stream) -> Stream | None:
+    """`after`, if it is a later volume of a save set of the same name."""
+    earlier, later = _first_header(before), _first_header(after)
+    if not (earlier and later) or (
+        earlier.kind == later.kind == DATA_BLOCK and earlier.set_name != later.set_name
+    ):
+        return None
+    return (
+        after
+        if later.volume > earlier.volume or later.number >= earlier.number + max(2, len(before))
+        else None
+    )
+
+
+def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
     file: _File | None = None
     position = 0
+    if (
+        (first := _first_header(stream)) and first.volume > 1 and not stream.name
+    ):  # labels would say so themselves
+        report_earlier_reel(findings, stream)
     for block in _SaveSet(stream, findings).blocks():
         if block:
             position = block.position if block.stream is stream else position
             for record, start in _records(block.data):
+                if record.type == SUMMARY and not block.bad:
+                    items = _items(block.data[start : start + record.size])
+                    texts = {
+                        key: items.get(code, b"").decode("latin-1").strip()
+                        for key, code in _SUMMARY_TEXTS.items()
+                    }
+                    yield About(texts, date=_date(items.get(_SUMMARY_DATE)))
                 if (owner := _owner(file, block, record, start, stream, position)) is None:
                     continue
                 if file and owner is not file:
@@ -305,7 +353,7 @@ class _File:
         self.met_loss = self.after_loss = False
 
     def _offset(self, record: Any) -> int:
-        return int(record.address - self._first_block) * _DISK_BLOCK
+        return int(record.address - self._first_block) * DISK_BLOCK
 
     def owns(self, block: _SetBlock, record: Any) -> bool:
         """Is this record of data part of this file?
@@ -326,6 +374,8 @@ class _File:
         if record.type != FILE:
             length = min(record.size, len(block.data) - start)
             self.member.add(block.stream, block.position + start, length, self._offset(record))
+            if record.flags & _BAD_DATA or (record.flags & _HAS_BAD_BLOCKS and record.bad_blocks):
+                self.member.suffer("BACKUP could not read part of it from the disk")
         if block.bad:
             self.member.suffer(BAD_BLOCK)
         self.after_loss = False
@@ -335,8 +385,7 @@ class _File:
         if self.size and not (member.extents or self.met_loss):
             # BACKUP does so for directories, and for files marked NOBACKUP.
             if not member.path[-1].endswith(".DIR"):
-                message = f"{member.name} was saved without its {self.size:,} bytes"
-                findings.warning("file-not-saved", message, "left it empty", stream.place(member.position))
+                report_not_saved(findings, stream, member, self.size)
         elif self.size is not None:
             # Only in a sequential file are the blocks past the stated end sure to be spare.
             member.check_size(self.size if member.text else max(self.size, member.size))
@@ -355,58 +404,31 @@ def _named(name: str, position: int) -> Member:
 def _described(items: Mapping[int, bytes], position: int) -> _File:
     member = _named(items[_NAME].decode("latin-1"), position)
     member.modified = _date(items.get(_REVISED)) or _date(items.get(_CREATED))
+    if len(items.get(_PROTECTION, b"")) == 2:
+        # Four bits each for the system, the owner, the group and the world deny reading, writing, running and deleting.
+        allowed = ~int.from_bytes(items[_PROTECTION], "little")
+        member.mode = unix_mode(*((allowed >> shift & 1, allowed >> shift & 2) for shift in (4, 8, 12)))
+    if len(uic := items.get(_OWNER, b"")) == 4:
+        member.details["owner"] = (
+            f"[{int.from_bytes(uic[2:], 'little'):o},{int.from_bytes(uic[:2], 'little'):o}]"
+        )
     if len(items.get(_ATTRIBUTES, b"")) < ATTRIBUTES.sizeof():
         return _File(member)
     attributes, created = ATTRIBUTES.parse(items[_ATTRIBUTES]), _date(items.get(_CREATED))
     form = _FORMATS[attributes.format] if attributes.format < len(_FORMATS) else None
-    member.text = partial(_text, form, attributes) if form else None
-    member.details = {
+    member.text = partial(text, form, attributes) if form else None
+    member.details |= {
         "record_format": form,
         "attributes": items[_ATTRIBUTES].hex(),
         "created": created and created.isoformat(timespec="seconds"),
     }
     end_block = attributes.end_block_high << 16 | attributes.end_block_low
-    return _File(member, (end_block - 1) * _DISK_BLOCK + attributes.first_free_byte if end_block else None)
+    return _File(member, (end_block - 1) * DISK_BLOCK + attributes.first_free_byte if end_block else None)
 
 
 def _date(value: bytes | None) -> datetime | None:
     ticks = int.from_bytes((value or b"")[:8], "little")
     return date_or_none(1858, 11, 17, seconds_later=ticks / 10**7) if ticks else None
-
-
-def _text(form: str, attributes: Any, file: BinaryIO, code: str) -> Iterator[str]:
-    is_lines = attributes.flags & _CARRIAGE_CONTROL
-    if form in ("variable", "VFC") or (form == "fixed" and is_lines and attributes.record_size):
-        control = (attributes.control_bytes or 2) * (form == "VFC")
-        for record in _file_records(file, attributes, form == "fixed"):
-            line = "".join(plain_text(io.BytesIO(record[control:]), padded=bool(is_lines)))
-            yield line if line.endswith("\n") and not is_lines else line + "\n"
-    else:
-        for text in plain_text(file, padded=form != "fixed"):
-            yield text.replace("\r", "\n") if form == "stream CR" else text
-
-
-def _file_records(file: BinaryIO, attributes: Any, fixed: bool) -> Iterator[bytes]:
-    """The records of a file. Each starts at an even byte, and unless they are fixed, with its length."""
-    while True:
-        size, room = attributes.record_size, -file.tell() % _DISK_BLOCK
-        if not fixed:
-            length = file.read(2)
-            if length == _TO_NEXT_BLOCK:
-                file.read(-file.tell() % _DISK_BLOCK)
-                continue
-            if not length:
-                return
-            size = int.from_bytes(length, "little")
-        elif attributes.flags & _NO_SPANNING and size > room:
-            file.read(room)
-        record = file.read(size)
-        if fixed and not record:
-            return
-        if len(record) < size:
-            raise NotText
-        file.read(size % 2)
-        yield record
 
 
 # Writing
@@ -428,17 +450,17 @@ def write(
 
     add(SUMMARY, _item_list({GROUP_SIZE_ITEM: group.to_bytes(2, "little")}))
     for name, content in files.items():
-        last, free = divmod(len(content) + _DISK_BLOCK, _DISK_BLOCK)
+        last, free = divmod(len(content) + DISK_BLOCK, DISK_BLOCK)
         end = {"end_block_high": last >> 16, "end_block_low": last & 0xFFFF, "first_free_byte": free}
-        attributes = ATTRIBUTES.build({"format": _FORMATS.index(form), "flags": _IMPLIED_LINE_END, **end})
+        attributes = ATTRIBUTES.build({"format": _FORMATS.index(form), "flags": IMPLIED_LINE_END, **end})
         date = (46_217 * 86_400 * 10**7).to_bytes(8, "little")
         described = _item_list({_NAME: name.encode(), _ATTRIBUTES: attributes, _REVISED: date})
         room(len(described), "")
         add(FILE, described)
-        content, done = content + bytes(-len(content) % _DISK_BLOCK), 0
+        content, done = content + bytes(-len(content) % DISK_BLOCK), 0
         while done < len(content):
-            taken = room(_DISK_BLOCK, name) // _DISK_BLOCK * _DISK_BLOCK
-            add(FILE_DATA, content[done : done + taken], done // _DISK_BLOCK + 1)
+            taken = room(DISK_BLOCK, name) // DISK_BLOCK * DISK_BLOCK
+            add(FILE_DATA, content[done : done + taken], done // DISK_BLOCK + 1)
             done += taken
     written: list[bytes] = []
     for first in range(0, len(bodies), group or len(bodies)):
