@@ -9,6 +9,7 @@ from tapeio.archives import Findings, Member, Stream
 
 BAD_BLOCK = "part of it lies in a damaged block"
 START_LOST = "its start is lost"
+PRIVATE = 0o600  # the mode of a file whose own protection is lost, or cannot be put in Unix's terms
 _NAME_REELS = "read what is there; name every reel's image, in order, to get it whole"
 
 

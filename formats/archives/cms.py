@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 
 from construct import Bytes, ExprAdapter
 
+from formats.archives.blocks import PRIVATE
 from tapeio.archives import Member, NotText, date_or_none, ebcdic_lines
 
 PREFIX_BYTES = 5
@@ -46,7 +47,7 @@ def member_of(status: Any, position: int, records: int, date: str, room: int = 0
     )
     details = {"recfm": status.recfm, "lrecl": status.lrecl, "records": records}
     name, path = f"{status.name} {status.type} {status.mode}", (f"{status.name}.{status.type}",)
-    mode = 0o600 if status.mode.endswith("0") else None  # mode number 0 hides a file from other users
+    mode = PRIVATE if status.mode.endswith("0") else None  # mode number 0 hides a file from other users
     return Member(name, path, position, _date(date), text, details=details, mode=mode)
 
 

@@ -15,7 +15,7 @@ import struct
 from collections.abc import Iterator, Sequence
 from typing import BinaryIO, NamedTuple
 
-from formats.archives.blocks import BAD_BLOCK, located
+from formats.archives.blocks import BAD_BLOCK, PRIVATE, located
 from tapeio.archives import ArchiveFormat, Bid, Findings, Member, Record, Stream, date_or_none, plain_text
 
 _BLOCK = 512
@@ -131,7 +131,7 @@ def _member(label: _Label, position: int) -> Member:
     years, day = divmod(label.date & 0x7FFF, 1000)
     modified = date_or_none(1970 + years, seconds_later=(day - 1) * 86400) if day else None
     # DOS/BATCH and RSTS/E give the code different meanings, so a file with any but the usual one is kept private.
-    mode = 0o644 if label.protection in (0, _USUAL_PROTECTION) else 0o600
+    mode = 0o644 if label.protection in (0, _USUAL_PROTECTION) else PRIVATE
     details = {"protection": f"{label.protection:o}"}
     return Member(f"[{folder}]{name}", (folder, name), position, modified, _text, details=details, mode=mode)
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.archives.blocks import BAD_BLOCK, is_loose, report_earlier_reel, report_end_missing
+from formats.archives.blocks import BAD_BLOCK, PRIVATE, is_loose, report_earlier_reel, report_end_missing
 from formats.archives.detection import TAR_UNIT as UNIT
 from formats.archives.tar_units import USUAL_BLOCK, Units, padded
 from tapeio.archives import About, Findings, Member, Stream, date_or_none, plain_text, report_loss
@@ -42,7 +42,7 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
     if opening.is_later:
         report_earlier_reel(findings, stream)
     yield About(name=opening.label)
-    units, taken_out = _without_reel_openings(units)
+    units, taken_out = _without_reel_openings(units, findings)
     for member in _Reader(units, findings).members():
         member.position += sum(size for seam, size in taken_out.items() if seam <= member.position)
         yield member
@@ -75,11 +75,13 @@ class _Reader:
                 sparse, start = _old_sparse_map(units, position)
                 extended |= sparse
             size = 0 if header.type in _WITHOUT_DATA else max(0, _number(extended, "size", header.size))
+            if (header.type == _CONTINUED or _SPLIT_NAME in extended) and self._is_announced(header, start):
+                is_label, size = True, 0
             member = self._member(header, self._shared | extended, position)
             header, position = self._fill(member, start, size)
             if extended and any(key.startswith("GNU.sparse") for key in extended) and member.kind == "file":
                 _open_holes(member, extended, units)
-            if member.kind == "file":
+            if member.kind == "file" and not is_label:
                 is_plain = not member.faults and member.extents == [(0, size, self._stream, start)] * bool(
                     size
                 )
@@ -88,6 +90,11 @@ class _Reader:
                 yield member
             if position >= self._stream.size and not member.faults:
                 report_end_missing(self._findings, self._stream)
+
+    def _is_announced(self, header: tarfile.TarInfo, start: int) -> bool:
+        """Does a later reel's opening header only announce a file, whose own headers come next?"""
+        following = filter(None, map(self._units.header, range(start, start + 4 * UNIT, UNIT)))
+        return any(each.size == header.size and each.isreg() for each in following)
 
     def _fill(self, member: Member, start: int, size: int) -> tuple[tarfile.TarInfo | None, int]:
         """Give a member its bytes. Returns the header after them, if there is one, and where they end."""
@@ -183,7 +190,7 @@ class _Reader:
         elif header.islnk():
             member.suffer(f"it is another name for {link}, which is not in the archive")
         elif header.type == _CONTINUED or _SPLIT_NAME in extended:
-            member.modified, member.mode = None, 0o600  # only the first part's header has them
+            member.modified, member.mode = None, PRIVATE  # only the first part's header has them
             if offset := _number(extended, _SPLIT_OFFSET, _split_offset(self._units, position)):
                 member.suffer(f"its first {offset:,} bytes are on an earlier reel")
         return member
@@ -224,7 +231,7 @@ def _number(extended: Mapping[str, str], key: str, otherwise: int) -> int:
 
 
 _SPLIT_NAME, _SPLIT_OFFSET = "GNU.volume.filename", "GNU.volume.offset"
-_LATER_LABEL = re.compile(r" Volume (?!1$)\d+$")
+_REEL_NUMBER = re.compile(r" Volume ([0-9]{1,6})$")
 _OPENING_TYPES = _VOLUME_LABEL + _CONTINUED + tarfile.XGLTYPE
 
 
@@ -237,8 +244,13 @@ class _Opening(NamedTuple):
     left: int = 0
 
     @property
+    def number(self) -> int:
+        """The reel's number, or 0 if no label gives it."""
+        return int(found[1]) if (found := _REEL_NUMBER.search(self.label)) else 0
+
+    @property
     def is_later(self) -> bool:
-        return self.offset is not None or bool(_LATER_LABEL.search(self.label))
+        return self.offset is not None or self.number > 1
 
 
 def _split_offset(units: Units, position: int) -> int:
@@ -267,57 +279,74 @@ def _reel_opening(units: Units, position: int) -> _Opening:
     return _Opening(position, label)
 
 
-def _without_reel_openings(units: Units) -> tuple[Units, dict[int, int]]:
+def _without_reel_openings(units: Units, findings: Findings) -> tuple[Units, dict[int, int]]:
     """The tar as it would be on one reel; and for each place in that where bytes were taken out, their number.
 
-    Headers that continue a file go only if that file's own header lies just as far back as they say, so a missing
-    reel is never closed over. Only the start of a block can open a reel.
+    A reel's own headers go only if it takes up where the one before stops, so a missing reel is never closed over.
+    Only the start of a block can open a reel.
     """
     stream, starts = units.stream, units.stream.starts[1:]
     kinds = stream.rows(starts + 156, 1)[:, 0]
     parts: list[Stream] = []
     taken_out: dict[int, int] = {}
-    done = 0
+    done, number = 0, _reel_opening(units, 0).number
     for position in starts[np.isin(kinds, list(_OPENING_TYPES))].tolist():
-        if position < done or not (opening := _reel_opening(units, position)).is_later:
+        opening, is_seam = _reel_opening(units, position), stream.locate(position)[1] == 0
+        if position < done or not opening.is_later:
             continue
-        before = Stream.join([*parts, stream.after(done, position)])
-        if opening.offset is None:
-            fits = stream.locate(position)[1] == 0
-        else:
-            fits = _ends_in_file(Units(before, True), opening.offset, opening.left)
-        if fits:
+        before = Units(Stream.join([*parts, stream.after(done, position)]), loose=True)
+        if is_seam and opening.number > number + 1 > 1:
+            report_loss(
+                findings, stream, position, f"the tar jumps from its reel {number} to reel {opening.number}"
+            )
+        elif (is_seam or opening.offset is not None) and _takes_up(opening, before):
             parts.append(stream.after(done, position))
-            taken_out[before.size], done = taken_out.get(before.size, 0) + opening.end - position, opening.end
+            seam, done = before.stream.size, opening.end
+            taken_out[seam] = taken_out.get(seam, 0) + done - position
+        number = opening.number
     if not parts:
         return units, {}
     return Units(Stream.join([*parts, stream.after(done)]), is_loose(stream), list(taken_out)), taken_out
 
 
-def _ends_in_file(units: Units, offset: int, left: int) -> bool:
-    """Do the units stop `offset` bytes into a file that has `left` more?"""
-    header = units.header(units.stream.size - offset - UNIT)
+def _takes_up(opening: _Opening, before: Units) -> bool:
+    """Does `before` stop just where this reel starts?
+
+    With an offset of 0, the change of reel can also lie before the file's header, or within its long name.
+    """
+    header = before.header(before.stream.size - (opening.offset or 0) - UNIT)
     # A header that has no room for the size, as for a file of 8 GiB in pax form, states 0.
-    return header is not None and header.size in (0, offset + left)
+    if header and header.size in (0, (opening.offset or 0) + opening.left):
+        return True
+    if opening.offset:
+        return False
+    owed, last = _unfinished(before)
+    return owed == 0 or bool(last and last.type in _EXTENSIONS)
+
+
+def _unfinished(units: Units) -> tuple[int | None, tarfile.TarInfo | None]:
+    """How many bytes the last entry lacks, and its header. The number is None if anything follows that entry."""
+    size, position, last = units.stream.size, units.next_header(0), None
+    while position < size:
+        if header := units.header(position):
+            last = header
+            position += UNIT + (0 if header.type in _WITHOUT_DATA else padded(max(0, header.size)))
+        elif (position := units.next_header(position)) == size:
+            return None, last
+    return position - size, last
 
 
 def next_reel(before: Stream, after: Stream) -> Stream | None:
     """`after`, if `before` stops short of its closing zeros and `after` takes up where it stops."""
     units, following = Units(before, is_loose(before)), Units(after, is_loose(after))
-    position = first = units.next_header(0)
-    while position < before.size:
-        if header := units.header(position):
-            position += UNIT + (0 if header.type in _WITHOUT_DATA else padded(max(0, header.size)))
-        elif (position := units.next_header(position)) == before.size:
-            return None
-    owed = position - before.size
-    if _reel_opening(following, 0).is_later:
-        return after
+    (owed, last), opening = _unfinished(units), _reel_opening(following, 0)
+    if opening.is_later:
+        return after if owed is not None or _reel_opening(units, 0).offset == 0 else None
+    if owed is None:
+        return None
     if following.header(0):
-        return None if owed or _reel_opening(following, 0).label else after
-    if (
-        first == before.size or owed >= after.size
-    ):  # a file fills one of the reels, so only their blocks can tell
+        return None if owed or opening.label else after
+    if not last or owed >= after.size:  # a file fills one of the reels, so only their blocks can tell
         return after if units.block == following.block else None
     closes = after.size - owed <= following.block + 2 * UNIT and not any(following.read(owed, 2 * UNIT))
     return after if closes or following.header(owed) else None

@@ -95,6 +95,7 @@ class Units:
         self._likely_headers, self._has_bad = [] if loose else _likely_headers(stream), stream.bad_count > 0
         self._misfits = (stream.lengths != self.block) & ~np.isin(stream.starts, seams) & (not loose)
         self._misfits[-1:] = False
+        self._repeats = self._repeated_blocks()
         self._padded_in_a_row: int | None = 0  # None after a file whose padding follows no known rule
 
     def read(self, position: int, size: int) -> bytes:
@@ -120,6 +121,22 @@ class Units:
                 if self.header(found) and not self._is_stale(found):
                     return found
         return self.stream.size
+
+    def _repeated_blocks(self) -> list[int]:
+        """The positions of the blocks that repeat the one before, and hold a header.
+
+        A file that runs into such a block can seem to end well, at the header's copy. Any other repeat leaves a file
+        with no header after it. Test: test_a_short_or_repeated_block_changes_no_file_silently.
+        """
+        likely = np.array(self._likely_headers, np.int64)
+        again = likely[np.isin(likely - self.block, likely)]
+        again = again[
+            (self.stream.rows(again + 148, 8) == self.stream.rows(again + 148 - self.block, 8)).all(axis=1)
+        ]
+        starts = {int(self.stream.starts[self._block_at(at)]) for at in again.tolist() if self.header(at)}
+        return [
+            at for at in sorted(starts) if self.read(at - self.block, self.block) == self.read(at, self.block)
+        ]
 
     def _is_stale(self, position: int) -> bool:
         """Is this header only a leftover, past the end of the archive?
@@ -243,12 +260,14 @@ class Units:
     def owns_its_bytes(self, start: int, size: int) -> bool:
         """Are the `size` bytes from `start` all this file's, as far as anything shows?
 
-        They are not if the tape ends first, if they take in another entry, if they cross a bad block that is short
-        (test_a_cut_tar_block_leaves_a_hole_of_its_size), or if the last unit is padded for another size. Call it once
-        for each file, in order: it keeps the count that `_writer_pads_by_rule` uses.
+        They are not if the tape ends first, if they take in another entry or a repeated block, if they cross a bad
+        block that is short (test_a_cut_tar_block_leaves_a_hole_of_its_size), or if the last unit is padded for another
+        size. Call it once for each file, in order: it keeps the count that `_writer_pads_by_rule` uses.
         """
         stream, end = self.stream, start + padded(size)
         if start + size > stream.size or self._takes_in_entry(start, end):
+            return False
+        if self._repeats and bisect_left(self._repeats, start) < bisect_left(self._repeats, start + size):
             return False
         if self._has_bad:
             # A bad block that is short has lost bytes, so those at the file's stated end are not its own.

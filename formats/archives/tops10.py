@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from formats.archives import pdp10
 from formats.archives.blocks import (
     BAD_BLOCK,
+    PRIVATE,
     START_LOST,
     report_earlier_reel,
     report_end_missing,
@@ -139,12 +140,13 @@ class _File:
         self._base = header.offset if record.bad or self.member.is_nameless else 0
         if not header.flags & _FIRST:
             self.member.suffer(START_LOST)
+            self.member.mode = PRIVATE
         if len(described.get(_ATTRIBUTES_PIECE, b"")) >= ATTRIBUTES.sizeof():
             attributes = ATTRIBUTES.parse(described[_ATTRIBUTES_PIECE])
             self.member.modified = pdp10.date(attributes.written)
             self._size = pdp10.describe(self.member, attributes.byte_size, attributes.byte_count)
             if attributes.protection:  # a tape for interchange has none; any other file is kept private
-                self.member.mode, self.member.details["protection"] = 0o600, f"{attributes.protection:o}"
+                self.member.mode, self.member.details["protection"] = PRIVATE, f"{attributes.protection:o}"
 
     def owns(self, record: WordRecord, between: int) -> bool:
         """Is `record` more of this file, given that `between` records were lost since the file's last one?

@@ -21,6 +21,7 @@ from construct import Bytes, Const, Default, GreedyRange, Int8ul, Int16ul, Int32
 
 from formats.archives.blocks import (
     BAD_BLOCK,
+    PRIVATE,
     START_LOST,
     Located,
     is_loose,
@@ -341,6 +342,7 @@ def _owner(
     if block.file_name and start == HEADER_BYTES + RECORD_BYTES and not block.bad:
         orphan = _File(_named(block.file_name, position))
         orphan.member.suffer(START_LOST)
+        orphan.member.mode = PRIVATE
         return orphan
     return _File(Member.nameless(stream, position), first_block=record.address)
 

@@ -7,7 +7,7 @@ import random
 import pytest
 
 import tapeio
-from tapeio.archives import Findings, Stream
+from tapeio.archives import Findings, Member, Stream
 from tapeio.archives.contents import describe_archives, installed
 from tapeio.records.reading import data_streams
 from tests.archives.tapes import unpack_blocks
@@ -76,14 +76,15 @@ def stored_files(name, records):
     return {
         member.name: (b"".join(data for _, data in member.chunks()), bool(member.faults))
         for member in members
-        if not member.is_nameless
+        if isinstance(member, Member) and not member.is_nameless
     }
 
 
-@pytest.mark.parametrize(
+PARTS = pytest.mark.parametrize(
     ("image", "name", "data_set", "part"),
     [
         ("tapes/decus_emacs_broken.tap", "tar", 0, slice(60)),
+        ("tapes/decus_emacs_broken.tap", "tar", 0, slice(110, 140)),
         ("archives/cms_tape_opcodes.aws.gz", "cms-tape-dump", 1, slice(60)),
         ("archives/cms_tape_opcodes.aws.gz", "cms-tape-dump", 1, slice(-86, None)),
         ("archives/vmfplc2_edgar.aws.gz", "vmfplc2", 0, slice(30, 90)),
@@ -91,6 +92,9 @@ def stored_files(name, records):
         ("faults/real/tops10_bcpl.tap.gz", "tops10-backup", 0, slice(330, 370)),
     ],
 )
+
+
+@PARTS
 def test_a_run_of_lost_blocks_changes_no_file_silently(image, name, data_set, part):
     with tapeio.open(shared(f"data/{image}")) as tape:
         records = data_streams([tape], Findings())[data_set][part]
@@ -99,3 +103,33 @@ def test_a_run_of_lost_blocks_changes_no_file_silently(image, name, data_set, pa
         start = chance.randrange(1, len(records) - 7)
         found = stored_files(name, records[:start] + records[start + chance.randint(2, 6) :])
         assert all(is_damaged or data == whole[file][0] for file, (data, is_damaged) in found.items()), start
+
+
+@PARTS
+def test_a_short_or_repeated_block_changes_no_file_silently(image, name, data_set, part):
+    with tapeio.open(shared(f"data/{image}")) as tape:
+        records = data_streams([tape], Findings())[data_set][part]
+    whole, chance = stored_files(name, records), random.Random(26)
+    for at, record in list(enumerate(records))[1:-1][:30]:
+        for harmed in ([record, record], [record[: chance.randrange(1, len(record))]]):
+            members = installed()[name].read(
+                Stream.from_records(records[:at] + harmed + records[at + 1 :]), Findings()
+            )
+            for member in members:
+                if isinstance(member, Member) and not member.faults:
+                    assert b"".join(data for _, data in member.chunks()) == whole[member.name][0], at
+
+
+@pytest.mark.parametrize("number", range(9))
+def test_no_cut_between_blocks_is_silent(number, tmp_path):
+    truth = json.loads(shared("data/archives/truth.json").read_text())[number]
+    with tapeio.open(shared(f"data/{truth['image']}")) as tape:
+        items = list(tape.items())
+    places = [at for at in range(1, len(items)) if tapeio.TAPE_MARK not in items[at - 1 : at + 1]]
+    for at in random.Random(number).sample(places, 20):
+        tapeio.write(tmp_path / "cut.tap", items[:at], "simh", force=True)
+        unpacked = tapeio.unpack(tmp_path / "cut.tap", container="simh").findings
+        verified = tapeio.verify(tmp_path / "cut.tap", container="simh").findings
+        said = {each.code for each in unpacked if each.severity != "info"} - {"name-changed"}
+        assert said and said <= {each.code for each in verified}, at
+        assert unpacked.has_errors or truth["format"] != "dos11"

@@ -4,7 +4,7 @@ import pytest
 
 from formats.archives import tape_dump, tar, vmfplc2
 from tapeio import Record
-from tapeio.archives import Findings, Stream
+from tapeio.archives import Findings, Member, Stream
 from tests.archives.tapes import entry
 from tests.support import codes
 
@@ -15,7 +15,7 @@ def read(module, blocks):
     """Each named file's bytes, with zeros for its holes; the names of the damaged ones; and the findings."""
     findings, files, damaged = Findings(), {}, []
     for member in module.read(Stream.from_records(blocks), findings):
-        if not member.is_nameless:
+        if isinstance(member, Member) and not member.is_nameless:
             data = b""
             for offset, chunk in member.chunks():
                 data = data.ljust(offset, b"\0") + chunk
