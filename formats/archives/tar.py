@@ -321,7 +321,7 @@ def _takes_up(opening: _Opening, before: Units) -> bool:
     if opening.offset:
         return False
     owed, last = _unfinished(before)
-    return owed == 0 or bool(last and last.type in _EXTENSIONS)
+    return not owed or bool(last and last.type in _EXTENSIONS)
 
 
 def _unfinished(units: Units) -> tuple[int | None, tarfile.TarInfo | None]:
@@ -341,7 +341,7 @@ def next_reel(before: Stream, after: Stream) -> Stream | None:
     units, following = Units(before, is_loose(before)), Units(after, is_loose(after))
     (owed, last), opening = _unfinished(units), _reel_opening(following, 0)
     if opening.is_later:
-        return after if owed is not None or _reel_opening(units, 0).offset == 0 else None
+        return after if owed is not None or any(units.read(before.size - 2 * UNIT, 2 * UNIT)) else None
     if owed is None:
         return None
     if following.header(0):

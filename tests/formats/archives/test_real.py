@@ -129,7 +129,7 @@ def test_no_cut_between_blocks_is_silent(number, tmp_path):
     for at in random.Random(number).sample(places, 20):
         tapeio.write(tmp_path / "cut.tap", items[:at], "simh", force=True)
         unpacked = tapeio.unpack(tmp_path / "cut.tap", container="simh").findings
-        verified = tapeio.verify(tmp_path / "cut.tap", container="simh").findings
+        verified = tapeio.verify(tmp_path / "cut.tap", container="simh")["findings"]
         said = {each.code for each in unpacked if each.severity != "info"} - {"name-changed"}
-        assert said and said <= {each.code for each in verified}, at
+        assert said and said <= {each["code"] for each in verified}, at
         assert unpacked.has_errors or truth["format"] != "dos11"

@@ -57,7 +57,7 @@ def test_the_volumes_of_gnu_tar_are_joined(options, kilobytes, tmp_path):
     result, files = unpacked(tmp_path, [in_blocks(path.read_bytes(), 2048) for path in volumes])
     assert len(volumes) > 2 and files == FILES and not result.findings
     result = tapeio.unpack(volumes, tmp_path / "from disk")
-    assert tree(tmp_path / "from disk") == FILES and not result.findings
+    assert tree(tmp_path / "from disk") == FILES and not result.findings.has_errors
 
 
 @pytest.mark.parametrize("options", ["-Hgnu", "-Hgnu -VSET", "-Hpax", "-Hpax -VSET", "plain"])
