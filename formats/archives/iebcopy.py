@@ -36,7 +36,16 @@ from construct import (
 from formats.archives.blocks import BAD_BLOCK, START_LOST, Located, located
 from formats.archives.cms import Digits, Ebcdic
 from formats.archives.detection import IEBCOPY_DIRECTORY, IEBCOPY_MARK
-from tapeio.archives import Findings, Member, NotText, Stream, date_or_none, ebcdic_lines, report_loss
+from tapeio.archives import (
+    Findings,
+    Member,
+    NotText,
+    Stream,
+    TextReader,
+    date_or_none,
+    ebcdic_lines,
+    report_loss,
+)
 
 HEADER = Struct(
     "flags" / Default(Int8ub, 0),
@@ -154,8 +163,7 @@ class _Unload:
         lrecl = self._header.lrecl if self._header else 0
         member = Member(name, (entry.name,), position)
         member.details = {"recfm": self._recfm, "lrecl": lrecl, "user_data": entry.user_data.hex()}
-        if self._recfm in ("F", "V"):
-            member.text = partial(_fixed_lines, lrecl) if self._recfm == "F" else _variable_lines
+        member.text = text_reader(self._recfm, lrecl)
         if len(entry.user_data) == ISPF_STATISTICS.sizeof():
             statistics = ISPF_STATISTICS.parse(entry.user_data)
             if modified := _date(statistics):
@@ -296,6 +304,11 @@ def _date(statistics: Any) -> datetime | None:
         return None
     clock = int(time[:2]), int(time[2:4]), int(time[4:])
     return date_or_none(1900 + int(changed[:4]), 1, 1, *clock, seconds_later=(int(changed[4:]) - 1) * 86400)
+
+
+def text_reader(recfm: str | None, lrecl: int) -> TextReader | None:
+    """How to read as text a member of format F (records end to end) or V (blocks with their descriptors)."""
+    return partial(_fixed_lines, lrecl) if recfm == "F" else _variable_lines if recfm == "V" else None
 
 
 def _fixed_lines(lrecl: int, file: BinaryIO, code: str) -> Iterator[str]:

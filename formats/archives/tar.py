@@ -37,15 +37,22 @@ _AS_LATIN_1 = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
 
 
 def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
-    units = Units(stream, is_loose(stream))
-    opening = _reel_opening(units, 0)
-    if opening.is_later:
-        report_earlier_reel(findings, stream)
-    yield About(name=opening.label)
-    units, taken_out = _without_reel_openings(units, findings)
-    for member in _Reader(units, findings).members():
-        member.position += sum(size for seam, size in taken_out.items() if seam <= member.position)
-        yield member
+    for units, left_out in _unbroken_runs(Units(stream, is_loose(stream))):
+        opening = _reel_opening(units, 0)
+        if 0 in left_out:
+            findings.error(
+                "reel-missing",
+                "part of the tar is missing between two reels",
+                "read the rest",
+                units.stream.place(0),
+            )
+        elif opening.is_later:
+            report_earlier_reel(findings, stream)
+        yield About(name=opening.label)
+        for member in _Reader(units, findings).members():
+            if left_out:
+                member.position += sum(size for seam, size in left_out.items() if seam <= member.position)
+            yield member
 
 
 def _parts(name: str) -> tuple[str, ...]:
@@ -176,6 +183,7 @@ class _Reader:
         modified = date_or_none(1970, seconds_later=_number(extended, "mtime", int(header.mtime)))
         path = _parts(name)
         member = Member(name, path, position, modified, plain_text, mode=header.mode & 0o777)
+        member.executable = bool(header.mode & 0o100)
         if header.isdir() or header.type == _DUMPED_FOLDER:
             member.kind = "folder"
         elif header.issym():
@@ -279,34 +287,36 @@ def _reel_opening(units: Units, position: int) -> _Opening:
     return _Opening(position, label)
 
 
-def _without_reel_openings(units: Units, findings: Findings) -> tuple[Units, dict[int, int]]:
-    """The tar as it would be on one reel; and for each place in that where bytes were taken out, their number.
+def _unbroken_runs(units: Units) -> Iterator[tuple[Units, dict[int, int]]]:
+    """Each run of reels with none missing, as it would be on one reel.
 
-    A reel's own headers go only if it takes up where the one before stops, so a missing reel is never closed over.
-    Only the start of a block can open a reel.
+    With each comes the number of bytes that were left out, by the position before which they stood.
     """
     stream, starts = units.stream, units.stream.starts[1:]
-    kinds = stream.rows(starts + 156, 1)[:, 0]
     parts: list[Stream] = []
-    taken_out: dict[int, int] = {}
-    done, number = 0, _reel_opening(units, 0).number
-    for position in starts[np.isin(kinds, list(_OPENING_TYPES))].tolist():
+    left_out: dict[int, int] = {}
+    done, passed, number = 0, 0, _reel_opening(units, 0).number
+
+    def up_to(position: int) -> Units:
+        return Units(Stream.join([*parts, stream.after(done, position)]), is_loose(stream), list(left_out))
+
+    # Only the start of a block can open a reel. Where labels joined the reels, nothing else shows the place.
+    for position in starts[np.isin(stream.rows(starts + 156, 1)[:, 0], list(_OPENING_TYPES))].tolist():
         opening, is_seam = _reel_opening(units, position), stream.locate(position)[1] == 0
-        if position < done or not opening.is_later:
+        # A later reel can also be a file in this tar.
+        may_be_file = not is_seam and (opening.offset is None or units.header(position - UNIT))
+        if position < passed or not opening.is_later or (may_be_file and opening.offset != 0):
             continue
         before = Units(Stream.join([*parts, stream.after(done, position)]), loose=True)
-        if is_seam and opening.number > number + 1 > 1:
-            report_loss(
-                findings, stream, position, f"the tar jumps from its reel {number} to reel {opening.number}"
-            )
-        elif (is_seam or opening.offset is not None) and _takes_up(opening, before):
+        if not opening.number > number + 1 > 1 and _takes_up(opening, before):
             parts.append(stream.after(done, position))
             seam, done = before.stream.size, opening.end
-            taken_out[seam] = taken_out.get(seam, 0) + done - position
-        number = opening.number
-    if not parts:
-        return units, {}
-    return Units(Stream.join([*parts, stream.after(done)]), is_loose(stream), list(taken_out)), taken_out
+            left_out[seam] = left_out.get(seam, 0) + done - position
+        elif not may_be_file:
+            yield up_to(position), left_out
+            parts, left_out, done = [], {0: position}, position
+        passed, number = opening.end, opening.number
+    yield up_to(stream.size) if done else units, left_out
 
 
 def _takes_up(opening: _Opening, before: Units) -> bool:
@@ -314,11 +324,17 @@ def _takes_up(opening: _Opening, before: Units) -> bool:
 
     With an offset of 0, the change of reel can also lie before the file's header, or within its long name.
     """
-    header = before.header(before.stream.size - (opening.offset or 0) - UNIT)
-    # A header that has no room for the size, as for a file of 8 GiB in pax form, states 0.
-    if header and header.size in (0, (opening.offset or 0) + opening.left):
+    offset, first = opening.offset or 0, _reel_opening(before, 0)
+    if first.offset and (first.offset + before.stream.size - first.end, first.offset + first.left) == (
+        offset,
+        offset + opening.left,
+    ):
+        return True  # the file's own header is on a reel that is not at hand
+    header = before.header(before.stream.size - offset - UNIT)
+    # A pax header has no room for a size of 8 GiB or more.
+    if header and (header.size == offset + opening.left or offset + opening.left >= 8**11):
         return True
-    if opening.offset:
+    if offset:
         return False
     owed, last = _unfinished(before)
     return not owed or bool(last and last.type in _EXTENSIONS)

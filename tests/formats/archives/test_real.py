@@ -125,8 +125,9 @@ def test_no_cut_between_blocks_is_silent(number, tmp_path):
     truth = json.loads(shared("data/archives/truth.json").read_text())[number]
     with tapeio.open(shared(f"data/{truth['image']}")) as tape:
         items = list(tape.items())
-    places = [at for at in range(1, len(items)) if tapeio.TAPE_MARK not in items[at - 1 : at + 1]]
-    for at in random.Random(number).sample(places, 20):
+    # A tape that stops in its first labels holds nothing to unpack, and is refused.
+    places = [at for at in range(4, len(items)) if tapeio.TAPE_MARK not in items[at - 1 : at + 1]]
+    for at in random.Random(number).sample(places, min(20, len(places))):
         tapeio.write(tmp_path / "cut.tap", items[:at], "simh", force=True)
         unpacked = tapeio.unpack(tmp_path / "cut.tap", container="simh").findings
         verified = tapeio.verify(tmp_path / "cut.tap", container="simh")["findings"]
