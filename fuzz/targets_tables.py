@@ -1,4 +1,4 @@
-"""Fuzz targets for copybooks, Fortran FORMATs and numbers written as text."""
+"""Fuzz targets for codebooks, copybooks, Fortran FORMATs and numbers written as text."""
 
 from __future__ import annotations
 
@@ -15,7 +15,12 @@ import tapeio
 from tapeio.codes.text_numbers import DisplayNumber
 from tapeio.decoding.contents import Contents
 from tapeio.decoding.format import Format
-from tapeio.decoding.user_layout.loading import copybook_format, copybook_lines, fortran_format
+from tapeio.decoding.user_layout.loading import (
+    codebook_format,
+    copybook_format,
+    copybook_lines,
+    fortran_format,
+)
 from tapeio.disk.saved_text import saved_text
 from tapeio.export.rows import FlatTable
 from tapeio.layout import Converted, Layout, TextFloat, TextInteger, TextLogical
@@ -36,6 +41,12 @@ _COPYBOOKS = {
     "01 R. 05 N PIC 9. 05 G OCCURS 0 TO 2 DEPENDING ON N. 10 M PIC 9. 10 T PIC X OCCURS 3 DEPENDING M OF G.": (
         b"012AB21A3BCD"
     ),
+}
+_CODEBOOKS = {
+    "T3\nName;Start;Type;Count;Bits;Scale;Fill\nid;1;A2\nx;;vaxf;2;;0,5;-999,9\np;3;int16le;;4-Jul;1/8;0xF\n": bytes(
+        range(10)
+    ),
+    "name,type,offset,units\nw,ones36,2^3,K\nx,cdc60\n,2X\nd,bcd2\nt,2F3.1\n": bytes(range(26)),
 }
 _FORMATS = {
     "(A4,I4,2(F6.2,1X),L2)": b"KEW 1978  1250  -3.25  T\nOXFD1979****** 1.5E+2 .F\n",
@@ -60,6 +71,10 @@ _DISPLAY_FORMS = (
     DisplayNumber("cp037", 0, signed=False, punched=0),
     DisplayNumber("ascii", 2, punched=None, suffix="CR", inserted="$,", has_point=True, blank_zero=True),
 )
+
+
+def _codebook(description: bytes) -> Format:
+    return codebook_format("book", saved_text(description))
 
 
 def _copybook(description: bytes) -> Format | None:
@@ -103,6 +118,7 @@ def _one_field(kind: Callable[..., Converted], width: int) -> Layout:
 
 
 TARGETS: dict[str, tuple[Callable[[bytes], None], Callable[[], list[bytes]]]] = {
+    "codebook": (partial(_read, _codebook), partial(_seeds, _CODEBOOKS)),
     "copybook": (partial(_read, _copybook), partial(_seeds, _COPYBOOKS)),
     "fortran-format": (partial(_read, _format), partial(_seeds, _FORMATS)),
     "text-numbers": (_text_numbers, lambda: list(_NUMBERS)),

@@ -1,4 +1,4 @@
-"""From what the user wrote to a `Format`: a COBOL copybook, a Fortran FORMAT, or a construct `Struct` in Python."""
+"""From what the user wrote to a `Format`: a codebook, a COBOL copybook, or a construct `Struct` in Python."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from tapeio.codes.characters import EBCDIC_CODES, code_name
 from tapeio.common.errors import TapeError, cause
 from tapeio.common.text import file_name
-from tapeio.decoding.format import Format, Option
+from tapeio.decoding.format import Format, Option, Product, Reading
 from tapeio.decoding.user_layout.framing import FRAMINGS, Framer, Signature
 from tapeio.decoding.user_layout.reading import LayoutReader
 from tapeio.decoding.user_layout.text_framing import CardFramer, CopybookFramer
@@ -25,17 +25,25 @@ from tapeio.decoding.user_layout.translation import as_layout
 from tapeio.decoding.user_layout.variables import Derive
 from tapeio.disk.output import PathLike
 from tapeio.disk.saved_text import saved_text
+from tapeio.image.stream import Stream
 from tapeio.layout import Columns, Layout
 from tapeio.layout.cobol.record import copybook_layout
 from tapeio.layout.cobol.syntax import CopybookError
+from tapeio.layout.codebook import codebook_layout
+from tapeio.layout.codebook_cells import CodebookError, find_heading
 from tapeio.layout.fortran import fortran_layout
 from tapeio.layout.limits import MAX_COPYBOOK_BYTES
 from tapeio.layout.numbers import Number
 
 _EXAMPLE = 'RECORD = Struct("count" / Int16ub, ...)'
-_WHAT_A_LAYOUT_IS = f"a layout is a Python file, with {_EXAMPLE}, or a COBOL copybook"
+_WHAT_A_LAYOUT_IS = f"a layout is a Python file, with {_EXAMPLE}, if its name ends in .py"
+_NO_LAYOUT = (
+    "it is neither a codebook, with the headings `name` and `type`, nor a COBOL copybook; "
+    "if it is Python, and you trust it, give it a name that ends in .py"
+)
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
 _NOT_TEXT = (
-    "if it is a copybook or a Python file, name its encoding with --encoding "
+    "if it is a codebook, a copybook or a Python file, name its encoding with --encoding "
     "(cp1252 for most Windows text, cp037 for EBCDIC)"
 )
 _LONGEST_FILE = 1 << 24
@@ -44,38 +52,62 @@ _HEADER_NAMES = ("header",)
 
 
 def load_layout(path: PathLike, compiler: str | None = None, encoding: str | None = None) -> Format:
-    """Load the format that a layout file declares. A Python file is run, so give only one that you trust.
+    """Load the format that a layout file declares. A file named `.py` is run, so give only one that you trust.
 
     Args:
-        path: A COBOL copybook; or a Python file that holds a `Format`, such as `layout_format` makes, or a construct
-            `Struct` for the record, named RECORD if there are several, and perhaps one named HEADER.
+        path: A codebook; a COBOL copybook; or a Python file that holds a `Format`, such as `layout_format`
+            makes, or a construct `Struct` for the record, named RECORD if there are several, and perhaps one
+            named HEADER.
         compiler: Whose binary numbers a copybook means: "ibm", the default, or "gnucobol".
         encoding: That of the file, if it is not UTF-8, UTF-16 or UTF-32.
 
     Returns:
         That format, or one made from the record and named after the file.
     """
+    suffix = Path(path).suffix.lower()
+    if suffix in _WORKBOOKS:
+        raise TapeError(f"{path} is a spreadsheet's own file; save the codebook as CSV, in UTF-8")
     try:
         with open(path, "rb") as file:
             data = file.read(_LONGEST_FILE)
     except OSError as error:
         raise TapeError(f"cannot read the layout {path}: {cause(error)}; check the path") from error
     if len(data) == _LONGEST_FILE:
-        raise TapeError(f"{path} is far too long for a layout; name a copybook or a Python file")
+        raise TapeError(f"{path} is far too long for a layout; name a codebook, a copybook or a Python file")
     name, source = file_name(Path(path).stem), saved_text(data, str(path), encoding, remedy=_NOT_TEXT)
+    if suffix == ".py":
+        names = _run(source, Path(path))
+        with _naming(path, source):
+            return _format_in(names, name)
     with _naming(path, source):
-        if (lines := copybook_lines(source, encoding)) is not None:
+        is_codebook = find_heading(source.split("\n"))
+        if not is_codebook and (lines := copybook_lines(source, encoding)) is not None:
             return copybook_format(name, lines, compiler)
-    names = _run(source, Path(path))
-    with _naming(path, source):
-        return _format_in(names, name)
+        if is_codebook or suffix in (".csv", ".tsv"):
+            return codebook_format(name, source)
+        raise TapeError(_NO_LAYOUT)
+
+
+def codebook_format(name: str, text: str) -> Format:
+    """The format that a codebook describes."""
+    codebook = codebook_layout(text)
+    format = layout_format(name, codebook.record, header=codebook.header)
+
+    def read(streams: Sequence[Stream], reading: Reading) -> Iterable[Product]:
+        for doubt in codebook.doubts:
+            reading.findings.warning(*doubt)
+        if codebook.in_frames and not reading.options.get("packing"):
+            reading = replace(reading, options={**reading.options, "packing": "detect"})
+        return format.read(streams, reading)
+
+    return replace(format, read=read)
 
 
 @contextlib.contextmanager
 def _naming(path: PathLike, source: str) -> Iterator[None]:
     try:
         yield
-    except CopybookError as error:
+    except (CodebookError, CopybookError) as error:
         raise TapeError(f"{path}, {error}") from error
     except TapeError as error:
         line = _line_of_field(error, source)
