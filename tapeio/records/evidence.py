@@ -12,6 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from tapeio.codes.characters import ASCII_BIT7, SIX_BIT_CODES, byte_characters, decode_text
+from tapeio.codes.parity import strip_parity
 from tapeio.common.arrays import Bytes, Floats, Integers, Mask
 from tapeio.common.findings import Findings
 from tapeio.containers.items import Kind, Record
@@ -46,6 +47,7 @@ _FEWEST_CHARACTERS = 6
 _FRAMES_IN_A_WORD = (6, 8, 10)
 _RANDOM_BITS = 5.3
 _MANY_SIGNS = 36
+_BURROUGHS_HANDICAP = 8
 # The bytes of [ and ], which are the commonest signs that the EBCDIC pages disagree on.
 _BRACKETS = {"cp037": b"\xba\xbb", "cp1047": b"\xad\xbd", "cp500": b"\x4a\x5a"}
 
@@ -177,9 +179,7 @@ def detect_code(sample: bytes, six_bit: bool) -> str | None:
     if six_bit:
         code, evidence = _likeliest_six_bit_code(sample)
         is_text = evidence >= _SIX_BIT_EVIDENCE and np.count_nonzero(counts) >= _FEWEST_CHARACTERS
-        return (
-            code if is_text and not _is_binary_words(np.frombuffer(sample, np.uint8) & 0x3F, code) else None
-        )
+        return code if is_text and not _is_binary_words(strip_parity(sample), code) else None
     if counts[0x80:].any() and _is_utf8_text(sample):
         return "utf-8"
     plain = {}
@@ -223,7 +223,10 @@ def _likeliest_six_bit_code(sample: bytes) -> tuple[str, float]:
     # Words of zeros fill out binary and text records alike.
     counts[0] = min(counts[0], counts[1:].max())
     scores = {code: float(counts @ _six_bit_odds(code)) / max(1, counts.sum()) for code in SIX_BIT_CODES}
-    # The two tape BCDs differ in four rare signs, which score the same, and FORTRAN's comes first.
+    # The two tape BCDs differ in four signs, which cannot tell them apart.
+    del scores["bcd-commercial"]
+    # Burroughs has the letters and digits of a 709x, so it must be shown by more than a sign or two.
+    scores["burroughs"] -= _BURROUGHS_HANDICAP / max(1, counts.sum())
     best = max(scores, key=scores.__getitem__)
     return best, scores[best]
 

@@ -128,8 +128,9 @@ class Extraction:
 
     def _page_by_brackets(self) -> str:
         """Look through the whole text for its EBCDIC page. Most text is the same in all, and is spared this."""
-        pieces = record_spans(self.data_set, self.form, Findings())
-        self.code = page = ebcdic_page(spans.joined().tobytes() for spans in pieces)
+        texts = (spans.joined() for spans in record_spans(self.data_set, self.form, Findings()))
+        pieces = (text[at : at + _PIECE_BYTES] for text in texts for at in range(0, len(text), _PIECE_BYTES))
+        self.code = page = ebcdic_page(piece.tobytes() for piece in pieces)
         if page != "cp037":
             message = f"the text has its brackets where {page} has them"
             self._findings.info("code-detected", message, "read it so; --code overrides", self.data_set.place)

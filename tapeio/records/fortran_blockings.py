@@ -31,6 +31,7 @@ _COS_WORD = struct.Struct(">Q")
 _BLOCK, _END_OF_RECORD, _END_OF_FILE, _END_OF_DATA = 0, 8, 14, 15
 _BAD_DATA = 1 << 52
 _FORWARD = 0x1FF
+_BACKWARD = (1 << 50) - 1 - _FORWARD
 
 _FIRST_SEGMENT, _LAST_SEGMENT = 1, 2
 _VMS_SEGMENT_BYTES = 2042
@@ -52,7 +53,7 @@ def _stretches(block: memoryview) -> list[_Stretch] | None:
     at, (word,) = 8, _COS_WORD.unpack_from(block)
     if word >> 60 != _BLOCK or word >> 33 & 0x7FFFF:
         return None
-    found = []
+    found: list[_Stretch] = []
     while word >> 60 != _END_OF_DATA:
         end = at + 8 * (word & _FORWARD)
         if end + 8 > len(block):
@@ -73,10 +74,13 @@ def is_cos(stream: Stream) -> bool:
         return False
     data = stream.read(0, 2 * _COS_BLOCK).data
     first, second = _stretches(data[:_COS_BLOCK]), _stretches(data[_COS_BLOCK:])
-    if first and first[-1][3] >> 60 == _END_OF_DATA:
-        return True
+    # Nothing lies before the first block for its words to point back to. This rules out numbers and EBCDIC digits.
+    if not first or any(after & _BACKWARD for *_, after in first) or not any(each[1] for each in first):
+        return False
+    if first[-1][3] >> 60 == _END_OF_DATA:
+        return len(first) > 1
     # If the second block is damaged, the ends of several records in the first will do.
-    return bool(first and (len(first) > 3 or (second and second[0][2] >> 9 == 1)))
+    return sum(length > 0 for _, length, _, _ in first) > 3 or bool(second and second[0][2] >> 9 == 1)
 
 
 def cos_segments(stream: Stream, findings: Findings) -> Iterator[tuple[Spans, Integers]]:

@@ -100,7 +100,7 @@ def _prominence(sample: Bytes, lag: int) -> float:
 
     def share(lag: int) -> float:
         matches = (sample[lag:] == sample[:-lag]) & changes[lag:] & changes[:-lag]
-        return np.count_nonzero(matches) / max(1, np.count_nonzero(changes[lag:]))
+        return int(np.count_nonzero(matches)) / max(1, int(np.count_nonzero(changes[lag:])))
 
     return share(lag) - max(share(lag + step) for step in (-8, -6, -4, -3, -2, -1, 1, 2, 3, 4, 6, 8))
 
@@ -113,7 +113,7 @@ def _length_by_headers(stream: Stream, period: int | None) -> int | None:
 
     def steady_columns(starts: Integers) -> int:
         rows = stream.rows(starts - _HEADER_BYTES // 2, _HEADER_BYTES)
-        return np.count_nonzero((rows[1:] == rows[:-1]).mean(axis=0) > 0.9)
+        return int(np.count_nonzero((rows[1:] == rows[:-1]).mean(axis=0) > 0.9))
 
     step = period or 8
     for length in divisors(stream.size):

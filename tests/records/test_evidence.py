@@ -135,6 +135,11 @@ def test_each_six_bit_code_is_told_from_the_others(code):
     assert detect_code(encode_text("".join(card.ljust(72) for card in cards), code), True) == code
 
 
+def test_a_few_dollar_signs_do_not_make_text_burroughs():
+    cards = "".join(card.ljust(72) for card in ("$JOB TEST", "$EXECUTE IBJOB", "$IBFTC MAIN"))
+    assert detect_code(encode_text(cards, "bcd-709x"), True) == "bcd-709x"
+
+
 def test_fieldata():
     assert decode_text(bytes([0o31, 0o06, 0o25, 0o12, 0o05, 0o61, 0o77]), "fieldata") == "TAPE 1≠"
 

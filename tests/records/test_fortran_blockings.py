@@ -8,7 +8,7 @@ import pytest
 
 import tapeio
 from tapeio.records.block_bounds import without_false_framing
-from tapeio.records.fortran_blockings import cos_blocked, vms_segmented
+from tapeio.records.fortran_blockings import cos_blocked, is_cos, vms_segmented
 from tapeio.records.reading import file_records
 from tests.records.tapes import MARK, bad, flagged, labelled, opened
 from tests.support import codes, run, shared
@@ -85,6 +85,13 @@ def test_damage_to_a_cos_file_flags_just_the_records_that_it_touches(damage, sou
     records, found = read(damage(cos_blocked(RECORDS)))
     assert [record for record in records if not record.bad] == [each.encode() * 3000 for each in sound]
     assert code in found
+
+
+@pytest.mark.parametrize("rest", [b"\xff", b"\xf0", b"\x80" + bytes(7), b"\0", b"\xe3\xf1"])
+@pytest.mark.parametrize("count", [0, 1, 511])
+def test_data_that_starts_with_a_small_number_is_not_cos(count, rest):
+    data = count.to_bytes(8) + rest * (8192 // len(rest))
+    assert not is_cos(opened([data, MARK]).blocks)
 
 
 def test_a_bad_tape_block_flags_the_cos_records_in_it():
