@@ -11,7 +11,7 @@ from fixtures.makers.archives import TAPES, file_name
 from fuzz.base import with_tar_checksums
 from tapeio import Record
 from tapeio.api.unpack import unpack
-from tapeio.archives import Findings, Stream
+from tapeio.archives import Findings, Member, Stream
 from tapeio.archives.contents import installed
 from tapeio.archives.text import write_text
 from tapeio.decoding.opening import open_tape
@@ -28,6 +28,8 @@ def _read(name: str, data: bytes) -> None:
     format = installed()[name]
     format.bid(records)
     for member in format.read(Stream.from_records(records), Findings()):
+        if not isinstance(member, Member):
+            continue
         stored = b"".join(chunk for _, chunk in member.chunks())
         assert len(stored) == sum(extent.length for extent in member.extents) <= len(data) * 2
         if member.text:

@@ -8,21 +8,37 @@ only once their format has been recognised.
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from typing import Any
 
 from formats.archives import detection, dos11
-from tapeio.archives import ArchiveFormat, Findings, Member, Stream
+from tapeio.archives import ArchiveFormat
 
 
-def _reader(module: str) -> Callable[[Stream, Findings], Iterable[Member]]:
-    return lambda stream, findings: importlib.import_module(f"{__name__}.{module}").read(stream, findings)
+def _late(module: str, function: str = "read") -> Callable[..., Any]:
+    return lambda *given: getattr(importlib.import_module(f"{__name__}.{module}"), function)(*given)
 
 
-TAR = ArchiveFormat("tar", detection.tar, _reader("tar"))
-IEBCOPY = ArchiveFormat("IEBCOPY", detection.iebcopy, _reader("iebcopy"))
-CMS_TAPE_DUMP = ArchiveFormat("CMS TAPE DUMP", detection.tape_dump, _reader("tape_dump"), detection.tape_dump)
-VMFPLC2 = ArchiveFormat("VMFPLC2", detection.vmfplc2, _reader("vmfplc2"), detection.vmfplc2)
+# fmt: off
+TAR = ArchiveFormat(
+    "tar", detection.tar, _late("tar"), next_reel=_late("tar", "next_reel"), later_replaces=True, code=""
+)
+IEBCOPY = ArchiveFormat("IEBCOPY", detection.iebcopy, _late("iebcopy"))
+CMS_TAPE_DUMP = ArchiveFormat(
+    "CMS TAPE DUMP", detection.tape_dump, _late("tape_dump"), detection.tape_dump, closed_by_mark="archive"
+)
+VMFPLC2 = ArchiveFormat("VMFPLC2", detection.vmfplc2, _late("vmfplc2"), detection.vmfplc2, closed_by_mark="archive")
 DOS11 = dos11.FORMAT
-VMS_BACKUP = ArchiveFormat("VMS BACKUP", detection.vms_backup, _reader("vms_backup"))
-TOPS10_BACKUP = ArchiveFormat("TOPS-10 BACKUP", detection.tops10, _reader("tops10"), detection.tops10)
-TOPS20_DUMPER = ArchiveFormat("TOPS-20 DUMPER", detection.tops20, _reader("tops20"), detection.tops20)
+VMS_BACKUP = ArchiveFormat(
+    "VMS BACKUP", detection.vms_backup, _late("vms_backup"),
+    next_reel=_late("vms_backup", "next_reel"), closed_by_mark="archive", code="latin-1",
+)
+TOPS10_BACKUP = ArchiveFormat(
+    "TOPS-10 BACKUP", detection.tops10, _late("tops10"), detection.tops10,
+    next_reel=_late("tops10", "next_reel"), closed_by_mark="archive", code="ascii",
+)
+TOPS20_DUMPER = ArchiveFormat(
+    "TOPS-20 DUMPER", detection.tops20, _late("tops20"), detection.tops20,
+    next_reel=_late("tops20", "next_reel"), closed_by_mark="archive", code="ascii",
+)
+# fmt: on
