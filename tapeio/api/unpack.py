@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 from tapeio.api.opening import Reels, opened_reels, paths_of
 from tapeio.api.per_input import PerInput
 from tapeio.api.results import FindingList
 from tapeio.archives.contents import find_archives
-from tapeio.archives.listing import check_growth, list_outputs
-from tapeio.archives.writing import write_outputs
+from tapeio.archives.listing import Choices, Contents
+from tapeio.archives.writing import measured, printed, written
 from tapeio.codes.characters import code_name
-from tapeio.common.errors import NotATape
+from tapeio.common.errors import NotATape, TapeError
 from tapeio.common.findings import Findings
+from tapeio.common.text import plural
+from tapeio.disk.compression import bundle_kind
 from tapeio.disk.output import PathLike
-from tapeio.image.tape_image import TapeImage
+from tapeio.image.tape_image import LOOSE, TapeImage
 from tapeio.records.reading import reel_findings
+
+FORMS = ("bytes", "rdw", "fortran")
+_FILES_NAMED = 20
 
 
 class Unpacked(dict[str, Any]):
@@ -48,22 +54,35 @@ def _unless_stray(tape: TapeImage, output: str | None = None, **keywords: Any) -
 
 def _files_written(result: Mapping[str, Any], output: str) -> list[str]:
     # Devices are never made, and links only where their target is.
-    made = (each["path"] for each in result["files"] if each["kind"] not in ("symlink", "special"))
-    return [output, *(os.path.join(output, path) for path in made)]
+    made = (each for each in result["files"] if each["kind"] not in ("symlink", "special"))
+    paths = (path for each in made for path in (each["path"], each["stored"]) if path)
+    return [output, *(os.path.join(output, path) for path in paths)]
+
+
+def _checked_form(form: str | None) -> str | None:
+    if form not in (None, *FORMS):
+        raise TapeError(f"there is no form {form!r}; give one of {', '.join(FORMS)}")
+    return form
 
 
 @PerInput(
-    check=lambda keywords: code_name(keywords["code"] or "cp037"),
+    check=lambda keywords: (code_name(keywords["code"] or "cp037"), _checked_form(keywords["form"])),
     written=_files_written,
     instead=_unless_stray,
 )
 def unpack(
     source: Reels,
-    output: PathLike | None = None,
+    output: PathLike | BinaryIO | None = None,
     *,
     only: str | Sequence[str] = (),
     text: bool = False,
     code: str | None = None,
+    bag: bool = False,
+    form: str | None = None,
+    recfm: str | None = None,
+    lrecl: int | None = None,
+    line_ends: bool | None = None,
+    checksums: bool = True,
     force: bool = False,
     container: str | None = None,
     block_size: int | None = None,
@@ -72,10 +91,16 @@ def unpack(
 
     Args:
         source: A path, a binary file object or an open tape; or a list of them, for the reels of one set.
-        output: The folder to write to. Without one, the files are only listed.
+        output: The folder to write to, or a binary file to print to. Without one, the files are only listed.
         only: Patterns such as `*.FOR`, which pick files by name or path, whatever the case.
         text: Turn the files that are text into UTF-8 with LF line ends. The others stay as stored.
-        code: The code page of EBCDIC text. By default it is cp037.
+        code: The code of the text, instead of its system's own. Without it, Unix text keeps its bytes.
+        bag: Make the folder a BagIt bag of the files as stored, their text copies and a listing.
+        form: For data sets that are no archive, as for `tapeio.extract`: "bytes", "rdw" or "fortran".
+        recfm: Their record format.
+        lrecl: Their record length.
+        line_ends: Whether their text has line ends of its own. By default the text decides.
+        checksums: Give each file's `sha256`. It is quicker without.
         force: Replace files that exist.
         container: As for `tapeio.open`.
         block_size: As for `tapeio.open`.
@@ -86,20 +111,72 @@ def unpack(
     Raises:
         TapeError: The source cannot be read, a pattern picks nothing, a limit is passed, or a file is in the way.
     """
-    code_page = code_name(code or "cp037")
-    with opened_reels(source, container, block_size) as tapes:
-        findings, found = reel_findings(tapes), Findings()
-        archives, outputs = list_outputs(tapes, [only] if isinstance(only, str) else only, text, code, found)
-        if output is None:
-            # A data set's size is known only once its records have been read.
-            with open(os.devnull, "wb") as nowhere:
-                for extraction in filter(None, (each.extraction for each in outputs)):
-                    extraction.write(nowhere)
+    choices = Choices(
+        [only] if isinstance(only, str) else only, text or bag, code and code_name(code), _checked_form(form), recfm,
+        lrecl, line_ends, checksums or bag,
+    )  # fmt: skip
+    is_folder = isinstance(output, str | os.PathLike)
+    if bag and not is_folder:
+        raise TapeError("a bag is a folder; name one to write it to")
+    with contextlib.ExitStack() as stack:
+        reels = source if isinstance(source, list | tuple) and source else [source]
+        tapes = [tape for reel in reels for tape in _opened(reel, container, block_size, recfm, stack)]
+        findings, contents = reel_findings(tapes), Contents(tapes, choices, Findings())
+
+        def all_findings(files: Sequence[Mapping[str, Any]]) -> Findings:
+            findings.add_new(contents.findings)
+            if choices.text and output is not None:
+                _report_stored(files, findings)
+            return findings
+
+        if bag:
+            from tapeio.archives.bag import write_bag
+
+            files = write_bag(contents, cast(PathLike, output), force, paths_of(tapes), all_findings)
         else:
-            check_growth(outputs, tapes, picked=bool(only))
-            write_outputs(outputs, output, code_page if text else None, force, paths_of(tapes), found)
-    findings.add_new(found)
-    files = [each.as_dict() for each in outputs if each.member.kind != "folder"]
-    return Unpacked(
-        archives=[each.as_dict() for each in archives], files=files, findings=FindingList(findings)
-    )
+            if isinstance(output, str | os.PathLike):
+                outputs = written(contents, output, force, paths_of(tapes))
+            else:
+                outputs = measured(contents) if output is None else printed(contents, output)
+            with contextlib.closing(outputs):
+                files = [each.as_dict() for each in outputs if each.member.kind != "folder"]
+            all_findings(files)
+    return Unpacked(archives=contents.archives, files=files, findings=FindingList(findings))
+
+
+def _opened(
+    reel: Any, container: str | None, block_size: int | None, recfm: str | None, stack: contextlib.ExitStack
+) -> list[TapeImage]:
+    """Open a reel. Other commands take a tar of one image for a wrapper, but here any tar is an archive."""
+    start = reel.tell() if hasattr(reel, "seekable") and reel.seekable() else None
+    refusal = None
+    try:
+        tapes = stack.enter_context(opened_reels(reel, container, block_size, recfm=recfm))
+        if "tar" not in tapes[0].compression or container or block_size:
+            return tapes
+    except TapeError as error:
+        if container or block_size:
+            raise
+        refusal = error
+    if start is not None:
+        reel.seek(start)
+    with contextlib.suppress(TapeError):
+        again = reel.paths[0] if isinstance(reel, TapeImage) and reel.paths and not refusal else reel
+        loose = stack.enter_context(opened_reels(again, LOOSE))
+        if bundle_kind(loose[0].source) == "tar":
+            return loose
+    if refusal:
+        raise refusal
+    return tapes
+
+
+def _report_stored(files: Sequence[Mapping[str, Any]], findings: Findings) -> None:
+    """Say which files were not made text."""
+    left = [each["path"] for each in files if not each["text"] and each["size"] and not each["link"]]
+    if left:
+        names = ", ".join(left[:_FILES_NAMED]) + (
+            ", and more that --json lists" if left[_FILES_NAMED:] else ""
+        )
+        findings.info(
+            "left-as-stored", f"no text was found in {plural(len(left), 'file')}: {names}", "kept the bytes"
+        )

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cache
-from itertools import islice
+from functools import cache, lru_cache
 from typing import Any
 
 from tapeio.archives.format import About, ArchiveFormat, Member
@@ -22,6 +21,7 @@ from tapeio.records.reading import record_stream
 
 GROUP = "tapeio.archives"
 MAX_FILES = 200_000
+_FILES_NAMED = 1000
 _OPENING_RECORDS = 16
 _OPENING_RECORD_BYTES = 1 << 17
 
@@ -43,13 +43,18 @@ def installed(findings: Findings | None = None) -> dict[str, ArchiveFormat]:
 
 @dataclass
 class Archive:
-    """One archive: a data set, or several in a row. `files` and `damaged` are final once `members` has ended."""
+    """One archive: a data set, or several in a row. `files` and `damaged` are final once `members` has ended.
+
+    `within` names the file that holds it, if any, and `doubt` is a fault that all its members get from that file.
+    """
 
     name: str
     format: ArchiveFormat
     data_sets: list[TapeDataSet]
     files: int = 0
     damaged: int = 0
+    within: str | None = None
+    doubt: str | None = None
     about: dict[str, Any] = field(default_factory=dict)
 
     def goes_on_in(self, opening: Sequence[Record]) -> bool:
@@ -67,9 +72,11 @@ class Archive:
             if any(part.stated_blocks is None or part.miscounted for part in parts):
                 members = map(_suspected, members)
             if any(part.miscounted and len(part.blocks) < (part.stated_blocks or 0) for part in parts):
-                members = _blamed(list(islice(members, MAX_FILES + 1)))
+                members = _blamed(list(members))
             for member in members:
                 is_file = member.kind != "folder" and not member.is_nameless
+                if is_file and self.doubt:
+                    member.suffer(self.doubt)
                 self.files += is_file
                 self.damaged += is_file and bool(member.faults)
                 yield stream, member
@@ -79,7 +86,7 @@ class Archive:
         before, next_reel = self.data_sets[-1], self.format.next_reel
         if not next_reel or data_set.empty or data_set.tapes[0] is before.tapes[-1]:
             return False
-        return next_reel(_records(before, Findings()), _records(data_set, Findings())) is not None
+        return next_reel(records_of(before, Findings()), records_of(data_set, Findings())) is not None
 
     def _streams(self, findings: Findings) -> Iterator[tuple[Stream, list[TapeDataSet]]]:
         """A stream for each data set, or for several that the format joins across reels."""
@@ -88,7 +95,7 @@ class Archive:
         before = None
         for data_set in self.data_sets:
             data_set.check_reels(findings)
-            stream, rest = _records(data_set, findings), None
+            stream, rest = records_of(data_set, findings), None
             if before is not None and self.format.next_reel and data_set.tapes[0] is not sets[-1].tapes[-1]:
                 rest = self.format.next_reel(before, stream)
             if rest is None and streams:
@@ -120,23 +127,30 @@ class Archive:
         if member:
             yield member
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self, file: int | None = None) -> dict[str, Any]:
+        """`file` is the tape file of an archive that lies within another file."""
         first = self.data_sets[0]
         return {
             "format": self.name,
             "title": self.format.title,
-            "file": first.parts[0].number,
+            "file": file or first.parts[0].number,
             "name": first.name,
             "files": self.files,
             "damaged": self.damaged,
+            "within": self.within,
             "about": {
-                key: value.isoformat(timespec="seconds") if isinstance(value, datetime) else value
+                key: iso_date(value) if isinstance(value, datetime) else value
                 for key, value in self.about.items()
             },
         }
 
 
-def _records(data_set: TapeDataSet, findings: Findings) -> Stream:
+@lru_cache(maxsize=1024)  # so that the many files of one date share its text
+def iso_date(date: datetime | None) -> str | None:
+    return date and date.isoformat(timespec="seconds")
+
+
+def records_of(data_set: TapeDataSet, findings: Findings) -> Stream:
     return record_stream(data_set, data_set.record_format(), findings)
 
 
@@ -162,9 +176,11 @@ def _blamed(members: list[Member]) -> list[Member]:
     return members
 
 
-def find_archives(tapes: Sequence[TapeImage], findings: Findings) -> tuple[list[Archive], list[TapeDataSet]]:
+def find_archives(
+    tapes: Sequence[TapeImage], findings: Findings, formats: Mapping[str, ArchiveFormat] | None = None
+) -> tuple[list[Archive], list[TapeDataSet]]:
     """The archives on the reels, and the data sets that are none."""
-    formats = installed(findings)
+    formats = formats or installed(findings)
     archives: list[Archive] = []
     others: list[TapeDataSet] = []
     last: Archive | None = None
@@ -222,8 +238,8 @@ def _opening(data_set: TapeDataSet) -> list[Record]:
 def check_count(count: int, source: str) -> None:
     if count > MAX_FILES:
         raise TapeError(
-            f"{source} holds more than {MAX_FILES:,} files and folders, the most that tapeio unpacks; "
-            "`tapeio extract` gives the archive as it is"
+            f"{source} holds more than {MAX_FILES:,} files and folders, the most that tapeio unpacks at once; "
+            "see them with --list, and pick some with --only"
         )
 
 
@@ -233,16 +249,39 @@ def report_faults(member: Member, stream: Stream, findings: Findings) -> None:
         findings.error("file-damaged", message, "kept what there is of it", stream.place(member.position))
 
 
-def describe_archives(tape: TapeImage) -> list[dict[str, Any]]:
-    """A row for each archive, with its count of files. What reading them meets is added to `tape.findings`."""
-    found = Findings()
-    archives = find_archives([tape], found)[0]
-    try:
-        members = (each for archive in archives for each in archive.members(found))
-        for count, (stream, member) in enumerate(members, 1):
-            check_count(count, tape.name)
-            report_faults(member, stream, found)
-    except TapeError as error:
-        found.warning("archive-not-counted", str(error), "stopped counting files")
+def describe_archives(tape: TapeImage, thorough: bool = False) -> list[dict[str, Any]]:
+    """A row for each archive, with its count of files. What reading them meets is added to `tape.findings`.
+
+    With `thorough`, archives inside members are read too, and each row has the `first_files`.
+    """
+    from tapeio.archives.within import Nesting
+
+    found, nesting, rows = Findings(), Nesting([tape]), []
+
+    def survey(archives: Sequence[Archive], findings: Findings, file: int | None = None) -> None:
+        for archive in archives:
+            rows.append(row := {})
+            first_files = []
+            try:
+                for stream, member in archive.members(findings):
+                    report_faults(member, stream, findings)
+                    if thorough and member.kind != "folder" and len(first_files) < _FILES_NAMED:
+                        first_files.append(
+                            {"name": member.name, "size": member.size, "date": iso_date(member.modified)}
+                            | {"damaged": bool(member.faults)}
+                        )
+                    if thorough and nesting.may_hold(member):
+                        with nesting.opened(member, stream, findings, is_tape_file=False) as inner:
+                            survey(inner.archives, inner.findings, file or stream.file)
+            except TapeError as error:
+                findings.warning("archive-not-counted", str(error), "stopped counting files")
+            row |= archive.as_dict(file) | ({"first_files": first_files} if thorough else {})
+
+    archives, others = find_archives([tape], found)
+    survey(archives, found)
+    for data_set in others:
+        if packed := nesting.as_member(data_set):
+            with nesting.opened(packed, data_set.parts[0].blocks, found, is_tape_file=True) as inner:
+                survey(inner.archives, inner.findings, data_set.parts[0].number)
     tape.findings.add_new(found)
-    return [archive.as_dict() for archive in archives]
+    return sorted(rows, key=lambda row: row["file"])

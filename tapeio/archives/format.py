@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -66,7 +68,7 @@ class Member:
         version: Of the files with one path, the highest version gets it.
         executable: Whether it is a program, for a format that has no `mode`.
         details: More facts for the JSON listing, such as the record format.
-        extents: Its bytes. Members that share one list are one file under several names.
+        extents: Its bytes. Members with the same extents are one file under several names.
         faults: What is wrong with it, in words. Any fault makes an error finding that names the file.
         suspicion: A fault that a lost block would explain, but so would chance. It is dropped if the labels count
             as many blocks as there are.
@@ -149,6 +151,37 @@ class Member:
         for offset, length, stream, position in self.extents:
             for done in range(0, length, CHUNK_BYTES):
                 yield offset + done, read(stream, position + done, min(CHUNK_BYTES, length - done))
+
+    def opened(self, read: ReadAhead | None = None) -> io.RawIOBase:
+        """Its bytes as a file, in which a hole reads as zeros."""
+        return _MemberFile(self, read or ReadAhead())
+
+
+class _MemberFile(io.RawIOBase):
+    def __init__(self, member: Member, read: ReadAhead) -> None:
+        self._extents, self._size, self._read, self._at = member.extents, member.size, read, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = offset + (0, self._at, self._size)[whence]
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
+        if self._at >= self._size:
+            return 0
+        index = bisect_right(self._extents, self._at, key=lambda extent: extent.offset + extent.length)
+        offset, length, stream, position = self._extents[index]
+        done = self._at - offset
+        size = min(len(buffer), -done if done < 0 else length - done)
+        data = bytes(size) if done < 0 else self._read(stream, position + done, size)
+        buffer[: len(data)] = data
+        self._at += len(data)
+        return len(data)
 
 
 class About(dict[str, Any]):

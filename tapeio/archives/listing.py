@@ -3,167 +3,342 @@
 from __future__ import annotations
 
 import fnmatch
-import os
+import pickle
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from datetime import datetime
+from operator import attrgetter
 from typing import Any
 
-from tapeio.archives.contents import Archive, check_count, find_archives, report_faults
-from tapeio.archives.format import Member
+from tapeio.archives.contents import Archive, find_archives, iso_date, report_faults
+from tapeio.archives.decks import ctss_name
+from tapeio.archives.format import Extent, Member
+from tapeio.archives.text import Verdict
+from tapeio.archives.within import Nesting
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
-from tapeio.common.text import safe_name
+from tapeio.common.text import file_name, safe_name
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
+from tapeio.records import labels
 from tapeio.records.datasets import TapeDataSet
-from tapeio.records.extracting import Extraction, Style
+from tapeio.records.extracting import Extraction, Style, file_stem, text_verdict
+from tapeio.records.volume import volume_of
 
-# Only holes and false headers can make files larger than the tape that holds them.
-MAX_GROWTH = 10
-GROWTH_ALLOWANCE_BYTES = 64 << 20
+# Endings of the names that tapeio adds beside a file. No file from a tape gets such a path.
+STORED, UNPACKED = ".stored", ".unpacked"
 
 _LONGEST_FOLDER_BYTES = 600
+_OUTPUTS_UNPACKED = 6000
+_OUTPUTS_IN_BATCH = 1000
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The arguments of `tapeio.unpack` that say what is written, and how."""
+
+    only: Sequence[str] = ()
+    text: bool = False
+    code: str | None = None
+    form: str | None = None
+    recfm: str | None = None
+    lrecl: int | None = None
+    line_ends: bool | None = None
+    checksums: bool = True
 
 
 @dataclass(slots=True)
 class Output:
-    """A member of an archive, or a data set that is none, and its path below the output folder."""
+    """A member of an archive, or a data set that is none, and its path below the output folder.
+
+    Attributes:
+        wanted: The path that it would have if every name were safe and free.
+        extraction: A data set's stored form, and `text_extraction` its text, if it reads as text.
+        replaced: A later or higher version has its name.
+        has_other_names: Another member may have the same bytes.
+        holder: The file whose archive it is in, if that lies within a file.
+        text: Whether it was written as text.
+        stored: Where the stored form is kept, if that is beside the text.
+    """
 
     member: Member
     stream: Stream
-    format: str | None = None
+    archive: Archive | None
+    wanted: str
+    path: str
     extraction: Extraction | None = None
-    path: str = ""
-    wanted_path: Sequence[str] = ()
-    as_text: bool = False
+    text_extraction: Extraction | None = None
+    replaced: bool = False
+    has_other_names: bool = False
+    holder: Output | None = None
+    text: Verdict = None
+    stored: str | None = None
+    sha256: str | None = None
+
+    @property
+    def outermost(self) -> Output:
+        """The file that lies on the tape itself, and is or holds this one."""
+        return self.holder.outermost if self.holder else self
 
     def as_dict(self) -> dict[str, Any]:
-        member = self.member
-        return {
-            "name": member.name,
-            "path": self.path,
-            "size": self.extraction.written if self.extraction else member.size,
-            "date": member.modified and member.modified.isoformat(timespec="seconds"),
-            "kind": "data set" if self.extraction else "fragment" if member.is_nameless else member.kind,
-            "link": member.link,
-            "format": self.format,
-            "file": self.stream.file,
-            "text": self.as_text,
-            "damaged": bool(self.extraction.bad_records if self.extraction else member.faults),
-            "details": member.details,
-        }
+        # The attributes of one class share their keys, so such a dictionary takes half the usual memory.
+        row: Any = _Row()
+        member, extraction = self.member, self.extraction
+        row.name = member.name
+        row.path = member.name if member.name == self.path else self.path
+        row.size = extraction.written if extraction else member.size
+        row.date = iso_date(member.modified)
+        row.kind = "data set" if extraction else "fragment" if member.is_nameless else member.kind
+        row.link = member.link
+        row.format = self.archive and self.archive.name
+        row.file = self.outermost.stream.file
+        row.text = bool(self.text)
+        row.damaged = bool(extraction.bad_records if extraction else member.faults)
+        row.details = member.details
+        row.sha256 = self.sha256
+        row.stored = self.stored
+        row.within = self.holder and self.holder.path
+        return vars(row)
 
 
-def list_outputs(
-    tapes: Sequence[TapeImage], patterns: Sequence[str], text: bool, code: str | None, findings: Findings
-) -> tuple[list[Archive], list[Output]]:
-    """The archives, and in tape order the outputs that the patterns pick. A pattern never changes a path."""
-    archives, others = find_archives(tapes, findings)
-    if not archives and not others:
-        raise TapeError(f"{tapes[0].name} holds no data set; `tapeio dump` shows what it does hold")
-    outputs = [_data_set_output(data_set, text, code, findings) for data_set in others]
-    for archive in archives:
-        for output in _member_outputs(archive, len(archives) > 1, findings):
-            outputs.append(output)
-            check_count(len(outputs), tapes[0].name)
-    if len(tapes) == 1:
-        outputs.sort(key=lambda output: output.stream.file)
-    paths = Paths()
-    for output in sorted(outputs, key=lambda output: (not output.extraction, -output.member.version)):
-        output.path = (paths.folder if output.member.kind == "folder" else paths.file)(output.wanted_path)
-        check_count(paths.folder_count, tapes[0].name)
-    outputs = _picked(outputs, patterns, tapes[0].name) if patterns else outputs
-    for output in outputs:
-        _report(output, findings)
-    return archives, outputs
+class _Row:
+    """A file's row in the result, on its way to becoming a dictionary."""
 
 
-def _member_outputs(archive: Archive, among_others: bool, findings: Findings) -> Iterator[Output]:
-    first = archive.data_sets[0]
-    # An archive's own folder is named as `extract` would name its data set.
-    stem = Path(Extraction(first, first.record_format(), Style(), findings).file_name).stem
-    folder = (stem,) if first.name or among_others else ()
-    for stream, member in archive.members(findings):
-        yield Output(member, stream, archive.name, wanted_path=(*folder, *member.path))
+class Contents:
+    """What the reels hold. Going through it gives the outputs that are picked, with those of archives within them.
 
+    Attributes:
+        archives: A row for each archive. Those within files are added as they are met.
+        folders: The folders that have a mode or a date, by path.
+        top: The outputs that lie on the tape itself.
+    """
 
-def _data_set_output(data_set: TapeDataSet, text: bool, code: str | None, findings: Findings) -> Output:
-    as_text = text and _is_text(data_set, code)
-    style = Style("text", code) if as_text else Style()
-    extraction = Extraction(data_set, data_set.record_format(), style, findings)
-    path = (extraction.file_name,)
-    member = Member(data_set.name or extraction.file_name, path, 0)
-    return Output(member, data_set.parts[0].blocks, None, extraction, wanted_path=path, as_text=as_text)
+    def __init__(self, tapes: Sequence[TapeImage], choices: Choices, findings: Findings) -> None:
+        archives, others = find_archives(tapes, findings)
+        if not archives and not others and not volume_of(tapes[0]).is_blank:
+            raise TapeError(f"{tapes[0].name} holds no data set; `tapeio dump` shows what it does hold")
+        self.tapes, self.choices, self.findings = tapes, choices, findings
+        self.folders: dict[str, tuple[int | None, datetime | None]] = {}
+        self.top = _Listing("", self.folders)
+        self.top.fill(archives, [_data_set_output(each, choices, findings) for each in others], findings)
+        self.archives = [archive.as_dict() for archive in archives]
+        self._nesting = Nesting(tapes)
+        self._patterns = {pattern: _matcher(pattern) for pattern in choices.only}
+        self._unmatched = dict(self._patterns)
 
-
-def _is_text(data_set: TapeDataSet, code: str | None) -> bool:
-    """Whether the records read as text from first to last, so that none of their bytes would be lost."""
-    from tapeio.records.evidence import detect_code
-    from tapeio.records.reading import text_sample
-    from tapeio.records.tracks import frames_of
-
-    form, trial = data_set.record_format(), Findings()
-    if not detect_code(text_sample(data_set, form), frames_of(data_set.tapes[0]).tracks == 7):
-        return False
-    with open(os.devnull, "wb") as nowhere:
-        Extraction(data_set, form, Style("text", code), trial).write(nowhere)
-    return not trial.total("warning", "not-text")
-
-
-def _picked(outputs: list[Output], patterns: Sequence[str], source: str) -> list[Output]:
-    picked = set()
-    for pattern in patterns:
-        # DEC's names hold brackets, so a pattern is also tried with its brackets taken as they stand.
-        pattern = pattern.removeprefix("./").rstrip("/")
-        forms = (pattern, pattern.replace("[", "[[]"), f"{pattern}/*")
-        matches = re.compile("|".join(map(fnmatch.translate, forms)), re.IGNORECASE).match
-        found = {index for index, output in enumerate(outputs) if any(map(matches, _spellings(output)))}
-        if not found:
+    def __iter__(self) -> Iterator[Output]:
+        yield from self._walk(self.top, self.findings)
+        for pattern in self._unmatched:
             raise TapeError(
-                f"no file in {source} matches {pattern!r}; `tapeio unpack --list` shows the names"
+                f"no file in {self.tapes[0].name} matches {pattern!r}; `tapeio unpack --list` shows the names"
             )
-        picked |= found
-    return [outputs[index] for index in sorted(picked)]
+
+    def picks(self, output: Output) -> bool:
+        """Do the patterns pick it? A pattern never changes a path."""
+        if not self._patterns:
+            return True
+        member = output.member
+        spellings = member.name, output.path, "/".join(member.path), *member.path[-1:]
+        found = [pattern for pattern, match in self._patterns.items() if any(map(match, spellings))]
+        for pattern in found:
+            self._unmatched.pop(pattern, None)
+        return bool(found)
+
+    def _walk(self, listing: _Listing, findings: Findings, holder: Output | None = None) -> Iterator[Output]:
+        nesting = self._nesting
+        for output in listing:
+            output.holder, member, path = holder, output.member, output.path
+            if output.extraction:
+                packed = nesting.as_member(output.extraction.data_set)
+            else:
+                packed = member if nesting.may_hold(member) else None
+            if self.picks(output):
+                _report(output, findings)
+                yield output
+            if not packed:
+                continue
+            with nesting.opened(packed, output.stream, findings, bool(output.extraction)) as inner:
+                if inner.archives:
+                    within = _Listing(f"{path}{UNPACKED}/", self.folders)
+                    within.fill(inner.archives, [], inner.findings)
+                    # Only those who may read the archive may enter its folder.
+                    readers = 0o444 if member.mode is None else member.mode & 0o444
+                    self.folders[f"{path}{UNPACKED}/"] = readers | readers >> 2, member.modified
+                    self.archives += [each.as_dict(output.outermost.stream.file) for each in inner.archives]
+                    yield from self._walk(within, inner.findings, output)
 
 
-def _spellings(output: Output) -> tuple[str, ...]:
-    return output.member.name, output.path, "/".join(output.member.path), *output.member.path[-1:]
+def _data_set_output(data_set: TapeDataSet, choices: Choices, findings: Findings) -> Output:
+    part, form = data_set.parts[0], data_set.record_format(choices.recfm, choices.lrecl)
+    stored = Extraction(data_set, form, Style(choices.form), findings)
+    verdict = text_verdict(data_set, choices.code) if choices.text else None
+    style = Style("text", choices.code, line_ends=choices.line_ends)
+    text = Extraction(data_set, form, style, findings) if verdict else None
+    name, stem = data_set.name, file_stem(data_set)
+    if not name and (name := ctss_name(part.blocks)):
+        stem = f"{data_set.number:04d}_{file_name(name)}"
+    stored_path = stored.file_name.replace(file_stem(data_set), stem)
+    path = f"{stem}.txt" if text else stored_path
+    created = (label := part.label(1)) and label.date(labels.CREATED)
+    member = Member(name or path, (path,), 0, datetime.fromisoformat(created) if created else None)
+    return Output(
+        member, part.blocks, None, path, path, stored, text, text=verdict, stored=text and stored_path
+    )
+
+
+def _matcher(pattern: str) -> Any:
+    # DEC's names hold brackets, so a pattern is also tried with its brackets taken as they stand.
+    pattern = pattern.removeprefix("./").rstrip("/")
+    forms = (pattern, pattern.replace("[", "[[]"), f"{pattern}/*")
+    return re.compile("|".join(map(fnmatch.translate, forms)), re.IGNORECASE).match
 
 
 def _report(output: Output, findings: Findings) -> None:
     member = output.member
     report_faults(member, output.stream, findings)
-    if output.path.rstrip("/") != "/".join(output.wanted_path) and not member.version:
-        message = f"the name {member.name} is taken, or is not safe on every system"
+    if output.path.rstrip("/") != output.wanted and not member.version:
+        why = "is taken by a later copy" if output.replaced else "is taken, or is not safe on every system"
         place = output.stream.place(member.position)
-        findings.warning("name-changed", message, f"its path is {output.path}", place)
+        findings.warning("name-changed", f"the name {member.name} {why}", f"its path is {output.path}", place)
 
 
-def check_growth(outputs: Sequence[Output], tapes: Sequence[TapeImage], picked: bool) -> None:
-    """Refuse files that add up to far more than the tape holds, since a false header could fill the disk.
+def bytes_key(member: Member) -> tuple[int, int, int]:
+    """It is the same for the names of one file, and differs otherwise."""
+    return id(member.extents[0].stream), member.extents[0].position, member.size
 
-    If the user `picked` them with `--only`, only the bytes to be written count, and not the sizes that headers claim.
+
+class _Listing:
+    """The outputs of a tape, or of one file that holds archives, in order. Their paths start with `root`.
+
+    Attributes:
+        count: How many files or folders they make, whichever is more.
+        links: The paths of the symbolic links.
     """
 
-    def size(member: Member) -> int:
-        return member.size if picked else max(member.size, member.claimed_size)
+    def __init__(self, root: str, folders: dict[str, tuple[int | None, datetime | None]]) -> None:
+        self.count, self.links = 0, set[str]()
+        self._root, self._folders, self._shelf = root, folders, _Shelf()
+        self._shared: set[tuple[int, int, int]] = set()
+        self._moved: dict[int, tuple[str, bool]] = {}
 
-    # A file under several names counts once.
-    members = {id(output.member.extents): output.member for output in reversed(outputs)}.values()
-    held = sum(tape.data_bytes for tape in tapes)
-    if (total := sum(map(size, members))) > MAX_GROWTH * held + GROWTH_ALLOWANCE_BYTES:
-        largest = max(members, key=size)
-        remedy = "pick the others with --only"
-        if size(largest) > largest.size:
-            remedy = "give --only '*' to unpack what is there"
-        raise TapeError(
-            f"the files in {tapes[0].name} claim {total:,} bytes, over {MAX_GROWTH} times the {held:,} that it "
-            f"holds, and {largest.name} claims {size(largest):,}; {remedy}"
-        )
+    def fill(self, archives: Sequence[Archive], data_sets: Sequence[Output], findings: Findings) -> None:
+        paths, contested = Paths(self._root), set()
+        by_number: dict[int, Iterable[Output]] = {}
+        for output in data_sets:
+            assert output.extraction
+            by_number[output.extraction.data_set.number] = [output]
+            for name in filter(None, (output.path, output.stored)):
+                paths.file([name])
+        for archive in archives:
+            first = archive.data_sets[0]
+            folder = (file_stem(first),) if first.name or len(archives) > 1 else ()
+            by_number[first.number] = self._members(archive, folder, paths, findings)
+        for number in sorted(by_number):
+            for output in by_number[number]:
+                self._shelf.add(output)
+                self.count += 1
+                if output.path != output.wanted and output.member.kind != "folder":
+                    contested.add(output.wanted)
+        self.count = max(self.count, paths.folder_count)
+        if contested:
+            self._rank(contested)
+
+    def _members(
+        self, archive: Archive, folder: tuple[str, ...], paths: Paths, findings: Findings
+    ) -> Iterator[Output]:
+        furthest: dict[int, int] = {}
+        for stream, member in archive.members(findings):
+            parts = (*folder, *member.path)
+            if member.kind == "folder":
+                path = paths.folder(parts)
+                self._folders[path] = member.mode, member.modified
+            else:
+                path = paths.file(parts)
+            if member.kind == "symlink":
+                self.links.add(path)
+            if member.extents:
+                # Only bytes that lie no further on than an earlier file's can be that file's too.
+                holder, position, _ = key = bytes_key(member)
+                if position <= furthest.get(holder, -1):
+                    self._shared.add(key)
+                else:
+                    furthest[holder] = position
+            yield Output(member, stream, archive, (self._root + "/".join(parts)).rstrip("/"), path)
+
+    def _rank(self, contested: set[str]) -> None:
+        """Paths were handed out in tape order. Among files of one name, give the first to the newest."""
+        rivals = defaultdict(list)
+        for index, output in enumerate(self._shelf):
+            if output.archive and output.wanted in contested and output.member.kind != "folder":
+                rank = -output.member.version, -index if output.archive.format.later_replaces else index
+                rivals[output.wanted].append((rank, index, output.path))
+        for group in rivals.values():
+            for place, ((rank, index, _), (*_, path)) in enumerate(zip(sorted(group), group, strict=True)):
+                self._moved[index] = path, place > 0 and (rank[0] < 0 or rank[1] <= 0)
+
+    def __iter__(self) -> Iterator[Output]:
+        for index, output in enumerate(self._shelf):
+            if index in self._moved:
+                output.path, output.replaced = self._moved[index]
+            if self._shared and output.member.extents:
+                output.has_other_names = bytes_key(output.member) in self._shared
+            yield output
+
+
+class _Shelf:
+    """A list of outputs that keeps all but the first few thousand compressed, since each takes a kilobyte otherwise."""
+
+    _FIELDS = attrgetter(*(each.name for each in fields(Member)))
+    _TEXT, _EXTENTS = ([each.name for each in fields(Member)].index(name) for name in ("text", "extents"))
+
+    def __init__(self) -> None:
+        self._first: list[Output] = []
+        self._batches: list[tuple[list[Any], bytes]] = []
+        self._last: list[Output] = []
+
+    def add(self, output: Output) -> None:
+        (self._first if len(self._first) < _OUTPUTS_UNPACKED else self._last).append(output)
+        if len(self._last) == _OUTPUTS_IN_BATCH:
+            self._batches.append(self._packed(self._last))
+            self._last = []
+
+    def _packed(self, outputs: list[Output]) -> tuple[list[Any], bytes]:
+        """The objects that cannot be pickled, and a pickle of the rest, which refers to them by number."""
+        kept: dict[int, tuple[int, Any]] = {}
+
+        def keep(thing: Any) -> int:
+            return kept.setdefault(id(thing), (len(kept), thing))[0]
+
+        def state(output: Output) -> Any:
+            if output.extraction:
+                return keep(output)
+            values = list(self._FIELDS(output.member))
+            values[self._TEXT] = keep(values[self._TEXT])
+            values[self._EXTENTS] = [(*each[:2], keep(each[2]), each[3]) for each in values[self._EXTENTS]]
+            return values, keep(output.stream), keep(output.archive), output.wanted, output.path
+
+        packed = zlib.compress(pickle.dumps([*map(state, outputs)]), 1)
+        return [thing for _, thing in kept.values()], packed
+
+    def __iter__(self) -> Iterator[Output]:
+        yield from self._first
+        for kept, packed in self._batches:
+            for state in pickle.loads(zlib.decompress(packed)):
+                if isinstance(state, int):
+                    yield kept[state]
+                    continue
+                values, stream, archive, wanted, path = state
+                values[self._TEXT] = kept[values[self._TEXT]]
+                values[self._EXTENTS] = [
+                    Extent(*each[:2], kept[each[2]], each[3]) for each in values[self._EXTENTS]
+                ]
+                yield Output(Member(*values), kept[stream], kept[archive], wanted, path)
+        yield from self._last
 
 
 class Paths:
@@ -172,8 +347,9 @@ class Paths:
     The second file of a name goes in a folder `~2`, and so keeps its name.
     """
 
-    def __init__(self) -> None:
-        self._uses: Counter[tuple[str, str]] = Counter()
+    def __init__(self, root: str = "") -> None:
+        self._root = root
+        self._uses: dict[str, int] = {}
         self._folders: dict[tuple[str, str], str] = {}
 
     @property
@@ -185,7 +361,7 @@ class Paths:
 
     def folder(self, parts: Sequence[str]) -> str:
         """The folder's path, with a closing slash. Folders too deep for a file system are left out."""
-        path = ""
+        path = self._root
         for name in parts:
             if (path, name) not in self._folders:
                 if len(path.encode()) > _LONGEST_FOLDER_BYTES:
@@ -196,6 +372,6 @@ class Paths:
 
     def _new(self, folder: str, name: str) -> str:
         name = safe_name(name)
-        key = folder, unicodedata.normalize("NFC", name.upper().casefold())
-        uses = self._uses[key] = self._uses[key] + 1
+        key = folder + unicodedata.normalize("NFC", name.upper().casefold())
+        uses = self._uses[key] = self._uses.get(key, key.endswith((STORED, UNPACKED))) + 1
         return folder + name if uses == 1 else f"{folder}~{uses}/{name}"

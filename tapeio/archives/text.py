@@ -2,65 +2,79 @@
 
 from __future__ import annotations
 
-import codecs
+import functools
 import re
 from collections.abc import Callable, Iterable, Iterator
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
-from tapeio.codes.characters import decode_text
+from tapeio.codes.characters import UNDEFINED, byte_characters, text_decoder
 from tapeio.disk.source import CHUNK_BYTES
+from tapeio.records.text import visible_text
 
-# Given a file as stored and the user's EBCDIC code page, it gives the characters, in pieces of any size.
+# Given a file as stored and the name of a code, it gives the characters, in pieces of any size.
 TextReader = Callable[[BinaryIO, str], Iterable[str]]
+# "mostly" means that the text may have lost something, so the stored form is needed too.
+Verdict = Literal["text", "mostly"] | None
 
 # Bell, backspace, tab, the line and page ends, Control-Z and escape are at home in text.
 _STRAY_CONTROL = re.compile("[\x01-\x06\x0e-\x19\x1c-\x1f\x7f-\x9f]")
-_CHARACTERS_PER_STRAY = 1000
-_EBCDIC_CONTROL = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f]")
-_AS_LATIN_1 = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
+_STAND_IN = re.compile(f"[\u2400-\u2424{UNDEFINED}]")
+_STRAYS_IN_TEXT = 0.001
+_MOST_ODD_CHARACTERS = 0.1
+_SAMPLE_CHARACTERS = 1 << 16
 
 
 class NotText(Exception):
     """A `TextReader` raises this to leave a file as stored."""
 
 
+@functools.cache
+def is_ebcdic(code: str) -> bool:
+    return bool(code) and (byte_characters(code) or "")[0xC1:0xC4] == "ABC"
+
+
+def chunks_of(file: BinaryIO) -> Iterator[bytes]:
+    return iter(lambda: file.read(CHUNK_BYTES), b"")
+
+
 def plain_text(file: BinaryIO, code: str = "", *, padded: bool = False) -> Iterator[str]:
-    """Read a file that has its own line ends, as UTF-8 or else Latin-1.
+    """Read a file that has its own line ends.
 
     Args:
         file: The file.
-        code: Unused. With it, this is a `TextReader`.
+        code: Its code. With none, or an EBCDIC page, bytes beyond ASCII are passed on as they are.
         padded: Its system pads text with NULs. Otherwise a NUL shows that it is no text.
 
     Returns:
         Its characters.
     """
-    for text in codecs.iterdecode(iter(lambda: file.read(CHUNK_BYTES), b""), "utf-8", "surrogateescape"):
+    decode = text_decoder(code) if code and not is_ebcdic(code) else None
+    for chunk in chunks_of(file):
+        text = decode(chunk) if decode else chunk.decode("ascii", "surrogateescape")
         if "\0" in text and not padded:
             raise NotText
-        yield text if text.isascii() else text.translate(_AS_LATIN_1)
+        yield text
+    if decode:
+        # A line end flushes out a character that the file breaks off.
+        yield UNDEFINED * (not byte_characters(code) and decode(b"\n").startswith(UNDEFINED))
 
 
 def ebcdic_lines(records: Iterable[bytes], code: str) -> Iterator[str]:
-    """Read records as text. Any control character but a tab shows that they are none.
+    """Read records as text.
 
     Args:
         records: The records.
         code: Their code page.
 
     Returns:
-        A line for each, without its trailing blanks.
+        A line for each, without its trailing blanks, and with a visible stand-in for any control character but a tab.
     """
-    for record in records:
-        line = decode_text(record, code)
-        if _EBCDIC_CONTROL.search(line):
-            raise NotText
-        yield line.rstrip(" ") + "\n"
+    return (visible_text(record, code).rstrip(" ") + "\n" for record in records)
 
 
-def write_text(pieces: Iterable[str], file: BinaryIO) -> bool:
-    """Write characters as UTF-8, with LF for CR LF and without NULs. False if they prove to be no text."""
-    characters = strays = seen = before_padding = 0
+def write_text(pieces: Iterable[str], file: BinaryIO) -> Verdict:
+    """Write characters as UTF-8, with LF for CR LF and without NULs. None if they prove to be no text."""
+    characters = strays = stand_ins = seen = before_padding = 0
     held = ""
     try:
         for piece in pieces:
@@ -70,10 +84,15 @@ def write_text(pieces: Iterable[str], file: BinaryIO) -> bool:
             piece = piece.replace("\0", "")
             characters += len(piece)
             strays += _STRAY_CONTROL.subn("", piece)[1]
+            stand_ins += 0 if piece.isascii() else _STAND_IN.subn("", piece)[1]
+            if characters > _SAMPLE_CHARACTERS and strays + stand_ins > 2 * _MOST_ODD_CHARACTERS * characters:
+                return None
             text = (held + piece).replace("\r\n", "\n")
             held = "\r" * text.endswith("\r")  # its LF may open the next piece
-            file.write(text.removesuffix("\r").encode())
+            file.write(text.removesuffix("\r").encode(errors="surrogateescape"))
     except NotText:
-        return False
+        return None
     file.write(held.encode())
-    return strays * _CHARACTERS_PER_STRAY < characters and 2 * characters > before_padding
+    if strays + stand_ins >= _MOST_ODD_CHARACTERS * characters or 2 * characters <= before_padding:
+        return None
+    return "mostly" if stand_ins or strays >= _STRAYS_IN_TEXT * characters else "text"

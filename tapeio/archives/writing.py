@@ -1,98 +1,392 @@
-"""Making the files, folders and links of a tape's archives on disk."""
+"""Making the files, folders and links of a tape's archives on disk, or printing the files, or only measuring them."""
 
 from __future__ import annotations
 
 import contextlib
+import hashlib
+import io
 import os
 import posixpath
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Iterator
 from datetime import datetime
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, BinaryIO
 
+from tapeio.archives.contents import check_count
 from tapeio.archives.format import Member, ReadAhead
-from tapeio.archives.listing import Output
-from tapeio.archives.text import write_text
-from tapeio.common.findings import Findings
-from tapeio.disk.output import PathLike, output_tree, write_failure
+from tapeio.archives.listing import STORED, Contents, Output, bytes_key
+from tapeio.archives.text import Verdict, chunks_of, is_ebcdic, write_text
+from tapeio.common.errors import TapeError
+from tapeio.common.text import safe_name
+from tapeio.disk.output import PathLike, check_output, output_tree, write_failure
+from tapeio.records.evidence import ebcdic_page
+
+# Only holes and false headers can make files larger than the tape that holds them.
+MAX_GROWTH = 10
+GROWTH_ALLOWANCE_BYTES = 64 << 20
 
 _EPOCH = datetime(1970, 1, 1)
 _NO_SUCH_DATE = contextlib.suppress(OverflowError, OSError)  # in the file system
 _DATES_OPEN_FILES = os.utime in os.supports_fd  # which saves looking the path up again
 _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+# The user can always read a file and use a folder. Windows cannot replace a file that is read-only.
+_OWN_FILE, _OWN_FOLDER = 0o600 if os.name == "nt" else 0o400, 0o700
+_MOST_LINKS = 40
+
+Outputs = Generator[Output, None, None]
 
 
-def write_outputs(
-    outputs: Sequence[Output],
-    folder: PathLike,
-    text_code: str | None,
-    force: bool,
-    inputs: Sequence[PathLike],
-    findings: Findings,
-) -> None:
-    """Write the outputs below a folder. With `text_code`, the EBCDIC code page, text is converted."""
-    root = Path(folder)
-    links = {output.path for output in outputs if output.member.kind == "symlink"}
-    with output_tree(
-        root, (output.path for output in outputs), links=links, force=force, inputs=inputs
-    ) as new:
-        tree = _Tree(new, text_code)
-        for output in outputs:
-            try:
-                tree.add(output)
-            except OSError as error:
-                raise write_failure(root / output.path, error) from error
-        _add_links(tree, outputs, findings)
-    for output in outputs:
-        if output.member.kind == "folder" and output.path:
-            _set_date(root / output.path, output.member)
+class _Growth:
+    """Adds up the files' sizes, since a false header could fill the disk."""
+
+    def __init__(self, contents: Contents) -> None:
+        self._source, self._picked = contents.tapes[0].name, bool(contents.choices.only)
+        self._held = sum(tape.data_bytes for tape in contents.tapes)
+        self._room = MAX_GROWTH * self._held + GROWTH_ALLOWANCE_BYTES
+        self._largest: tuple[int, Member | None] = 0, None
+
+    def has_room(self, output: Output) -> bool:
+        """Count a file in. If the user picked it, a size that its header only claims does not count."""
+        member = output.member
+        size = member.size if self._picked else max(member.size, member.claimed_size)
+        if output.holder:  # what lies in an inner archive has passed a limit of its own, but for its holes
+            size = member.size - sum(extent.length for extent in member.extents)
+        if size > self._largest[0]:
+            self._largest = size, member
+        has_room = size <= self._room
+        self._room -= size * has_room
+        return has_room
+
+    def check(self, output: Output) -> None:
+        if not self.has_room(output):
+            size, largest = self._largest
+            assert largest
+            remedy = (
+                "give --only '*' to unpack what is there"
+                if size > largest.size
+                else "pick the others with --only"
+            )
+            raise TapeError(
+                f"the files in {self._source} claim over {MAX_GROWTH} times the {self._held:,} bytes that it holds, "
+                f"and {largest.name} claims {size:,}; {remedy}"
+            )
 
 
-class _Tree:
-    """Makes files in a new, empty folder. Symbolic links are added last, so no file can be written through one."""
+class _Copier:
+    """Gives an output's stored form and its text, and notes its checksum."""
 
-    def __init__(self, root: Path, text_code: str | None) -> None:
-        self.root, self._scratch = str(root), root.with_name("text")
-        self._text_code, self._read = text_code, ReadAhead()
-        self._folders = {""}
-        self._first_names: dict[int, Output] = {}
+    def __init__(self, contents: Contents) -> None:
+        self.choices, self.findings, self.read = contents.choices, contents.findings, ReadAhead()
+        self.growth = _Growth(contents)
 
-    def add(self, output: Output) -> None:
-        member, path, folder = output.member, f"{self.root}/{output.path}", output.path.rpartition("/")[0]
-        if folder not in self._folders:
-            os.makedirs(f"{self.root}/{folder}", exist_ok=True)
-            self._folders.add(folder)
-        if member.kind != "file":
-            return
-        first = self._first_names.setdefault(id(member.extents), output)
-        if first is not output:
-            output.as_text = first.as_text
-            try:
-                os.link(f"{self.root}/{first.path}", path)
-            except OSError:
-                shutil.copy2(f"{self.root}/{first.path}", path)
-        elif output.extraction:
-            with open(path, "xb") as file:
-                output.extraction.write(file)
+    def copy_stored(self, output: Output, write: Callable[[Any], object] = len) -> None:
+        digest = hashlib.sha256() if self.choices.checksums else None
+
+        sink: Any = SimpleNamespace(write=lambda data: (write(data), digest and digest.update(data)))
+        if output.extraction:
+            output.extraction.write(sink)
         else:
-            _write_as_stored(member, path, self._read)
-            output.as_text = self._convert(member, path)
+            shutil.copyfileobj(output.member.opened(self.read), sink)
+        output.sha256 = digest and digest.hexdigest()
 
-    def _convert(self, member: Member, path: str) -> bool:
-        if not (self._text_code and member.text):
-            return False
-        with open(path, "rb") as stored, open(self._scratch, "wb") as converted:
-            is_text = write_text(member.text(stored, self._text_code), converted)
-        if is_text:
-            shutil.copymode(path, self._scratch)
-            os.replace(self._scratch, path)
-            _set_date(path, member)
-        return is_text
+    def add_checksum(self, output: Output) -> None:
+        """For a member. One piece with no hole is the usual case, and is spared the setting up of a file."""
+        extents = output.member.extents
+        if len(extents) == 1 and not extents[0].offset and extents[0].length < 1 << 20:
+            _, length, stream, position = extents[0]
+            output.sha256 = hashlib.sha256(self.read(stream, position, length)).hexdigest()
+        else:
+            self.copy_stored(output)
+
+    def copy_text(self, output: Output, file: BinaryIO) -> Verdict:
+        """Write a member's text, if it is text. Where its code is not known, that is its own bytes."""
+        member, asked = output.member, self.choices.code
+        if not (member.text and output.archive):
+            return None
+
+        def stored() -> Any:
+            return io.BufferedReader(member.opened(self.read))
+
+        code = own = output.archive.format.code
+        if is_asked := bool(asked and is_ebcdic(asked) == is_ebcdic(own)):
+            code = asked or ""
+        elif own == "cp037":
+            code = ebcdic_page(chunks_of(stored()))
+        verdict = write_text(member.text(stored(), code), file)
+        place = output.outermost.stream.place(output.outermost.member.position)
+        if not code:
+            file.seek(0)
+            file.truncate()
+            if verdict == "text":
+                shutil.copyfileobj(stored(), file)
+                return verdict
+            return None
+        if verdict and code != own and not is_asked:
+            message = f"{member.name} has its brackets where {code} has them"
+            self.findings.info("code-detected", message, "read it so; --code overrides", place)
+        if verdict == "mostly":
+            message = f"some bytes of {member.name} are not text in {code}"
+            self.findings.warning("not-text", message, "wrote its text, and kept the stored form too", place)
+        return verdict
 
 
-def _write_as_stored(member: Member, path: str, read: ReadAhead) -> None:
+def measured(contents: Contents) -> Outputs:
+    """The outputs with their checksums, and the sizes of the data sets. Nothing is written."""
+    copier = _Copier(contents)
+    for output in contents:
+        if output.extraction:
+            copier.copy_stored(output)
+            output.stored = output.stored if output.text == "mostly" else None
+        elif contents.choices.checksums and output.member.kind == "file":
+            # Hashing a hole that a false header claims would never end.
+            is_plain = len(output.member.extents) == 1 and not output.member.extents[0].offset
+            if is_plain or copier.growth.has_room(output):
+                copier.add_checksum(output)
+        yield output
+
+
+def printed(contents: Contents, file: BinaryIO) -> Outputs:
+    """Write the files one after another. Those of an inner archive are left out unless a pattern picks them."""
+    import tempfile
+
+    copier = _Copier(contents)
+    with tempfile.TemporaryFile() as text:
+        for output in contents:
+            if output.member.kind != "file" or (output.holder and not contents.choices.only):
+                continue
+            copier.growth.check(output)
+            output.stored = None
+            if output.text_extraction:
+                output.text_extraction.write(file)
+            elif contents.choices.text and not output.extraction:
+                text.seek(0)
+                text.truncate()
+                output.text = copier.copy_text(output, text)
+                text.seek(0)
+                if output.text:
+                    shutil.copyfileobj(text, file)
+            copier.copy_stored(output, len if output.text else file.write)
+            yield output
+
+
+def written(contents: Contents, folder: PathLike, force: bool, inputs: list[Path]) -> Outputs:
+    """Write the outputs below a folder. They appear there once the last has been given."""
+    root = Path(folder)
+    check_size(contents)
+    paths = (output.path for output in contents.top if contents.picks(output))
+    is_new = not (root.is_dir() and os.listdir(root))
+    with output_tree(root, paths, links=contents.top.links, force=force, inputs=inputs) as new:
+        tree = Tree(contents, new, root)
+        for output in tree.filled():
+            if not is_new:  # these paths were not known at the start
+                for path in filter(None, (output.stored, output.holder and output.path)):
+                    _check_late(root, path, force, inputs)
+            yield output
+        tree.add_links()
+        tree.close_folders(new)
+        # A folder that is there already gets the files one by one. One that holds the user's own is left as it is.
+        tree.close_folders(root, but=None if is_new else "")
+    tree.date_folders(root)
+
+
+def _check_late(root: Path, path: str, force: bool, inputs: list[Path]) -> None:
+    folder = (root / path).parent if path[-1] != "/" else root / path
+    if folder.resolve() != root.resolve() / folder.relative_to(root):
+        raise TapeError(f"{folder} is reached through a link; name another output")
+    if not (path.endswith("/") or os.path.islink(root / path)):
+        check_output(root / path, force=force, inputs=inputs)
+
+
+def check_size(contents: Contents) -> None:
+    """Refuse at once a tape of too many files."""
+    if not contents.choices.only:
+        check_count(contents.top.count, contents.tapes[0].name)
+
+
+class Tree:
+    """Makes files in a new, empty folder. Symbolic links are added last, so no file can be written through one.
+
+    Args:
+        contents: What to write.
+        root: That folder.
+        shown: Where it will be, for messages.
+        stored_in: With `text_in`, the subfolders for the two forms, if every file is to be kept as stored.
+    """
+
+    def __init__(
+        self, contents: Contents, root: Path, shown: Path, stored_in: str = "", text_in: str = ""
+    ) -> None:
+        root.parent.chmod(_OWN_FOLDER)  # nobody may look in before the folders have their modes
+        self._contents, self._copier, self._shown = contents, _Copier(contents), shown
+        self._root, self._scratch = str(root), root.with_name("text")
+        self._stored_in, self._text_in = stored_in, text_in
+        self._folders = {""}
+        self._first_names: dict[object, tuple[str, Verdict, str | None, str | None]] = {}
+        self._renamed: dict[str, str] = {}
+        self._unmade: list[Output] = []
+
+    def filled(self) -> Iterator[Output]:
+        source = self._contents.tapes[0].name
+        for count, output in enumerate(self._contents, 1):
+            check_count(count, source)
+            try:
+                self._add(output)
+            except OSError as error:
+                raise write_failure(self._shown / output.path, error) from error
+            yield output
+
+    def _at(self, path: str) -> str:
+        """The full path, whose folder is made if need be."""
+        folder = path.rpartition("/")[0]
+        if folder not in self._folders:
+            os.makedirs(f"{self._root}/{folder}", exist_ok=True)
+            self._folders.add(folder)
+        return f"{self._root}/{path}"
+
+    def _add(self, output: Output) -> None:
+        member, path = output.member, output.path
+        if path.rstrip("/") != output.wanted and not output.replaced:
+            self._renamed.setdefault(output.wanted, path)
+        if self._stored_in:
+            output.path = self._stored_in + path
+        if member.kind != "file":
+            self._at(output.path)
+            self._unmade += [output] * (member.kind != "folder")
+        elif output.extraction:
+            self._add_data_set(output, path)
+        elif not output.has_other_names:
+            self._add_member(output, path)
+        elif first := self._first_names.get(key := (output.holder and output.holder.path, bytes_key(member))):
+            first_path, output.text, first_stored, output.sha256 = first
+            if first_stored:
+                output.stored = output.path if self._stored_in else path + STORED
+                output.path = self._text_in + path
+                self._link(first_stored, output.stored)
+            self._link(first_path, output.path)
+        else:
+            self._add_member(output, path)
+            self._first_names[key] = output.path, output.text, output.stored, output.sha256
+
+    def _link(self, first: str, path: str) -> None:
+        try:
+            os.link(self._at(first), self._at(path))
+        except OSError:
+            shutil.copy2(self._at(first), self._at(path))
+
+    def _add_data_set(self, output: Output, path: str) -> None:
+        if output.text_extraction:
+            output.path = self._text_in + path
+            with open(self._at(output.path), "xb") as file:
+                output.text_extraction.write(file)
+            _set_date(self._at(output.path), output.member.modified)
+            is_kept = self._stored_in or output.text == "mostly"
+            output.stored = f"{self._stored_in}{output.stored}" if is_kept else None
+            if not is_kept:
+                self._copier.copy_stored(output)
+                return
+        with open(stored := self._at(output.stored or output.path), "xb") as file:
+            self._copier.copy_stored(output, file.write)
+        _set_date(stored, output.member.modified)
+
+    def _add_member(self, output: Output, path: str) -> None:
+        member, copier = output.member, self._copier
+        copier.growth.check(output)
+        mode = (
+            (0o777 if member.executable else 0o666)
+            if member.mode is None
+            else member.mode & 0o777 | _OWN_FILE
+        )
+        if copier.choices.checksums:
+            copier.add_checksum(output)
+        if copier.choices.text and member.text:
+            with open(os.open(self._scratch, _NEW_FILE, mode), "wb") as file:
+                output.text = copier.copy_text(output, file)
+            if not output.text:
+                self._scratch.unlink()
+        if output.text:
+            if self._stored_in or output.text == "mostly":
+                output.stored = output.path if self._stored_in else path + STORED
+            output.path = self._text_in + path
+            _set_date(self._scratch, member.modified)
+            self._scratch.rename(self._at(output.path))
+        if output.stored or not output.text:
+            _write_as_stored(member, self._at(output.stored or output.path), mode, copier.read)
+
+    def close_folders(self, root: Path, but: str | None = None) -> None:
+        """Take from each folder below `root` the permissions that it lacked on the tape."""
+        for path, mode, _ in self._made_folders(root):
+            if mode is not None and path != but:
+                with contextlib.suppress(PermissionError):  # some disks have no modes
+                    os.chmod(root / path, os.stat(root / path).st_mode & (mode | _OWN_FOLDER | 0o7000))
+
+    def date_folders(self, root: Path) -> None:
+        for path, _, modified in self._made_folders(root):
+            if path:
+                _set_date(root / path, modified)
+
+    def _made_folders(self, root: Path) -> Iterator[tuple[str, int | None, datetime | None]]:
+        made = {""}
+        for folder in self._folders:
+            while f"{folder}/" not in made and folder:
+                made.add(f"{folder}/")
+                folder = folder.rpartition("/")[0]
+        for prefix in {self._stored_in, self._text_in}:
+            for path, (mode, modified) in self._contents.folders.items():
+                if prefix + path in made and os.path.isdir(root / prefix / path):
+                    yield prefix + path, mode, modified
+
+    def add_links(self) -> None:
+        """Make each symbolic link that leads to something written here. Report the others, and devices."""
+        links = {each.wanted: each for each in self._unmade if each.member.link and not each.replaced}
+        # Every target is found before a link is made, so that no search can pass through one.
+        targets = [None if self._stored_in else self._target(output, links) for output in self._unmade]
+        for output, target in zip(self._unmade, targets, strict=True):
+            member, path = output.member, self._at(output.path)
+            if target is not None:
+                with contextlib.suppress(OSError):  # not every system has links
+                    os.symlink(os.path.relpath(f"{self._root}/{target}", os.path.dirname(path)), path)
+                    continue
+            what = f"a link to {member.link}" if member.kind == "symlink" else "a device or a pipe"
+            place = output.outermost.stream.place(output.outermost.member.position)
+            self._contents.findings.warning(
+                "file-not-made", f"{member.name} is {what}", "listed it, but did not make it", place
+            )
+
+    def _target(self, output: Output, links: dict[str, Output]) -> str | None:
+        """The path that a link is to point to, if it leads to something written here."""
+        if not output.member.link:
+            return None
+        # Follow it a name at a time, as the system would. The names yet to come are stacked, the next on top.
+        ahead: list[str] = []
+        link: Output | None = output
+        reached, first = posixpath.dirname(output.wanted), None
+        for _ in range(_MOST_LINKS):
+            assert link and link.member.link
+            if link.member.link.startswith("/"):
+                return None
+            ahead += reversed([name for name in link.member.link.split("/") if name not in ("", ".")])
+            link = None
+            while ahead and not link:
+                if (name := ahead.pop()) == ".." and not reached:
+                    return None
+                step = posixpath.dirname(reached) if name == ".." else posixpath.join(reached, name)
+                if not (link := links.get(step)):
+                    reached = step
+                elif not ahead and first is None:
+                    first = link.path
+            if not link:
+                path = self._renamed.get(reached, reached)
+                is_safe = all(safe_name(name) == name for name in reached.split("/") if name)
+                is_there = (is_safe or reached in self._renamed) and os.path.exists(f"{self._root}/{path}")
+                return (first or path) if is_there else None
+        return None
+
+
+def _write_as_stored(member: Member, path: str, mode: int, read: ReadAhead) -> None:
     # A Python file object would cost as much again as the system calls, for the small files that most are.
-    descriptor, end = os.open(path, _NEW_FILE, 0o777 if member.executable else 0o666), 0
+    descriptor, end = os.open(path, _NEW_FILE, mode), 0
     try:
         for offset, data in member.chunks(read):
             if offset != end:
@@ -103,35 +397,15 @@ def _write_as_stored(member: Member, path: str, read: ReadAhead) -> None:
         if end < member.size:
             os.ftruncate(descriptor, member.size)
         if _DATES_OPEN_FILES:
-            _set_date(descriptor, member)
+            _set_date(descriptor, member.modified)
     finally:
         os.close(descriptor)
     if not _DATES_OPEN_FILES:
-        _set_date(path, member)
+        _set_date(path, member.modified)
 
 
-def _set_date(path: PathLike | int, member: Member) -> None:
-    if member.modified:
-        seconds = (member.modified - _EPOCH).total_seconds()
+def _set_date(path: PathLike | int, modified: datetime | None) -> None:
+    if modified:
+        seconds = (modified - _EPOCH).total_seconds()
         with _NO_SUCH_DATE:
             os.utime(path, (seconds, seconds))
-
-
-def _add_links(tree: _Tree, outputs: Sequence[Output], findings: Findings) -> None:
-    """Make each symbolic link that leads to something written here. Report the others, and devices."""
-    unmade = [output for output in outputs if output.member.kind in ("symlink", "special")]
-    targets: dict[str, str] = {}
-    for output in outputs if unmade else ():
-        if output.member.kind in ("file", "folder"):
-            targets.setdefault("/".join(output.wanted_path), output.path)
-    for output in unmade:
-        member = output.member
-        wanted = posixpath.normpath(posixpath.join(*output.wanted_path[:-1], member.link or "/"))
-        if target := targets.get(wanted):
-            path = f"{tree.root}/{output.path}"
-            with contextlib.suppress(OSError):  # not every system has links
-                os.symlink(os.path.relpath(f"{tree.root}/{target}", os.path.dirname(path)), path)
-                continue
-        what = f"a link to {member.link}" if member.kind == "symlink" else "a device or a pipe"
-        place = output.stream.place(member.position)
-        findings.warning("file-not-made", f"{member.name} is {what}", "listed it, but did not make it", place)

@@ -2,30 +2,40 @@
 
 from __future__ import annotations
 
+import io
+import os
+import sys
 from collections.abc import Mapping
 from typing import Any
 
 import click
 
-from tapeio.api.unpack import unpack
-from tapeio.cli.console import finish, print_json, print_table, say
+from tapeio.api.unpack import FORMS, unpack
+from tapeio.cli.console import finish, note, print_json, print_table, say
 from tapeio.cli.many import is_many, print_many
-from tapeio.cli.options import force_option, input_options, json_option, many_options
-from tapeio.cli.slips import folder_name_checked
+from tapeio.cli.options import driver_options, force_option, input_options, json_option, many_options
 from tapeio.common.errors import TapeError
+from tapeio.common.limits import MAX_RECORD_BYTES
 from tapeio.common.text import plural
 
 
 @click.command("unpack")
 @click.argument("images", metavar="IMAGE...", nargs=-1, required=True)
-@click.option("-o", "--output", metavar="DIR", help="The folder to write to.")
+@click.option("-o", "--output", metavar="DIR", help="The folder to write to, or - to print.")
 @click.option("--list", "listing", is_flag=True, help="Show names, sizes and dates, and write nothing.")
 @click.option(
     "--each", is_flag=True, help="The images are separate tapes: give each a folder of its own in DIR."
 )
 @click.option("--only", metavar="PATTERN", multiple=True, help="Only the files that match. May be repeated.")
 @click.option("--text", is_flag=True, help="Turn the files that are text into UTF-8 with LF line ends.")
-@click.option("--code", metavar="NAME", help="The code page of EBCDIC text, instead of cp037.")
+@click.option("--code", metavar="NAME", help="The code of the text, instead of its system's own.")
+@click.option("--bag", is_flag=True, help="Make DIR a BagIt bag: the files, their text copies and a listing.")
+@click.option("--as", "form", type=click.Choice(FORMS), help="For plain data sets, as in `extract`.")
+@click.option("--recfm", metavar="FORMAT", help="Their record format.")
+@click.option(
+    "--lrecl", type=click.IntRange(1, MAX_RECORD_BYTES), metavar="BYTES", help="Their record length."
+)
+@click.option("--line-ends/--no-line-ends", default=None, help="Whether their text has line ends of its own.")
 @input_options
 @many_options
 @force_option
@@ -40,9 +50,9 @@ def command(
 ) -> None:
     """Get the files out of the backups and archives on a tape.
 
-    It reads tar, IEBCOPY, CMS TAPE DUMP, VMFPLC2, DOS-11, VMS BACKUP, TOPS-10 BACKUP and TOPS-20 DUMPER, and goes
-    on past damage. Any other data set comes out as `extract` gives it. Several images are the reels of one set,
-    unless you give --each or --jobs. Given a folder, it makes a folder for each tape, and a rerun skips what
+    It reads the archives of Unix, IBM, DEC, Xerox and Prime systems, and those inside them, and goes on past
+    damage. Any other data set comes out as `extract` gives it. Several images are the reels of one set, unless you
+    give --each. Given a folder, it makes a folder for each tape, and a rerun skips what
     is finished.
 
     \b
@@ -50,37 +60,62 @@ def command(
       tapeio unpack reel.tap --list
       tapeio unpack reel.tap -o files/
       tapeio unpack reel.tap --only '*.FOR' --text -o source/
+      tapeio unpack reel.tap --only README --text -o -
+      tapeio unpack reel1.tap reel2.tap --bag -o bag/
     """
-    if not listing and output in (None, "", "-"):
-        raise TapeError("unpack writes many files; name a folder with -o, or give --list to see their names")
-    if options["code"] and not options["text"]:
+    printing = output == "-" and not listing
+    if not listing and (not output or (printing and not options["only"])):
+        raise TapeError(
+            "unpack writes many files; name a folder with -o, pick one to print with --only, or see them with --list"
+        )
+    if options["code"] and not (options["text"] or options["bag"]):
         raise TapeError("--code applies to text only; give --text too")
     folder = None if listing else output
-    if each or is_many(images, folder, options["block_size"], reels=True):
+    if each or _are_many(images, folder, options["block_size"]):
+        if printing:
+            raise TapeError("each of many tapes needs a folder of its own; give -o and a folder")
         print_many(unpack, images, folder, options, _totals, as_json)
-    with folder_name_checked(folder or ".", "the files are in it"):
-        result = unpack(images, folder, **options)
+    if printing and as_json:
+        raise TapeError("-o - and --json would both write to standard output; give one of them")
+    if printing and sys.stdout.isatty():
+        # Even text may hold escapes that drive a terminal.
+        shown = io.BytesIO()
+        result = unpack(images, shown, checksums=False, **options)
+        for line in shown.getvalue().decode(errors="backslashreplace").removesuffix("\n").split("\n"):
+            say(line.expandtabs())
+    elif printing:
+        result = unpack(images, sys.stdout.buffer, checksums=False, **options)
+    else:
+        result = unpack(images, folder, checksums=as_json, **options)
     if as_json:
         print_json(result)
     elif listing:
         print_table(("bytes", "date", "name", "path", "note"), map(_row, result.files))
         say(plural(len(result.files), "file"))
-    else:
+    elif not printing:
         say(f"{folder}: {_totals(result)}")
     finish(result.findings)
 
 
+def _are_many(images: tuple[str, ...], folder: str | None, block_size: int | None) -> bool:
+    """Are these separate tapes? `--jobs` says only how fast to work, so it never parts the reels of a set."""
+    if len(images) > 1 and driver_options().keys() == {"jobs"} and not any(map(os.path.isdir, images)):
+        note("the images are read as the reels of one set; if they are separate tapes, give --each")
+        return False
+    return is_many(images, folder, block_size, reels=True)
+
+
 def _row(file: dict[str, Any]) -> tuple[Any, ...]:
     kind = f"link to {file['link']}" if file["link"] else file["kind"]
-    note = "damaged" if file["damaged"] else None if kind == "file" else kind
-    return file["size"], (file["date"] or "").replace("T", " "), file["name"], file["path"], note
+    remark = "damaged" if file["damaged"] else None if kind == "file" else kind
+    return file["size"], (file["date"] or "").replace("T", " "), file["name"], file["path"], remark
 
 
 def _totals(result: Mapping[str, Any]) -> str:
     files = result["files"]
     titles = ", ".join(dict.fromkeys(archive["title"] for archive in result["archives"])) or "no archive"
     parts = [plural(len(files), "file"), plural(sum(file["size"] for file in files), "byte")]
-    for key, wording in (("text", "as text"), ("damaged", "damaged")):
-        if count := sum(file[key] for file in files):
+    for key, wording in (("text", "as text"), ("damaged", "damaged"), ("within", "from inner archives")):
+        if count := sum(bool(file.get(key)) for file in files):
             parts.append(f"{count:,} {wording}")
     return f"{', '.join(parts)} ({titles})"
