@@ -98,7 +98,7 @@ class Archive:
             stream, rest = records_of(data_set, findings), None
             if before is not None and self.format.next_reel and data_set.tapes[0] is not sets[-1].tapes[-1]:
                 rest = self.format.next_reel(before, stream)
-            if rest is None and streams:
+            if rest is None and streams and not self.format.joined:
                 yield Stream.join(streams), sets
                 streams, sets = [], []
             streams.append(stream if rest is None else rest)
@@ -186,6 +186,9 @@ def find_archives(
     last: Archive | None = None
     strays: list[TapeDataSet] = []
     for data_set in data_sets(tapes):
+        if data_set.empty and last and last.format.joined:
+            others.append(data_set)
+            continue
         opening = [] if data_set.empty else _opening(data_set)
         bids = leaders({name: format.bid(opening) for name, format in formats.items() if opening})
         winner = next(iter(bids)) if len(bids) == 1 else None

@@ -212,6 +212,7 @@ class ArchiveFormat:
         later_replaces: Of two files with one path, the later gets it.
         code: The code of its system's text, which a `TextReader` is given unless the user names another. It is empty
             if the system has no one code, as with Unix.
+        joined: `read` gets one stream for all the data sets that `continues` accepts, instead of each in turn.
     """
 
     title: str
@@ -223,6 +224,7 @@ class ArchiveFormat:
     closed_by_mark: Literal["file", "archive"] | None = None
     later_replaces: bool = False
     code: str = "cp037"
+    joined: bool = False
 
 
 def report_loss(findings: Findings, stream: Stream, position: int, what: str) -> None:

@@ -10,7 +10,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import groupby
+from itertools import chain, groupby, islice
 from operator import itemgetter
 from typing import Any, NoReturn, Protocol
 
@@ -23,6 +23,7 @@ _SHOWN_PER_CODE = 10
 _COLOURS = {"error": "red", "warning": "yellow", "info": "cyan"}
 _PROGRESS_DELAY_SECONDS = 0.5
 _LOG_SECONDS = 10
+_PIECES_AT_ONCE = 10_000
 
 
 def drop_output(descriptor: int) -> None:
@@ -37,10 +38,10 @@ def is_closed_pipe(error: OSError) -> bool:
     return isinstance(error, BrokenPipeError)
 
 
-def _echo(text: str, err: bool = False, **style: Any) -> None:
+def _echo(text: str, err: bool = False, end: bool = True, **style: Any) -> None:
     """Print a line. If its reader has gone, the work still goes on to its true exit status."""
     try:
-        click.echo(click.style(text, **style) if style else text, err=err)
+        click.echo(click.style(text, **style) if style else text, err=err, nl=end)
     except OSError as error:
         if not is_closed_pipe(error):
             raise
@@ -58,19 +59,29 @@ def note(text: str) -> None:
 
 
 def print_json(result: Any) -> None:
-    _echo(json.dumps(result, indent=2))
+    # A long listing is printed as it is encoded, since its text would take more memory than its values.
+    pieces = json.JSONEncoder(indent=2).iterencode(result)
+    while text := "".join(islice(pieces, _PIECES_AT_ONCE)):
+        _echo(text, end=False)
+    _echo("")
 
 
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print aligned columns, whole numbers to the right. No cell is wrapped or cut, so the lines can be searched."""
-    table = [list(row) for row in rows]
-    numeric = [any(type(row[column]) is int for row in table) for column in range(len(headings))]
-    lines = [list(headings), *([_cell(value) for value in row] for row in table)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
+def print_table(
+    headings: Sequence[str], rows: Iterable[Any], values: Callable[[Any], Sequence[object]] = list
+) -> None:
+    """Print aligned columns, whole numbers to the right. No cell is wrapped or cut, so the lines can be searched.
+
+    `values` gives a row's cells. They are not kept, so a long table takes no more memory.
+    """
+    table, widths, numeric = list(rows), [*map(len, headings)], [False] * len(headings)
+    for row in table:
+        for column, value in enumerate(values(row)):
+            widths[column] = max(widths[column], len(_cell(value)))
+            numeric[column] |= type(value) is int
+    for line in chain([headings], ([*map(_cell, values(row))] for row in table)):
         cells = zip(line, widths, numeric, strict=True)
         text = "  ".join(cell.rjust(width) if right else cell.ljust(width) for cell, width, right in cells)
-        _echo(text.rstrip(), bold=line is lines[0])
+        _echo(text.rstrip(), bold=line is headings)
 
 
 def _cell(value: object) -> str:

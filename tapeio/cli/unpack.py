@@ -12,8 +12,8 @@ import click
 
 from tapeio.api.unpack import FORMS, unpack
 from tapeio.cli.console import finish, note, print_json, print_table, say
-from tapeio.cli.many import is_many, print_many
-from tapeio.cli.options import driver_options, force_option, input_options, json_option, many_options
+from tapeio.cli.many import driver_options, is_many, print_many
+from tapeio.cli.options import force_option, input_options, json_option, many_options
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_RECORD_BYTES
 from tapeio.common.text import plural
@@ -90,7 +90,7 @@ def command(
     if as_json:
         print_json(result)
     elif listing:
-        print_table(("bytes", "date", "name", "path", "note"), map(_row, result.files))
+        print_table(("bytes", "date", "name", "path", "note"), result.files, _row)
         say(plural(len(result.files), "file"))
     elif not printing:
         say(f"{folder}: {_totals(result)}")

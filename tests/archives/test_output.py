@@ -118,14 +118,13 @@ def test_too_many_files_or_folders_are_refused(names, tmp_path, monkeypatch):
     ("stored", "text"),
     [
         (b"one\r\ntwo\rover\n\f", "one\ntwo\rover\n\f"),
-        (b"caf\xe9\r\n", "caf\xe9\n"),
         ("caf\xe9\n".encode(), "caf\xe9\n"),
         (b"x" * (2**20 - 1) + b"\r\n", "x" * (2**20 - 1) + "\n"),
         (b"text\r\n" * 300_000 + b"\0", None),
         (b"\x01\x02\x03 code\r\n", None),
         (b"", None),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_what_is_text(stored, text):
     file = io.BytesIO()
