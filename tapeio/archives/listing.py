@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import fnmatch
+import heapq
 import pickle
 import re
 import unicodedata
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
 from operator import attrgetter
@@ -228,29 +229,27 @@ class _Listing:
 
     def fill(self, archives: Sequence[Archive], data_sets: Sequence[Output], findings: Findings) -> None:
         paths, contested = Paths(self._root), set()
-        by_number: dict[int, Iterable[Output]] = {}
-        for output in data_sets:
-            assert output.extraction
-            by_number[output.extraction.data_set.number] = [output]
-            for name in filter(None, (output.path, output.stored)):
-                paths.file([name])
-        for archive in archives:
-            first = archive.data_sets[0]
-            folder = (file_stem(first),) if first.name or len(archives) > 1 else ()
-            by_number[first.number] = self._members(archive, folder, paths, findings)
-        for number in sorted(by_number):
-            for output in by_number[number]:
-                self._shelf.add(output)
-                self.count += 1
-                if output.path != output.wanted and output.member.kind != "folder":
-                    contested.add(output.wanted)
+        for name in filter(None, (name for output in data_sets for name in (output.path, output.stored))):
+            paths.file([name])
+        members = (
+            each
+            for archive in archives
+            for each in self._members(archive, len(archives) > 1, paths, findings)
+        )
+        for output in heapq.merge(data_sets, members, key=attrgetter("stream.file")):
+            self._shelf.add(output)
+            self.count += 1
+            if output.path != output.wanted and output.member.kind != "folder":
+                contested.add(output.wanted)
         self.count = max(self.count, paths.folder_count)
         if contested:
             self._rank(contested)
 
     def _members(
-        self, archive: Archive, folder: tuple[str, ...], paths: Paths, findings: Findings
+        self, archive: Archive, among_others: bool, paths: Paths, findings: Findings
     ) -> Iterator[Output]:
+        first = archive.data_sets[0]
+        folder = (file_stem(first),) if first.name or among_others else ()
         furthest: dict[int, int] = {}
         for stream, member in archive.members(findings):
             parts = (*folder, *member.path)

@@ -21,6 +21,7 @@ from tapeio.views.tape_map import tape_map
 Summary = Mapping[str, Any]
 
 _MOST_ROWS = 200
+_MOST_FILES = 1000
 _MOST_FINDINGS_PER_CODE = 20
 _MOST_LOOKS = 6
 _LABEL_HEADINGS = {
@@ -45,6 +46,7 @@ def report_html(
     captions, labels = _captions(summary), summary["labels"] or {}
     labelled = labels.get("data_sets", [])
     archives = summary.get("archives", [])
+    members = [_member_row(each, file) for each in archives for file in each.get("first_files", ())]
     label_rows = [
         {heading: each[key] for key, heading in _LABEL_HEADINGS.items()} for each in labelled[:_MOST_ROWS]
     ]
@@ -58,6 +60,7 @@ def report_html(
         findings=findings_table(tape.findings, _MOST_FINDINGS_PER_CODE, _MOST_ROWS),
         datasets=PageTable([*map(_dataset_row, summary["datasets"][:_MOST_ROWS])], len(datasets), "data set"),
         archives=PageTable([*map(_archive_row, archives[:_MOST_ROWS])], len(archives), "archive"),
+        members=PageTable(members[:_MOST_FILES], sum(each["files"] for each in archives), "file"),
         looks=[*map(_picture, _spread(datasets))] if datasets and find_spec("matplotlib") else None,
         labels=PageTable(label_rows, len(labelled), "data set"),
         label_lines=[
@@ -95,7 +98,7 @@ def _captions(summary: Summary) -> dict[int, str]:
     """What each file holds, as far as its label, its format or its bytes tell."""
     captions = {hint["file"]: ", ".join(hint["evidence"]) for hint in summary["hints"]}
     captions |= {each["file"]: each["reason"] for each in summary["not_decoded"]}
-    captions |= {each["file"]: each["title"] for each in summary.get("archives", [])}
+    captions |= {each["file"]: each["title"] for each in reversed(summary.get("archives", []))}
     decoded: dict[int, dict[str, None]] = {}
     for each in summary["datasets"]:
         decoded.setdefault(each["file"], {})[_instrument(each)] = None
@@ -130,8 +133,20 @@ def _archive_row(archive: Summary) -> dict[str, Any]:
     return {
         "file": archive["file"],
         "format": archive["title"],
-        "name": archive["name"],
+        "name": archive["name"] or archive["within"],
         "files in it": archive["files"],
+        "says of itself": "; ".join(f"{key}: {value}" for key, value in archive["about"].items()),
+    }
+
+
+def _member_row(archive: Summary, file: Summary) -> dict[str, Any]:
+    return {
+        "tape file": archive["file"],
+        "name": file["name"],
+        "bytes": file["size"],
+        "date": (file["date"] or "").replace("T", " "),
+        "within": archive["within"],
+        "note": "damaged" if file["damaged"] else None,
     }
 
 
