@@ -57,20 +57,22 @@ def _grammar(moves: Mapping[int, Mapping[str, int]], *, skip_blanks: bool) -> Ar
     return table.ravel() << 8
 
 
+# The plus of a card punched for BCD is EBCDIC's ampersand.
+_SIGNS = "+-&"
 _INTEGER_MOVES = {
-    _START: {"+-": _SIGN, _DIGITS: _WHOLE, "*": _STARS},
+    _START: {_SIGNS: _SIGN, _DIGITS: _WHOLE, "*": _STARS},
     _SIGN: {_DIGITS: _WHOLE},
     _WHOLE: {_DIGITS: _WHOLE},
     _STARS: {"*": _STARS},
 }
-_TO_EXPONENT = {"EDQedq": _LETTER, "+-": _EXPONENT_SIGN}
+_TO_EXPONENT = {"EDQedq": _LETTER, _SIGNS: _EXPONENT_SIGN}
 _REAL_MOVES = _INTEGER_MOVES | {
     _START: {**_INTEGER_MOVES[_START], ".": _POINT},
     _SIGN: {_DIGITS: _WHOLE, ".": _POINT},
     _WHOLE: {_DIGITS: _WHOLE, ".": _FRACTION, **_TO_EXPONENT},
     _POINT: {_DIGITS: _FRACTION},
     _FRACTION: {_DIGITS: _FRACTION, **_TO_EXPONENT},
-    _LETTER: {"+-": _EXPONENT_SIGN, _DIGITS: _EXPONENT},
+    _LETTER: {_SIGNS: _EXPONENT_SIGN, _DIGITS: _EXPONENT},
     _EXPONENT_SIGN: {_DIGITS: _EXPONENT},
     _EXPONENT: {_DIGITS: _EXPONENT},
 }
@@ -78,14 +80,14 @@ _INTEGER, _REAL = (_grammar(moves, skip_blanks=True) for moves in (_INTEGER_MOVE
 
 
 @cache
-def _picture_grammar(inserted: str) -> Array:
+def _picture_grammar(inserted: str, nul_ends: bool) -> Array:
     moves = {
         _START: {" " + inserted: _START, "+-": _SIGN, _DIGITS: _WHOLE, ".": _POINT},
         _SIGN: {" " + inserted: _SIGN, _DIGITS: _WHOLE, ".": _POINT},
-        _WHOLE: {_DIGITS + "," * ("," in inserted): _WHOLE, ".": _FRACTION},
+        _WHOLE: {_DIGITS + "," * ("," in inserted): _WHOLE, ".": _FRACTION, "\0" * nul_ends: _END},
         _POINT: {_DIGITS: _FRACTION, inserted: _START},
         _FRACTION: {_DIGITS: _FRACTION, " ": _END},
-        _END: {" ": _END},
+        _END: {"\0" if nul_ends else " ": _END},
     }
     return _grammar(moves, skip_blanks=False)
 
@@ -252,10 +254,12 @@ class DisplayNumber(NamedTuple):
         places: The digits after the point, which may be written or implied.
         signed: A minus may be punched over a digit.
         punched: The index of the digit that may carry the sign, 0 or -1. None if the sign stands alone.
-        suffix: The sign's own characters at the end, as they are for a minus: "-", "CR" or "DB".
+        suffix: The sign's own characters at the end, as they are for a minus: "-", "CR" or "DB". A B is a blank.
         inserted: Characters that stand among the digits and mean nothing, such as "$" and ",".
         has_point: The point is written.
         blank_zero: A field with no digit is zero.
+        decimal_comma: The comma and the period have changed roles. The other attributes speak of them unchanged.
+        nul_ends: The digits may stop short, with NULs after them.
     """
 
     code: str
@@ -266,9 +270,13 @@ class DisplayNumber(NamedTuple):
     inserted: str = ""
     has_point: bool = False
     blank_zero: bool = False
+    decimal_comma: bool = False
+    nul_ends: bool = False
 
     def read(self, fields: Bytes) -> Numbers:
         text = _columns(fields, self.code)
+        if self.decimal_comma:
+            text[np.isin(text, list(b",."))] ^= ord(",") ^ ord(".")
         minus, wrong = np.zeros((2, text.shape[1]), bool)
         if self.punched is not None:
             text[self.punched], minus = (
@@ -277,13 +285,15 @@ class DisplayNumber(NamedTuple):
             wrong = minus & (not self.signed)
         if self.suffix:
             text, ending = text[: -len(self.suffix)], text[-len(self.suffix) :].T
-            minus = (ending == list(self.suffix.encode())).all(1)
+            minus = (ending == list(self.suffix.encode())).all(1) & (not self.suffix.isspace())
             wrong = ~minus & ~np.isin(ending, list(b" +*")).all(1)
-        scan = _Scan(text, _picture_grammar(self.inserted))
+        scan = _Scan(text, _picture_grammar(self.inserted, self.nul_ends))
         faults, values, lacking = scan.faults, scan.magnitudes(), self.places - scan.places(self.places)
         wrong |= (lacking < 0) | (minus & scan.has("-")) | (self.has_point & ~scan.has(".") & (values != 0))
         if lacking.any():
             values = values.astype(object) * _POWERS.take(lacking, mode="clip")
+        if self.nul_ends:
+            wrong |= (text[-1] == 0) & (scan.has(".") | scan.has(" "))
         if self.blank_zero:
             faults[faults == Fault.BLANK] = Fault.NONE
         faults[wrong] = Fault.BAD_DIGITS

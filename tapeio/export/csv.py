@@ -104,7 +104,7 @@ def _decimals(negative: Mask, sizes: Array, places: int) -> Bytes:
 
 
 def _floats(values: Array) -> Bytes:
-    """Each float with the fewest digits that give it back. What needs an exponent, or over 15 digits, is left to Python."""
+    """Each float in the fewest digits that give it back. One with an exponent or many digits is left to Python."""
     with np.errstate(invalid="ignore"):
         sizes = abs(values).astype(np.float64)
     # NumPy gives a float32 an exponent from a million on.

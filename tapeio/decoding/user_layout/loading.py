@@ -7,32 +7,28 @@ import re
 import sys
 import traceback
 import types
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from tapeio.codes.characters import EBCDIC_CODES, code_name
 from tapeio.common.errors import TapeError, cause
 from tapeio.common.text import file_name
-from tapeio.decoding.format import Format, Option, Product, Reading
+from tapeio.decoding.format import Format, Product, Reading
+from tapeio.decoding.user_layout.cards import fortran_format as fortran_format  # FORWARD
+from tapeio.decoding.user_layout.copybooks import copybook_format, copybook_lines
 from tapeio.decoding.user_layout.framing import FRAMINGS, Framer, Signature
 from tapeio.decoding.user_layout.reading import LayoutReader
-from tapeio.decoding.user_layout.text_framing import CardFramer, CopybookFramer
 from tapeio.decoding.user_layout.translation import as_layout
 from tapeio.decoding.user_layout.variables import Derive
 from tapeio.disk.output import PathLike
 from tapeio.disk.saved_text import saved_text
 from tapeio.image.stream import Stream
 from tapeio.layout import Columns, Layout
-from tapeio.layout.cobol.record import copybook_layout
 from tapeio.layout.cobol.syntax import CopybookError
 from tapeio.layout.codebook import codebook_layout
 from tapeio.layout.codebook_cells import CodebookError, find_heading
-from tapeio.layout.fortran import fortran_layout
-from tapeio.layout.limits import MAX_COPYBOOK_BYTES
 from tapeio.layout.numbers import Number
 
 _EXAMPLE = 'RECORD = Struct("count" / Int16ub, ...)'
@@ -175,7 +171,6 @@ def _remedy(error: BaseException) -> str:
 def _format_in(names: Mapping[str, Any], stem: str) -> Format:
     import construct
 
-    from tapeio.layout import Layout
 
     if formats := {name: value for name, value in names.items() if isinstance(value, Format)}:
         chosen = _named(formats, ("format",)) or _only(formats, "formats", "FORMAT")
@@ -222,69 +217,6 @@ def _parts(outer: Any) -> Iterator[Any]:
     for part in fields.get("subcons") or [fields[key] for key in ("subcon", "struct") if key in fields]:
         yield part
         yield from _parts(part)
-
-
-COMPILERS = ("ibm", "gnucobol")
-_CARD_COLUMNS = 80
-# A level number, after any sequence number; then perhaps a name; then a period, a clause or the end of the line.
-_COBOL_ENTRY = re.compile(
-    r"^(.{6}\s)?\s*\d\d?\s+([\w:#@$()-]+\s*\.(\s|$)|(\S+\s+)?(PIC|USAGE|COMP|OCCURS|REDEFINES|BINARY))|\sPIC(TURE)?\s+[-+$SXA9ZV]",
-    re.IGNORECASE,
-)
-_PYTHON_IMPORT = re.compile(r"\s*(from\s+[\w.]+\s+import\s|import\s+[\w.]+\s*(,|;|#|as\s|$))")
-
-
-def copybook_lines(text: str, encoding: str | None = None) -> list[str] | None:
-    """The lines of a layout file if it is a copybook, or None. Every layout in Python imports something."""
-    sample = text[:MAX_COPYBOOK_BYTES]
-    lines = sample.split("\n")
-    if encoding and code_name(encoding) in EBCDIC_CODES:
-        # Straight off a tape, it has EBCDIC's own line ends, or is cards with none.
-        lines = sample.splitlines()
-        lines = lines if len(lines) > 1 else re.findall(f".{{1,{_CARD_COLUMNS}}}", sample)
-    if any(map(_PYTHON_IMPORT.match, lines)) or not any(_COBOL_ENTRY.search(line[:200]) for line in lines):
-        return None
-    if len(text) > MAX_COPYBOOK_BYTES:
-        raise TapeError(f"a copybook may have {MAX_COPYBOOK_BYTES:,} bytes; keep only the record's entries")
-    return lines
-
-
-def copybook_format(name: str, lines: Sequence[str], compiler: str | None = None) -> Format:
-    """The format that a copybook describes."""
-    option = Option("compiler", "The compiler whose binary numbers the copybook means.", COMPILERS)
-    known = str(compiler).strip().lower()
-    copybook = copybook_layout(lines, known if known in COMPILERS else COMPILERS[0])
-    layout = Layout(copybook.struct)
-    framer = CopybookFramer(
-        Signature(layout.size),
-        is_text=all(leaf.follows_code for leaf in layout.leaves.values()),
-        parts=copybook.parts,
-        redefines=bool(copybook.redefined),
-    )
-    reader = LayoutReader(name, layout, framer, dimension=_dimension(layout), redefined=copybook.redefined)
-    return replace(reader, native=() if compiler else copybook.native).format(options=[option])
-
-
-def fortran_format(text: str, names: str | Iterable[str] | None = None) -> Format:
-    """The format of cards that a Fortran FORMAT reads. `names` is as for `--names`."""
-    listed = (
-        re.split("[,;\n]" if re.search("[,;]", names) else r"\s", names) if isinstance(names, str) else names
-    )
-    given = ["_".join(name.split()) for name in listed or () if name.strip()]
-    cards = fortran_layout(text, given)
-    layout = Layout(cards.struct)
-    framer = CardFramer(Signature(layout.size), is_text=True, widths=cards.widths, needed=cards.needed)
-    reader = LayoutReader(
-        "cards", layout, framer, dimension=_dimension(layout), attrs={"fortran_format": text}
-    )
-    reader.try_out()
-    return reader.format(
-        options=[Option("fortran_format", "The FORMAT."), Option("names", "Its fields' names.")]
-    )
-
-
-def _dimension(layout: Layout) -> str:
-    return "record_number" if "record" in layout.leaves else "record"
 
 
 def layout_format(

@@ -19,6 +19,7 @@ from tapeio.layout.limits import MAX_FIELDS
 
 # On a card, columns 1-6 hold a sequence number, 7 a mark for comments and continuations, and 73-80 a name.
 _INDICATOR, _RIGHT_MARGIN = 6, 72
+_LONGEST_LINE = 160
 _LEVEL_AND_NAME = re.compile(r"\s*\d\d?\s+[^\s*/]")
 _ENTRY = re.compile(r"\s*\d\d?(\s|\.|$)")
 _ENTRY_WITHIN = re.compile(r"(^|\s)\d\d?\s+[\w-]+(\.|\s+(PIC|COMP|OCCURS|REDEFINES|USAGE))", re.IGNORECASE)
@@ -29,6 +30,12 @@ _WORD = re.compile(
     r"""\*>.*|[A-Z]{0,2}(?:'[^']*'?|"[^"]*"?)+|(?:[^\s.,;]|[.,;](?!\s|$))+|\.""", re.IGNORECASE
 )
 _FOR_THE_LISTING = re.compile(r"\s*((EJECT|SKIP[123])\s*\.?\s*$|>>\s*SOURCE|\$\s*SET\s)", re.IGNORECASE)
+# Lines of the program round a record. Only DECIMAL-POINT says anything about it.
+_OF_THE_PROGRAM = re.compile(
+    r"(?:\d{1,6}|.{6}(?=\s))?\s*((\s*((ENVIRONMENT|DATA)\s+DIVISION|[A-Z-]+\s+SECTION|SPECIAL-NAMES)\s*\.)*"
+    r"\s*(?P<comma>DECIMAL-POINT\s+(IS\s+)?COMMA\b\.?)?)",
+    re.IGNORECASE,
+)
 # What a word processor or a web page makes of plain characters.
 _TYPOGRAPHY = str.maketrans("\xa0\u2018\u2019\u201c\u201d\u2010\u2011\u2013", " ''\"\"---", "\u200b\x1a")
 
@@ -60,7 +67,7 @@ def entries(lines: Sequence[str]) -> Iterator[list[Word]]:
 
 def _program_text(lines: Sequence[str]) -> list[tuple[int, str]]:
     """Each line that is no comment, with its number. A continuation is joined to the line before."""
-    lines = [line.translate(_TYPOGRAPHY).rstrip() for line in lines]
+    lines = [_without_program(line.translate(_TYPOGRAPHY).rstrip()) for line in lines]
     on_cards = _keeps_to_columns(lines)
     kept: list[tuple[int, str]] = []
     for number, line in enumerate(lines, 1):
@@ -73,6 +80,22 @@ def _program_text(lines: Sequence[str]) -> list[tuple[int, str]]:
         elif text.strip():
             kept.append((number, text))
     return kept
+
+
+def has_decimal_comma(lines: Sequence[str]) -> bool:
+    """Does the copybook say DECIMAL-POINT IS COMMA?"""
+    return any(_program_part(line)["comma"] for line in lines)
+
+
+def _program_part(line: str) -> re.Match[str]:
+    match = _OF_THE_PROGRAM.match(line[:_LONGEST_LINE])
+    assert match  # all of it is optional
+    return match
+
+
+def _without_program(line: str) -> str:
+    start, end = _program_part(line).span(1)
+    return line if start == end else _without_name(line)[end:].rjust(len(_without_name(line))).rstrip()
 
 
 def _keeps_to_columns(lines: Sequence[str]) -> bool:
@@ -129,7 +152,7 @@ _USAGES = {
     "DISPLAY": "DISPLAY",
     **dict.fromkeys(("BINARY", "COMP", "COMP-0", "COMP-4"), "BINARY"),
     **dict.fromkeys(("COMP-3", "PACKED-DECIMAL"), "COMP-3"),
-    **{name: name for name in ("COMP-1", "COMP-2", "COMP-5")},
+    **{name: name for name in ("COMP-1", "COMP-2", "COMP-5", "COMP-6", "COMP-9", "COMP-X", "NATIONAL")},
 }
 _CLAUSE_STARTS = re.compile(
     r"PIC(TURE)?|USAGE|DISPLAY(-1)?|BINARY(-(CHAR|SHORT|LONG|DOUBLE))?|COMP(UTATIONAL)?(-[\dXN]U?)?|PACKED-DECIMAL"
@@ -142,7 +165,10 @@ _CONDITION_LEVEL, _RENAMING_LEVEL = 88, 66
 
 @dataclass(eq=False)
 class Item:
-    """A group or a field. A FILLER has no `name`. `counter` is the name after DEPENDING ON, then those after OF."""
+    """A group or a field. A FILLER has no `name`.
+
+    In OCCURS `least` TO `occurs`, `counter` is the name after DEPENDING ON, then those after OF.
+    """
 
     level: int
     line: int
@@ -152,6 +178,8 @@ class Item:
     sign_leads: bool | None = None
     sign_separate: bool = False
     blank_when_zero: bool = False
+    synchronized: bool = False
+    least: int = 0
     occurs: int | None = None
     counter: Sequence[str] = ()
     redefines: str = ""
@@ -182,6 +210,7 @@ def parse_items(lines: Sequence[str]) -> Item:
                 item.line, f"this lies under {parent.name}, which has a PIC; check the levels"
             )
         item.usage = item.usage or parent.usage
+        item.synchronized |= parent.synchronized
         parent.members.append(item)
         last = item
     if not root.members:
@@ -240,7 +269,8 @@ class _Entry:
             self._skip("CHARACTER")
         elif word == "OCCURS":
             item.occurs = self._number()
-            item.occurs = self._number() if self._skip("TO") else item.occurs
+            if self._skip("TO"):
+                item.least, item.occurs = item.occurs, self._number()
             if not item.occurs:
                 raise self._fault("OCCURS needs a greatest count above 0, as in OCCURS 0 TO 9 TIMES")
             self._skip("TIMES")
@@ -258,6 +288,9 @@ class _Entry:
             self._skip_operands(until_clause=True)
         elif word in ("JUST", "JUSTIFIED"):
             self._skip("RIGHT")
+        elif word in ("SYNC", "SYNCHRONIZED", "SYNCHRONISED"):
+            item.synchronized = True
+            self._skip("LEFT", "RIGHT")
         elif word.isdigit() or word in ("PIC", "PICTURE"):
             raise self._fault(f"{word} is out of place; end the entry before it with a period")
         elif word not in ("GLOBAL", "EXTERNAL"):

@@ -5,6 +5,8 @@ be decoded in bulk like any other:
 
     as written   | 2 | A | B | tail |
     spread out   | 2 | A | B | . | . | tail |      OCCURS 0 TO 4
+
+Some compilers store the record spread out already, at its full size.
 """
 
 from __future__ import annotations
@@ -41,12 +43,13 @@ class Counted(NamedTuple):
 
 
 class Repeated(NamedTuple):
-    """A table of up to `most` entries, which lie `stride` bytes apart in the longest record."""
+    """A table of `least` to `most` entries, which lie `stride` bytes apart in the longest record."""
 
     most: int
     stride: int
     entry: Sequence[RecordPart]
     counter: Counted | None
+    least: int = 0
 
 
 RecordPart = Fixed | Repeated
@@ -60,16 +63,20 @@ class Spread:
         records: The records as written, filled out to the greatest size.
         lengths: How many bytes each really has.
         code: The character code.
+        full: Each table is stored at its full size, so nothing moves.
 
     Attributes:
         rows: The records spread out, with zeros for what they lack.
         present: Which of those bytes came from the record.
         needed: The length that each record's counts call for.
-        miscounted: Which records have a count that is no number, or is out of range. Its table is taken as empty.
+        miscounted: Which records have a count that is no number, or is out of range.
+            A table with no count, or too great a one, is taken as empty.
     """
 
-    def __init__(self, parts: Sequence[RecordPart], records: Array, lengths: Integers, code: str) -> None:
-        self._records, self._lengths, self._code = records, lengths, code
+    def __init__(
+        self, parts: Sequence[RecordPart], records: Array, lengths: Integers, code: str, full: bool = False
+    ) -> None:
+        self._records, self._lengths, self._code, self._full = records, lengths, code, full
         self.rows: Array = np.zeros_like(records)
         self.present: Mask = np.zeros(records.shape, bool)
         self.needed: Integers = np.zeros(len(records), np.int64)
@@ -93,12 +100,12 @@ class Spread:
                 self._move(part.entry, which[counts > index], [*shifts, shifts[-1] + index * part.stride])
 
     def _copy(self, which: Integers, offset: int, room: int, sizes: Integers) -> None:
-        starts = self.needed[which]
+        starts = np.full(len(which), offset) if self._full else self.needed[which]
         present = np.arange(room) < np.minimum(sizes, self._lengths[which] - starts)[:, np.newaxis]
         data = sliding_window_view(self._records, room, axis=1)[which, starts]
         self.rows[which, offset : offset + room] = data * present
         self.present[which, offset : offset + room] = present
-        self.needed[which] += sizes
+        self.needed[which] = starts + sizes
 
     def _counts(self, table: Repeated, which: Integers, shifts: list[int]) -> Integers:
         if table.counter is None:
@@ -109,7 +116,7 @@ class Spread:
             one_byte_each(self.rows[place])
         )
         sound = (counts >= 0) & (counts <= table.most) & self.present[place].all(1)
-        self.miscounted[which[~sound]] = True
+        self.miscounted[which[~sound | (counts < table.least)]] = True
         return np.where(sound, counts, 0).astype(np.int64)
 
 
@@ -143,6 +150,11 @@ def record_ends(parts: Sequence[RecordPart], data: memoryview) -> Iterator[int]:
                 count = count_in(number, bytes(data[start : start + number.sizeof()]))
             if not 0 <= count <= part.most:
                 raise IndexError
+            if all(isinstance(each, Fixed) for each in part.entry):
+                at += count * part.stride
+                if at > len(data):
+                    raise IndexError
+                continue
             for _ in range(count):
                 at = after(part.entry, at)
         return at
