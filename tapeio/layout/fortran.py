@@ -206,7 +206,7 @@ def _descriptor(item: re.Match[str], column: int) -> _Descriptor:
     size = int(item["width"] or item["columns"] or 0)
     if not size and (item["kind"] or kind == "T"):
         raise TapeError(f"it needs a number above 0, as in {kind}8")
-    if kind[0] in "FED" and item["places"] is None:
+    if item["kind"] and kind[0] in "FED" and item["places"] is None:
         raise TapeError(f"it needs the digits after the point, as in {kind}{size}.0")
     return _Descriptor(kind, column, count, size, int(item["places"] or 0))
 

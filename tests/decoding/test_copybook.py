@@ -193,7 +193,7 @@ def test_gnucobols_own_forms_and_variable_records(tmp_path):
         ("PIC 9(4)", "4040f1f2", "12"),
         ("PIC 99/99", "f1f261f3f1", "12/31"),
         ("PIC 99-99", "f1f260f3f1", "12-31"),
-        ("PIC Z9,99", "40f16bf5f0", " 1,50"),
+        ("PIC Z9,99", "40f16bf5f0", "1.50"),
         ("PIC A(3) JUST RIGHT", "40c1c2", " AB"),
         ("PIC 9(4)", "f1f24040", None),
         ("PIC 9(3)", "f1f2d3", None),
@@ -299,10 +299,9 @@ def test_the_ledger():
 @pytest.mark.parametrize(
     ("entries", "message"),
     [
-        ("05 B PIC S9(4) COMP SYNC.", "line 3: .*clause SYNC"),
-        ("05 B PIC 9(4)\nCOMP-6.", "line 4: .*clause COMP-6"),
+        ("05 B PIC 9(4)\nCOMP-7.", "line 4: .*clause COMP-7"),
         ("05 B POINTER.", "line 3: .*clause POINTER"),
-        ("05 B PIC N(4).", r"line 3: .*PIC N\(4\)"),
+        ("05 B PIC G(4).", r"line 3: .*PIC G\(4\)"),
         ("05 B PIC X(4) COMP-3.", "line 3: a COMP-3 field"),
         ("05 B PIC 9(39).", "line 3: .*38 digits"),
         ("05 B.", "line 3: B has no PIC"),

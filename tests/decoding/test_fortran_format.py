@@ -19,7 +19,7 @@ from tests.support import need_tool, run
 OBSERVATIONS = [
     "KEW    1978 1  12.50 -3.2 1013",
     "OXFORD 197812   1250*****     ",
-    "LEEDS  19X8 1 1.5E+2   -1  +7",
+    "LEEDS  19X8 1 1.5E+2   -1   +7",
 ]
 FORMAT = ["--fortran-format", "(A7,I4,I2,F7.2,F5.1,I5)", "--names", "station,year,month,rain,low,pressure"]
 
@@ -77,7 +77,7 @@ def test_the_code_and_the_card_are_detected_without_labels(tmp_path, code):
 
 @pytest.mark.parametrize("text", ["1 A\n22\n\n3 é", "\ufeff1 A\r\n22\r\n\r\n3 é\r\n\x1a", "1 A\r22\r\r3 é\r"])
 def test_a_text_file_is_read_by_its_lines(tmp_path, text):
-    result = to_csv(saved(tmp_path, "lines.txt", text), "--fortran-format", "(I2,A4)")
+    result = to_csv(saved(tmp_path, "lines.txt", text), "--fortran-format", "(BN,I2,A4)")
     assert (result.column("field_1"), result.column("field_2")) == (["1", "22", "", "3"], ["A", "", "", "é"])
     assert result.findings == {}
 

@@ -276,6 +276,9 @@ def _ended_by_commas(
         if each.descriptor.kind != "A" and each.decimal != "DC" and comma in text:
             text = text[: text.index(comma)]
             shift += size - len(text) - 1
+        elif each.descriptor.kind != "A" and shift and {*card[start + size :]} <= {blank}:
+            while text and text[-1] == blank:  # the line's end ends the last field
+                text.pop()
         result[each.stop - len(text) : each.stop] = text
         used = max(used, each.stop - shift)
     return result, used

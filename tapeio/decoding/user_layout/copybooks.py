@@ -208,7 +208,7 @@ class CopybookFramer(TextFramer):
         return True
 
     def rows(self, found: Found, wanted: slice, code: str | None) -> Rows:
-        assert isinstance(found, _Records)
+        found = found if isinstance(found, _Records) else _Records(**vars(found))
         rows, lengths = self._gather(found, wanted, code)
         if found.lines and code:
             expand_tabs(rows.data, code)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tapeio.codes.characters import SIX_BIT_CODES, UNDEFINED, byte_characters, encode_text
+from tapeio.codes.characters import SIX_BIT_CODES, UNDEFINED, byte_characters
 from tapeio.codes.text_numbers import Fault
 from tapeio.common.arrays import Mask
 from tapeio.common.bidding import Bid
@@ -58,8 +58,7 @@ class RecordTable(Table):
 class LayoutReader:
     """Reads each data set as one table.
 
-    Most attributes are the arguments of `layout_format`. `framer` finds the records, and `redefined` and `native` are
-    as in `Copybook`.
+    Most attributes are the arguments of `layout_format`. `framer` finds the records, and `redefined` is as in `Copybook`.
     """
 
     name: str
@@ -72,7 +71,6 @@ class LayoutReader:
     check: Callable[[Columns], ArrayLike] | None = None
     quick_look: str | None = None
     redefined: Collection[str] = ()
-    native: Sequence[str] = ()
 
     def format(self, description: str | None = None, options: Sequence[Option] = ()) -> Format:
         description = description or f"{self.name}: records of {plural(self.layout.size, 'byte')}"
@@ -165,12 +163,6 @@ class LayoutReader:
         if self._check_records(found, layout, findings) == count:
             raise _NoRecords("holds no record that fits the layout's constants and checks")
         self.framer.review(found, layout, findings)
-        if self.native and encode_text("0", code) == b"0":
-            message = (
-                f"the text is ASCII, so {self.native[0]} may not be in the form that IBM's compiler writes"
-            )
-            action = "read COMP-1, COMP-2 and COMP-5 in IBM's; give --compiler ibm or --compiler gnucobol"
-            findings.warning("compiler-assumed", message, action, found.source.place())
         for leaf in layout.leaves.values():
             if not leaf.name and leaf.constant is None:
                 message = f"the layout's field at offset {leaf.offset:,} has no name"

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from tapeio.codes.characters import encode_text
+from tapeio.common.arrays import Array
 from tapeio.layout.cobol.syntax import Item
 from tapeio.layout.layout import Columns
 from tapeio.layout.leaves import leaf_view
@@ -65,14 +66,18 @@ def doubt_about(
         stored, picture = leaf_view(columns.rows, columns.layout.leaves[name]), fields[name].picture
         if stored.shape[-1] in (2, 4, 8) and (stored != stored[..., ::-1]).any():
             differs = differs or name
-            if name in redefined:
+            if name in redefined or (fields[name].usage == "COMP-5" and not is_ascii):
                 continue
             limit = 10 ** sum(int(count or 1) for count in re.findall(r"9(?:\((\d+)\))?", picture))
             words = np.ascontiguousarray(stored).view(f">{'i' if 'S' in picture else 'u'}{stored.shape[-1]}")
-            big &= bool(abs(words.astype(float)).max() < limit)
-            little &= bool(abs(words.byteswap().astype(float)).max() < limit)
+            big &= _is_within(words, limit)
+            little &= _is_within(words.byteswap(), limit)
     if not differs or (big and not little) or not (is_ascii or (little and not big)):
         return None
     cause = "only their reversed bytes keep to the pictures" if little and not big else ascii_text
     action = "read them as big-endian; give --byte-order big or --byte-order little, or --compiler gnucobol"
     return f"binary numbers such as {differs} may be little-endian: {cause}", action
+
+
+def _is_within(words: Array, limit: int) -> bool:
+    return -limit < int(words.min()) and int(words.max()) < limit
