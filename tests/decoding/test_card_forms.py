@@ -54,7 +54,7 @@ def test_a_pasted_statement_loses_its_margins(format):
 
 
 def test_a_digit_that_may_be_a_continuation_mark_is_refused():
-    with pytest.raises(tapeio.TapeError, match="column 6.*one line"):
+    with pytest.raises(tapeio.TapeError, match=r"column 6.*one line"):
         fortran_layout("(I4,\n     13I5)")
 
 

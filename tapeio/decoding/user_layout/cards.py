@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tapeio.codes.characters import encode_text
+from tapeio.codes.characters import byte_characters, encode_text
 from tapeio.codes.text_numbers import FortranNumber
 from tapeio.common.arrays import Array, Mask
 from tapeio.common.findings import Findings, Place
@@ -249,7 +249,7 @@ def _obey_commas(data: Array, fields: Sequence[Placed], code: str) -> dict[Assum
     numbers = [each for each in _numbers(fields) if each.decimal != "DC"]
     is_told = all(each.decimal for each in numbers)
     met, ended = rows_with(commas & _columns(numbers, data.shape[1])), np.zeros(len(data), bool)
-    plain = dict(zip(encode_text("0123456789+-.,ED ", code), "0123456789+-.,ED ", strict=True))
+    plain = dict(enumerate(byte_characters(code) or map(chr, range(0x80))))
     for row in np.flatnonzero(met):
         card = data[row].tolist()
         in_columns, used = _ended_by_commas(card, fields, comma, blank)
