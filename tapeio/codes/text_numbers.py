@@ -274,6 +274,9 @@ class DisplayNumber(NamedTuple):
     nul_ends: bool = False
 
     def read(self, fields: Bytes) -> Numbers:
+        shape = fields.shape[:-1]
+        if not fields.size:  # a layout asks this of each field, to learn its type
+            return Numbers(np.zeros(shape, np.int64), np.zeros(shape, np.uint8))
         text = _columns(fields, self.code)
         if self.decimal_comma:
             text[np.isin(text, list(b",."))] ^= ord(",") ^ ord(".")
@@ -287,6 +290,11 @@ class DisplayNumber(NamedTuple):
             text, ending = text[: -len(self.suffix)], text[-len(self.suffix) :].T
             minus = (ending == list(self.suffix.encode())).all(1) & (not self.suffix.isspace())
             wrong = ~minus & ~np.isin(ending, list(b" +*")).all(1)
+        digits = text - np.uint8(ord("0"))
+        if not self.has_point and digits.max() <= 9:  # the usual case needs no state machine
+            values = _whole_numbers(digits, digits <= 9)
+            faults = wrong * np.uint8(Fault.BAD_DIGITS)
+            return Numbers(np.where(minus, -values, values).reshape(shape), faults.reshape(shape))
         scan = _Scan(text, _picture_grammar(self.inserted, self.nul_ends))
         faults, values, lacking = scan.faults, scan.magnitudes(), self.places - scan.places(self.places)
         wrong |= (lacking < 0) | (minus & scan.has("-")) | (self.has_point & ~scan.has(".") & (values != 0))
@@ -298,4 +306,4 @@ class DisplayNumber(NamedTuple):
             faults[faults == Fault.BLANK] = Fault.NONE
         faults[wrong] = Fault.BAD_DIGITS
         values = np.where(minus | scan.has("-"), -values, values)
-        return Numbers(values.reshape(fields.shape[:-1]), faults.reshape(fields.shape[:-1]))
+        return Numbers(values.reshape(shape), faults.reshape(shape))

@@ -58,7 +58,8 @@ class RecordTable(Table):
 class LayoutReader:
     """Reads each data set as one table.
 
-    Most attributes are the arguments of `layout_format`. `framer` finds the records, and `redefined` is as in `Copybook`.
+    Most attributes are the arguments of `layout_format`. `framer` finds the records, and `redefined` is as in
+    `Copybook`.
     """
 
     name: str
