@@ -55,7 +55,6 @@ _COBOL_ENTRY = re.compile(
     r"^(.{6}\s)?\s*\d\d?\s+([\w:#@$()-]+\s*\.(\s|$)|(\S+\s+)?(PIC|USAGE|COMP|OCCURS|REDEFINES|BINARY))|\sPIC(TURE)?\s+[-+$SXA9ZV]",
     re.IGNORECASE,
 )
-_PYTHON_IMPORT = re.compile(r"\s*(from\s+[\w.]+\s+import\s|import\s+[\w.]+\s*(,|;|#|as\s|$))")
 # So many records in a row seldom have sensible counts by chance.
 _SURE_RECORDS = 100
 _COBOL_LENGTH_WORDS = ("RDW-EXCL", "RDW-REVERSED-EXCL")
@@ -70,14 +69,14 @@ _NULS = (
 
 
 def copybook_lines(text: str, encoding: str | None = None) -> list[str] | None:
-    """The lines of a layout file if it is a copybook, or None. Every layout in Python imports something."""
+    """The lines of a layout file if it is a copybook, or None."""
     sample = text[:MAX_COPYBOOK_BYTES]
     lines = sample.split("\n")
     if encoding and code_name(encoding) in EBCDIC_CODES:
         # Straight off a tape, it has EBCDIC's own line ends, or is cards with none.
         lines = sample.splitlines()
         lines = lines if len(lines) > 1 else re.findall(f".{{1,{_CARD_COLUMNS}}}", sample)
-    if any(map(_PYTHON_IMPORT.match, lines)) or not any(_COBOL_ENTRY.search(line[:200]) for line in lines):
+    if not any(_COBOL_ENTRY.search(line[:200]) for line in lines):
         return None
     if len(text) > MAX_COPYBOOK_BYTES:
         raise TapeError(f"a copybook may have {MAX_COPYBOOK_BYTES:,} bytes; keep only the record's entries")
