@@ -172,7 +172,6 @@ def _remedy(error: BaseException) -> str:
 def _format_in(names: Mapping[str, Any], stem: str) -> Format:
     import construct
 
-
     if formats := {name: value for name, value in names.items() if isinstance(value, Format)}:
         chosen = _named(formats, ("format",)) or _only(formats, "formats", "FORMAT")
         assert isinstance(chosen, Format)

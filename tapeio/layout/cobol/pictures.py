@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any
 
 import construct
@@ -109,7 +108,6 @@ def field_type(item: Item, dialect: Dialect, decimal_comma: bool) -> Any:
     return DisplayDecimal(digits, digits, places, **form)
 
 
-@lru_cache(maxsize=256)
 def _written_out(picture: str) -> str:
     """The picture with its counts expanded: 9(3)V9 is 999V9."""
     if _SYMBOL.sub("", picture):

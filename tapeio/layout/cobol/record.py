@@ -86,10 +86,20 @@ class _Builder:
         self._columns = 0
 
     def copybook(self) -> Copybook:
+        alike: dict[object, Any] = {}  # a wide record has few different clauses
         for item in self._root.walk():
             if not item.members:
+                clauses = (
+                    item.parent,
+                    item.picture,
+                    item.usage,
+                    item.sign_leads,
+                    item.sign_separate,
+                    item.blank_when_zero,
+                )
                 try:
-                    self._types[item] = field_type(item, self._dialect, self._decimal_comma)
+                    known = alike.get(clauses) or field_type(item, self._dialect, self._decimal_comma)
+                    self._types[item] = alike[clauses] = known
                 except TapeError as error:
                     raise CopybookError(item.line, str(error)) from None
         struct = self._declare(self._root, 0).subcon
