@@ -139,6 +139,10 @@ def extract(
     with opened_reels(source, container, block_size, recfm=recfm) as reels:
         tapes = [trimmed(reel, trim_start, trim_end) for reel in reels]
         chosen, findings = _chosen(tapes, file, None if dataset is None else str(dataset))
+        if one_file and not chosen:
+            raise TapeError(
+                f"-O writes one data set, but {tapes[0].name} is blank; check that it is the right reel"
+            )
         if one_file and len(chosen) > 1:
             raise TapeError(
                 f"-O writes one data set, but {tapes[0].name} has {len(chosen):,}; "

@@ -29,11 +29,20 @@ _LONGEST_RECORD = 1 << 17
 def record_period(stream: Stream) -> int | None:
     """The likely length of the records in a stream's bytes, or None if these show no clear period.
 
-    It reads about 200 kB, whatever the size. Where a record is made of many like frames, the frame may be found.
+    It reads under a megabyte, whatever the size. Where a record is made of many like frames, the frame may be found.
     """
-    middle = max(0, stream.size - _SAMPLE_BYTES) // 2
-    period = _repeating_length(stream.read(middle, _SAMPLE_BYTES))
-    return _length_by_headers(stream, period) or period
+
+    def in_middle(size: int) -> int | None:
+        return _repeating_length(stream.read(max(0, stream.size - size) // 2, size))
+
+    period = in_middle(_SAMPLE_BYTES)
+    period = _length_by_headers(stream, period) or period
+    # Long records need a longer sample. On a tape, the blocks show them already.
+    return (
+        in_middle(3 * _SAMPLE_BYTES)
+        if not period and stream.loose and stream.size > _SAMPLE_BYTES
+        else period
+    )
 
 
 def column_length(sample: Bytes, lengths: Sequence[int], card: int) -> int | None:

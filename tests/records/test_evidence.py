@@ -59,6 +59,12 @@ def test_the_period_of_noise_with_a_header(length):
     assert period(rows.tobytes()) == length
 
 
+def test_long_records_after_a_header_of_another_size():
+    rows = np.random.default_rng(0).integers(0, 256, (30, 22016), np.uint8)
+    rows[:, :1500] = rows[0, :1500]
+    assert period(bytes(123) + rows.tobytes()) == 22016
+
+
 @pytest.mark.parametrize("size", [1, 100, 3000, 61440, 300_000])
 def test_data_without_records_has_no_period(size):
     chance = np.random.default_rng(size)
