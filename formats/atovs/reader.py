@@ -88,7 +88,7 @@ class _AtovsReader:
         self._dead = dead_channels(self.scans, self.channels, found.pop("unusable"))
         for check in (checks.MARKED_VALUE, IMPOSSIBLE):
             found[check] &= ~self._dead
-        self.scans.doubts.record(found)
+        self.scans.record(found)
 
     def _examine(self, rows: slice) -> dict[Any, Any]:
         """The scans' faults, and under "unusable" the channels in which they have only bad values."""

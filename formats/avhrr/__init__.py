@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 from formats.avhrr.detection import KLM_FAMILY, POD_FAMILY
 from formats.noaa.detection import bid, other_instrument, refuse_other_instrument
-from formats.noaa.options import AVHRR_CALIBRATIONS, CHANNELS_OPTION, calibration_option, with_own_calibration
+from formats.noaa.options import CALIBRATION_OPTION, CHANNELS_OPTION, with_own_calibration
 from formats.noaa.reader import find_data_sets
 from formats.noaa.spacecraft import PLATFORM_OPTION
 from tapeio.decoding import KEEP_DOUBTFUL, Bid, Format, Option, Product, Reading, Stream
@@ -19,9 +19,7 @@ from tapeio.decoding import KEEP_DOUBTFUL, Bid, Format, Option, Product, Reading
 __all__ = ["KLM", "POD"]
 
 _OPTIONS = [
-    calibration_option(
-        "Calibrate the thermal channels from the file's coefficients (the default), or afresh from the telemetry."
-    ),
+    CALIBRATION_OPTION,
     Option("radiance", "Add radiance for each AVHRR channel.", switch=True),
     PLATFORM_OPTION,
     CHANNELS_OPTION,
@@ -41,7 +39,7 @@ def _bid_klm(stream: Stream) -> Bid | None:
 def _read_pod(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
     from formats.avhrr.pod_reader import PodReader
 
-    options = with_own_calibration(reading, "AVHRR", AVHRR_CALIBRATIONS)
+    options = with_own_calibration(reading, "AVHRR", "telemetry")
     for scans in find_data_sets(streams, POD_FAMILY, reading):
         yield PodReader(scans, options).product()
 
@@ -50,7 +48,7 @@ def _read_klm(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
     from formats.avhrr.klm_reader import KlmReader
 
     scans = None
-    options = with_own_calibration(reading, "AVHRR", AVHRR_CALIBRATIONS)
+    options = with_own_calibration(reading, "AVHRR", "telemetry")
     for scans in find_data_sets(streams, KLM_FAMILY, reading):
         yield KlmReader(scans, options).product()
     if scans is None:

@@ -26,6 +26,7 @@ class Solar:
     reflectance: Convert
     comment: str
     filter: tuple[float, float] | None
+    source: str = "file"
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Thermal:
     radiance: Convert
     temperature: Convert | None
     comment: str
+    source: str = "file"
 
 
 def by_scan(values: Array) -> Array:

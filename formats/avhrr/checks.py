@@ -11,7 +11,7 @@ from formats.avhrr.calibration import Solar, Thermal
 from formats.avhrr.detection import CHANNELS, TIE_POINTS
 from formats.avhrr.layout import MAX_COUNT, TIME_ERROR, UNUSABLE, Video, has_bit
 from formats.avhrr.location import is_blank
-from formats.avhrr.telemetry import space_counts
+from formats.avhrr.telemetry import LOWEST_DARK_COUNT, space_counts
 from formats.noaa.checks import calibration_strays
 from formats.noaa.location import off_the_globe
 from formats.noaa.scans import Scans
@@ -69,18 +69,18 @@ _CHANNEL_3 = _Bounds(_SOLAR.probes[::8], 0.8, (-1.5, 9))
 _WINDOW = _Bounds(_SOLAR.probes[::8], 3, (-50, 300))
 # A flipped bit spoils one word of video, and a shift or a fill this many at least.
 _FEWEST_WORDS = 8
-# The solar channels read about 40 in the dark.
-_LOWEST_DARK_COUNT = 10
 
 
-def report(scans: Scans, found: Mapping[Any, Array]) -> None:
+def report(scans: Scans, found: Mapping[Any, Array], from_file: Array) -> None:
+    """Faults in the coefficients count only where values come `from_file`, which is (scan, channel)."""
     faults = {key: failed for key, failed in found.items() if isinstance(key, Check)}
+    faults |= {check: faults[check] & from_file for check in (UNCALIBRATED, _STRAY_COEFFICIENTS, _IMPOSSIBLE)}
     # A channel that is never calibrated casts no doubt on the rest of each scan.
     if (dead := (found["no_coefficients"] & faults[UNCALIBRATED]).all(axis=0)).any():
         message = f"no scan has coefficients for channel {', '.join(map(str, np.flatnonzero(dead) + 1))}"
         scans.warn("scan-uncalibrated", message, "left its values missing")
         faults[UNCALIBRATED] = faults[UNCALIBRATED] & ~dead
-    scans.doubts.record(faults)
+    scans.record(faults)
 
 
 def mark_faults(columns: Columns) -> Examined:
@@ -158,5 +158,5 @@ def video_faults(columns: Columns, data: Bytes, video: Video, byte_order: str) -
     filled = np.zeros(len(data), bool)
     filled[has_zero] = np.count_nonzero(zeros, axis=1) >= fewest
     if filled.any():
-        filled &= (space_counts(columns["telemetry"])[..., 0] >= _LOWEST_DARK_COUNT).any()
+        filled &= (space_counts(columns["telemetry"])[..., 0] >= LOWEST_DARK_COUNT).any()
     return {SHIFTED: shifted, ZERO_FILLED: filled}

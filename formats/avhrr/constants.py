@@ -1,4 +1,4 @@
-"""Each satellite's constants: first those for calibrating from telemetry, then the POD guide's own.
+"""Each satellite's constants: first those for calibrating afresh, then the POD guide's own.
 
 The first are after Walton and others (1998). Their figures are those of PATMOS-x (2023), as pygac 1.8.0 lists them,
 with A and B rounded to seven places. A wavenumber goes with its own A and B: never mix sets.
@@ -133,6 +133,76 @@ THERMOMETERS: dict[str, list[tuple[float, ...]]] = {
         (276.5862, 0.051051, 1.474208e-06), (276.6136, 0.051029, 1.472138e-06),
         (276.5975, 0.051065, 1.469268e-06), (276.4595, 0.05099, 1.506223e-06),
     ],
+}
+# fmt: on
+
+
+class Degradation(NamedTuple):
+    """A solar channel by PATMOS-x (Heidinger and others, 2010; the figures of 2023, as pygac 1.8.0 lists them).
+
+    At launch its reflectance in per cent is `slope` (count - `dark`). AVHRR/3 goes on with `second_slope` above the
+    count `switch`. After t years both slopes have grown by s1 t + s2 t^2 per cent. They are PATMOS-x's s0 times
+    each gain, rounded to three places as PATMOS-x rounds them.
+    """
+
+    dark: float
+    s1: float
+    s2: float
+    slope: float
+    switch: float = 0
+    second_slope: float = 0
+
+
+# fmt: off
+# PATMOS-x lacks NOAA-13, and the switch of NOAA-15's channel 3A.
+DEGRADATION = {
+    ("TIROS-N", "1"): Degradation(39.44, 5.11, 0, 0.115),
+    ("TIROS-N", "2"): Degradation(39.4, 0.717, 0, 0.133),
+    ("NOAA-6", "1"): Degradation(39.44, 0.9, 0, 0.113),
+    ("NOAA-6", "2"): Degradation(39.4, 0.699, 0, 0.128),
+    ("NOAA-7", "1"): Degradation(36, 3.792, -0.269, 0.115),
+    ("NOAA-7", "2"): Degradation(37, 2.685, -0.101, 0.127),
+    ("NOAA-8", "1"): Degradation(39.44, 2.974, 0, 0.126),
+    ("NOAA-8", "2"): Degradation(39.4, 5.958, 0, 0.138),
+    ("NOAA-9", "1"): Degradation(38, 4.694, 0.51, 0.107),
+    ("NOAA-9", "2"): Degradation(40, 1.147, 0.428, 0.121),
+    ("NOAA-10", "1"): Degradation(39.44, 6.031, -1.089, 0.111),
+    ("NOAA-10", "2"): Degradation(39.4, -0.006, 0.179, 0.137),
+    ("NOAA-11", "1"): Degradation(40, 0.563, -0.031, 0.11),
+    ("NOAA-11", "2"): Degradation(40, 0.164, 0.039, 0.117),
+    ("NOAA-12", "1"): Degradation(41, 2.184, -0.051, 0.12),
+    ("NOAA-12", "2"): Degradation(40, 0.505, 0.118, 0.151),
+    ("NOAA-14", "1"): Degradation(41, 3.559, -0.334, 0.121),
+    ("NOAA-14", "2"): Degradation(41, 1.342, 0.096, 0.148),
+    ("NOAA-15", "1"): Degradation(39, -0.241, 0.012, 0.06, 500, 0.18),
+    ("NOAA-15", "2"): Degradation(40, 0.095, 0.008, 0.069, 500, 0.207),
+    ("NOAA-16", "1"): Degradation(39.3, 1.268, -0.126, 0.055, 498.96, 0.165),
+    ("NOAA-16", "2"): Degradation(38.9, 0.758, -0.06, 0.06, 500.17, 0.179),
+    ("NOAA-16", "3a"): Degradation(38.4, -0.146, -0.27, 0.027, 499.43, 0.189),
+    ("NOAA-17", "1"): Degradation(39.99, 0.517, 0.028, 0.058, 501.12, 0.174),
+    ("NOAA-17", "2"): Degradation(39.09, 0.739, 0.026, 0.071, 500.73, 0.212),
+    ("NOAA-17", "3a"): Degradation(42.09, 3.086, -0.301, 0.03, 501.37, 0.21),
+    ("NOAA-18", "1"): Degradation(39.44, 1.13, -0.017, 0.056, 500.54, 0.167),
+    ("NOAA-18", "2"): Degradation(39.4, 1.39, 0.011, 0.062, 500.4, 0.186),
+    ("NOAA-18", "3a"): Degradation(37.51, 0, 0, 0.056, 500.56, 0.391),
+    ("NOAA-19", "1"): Degradation(38.8, 0.286, 0.012, 0.054, 496.43, 0.163),
+    ("NOAA-19", "2"): Degradation(39, 0.478, 0.052, 0.061, 500.37, 0.183),
+    ("NOAA-19", "3a"): Degradation(39.4, 0, 0, 0.027, 496.11, 0.188),
+    ("Metop-A", "1"): Degradation(40.43, 0.887, -0.033, 0.056, 501, 0.167),
+    ("Metop-A", "2"): Degradation(39.75, 0.807, 0.006, 0.067, 500, 0.2),
+    ("Metop-A", "3a"): Degradation(41.8, 1.358, -0.035, 0.031, 502, 0.218),
+    ("Metop-B", "1"): Degradation(39.7, 1.893, -0.14, 0.055, 501.12, 0.166),
+    ("Metop-B", "2"): Degradation(40, 1.392, -0.08, 0.061, 500.82, 0.184),
+    ("Metop-B", "3a"): Degradation(40.3, 2.605, -0.189, 0.029, 501.32, 0.2),
+    ("Metop-C", "1"): Degradation(40.41, 1.497, -0.086, 0.055, 498.68, 0.165),
+    ("Metop-C", "2"): Degradation(40.94, 3.982, -0.51, 0.064, 500.01, 0.193),
+    ("Metop-C", "3a"): Degradation(40.57, 5.208, -0.91, 0.031, 498.72, 0.218),
+}
+LAUNCHES = {
+    "TIROS-N": 1978.783, "NOAA-6": 1979.49, "NOAA-7": 1981.4764, "NOAA-8": 1983.241, "NOAA-9": 1984.948,
+    "NOAA-10": 1986.712, "NOAA-11": 1988.731, "NOAA-12": 1991.3669, "NOAA-14": 1994.9966, "NOAA-15": 1998.3641,
+    "NOAA-16": 2000.7228, "NOAA-17": 2002.4791, "NOAA-18": 2005.3833, "NOAA-19": 2009.096, "Metop-A": 2006.7995,
+    "Metop-B": 2012.77, "Metop-C": 2018.8487,
 }
 # fmt: on
 

@@ -24,8 +24,9 @@ from formats.avhrr.klm_layout import (
 )
 from formats.avhrr.layout import TIME_ERROR, has_bit
 from formats.avhrr.location import Grid, Location
-from formats.avhrr.reader import IMAGE, SwathReader, channel_axis, satellite_zenith_angle, solar_zenith_angle
+from formats.avhrr.reader import SwathReader, channel_axis
 from formats.avhrr.telemetry import Views
+from formats.noaa.geometry import angle_variable
 from formats.noaa.layout import header_attributes
 from formats.noaa.scans import Scans
 from tapeio.decoding import Array, Check, Doubt, Finding, Variable, code_attributes
@@ -35,6 +36,8 @@ _STATES = {ON_3B: "3b", ON_3A: "3a", CHANGING: "changing"}
 
 
 class KlmReader(SwathReader):
+    trusts_file = True
+
     def __init__(self, scans: Scans, options: Mapping[str, Any]) -> None:
         dialect, evidence = find_dialect(scans, options["dialect"])
         platform = scans.platform(options["platform"], spacecraft_codes(dialect, scans))
@@ -47,31 +50,25 @@ class KlmReader(SwathReader):
         self._dialect = dialect
         self._names = [name for name in (*SOLAR_NAMES, *THERMAL_NAMES) if int(name[0]) in self.channels]
         self._file = klm.FileCalibration(scans, header, dialect, platform)
-        found = self.check()
-        if self.wants_telemetry:
-            self.calibrate_from_telemetry(found, found["state"] == ON_3B)
+        self.check()
         self.attrs = {
             "record_layout": "KLM",
             "dialect": dialect.name,
             "dialect_evidence": evidence,
             "byte_order": "little" if dialect.swapped else "big",
-            "calibration": "telemetry" if self.telemetry else "file",
             **header,
         }
 
-    def own_faults(self, columns: Columns) -> checks.Examined:
-        views = Views.of(columns)._asdict() if self.wants_telemetry else {}
-        return _klm_faults(columns, self._dialect, self._names) | views
+    def own_faults(self, columns: Columns, views: Views) -> checks.Examined:
+        return _klm_faults(columns, self._dialect, self._names)
 
-    def calibrations(self, columns: Columns, rows: slice) -> Iterator[Solar | Thermal]:
+    def calibrations(self, columns: Columns, rows: slice | Array) -> Iterator[Solar | Thermal]:
         states = klm.channel_3_states(columns, self._dialect)
         gains, terms = klm.visible_gains(columns, self._dialect), klm.infrared_terms(columns)
         for name in self._names:
             on = klm.is_on(name, states)
             if name in SOLAR_NAMES:
                 yield self._file.solar(name, gains, on)
-            elif self.telemetry:
-                yield self.telemetry.thermal(name, rows)
             else:
                 yield self._file.thermal(name, terms, on)
 
@@ -82,13 +79,12 @@ class KlmReader(SwathReader):
             return columns.physical(f"tie_{name}_angle")
 
         return {
-            **solar_zenith_angle(lambda: location().solar_zenith(ties("solar_zenith"))),
-            **satellite_zenith_angle(lambda: location().satellite_zenith(ties("satellite_zenith"))),
-            "relative_azimuth_angle": Variable(
-                IMAGE,
-                lambda: location().relative_azimuth(ties("relative_azimuth")),
-                "angle between the azimuths of the Sun and the satellite",
-                "degree",
+            **angle_variable("solar_zenith_angle", lambda: location().solar_zenith(ties("solar_zenith"))),
+            **angle_variable(
+                "satellite_zenith_angle", lambda: location().satellite_zenith(ties("satellite_zenith"))
+            ),
+            **angle_variable(
+                "relative_azimuth_angle", lambda: location().relative_azimuth(ties("relative_azimuth"))
             ),
             "channel_3_state": Variable(
                 "scan",
@@ -128,7 +124,7 @@ _UNCALIBRATED_CHANNEL, _NO_EPHEMERIS = 7, 13
 
 
 def _klm_faults(columns: Columns, dialect: Dialect, names: Collection[str]) -> Examined:
-    """What `SwathReader.own_faults` asks for, and the "state" of channel 3. `names` are the stored channels."""
+    """What `SwathReader.own_faults` asks for. `names` are the stored channels."""
 
     def marked(bits: tuple[int, ...]) -> Array:
         # NSMC's document does not say what these bits mean.
@@ -165,5 +161,6 @@ def _klm_faults(columns: Columns, dialect: Dialect, names: Collection[str]) -> E
         },
         "unlocated": has_bit(quality, NO_LOCATION) | marked(_NOT_LOCATED) | no_ephemeris,
         "no_coefficients": lacking & ~wrong_switch,
-        "state": states,
+        "is_3a": states == ON_3A,
+        "is_3b": states == ON_3B,
     }

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from formats.avhrr.detection import LAC_PIXELS, TIE_POINTS
+from formats.noaa.geometry import relative_azimuth, unit_vectors
 from formats.noaa.location import off_the_globe
-from formats.noaa.times import DAY_MS
 from tapeio.decoding import Array
 
 _MIDDLE = TIE_POINTS // 2
@@ -25,7 +25,6 @@ _ORBIT_RATIO = 1.132
 _CUBIC = 4
 # POD stores the solar zenith angle as a byte of half degrees, which ends at 127.5 though the night goes on.
 ZENITH_BYTE_RANGE = 128
-_J2000_MS = 946_728_000_000
 # A stored angle and the ephemeris agree to 0.7 degrees on real data.
 _EPHEMERIS_TOLERANCE = 3
 
@@ -133,21 +132,19 @@ class Location:
         self._grid = grid
         self._counts = np.where(is_blank(latitude, longitude), 0, np.minimum(counts, TIE_POINTS))
         latitude = np.where(off_the_globe(latitude, longitude), np.nan, latitude)
-        north, east = ((angle * (np.pi / 180)).astype(np.float32) for angle in (latitude, longitude))
-        radius = np.cos(north)
-        self._unlocated = np.isnan(radius)
-        self._ties = radius * np.cos(east), radius * np.sin(east), np.sin(north)
+        self.ties = unit_vectors(latitude, longitude)
+        self._unlocated = np.isnan(self.ties[0])
 
     @cached_property
     def _equatorial(self) -> tuple[Array, Array]:
-        return self._interpolate(self._ties[0], _CUBIC), self._interpolate(self._ties[1], _CUBIC)
+        return self._interpolate(self.ties[0], _CUBIC), self._interpolate(self.ties[1], _CUBIC)
 
     def latitude(self) -> Array:
         x, y = self._equatorial
         radius = np.square(x)
         radius += np.square(y)
         return _degrees(
-            np.arctan2(self._interpolate(self._ties[2], _CUBIC), np.sqrt(radius, out=radius), out=radius), 90
+            np.arctan2(self._interpolate(self.ties[2], _CUBIC), np.sqrt(radius, out=radius), out=radius), 90
         )
 
     def longitude(self) -> Array:
@@ -169,9 +166,16 @@ class Location:
 
     def derived_satellite_zenith(self) -> Array:
         """For records that lack it: the scan angle plus the arc from the middle tie point."""
-        chord = np.sqrt(sum(np.square(axis - axis[:, [_MIDDLE]]) for axis in self._ties))
+        chord = np.sqrt(sum(np.square(axis - axis[:, [_MIDDLE]]) for axis in self.ties))
         arc = np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1)))
         return self.satellite_zenith(arc + np.abs(self._grid.scan_angles(self._grid.ties)))
+
+    def derived_azimuth(self, sun: Array) -> Array:
+        """For records that lack it. The satellite lies along the scan's line, whose ends give the truest direction."""
+        across = self.ties[..., -1:] - self.ties[..., :1]
+        angles = relative_azimuth(self.ties, sun, across)
+        angles[:, _MIDDLE + 1 :] += 180
+        return self.relative_azimuth(angles)
 
     def relative_azimuth(self, ties: Array) -> Array:
         """The angle leaps at the nadir and wraps at 180 degrees, so each side is unwrapped and interpolated alone."""
@@ -198,21 +202,6 @@ class Location:
 def _degrees(radians: Array, limit: int) -> Array:
     radians *= np.float32(180 / np.pi)
     return radians.clip(-limit, limit, out=radians)
-
-
-def ephemeris_zenith(times: Array, latitude: Array, longitude: Array) -> Array:
-    """The Sun's zenith angle at each tie point, by the usual low-precision series. `times` are ms since 1970."""
-    days = (times[:, np.newaxis] - _J2000_MS) / DAY_MS
-    anomaly, tilt = np.radians(357.528 + 0.9856003 * days), np.radians(23.44)
-    ecliptic = np.radians(280.46 + 0.9856474 * days + 1.915 * np.sin(anomaly))
-    ascension = np.arctan2(np.cos(tilt) * np.sin(ecliptic), np.cos(ecliptic))
-    declination = np.arcsin(np.sin(tilt) * np.sin(ecliptic))
-    at_greenwich = (np.radians(280.46 + 360.9856474 * days) - ascension) % (2 * np.pi)
-    hour, north = (
-        angle.astype(np.float32) for angle in (at_greenwich + np.radians(longitude), np.radians(latitude))
-    )
-    height = np.sin(north) * np.sin(declination) + np.cos(north) * np.cos(declination) * np.cos(hour)
-    return np.asarray(np.degrees(np.arccos(height.clip(-1, 1))))
 
 
 def unwrapped_zenith(stored: Array, ephemeris: Array) -> Array:

@@ -17,7 +17,6 @@ from formats.avhrr.calibration import (
     with_non_linearity,
 )
 from formats.avhrr.constants import BANDS, CORRECTIONS, SOLAR, SPACE_RADIANCE, TABLE_NEEDS_ZERO, WAVENUMBERS
-from formats.avhrr.telemetry import Views, blackbody_temperature
 from formats.noaa.planck import KLM_PLANCK, POD_PLANCK, Planck
 from formats.noaa.scans import Scans
 from formats.noaa.spacecraft import UNKNOWN
@@ -155,17 +154,6 @@ def find_pivots(scans: Scans, detectors: Mapping[int, tuple[str, int]], radiance
             action = "applied the table; --calibration telemetry avoids the doubt"
             scans.warn("space-radiance", message, action)
     return pivots
-
-
-def read_blackbody(scans: Scans, views: Views, platform: str) -> Array | None:
-    """The blackbody's temperature at each scan. None, with a warning, if no thermometer gives it."""
-    blackbody = blackbody_temperature(scans, views, platform)
-    if blackbody is None:
-        message = (
-            "the correction for non-linearity needs the blackbody's temperature, and no thermometer gives it"
-        )
-        scans.warn("blackbody-unknown", message, "assumed 15 degrees Celsius")
-    return blackbody
 
 
 def solar(platform: str, name: str, intercept: Array, slope: Array) -> Solar:

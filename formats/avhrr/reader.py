@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -11,12 +11,14 @@ import numpy as np
 
 from formats.avhrr import checks
 from formats.avhrr.calibration import THERMAL, Solar, Thermal
+from formats.avhrr.choice import Choice
 from formats.avhrr.detection import CHANNELS, TIE_POINTS
 from formats.avhrr.layout import MAX_COUNT, UNUSABLE, find_video, has_bit
 from formats.avhrr.location import Grid, Location
 from formats.avhrr.telemetry import TelemetryCalibration, Views, telemetry_variables
 from formats.noaa.checks import report_dated_faults
 from formats.noaa.family import DATA_TYPES, Family
+from formats.noaa.geometry import sun_distance_attribute
 from formats.noaa.planck import RADIANCE_UNITS
 from formats.noaa.scans import Scans
 from formats.noaa.spacecraft import UNKNOWN
@@ -35,7 +37,8 @@ class SwathReader(ABC):
     grid: Grid
     attrs: dict[str, Any]
     zero_is_fill = False
-    telemetry: TelemetryCalibration | None = None
+    # Whether --calibration auto keeps the file's coefficients, as long as they fit the views.
+    trusts_file: bool
     # The blackbody's temperature at each scan, if the calibration uses it.
     blackbody: Array | None = None
 
@@ -45,23 +48,35 @@ class SwathReader(ABC):
         self.scans, self.platform, self._head_bytes = scans, platform, head_bytes
         self.video = find_video(scans, family, head_bytes, options["channels"])
         self.channels = self.video.channels or ()
-        self.wants_radiance, self.wants_telemetry = options["radiance"], options["calibration"] == "telemetry"
+        self.wants_radiance, self.method = options["radiance"], options["calibration"]
+        self._sun_distance = sun_distance_attribute(scans.time_span[0])
 
     def tie_counts(self, columns: Columns) -> Array:
         """How many of each scan's tie points are meaningful."""
         return np.full(len(columns["quality_flags"]), TIE_POINTS)
 
     @abstractmethod
-    def own_faults(self, columns: Columns) -> checks.Examined:
+    def own_faults(self, columns: Columns, views: Views) -> checks.Examined:
         """The layout's own checks.
 
         They include the scans marked as "unlocated", and, as (scan, channel), those marked as `checks.UNCALIBRATED`
-        and those with "no_coefficients".
+        and those with "no_coefficients". "is_3a" and "is_3b" say which of the two is on.
         """
 
     @abstractmethod
-    def calibrations(self, columns: Columns, rows: slice) -> Iterator[Solar | Thermal]:
-        """The calibration of each channel, for the scans `rows`, whose fields are `columns`."""
+    def calibrations(self, columns: Columns, rows: slice | Array) -> Iterator[Solar | Thermal]:
+        """The file's calibration of each channel, for the scans `rows`, whose fields are `columns`."""
+
+    def prepare_tables(
+        self, channels: Iterable[int], found: checks.Examined, blackbody: Array | None
+    ) -> list[int]:
+        """Make ready those of these channels whose non-linearity is corrected by a table, and list them."""
+        return []
+
+    def tie_points(self, columns: Columns, rows: slice) -> tuple[Array, Array]:
+        """Their latitudes, with NaN for those in doubt, and their longitudes."""
+        north = self.scans.doubts.screen(columns.physical("tie_latitude"), rows, Doubt.LOCATION)
+        return north, columns.physical("tie_longitude")
 
     @abstractmethod
     def own_variables(
@@ -70,25 +85,38 @@ class SwathReader(ABC):
         """The angles of each pixel, and whatever else differs between the layouts."""
 
     def check(self) -> checks.Examined:
-        """Examine every scan, and report the faults. It comes before any calibration from telemetry."""
+        """Examine every scan, choose each channel's calibration, and report the faults."""
         scans = self.scans
         report_dated_faults(scans, self.platform, "AVHRR")
         found = survey(len(scans), self._examine, _BYTES_AT_ONCE // scans.shape.size)
         scans.mark_damaged(found[checks.SHIFTED])
-        checks.report(scans, found)
+        telemetry = TelemetryCalibration(
+            scans, Views.among(found), self.platform, self.channels, found["is_3b"]
+        )
+        self._choice = choice = Choice(scans, self.platform, self.method, telemetry, found["is_3a"])
+        rows = scans.sample()
+        sample = self.layout.unpack(scans.rows(rows))
+        if self.method == "telemetry" or (self.method == "auto" and not self.trusts_file):
+            choice.calibrate_afresh(self.calibrations(sample, rows))
+        by_table = self.prepare_tables({*self.channels} - choice.from_telemetry, found, telemetry.blackbody)
+        choice.hold_against_views(self.calibrations(sample, rows), rows, sample["telemetry"], by_table)
+        checks.report(scans, found, choice.rests_on_file(CHANNELS))
+        if choice.from_telemetry or self.blackbody is not None:
+            self.blackbody = telemetry.blackbody
+            telemetry.report(choice.from_telemetry)
         self._zero_filled = found[checks.ZERO_FILLED] & (not scans.doubts.keep)
         return found
 
     def _examine(self, rows: slice) -> checks.Examined:
         records, along = self.scans.rows(rows), self.scans.timing.along[rows]
         columns = self.layout.unpack(records)
-        faults = checks.mark_faults(columns) | self.own_faults(columns)
-        from_file = [each for each in self.channels if each not in THERMAL or not self.wants_telemetry]
+        faults = checks.mark_faults(columns) | Views.of(columns)._asdict()
+        faults |= self.own_faults(columns, Views.among(faults))
         unusable = has_bit(columns["quality_flags"], UNUSABLE)[:, np.newaxis]
         faults[checks.UNCALIBRATED] = faults[checks.UNCALIBRATED] | faults["no_coefficients"]
-        faults[checks.UNCALIBRATED] &= ~unusable & [each in from_file for each in CHANNELS]
+        faults[checks.UNCALIBRATED] &= ~unusable & [each in self.channels for each in CHANNELS]
         marked = unusable | faults[checks.UNCALIBRATED] | faults.get(checks.WRONG_SWITCH, False)
-        channels = [each for each in self.calibrations(columns, rows) if int(each.name[0]) in from_file]
+        channels = self.calibrations(columns, rows)
         video = records[:, self._head_bytes :][:, : self.video.field.sizeof()]
         faults |= checks.calibration_faults(columns, self.channels, channels, marked, along)
         faults |= checks.place_faults(columns, self.tie_counts(columns), faults.pop("unlocated"), along)
@@ -97,16 +125,6 @@ class SwathReader(ABC):
         )
         faults[checks.ZERO_FILLED] &= not self.zero_is_fill
         return faults
-
-    def calibrate_from_telemetry(self, found: checks.Examined, channel_3_on: Any = True) -> None:
-        scans, views = self.scans, Views.among(found)
-        if self.platform == UNKNOWN:
-            message = "calibration from telemetry needs the satellite's constants"
-            action = "used the file's coefficients; name the satellite with --platform"
-            scans.findings.error("telemetry-unusable", message, action, scans.place())
-        else:
-            self.telemetry = TelemetryCalibration(scans, views, self.platform, self.channels, channel_3_on)
-            self.blackbody = self.telemetry.blackbody
 
     def product(self) -> Product:
         scans = self.scans
@@ -118,6 +136,9 @@ class SwathReader(ABC):
             "data_type": kind,
             "word_size": self.video.word_size,
             "platform": self.platform,
+            "channels_present": "1 2 3 4" if self.platform in _FOUR_CHANNELS else "1 2 3 4 5",
+            "calibration": "telemetry" if self._choice.from_telemetry else "file",
+            **self._sun_distance,
             **self.attrs,
         }
         # Channel 4 shows cloud by night as well as by day.
@@ -138,14 +159,14 @@ class SwathReader(ABC):
 
         @cache
         def location() -> Location:
-            north = self.scans.doubts.screen(columns.physical("tie_latitude"), rows, Doubt.LOCATION)
-            return Location(self.grid, north, columns.physical("tie_longitude"), self.tie_counts(columns))
+            return Location(self.grid, *self.tie_points(columns, rows), self.tie_counts(columns))
 
         variables: dict[str, Variable] = {}
-        for channel in self.calibrations(columns, rows):
+        for stored in self.calibrations(columns, rows):
+            channel = self._choice.chosen(stored, rows)
             counts = partial(self._channel_counts, columns, rows, int(channel.name[0]))
             if isinstance(channel, Solar):
-                variables |= _solar_variables(channel, counts, self.wants_radiance)
+                variables |= _solar_variables(channel, counts, self.wants_radiance, self._sun_distance)
             else:
                 is_copy = channel.name == "5" and self.platform in _FOUR_CHANNELS
                 variables |= _thermal_variables(channel, counts, self.wants_radiance, is_copy)
@@ -202,23 +223,17 @@ def channel_axis(name: str, numbers: Sequence[int]) -> dict[str, Variable]:
     return {name: Variable(name, np.array(numbers, np.int8), "channel number")}
 
 
-def solar_zenith_angle(values: Callable[[], Array], comment: str | None = None) -> dict[str, Variable]:
-    attrs = {"standard_name": "solar_zenith_angle", "comment": comment}
-    return {"solar_zenith_angle": Variable(IMAGE, values, "solar zenith angle", "degree", **attrs)}
-
-
-def satellite_zenith_angle(values: Callable[[], Array], comment: str | None = None) -> dict[str, Variable]:
-    attrs = {"standard_name": "sensor_zenith_angle", "comment": comment}
-    return {"satellite_zenith_angle": Variable(IMAGE, values, "satellite zenith angle", "degree", **attrs)}
-
-
-def _solar_variables(channel: Solar, counts: Callable[[], Array], radiance: bool) -> dict[str, Variable]:
+def _solar_variables(
+    channel: Solar, counts: Callable[[], Array], radiance: bool, sun_distance: Mapping[str, float]
+) -> dict[str, Variable]:
     reflectance = Variable(
         IMAGE,
         lambda: channel.reflectance(counts()),
         f"channel {channel.name} reflectance",
         "%",
         comment=f"{channel.comment} This is NOAA's albedo: it allows for neither the Sun's height nor its distance.",
+        calibration=channel.source,
+        **sun_distance,
     )
     variables = {f"reflectance_{channel.name}": reflectance}
     if radiance and channel.filter:
@@ -230,6 +245,7 @@ def _solar_variables(channel: Solar, counts: Callable[[], Array], radiance: bool
             "W m-2 sr-1 um-1",
             standard_name="toa_outgoing_radiance_per_unit_wavelength",
             comment=f"From the reflectance, for {irradiance} W m-2 of sunlight in a filter {width} um wide.",
+            calibration=channel.source,
         )
     return variables
 
@@ -241,13 +257,14 @@ def _thermal_variables(
     comment = channel.comment + (
         " This instrument has no channel 5: these values repeat channel 4." if is_copy else ""
     )
+    attrs = {"comment": comment, "calibration": channel.source, "repeats_channel": 4 if is_copy else None}
     radiance = Variable(
         IMAGE,
         lambda: channel.radiance(counts()),
         f"{label} radiance",
         RADIANCE_UNITS,
         standard_name="toa_outgoing_radiance_per_unit_wavenumber",
-        comment=comment,
+        **attrs,
     )
     variables = {}
     if convert := channel.temperature:
@@ -257,7 +274,7 @@ def _thermal_variables(
             f"{label} brightness temperature",
             "K",
             standard_name="toa_brightness_temperature",
-            comment=comment,
+            **attrs,
         )
     if wants_radiance or not convert:
         variables[f"radiance_{channel.name}"] = radiance

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -41,6 +41,13 @@ _STRAY_VIEW = Finding(
 )  # fmt: skip
 # A thermal channel counts down from space, so both views read high. Channel 3A's read about 40.
 LOWEST_VIEW = 100
+LOWEST_DARK_COUNT = 10
+# In a working thermal channel space reads near the top of the scale, and the blackbody well below it.
+_LOWEST_SPACE, _LEAST_GAIN_COUNTS = 0.8 * MAX_COUNT, 20
+_NO_VIEW = _STRAY_VIEW._replace(
+    message=f"no calibration view or thermometer is usable within {_WINDOW} scans",
+    action="calibrated from those beyond",
+)
 
 
 def blackbody_counts(words: Array) -> Array:
@@ -51,9 +58,9 @@ def space_counts(words: Array) -> Array:
     return words[:, _SPACE].reshape(len(words), _SAMPLES, len(CHANNELS))
 
 
-def space_level(words: Array) -> Array:
-    """What channel 3 reads in space, in each scan. 3A reads low there, and 3B high."""
-    return np.sort(space_counts(words)[..., 2], axis=1)[:, _SAMPLES // 2]
+def space_level(words: Array, channel: int = 3) -> Array:
+    """What a channel reads in space, in each scan. 3A reads low there, and 3B high."""
+    return np.sort(space_counts(words)[..., channel - 1], axis=1)[:, _SAMPLES // 2]
 
 
 def telemetry_variables(words: Callable[[], Array]) -> dict[str, Variable]:
@@ -124,8 +131,8 @@ def _unlike_neighbours(scans: Scans, values: Array, tolerance: float) -> Array:
     return calibration_strays(values[:, np.newaxis], np.isfinite(values), scans.timing.along, tolerance)[:, 0]
 
 
-def blackbody_temperature(scans: Scans, views: Views, platform: str) -> Array | None:
-    """The smoothed temperature at each scan, in kelvin. None if no thermometer can be read."""
+def _thermometer_kelvin(scans: Scans, views: Views, platform: str) -> tuple[Array, Array]:
+    """What each scan's thermometer reads, or NaN, and which readings stray from their neighbours."""
     readings = views.thermometer.astype(float)
     usable = ~scans.damaged & ~scans.timing.has(SequenceFault.BAD_NUMBER)
     # The cycle keeps step with the scan numbers, but may slip at a gap or where they wrap.
@@ -136,13 +143,12 @@ def blackbody_temperature(scans: Scans, views: Views, platform: str) -> Array | 
     votes = votes.reshape(-1, _CYCLE)
     thermometer = np.where(votes[stretch].any(axis=1), (phase - votes.argmax(axis=1)[stretch]) % _CYCLE, 0)
     kelvin, stray = np.full(len(readings), np.nan), np.zeros(len(readings), bool)
-    for number, terms in enumerate(THERMOMETERS[platform], 1):
+    for number, terms in enumerate(THERMOMETERS.get(platform, ()), 1):
         own = usable & (thermometer == number) & (readings >= _MARKER)
         kelvin[own] = np.polyval(terms[::-1], readings[own])
         if own.sum() > _CYCLE:
             stray |= _unlike_neighbours(scans, np.where(own, kelvin, np.nan), _UNLIKE_KELVIN)
-    scans.doubts.add(Doubt.CALIBRATION, stray, _STRAY_VIEW, withhold=False)
-    return _smoothed(np.where(stray, np.nan, kelvin), _STRAY_KELVIN)
+    return kelvin, stray
 
 
 def _smoothed(values: Array, stray: float) -> Array | None:
@@ -163,6 +169,11 @@ class TelemetryCalibration:
     """The thermal channels, calibrated afresh as the NOAA KLM User's Guide (7.1.2.4) describes.
 
     `channel_3_on` is false for the scans in which channel 3A has the thermal channel's place.
+
+    Attributes:
+        blackbody: Its smoothed temperature at each scan, in kelvin. None if no thermometer can be read.
+        views: For each channel that has them, the smoothed counts of the blackbody and of space.
+        unusable: The channels whose views, or the thermometers, are lacking or senseless in most scans.
     """
 
     def __init__(
@@ -170,36 +181,62 @@ class TelemetryCalibration:
     ) -> None:
         self._scans, self._platform = scans, platform
         self._terms: dict[int, list[Array]] = {}
-        self.blackbody = blackbody_temperature(scans, views, platform)
-        self._stray = np.zeros(len(scans), bool)
+        self.views: dict[int, tuple[Array, Array]] = {}
+        self.unusable: set[int] = set()
+        # By channel, with None for the thermometers: the scans whose reading strays, and those far from any reading.
+        self._faults: dict[int | None, Array] = {}
+        self._judged = ~scans.damaged & np.isfinite(views.thermometer)
+        kelvin, stray = _thermometer_kelvin(scans, views, platform)
+        self.blackbody = self._smooth(None, kelvin, stray, self._judged, _STRAY_KELVIN)
+        # Four scans in five have a reading, if all is well.
+        has_thermometers = 3 * np.isfinite(kelvin).sum() > self._judged.sum()
         for channel in sorted({*channels} & {*THERMAL}):
             on = np.broadcast_to(channel_3_on if channel == 3 else True, len(scans))
-            terms = self._calibrate(views, channel, on & ~scans.damaged)
-            if terms is None and on.any():
-                message = f"the thermometers or the views of channel {channel} have no usable reading"
-                action = "left its values missing; try --calibration file"
-                scans.findings.error("telemetry-unusable", message, action, scans.place())
+            warm, cold = views.blackbody[:, channel - 3], views.space[:, channel - 3]
+            sensible = (warm >= LOWEST_VIEW) & (cold > np.maximum(warm + _LEAST_GAIN_COUNTS, _LOWEST_SPACE))
+            terms = self._calibrate(channel, warm, cold, on & ~scans.damaged)
+            judged = on & self._judged
+            if on.any() and not (terms and has_thermometers and 2 * sensible[judged].sum() > judged.sum()):
+                self.unusable.add(channel)
             self._terms[channel] = [np.where(on, term, np.nan) for term in terms or [np.array(np.nan)] * 3]
-        scans.doubts.add(Doubt.CALIBRATION, self._stray, _STRAY_VIEW, withhold=False)
 
-    def _smoothed_view(self, counts: Array, usable: Array) -> Array | None:
-        counts = np.where(usable & (counts >= LOWEST_VIEW), counts, np.nan)
-        stray = _unlike_neighbours(self._scans, counts, _UNLIKE_COUNTS)
-        self._stray |= stray
-        return _smoothed(np.where(stray, np.nan, counts), _STRAY_COUNTS)
+    def _smooth(self, key: int | None, values: Array, stray: Array, due: Array, limit: float) -> Array | None:
+        """Smooth readings without the `stray` ones, and note their faults. They are `due` in some scans."""
+        values = np.where(stray, np.nan, values)
+        known = np.concatenate([[0], np.cumsum(np.isfinite(values))])
+        index = np.arange(len(values))
+        is_far = known[np.minimum(index + _WINDOW + 1, len(values))] == known[np.maximum(index - _WINDOW, 0)]
+        self._faults[key] = self._faults.get(key, False) | np.stack([stray, is_far & due & (known[-1] > 0)])
+        return _smoothed(values, limit)
 
-    def _calibrate(self, views: Views, channel: int, usable: Array) -> list[Array] | None:
-        warm, cold = (
-            self._smoothed_view(view[:, channel - 3], usable) for view in (views.blackbody, views.space)
-        )
+    def _calibrate(self, channel: int, blackbody: Array, space: Array, usable: Array) -> list[Array] | None:
+        def smoothed(counts: Array) -> Array | None:
+            counts = np.where(usable & (counts >= LOWEST_VIEW), counts, np.nan)
+            stray = _unlike_neighbours(self._scans, counts, _UNLIKE_COUNTS)
+            return self._smooth(channel, counts, stray, usable & self._judged, _STRAY_COUNTS)
+
+        warm, cold = smoothed(blackbody), smoothed(space)
         if self.blackbody is None or warm is None or cold is None or not (cold > warm).any():
             return None
+        self.views[channel] = warm, cold
         band = BANDS[self._platform, channel]
         radiance = KLM_PLANCK.radiance(band.a + band.b * self.blackbody, band.wavenumber)
         slope = (radiance - band.space_radiance) / np.where(cold > warm, warm - cold, np.nan)
         return with_non_linearity(band.space_radiance - slope * cold, slope, band)
 
-    def thermal(self, name: str, scans: slice) -> Thermal:
+    def report(self, channels: Collection[int]) -> None:
+        """Report the faults of the thermometers, and of the views of the channels that are calibrated from them."""
+        for channel in sorted(self.unusable.intersection(channels)):
+            message = f"the thermometers or the views of channel {channel} are not usable"
+            action = "used what there is" if channel in self.views else "left its values missing"
+            self._scans.findings.error(
+                "telemetry-unusable", message, f"{action}; try --calibration file", self._scans.place()
+            )
+        faults = np.logical_or.reduce([self._faults[key] for key in (None, *channels)])
+        for failed, finding in zip(faults, (_STRAY_VIEW, _NO_VIEW), strict=True):
+            self._scans.doubts.add(Doubt.CALIBRATION, failed, finding, withhold=False)
+
+    def thermal(self, name: str, scans: slice | Array) -> Thermal:
         channel = int(name[0])
         band = BANDS[self._platform, channel]
         terms = [term[scans] for term in self._terms[channel]]
@@ -208,4 +245,4 @@ class TelemetryCalibration:
             f"for non-linearity. Wavenumber {band.wavenumber} cm-1, A = {band.a}, B = {band.b}."
         )
         temperature = partial(band_temperature, band=band, planck=KLM_PLANCK)
-        return Thermal(name, partial(polynomial, terms=terms), temperature, comment)
+        return Thermal(name, partial(polynomial, terms=terms), temperature, comment, "telemetry")

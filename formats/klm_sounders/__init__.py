@@ -11,6 +11,7 @@ from functools import partial
 
 from formats.klm_sounders import detection
 from formats.noaa.detection import bid
+from formats.noaa.options import CALIBRATION_OPTION
 from formats.noaa.spacecraft import PLATFORM_OPTION
 from tapeio.decoding import KEEP_DOUBTFUL, Format, Product, Reading, Stream
 
@@ -29,7 +30,7 @@ def _read_amsu_a(streams: Sequence[Stream], reading: Reading) -> Iterator[Produc
     return AmsuReader.read(streams, reading)
 
 
-_OPTIONS = (PLATFORM_OPTION, KEEP_DOUBTFUL)
+_OPTIONS = (CALIBRATION_OPTION, PLATFORM_OPTION, KEEP_DOUBTFUL)
 
 HIRS3 = Format("hirs3", "HIRS/3 Level 1b", partial(detection.bid_hirs, "HIRS/3"), _read_hirs, _OPTIONS)
 HIRS4 = Format("hirs4", "HIRS/4 Level 1b", partial(detection.bid_hirs, "HIRS/4"), _read_hirs, _OPTIONS)

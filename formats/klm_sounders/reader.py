@@ -22,17 +22,18 @@ from formats.noaa import hirs
 from formats.noaa.checks import MICROWAVE_KELVIN, NOT_SCANNING, has_flag
 from formats.noaa.detection import refuse_other_instrument
 from formats.noaa.family import LITTLE_ENDIAN
+from formats.noaa.geometry import ANGLES
 from formats.noaa.layout import header_attributes
 from formats.noaa.location import Footprints
+from formats.noaa.options import with_own_calibration
 from formats.noaa.reader import find_data_sets
 from formats.noaa.scans import Scans
-from formats.noaa.sounder import SounderReader
+from formats.noaa.sounder import LEAST_GAIN_COUNTS, SounderReader
 from formats.noaa.spacecraft import KLM_CODES
 from tapeio.decoding import Array, Doubt, Faults, Product, Reading, Stream, Variable, with_values
 from tapeio.layout import Columns
 
 _TERMS = ("calibration_intercept", "calibration_slope", "calibration_quadratic")
-_ANGLES = ("solar_zenith_angle", "satellite_zenith_angle", "relative_azimuth_angle")
 
 
 class KlmSounderReader(SounderReader):
@@ -48,6 +49,7 @@ class KlmSounderReader(SounderReader):
         platform = scans.platform(options["platform"], KLM_CODES)
         name = hirs_model(platform) if instrument is HIRS else instrument.name
         self.attrs = {"title": f"{name} Level 1b", "platform": platform, "instrument": name}
+        self.attrs["calibration"] = options["calibration"]
         self.version, header = NEW_VERSION, None
         if scans.header:
             data = scans.header.data
@@ -59,9 +61,9 @@ class KlmSounderReader(SounderReader):
 
     @classmethod
     def read(cls, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
-        scans = None
+        scans, options = None, with_own_calibration(reading, cls.instrument.name)
         for scans in find_data_sets(streams, cls.instrument.family, reading):
-            yield cls(scans, reading.options).product()
+            yield cls(scans, options).product()
         if scans is None:
             refuse_other_instrument(streams)
 
@@ -80,7 +82,7 @@ class KlmSounderReader(SounderReader):
             return with_values(angle, lambda: self.scans.doubts.screen(angle.values, rows, Doubt.LOCATION))
 
         variables = super().variables(rows)
-        return variables | {name: screened(variables[name]) for name in _ANGLES}
+        return variables | {name: screened(variables[name]) for name in ANGLES}
 
 
 # HIRS
@@ -159,8 +161,6 @@ class HirsReader(KlmSounderReader):
 # In the order of their channels.
 _MODULES = ("a2", "a1")
 _CALIBRATION_VIEWS = ("space", "blackbody")
-# A live channel sees thousands of counts between space and the blackbody.
-_LEAST_GAIN_COUNTS = 100
 
 
 class AmsuReader(KlmSounderReader):
@@ -171,6 +171,8 @@ class AmsuReader(KlmSounderReader):
     temperature_comment = "With no correction for the antenna pattern, which the file does not hold."
     kelvin_limits = MICROWAVE_KELVIN
     fill = 0
+    # Those of the antennas A2, A1-2 and A1-1 (NOAA KLM User's Guide, 7.3).
+    blackbodies = ((1, 2), (3, 4, 5, 8), (6, 7, *range(9, 16)))
 
     def scene_counts(self, columns: Columns) -> Array:
         return _counts(columns, "earth")
@@ -185,7 +187,7 @@ class AmsuReader(KlmSounderReader):
         """NOAA goes on computing coefficients for a channel that no longer tells space from the blackbody."""
         terms = super().terms(columns)
         space, blackbody = self._mean_views(columns)
-        terms[np.abs(blackbody - space) < _LEAST_GAIN_COUNTS] = np.nan
+        terms[np.abs(blackbody - space) < LEAST_GAIN_COUNTS] = np.nan
         return terms
 
     def faults(self, columns: Columns, footprints: Footprints) -> Faults:

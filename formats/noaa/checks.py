@@ -23,6 +23,7 @@ MARKED = Check(
     withhold=False,
 )
 NOT_SCANNING = Check(Doubt.NOT_EARTH_VIEW, "the instrument was not scanning the Earth")
+MISSES_VIEWS, USE_AUTO = "calibration-views", "kept them, as asked; --calibration auto corrects it"
 VALUE_WITHHELD = "left that value missing, unless --keep-doubtful"
 # A reader takes out the single values itself, and leaves the rest of their scans and channels.
 IMPOSSIBLE = Check(

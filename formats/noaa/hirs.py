@@ -10,6 +10,8 @@ from tapeio.decoding import Array, Check, Doubt, Faults, Finding, Mask, Variable
 PIXELS = 56
 # The one channel of visible light, which gives an albedo in per cent.
 VISIBLE = 20
+# Its nominal centre (NOAA KLM User's Guide, 3.2).
+VISIBLE_MICROMETRES = 0.69
 # What a data set holds for a missing count. It is also the fill of HIRS/2 and MSU records.
 FILL = 0x7FFF
 # The order in which HIRS sends its channels, and the indices that make it ascend.
@@ -58,10 +60,10 @@ def view_faults(scan_type: Array, encoder: Array) -> Faults:
 
 
 def calibration_views(scan_type: Array, counts: Array) -> list[Array]:
-    """For each target, the mean counts of the scans that view it."""
-    means = np.full((len(counts), counts.shape[-1]), np.nan)
-    means[scan_type != 0] = counts[scan_type != 0, _SETTLED:].mean(axis=1)
-    return [np.where(scan_type[:, np.newaxis] == kind, means, np.nan) for kind in SCAN_TYPES if kind]
+    """For each target, the median counts of the scans that view it."""
+    usual = np.full((len(counts), counts.shape[-1]), np.nan)
+    usual[scan_type != 0] = np.median(counts[scan_type != 0, _SETTLED:], axis=1)
+    return [np.where(scan_type[:, np.newaxis] == kind, usual, np.nan) for kind in SCAN_TYPES if kind]
 
 
 def band_variables(bands: Bands) -> dict[str, Variable]:

@@ -42,20 +42,20 @@ class Footprints:
         self._blank = at_zero[:, 1:-1] & (at_zero[:, :-2] | at_zero[:, 2:])
         self._impossible = off_the_globe(north, east)
         missing = self._blank | self._impossible | np.isnan(north + east)
-        self._north = np.where(missing, np.nan, north)
-        self._east = np.where(missing, np.nan, east - 360 * (east > 180))
+        self.north = np.where(missing, np.nan, north)
+        self.east = np.where(missing, np.nan, east - 360 * (east > 180))
 
     def faults(self, flagged: Mask) -> Faults:
         """`flagged` marks the scans whose quality bits say that they have no location."""
         unlocated = self._blank | flagged[:, np.newaxis]
         # The longer a scan takes, the more the track bends between scans: a kilometre for each second covers it.
         tolerance_km = max(_LEAST_TOLERANCE_KM, self._scans.shape.period / 1000)
-        north = np.where(unlocated, np.nan, self._north)
+        north = np.where(unlocated, np.nan, self.north)
         return {
             _UNLOCATED: unlocated,
             _OFF_THE_GLOBE: self._impossible & ~unlocated,
             Check(Doubt.LOCATION): stray_places(
-                north, self._east, self._scans.timing.along[self._rows], tolerance_km
+                north, self.east, self._scans.timing.along[self._rows], tolerance_km
             ),
         }
 
@@ -64,6 +64,6 @@ class Footprints:
             return self._scans.doubts.screen(degrees, self._rows, Doubt.LOCATION)
 
         return {
-            "latitude": latitude(("scan", "pixel"), screened(self._north)),
-            "longitude": longitude(("scan", "pixel"), screened(self._east)),
+            "latitude": latitude(("scan", "pixel"), screened(self.north)),
+            "longitude": longitude(("scan", "pixel"), screened(self.east)),
         }

@@ -11,23 +11,25 @@ from typing import Any
 from formats.noaa.scans import Scans
 from tapeio.decoding import Option, Reading
 
-# The first of each is the default.
-AVHRR_CALIBRATIONS, TOVS_CALIBRATIONS = ("file", "telemetry"), ("auto", "manual")
 _MOST_CHANNELS = 20
 
+CALIBRATION_OPTION = Option(
+    "calibration",
+    "auto (the default) is the best that the data set allows. file applies its coefficients as they are, telemetry "
+    "calibrates AVHRR afresh, and manual takes the second set of HIRS/2 and SSU.",
+    choices=("auto", "file", "telemetry", "manual"),
+)
 
-def calibration_option(help: str) -> Option:
-    return Option("calibration", help, choices=AVHRR_CALIBRATIONS + TOVS_CALIBRATIONS)
 
-
-def with_own_calibration(reading: Reading, instrument: str, own: Sequence[str]) -> Mapping[str, Any]:
-    """The options, with the instrument's default in place of another instrument's calibration."""
-    if "calibration" not in reading.options or (given := reading.options["calibration"]) in own:
+def with_own_calibration(reading: Reading, instrument: str, *own: str) -> Mapping[str, Any]:
+    """The options, with auto in place of another instrument's calibration. All have auto and file, besides `own`."""
+    choices = ("auto", "file", *own)
+    if (given := reading.options["calibration"]) in choices:
         return reading.options
-    message = f"--calibration {given} does not apply to {instrument}, which takes {' or '.join(own)}"
+    message = f"--calibration {given} does not apply to {instrument}, which takes {' or '.join(choices)}"
     if given and not any(finding.message == message for finding in reading.findings):
-        reading.findings.warning("option-unused", message, f"used {own[0]}")
-    return {**reading.options, "calibration": own[0]}
+        reading.findings.warning("option-unused", message, "used auto")
+    return {**reading.options, "calibration": "auto"}
 
 
 def _parse_channels(given: Any) -> tuple[int, ...]:

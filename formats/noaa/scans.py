@@ -33,10 +33,11 @@ from tapeio.decoding import (
 )
 
 # fmt: off
-# From table 1.2-2 of the POD guide. A corrupt spacecraft code may name a satellite that was not yet flying.
+# From table 1.2-2 of the POD guide, and PATMOS-x. A corrupt code may name a satellite that was not yet flying.
 _LAUNCH_YEARS = {
     "NOAA-6": 1979, "NOAA-7": 1981, "NOAA-8": 1983, "NOAA-9": 1984, "NOAA-10": 1986, "NOAA-11": 1988,
-    "NOAA-12": 1991, "NOAA-13": 1993, "NOAA-14": 1994,
+    "NOAA-12": 1991, "NOAA-13": 1993, "NOAA-14": 1994, "NOAA-15": 1998, "NOAA-16": 2000, "NOAA-17": 2002,
+    "NOAA-18": 2005, "NOAA-19": 2009, "Metop-A": 2006, "Metop-B": 2012, "Metop-C": 2018,
 }
 # fmt: on
 _CLOCK_MENDED = np.datetime64("1981-06-01")
@@ -111,6 +112,10 @@ class Scans:
         self.damaged[which] = True
         self.doubts.add(Doubt.DAMAGED, which, withhold=False)
 
+    def record(self, faults: Mapping[Any, Array]) -> None:
+        """Report a reader's faults and those of the sequence together, so that the producer's marks excuse both."""
+        self.doubts.record({**self.timing.faults, **faults})
+
     @property
     def name(self) -> str:
         """NOAA's name for the data set, if a header has it."""
@@ -184,9 +189,8 @@ class Scans:
         )
 
     def check(self) -> None:
-        """Report faults in the sequence, and hold the scans against the header."""
+        """Flag the damaged scans, and hold the scans against the header."""
         self.mark_damaged(self.damaged)
-        self.doubts.record(self.timing.faults)
         if self.header is None:
             message = f"the data set has no header, and starts at scan number {self.stamps.number[0]}"
             action = "decoded the scans; if it goes on from another reel, use `tapeio decode --join`"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -11,9 +11,11 @@ import numpy as np
 
 from formats.noaa import checks
 from formats.noaa.checks import ChannelChecks, quantile, report_dated_faults
-from formats.noaa.hirs import FILL, VISIBLE
+from formats.noaa.geometry import sun_distance_attribute
+from formats.noaa.hirs import FILL, VISIBLE, VISIBLE_MICROMETRES
 from formats.noaa.location import Footprints
 from formats.noaa.planck import RADIANCE_UNITS, Bands
+from formats.noaa.references import Correction, hold_against_views
 from formats.noaa.scans import Scans
 from tapeio.decoding import Array, Check, Doubt, Faults, Finding, Mask, Product, Table, Variable, survey
 from tapeio.layout import Columns, Layout
@@ -21,6 +23,9 @@ from tapeio.layout import Columns, Layout
 _FILLED = Check(
     None, Finding("warning", "counts-missing", "some counts are fill", "left them missing"), together="named"
 )
+# A live channel sees hundreds of counts between space and the blackbody, at least.
+LEAST_GAIN_COUNTS = 100
+_MOST_VIEWS = 64
 _BLANK = Check(Doubt.IMPOSSIBLE_VALUE, "every count is zero")
 
 
@@ -31,7 +36,7 @@ class SounderReader(ABC):
         layout: The layout of a scan.
         channels: The numbers of the channels that it holds, ascending.
         bands: Their constants.
-        attrs: The global attributes, with `platform` and `instrument`.
+        attrs: The global attributes, with `platform`, `instrument`, and the `calibration` that the user chose.
     """
 
     scans: Scans
@@ -47,6 +52,8 @@ class SounderReader(ABC):
     fill = FILL
     dead_channel_code = "channel-dead"
     warns_of_fill = False
+    # The channels that share each blackbody, if there are several.
+    blackbodies: tuple[tuple[int, ...], ...] = ()
 
     # What each instrument supplies
 
@@ -62,6 +69,7 @@ class SounderReader(ABC):
     def calibration_views(self, columns: Columns, counts: Array) -> list[Array]:
         """For each kind of calibration view, its mean counts as (scan, channel). NaN in scans that have none.
 
+        Space comes first, and the warm blackbody last.
         `counts` are the usable counts, as (scan, sample, channel).
         """
 
@@ -81,6 +89,9 @@ class SounderReader(ABC):
         """The radiance, or the albedo, that each scan gives to `counts`, which are (scan, ..., channel)."""
         return polynomial(counts, self.terms(columns))
 
+    def survey_done(self, found: Mapping[Any, Array]) -> None:  # noqa: B027 (optional)
+        """Keep what `faults` gave under a name, now that all scans are examined and flagged."""
+
     # Checking
 
     def product(self) -> Product:
@@ -96,12 +107,43 @@ class SounderReader(ABC):
         counts = self.usable_counts(sample)[views_earth(sample)].reshape(-1, len(self.channels))
         probes = np.stack([quantile(counts, 0) - 1, quantile(counts, 1) + 1]).astype(float)
         found = survey(len(self.scans), lambda rows: self._examine(rows, probes), 256)
-        self.scans.doubts.record(found)
+        self.scans.record(found)
+        self.survey_done(found)
+        self._correction = self._hold_against_views(found)
+        found |= {key: self._correction(found[key]) for key in ("extremes", "response")}
         self._channel_checks = ChannelChecks(
             self.scans, self.channels, self.bands, self.kelvin_limits, self.dead_channel_code, probes, found
         )
         if self.warns_of_fill:
             self.scans.doubts.record({_FILLED: found["some_fill"] & ~self._channel_checks.dead})
+
+    def _hold_against_views(self, found: Mapping[Any, Array]) -> Correction:
+        """Each view goes through the coefficients of the next scan of the Earth, since its own scan may have none."""
+        sound = self.scans.doubts.flags == 0
+        calibrated = np.flatnonzero(sound & found["earth"] & ~found["lacking"].all(axis=1))
+        space, warm = found["views"][:, 0], found["views"][:, -1]
+        is_dead = np.abs(quantile(space, 0.5) - quantile(warm, 0.5)) < LEAST_GAIN_COUNTS
+        is_dead = is_dead & (self.channels != VISIBLE) | (
+            found["lacking"][calibrated].sum(axis=0) > len(calibrated) / 2
+        )
+        values = []
+        for counts in (space, warm):
+            views = np.flatnonzero(sound & np.isfinite(counts).any(axis=1) & (len(calibrated) > 0))
+            views = views[:: len(views) // _MOST_VIEWS + 1]
+            rows, first = np.unique(
+                calibrated.take(calibrated.searchsorted(views), mode="clip"), return_index=True
+            )
+            seen = np.where(is_dead, np.nan, counts[views[first]])
+            values.append(
+                self.calibrate(self.columns(rows), seen[:, np.newaxis])[:, 0] if len(rows) else seen
+            )
+        labels = np.zeros(len(self.channels), int)
+        for label, channels in enumerate(self.blackbodies):
+            labels[np.isin(self.channels, channels)] = label
+        correct = self.attrs["calibration"] == "auto"
+        return hold_against_views(
+            self.scans, self.channels, self.bands, labels, values[0], values[1], correct=correct
+        )
 
     def _examine(self, rows: slice, probes: Array) -> dict[Any, Any]:
         """The scans' faults by `Check`, and what `ChannelChecks` needs of them."""
@@ -135,7 +177,7 @@ class SounderReader(ABC):
         }
 
     def _earth_values(self, columns: Columns, rows: slice) -> Array:
-        values = self.calibrate(columns, self.usable_counts(columns))
+        values = self._correction(self.calibrate(columns, self.usable_counts(columns)))
         values[~views_earth(columns)] = np.nan
         return self._channel_checks.screen(values, rows)
 
@@ -165,6 +207,11 @@ class SounderReader(ABC):
                 result[result < self.kelvin_limits[0]] = np.nan
             return result
 
+        def source(channels: Mask) -> str:
+            stored = "manual" if self.attrs["calibration"] == "manual" else "file"
+            return "file+views" if self._correction.changes[channels].any() else stored
+
+        thermal = source(self.channels != VISIBLE)
         is_brightness = self.temperature_name == "brightness_temperature"
         variables = {
             "radiance": Variable(
@@ -173,6 +220,7 @@ class SounderReader(ABC):
                 "radiance of the Earth",
                 RADIANCE_UNITS,
                 standard_name="toa_outgoing_radiance_per_unit_wavenumber",
+                calibration=thermal,
             ),
             self.temperature_name: Variable(
                 self.dims,
@@ -181,12 +229,19 @@ class SounderReader(ABC):
                 "K",
                 standard_name="toa_brightness_temperature" if is_brightness else None,
                 comment=self.temperature_comment,
+                calibration=thermal,
             ),
             "central_wavenumber": Variable("channel", self.bands.wavenumber, "central wavenumber", "cm-1"),
         }
         if self.channels[-1] == VISIBLE:
             variables["albedo"] = Variable(
-                self.dims[:2], lambda: values()[..., -1].astype(np.float32), "albedo in channel 20", "%"
+                self.dims[:2],
+                lambda: values()[..., -1].astype(np.float32),
+                "albedo in channel 20",
+                "%",
+                calibration=source(self.channels == VISIBLE),
+                central_wavelength_um=VISIBLE_MICROMETRES,
+                **sun_distance_attribute(self.scans.time_span[0]),
             )
         return variables
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from formats.noaa.detection import bid
-from formats.noaa.options import CHANNELS_OPTION, calibration_option
+from formats.noaa.options import CALIBRATION_OPTION, CHANNELS_OPTION
 from formats.noaa.spacecraft import PLATFORM_OPTION
 from formats.tovs import detection
 from formats.tovs.words import JUSTIFICATIONS, SIGN_CONVENTIONS
@@ -18,7 +18,6 @@ from tapeio.decoding import KEEP_DOUBTFUL, Format, Option, Product, Reading, Str
 
 __all__ = ["HIRS2", "MSU", "SSU"]
 
-_CALIBRATION = calibration_option("Use the file's auto coefficients (the default), or its manual ones.")
 _SIGN_CONVENTION = Option(
     "sign_convention", "How HIRS/2 counts are signed, instead of detecting it.", choices=SIGN_CONVENTIONS
 )
@@ -47,10 +46,10 @@ def _format(name: str, instrument: detection.Sounder, *options: Option) -> Forma
         f"TOVS {instrument.name} Level 1b",
         partial(bid, family=instrument.family),
         partial(_read, instrument),
-        (*options, CHANNELS_OPTION, PLATFORM_OPTION, KEEP_DOUBTFUL),
+        (*options, CALIBRATION_OPTION, CHANNELS_OPTION, PLATFORM_OPTION, KEEP_DOUBTFUL),
     )
 
 
-HIRS2 = _format("hirs2", detection.HIRS, _CALIBRATION, _SIGN_CONVENTION, _CHANNEL_ORDER)
+HIRS2 = _format("hirs2", detection.HIRS, _SIGN_CONVENTION, _CHANNEL_ORDER)
 MSU = _format("msu", detection.MSU)
-SSU = _format("ssu", detection.SSU, _CALIBRATION, _JUSTIFICATION)
+SSU = _format("ssu", detection.SSU, _JUSTIFICATION)

@@ -11,9 +11,18 @@ import numpy as np
 
 from formats.noaa import hirs
 from formats.noaa.checks import FATAL, MARKED, MICROWAVE_KELVIN, NOT_SCANNING, has_flag
+from formats.noaa.geometry import (
+    ANGLES,
+    OFF_TRACK,
+    angle_variable,
+    arc,
+    relative_azimuth,
+    toward_sun,
+    unit_vectors,
+)
 from formats.noaa.layout import POD_HEADER, header_attributes
 from formats.noaa.location import Footprints
-from formats.noaa.options import TOVS_CALIBRATIONS, with_own_calibration
+from formats.noaa.options import with_own_calibration
 from formats.noaa.reader import find_data_sets
 from formats.noaa.scans import Scans
 from formats.noaa.sounder import SounderReader, polynomial, views_earth
@@ -51,14 +60,18 @@ class TovsReader(SounderReader):
     # Puts a field that has all the instrument's channels in ascending order.
     ascending: Any = slice(None)
     dead_channel_code = "not-calibrated"
+    # From one pixel to the next (POD guide, table 4.0-1).
+    step_degrees: float
+    step_ms: float
 
     def __init__(self, scans: Scans, stored: tuple[int, ...], options: Mapping[str, Any]) -> None:
         self.scans, self.options, self.stored = scans, options, stored
         self.channels = np.array(sorted(stored), np.int32)
         self.is_full = scans.shape.channel_count is None
         self.layout = scan_layout(self.instrument, scans.shape.channel_count)
-        # The prefix of the coefficients' fields. MSU has only one set, and no --calibration option.
-        self.coefficient_set = options.get("calibration", "calibration")
+        # The prefix of the coefficients' fields. MSU has only one set.
+        chosen = "manual" if options["calibration"] == "manual" else "auto"
+        self.coefficient_set = "calibration" if self.instrument is MSU else chosen
         sample = self.columns(scans.sample())
         codes = sample.get("spacecraft_code")
         code = None if codes is None else int(np.bincount(codes).argmax())
@@ -69,7 +82,7 @@ class TovsReader(SounderReader):
             "platform": self.platform,
             "instrument": self.instrument.name,
             "record_form": "full" if self.is_full else reduced,
-            "calibration": options.get("calibration"),
+            "calibration": options["calibration"],
             **(header_attributes(POD_HEADER, scans.header.data) if scans.header else {}),
         }
         self.examine(sample)
@@ -77,7 +90,7 @@ class TovsReader(SounderReader):
     @classmethod
     def read(cls, streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
         instrument = cls.instrument
-        options = with_own_calibration(reading, instrument.name, TOVS_CALIBRATIONS)
+        options = with_own_calibration(reading, instrument.name, *([] if instrument is MSU else ["manual"]))
         for scans in find_data_sets(streams, instrument.family, reading):
             if channels := stored_channels(instrument, scans, options):
                 yield cls(scans, channels, options).product()
@@ -100,7 +113,40 @@ class TovsReader(SounderReader):
 
     def faults(self, columns: Columns, footprints: Footprints) -> Faults:
         unlocated = has_flag(columns, "scan_quality", "no_earth_location")
-        return footprints.faults(unlocated) | _producer_marks(columns)
+        nadir: dict[Any, Array] = {"nadir": _nadir(unit_vectors(footprints.north, footprints.east)).T}
+        return footprints.faults(unlocated) | _producer_marks(columns) | nadir
+
+    def survey_done(self, found: Mapping[Any, Array]) -> None:
+        """Find how fast the nadir moves at each scan, as a vector for each millisecond."""
+        times, nadir = self.scans.timing.times, found["nadir"].T
+        sound = (self.scans.doubts.flags & OFF_TRACK == 0) & np.isfinite(nadir[0])
+        self._velocity = np.zeros(nadir.shape, np.float32)
+        if sound.sum() > 1:
+            for axis, speeds in enumerate(
+                np.gradient(nadir[:, sound], times[sound] - times[sound][0], axis=1)
+            ):
+                self._velocity[axis] = np.interp(times, times[sound], speeds)
+
+    def variables(self, rows: slice) -> dict[str, Variable]:
+        variables = super().variables(rows)
+        north, east = variables["latitude"], variables["longitude"]
+        angles = cache(lambda: self._angles(unit_vectors(north.values, east.values), rows))
+        comment = "Not in the record. Computed from the time, the places and the nominal scan angles."
+        for name in ANGLES:
+            variables |= angle_variable(name, partial(lambda name: angles()[name], name), comment)
+        return variables
+
+    def _angles(self, places: Array, rows: slice) -> dict[str, Array]:
+        """The satellite moves on while it scans, by as much as 185 km for SSU, so each pixel has its own nadir."""
+        pixels = np.arange(self.instrument.pixels, dtype=np.float32)
+        steps = pixels - pixels.mean()
+        sun = toward_sun(self.scans.timing.times[rows, np.newaxis] + self.step_ms * pixels)
+        nadir = _nadir(places)[..., np.newaxis] + self._velocity[:, rows, np.newaxis] * (self.step_ms * steps)
+        return {
+            "solar_zenith_angle": arc(places, sun),
+            "satellite_zenith_angle": arc(places, nadir) + self.step_degrees * np.abs(steps),
+            "relative_azimuth_angle": relative_azimuth(places, sun, nadir - places),
+        }
 
     def own_variables(self, columns: Columns) -> dict[str, Variable]:
         fields = columns.variables("scan", skip=("latitude", "longitude"))
@@ -166,6 +212,14 @@ class TovsReader(SounderReader):
         return str(answer)
 
 
+def _nadir(places: Array) -> Array:
+    """The middle of each scan, from the innermost two pixels that lie opposite each other and are both located."""
+    middles = (places + places[..., ::-1])[..., places.shape[-1] // 2 :]
+    innermost = np.isfinite(middles[0]).argmax(axis=1)
+    middle = middles[:, np.arange(len(innermost)), innermost]
+    return np.asarray(middle / np.linalg.norm(middle, axis=0))
+
+
 def part_variable(dims: tuple[str, ...], words: Array, missing: Array, part: Part) -> Variable:
     """Some bits of each word, unless the word is `missing`."""
 
@@ -218,6 +272,7 @@ class HirsReader(TovsReader):
 
     instrument = HIRS
     ascending = hirs.ASCENDING
+    step_degrees, step_ms = 1.8, 100
     temperature_comment = hirs.TEMPERATURE_COMMENT
 
     def examine(self, sample: Columns) -> None:
@@ -307,6 +362,9 @@ class MsuReader(TovsReader):
     """MSU: flagged 12-bit words, with the calibration views and the telemetry inside every scan."""
 
     instrument = MSU
+    step_degrees, step_ms = 9.47, 1840
+    # Each of the two antennas has its own. The guide does not pair the channels; neighbours are taken to share.
+    blackbodies = ((1, 2), (3, 4))
     temperature_comment = "From the central wavenumber of each channel, with no antenna correction."
     kelvin_limits = MICROWAVE_KELVIN
 
@@ -367,6 +425,7 @@ class SsuReader(TovsReader):
     """SSU: eight samples of each pixel, as 12 bits at an end of the halfword that the guide does not name."""
 
     instrument = SSU
+    step_degrees, step_ms = 10, 4000
     dims = ("scan", "pixel", "sample", "channel")
     temperature_comment = "The coefficients are taken to apply to the 12-bit count, wherever in its halfword."
 

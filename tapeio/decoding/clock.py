@@ -149,6 +149,8 @@ class Cadence(NamedTuple):
             flags[repeats] = REPEAT
             flags[~repeats] = _flags_by_number(stamps.pick(~repeats), self, stated)
             times = _likely_times(stamps, flags, self.period)
+            believed = np.flatnonzero(flags & (BAD_TIME | REPEAT | OUT_OF_ORDER) == 0)
+            flags[believed[_overlapping(stamps.time[believed])]] |= BAD_TIME
         along = (
             (times - times[0]) / self.period if np.isfinite(times[0]) else np.arange(len(flags), dtype=float)
         )
@@ -281,6 +283,17 @@ def _flags_by_number(stamps: Stamps, cadence: Cadence, stated: Array) -> Array:
     untimed_between = np.abs(np.diff(np.cumsum(~good_time)[timed]))
     flags[timed[1:][np.diff(stamps.time[timed]) > (untimed_between + 1.5) * cadence.period]] |= GAP_BEFORE
     return np.asarray(flags)
+
+
+def _overlapping(times: Array) -> Mask:
+    """Where time runs back, the scans that cover the same time twice: those after the step, unless fewer precede it.
+
+    Each may agree with the scans on its own side, as when some are written again under new numbers.
+    """
+    behind, ahead = np.zeros((2, len(times)), bool)
+    behind[1:] = times[1:] <= np.maximum.accumulate(times)[:-1]
+    ahead[:-1] = times[:-1] >= np.minimum.accumulate(times[::-1])[::-1][1:]
+    return np.asarray(behind if behind.sum() <= ahead.sum() else ahead)
 
 
 def _likely_times(stamps: Stamps, flags: Array, period: float) -> Array:

@@ -103,6 +103,7 @@ class Doubts:
         self.keep = keep
         self._findings, self._place, self._noun = findings, place, noun
         self._spoilt: list[tuple[Doubt, Mask]] = []
+        self._disowned = np.zeros(length, bool)
 
     def add(
         self, doubt: Doubt, failed: Mask, finding: Finding | str | None = None, *, withhold: bool = True
@@ -122,19 +123,33 @@ class Doubts:
     def record(self, faults: Mapping[Any, Mask]) -> None:
         """Flag and report the scans that failed each of several checks, in their order.
 
+        A fault in a scan that its producer marked as unusable, in this call or an earlier one, is only a warning.
+        That does not hold for a damaged scan, whose mark may be part of the damage.
+
         Args:
             faults: For each `Check`, which scans failed it. Other keys are passed over, so that this can take all
                 that `survey` found.
         """
-        for check, failed in faults.items():
-            if not isinstance(check, Check) or not failed.any():
-                continue
+        found = {
+            check: failed for check, failed in faults.items() if isinstance(check, Check) and failed.any()
+        }
+        for check, failed in found.items():
+            if check.doubt == Doubt.PRODUCER_MARK and check.withhold and failed.ndim == 1:
+                self._disowned |= failed & (self.flags & int(Doubt.DAMAGED) == 0)
+        for check, failed in found.items():
             if check.doubt:
                 self.flags[failed.reshape(len(failed), -1).any(axis=1)] |= np.uint8(check.doubt)
                 if check.withhold:
                     self._spoilt.append((check.doubt, failed))
             if finding := self._finding(check):
-                self._findings.add_stretches(failed, finding, self._place, self._noun, check.together)
+                self._report(failed, finding, check.together)
+
+    def _report(self, failed: Mask, finding: Finding, together: Together) -> None:
+        if finding.severity == "error" and self._disowned.any():
+            failed = failed.reshape(len(failed), -1).any(axis=1)
+            self._report(failed & self._disowned, finding._replace(severity="warning"), together)
+            failed = failed & ~self._disowned
+        self._findings.add_stretches(failed, finding, self._place, self._noun, together)
 
     def _finding(self, check: Check) -> Finding | None:
         doubt = check.doubt or Doubt(0)

@@ -25,8 +25,15 @@ def pygac(path):
     reader.get_tle_lines = lambda: ("", "")
     reader.read(path)
     longitude, latitude = reader.get_lonlat()
-    thermal = reader.get_calibrated_channels()[..., -3:]
-    return {"thermal": thermal, "latitude": latitude, "longitude": longitude}
+    channels = reader.get_calibrated_channels()
+    factor = reader.get_sun_earth_distance_correction()
+    return {
+        "solar": channels[..., :-3],
+        "factor": factor,
+        "thermal": channels[..., -3:],
+        "latitude": latitude,
+        "longitude": longitude,
+    }
 
 
 def satpy(path):

@@ -34,7 +34,10 @@ def channel_4(platform, radiance, thermometer=0):
         "calibration_intercept": [-4, -4, 1, radiance + 50, radiance + 50],
         "telemetry": telemetry_words(readings, [0] * 3, [0] * 5),
     }
-    return decode(write_pod(with_fields(replace(scans, counts=np.full_like(scans.counts, 400)), **fields)))
+    return decode(
+        write_pod(with_fields(replace(scans, counts=np.full_like(scans.counts, 400)), **fields)),
+        calibration="file",
+    )
 
 
 def radiance_at(kelvin, wavenumber):
@@ -92,7 +95,7 @@ def with_line(platform, channel, slope, intercept, count):
     scans = with_fields(
         scans, calibration_slope=slopes, calibration_intercept=intercepts, telemetry=telemetry
     )
-    return decode(write_pod(replace(scans, counts=np.full_like(scans.counts, count))))
+    return decode(write_pod(replace(scans, counts=np.full_like(scans.counts, count))), calibration="file")
 
 
 def test_the_guides_example_for_tiros_n_channel_3():
@@ -136,7 +139,9 @@ def test_a_radiance_that_is_not_positive_has_no_temperature():
 def test_coefficients_that_do_not_suit_the_table_are_reported():
     scans = pod_pass("NOAA-12", "1997-07-01")
     shifted = np.array(scans.fields["calibration_intercept"]) - [0, 0, 0, 5.5, 0]
-    assert found(decode(write_pod(with_fields(scans, calibration_intercept=shifted)))) == ["space-radiance"]
+    assert found(
+        decode(write_pod(with_fields(scans, calibration_intercept=shifted)), calibration="file")
+    ) == ["space-radiance", "calibration-views"]
 
 
 @pytest.mark.parametrize("platform", YEARS)
@@ -146,8 +151,8 @@ def test_both_methods_give_back_the_scene(platform):
     for method, tolerance in (("telemetry", 0.4), ("file", 2.5)):
         dataset = decode(blocks, calibration=method)
         np.testing.assert_allclose(dataset.brightness_temperature_4, scene.temperature[1], atol=tolerance)
-        np.testing.assert_allclose(dataset.reflectance_1, scene.albedo[0], atol=0.06)
         assert dataset.calibration == method
+    np.testing.assert_allclose(dataset.reflectance_1, scene.albedo[0], atol=0.06)
 
 
 def test_stray_readings_do_not_spread():

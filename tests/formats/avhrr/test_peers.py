@@ -72,11 +72,13 @@ def wandering(scans):
     return with_fields(scans, telemetry=telemetry_words(readings, blackbody, space))
 
 
-def test_telemetry_calibration_and_location_agree_with_pygac(tmp_path):
+def test_calibration_and_location_agree_with_pygac(tmp_path):
     passes = [
         (write_pod, pod_pass("NOAA-7", "1983-07-01T16:00", 70), {}),
         (write_pod, pod_pass("NOAA-11", "1993-07-01T16:00", 70, era=2), {"era": 2}),
         (write_pod, pod_pass("NOAA-14", "1996-07-01T16:00", 20, LAC, era=3), {"era": 3}),
+        (write_pod, pod_pass("NOAA-9", "1988-06-28T16:00", 20), {}),
+        (write_pod, pod_pass("NOAA-12", "1997-06-29T16:00", 20, era=3), {"era": 3}),
         (write_klm, klm_pass(scans=70, channel_3_switch=0), {"ars": True}),
         (
             write_klm,
@@ -87,7 +89,14 @@ def test_telemetry_calibration_and_location_agree_with_pygac(tmp_path):
     files = {scans.name: write(wandering(scans), **options) for write, scans, options in passes}
     files[Path(REAL).name] = [shared(REAL).read_bytes()]
     for name, theirs in read_by("pygac", files, tmp_path).items():
-        ours = decode(files[name], calibration="telemetry")
+        ours = decode(files[name])
+        if ours.record_layout == "KLM":
+            ours = decode(files[name], calibration="telemetry")
+        # pygac multiplies by the factor for the Sun's distance, and masks what is below zero.
+        assert ours.sun_earth_distance_correction_factor == pytest.approx(theirs["factor"])
+        for index in (0, 1):
+            solar, expected = ours[f"reflectance_{index + 1}"], theirs["solar"][..., index] / theirs["factor"]
+            np.testing.assert_allclose(np.where(solar < 0, np.nan, solar), expected, 1e-3, 1e-4, err_msg=name)
         channels = sorted(key for key in ours if key.startswith("brightness_temperature"))
         thermal = np.stack([ours[key] for key in channels], axis=-1)
         # pygac masks what lies outside 170 to 350 K, and channel 3 where it is colder than space.

@@ -9,7 +9,7 @@ import pytest
 import xarray
 
 import tapeio
-from formats.avhrr.location import ephemeris_zenith
+from formats.noaa.geometry import arc, toward_sun, unit_vectors
 from tapeio.containers.items import TAPE_MARK, Block
 from tests.formats.avhrr.helpers import REAL, decode, degrees_apart, found
 from tests.support import check_cf, run, shared
@@ -60,7 +60,7 @@ def test_tiros_n_gives_its_truth(tmp_path, truth, form):
 
 
 def test_tiros_n_from_telemetry(truth):
-    dataset = decode(shared(REAL).read_bytes(), calibration="telemetry")
+    dataset = decode(shared(REAL).read_bytes())
     assert dataset.calibration == "telemetry"
     for pixel in truth["pixels"]:
         ours = [dataset[f"brightness_temperature_{channel}"].values[*pixel["at"]] for channel in (3, 4, 5)]
@@ -71,7 +71,9 @@ def test_tiros_n_from_telemetry(truth):
 def test_the_ephemeris_agrees_with_noaas_angles():
     dataset = decode(shared(REAL).read_bytes())
     times = dataset.time.values.astype("M8[ms]").astype(float)
-    computed = ephemeris_zenith(times, dataset.tie_latitude.values, dataset.tie_longitude.values)
+    computed = arc(
+        unit_vectors(dataset.tie_latitude.values, dataset.tie_longitude.values), toward_sun(times[:, None])
+    )
     # The stored angles are cut down to half degrees.
     np.testing.assert_allclose(computed, dataset.tie_solar_zenith_angle + 0.25, atol=0.5)
 

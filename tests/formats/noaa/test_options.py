@@ -28,14 +28,14 @@ def reel(tmp_path):
 
 @pytest.mark.parametrize(
     ("given", "avhrr", "hirs", "passed_over"),
-    [("telemetry", "telemetry", "auto", "HIRS/2"), ("manual", "file", "manual", "AVHRR")],
+    [("telemetry", "telemetry", "auto", "HIRS/2"), ("manual", "telemetry", "manual", "AVHRR")],
 )
 def test_a_calibration_goes_to_the_instrument_that_has_it(reel, tmp_path, given, avhrr, hirs, passed_over):
     result = run("decode", reel, "-o", tmp_path, "--calibration", given, "--channels", "2-4")
     assert result.exit_code == 0
     assert result.stderr.count(f"--calibration {given} does not apply to {passed_over}") == 1
     used = [xarray.load_dataset(path).attrs.get("calibration") for path in sorted(tmp_path.glob("*.nc"))]
-    assert used == [avhrr, hirs, None, hirs]
+    assert used == [avhrr, hirs, "auto", hirs]
 
 
 def test_channels_meant_for_one_data_set_do_not_relabel_another(reel):
