@@ -68,15 +68,15 @@ def _check(bench: Bench, theirs: Mapping[str, Any], ours: Command, tolerance: fl
 def gac(bench: Bench) -> Iterator[Row]:
     orbit = _orbit(bench)
     theirs = _sample(bench, PYTROLL_PYTHON, "pygac", orbit)
-    _check(bench, theirs, _decode(bench, orbit, "--calibration", "telemetry"), 0.05)
-    ours, by_telemetry, pygac = bench.race(
+    _check(bench, theirs, _decode(bench, orbit), 0.05)
+    ours, as_stored, pygac = bench.race(
         _decode(bench, orbit),
-        _decode(bench, orbit, "--calibration", "telemetry"),
+        _decode(bench, orbit, "--calibration", "file"),
         [PYTROLL_PYTHON, _PEERS, "pygac", orbit],
     )
     peer = "pygac, nothing written"
     yield Row("`decode`, a GAC orbit of 13,000 scans, NetCDF written", ours, peer, pygac, 0.2, 150)
-    yield Row("the same with `--calibration telemetry`, as pygac calibrates", by_telemetry, peer, pygac)
+    yield Row("the same with `--calibration file`", as_stored, peer, pygac)
 
 
 def counts(bench: Bench) -> Iterator[Row]:

@@ -74,9 +74,11 @@ _FEWEST_WORDS = 8
 def report(scans: Scans, found: Mapping[Any, Array], from_file: Array) -> None:
     """Faults in the coefficients count only where values come `from_file`, which is (scan, channel)."""
     faults = {key: failed for key, failed in found.items() if isinstance(key, Check)}
-    faults |= {check: faults[check] & from_file for check in (UNCALIBRATED, _STRAY_COEFFICIENTS, _IMPOSSIBLE)}
+    faults |= {check: faults[check] & from_file for check in (_STRAY_COEFFICIENTS, _IMPOSSIBLE)}
+    lacking = found["no_coefficients"] & from_file
+    faults[UNCALIBRATED] = faults[UNCALIBRATED] | lacking
     # A channel that is never calibrated casts no doubt on the rest of each scan.
-    if (dead := (found["no_coefficients"] & faults[UNCALIBRATED]).all(axis=0)).any():
+    if (dead := lacking.all(axis=0)).any():
         message = f"no scan has coefficients for channel {', '.join(map(str, np.flatnonzero(dead) + 1))}"
         scans.warn("scan-uncalibrated", message, "left its values missing")
         faults[UNCALIBRATED] = faults[UNCALIBRATED] & ~dead

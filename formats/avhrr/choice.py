@@ -44,7 +44,8 @@ class Choice:
         self.from_telemetry: set[int] = set()
         # For each solar channel that takes PATMOS-x, how much its slopes have grown since launch.
         self.growth: dict[str, float] = {}
-        self._dark_reflectance: dict[str, np.float32] = {}
+        # For each solar channel that misses its view of space, the count that must give zero.
+        self._dark_count: dict[str, float] = {}
 
     def calibrate_afresh(self, stored: Iterable[Solar | Thermal]) -> None:
         """Replace the file's calibrations wherever the views and the satellite allow."""
@@ -103,13 +104,12 @@ class Choice:
             if isinstance(channel, Solar):
                 level = space_level(words, number).astype(np.float32)
                 level[(level < LOWEST_DARK_COUNT) | (level >= LOWEST_VIEW)] = np.nan
-                dark = _usual(channel.reflectance(level[:, np.newaxis]))
+                reflectance = channel.reflectance(level[:, np.newaxis])
+                dark = _miss(reflectance)
                 misses = [f"space a reflectance of {dark:.1f} %"] if abs(dark) > _DARK_REFLECTANCE else []
                 if misses and self._method != "file":
-                    self._dark_reflectance[channel.name], action = (
-                        np.float32(dark),
-                        "took that off its values",
-                    )
+                    self._dark_count[channel.name] = float(np.median(level[np.isfinite(reflectance[:, 0])]))
+                    action = "took that off its values"
             else:
                 misses = self._thermal_misses(channel, rows, number in by_table)
                 if misses and self._method != "file":
@@ -122,15 +122,15 @@ class Choice:
 
     def _thermal_misses(self, channel: Thermal, rows: Array, by_table: bool) -> list[str]:
         number, telemetry = int(channel.name[0]), self._telemetry
-        if number in self.from_telemetry or number in telemetry.unusable or not channel.temperature:
+        if number in self.from_telemetry or number in telemetry.unusable or number not in telemetry.views:
             return []
-        assert telemetry.blackbody is not None
+        assert channel.temperature and telemetry.blackbody is not None
         warm, cold = (
             channel.radiance(view[rows, np.newaxis].astype(np.float32)) for view in telemetry.views[number]
         )
         excess, space = (
-            _usual(channel.temperature(warm) - telemetry.blackbody[rows, np.newaxis]),
-            _usual(cold),
+            _miss(channel.temperature(warm) - telemetry.blackbody[rows, np.newaxis]),
+            _miss(cold),
         )
         misses = []
         if abs(excess) > _BLACKBODY_KELVIN:
@@ -145,12 +145,14 @@ class Choice:
             afresh = int(stored.name[0]) in self.from_telemetry
             return self._telemetry.thermal(stored.name, rows) if afresh else stored
         solar = self._patmos(stored, rows) if stored.name in self.growth else stored
-        if not (dark := self._dark_reflectance.get(solar.name)):
+        if not (dark := self._dark_count.get(solar.name)):
             return solar
         return replace(
             solar,
-            reflectance=lambda counts: solar.reflectance(counts) - dark,
-            comment=f"{solar.comment} Less {dark:.2f}, so that space reads zero.",
+            reflectance=lambda counts: (
+                solar.reflectance(counts) - solar.reflectance(np.full((len(counts), 1), dark, np.float32))
+            ),
+            comment=f"{solar.comment} Less what it gives to space, at count {dark:g}.",
             source=f"{solar.source}+views",
         )
 
@@ -175,6 +177,11 @@ class Choice:
         return stored
 
 
-def _usual(values: Array) -> float:
-    """The median of a column, or NaN if too few of its values are known."""
-    return float(quantile(values, 0.5)[0]) if np.isfinite(values).sum() >= _FEWEST_VIEWS else np.nan
+def _miss(errors: Array) -> float:
+    """The quartile of a column that is farther from zero, so that a fault in part of a data set shows.
+
+    It is NaN if too few of the errors are known.
+    """
+    if np.isfinite(errors).sum() < _FEWEST_VIEWS:
+        return np.nan
+    return float(max(quantile(errors, 0.25)[0], -quantile(-errors, 0.25)[0], key=abs))

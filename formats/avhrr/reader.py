@@ -113,9 +113,15 @@ class SwathReader(ABC):
         faults = checks.mark_faults(columns) | Views.of(columns)._asdict()
         faults |= self.own_faults(columns, Views.among(faults))
         unusable = has_bit(columns["quality_flags"], UNUSABLE)[:, np.newaxis]
-        faults[checks.UNCALIBRATED] = faults[checks.UNCALIBRATED] | faults["no_coefficients"]
-        faults[checks.UNCALIBRATED] &= ~unusable & [each in self.channels for each in CHANNELS]
-        marked = unusable | faults[checks.UNCALIBRATED] | faults.get(checks.WRONG_SWITCH, False)
+        stored = ~unusable & [each in self.channels for each in CHANNELS]
+        # A user who asks for the telemetry overrules the producer's word that a thermal channel cannot be calibrated.
+        heeded = [
+            each not in THERMAL or self.method != "telemetry" or self.platform == UNKNOWN for each in CHANNELS
+        ]
+        faults[checks.UNCALIBRATED] = faults[checks.UNCALIBRATED] & stored & heeded
+        faults["no_coefficients"] &= stored
+        marked = unusable | faults[checks.UNCALIBRATED] | faults["no_coefficients"]
+        marked |= faults.get(checks.WRONG_SWITCH, False)
         channels = self.calibrations(columns, rows)
         video = records[:, self._head_bytes :][:, : self.video.field.sizeof()]
         faults |= checks.calibration_faults(columns, self.channels, channels, marked, along)

@@ -69,25 +69,32 @@ def hold_against_views(
     due = np.where(is_visible, 0, bands.radiance(_SPACE_KELVIN))
     allowed = np.where(bands.wavenumber < _LONGEST_INFRARED, _MICROWAVE_SPACE_KELVIN, _INFRARED_SPACE_KELVIN)
     tolerance = bands.radiance(_WARM_SCENE_KELVIN + allowed) - bands.radiance(_WARM_SCENE_KELVIN)
-    misses_space = np.abs(dark - due) > np.where(is_visible, _DARK_ALBEDO, tolerance)
-    kelvin = bands.temperature(bright)
+    tolerance[is_visible] = _DARK_ALBEDO
+    # A fault in part of the data set shows in a quartile. One line for all scans would spoil the other part.
+    misses_space = np.abs(_quartiles(space) - due).max(axis=0) > tolerance
+    is_steady = ~(np.abs(space - dark) > np.fmax(tolerance, np.abs(dark - due) / 10)).any(axis=0)
+    kelvin, kelvins = bands.temperature(bright), bands.temperature(warm)
     for index, channel in enumerate(channels):
-        witnesses = kelvin[(blackbodies == blackbodies[index]) & ~misses_space & np.isfinite(kelvin)]
-        agreed = quantile(witnesses, 0.5)
-        is_agreed = (np.abs(witnesses - agreed) <= _BLACKBODY_KELVIN).sum() > len(witnesses) / 2
+        witnesses = (blackbodies == blackbodies[index]) & ~misses_space & np.isfinite(kelvin)
+        agreed = quantile(kelvin[witnesses], 0.5)
+        is_agreed = (np.abs(kelvin[witnesses] - agreed) <= _BLACKBODY_KELVIN).sum() > witnesses.sum() / 2
+        # View by view, since the blackbody warms and cools around the orbit.
+        excess = kelvins[:, index] - quantile(kelvins[:, witnesses].T, 0.5)
+        usual = quantile(excess, 0.5)
+        is_steady[index] &= not (np.abs(excess - usual) > max(_BLACKBODY_KELVIN, abs(usual) / 10)).any()
+        in_space, at_blackbody = (max(_quartiles(each), key=abs) for each in (space[:, index], excess))
         misses = []
         if misses_space[index]:
             value = (
-                f"an albedo of {dark[index]:.2f} %"
-                if channel == VISIBLE
-                else f"a radiance of {dark[index]:.3g}"
+                f"an albedo of {in_space:.1f} %" if channel == VISIBLE else f"a radiance of {in_space:.3g}"
             )
             misses.append(f"space {value}")
-        if abs(kelvin[index] - agreed) > _BLACKBODY_KELVIN:
-            misses.append(f"the blackbody {kelvin[index]:.1f} K, where others give {agreed:.1f} K")
+        if abs(at_blackbody) > _BLACKBODY_KELVIN:
+            misses.append(f"the blackbody a temperature {at_blackbody:+.1f} K from that of other channels")
         if not misses:
             continue
-        if not (channel == VISIBLE or (is_agreed and enough[index] and bright[index] != dark[index])):
+        has_gain = is_agreed and enough[index] and bright[index] != dark[index]
+        if not (is_steady[index] and (channel == VISIBLE or has_gain)):
             action = "kept them, since the views do not settle what is right"
         elif not correct:
             action = USE_AUTO
@@ -98,3 +105,7 @@ def hold_against_views(
             action = "corrected its values to fit the views; --calibration file keeps them"
         scans.warn(MISSES_VIEWS, f"channel {channel}'s coefficients give {', and '.join(misses)}", action)
     return Correction(gain, offset)
+
+
+def _quartiles(values: Array) -> Array:
+    return np.stack([quantile(values, 0.25), -quantile(-values, 0.25)])

@@ -1,6 +1,7 @@
 """Flipped bits in GAC scans, over a hurricane whose cold tops make the most of a small fault."""
 
 import numpy as np
+import pytest
 
 from formats.avhrr.writer import write_klm, write_pod
 from tests.formats.avhrr.helpers import GAC, flight, with_fields
@@ -16,11 +17,15 @@ def drifting(scans, name):
     return with_fields(scans, **{name: values * factor.reshape(-1, *[1] * max(values.ndim - 1, 1))})
 
 
-def test_pod():
+# Each calibration rests on its own bytes: the coefficients, or the thermometers and the views.
+@pytest.mark.parametrize(("calibration", "used"), [("file", range(12, 52)), ("auto", range(328, 448))])
+def test_pod(calibration, used):
     scans = drifting(
         flight("NOAA-11", "1989-09-03T16:12", SCANS, GAC, minutes=4.8).pod(), "calibration_intercept"
     )
-    assert_few_pass(run_trials(b"".join(write_pod(scans)), [range(2, 8), range(12, 52), range(104, 308)]))
+    assert_few_pass(
+        run_trials(b"".join(write_pod(scans)), [range(2, 8), used, range(104, 308)], calibration=calibration)
+    )
 
 
 def test_klm():

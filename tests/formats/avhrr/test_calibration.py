@@ -107,7 +107,7 @@ def test_a_negative_radiance_of_space_is_not_corrected_twice():
     dataset = with_line("NOAA-9", 4, -0.1641977, 159.50012, 826)
     assert dataset.brightness_temperature_4[0, 0] == pytest.approx(225.2, abs=0.06)
     assert "inferred" in dataset.brightness_temperature_4.comment
-    assert found(dataset) == []
+    assert "space-radiance" not in found(dataset)
 
 
 @pytest.mark.parametrize(

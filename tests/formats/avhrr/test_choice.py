@@ -127,6 +127,14 @@ def test_klm_keeps_its_coefficients_unless_they_miss_the_views():
     assert_allclose(stored.reflectance_1, clean.reflectance_1 + 5, atol=0.01)
 
 
+def test_a_fault_in_half_the_scans_is_corrected_there_alone():
+    sound = klm_pass(scans=40)
+    shift = np.where(np.arange(40) < 22, 0, 5)[:, None, None]
+    fields = {name: sound.fields[name] + shift for name in ("visible_intercept_1", "visible_intercept_2")}
+    mended = decode(write_klm(with_fields(sound, **fields)))
+    assert_allclose(mended.reflectance_1, decode(write_klm(sound)).reflectance_1, atol=0.01)
+
+
 # pygac 1.8.0's temperatures for row 1000, at the counts `PROBES`, as (channel, probe).
 PROBES = [[800, 900, 960], [500, 700, 850], [500, 700, 850]]
 NOAA_17 = {
@@ -171,7 +179,8 @@ def test_pods_relative_azimuth_is_the_simulated_one(pixels):
     start = "1995-09-03T19:12"
     truth = flight("NOAA-14", start, 6, pixels).swath
     dataset = decode(write_pod(pod_pass(start=start, pixels=pixels)))
-    error = (dataset.relative_azimuth_angle.values - truth.relative_azimuth + 180) % 360 - 180
+    # The simulation counts anticlockwise, and real KLM orbits clockwise.
+    error = (dataset.relative_azimuth_angle.values + truth.relative_azimuth + 180) % 360 - 180
     # The simulation's Sun is good to a degree or two.
     assert np.abs(error[truth.satellite_zenith > 1]).max() < 2
 

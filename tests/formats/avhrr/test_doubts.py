@@ -42,27 +42,29 @@ def test_stray_coefficients_cost_their_channel_unless_they_are_kept(tmp_path):
     sound = pod_pass(scans=SCANS)
     scans = changed(sound, "calibration_intercept", (slice(0, 3), 3), 415.5, (5,))
     scans = changed(scans, "calibration_slope", (14, 0), 1.11, (5,))
-    dataset = decode(write_pod(scans))
+    dataset = decode(write_pod(scans), calibration="file")
     assert doubted(dataset) == dict.fromkeys([0, 1, 2, 14], Doubt.CALIBRATION)
-    assert lost(dataset, decode(write_pod(sound))) == {"1": [14], "4": [0, 1, 2]}
+    assert lost(dataset, decode(write_pod(sound), calibration="file")) == {"1": [14], "4": [0, 1, 2]}
     assert found(dataset, "error") == ["calibration-doubtful"] * 2
     np.testing.assert_array_equal(dataset.counts, sound.counts)
 
     (tmp_path / "orbit").write_bytes(b"".join(write_pod(scans)))
-    options = "--keep-doubtful", "--variables", "brightness_temperature_4"
+    options = "--keep-doubtful", "--calibration", "file", "--variables", "brightness_temperature_4"
     assert run("decode", tmp_path / "orbit", "-o", tmp_path, *options).exit_code == 1
     kept = xarray.load_dataset(next(tmp_path.glob("*.nc")))
     assert kept.brightness_temperature_4[:3].min() > 380
     assert doubted(kept) == doubted(dataset)
-    with xarray.open_dataset(tmp_path / "orbit", engine="tapeio") as lazy:
+    with xarray.open_dataset(tmp_path / "orbit", engine="tapeio", calibration="file") as lazy:
         np.testing.assert_array_equal(lazy.reflectance_1[14:16], dataset.reflectance_1[14:16])
 
 
 def test_coefficients_that_are_wrong_throughout_give_impossible_values():
     sound = pod_pass()
-    dataset = decode(write_pod(changed(sound, "calibration_intercept", (slice(None), 3), 415.5, (5,))))
-    assert (found(dataset), lost(dataset, decode(write_pod(sound)))) == (
-        ["value-impossible"],
+    dataset = decode(
+        write_pod(changed(sound, "calibration_intercept", (slice(None), 3), 415.5, (5,))), calibration="file"
+    )
+    assert (found(dataset), lost(dataset, decode(write_pod(sound), calibration="file"))) == (
+        ["calibration-views", "value-impossible"],
         {"4": [*range(6)]},
     )
 
@@ -75,7 +77,7 @@ def test_a_lasting_step_a_gap_a_fire_and_the_pole_are_no_faults():
     blocks = write_pod(replace(scans, counts=counts))
     dataset = decode(blocks[:8] + blocks[15:])
     assert dataset.latitude.max() > 89.9
-    assert (doubted(dataset), found(dataset)) == ({}, ["scan-gap", "scan-count"])
+    assert (doubted(dataset), found(dataset)) == ({}, ["scan-count", "scan-gap"])
 
 
 def test_wrong_tie_points_cost_the_pixels_near_them():
@@ -148,7 +150,9 @@ def test_channel_3a_in_the_pod_layout():
     scans = changed(scans, "calibration_slope", (slice(4), 2), 0.027, (5,))
     scans = changed(scans, "calibration_intercept", (slice(4), 2), -1.1, (5,))
     scans = changed(scans, "telemetry", (slice(4), slice(54, 102, 5)), 40, (103,))
-    dataset = decode(write_pod(scans))
+    afresh = decode(write_pod(scans)).reflectance_3a
+    assert (afresh.calibration, afresh.notnull().all("pixel").sum()) == ("patmos-x", 4)
+    dataset = decode(write_pod(scans), calibration="file")
     assert dataset.reflectance_3a[0, 0] == pytest.approx(0.027 * scans.counts[0, 0, 2] - 1.1, abs=1e-4)
     assert dataset.reflectance_3a.notnull().all("pixel").values.tolist() == [True] * 4 + [False] * 2
     assert dataset.brightness_temperature_3[:4].isnull().all()

@@ -232,13 +232,13 @@ def test_nsmcs_header_may_hold_another_satellites_constants():
 
 def test_the_user_overrides_the_dialect():
     blocks = write_klm(klm_pass("nsmc", "NOAA-19", "2010-09-01T16:00"), dialect="nsmc")
-    detected, forced = decode(blocks), decode(blocks, dialect="aapp")
+    detected, forced = decode(blocks), decode(blocks, dialect="aapp", calibration="file")
     assert (detected.dialect, forced.dialect, forced.dialect_evidence) == (
         "nsmc",
         "aapp",
         "named by the user",
     )
-    assert found(forced) == ["dialect-overridden"]
+    assert set(found(forced)) == {"dialect-overridden", "calibration-views"}
     assert np.abs(detected.brightness_temperature_4 - forced.brightness_temperature_4).max() > 0.3
 
 

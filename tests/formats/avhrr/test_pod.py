@@ -58,7 +58,7 @@ def by_hand(year=93, pixels=GAC, spacecraft=5):
 @pytest.mark.parametrize("pixels", [GAC, LAC])
 def test_scan_fields_lie_where_appendix_l_says(pixels):
     header, scans = by_hand(pixels=pixels)
-    dataset = decode([header, *scans])
+    dataset = decode([header, *scans], calibration="file")
     assert dataset.data_type == ("GAC" if pixels == GAC else "HRPT")
     scan = dataset.isel(scan=0)
     assert scan.time == np.datetime64("1993-07-19T00:00:01")
@@ -143,7 +143,7 @@ def test_spare_bytes_are_not_tenths_before_1992_nor_when_they_cannot_be():
 
 def test_the_slope_and_intercept_give_radiance():
     header, scans = by_hand(year=80, spacecraft=1)
-    pixel = decode([header, *scans], radiance=True).isel(scan=0, pixel=0)
+    pixel = decode([header, *scans], radiance=True, calibration="file").isel(scan=0, pixel=0)
     assert pixel.radiance_4 == 150 - 400 / 8
     linear = planck_temperature(100, 912.01)
     assert pixel.brightness_temperature_4 == pytest.approx(

@@ -68,10 +68,15 @@ def test_a_second_reel_joined_and_alone(tmp_path, pixels, split):
     assert (result.exit_code, result.stderr) == (0, "")
     xarray.testing.assert_equal(outputs(tmp_path / "joined")[0], whole)
 
-    (named,) = tapeio.decode(reels[1], platform="noaa-14")
-    xarray.testing.assert_equal(named, whole.isel(scan=slice(2 if pixels == GAC else 3, None)))
+    (named,) = tapeio.decode(reels[1], platform="noaa-14", calibration="file")
+    xarray.testing.assert_equal(
+        named, decode(blocks, calibration="file").isel(scan=slice(2 if pixels == GAC else 3, None))
+    )
     (unnamed,) = tapeio.decode(reels[1])
-    assert (unnamed.platform, found(unnamed)) == ("unknown", ["header-missing", "platform-unknown"])
+    assert (unnamed.platform, found(unnamed)) == (
+        "unknown",
+        ["header-missing", "platform-unknown", "calibration-fallback"],
+    )
     assert "brightness_temperature_4" not in unnamed
     assert unnamed.radiance_4.notnull().all()
     np.testing.assert_array_equal(unnamed.reflectance_1, named.reflectance_1)

@@ -35,9 +35,9 @@ def path_of(orbit):
 
 
 @cache
-def loaded(orbit):
+def loaded(orbit, calibration=None):
     name, truth, *_ = ORBITS[orbit]
-    (data,) = tapeio.decode(path_of(orbit))
+    (data,) = tapeio.decode(path_of(orbit), calibration=calibration)
     return data, json.loads(shared(f"data/noaa/NSS.{truth or name}.truth.json").read_text())
 
 
@@ -47,7 +47,7 @@ def temperature_name(data):
 
 @each_orbit
 def test_samples_equal_the_truth(orbit):
-    data, truth = loaded(orbit)
+    data, truth = loaded(orbit, "file")
     assert (data.sizes["scan"], data.attrs["instrument"]) == (truth["scans"], truth["instrument"])
     assert_array_equal(data.time[[0, -1]], np.array(truth["first_and_last_time"], "M8[ms]"))
     for sample in truth["samples"]:

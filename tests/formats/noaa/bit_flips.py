@@ -18,10 +18,10 @@ TRIALS = int(os.environ.get("TAPEIO_TRIALS", "60"))
 FAR_VALUE, FAR_KM, FAR_SECONDS = 5, 50, 2
 
 
-def _decoded(data):
+def _decoded(data, **options):
     """Every value, doubted or not. None unless the bytes give one data set."""
     with warnings.catch_warnings(action="ignore"):
-        found = list(tapeio.decode(io.BytesIO(bytes(data)), container="loose", keep_doubtful=True))
+        found = list(tapeio.decode(io.BytesIO(bytes(data)), container="loose", keep_doubtful=True, **options))
     return found[0] if len(found) == 1 else None
 
 
@@ -41,13 +41,13 @@ def _far_off(sound, damaged):
     return far
 
 
-def run_trials(data, fields, trials=TRIALS, seed=15):
+def run_trials(data, fields, trials=TRIALS, seed=15, **options):
     """Count the trials that put a value "far" off, that "missed" its scan, and that "blamed" another.
 
     `data` is a sound loose file that ends with its last scan. `fields` has a range of offsets within a scan for each of
     the time, the coefficients and the place.
     """
-    sound, random, tally = _decoded(data), np.random.default_rng(seed), Counter()
+    sound, random, tally = _decoded(data, **options), np.random.default_rng(seed), Counter()
     count, size = sound.sizes["scan"], int(sound.scan_bytes)
     assert not sound.doubt_flags.any()
     for _ in range(trials):
@@ -57,7 +57,7 @@ def run_trials(data, fields, trials=TRIALS, seed=15):
         offset, bit = random.choice(fields[random.integers(len(fields))]), random.integers(8)
         flipped = np.frombuffer(data, np.uint8).copy()
         flipped[len(data) - (count - scans) * size + offset] ^= 1 << int(bit)
-        damaged = _decoded(flipped)
+        damaged = _decoded(flipped, **options)
         if damaged is None or damaged.sizes["scan"] != count:
             far = missed = blamed = True
         else:

@@ -48,6 +48,8 @@ def read_files(*files, loose=False):
     streams = [Stream.from_records([b"".join(blocks)] if loose else blocks, loose=loose) for blocks in files]
     findings = Findings()
     sets = list(find_data_sets(streams, FAMILY, Reading({}, findings)))
+    for found in sets:
+        found.record({})
     return sets, codes([*findings, *(finding for found in sets for finding in found.findings)])
 
 
@@ -135,7 +137,7 @@ def test_scans_outlive_their_header(header):
 def test_scans_with_no_header_may_start_with_a_corrupt_time_or_number():
     (found,), findings = read_files([scan(1, 9_000_000), scan(700, 2 * PERIOD), *dataset()[3:]], loose=True)
     assert found.timing.flags.tolist() == [BAD_TIME, BAD_NUMBER] + [0] * 10
-    assert findings == ["scan-time", "scan-number", "header-missing"]
+    assert findings == ["header-missing", "scan-time", "scan-number"]
 
 
 def test_a_ruined_header_still_parts_two_data_sets():
@@ -191,8 +193,8 @@ def test_a_header_with_no_scans_and_another_instrument_are_reported():
         ({5: scan(4)}, {5: REPEAT, 6: GAP_BEFORE}, ["scan-repeat", "scan-gap"]),
         ({n: scan(n + 40) for n in range(7, 13)}, {7: GAP_BEFORE}, ["scan-gap"]),
         # A gap that the numbers do not count is real if the header's end allows for it.
-        ({0: dataset(52)[0], **late(range(7, 13))}, {7: GAP_BEFORE}, ["scan-gap", "scan-count"]),
-        ({0: dataset(52)[0], **late([11, 12])}, {11: GAP_BEFORE}, ["scan-gap", "scan-count"]),
+        ({0: dataset(52)[0], **late(range(7, 13))}, {7: GAP_BEFORE}, ["scan-count", "scan-gap"]),
+        ({0: dataset(52)[0], **late([11, 12])}, {11: GAP_BEFORE}, ["scan-count", "scan-gap"]),
         (late(range(7, 13)), dict.fromkeys(range(7, 13), BAD_TIME), ["scan-time"]),
         (late([11, 12]), dict.fromkeys((11, 12), BAD_TIME), ["scan-time"]),
         (late(range(4, 9), 2), dict.fromkeys(range(4, 9), BAD_TIME), ["scan-time"]),
@@ -212,7 +214,7 @@ def test_a_repeated_stretch_is_kept():
     blocks = dataset()
     (found,), findings = read_files(blocks[:7] + blocks[1:])
     assert np.flatnonzero(found.timing.flags == REPEAT).tolist() == list(range(6, 12))
-    assert (len(found), findings) == (18, ["scan-repeat", "scan-count"])
+    assert (len(found), findings) == (18, ["scan-count", "scan-repeat"])
 
 
 def test_numbers_may_wrap_and_midnight_may_pass():
@@ -222,7 +224,7 @@ def test_numbers_may_wrap_and_midnight_may_pass():
         if number != 65545
     ]
     (found,), findings = read_files(blocks)
-    assert (len(found), findings) == (19, ["scan-gap", "header-missing"])
+    assert (len(found), findings) == (19, ["header-missing", "scan-gap"])
 
 
 def test_a_high_count_is_an_error_only_if_scans_are_lacking():

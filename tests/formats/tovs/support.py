@@ -31,7 +31,13 @@ def as_stored(records, **options):
 
 def layout_codes(dataset):
     """The finding codes of such a file, without those that object to its numbers."""
-    objections = ("value-impossible", "value-marked", "calibration-doubtful", "location-doubtful")
+    objections = (
+        "value-impossible",
+        "value-marked",
+        "calibration-doubtful",
+        "calibration-views",
+        "location-doubtful",
+    )
     return [
         finding["code"]
         for finding in json.loads(dataset.attrs["findings"])

@@ -120,17 +120,20 @@ def test_wrong_coefficients_spoil_only_their_channel(instrument, scans):
 
 
 @each_instrument
-def test_a_lasting_step_in_the_coefficients_is_no_fault(instrument):
+def test_a_lasting_step_in_the_coefficients_puts_no_scan_in_doubt(instrument):
     records = editable(instrument)
     scale_intercept(instrument, records[11:], 1.25)
-    assert finding_codes(decoded(records)) == []
+    data = decoded(records)
+    # The views contradict this step, but no one correction suits the scans on both sides of it.
+    assert (doubts(data), set(finding_codes(data)) - {"calibration-views"}) == ({}, set())
+    assert_array_equal(data.radiance, decoded(records, calibration="file").radiance)
 
 
 def test_a_file_may_end_just_after_the_step_of_a_calibration_cycle():
     records = editable(HIRS, 242)
     for cycle in range(1, 7):
         scale_intercept(HIRS, records[40 * cycle + 1 :], 1.02 ** (-1) ** cycle)
-    assert finding_codes(decoded(records)) == []
+    assert doubts(decoded(records)) == {}
 
 
 @each_instrument
