@@ -143,7 +143,7 @@ def _text(file: BinaryIO, code: str) -> Iterator[str]:
             lines.removeprefix(b"\r")
             .replace(b"\n\r", b"\n")
             .replace(b"\r\r\n", b"\n")
-            .replace(b"\r\f", b"\f")
+            .replace(b"\r\f", b"\n\f")
         )
         yield from plain_text(io.BytesIO(lines), code, padded=True)
 
