@@ -62,12 +62,19 @@ def in_core_dump(stream: Stream, size: int) -> Stream:
     return Stream.from_records(repacked, source=stream.source, file=stream.file)
 
 
-def first_records(before: Stream, after: Stream, size: int) -> tuple[bytes, bytes]:
-    """The first record of each of two reels, in core-dump packing. It is zeros where a reel has none."""
-    one, other = (
-        in_core_dump(each.part(0, 1), size).read(0, size * BYTES).tobytes() for each in (before, after)
+def is_next_reel(
+    before: Stream, after: Stream, size: int, layout: Any, goes_on: Callable[[Any], object]
+) -> bool:
+    """Does `after` open with the record that is numbered next, or with one that `goes_on`, on a later reel?"""
+    length = size * BYTES
+    ends = before.part(0, 1), before.part(len(before) - 1, len(before)), after.part(0, 1)
+    streams = [in_core_dump(end, size) for end in ends]
+    first, last, following = (
+        layout.parse(end.read(at, length).tobytes().ljust(length, b"\0"))
+        for end, at in zip(streams, (0, streams[1].size - length, 0), strict=True)
     )
-    return one.ljust(size * BYTES, b"\0"), other.ljust(size * BYTES, b"\0")
+    is_later = goes_on(following) and following.reel & HALF > first.reel & HALF
+    return bool(is_later or following.sequence == last.sequence + 1 > 1)
 
 
 def word_records(

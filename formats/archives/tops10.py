@@ -69,9 +69,8 @@ def _sums_agree(rows: Words) -> NDArray[np.bool_]:
 
 
 def next_reel(before: Stream, after: Stream) -> Stream | None:
-    """`after`, if it opens by continuing a save set, on a reel with a higher number."""
-    earlier, later = map(HEADER.parse, pdp10.first_records(before, after, TOPS10_WORDS))
-    goes_on = later.type in (_GOES_ON, _FILE, _LABEL) and later.reel > earlier.reel
+    """`after`, if it continues the save set."""
+    goes_on = pdp10.is_next_reel(before, after, TOPS10_WORDS, HEADER, lambda head: head.type != _START)
     return after if goes_on and tops10(after[:16]) else None
 
 

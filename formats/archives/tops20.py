@@ -76,9 +76,10 @@ def _sums_agree(rows: Words) -> NDArray[np.bool_]:
 
 
 def next_reel(before: Stream, after: Stream) -> Stream | None:
-    """`after`, if it opens by continuing a save set, on a reel with a higher number."""
-    earlier, later = map(HEADER.parse, pdp10.first_records(before, after, TOPS20_WORDS))
-    goes_on = -later.type & ONES in (_SET_START, _SET_GOES_ON) and later.reel & HALF > earlier.reel & HALF
+    """`after`, if it continues the save set."""
+    goes_on = pdp10.is_next_reel(
+        before, after, TOPS20_WORDS, HEADER, lambda head: -head.type & ONES in (_SET_START, _SET_GOES_ON)
+    )
     return after if goes_on and tops20(after[:16]) else None
 
 

@@ -107,6 +107,31 @@ def real_blocks(image, file):
         return [bytes(block) for block in tape.files[file].blocks]
 
 
+@pytest.mark.parametrize("image", ["faults/real/tops10_bcpl.tap.gz", "archives/tops20_dumper_third.tap.gz"])
+def test_real_pdp10_records_run_on_over_three_reels(image, tmp_path):
+    blocks = real_blocks(image, 0)
+    whole = unpacked(tmp_path, [blocks])[1]
+    result, files = unpacked(tmp_path, [blocks[:30], blocks[30:61], blocks[61:]])
+    assert files == whole and not result.findings
+    assert len(unpacked(tmp_path, [blocks, blocks])[0].files) == 2 * len(whole)
+
+
+@pytest.mark.parametrize("form", ["gnu", "pax"])
+def test_a_sparse_file_over_several_volumes(form, tmp_path):
+    (tmp_path / "in").mkdir()
+    with open(tmp_path / "in" / "holes", "wb") as file:
+        for number in range(1, 12):
+            file.seek(number * 40_000)
+            file.write(b"piece %d" % number * 500)
+    paths = [tmp_path / f"{number}.tar" for number in range(20)]
+    command = [need_tool("tar"), "-cMS", "-L20", f"-H{form}", *(f"-f{path}" for path in paths)]
+    subprocess.run([*command, "-C", tmp_path / "in", "holes"], check=True, stdin=subprocess.DEVNULL)
+    result, files = unpacked(
+        tmp_path, [in_blocks(path.read_bytes(), 10240) for path in paths if path.exists()]
+    )
+    assert paths[2].exists() and files == tree(tmp_path / "in") and not result.findings
+
+
 def test_a_real_save_set_parted_at_each_block(tmp_path):
     blocks = real_blocks("archives/vms_backup_imppat.tap.gz", 1)
     whole = unpacked(tmp_path, [blocks])[1]
