@@ -322,22 +322,17 @@ def _unbroken_runs(units: Units) -> Iterator[tuple[Units, dict[int, int]]]:
 def _takes_up(opening: _Opening, before: Units) -> bool:
     """Does `before` stop just where this reel starts?
 
+    Mostly the split file's header lies as far back as the offset says. That fails for a sparse file, whose offset
+    counts its holes, and for one that began on a reel not at hand; but what is left must be what the last entry lacks.
     With an offset of 0, the change of reel can also lie before the file's header, or within its long name.
     """
-    offset, first = opening.offset or 0, _reel_opening(before, 0)
-    if first.offset and (first.offset + before.stream.size - first.end, first.offset + first.left) == (
-        offset,
-        offset + opening.left,
-    ):
-        return True  # the file's own header is on a reel that is not at hand
+    offset = opening.offset or 0
     header = before.header(before.stream.size - offset - UNIT)
     # A pax header has no room for a size of 8 GiB or more.
     if header and (header.size == offset + opening.left or offset + opening.left >= 8**11):
         return True
-    if offset:
-        return False
     owed, last = _unfinished(before)
-    return not owed or bool(last and last.type in _EXTENSIONS)
+    return owed == padded(opening.left) if offset else not owed or bool(last and last.type in _EXTENSIONS)
 
 
 def _unfinished(units: Units) -> tuple[int | None, tarfile.TarInfo | None]:
@@ -346,7 +341,12 @@ def _unfinished(units: Units) -> tuple[int | None, tarfile.TarInfo | None]:
     while position < size:
         if header := units.header(position):
             last = header
-            position += UNIT + (0 if header.type in _WITHOUT_DATA else padded(max(0, header.size)))
+            start = (
+                _old_sparse_map(units, position)[1]
+                if header.type == tarfile.GNUTYPE_SPARSE
+                else position + UNIT
+            )
+            position = start + (0 if header.type in _WITHOUT_DATA else padded(max(0, header.size)))
         elif (position := units.next_header(position)) == size:
             return None, last
     return position - size, last
