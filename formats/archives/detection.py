@@ -34,7 +34,9 @@ def tar(opening: Opening) -> Bid | None:
         return Bid(100, "a tar header with a right checksum")
     # Other formats can hold a tar, so this bid is the lowest.
     found = sum(is_tar_header(record, at) for record in opening for at in range(0, len(record), TAR_UNIT))
-    return Bid(1, "tar headers after a damaged start") if found >= (1 if opening[0].bad else 2) else None
+    is_blocked_as_tar = len(opening) > 1 and set(map(len, opening)) == {20 * TAR_UNIT}
+    needed = 1 if opening[0].bad or is_blocked_as_tar else 2
+    return Bid(1, "tar headers after a lost or damaged start") if found >= needed else None
 
 
 def is_tar_header(data: bytes, at: int) -> bool:

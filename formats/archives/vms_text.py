@@ -27,7 +27,7 @@ def text(form: str, attributes: Any, file: BinaryIO, code: str) -> Iterator[str]
     control, after_return = (attributes.control_bytes or 2) * (form == "VFC"), True
     for records in _record_batches(file, attributes, form == "fixed"):
         if control >= 2 and attributes.flags & _PRINT_CONTROL:
-            pieces = []
+            pieces: list[bytes] = []
             for record in records:
                 opening, closing, after_return = _printed(record[:2], after_return)
                 pieces += opening, record[control:], closing

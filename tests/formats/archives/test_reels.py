@@ -93,6 +93,11 @@ def test_a_plain_tar_runs_on(blocks_a_reel, tmp_path):
     assert files == FILES and not result.findings
 
 
+def test_a_lone_later_reel_of_a_plain_tar(tmp_path):
+    result, files = unpacked(tmp_path, [tar.write({"c": FILES["c"], "a": FILES["a"]})[2:]])
+    assert files == {"a": FILES["a"]} and result.files[0]["kind"] == "fragment" and result.findings.has_errors
+
+
 @pytest.mark.parametrize("kept", [None, 2], ids=["whole", "cut"])
 @pytest.mark.parametrize(
     "write", [lambda files: tar.write(files, block=2048), vms_backup.write], ids=["tar", "vms"]

@@ -8,7 +8,7 @@ import pytest
 
 import tapeio
 from fixtures.makers.archives import unlabelled
-from formats.archives import dos11, tape_dump, tar, tops20, vmfplc2, vms_backup, vms_text
+from formats.archives import dos11, iebcopy, tape_dump, tar, tops20, vmfplc2, vms_backup, vms_text
 from formats.archives.pdp10 import packed_text
 from formats.archives.words import ONES, from_core_dump, to_core_dump
 from tapeio.archives import Findings, Member, NotText, Stream
@@ -109,6 +109,20 @@ def test_a_cms_null_block_reads_as_zeros_whatever_it_holds(tmp_path):
     blocks = list(tape_dump.write({"A.B": [b"a" * 80] * 30}))
     blocks[1] = blocks[1][:4] + b"\xf0" + blocks[1][5:]
     assert unpack_blocks(tmp_path, blocks)[1] == {"A B A1": b"a" * 800 + bytes(800) + b"a" * 800}
+
+
+@pytest.mark.parametrize("lost", [None, 0, 1, 2, 3])
+def test_a_pdse_member_of_several_blocks(lost, tmp_path):
+    def block(flags, record, data=b""):
+        return iebcopy.COUNT.build({"flags": flags, "record": record, "data_bytes": len(data)}) + data
+
+    header, extents, directory, *_ = iebcopy.write({"A": []})
+    data = [*(block(0, record, bytes([record]) * 80) for record in (1, 2, 3)), block(0x80, 3)]
+    data = [each for number, each in enumerate(data) if number != lost]
+    records = [b"\1" + header[1:], extents, directory, *data, block(4, 3, b"attributes"), block(0x84, 3)]
+    result, files = unpack_blocks(tmp_path, records)
+    assert result.files[0]["damaged"] == (lost is not None)
+    assert lost is not None or (files == {"A": b"\1" * 80 + b"\2" * 80 + b"\3" * 80} and not result.findings)
 
 
 def test_a_dumper_file_that_had_a_bad_page_is_in_doubt(tmp_path):
