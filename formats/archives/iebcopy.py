@@ -97,7 +97,7 @@ _LAST_NAME = b"\xff" * 8
 _ALIAS, _NOT_DATA = 0x80, 0xE0
 _RECFMS = {1: "V", 2: "F", 3: "U"}
 _INCOMPLETE = 2
-_PDSE_HEADER, _PDSE_DIRECTORY, _PDSE_ATTRIBUTES = 0x41, 0x08, 0x06  # flags
+_PDSE_HEADER, _PDSE_DIRECTORY, _PDSE_ATTRIBUTES, _PDSE_END = 0x41, 0x08, 0x06, 0x80  # flags
 _GAP = "blocks of it are missing"
 
 
@@ -215,6 +215,13 @@ class _Unload:
 
     def _add(self, address: int | None, count: Any, position: int, held: int, bad: bool) -> None:
         member = self._owner(address, count.data_bytes, position)
+        if (
+            self._is_pdse
+            and (count.flags, count.data_bytes) == (_PDSE_END, 0)
+            and member.size
+            and address != self._last
+        ):
+            member.suffer(_GAP)
         if address is not None:
             self._tracks.add(count.record, count.data_bytes)
             self._last = address
