@@ -183,7 +183,6 @@ class _Reader:
         modified = date_or_none(1970, seconds_later=_number(extended, "mtime", int(header.mtime)))
         path = _parts(name)
         member = Member(name, path, position, modified, plain_text, mode=header.mode & 0o777)
-        member.executable = bool(header.mode & 0o100)
         if header.isdir() or header.type == _DUMPED_FOLDER:
             member.kind = "folder"
         elif header.issym():

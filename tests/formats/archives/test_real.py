@@ -30,13 +30,15 @@ def test_count_names_bytes_and_text(number, tmp_path):
     assert sum(archive["files"] for archive in stored.archives) == truth["files"]
     assert not [file for file in stored.files if file["kind"] == "fragment"]
     assert stored.findings.has_errors == ("broken" in truth["image"])
-    files = {file["name"]: file for file in reversed(text.files)}
+    files = {file["name"]: file for file in reversed(text.files) if not file["within"]}
     for listed in truth["listed"]:
         file = files[listed["name"]]
         assert sha256(tmp_path / "stored" / file["path"]) == listed["sha256"]
         assert file["damaged"] == ("cut" in listed)
         if "cut" in listed:
             assert listed["first_line"] in (tmp_path / "text" / file["path"]).read_text().splitlines()
+        elif file["stored"] and "text_sha256" not in listed:
+            assert sha256(tmp_path / "text" / file["stored"]) == listed["sha256"]
         elif "text_sha256" in listed or not file["text"]:
             assert sha256(tmp_path / "text" / file["path"]) == listed.get("text_sha256", listed["sha256"])
         else:  # the other reader does not count text with an editor's line numbers or a control character

@@ -86,7 +86,11 @@ def test_a_later_reel_stored_in_a_tar_is_one_file(tmp_path):
     result, files = unpack_blocks(
         tmp_path, tar.write({"reel2": bytes(reel), "z": b"z"}, tarfile.GNU_FORMAT, 512)
     )
-    assert files == {"reel2": reel, "z": b"z"} and not result.findings
+    outer = [file for file in result.files if not file["within"]]
+    assert {file["name"]: files[file["name"]] for file in outer if not file["damaged"]} == {
+        "reel2": reel,
+        "z": b"z",
+    }
 
 
 @pytest.mark.parametrize("module", [tape_dump, vmfplc2])

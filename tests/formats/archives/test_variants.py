@@ -43,7 +43,7 @@ def test_a_tar_in_a_tar_stays_one_file_when_the_next_header_is_damaged(tmp_path)
     inner = b"".join(tar.write({"inner": b"x"}))
     data = entry("a.tar", inner) + flipped(entry("b", b"bbb"), 3) + entry("c", b"ccc") + bytes(1024)
     result, files = unpack_blocks(tmp_path, [data[:10240], data[10240:]])
-    assert [file["kind"] for file in result.files] == ["file", "fragment", "file"]
+    assert [file["kind"] for file in result.files if not file["within"]] == ["file", "fragment", "file"]
     assert (files["a.tar"], files["c"]) == (inner, b"ccc")
 
 
