@@ -25,20 +25,20 @@ TAR = ArchiveFormat(
 )
 IEBCOPY = ArchiveFormat("IEBCOPY", detection.iebcopy, _late("iebcopy"))
 CMS_TAPE_DUMP = ArchiveFormat(
-    "CMS TAPE DUMP", detection.tape_dump, _late("tape_dump"), detection.tape_dump, closed_by_mark="archive"
+    "CMS TAPE DUMP", detection.tape_dump, _late("tape_dump"), detection.tape_dump
 )
-VMFPLC2 = ArchiveFormat("VMFPLC2", detection.vmfplc2, _late("vmfplc2"), detection.vmfplc2, closed_by_mark="archive")
+VMFPLC2 = ArchiveFormat("VMFPLC2", detection.vmfplc2, _late("vmfplc2"), detection.vmfplc2)
 DOS11 = dos11.FORMAT
 VMS_BACKUP = ArchiveFormat(
     "VMS BACKUP", detection.vms_backup, _late("vms_backup"),
-    next_reel=_late("vms_backup", "next_reel"), closed_by_mark="archive", code="latin-1",
+    next_reel=_late("vms_backup", "next_reel"), code="latin-1",
 )
 TOPS10_BACKUP = ArchiveFormat(
     "TOPS-10 BACKUP", detection.tops10, _late("tops10"), detection.tops10,
-    next_reel=_late("tops10", "next_reel"), closed_by_mark="archive", code="ascii",
+    next_reel=_late("tops10", "next_reel"), code="ascii",
 )
 TOPS20_DUMPER = ArchiveFormat(
     "TOPS-20 DUMPER", detection.tops20, _late("tops20"), detection.tops20,
-    next_reel=_late("tops20", "next_reel"), closed_by_mark="archive", code="ascii",
+    next_reel=_late("tops20", "next_reel"), code="ascii",
 )
 # fmt: on

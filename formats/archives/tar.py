@@ -1,6 +1,6 @@
 """tar, in its V7, ustar, pax and GNU forms, after tar(5).
 
-The standard library reads each header. `tar_units` finds them, and judges what damage has done to each file.
+`tar_units` finds and reads the headers, and judges what damage has done to each file.
 """
 
 from __future__ import annotations

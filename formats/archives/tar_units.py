@@ -19,6 +19,7 @@ loss can show in three ways:
 
 from __future__ import annotations
 
+import struct
 import tarfile
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -30,6 +31,7 @@ from formats.archives.detection import TAR_UNIT as UNIT
 from tapeio.archives import Member, ReadAhead, Stream
 
 USUAL_BLOCK = 20 * UNIT
+_HEADER = struct.Struct("100s 8s 16x 12s 12s 8s c 100s 6s 82x 155s 12x")
 _WINDOW = 128 * UNIT
 _FILES_LOOKED_AHEAD = 8
 _LONGEST_CUT_FILE = 1 << 30  # several reels' worth
@@ -43,25 +45,43 @@ def padded(size: int) -> int:
     return size + -size % UNIT
 
 
+def _number(field: bytes) -> int:
+    """A number in octal, or in GNU's binary form, which has its top bit set."""
+    if field[0] in (0x80, 0xFF):
+        return int.from_bytes(field[1:]) - (field[0] & 1) * 256 ** (len(field) - 1)
+    return int(field.partition(b"\0")[0].strip() or b"0", 8)
+
+
+def _text(field: bytes) -> str:
+    return field.partition(b"\0")[0].decode(errors="surrogateescape")
+
+
 def _parsed(unit: bytes) -> tarfile.TarInfo | None:
-    try:
-        return tarfile.TarInfo.frombuf(unit, "utf-8", "surrogateescape")
-    except tarfile.HeaderError:
-        return None
+    """Read only the fields that are needed, which is quicker than the standard library's way.
 
-
-def _without_owners(unit: bytes) -> tarfile.TarInfo | None:
-    """Read a header that the standard library refuses only for junk in its owner or device numbers.
-
-    Some old writers leave junk there, under a right checksum (test_a_tar_header_with_junk_for_its_owner_and_device).
+    It also passes over the junk that some old writers leave in the others
+    (test_a_tar_header_with_junk_for_its_owner_and_device).
     """
-    if not is_tar_header(unit, 0):
+    if len(unit) < UNIT:
         return None
-    cleared = bytearray(unit)
-    cleared[108:124] = cleared[329:345] = bytes(16)
-    cleared[148:156] = b" " * 8
-    cleared[148:155] = b"%06o\0" % sum(cleared)
-    return _parsed(bytes(cleared))
+    name, mode, size, date, checksum, kind, link, magic, prefix = _HEADER.unpack(unit)
+    header = tarfile.TarInfo(_text(name))
+    try:
+        if _number(checksum) != sum(unit) - sum(checksum) + 8 * ord(" ") and not is_tar_header(unit, 0):
+            return None
+        header.mode, header.size, header.mtime = _number(mode), _number(size), _number(date)
+    except ValueError:
+        return None
+    header.type, header.linkname = kind, _text(link)
+    if header.name.endswith("/") and (
+        kind == tarfile.AREGTYPE or (kind == tarfile.REGTYPE and not header.size)
+    ):
+        header.type = tarfile.DIRTYPE
+    if header.type == tarfile.DIRTYPE:
+        header.name = header.name.rstrip("/")
+    if prefix[0] and magic == b"ustar\0":  # only POSIX has a path prefix; GNU keeps dates in its place
+        header.name = f"{_text(prefix)}/{header.name}"
+    return header
 
 
 def _likely_headers(stream: Stream) -> list[int]:
@@ -103,15 +123,7 @@ class Units:
 
     def header(self, position: int) -> tarfile.TarInfo | None:
         """The header at `position`, or None if the unit there is none."""
-        unit = self.read(position, UNIT)
-        if (header := _parsed(unit) or _without_owners(unit)) is None:
-            return None
-        if header.type == tarfile.REGTYPE and header.name.endswith("/") and not header.size:
-            header.type = tarfile.DIRTYPE
-        if unit[345] and unit[257:263] != b"ustar\0":
-            # Only POSIX has a path prefix here. GNU keeps dates in its place.
-            header.name = unit[:100].partition(b"\0")[0].decode(errors="surrogateescape")
-        return header
+        return _parsed(self.read(position, UNIT))
 
     def next_header(self, position: int) -> int:
         """The position of the next header, at any byte, or the end of the stream."""
