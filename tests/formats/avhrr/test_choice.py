@@ -211,3 +211,20 @@ def test_an_erratic_drift_moves_nothing():
     blocks = write_pod(pod_pass(scans=30, era=3, clock_drift=drifts), era=3)
     assert found(decode(blocks), "warning") == ["clock-drift"]
     assert_array_equal(decode(blocks).latitude, decode(blocks, calibration="file").latitude)
+
+
+def test_moved_places_do_not_depend_on_the_slices(tmp_path):
+    scans = pod_pass(scans=60, era=3, clock_drift=900, quality_flags=(np.arange(60) % 9 == 0) << 26)
+    (tmp_path / "orbit").write_bytes(b"".join(write_pod(scans, era=3)))
+    (whole,) = tapeio.decode(tmp_path / "orbit")
+    assert whole.latitude.isnull().any("pixel").sum() == 7
+    with xarray.open_dataset(tmp_path / "orbit", engine="tapeio") as lazy:
+        for rows in (slice(0, 0), slice(0, 1), slice(25, 31), slice(59, 60)):
+            for name in ("latitude", "relative_azimuth_angle", "reflectance_1", "brightness_temperature_4"):
+                assert_array_equal(lazy[name][rows], whole[name][rows])
+
+
+def test_a_code_gives_way_to_the_name_before_its_satellite_flew():
+    scans = klm_pass("aapp", "NOAA-15", "2001-09-01T16:00")
+    blocks = write_klm(replace(scans, header={**scans.header, "spacecraft_code": 12}), dialect="aapp")
+    assert decode(blocks).platform == "NOAA-15"
