@@ -123,7 +123,7 @@ def test_aapp_calibration_agrees_with_satpy(tmp_path, inverse_constants):
         scans = replace(scans, header={**scans.header, **constants})
     name = "hrpt_noaa19_20100901_1600_00001.l1b"
     files = {name: write_klm(scans, dialect="aapp", little_endian=True)}
-    ours, theirs = decode(files[name]), read_by("satpy", files, tmp_path)[name]
+    ours, theirs = decode(files[name], calibration="file"), read_by("satpy", files, tmp_path)[name]
     for channel in ("1", "2", "3a"):
         assert_close(ours[f"reflectance_{channel}"], theirs[channel], 0.01, channel)
     for channel in ("3b", "4", "5"):
