@@ -121,7 +121,7 @@ def test_findings_that_are_only_counted_go_with_their_data_set():
 
 def test_help_lists_the_options_of_single_formats_last():
     text = run("decode", "--help").stdout.partition("Options:")[2]
-    assert text.index("--to") < text.index("--layout") < text.index("--jobs") < text.index("--calibration")
+    assert text.index("--to") < text.index("--layout") < text.index("--jobs") < text.index("--dialect")
     assert text.count("\n") < 70 and "mantissa" not in text
     explained = run("decode", "--help-formats")
     assert (explained.exit_code, "mantissa" in explained.stdout) == (0, True)
