@@ -7,7 +7,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from fixtures.makers.archives import TAPES, file_name
+from fixtures.makers import archives, backups
+from fixtures.makers.archives import file_name
 from fuzz.base import with_tar_checksums
 from tapeio import Record
 from tapeio.api.unpack import unpack
@@ -17,6 +18,7 @@ from tapeio.archives.text import write_text
 from tapeio.decoding.opening import open_tape
 from tapeio.records.reading import data_streams
 
+TAPES = archives.TAPES | backups.TAPES
 _FIXTURES = Path(__file__).resolve().parent.parent / "fixtures"
 # Records are parted by this, so that any mutation leaves them framed. One that ends in the flag is bad.
 _BETWEEN, _FLAG = b"<record>", b"<bad>"
@@ -33,7 +35,7 @@ def _read(name: str, data: bytes) -> None:
         stored = b"".join(chunk for _, chunk in member.chunks())
         assert len(stored) == sum(extent.length for extent in member.extents) <= len(data) * 2
         if member.text:
-            write_text(member.text(io.BytesIO(stored), "cp037"), io.BytesIO())
+            write_text(member.text(io.BytesIO(stored), format.code), io.BytesIO())
 
 
 def _seeds(name: str) -> list[bytes]:

@@ -11,7 +11,7 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
-from formats.archives import detection, dos11
+from formats.archives import bids, detection, dos11
 from tapeio.archives import ArchiveFormat
 
 
@@ -40,5 +40,20 @@ TOPS10_BACKUP = ArchiveFormat(
 TOPS20_DUMPER = ArchiveFormat(
     "TOPS-20 DUMPER", detection.tops20, _late("tops20"), detection.tops20,
     next_reel=_late("tops20", "next_reel"), code="ascii",
+)
+UNIX_DUMP = ArchiveFormat(
+    "Unix dump", bids.unix_dump, _late("unix_dump"), next_reel=_late("unix_dump", "next_reel"), code=""
+)
+CPIO = ArchiveFormat(
+    "cpio", bids.cpio, _late("cpio"), next_reel=_late("cpio", "next_reel"), later_replaces=True, code=""
+)
+CPV = ArchiveFormat("CP-V labelled tape", bids.cpv, _late("cpv"), bids.cpv_continues, joined=True)
+NETDATA = ArchiveFormat("NETDATA (XMIT)", bids.netdata, _late("netdata"))
+IEHMOVE = ArchiveFormat("IEHMOVE", bids.iehmove, _late("iehmove"))
+MAGSAV = ArchiveFormat(
+    "Prime MAGSAV", bids.magsav, _late("magsav"), bids.magsav_continues, joined=True, code="ascii-bit7"
+)
+ITS_DUMP = ArchiveFormat(
+    "ITS DUMP", bids.its, _late("its"), bids.its_continues, joined=True, closed_by_mark=True, code="ascii"
 )
 # fmt: on
