@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, reduce
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import construct
 from construct import this
 
+from tapeio.codes.text_numbers import INT64_DIGITS
 from tapeio.codes.words import from_signed, to_signed
 from tapeio.common.errors import TapeError
 from tapeio.common.text import printable, suggestion
@@ -25,6 +26,9 @@ MAX_KINDS = 100
 # Of the values in one cell, and of the arrays of varying size in one record.
 _MOST_CHOICES = 50
 _LONGEST_NAME = 100
+# A scaled halfword is kept as a float32, whose range this leaves room in.
+_GREATEST_SCALE = 1e33
+_BEYOND_FLOAT32 = 2.0**128 - 2.0**103
 
 
 class Doubt(NamedTuple):
@@ -42,12 +46,14 @@ class Codebook(NamedTuple):
         record: A `Struct`, or a `Select` of one for each kind of record.
         header: The `Struct` of each file's first record, if there is one.
         in_frames: It has words of 6-bit characters.
+        rows: The row of each field, by name.
     """
 
     record: Any
     header: Any
     in_frames: bool
     doubts: Sequence[Doubt]
+    rows: Mapping[str, int]
 
 
 class _Position(NamedTuple):
@@ -138,7 +144,8 @@ def codebook_layout(text: str) -> Codebook:
     _check_columns(everything)
     opening = construct.Struct(*_members(header, doubts), "_rest" / construct.GreedyBytes) if header else None
     record, in_frames = _record(kinds, doubts), any(entry.type.in_frames for entry in everything)
-    return Codebook(record, opening, in_frames, list(dict.fromkeys(doubts)))
+    numbers = {entry.name: entry.row.number for entry in everything}
+    return Codebook(record, opening, in_frames, list(dict.fromkeys(doubts)), numbers)
 
 
 def _name(row: Row, column: str) -> str:
@@ -201,7 +208,15 @@ def _entries(
         entries.append(entry)
     if rows and not in_header and not named:
         raise rows[-1].error("name", "its record has no named field; name one")
+    _check_dims(entries)
     return sorted(entries, key=lambda entry: entry.rank)
+
+
+def _check_dims(entries: list[_Entry]) -> None:
+    counts: dict[str, int | _Entry] = {"record": 0}
+    for entry in entries:
+        if entry.row["dims"] and counts.setdefault(_name(entry.row, "dims"), entry.count) != entry.count:
+            raise entry.row.error("dims", "an axis of another length has that name; rename one of them")
 
 
 def _may_share_a_word(before: _Entry, entry: _Entry) -> bool:
@@ -209,7 +224,7 @@ def _may_share_a_word(before: _Entry, entry: _Entry) -> bool:
     return bool(is_next and entry.bits and before.bits and not entry.mask & before.mask)
 
 
-_field_type = cache(field_type)
+_field_type = lru_cache(field_type)
 
 
 def _entry(row: Row, before: _Entry | None, in_reach: dict[str, _Entry], in_header: bool) -> _Entry:
@@ -373,11 +388,22 @@ def _field(entry: _Entry) -> Any:
     }
     if meaning.get("scale") == 0:
         raise row.error("scale", "it would make every value zero; a spreadsheet may have rounded it")
+    for column, value in meaning.items():
+        if value and not 1 / _GREATEST_SCALE <= abs(value) <= _GREATEST_SCALE:
+            raise row.error(
+                column, f"it may lie from {1 / _GREATEST_SCALE:g} to {_GREATEST_SCALE:g}; use other units"
+            )
     if meaning.get("scale") == 1:
         del meaning["scale"]
     if row["fill"]:
         meaning["fill"] = _stored_values(entry, "fill")
     if row["units"]:
+        if " since " in row["units"] and (
+            kind.holds == "text" or getattr(kind.field, "digits", 0) > INT64_DIGITS
+        ):
+            raise row.error(
+                "units", f"a time needs a number of at most {INT64_DIGITS} digits; change the type"
+            )
         meaning["units"] = row["units"]
     stored = kind.unsigned if entry.bits else kind.field
     if entry.count != 1:
@@ -413,10 +439,19 @@ def _stored_values(entry: _Entry, column: str) -> list[Any]:
             )
         return texts
     if kind.holds == "float":
-        return [float(row.value(column, text)) for text in texts]
+        floats = [float(row.value(column, text)) for text in texts]
+        if (
+            kind.field in (construct.Float32b, construct.Float32l)
+            and max(map(abs, floats)) >= _BEYOND_FLOAT32
+        ):
+            raise row.error(column, "the field cannot hold it; check its exponent")
+        return floats
     values = [row.whole(column, text) for text in texts]
     if kind.holds == "digits":
-        lowest, highest = -(10 ** min(kind.field.digits, 18)) + 1, 10 ** min(kind.field.digits, 18) - 1
+        lowest, highest = (
+            -(10 ** min(kind.field.digits, INT64_DIGITS)) + 1,
+            10 ** min(kind.field.digits, INT64_DIGITS) - 1,
+        )
     else:
         lowest = -(1 << entry.width - 1) + (kind.signed in ("ones-complement", "sign-magnitude"))
         highest = (1 << entry.width) - 1

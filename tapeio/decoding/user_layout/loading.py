@@ -88,7 +88,15 @@ def load_layout(path: PathLike, compiler: str | None = None, encoding: str | Non
 def codebook_format(name: str, text: str) -> Format:
     """The format that a codebook describes."""
     codebook = codebook_layout(text)
-    format = layout_format(name, codebook.record, header=codebook.header)
+    try:
+        format = layout_format(name, codebook.record, header=codebook.header)
+    except TapeError as error:
+        rows = [
+            codebook.rows[each]
+            for each in re.findall(r"\w+(?='| itself)", str(error))
+            if each in codebook.rows
+        ]
+        raise CodebookError(f"row {rows[0]}: {error}") if rows else error from None
 
     def read(streams: Sequence[Stream], reading: Reading) -> Iterable[Product]:
         for doubt in codebook.doubts:
