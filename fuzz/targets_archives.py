@@ -29,11 +29,12 @@ def _read(name: str, data: bytes) -> None:
     records = [Record(part.removesuffix(_FLAG), part.endswith(_FLAG)) for part in data.split(_BETWEEN)]
     format = installed()[name]
     format.bid(records)
+    growth = 25 if name in ("netdata", "iehmove") else 2  # These fill out short records and cards.
     for member in format.read(Stream.from_records(records), Findings()):
         if not isinstance(member, Member):
             continue
         stored = b"".join(chunk for _, chunk in member.chunks())
-        assert len(stored) == sum(extent.length for extent in member.extents) <= len(data) * 2
+        assert len(stored) == sum(extent.length for extent in member.extents) <= len(data) * growth
         if member.text:
             write_text(member.text(io.BytesIO(stored), format.code), io.BytesIO())
 

@@ -236,7 +236,9 @@ def magsav(opening: Opening) -> Bid | None:
 
 
 def magsav_continues(opening: Opening) -> bool:
-    """Is this the tape file after a header, or the header of a later reel?"""
+    """Is this the tape file after a header, or the start of a later reel?"""
+    if DRB_BLOCK.match(opening[0]):
+        return int.from_bytes(opening[0][12:16]) > 1
     if MAGSAV_HEADER.match(opening[0]):
         return int.from_bytes(opening[0][16:18]) > 1
     return any(

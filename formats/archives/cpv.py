@@ -245,11 +245,13 @@ class _File:
         self._record, self._is_open = bytearray(), False
 
     def _check_card(self, card: bytes) -> None:
-        """Other records may start as a card does, so a deck opens only with a card of the right size, numbered 0."""
+        """Other records may start as a card does, so a deck opens only with one of the right size and sum or number."""
         agrees = (
             len(card) >= 4 and 4 <= card[3] <= len(card) and (sum(card[: card[3]]) - 2 * card[2]) % 256 == 0
         )
-        if self._card is None and not (len(card) in (108, 120) and card[1] == 0 and 4 <= card[3] <= 108):
+        if self._card is None and not (
+            len(card) in (108, 120) and (agrees or not card[1]) and 4 <= card[3] <= 108
+        ):
             return
         if not agrees:
             self.member.suffer("a card of it has a wrong checksum")

@@ -30,6 +30,7 @@ from tapeio.archives import About, Findings, Member, NotText, Stream, date_or_no
 _OLD = struct.Struct(">HHH")  # number, words, type
 _DATA, _NAME, _HEADER, _END = 1, 2, 4, 5
 _LEVEL = struct.Struct(">2x32s5xBI4x")  # one level of a path: name, type, date
+_LEAST_FULL_BLOCK = 1000
 _OLD_FOLDERS, _OLD_ACCESS_LIST = (2, 3, 4, 5), 6
 
 _DRB = struct.Struct(">4sHHIIHH")  # LSR, version, save, date, number, words, records
@@ -122,12 +123,15 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
 def _old(stream: Stream, findings: Findings, about: About) -> Iterator[Piece]:
     member: Member | None = None
     expected: int | None = 1
-    reel, is_closed, may_go_on, full = 0, False, False, 0
+    reel, is_closed, may_go_on = 0, False, False
+    full, room = 0, stream.size  # the data in a full block, and how many more zeros may stand for lost ones
     for block, following in pairwise(chain(_blocks(stream, False), [None])):
         assert block
         if block.type == _HEADER:
             text, number = _text(block.data[2:8] + block.data[12:18]), int.from_bytes(block.data[10:12])
-            month, day, year = (int(text[at : at + 2]) if text[:6].isdigit() else 0 for at in (0, 2, 4))
+            month, day, year = (
+                map(int, re.findall("..", text[:6])) if re.match("[0-9]{6}", text) else (0, 0, 0)
+            )
             about |= {"name": text[6:], "date": date_or_none(_year(year), month, day), "reel": number} | about
             if number > reel + 1:
                 report_earlier_reel(findings, stream)
@@ -145,11 +149,12 @@ def _old(stream: Stream, findings: Findings, about: About) -> Iterator[Piece]:
             continue
         if lost := (block.number - expected) % 65536 if expected is not None else 0:
             # Only a file's last block is short. So after a full one, one lost block between data is this file's.
-            is_inside = lost == 1 and block.type == _DATA and may_go_on and full > 0
+            is_inside = lost == 1 and block.type == _DATA and may_go_on and 0 < full < room
             if member and may_go_on:
                 member.suffer(GAP)
             if member and is_inside:
                 yield member, bytes(full) * (member.kind == "file")
+                room -= full
             else:
                 report_loss(
                     findings, stream, block.position, f"blocks are missing before number {block.number:,}"
@@ -161,7 +166,9 @@ def _old(stream: Stream, findings: Findings, about: About) -> Iterator[Piece]:
             yield member, b""
         elif block.type == _DATA:
             member = member or Member.nameless(stream, block.position)
-            may_go_on = member.kind == "file" and (block.bad or len(block.data) >= max(full, 2042))
+            may_go_on = member.kind == "file" and (
+                block.bad or len(block.data) >= max(full, _LEAST_FULL_BLOCK)
+            )
             full = max(full, len(block.data)) if may_go_on and not block.bad else full
             yield member, block.data * (member.kind == "file")
         if member and block.bad and not is_closed and (member.kind == "file" or block.type == _NAME):

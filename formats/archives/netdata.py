@@ -173,7 +173,7 @@ def _pieces(member: Member, records: Iterable[Located]) -> Iterator[Piece]:
         if bad or (recfm == "F" and lrecl and len(data) % lrecl):
             member.suffer(BAD_BLOCK)
         if recfm == "F":  # A broken record is filled out, so that the later ones stay in step.
-            yield member, data + b"\x40" * (-len(data) % min(lrecl or 1, 32760))
+            yield member, data + b"\x40" * min(-len(data) % (lrecl or 1), 20 * len(data))
             continue
         if len(data) > 0xFFF0:
             member.suffer("a record of over 65,520 bytes is stored as several")
