@@ -10,7 +10,7 @@ import click
 
 from tapeio.cli.options import Command, input_options, json_option, layout_option, many_options, together
 from tapeio.decoding.format import Option
-from tapeio.decoding.registry import LAYOUT_OPTIONS, flag_of, installed
+from tapeio.decoding.registry import COPYBOOK_OPTIONS, LAYOUT_OPTIONS, flag_of, installed
 
 _MOST_FORMATS_NAMED = 3
 _SECTIONS = {
@@ -24,6 +24,10 @@ class _OfFewFormats(click.Option):
     """An option that `--help` only names, and `--help-formats` explains."""
 
 
+def _is_of_few(option: click.Parameter) -> bool:
+    return isinstance(option, _OfFewFormats) or option.name in (*COPYBOOK_OPTIONS, "length_field", "packing")
+
+
 class FormatsCommand(click.Command):
     """A command whose help lists its many options in sections, with those of single formats last."""
 
@@ -32,7 +36,7 @@ class FormatsCommand(click.Command):
         sections: dict[str, list[click.Parameter]] = {title: [] for title in ("Options", *_SECTIONS)}
         flags = []
         for each in self.get_params(ctx):
-            if isinstance(each, _OfFewFormats):
+            if _is_of_few(each):
                 flags.append(each.opts[0])
             elif isinstance(each, click.Option):
                 sections[titles.get(each.name or "", "Options")].append(each)
@@ -55,7 +59,7 @@ def _write_section(
 def _explain_format_options(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
     if asked:
         formatter = ctx.make_formatter()
-        options = [each for each in ctx.command.params if isinstance(each, _OfFewFormats)]
+        options = [each for each in ctx.command.params if _is_of_few(each)]
         _write_section(ctx, formatter, "Options of single formats", options)
         click.echo(formatter.getvalue(), nl=False)
         ctx.exit()

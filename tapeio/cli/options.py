@@ -79,15 +79,13 @@ layout_option = together(
     ),
     click.option("--names", metavar="A,B", help="The names of the FORMAT's fields."),
     click.option("--code", metavar="NAME", help="A layout's character code, instead of detecting it."),
-    click.option(
-        "--encoding", metavar="NAME", help="That of a layout or a text file of cards that is not Unicode."
-    ),
+    click.option("--encoding", metavar="NAME", help="That of a layout or a text file, if it is not Unicode."),
     click.option("--recfm", metavar="FORMAT", help="The record format for a layout, as in `extract`."),
     click.option("--lrecl", type=click.IntRange(1), metavar="BYTES", help="The record length for a layout."),
     _count_option("--trim-start", metavar="BYTES", help="Drop so many from the start of each block."),
     _count_option("--trim-end", metavar="BYTES", help="Drop so many from the end of each block."),
-    _count_option("--skip", help="Pass over so many records or lines at each file's start."),
-    _count_option("--skip-end", help="Pass over so many records or lines at each file's end."),
+    _count_option("--skip", help="Records or lines to skip at a file's start."),
+    _count_option("--skip-end", help="Records or lines to skip at a file's end."),
     _count_option("--rows", type=click.IntRange(1), help="Read only so many rows of each file."),
     click.option("--length-field", metavar="NAME", help="This field gives each record's length."),
     click.option(

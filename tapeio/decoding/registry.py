@@ -82,13 +82,12 @@ def _value(format: Format, option: Option, given: Any) -> Any:
         raise TapeError(f"{flag_of(option.name)} cannot be {given!r}: {error}") from error
 
 
+COPYBOOK_OPTIONS = ("compiler", "floats", "byte_order", "occurs", "descriptor", "part_by")
 # The options that go with a layout, and what each needs.
 LAYOUT_OPTIONS = {
     "names": "--fortran-format",
     "length_field": "--layout",
-    **dict.fromkeys(
-        ("compiler", "floats", "byte_order", "occurs", "descriptor", "part_by"), "a copybook, with --layout"
-    ),
+    **dict.fromkeys(COPYBOOK_OPTIONS, "a copybook, with --layout"),
     **dict.fromkeys(
         (
             "code",
@@ -119,7 +118,7 @@ def choose_format(
 
         format = load_layout(layout, options.get("compiler"), options.get("encoding"))
     elif given == ["--fortran-format"]:
-        from tapeio.decoding.user_layout.loading import fortran_format
+        from tapeio.decoding.user_layout.cards import fortran_format
 
         format = fortran_format(options["fortran_format"], options.get("names"))
     candidates = [format] if isinstance(format, Format) else installed().formats.values()
