@@ -83,6 +83,7 @@ def unpack(
     lrecl: int | None = None,
     line_ends: bool | None = None,
     checksums: bool = True,
+    into: list[Any] | None = None,
     force: bool = False,
     container: str | None = None,
     block_size: int | None = None,
@@ -101,6 +102,7 @@ def unpack(
         lrecl: Their record length.
         line_ends: Whether their text has line ends of its own. By default the text decides.
         checksums: Give each file's `sha256`. It is quicker without.
+        into: The list to which each file's row is appended, instead of a new one.
         force: Replace files that exist.
         container: As for `tapeio.open`.
         block_size: As for `tapeio.open`.
@@ -123,7 +125,9 @@ def unpack(
         tapes = [tape for reel in reels for tape in _opened(reel, container, block_size, recfm, stack)]
         findings, contents = reel_findings(tapes), Contents(tapes, choices, Findings())
 
-        def all_findings(files: Sequence[Mapping[str, Any]]) -> Findings:
+        files = [] if into is None else into
+
+        def all_findings() -> Findings:
             findings.add_new(contents.findings)
             if choices.text and output is not None:
                 _report_stored(files, findings)
@@ -132,15 +136,17 @@ def unpack(
         if bag:
             from tapeio.archives.bag import write_bag
 
-            files = write_bag(contents, cast(PathLike, output), force, paths_of(tapes), all_findings)
+            write_bag(contents, cast(PathLike, output), force, paths_of(tapes), files, all_findings)
         else:
             if isinstance(output, str | os.PathLike):
                 outputs = written(contents, output, force, paths_of(tapes))
             else:
                 outputs = measured(contents) if output is None else printed(contents, output)
             with contextlib.closing(outputs):
-                files = [each.as_dict() for each in outputs if each.member.kind != "folder"]
-            all_findings(files)
+                for each in outputs:
+                    if each.member.kind != "folder":
+                        files.append(each.as_dict())
+            all_findings()
     return Unpacked(archives=contents.archives, files=files, findings=FindingList(findings))
 
 

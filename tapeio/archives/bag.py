@@ -31,31 +31,30 @@ def write_bag(
     folder: PathLike,
     force: bool,
     inputs: list[Path],
-    findings: Callable[[Rows], Findings],
-) -> Rows:
-    """Write the bag, and return a row for each file. Given those, `findings` returns all that the run has met."""
+    rows: Rows,
+    findings: Callable[[], Findings],
+) -> None:
+    """Write the bag, and add a row for each file to `rows`. After that, `findings` gives all that the run has met."""
     root = Path(folder)
     check_size(contents)
     with output_tree(root, ["bagit.txt"], force=force, inputs=inputs) as new:
-        tree, rows = Tree(contents, new, root, "stored/", "text/"), []
+        tree = Tree(contents, new, root, "stored/", "text/")
         for output in tree.filled():
             if output.member.kind != "folder":
                 row, outer = output.as_dict(), output.outermost
-                row |= {key: f"data/{row[key]}" for key in ("path", "stored") if row[key]}
-                row["within"] = row["within"] and f"data/{row['within']}"
+                row |= {key: f"data/{row[key]}" for key in ("path", "stored", "within") if row[key]}
                 row["block"] = outer.stream.place(outer.member.position).block
                 row["faults"] = output.member.faults
                 rows.append(row)
         tree.add_links()
         tree.close_folders(new)
         tree.date_folders(new)
-        images, met = [*map(_image, contents.tapes)], findings(rows)
+        images, met = [*map(_image, contents.tapes)], findings()
         with open(new / "listing.json", "x", encoding="utf-8", errors="backslashreplace") as file:
             listing = {"tapeio": __version__, "images": images, "archives": contents.archives, "files": rows}
             json.dump(listing | {"findings": met.as_dicts()}, file, indent=1, ensure_ascii=False)
         _make(new, root, images, met)
         _check_nothing_else(root, new, inputs)
-    return rows
 
 
 def _image(tape: TapeImage) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 from tapeio.archives.format import About, ArchiveFormat, Member
@@ -116,14 +116,8 @@ class Archive:
             if member:
                 yield member
             member = each
-        if self.format.closed_by_mark and _lacks_mark(last):
-            if member and self.format.closed_by_mark == "file":
-                member.suffer("the tape stops before the mark that would end it")
-            else:
-                message = "no tape mark closes the archive, so it may be cut short"
-                findings.warning(
-                    "archive-end-missing", message, "read what is there", stream.place(stream.size)
-                )
+        if member and self.format.closed_by_mark and _lacks_mark(last):
+            member.suffer("the tape stops before the mark that would end it")
         if member:
             yield member
 
@@ -145,7 +139,6 @@ class Archive:
         }
 
 
-@lru_cache(maxsize=1024)  # so that the many files of one date share its text
 def iso_date(date: datetime | None) -> str | None:
     return date and date.isoformat(timespec="seconds")
 

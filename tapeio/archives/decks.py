@@ -22,16 +22,16 @@ _STATEMENT = re.compile(
 )
 _EBCDIC_DOT_SLASH = "./".encode("cp037")
 # Two names, a mode, a word of binary, and the owner's problem and programmer numbers, each in six characters.
-_CTSS_HEADER = re.compile(r"([ -~]{6})([ -~]{6}) {5}[A-Z].{6} [A-Z][0-9]{4}[ -~]{6} {48}")
+_CTSS_HEADER = re.compile(r"([ -~]{6})([ -~]{6}) {5}([A-Z]).{6} [A-Z][0-9]{4}[ -~]{6} {48}")
 _CTSS_CARD = 84
 
 
-def ctss_name(blocks: Stream) -> str | None:
-    """The two names on the card that opens a file of a CTSS tape."""
+def ctss_header(blocks: Stream) -> tuple[str, bool] | None:
+    """From the card that opens a file of a CTSS tape: its two names, and whether it is binary."""
     if not len(blocks) or blocks.runs["length"][0] != _CTSS_CARD:
         return None
     header = _CTSS_HEADER.fullmatch(decode_text(blocks[0], "bcd-709x"))
-    return header and f"{header[1].strip()}.{header[2].strip()}"
+    return header and (f"{header[1].strip()}.{header[2].strip()}", header[3] == "B")
 
 
 def _statement(card: bytes) -> tuple[str, str | None]:

@@ -98,7 +98,8 @@ class Member:
     def nameless(cls, stream: Stream, position: int) -> Member:
         """An empty member for bytes that no known file can claim. It is named after its position in the stream."""
         path = (_LOST_AND_FOUND, f"file{stream.file}_byte{position}")
-        return cls("/".join(path), path, position, faults=["nothing shows which file these bytes belong to"])
+        faults = ["nothing shows which file these bytes belong to"]
+        return cls("/".join(path), path, position, faults=faults, mode=0o600)  # they may be a private file's
 
     @property
     def is_nameless(self) -> bool:
@@ -207,8 +208,7 @@ class ArchiveFormat:
         next_reel: For a format whose archives go on over reels without labels. It is given the archive's last data set
             on one reel, and the first on the next. If the second continues the first, it returns the second, less any
             header that `read` should not see; otherwise None. `read` then gets one stream for both.
-        closed_by_mark: What a tape mark closes, if nothing else does. Should the tape stop without one, "file" makes
-            the last file damaged, and "archive" gives a warning.
+        closed_by_mark: Only a tape mark ends a file, so the last is damaged if the tape stops without one.
         later_replaces: Of two files with one path, the later gets it.
         code: The code of its system's text, which a `TextReader` is given unless the user names another. It is empty
             if the system has no one code, as with Unix.
@@ -221,7 +221,7 @@ class ArchiveFormat:
     continues: Callable[[Sequence[Record]], object] | None = None
     headless: Callable[[Sequence[Record]], object] | None = None
     next_reel: Callable[[Stream, Stream], Stream | None] | None = None
-    closed_by_mark: Literal["file", "archive"] | None = None
+    closed_by_mark: bool = False
     later_replaces: bool = False
     code: str = "cp037"
     joined: bool = False

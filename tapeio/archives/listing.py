@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import fnmatch
 import heapq
-import pickle
 import re
 import unicodedata
-import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
@@ -16,8 +14,9 @@ from operator import attrgetter
 from typing import Any
 
 from tapeio.archives.contents import Archive, find_archives, iso_date, report_faults
-from tapeio.archives.decks import ctss_name
+from tapeio.archives.decks import ctss_header
 from tapeio.archives.format import Extent, Member
+from tapeio.archives.shelf import Shelf
 from tapeio.archives.text import Verdict
 from tapeio.archives.within import Nesting
 from tapeio.common.errors import TapeError
@@ -34,8 +33,6 @@ from tapeio.records.volume import volume_of
 STORED, UNPACKED = ".stored", ".unpacked"
 
 _LONGEST_FOLDER_BYTES = 600
-_OUTPUTS_UNPACKED = 6000
-_OUTPUTS_IN_BATCH = 1000
 
 
 @dataclass(frozen=True)
@@ -86,28 +83,23 @@ class Output:
         return self.holder.outermost if self.holder else self
 
     def as_dict(self) -> dict[str, Any]:
-        # The attributes of one class share their keys, so such a dictionary takes half the usual memory.
-        row: Any = _Row()
         member, extraction = self.member, self.extraction
-        row.name = member.name
-        row.path = member.name if member.name == self.path else self.path
-        row.size = extraction.written if extraction else member.size
-        row.date = iso_date(member.modified)
-        row.kind = "data set" if extraction else "fragment" if member.is_nameless else member.kind
-        row.link = member.link
-        row.format = self.archive and self.archive.name
-        row.file = self.outermost.stream.file
-        row.text = bool(self.text)
-        row.damaged = bool(extraction.bad_records if extraction else member.faults)
-        row.details = member.details
-        row.sha256 = self.sha256
-        row.stored = self.stored
-        row.within = self.holder and self.holder.path
-        return vars(row)
-
-
-class _Row:
-    """A file's row in the result, on its way to becoming a dictionary."""
+        return {
+            "name": member.name,
+            "path": self.path,
+            "size": extraction.written if extraction else member.size,
+            "date": iso_date(member.modified),
+            "kind": "data set" if extraction else "fragment" if member.is_nameless else member.kind,
+            "link": member.link,
+            "format": self.archive and self.archive.name,
+            "file": self.outermost.stream.file,
+            "text": bool(self.text),
+            "damaged": bool(extraction.bad_records if extraction else member.faults),
+            "details": member.details,
+            "sha256": self.sha256,
+            "stored": self.stored,
+            "within": self.holder and self.holder.path,
+        }
 
 
 class Contents:
@@ -177,12 +169,13 @@ class Contents:
 def _data_set_output(data_set: TapeDataSet, choices: Choices, findings: Findings) -> Output:
     part, form = data_set.parts[0], data_set.record_format(choices.recfm, choices.lrecl)
     stored = Extraction(data_set, form, Style(choices.form), findings)
-    verdict = text_verdict(data_set, choices.code) if choices.text else None
+    name, stem, is_binary = data_set.name, file_stem(data_set), False
+    if not name and (header := ctss_header(part.blocks)):
+        name, is_binary = header
+        stem = f"{data_set.number:04d}_{file_name(name)}"
+    verdict = text_verdict(data_set, choices.code) if choices.text and not is_binary else None
     style = Style("text", choices.code, line_ends=choices.line_ends)
     text = Extraction(data_set, form, style, findings) if verdict else None
-    name, stem = data_set.name, file_stem(data_set)
-    if not name and (name := ctss_name(part.blocks)):
-        stem = f"{data_set.number:04d}_{file_name(name)}"
     stored_path = stored.file_name.replace(file_stem(data_set), stem)
     path = f"{stem}.txt" if text else stored_path
     created = (label := part.label(1)) and label.date(labels.CREATED)
@@ -223,7 +216,7 @@ class _Listing:
 
     def __init__(self, root: str, folders: dict[str, tuple[int | None, datetime | None]]) -> None:
         self.count, self.links = 0, set[str]()
-        self._root, self._folders, self._shelf = root, folders, _Shelf()
+        self._root, self._folders, self._shelf = root, folders, _Outputs()
         self._shared: set[tuple[int, int, int]] = set()
         self._moved: dict[int, tuple[str, bool]] = {}
 
@@ -237,7 +230,7 @@ class _Listing:
             for each in self._members(archive, len(archives) > 1, paths, findings)
         )
         for output in heapq.merge(data_sets, members, key=attrgetter("stream.file")):
-            self._shelf.add(output)
+            self._shelf.append(output)
             self.count += 1
             if output.path != output.wanted and output.member.kind != "folder":
                 contested.add(output.wanted)
@@ -289,55 +282,41 @@ class _Listing:
             yield output
 
 
-class _Shelf:
-    """A list of outputs that keeps all but the first few thousand compressed, since each takes a kilobyte otherwise."""
+_MEMBER_FIELDS = [each.name for each in fields(Member)]
+_TEXT, _EXTENTS = map(_MEMBER_FIELDS.index, ("text", "extents"))
+_member_values = attrgetter(*_MEMBER_FIELDS)
 
-    _FIELDS = attrgetter(*(each.name for each in fields(Member)))
-    _TEXT, _EXTENTS = ([each.name for each in fields(Member)].index(name) for name in ("text", "extents"))
+
+class _Outputs(Shelf):
+    """A shelf of outputs. What cannot be pickled, such as a stream, is kept aside and referred to by its id."""
 
     def __init__(self) -> None:
-        self._first: list[Output] = []
-        self._batches: list[tuple[list[Any], bytes]] = []
-        self._last: list[Output] = []
+        super().__init__()
+        self._aside: dict[int, Any] = {}
 
-    def add(self, output: Output) -> None:
-        (self._first if len(self._first) < _OUTPUTS_UNPACKED else self._last).append(output)
-        if len(self._last) == _OUTPUTS_IN_BATCH:
-            self._batches.append(self._packed(self._last))
-            self._last = []
+    def plain(self, output: Output) -> Any:
+        aside, stream, archive, text = self._aside, output.stream, output.archive, output.member.text
+        if output.extraction:
+            aside[id(output)] = output
+            return id(output)
+        values = list(_member_values(output.member))
+        aside[id(stream)], aside[id(archive)], aside[id(text)] = stream, archive, text
+        values[_TEXT], values[_EXTENTS] = id(text), []
+        for offset, length, holder, position in output.member.extents:
+            aside[id(holder)] = holder
+            values[_EXTENTS].append((offset, length, id(holder), position))
+        return values, id(stream), id(archive), output.wanted, output.path
 
-    def _packed(self, outputs: list[Output]) -> tuple[list[Any], bytes]:
-        """The objects that cannot be pickled, and a pickle of the rest, which refers to them by number."""
-        kept: dict[int, tuple[int, Any]] = {}
-
-        def keep(thing: Any) -> int:
-            return kept.setdefault(id(thing), (len(kept), thing))[0]
-
-        def state(output: Output) -> Any:
-            if output.extraction:
-                return keep(output)
-            values = list(self._FIELDS(output.member))
-            values[self._TEXT] = keep(values[self._TEXT])
-            values[self._EXTENTS] = [(*each[:2], keep(each[2]), each[3]) for each in values[self._EXTENTS]]
-            return values, keep(output.stream), keep(output.archive), output.wanted, output.path
-
-        packed = zlib.compress(pickle.dumps([*map(state, outputs)]), 1)
-        return [thing for _, thing in kept.values()], packed
-
-    def __iter__(self) -> Iterator[Output]:
-        yield from self._first
-        for kept, packed in self._batches:
-            for state in pickle.loads(zlib.decompress(packed)):
-                if isinstance(state, int):
-                    yield kept[state]
-                    continue
-                values, stream, archive, wanted, path = state
-                values[self._TEXT] = kept[values[self._TEXT]]
-                values[self._EXTENTS] = [
-                    Extent(*each[:2], kept[each[2]], each[3]) for each in values[self._EXTENTS]
-                ]
-                yield Output(Member(*values), kept[stream], kept[archive], wanted, path)
-        yield from self._last
+    def whole(self, state: Any) -> Any:
+        aside = self._aside
+        if isinstance(state, int):
+            return aside[state]
+        values, stream, archive, wanted, path = state
+        values[_TEXT] = aside[values[_TEXT]]
+        values[_EXTENTS] = [
+            Extent(at, size, aside[holder], start) for at, size, holder, start in values[_EXTENTS]
+        ]
+        return Output(Member(*values), aside[stream], aside[archive], wanted, path)
 
 
 class Paths:
@@ -348,7 +327,7 @@ class Paths:
 
     def __init__(self, root: str = "") -> None:
         self._root = root
-        self._uses: dict[str, int] = {}
+        self._uses: dict[int, int] = {}  # by a path's hash, which takes less memory than the path
         self._folders: dict[tuple[str, str], str] = {}
 
     @property
@@ -371,6 +350,7 @@ class Paths:
 
     def _new(self, folder: str, name: str) -> str:
         name = safe_name(name)
-        key = folder + unicodedata.normalize("NFC", name.upper().casefold())
-        uses = self._uses[key] = self._uses.get(key, key.endswith((STORED, UNPACKED))) + 1
+        folded = name.lower() if name.isascii() else unicodedata.normalize("NFC", name.upper().casefold())
+        key = hash(folder + folded)
+        uses = self._uses[key] = self._uses.get(key, folded.endswith((STORED, UNPACKED))) + 1
         return folder + name if uses == 1 else f"{folder}~{uses}/{name}"

@@ -73,7 +73,11 @@ def print_table(
 
     `values` gives a row's cells. They are not kept, so a long table takes no more memory.
     """
-    table, widths, numeric = list(rows), [*map(len, headings)], [False] * len(headings)
+    table, widths, numeric = (
+        rows if isinstance(rows, list) else list(rows),
+        [*map(len, headings)],
+        [False] * len(headings),
+    )
     for row in table:
         for column, value in enumerate(values(row)):
             widths[column] = max(widths[column], len(_cell(value)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import os
 import sys
 from collections.abc import Mapping
@@ -11,6 +10,7 @@ from typing import Any
 import click
 
 from tapeio.api.unpack import FORMS, unpack
+from tapeio.archives.shelf import Shelf
 from tapeio.cli.console import finish, note, print_json, print_table, say
 from tapeio.cli.many import driver_options, is_many, print_many
 from tapeio.cli.options import force_option, input_options, json_option, many_options
@@ -77,16 +77,18 @@ def command(
         print_many(unpack, images, folder, options, _totals, as_json)
     if printing and as_json:
         raise TapeError("-o - and --json would both write to standard output; give one of them")
+    options |= {"checksums": as_json, "into": Shelf()}
     if printing and sys.stdout.isatty():
+        import tempfile
+
         # Even text may hold escapes that drive a terminal.
-        shown = io.BytesIO()
-        result = unpack(images, shown, checksums=False, **options)
-        for line in shown.getvalue().decode(errors="backslashreplace").removesuffix("\n").split("\n"):
-            say(line.expandtabs())
-    elif printing:
-        result = unpack(images, sys.stdout.buffer, checksums=False, **options)
+        with tempfile.TemporaryFile() as shown:
+            result = unpack(images, shown, **options)
+            shown.seek(0)
+            for line in shown:
+                say(line.decode(errors="backslashreplace").removesuffix("\n").expandtabs())
     else:
-        result = unpack(images, folder, checksums=as_json, **options)
+        result = unpack(images, sys.stdout.buffer if printing else folder, **options)
     if as_json:
         print_json(result)
     elif listing:
@@ -112,10 +114,15 @@ def _row(file: dict[str, Any]) -> tuple[Any, ...]:
 
 
 def _totals(result: Mapping[str, Any]) -> str:
-    files = result["files"]
     titles = ", ".join(dict.fromkeys(archive["title"] for archive in result["archives"])) or "no archive"
-    parts = [plural(len(files), "file"), plural(sum(file["size"] for file in files), "byte")]
-    for key, wording in (("text", "as text"), ("damaged", "damaged"), ("within", "from inner archives")):
-        if count := sum(bool(file.get(key)) for file in files):
-            parts.append(f"{count:,} {wording}")
+    size = texts = damaged = inner = 0
+    for file in result["files"]:
+        size, texts, damaged = size + file["size"], texts + file["text"], damaged + file["damaged"]
+        inner += bool(file.get("within"))
+    counts = (texts, "as text"), (damaged, "damaged"), (inner, "from inner archives")
+    parts = [
+        plural(len(result["files"]), "file"),
+        plural(size, "byte"),
+        *(f"{n:,} {what}" for n, what in counts if n),
+    ]
     return f"{', '.join(parts)} ({titles})"

@@ -29,7 +29,7 @@ def test_every_name_is_kept_apart_inside_the_folder(tmp_path):
     paths = [file["path"] for file in result.files]
     assert tree(tmp_path) == {f"a/b/out/{path}": b"%d" % n for n, path in enumerate(paths)}
     assert len({path.casefold() for path in paths}) == len(paths)
-    assert paths[7:10] == ["same", "~2/same", "~3/SAME"]
+    assert paths[7:10] == ["~2/same", "same", "~3/SAME"]
     for part in {part for path in paths for part in path.split("/")}:
         assert part.isprintable() and not set(part) & set('<>:"\\|?*') and part[-1] not in ". "
         assert part.split(".")[0].upper() not in ("CON", "NUL")

@@ -58,7 +58,7 @@ def test_one_command_empties_a_mixed_tape(tmp_path):
     run("unpack", image, "--text", "-o", tmp_path / "unpacked")
     run("extract", image, "--dataset", "CARDS", "--text", "-o", tmp_path / "extracted")
     run("extract", image, "--dataset", "BYTES", "-o", tmp_path / "extracted")
-    assert tree(tmp_path / "unpacked") == tree(tmp_path / "extracted") | {"0002_TAR/d/f": b"text\n"}
+    assert tree(tmp_path / "unpacked") == tree(tmp_path / "extracted") | {"0002_TAR/d/f": b"text\r\n"}
 
 
 def test_a_folder_of_tapes(tmp_path):
