@@ -54,6 +54,6 @@ MAGSAV = ArchiveFormat(
     "Prime MAGSAV", bids.magsav, _late("magsav"), bids.magsav_continues, joined=True, code="ascii-bit7"
 )
 ITS_DUMP = ArchiveFormat(
-    "ITS DUMP", bids.its, _late("its"), bids.its_continues, joined=True, closed_by_mark="file", code="ascii"
+    "ITS DUMP", bids.its, _late("its"), bids.its_continues, joined=True, closed_by_mark=True, code="ascii"
 )
 # fmt: on

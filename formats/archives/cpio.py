@@ -49,6 +49,7 @@ class _Reader:
     def __init__(self, stream: Stream, findings: Findings) -> None:
         self._stream, self._findings, self._read = stream, findings, ReadAhead()
         self._form: str | None = None
+        self._pads_with_zeros = False
         self._block = _USUAL_BLOCK if is_loose(stream) else max(stream.length_counts(), default=0)
         self._linked: dict[tuple[int, ...], Member] = {}
         # newc stores a file's data only with the last of its names.
@@ -123,6 +124,13 @@ class _Reader:
             following = self.header(end)
         elif is_summed and not agrees:
             member.suffer("its checksum is wrong")
+        elif header.form == "newc" and any(
+            self._read(stream, start + header.size, end - start - header.size)
+        ):
+            # After a loss, another header can lie just where the next should. The padding may then be data.
+            member.suspicion = OUT_OF_STEP if self._pads_with_zeros else None
+        elif end > start + header.size:
+            self._pads_with_zeros = True
         member.may_hide_loss = header.size > 0 and not is_summed
         if stream.bad_count and stream.touches_bad([position], header.start + member.size)[0]:
             member.suffer(BAD_BLOCK)

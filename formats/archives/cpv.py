@@ -61,7 +61,8 @@ def _entries(label: bytes) -> tuple[dict[int, bytes], int]:
 
 def _segments(block: bytes, longest_key: int) -> tuple[list[tuple[bytes, int, int, bytes]], int]:
     """The key, flags, length and data of each sensible segment; and where they end, or 0 if not all are."""
-    segments, at, key_field = [], 4, longest_key // 4 * 4 + 4
+    segments: list[tuple[bytes, int, int, bytes]] = []
+    at, key_field = 4, longest_key // 4 * 4 + 4
     for _ in range(int.from_bytes(block[2:4])):
         start = at + key_field + _SEGMENT.size
         if start > len(block):
@@ -118,8 +119,8 @@ class _Reader:
             self.about.update(owner=text[4:12].strip(), date=_day(text[20:28]))
         elif data.startswith(BOF):
             entries = _entries(data)[0]
-            name = entries.get(_NAME) or b"\0"
-            name = name[1 : 1 + name[0]].decode("cp037")
+            counted = entries.get(_NAME) or b"\0"
+            name = counted[1 : 1 + counted[0]].decode("cp037")
             yield from self._close(END_LOST if file and self._has_trailers and not file.blocks else None)
             member = Member(name, (name,), position) if name else Member.nameless(self._stream, position)
             self._file = _File(member, entries.get(_ORGANISATION, b""))

@@ -82,7 +82,8 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
         # An alias has a directory entry of its own, with the address of its member.
         if not member.size and member in reader.addresses and (owner := owners.get(reader.addresses[member])):
             member.extents, member.faults = owner.extents, owner.faults
-    yield from (reader.about, *members)
+    yield reader.about
+    yield from members
 
 
 class _Reader:

@@ -20,7 +20,7 @@ from formats.archives.blocks import BAD_BLOCK, is_loose, located
 from formats.archives.gathering import OUT_OF_STEP, gathered, matches
 from formats.archives.pdp10 import characters
 from formats.archives.words import BYTES, Words, from_core_dump, to_core_dump
-from tapeio.archives import About, Findings, Member, NotText, Stream, date_or_none
+from tapeio.archives import About, Findings, Member, NotText, Stream, date_or_none, report_loss
 from tapeio.codes import characters_to_words
 
 _BLOCK_WORDS, _LONGEST_HEADER = 1024, 16
@@ -32,7 +32,9 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
     width = 6 if ITS_SEVEN_TRACK.match(stream.read(0, 24).tobytes()) else BYTES
     written: datetime | None = None
     for start, stop in _files(stream, findings, width):
-        words = _words(stream, start)
+        words, number = _words(stream, start), stream.locate(start)[0].file
+        if start and number > stream.locate(start - 1)[0].file + 1:
+            report_loss(findings, stream, start, f"tape file {number - 1} is empty, and should hold a file")
         if is_its_volume(words):
             year, month, day = (int(sixbit(words[2])[at : at + 2]) for at in (0, 2, 4))
             written = date_or_none(year + (1900 if year >= 60 else 2000), month, day)

@@ -117,7 +117,8 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
     drb = next(filter(None, (DRB_BLOCK.match(head.tobytes()) for head in heads)), None)
     if drb:
         about.update(form="DRB", date=_date(_DRB.unpack(drb[0])[3]))
-    yield from (*gathered(stream, _drb(stream, findings) if drb else _old(stream, findings, about)), about)
+    yield from gathered(stream, _drb(stream, findings) if drb else _old(stream, findings, about))
+    yield about
 
 
 def _old(stream: Stream, findings: Findings, about: About) -> Iterator[Piece]:

@@ -131,7 +131,8 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
     if is_miscounted or 0 in reader.breaks:
         what = f"the transmission describes {plural(len(reader.steps), 'file')}, and holds {reader.file}"
         report_loss(findings, stream, 0, what if is_miscounted else "the control records are damaged")
-    yield from (reader.about, *reader.fragments)
+    yield reader.about
+    yield from reader.fragments
 
 
 def _files(reader: _Reader, stream: Stream, findings: Findings) -> Iterator[tuple[int, Member | About]]:

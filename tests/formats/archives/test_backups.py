@@ -190,6 +190,42 @@ def test_the_reels_of_a_cpio_are_joined(form, tmp_path):
     assert not by_key(alone)["BBB"]["damaged"] and alone.findings.has_errors
 
 
+def test_a_loss_that_leaves_a_cpio_header_in_place_shows_in_the_padding():
+    blocks = cpio.write({"a": b"x", "AAA": b"a" * 1001, "BBB": b"b" * 908, "CCC": b"c"}, "newc", 1024)
+    files = by_key(tapeio.unpack(image(unlabelled([blocks[0], *blocks[2:]]))))
+    assert {key: file["damaged"] for key, file in files.items()} == {"AAA": True, "CCC": False}
+
+
+def test_an_its_file_of_one_block_cannot_vanish_unseen():
+    items = TAPES["its-dump"]
+    assert complaints(tapeio.unpack(image([*items[:2], *items[3:]]))) >= {"archive-damaged"}
+
+
+def test_cpv_segments_in_blocks_of_their_own_and_files_without_trailers(tmp_path):
+    labels, label, _, _, end = cpv.write({"AAA": [b""]})
+    pointer = bytes.fromhex("0000 0001 03000000 0500 0bb8")
+    result, texts = texts_of(
+        image(unlabelled(labels, *[label, [pointer, b"\xc1" * 3000]] * 2, end)), tmp_path
+    )
+    assert texts == [b"A" * 3000 + b"\n"] and len(result.files) == 2 and not result.findings.has_errors
+
+
+def test_an_iehmove_alias_has_the_bytes_of_its_member(tmp_path):
+    data = b"".join(iehmove.write("LIB", {"BBB": [], "AAA": cards(["tide"])}))
+    data = data.replace("BBB     ".encode("cp037") + b"\0\0\1", "BBB     ".encode("cp037") + b"\0\0\2")
+    assert texts_of(io.BytesIO(data), tmp_path)[1] == [b"tide\n"] * 2
+
+
+def test_a_dump_s_repeated_or_short_block_leaves_the_other_bytes_in_place(tmp_path):
+    content = bytes(range(1, 251)) * 100
+    blocks = unix_dump.write({"a": content}, block=4)[0]
+    result = tapeio.unpack(image(unlabelled([*blocks[:4], *blocks[3:]])), tmp_path / "twice")
+    assert (tmp_path / "twice" / "a").read_bytes() == content and complaints(result) == {"file-in-doubt"}
+    result = tapeio.unpack(image(unlabelled([*blocks[:2], blocks[2][:96], *blocks[3:]])), tmp_path / "short")
+    assert (tmp_path / "short" / "a").read_bytes() == content[:96] + bytes(4000) + content[4096:]
+    assert result.files[0]["damaged"]
+
+
 def test_checksums_catch_a_changed_byte():
     for name, at in (("cpio crc", 300), ("cpv-labelled", 200)):
         data = bytearray(loose(TAPES[name]))
