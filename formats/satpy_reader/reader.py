@@ -1,178 +1,143 @@
-"""Swaths for satpy, read lazily through the xarray engine, with channels named as satpy's own readers name them."""
+"""The satpy reader: it finds the swaths in files through the xarray engine, and joins those of one instrument."""
 
 from __future__ import annotations
 
-import datetime
-import re
+import json
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import xarray
-from satpy.readers.core.file_handlers import BaseFileHandler
 from satpy.readers.core.yaml_reader import FileYAMLReader
 
+from formats.satpy_reader.swath import PLACE, Swath
 from tapeio.decoding import TapeError
 
-# Micrometres: the nominal bands of the NOAA KLM User's Guide, section 3.1. The earlier models' are much the same.
-_AVHRR_BANDS = {
-    "1": (0.58, 0.68), "2": (0.725, 1.0), "3a": (1.58, 1.64), "3": (3.55, 3.93), "3b": (3.55, 3.93),
-    "4": (10.3, 11.3), "5": (11.5, 12.5),
-}  # fmt: skip
-_FOUR_CHANNEL_AVHRR = ("TIROS-N", "NOAA-6", "NOAA-8", "NOAA-10")
-_FIVE_CHANNEL_AVHRR = ("NOAA-7", "NOAA-9", "NOAA-11", "NOAA-12", "NOAA-13", "NOAA-14")
-# satpy has no antenna temperature: its readers of microwave sounders call it a brightness temperature.
-_CALIBRATIONS = {
-    "reflectance": "reflectance", "brightness_temperature": "brightness_temperature",
-    "antenna_temperature": "brightness_temperature", "radiance": "radiance", "counts": "counts",
-}  # fmt: skip
-_STANDARD_NAMES = {
-    "reflectance": "toa_bidirectional_reflectance",
-    "brightness_temperature": "toa_brightness_temperature",
-    "radiance": "toa_outgoing_radiance_per_unit_wavenumber",
-}
-_RENAMED = {
-    "satellite_zenith_angle": "sensor_zenith_angle",
-    "satellite_azimuth_angle": "sensor_azimuth_angle",
-    "relative_azimuth_angle": "sun_sensor_azimuth_difference_angle",
-}
-# Metres at nadir, roughly. satpy picks its radius of search by this.
-_SOUNDER_METRES = {
-    "hirs": 26_000,
-    "msu": 168_000,
-    "ssu": 147_000,
-    "amsua": 48_000,
-    "amsub": 16_000,
-    "mhs": 16_000,
-}
+# Findings that are no errors, but explain why a channel cannot be loaded.
+_LACKS = ("platform-unknown", "channels-unknown")
 
 
 class TapeReader(FileYAMLReader):
-    """Any name may be a tape's, so files are chosen by content. That leaves other readers' files to them."""
+    """Any name may be a tape's, so files are chosen and dated by content. The keywords are the xarray engine's.
+
+    Each data set is a file handler, and each resolution a file type, so satpy joins only swaths that fit together.
+    """
+
+    def __init__(
+        self, config: Any, filter_parameters: Any = None, filter_filenames: bool = True, **keywords: Any
+    ) -> None:
+        super().__init__(config, filter_parameters, filter_filenames)
+        self._keywords = keywords
+        self._opened: dict[Any, list[Swath]] = {}
 
     def select_files_from_pathnames(self, filenames: Iterable[Any]) -> list[Any]:
-        return [name for name in filenames if _has_swath(name)]
+        return [name for name in filenames if self._swaths(name)]
 
     def filter_selected_filenames(self, filenames: Iterable[Any]) -> list[Any]:
-        return self.select_files_from_pathnames(filenames)
+        return [name for name in filenames if self._wanted(name)]
+
+    def filename_items_for_filetype(self, filenames: Iterable[Any], _: Any) -> Iterator[tuple[Any, Any]]:
+        """What other readers learn from a file's name. `group_files` sorts by it."""
+        for name in filenames:
+            if swaths := self._wanted(name):
+                yield name, min(swaths, key=lambda each: each.start_time).filename_info
+
+    def create_filehandlers(self, filenames: Iterable[Any], fh_kwargs: Any = None) -> dict[str, list[Swath]]:
+        for name in sorted(set(filenames), key=str):
+            for swath in _of_first_kind(self._wanted(name)):
+                _warn_of_faults(swath)
+                self.file_handlers.setdefault(swath.filetype_info["file_type"], []).append(swath)
+        for swaths in self.file_handlers.values():
+            swaths.sort(key=lambda each: each.start_time)
+            _mark_overlaps(swaths)
+            swaths[0].announced = _joined_offers(swaths)
+        self.update_ds_ids_from_file_handlers()
+        return dict(self.file_handlers)
+
+    def _wanted(self, name: Any) -> list[Swath]:
+        return list(self.filter_fh_by_metadata(self._swaths(name)))
+
+    def _swaths(self, name: Any) -> list[Swath]:
+        if name not in self._opened:
+            try:
+                groups = xarray.open_groups(name, engine="tapeio", chunks={}, **self._keywords)
+            except TapeError as error:
+                warnings.warn(str(error), stacklevel=2)
+                groups = {}
+            self._opened[name] = [
+                Swath(name, each, bool(self._keywords.get("keep_doubtful")))
+                for each in groups.values()
+                if "latitude" in each and each["latitude"].dims == ("scan", "pixel") and each.sizes["scan"]
+            ]
+        return self._opened[name]
 
 
-def _has_swath(path: Any) -> bool:
-    try:
-        return bool(_swaths(path))
-    except TapeError as error:
-        warnings.warn(str(error), stacklevel=2)
-        return False
-
-
-def _swaths(path: Any, **keywords: Any) -> list[xarray.Dataset]:
-    groups = xarray.open_groups(path, engine="tapeio", chunks={}, **keywords).values()
-    return [each for each in groups if "latitude" in each and each["latitude"].dims == ("scan", "pixel")]
-
-
-class TapeFileHandler(BaseFileHandler):
-    """A tape's swaths of one kind, one after another. The keywords are those of the xarray engine."""
-
-    def __init__(self, filename: Any, filename_info: Any, filetype_info: Any, **keywords: Any) -> None:
-        super().__init__(filename, filename_info, filetype_info)
-        swaths = _swaths(filename, **keywords)
-        if not swaths:
-            raise TapeError(f"the chosen data set of {filename} is no swath; choose another")
-        self._swaths = [each for each in swaths if _kind(each) == _kind(swaths[0])]
-        self._platform, instrument, pixels = _kind(swaths[0])
-        if len(self._swaths) < len(swaths):
-            message = f"{filename} holds several kinds of swath, and those of {self._platform} {instrument} were read"
-            warnings.warn(f'{message}; choose another with reader_kwargs={{"dataset": N}}', stacklevel=2)
-        self._sensor = _sensor(self._platform, instrument)
-        self._metres = _SOUNDER_METRES.get(
-            self._sensor, 1050 if pixels > 1000 else 4000 if pixels > 100 else 50_000
+def _of_first_kind(swaths: list[Swath]) -> list[Swath]:
+    """A file's swaths of its first instrument. The others' channels would have the same names."""
+    kinds = [(each.platform, each.data.attrs["instrument"], each.metres) for each in swaths]
+    if len(set(kinds)) > 1:
+        warnings.warn(
+            f"{swaths[0].filename} holds several kinds of swath, and those of {kinds[0][0]} {kinds[0][1]} were read; "
+            'choose others with reader_kwargs={"dataset": N} or {"filter_parameters": {"sensor": NAME}}',
+            stacklevel=2,
         )
-        sound = [each["time"].where(each.get("doubt_flags", 0) == 0).values for each in self._swaths]
-        times = np.concatenate(
-            sound
-            if not all(np.isnat(each).all() for each in sound)
-            else [each["time"].values for each in self._swaths],
-            axis=None,
+    return [each for each, kind in zip(swaths, kinds, strict=True) if kind == kinds[0]]
+
+
+def _warn_of_faults(swath: Swath) -> None:
+    findings = json.loads(swath.data.attrs["findings"])
+    faults = [each["message"] for each in findings if each["severity"] == "error" or each["code"] in _LACKS]
+    if "from_bad_block" in swath.data and (damaged := int(swath.data["from_bad_block"].sum())):
+        fate = "kept" if swath.keep_doubtful else "left missing"
+        faults.insert(0, f"the measurements of {damaged:,} damaged scans are {fate}")
+    if faults:
+        more = f" (and {len(faults) - 1:,} more)" if faults[1:] else ""
+        warnings.warn(
+            f"{swath.filename}, data set {swath.data.attrs['source_dataset']}: {faults[0]}{more}; "
+            "load `doubt_flags`, or see the attribute `findings`",
+            stacklevel=2,
         )
-        self._times = np.sort(times[~np.isnat(times)]).astype("M8[us]")
-
-    @property
-    def start_time(self) -> datetime.datetime:
-        return self._times[0].item() if len(self._times) else datetime.datetime.min
-
-    @property
-    def end_time(self) -> datetime.datetime:
-        return self._times[-1].item() if len(self._times) else datetime.datetime.min
-
-    @property
-    def sensor_names(self) -> set[str]:
-        return {self._sensor}
-
-    def available_datasets(
-        self, configured_datasets: Any = None
-    ) -> Iterator[tuple[bool | None, dict[str, Any]]]:
-        yield from configured_datasets or ()
-        for swath in self._swaths:
-            for info in _contents(swath, self._sensor):
-                place = (
-                    {}
-                    if info["name"] in ("latitude", "longitude")
-                    else {"coordinates": ("longitude", "latitude")}
-                )
-                yield True, {**info, **place, "resolution": self._metres, "file_type": "tape"}
-
-    def get_dataset(self, dataset_id: Any, ds_info: dict[str, Any]) -> xarray.DataArray:
-        parts = [_picked(swath, ds_info["variable"], ds_info.get("channel")) for swath in self._swaths]
-        array = xarray.concat(parts, "y")
-        array.attrs = {key: value for key, value in ds_info.items() if key not in ("variable", "channel")}
-        array.attrs |= {"platform_name": self._platform.replace("MetOp", "Metop"), "sensor": self._sensor}
-        return array
 
 
-def _kind(swath: xarray.Dataset) -> tuple[str, str, int]:
-    return swath.attrs["platform"], swath.attrs["instrument"], swath.sizes["pixel"]
+def _mark_overlaps(swaths: list[Swath]) -> None:
+    """Mark the scans of which an earlier swath has a sound copy. NOAA's orbits share some minutes at each end."""
+    for index, swath in enumerate(swaths):
+        earlier = [
+            each.sound_times
+            for each in swaths[:index]
+            if each.platform == swath.platform and each.end_time >= swath.start_time
+        ]
+        if earlier and len(swath.sound_times) > 1:
+            seen = np.sort(np.concatenate(earlier))
+            half_scan = np.median(np.diff(np.sort(swath.sound_times))) / 2
+            swath.overlap[:] = seen.searchsorted(swath.times - half_scan) < seen.searchsorted(
+                swath.times + half_scan
+            )
 
 
-def _sensor(platform: str, instrument: str) -> str:
-    if instrument.startswith("AVHRR"):
-        return (
-            f"avhrr-{1 if platform in _FOUR_CHANNEL_AVHRR else 2 if platform in _FIVE_CHANNEL_AVHRR else 3}"
+def _joined_offers(swaths: list[Swath]) -> list[dict[str, Any]]:
+    """What satpy is told of each array that any of these swaths has."""
+    platforms, sensors = sorted({each.platform for each in swaths}), {each.sensor for each in swaths}
+    if platforms[1:]:
+        warnings.warn(
+            f"swaths of {' and '.join(platforms)} were joined, though their channels may differ; "
+            "to keep them apart, give each satellite a Scene of its own",
+            stacklevel=2,
         )
-    return instrument.partition("/")[0].replace("-", "").lower()
-
-
-def _contents(swath: xarray.Dataset, sensor: str) -> Iterator[dict[str, Any]]:
-    """What satpy needs to know of each channel in each calibration, and of every other value of a pixel."""
-    for variable, array in swath.variables.items():
-        if array.dims[:2] != ("scan", "pixel"):
-            continue
-        name = str(variable)
-        info = {
-            key: array.attrs[key] for key in ("units", "long_name", "standard_name") if key in array.attrs
-        }
-        info["variable"] = name
-        match = re.fullmatch(f"({'|'.join(_CALIBRATIONS)})(?:_([0-9][ab]?))?", name)
-        if match:
-            calibration = _CALIBRATIONS[match[1]]
-            info |= {"calibration": calibration, "standard_name": _STANDARD_NAMES.get(calibration, "counts")}
-            channels = [None] if match[2] else swath["channel"].values.tolist()
-            for channel in channels:
-                label = match[2] or str(channel)
-                band = _AVHRR_BANDS[label] if sensor.startswith("avhrr") else None
-                wavelength = {"wavelength": (band[0], round(sum(band) / 2, 3), band[1])} if band else {}
-                yield {**info, **wavelength, "name": label, "channel": channel}
-        elif array.ndim == 2:
-            units = {"units": "degrees"} if info.get("units") == "degree" else {}
-            yield {**info, **units, "name": _RENAMED.get(name, name)}
-
-
-def _picked(swath: xarray.Dataset, variable: str, channel: int | None) -> xarray.DataArray:
-    """One value for each pixel, on satpy's dimensions. It is missing if this swath lacks the variable or channel."""
-    if variable in swath and (channel is None or channel in swath["channel"].values):
-        array = swath[variable] if channel is None else swath[variable].sel(channel=channel)
-        array = array.mean("sample") if "sample" in array.dims else array
-    else:
-        array = xarray.full_like(swath["latitude"], np.nan)
-    times = {"acq_time": ("y", swath["time"].data)} if swath["time"].ndim == 1 else {}
-    return xarray.DataArray(array.data, times, ("y", "x"))
+    findings = [
+        finding | {"source_image": each.data.attrs["source_image"]}
+        for each in swaths
+        for finding in json.loads(each.data.attrs["findings"])
+    ]
+    common = {
+        **swaths[0].filetype_info,
+        "resolution": swaths[0].metres,
+        "platform_name": ", ".join(platforms),
+        "sensor": sensors if len(sensors) > 1 else swaths[0].sensor,
+        "findings": json.dumps(findings),
+    }
+    infos = {key: info for each in reversed(swaths) for key, (info, _) in each.offers.items()}
+    return [
+        info | common | ({} if info["name"] in PLACE else {"coordinates": PLACE}) for info in infos.values()
+    ]

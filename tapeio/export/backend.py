@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import uuid
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -63,14 +64,52 @@ class TapeioBackend(BackendEntrypoint):
         group: str | None = None,
         **keywords: Any,
     ) -> dict[str, xarray.Dataset]:
-        with _lazy_tape(filename_or_obj, drop_variables, keywords) as tape:
-            return tape.groups(dataset, group)
+        groups = _groups(filename_or_obj, drop_variables, dataset, group, **keywords)
+        return {path: _with_own_chunks(each) for path, each in groups.items()}
 
     def open_datatree(self, filename_or_obj: Any, **keywords: Any) -> xarray.DataTree:
-        groups = self.open_groups_as_dict(filename_or_obj, **keywords)
+        groups = _groups(filename_or_obj, **keywords)
         tree = xarray.DataTree.from_dict(groups)
         tree.set_close(groups["/"].close)
         return tree
+
+
+class _GroupVariable(xarray.Variable):
+    """A variable whose Dask array gets a name of its own.
+
+    `xarray.open_groups` names an array by the file and the variable, but not by the group. Dask takes arrays of
+    one name to be equal, so it would give one orbit's values for all the orbits of a tape.
+    """
+
+    __slots__ = ()
+
+    def chunk(self, *args: Any, from_array_kwargs: Any = None, **keywords: Any) -> Any:
+        if from_array_kwargs and (name := from_array_kwargs.get("name")):
+            from_array_kwargs = {**from_array_kwargs, "name": f"{name}-{uuid.uuid4().hex}"}
+        return self.to_base_variable().chunk(*args, from_array_kwargs=from_array_kwargs, **keywords)
+
+
+def _with_own_chunks(group: xarray.Dataset) -> xarray.Dataset:
+    group.update(
+        {
+            name: _GroupVariable(each.dims, each, each.attrs, each.encoding)
+            for name, each in group.variables.items()
+            if name not in group.xindexes
+        }
+    )
+    return group
+
+
+def _groups(
+    source: Any,
+    /,
+    drop_variables: str | Iterable[str] | None = None,
+    dataset: int | str | None = None,
+    group: str | None = None,
+    **keywords: Any,
+) -> dict[str, xarray.Dataset]:
+    with _lazy_tape(source, drop_variables, keywords) as tape:
+        return tape.groups(dataset, group)
 
 
 def _lazy_tape(source: Any, drop_variables: str | Iterable[str] | None, keywords: dict[str, Any]) -> LazyTape:

@@ -5,10 +5,10 @@ reader:
   description: Reads swaths through tapeio, which knows its inputs by content.
   status: Beta
   supports_fsspec: false
-  sensors: [avhrr-1, avhrr-2, avhrr-3, hirs, msu, ssu, amsua, amsub, mhs]
+  sensors: [avhrr-1, avhrr-2, avhrr-3, hirs, msu, ssu, amsua, amsub, mhs, atovs, toms]
   reader: !!python/name:formats.satpy_reader.reader.TapeReader
 
 file_types:
   tape:
-    file_reader: !!python/name:formats.satpy_reader.reader.TapeFileHandler
+    file_reader: !!python/name:formats.satpy_reader.swath.Swath
     file_patterns: ["{name}"]
