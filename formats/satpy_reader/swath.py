@@ -151,7 +151,7 @@ class Swath(BaseFileHandler):
         """The other values of a pixel, and the flags of a scan or of its channels."""
         for name in map(str, self.data.variables):
             array = self.data[name]
-            is_flag = "flag_meanings" in array.attrs
+            is_flag = "flag_meanings" in array.attrs or name.endswith(("_flags", "_quality"))
             if array.dims == ("scan", "pixel") and not name.startswith(tuple(_CALIBRATIONS)):
                 yield _described(array, _RENAMED.get(name, name)), array
             elif is_flag and array.dims == ("scan",):
@@ -186,9 +186,10 @@ def _sensor(data: xarray.Dataset) -> str:
 def _by_channel(
     array: xarray.DataArray, dimension: str = "channel"
 ) -> Iterator[tuple[str, xarray.DataArray]]:
-    """Each channel's name and values. A file that does not say which channels it holds numbers them all 0."""
+    """Each channel's name and values. A file that has lost its header may not say which channels it holds."""
     for index, number in enumerate(array[dimension].values.tolist()):
-        yield str(number or f"unknown_{index + 1}"), array.isel({dimension: index})
+        label = str(number) if dimension in array.coords else f"unknown_{index + 1}"
+        yield label, array.isel({dimension: index})
 
 
 def _described(array: xarray.DataArray, name: str) -> dict[str, Any]:
