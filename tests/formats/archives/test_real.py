@@ -26,8 +26,11 @@ def test_count_names_bytes_and_text(number, tmp_path):
         tapeio.unpack(image, tmp_path / "stored"),
         tapeio.unpack(image, tmp_path / "text", text=True),
     )
-    assert {archive["format"] for archive in stored.archives} == {truth["format"]}
-    assert sum(archive["files"] for archive in stored.archives) == truth["files"]
+    archives = [
+        archive for archive in stored.archives if archive["format"] != "netdata"
+    ]  # in test_backups_real
+    assert {archive["format"] for archive in archives} == {truth["format"]}
+    assert sum(archive["files"] for archive in archives) == truth["files"]
     assert not [file for file in stored.files if file["kind"] == "fragment"]
     assert stored.findings.has_errors == ("broken" in truth["image"])
     files = {file["name"]: file for file in reversed(text.files) if not file["within"]}
@@ -52,7 +55,7 @@ def test_no_other_file_is_claimed():
         with tapeio.open(path) as tape:
             claimed |= {path.name.split(".")[0] for _ in describe_archives(tape)}
     expected = "decus_emacs_broken dos11_magtape mvs_getdte_damaged rsts_tm0 tops10_bcpl xmi_test_tape"
-    assert sorted(claimed) == expected.split()
+    assert claimed == {*expected.split(), "derived_sigma_81b0", "iehmove_snobol", "sigma_81b0_odd"}
 
 
 def test_a_damaged_unload_spoils_one_member():
