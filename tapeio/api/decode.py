@@ -164,7 +164,8 @@ def decode_to(
         folder: The folder to write to.
         to: "netcdf", "csv", "parquet" or "geotiff". By default the extension of `output_file` decides, else it
             is "netcdf".
-        output_file: Write the one data set to this file, instead of to a folder.
+        output_file: Write the one data set to this file, instead of to a folder. In CSV and Parquet, several
+            kinds of record give a file each, such as `out_trace.csv` for `out.csv`.
         compress: Compress NetCDF files, and keep every bit.
         compact: Make NetCDF files small, by rounding far below the instrument's noise.
         resolution: The size of a GeoTIFF's cells, in degrees.
@@ -196,7 +197,9 @@ def decode_to(
         for each, path in written:
             on_output(path)
             datasets.append(describe_dataset(each) | {"output": path.name})
-            outputs.append(os.fspath(output_file or os.path.join(folder or "", path.name)))
+            outputs.append(
+                os.path.join(os.path.dirname(output_file) if output_file else folder or "", path.name)
+            )
         result = describe_structure(tapes[0]) | {
             "formats": list(dict.fromkeys(each["format"] for each in datasets)),
             "datasets": datasets,

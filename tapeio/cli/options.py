@@ -87,6 +87,7 @@ layout_option = together(
     _count_option("--skip", help="Records or lines to skip at a file's start."),
     _count_option("--skip-end", help="Records or lines to skip at a file's end."),
     _count_option("--rows", type=click.IntRange(1), help="Read only so many rows of each file."),
+    click.option("--frame", metavar="NAMES", help="Make a row of each element of these arrays."),
     click.option("--length-field", metavar="NAME", help="This field gives each record's length."),
     click.option(
         "--packing",

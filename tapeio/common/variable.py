@@ -90,6 +90,19 @@ def with_values(model: Variable, values: ArrayLike | Callable[[], ArrayLike]) ->
     return variable
 
 
+def exact_of(variable: Variable) -> Exact:
+    """A variable's values, and which of them are missing."""
+    if variable.exact:
+        return variable.exact()
+    values, fill = variable.values, variable.attrs.get("_FillValue")
+    if values.dtype.kind in "SO":
+        values = values.astype(str)
+    missing = np.isnan(values) if values.dtype.kind in "fM" else np.zeros(values.shape, bool)
+    if fill is not None:
+        missing |= values == np.asarray(fill).astype(values.dtype)
+    return Exact(values, missing)
+
+
 def flag_attributes(bits: Mapping[int, str]) -> dict[str, Any]:
     """Name the bits of a word of flags.
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -20,7 +21,12 @@ from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.format import Table
 
 COORDINATES = ("time", "latitude", "longitude")
-_ALWAYS_KEPT = (*COORDINATES, "from_bad_block", "doubt_flags")
+# The global attributes that tapeio sets itself.
+OWN_ATTRIBUTES = re.compile(
+    "Conventions|history|quick_look|findings|character_code|group|coordinates"
+    "|source_(format|image|container|file|block|offset|dataset|label)"
+)
+_ALWAYS_KEPT = (*COORDINATES, "from_bad_block", "doubt_flags", "record_number", "frame_number")
 _TIME_ATTRS = {
     "units": "milliseconds since 1970-01-01 00:00:00",
     "calendar": "standard",

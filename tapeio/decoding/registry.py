@@ -87,6 +87,7 @@ COPYBOOK_OPTIONS = ("compiler", "floats", "byte_order", "occurs", "descriptor", 
 LAYOUT_OPTIONS = {
     "names": "--fortran-format",
     "length_field": "--layout",
+    "frame": "--layout or --fortran-format",
     **dict.fromkeys(COPYBOOK_OPTIONS, "a copybook, with --layout"),
     **dict.fromkeys(
         (

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.text import file_name
 from tapeio.decoding.contents import Contents, FoundProduct
+from tapeio.decoding.user_layout.tables import RecordTable
 from tapeio.disk.output import output_folder, output_path
 from tapeio.export import selection
 from tapeio.export.choices import Advance, Choices
@@ -45,9 +47,8 @@ class Export:
 
                 name = f"{label}_{_sortable(dataset.number)}_{file_name(dataset.product.name)[:80]}"
                 path = folder / (name + choices.suffix)
-                self._write(dataset, path, advance_within)
+                yield from self._written(dataset, path, advance_within)
                 done += size
-                yield dataset, path
             if dataset is None:
                 raise self._contents.nothing_found()
 
@@ -59,8 +60,7 @@ class Export:
                 f"-O writes one data set, but {dataset.tape.name} has {selection.listed(datasets)}; "
                 "pick one with --dataset, or give -o and a folder"
             )
-        self._write(dataset, path, advance)
-        yield dataset, path
+        yield from self._written(dataset, path, advance, may_keep_name=True)
 
     def findings(self) -> Findings:
         """What was met in the data sets that were written."""
@@ -83,6 +83,30 @@ class Export:
         if missing := selection.missing_variables(chosen, choices.variables, allow_some=self._among_many):
             findings.warning("variable-missing", f"there is no {' or '.join(missing)} here", "wrote the rest")
         return chosen
+
+    def _written(
+        self, dataset: FoundProduct, path: Path, advance: Advance, may_keep_name: bool = False
+    ) -> Iterator[tuple[FoundProduct, Path]]:
+        """Write a data set. In CSV and Parquet each kind of record gets a file, whose name ends in the kind's."""
+        product, wanted = dataset.product, self._choices.variables
+        kinds = {name: table for name, table in product.groups.items() if isinstance(table, RecordTable)}
+        if not kinds or self._choices.to not in ("csv", "parquet"):
+            self._write(dataset, path, advance)
+            yield dataset, path
+            return
+        kinds = {name: each for name, each in kinds.items() if {*each.read(slice(0, 0))} & {*wanted}} or kinds
+        taken: set[str] = set()
+        for index, (name, table) in enumerate(kinds.items()):
+            ending = file_name(name)[:60]
+            while ending.lower() in taken:  # some file systems ignore case
+                ending += "_"
+            taken.add(ending.lower())
+            one = replace(dataset, product=replace(product, table=None, groups={name: table}))
+            target = path if may_keep_name and len(kinds) == 1 else path.with_stem(f"{path.stem}_{ending}")
+            self._write(
+                one, target, lambda rows, total, done=index: advance(done + rows / max(total, 1), len(kinds))
+            )  # type: ignore[misc]
+            yield one, target
 
     def _write(self, dataset: FoundProduct, path: Path, advance: Advance) -> None:
         inputs = [each for tape in self._contents.tapes for each in tape.paths]

@@ -11,11 +11,11 @@ import numpy as np
 
 from tapeio.common.arrays import Array
 from tapeio.common.errors import TapeError
-from tapeio.common.variable import Exact, Variable
+from tapeio.common.variable import Exact, Variable, exact_of
 from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.encoding import COORDINATES, chosen
 from tapeio.decoding.format import Table
-from tapeio.decoding.user_layout.reading import RecordTable
+from tapeio.decoding.user_layout.tables import RecordTable
 from tapeio.export.datasets import size_on_tape
 
 _CHUNK_BYTES = 8 << 20
@@ -57,6 +57,8 @@ class FlatTable:
         self._names = sorted(names, key=lambda name: self._numbered and name not in COORDINATES)
         row_bytes = sum(sample[name].values.nbytes for name in sample)
         row_bytes += 8 * self._across * sum(self._width(sample[name]) for name in names)
+        self._header = list(self._header_columns(sample, wanted))
+        row_bytes += sum(max(8, each.cells.values.itemsize) for each in self._header)
         row_bytes += size_on_tape(dataset.product) // max(1, self.table.length)
         self._step = max(1, min(_CHUNK_BYTES // max(1, row_bytes), _MOST_ROWS // max(1, self._across)))
 
@@ -69,8 +71,23 @@ class FlatTable:
             columns = list(self._numbers(rows)) if self._numbered else []
             for name in self._names:
                 columns += self._columns(name, variables[name], rows.stop - start)
+            count = rows.stop - start
+            columns += [
+                each._replace(repeats=count) if count else each._replace(cells=_emptied(each.cells))
+                for each in self._header
+            ]
             yield _with_distinct_names(columns)
             advance(rows.stop, length)
+
+    def _header_columns(self, own: Collection[str], wanted: Collection[str] | None) -> Iterator[TableColumn]:
+        """The header's fields, with one value each."""
+        for name, variable in self.table.header.items() if isinstance(self.table, RecordTable) else ():
+            if wanted is None or name in wanted:
+                exact, title = exact_of(variable), f"header_{name}" if name in own else name
+                for index in np.ndindex(exact.values.shape[1:]):
+                    cells = exact._replace(values=exact.values[:, *index], missing=exact.missing[:, *index])
+                    label = "_".join([title, *(str(each + 1) for each in index)])
+                    yield TableColumn(label, cells, 1, variable.attrs)
 
     def _width(self, variable: Variable) -> int:
         return math.prod(self._sizes[dim] for dim in variable.dims if dim not in self._dims)
@@ -83,7 +100,7 @@ class FlatTable:
             yield from self._columns(dim, Variable(dim, numbers, f"{dim} number"), rows.stop - rows.start)
 
     def _columns(self, name: str, variable: Variable, count: int) -> Iterator[TableColumn]:
-        exact = variable.exact() if variable.exact else _plain(variable)
+        exact = exact_of(variable)
         own = [dim for dim in variable.dims if dim not in self._dims]
         by_pixel = any(dim in self._dims[1:] for dim in variable.dims)
         order = [*own, *(self._dims if by_pixel else self._dims[:1])]
@@ -106,6 +123,10 @@ class FlatTable:
             yield TableColumn(title, cells, 1 if by_pixel else self._across, variable.attrs)
 
 
+def _emptied(cells: Exact) -> Exact:
+    return cells._replace(values=cells.values[:0], missing=cells.missing[:0])
+
+
 def _main_table(dataset: FoundProduct, wanted: Collection[str]) -> tuple[Table, Mapping[str, Variable]]:
     """The table to write, and its variables for one row."""
     tables = dataset.product.tables
@@ -126,16 +147,6 @@ def _main_table(dataset: FoundProduct, wanted: Collection[str]) -> tuple[Table, 
         message = f"{elsewhere[0]} belongs to another table than the other variables"
         dataset.product.findings.warning("group-not-written", message, "left it out; decode it by itself")
     return tables[best], samples[best]
-
-
-def _plain(variable: Variable) -> Exact:
-    values, fill = variable.values, variable.attrs.get("_FillValue")
-    if values.dtype.kind in "SO":
-        values = values.astype(str)
-    missing = np.isnan(values) if values.dtype.kind in "fM" else np.zeros(values.shape, bool)
-    if fill is not None:
-        missing |= values == np.asarray(fill).astype(values.dtype)
-    return Exact(values, missing)
 
 
 def _with_distinct_names(columns: list[TableColumn]) -> list[TableColumn]:

@@ -10,6 +10,7 @@ from tapeio.common.findings import Finding, Findings, Place, Severity
 from tapeio.common.text import plain_match, suggestion
 from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.registry import flag_of
+from tapeio.decoding.user_layout.tables import RecordTable
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.datasets import data_sets
 from tapeio.records.volume import volume_of
@@ -178,6 +179,7 @@ def missing_variables(
     for dataset in datasets:
         for table in dataset.product.tables.values():
             known |= dict.fromkeys(table.read(slice(0, min(1, table.length))))
+            known |= dict.fromkeys(table.header if isinstance(table, RecordTable) else ())
         if not (missing := [name for name in wanted if name not in known]):
             return []
     if allow_some and len(missing) < len(wanted):

@@ -186,6 +186,9 @@ class Characters(Converted):
 
     def __init__(self, length: int, code: str) -> None:
         def decode(data: Array) -> Array:
+            length = data.shape[-1]  # the declared one may be an expression
+            if not length:
+                return np.zeros(data.shape[:-1], "U1")
             if code == "utf-8" and data.max(initial=0) > 0x7F:
                 raw = np.ascontiguousarray(np.where(data, data, ord(" "))).view(f"S{length}")[..., 0]
                 texts = np.strings.decode(raw, code, "replace").astype(f"U{length}")

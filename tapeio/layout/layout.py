@@ -72,6 +72,20 @@ class Layout:
         _ = self.leaves  # A field of varying size gets a clearer error here than from construct.
         return int(self.struct.sizeof())
 
+    @cached_property
+    def constants(self) -> tuple[Array, Bytes]:
+        """The offsets of the bytes that `Const` fields fix, and those bytes."""
+        fixed = np.zeros(self.size, bool)
+        for leaf in self.leaves.values():
+            if leaf.constant is not None:
+                fixed[leaf.byte_offsets()] = True
+        return np.flatnonzero(fixed), self.pack({}, 1)[0, fixed]
+
+    @cached_property
+    def blank(self) -> Columns:
+        """The columns of no records, which show each one's type and shape."""
+        return Columns(self, np.zeros((0, self.size), np.uint8))
+
     def offset_of(self, name: str) -> int:
         """Where the field of this flat name starts, in bytes from 0."""
         return self.leaves[name].offset
@@ -287,10 +301,7 @@ class Columns(Mapping[str, Array]):
             if leaf.converted or leaf.span or leaf.part
             else leaf_view(self.rows[:0], leaf)
         )
-        dims = [*leaf.outer_dims, *leaf.meaning.dims]
-        dims += [
-            f"{name}_{'index' if axis == 0 else axis + 1}" for axis in range(sample.ndim - 1 - len(dims))
-        ]
+        dims = leaf.dims(name, sample.ndim - 1)
         attrs = attributes(name, leaf.meaning, sample.dtype)
         variable = Variable((dimension, *dims), partial(self._masked, name), **attrs)
         if isinstance(leaf.converted, Number) and leaf.converted.digits and not leaf.part:

@@ -5,7 +5,7 @@ A *leaf* is a field that holds no other fields: a number, a text, or an array of
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -105,6 +105,23 @@ class Leaf:
         shape, strides = (*self.shape, np.dtype(self.stored).itemsize), (*self.strides, 1)
         return np.asarray(self.offset + np.tensordot(strides, np.indices(shape), 1))
 
+    @property
+    def end(self) -> int:
+        """The offset after its last byte."""
+        reach = sum(
+            (count - 1) * stride for count, stride in zip(self.shape, self.strides, strict=True) if stride > 0
+        )
+        return self.offset + reach + np.dtype(self.stored).itemsize if all(self.shape) else 0
+
+    def dims(self, name: str, count: int) -> list[str]:
+        """The names of its `count` axes: those declared, and then some made from the variable's `name`."""
+        dims = [*self.outer_dims, *self.meaning.dims]
+        return dims + [f"{name}_{'index' if axis == 0 else axis + 1}" for axis in range(count - len(dims))]
+
+    def is_named_by(self, names: Collection[str], first_dim: str) -> bool:
+        """Is it, an array around it, or its first dimension called by one of these names?"""
+        return any(name in names for name in (self.name, *self.path, first_dim))
+
     def inside(self) -> Leaf:
         """The starting point for the members of a `Struct`. They keep its offset and axes, but not its meaning."""
         return replace(self, meaning=Meaning(), outer_dims=(*self.outer_dims, *self.meaning.dims))
@@ -128,9 +145,9 @@ def leaves(subcon: Any, at: Leaf) -> Iterator[Leaf]:
             inner = replace(inner, offset=inner.offset + _size(member, at))
     elif isinstance(subcon, construct.Array):
         yield from leaves(subcon.subcon, at.with_axis(_fixed(subcon.count, at), _size(subcon.subcon, at)))
-    elif isinstance(subcon, construct.Const):
+    elif isinstance(subcon, construct.Const) and isinstance(subcon.value, int | float | bytes | list):
         yield from leaves(subcon.subcon, replace(at, constant=subcon.build(None)))
-    elif isinstance(subcon, construct.Padded | construct.Peek):
+    elif isinstance(subcon, construct.Padded | construct.FixedSized | construct.Peek):
         yield from leaves(subcon.subcon, at)
     elif isinstance(subcon, construct.Transformed) and subcon.decodefunc is construct.lib.swapbytes:
         yield from (_mirrored(leaf, at, _size(subcon, at)) for leaf in leaves(subcon.subcon, at))
@@ -267,8 +284,8 @@ def is_hidden(name: str, leaf: Leaf) -> bool:
 
 def leaf_view(rows: Bytes, leaf: Leaf) -> Array:
     """A field's stored elements in each record, as a view that can also be written to."""
-    if not len(rows):
-        return np.zeros((0, *leaf.shape), leaf.stored)
+    if not len(rows) or not all(leaf.shape):
+        return np.zeros((len(rows), *leaf.shape), leaf.stored)
     view = np.ndarray(
         (len(rows), *leaf.shape), leaf.stored, rows, leaf.offset, (rows.shape[1], *leaf.strides)
     )

@@ -19,6 +19,7 @@ from tapeio.decoding.user_layout.inputs import DataSetInput, Found, Rows
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 from tapeio.layout import Layout
+from tapeio.records.period import record_period
 from tapeio.records.reading import cut_records
 from tapeio.records.recfm import RecordFormat
 
@@ -35,13 +36,8 @@ class Signature:
     """The bytes that a layout's `Const` fields fix, in a record of `size` bytes."""
 
     def __init__(self, size: int, layout: Layout | None = None) -> None:
-        fixed = np.zeros(size, bool)
-        for leaf in layout.leaves.values() if layout else ():
-            if leaf.constant is not None:
-                fixed[leaf.byte_offsets()] = True
         self.size = size
-        self.offsets = np.flatnonzero(fixed)
-        self.values = layout.pack({}, 1)[0, self.offsets] if layout else np.zeros(0, np.uint8)
+        self.offsets, self.values = layout.constants if layout else (np.zeros(0, int), np.zeros(0, np.uint8))
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -91,15 +87,30 @@ class Framer:
         if (
             source.is_deblocked
             and source.authority
-            and not (self.framing or self._is_confirmed(source.stream))
+            and source.authority != "--length-field"
+            and not (self.framing or self.is_confirmed(source.stream))
         ):
             self._check_size(source, findings)
             if source.fixed_length and not self.start:
                 return Found(source, source.stream.of_length(source.fixed_length))
-        noun = "record" if source.is_deblocked else "block"
-        return Found(
-            source, find_records(source.stream, self.start, self.signature, self.framing, findings, noun)
-        )
+        noun, stream, start = "record" if source.is_deblocked else "block", source.stream, self.start
+        framing = "single" if source.authority == "--length-field" else self.framing
+        if source.is_deblocked and not source.fixed_length and framing != "continuous":
+            stream, start = self._without_other_kinds(stream.after(start), framing, findings), 0
+        return Found(source, find_records(stream, start, self.signature, framing, findings, noun))
+
+    def _without_other_kinds(self, records: Stream, framing: str | None, findings: Findings) -> Stream:
+        """Leave out the records whose own length words show that the layout is not theirs."""
+        counts = records.length_counts()
+        if not framing and self.size not in counts:
+            return records
+        others = [each for each in counts if (each < self.size if framing else each % self.size)]
+        for length in others:
+            message = f"the layout has {self.size:,} bytes, but {length:,} are in {plural(counts[length], 'record')}"
+            action = "left them out; describe each kind of record, with a Switch or a Select"
+            findings.error("partial-record", message, action, records.of_length(length).place())
+        kept = np.isin(records.lengths, others, invert=True) if others else None
+        return records if kept is None else records.cut(records.starts[kept], records.lengths[kept])
 
     def review(self, found: Found, layout: Layout, findings: Findings) -> None:
         """Report what the records show to be doubtful about the layout, once its character code is known."""
@@ -126,7 +137,7 @@ class Framer:
         is_labelled = source.is_deblocked and source.fixed_length == self.size
         return source.lines(self.size) if self.is_text and not is_labelled else None
 
-    def _is_confirmed(self, stream: Stream) -> bool:
+    def is_confirmed(self, stream: Stream) -> bool:
         """Whether the layout's constants show that its size is right, whatever the label says."""
         if not self.signature:
             return False
@@ -135,7 +146,10 @@ class Framer:
 
     def _check_size(self, source: DataSetInput, findings: Findings) -> None:
         lengths = [source.fixed_length] if source.fixed_length else list(source.stream.length_counts())
-        if self.size in lengths or not lengths:
+        holds_several = source.authority == "the length words" and not any(
+            each % self.size for each in lengths[1:] or lengths
+        )
+        if self.size in lengths or not lengths or holds_several:
             return
         if source.authority == "--lrecl" and source.fixed_length > self.size:
             message = f"the layout has {self.size:,} bytes, and the records have {source.fixed_length:,}"
@@ -187,10 +201,29 @@ def find_records(
     return records
 
 
+def check_unstated_size(source: DataSetInput, start: int, size: int, findings: Findings) -> None:
+    """Hold a record length that only the layout gives against the period with which the data repeats.
+
+    A much shorter period may be that of frames inside a record, and a multiple that of a cycle of records.
+    """
+    period = record_period(source.stream.after(start))
+    if period and period % size and 2 * period > size:
+        raise WrongSize(
+            f"the layout has {plural(size, 'byte')}, but the data repeats every {period:,}, its likely record length",
+            f"correct the layout, or give --lrecl {size} if it is right",
+        )
+    if period != size and not findings and not source.stream.loose:
+        message = f"nothing but the layout says that a record has {plural(size, 'byte')}"
+        findings.info("record-length-unknown", message, "took that; --lrecl states it", source.place())
+
+
 def first_records(stream: Stream, start: int, signature: Signature, framing: str | None) -> Integers:
     """Where the first few records lie if nothing is damaged, for a bid."""
     size = signature.size
-    framing = (None if stream.loose else framing) or _guess_framing(stream, start, signature, Findings())
+    try:
+        framing = (None if stream.loose else framing) or _guess_framing(stream, start, signature, Findings())
+    except WrongSize:
+        return np.zeros(0, np.int64)
     if framing == "continuous":
         starts, lengths = np.array([start]), np.array([max(0, stream.size - start)])
     else:
@@ -225,6 +258,11 @@ def _guess_framing(
         )
         return framing
 
+    if not signature and 0 < 4 * abs(usual - size) < size:
+        raise WrongSize(
+            f"the layout has {plural(size, 'byte')}, but the {noun}s have {usual:,}",
+            "correct the layout; or give --lrecl, or layout_format a `framing`, if it is right",
+        )
     running_on = f"read the data as running on from {noun} to {noun}"
     if usual < size:
         return "continuous" if signature or size % usual == 0 else assumed("continuous", running_on)
@@ -235,7 +273,7 @@ def _guess_framing(
         fit = [signature.matches(stream.rows(positions, size)).sum() for positions in (heads, running)]
         return "blocked" if fit[0] >= fit[1] else "continuous"
     ends = (starts + lengths)[lengths == usual]
-    if len(ends) and _is_padding(stream.rows(ends - usual % size, usual % size)).all():
+    if len(ends) and is_padding(stream.rows(ends - usual % size, usual % size)).all():
         return assumed("blocked", f"took the last {plural(usual % size, 'byte')} of each for padding")
     if len(counts) > 2 or (stream.size - start) % size:
         return "blocked"
@@ -277,7 +315,7 @@ def _continuous(stream: Stream, start: int, signature: Signature, findings: Find
         start = resumes
     count, rest = divmod(max(0, stream.size - start), size)
     runs.append((start, count, False))
-    if rest and (stream.loose or not _is_padding(stream.read(stream.size - rest)[np.newaxis])[0]):
+    if rest and (stream.loose or not is_padding(stream.read(stream.size - rest)[np.newaxis])[0]):
         message, action = f"the file ends {{size}} into a record of {size:,}", "left that record out"
         report_gaps(
             stream, findings, stream.size - rest, stream.size, message, code="partial-record", action=action
@@ -323,5 +361,5 @@ def _first_misfit(stream: Stream, position: int, signature: Signature) -> int | 
     return None
 
 
-def _is_padding(rows: Bytes) -> Mask:
+def is_padding(rows: Bytes) -> Mask:
     return np.asarray(np.isin(rows[:, 0], _PADDING) & (rows == rows[:, :1]).all(axis=1))

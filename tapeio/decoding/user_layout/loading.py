@@ -19,9 +19,9 @@ from tapeio.common.text import file_name
 from tapeio.decoding.format import Format, Product, Reading
 from tapeio.decoding.user_layout.cards import fortran_format as fortran_format  # FORWARD
 from tapeio.decoding.user_layout.copybooks import copybook_format, copybook_lines
-from tapeio.decoding.user_layout.framing import FRAMINGS, Framer, Signature
-from tapeio.decoding.user_layout.reading import LayoutReader
-from tapeio.decoding.user_layout.translation import as_layout
+from tapeio.decoding.user_layout.framing import FRAMINGS
+from tapeio.decoding.user_layout.struct_reader import struct_reader
+from tapeio.decoding.user_layout.tables import frame_names
 from tapeio.decoding.user_layout.variables import Derive
 from tapeio.disk.output import PathLike
 from tapeio.disk.saved_text import saved_text
@@ -30,7 +30,7 @@ from tapeio.layout import Columns, Layout
 from tapeio.layout.cobol.syntax import CopybookError
 from tapeio.layout.codebook import codebook_layout
 from tapeio.layout.codebook_cells import CodebookError, find_heading
-from tapeio.layout.numbers import Number
+from tapeio.layout.translation import declared, header_and_record, holds_struct, nested_in
 
 _EXAMPLE = 'RECORD = Struct("count" / Int16ub, ...)'
 _WHAT_A_LAYOUT_IS = f"a layout is a Python file, with {_EXAMPLE}, if its name ends in .py"
@@ -189,15 +189,16 @@ def _format_in(names: Mapping[str, Any], stem: str) -> Format:
     structs = {name: value for name, value in own.items() if isinstance(value, Layout) or _is_struct(value)}
     if not structs:
         raise TapeError(f"it declares no record; add one, such as {_EXAMPLE}")
-    outermost = {
-        name: struct
-        for name, struct in structs.items()
-        if not any(struct is part for other in structs.values() for part in _parts(other))
-    }
+    inner = {id(part) for each in structs.values() for part in list(nested_in(declared(each).struct))[1:]}
+    outermost = {name: struct for name, struct in structs.items() if id(struct) not in inner}
     header = _named(outermost, _HEADER_NAMES) if len(outermost) > 1 else None
     candidates = {name: struct for name, struct in outermost.items() if struct is not header}
-    record = _named(candidates, _RECORD_NAMES) or _named(structs, _RECORD_NAMES)
-    return layout_format(stem, record or _only(candidates or outermost, "records", "RECORD"), header=header)
+    record = _named(candidates, _RECORD_NAMES)
+    files = {name: struct for name, struct in candidates.items() if header_and_record(struct)}
+    if files and not (record or header):
+        header, record = header_and_record(_only(files, "files", "RECORD")) or (None, None)
+    record = record or _named(structs, _RECORD_NAMES) or _only(candidates or outermost, "records", "RECORD")
+    return layout_format(stem, record, header=header)
 
 
 def _named(candidates: Mapping[str, Any], wanted: tuple[str, ...]) -> Any:
@@ -214,17 +215,7 @@ def _only(candidates: Mapping[str, Any], what: str, name: str) -> Any:
 def _is_struct(value: Any) -> bool:
     import construct
 
-    while isinstance(value, construct.Subconstruct):
-        value = value.subcon
-    return isinstance(value, construct.Struct)
-
-
-def _parts(outer: Any) -> Iterator[Any]:
-    """Everything nested in a layout or a construct."""
-    fields = vars(outer)
-    for part in fields.get("subcons") or [fields[key] for key in ("subcon", "struct") if key in fields]:
-        yield part
-        yield from _parts(part)
+    return isinstance(value, construct.Construct) and holds_struct(value)
 
 
 def layout_format(
@@ -239,16 +230,18 @@ def layout_format(
     check: Callable[[Columns], ArrayLike] | None = None,
     framing: str | None = None,
     quick_look: str | None = None,
+    frame: str | Iterable[str] = (),
 ) -> Format:
-    """Make a format in which each tape file is one data set: perhaps a header, then records of one length.
+    """Make a format in which each tape file is one data set: perhaps a header, then records.
 
     The record's `Const` fields and `check` are how the format is detected, and how damaged records are told.
 
     Args:
         name: The format's name.
-        record: A construct `Struct`. Its fields become variables.
+        record: A construct `Struct`. Its fields become variables, and each kind of record a table.
         description: The title of each data set.
-        header: A `Struct` at the start of each file. Its fields become global attributes.
+        header: A `Struct` at the start of each file. Its fields become global attributes, or columns in CSV
+            and Parquet. The record finds them as `this._.NAME`.
         dimension: The name of the dimension along which the records run.
         attrs: Further global attributes.
         derive: Takes the columns of many records, and gives further arrays or `Variable`s by name. `columns[name]`
@@ -258,6 +251,7 @@ def layout_format(
             or "single" (one record a block, then bytes to pass over). By default the tape decides between the
             first two.
         quick_look: The variable that `tapeio plot` shows.
+        frame: The array whose elements are the rows, instead of the records; or several, or their dimension.
 
     Returns:
         A format to give to `tapeio.decode`, or to offer as an entry point.
@@ -270,14 +264,15 @@ def layout_format(
     if framing not in (None, *FRAMINGS):
         raise TapeError(f"the framing cannot be {framing!r}; choose from {', '.join(FRAMINGS)}")
     try:
-        layout, opening = as_layout(record), None if header is None else as_layout(header)
-        leaves = layout.leaves.values()
-        is_text = any(isinstance(leaf.converted, Number) and leaf.converted.may_be_blank for leaf in leaves)
-        framer = Framer(Signature(layout.size, layout), opening.size if opening else 0, framing, is_text)
-        reader = LayoutReader(
-            name, layout, framer, opening, dimension, attrs or {}, derive, check, quick_look
-        )
-        reader.try_out()
+        more = {
+            "dimension": dimension,
+            "attrs": attrs or {},
+            "derive": derive,
+            "check": check,
+            "quick_look": quick_look,
+        }
+        opening = None if header is None else declared(header)
+        reader = struct_reader(name, declared(record), opening, framing, frame=frame_names(frame), **more)
     except (TypeError, ValueError, OverflowError, AttributeError, LookupError, RuntimeError) as error:
         raise TapeError(
             f"the layout cannot be used ({error}); check its fields' types and keywords"

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from tapeio.codes.characters import SIX_BIT_CODES, UNDEFINED, byte_characters
 from tapeio.codes.text_numbers import Fault
-from tapeio.common.arrays import Mask
+from tapeio.common.arrays import Integers, Mask
 from tapeio.common.bidding import Bid
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings, Place
@@ -26,7 +26,13 @@ from tapeio.common.variable import Variable
 from tapeio.decoding.encoding import table_schema
 from tapeio.decoding.format import Format, Option, Product, Reading, Table
 from tapeio.decoding.standard import from_bad_block
-from tapeio.decoding.user_layout.framing import Framer, Signature, WrongSize, first_records
+from tapeio.decoding.user_layout.framing import (
+    Framer,
+    Signature,
+    WrongSize,
+    check_unstated_size,
+    first_records,
+)
 from tapeio.decoding.user_layout.inputs import (
     INPUT_OPTIONS,
     DataSetInput,
@@ -35,11 +41,13 @@ from tapeio.decoding.user_layout.inputs import (
     find_wanted,
     inputs_of,
 )
+from tapeio.decoding.user_layout.sizes import by_length_field
+from tapeio.decoding.user_layout.tables import RecordTable, by_frame, frame_names, numbered
 from tapeio.decoding.user_layout.variables import Derive, record_variables
 from tapeio.image.stream import Stream
 from tapeio.layout import Columns, Layout
 from tapeio.layout.fields import DEFAULT_CODE, Characters
-from tapeio.layout.leaves import is_hidden
+from tapeio.layout.leaves import Leaf, is_hidden
 from tapeio.layout.numbers import Number
 from tapeio.records.evidence import detect_code, likeliest_code
 
@@ -50,8 +58,12 @@ _BID_RECORDS = 16
 _LEAST_EVIDENCE = 4
 
 
-class RecordTable(Table):
-    """The table of a user's layout. In CSV and Parquet, a row is always a whole record."""
+_OPTIONS = (
+    Option("length_field", "The field that gives each record's length.", parse=str),
+    Option("frame", "The arrays whose elements are the rows.", parse=frame_names),
+)
+# A data set's one table, or one for each kind of record.
+Tables = Table | Mapping[str, Table]
 
 
 @dataclass(frozen=True)
@@ -59,7 +71,7 @@ class LayoutReader:
     """Reads each data set as one table.
 
     Most attributes are the arguments of `layout_format`. `framer` finds the records, and `redefined` is as in
-    `Copybook`.
+    `Copybook`. `heading` has the header's variables, once a data set's header has been read.
     """
 
     name: str
@@ -72,39 +84,58 @@ class LayoutReader:
     check: Callable[[Columns], ArrayLike] | None = None
     quick_look: str | None = None
     redefined: Collection[str] = ()
+    frame: Collection[str] = ()
+    length_field: str | None = None
+    heading: Mapping[str, Variable] = field(default_factory=dict)
 
     def format(self, description: str | None = None, options: Sequence[Option] = ()) -> Format:
-        description = description or f"{self.name}: records of {plural(self.layout.size, 'byte')}"
-        return Format(self.name, description, self.bid, self.read, (*INPUT_OPTIONS, *options))
+        options = (*INPUT_OPTIONS, *_OPTIONS, *options)
+        return Format(self.name, description or self.describe(), self.bid, self.read, options)
+
+    def describe(self) -> str:
+        return f"{self.name}: records of {plural(self.layout.size, 'byte')}"
 
     def try_out(self) -> None:
         """Decode two blank records, so that a faulty layout is refused before any tape is read."""
         columns = self.layout.unpack(self.layout.pack({}, 2))
-        variables = record_variables(columns, self.dimension, self.derive)
+        variables = self.try_columns(columns, self.derive)
         if not variables:
             raise TapeError('the record has no named field; name each one, as in "count" / Int16ub')
+        if self.quick_look not in (None, *variables):
+            raise TapeError(f"quick_look names no variable; choose from {', '.join(variables)}")
+        self._plausible(columns)
+
+    def try_columns(self, columns: Columns, derive: Derive | None) -> dict[str, Variable]:
+        variables = record_variables(columns, self.dimension, derive)
         if "from_bad_block" in variables:
             raise TapeError("tapeio makes the variable from_bad_block itself; give the field another name")
         dimensions = {dim for variable in variables.values() for dim in variable.dims}
         for name, variable in variables.items():
             if name in dimensions and variable.dims != (name,):
                 raise TapeError(f"{name!r} names both a field and a dimension; rename one of them")
-            try:
-                table_schema(Table(self.dimension, 2, lambda _: {name: variable}))  # noqa: B023 (called at once)
-            except (TypeError, ValueError, OverflowError) as error:
-                raise TapeError(
-                    f"the field {name!r} cannot be decoded ({error}); check its keywords"
-                ) from error
-        table_schema(Table(self.dimension, 2, lambda _: variables))
-        if self.quick_look not in (None, *variables):
-            raise TapeError(f"quick_look names no variable; choose from {', '.join(variables)}")
-        self._plausible(columns)
+        try:
+            table_schema(Table(self.dimension, 2, lambda _: variables))
+        except (TypeError, ValueError, OverflowError):
+            for name, variable in variables.items():
+                try:
+                    table_schema(Table(self.dimension, 2, lambda _: {name: variable}))  # noqa: B023 (called at once)
+                except (TypeError, ValueError, OverflowError) as error:
+                    raise TapeError(
+                        f"the field {name!r} cannot be decoded ({error}); check its keywords"
+                    ) from error
+        return variables
+
+    def sample_positions(self, stream: Stream) -> Integers:
+        return first_records(stream, self.framer.start, self.framer.signature, self.framer.framing)
 
     def bid(self, stream: Stream) -> Bid | None:
-        signature, header = self.framer.signature, self._header_signature()
+        signature, header = (
+            self.framer.signature,
+            Signature(self.header.size if self.header else 0, self.header),
+        )
         if not header.matches(stream.rows([0], header.size))[0]:
             return None
-        positions = first_records(stream, header.size, signature, self.framer.framing)[:_BID_RECORDS]
+        positions = self.sample_positions(stream)[:_BID_RECORDS]
         if not len(positions):
             return None
         fitting = int(self._plausible(self.layout.unpack(stream.rows(positions, self.layout.size))).sum())
@@ -122,26 +153,35 @@ class LayoutReader:
         numbers. If no data set has any rows, there are no products, and their findings go to the reading.
         """
         passed_over, waiting, found_any = [], [], False
+        given = {
+            name: reading.options[name] for name in ("frame", "length_field") if reading.options.get(name)
+        }
+        reader = replace(self, **given)
         for source in inputs_of(streams, reading):
             findings, stream = Findings(), source.stream
             try:
-                found = find_wanted(self.framer.find, source, self.framer.record_size, findings)
-                table, attrs = self._table(found, findings)
+                tables, attrs = reader._data_set(source, findings)
             except WrongSize as error:
                 message, remedy = error.args
+                findings = Findings(each for each in findings if each.code != "partial-record")
                 findings.error("layout-size", message, f"decoded none of it; {remedy}", source.place())
-                nothing = Found(source, stream.part(0, 0))
-                table, attrs = (
-                    RecordTable(self.dimension, 0, partial(self._variables, nothing, self.layout)),
-                    {},
-                )
-            except _NoRecords as error:
+                tables, attrs = RecordTable(self.dimension, 0, self._no_variables), {}
+            except NoRecords as error:
                 passed_over.append((stream, str(error)))
                 continue
             attrs = {"platform": "unknown", "instrument": "unknown", **attrs, **self.attrs}
             name = stream.name or self.name
-            waiting.append(Product(name, attrs, table, stream, findings=findings, quick_look=self.quick_look))
-            if found_any := found_any or bool(table.length):
+            root, groups = (tables, {}) if isinstance(tables, Table) else (None, tables)
+            look = self.quick_look
+            if look and groups:
+                look = next(
+                    (f"{kind}/{look}" for kind, each in groups.items() if look in each.read(slice(0, 0))),
+                    None,
+                )
+            waiting.append(
+                Product(name, attrs, root, stream, findings=findings, groups=groups, quick_look=look)
+            )
+            if found_any := found_any or any(table.length for table in waiting[-1].tables.values()):
                 yield from waiting
                 waiting = []
         for finding in (finding for product in waiting for finding in product.findings):
@@ -152,51 +192,65 @@ class LayoutReader:
         for stream, reason in passed_over:
             report("file-not-decoded", f"file {stream.file} {reason}", "passed over", stream.place())
 
-    def _table(self, found: Found, findings: Findings) -> tuple[Table, dict[str, Any]]:
+    def _no_variables(self, rows: slice) -> dict[str, Variable]:
+        variables = record_variables(self.layout.blank, self.dimension, None)
+        return {**variables, "from_bad_block": from_bad_block(self.dimension, np.zeros(0, bool))}
+
+    def _data_set(self, source: DataSetInput, findings: Findings) -> tuple[Tables, dict[str, Any]]:
+        """The checked tables of one data set, and its attributes. It may raise `WrongSize` or `NoRecords`."""
+        if self.length_field:
+            source = by_length_field(source, self.layout, self.length_field, findings)
+        framer, size = self.framer, self.layout.size
+        found = find_wanted(framer.find, source, framer.record_size, findings)
+        is_stated = (
+            found.lines
+            or found.source.is_deblocked
+            or found.source.authority
+            or framer.framing
+            or framer.signature
+        )
+        is_cut_by_size = (framer.record_size or framer.start) and found.records.length_counts().keys() == {
+            size
+        }
+        if is_cut_by_size and not is_stated and len(found.records) > len(source.stream):
+            check_unstated_size(source, framer.start, size, findings)
+        return self._table(found, findings)
+
+    def _table(self, found: Found, findings: Findings) -> tuple[Tables, dict[str, Any]]:
         """The checked table of one file, and its attributes."""
         if not (count := self.framer.count(found)):
-            raise _NoRecords(f"holds no whole record of {plural(self.layout.size, 'byte')}")
+            raise NoRecords(f"holds no whole record of {plural(self.layout.size, 'byte')}")
         sample = partial(self.framer.rows, found, slice(0, 4 + _SAMPLE_BYTES // self.layout.size))
         code = found.source.code or detected_code(
             self.layout, sample, found.source.is_six_bit, self.framer.is_text and not self.redefined
         )
         layout = self.layout.in_code(code)
         if self._check_records(found, layout, findings) == count:
-            raise _NoRecords("holds no record that fits the layout's constants and checks")
+            raise NoRecords("holds no record that fits the layout's constants and checks")
         self.framer.review(found, layout, findings)
-        for leaf in layout.leaves.values():
-            if not leaf.name and leaf.constant is None:
-                message = f"the layout's field at offset {leaf.offset:,} has no name"
-                findings.warning(
-                    "field-unnamed", message, 'left it out; write "name" / before it, or use Padding'
-                )
-        attrs = self._header(found.source, code, findings)
-        if any(leaf.follows_code for leaf in layout.leaves.values()):
-            attrs["character_code"] = code
-        return RecordTable(self.dimension, count, partial(self._variables, found, layout)), attrs
+        unnamed_fields(layout, findings)
+        attrs = {"character_code": code} if any(leaf.follows_code for leaf in layout.leaves.values()) else {}
+        table = RecordTable(
+            self.dimension, count, partial(self._variables, found, layout), header=self.heading
+        )
+        return self._by_frame(table, layout, found.source.wanted.skip) if self.frame else table, attrs
 
-    def _header_signature(self) -> Signature:
-        return Signature(self.framer.start, self.header)
-
-    def _header(self, source: DataSetInput, code: str, findings: Findings) -> dict[str, Any]:
-        if not self.header:
-            return {}
-        data = source.stream.rows([0], self.header.size)
-        if (
-            not self._header_signature().matches(data)[0]
-            or source.stream.touches_bad([0], self.header.size)[0]
-        ):
-            message = "the header is in a bad block, or does not have its layout's constants"
-            findings.error("header-damaged", message, "gave its fields as they stand", source.place())
-        # A header may be in another code than the records, which may have no text at all.
-        sample = Rows(data, np.zeros(1, bool))
-        code = source.code or detected_code(self.header, lambda _: sample, source.is_six_bit, False, code)
-        fields = record_variables(self.header.in_code(code).unpack(data), self.dimension, None)
-        return {
-            name: each.values[0]
-            for name, each in fields.items()
-            if not np.all(each.exact().missing if each.exact else each.values == each.attrs.get("_FillValue"))
+    def _by_frame(self, table: Table, layout: Layout, skipped: int) -> Table:
+        sizes = {
+            each.dims[1]: each.values.shape[1]
+            for name, each in table.read(slice(0, 1)).items()
+            if each.dims[1:] and layout.leaves.get(name, Leaf(name)).is_named_by(self.frame, each.dims[1])
         }
+        if len(set(sizes.values())) != 1:
+            raise self.no_frame()
+        numbers = np.arange(table.length) + skipped + 1
+        return by_frame(numbered(table, numbers), sizes, np.full(table.length, max(sizes.values())))
+
+    def no_frame(self) -> TapeError:
+        return TapeError(
+            f"the frame {', '.join(self.frame)!r} is no array of the layout; "
+            "name one, or several of the same length, or their dimension"
+        )
 
     def _check_records(self, found: Found, layout: Layout, findings: Findings) -> int:
         """Report the records and the values that do not fit. The result counts the implausible records."""
@@ -223,22 +277,25 @@ class LayoutReader:
                 report(
                     rows.misfits, first, "has a length or a count of entries that the layout does not allow"
                 )
-            faults.add(columns, first)
+            faults.add(columns, first + np.arange(len(rows.data)))
         faults.report(findings, place)
         return implausible
 
     def _plausible(self, columns: Columns) -> Mask:
-        fits = self.framer.signature.matches(columns.rows)
-        if self.check:
-            try:
-                with np.errstate(all="ignore"):
-                    fits &= np.asarray(self.check(columns), bool)
-            except Exception as error:
-                raise TapeError(
-                    f"the `check` function of {self.name} failed ({type(error).__name__}: {error}); "
-                    "it takes the columns of many records, and must give one boolean for each"
-                ) from error
-        return fits
+        return self.framer.signature.matches(columns.rows) & self.checked(columns)
+
+    def checked(self, columns: Any) -> Mask:
+        """Which records pass the user's `check`."""
+        try:
+            with np.errstate(all="ignore"):
+                return np.ones(len(columns.rows), bool) & np.asarray(
+                    self.check(columns) if self.check else True, bool
+                )
+        except Exception as error:
+            raise TapeError(
+                f"the `check` function of {self.name} failed ({type(error).__name__}: {error}); "
+                "it takes the columns of many records, and must give one boolean for each"
+            ) from error
 
     def _variables(self, found: Found, layout: Layout, wanted: slice) -> dict[str, Variable]:
         rows = self.framer.rows(found, wanted, layout.code)
@@ -247,12 +304,21 @@ class LayoutReader:
         def damaged() -> Mask:
             return rows.doubtful | ~self._plausible(columns) | (rows.misfits is not None and rows.misfits)
 
-        variables = record_variables(columns, self.dimension, self.derive)
+        variables = record_variables(columns, self.dimension, self.derive, self.heading)
         return {**variables, "from_bad_block": from_bad_block(self.dimension, damaged)}
 
 
-class _NoRecords(Exception):
+class NoRecords(Exception):
     """A file gives no data set. The message says why."""
+
+
+def unnamed_fields(layout: Layout, findings: Findings) -> None:
+    for leaf in layout.leaves.values():
+        if not leaf.name and leaf.constant is None:
+            message = f"the layout's field at offset {leaf.offset:,} has no name"
+            findings.warning(
+                "field-unnamed", message, 'left it out; write "name" / before it, or use Padding'
+            )
 
 
 _MOST_NUMBER_FIELDS = 50
@@ -322,11 +388,11 @@ class FieldFaults:
     def __bool__(self) -> bool:
         return bool(self._numbers or self._texts)
 
-    def add(self, columns: Columns, first_row: int) -> None:
+    def add(self, columns: Columns, rows: Integers) -> None:
         def count(name: str, fault: Fault, found: Mask) -> None:
             if found.any():
                 self._counts[name][fault] += int(found.sum())
-                row = first_row + int(found.nonzero()[0][0])
+                row = int(rows[found.nonzero()[0]].min())
                 self._firsts[name] = min(row, self._firsts.get(name, row))
 
         for name, number in self._numbers.items():

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tapeio.common.errors import TapeError
-from tapeio.common.variable import Variable
+from tapeio.common.variable import Variable, exact_of
+from tapeio.decoding.standard import time_variable
 
 if TYPE_CHECKING:
     from tapeio.layout import Columns
@@ -21,6 +22,8 @@ Derive = Callable[["Columns"], Mapping[str, Any]]
 
 _NETCDF_NAME = re.compile(r"\w[^/\x00-\x1f\x7f]*(?<! )")
 _MILLISECONDS = {"day": 864e5, "hour": 36e5, "minute": 6e4, "second": 1e3, "millisecond": 1}
+_SPANS = {"month": 0, **_MILLISECONDS, "microsecond": 1e-3}
+_TIME_PART = re.compile(rf"(?:calendar )?year|({'|'.join(_SPANS)})s? of (?:the )?(year|{'|'.join(_SPANS)})")
 _TIME_UNITS = re.compile(
     rf"({'|'.join(_MILLISECONDS)})s? since (\d{{4}})-(\d\d?)-(\d\d?)"
     r"(?:[ T](\d\d?):(\d\d)(?::(\d\d))?)? ?(?:Z|UTC)?"
@@ -30,7 +33,10 @@ _EARLIEST, _LATEST = (np.datetime64(year, "ms").astype(np.int64) for year in ("1
 _PLACES = {"latitude": "degrees_north", "longitude": "degrees_east"}
 
 
-def record_variables(columns: Columns, dimension: str, derive: Derive | None) -> dict[str, Variable]:
+def record_variables(
+    columns: Any, dimension: str, derive: Derive | None, header: Mapping[str, Variable] | None = None
+) -> dict[str, Variable]:
+    """The variables of `Columns` or `KindColumns`. Those of the `header` may supply parts of the time."""
     variables = columns.variables(dimension)
     if derive:
         variables |= _derived(derive, columns, dimension)
@@ -45,7 +51,64 @@ def record_variables(columns: Columns, dimension: str, derive: Derive | None) ->
             result[name] = _place(name, variable)
         else:
             result[name] = variable
-    return result
+    return _with_time_from_parts(result, header or {})
+
+
+def _time_parts(variables: Mapping[str, Variable]) -> dict[str, tuple[str, str]]:
+    """For each unit of time, the first variable that counts it, and the span within which it does."""
+    parts: dict[str, tuple[str, str]] = {}
+    for name, variable in variables.items():
+        if match := _TIME_PART.fullmatch(str(variable.attrs.get("units", "")).strip().lower()):
+            parts.setdefault(match[1] or "year", (name, match[2] or ""))
+    return parts
+
+
+def _with_time_from_parts(
+    variables: dict[str, Variable], header: Mapping[str, Variable]
+) -> dict[str, Variable]:
+    """Add `time`, if there are fields with units such as "year", "day of year" and "second of day"."""
+    if not (own := _time_parts(variables)):
+        return variables
+    parts = {unit: (header[name], span) for unit, (name, span) in _time_parts(header).items()}
+    parts |= {unit: (variables[name], span) for unit, (name, span) in own.items()}
+    # Each part must count within the one before it: a day of the year, then a second of that day.
+    chain = ["year"]
+    while following := [
+        unit for unit in _SPANS if unit in parts and unit not in chain and parts[unit][1] == chain[-1]
+    ]:
+        chain.append(following[0])
+    is_taken = "time" in variables and all(name != "time" for name, _ in own.values())
+    dims = max((variables[name].dims for name, _ in own.values()), key=len)
+    fits = all(each.dims == dims[: len(each.dims)] for unit, (each, _) in parts.items() if unit in chain)
+    if "year" not in parts or len(chain) < 2 or is_taken or not fits or own.keys().isdisjoint(chain):
+        return variables
+
+    def moments() -> NDArray[np.datetime64]:
+        def count(unit: str) -> NDArray[Any]:
+            variable = parts[unit][0]
+            values = np.where(exact_of(variable).missing, np.nan, variable.values.astype(float))
+            return values.reshape(*values.shape, *[1] * (len(dims) - values.ndim))
+
+        year = count("year")
+        year = np.where((year >= 0) & (year < 100), (year - 50) % 100 + 1950, year)
+        month = count("month") if "month" in chain else np.ones(1)
+        valid = (year >= 1678) & (year < 2262) & (month >= 1) & (month <= 12)
+        first = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).view("M8[M]")
+        start, end = (
+            each.astype("M8[ms]").astype(float) for each in (first, first + (1 if "month" in chain else 12))
+        )
+        span = end - start
+        for unit in chain[1 + ("month" in chain) :]:
+            elapsed = (count(unit) - (unit == "day")) * _SPANS[unit]
+            # The end of a span is allowed: hour 24, or a leap second.
+            valid = valid & (elapsed >= 0) & (elapsed < span + (unit != "day") * 1e3)
+            start, span = start + elapsed, _SPANS[unit]
+        whole = np.rint(np.where(valid, start, 0)).astype(np.int64).view("M8[ms]")
+        times = np.where(valid, whole, np.datetime64("NaT", "ms"))
+        return np.broadcast_to(times, np.broadcast_shapes(times.shape, *(count(unit).shape for unit in own)))
+
+    renamed = {"time_stored" if name == "time" else name: each for name, each in variables.items()}
+    return {**renamed, "time": time_variable(dims, moments)}
 
 
 def _derived(derive: Derive, columns: Columns, dimension: str) -> dict[str, Variable]:

@@ -1,0 +1,240 @@
+"""Finding records that lie back to back, where only each record's own fields say how long it is."""
+
+from __future__ import annotations
+
+import io
+from array import array
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import construct
+import numpy as np
+
+from tapeio.common.arrays import Bytes, Integers, Mask
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
+from tapeio.common.text import plain_match, plural, suggestion
+from tapeio.decoding.user_layout.framing import is_padding
+from tapeio.decoding.user_layout.inputs import DataSetInput
+from tapeio.image.stream import Stream
+from tapeio.layout import Layout
+from tapeio.layout.plan import Plan
+from tapeio.layout.translation import nested_in
+from tapeio.layout.walk import Walk, outermost_context
+from tapeio.records.recfm import RecordFormat
+
+_STEP_BYTES, _LONGEST_RECORD = 2 << 20, 1 << 28
+# After so many sizes that were not remembered, construct finds the next ones more quickly than a walk.
+_MOST_REMEMBERED, _MOST_FORGOTTEN = 3000, 8
+_SEARCH_BYTES, _CONFIRMING_RECORDS = 1 << 15, 3
+
+
+class Size(NamedTuple):
+    """A record's bytes, or 0 and the reason why there is no record.
+
+    `probes` has the offsets of the bytes that decided it. Any record that is the same there has the same size.
+    """
+
+    size: int
+    probes: Iterable[Integers] | None = None
+    reason: str = ""
+
+
+class Cuts(NamedTuple):
+    """Where some records lie in a stream, which are in doubt, and how many bytes between them were lost."""
+
+    starts: Integers
+    lengths: Integers
+    doubtful: Mask
+    lost: int = 0
+
+
+class Sizer:
+    """Goes from record to record. Sizes are kept in a tree, whose nodes are (start, stop, branches by those bytes).
+
+    Args:
+        measure: Gives the size of the record at an offset in some bytes.
+        search: Gives the first offset in some bytes at which sound records follow one another, if it can tell.
+    """
+
+    def __init__(
+        self, measure: Callable[[bytes, int], Size], search: Callable[[Bytes], int | None] = lambda data: None
+    ) -> None:
+        self._measure, self._search = measure, search
+        self._root: tuple[int, int, dict[bytes, Any]] = (0, 0, {})
+
+    def cuts(self, stream: Stream, by_block: bool, findings: Findings, most: int = 0) -> Cuts:
+        """Find all the records, or at least `most`. With `by_block`, each block starts with one."""
+        starts, ends, doubts, lost = array("q"), array("q"), [], 0
+        edges = np.cumsum(stream.lengths).tolist() if by_block else [stream.size]
+        for position, stop in zip([0, *edges], edges, strict=False):
+            before = len(starts)
+            while position < stop and not 0 < most <= len(starts):
+                position, reason = self._follow(stream, position, stop, starts, ends)
+                if not reason:
+                    continue
+                # Zeros after a block's only record are as likely to be fields that the layout lacks.
+                if len(starts) > before + by_block and _is_padding(stream, position, stop):
+                    break
+                resumes = self._resumption(stream, position + 1, stop)
+                is_cut = resumes == stop and "no room" in reason
+                findings.error(
+                    "partial-record" if is_cut else "bytes-skipped",
+                    f"no record fits the next {plural(resumes - position, 'byte')}: {reason}",
+                    "left them out"
+                    + ", and flagged the record before" * (len(starts) > before and not is_cut),
+                    stream.place(position),
+                )
+                doubts += [len(starts) - 1] * (len(starts) > before and not is_cut)
+                position, lost = resumes, lost + resumes - position
+        firsts = np.frombuffer(starts, np.int64)
+        lengths = np.frombuffer(ends, np.int64) - firsts
+        doubtful = stream.touches_bad(firsts, lengths) if stream.bad_count else np.zeros(len(firsts), bool)
+        doubtful[doubts] = True
+        return Cuts(firsts, lengths, doubtful, lost)
+
+    def _follow(self, stream: Stream, first: int, stop: int, starts: Any, ends: Any) -> tuple[int, str]:
+        """Go on for a step's worth of bytes. This gives the position reached, and why no record is there, if so."""
+        data, at, room = stream.read(first, min(2 * _STEP_BYTES, stop - first)).tobytes(), 0, stop - first
+        root, last, offsets, reason = self._root, min(_STEP_BYTES, room), [0], ""
+        while at < last:
+            node: Any = root
+            while type(node) is tuple:
+                node = node[2].get(data[at + node[0] : at + node[1]])
+            if node is None or at + node > room:
+                node, probes, reason = self._measure(data, at)
+                while len(data) < min(room, _LONGEST_RECORD) and (
+                    "no room" in reason or at + node == len(data)
+                ):
+                    data = stream.read(first, min(8 * len(data), room)).tobytes()
+                    node, probes, reason = self._measure(data, at)
+                if not node:
+                    reason = reason or "the layout takes no bytes"
+                    break
+                if probes is not None:
+                    self._remember(data, at, probes, node)
+            at += node
+            offsets.append(at)
+        edges = np.array(offsets, np.int64) + first
+        starts.frombytes(edges[:-1].tobytes())
+        ends.frombytes(edges[1:].tobytes())
+        return first + at, reason
+
+    def _remember(self, data: bytes, at: int, probes: Iterable[Integers], size: int) -> None:
+        runs = (run for each in probes for run in np.split(each, np.flatnonzero(abs(np.diff(each)) > 1) + 1))
+        branches, key = self._root[2], b""
+        for start, stop in dict.fromkeys((int(run.min()), int(run.max()) + 1) for run in runs if len(run)):
+            node = branches.setdefault(key, (start, stop, {}))
+            if type(node) is not tuple or node[:2] != (start, stop):
+                return
+            branches, key = node[2], data[at + start : at + stop]
+        branches.setdefault(key, size)
+
+    def _resumption(self, stream: Stream, start: int, stop: int) -> int:
+        for position in range(start, stop, _SEARCH_BYTES // 2):
+            found = self._search(stream.read(position, min(_SEARCH_BYTES, stop - position)))
+            if found is None:
+                break
+            if found >= 0:
+                return position + found
+        return stop
+
+
+def _is_padding(stream: Stream, start: int, stop: int) -> bool:
+    return bool(is_padding(stream.rows([start], 1))[0]) and stream.is_blank(start, stop)
+
+
+def measured(plan: Plan, data: Bytes, code: str, header: dict[str, Any]) -> tuple[Size, bool]:
+    """The size of the record with which some bytes start, and whether its `Switch` has no case for it."""
+    walk = Walk(data, np.zeros(1, np.int64), np.array([len(data)]), code, header)
+    walk.hits, walk.probes, walk.is_open = None, [], True
+    if len(plan.run(walk)):
+        return Size(int(walk.positions[0]), walk.probes), bool(walk.unknown[0])
+    return Size(0, None, walk.reason(0)), False
+
+
+def plan_sizer(plan: Plan, code: str, header: dict[str, Any]) -> Sizer:
+    struct, context = plan.declared.struct, outermost_context(header, code)
+    # These count from the record's start, or would take all that follows it.
+    placed = (
+        construct.Pointer,
+        construct.Seek,
+        construct.RawCopy,
+        type(construct.Tell),
+        type(construct.GreedyBytes),
+    )
+    can_parse = not plan.declared.swapped and not any(isinstance(each, placed) for each in nested_in(struct))
+    counts = {True: 0, False: 0}
+
+    def measure(data: bytes, at: int) -> Size:
+        if can_parse and (counts[True] > _MOST_REMEMBERED or counts[False] > _MOST_FORGOTTEN):
+            file = io.BytesIO(data)
+            file.seek(at)
+            try:
+                struct._parsereport(file, context, "")
+                return Size(file.tell() - at)
+            except Exception:  # the walk gives the reason, or goes past a wrong constant
+                pass
+        rest = np.frombuffer(data, np.uint8, offset=at)
+        size, is_unknown = measured(plan, rest, code, header)
+        if is_unknown and is_padding(rest[np.newaxis, : size.size or 1])[0]:
+            size = Size(0, None, "it is blank") if is_padding(rest[np.newaxis])[0] else Size(size.size)
+        counts[size.probes is not None] += bool(size.size)
+        return size
+
+    def search(data: Bytes) -> int | None:
+        """Try every offset at once. If many fit, the layout has too few constants to show where records start."""
+        walk = Walk(data, np.arange(len(data)), np.full(len(data), len(data)), code, header)
+        walk.hits, walk.is_open, walk.is_trial = None, True, True
+        plan.run(walk)
+        fits = np.append((walk.faults == 0) & ~walk.unknown & (walk.positions > walk.starts), True)
+        if fits[:-1].mean() > 0.25:
+            return None
+        chain, ends = np.flatnonzero(fits[:-1]), np.append(walk.positions, len(data))
+        firsts = chain
+        for _ in range(_CONFIRMING_RECORDS - 1):
+            chain = ends[chain]
+            firsts, chain = firsts[fits[chain]], chain[fits[chain]]
+        return int(firsts[0]) if len(firsts) else -1
+
+    return Sizer(measure, search)
+
+
+def by_length_field(
+    source: DataSetInput, layout: Layout | None, name: str, findings: Findings
+) -> DataSetInput:
+    """Cut a data set into records by `--length-field`.
+
+    The length is the whole record's, or that of what follows the field: whichever leads to the end of the data.
+    """
+    leaves = layout.leaves if layout else {}
+    known = plain_match(name, leaves) or plain_match(name.replace("-", "_"), leaves)
+    if not layout or not known:
+        raise TapeError(f"--length-field: no field {name!r} has a fixed place; {suggestion(name, leaves)}")
+    if (blank := layout.blank[known]).ndim > 1 or blank.dtype.kind == "U":
+        raise TapeError(f"--length-field: {name!r} is not one number; name the field that holds the length")
+    offsets = leaves[known].byte_offsets().ravel()
+    end, stream = int(offsets.max()) + 1, source.stream
+
+    def measure(code: str, more: int, data: bytes, at: int) -> Size:
+        row = np.frombuffer(data[at : at + end].ljust(layout.size, b"\0"), np.uint8)[np.newaxis]
+        length = layout.in_code(code).unpack(row).physical(known)[0] + more
+        if not (at + end <= len(data) and (length != length or at + length <= len(data))):
+            return Size(0, None, f"there is no room for the length that {known} gives")
+        return Size(int(length), [offsets]) if length >= end else Size(0, None, f"{known} gives no length")
+
+    trials = []
+    codes = [source.code or layout.code, *["ascii"] * (leaves[known].follows_code and not source.code)]
+    for code, more, by_block in product(codes, (0, end), (False,) if stream.loose else (True, False)):
+        met = Findings()
+        cuts = Sizer(partial(measure, code, more)).cuts(stream, by_block, met)
+        trials.append((cuts, met))
+        if not met:
+            break
+    cuts, met = min(trials, key=lambda trial: trial[0].lost)
+    findings.extend(met)
+    records = stream.cut(cuts.starts, cuts.lengths, 1, cuts.doubtful)
+    return replace(source, stream=records, form=RecordFormat("V"), authority="--length-field")

@@ -1,0 +1,326 @@
+"""Reading records that differ in kind or size: finding them, checking them, and making a table of each kind."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tapeio.codes.characters import SIX_BIT_CODES
+from tapeio.common.arrays import Integers, Mask
+from tapeio.common.findings import Findings, Place
+from tapeio.common.text import plural
+from tapeio.decoding.user_layout.framing import Framer, Signature, WrongSize, is_padding
+from tapeio.decoding.user_layout.inputs import DataSetInput, Found, Rows, find_wanted
+from tapeio.decoding.user_layout.reading import FieldFaults, NoRecords, detected_code
+from tapeio.decoding.user_layout.sizes import Cuts, plan_sizer
+from tapeio.image.stream import Stream
+from tapeio.layout.cells import PieceCells, Survey, cells_of
+from tapeio.layout.fields import DEFAULT_CODE
+from tapeio.layout.plan import OTHER, Piece, Plan
+from tapeio.layout.walk import Walk
+
+_SAMPLE_RECORDS, _SAMPLE_BYTES = 200, 1 << 17
+_CHUNK_BYTES, _MOST_RECORDS = 4 << 20, 1 << 15
+_LONGEST_LINE = 1 << 16
+_DESCRIBE_REST = "describe the rest, with Padding, GreedyBytes or a codebook's filler"
+
+
+@dataclass(frozen=True)
+class Records:
+    """Records that a plan can walk.
+
+    Attributes:
+        stream: What `cuts` points into.
+        lines: The records again, if they are lines of text.
+        is_open: Only the layout says where they end.
+        may_be_longer: They are filled out to one length, or the user has said that they hold more than the layout.
+    """
+
+    plan: Plan
+    header: dict[str, Any]
+    code: str
+    stream: Stream
+    cuts: Cuts
+    lines: Found | None = None
+    is_open: bool = False
+    may_be_longer: bool = False
+
+    def __len__(self) -> int:
+        return len(self.cuts.starts)
+
+    def place(self, index: int) -> Place:
+        place = self.lines.place(index) if self.lines else self.stream.place(int(self.cuts.starts[index]))
+        return place if place.block != 0 else place._replace(block=None)
+
+    def walk(self, indices: Integers) -> Walk:
+        lengths, limits = self.cuts.lengths[indices], None
+        if self.lines and len(indices):
+            width = int(self.cuts.lengths.max(initial=0))
+            width = min(max(width, sum(piece.layout.size for piece in self.plan.pieces)), _LONGEST_LINE)
+            steps = np.flatnonzero(np.diff(indices, prepend=-_SAMPLE_RECORDS - 1) > _SAMPLE_RECORDS)
+            parts = [
+                (self.lines.gather(slice(near[0], near[-1] + 1), width, self.code), near - near[0])
+                for near in np.split(indices, steps[1:])
+            ]
+            data = np.concatenate([rows.data[taken] for (rows, _), taken in parts]).ravel()
+            lengths = np.minimum(np.concatenate([lengths[taken] for (_, lengths), taken in parts]), width)
+            starts = np.arange(len(indices)) * width
+            limits = starts + width
+        else:  # records of one length are gathered together
+            order, positions = np.argsort(lengths, kind="stable"), self.cuts.starts[indices]
+            starts = np.empty(len(order), np.int64)
+            starts[order] = np.cumsum(lengths[order]) - lengths[order]
+            groups = np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1) if len(order) else []
+            parts = [self.stream.rows(positions[each], int(lengths[each[0]])).ravel() for each in groups]
+            data = parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0, np.uint8), *parts])
+        walk = Walk(data, starts, starts + lengths, self.code, self.header, limits)
+        walk.is_open = self.is_open
+        self.plan.run(walk)
+        return walk
+
+    def chunks(self) -> Iterator[Integers]:
+        first, starts = 0, self.cuts.starts
+        most = _MOST_RECORDS
+        if self.lines:
+            most = min(most, 1 + _CHUNK_BYTES // int(self.cuts.lengths.max(initial=1) or 1))
+        while first < len(self):
+            stop = min(first + most, int(starts.searchsorted(starts[first] + _CHUNK_BYTES)))
+            yield np.arange(first, stop)
+            first = stop
+
+    def sample(self) -> Walk:
+        starts = self.cuts.starts[:_SAMPLE_RECORDS]
+        return self.walk(np.flatnonzero(starts < starts[:1].sum() + _SAMPLE_BYTES))
+
+
+def _unread(walk: Walk) -> Integers:
+    """How many bytes lie after the layout's last field in each sound record."""
+    rest = walk.ends - np.maximum(walk.positions, walk.furthest)
+    return np.where((walk.faults == 0) & ~walk.unknown, np.maximum(rest, 0), 0)
+
+
+def _whole(stream: Stream) -> Cuts:
+    return Cuts(stream.starts, stream.lengths, stream.bad)
+
+
+def find_varying(
+    plan: Plan, header: dict[str, Any], source: DataSetInput, framer: Framer, findings: Findings
+) -> Records:
+    """Find the records, and their character code.
+
+    `framer` has the header's size, the user's `framing`, and whether the layout may be one of lines.
+    """
+    found = None
+    if plan.size:
+        sized = replace(framer, signature=Signature(plan.size, plan.start))
+        found = find_wanted(sized.find, source, sized.record_size, findings)
+    elif framer.is_text and not (framer.start or framer.framing):
+        found = source.lines(max(piece.layout.size for piece in plan.pieces))
+    stream = source.stream.after(framer.start)
+    if not found and source.is_deblocked and framer.framing in (None, "single"):
+        found = Found(source, stream)
+    if found:
+        return of_found(plan, header, found, framer)
+
+    def cut(way: str, code: str, part: Stream, met: Findings, most: int) -> Records:
+        if way in ("blocked", "continuous"):
+            cuts = plan_sizer(plan, code, header).cuts(part, way == "blocked", met, most)
+            return Records(plan, header, code, part, cuts, is_open=True)
+        return Records(
+            plan, header, code, part, _whole(part), None, way == "exact", framer.framing == "single"
+        )
+
+    def misfit(way: str, code: str) -> float:
+        """The share of the first bytes that a way of reading leaves in no sound record."""
+        part = stream.part(
+            0, min(len(stream), _SAMPLE_RECORDS, 2 + int(stream.starts.searchsorted(_SAMPLE_BYTES)))
+        )
+        records = cut(
+            way, code, part.after(0, 8 * _SAMPLE_BYTES) if part.loose else part, Findings(), _SAMPLE_RECORDS
+        )
+        walk = records.sample()
+        lengths = walk.ends - walk.starts
+        lost = records.cuts.lost if way != "continuous" or records.cuts.lost > lengths.max(initial=0) else 0
+        wrong = lengths[(walk.faults > 0) | walk.unknown | (_unread(walk) > 0)].sum() + lost
+        return float(wrong / (lengths.sum() + lost)) if lengths.sum() else 1.0
+
+    # "exact" and "single" take each block for one record. Only the latter lets a hidden GreedyBytes take its rest.
+    ways = (
+        ["continuous"]
+        if stream.loose
+        else [framer.framing or each for each in ("exact", "blocked", "continuous", "single")]
+    )
+    trials = list(dict.fromkeys((way, code) for way in ways for code in _codes(plan, source)))
+    shares = dict.fromkeys(trials, 1.0)
+    for trial in trials if len(trials) > 1 else ():
+        if all(share or way == trial[0] for (way, _), share in shares.items()):
+            shares[trial] = misfit(*trial)
+    # Damage costs a wrong way no more than the right one, so a later way must be clearly better.
+    way = next(way for (way, _), share in shares.items() if share <= 2 * min(shares.values()))
+    codes = [
+        code
+        for (each, code), share in shares.items()
+        if each == way and share == min(share for (other, _), share in shares.items() if other == way)
+    ]
+    skip, skip_end, rows = source.wanted
+    met = Findings()
+    records = cut(way, codes[0], stream, met, skip + rows if rows and not skip_end else 0)
+    stop = min(len(records) - skip_end, skip + rows if rows else len(records))
+    cuts = Cuts(*(each[skip : max(stop, 0)] for each in records.cuts[:3]))
+    if not (rows and len(cuts.starts) == rows and not cuts.doubtful[:-1].any()):
+        findings.extend(met)
+    elif met and stop == len(records):
+        cuts.doubtful[-1] = stream.touches_bad(cuts.starts[-1:], cuts.lengths[-1:])[0]
+    return _in_best_code(replace(records, cuts=cuts), codes, source)
+
+
+def of_found(plan: Plan, header: dict[str, Any], found: Found, framer: Framer) -> Records:
+    found = found.wanted()
+    source, cuts = found.source, _whole(found.records)
+    if found.first_doubtful is not None:
+        cuts = cuts._replace(doubtful=cuts.doubtful | (np.arange(len(cuts.starts)) >= found.first_doubtful))
+    is_loose_fit = (
+        found.lines or source.fixed_length or framer.framing or source.authority == "--length-field"
+    )
+    lines = found if found.lines else None
+    codes = _codes(plan, source)
+    return _in_best_code(
+        Records(plan, header, codes[0], found.records, cuts, lines, False, bool(is_loose_fit)), codes, source
+    )
+
+
+def _codes(plan: Plan, source: DataSetInput) -> list[str]:
+    if source.code or plan.declared.code != DEFAULT_CODE or not plan.follows_code:
+        return [source.code or plan.declared.code]
+    return [DEFAULT_CODE, "utf-8", *(SIX_BIT_CODES if source.is_six_bit else ())]
+
+
+def _in_best_code(records: Records, codes: list[str], source: DataSetInput) -> Records:
+    """Take the code in which most records fit; among equals, the one that the fields of text suggest."""
+    if len(codes) == 1:
+        return replace(records, code=codes[0])
+    walks = {code: replace(records, code=code).sample() for code in codes}
+    misfits = {code: int(((walk.faults > 0) | walk.unknown).sum()) for code, walk in walks.items()}
+    best = [code for code in codes if misfits[code] == min(misfits.values())]
+    return replace(records, code=best[0] if len(best) == 1 else code_of(walks[best[0]], source, best[0]))
+
+
+def code_of(walk: Walk, source: DataSetInput, default: str) -> str:
+    """The code that the piece with most text suggests."""
+
+    def characters(cells: PieceCells) -> int:
+        texts = (leaf.byte_offsets().size for leaf in cells.leaves.values() if leaf.follows_code)
+        return sum(texts) * len(cells.places[0])
+
+    pieces = [each for each in cells_of(walk) if isinstance(each, PieceCells) and characters(each)]
+    if not pieces:
+        return default
+    cells = max(pieces, key=characters)
+    rows = Rows(cells.columns.rows, np.zeros(0, bool))
+    return detected_code(cells.piece.layout, lambda _: rows, source.is_six_bit, False, default)
+
+
+class Kind(NamedTuple):
+    """The records of one kind: their indices, the frames in each, and the shape of their table."""
+
+    indices: Integers
+    frames: Integers
+    survey: Survey
+
+
+def survey_kinds(
+    records: Records,
+    frame: Collection[str],
+    findings: Findings,
+) -> tuple[dict[str, Kind], Mask]:
+    """Check all the records. This gives each kind, and which records are in doubt."""
+    if not len(records):
+        raise NoRecords("holds no whole record")
+    surveys: dict[str, Survey] = defaultdict(lambda: Survey(frame))
+    members: dict[str, list[tuple[Integers, Integers]]] = defaultdict(list)
+    faults: dict[Piece, FieldFaults] = {}
+    misfits, unknown, has_more = (np.zeros(len(records), bool) for _ in range(3))
+    met = Findings()
+    for indices in records.chunks():
+        walk = records.walk(indices)
+        unread = _unread(walk)
+        unknown[indices], misfits[indices] = (
+            walk.unknown,
+            (walk.faults > 0) | (unread > 0) & (not records.may_be_longer),
+        )
+        _report_misfits(records, walk, indices, misfits[indices], met)
+        if records.may_be_longer and not has_more.any():
+            for size in np.unique(unread[unread > 0]).tolist():
+                lanes = np.flatnonzero(unread == size)
+                has_more[indices[lanes]] = ~is_padding(walk.rows(walk.ends[lanes] - size, size))
+        cells = cells_of(walk)
+        for kind in np.unique(walk.kinds):
+            name, chosen = walk.kind_names[kind], walk.kinds == kind
+            frames = surveys[name].add(cells, chosen)
+            members[name].append((indices[chosen], frames if frame else frames[:0]))
+        for each in cells:
+            if isinstance(each, PieceCells):
+                if each.piece not in faults:
+                    faults[each.piece] = FieldFaults(each.piece.layout.in_code(records.code), ())
+                if faults[each.piece]:
+                    faults[each.piece].add(each.columns, indices[each.places[0]])
+    if misfits.all():
+        if "the layout takes" in met[0].message:
+            raise WrongSize(met[0].message, f"correct the layout, or {_DESCRIBE_REST}")
+        raise NoRecords(f"holds no record that fits the layout; {met[0].message}")
+    findings.extend(met)
+    for each in faults.values():
+        each.report(findings, records.place)
+    if has_more.any():
+        message, place = "records hold more than the layout describes", records.place(int(has_more.argmax()))
+        findings.warning("bytes-not-decoded", message, f"passed over it; {_DESCRIBE_REST}", place)
+    doubtful = records.cuts.doubtful | misfits | _report_unknown(records, unknown, findings)
+    # Records that fail before their kind is known join those of no kind.
+    if (
+        "" in members
+        and len(members) > 1
+        and misfits[np.concatenate([each for each, _ in members[""]])].all()
+    ):
+        name = OTHER + "_" * (OTHER in members)
+        members[name], surveys[name] = members.pop(""), surveys[""]
+    kinds = {
+        name or ("" if len(members) == 1 else "main"): Kind(
+            *map(np.concatenate, zip(*parts, strict=True)), surveys[name]
+        )
+        for name, parts in members.items()
+    }
+    return kinds, doubtful
+
+
+def _report_misfits(
+    records: Records, walk: Walk, indices: Integers, misfits: Mask, findings: Findings
+) -> None:
+    def message(lane: int) -> str:
+        length, used = walk.ends[lane] - walk.starts[lane], walk.positions[lane] - walk.starts[lane]
+        reason = walk.reason(lane) or f"the layout takes {used:,}"
+        return f"record {indices[lane] + 1:,} has {plural(int(length), 'byte')}, but {reason}"
+
+    action = "decoded what fits, flagged"
+    findings.add_each(
+        misfits, "error", "record-misfit", message, action, lambda lane: records.place(indices[lane])
+    )
+
+
+def _report_unknown(records: Records, unknown: Mask, findings: Findings) -> Mask:
+    """Report the records whose `Switch` has no case for them, and give those that may so be out of step."""
+    after = np.zeros(len(records), bool)
+    if unknown.any():
+        first = int(unknown.argmax())
+        message = f"no kind fits {plural(int(unknown.sum()), 'record')}, from record {first + 1:,} on"
+        if records.is_open and len(records) != len(records.stream):
+            action = "flagged all that follow, since their places depend on it; give it a kind, if only an empty one"
+            findings.error("records-out-of-step", message, action, records.place(first))
+            after[first:] = True
+        else:
+            action = f"put their common fields in the table `{OTHER}`; describe their kind too"
+            findings.warning("kind-unknown", message, action, records.place(first))
+    return after
