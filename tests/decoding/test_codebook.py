@@ -217,3 +217,18 @@ def test_words_of_36_bits_however_they_lie(tmp_path, packing):
     result = decoded(tmp_path, "name,type\nn,twos36\nx,dec36\nt,A6\n", tmp_path / "a.tap", "--code", "sixbit")
     assert result.rows == [{"n": "-5", "x": "-2.5", "t": "TAPE 1", "from_bad_block": "0"}] * 30
     assert not result.findings
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_fields_in_any_order_and_overlap_are_read_from_their_starts(tmp_path, seed):
+    random, rows, wanted = np.random.default_rng(seed), ["name,start,type,bits", ",24,filler"], {}
+    data = random.bytes(24)
+    for name in "abcdefgh":
+        start, size, is_part = random.integers(17), random.choice([1, 2, 3, 4, 8]), random.random() < 0.4
+        low, high = sorted(random.integers(8 * size, size=2).tolist()) if is_part else (0, 8 * int(size) - 1)
+        sign, order = random.choice(["int", "uint"]), random.choice(["little", "big"])
+        rows.append(f"{name},{start + 1},{sign}{8 * size}{order[0]}e,{f'{high}-{low}' * is_part}")
+        value = int.from_bytes(data[start : start + size], order) % 2 ** (high + 1) >> low
+        wanted[name] = str(value - (sign == "int") * (value >> high - low << high - low + 1))
+    result = decoded(tmp_path, "\n".join(rows), data * 2, "--container", "loose")
+    assert result.rows == [{**wanted, "from_bad_block": "0"}] * 2, result.stderr
