@@ -33,8 +33,8 @@ class Copybook(NamedTuple):
         parts: How a record with OCCURS DEPENDING ON is laid out. Any other record is one `Fixed` part.
         fields: The item of each column, by name.
         redefined: The fields that share their bytes with others, but for text that shares them only with text.
-        readings: The items that describe the same bytes in different ways, and where each ends. Of several such sets,
-            this is the longest.
+        readings: The items that describe the same bytes in different ways. Of several such sets, this is the longest.
+        sizes: The lengths at which a record ends with one of its readings.
         shared_tables: The tables of varying length in such items. Their counts are not obeyed.
         has_descriptor: The first four bytes are declared as a record descriptor word would be.
         may_be_short: Some bytes are described in several ways, so a record need hold only the shortest.
@@ -44,7 +44,8 @@ class Copybook(NamedTuple):
     parts: Sequence[RecordPart]
     fields: Mapping[str, Item]
     redefined: frozenset[str]
-    readings: Mapping[str, int]
+    readings: Sequence[str]
+    sizes: Sequence[int]
     shared_tables: Sequence[SharedTable]
     has_descriptor: bool
     may_be_short: bool
@@ -110,18 +111,24 @@ class _Builder:
             if not all(isinstance(self._types[each], Characters) for each in fields):
                 redefined.update(map(self._names.__getitem__, fields))
         longest = max(self._shared, key=lambda readings: max(map(self._length, readings)), default=[])
-        ends = {column_name(item.name): self._offsets[item] + self._length(item) for item in longest}
         columns = {name: item for item, name in self._names.items()}
         return Copybook(
             struct,
             parts,
             columns,
             frozenset(redefined),
-            ends,
+            [column_name(item.name) for item in longest if item.name],
+            sorted(self._ends(self._root)),
             self._shared_tables,
             self._has_descriptor(),
             bool(self._shared or self._hidden),
         )
+
+    def _ends(self, item: Item) -> set[int]:
+        if item.occurs or not item.members:
+            return {self._offsets[item] + self._length(item)}
+        last = [each for each in _alternatives(item)[-1] if each not in self._hidden]
+        return {end for each in last for end in self._ends(each)}
 
     def _has_descriptor(self) -> bool:
         """A descriptor word is a length in two bytes, then two bytes of zeros."""

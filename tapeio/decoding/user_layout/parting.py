@@ -1,0 +1,139 @@
+"""`--part-by`: a table for each kind of a copybook's records, with the columns of that kind's reading."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from tapeio.codes.text_numbers import Fault
+from tapeio.common.arrays import Array, Integers
+from tapeio.common.errors import TapeError
+from tapeio.common.findings import Findings
+from tapeio.common.text import suggestion
+from tapeio.decoding.user_layout.copybook_framing import CopybookFramer, Records
+from tapeio.decoding.user_layout.inputs import DataSetInput, Found
+from tapeio.decoding.user_layout.reading import LayoutReader
+from tapeio.decoding.user_layout.text_framing import chunks
+from tapeio.layout import Columns
+from tapeio.layout.cobol.record import column_name
+from tapeio.layout.fields import DEFAULT_CODE
+from tapeio.layout.numbers import NO_NUMBER, Number
+from tapeio.records.recfm import RecordFormat
+
+_MOST_KINDS, _SAMPLE_RECORDS = 200, 200
+# Gives the reader for the readings that are named; with none, for the whole copybook.
+ReaderOf = Callable[..., LayoutReader]
+
+
+def parted(reader_of: ReaderOf, option: str) -> LayoutReader:
+    """The reader for a value of `--part-by`: FIELD, or FIELD:VALUE=GROUP,VALUE=GROUP..."""
+    whole = reader_of()
+    field, _, pairs = option.partition(":")
+    key = column_name(field.strip())
+    if key not in whole.layout.leaves:
+        raise TapeError(
+            f"--part-by names no field {field!r}; {suggestion(key, list(_framer(whole).copybook.fields))}"
+        )
+    leaf = whole.layout.leaves[key]
+    if len(leaf.shape) > 1:
+        raise TapeError(f"{field} lies in a table; give --part-by a field that each record has once")
+    named = {}
+    for pair in filter(str.strip, pairs.split(",")):
+        value, equals, group = (each.strip() for each in pair.rpartition("="))
+        if not equals:
+            raise TapeError(f"--part-by has {pair!r} where it needs VALUE=GROUP, as in KIND:S=SHIP,P=PORT")
+        is_number = isinstance(leaf.converted, Number) and re.fullmatch(r"[-+]?[0-9]{1,38}", value)
+        named[str(int(value)) if is_number else value] = column_name(group)
+        reader_of(column_name(group))  # it refuses a name that the copybook lacks
+    return _PartedReader(**vars(whole), reader_of=reader_of, key=key, named=named)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PartedReader(LayoutReader):
+    """`key` is the field that tells the kinds apart, and `named` has the reading for some of its values."""
+
+    reader_of: ReaderOf
+    key: str
+    named: Mapping[str, str]
+
+    def _kinds(
+        self, found: Records, code: str, findings: Findings
+    ) -> dict[str, tuple[LayoutReader, Integers]]:
+        """For each table: its reader, and which records it has."""
+        groups: dict[tuple[str, ...], list[Integers]] = defaultdict(list)
+        varies = not found.lines and len(found.records.length_counts()) > 1
+        for value, indices in self._by_value(found, code).items():
+            if value in self.named:
+                groups[self.named[value], self.named[value]].append(indices)
+                continue
+            name = (
+                f"{self.key}_{re.sub(r'[^0-9A-Za-z]', lambda match: f'_{ord(match[0]):x}', value) or 'blank'}"
+            )
+            readings = self._likely_readings(_some(found, indices[:_SAMPLE_RECORDS]), code, varies)
+            if len(readings) > 1:
+                findings.warning(
+                    "framing-assumed",
+                    f"the records whose {self.key} is {value!r} may be {' or '.join(readings[:5])}",
+                    f"gave the columns of each; choose as in --part-by {self.key}:{value}={readings[0]}",
+                    found.place(int(indices[0])),
+                )
+            groups[name, *readings].append(indices)
+        kinds: dict[str, tuple[LayoutReader, Integers]] = {}
+        for (name, *readings), parts in groups.items():
+            while name.lower() in map(str.lower, kinds):  # some file systems ignore case
+                name += "_"
+            kinds[name] = self.reader_of(*readings), np.sort(np.concatenate(parts))
+        return kinds
+
+    def _by_value(self, found: Records, code: str) -> dict[str, Integers]:
+        parts, layout = defaultdict(list), self.layout.in_code(code)
+        for wanted in chunks(len(found.records), self.layout.size):
+            rows = self.framer.rows(found, wanted, code)
+            values, which = np.unique(Columns(layout, rows.data)[self.key], return_inverse=True)
+            if len({*parts, *map(_written, values[: _MOST_KINDS + 1].tolist())}) > _MOST_KINDS:
+                raise TapeError(
+                    f"{self.key} has over {_MOST_KINDS} values; give --part-by the field for the kind"
+                )
+            for index, value in enumerate(values.tolist()):
+                parts[_written(value)].append(wanted.start + np.flatnonzero(which == index))
+        return {value: np.concatenate(indices) for value, indices in parts.items()}
+
+    def _likely_readings(self, sample: Records, code: str, varies: bool) -> list[str]:
+        """Those in which most of these records have no bad digits; of them, any that give the records' lengths."""
+        readings = _framer(self).copybook.readings
+        bad, fits = {}, {}
+        for reading in readings:
+            reader = self.reader_of(reading)
+            rows = reader.framer.rows(_framer(reader).with_storage(sample, Findings()), slice(None), code)
+            columns = Columns(reader.layout.in_code(code), rows.data, rows.present)
+            numbers = [
+                name for name, leaf in columns.layout.leaves.items() if isinstance(leaf.converted, Number)
+            ]
+            wrong = [(columns.faults(name) == Fault.BAD_DIGITS).mean() > 0.5 for name in numbers]
+            bad[reading] = sum(wrong) + (rows.misfits is not None and rows.misfits.mean() > 0.5)
+            fits[reading] = _framer(reader).share_that_fits(sample) > 0.5
+        sound = [reading for reading in readings if bad[reading] == min(bad.values())]
+        # Where all records have one length, the shorter readings are filled out to it.
+        return [reading for reading in sound if fits[reading] and varies] or sound
+
+
+def _framer(reader: LayoutReader) -> CopybookFramer:
+    assert isinstance(reader.framer, CopybookFramer)
+    return reader.framer
+
+
+def _written(value: Any) -> str:
+    return "" if value == NO_NUMBER else str(value)
+
+
+def _some(found: Records, indices: Integers) -> Records:
+    records = found.records
+    return replace(
+        found, records=records.cut(records.starts[indices], records.lengths[indices], 1, records.bad[indices])
+    )
