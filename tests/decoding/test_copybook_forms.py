@@ -214,3 +214,12 @@ def test_each_record_may_have_its_own_table(tmp_path):
     result = decoded(tmp_path, TWO_RECORDS, source)
     assert (result.status, result.findings) == (0, {})
     assert (result.column("h_date")[0], result.column("item_3")) == ("810601", ["", "", "3"])
+
+
+def test_records_of_several_lengths_need_their_length_field(tmp_path):
+    copybook = "05 LEN PIC 99. 05 SITE PIC X(10). 05 DEPTH REDEFINES SITE PIC X(4)."
+    data = encode_text("12NORTHBASIN06001206003412SOUTHBASIN")
+    assert "several lengths" in decoded(tmp_path, copybook, data).findings["framing-assumed"][0]
+    result = decoded(tmp_path, copybook, data, "--length-field", "LEN")
+    assert (result.column("depth"), result.findings) == (["NORT", "0012", "0034", "SOUT"], {})
+    assert decoded(tmp_path, copybook, encode_text("12NORTHBASIN120012      ")).findings == {}

@@ -98,8 +98,25 @@ class CopybookFramer(TextFramer):
         elif stream.loose and has_tables and (records := self._back_to_back(source, findings)):
             return Records(source, records)
         elif stream.loose or not varies or max(stream.length_counts(), default=0) > self.size:
-            return Records(source, find_records(stream, 0, self.signature, None, findings))
+            found = Records(source, find_records(stream, 0, self.signature, None, findings))
+            if not (has_tables or source.authority) and self.copybook.sizes[0] < self.size:
+                self._check_one_length(found, findings)
+            return found
         return Records(source, stream)
+
+    def _check_one_length(self, found: Records, findings: Findings) -> None:
+        """Readings of several lengths have been cut at the longest. Filling after a shorter one confirms that."""
+        data = found.gather(slice(0, _SURE_RECORDS), self.size, None)[0].data
+        is_filled = (
+            data[:, max(each for each in self.copybook.sizes if each < self.size) :] == data[:, -1:]
+        ).all(axis=1)
+        if len(data) > 1 and not (is_filled & np.isin(data[:, -1], _FILL)).any():
+            findings.warning(
+                "framing-assumed",
+                "the copybook allows records of several lengths, and nothing gives this file's",
+                f"cut it every {self.size:,} bytes; give --lrecl, --length-field, or --part-by with groups",
+                found.source.place(),
+            )
 
     def _with_few_records(self, source: DataSetInput) -> DataSetInput:
         """Try COBOL's length words on a small loose file, which has too few records for them to be detected.

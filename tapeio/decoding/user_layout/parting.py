@@ -6,19 +6,22 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tapeio.codes.text_numbers import Fault
-from tapeio.common.arrays import Array, Integers
+from tapeio.common.arrays import Integers
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.text import suggestion
+from tapeio.decoding.format import Table
 from tapeio.decoding.user_layout.copybook_framing import CopybookFramer, Records
 from tapeio.decoding.user_layout.inputs import DataSetInput, Found
-from tapeio.decoding.user_layout.reading import LayoutReader
+from tapeio.decoding.user_layout.reading import LayoutReader, Tables, detected_code
+from tapeio.decoding.user_layout.sizes import Size, Sizer
+from tapeio.decoding.user_layout.tables import numbered
 from tapeio.decoding.user_layout.text_framing import chunks
 from tapeio.layout import Columns
 from tapeio.layout.cobol.record import column_name
@@ -61,6 +64,50 @@ class _PartedReader(LayoutReader):
     reader_of: ReaderOf
     key: str
     named: Mapping[str, str]
+
+    def _data_set(self, source: DataSetInput, findings: Findings) -> tuple[Tables, dict[str, Any]]:
+        if source.stream.loose and source.form.kind == "U" and self.named and not self.length_field:
+            source = self._cut_by_kind(source)
+        return super()._data_set(source, findings)
+
+    def _cut_by_kind(self, source: DataSetInput) -> DataSetInput:
+        """Cut a loose file into records as long as their kinds' readings, if that leads exactly to its end."""
+        copybooks = {value: _framer(self.reader_of(group)).copybook for value, group in self.named.items()}
+        sizes = {value: each.sizes[-1] for value, each in copybooks.items() if not each.has_tables}
+        offsets = self.layout.leaves[self.key].byte_offsets().ravel()
+
+        def measure(code: str, data: bytes, at: int) -> Size:
+            row = np.frombuffer(data[at : at + self.layout.size].ljust(self.layout.size), np.uint8)
+            value = Columns(self.layout.in_code(code), row[np.newaxis])[self.key].tolist()[0]
+            size = sizes.get(_written(value), 0)
+            return (
+                Size(size, [offsets])
+                if size and at + size <= len(data)
+                else Size(0, None, "no room" * bool(size))
+            )
+
+        for code in [source.code] if source.code else [DEFAULT_CODE, "ascii"]:
+            met = Findings()
+            cuts = Sizer(partial(measure, code)).cuts(source.stream, False, met)
+            if not met and len({*sizes.values()}) > 1:
+                records = source.stream.cut(cuts.starts, cuts.lengths)
+                return replace(source, stream=records, form=RecordFormat("D"), authority="--part-by")
+        return source
+
+    def _table(self, found: Found, findings: Findings) -> tuple[Tables, dict[str, Any]]:
+        if not len(found.records):
+            return super()._table(found, findings)
+        assert isinstance(found, Records)
+        sample = partial(self.framer.rows, found, slice(0, _SAMPLE_RECORDS))
+        code = found.source.code or detected_code(self.layout, sample, found.source.is_six_bit, False)
+        tables: dict[str, Table] = {}
+        for name, (reader, indices) in self._kinds(found, code, findings).items():
+            met, some = Findings(), replace(_some(found, indices), source=replace(found.source, code=code))
+            table, attrs = reader._table(_framer(reader).with_storage(some, met), met)
+            assert isinstance(table, Table)
+            tables[name] = numbered(table, indices + found.source.wanted.skip + 1)
+            findings.extend(each._replace(message=f"in the table {name}, {each.message}") for each in met)
+        return tables, attrs
 
     def _kinds(
         self, found: Records, code: str, findings: Findings
