@@ -20,6 +20,7 @@ class PerInput(NamedTuple):
             names of the function's parameters, with the defaults filled in.
         suffix: The ending of each output's name, given the same.
         written: The files that must still be there if a rerun is to skip an input, given its result and output.
+            The driver also checks the size of each file that was written through `tapeio.disk.output`.
         instead: Is called in the function's place, where one of many inputs is treated unlike one alone.
         name: The command's name in the catalogue, if it is not the function's.
         checksums: Record each input's checksums even in a catalogue that nobody asked for. That reads the input

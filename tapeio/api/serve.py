@@ -18,7 +18,11 @@ from tapeio.drives.emulated.writable import open_recorder
 def mounted(
     image: str, options: DriveOptions, *, writable: bool = False, state: str | None = None
 ) -> Iterator[tuple[ImageDrive, Callable[[], None]]]:
-    """The drive, and a function that saves the tape's place in the file `state`."""
+    """The drive, and a function that saves the tape's place in the file `state`.
+
+    A writable drive always keeps its place, by default in IMAGE.state: a write at the load point erases the reel.
+    """
+    state = state or (f"{image}.state" if writable else None)
     with contextlib.ExitStack() as stack:
         if not writable and os.path.isfile(image) and os.access(image, os.R_OK):
             file = stack.enter_context(open(image, "rb"))

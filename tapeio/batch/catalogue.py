@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tapeio.common.errors import TapeError, cause
 from tapeio.common.text import natural_order
 from tapeio.disk.appending import AppendOnlyFile
-from tapeio.disk.output import output_file
+from tapeio.disk.output import PathLike, output_file
 from tapeio.disk.saved_text import encoding_of
 from tapeio.image.raw_files import dd_files, sidecar_beside
 
@@ -36,8 +36,7 @@ class Catalogue:
     """A catalogue file, as one command with these settings sees it. Other commands' entries are kept as they are."""
 
     def __init__(self, path: Path, command: str, settings: Mapping[str, Any]) -> None:
-        self.path = path
-        self._command, self._settings = command, settings
+        self.path, self.settings, self._command = path, settings, command
         self._lines: dict[tuple[str, str], _Line] = {}
         self._appender: AppendOnlyFile | None = None
         self._load()
@@ -46,26 +45,19 @@ class Catalogue:
         """The label that each input's outputs already have."""
         return {path: line.label for (path, _), line in self._lines.items()}
 
-    def done(self, path: str) -> Entry | None:
-        """The input's entry, if it was done with the same settings and has not changed since."""
-        if (line := self._lines.get((path, self._command))) is None:
-            return None
-        entry = json.loads(line.text)
-        if entry["status"] != "done" or entry.get("settings") != self._settings:
-            return None
-        try:
-            now, then = (
-                (each["size"], each["modified_ns"] // _TICK_NS) for each in (file_stamp(path), entry)
-            )
-            return entry if now == then and entry["errors"] >= 0 else None
-        except (OSError, TapeError, KeyError, TypeError):  # the input is gone, or the entry was edited
-            return None
+    def entry(self, path: str) -> Entry:
+        """The input's entry, which is empty if it has none."""
+        line = self._lines.get((path, self._command))
+        return json.loads(line.text) if line else {}
+
+    def entries(self) -> Iterator[Entry]:
+        return (self.entry(path) for path, command in self._lines if command == self._command)
 
     def add(self, entry: Entry) -> None:
         if self._appender is None:
             self._rewrite()  # the file may end in half a line, or have been saved again in another encoding
             self._appender = AppendOnlyFile(self.path)
-        text = json.dumps({_VERSION_KEY: VERSION, **entry, "settings": self._settings}, default=str)
+        text = json.dumps({_VERSION_KEY: VERSION, **entry, "settings": self.settings}, default=str)
         self._appender.append(f"{text}\n".encode())
         self._lines[entry["input"], entry["command"]] = _Line(entry["label"], text)
 
@@ -118,11 +110,36 @@ class Catalogue:
         self._lines[entry["input"], entry["command"]] = _Line(entry["label"], text)
 
 
+def files_of(path: str) -> list[Path]:
+    """The files that make up an input: itself or what dd left in it, and then any sidecar."""
+    if os.path.isdir(path):
+        return dd_files(Path(path))
+    return [Path(path), *filter(None, [sidecar_beside(Path(path))])]
+
+
 def file_stamp(path: str) -> Entry:
-    """The size and time by which a rerun knows that an input has not changed. A sidecar and dd's files count too."""
-    parts = dd_files(Path(path)) if os.path.isdir(path) else [Path(path)]
-    states = [os.stat(part) for part in parts]
-    size = sum(state.st_size for state in states)
-    if sidecar := sidecar_beside(Path(path)):
-        states.append(os.stat(sidecar))
-    return {"size": size, "modified_ns": max(state.st_mtime_ns for state in states)}
+    """The size and times by which a rerun knows that an input has not changed."""
+    states = [os.stat(part) for part in files_of(path)]
+    return {
+        "size": sum(state.st_size for state in states) if os.path.isdir(path) else states[0].st_size,
+        "modified_ns": max(state.st_mtime_ns for state in states),
+        "changed_ns": max(state.st_ctime_ns for state in states),
+    }
+
+
+def same_stamp(one: Entry, other: Entry) -> bool:
+    """Whether two entries give an input the same size and time of modification."""
+    try:
+        return (
+            one["size"] == other["size"]
+            and one["modified_ns"] // _TICK_NS == other["modified_ns"] // _TICK_NS
+        )
+    except (KeyError, TypeError):  # the input could not be read, or an entry was edited
+        return False
+
+
+def size_of(path: PathLike) -> int | None:
+    try:
+        return os.stat(path).st_size
+    except OSError:
+        return None

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import bisect
 import contextlib
+import functools
 import inspect
 import json
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from tapeio.api.output_names import distinct_labels
 from tapeio.api.per_input import per_input
 from tapeio.api.results import Progress, no_progress
-from tapeio.batch.catalogue import Catalogue, Entry
-from tapeio.batch.inputs import CATALOGUE_NAME, find_inputs
+from tapeio.batch.catalogue import Catalogue, Entry, files_of
+from tapeio.batch.inputs import CATALOGUE_NAME, IN_OUTPUT, Search, is_document
+from tapeio.batch.reruns import left_to_do, recorded_outputs, settled
 from tapeio.batch.workers import Job, run_jobs
 from tapeio.common.errors import TapeError
-from tapeio.disk.output import PathLike, check_output, output_folder
+from tapeio.disk.output import PathLike, check_output, output_folder, output_lock
 from tapeio.disk.source import is_standard_input, open_source
 
 
@@ -26,13 +29,17 @@ class Many(TypedDict):
     """What `--json` prints for many inputs.
 
     Attributes:
-        summary: Counts of the `inputs`, and of those `done`, `skipped`, `failed` and `with_errors`. If some that
-            failed were `unrecognised`, that count too.
+        summary: Counts of the `inputs`, and of those `done`, `skipped`, `failed` and `with_errors`. Where they are
+            not 0, also of the inputs that failed as `unrecognised`, and of the files that are `unread` although
+            they may hold data.
         inputs: Each input's entry in the catalogue, and whether it was `skipped`.
+        passed_over: Each file that the search left out, if any: its `path`, the `reason`, and whether it
+            `may_hold_data`.
     """
 
     summary: dict[str, int]
     inputs: list[Entry]
+    passed_over: NotRequired[list[dict[str, Any]]]
 
 
 def run_many(
@@ -77,6 +84,7 @@ class Run:
 
     Attributes:
         names: Each input's path as it was given or found, by its absolute path.
+        passed_over: The other files in the folders that were searched.
         tally: How many inputs have had each outcome so far.
     """
 
@@ -111,8 +119,19 @@ class Run:
             self._keywords["layout"] = os.path.abspath(layout)  # a worker may have another current folder
         self._checksums = catalogue is not None or self._rules.checksums
         self._catalogue = catalogue or (self._folder and os.path.join(self._folder, CATALOGUE_NAME))
-        found = find_inputs(given, keywords.get("block_size"), self._folder, [self._catalogue, layout])
-        self.names = {os.path.abspath(path): path for path in found}
+        self._given = set(given)
+        # The outputs of an earlier run are no inputs, even if they lie among them.
+        inside = os.path.join(os.path.realpath(self._folder), "") if self._folder else None
+        outputs = functools.cache(lambda: self._outputs_in(self._read_catalogue()))
+        search = Search(
+            given,
+            keywords.get("block_size"),
+            self._folder,
+            [self._catalogue, layout],
+            lambda real: bool(inside and real.startswith(inside) and real in outputs()),
+        )
+        self.names = {os.path.abspath(path): path for path in search.inputs}
+        self.passed_over = search.passed_over
         self.tally: Counter[str] = Counter()
 
     def entries(
@@ -122,61 +141,101 @@ class Run:
         with contextlib.ExitStack() as stack:
             if self._folder:
                 stack.enter_context(output_folder(self._folder))
-            catalogue = self._open_catalogue()
-            finished, jobs = self._plan(catalogue)
-            for entry in finished:
-                yield self._counted(entry, True, progress)
+            if self._catalogue:
+                check_output(
+                    self._catalogue,
+                    force=True,
+                    inputs=filter(None, [*self.names, self._keywords.get("layout")]),
+                )
+                stack.enter_context(output_lock(Path(self._catalogue)))
+            catalogue, protected = self._read_catalogue(), self._protected()
+            jobs = {}
+            for job in self._jobs_for_all(catalogue, protected):
+                if left := left_to_do(job, catalogue) if catalogue else job:
+                    jobs[job.path] = left
+                elif catalogue:
+                    yield self._counted(catalogue.entry(job.path), True, progress)
             if catalogue:
                 stack.callback(catalogue.close)
-            results = stack.enter_context(
-                contextlib.closing(run_jobs(jobs, self._jobs, self._scheduler, notify))
-            )
-            for entry in results:
-                if catalogue:
-                    catalogue.add(entry)
-                yield self._counted(entry, False, progress)
-        if catalogue:
-            catalogue.tidy()
+            results = run_jobs(list(jobs.values()), self._jobs, self._scheduler, notify)
+            for entry in stack.enter_context(contextlib.closing(results)):
+                skipped = entry["status"] == "unchanged"
+                if catalogue and skipped:
+                    entry = catalogue.entry(entry["input"])
+                elif catalogue:
+                    catalogue.add(entry := settled(entry, jobs[entry["input"]], catalogue, protected, notify))
+                yield self._counted(entry, skipped, progress)
+            if catalogue:
+                catalogue.close()
+                catalogue.tidy()
+        self._count_passed_over(catalogue)
 
     def result(self, entries: Sequence[Entry]) -> Many:
         """All the entries, in the order of the inputs."""
         by_input = {entry["input"]: entry for entry in entries}
         summary = {"inputs": len(self.names), **self.tally}
-        return {"summary": summary, "inputs": [by_input[path] for path in self.names]}
+        result: Many = {"summary": summary, "inputs": [by_input[path] for path in self.names]}
+        if self.passed_over:
+            result["passed_over"] = [each._asdict() for each in self.passed_over]
+        return result
 
-    def _open_catalogue(self) -> Catalogue | None:
+    def _read_catalogue(self) -> Catalogue | None:
         if not self._catalogue:
             return None
-        check_output(
-            self._catalogue, force=True, inputs=filter(None, [*self.names, self._keywords.get("layout")])
-        )
         return Catalogue(Path(self._catalogue), self._command, _settings(self._function, self._keywords))
 
-    def _plan(self, catalogue: Catalogue | None) -> tuple[list[Entry], list[Job]]:
-        """The entries that an earlier run finished, and a job for each other input.
+    def _outputs_in(self, catalogue: Catalogue | None) -> set[str]:
+        if not (catalogue and self._folder):
+            return set()
+        return recorded_outputs(catalogue, self._function, os.path.abspath(self._folder))
 
-        Every input and output of the run is known here, and no job has started: a rule for reruns or for the
-        folder as a whole belongs in this method.
-        """
-        labels = distinct_labels(list(self.names), catalogue.labels() if catalogue else {})
-        finished, jobs = [], []
+    def _protected(self) -> set[str]:
+        """The files that no job may replace, by every real path that leads to them."""
+        if not self._folder:
+            return set()
+        files: list[Any] = [self._keywords.get("layout"), self._catalogue]
+        files += [each.path for each in self.passed_over if each.may_hold_data or each.reason == IN_OUTPUT]
         for path in self.names:
-            label = labels[path]
-            output = self._folder and os.path.abspath(os.path.join(self._folder, label + self._suffix))
-            entry = catalogue.done(path) if catalogue and not self._keywords.get("force") else None
-            if entry and self._outputs_stand(entry, output):
-                finished.append(entry)
-            else:
-                jobs.append(
-                    Job(self._function, self._keywords, self._command, path, label, output, self._checksums)
-                )
-        return finished, jobs
+            with contextlib.suppress(TapeError, ValueError):  # its job will report it
+                files += files_of(path)
+        paths = [Path(file).absolute() for file in files if file]
+        real = os.path.realpath
+        return {each for path in paths for each in (real(path), os.path.join(real(path.parent), path.name))}
 
-    def _outputs_stand(self, entry: Entry, output: str | None) -> bool:
-        try:
-            return output is None or all(map(os.path.exists, self._rules.written(entry, output)))
-        except (KeyError, TypeError):  # the entry was edited
-            return False
+    def _jobs_for_all(self, catalogue: Catalogue | None, protected: set[str]) -> Iterator[Job]:
+        labels = distinct_labels(list(self.names), catalogue.labels() if catalogue else {})
+        in_order = sorted(protected, key=str.casefold)
+        for path in self.names:
+            label, output, near = labels[path], None, []
+            if self._folder:
+                output = os.path.abspath(os.path.join(self._folder, label + self._suffix))
+                # A job is sent only the files whose paths start as those of its outputs do.
+                for start in (os.path.join(os.path.realpath(self._folder), label), os.path.realpath(output)):
+                    first, end = (
+                        bisect.bisect(in_order, start.casefold() + last, key=str.casefold)
+                        for last in ("", "\U0010ffff")
+                    )
+                    near += in_order[max(first - 1, 0) : end]
+            yield Job(
+                self._function,
+                self._keywords,
+                self._command,
+                path,
+                label,
+                output,
+                self._checksums,
+                protected=near,
+            )
+
+    def _count_passed_over(self, catalogue: Catalogue | None) -> None:
+        if any(each.reason == IN_OUTPUT for each in self.passed_over):
+            # What a killed run left there may since have proved to be an output.
+            outputs = self._outputs_in(catalogue)
+            self.passed_over = [
+                each._replace(may_hold_data=False) if os.path.realpath(each.path) in outputs else each
+                for each in self.passed_over
+            ]
+        self.tally.update("unread" for each in self.passed_over if each.may_hold_data)
 
     def _counted(self, entry: Entry, skipped: bool, progress: Progress) -> Entry:
         tally, failed = self.tally, entry["status"] != "done"
@@ -184,6 +243,9 @@ class Run:
         tally.update(with_errors=int(bool(entry.get("errors"))))
         if "unrecognised" in entry:
             tally["unrecognised"] += 1
+            # A note or a photograph that a folder happens to hold is no loss.
+            if self.names[entry["input"]] in self._given or not is_document(entry["input"]):
+                tally["unread"] += 1
         progress(tally["done"] + tally["skipped"] + tally["failed"], len(self.names))
         return entry | {"skipped": skipped}
 

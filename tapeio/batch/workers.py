@@ -9,16 +9,17 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from tapeio._version import __version__
 from tapeio.api.opening import opened
 from tapeio.api.per_input import per_input
 from tapeio.api.results import FindingList
-from tapeio.batch.catalogue import Entry, file_stamp
+from tapeio.batch.catalogue import Entry, file_stamp, size_of
 from tapeio.common.errors import TapeError, Unrecognised, cause, needs_extra
 from tapeio.common.findings import Findings
-from tapeio.disk.output import accepting_same
+from tapeio.disk.output import one_of_many, sync_outputs
 from tapeio.disk.source import open_source
 from tapeio.image.digest import tape_sha256
 from tapeio.tape import Tape
@@ -31,7 +32,10 @@ _MOST_PROCESSES_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more
 class Job:
     """One call of a command's function. It is plain data, so that another process or machine can run it.
 
-    `checksums` asks for the SHA-256 of the input's file and of its content.
+    Attributes:
+        checksums: Record the SHA-256 of the input's file and of its content.
+        finished_sha256: If the file still has this checksum, there is nothing to do, and the status is "unchanged".
+        protected: With `cut`, as for `one_of_many`.
     """
 
     function: Callable[..., Any]
@@ -41,10 +45,22 @@ class Job:
     label: str
     output: str | None
     checksums: bool
+    finished_sha256: str | None = None
+    protected: Sequence[str] = ()
+    cut: Sequence[str] = ()
     version: str = __version__
 
     def run(self) -> Entry:
         """The input's entry in the catalogue. Whatever goes wrong goes into the entry, so that the rest go on."""
+        with one_of_many(self.protected, self.cut) as written:
+            entry = self._attempt(written)
+        if self.output:
+            folder = os.path.dirname(self.output)
+            sizes = {path.relative_to(folder).as_posix(): size_of(path) for path in written}
+            entry["written"] = dict(sorted(sizes.items()))
+        return entry
+
+    def _attempt(self, written: list[Path]) -> Entry:
         facts: Entry = {}
         try:
             if self.version != __version__:
@@ -52,9 +68,15 @@ class Job:
                     f"a worker has tapeio {__version__}, not {self.version}; install the same on all"
                 )
             facts = file_stamp(self.path)
-            if self.checksums and not os.path.isdir(self.path):
+            if (self.checksums or self.finished_sha256) and not os.path.isdir(self.path):
                 facts["file_sha256"] = open_source(self.path).sha256()
-            return self._entry("done") | facts | self._call() | self._entry("done")
+                if facts["file_sha256"] == self.finished_sha256:
+                    return self._entry("unchanged")
+            result = self._call()
+            if self.output and not written and os.path.isfile(self.output):  # by a function of the user's
+                written.append(Path(self.output))
+            sync_outputs(written)
+            return self._entry("done") | facts | result | self._entry("done")
         except Unrecognised as error:
             return self.failed(str(error)) | facts | {"unrecognised": error.verdict}
         except TapeError as error:
@@ -74,10 +96,7 @@ class Job:
     def _call(self) -> Entry:
         """The function's result, after the totals and times that let a catalogue be searched."""
         function, given = per_input(self.function).instead or self.function, self.keywords.get
-        with (
-            accepting_same(),
-            opened(self.path, given("container"), given("block_size"), recfm=given("recfm")) as image,
-        ):
+        with opened(self.path, given("container"), given("block_size"), recfm=given("recfm")) as image:
             tape = Tape(image)
             result = function(tape, *filter(None, [self.output]), **self.keywords) or {}
             if self.checksums and "sha256" not in result:
@@ -166,9 +185,9 @@ def _start_worker() -> None:
 
 
 def _on_cluster(jobs: Sequence[Job], address: str, notify: Callable[[str], None]) -> Iterator[Entry]:
-    """Run the jobs on a Dask cluster. Its scheduler gives a dead worker's jobs to another."""
+    """Run the jobs on a Dask cluster. Its scheduler gives a dead worker's jobs to another, a few times."""
     with needs_extra("dask", "--scheduler"):
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker, as_completed
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
@@ -178,18 +197,24 @@ def _on_cluster(jobs: Sequence[Job], address: str, notify: Callable[[str], None]
     with client:
         if not client.nthreads():
             notify(f"the scheduler at {address} has no workers yet; waiting for one")
-        futures = dict(zip(client.map(Job.run, jobs, pure=False), jobs, strict=True))
-        for future in as_completed(list(futures), loop=client.loop):
-            job = futures.pop(future)
-            try:
-                result = future.result()
-            except Exception as error:
-                if client.status != "running" or future.cancelled():
-                    raise TapeError(
-                        f"the Dask scheduler at {address} was lost; start it, and run the same command to go on"
-                    ) from error
-                result = job.failed(
-                    f"the cluster could not finish {job.path} ({error}); look at the workers' logs"
-                )
-            future.release()
-            yield result
+        batches = deque([jobs])
+        while batches:
+            batch = batches.popleft()
+            futures = dict(zip(client.map(Job.run, batch, pure=False), batch, strict=True))
+            for future in as_completed(list(futures), loop=client.loop):
+                job = futures.pop(future)
+                try:
+                    yield future.result()
+                except Exception as error:
+                    if client.status != "running" or future.cancelled():
+                        raise TapeError(
+                            f"the Dask scheduler at {address} was lost; start it, and run the same command to go on"
+                        ) from error
+                    if isinstance(error, KilledWorker) and len(batch) > 1:
+                        # Dask blames a death on every job that the worker held, so each is tried again alone.
+                        batches.append([job])
+                    else:
+                        yield job.failed(
+                            f"the cluster could not finish {job.path} ({error}); look at the workers' logs"
+                        )
+                future.release()

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
 import click
 
-from tapeio.batch.inputs import CATALOGUE_NAME, holds_tapes, is_document
+from tapeio.batch.inputs import PassedOver, holds_tapes
 from tapeio.cli.console import note, print_findings, print_json, progress, say
 from tapeio.cli.options import FOR_DRIVER
 from tapeio.cli.slips import folder_name_checked
@@ -18,6 +17,7 @@ from tapeio.common.text import plural, printable
 
 Entry = Mapping[str, Any]
 Describe = Callable[[Entry], str]
+_MOST_NAMED = 10
 
 
 def driver_options() -> dict[str, Any]:
@@ -31,17 +31,14 @@ def is_many(
 ) -> bool:
     """Whether the inputs are a run of the driver, rather than one call of the command's function.
 
-    With `reels`, several images are one set of reels. But one set is one job, so `--jobs` shows that they are not.
+    With `reels`, several images are one set of reels. `--jobs` says only how fast to work, so it has no say in this.
     """
     given = driver_options()
     if given.keys() - {"jobs"} or any(holds_tapes(path, block_size) for path in inputs):
         return True
-    if len(inputs) == 1:
-        # A pattern such as *.tap may match one tape only. Its run goes on from the folder's catalogue all the same.
-        return bool(given and output and os.path.isfile(os.path.join(output, CATALOGUE_NAME)))
-    if reels and given:
-        note("with --jobs each image is a tape of its own; leave it out if they are the reels of one set")
-    return bool(given) or not reels
+    if len(inputs) > 1 and reels and given:
+        note("the images are read as the reels of one set; if they are separate tapes, give --each")
+    return len(inputs) > 1 and not reels
 
 
 def print_many(
@@ -58,19 +55,16 @@ def print_many(
 
     run = Run(function, inputs, folder, keywords, **driver_options())
     lines = _Lines(run.names, None if as_json else describe, heading)
-    entries, documents = [], 0
+    entries = []
     with folder_name_checked(folder or "."), progress(plural(len(run.names), "input")) as advance:
         for entry in run.entries(advance, note):
             lines.print(entry)
-            # A note or a photograph that a folder happens to hold does not change the status.
-            if "unrecognised" in entry and run.names[entry["input"]] not in inputs:
-                documents += is_document(entry["input"])
             if as_json:
                 entries.append(entry)
     if as_json:
         print_json(run.result(entries))
-    lines.print_summary(tally := run.tally)
-    troubled = tally["failed"] > documents or tally["with_errors"]
+    lines.print_summary(tally := run.tally, run.passed_over)
+    troubled = tally["failed"] > tally["unrecognised"] or tally["unread"] or tally["with_errors"]
     raise click.exceptions.Exit(2 if tally["failed"] == len(run.names) else 1 if troubled else 0)
 
 
@@ -94,7 +88,9 @@ class _Lines:
             note(error)
             outcome = "failed"
         elif entry["skipped"]:
-            outcome = "skipped, finished before"
+            outcome = (
+                "read again, and unchanged" if entry["command"] == "verify" else "skipped, finished before"
+            )
         else:
             print_findings(Findings(Finding(**finding) for finding in entry["findings"]), name)
             outcome = self._describe(entry) if self._describe else ""
@@ -107,7 +103,7 @@ class _Lines:
         if self._describe:
             say(f"{printable(name):{self._width}}  {text}".rstrip() if self._width else f"{name}: {text}")
 
-    def print_summary(self, tally: Counter[str]) -> None:
+    def print_summary(self, tally: Counter[str], passed_over: Sequence[PassedOver]) -> None:
         apart = "".join(f", {count:,} {verdict}" for verdict, count in self._verdicts.items())
         if self._describe:
             say(
@@ -115,6 +111,13 @@ class _Lines:
                 f"{tally['skipped']:,} skipped as finished, "
                 f"{tally['failed'] - tally['unrecognised']:,} failed{apart}; "
                 f"{tally['with_errors']:,} with error findings."
+            )
+            if reasons := Counter(each.reason for each in passed_over):
+                counts = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+                say(f"{plural(len(passed_over), 'file')} passed over ({counts}); --json lists them.")
+        for each in [each for each in passed_over if each.may_hold_data][:_MOST_NAMED]:
+            note(
+                f"{each.path} may hold data, but is {each.reason} and was not read; name it as an input, or move it"
             )
         for verdict, error in self._examples.items():
             note(f"the first that says {verdict!r}: {error}")

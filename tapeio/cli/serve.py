@@ -32,7 +32,11 @@ _NEW_PTY = "pty"
 @click.option(
     "--writable", is_flag=True, help="Take writes, which change IMAGE. A missing IMAGE is a blank reel."
 )
-@click.option("--state", metavar="FILE", help="Keep the tape's place in FILE, from one client to the next.")
+@click.option(
+    "--state",
+    metavar="FILE",
+    help="Keep the tape's place in FILE, from one client to the next. With --writable, IMAGE.state by default.",
+)
 @baud_option
 @fault_option
 @input_options
@@ -54,7 +58,7 @@ def command(
     \b
     Examples:
       tapeio serve reel.tap --rmt
-      tapeio serve new.tap --rmt --writable --state new.state
+      tapeio serve new.tap --rmt --writable
       tapeio serve reel.tap --pertec
       tapeio serve reel.tap --pertec /dev/ttyUSB0 --fault flaky:2:7
     """
@@ -71,7 +75,7 @@ def command(
         drive, save_place = stack.enter_context(mounted(image, options, writable=writable, state=state))
         print_findings(drive.findings)
         if not pertec:
-            serve_rmt(drive, sys.stdin.buffer, sys.stdout.buffer, save_place)
+            serve_rmt(drive, sys.stdin.buffer, sys.stdout.buffer, save_place, heed_names=not state)
             return
         link = stack.enter_context(
             new_pty() if pertec == _NEW_PTY else contextlib.closing(SerialLink(pertec, baud))

@@ -96,6 +96,8 @@ class AppendOnlyFile:
         self._synced = time.monotonic()
 
     def close(self) -> None:
+        if self._file.closed:
+            return
         try:
             with self._file:
                 self.sync()

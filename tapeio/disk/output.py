@@ -4,7 +4,9 @@
 2. Lock: refuse an output that another run is writing (`_aside`).
 3. Write aside, in a hidden folder on the same disk, so that nobody sees half a file.
 4. Rename into place (`_publish`). A file that replaces another is forced to disk first, since a power cut could
-   otherwise leave neither.
+   otherwise leave neither. It is no more open to other users than the old one was.
+
+A run over many inputs adds its own promises through `one_of_many`.
 
 Files that grow in place, such as a capture and its journal, are in `appending`.
 """
@@ -13,15 +15,14 @@ from __future__ import annotations
 
 import contextlib
 import errno
-import filecmp
 import os
 import posixpath
 import shutil
 import zlib
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Collection, Container, Iterable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from tapeio.common.errors import TapeError, cause
 from tapeio.common.threads import in_threads
@@ -29,7 +30,21 @@ from tapeio.common.threads import in_threads
 PathLike = str | os.PathLike[str]
 _BUFFER_BYTES = 1 << 18
 _SYNCS_AT_ONCE = 32
-_ACCEPT_SAME = ContextVar("accept_same", default=False)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_PROBE_BYTES = 4 << 20
+# On Windows the private mode sets an access list, which a file would take with it when it moves out.
+_WORK_MODE = 0o777 if os.name == "nt" else 0o700
+
+
+class _Job(NamedTuple):
+    """The arguments of `one_of_many`, with each file as its `_identity`, and the list that it gives."""
+
+    protected: Container[object]
+    cut: Container[object]
+    written: list[Path]
+
+
+_JOB: ContextVar[_Job | None] = ContextVar("job", default=None)
 
 
 @contextlib.contextmanager
@@ -50,7 +65,12 @@ def output_path(path: PathLike, *, force: bool = False, inputs: Iterable[PathLik
     check_output(path, force=force, inputs=inputs)
     try:
         with _aside(Path(path).parent, Path(path).name) as work:
-            yield work / "file"
+            try:
+                yield work / "file"
+            except OSError as error:
+                if error.errno not in _NO_ROOM:
+                    _probe_room(work / "file")
+                raise
             _publish(work / "file", Path(path), force)
     except OSError as error:
         raise write_failure(path, error) from error
@@ -77,7 +97,7 @@ def output_tree(
                     _check_tree(root, paths, links, force, list(inputs))
                 (tree := work / "tree").mkdir()
                 yield tree
-                _publish(tree, root.resolve(), force)
+                _publish(tree, root, force)
         except OSError as error:
             raise write_failure(root, error) from error
 
@@ -105,29 +125,59 @@ def output_folder(path: PathLike) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def accepting_same() -> Iterator[None]:
-    """Within this, an output that exists is no error if the new one proves equal to it. It is then left alone.
-
-    So a run that was killed part-way through a tape can go on without `force`.
-    """
-    token = _ACCEPT_SAME.set(True)
-    try:
+def output_lock(path: Path) -> Iterator[None]:
+    """Keep other runs from a file that this one will write many times, such as a catalogue."""
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(
+                _aside(path.parent, f"{path.name}/")
+            )  # each write takes the plain name's lock
+        except OSError as error:
+            raise write_failure(path, error) from error
         yield
+
+
+@contextlib.contextmanager
+def one_of_many(protected: Iterable[PathLike] = (), cut: Iterable[PathLike] = ()) -> Iterator[list[Path]]:
+    """Around the work on one of many inputs. It gives a list, which gains the path of each file that is written.
+
+    An output that exists is no error if the new one proves equal to it. It is then left alone, so a run that was
+    killed part-way through a tape can go on without `force`.
+
+    Args:
+        protected: Files that even `force` does not replace, such as the run's other inputs.
+        cut: Outputs of an earlier run that have shrunk. One is replaced if the new file starts with all that is left.
+    """
+    job = _Job({*map(_identity, protected)} - {None}, {*map(_identity, cut)} - {None}, [])
+    token = _JOB.set(job)
+    try:
+        yield job.written
     finally:
-        _ACCEPT_SAME.reset(token)
+        _JOB.reset(token)
+
+
+def _identity(path: PathLike) -> tuple[int, int] | None:
+    """What all the names of one file share."""
+    try:
+        state = os.stat(path)
+    except OSError:
+        return None
+    return state.st_dev, state.st_ino
+
+
+def _is_input(path: PathLike) -> TapeError:
+    return TapeError(f"{path} is an input, and an input is never overwritten; name another output")
 
 
 def check_output(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse a path that is an input, is not a plain file, or exists without `force`."""
     if not os.path.lexists(path):
         return
-    for source in inputs:
-        with contextlib.suppress(OSError):
-            if os.path.samefile(path, source):
-                raise TapeError(f"{path} is an input, and an input is never overwritten; name another output")
+    if (identity := _identity(path)) and identity in map(_identity, inputs):
+        raise _is_input(path)
     if os.path.exists(path) and not os.path.isfile(path):
         raise TapeError(f"{path} is a folder or a device; name a file to write")
-    if not (force or _ACCEPT_SAME.get()):
+    if not (force or _JOB.get()):
         raise TapeError(f"{path} exists; name another output, or give --force to replace it")
 
 
@@ -151,7 +201,7 @@ def _check_tree(
         folder, name = posixpath.split(relative)
         if folder_exists(folder) and name:
             path = os.path.join(root, relative)
-            if not ((force or _ACCEPT_SAME.get()) and relative in links and os.path.islink(path)):
+            if not ((force or _JOB.get()) and relative in links and os.path.islink(path)):
                 check_output(path, force=force, inputs=inputs)
 
 
@@ -173,7 +223,7 @@ def _aside(folder: Path, name: str) -> Iterator[Path]:
                 shutil.rmtree(hidden / leftover, ignore_errors=True)
                 with contextlib.suppress(OSError):
                     os.unlink(hidden / leftover)  # rmtree leaves a plain file
-            work.mkdir()
+            work.mkdir(_WORK_MODE)
             try:
                 yield work
             finally:
@@ -210,46 +260,104 @@ def _publish(new: Path, target: Path, force: bool) -> None:
 
     All is checked before anything moves, since a file may have appeared while the output was being written.
     """
-    moves = list(_moves(new, target))
-    taken = {source: path for source, path in moves if os.path.lexists(path)}
-    for source, path in taken.items():
-        if not (source.is_symlink() and path.is_symlink()):
-            check_output(path, force=True)
-        if force:
-            continue
-        if not _ACCEPT_SAME.get():
-            check_output(path, force=False)
-        elif not _same(source, path):
-            raise TapeError(f"{path} exists and differs from the new result; give --force to replace it")
-    if force and taken:
-        # One after another, each sync waits for the disk. Side by side, they share the wait.
-        files = (source for source in taken if not source.is_symlink())
-        list(in_threads(sync_file, files, _SYNCS_AT_ONCE))
-    for source, path in moves:
-        if force or source not in taken:
+    # The folder that the user named may be reached through a link.
+    moves = dict(_moves(new, target, is_top=True))
+    taken = [source for source, path in moves.items() if os.path.lexists(path)]
+    equal = {source for source in taken if not _is_replaced(source, moves[source], force)}
+    replacing = [source for source in taken if source not in equal and not source.is_symlink()]
+    _sync_files(replacing)
+    for source in replacing:
+        _no_more_open(source, moves[source])
+    job = _JOB.get()
+    for source, path in moves.items():
+        files = [path / each.relative_to(source) for each in _files_in(source)] if job else []
+        if source not in equal:
             os.replace(source, path)
+        if job:
+            job.written.extend(files)
 
 
-def _moves(new: Path, target: Path) -> Iterator[tuple[Path, Path]]:
+def _is_replaced(new: Path, old: Path, force: bool) -> bool:
+    """Whether a new file takes the place of an old one. If not, they are equal; any other case is refused."""
+    job, identity = _JOB.get(), _identity(old)
+    if not (new.is_symlink() and old.is_symlink() and (force or job)):
+        check_output(old, force=force)
+    if job is None or (force and identity not in job.protected):
+        return True
+    if new.is_symlink():
+        if old.is_symlink() and os.readlink(new) == os.readlink(old):
+            return False
+    elif identity and (size_gained := new.stat().st_size - old.stat().st_size) >= 0:
+        may_be_same = not size_gained or identity in job.cut
+        if may_be_same and _starts_with(new, old):
+            return size_gained > 0
+    if identity in job.protected:
+        raise _is_input(old)
+    raise TapeError(f"{old} exists and differs from the new result; give --force to replace it")
+
+
+def _starts_with(path: Path, start: Path) -> bool:
+    with open(path, "rb") as file, open(start, "rb") as other:
+        return all(file.read(len(part)) == part for part in iter(lambda: other.read(_BUFFER_BYTES), b""))
+
+
+def _no_more_open(new: Path, old: Path) -> None:
+    """Take from a file the permissions that the one it replaces lacks. Its owner can still read it."""
+    with contextlib.suppress(OSError):  # some disks have no modes
+        ours, theirs = new.stat(), old.stat()
+        mode = ours.st_mode & (theirs.st_mode | 0o500) & 0o777
+        if ours.st_gid != theirs.st_gid:
+            try:
+                os.chown(new, -1, theirs.st_gid)
+            except OSError:
+                mode &= 0o707 | mode << 3  # another group gets no more than anyone does
+        new.chmod(mode)
+
+
+def _files_in(path: Path) -> Iterator[Path]:
+    """The plain files at or below a path."""
+    if path.is_symlink():
+        return
+    if path.is_dir():
+        for each in path.iterdir():
+            yield from _files_in(each)
+    else:
+        yield path
+
+
+def _moves(new: Path, target: Path, is_top: bool = False) -> Iterator[tuple[Path, Path]]:
     """The renames that put `new` at `target`. A folder moves whole, unless there is one of its name already."""
-    if all(os.path.isdir(each) and not os.path.islink(each) for each in (target, new)):
+    if all(os.path.isdir(each) and (is_top or not os.path.islink(each)) for each in (target, new)):
         for name in os.listdir(new):
             yield from _moves(new / name, target / name)
     else:
         yield new, target
 
 
-def _same(new: Path, old: Path) -> bool:
-    if new.is_symlink():
-        return old.is_symlink() and os.readlink(new) == os.readlink(old)
-    return filecmp.cmp(new, old, shallow=False)
+def _probe_room(partial: Path) -> None:
+    """Raise the system's own error if a file cannot grow. HDF5 hides a full disk behind errors of its own."""
+    with open(partial, "ab") as file:
+        file.write(os.urandom(_PROBE_BYTES))  # zeros would take no room on a disk that compresses
 
 
-def sync_file(path: PathLike) -> None:
-    """Make a file's content outlast a power cut."""
-    # Windows syncs only a file that is open for writing.
-    with open(path, "r+b" if os.name == "nt" else "rb", buffering=0) as file:
-        os.fsync(file.fileno())
+def sync_outputs(paths: Collection[Path]) -> None:
+    """Make files and their names outlast a power cut."""
+    try:
+        _sync_files(paths)
+    except OSError as error:
+        raise write_failure(os.path.commonpath(list(paths)), error) from error
+    for path in {path.parent: path for path in paths}.values():
+        sync_folder(path)
+
+
+def _sync_files(paths: Collection[Path]) -> None:
+    def sync(path: Path) -> None:
+        # Windows syncs only a file that is open for writing.
+        with open(path, "r+b" if os.name == "nt" else "rb", buffering=0) as file:
+            os.fsync(file.fileno())
+
+    # One after another, each sync waits for the disk. Side by side, they share the wait.
+    list(in_threads(sync, paths, _SYNCS_AT_ONCE) if len(paths) > 1 else map(sync, paths))
 
 
 def sync_folder(path: Path) -> None:

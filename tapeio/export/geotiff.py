@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import math
 import os
-import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import product
 from pathlib import Path
@@ -19,8 +19,9 @@ from numpy.typing import DTypeLike
 from rasterio import Affine
 from rasterio.windows import Window
 
-from tapeio.common.arrays import Array
-from tapeio.common.errors import TapeError
+from tapeio.common.arrays import Array, Mask
+from tapeio.common.errors import TapeError, cause
+from tapeio.common.text import plural
 from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.encoding import Schema, global_attributes, stored_values, table_schema
 from tapeio.decoding.format import Table
@@ -30,9 +31,12 @@ from tapeio.export.netcdf import rows_per_chunk
 
 MAX_CELLS = 1_000_000_000
 _FINEST_DEGREES = 1e-4
+_NAME_FOR_GDAL = "map.tif"
 _TILE = 256
 _CACHE_BYTES = 8 << 20
+_MOST_IN_MEMORY = 8 << 20
 _PLACE = ("latitude", "longitude")
+_FLAGS = ("from_bad_block", "doubt_flags")
 
 
 class _Band(NamedTuple):
@@ -46,19 +50,26 @@ class _Band(NamedTuple):
     name: str
 
 
-class _OnDisk:
-    """An array in a temporary file. Each use maps it afresh, so that its pages do not pile up in memory."""
+# Gives an array of zeros that keeps what is written to it.
+_Scratch = Callable[[], Array]
 
-    def __init__(self, stack: ExitStack, shape: tuple[int, ...], dtype: DTypeLike) -> None:
-        self._file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        self._shape, self._dtype = shape, dtype
-        self._file.truncate(size := math.prod(shape) * np.dtype(dtype).itemsize)
+
+def _scratch(stack: ExitStack, shape: tuple[int, ...], dtype: DTypeLike) -> _Scratch:
+    """A large array lies in a temporary file. Each use maps it afresh, so that its pages do not pile up in memory."""
+    if (size := math.prod(shape) * np.dtype(dtype).itemsize) <= _MOST_IN_MEMORY:
+        array = np.zeros(shape, dtype)
+        return lambda: array
+    try:
+        file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        file.truncate(size)
         if hasattr(os, "posix_fallocate"):
             # A full disk is then an error now, and not a crash when a mapped page is written.
-            os.posix_fallocate(self._file.fileno(), 0, size)
-
-    def __call__(self) -> Array:
-        return np.memmap(self._file, self._dtype, "r+", shape=self._shape)
+            os.posix_fallocate(file.fileno(), 0, size)
+    except OSError as error:
+        raise TapeError(
+            f"cannot write {size:,} bytes in the temporary folder: {cause(error)}; set TMPDIR to one with more room"
+        ) from error
+    return lambda: np.memmap(file, dtype, "r+", shape=shape)
 
 
 def write(dataset: FoundProduct, path: Path, choices: Choices, advance: Advance) -> None:
@@ -67,11 +78,20 @@ def write(dataset: FoundProduct, path: Path, choices: Choices, advance: Advance)
     bands = [band for name in names for band in _bands(table, schemas, name)]
     dtype = np.result_type(np.float32, *(schemas[name].dtype for name in names))
     with ExitStack() as stack:
-        layers = _decoded(stack, table, schemas, [*(_Band(name, (), name) for name in _PLACE), *bands], dtype)
+        places = [_Band(name, (), name) for name in _PLACE]
+        layers, damaged = _decoded(stack, table, schemas, [*places, *bands], dtype)
+        # A map has no flags beside its values, unless it is a map of the flags.
+        if damaged.any() and not (dataset.keep_doubtful or set(names) & set(_FLAGS)):
+            layers()[: len(_PLACE), damaged] = np.nan
+            dataset.product.findings.warning(
+                "scans-not-mapped",
+                f"{source} has {plural(int(damaged.sum()), 'scan')} from damaged blocks",
+                "left a gap in the map; --keep-doubtful fills it",
+            )
         swath = SwathGeometry(table.length, lambda scans: (layers()[0, scans], layers()[1, scans]))
         grid = _grid(swath, choices.resolution, source)
         # For each cell, 1 more than the index of its pixel, or 0.
-        shown, size = _OnDisk(stack, (grid.height, grid.width), np.uint32), layers()[0].size
+        shown, size = _scratch(stack, (grid.height, grid.width), np.uint32), layers()[0].size
         for cells, pixels in swath.nearest_pixels(grid):
             free = shown().reshape(-1)[cells] == 0
             shown().reshape(-1)[cells[free]] = pixels[free] + 1
@@ -107,15 +127,30 @@ def _grid(swath: SwathGeometry, resolution: float | None, source: str) -> Grid:
 
 @contextmanager
 def _created(path: Path, profile: dict[str, Any]) -> Iterator[Any]:
-    if str(path).isascii():
-        with rasterio.open(path, "w", **profile) as tiff:
+    """A GeoTIFF whose bytes Python writes. GDAL would not raise a failure at closing, and cannot open every path."""
+    failures: list[OSError] = []
+
+    class File(io.FileIO):
+        def write(self, data: Any) -> int:
+            rest = whole = memoryview(data).cast("B")
+            try:
+                while rest and not failures:
+                    rest = rest[super().write(rest) :]
+            except OSError as error:
+                failures.append(error)  # an exception cannot pass through GDAL
+            return len(whole)
+
+    def opener(name: str, mode: str = "rb") -> File:
+        if name != _NAME_FOR_GDAL:  # it looks for sidecars too
+            raise FileNotFoundError(name)
+        return File(path, mode)
+
+    try:
+        with rasterio.open(_NAME_FOR_GDAL, "w", opener=opener, **profile) as tiff:
             yield tiff
-        return
-    # GDAL cannot open every path that Python can.
-    with rasterio.MemoryFile() as memory, open(path, "wb") as file:
-        with memory.open(**profile) as tiff:
-            yield tiff
-        shutil.copyfileobj(memory, file)
+    finally:
+        if failures:
+            raise failures[0]
 
 
 def _profile(grid: Grid, count: int, dtype: str) -> dict[str, Any]:
@@ -167,7 +202,7 @@ def _mapped_variables(
 def _measurements(schemas: Mapping[str, Schema], mappable: Sequence[str], main: str) -> list[str]:
     """The variables to map by default: the main one, and all in its units. With temperatures go the reflectances."""
     if main not in mappable:
-        return [name for name in mappable if name not in (*_PLACE, "from_bad_block", "doubt_flags")]
+        return [name for name in mappable if name not in (*_PLACE, *_FLAGS)]
     like, unit = schemas["latitude"].dims, schemas[main].attrs.get("units")
     units = (unit, "%") if unit == "K" else (unit,)
     return [
@@ -200,13 +235,19 @@ def _bands(table: Table, schemas: Mapping[str, Schema], name: str) -> Iterator[_
 
 def _decoded(
     stack: ExitStack, table: Table, schemas: Mapping[str, Schema], bands: Sequence[_Band], dtype: DTypeLike
-) -> _OnDisk:
-    """The bands' physical values as (band, scan, pixel), with NaN for fill."""
+) -> tuple[_Scratch, Mask]:
+    """The bands' physical values as (band, scan, pixel), with NaN for fill; and which scans are damaged."""
+    damaged = np.zeros(table.length, bool)
     pixels = math.prod(schemas["latitude"].shape[1:])
-    layers, step = _OnDisk(stack, (len(bands), table.length, pixels), dtype), rows_per_chunk(schemas.values())
+    layers, step = (
+        _scratch(stack, (len(bands), table.length, pixels), dtype),
+        rows_per_chunk(schemas.values()),
+    )
     for first in range(0, table.length, step):
         scans = slice(first, min(first + step, table.length))
         variables = table.read(scans)
+        if "from_bad_block" in variables:
+            damaged[scans] = variables["from_bad_block"].values
         for index, band in enumerate(bands):
             stored, attrs = (
                 stored_values(variables[band.variable])[(..., *band.key)],
@@ -219,4 +260,4 @@ def _decoded(
             values = values * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0)
             # A variable with one value for a scan gives it to all the pixels.
             layers()[index, scans] = values.reshape(len(values), -1)
-    return layers
+    return layers, damaged

@@ -138,9 +138,8 @@ def test_jobs_do_not_change_the_result_of_one_input(command):
     assert run_json(command, TOVS, "--jobs", 1) == run_json(command, TOVS)
 
 
-@pytest.mark.parametrize("option", [["--jobs", 2], ["--each"]])
-def test_unpack_takes_images_one_by_one(option):
-    assert run_json("unpack", DOS11, "pile/a.tap", "-o", "out", *option)["summary"]["done"] == 2
+def test_unpack_takes_images_one_by_one():
+    assert run_json("unpack", DOS11, "pile/a.tap", "-o", "out", "--each")["summary"]["done"] == 2
     assert Path("out/archive_dos11").is_dir() and Path("out/a").is_dir()
 
 

@@ -181,10 +181,13 @@ def test_version_1_of_the_catalogue_stays_readable(tmp_path):
     source = shutil.copy(FIXTURES / "msu.l1b", tmp_path / "msu")
     os.utime(source, ns=(10**18, 10**18))
     (tmp_path / "out").mkdir()
-    (tmp_path / "out/old_0001.nc").touch()
+    (tmp_path / "out/old_0001.nc").write_bytes(b"CDF")
     (tmp_path / "out/catalogue.jsonl").write_text(
         f'{{"catalogue_version": 1, "input": {json.dumps(str(source))}, "command": "decode", "status": "done", '
         f'"label": "old", "size": {source.stat().st_size}, "modified_ns": {10**18}, "errors": 0, "warnings": 0, '
         '"datasets": [{"output": "old_0001.nc"}], "findings": [], "settings": {}}\n'
     )
-    assert run_json("decode", source, "-o", tmp_path / "out", "--jobs", 1)["summary"]["skipped"] == 1
+    assert tapeio.run_many(tapeio.decode_to, source, tmp_path / "out")["summary"]["skipped"] == 1
+    (tmp_path / "out/old_0001.nc").write_bytes(b"")
+    assert tapeio.run_many(tapeio.decode_to, source, tmp_path / "out", force=True)["summary"]["done"] == 1
+    assert not (tmp_path / "out/old_0001.nc").exists()

@@ -3,7 +3,6 @@
 import os
 import random
 import shutil
-import signal
 import subprocess
 import sys
 
@@ -11,7 +10,7 @@ import pytest
 
 from tapeio.cli import COMMANDS
 from tests.support import FIXTURES, TAPEIO, run
-from tests.unix import needs_fork, needs_size_limit, size_limit, unix_only
+from tests.unix import needs_fork, unix_only
 
 REEL = FIXTURES / "avhrr_gac.tap"
 WRITING = {
@@ -87,43 +86,6 @@ def test_spaces_and_accents_in_paths(command, name, tmp_path):
     shutil.copy(REEL, folder / name)
     assert run(*EVERY[command](folder / name, folder / f"{name} 1")).exit_code == 0
     assert (len(files_under(folder)) > 1) == (command in WRITING)
-
-
-@pytest.mark.parametrize("command", WRITING)
-@needs_size_limit
-def test_a_full_disk_leaves_nothing(command, out):
-    result = subprocess.run(
-        [*TAPEIO, *WRITING[command](REEL, out)], preexec_fn=size_limit(20_000), capture_output=True, text=True
-    )
-    assert result.returncode == 2, result.stderr
-    assert "cannot write" in result.stderr and "Traceback" not in result.stderr
-    assert files_under(out.parent) == []
-
-
-# The kernel's signal for a file that grows too large kills at a known point in the middle of the writing.
-KILLED_WHILE_WRITING = """
-import resource, signal, matplotlib.font_manager
-from tapeio.cli import main
-signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
-resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-main()
-"""
-
-
-@needs_size_limit
-@pytest.mark.parametrize("command", WRITING)
-def test_what_a_kill_leaves_is_hidden_and_the_next_run_removes_it(command, out):
-    def leftovers():
-        return [path for path in files_under(out.parent) if ".tapeio-" in str(path)]
-
-    before, arguments = REEL.read_bytes(), WRITING[command](REEL, out)
-    result = subprocess.run([sys.executable, "-B", "-c", KILLED_WHILE_WRITING, *arguments])
-    assert result.returncode == -signal.SIGXFSZ
-    assert files_under(out.parent) == leftovers() != [] and REEL.read_bytes() == before
-    assert "there are no files" in run("info", out.parent).stderr
-    assert run(*arguments).exit_code == 0
-    assert files_under(out.parent) and not leftovers()
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import filelock
 import pytest
 
 from tapeio.common.errors import TapeError
-from tapeio.disk.output import accepting_same, output_file, output_path, output_tree
+from tapeio.disk.output import one_of_many, output_file, output_path, output_tree
 
 
 def write_file(folder, text, during=lambda: None, **options):
@@ -81,7 +81,7 @@ def test_a_disk_without_locks_can_be_written(write, tmp_path, monkeypatch):
 def test_a_rerun_accepts_only_what_it_would_write(write, tmp_path):
     write(tmp_path, "old")
     before = (tmp_path / "a").stat().st_ino
-    with accepting_same():
+    with one_of_many():
         write(tmp_path, "old")
         with pytest.raises(TapeError, match="differs"):
             write(tmp_path, "new")
@@ -94,7 +94,7 @@ def test_a_rerun_accepts_only_what_it_would_write(write, tmp_path):
 
 def test_nothing_of_a_tree_moves_if_one_file_differs(tmp_path):
     write_file(tmp_path, "old")
-    with pytest.raises(TapeError, match="differs"), accepting_same(), output_tree(tmp_path, "0abc") as tree:
+    with pytest.raises(TapeError, match="differs"), one_of_many(), output_tree(tmp_path, "0abc") as tree:
         for name in "0abc":
             (tree / name).write_text("new")
     assert held(tmp_path) == {"a": "old"}

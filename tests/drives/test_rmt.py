@@ -138,6 +138,10 @@ def test_status_from_any_linux(layout):
     )
 
 
+def test_a_reel_that_stops_with_no_mark_does_not_look_closed():
+    assert answers([b"abc"], b"O/dev/x\n0\nR3\nR3\n") == b"A0\nA3\nabcE5\nInput/output error\n"
+
+
 def test_the_server_reads_as_st_does():
     replies = answers(
         [b"abc", MARK, bad(b"x"), b"long", MARK], b"O/dev/x\n0\n" + b"R3\n" * 4 + b"I4\n1\n" + b"R9\n" * 4

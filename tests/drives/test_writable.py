@@ -22,7 +22,7 @@ def serve(image, requests, *options):
 
 
 def test_gnu_tar_writes_two_archives_and_mt_finds_the_second(tmp_path, image):
-    shell = serving_shell(tmp_path, image, "--writable", "--state", f'"{tmp_path}/state"')
+    shell = serving_shell(tmp_path, image, "--writable")
 
     def on_drive(program, *args):
         command = [need_tool(program), f"--rsh-command={shell}", "-f", "localhost:/dev/nst0", *args]
@@ -51,6 +51,9 @@ def test_gnu_tar_writes_two_archives_and_mt_finds_the_second(tmp_path, image):
         pytest.param(b"I12\n1\nW1\nx", [b"one", b"two", MARK, b"last", MARK, b"x", MARK], id="at the end"),
         pytest.param(b"I1\n1\nI13\n1\n", [b"one", b"two", MARK], id="erase"),
         pytest.param(b"I13\n1\n", [], id="erase all"),
+        pytest.param(
+            b"I22\n3\nW1\nxI35\n2\n", [b"one", b"two", MARK, b"x", MARK, MARK], id="seek, and weofi"
+        ),
         pytest.param(b"W0\nW-1\nI5\n-1\nC\n", None, id="no write"),
         pytest.param(TO_READ + b"W1\nxI5\n1\nI13\n1\n", None, id="opened to read"),
     ],
@@ -59,6 +62,17 @@ def test_a_real_drives_rules(image, requests, right):
     held = [b"one", b"two", MARK, b"last", MARK]
     assert serve(save(image, held), TO_WRITE + requests, "--writable").exit_code == 0
     assert load(image) == with_flags(held if right is None else right)
+
+
+@pytest.mark.parametrize(
+    ("device", "with_state", "kept"),
+    [(b"/dev/nst0", False, 2), (b"any", False, 2), (b"/dev/st0", False, 1), (b"/dev/st0", True, 2)],
+)
+def test_only_a_rewinding_device_lets_one_client_erase_the_last(image, device, with_state, kept):
+    options = ["--state", image.with_name("place")] * with_state
+    for data in (b"one", b"two"):
+        assert serve(image, b"O%s\n2\nW3\n%sC\n" % (device, data), "--writable", *options).exit_code == 0
+    assert load(image) == with_flags([b"one", MARK, b"two", MARK][-2 * kept :])
 
 
 def test_a_kill_keeps_every_acknowledged_block_and_a_second_server_is_refused(image, monkeypatch):

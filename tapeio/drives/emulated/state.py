@@ -1,4 +1,4 @@
-"""`serve --state`: the file in which an emulated drive keeps its place between clients."""
+"""The file in which an emulated drive keeps its place between clients."""
 
 from __future__ import annotations
 

@@ -40,8 +40,10 @@ class Operation(enum.IntEnum):
     ERASE = 13
     SET_BLOCK_SIZE = 20
     SET_DENSITY = 21
+    SEEK = 22
     LOAD = 30
     UNLOAD = 31
+    WRITE_MARKS_AT_ONCE = 35
 
 
 class Flag(enum.IntFlag):

@@ -24,14 +24,24 @@ _DISCARD_BYTES = 1 << 16
 _MOST_MARKS_AT_ONCE = 1000
 # Straight after a write, st ends the file with a tape mark before it does one of these.
 _BACK_OVER_FILES = (Operation.BACK_FILES, Operation.BACK_TO_MARK)
-_ENDING_THE_FILE = (Operation.REWIND, Operation.OFFLINE, *_BACK_OVER_FILES)
+_ENDING_THE_FILE = (Operation.REWIND, Operation.OFFLINE, Operation.SEEK, *_BACK_OVER_FILES)
+# The names that Linux and BSD give to a device that rewinds when it is closed.
+_REWINDING_DEVICE = re.compile(rb"/dev/r?(st|mt|sa)\d+[lma]?")
 
 
 def serve_rmt(
-    drive: ImageDrive, requests: BinaryIO, replies: BinaryIO, save_place: Callable[[], None] = lambda: None
+    drive: ImageDrive,
+    requests: BinaryIO,
+    replies: BinaryIO,
+    save_place: Callable[[], None] = lambda: None,
+    *,
+    heed_names: bool = False,
 ) -> None:
-    """Answer requests until they end. `save_place` is called before each reply."""
-    server = _Server(drive, requests)
+    """Answer requests until they end. `save_place` is called before each reply.
+
+    With `heed_names`, a device such as /dev/st0 rewinds when it is closed.
+    """
+    server = _Server(drive, requests, heed_names)
     try:
         while letter := requests.read(1):
             # Some clients put a newline after S, and some do not.
@@ -47,7 +57,7 @@ def serve_rmt(
         replies.flush()
         raise TapeError(f"{error} is no rmt request; connect an rmt client, such as tar") from None
     finally:
-        server.end_file()  # as the device is closed when its program ends
+        server.close_device()  # as the device is closed when its program ends
         save_place()
 
 
@@ -60,8 +70,8 @@ def _refuse(number: int) -> OSError:
 
 
 class _Server:
-    def __init__(self, drive: ImageDrive, requests: BinaryIO) -> None:
-        self._drive, self._requests = drive, requests
+    def __init__(self, drive: ImageDrive, requests: BinaryIO, heed_names: bool) -> None:
+        self._drive, self._requests, self._heed_names, self._rewinds = drive, requests, heed_names, False
         self._is_open = self._may_write = self._at_end = self._corrected = False
         self._unended: WritableDrive | None = None  # the drive, while a written block awaits its tape mark
         self._density_code = 0
@@ -101,10 +111,10 @@ class _Server:
             raise _refuse(errno.EBADF)
 
     def _open(self) -> None:
-        self._line()  # the device's name: every name is the image
-        flags = self._line()
+        name, flags = self._line(), self._line()  # every name is the image
         numbers = (int(number) for number in re.findall(rb"\d{1,18}", flags))
-        self.end_file()
+        self.close_device()
+        self._rewinds = self._heed_names and bool(_REWINDING_DEVICE.fullmatch(name))
         self._may_write = bool(_WRITING_FLAGS.search(flags)) or any(n & _ACCESS_MODE for n in numbers)
         self._is_open = self._drive.writes or not self._may_write
         if not self._is_open:
@@ -114,7 +124,13 @@ class _Server:
         self._line()
         self._require_open()
         self._is_open = False
+        self.close_device()
+
+    def close_device(self) -> None:
         self.end_file()
+        if self._rewinds:
+            self._drive.rewind()
+            self._at_end = False
 
     def _read(self) -> bytes:
         (size,) = self._numbers(1)
@@ -126,7 +142,8 @@ class _Server:
         self._unended, read = None, self._drive.read()
         was_at_end, self._at_end = self._at_end, read.outcome is Outcome.END
         self._corrected |= read.outcome is Outcome.BLOCK and bool(read.detail)
-        if read.outcome is Outcome.BAD or (was_at_end and self._at_end):
+        # Blank tape reads as empty only once, and only after a mark. Straight after data it is an error.
+        if read.outcome is Outcome.BAD or (self._at_end and (was_at_end or self._drive.blocks)):
             raise _refuse(errno.EIO)
         if len(read.data) > size:
             raise _refuse(errno.ENOMEM)
@@ -192,7 +209,7 @@ class _Server:
         self._require_open()
         if operation == Operation.SET_DENSITY:
             self._density_code = count & 0xFF
-        elif operation == Operation.WRITE_MARKS:
+        elif operation in (Operation.WRITE_MARKS, Operation.WRITE_MARKS_AT_ONCE):
             drive = self._writable(errno.EACCES)
             if not 0 <= count <= _MOST_MARKS_AT_ONCE:
                 raise _refuse(errno.EINVAL)
@@ -223,6 +240,9 @@ class _Server:
                 return drive.space(count, files=True) or drive.space(-1, files=True)
             case Operation.BACK_TO_MARK:
                 return drive.space(-count, files=True) or drive.space(1, files=True)
+            case Operation.SEEK if count >= 0:  # marks count as blocks
+                drive.rewind()
+                return next((Outcome.END for _ in range(count) if drive.step(1) is Outcome.END), None)
             case Operation.END_OF_DATA:
                 drive.wind_to_end()
             case (
