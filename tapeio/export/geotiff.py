@@ -213,6 +213,7 @@ def _measurements(schemas: Mapping[str, Schema], mappable: Sequence[str], main: 
             schemas[name].dtype.kind == "f"
             and schemas[name].dims in (like, schemas[main].dims)
             and schemas[name].attrs.get("units", "") in units
+            and "repeats_channel" not in schemas[name].attrs
         )
     ]
 

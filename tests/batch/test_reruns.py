@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import tapeio
-from tapeio import MARK
+from tapeio import TAPE_MARK as MARK
 from tests.support import FIXTURES, run, run_json
 from tests.unix import needs_links
 
