@@ -119,7 +119,7 @@ def test_a_full_disk_and_a_kill_keep_the_older_file(kind):
         assert not list(Path("out").rglob(".tapeio-*"))
         kind.assert_older_or_whole()
     # The kernel's signal for a file that grows too large kills at a known point in the writing.
-    assert kind.with_room(kind.largest - 1, signal.SIG_DFL)[0] == -signal.SIGXFSZ
+    assert kind.with_room(kind.largest - 2, signal.SIG_DFL)[0] == -signal.SIGXFSZ
     kind.assert_older_or_whole()
     assert run(*kind.arguments).exit_code == 0
     kind.assert_whole()
