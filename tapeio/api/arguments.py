@@ -18,6 +18,7 @@ _LIMITS = {
     "trim_start": (0, MAX_BLOCK_BYTES),
     "trim_end": (0, MAX_BLOCK_BYTES),
     "skip": (0, None),
+    "rows": (1, None),
     "max_bytes": (0, None),
 }
 

@@ -4,32 +4,61 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NotRequired
 
 from tapeio.api.arguments import check_numbers
 from tapeio.api.opening import Reel, check_format_keywords, checked_format, opened
-from tapeio.api.per_input import PerInput
+from tapeio.api.per_input import Keywords, PerInput
 from tapeio.api.results import FindingList, Result
-from tapeio.common.errors import needs_extra
+from tapeio.common.errors import TapeError, needs_extra
 from tapeio.common.findings import Findings
 from tapeio.decoding.contents import Contents
 from tapeio.decoding.format import Format
+from tapeio.decoding.registry import flag_of
 from tapeio.disk.output import PathLike, check_output, output_file
 from tapeio.export.datasets import all_datasets
 from tapeio.export.selection import choose_dataset
+from tapeio.image.tape_image import TapeImage
+from tapeio.records.block_bounds import trimmed
+from tapeio.records.reading import reel_findings
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BYTE_OPTIONS = ("recfm", "lrecl", "trim_start", "trim_end", "skip", "rows")
 _KINDS = {".pdf": "pdf", ".svg": "svg", ".jpg": "jpeg", ".jpeg": "jpeg"}
 
 
 class PlotResult(Result):
-    """What `tapeio plot --json` prints: the picture, and the data set and variable that it shows."""
+    """What `tapeio plot --json` prints: the picture, and the data set and variable that it shows.
+
+    With `--bytes` the variable is "bytes", and there are also the tape file, the number of records, and the length
+    of those that hold the most bytes.
+    """
 
     output: str
     data_set: int
     variable: str
+    file: NotRequired[int]
+    records: NotRequired[int]
+    record_length: NotRequired[int]
 
 
-@PerInput(check=check_format_keywords, suffix=lambda keywords: ".png")
+def _check(keywords: Keywords) -> None:
+    options = keywords["options"]
+    if not keywords["as_bytes"]:
+        check_format_keywords(keywords)
+        return
+    check_numbers(**options)
+    others = [name for name in ("format", "variable", "channel", "layout") if keywords[name] is not None]
+    others += ["map"] * keywords["as_map"] + [name for name in options if name not in _BYTE_OPTIONS]
+    if others:
+        raise TapeError(
+            f"--bytes draws the data undecoded, so {flag_of(others[0])} does not apply; leave one out"
+        )
+
+
+@PerInput(check=_check, suffix=lambda keywords: ".png")
 def plot(
     source: Reel,
     output: PathLike,
@@ -40,6 +69,7 @@ def plot(
     variable: str | None = None,
     channel: int | str | None = None,
     as_map: bool = False,
+    as_bytes: bool = False,
     title: str | None = None,
     layout: PathLike | None = None,
     container: str | None = None,
@@ -58,6 +88,8 @@ def plot(
         variable: The variable to draw, as "name" or "group/name".
         channel: The channel to draw, as the instrument numbers it.
         as_map: Draw on a map with coastlines. This is `--map`.
+        as_bytes: Draw the bytes of any file, a row for each record. This is `--bytes`. It takes the largest data
+            set by default, and the options `recfm`, `lrecl`, `trim_start`, `trim_end`, `skip` and `rows`.
         title: A heading of your own.
         layout: A COBOL copybook, or a Python file that declares a format of your own.
         container: The image's container, instead of detecting it.
@@ -75,6 +107,11 @@ def plot(
     from tapeio.views.netcdf_input import is_netcdf, stored_dataset
 
     check_numbers(file=file)
+    if as_bytes:
+        given = {"format": format, "variable": variable, "channel": channel, "layout": layout}
+        _check(given | {"as_map": as_map, "as_bytes": True, "options": options})
+        with opened(source, container, block_size, recfm=options.get("recfm")) as tape:
+            return _plot_bytes(tape, output, file, dataset, title, force, **options)
     format = checked_format(format, layout, options)
     with opened(source, container, block_size, recfm=options.get("recfm"), layout=layout) as tape:
         check_output(output, force=force, inputs=tape.paths)
@@ -84,9 +121,7 @@ def plot(
         look = look_at(offered, variable, None if channel is None else str(channel), as_map=as_map)
         with needs_extra("plot", "plot"):
             from tapeio.views import figure
-        drawn = figure.draw(look, as_map=as_map, title=title)
-        with output_file(output, force=force, inputs=tape.paths) as picture:
-            figure.save(drawn, picture, _KINDS.get(Path(output).suffix.lower(), "png"))
+        _save(figure.draw(look, as_map=as_map, title=title), output, force, tape)
     findings, choice = Findings(tape.findings), look.choice
     findings.extend(contents.findings)
     if len(offered) > 1:
@@ -98,3 +133,43 @@ def plot(
         "variable": f"{choice.group}/{choice.name}" if choice.group else choice.name,
         "findings": FindingList(findings),
     }
+
+
+def _plot_bytes(
+    tape: TapeImage,
+    output: PathLike,
+    file: int | None,
+    dataset: int | str | None,
+    title: str | None,
+    force: bool,
+    trim_start: int = 0,
+    trim_end: int = 0,
+    **options: Any,
+) -> PlotResult:
+    from tapeio.views.byte_rows import byte_rows, data_set_to_draw
+
+    check_output(output, force=force, inputs=tape.paths)
+    with needs_extra("plot", "plot"):
+        from tapeio.views import figure
+    tape = trimmed(tape, trim_start, trim_end)
+    findings = reel_findings([tape])
+    data_set = data_set_to_draw(tape, file, None if dataset is None else str(dataset), findings)
+    rows, number = byte_rows(data_set, findings, **options), data_set.parts[0].number
+    names = [os.path.basename(tape.name), None if tape.loose else f"file {number}", data_set.name]
+    _save(figure.draw_bytes(rows, ", ".join(filter(None, names)), title), output, force, tape)
+    return {
+        "output": os.fspath(output),
+        "data_set": data_set.number,
+        "variable": "bytes",
+        "file": number,
+        "records": len(rows.bad),
+        "record_length": rows.length,
+        "findings": FindingList(findings),
+    }
+
+
+def _save(drawn: Figure, output: PathLike, force: bool, tape: TapeImage) -> None:
+    from tapeio.views.figure import save
+
+    with output_file(output, force=force, inputs=tape.paths) as picture:
+        save(drawn, picture, _KINDS.get(Path(output).suffix.lower(), "png"))

@@ -26,6 +26,12 @@ from tapeio.cli.pages import print_page
 @click.option("--variable", metavar="NAME", help="The variable to draw, as NAME or GROUP/NAME.")
 @click.option("--channel", metavar="N", help="The channel to draw, as the instrument numbers it.")
 @click.option("--map", "--lonlat", "as_map", is_flag=True, help="Draw on a map with coastlines.")
+@click.option(
+    "--bytes",
+    "as_bytes",
+    is_flag=True,
+    help="Draw any file's bytes, a row for each record. --lrecl tries a length.",
+)
 @click.option("--title", metavar="TEXT", help="A heading of your own.")
 @layout_option
 @many_options
@@ -44,6 +50,7 @@ def command(inputs: tuple[str, ...], output: str, as_json: bool, **options: Any)
       tapeio plot reel.tap -o look.png
       tapeio plot reel.tap --dataset 2 --channel 1 --map -o map.png
       tapeio plot orbit.l1b --variable counts --channel 4 -o counts.png
+      tapeio plot unknown.dat --bytes -o bytes.png
       tapeio plot tapes/ --map -o looks/
     """
     print_page(plot, inputs, output, format_keywords(options), as_json)

@@ -45,6 +45,17 @@ def record_period(stream: Stream) -> int | None:
     )
 
 
+def period_of_blocks(blocks: Stream) -> int | None:
+    """`record_period`, if records of that length could have been written in these blocks."""
+    period = record_period(blocks)
+    if not period or blocks.loose:
+        return period
+    sizes = list(blocks.part(0, max(1, len(blocks) - 1)).length_counts())  # the last block may be short
+    # A multiple of the block length is a cycle of records. Records run on across blocks only if these are alike.
+    fits = all(size % period == 0 for size in sizes) or (len(sizes) == 1 and period % sizes[0])
+    return period if fits else None
+
+
 def column_length(sample: Bytes, lengths: Sequence[int], card: int) -> int | None:
     """The first of these record lengths that sets the sample's bytes out in columns about as well as any.
 

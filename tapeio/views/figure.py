@@ -12,8 +12,9 @@ from typing import IO, Any
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import FuncNorm, ListedColormap, LogNorm, Normalize
 from matplotlib.dates import ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -22,6 +23,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from tapeio.common.arrays import Floats, Mask
 from tapeio.common.text import plural, printable
+from tapeio.views.byte_rows import ByteRows
 from tapeio.views.globe import coastlines, extent, footprints, on_globe, western_edge, wrapped
 from tapeio.views.look import Look
 
@@ -36,6 +38,7 @@ _STYLE: Any = {
     "svg.hashsalt": "tapeio",
 }
 _LONGEST_LINE = 180
+_DOT = "  \N{MIDDLE DOT}  "
 # Inches.
 _WIDTH, _HEIGHT, _STRIP_HEIGHT, _LINE = 10, 6.2, 3.8, 0.22
 DAMAGED, DOUBTED, MISSING = "#e5243b", "#ff9f1c", "#a8a29e"
@@ -63,6 +66,37 @@ def draw(look: Look, *, as_map: bool = False, title: str | None = None, scale: f
         if not look.sound_values.size:
             top.text(0.5, 0.5, "every value is missing", transform=top.transAxes, ha="center", fontsize=13)
         _add_words(figure, look, title)
+    return figure
+
+
+def draw_bytes(rows: ByteRows, name: str, title: str | None = None) -> Figure:
+    """A record in each row, coloured by its bytes. Columns count from 1, as in a codebook."""
+    with _quietly_styled():
+        figure = Figure((_WIDTH, _HEIGHT), layout="constrained")
+        axes = figure.add_subplot(facecolor=MISSING)
+        height, width = rows.values.shape
+        top = rows.first - 0.5
+        edges = (0.5, width * rows.column_step + 0.5, top + height * rows.row_step, top)
+        # Common values get more of the palette, so that small numbers and text both show their grain.
+        counts = np.bincount(rows.values[~rows.absent], minlength=256) + rows.values.size / 1000
+        ranks, every = np.cumsum(counts) - counts / 2, np.arange(256)
+        norm = FuncNorm((lambda x: np.interp(x, every, ranks), lambda y: np.interp(y, ranks, every)), 0, 255)
+        colours = matplotlib.colormaps["viridis"](norm(every), bytes=True)[rows.values]
+        colours[rows.absent] = 0
+        axes.imshow(colours, extent=edges, aspect="auto", interpolation="nearest")
+        ticks = np.unique(np.rint(norm.inverse(np.linspace(0, 1, 7))))
+        scale = ScalarMappable(norm, "viridis")
+        figure.colorbar(scale, ax=axes, label="value", ticks=ticks, pad=0.025, fraction=0.04, aspect=25)
+        for axis, label in ((axes.xaxis, "byte"), (axes.yaxis, "record")):
+            axis.set_label_text(label)
+            axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1))
+        _mark_flags(axes, [(rows.bad, DAMAGED)], np.arange(len(rows.bad)) + float(rows.first), 1, False)
+        usual = "mostly " * bool(rows.absent[:-1].any())
+        parts = [f"{plural(len(rows.bad), 'record')}, {usual}of {plural(rows.length, 'byte')}: {rows.basis}"]
+        steps = ((rows.row_step, "records"), (rows.column_step, "bytes"))
+        parts += [f"1 in {step:,} {what} drawn" for step, what in steps if step > 1]
+        parts += [f"{rows.bad.sum():,} damaged, in red"] if rows.bad.any() else []
+        _add_heading(figure, [*filter(None, [title]), name, _DOT.join(parts)])
     return figure
 
 
@@ -98,11 +132,10 @@ def _particulars(look: Look) -> str:
         parts.append(f"{first} to {last.removeprefix(first[:11])} UTC")
     if look.step > 1:
         parts.append(f"1 in {look.step:,} drawn")
-    return "  \N{MIDDLE DOT}  ".join(filter(None, parts))
+    return _DOT.join(filter(None, parts))
 
 
-def _add_words(figure: Figure, look: Look, title: str | None) -> None:
-    lines = [title, headline(look), _particulars(look)] if title else [headline(look), _particulars(look)]
+def _add_heading(figure: Figure, lines: list[str]) -> None:
     pitch = _LINE / figure.get_figheight()
     for index, line in enumerate(lines):
         style: Any = {"color": "#4b5563"} if index else {"size": 12, "weight": "bold"}
@@ -113,6 +146,9 @@ def _add_words(figure: Figure, look: Look, title: str | None) -> None:
             text.set_fontsize(float(text.get_fontsize()) / excess)
     figure.get_layout_engine().set(rect=(0, 0, 1, 1 - pitch * (len(lines) + 0.7)))  # type: ignore[union-attr, call-arg]
 
+
+def _add_words(figure: Figure, look: Look, title: str | None) -> None:
+    _add_heading(figure, [*filter(None, [title]), headline(look), _particulars(look)])
     row = printable(look.schema.dims[0])
     keys = [
         Patch(color=colour, label=f"{plural(int(flags.sum()), row)} {meaning}")
@@ -144,7 +180,7 @@ def _draw_image(axes: Axes, look: Look) -> None:
     across.set_label_text(printable(look.column_dimension.replace("_", " ")))
     across.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     _label_rows(along, look)
-    _mark_flags(axes, look, np.arange(scans) + 1.0, 1, sideways)
+    _mark_flags(axes, _flags(look), np.arange(scans) + 1.0, 1, sideways)
     _colour_bar(axes, image, look)
 
 
@@ -178,7 +214,7 @@ def _draw_series(axes: Axes, look: Look) -> None:
     _fit_scale(axes, look)
     axes.set_ylabel(_quantity(look))
     axes.grid(color="#e6e8eb")
-    _mark_flags(axes, look, places + (period / 2 if look.is_sequence else 0), period, sideways=True)
+    _mark_flags(axes, _flags(look), places + (period / 2 if look.is_sequence else 0), period, sideways=True)
 
 
 def _draw_map(axes: Axes, look: Look) -> None:
@@ -268,9 +304,11 @@ def _flags(look: Look) -> list[tuple[Mask, str]]:
     ]
 
 
-def _mark_flags(axes: Axes, look: Look, middles: Floats, width: float, sideways: bool) -> None:
+def _mark_flags(
+    axes: Axes, kinds: list[tuple[Mask, str]], middles: Floats, width: float, sideways: bool
+) -> None:
     """Tint the flagged rows, and mark them in the margin, where even one of thousands shows."""
-    for flags, colour in _flags(look):
+    for flags, colour in kinds:
         pool = -(-len(flags) // 1000)
         pooled = np.logical_or.reduceat(flags, np.arange(0, len(flags), pool))
         changes = np.flatnonzero(np.diff(pooled, prepend=False, append=False)) * pool
@@ -278,7 +316,7 @@ def _mark_flags(axes: Axes, look: Look, middles: Floats, width: float, sideways:
             start, stop = middles[first] - width / 2, middles[end - 1] + width / 2
             span = axes.axvspan if sideways else axes.axhspan
             span(start, stop, color=colour, alpha=0.3, linewidth=0.5)
-            span(start, stop, 1.004, 1.03 if sideways else 1.016, color=colour, clip_on=False, linewidth=1)
+            span(start, stop, 1.004, 1.03 if sideways else 1.016, color=colour, clip_on=False, linewidth=2)
 
 
 def _label_rows(axis: Any, look: Look) -> None:
