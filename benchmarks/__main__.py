@@ -24,6 +24,7 @@ GROUPS = {
     "hirs": sounders.hirs,
     "unpack": archives.rows,
     "tables": tables.parquet,
+    "kinds": tables.three_kinds,
     "nimbus": nimbus.rows,
     "random": media.random_lengths,
     "salvage": media.salvage,

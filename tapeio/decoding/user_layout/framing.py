@@ -201,10 +201,13 @@ def find_records(
     return records
 
 
-def check_unstated_size(source: DataSetInput, start: int, size: int, findings: Findings) -> None:
+def check_unstated_size(
+    source: DataSetInput, start: int, size: int, may_vary: bool, findings: Findings
+) -> None:
     """Hold a record length that only the layout gives against the period with which the data repeats.
 
     A much shorter period may be that of frames inside a record, and a multiple that of a cycle of records.
+    A loose file that the size divides is evidence enough, unless the layout has readings that `may_vary` in size.
     """
     period = record_period(source.stream.after(start))
     if period and period % size and 2 * period > size:
@@ -212,9 +215,14 @@ def check_unstated_size(source: DataSetInput, start: int, size: int, findings: F
             f"the layout has {plural(size, 'byte')}, but the data repeats every {period:,}, its likely record length",
             f"correct the layout, or give --lrecl {size} if it is right",
         )
-    if period != size and not findings and not source.stream.loose:
+    if period != size and not findings and (may_vary or not source.stream.loose):
         message = f"nothing but the layout says that a record has {plural(size, 'byte')}"
-        findings.info("record-length-unknown", message, "took that; --lrecl states it", source.place())
+        findings.info(
+            "record-length-unknown",
+            message,
+            "took that; --lrecl states it, and --length-field lets it vary",
+            source.place(),
+        )
 
 
 def first_records(stream: Stream, start: int, signature: Signature, framing: str | None) -> Integers:

@@ -6,7 +6,6 @@ a slice at a time, when the table is written.
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,17 +14,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tapeio.codes.characters import SIX_BIT_CODES, UNDEFINED, byte_characters
+from tapeio.codes.characters import SIX_BIT_CODES
 from tapeio.codes.text_numbers import Fault
 from tapeio.common.arrays import Integers, Mask
 from tapeio.common.bidding import Bid
 from tapeio.common.errors import TapeError
-from tapeio.common.findings import Findings, Place
+from tapeio.common.findings import Findings
 from tapeio.common.text import plural
 from tapeio.common.variable import Variable
 from tapeio.decoding.encoding import table_schema
 from tapeio.decoding.format import Format, Option, Product, Reading, Table
 from tapeio.decoding.standard import from_bad_block
+from tapeio.decoding.user_layout.field_faults import FieldFaults
 from tapeio.decoding.user_layout.framing import (
     Framer,
     Signature,
@@ -46,8 +46,8 @@ from tapeio.decoding.user_layout.tables import RecordTable, by_frame, frame_name
 from tapeio.decoding.user_layout.variables import Derive, record_variables
 from tapeio.image.stream import Stream
 from tapeio.layout import Columns, Layout
-from tapeio.layout.fields import DEFAULT_CODE, Characters
-from tapeio.layout.leaves import Leaf, is_hidden
+from tapeio.layout.fields import DEFAULT_CODE
+from tapeio.layout.leaves import Leaf
 from tapeio.layout.numbers import Number
 from tapeio.records.evidence import detect_code, likeliest_code
 
@@ -213,7 +213,7 @@ class LayoutReader:
             size
         }
         if is_cut_by_size and not is_stated and len(found.records) > len(source.stream):
-            check_unstated_size(source, framer.start, size, findings)
+            check_unstated_size(source, framer.start, size, bool(self.redefined), findings)
         return self._table(found, findings)
 
     def _table(self, found: Found, findings: Findings) -> tuple[Tables, dict[str, Any]]:
@@ -278,7 +278,7 @@ class LayoutReader:
                     rows.misfits, first, "has a length or a count of entries that the layout does not allow"
                 )
             faults.add(columns, first + np.arange(len(rows.data)))
-        faults.report(findings, place)
+        faults.report(findings, place, not found.source.code)
         return implausible
 
     def _plausible(self, columns: Columns) -> Mask:
@@ -360,66 +360,3 @@ def detected_code(
     best = max(codes, key=sound_numbers) if numbers else guess
     # UTF-8 reads all ASCII alike, and what lies beyond the sample may need it.
     return "utf-8" if best == "ascii" else best
-
-
-_WORDING = {Fault.BLANK: "blank", Fault.ASTERISKS: "of asterisks", Fault.BAD_DIGITS: "with bad digits"}
-
-
-class FieldFaults:
-    """Counts the values in a data set that could not be read, and reports them once for each field.
-
-    A field under REDEFINES may not apply to every record, so bad digits in it are only a warning.
-    """
-
-    def __init__(self, layout: Layout, redefined: Collection[str]) -> None:
-        fields = {name: leaf.converted for name, leaf in layout.leaves.items() if not is_hidden(name, leaf)}
-        self._numbers = {name: field for name, field in fields.items() if isinstance(field, Number)}
-        self._texts = {
-            name: field.code
-            for name, field in fields.items()
-            if isinstance(field, Characters)
-            and name not in redefined
-            and UNDEFINED in (byte_characters(field.code) or UNDEFINED)
-        }
-        self._redefined = redefined
-        self._counts: dict[str, Counter[Fault]] = defaultdict(Counter)
-        self._firsts: dict[str, int] = {}
-
-    def __bool__(self) -> bool:
-        return bool(self._numbers or self._texts)
-
-    def add(self, columns: Columns, rows: Integers) -> None:
-        def count(name: str, fault: Fault, found: Mask) -> None:
-            if found.any():
-                self._counts[name][fault] += int(found.sum())
-                row = int(rows[found.nonzero()[0]].min())
-                self._firsts[name] = min(row, self._firsts.get(name, row))
-
-        for name, number in self._numbers.items():
-            faults = columns.faults(name)
-            for fault in _WORDING:
-                if fault != Fault.BLANK or not number.may_be_blank:
-                    count(name, fault, faults == fault)
-        is_ascii = bool(self._texts) and columns.rows.max(initial=0) < 0x80
-        for name, code in self._texts.items():
-            if not (is_ascii and code in ("ascii", "utf-8")):
-                count(name, Fault.NONE, np.strings.find(columns[name], UNDEFINED) >= 0)
-
-    def report(self, findings: Findings, place: Callable[[int], Place]) -> None:
-        for name, counts in self._counts.items():
-            row, values = self._firsts[name], plural(counts.total(), "value")
-            first = f"the first is in row {row + 1:,}"
-            if name in self._texts:
-                message = (
-                    f"the field {name} has {values} with bytes that are not {self._texts[name]}; {first}"
-                )
-                findings.warning("not-text", message, "put U+FFFD for each; check --code", place(row))
-                continue
-            kinds = ", ".join(f"{count:,} {_WORDING[fault]}" for fault, count in sorted(counts.items()))
-            message = f"the field {name} has {values} with no number ({kinds}); {first}"
-            report, action = findings.warning, "left them missing"
-            if name in self._redefined:
-                action += "; it shares its bytes with another field, which those records may hold instead"
-            elif counts[Fault.BAD_DIGITS]:
-                report, action = findings.error, f"{action}; if they are many, check the layout and --code"
-            report("not-a-number", message, action, place(row))

@@ -226,7 +226,7 @@ class StructReader(LayoutReader):
             records = of_found(plan, header, lines, self.framer)
         else:
             records = find_varying(plan, header, source, self.framer, findings)
-        kinds, doubtful = survey_kinds(records, self.frame, findings)
+        kinds, doubtful = survey_kinds(records, self.frame, not source.code, findings)
         for piece in plan.pieces:
             unnamed_fields(piece.layout, findings)
         tables: dict[str, Table] = {}

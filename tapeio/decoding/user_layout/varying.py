@@ -13,9 +13,10 @@ from tapeio.codes.characters import SIX_BIT_CODES
 from tapeio.common.arrays import Integers, Mask
 from tapeio.common.findings import Findings, Place
 from tapeio.common.text import plural
+from tapeio.decoding.user_layout.field_faults import FieldFaults
 from tapeio.decoding.user_layout.framing import Framer, Signature, WrongSize, is_padding
 from tapeio.decoding.user_layout.inputs import DataSetInput, Found, Rows, find_wanted
-from tapeio.decoding.user_layout.reading import FieldFaults, NoRecords, detected_code
+from tapeio.decoding.user_layout.reading import NoRecords, detected_code
 from tapeio.decoding.user_layout.sizes import Cuts, plan_sizer
 from tapeio.image.stream import Stream
 from tapeio.layout.cells import PieceCells, Survey, cells_of
@@ -235,6 +236,7 @@ class Kind(NamedTuple):
 def survey_kinds(
     records: Records,
     frame: Collection[str],
+    is_code_assumed: bool,
     findings: Findings,
 ) -> tuple[dict[str, Kind], Mask]:
     """Check all the records. This gives each kind, and which records are in doubt."""
@@ -274,7 +276,7 @@ def survey_kinds(
         raise NoRecords(f"holds no record that fits the layout; {met[0].message}")
     findings.extend(met)
     for each in faults.values():
-        each.report(findings, records.place)
+        each.report(findings, records.place, is_code_assumed)
     if has_more.any():
         message, place = "records hold more than the layout describes", records.place(int(has_more.argmax()))
         findings.warning("bytes-not-decoded", message, f"passed over it; {_DESCRIBE_REST}", place)
