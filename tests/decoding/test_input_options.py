@@ -56,7 +56,7 @@ def test_a_trailer_after_the_rows_is_no_damage_but_a_cut_among_them_is(tmp_path,
 
 def test_each_block_is_trimmed(tmp_path, layout):
     source = tape(tmp_path, b"HEA" + words(1, 2) + b"!", b"HEA" + words(3, 4) + b"!")
-    assert numbers(source, *layout, "--trim-start", 3, "--trim-end", 1) == [1, 2, 3, 4]
+    assert numbers(source, *layout, "--trim-start", 3, "--trim-end", 1, "--lrecl", 4) == [1, 2, 3, 4]
 
 
 def test_first_and_last_records_of_their_own_length(tmp_path, layout):
