@@ -47,11 +47,14 @@ UNIX_DUMP = ArchiveFormat(
 CPIO = ArchiveFormat(
     "cpio", bids.cpio, _late("cpio"), next_reel=_late("cpio", "next_reel"), later_replaces=True, code=""
 )
-CPV = ArchiveFormat("CP-V labelled tape", bids.cpv, _late("cpv"), bids.cpv_continues, joined=True)
+CPV = ArchiveFormat(
+    "CP-V labelled tape", bids.cpv, _late("cpv"), bids.cpv_continues, next_reel=_late("cpv", "next_reel"), joined=True
+)
 NETDATA = ArchiveFormat("NETDATA (XMIT)", bids.netdata, _late("netdata"))
 IEHMOVE = ArchiveFormat("IEHMOVE", bids.iehmove, _late("iehmove"))
 MAGSAV = ArchiveFormat(
-    "Prime MAGSAV", bids.magsav, _late("magsav"), bids.magsav_continues, joined=True, code="ascii-bit7"
+    "Prime MAGSAV", bids.magsav, _late("magsav"), bids.magsav_continues,
+    next_reel=_late("magsav", "next_reel"), joined=True, code="ascii-bit7",
 )
 ITS_DUMP = ArchiveFormat(
     "ITS DUMP", bids.its, _late("its"), bids.its_continues, joined=True, closed_by_mark=True, code="ascii"

@@ -13,8 +13,8 @@ from formats.archives.blocks import PRIVATE
 from tapeio.archives import Member, NotText, date_or_none, ebcdic_lines
 
 PREFIX_BYTES = 5
-# These can pass for text: a small MACLIB is cards but for its index.
-_BINARY_TYPES = ("MODULE", "TEXT", "TXTLIB", "LOADLIB", "MACLIB")
+# Object decks and programs can pass for text.
+_BINARY_TYPES = ("MODULE", "TEXT", "TXTLIB", "LOADLIB")
 _FIRST_YEAR = 1965
 _COUNT_WRAPS = 1 << 16
 BESIDE_LOSS = "blocks are lost beside it, so some of its bytes may be another file's"

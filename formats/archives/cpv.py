@@ -50,6 +50,16 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
     yield from members
 
 
+def next_reel(before: Stream, after: Stream) -> Stream | None:
+    """`after`, if `before` ends with the label for a full reel, and both belong to one account."""
+
+    def account(stream: Stream) -> bytes:
+        return stream.read(0, 64).tobytes().partition(ACN)[2][:8]
+
+    is_full = EOV in before.read(max(0, before.size - 64), 64).tobytes()
+    return after if is_full and account(before) == account(after) != b"" else None
+
+
 def _entries(label: bytes) -> tuple[dict[int, bytes], int]:
     """The entries of a :BOF label by their codes, and where they end."""
     entries, at, is_last = {}, 4, 0
@@ -86,6 +96,7 @@ class _Reader:
         stated = stream.rows(stream.starts[1:], 2).view(">u2")[:, 0]
         self._has_lengths = is_loose(stream) or bool(((stated == stream.lengths[:-1]) & (stated > 0)).any())
         self._has_trailers = False
+        self._broken_off: _File | None = None  # by the end of a reel
 
     def pieces(self) -> Iterator[Piece]:
         stream, label, label_file = self._stream, b"", None
@@ -107,6 +118,7 @@ class _Reader:
                 label = b""
                 yield from file.add(block, stream, self._has_lengths)
         yield from self._close(END_LOST)
+        yield from self._give_up_waiting()
         if label not in (EOR, EOV):
             report_end_missing(self._findings, stream)
 
@@ -121,6 +133,11 @@ class _Reader:
             entries = _entries(data)[0]
             counted = entries.get(_NAME) or b"\0"
             name = counted[1 : 1 + counted[0]].decode("cp037")
+            if self._broken_off and self._broken_off.member.name == name and not bad:
+                self._file, self._broken_off = self._broken_off, None
+                self._file.take_up()
+                return
+            yield from self._give_up_waiting()
             yield from self._close(END_LOST if file and self._has_trailers and not file.blocks else None)
             member = Member(name, (name,), position) if name else Member.nameless(self._stream, position)
             self._file = _File(member, entries.get(_ORGANISATION, b""))
@@ -134,8 +151,15 @@ class _Reader:
             stated = int.from_bytes(data[4:8])
             is_short = file and self._has_lengths and not bad and not file.ended_with(stated)
             yield from self._close(END_LOST if is_short else None)
+        elif data.startswith(EOV) and file:
+            self._file, self._broken_off = None, file
         else:
-            yield from self._close("it goes on on the next reel" if data.startswith(EOV) else None)
+            yield from self._close(None)
+
+    def _give_up_waiting(self) -> Iterator[Piece]:
+        if self._broken_off:
+            yield from self._broken_off.close("it goes on on the next reel")
+        self._broken_off = None
 
     def _close(self, fault: str | None) -> Iterator[Piece]:
         if self._file:
@@ -196,6 +220,10 @@ class _File:
         self._key, self._step, self._record, self._goes_on = b"", 0, bytearray(), False
         self._is_open = False
         self._card: int | None = None  # the number of the last compressed record, within a deck
+
+    def take_up(self) -> None:
+        """Go on with the file on its next reel, whose first block need not state the length of the one before."""
+        self.blocks, self._last = 0, None
 
     def ended_with(self, stated: int) -> bool:
         return self._last is None or (stated + 3) // 4 == (len(self._last) + 3) // 4

@@ -105,7 +105,7 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member]:
         yield member
 
 
-FORMAT = ArchiveFormat("DOS-11", bid, read, continues, headless, closed_by_mark="file", code="ascii")
+FORMAT = ArchiveFormat("DOS-11", bid, read, continues, headless, closed_by_mark=True, code="ascii")
 
 
 def _is_pattern(block: bytes) -> bool:

@@ -2,8 +2,8 @@
 
     | volume header, file header, data ... | mark | file header, data ... | mark | ...
 
-A header is a few 36-bit words. Nothing gives a file's length or numbers its blocks, so only a block of an odd length
-or a repeated one can show damage.
+A header is a few 36-bit words. Nothing gives a file's length or numbers its blocks, so only a block of an odd length,
+a repeated one, or a last one that is full can show damage.
 """
 
 from __future__ import annotations
@@ -48,6 +48,9 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
             member.suffer(BAD_BLOCK)
         if data > stop or (stop - start) % width or _is_irregular(stream, data, stop, width):
             member.suffer(OUT_OF_STEP)
+        elif _stops_short(stream, stop, width):
+            message = f"{member.name} stops at the end of a full block, as if its last block were lost"
+            findings.warning("file-in-doubt", message, "kept what there is of it", stream.place(start))
         if member.kind == "symlink":
             first, second, folder = (
                 *map(sixbit, _unpacked(stream, data, _LINK_WORDS * width, width).tolist()),
@@ -113,6 +116,23 @@ def _is_irregular(stream: Stream, start: int, stop: int, width: int) -> bool:
     blocks = (block.data for block in located(stream.part(first, last + 1)))
     # Cleared or filled storage repeats by nature.
     return any(one == other and len(set(one)) > 32 for one, other in pairwise(blocks))
+
+
+def _stops_short(stream: Stream, stop: int, width: int) -> bool:
+    """Does the file end with a full block, and with neither a line's end nor padding?
+
+    Only one file in 1,024 fills its last block by chance, and nearly all of those that are text end so.
+    """
+    index = stream.starts.searchsorted(stop - 1, "right") - 1
+    if is_loose(stream) or stop - stream.starts[index] != _BLOCK_WORDS * width:
+        return False
+    return characters(_unpacked(stream, stop - width, width, width))[-1:] not in (
+        b"",
+        b"\0",
+        b"\3",
+        b"\n",
+        b"\f",
+    )
 
 
 def _member(words: Sequence[int], position: int, written: datetime | None) -> Member:

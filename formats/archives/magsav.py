@@ -121,6 +121,23 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
     yield about
 
 
+def next_reel(before: Stream, after: Stream) -> Stream | None:
+    """`after`, if it opens with the header of the save's next reel, or in DRB with its next block."""
+    if is_loose(before) or not len(before):
+        return None
+    first, last, following = (
+        stream.read(at, 24).tobytes()
+        for stream, at in ((before, 0), (before, int(before.starts[-1])), (after, 0))
+    )
+    if DRB_BLOCK.match(following) and DRB_BLOCK.match(last):
+        earlier, later = _DRB.unpack_from(last), _DRB.unpack_from(following)
+        return after if later[2] == earlier[2] and later[4] == earlier[4] + 1 else None
+    is_open = (_header(last, False) or (0, 0, 0))[2] != _END
+    are_headers = MAGSAV_HEADER.match(first) and MAGSAV_HEADER.match(following)
+    is_next = int.from_bytes(following[16:18]) == int.from_bytes(first[16:18]) + 1
+    return after if is_open and are_headers and is_next else None
+
+
 def _old(stream: Stream, findings: Findings, about: About) -> Iterator[Piece]:
     member: Member | None = None
     expected: int | None = 1

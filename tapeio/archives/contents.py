@@ -86,7 +86,11 @@ class Archive:
         before, next_reel = self.data_sets[-1], self.format.next_reel
         if not next_reel or data_set.empty or data_set.tapes[0] is before.tapes[-1]:
             return False
-        return next_reel(records_of(before, Findings()), records_of(data_set, Findings())) is not None
+        earlier = [each for each in self.data_sets if each.tapes[-1] is before.tapes[-1]]
+        stream = Stream.join(
+            [records_of(each, Findings()) for each in earlier[0 if self.format.joined else -1 :]]
+        )
+        return next_reel(stream, records_of(data_set, Findings())) is not None
 
     def _streams(self, findings: Findings) -> Iterator[tuple[Stream, list[TapeDataSet]]]:
         """A stream for each data set, or for several that the format joins across reels."""
@@ -96,7 +100,8 @@ class Archive:
         for data_set in self.data_sets:
             data_set.check_reels(findings)
             stream, rest = records_of(data_set, findings), None
-            if before is not None and self.format.next_reel and data_set.tapes[0] is not sets[-1].tapes[-1]:
+            is_next_reel = bool(sets) and data_set.tapes[0] is not sets[-1].tapes[-1]
+            if before is not None and is_next_reel and self.format.next_reel and not self.format.joined:
                 rest = self.format.next_reel(before, stream)
             if rest is None and streams and not self.format.joined:
                 yield Stream.join(streams), sets

@@ -123,6 +123,7 @@ class Contents:
         self._nesting = Nesting(tapes)
         self._patterns = {pattern: _matcher(pattern) for pattern in choices.only}
         self._unmatched = dict(self._patterns)
+        self._renamed_folders: set[str] = set()
 
     def __iter__(self) -> Iterator[Output]:
         yield from self._walk(self.top, self.findings)
@@ -151,7 +152,7 @@ class Contents:
             else:
                 packed = member if nesting.may_hold(member) else None
             if self.picks(output):
-                _report(output, findings)
+                _report(output, findings, self._renamed_folders)
                 yield output
             if not packed:
                 continue
@@ -192,10 +193,18 @@ def _matcher(pattern: str) -> Any:
     return re.compile("|".join(map(fnmatch.translate, forms)), re.IGNORECASE).match
 
 
-def _report(output: Output, findings: Findings) -> None:
-    member = output.member
+def _report(output: Output, findings: Findings, renamed_folders: set[str]) -> None:
+    """Report a file's faults, and a change of its name. One finding serves for all the files of a renamed folder."""
+    member, path = output.member, output.path.rstrip("/")
     report_faults(member, output.stream, findings)
-    if output.path.rstrip("/") != output.wanted and not member.version:
+    if path != output.wanted and not member.version:
+        (folder, _, name), (wanted_folder, _, wanted) = path.rpartition("/"), output.wanted.rpartition("/")
+        if name == wanted and folder.count("/") == wanted_folder.count("/") and wanted_folder:
+            if folder in renamed_folders:
+                return
+            renamed_folders.add(folder)
+        elif member.kind == "folder":
+            renamed_folders.add(path)
         why = "is taken by a later copy" if output.replaced else "is taken, or is not safe on every system"
         place = output.stream.place(member.position)
         findings.warning("name-changed", f"the name {member.name} {why}", f"its path is {output.path}", place)

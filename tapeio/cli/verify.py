@@ -19,7 +19,7 @@ _VERDICTS: dict[object, str] = {True: "passed", False: "FAILED", None: "does not
 @click.command("verify", cls=FormatsCommand)
 @reading_options
 def command(inputs: tuple[str, ...], as_json: bool, **options: Any) -> None:
-    """Check framing, parity, labels, blocking, the data format's own checks, and the round trip.
+    """Check framing, parity, labels, blocking, archived files, the data format's own checks, and the round trip.
 
     Also gives a SHA-256 of the blocks, flags and tape marks, which is the same in every container.
 
@@ -61,6 +61,7 @@ def _content_checks(result: Verified) -> str:
     applied = {
         "parity": result["parity"] not in (None, "stripped"),
         "labels": result["labels"],
-        "blocking": result["container"] != "loose" or not result["formats"],
+        "blocking": result["container"] != "loose" or not (result["formats"] or result["archives"]),
+        "archived files": result["archives"],
     }
     return ", ".join([*(name for name, applies in applied.items() if applies), *result["formats"]])

@@ -212,11 +212,11 @@ class Extraction:
         if lrecl := card_length(blocks):
             self.form = replace(self.form, kind="F", blocked=True, lrecl=lrecl)
             message = f"no label gives the record length, but the text stands in columns of {lrecl}"
-            action = f"wrote a line for each {lrecl} characters; `extract --recfm U` keeps the blocks whole"
+            action = f"wrote a line for each {lrecl} characters; --recfm U keeps the blocks whole"
             self._findings.info("format-detected", message, action, place)
         elif (lrecl := likely_line_length(blocks)) and blocks.size > lrecl * len(blocks):
             message = f"no label gives the record length, and every block is a multiple of {lrecl}"
-            action = f"wrote a line for each block; try `extract --lrecl {lrecl}`"
+            action = f"wrote a line for each block; try --lrecl {lrecl}"
             self._findings.info("record-length-unknown", message, action, place)
 
 
