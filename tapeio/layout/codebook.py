@@ -13,22 +13,21 @@ import construct
 from construct import this
 
 from tapeio.codes.text_numbers import INT64_DIGITS
-from tapeio.codes.words import from_signed, to_signed
+from tapeio.codes.words import from_signed
 from tapeio.common.errors import TapeError
 from tapeio.common.text import printable, suggestion
 from tapeio.layout.codebook_cells import CodebookError, Row, rows_of
 from tapeio.layout.codebook_types import FieldType, field_type
+from tapeio.layout.codebook_values import stored_bytes, stored_values
 from tapeio.layout.fields import Field, Part
 from tapeio.layout.limits import MAX_COLUMNS, MAX_FIELDS, MAX_LAYOUT_BYTES
 
 MAX_CODEBOOK_CHARACTERS = 1 << 20
 MAX_KINDS = 100
-# Of the values in one cell, and of the arrays of varying size in one record.
-_MOST_CHOICES = 50
+_MOST_VARYING_ARRAYS = 50
 _LONGEST_NAME = 100
 # A scaled halfword is kept as a float32, whose range this leaves room in.
 _GREATEST_SCALE = 1e33
-_BEYOND_FLOAT32 = 2.0**128 - 2.0**103
 
 
 class Doubt(NamedTuple):
@@ -47,6 +46,7 @@ class Codebook(NamedTuple):
         header: The `Struct` of each file's first record, if there is one.
         in_frames: It has words of 6-bit characters.
         rows: The row of each field, by name.
+        is_header_only: It describes nothing but the header, which is then `record`.
     """
 
     record: Any
@@ -54,6 +54,7 @@ class Codebook(NamedTuple):
     in_frames: bool
     doubts: Sequence[Doubt]
     rows: Mapping[str, int]
+    is_header_only: bool
 
 
 class _Position(NamedTuple):
@@ -138,6 +139,8 @@ def codebook_layout(text: str) -> Codebook:
         for each in unknown
     ]
     header_rows, rows_by_kind = _by_kind(rows)
+    if is_header_only := not any(rows_by_kind.values()):
+        header_rows, rows_by_kind = [], {"": header_rows}
     header = _entries(header_rows, [], doubts, in_header=True)
     kinds = {name: _entries(own, header, doubts) for name, own in rows_by_kind.items()}
     everything = [entry for entries in (header, *kinds.values()) for entry in entries]
@@ -145,7 +148,7 @@ def codebook_layout(text: str) -> Codebook:
     opening = construct.Struct(*_members(header, doubts), "_rest" / construct.GreedyBytes) if header else None
     record, in_frames = _record(kinds, doubts), any(entry.type.in_frames for entry in everything)
     numbers = {entry.name: entry.row.number for entry in everything}
-    return Codebook(record, opening, in_frames, list(dict.fromkeys(doubts)), numbers)
+    return Codebook(record, opening, in_frames, list(dict.fromkeys(doubts)), numbers, is_header_only)
 
 
 def _name(row: Row, column: str) -> str:
@@ -171,10 +174,8 @@ def _by_kind(rows: list[Row]) -> tuple[list[Row], dict[str, list[Row]]]:
         raise rows[-1].error(
             "name", f"a codebook may have {MAX_FIELDS:,} fields; make arrays of some, with `count`"
         )
-    if not names and "" not in folded:
-        raise CodebookError(
-            f"row {rows[-1].number if rows else 1}: no row describes a record; add the fields below"
-        )
+    if not rows:
+        raise CodebookError("row 1: no row describes a record; add the fields below the headings")
 
     def of(*kinds: str) -> list[Row]:
         return [row for kind, row in zip(folded, rows, strict=True) if kind in kinds]
@@ -195,10 +196,10 @@ def _entries(
             if (twin := named.setdefault(entry.name, entry)) is not entry:
                 raise row.error("name", f"row {twin.row.number} has that name too; rename one of them")
             in_reach[entry.name.casefold()] = entry
-        if entry.end.fixed > MAX_LAYOUT_BYTES or len(entry.end.arrays) > _MOST_CHOICES:
+        if entry.end.fixed > MAX_LAYOUT_BYTES or len(entry.end.arrays) > _MOST_VARYING_ARRAYS:
             raise row.error(
                 "count" if row["count"] else "start",
-                f"a record may have {MAX_LAYOUT_BYTES:,} bytes, and {_MOST_CHOICES} arrays of varying size",
+                f"a record may have {MAX_LAYOUT_BYTES:,} bytes, and {_MOST_VARYING_ARRAYS} arrays of varying size",
             )
         if entries and _may_share_a_word(entries[-1], entry):
             message = f"{entry} has no start, and its bits would also fit in the word of {entries[-1]}"
@@ -238,7 +239,8 @@ def _entry(row: Row, before: _Entry | None, in_reach: dict[str, _Entry], in_head
             kind = _field_type(row["type"])
         except TapeError as error:
             raise row.error("type", str(error)) from None
-        start = _Position(row.whole("start") - 1) if row["start"] else before.end if before else _Position()
+        first, last = row.span() if row["start"] else (None, None)
+        start = _Position(first - 1) if first is not None else before.end if before else _Position()
         if start.fixed < 0:
             raise row.error(
                 "start", "bytes are counted from 1; if the document counts from 0, add 1 to each start"
@@ -246,6 +248,10 @@ def _entry(row: Row, before: _Entry | None, in_reach: dict[str, _Entry], in_head
         rank = before.rank if before and start.arrays else start.fixed
         name = "" if kind.holds == "nothing" else name
         entry = _Entry(row, name, kind, start, _count(row, kind, in_reach), bits, rank, in_header)
+        if last is not None and entry.end != _Position(last):
+            raise row.error(
+                "start", "the type and count end at another byte; correct one, or give only the first"
+            )
     if not entry.name and entry.type.holds != "nothing" and not row["equals"]:
         raise row.error("name", "it has no letter or digit; name the field, or make its type `filler`")
     if bits and entry.type.holds != "word":
@@ -294,17 +300,19 @@ def _record(kinds: dict[str, list[_Entry]], doubts: list[Doubt]) -> Any:
     """One `Struct`; or a choice among several, by their `equals` and failing that by their lengths."""
     marks = {
         name: frozenset(
-            (each.start.fixed, each.bits, *_equals(each)) for each in entries if each.row["equals"]
+            (each.start.fixed, each.bits, frozenset(_equals(each))) for each in entries if each.row["equals"]
         )
         for name, entries in kinds.items()
     }
     if len(kinds) == 1 and not any(name and mark for name, mark in marks.items()):
         return construct.Struct(*_members(*kinds.values(), doubts))
     cases, seen = [], {}
-    # The first case that fits wins, so the more particular come first.
-    for name in sorted(kinds, key=lambda name: -len(marks[name])):
+    lengths = {name: max(each.end.fixed for each in entries) for name, entries in kinds.items()}
+    # The first case that fits wins, so the more particular come first. Of those that only their lengths tell apart,
+    # the shorter come first, since a line of text may have lost its last blanks and so fits any longer kind.
+    for name in sorted(kinds, key=lambda name: (-len(marks[name]), lengths[name])):
         entries, by_length = kinds[name], list(marks.values()).count(marks[name]) > 1
-        length = None if any(each.end.arrays for each in entries) else max(each.end.fixed for each in entries)
+        length = None if any(each.end.arrays for each in entries) else lengths[name]
         if length and (twin := seen.setdefault((marks[name], length), name)) != name:
             raise next(each.row for each in entries if each.row["record"]).error(
                 "record",
@@ -322,15 +330,17 @@ def _members(entries: list[_Entry], doubts: list[Doubt]) -> Iterator[Any]:
         if entry.start != at:
             yield construct.Padding(_distance(at, entry.start))
         is_overlapped = following is not None and _overlap(entry, following)
-        field = _field(entry)
+        field, compared = _field(entry), entry.value(entry)
+        values = _equals(entry) if entry.row["equals"] else []
+        if values and isinstance(values[0], bytes):
+            yield f"_bytes_{entry.row.number}" / construct.Peek(construct.Bytes(len(values[0])))
+            compared = this[f"_bytes_{entry.row.number}"]
         if entry.type.holds != "nothing":
             yield entry.key / (construct.Peek(field) if is_overlapped else field)
         elif not is_overlapped:
             yield field
-        if entry.row["equals"]:
-            yield construct.Check(
-                reduce(operator.or_, [entry.value(entry) == each for each in _equals(entry)])
-            )
+        if values:
+            yield construct.Check(reduce(operator.or_, [compared == each for each in values]))
         at = entry.start if is_overlapped else entry.end
         end = end if end.arrays == entry.end.arrays and end.fixed > entry.end.fixed else entry.end
     if end != at:
@@ -376,7 +386,7 @@ def _overlaps(entries: list[_Entry]) -> Iterator[Doubt]:
 
 def _field(entry: _Entry) -> Any:
     row, kind = entry.row, entry.type
-    for column in ("scale", "offset", "fill") if kind.holds in ("text", "nothing") else ():
+    for column in ("scale", "offset") if kind.holds in ("text", "nothing") else ():
         if row[column]:
             raise row.error(
                 column, f"the type {row['type']} holds no number; empty the cell, or change the type"
@@ -395,8 +405,8 @@ def _field(entry: _Entry) -> Any:
             )
     if meaning.get("scale") == 1:
         del meaning["scale"]
-    if row["fill"]:
-        meaning["fill"] = _stored_values(entry, "fill")
+    if row["fill"] and (fills := stored_values(row, "fill", kind, entry.width)):
+        meaning["fill"] = fills
     if row["units"]:
         if " since " in row["units"] and (
             kind.holds == "text" or getattr(kind.field, "digits", 0) > INT64_DIGITS
@@ -416,52 +426,13 @@ def _field(entry: _Entry) -> Any:
 
 
 def _equals(entry: _Entry) -> list[Any]:
-    """The values that a field may have, as `_Entry.value` gives them."""
-    if entry.count != 1 or entry.type.holds in ("float", "nothing"):
-        raise entry.row.error(
-            "equals", "only one whole number or one text can be compared; change the type or the count"
-        )
-    values = _stored_values(entry, "equals")
-    if entry.bits and entry.type.signed:
-        return list(from_signed(values, entry.width, entry.type.signed).tolist())
+    """The values that a field may have, as `_Entry.value` gives them; or the bytes, where it is no one value."""
+    row, kind = entry.row, entry.type
+    if not isinstance(entry.count, int) or (entry.count > 1 and entry.bits):
+        raise row.error("equals", "such an array cannot be compared; give its first value a row of its own")
+    if as_bytes := stored_bytes(row, kind, entry.count):
+        return as_bytes
+    values = stored_values(row, "equals", kind, entry.width)
+    if entry.bits and kind.signed:
+        return list(from_signed(values, entry.width, kind.signed).tolist())
     return values
-
-
-def _stored_values(entry: _Entry, column: str) -> list[Any]:
-    """The values in the cell `fill` or `equals`. One that the field cannot hold would never be met."""
-    row, kind, texts = entry.row, entry.type, entry.row.choices(column) or [entry.row[column]]
-    if len(texts) > _MOST_CHOICES:
-        raise row.error(column, f"a cell may have {_MOST_CHOICES} values; give fewer")
-    if kind.holds == "text":
-        if max(map(len, texts)) > entry.size:
-            raise row.error(
-                column, f"it is longer than the field's {entry.size} characters; correct one of them"
-            )
-        return texts
-    if kind.holds == "float":
-        floats = [float(row.value(column, text)) for text in texts]
-        if (
-            kind.field in (construct.Float32b, construct.Float32l)
-            and max(map(abs, floats)) >= _BEYOND_FLOAT32
-        ):
-            raise row.error(column, "the field cannot hold it; check its exponent")
-        return floats
-    values = [row.whole(column, text) for text in texts]
-    if kind.holds == "digits":
-        lowest, highest = (
-            -(10 ** min(kind.field.digits, INT64_DIGITS)) + 1,
-            10 ** min(kind.field.digits, INT64_DIGITS) - 1,
-        )
-    else:
-        lowest = -(1 << entry.width - 1) + (kind.signed in ("ones-complement", "sign-magnitude"))
-        highest = (1 << entry.width) - 1
-    if not lowest <= min(values) <= max(values) <= highest:
-        raise row.error(
-            column, f"the field cannot hold it; give the value as stored, from {lowest} to {highest}"
-        )
-    if kind.holds == "digits":
-        return values
-    # A document may give a signed word's bits, such as 0xFFFF for -1, or the other way round.
-    if not kind.signed:
-        return [value & highest for value in values]
-    return [value if value < 0 else int(to_signed(value, entry.width, kind.signed)) for value in values]

@@ -31,6 +31,8 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([ '.,])\d{3}(\1\d{3})*")
 _DECIMAL = re.compile(r"([-+]?) ?([\d '.,]{1,60})([ed][-+]?\d{1,3})?( ?%)?", re.ASCII)
 _POWER = re.compile(r"(2|10) ?(?:\^|\*\*) ?\(?([-+]?\d{1,3})\)?", re.ASCII)
 _RADIX = re.compile(r"-?0(x[\da-f]{1,32}|o[0-7]{1,44}|b[01]{1,128})", re.ASCII)
+# As IBM's and Fortran's manuals write a constant: X'7FFF'.
+_QUOTED_RADIX = re.compile(r"([xzob])'([\da-f ]+)'")
 # From here on a spreadsheet shows six digits and an exponent; and it keeps only fifteen digits of any number.
 _SHOWN_ROUNDED, _KEPT_DIGITS = 10**11, 15
 # The starts of the months' names in the languages of western Europe.
@@ -79,7 +81,7 @@ class Row:
 
     def value(self, column: str, text: str | None = None) -> Fraction:
         """The number in a cell, or in `text`, a part of it: 0.01, 1E-2, 1/128, 2^-7 or 0x7FFF."""
-        text = _plain(self[column] if text is None else text)
+        text = _number_text(self[column] if text is None else text)
         if _RADIX.fullmatch(text):
             return Fraction(int(text, 0))
         if text.count("/") == 1:
@@ -121,7 +123,7 @@ class Row:
 
     def whole(self, column: str, text: str | None = None) -> int:
         """The whole number in a cell, or in a part of it."""
-        value, typed = self.value(column, text), _plain(self[column] if text is None else text)
+        value, typed = self.value(column, text), _number_text(self[column] if text is None else text)
         if value.denominator != 1:
             raise self.error(column, "it must be a whole number here, as stored and before any scale")
         lost = str(abs(value))[_KEPT_DIGITS:]
@@ -131,6 +133,12 @@ class Row:
                 column, "a spreadsheet may have rounded it; write it in hexadecimal, as in 0x7FFF"
             )
         return int(value)
+
+    def span(self) -> tuple[int, int | None]:
+        """The first byte; and the last, where the cell `start` gives both, as in 13-16."""
+        if both := re.fullmatch(r"(\d{1,9}) ?(?:-|\.\.|to) ?(\d{1,9})", _plain(self["start"])):
+            return int(both[1]), int(both[2])
+        return self.whole("start"), None
 
     def bits(self) -> tuple[int, int]:
         """The highest and the lowest bit.
@@ -156,6 +164,19 @@ class Row:
 
 def _plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).translate(_DASHES).replace("\u2019", "'").strip().lower()
+
+
+def _number_text(text: str) -> str:
+    text = _plain(text).replace("\u2018", "'")
+    if quoted := _QUOTED_RADIX.fullmatch(text):
+        text = f"0{quoted[1].replace('z', 'x')}{quoted[2]}"
+    return text.replace(" ", "") if text.startswith(("0x", "0o", "0b")) else text
+
+
+def bit_pattern(text: str) -> int | None:
+    """The bits that a value gives, if it is in hexadecimal, octal or binary."""
+    text = _number_text(text)
+    return int(text, 0) if _RADIX.fullmatch(text) and text[0] != "-" else None
 
 
 def _decimal_mark(digits: str) -> str | None:

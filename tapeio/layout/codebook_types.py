@@ -52,6 +52,8 @@ class FieldType(NamedTuple):
         unsigned: The construct for a word's bits, with no sign.
         repeats: The count before a Fortran descriptor, as in 12F6.2.
         in_frames: It lies in 6-bit characters.
+        order: The order of a float's or a decimal's bytes.
+        places: The decimals that a Fortran descriptor implies.
     """
 
     field: Any
@@ -61,6 +63,15 @@ class FieldType(NamedTuple):
     unsigned: Any = None
     repeats: int = 1
     in_frames: bool = False
+    order: Literal["big", "little"] = "big"
+    places: int = 0
+
+    def stored(self, pattern: int) -> bytes:
+        """The bytes of one value that has these bits. It raises `OverflowError` if they are too many."""
+        size = self.field.sizeof()
+        if self.in_frames and not pattern >> 6 * size:
+            return bytes(pattern >> 6 * place & 0o77 for place in reversed(range(size)))
+        return pattern.to_bytes(0 if self.in_frames else size, self.order)
 
 
 def field_type(text: str) -> FieldType:
@@ -70,7 +81,7 @@ def field_type(text: str) -> FieldType:
     if (match := _INTEGER.fullmatch(name)) and (word := _word(match[1], int(match[2]), match[3])):
         return word
     if match := _FLOAT.fullmatch(name):
-        return _float(match[1], match[2])
+        return _float(match[1], match[2])._replace(order="little" if match[2] == "le" else "big")
     if match := _DECIMAL.fullmatch(name):
         return FieldType(_DECIMALS[match[1]](int(match[2])), "digits")
     if match := _FORTRAN.fullmatch(name):
@@ -116,7 +127,7 @@ def _float(form: str, ending: str | None) -> FieldType:
 
 def _fortran(letter: str | None, width: str, real_width: str | None, places: str) -> FieldType:
     if real_width:
-        return FieldType(TextFloat(int(real_width), int(places)), "float")
+        return FieldType(TextFloat(int(real_width), int(places)), "float", places=int(places))
     if letter == "a":
         return FieldType(Text(int(width)), "text")
     if letter:

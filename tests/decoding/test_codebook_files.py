@@ -63,7 +63,7 @@ def test_vikings_reduced_spectra(tmp_path):
     header, by_mass = table.attrs, table.intensity.values[:, ::-1]
     assert len(by_mass) == header["scans"] == truth["scans"] and (table.run == truth["run"]).all()
     assert f"19{header['year']}-{header['month']:02}-{header['day']:02}" == truth["date"]
-    assert "".join(pair.ljust(2) for pair in header["title"][::-1]).strip() == truth["description"]
+    assert "".join(pair.ljust(2) for pair in header["title"].split("\n")[::-1]).strip() == truth["description"]
     np.testing.assert_allclose(
         header["constants"][[10, 4]], [truth["time_to_mass_b"], truth["volts_to_amps_2a"]]
     )
@@ -97,7 +97,7 @@ def test_a_seismic_trace(tmp_path):
 def test_a_well_log(tmp_path):
     table, truth = real(tmp_path, "29_10-_3Z_dwl_DWL_WIRE_1644659.bit", BIT)
     assert table.attrs["well"] == truth["header_text"]
-    assert list(table.attrs["channel"][:10]) == truth["columns"][1:]
+    assert table.attrs["channel"].split()[:10] == truth["columns"][1:]
     rows = np.transpose([table[name].values.ravel() for name in CHANNELS])
     assert len(rows) == truth["file_1_rows"]
     np.testing.assert_allclose(rows[[0, -1]], [truth["first"][1:], truth["last"][1:]], atol=0.00051)

@@ -103,6 +103,8 @@ def codebook_format(name: str, text: str) -> Format:
             reading.findings.warning(*doubt)
         if codebook.in_frames and not reading.options.get("packing"):
             reading = replace(reading, options={**reading.options, "packing": "detect"})
+        if codebook.is_header_only:
+            reading = replace(reading, options={**reading.options, "rows": 1})
         return format.read(streams, reading)
 
     return replace(format, read=read)
