@@ -63,7 +63,9 @@ def test_vikings_reduced_spectra(tmp_path):
     header, by_mass = table.attrs, table.intensity.values[:, ::-1]
     assert len(by_mass) == header["scans"] == truth["scans"] and (table.run == truth["run"]).all()
     assert f"19{header['year']}-{header['month']:02}-{header['day']:02}" == truth["date"]
-    assert "".join(pair.ljust(2) for pair in header["title"].split("\n")[::-1]).strip() == truth["description"]
+    assert (
+        "".join(pair.ljust(2) for pair in header["title"].split("\n")[::-1]).strip() == truth["description"]
+    )
     np.testing.assert_allclose(
         header["constants"][[10, 4]], [truth["time_to_mass_b"], truth["volts_to_amps_2a"]]
     )
