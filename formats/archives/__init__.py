@@ -45,7 +45,8 @@ UNIX_DUMP = ArchiveFormat(
     "Unix dump", bids.unix_dump, _late("unix_dump"), next_reel=_late("unix_dump", "next_reel"), code=""
 )
 CPIO = ArchiveFormat(
-    "cpio", bids.cpio, _late("cpio"), next_reel=_late("cpio", "next_reel"), later_replaces=True, code=""
+    "cpio", bids.cpio, _late("cpio"), next_reel=_late("cpio", "next_reel"),
+    later_replaces=True, joined=True, code="",
 )
 CPV = ArchiveFormat(
     "CP-V labelled tape", bids.cpv, _late("cpv"), bids.cpv_continues, next_reel=_late("cpv", "next_reel"), joined=True

@@ -125,17 +125,15 @@ def next_reel(before: Stream, after: Stream) -> Stream | None:
     """`after`, if it opens with the header of the save's next reel, or in DRB with its next block."""
     if is_loose(before) or not len(before):
         return None
-    first, last, following = (
-        stream.read(at, 24).tobytes()
-        for stream, at in ((before, 0), (before, int(before.starts[-1])), (after, 0))
-    )
+    last, following = before.read(int(before.starts[-1]), 24).tobytes(), after.read(0, 24).tobytes()
     if DRB_BLOCK.match(following) and DRB_BLOCK.match(last):
         earlier, later = _DRB.unpack_from(last), _DRB.unpack_from(following)
         return after if later[2] == earlier[2] and later[4] == earlier[4] + 1 else None
-    is_open = (_header(last, False) or (0, 0, 0))[2] != _END
-    are_headers = MAGSAV_HEADER.match(first) and MAGSAV_HEADER.match(following)
-    is_next = int.from_bytes(following[16:18]) == int.from_bytes(first[16:18]) + 1
-    return after if is_open and are_headers and is_next else None
+    if not MAGSAV_HEADER.match(following) or last[4:6] == _END.to_bytes(2):
+        return None
+    heads = before.rows(before.starts, 18)
+    reels = [int.from_bytes(head[16:].tobytes()) for head in heads[heads[:, 5] == _HEADER]]
+    return after if reels[-1:] == [int.from_bytes(following[16:18]) - 1] else None
 
 
 def _old(stream: Stream, findings: Findings, about: About) -> Iterator[Piece]:
@@ -151,7 +149,7 @@ def _old(stream: Stream, findings: Findings, about: About) -> Iterator[Piece]:
                 map(int, re.findall("..", text[:6])) if re.match("[0-9]{6}", text) else (0, 0, 0)
             )
             about |= {"name": text[6:], "date": date_or_none(_year(year), month, day), "reel": number} | about
-            if number > reel + 1:
+            if number > 1 and number != reel + 1:
                 report_earlier_reel(findings, stream)
                 if member and may_go_on:
                     member.suffer(END_LOST)

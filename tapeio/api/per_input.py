@@ -25,6 +25,8 @@ class PerInput(NamedTuple):
         name: The command's name in the catalogue, if it is not the function's.
         checksums: Record each input's checksums even in a catalogue that nobody asked for. That reads the input
             twice more, which only a slow command can afford.
+        sets: Given the paths of a folder's inputs and the arguments, those that are the reels of one set. Each set
+            is one input, named after its first reel, and the function gets a list of tapes.
     """
 
     check: Callable[[Keywords], object] = lambda keywords: None
@@ -33,6 +35,7 @@ class PerInput(NamedTuple):
     instead: Callable[..., Any] | None = None
     name: str = ""
     checksums: bool = False
+    sets: Callable[[list[str], Keywords], Iterable[list[str]]] | None = None
 
     def __call__(self, function: Function) -> Function:
         function.__dict__["per_input"] = self

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, BinaryIO, cast
 
-from tapeio.api.opening import Reels, opened_reels, paths_of
+from tapeio.api.opening import Reels, opened, opened_reels, paths_of
 from tapeio.api.per_input import PerInput
 from tapeio.api.results import FindingList
 from tapeio.archives.contents import find_archives
 from tapeio.archives.listing import Choices, Contents
+from tapeio.archives.sets import reel_sets
 from tapeio.archives.writing import measured, printed, written
 from tapeio.codes.characters import code_name
 from tapeio.common.errors import NotATape, TapeError
@@ -45,11 +46,17 @@ class Unpacked(dict[str, Any]):
         return self["findings"].objects
 
 
-def _unless_stray(tape: TapeImage, output: str | None = None, **keywords: Any) -> Unpacked:
+def _unless_stray(tape: TapeImage | list[TapeImage], output: str | None = None, **keywords: Any) -> Unpacked:
     """Alone, any file is copied out as one data set. In a folder of tapes, a note or a photograph is not."""
-    if tape.loose and not find_archives([tape], Findings())[0]:
+    if isinstance(tape, TapeImage) and tape.loose and not find_archives([tape], Findings())[0]:
         raise NotATape(f"{tape.name} is no tape image and no archive; name it alone to have it copied out")
     return unpack(tape, output, **keywords)
+
+
+def _sets(paths: list[str], given: Mapping[str, Any]) -> Iterable[list[str]]:
+    if given["each"]:
+        return ()
+    return reel_sets(paths, lambda path: opened(path, given["container"], given["block_size"]))
 
 
 def _files_written(result: Mapping[str, Any], output: str) -> list[str]:
@@ -69,6 +76,7 @@ def _checked_form(form: str | None) -> str | None:
     check=lambda keywords: (code_name(keywords["code"] or "cp037"), _checked_form(keywords["form"])),
     written=_files_written,
     instead=_unless_stray,
+    sets=_sets,
 )
 def unpack(
     source: Reels,
@@ -84,6 +92,7 @@ def unpack(
     line_ends: bool | None = None,
     checksums: bool = True,
     into: list[Any] | None = None,
+    each: bool = False,
     force: bool = False,
     container: str | None = None,
     block_size: int | None = None,
@@ -103,6 +112,7 @@ def unpack(
         line_ends: Whether their text has line ends of its own. By default the text decides.
         checksums: Give each file's `sha256`. It is quicker without.
         into: The list to which each file's row is appended, instead of a new one.
+        each: For `tapeio.run_many`: a folder's images are separate tapes, even where one continues another.
         force: Replace files that exist.
         container: As for `tapeio.open`.
         block_size: As for `tapeio.open`.
@@ -117,6 +127,8 @@ def unpack(
         [only] if isinstance(only, str) else only, text or bag, code and code_name(code), _checked_form(form), recfm,
         lrecl, line_ends, checksums or bag,
     )  # fmt: skip
+    if each and isinstance(source, list | tuple) and source[1:]:
+        raise TapeError("a list is the reels of one set; give separate tapes to tapeio.run_many")
     is_folder = isinstance(output, str | os.PathLike)
     if bag and not is_folder:
         raise TapeError("a bag is a folder; name one to write it to")
@@ -143,9 +155,9 @@ def unpack(
             else:
                 outputs = measured(contents) if output is None else printed(contents, output)
             with contextlib.closing(outputs):
-                for each in outputs:
-                    if each.member.kind != "folder":
-                        files.append(each.as_dict())
+                for made in outputs:
+                    if made.member.kind != "folder":
+                        files.append(made.as_dict())
             all_findings()
     return Unpacked(archives=contents.archives, files=files, findings=FindingList(findings))
 

@@ -86,10 +86,8 @@ class Archive:
         before, next_reel = self.data_sets[-1], self.format.next_reel
         if not next_reel or data_set.empty or data_set.tapes[0] is before.tapes[-1]:
             return False
-        earlier = [each for each in self.data_sets if each.tapes[-1] is before.tapes[-1]]
-        stream = Stream.join(
-            [records_of(each, Findings()) for each in earlier[0 if self.format.joined else -1 :]]
-        )
+        earlier = self.data_sets if self.format.joined else [before]
+        stream = Stream.join([records_of(each, Findings()) for each in earlier])
         return next_reel(stream, records_of(data_set, Findings())) is not None
 
     def _streams(self, findings: Findings) -> Iterator[tuple[Stream, list[TapeDataSet]]]:

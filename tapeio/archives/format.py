@@ -208,12 +208,12 @@ class ArchiveFormat:
         next_reel: For a format whose archives go on over reels without labels. It is given the archive's last data set
             on one reel, and the first on the next. If the second continues the first, it returns the second, less any
             header that `read` should not see; otherwise None. `read` then gets one stream for both. If the format is
-            `joined`, the first stream is all of the archive on that reel, and `read` gets the second whole.
+            `joined`, the first stream is all of the archive so far, and `read` gets the second whole.
         closed_by_mark: Only a tape mark ends a file, so the last is damaged if the tape stops without one.
         later_replaces: Of two files with one path, the later gets it.
         code: The code of its system's text, which a `TextReader` is given unless the user names another. It is empty
             if the system has no one code, as with Unix.
-        joined: `read` gets one stream for all the data sets that `continues` accepts, instead of each in turn.
+        joined: `read` gets one stream for all the archive's data sets, instead of each in turn.
     """
 
     title: str

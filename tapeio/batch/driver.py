@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import bisect
 import contextlib
+import dataclasses
 import functools
 import inspect
+import itertools
 import json
 import os
 from collections import Counter
@@ -16,7 +18,7 @@ from typing import Any, NotRequired, TypedDict
 from tapeio.api.output_names import distinct_labels
 from tapeio.api.per_input import per_input
 from tapeio.api.results import Progress, no_progress
-from tapeio.batch.catalogue import Catalogue, Entry, files_of
+from tapeio.batch.catalogue import Catalogue, Entry, file_stamp, files_of, same_stamp
 from tapeio.batch.inputs import CATALOGUE_NAME, IN_OUTPUT, Search, is_document
 from tapeio.batch.reruns import left_to_do, recorded_outputs, settled
 from tapeio.batch.workers import Job, run_jobs
@@ -83,7 +85,7 @@ class Run:
     """One function over many inputs. Making it checks the arguments and finds the inputs; `entries` does the work.
 
     Attributes:
-        names: Each input's path as it was given or found, by its absolute path.
+        names: Each input's path as it was given or found, by its absolute path. A set has its first reel's.
         passed_over: The other files in the folders that were searched.
         tally: How many inputs have had each outcome so far.
     """
@@ -131,6 +133,11 @@ class Run:
             lambda real: bool(inside and real.startswith(inside) and real in outputs()),
         )
         self.names = {os.path.abspath(path): path for path in search.inputs}
+        self._inputs = list(self.names)
+        self._later_reels = self._find_sets(arguments)
+        for reels in self._later_reels.values():
+            for reel in reels:
+                del self.names[reel["input"]]
         self.passed_over = search.passed_over
         self.tally: Counter[str] = Counter()
 
@@ -145,13 +152,16 @@ class Run:
                 check_output(
                     self._catalogue,
                     force=True,
-                    inputs=filter(None, [*self.names, self._keywords.get("layout")]),
+                    inputs=filter(None, [*self._inputs, self._keywords.get("layout")]),
                 )
                 stack.enter_context(output_lock(Path(self._catalogue)))
             catalogue, protected = self._read_catalogue(), self._protected()
             jobs = {}
             for job in self._jobs_for_all(catalogue, protected):
-                if left := left_to_do(job, catalogue) if catalogue else job:
+                left = left_to_do(job, catalogue) if catalogue else job
+                if catalogue and catalogue.entry(job.path).get("later_reels", ()) != job.later_reels:
+                    left = dataclasses.replace(left or job, finished_sha256=None)
+                if left:
                     jobs[job.path] = left
                 elif catalogue:
                     yield self._counted(catalogue.entry(job.path), True, progress)
@@ -179,6 +189,22 @@ class Run:
             result["passed_over"] = [each._asdict() for each in self.passed_over]
         return result
 
+    def _find_sets(self, arguments: Mapping[str, Any]) -> dict[str, list[Entry]]:
+        """For the first reel of each set in the folders that were searched, its later reels."""
+        if not self._rules.sets:
+            return {}
+        catalogue = self._read_catalogue()
+
+        def is_alone(path: str) -> bool:
+            """Was it named by itself, or found whole by an earlier run? That spares a rerun opening it."""
+            entry = catalogue.entry(path) if catalogue else {}
+            is_whole = entry.get("errors") == entry.get("warnings") == 0 and "later_reels" not in entry
+            return self.names[path] in self._given or (is_whole and same_stamp(_stamp(path), entry))
+
+        runs = (list(paths) for alone, paths in itertools.groupby(self.names, is_alone) if not alone)
+        sets = (reels for paths in runs if paths[1:] for reels in self._rules.sets(paths, arguments))
+        return {first: [{"input": path} | _stamp(path) for path in later] for first, *later in sets}
+
     def _read_catalogue(self) -> Catalogue | None:
         if not self._catalogue:
             return None
@@ -195,7 +221,7 @@ class Run:
             return set()
         files: list[Any] = [self._keywords.get("layout"), self._catalogue]
         files += [each.path for each in self.passed_over if each.may_hold_data or each.reason == IN_OUTPUT]
-        for path in self.names:
+        for path in self._inputs:
             with contextlib.suppress(TapeError, ValueError):  # its job will report it
                 files += files_of(path)
         paths = [Path(file).absolute() for file in files if file]
@@ -225,6 +251,7 @@ class Run:
                 output,
                 self._checksums,
                 protected=near,
+                later_reels=self._later_reels.get(path, ()),
             )
 
     def _count_passed_over(self, catalogue: Catalogue | None) -> None:
@@ -248,6 +275,13 @@ class Run:
                 tally["unread"] += 1
         progress(tally["done"] + tally["skipped"] + tally["failed"], len(self.names))
         return entry | {"skipped": skipped}
+
+
+def _stamp(path: str) -> Entry:
+    try:
+        return file_stamp(path)
+    except (OSError, TapeError):  # its job will report it
+        return {}
 
 
 def _arguments(function: Callable[..., Any], has_output: bool, keywords: Mapping[str, Any]) -> dict[str, Any]:

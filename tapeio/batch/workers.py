@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from tapeio._version import __version__
-from tapeio.api.opening import opened
+from tapeio.api.opening import opened_reels
 from tapeio.api.per_input import per_input
 from tapeio.api.results import FindingList
 from tapeio.batch.catalogue import Entry, file_stamp, size_of
@@ -36,6 +36,7 @@ class Job:
         checksums: Record the SHA-256 of the input's file and of its content.
         finished_sha256: If the file still has this checksum, there is nothing to do, and the status is "unchanged".
         protected: With `cut`, as for `one_of_many`.
+        later_reels: If the input is the first reel of a set, the path, size and time of each of the others.
     """
 
     function: Callable[..., Any]
@@ -48,6 +49,7 @@ class Job:
     finished_sha256: str | None = None
     protected: Sequence[str] = ()
     cut: Sequence[str] = ()
+    later_reels: Sequence[Entry] = ()
     version: str = __version__
 
     def run(self) -> Entry:
@@ -91,14 +93,17 @@ class Job:
         return self._entry("failed") | {"error": reason, "datasets": [], "findings": []}
 
     def _entry(self, status: str) -> Entry:
-        return {"input": self.path, "command": self.command, "status": status, "label": self.label}
+        entry = {"input": self.path, "command": self.command, "status": status, "label": self.label}
+        return entry | ({"later_reels": self.later_reels} if self.later_reels else {})
 
     def _call(self) -> Entry:
         """The function's result, after the totals and times that let a catalogue be searched."""
         function, given = per_input(self.function).instead or self.function, self.keywords.get
-        with opened(self.path, given("container"), given("block_size"), recfm=given("recfm")) as image:
-            tape = Tape(image)
-            result = function(tape, *filter(None, [self.output]), **self.keywords) or {}
+        paths = [self.path, *(reel["input"] for reel in self.later_reels)]
+        with opened_reels(paths, given("container"), given("block_size"), recfm=given("recfm")) as images:
+            tape = Tape(images[0])
+            source = [tape, *images[1:]] if self.later_reels else tape
+            result = function(source, *filter(None, [self.output]), **self.keywords) or {}
             if self.checksums and "sha256" not in result:
                 result = {"sha256": tape_sha256(tape), **result}
         # A function of the user's may return no findings. Those that the tape met then stand in for them.

@@ -11,8 +11,8 @@ import click
 
 from tapeio.api.unpack import FORMS, unpack
 from tapeio.archives.shelf import Shelf
-from tapeio.cli.console import finish, note, print_json, print_table, say
-from tapeio.cli.many import driver_options, is_many, print_many
+from tapeio.cli.console import finish, print_json, print_table, say
+from tapeio.cli.many import is_many, print_many
 from tapeio.cli.options import force_option, input_options, json_option, many_options
 from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_RECORD_BYTES
@@ -52,8 +52,7 @@ def command(
 
     It reads the archives of Unix, IBM, DEC, Xerox and Prime systems, and those inside them, and goes on past
     damage. Any other data set comes out as `extract` gives it. Several images are the reels of one set, unless you
-    give --each. Given a folder, it makes a folder for each tape, and a rerun skips what
-    is finished.
+    give --each. Given a folder, it makes a folder for each tape or set of reels, and a rerun skips what is finished.
 
     \b
     Examples:
@@ -71,9 +70,10 @@ def command(
     if options["code"] and not (options["text"] or options["bag"]):
         raise TapeError("--code applies to text only; give --text too")
     folder = None if listing else output
-    if each or _are_many(images, folder, options["block_size"]):
+    if each or is_many(images, folder, options["block_size"], reels=True):
         if printing:
             raise TapeError("each of many tapes needs a folder of its own; give -o and a folder")
+        options["each"] = each and any(map(os.path.isdir, images))
         print_many(unpack, images, folder, options, _totals, as_json)
     if printing and as_json:
         raise TapeError("-o - and --json would both write to standard output; give one of them")
@@ -99,14 +99,6 @@ def command(
     finish(result.findings)
 
 
-def _are_many(images: tuple[str, ...], folder: str | None, block_size: int | None) -> bool:
-    """Are these separate tapes? `--jobs` says only how fast to work, so it never parts the reels of a set."""
-    if len(images) > 1 and driver_options().keys() == {"jobs"} and not any(map(os.path.isdir, images)):
-        note("the images are read as the reels of one set; if they are separate tapes, give --each")
-        return False
-    return is_many(images, folder, block_size, reels=True)
-
-
 def _row(file: dict[str, Any]) -> tuple[Any, ...]:
     kind = f"link to {file['link']}" if file["link"] else file["kind"]
     remark = "damaged" if file["damaged"] else None if kind == "file" else kind
@@ -125,4 +117,5 @@ def _totals(result: Mapping[str, Any]) -> str:
         plural(size, "byte"),
         *(f"{n:,} {what}" for n, what in counts if n),
     ]
-    return f"{', '.join(parts)} ({titles})"
+    reels = len(result.get("later_reels", ()))
+    return f"{', '.join(parts)} ({titles}{f', on {reels + 1} reels' * bool(reels)})"
