@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from tapeio.common.text import natural_order
 from tapeio.disk.appending import AppendOnlyFile
 from tapeio.disk.output import PathLike, output_file
 from tapeio.disk.saved_text import encoding_of
+from tapeio.disk.source import open_source
 from tapeio.image.raw_files import dd_files, sidecar_beside
 
 # What became of one input: the command's result, and the keys that docs/many-tapes.md lists.
@@ -39,6 +41,7 @@ class Catalogue:
         self.path, self.settings, self._command = path, settings, command
         self._lines: dict[tuple[str, str], _Line] = {}
         self._appender: AppendOnlyFile | None = None
+        self._is_untidy = False
         self._load()
 
     def labels(self) -> dict[str, str]:
@@ -53,10 +56,27 @@ class Catalogue:
     def entries(self) -> Iterator[Entry]:
         return (self.entry(path) for path, command in self._lines if command == self._command)
 
+    def follow_moves(self, inputs: Iterable[str]) -> None:
+        """Give an input that was moved or renamed its old entry, so that it gets no second set of outputs."""
+        new = [path for path in inputs if (path, self._command) not in self._lines]
+        gone: dict[str, list[Entry]] = {}
+        for path, command in self._lines if new else ():
+            if command == self._command and not os.path.lexists(path):
+                entry = self.entry(path)
+                gone.setdefault(str(entry.get("size")), []).append(entry)
+        for path in new if gone else ():
+            with contextlib.suppress(OSError, TapeError, ValueError):  # its job will report it
+                stamp = file_stamp(path)
+                if old := _moved_from(path, stamp, like := gone.get(str(stamp["size"]), [])):
+                    like.remove(old)
+                    del self._lines[old["input"], self._command]
+                    self._lines[path, self._command] = _Line(old["label"], json.dumps(old | {"input": path}))
+                    self._is_untidy = True
+
     def add(self, entry: Entry) -> None:
         if self._appender is None:
             self._rewrite()  # the file may end in half a line, or have been saved again in another encoding
-            self._appender = AppendOnlyFile(self.path)
+            self._appender, self._is_untidy = AppendOnlyFile(self.path), True
         text = json.dumps({_VERSION_KEY: VERSION, **entry, "settings": self.settings}, default=str)
         self._appender.append(f"{text}\n".encode())
         self._lines[entry["input"], entry["command"]] = _Line(entry["label"], text)
@@ -67,7 +87,7 @@ class Catalogue:
 
     def tidy(self) -> None:
         """After `close`, put the lines in the order of their paths, without those that later ones replaced."""
-        if self._appender is not None:
+        if self._is_untidy:
             self._rewrite()
 
     def _rewrite(self) -> None:
@@ -108,6 +128,16 @@ class Catalogue:
         if not all(isinstance(entry.get(key), kind) for key, kind in _TYPES.items()):
             raise TapeError(f"{self.path}, line {number}: the entry is incomplete; delete that line")
         self._lines[entry["input"], entry["command"]] = _Line(entry["label"], text)
+
+
+def _moved_from(path: str, stamp: Entry, entries: list[Entry]) -> Entry | None:
+    """The entry with this file's checksum; or, where none was recorded, with its name and time."""
+    has_checksums = os.path.isfile(path) and any(each.get("file_sha256") for each in entries)
+    checksum = open_source(path).sha256() if has_checksums else None
+    named = [each for each in entries if os.path.basename(each["input"]) == os.path.basename(path)]
+    equal = [each for each in named + entries if checksum and each.get("file_sha256") == checksum]
+    equal += [each for each in named if not each.get("file_sha256") and same_stamp(stamp, each)]
+    return equal[0] if equal else None
 
 
 def files_of(path: str) -> list[Path]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import errno
 import gc
 import importlib
+import io
 import os
 import signal
 import sys
@@ -52,6 +54,11 @@ class _Commands(click.Group):
             drop_output(1)
             if is_closed_pipe(error):
                 ctx.exit(0)
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and not error.filename:
+                # Every other output has reported its own failure by now.
+                _fail(
+                    ctx, f"cannot write standard output or a temporary file: {cause(error)}; free some space"
+                )
             _fail(ctx, f"{error.filename}: {cause(error)}" if error.filename else cause(error))
         except MemoryError:
             _fail(ctx, "out of memory; close other programs or use a larger machine")
@@ -91,6 +98,9 @@ def main() -> None:
     for name in ("stdout", "stderr"):
         if (stream := getattr(sys, name)) is None:  # the shell closed it
             setattr(sys, name, stream := open(os.devnull, "w"))  # noqa: SIM115
+        elif name == "stdout" and isinstance(getattr(stream, "buffer", None), io.FileIO):
+            # Under PYTHONUNBUFFERED, Python does not notice a write that a full disk cuts short.
+            sys.stdout = stream = open(stream.fileno(), "w", 1, stream.encoding, closefd=False)  # noqa: SIM115
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:

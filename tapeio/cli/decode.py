@@ -64,7 +64,7 @@ def command(
       tapeio decode reel.tap -o netcdf/
       tapeio decode reel.tap --dataset 2 -O orbit.csv
       tapeio decode reel1.tap reel2.tap --join -o netcdf/
-      tapeio decode archive/ -o netcdf/ --compact --jobs 4
+      tapeio decode archive/ -o netcdf/ --compact
     """
     target = one_output(output, options["output_file"])
     folder = None if options["output_file"] else target
@@ -72,10 +72,8 @@ def command(
     keywords = format_keywords(options | {"variables": list(names)})
     reels = list(inputs)
     if join:
-        if driver_options():
-            raise TapeError(
-                "--join makes one job of all the inputs; leave out --jobs, --scheduler and --catalogue"
-            )
+        if driver_options().keys() - {"jobs"}:
+            raise TapeError("--join makes one job of all the inputs; leave out --scheduler and --catalogue")
         reels = find_inputs(inputs, options["block_size"], folder, [options["layout"]])
     elif is_many(inputs, folder, options["block_size"]):
         print_many(decode_to, inputs, folder, keywords, datasets_in_words, as_json)

@@ -56,7 +56,13 @@ def _keep_for_driver(ctx: click.Context, option: click.Parameter, value: Any) ->
 FOR_DRIVER = "tapeio.many"
 _driver_option = partial(click.option, expose_value=False, callback=_keep_for_driver)
 many_options = together(
-    _driver_option("--jobs", "-j", type=click.IntRange(1), metavar="N", help="Work on N inputs at once."),
+    _driver_option(
+        "--jobs",
+        "-j",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Work on N inputs at once, not on one for each core.",
+    ),
     _driver_option(
         "--scheduler", metavar="ADDRESS", help="Work on the Dask cluster that has this scheduler."
     ),

@@ -41,6 +41,7 @@ class FoundProduct:
     format: Format
     product: Product
     tape: TapeImage
+    keep_doubtful: bool = False
 
 
 class RecognisedFile(NamedTuple):
@@ -93,7 +94,7 @@ class Contents:
                 tape = next(
                     (tape for tape in self.tapes if tape.name == product.stream.source), self.tapes[0]
                 )
-                yield FoundProduct(number, format, product, tape)
+                yield FoundProduct(number, format, product, tape, bool(options.get("keep_doubtful")))
         if number:
             self._report_leftovers(used)
 

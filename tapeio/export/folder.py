@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
-from tapeio.common.text import file_name
+from tapeio.common.text import file_name, plural
 from tapeio.decoding.contents import Contents, FoundProduct
 from tapeio.decoding.user_layout.tables import RecordTable
 from tapeio.disk.output import output_folder, output_path
@@ -34,7 +37,7 @@ class Export:
         picks = choices.variables or choices.dataset or choices.file
         datasets: Iterable[FoundProduct] = self._choose() if picks else self._contents
         total = sum(tape.data_bytes for tape in self._contents.tapes)
-        done = 0
+        done, written = 0, set()
         with output_folder(folder):
             dataset = None
             for dataset in datasets:
@@ -47,10 +50,14 @@ class Export:
 
                 name = f"{label}_{_sortable(dataset.number)}_{file_name(dataset.product.name)[:80]}"
                 path = folder / (name + choices.suffix)
-                yield from self._written(dataset, path, advance_within)
+                for table, its_path in self._written(dataset, path, advance_within):
+                    written.add(its_path.name)
+                    yield table, its_path
                 done += size
             if dataset is None:
                 raise self._contents.nothing_found()
+        if not (picks or self._among_many):  # a run over many knows its outputs from the catalogue
+            self._report_stale(folder, label, written)
 
     def to_file(self, path: Path, advance: Advance) -> Iterator[tuple[FoundProduct, Path]]:
         """The same for the one data set that there must be."""
@@ -71,6 +78,22 @@ class Export:
         if self._choices.dataset or self._choices.file:
             return selection.findings_of_chosen(findings, self._chosen, self._others)
         return findings
+
+    def _report_stale(self, folder: Path, label: str, written: set[str]) -> None:
+        """Name the files that a reading from before the tape changed has left, since they may repeat rows."""
+        # A second number would make it the output of another tape, whose label ends in the first.
+        form = re.compile(rf"{re.escape(label)}_x?\d{{4,9}}_(?!\d{{4}}_).*{re.escape(self._choices.suffix)}")
+        with contextlib.suppress(OSError):
+            inputs = [path.stat() for tape in self._contents.tapes for path in tape.paths]
+            changed = max((max(each.st_mtime_ns, each.st_ctime_ns) for each in inputs), default=0)
+            left = sorted(filter(form.fullmatch, set(os.listdir(folder)) - written))
+            if stale := [name for name in left if (folder / name).stat().st_mtime_ns <= changed]:
+                self._contents.findings.warning(
+                    "output-stale",
+                    f"{folder} holds {plural(len(stale), 'output')} from before the tape last changed, such as "
+                    f"{stale[0]}, that it no longer gives",
+                    "left that alone; remove it, or rows may count twice",
+                )
 
     def _choose(self) -> list[FoundProduct]:
         choices, findings = self._choices, self._contents.findings

@@ -7,6 +7,7 @@ import multiprocessing
 import os
 import signal
 import stat
+import subprocess
 import sys
 from pathlib import Path
 
@@ -15,8 +16,8 @@ import pytest
 from tapeio.cli import cli
 from tapeio.containers import CONTAINERS
 from tapeio.disk import output
-from tests.support import FIXTURES, run
-from tests.unix import needs_fork
+from tests.support import FIXTURES, TAPEIO, run
+from tests.unix import needs_fork, size_limit
 
 pytestmark = [needs_fork, pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")]
 
@@ -28,6 +29,10 @@ KINDS = {
         if CONTAINERS[name].writer
     },
     **{to: ["decode", MSU, "-o", "out", "--to", to] for to in ("netcdf", "csv", "parquet", "geotiff")},
+    **{
+        f"tables-{to}": ["decode", "kinds.dat", "--layout", "book.csv", "-o", "out", "--to", to]
+        for to in ("csv", "parquet")
+    },
     "repair": ["repair", BCD, "out/reel.tap"],
     "merge": ["merge", BCD, BCD, "-o", "out/reel.tap"],
     "create": ["create", "out/reel.tap", MSU],
@@ -53,6 +58,10 @@ class Output:
         self.grows = kind == "catalogue"
         self.arguments = [*map(str, KINDS[kind]), *["--force"] * (not self.grows)]
         Path("out").mkdir()
+        Path("book.csv").write_text(
+            "record,name,type,equals\na,tag,uint8,1\na,x,uint8,\nb,tag,uint8,2\nb,y,uint8,\n"
+        )
+        Path("kinds.dat").write_bytes(b"".join(bytes([1, n, 2, n, 2, n]) for n in range(200)))
         assert run(*self.arguments).exit_code == 0
         self.whole = held()
         self.largest = max(map(len, self.whole.values()))
@@ -147,3 +156,27 @@ def test_a_rival_is_refused_and_the_first_run_ends_whole_and_no_more_open(kind):
     assert rival.exit_code == 2 and "another run is writing" in rival.stderr
     kind.assert_whole()
     assert {stat.S_IMODE(path.stat().st_mode) & 0o077 for path in kind.whole} == {0}
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["extract", BCD, "-o", "-"],
+        ["unpack", TAR, "--only", "*", "-o", "-"],
+        ["dump", BCD],
+        ["info", BCD, "--json"],
+        ["verify", BCD, TAR],
+    ],
+    ids=lambda arguments: arguments[0],
+)
+def test_standard_output_that_fills_gives_status_2(arguments, tmp_path):
+    room = len(run(*arguments).stdout_bytes) - 2
+    with open(tmp_path / "printed", "wb") as printed:
+        result = subprocess.run(
+            [*TAPEIO, *arguments],
+            stdout=printed,
+            stderr=subprocess.PIPE,
+            preexec_fn=size_limit(room),
+            env=os.environ | {"PYTHONUNBUFFERED": "1", "PYTHONDONTWRITEBYTECODE": "1"},
+        )
+    assert result.returncode == 2 and b"standard output or a temporary file: file too large" in result.stderr
