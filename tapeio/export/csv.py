@@ -26,7 +26,8 @@ _GAP = 0xFF  # UTF-8 never has this byte
 # What a spreadsheet may run, but for a plain number. An apostrophe is guarded too, so that the guard can be undone.
 _NEEDS_GUARD = re.compile(r"(?![-+](\d+\.?\d*|\.\d+)\Z)[-+@'\t\r\n]|\s*=")
 _MAY_NEED_GUARD = np.array([chr(byte) in "-+@'=" or byte < 0x20 for byte in range(256)])
-_INT64_PLACES, _FLOAT_DIGITS = 18, 15
+_INT64_PLACES, _FLOAT_DIGITS, _UINT32_DIGITS = 18, 15, 9
+_POWERS = np.array([float(10**power) for power in range(23)])  # a float64 holds each exactly
 
 
 def write(dataset: FoundProduct, path: Path, choices: Choices, advance: Advance) -> None:
@@ -87,45 +88,104 @@ def _numbers(cells: Exact) -> Bytes:
     return _decimals(values < 0, np.where(values < 0, -sizes, sizes), places).T
 
 
+def _digits(sizes: Array, count: int) -> Bytes:
+    """The last `count` digits of whole numbers, in writing. Each number runs down a column."""
+    if count > _UINT32_DIGITS:  # narrow integers divide much faster
+        high = sizes // 10**_UINT32_DIGITS
+        low = sizes - high * 10**_UINT32_DIGITS
+        return np.vstack([_digits(high, count - _UINT32_DIGITS), _digits(low, _UINT32_DIGITS)])
+    rest, digits = sizes.astype(np.uint32), np.empty((count, len(sizes)), np.uint8)
+    for row in digits[::-1]:
+        higher = rest // 10
+        row[:], rest = rest - higher * 10, higher
+    return digits | ord("0")
+
+
+def _drop_zeros(digits: Bytes) -> None:
+    """Make gaps, in place, of the zeros at the top of each column."""
+    is_outer = np.ones(digits.shape[1], bool)
+    for row in digits:
+        is_outer &= row == ord("0")
+        row |= is_outer.view(np.uint8) * np.uint8(_GAP)
+
+
 def _decimals(negative: Mask, sizes: Array, places: int) -> Bytes:
     """Whole numbers in writing, with a point before their last `places` digits. Each number runs down a column."""
-    width = max(len(str(sizes.max())), places + 1)
-    rest, rows = sizes.astype(np.uint32 if width < 10 else np.uint64), []
-    for place in range(width):
-        higher = rest // 10
-        digit = (rest - higher * 10).astype(np.uint8) + ord("0")
-        if place > places:
-            digit |= (rest == 0).view(np.uint8) * np.uint8(_GAP)
-        elif place == places > 0:
-            rows.append(np.full_like(digit, ord(".")))
-        rows.append(digit)
-        rest = higher
-    return np.array([_where(negative, "-"), *reversed(rows)])
+    whole = max(len(str(sizes.max())) - places, 1)
+    digits = _digits(sizes, whole + places)
+    _drop_zeros(digits[: whole - 1])
+    point = np.full((min(places, 1), len(sizes)), ord("."), np.uint8)
+    return np.concatenate([_where(negative, "-")[np.newaxis], digits[:whole], point, digits[whole:]])
 
 
 def _floats(values: Array) -> Bytes:
-    """Each float in the fewest digits that give it back. One with an exponent or many digits is left to Python."""
+    """Each float in the fewest digits that give it back. One that needs an exponent is left to Python."""
     with np.errstate(invalid="ignore"):
         sizes = abs(values).astype(np.float64)
     # NumPy gives a float32 an exponent from a million on.
     limit = 1e6 if values.itemsize < 8 else 1e14
     is_plain = (sizes == 0) | ((sizes >= 1e-4) & (sizes < limit))
     sizes[~is_plain] = 0
-    most = min(_FLOAT_DIGITS - len(str(int(sizes.max()))), 12)
-    scaled, places = np.zeros(len(values)), np.zeros(len(values), np.int8)
-    for count in range(1, most + 1):
+
+    def in_places(count: int) -> tuple[Array, Mask]:
         rounded = np.rint(sizes * 10**count)
-        fits = (places == 0) & ((rounded / 10**count).astype(values.dtype) == sizes)
-        scaled, places = np.where(fits, rounded, scaled * 10), np.where(fits, count, places)
-        if places.all():
-            break
-    written = _decimals(np.signbit(values), scaled.astype(np.uint64), count)
-    written[-count:] |= (np.arange(count)[:, np.newaxis] >= places).view(np.uint8) * np.uint8(_GAP)
-    if (others := ~is_plain | (places == 0)).any():
+        return rounded, (rounded / 10**count).astype(values.dtype) == sizes
+
+    most = min(_FLOAT_DIGITS - len(str(int(sizes.max()))), 12)
+    is_short = in_places(most)[1]
+    if values.itemsize == 8 and not is_short.all():
+        written = _long_floats(np.signbit(values), sizes)
+    else:
+        is_plain &= is_short
+        scaled, done = np.zeros(len(values)), ~is_plain
+        for count in range(1, most + 1):
+            rounded, fits = in_places(count)
+            scaled, done = np.where(done, scaled * 10, rounded), done | fits
+            if done.all():
+                break
+        written = _decimals(np.signbit(values), scaled.astype(np.uint64), count)
+        _drop_zeros(written[:-count:-1])
+    if (others := ~is_plain).any():
         # As a Python float, a float32's 0.1 would be 0.10000000149011612.
         texts = values[others] if values.itemsize < 8 else list(map(repr, values[others].tolist()))
         return _with_rows(written.T, others, _spelled(np.array(texts).astype("S")))
     return written.T
+
+
+def _long_floats(negative: Mask, sizes: Array) -> Bytes:
+    """Float64s of 0, or from 1e-4 to 1e14, in writing. Each runs down a column.
+
+    Each is scaled to a whole number of 17 digits. Its roundings to 15, 16 and 17 digits are then tried, and the
+    first that lies nearer to this float than to its neighbours is taken.
+    """
+    places = 16 - np.floor(np.log10(np.where(sizes == 0, 1, sizes))).astype(np.int8)
+    scale = _POWERS[places]
+    product, error = _exact_product(sizes, scale)
+    hundreds = product.astype(np.int64) // 100 * 100
+    rest, reach = product.astype(np.int64) - hundreds + error, np.spacing(sizes) * scale / 2
+    ending = np.rint(rest)
+    for step in (10, 100):
+        rounded = np.rint(rest / step) * step
+        ending = np.where(abs(rounded - rest) < reach, rounded, ending)
+    whole = sizes.astype(np.int64)
+    fraction = hundreds + ending.astype(np.int64) - whole * np.minimum(scale, 1e18).astype(np.int64)
+    digits = _digits(fraction, int(places.max()))
+    digits |= (np.arange(len(digits), 0, -1, np.int8)[:, np.newaxis] > places).view(np.uint8) * np.uint8(_GAP)
+    _drop_zeros(digits[::-1])
+    digits[-1, fraction == 0] = ord("0")
+    return np.vstack([_decimals(negative, whole, 0), _constant(b".", len(sizes)).T, digits])
+
+
+def _exact_product(first: Array, second: Array) -> tuple[Array, Array]:
+    """The product, and what rounding took from it, by Dekker's method: halves of floats multiply exactly."""
+
+    def halves(values: Array) -> tuple[Array, Array]:
+        spread = values * (2**27 + 1)
+        high = spread - (spread - values)
+        return high, values - high
+
+    (high, low), (other_high, other_low), product = halves(first), halves(second), first * second
+    return product, high * other_high - product + high * other_low + low * other_high + low * other_low
 
 
 def _texts(texts: Array) -> tuple[Bytes, int]:

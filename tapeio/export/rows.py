@@ -20,6 +20,8 @@ from tapeio.export.datasets import size_on_tape
 
 _CHUNK_BYTES = 8 << 20
 _MOST_ROWS = 1 << 15
+# Each variable costs time in each chunk, however few its rows.
+_LEAST_BYTES_PER_VARIABLE = 4 << 10
 
 
 class TableColumn(NamedTuple):
@@ -60,7 +62,8 @@ class FlatTable:
         self._header = list(self._header_columns(sample, wanted))
         row_bytes += sum(max(8, each.cells.values.itemsize) for each in self._header)
         row_bytes += size_on_tape(dataset.product) // max(1, self.table.length)
-        self._step = max(1, min(_CHUNK_BYTES // max(1, row_bytes), _MOST_ROWS // max(1, self._across)))
+        chunk_bytes = max(_CHUNK_BYTES, _LEAST_BYTES_PER_VARIABLE * len(names))
+        self._step = max(1, min(chunk_bytes // max(1, row_bytes), _MOST_ROWS // max(1, self._across)))
 
     def chunks(self, advance: Callable[[float, float], None]) -> Iterator[list[TableColumn]]:
         """The columns of some rows at a time. A table with no rows gives one empty chunk."""
@@ -101,6 +104,9 @@ class FlatTable:
 
     def _columns(self, name: str, variable: Variable, count: int) -> Iterator[TableColumn]:
         exact = exact_of(variable)
+        if variable.dims == self._dims[:1]:
+            yield TableColumn(name, exact, self._across, variable.attrs)
+            return
         own = [dim for dim in variable.dims if dim not in self._dims]
         by_pixel = any(dim in self._dims[1:] for dim in variable.dims)
         order = [*own, *(self._dims if by_pixel else self._dims[:1])]

@@ -43,3 +43,12 @@ def test_the_guard_is_counted_and_can_be_undone(tmp_path):
     result = to_csv(source, "--fortran-format", "(A8)")
     assert result.column("field_1") == ["'=A1", "''=A1", "-5", "'+44 20", "'\xa0=1"]
     assert "4 cells" in result.findings["text-guarded"][0]
+
+
+def test_floats_of_many_digits_are_written_as_python_writes_them():
+    chance = np.random.default_rng(2)
+    anywhere = 10 ** chance.uniform(-5, 15, 5000)
+    edges = np.array([*(10.0**power for power in range(-4, 15)), *(2.0**power for power in range(-14, 47))])
+    beside = [np.nextafter(edges, way) for way in (0, np.inf)]
+    values = np.concatenate([anywhere, -anywhere.astype("f4"), anywhere.round(), edges, *beside, [0]])
+    assert cells(values) == list(map(repr, values.tolist()))
