@@ -10,7 +10,8 @@ from tapeio.containers.base import Container, Writer
 from tapeio.containers.index import Index
 from tapeio.containers.spans import Spans
 from tapeio.containers.tpc_evidence import tpc_bid
-from tapeio.containers.tpc_framing import TpcFraming, report_doubtful_marks
+from tapeio.containers.tpc_framing import TpcFraming
+from tapeio.containers.tpc_marks import report_doubtful_marks
 from tapeio.containers.zeros import report_long_mark_runs
 from tapeio.disk.source import Source
 

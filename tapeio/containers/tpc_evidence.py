@@ -39,7 +39,7 @@ def tpc_bid(framing: TpcFraming, search: bool) -> Bid | None:
     evidence, blocks = _weigh_lengths(framing)
     # A file that ends after so few lengths can show no more than one recurrence, and has had few tries at it.
     few = len(kinds) <= CONFIRMING_BLOCKS
-    whole = _bid_to_last_byte(framing)
+    whole = _bid_to_last_byte(framing) if evidence < _ENDS_IN_MARKS else None
     if evidence >= max(_ENOUGH_OF_FEW if few else _ENOUGH, whole.score if whole else 0):
         return Bid(evidence, f"16-bit lengths frame the first {plural(blocks, 'block')}, beyond chance")
     return whole or (_bid_around_damage(framing) if search else None)

@@ -8,24 +8,24 @@ and after a wrong one, data is read as lengths:
 
 The only evidence is that real tapes repeat their block lengths and do not hold long runs of tape marks. A *recurring
 chain* is three blocks in a row whose lengths the tape has shown before, or which repeat. It marks a place where the
-true framing is known again.
+true framing is known again. Where lengths vary, their range is the evidence: see tpc_ranges.py.
 """
 
 from __future__ import annotations
 
+import struct
 from collections import deque
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.common.arrays import Mask
-from tapeio.common.findings import Place
+from tapeio.common.arrays import Integers, Mask
 from tapeio.containers.framing import SHORTEST_BLOCK, Framing, TapeObject
-from tapeio.containers.index import Index
 from tapeio.containers.items import END_OF_MEDIUM_TAG, Kind
+from tapeio.containers.tpc_ranges import SHORT_IN_A_ROW, rival_chain, usual_range
 from tapeio.containers.zeros import MOST_MARKS, count_zero_bytes, start_of_last_zeros
 from tapeio.disk.source import Source
 
@@ -33,6 +33,9 @@ _END_OF_MEDIUM = 0xFFFF
 REACH = 1 << 17
 _MOST_SHIFT = 16
 _ORDINARY_BLOCKS = 6
+_REMEMBERED_LENGTHS = 512
+_LATEST_BLOCKS, _VARYING_BLOCKS = 16, 13
+_DISTINCT_WITHIN_BYTES = 256
 
 
 class TpcFraming(Framing):
@@ -47,6 +50,7 @@ class TpcFraming(Framing):
         self._latest = 0  # the length of the last block indexed
         self._trusted_until = 0
         self._searched_in_vain = (0, 0)
+        self._lengths: deque[int] = deque(maxlen=_REMEMBERED_LENGTHS)  # the latest, with each run as one
 
     def _word(self, offset: int) -> int:
         return int.from_bytes(self.data[offset : offset + 2], "little")
@@ -86,7 +90,7 @@ class TpcFraming(Framing):
         if not (found := self._unchecked_object(offset)):
             return None
         kind, _, length, end, _ = found
-        if kind != Kind.BLOCK or self._word(end) == length or end <= self._trusted_until:
+        if kind != Kind.BLOCK or self._word(end) == length:
             return found
         return found if self._length_is_plausible(offset, length, end) else None
 
@@ -105,8 +109,14 @@ class TpcFraming(Framing):
         recurring = self._recurring
         if after == self.size or following in (length, *recurring) or (marks and length in recurring):
             # A length that is too short exposes the block's closing zeros as marks, followed by the true length.
-            return marks < 6 or following != length + 2 * marks
+            return marks < 6 or following != length + 2 * marks or end <= self._trusted_until
+        if not marks and min(map(self._lengths.count, (length, following))) > 1 and not self._varies():
+            return True
+        if self._leave_the_range(length, after) and self._rival_chain(offset, after):
+            return False
         # Otherwise the lengths from here on should lead to the start of the next confirmed chain.
+        if end <= self._trusted_until or self._varies():
+            return True
         chain_start = self.next_chain(offset + 4, min(self.size, offset + REACH), length)
         if chain_start == self.size:
             return True
@@ -115,6 +125,56 @@ class TpcFraming(Framing):
             return False
         self._trusted_until = reached
         return reached >= chain_start
+
+    def _varies(self) -> bool:
+        """Whether the latest blocks nearly all differ in length."""
+        return len(set(islice(reversed(self._lengths), _LATEST_BLOCKS))) >= _VARYING_BLOCKS
+
+    def _leave_the_range(self, length: int, after: int) -> bool:
+        """Whether the lengths after a block are unlike the tape's so far."""
+        short, long = usual_range([*self._lengths, length])
+        onward = [size for _, _, size, _, _ in islice(self.unchecked_objects(after), SHORT_IN_A_ROW)]
+        return len(onward) < SHORT_IN_A_ROW or onward[0] > long or max(onward) < short
+
+    def _rival_chain(self, offset: int, doubted: int) -> int | None:
+        """Where a chain starts that keeps to the tape's range, if the lengths from a block on step over one."""
+        length = self._word(offset)
+        words = self.words("<u2")[offset : offset + length + REACH]
+        if len(words) <= length + 2 or not length:
+            return None
+        ends = (end - offset for _, _, _, end, _ in self.unchecked_objects(offset))
+        trusted = [0, *takewhile(len(words).__gt__, ends)]
+        start = rival_chain(words, trusted, doubted - offset, [*self._lengths, length], self._pad)
+        return start and offset + start
+
+    def follow_lengths(self, offset: int, count: int, stop: int) -> list[int]:
+        unpack, data, pad, offsets = struct.Struct("<H").unpack_from, self.data, self._pad, []
+        for _ in range(count if len(self._lengths) >= _LATEST_BLOCKS else 0):
+            if offset >= stop:
+                break
+            offsets.append(offset)
+            (length,) = unpack(data, offset)
+            offset += 2 + length + (length & pad)
+        return offsets
+
+    def check_lengths(self, edges: Integers) -> tuple[Integers, Mask]:
+        """A block is good if the lengths after it keep to the tape's range, or to the few lengths that it has."""
+        words = self.words("<u2")
+        ahead = [int(edges[-1])]
+        for _ in range(SHORT_IN_A_ROW - 1):
+            ahead.append(min(len(words) - 1, ahead[-1] + self._stride(self._word(ahead[-1]))))
+        lengths = words[np.concatenate((edges[:-1], ahead))].astype(np.int64)
+        short, long = usual_range(self._lengths)
+        own, *onward = (lengths[step : step + len(edges) - 1] for step in range(SHORT_IN_A_ROW + 1))
+        if not self._varies():
+            known = np.bincount(self._lengths, minlength=1 << 16) > 1
+            return own, known[own] & known[onward[0]]
+        return own, (own > 0) & (onward[0] > 0) & (onward[0] <= long) & (np.max(onward, axis=0) >= short)
+
+    def keep_in_bulk(self, edges: Integers, lengths: Integers) -> None:
+        for length in lengths[-_REMEMBERED_LENGTHS:].tolist():
+            self._remember(length)
+        super().keep_in_bulk(edges, lengths)
 
     def _chain_contradicts(self, length: int, end: int, chain_start: int, reached: int) -> bool:
         """The lengths after a block step over a recurring chain. Is the block damaged, or is the chain only data?
@@ -136,7 +196,7 @@ class TpcFraming(Framing):
         if self._reached(reached, reached + REACH) < min(self.size, reached + REACH):
             return True
         onward = [size for _, _, size, _, _ in islice(self.unchecked_objects(end), _ORDINARY_BLOCKS)]
-        if all(SHORTEST_BLOCK <= size <= 2 * self.longest_stride for size in onward or [0]):
+        if all(SHORTEST_BLOCK <= size <= 2 * max(self.longest_stride, length) for size in onward or [0]):
             return False  # data read as lengths seldom keeps to the tape's range for so long
         third, beyond = chain_start + 2 * stride, reached + 2 * stride
         # A table may hold the word all over, or repeat itself at just that distance.
@@ -190,7 +250,12 @@ class TpcFraming(Framing):
         closes = (ends >= self.zero_tail - 2) & (ends <= self.size)
         repeated = (following == lengths) | np.isin(lengths, self._recurring)
         stands_out = (lengths >= SHORTEST_BLOCK) & (words[np.minimum(offsets + 2, len(words) - 1)] != lengths)
-        return np.asarray(offsets[(repeated | closes) & stands_out])
+        found = np.flatnonzero((repeated | closes) & stands_out)
+        # In a file that repeats a few bytes, every offset would do. A header does not come again within its block.
+        found = found[np.argsort(lengths[found], kind="stable")]
+        soon = np.diff(found) < np.minimum(lengths[found[:-1]], _DISTINCT_WITHIN_BYTES)
+        again = np.append(soon & (np.diff(lengths[found]) == 0), False)
+        return np.sort(offsets[found[~again[: len(found)]]])
 
     def repeats(self, model: TapeObject, offset: int, stride: int, count: int) -> Mask:
         kind, _, _, _, _ = model
@@ -202,16 +267,26 @@ class TpcFraming(Framing):
     def keep(self, offset: int, found: TapeObject, count: int) -> None:
         kind, _, length, _, _ = found
         if kind == Kind.BLOCK:
-            if length == self._latest and length not in self._recurring:
-                self._recurring.append(length)
-            self._latest = length
+            self._remember(length)
         super().keep(offset, found, count)
+
+    def _remember(self, length: int) -> None:
+        if length != self._latest:
+            self._lengths.append(length)
+        elif length not in self._recurring:
+            self._recurring.append(length)
+        self._latest = length
 
     # Salvage
 
     def resync(self, broken: int) -> int:
         self._searched_in_vain = (0, 0)
+        rival = self._rival_chain(broken, broken + self._stride(self._word(broken)))
+        if rival and self._varies():
+            return rival
         resumed = self.next_chain(broken + 4, self.size, self._word(broken))
+        if rival and resumed > rival + self._stride(self._word(rival)):
+            return rival
         # The damaged block's own data may hold a chain, so a recurring length close by is the better place.
         near = min(self.size, broken + 2 * self._stride(self._latest) + 2)
         for offset in self.candidates_from(resumed, near) if resumed < near else ():
@@ -262,84 +337,3 @@ class TpcFraming(Framing):
             return True
         closed = self.index.marks_in_a_row > 1 and self.is_text(start)
         return (closed or start + 1 == self.size) and self.keep_ending(start)
-
-
-_USUAL = 3  # times that something must occur to be the tape's pattern
-_USUAL_SHARE = 20  # and once in this many blocks
-_USUAL_FILE_SHARE = 5  # or in this many files
-_MOST_TRIED = 64
-_ZEROS = bytes(2)
-
-
-def report_doubtful_marks(index: Index) -> None:
-    """Warn of tape marks that break the tape's own pattern.
-
-    A mark is two zero bytes. So a block that lost two bytes takes in the mark after it, and one that gained two may
-    push its last zeros out as a mark:
-
-        lost two:     | n | data, 2 short  00 00 | n | ...        the mark has become data
-        gained two:   | n | data, 2 long | 00 00 | n | ...        data has become a mark
-
-    The framing holds in both cases, and only the pattern of lengths can show them. The tests are
-    `test_a_tpc_block_that_takes_in_its_mark_is_doubted` and `test_zeros_pushed_out_of_a_tpc_block_are_doubted`.
-    """
-    runs = index.runs[index.runs["kind"] == Kind.BLOCK]
-    marks = np.diff(runs["file"])
-    for run in _before_stray_marks(runs, marks):
-        if _ZEROS in _last_words(index, runs[runs["length"] == run["length"]]):
-            _warn(
-                index,
-                run,
-                "a tape mark parts blocks that elsewhere run on; the block before may have gained bytes",
-            )
-    for run in _before_missing_marks(runs, marks):
-        end = run["position"] + (run["count"] - 1) * run["stride"] + run["length"]
-        if index.payload.data[end - 2 : end] == _ZEROS:
-            _warn(
-                index,
-                run,
-                "elsewhere a tape mark stands before such a block; the one before may have lost bytes",
-            )
-    if len(runs) and index.runs["kind"][-1] == Kind.BLOCK and index.payload.data[-2:] == _ZEROS:
-        _warn(
-            index, runs[-1], "no tape mark ends the image, but zeros do; the last block may have lost bytes"
-        )
-
-
-def _before_stray_marks(runs: NDArray[np.void], marks: NDArray[np.int64]) -> NDArray[np.void]:
-    """The runs after which, for once, marks part two lengths that usually follow one another."""
-    if marks.sum() < 2:  # a tape of two like files is no oddity
-        return runs[:0]
-    lengths = runs["length"]
-    pairs, alike = lengths[:-1] << 16 | lengths[1:], lengths << 16 | lengths
-    _, which = np.unique(np.concatenate((pairs, alike)), return_inverse=True)
-    joined = np.bincount(which, np.concatenate((marks == 0, runs["count"] - 1)))
-    which = which[: len(pairs)]
-    usual = joined[which] >= max(_USUAL, runs["count"].sum() // _USUAL_SHARE)
-    once = np.bincount(which, marks > 0)[which] == 1
-    return runs[:-1][(marks > 0) & usual & once][:_MOST_TRIED]
-
-
-def _before_missing_marks(runs: NDArray[np.void], marks: NDArray[np.int64]) -> NDArray[np.void]:
-    """The runs after which, for once, no mark stands before a length that otherwise starts a file."""
-    lengths = runs["length"][1:]
-    starting = np.bincount(lengths, marks > 0)[lengths]
-    elsewhere = np.bincount(lengths, runs["count"][1:])[lengths] - starting
-    usual = starting >= max(_USUAL, np.count_nonzero(marks) // _USUAL_FILE_SHARE)
-    return runs[:-1][(marks == 0) & usual & (elsewhere == 1)][:_MOST_TRIED]
-
-
-def _last_words(index: Index, runs: NDArray[np.void]) -> set[bytes]:
-    """The last two bytes of some blocks of these runs."""
-    return {
-        index.payload.data[position + row * stride + length - 2 : position + row * stride + length]
-        for position, length, count, stride in runs[["position", "length", "count", "stride"]][
-            :_MOST_TRIED
-        ].tolist()
-        for row in range(min(count, _MOST_TRIED))
-    }
-
-
-def _warn(index: Index, before: np.void, message: str) -> None:
-    place = Place(int(before["offset"] + before["count"] * before["stride"]), int(before["file"]))
-    index.findings.warning("doubtful-tape-mark", message, "read the lengths as they stand", place)

@@ -219,3 +219,20 @@ def test_an_image_that_shrinks_while_it_is_open_raises(tmp_path):
         for read in (lambda: list(blocks), tape.blocks.read, lambda: list(tape.spans()), tape.source.sha256):
             with pytest.raises(tapeio.TapeError, match="has changed since it was opened"):
                 read()
+
+
+@pytest.mark.parametrize("longest", [200, 4000])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_wrong_length_among_varying_tpc_blocks_swallows_none_untold(seed, longest):
+    chance = random.Random(seed)
+    items = [*(chance.randbytes(chance.randrange(18, longest)) for _ in range(400)), MARK, MARK]
+    parts, at = list(PARTS["tpc"](items)), chance.randrange(30, 350)
+    assert found(opened(b"".join(parts))) == []
+    parts[at] = (len(items[at]) ^ 2 << 2 * seed).to_bytes(2, "little") + parts[at][2:]
+    result = outcome(items, b"".join(parts))
+    assert result.told and result.lost <= 4
+
+
+@pytest.mark.parametrize("name", ["DR005289_F00005.PHYS", "DR005631_F00002.PHYS"])
+def test_records_behind_lengths_that_end_in_zeros_have_lost_no_mark(name):
+    assert run_json("verify", shared(f"data/science/{name}"))["findings"] == []
