@@ -16,7 +16,7 @@ SOUND = [A, B, C, MARK, D, MARK, MARK]
 @pytest.mark.parametrize(
     ("folder", "errors", "words"),
     [
-        ("marks_missed", [], "a.tap lacks 1 tape mark"),
+        ("marks_missed", ["structure-unsettled"] * 2, "the reads do not settle it"),
         ("false_mark", ["outvoted"], "b.tap (the end of file 3, offset 1168)"),
         ("read_twice", ["outvoted"], "b.tap (file 3, block 5, offset 1376, 200 bytes)"),
         ("noise_block", ["outvoted"], "b.tap (file 3, block 4, offset 1168, 3 bytes: 40 01 88)"),
@@ -35,7 +35,7 @@ def test_the_known_hard_cases(tmp_path, folder, errors, words):
         report = run_json("merge", *order, "-o", tmp_path / "out.tap", "--force")
         assert load(tmp_path / "out.tap") == right
         assert codes(report["findings"], "error") == errors
-        assert any(words in row["message"] for row in report["findings"])
+        assert any(words in row["message"] + row["action"] for row in report["findings"])
 
 
 def test_seeded_trials_equal_the_reel_or_are_errors():
@@ -70,6 +70,9 @@ def test_two_reads_outvote_one(odd_one):
         pytest.param([[A, B[:30], B[30:], C], [A, B, C]], [A, bad(B), C], id="split"),
         pytest.param([[A, B + C, D], [A, B, C, D]], [A, bad(B), bad(C), D], id="joined"),
         pytest.param([[A, MARK, B], [A, B]] * 2, [A, MARK, B], id="a mark, by two to two"),
+        pytest.param([[A, MARK, B], [A, B]], [A, MARK, B], id="a mark, by one to one"),
+        pytest.param([[A, B, D[:60], C, D], [A, B, C, D]], [A, B, bad(D[:60]), C, D], id="junk"),
+        pytest.param([[A, bad(), B], [A, MARK, B]], [A, bad(), MARK, B], id="a dead block or a mark"),
     ],
 )
 def test_a_tie_is_kept_flagged_and_is_an_error(reads, right):
@@ -118,3 +121,22 @@ def test_sound_reads_with_short_and_like_blocks_give_no_finding():
     reel = [MARK, NOISE, A, A, ZEROS, ZEROS, ZEROS + ZEROS, MARK, MARK, MARK]
     merge = merged([reel] * 3)
     assert (with_flags(merge.items()), merge.findings) == (with_flags(reel), [])
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "flagged"),
+    [
+        ("good", "false_mark", 0),
+        ("good", "swapped", 2),
+        ("good", "junk", 1),
+        ("dead_block", "mark_for_block", 1),
+    ],
+)
+def test_what_two_reads_cannot_settle_blames_neither(tmp_path, one, other, flagged):
+    reads = [shared(f"data/faults/defaults/merge/{name}.tap") for name in (one, other)]
+    for order in (reads, reads[::-1]):
+        report = run_json("merge", *order, "-o", tmp_path / "out.tap", "--force")
+        assert {(row["severity"], row["code"]) for row in report["findings"]} == {
+            ("error", "structure-unsettled")
+        }
+        assert report["bad_blocks"] == flagged

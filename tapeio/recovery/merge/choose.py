@@ -2,8 +2,8 @@
 
 `choose` picks the bytes for each column: a good copy if there is one, else a vote among the bad ones. `settle` then
 votes on structure: whether a tape mark or a block that only some reads have is on the reel at all. A drive can invent
-a mark, give a block twice, or take noise for a short block. It cannot invent an ordinary block, so that is kept though
-only one read has it.
+a mark, give a block twice, or take noise for a short block. It cannot invent a block of the reel's usual length, so
+that is kept though only one read has it. What the reads do not settle is kept too, flagged.
 
     read 1:   A   B   B   mark   C   D
     read 2:   A   B              C
@@ -69,12 +69,22 @@ class BlockChoice(NamedTuple):
         return {copy.read for copy in self.copies}
 
 
+# A tape mark is one character and its check character, so a bad block this short is a mark that was misread.
+_MARK_FRAMES = 2
+
+
 def choose(column: MergeColumn, parity: bool | None, lengths: Container[int] = ()) -> Iterator[BlockChoice]:
     """What to write for a column: one block, or several if the reads that split it are the more credible.
 
     `lengths` are those of the reel's undisputed blocks, which break a tie.
     """
     copies = sorted(column.copies, key=lambda copy: copy.read)
+    marks, dead = [c for c in copies if c.is_mark], [c for c in copies if not c.is_mark]
+    if marks and len(dead) >= len(marks) and not all(0 < copy.length <= _MARK_FRAMES for copy in dead):
+        # Either the mark was unreadable or a block was. Writing only the mark would hide a loss.
+        yield _among(dead, copies, parity)._replace(unsettled=True)
+        yield _among(marks, copies, parity)._replace(unsettled=True)
+        return
     split = [copy for copy in copies if copy.is_split]
     if not split:
         yield _among(copies, copies, parity)
@@ -133,7 +143,7 @@ def _choice(method: Method, used: list[Copy], copies: list[Copy], result: Vote |
 # ANSI's shortest block has 18 bytes, so that anything shorter can be passed over as noise.
 _SHORTEST_BLOCK = 18
 
-Suspicion = Literal["mark", "repeat", "noise"]
+Suspicion = Literal["mark", "repeat", "noise", "moved"]
 Verdict = Literal["outvoted", "upheld", "tied"]
 
 
@@ -168,7 +178,7 @@ def settle(
             disputes.append(
                 Dispute(len(kept), len(run), suspicion, stretch[0].copies, ballots[first], verdict)
             )
-        if verdict == "tied" and suspicion in ("repeat", "noise") and not structure.is_long_loss(run):
+        if verdict == "tied" and suspicion != "mark" and not structure.is_long_loss(run):
             stretch = [choice._replace(unsettled=True) for choice in stretch]
         if verdict != "outvoted":
             kept += stretch
@@ -192,6 +202,21 @@ def _holdings(choices: Sequence[BlockChoice]) -> dict[int, list[int]]:
         for copy in choice.copies:
             held[copy.read].append(index)
     return held
+
+
+def _moved(choices: Sequence[BlockChoice]) -> set[int]:
+    """The indexes of blocks that each read has once at most, but not all at the same place."""
+    places: defaultdict[object, list[int]] = defaultdict(list)
+    for index, choice in enumerate(choices):
+        if choice.method == "good":
+            places[choice.used[0].key].append(index)
+    twice = (indexes for indexes in places.values() if len(indexes) == 2)
+    return {
+        index
+        for one, other in twice
+        if not choices[one].reads & choices[other].reads
+        for index in (one, other)
+    }
 
 
 def usual_lengths(columns: Sequence[MergeColumn]) -> set[int]:
@@ -239,6 +264,9 @@ class _Structure:
     def __init__(self, choices: Sequence[BlockChoice], lengths: Collection[int]) -> None:
         self._choices, self._lengths = choices, lengths
         self._held = _holdings(choices)
+        self._moved = _moved(choices)
+        sizes = [choice.length for choice in choices if choice.length]
+        self._lengths_vary = 2 * sum(one != following for one, following in pairwise(sizes)) > len(sizes)
 
     def votes_against(self) -> dict[int, list[int]]:
         """For the index of each disputed choice, the reads that go straight from before it to after it."""
@@ -262,14 +290,15 @@ class _Structure:
         margin = len(choice.reads) - against
         if suspicion is None:
             ordinary = choice.length >= _SHORTEST_BLOCK and choice.length in self._lengths
-            return "tied" if margin < 0 and not ordinary else None
+            # Where lengths seldom recur, a new one is no oddity, unless most reads lack the block.
+            ordinary |= margin == 0 and self._lengths_vary
+            return "tied" if margin <= 0 and not ordinary else None
         if margin < 0:
             return "outvoted"
         if margin > 0:
             # Among like items, two faults in different places look like one vote of two.
             return "upheld" if self._is_repeated(index) else None
-        # Of two reads, the one without a mark is taken to have missed it.
-        return None if suspicion == "mark" and len(self._held) == 2 else "tied"
+        return "tied"
 
     def is_long_loss(self, run: Sequence[int]) -> bool:
         """Whether several like blocks are missing from a run that the other reads have too."""
@@ -295,6 +324,8 @@ class _Structure:
             return "mark"
         if choice.length and self._is_repeated(index):
             return "repeat"
+        if index in self._moved:
+            return "moved"
         return "noise" if choice.length < _SHORTEST_BLOCK and choice.length not in self._lengths else None
 
     def _is_repeated(self, index: int) -> bool:

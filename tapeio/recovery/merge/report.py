@@ -19,6 +19,7 @@ _SUSPECTS = {
     "mark": "a tape mark",
     "repeat": "a block over again",
     "noise": "a block as short as noise",
+    "moved": "a block, which another read has elsewhere,",
     None: "a block",
 }
 _VERDICTS = {
@@ -53,7 +54,8 @@ class Report:
             what = "tape marks" if self._choices[run.start].is_mark else "identical blocks"
             message = f"no read spans this run of {what}, so the reel has {len(run):,} or more"
             self._findings.error("run-uncounted", message, f"wrote {len(run):,}", self._places[run.start])
-        self._report_missing()
+        tied = (each for each in disputes if each.verdict == "tied")
+        self._report_missing({each.position + step for each in tied for step in range(each.times)})
         self._report_unordered()
 
     def _located(self, copies: Sequence[Copy]) -> str:
@@ -93,6 +95,13 @@ class Report:
 
     def _report(self, place: Place, choice: BlockChoice) -> None:
         findings = self._findings
+        if choice.unsettled and any(copy.is_mark != choice.is_mark for copy in choice.unused):
+            if not choice.is_mark:
+                bad, marked = self._named(choice.used), self._named(choice.unused)
+                message = f"there is a bad block in {bad}, and a tape mark in {marked}"
+                action = "kept both, the block flagged, since the reads do not settle it"
+                findings.error("structure-unsettled", message, action, place)
+            return
         if choice.method in ("majority", "tie"):
             others = self._located([copy for copy in choice.unused if copy.good])
             message = f"the good copy in {others} differs from that in {self._named(choice.used)}"
@@ -119,11 +128,12 @@ class Report:
             return f"voted among {len(choice.used)} copies on {disputed}{tied}, and kept the result{flag}"
         return f"kept the copy in {self._named(choice.used)}{flag}" if choice.length else "kept its place"
 
-    def _report_missing(self) -> None:
+    def _report_missing(self, unsettled: set[int]) -> None:
+        """Report what each read lacks, but not at the `unsettled` indexes: there it may be the one that is right."""
         incomplete = [
             (index, place, choice.reads)
             for index, (place, choice) in enumerate(zip(self._places, self._choices, strict=True))
-            if len(choice.used) + len(choice.unused) < len(self._names)
+            if len(choice.used) + len(choice.unused) < len(self._names) and index not in unsettled
         ]
         for read, name in self._names.items():
             stretches: defaultdict[int, list[Place]] = defaultdict(list)
