@@ -189,7 +189,7 @@ def _open_dd(source: Input, container: str | None, block_size: int) -> TapeImage
     findings = Findings()
     compression: list[str] = []
     if isinstance(source, str | os.PathLike) and _is_folder(source):
-        parts = raw_files.dd_files(Path(source))
+        parts = raw_files.dd_files(Path(source), findings)
         image, sizes = raw_files.join_files(Path(source), parts, findings)
     else:
         image, compression = unwrap(open_source(source), findings)

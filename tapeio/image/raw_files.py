@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 from tapeio.common.errors import TapeError, cause
 from tapeio.common.findings import Findings
-from tapeio.common.text import natural_order
+from tapeio.common.text import natural_order, plural
 from tapeio.containers.sidecar import Sidecar, is_sidecar, parse
 from tapeio.disk.compression import SUFFIXES, unwrap
 from tapeio.disk.source import Source, Spool, open_source
@@ -17,6 +19,10 @@ from tapeio.disk.source import Source, Spool, open_source
 SIDECAR_SUFFIX = ".tdr"
 _DATA_SUFFIXES = (".raw", ".tap", "")
 _LEFT_BY_DESKTOPS = ("thumbs.db", "desktop.ini")
+_NUMBER = re.compile(r"[0-9]+")
+_NOTE = re.compile(
+    r"(?i)^0*_?(read.?me|notes?\b|licen[cs]e|(md5|sha\d*|check)sums?)|\.(md5?|sha\d+|log|jpe?g|png|pdf|html?)$"
+)
 
 
 def sidecar_path(data: Path) -> Path:
@@ -75,15 +81,48 @@ def is_clutter(name: str) -> bool:
     return name.startswith(".") or name.lower() in _LEFT_BY_DESKTOPS or name == "__MACOSX"
 
 
-def dd_files(folder: Path) -> list[Path]:
-    """The tape files in a folder, in the order of the numbers in their names."""
+def dd_files(folder: Path, findings: Findings | None = None) -> list[Path]:
+    """The tape files in a folder, in the order of the numbers in their names. `findings` gets what is amiss."""
     try:
         names = [entry.name for entry in os.scandir(folder) if entry.is_file() and not is_clutter(entry.name)]
     except OSError as error:
         raise TapeError(f"cannot read {folder}: {cause(error)}; check its permissions") from error
     if not names:
         raise TapeError(f"{folder} holds no files; name the folder that dd wrote the tape's files to")
-    return [folder / name for name in sorted(names, key=natural_order)]
+    names.sort(key=natural_order)
+    series = _numbered_series(names)
+    # Tape files may also be named for what they hold, as 1_boot and 2_root are, or be lettered.
+    numbered = [name for name in names if _NUMBER.search(name) and not _NOTE.search(name)]
+    taken = numbered if numbered[1:] else [name for name in names if not _NOTE.search(name)] or names
+    if 2 * len(series) > len(taken):
+        taken = [name for name in taken if name in series]
+    if findings is not None:
+        for name in sorted(set(names) - set(taken)):
+            report = findings.info if _NOTE.search(name) else findings.warning
+            action = "left it out; if it is a tape file, number it like the others"
+            report("dd-file-left-out", f"{name} is not one of the numbered tape files", action)
+        for before, after in pairwise(name for name in taken if name in series):
+            if series[after] > series[before] + 1 and len(series) == len(taken):
+                missing = plural(series[after] - series[before] - 1, "number")
+                message = (
+                    f"the names skip {missing} between {before} and {after}, so part of the tape is missing"
+                )
+                findings.error(
+                    "dd-file-missing", message, "read the others; an empty file can hold its place"
+                )
+    return [folder / name for name in taken]
+
+
+def _numbered_series(names: list[str]) -> dict[str, int]:
+    """The most names that differ only in one number, or only from that number on, each with its number."""
+    groups: defaultdict[tuple[str, ...], dict[str, int]] = defaultdict(dict)
+    for name in names:
+        bare = _uncompressed(Path(name)).name.lower()
+        for number in _NUMBER.finditer(bare):
+            before, after = bare[: number.start()], bare[number.end() :]
+            groups[before, after][name] = groups[before,][name] = int(number[0])
+    distinct = (group for group in groups.values() if len(set(group.values())) == len(group))
+    return max(distinct, key=len, default={})
 
 
 def join_files(folder: Path, files: list[Path], findings: Findings) -> tuple[Source, list[int]]:

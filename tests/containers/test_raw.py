@@ -110,3 +110,21 @@ def test_what_dd_leaves(tmp_path):
     assert content(tapeio.open(tmp_path / "file1", block_size=10)) == content(expected[:4])
     assert run_json("info", tmp_path, "--block-size", 10)["blocks"] == 4
     assert "--block-size" in run("convert", tmp_path / "file1", tmp_path / "out.tap").stderr
+
+
+@pytest.mark.parametrize(
+    ("names", "taken", "found"),
+    [
+        ("README.txt file1 file2 file4", "file1 file2 file4", ["dd-file-left-out", "dd-file-missing"]),
+        ("00README f0.dat f1.dat f2.dat sums.md5", "f0.dat f1.dat f2.dat", ["dd-file-left-out"] * 2),
+        ("t77_f1 t77_f2 t77_f3 photo9", "t77_f1 t77_f2 t77_f3", ["dd-file-left-out"]),
+        ("1_boot 2_root 4_usr", "1_boot 2_root 4_usr", ["dd-file-missing"]),
+        ("file9 file10 file11", "file9 file10 file11", []),
+        ("xaa xab xac", "xaa xab xac", []),
+    ],
+)
+def test_a_dd_folder_takes_in_no_note_and_misses_no_gap(tmp_path, names, taken, found):
+    for name in names.split():
+        (tmp_path / name).write_text(name)
+    with tapeio.open(tmp_path, block_size=80) as tape:
+        assert ([block.decode() for block in tape.blocks], codes(tape.findings)) == (taken.split(), found)

@@ -32,7 +32,8 @@ def frames(parity, size=120):
 )
 def test_real_tapes(name, tracks, parity):
     result, findings = surveyed(tapeio.open(shared(f"data/tapes/{name}")))
-    assert (result["tracks"], result["parity"], list(findings)) == (tracks, parity, [])
+    unclosed = ["end-mark-missing"] * name.startswith(("rt_tss", "decus_emacs"))
+    assert (result["tracks"], result["parity"], codes(findings)) == (tracks, parity, unclosed)
     if parity == "mixed":
         assert (result["frames"]["even_blocks"], result["frames"]["odd_blocks"]) == (101, 1343)
 
@@ -41,7 +42,7 @@ def test_real_tapes(name, tracks, parity):
 def test_a_parity_fault_names_its_block_and_character(thorough):
     blocks = [frames("odd"), frames("even"), frames("odd")]
     blocks[1][16] ^= 4
-    tape = opened([frames("odd"), MARK, *blocks])
+    tape = opened([frames("odd"), MARK, *blocks, MARK])
     result, findings = surveyed(tape, thorough)
     (finding,) = findings
     assert (finding.severity, finding.code, finding.file, finding.block) == ("error", "parity", 2, 2)
