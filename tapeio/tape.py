@@ -51,6 +51,7 @@ class Tape(TapeImage):
         self._image: TapeImage = image._image if isinstance(image, Tape) else image
         super().__init__(image.source, image.index, image.compression)
         self.findings, self.paths = Findings(self._image.findings), list(image.paths)
+        self.stored = image.stored
 
     @cached_property
     def labels(self) -> dict[str, Any] | None:

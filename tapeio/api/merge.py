@@ -72,7 +72,7 @@ def merge(
         TapeError: A source is no image, the container cannot hold the tape, or the output cannot be written.
     """
     target = container_named(container_for(output, to)).name
-    with opened_reels(sources, container) as tapes:
+    with opened_reels(sources, container, as_stored=True) as tapes:
         inputs = paths_of(tapes)
         check_output(output, force=force, inputs=inputs)  # before the alignment, which may take long
         merged = Merge(tapes, parity)

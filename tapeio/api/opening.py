@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from tapeio.archives.swapped import unswapped
 from tapeio.common.errors import TapeError
 from tapeio.decoding.contents import Contents
 from tapeio.decoding.format import Format
@@ -29,11 +30,13 @@ def opened(
     *,
     recfm: str | None = None,
     layout: PathLike | None = None,
+    as_stored: bool = False,
 ) -> Iterator[TapeImage]:
     """The tape, for the length of one command.
 
     A tape that the caller opened stays open, and what the command finds is not added to its `findings`.
     `recfm` may show that the input is a loose file. `layout` joins the tape's `paths`, which no output may replace.
+    Swapped byte pairs are put right, unless the tape is wanted `as_stored`.
     """
     with contextlib.ExitStack() as stack:
         if isinstance(source, TapeImage):
@@ -43,6 +46,10 @@ def opened(
         else:
             container = choose_container(container, block_size, recfm)
             tape = stack.enter_context(open_tape(source, container, block_size=block_size))
+        if as_stored:
+            tape = Tape(tape.stored) if tape.stored else tape
+        elif not tape.stored:
+            tape = unswapped(tape)
         if layout is not None:
             tape.paths.append(Path(layout))
         yield tape
@@ -56,6 +63,7 @@ def opened_reels(
     *,
     recfm: str | None = None,
     layout: PathLike | None = None,
+    as_stored: bool = False,
 ) -> Iterator[list[TapeImage]]:
     """As `opened`, for one reel or a list of them."""
     reels: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
@@ -63,7 +71,9 @@ def opened_reels(
         raise TapeError("the list of tapes is empty; give at least one")
     with contextlib.ExitStack() as stack:
         yield [
-            stack.enter_context(opened(reel, container, block_size, recfm=recfm, layout=layout))
+            stack.enter_context(
+                opened(reel, container, block_size, recfm=recfm, layout=layout, as_stored=as_stored)
+            )
             for reel in reels
         ]
 

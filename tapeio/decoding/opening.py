@@ -7,7 +7,7 @@ from itertools import islice
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.image.opening import Input, open_image
 from tapeio.image.tape_image import LOOSE, TapeImage
-from tapeio.records.block_bounds import blocked_by_labels, is_labelled_folder
+from tapeio.records.block_bounds import blocked_by_labels, is_labelled_folder, without_false_framing
 from tapeio.records.recfm import LOOSE_KINDS, RecordFormat
 
 _FILES_FOR_SCORE = 4
@@ -17,6 +17,8 @@ def open_tape(source: Input, container: str | None = None, *, block_size: int | 
     if block_size is None and is_labelled_folder(source):
         block_size = MAX_BLOCK_BYTES
     tape = open_image(source, container, block_size=block_size, content_score=best_score)
+    if container is None and block_size is None:
+        tape = without_false_framing(tape)
     # A copy by dd has lost its block bounds, which labels can give back.
     return blocked_by_labels(tape, block_size) if block_size or (tape.loose and container is None) else tape
 

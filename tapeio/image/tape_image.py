@@ -95,6 +95,8 @@ class TapeImage:
     """
 
     file_type = ImageFile
+    stored: TapeImage | None = None
+    """The image as it is stored, if this one has had its swapped bytes put right."""
 
     def __init__(
         self, image: Source, index: Index, compression: Sequence[str] = (), findings: Findings | None = None
@@ -146,8 +148,8 @@ class TapeImage:
                 yield TAPE_MARK if kind == Kind.MARK else cast(Block, block)
 
     def spans(self, size: int = 2 * CHUNK_BYTES) -> Iterator[Spans]:
-        """Everything in the image in order, as tables of about `size` bytes."""
-        return spans_of_runs(self._payload, self.runs, size)
+        """Everything in the image in order, as tables of about `size` bytes. These are always as stored."""
+        return spans_of_runs((self.stored or self).index.payload, self.runs, size)
 
     def descriptions(self) -> list[str]:
         """The text of SIMH's description records. Only the start of the first few is given, as one may hold a photo."""
