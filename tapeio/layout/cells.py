@@ -130,7 +130,11 @@ def _parsed_cells(source: Parsed, hits: Sequence[Hit]) -> Iterator[Cells]:
     found: dict[tuple[Path, bool], tuple[list[tuple[int, ...]], list[Any]]] = defaultdict(lambda: ([], []))
 
     def add(value: Any, path: Path, place: tuple[int, ...]) -> None:
-        if isinstance(value, dict):
+        if hasattr(value, "_asdict"):  # construct's NamedTuple
+            add(value._asdict(), path, place)
+        elif isinstance(value, np.ndarray | np.generic):
+            add(value.tolist(), path, place)
+        elif isinstance(value, dict):
             for name, member in type(value).items(value):
                 if name not in ("_io", "_flagsenum"):
                     add(member, (*path, str(name)), place)
@@ -140,7 +144,12 @@ def _parsed_cells(source: Parsed, hits: Sequence[Hit]) -> Iterator[Cells]:
             places, values = found[(*path, None), True]
             places.append((*place, len(value)))
             values += value
-        elif isinstance(value, list | tuple | np.ndarray):
+        elif (
+            isinstance(value, list | tuple) and str in (types := {*map(type, value)}) and types & {int, float}
+        ):
+            # A Sequence. As one array, its numbers would become text.
+            add(dict(enumerate(value, 1)), path, place)
+        elif isinstance(value, list | tuple):
             for index, element in enumerate(value):
                 add(element, (*path, None), (*place, index))
         elif callable(value):  # construct's Lazy
@@ -152,6 +161,9 @@ def _parsed_cells(source: Parsed, hits: Sequence[Hit]) -> Iterator[Cells]:
 
     for hit in hits:
         values = hit.found.tolist()
+        if not hit.indices and len(hits) == 1 and {*map(type, values)} in ({int}, {float}, {str}):
+            found[(), False] = hit.lanes[:, np.newaxis], values  # type: ignore[assignment]
+            break
         for lane, value in zip(hit.lanes.tolist(), values, strict=True):
             add(value, (), (lane, *hit.indices))
     for (path, is_run), (places, values) in found.items():
@@ -166,7 +178,10 @@ def _array(values: list[Any]) -> Array:
     if types <= {bool}:
         return np.array(values, bool if types else np.int64)
     if construct.EnumIntegerString in types:
-        return _array([getattr(each, "intvalue", each) for each in values])
+        codes = [getattr(each, "intvalue", each) for each in values]
+        return _array(
+            codes if all(isinstance(each, int) for each in codes) else ["".join(each) for each in values]
+        )
     if all(issubclass(each, int | float | np.number) for each in types):
         array, is_whole = np.array(values), all(issubclass(each, int | np.integer) for each in types)
         if array.dtype.kind == "i" or not is_whole:

@@ -296,11 +296,7 @@ class Columns(Mapping[str, Array]):
             The variable: scaled if the field has a scale, else as stored, with its fill masked.
         """
         leaf = self.layout.leaves[name]
-        sample = (
-            leaf_values(self.rows[:0], leaf)
-            if leaf.converted or leaf.span or leaf.part
-            else leaf_view(self.rows[:0], leaf)
-        )
+        sample = self.layout.blank[name]
         dims = leaf.dims(name, sample.ndim - 1)
         attrs = attributes(name, leaf.meaning, sample.dtype)
         variable = Variable((dimension, *dims), partial(self._masked, name), **attrs)

@@ -20,6 +20,9 @@ from tapeio.layout.meaning import Meaning
 from tapeio.layout.numbers import Number
 from tapeio.layout.old_floats import OldFloat
 
+# To construct, any byte but zero is true.
+_FLAG = Converted(construct.Byte, lambda stored: (stored != 0).astype(np.uint8), np.asarray)
+
 
 class NotFixed(TapeError):
     """A field has no fixed place or size, or is of a type that NumPy cannot decode."""
@@ -203,7 +206,7 @@ def _stored(subcon: Any, at: Leaf) -> Iterator[Leaf]:
     elif isinstance(subcon, construct.Bytes):
         yield at.with_axis(_size(subcon, at), 1)
     elif subcon is construct.Flag:
-        yield at
+        yield replace(at, converted=_FLAG)
     elif (
         isinstance(subcon, construct.BytesInteger) and _size(subcon, at) <= 8 and not callable(subcon.swapped)
     ):
@@ -303,7 +306,8 @@ def leaf_values(rows: Bytes, leaf: Leaf) -> Array:
         if values.ndim > 2 and values.size and values.strides[-1] == values.itemsize:
             # NumPy copies a short last axis several times faster as one item.
             values = values.view(f"V{values.shape[-1] * values.itemsize}").copy().view(values.dtype)
-        values = values.astype(values.dtype.newbyteorder("="))
+        # NetCDF has no 16-bit floats.
+        values = values.astype(np.float32 if leaf.stored[1:] == "f2" else values.dtype.newbyteorder("="))
     return part_of(values, leaf) if leaf.part else values
 
 

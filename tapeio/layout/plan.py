@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import copy
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -23,7 +22,7 @@ from tapeio.common.errors import TapeError
 from tapeio.layout.fields import DEFAULT_CODE, Field
 from tapeio.layout.layout import Columns, Layout
 from tapeio.layout.leaves import Leaf, NotFixed
-from tapeio.layout.translation import as_layout, bare, fixed_size, holds_struct, nested_in
+from tapeio.layout.translation import as_layout, bare, distinct, fixed_size, holds_struct, nested_in
 from tapeio.layout.walk import Hit, Lookup, Scope, Walk, inside
 
 # It moves the walk on in some lanes, and gives those that can go further.
@@ -134,7 +133,7 @@ class Piece:
         subcon, first = self.subcon, 0
         while names and isinstance(bare(subcon), construct.Struct):
             members = bare(subcon).subcons
-            index = [member.name for member in members].index(names[0])
+            index = {member.name: place for place, member in enumerate(members)}[names[0]]
             first += sum(member.sizeof() for member in members[:index])
             subcon, names = members[index], names[1:]
         offsets = leaf.byte_offsets().ravel() if leaf else first + np.arange(subcon.sizeof())
@@ -143,7 +142,7 @@ class Piece:
         rows = self.rows(walk, starts)
         keys = np.ascontiguousarray(rows[:, offsets]).view(f"V{len(offsets) * rows.itemsize}")[:, 0]
         if leaf and (column := Columns(layout, rows)[name]).size == len(lanes) and column.dtype.kind in "iuf":
-            keys, is_flag = column.ravel(), leaf.stored == "u1" and not (leaf.span or leaf.converted)
+            keys, is_flag = column.ravel(), bare(subcon) is construct.Flag
             if column.ndim == 1 + self.site.axes and not (
                 leaf.meaning.codes or leaf.meaning.flags or is_flag
             ):
@@ -216,6 +215,11 @@ class Plan:
             subcon = bare(subcon.subcons[0] if isinstance(subcon, construct.Struct) else subcon.subcon)
         return self.pieces[0].layout if self.pieces and isinstance(subcon, construct.Struct) else None
 
+    @cached_property
+    def ends_with_rest(self) -> bool:
+        members = getattr(bare(self.declared.struct), "subcons", ())
+        return bool(members) and bare(members[-1]) is construct.GreedyBytes
+
     def _piece(self, subcon: Any, site: Site) -> Piece:
         self.pieces.append(Piece(subcon, site))
         return self.pieces[-1]
@@ -256,8 +260,9 @@ class Plan:
         return Parsed(subcon, site)
 
     def _struct(self, members: Sequence[Any], site: Site) -> Step:
-        if twice := [name for name, n in Counter(each.name for each in members).items() if name and n > 1]:
-            raise TapeError(f"the layout has two fields named {twice[0]!r}; rename one")
+        given, members = members, distinct(members)
+        # An expression knows a field by the name that the user gave it.
+        known_as = {new.name: old.name for old, new in zip(given, members, strict=True)}
         steps: list[tuple[Any, Step]] = []
         for is_fixed, group in groupby(members, _is_fixed):
             if is_fixed:
@@ -284,9 +289,9 @@ class Plan:
                 lanes = step(walk, lanes, scope)
                 if member.name:
                     again = partial(_parsed_again, walk, member, scope, positions, walk.limits)
-                    scope.fields[member.name] = partial(_either, walk.result, again)
+                    scope.fields[known_as[member.name]] = partial(_either, walk.result, again)
                 elif isinstance(step, Piece):
-                    scope.fields |= {name: partial(_member, walk.result, name) for name in names}
+                    scope.fields |= {known_as[name]: partial(_member, walk.result, name) for name in names}
             walk.result = None if stopped else scope.lookup
             return np.sort(np.concatenate([lanes, *stopped])) if stopped else lanes
 
@@ -358,7 +363,9 @@ class Plan:
             if parts:
                 walk.enter_kind(lanes[chosen < 0], OTHER)
             if not site.axes and isinstance(subcon, construct.Switch) and subcon.default is construct.Pass:
-                walk.unknown[lanes[chosen == len(branches) - 1]] = True
+                unknown = lanes[chosen == len(branches) - 1]
+                walk.unknown[unknown] = True
+                walk.adrift[unknown] |= walk.is_open
             done = [lanes[:0]]
             for index in np.flatnonzero(np.bincount(chosen + 1)[1:]):
                 (label, step), some = branches[index], lanes[chosen == index]
@@ -373,7 +380,7 @@ class Plan:
     def _box(self, subcon: Any, site: Site) -> Step:
         """A field with a length of its own, whatever lies in it."""
         prefix = vars(subcon).get("lengthfield")
-        read_prefix = self._step(prefix, Site((), site.swapped, site.code)) if prefix else None
+        read_prefix = self._step("_length" / prefix, Site((), site.swapped, site.code)) if prefix else None
         inner, what = self._step(subcon.subcon, site), repr(site.path[-1]) if site.path else "its fields"
 
         def run(walk: Walk, lanes: Integers, scope: Scope) -> Integers:

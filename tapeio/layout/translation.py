@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 import copy
 import difflib
+import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -104,6 +105,21 @@ def header_and_record(whole: Any) -> tuple[Any, Any] | None:
     return None
 
 
+def distinct(members: Sequence[Any]) -> list[Any]:
+    """A `Struct`'s members, with no name twice.
+
+    construct keeps only the last field of a name. So that none is lost, those before it are numbered.
+    """
+    last, result = {each.name: index for index, each in enumerate(members)}, list(members)
+    for index, each in enumerate(members):
+        if each.name and last[each.name] != index:
+            name = next(name for n in itertools.count(1) if (name := f"{each.name}_{n}") not in last)
+            while isinstance(each.subcon, construct.Renamed):  # `"name" / field * "words"` names it twice
+                each = each.subcon
+            result[index], last[name] = construct.Renamed(each.subcon, name, members[index].docs), index
+    return result
+
+
 def holds_struct(subcon: Any) -> bool:
     return any(isinstance(each, construct.Struct) for each in nested_in(subcon))
 
@@ -188,7 +204,7 @@ def _translated(subcon: Any) -> Any:
 
 def _with_translated_parts(subcon: Any) -> Any:
     if isinstance(subcon, construct.Struct):
-        return construct.Struct(*(_translated(member) for member in subcon.subcons))
+        return construct.Struct(*(_translated(member) for member in distinct(subcon.subcons)))
     if isinstance(subcon, construct.Subconstruct):
         subcon = copy.copy(subcon)
         subcon.subcon = _translated(subcon.subcon)

@@ -11,6 +11,7 @@ import copy
 import io
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import construct
@@ -64,6 +65,7 @@ class Walk:
         furthest: The end of the furthest field that was read out of turn.
         kinds: Each record's kind, as an index into `kind_names`.
         unknown: Which records have a key that their `Switch` lacks.
+        adrift: Which of those have no length of their own, so that the next record's start is a guess.
         faults: The first reason why each record does not fit, as an index into `reasons`. 0 means that it fits.
         hits: What each source of columns met. None if no values are wanted.
         probes: The positions of the bytes that decided the walk's course, if that is wanted and can be said.
@@ -86,7 +88,7 @@ class Walk:
         self.outside = outermost_context(header, code)
         self.positions, self.furthest = starts.copy(), starts.copy()
         self.kinds, self.kind_names = np.zeros(len(starts), np.int32), [""]
-        self.unknown = np.zeros(len(starts), bool)
+        self.unknown, self.adrift = np.zeros((2, len(starts)), bool)
         self.faults, self.reasons = np.zeros(len(starts), np.int32), {"": 0}
         self.hits: dict[Any, list[Hit]] | None = defaultdict(list)
         self.probes: list[Integers] | None = None
@@ -103,7 +105,7 @@ class Walk:
         trial = copy.copy(self)
         trial.positions, trial.furthest = self.positions.copy(), self.furthest.copy()
         trial.faults, trial.unknown = np.zeros_like(self.faults), np.zeros_like(self.unknown)
-        trial.hits, trial.is_trial = None, True
+        trial.hits, trial.is_trial, trial.adrift = None, True, trial.unknown
         step(trial, lanes, scope)
         if trial.probes is None:
             self.probes = None
@@ -270,23 +272,24 @@ class Scope:
         """A context for each lane, as construct and lambdas expect. A field is read when it is first asked for."""
         columns: dict[tuple[Scope, str], list[Any]] = {}
 
-        def value(scope: Scope, name: str, index: int) -> Any:
+        def value(scope: Scope, index: int, name: str) -> Any:
             if linked := scope._linked(name):
-                return _Context(value, linked, index)
+                return LazyContext(partial(value, linked, index))
             if (scope, name) not in columns:
                 columns[scope, name] = scope.lookup([name], lanes).tolist()
             return columns[scope, name][index]
 
-        return (_Context(value, self, index) for index in range(len(lanes)))
+        return (LazyContext(partial(value, self, index)) for index in range(len(lanes)))
 
 
-class _Context(dict[str, Any]):
-    def __init__(self, value: Callable[[Scope, str, int], Any], scope: Scope, index: int) -> None:
-        vars(self)["_source"] = (value, scope, index)
+class LazyContext(dict[str, Any]):
+    """A context for construct that gets each name's value from a function."""
+
+    def __init__(self, value: Callable[[str], Any]) -> None:
+        self["_source"] = value
 
     def __missing__(self, name: str) -> Any:
-        value, scope, index = self._source
-        return value(scope, name, index)
+        return self["_source"](name)
 
     def __contains__(self, name: object) -> bool:
         return self.get(name, self) is not self
@@ -299,9 +302,7 @@ class _Context(dict[str, Any]):
 
     def __getattribute__(self, name: str) -> Any:
         # A field may well be named `items` or `values`, like a method of dict.
-        return (
-            super().__getattribute__(name) if name in ("get", "_source") or name[:2] == "__" else self[name]
-        )
+        return super().__getattribute__(name) if name == "get" or name[:2] == "__" else self[name]
 
     def __setattr__(self, name: str, value: Any) -> None:
         self[name] = value

@@ -146,6 +146,8 @@ def test_the_values_are_those_of_construct(loose, record, seed, step):
             blocks.append(block)
             expected.append(dict(flat(parsed)))
     assume(blocks)
+    if loose:  # nor may a record be tempted by the start of the next
+        assume(expected == [dict(flat(record.parse(b"".join(blocks[n:])))) for n in range(len(blocks))])
     stream = Stream.from_records([b"".join(blocks)] if loose else blocks, loose=loose)
     for ours, theirs in zip(decoded(record, stream, step), expected, strict=True):
         assert ours.keys() == theirs.keys()

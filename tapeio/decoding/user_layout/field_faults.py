@@ -113,4 +113,5 @@ class FieldFaults:
                 action += "; it shares its bytes with another field, which those records may hold instead"
             elif counts[Fault.BAD_DIGITS]:
                 report, action = findings.error, f"{action}; if they are many, check the layout and --code"
+                action += "; --skip passes over a title" * (row == 0)
             report("not-a-number", message, action, place(row))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -10,7 +9,6 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
-import construct
 import numpy as np
 
 from tapeio.common.arrays import Bytes, Integers, Mask
@@ -22,24 +20,25 @@ from tapeio.decoding.user_layout.inputs import DataSetInput
 from tapeio.image.stream import Stream
 from tapeio.layout import Layout
 from tapeio.layout.plan import Plan
-from tapeio.layout.translation import nested_in
+from tapeio.layout.skipping import Skipper
 from tapeio.layout.walk import Walk, outermost_context
 from tapeio.records.recfm import RecordFormat
 
 _STEP_BYTES, _LONGEST_RECORD = 2 << 20, 1 << 28
-# After so many sizes that were not remembered, construct finds the next ones more quickly than a walk.
-_MOST_REMEMBERED, _MOST_FORGOTTEN = 3000, 8
+_MOST_REMEMBERED = 50_000
+# A walk of one record is slow. It pays only while its result is remembered, and serves many later records.
+_MOST_WALKS, _MOST_FORGOTTEN_WALKS = 1000, 8
 _SEARCH_BYTES, _CONFIRMING_RECORDS = 1 << 15, 3
 
 
 class Size(NamedTuple):
     """A record's bytes, or 0 and the reason why there is no record.
 
-    `probes` has the offsets of the bytes that decided it. Any record that is the same there has the same size.
+    `probes` has the ranges of the bytes that decided it. Any record that is the same there has the same size.
     """
 
     size: int
-    probes: Iterable[Integers] | None = None
+    probes: Iterable[tuple[int, int]] | None = None
     reason: str = ""
 
 
@@ -63,12 +62,12 @@ class Sizer:
     def __init__(
         self, measure: Callable[[bytes, int], Size], search: Callable[[Bytes], int | None] = lambda data: None
     ) -> None:
-        self._measure, self._search = measure, search
+        self._measure, self._search, self._remembered = measure, search, 0
         self._root: tuple[int, int, dict[bytes, Any]] = (0, 0, {})
 
     def cuts(self, stream: Stream, by_block: bool, findings: Findings, most: int = 0) -> Cuts:
         """Find all the records, or at least `most`. With `by_block`, each block starts with one."""
-        starts, ends, doubts, lost = array("q"), array("q"), [], 0
+        starts, ends, doubts, lost = array("q"), array("q"), list[int](), 0
         edges = np.cumsum(stream.lengths).tolist() if by_block else [stream.size]
         for position, stop in zip([0, *edges], edges, strict=False):
             before = len(starts)
@@ -81,14 +80,17 @@ class Sizer:
                     break
                 resumes = self._resumption(stream, position + 1, stop)
                 is_cut = resumes == stop and "no room" in reason
+                # If a block's records do not add up, any of them may be at fault.
+                suspects = range(before, len(starts))[0 if by_block and resumes == stop else -1 :]
+                suspects = suspects[:0] if is_cut and not by_block else suspects
                 findings.error(
                     "partial-record" if is_cut else "bytes-skipped",
                     f"no record fits the next {plural(resumes - position, 'byte')}: {reason}",
                     "left them out"
-                    + ", and flagged the record before" * (len(starts) > before and not is_cut),
+                    + f", and flagged {plural(len(suspects), 'record')} before" * bool(suspects),
                     stream.place(position),
                 )
-                doubts += [len(starts) - 1] * (len(starts) > before and not is_cut)
+                doubts += suspects
                 position, lost = resumes, lost + resumes - position
         firsts = np.frombuffer(starts, np.int64)
         lengths = np.frombuffer(ends, np.int64) - firsts
@@ -114,7 +116,7 @@ class Sizer:
                 if not node:
                     reason = reason or "the layout takes no bytes"
                     break
-                if probes is not None:
+                if probes is not None and self._remembered < _MOST_REMEMBERED:
                     self._remember(data, at, probes, node)
             at += node
             offsets.append(at)
@@ -123,10 +125,10 @@ class Sizer:
         ends.frombytes(edges[1:].tobytes())
         return first + at, reason
 
-    def _remember(self, data: bytes, at: int, probes: Iterable[Integers], size: int) -> None:
-        runs = (run for each in probes for run in np.split(each, np.flatnonzero(abs(np.diff(each)) > 1) + 1))
+    def _remember(self, data: bytes, at: int, probes: Iterable[tuple[int, int]], size: int) -> None:
+        self._remembered += 1
         branches, key = self._root[2], b""
-        for start, stop in dict.fromkeys((int(run.min()), int(run.max()) + 1) for run in runs if len(run)):
+        for start, stop in dict.fromkeys(probes):
             node = branches.setdefault(key, (start, stop, {}))
             if type(node) is not tuple or node[:2] != (start, stop):
                 return
@@ -147,37 +149,32 @@ def _is_padding(stream: Stream, start: int, stop: int) -> bool:
     return bool(is_padding(stream.rows([start], 1))[0]) and stream.is_blank(start, stop)
 
 
+def _ranges(offsets: Iterable[Integers]) -> list[tuple[int, int]]:
+    runs = (run for each in offsets for run in np.split(each, np.flatnonzero(abs(np.diff(each)) > 1) + 1))
+    return [(int(run.min()), int(run.max()) + 1) for run in runs if len(run)]
+
+
 def measured(plan: Plan, data: Bytes, code: str, header: dict[str, Any]) -> tuple[Size, bool]:
     """The size of the record with which some bytes start, and whether its `Switch` has no case for it."""
     walk = Walk(data, np.zeros(1, np.int64), np.array([len(data)]), code, header)
     walk.hits, walk.probes, walk.is_open = None, [], True
     if len(plan.run(walk)):
-        return Size(int(walk.positions[0]), walk.probes), bool(walk.unknown[0])
+        return Size(int(walk.positions[0]), None if walk.probes is None else _ranges(walk.probes)), bool(
+            walk.unknown[0]
+        )
     return Size(0, None, walk.reason(0)), False
 
 
 def plan_sizer(plan: Plan, code: str, header: dict[str, Any]) -> Sizer:
-    struct, context = plan.declared.struct, outermost_context(header, code)
-    # These count from the record's start, or would take all that follows it.
-    placed = (
-        construct.Pointer,
-        construct.Seek,
-        construct.RawCopy,
-        type(construct.Tell),
-        type(construct.GreedyBytes),
-    )
-    can_parse = not plan.declared.swapped and not any(isinstance(each, placed) for each in nested_in(struct))
+    skipper = Skipper(plan.declared.struct, outermost_context(header, code))
     counts = {True: 0, False: 0}
 
     def measure(data: bytes, at: int) -> Size:
-        if can_parse and (counts[True] > _MOST_REMEMBERED or counts[False] > _MOST_FORGOTTEN):
-            file = io.BytesIO(data)
-            file.seek(at)
-            try:
-                struct._parsereport(file, context, "")
-                return Size(file.tell() - at)
-            except Exception:  # the walk gives the reason, or goes past a wrong constant
-                pass
+        quick, probes = (0, None) if plan.declared.swapped else skipper.measure(data, at)
+        if quick and (
+            probes is not None or counts[True] > _MOST_WALKS or counts[False] > _MOST_FORGOTTEN_WALKS
+        ):
+            return Size(quick, probes)
         rest = np.frombuffer(data, np.uint8, offset=at)
         size, is_unknown = measured(plan, rest, code, header)
         if is_unknown and is_padding(rest[np.newaxis, : size.size or 1])[0]:
@@ -217,14 +214,14 @@ def by_length_field(
     if (blank := layout.blank[known]).ndim > 1 or blank.dtype.kind == "U":
         raise TapeError(f"--length-field: {name!r} is not one number; name the field that holds the length")
     offsets = leaves[known].byte_offsets().ravel()
-    end, stream = int(offsets.max()) + 1, source.stream
+    end, stream, ranges = int(offsets.max()) + 1, source.stream, _ranges([offsets])
 
     def measure(code: str, more: int, data: bytes, at: int) -> Size:
         row = np.frombuffer(data[at : at + end].ljust(layout.size, b"\0"), np.uint8)[np.newaxis]
         length = layout.in_code(code).unpack(row).physical(known)[0] + more
         if not (at + end <= len(data) and (length != length or at + length <= len(data))):
             return Size(0, None, f"there is no room for the length that {known} gives")
-        return Size(int(length), [offsets]) if length >= end else Size(0, None, f"{known} gives no length")
+        return Size(int(length), ranges) if length >= end else Size(0, None, f"{known} gives no length")
 
     trials = []
     codes = [source.code or layout.code, *["ascii"] * (leaves[known].follows_code and not source.code)]

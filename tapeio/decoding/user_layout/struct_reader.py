@@ -130,7 +130,7 @@ class StructReader(LayoutReader):
             record = _shaped(Layout(struct, swapped=declared.swapped, code=declared.code))
         if lines:
             lines = replace(lines, records=lines.records.part(1, len(lines.records)))
-        elif self.opening and _ends_with_rest(self.opening):
+        elif self.opening and self.opening.ends_with_rest:
             start = _after_first_record(source, header, record)
         if self.length_field:
             source, start = replace(source, stream=source.stream.after(start)), 0
@@ -263,11 +263,6 @@ class StructReader(LayoutReader):
         columns = KindColumns(records.walk(indices), kind.survey)
         variables = record_variables(columns, self.dimension, self.derive, self.heading)
         return {**variables, "from_bad_block": from_bad_block(self.dimension, doubtful[indices])}
-
-
-def _ends_with_rest(plan: Plan) -> bool:
-    members = getattr(bare(plan.declared.struct), "subcons", ())
-    return bool(members) and bare(members[-1]) is construct.GreedyBytes
 
 
 def _after_first_record(source: DataSetInput, header: Header, record: Layout | Plan) -> int:

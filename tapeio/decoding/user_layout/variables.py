@@ -58,8 +58,14 @@ def _time_parts(variables: Mapping[str, Variable]) -> dict[str, tuple[str, str]]
     """For each unit of time, the first variable that counts it, and the span within which it does."""
     parts: dict[str, tuple[str, str]] = {}
     for name, variable in variables.items():
-        if match := _TIME_PART.fullmatch(str(variable.attrs.get("units", "")).strip().lower()):
+        if not (units := variable.attrs.get("units")):
+            continue
+        units = re.sub(r"^ms(ec)?\b", "millisecond", str(units).strip().lower())
+        if match := _TIME_PART.fullmatch(units):
             parts.setdefault(match[1] or "year", (name, match[2] or ""))
+        # A bare "second" may be a duration, unless the field is called so too.
+        elif (unit := units.removesuffix("s")) in _SPANS and unit.startswith(name.lower().rpartition("_")[2]):
+            parts.setdefault(unit, (name, ""))
     return parts
 
 
@@ -73,10 +79,10 @@ def _with_time_from_parts(
     parts |= {unit: (variables[name], span) for unit, (name, span) in own.items()}
     # Each part must count within the one before it: a day of the year, then a second of that day.
     chain = ["year"]
-    while following := [
-        unit for unit in _SPANS if unit in parts and unit not in chain and parts[unit][1] == chain[-1]
-    ]:
-        chain.append(following[0])
+    for unit, above in zip(_SPANS, ["year", *_SPANS], strict=False):
+        usual = chain[-1] if unit == "day" else above
+        if unit in parts and (parts[unit][1] or usual) == chain[-1]:
+            chain.append(unit)
     is_taken = "time" in variables and all(name != "time" for name, _ in own.values())
     dims = max((variables[name].dims for name, _ in own.values()), key=len)
     fits = all(each.dims == dims[: len(each.dims)] for unit, (each, _) in parts.items() if unit in chain)

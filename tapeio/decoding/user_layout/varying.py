@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ from tapeio.layout.walk import Walk
 
 _SAMPLE_RECORDS, _SAMPLE_BYTES = 200, 1 << 17
 _CHUNK_BYTES, _MOST_RECORDS = 4 << 20, 1 << 15
-_LONGEST_LINE = 1 << 16
+_LONGEST_LINE, _MANY_CELLS = 1 << 16, 1 << 22
 _DESCRIBE_REST = "describe the rest, with Padding, GreedyBytes or a codebook's filler"
 
 
@@ -146,7 +147,8 @@ def find_varying(
         walk = records.sample()
         lengths = walk.ends - walk.starts
         lost = records.cuts.lost if way != "continuous" or records.cuts.lost > lengths.max(initial=0) else 0
-        wrong = lengths[(walk.faults > 0) | walk.unknown | (_unread(walk) > 0)].sum() + lost
+        is_guessed = records.cuts.doubtful[: len(lengths)] & (way == "blocked")
+        wrong = lengths[(walk.faults > 0) | walk.unknown | (_unread(walk) > 0) | is_guessed].sum() + lost
         return float(wrong / (lengths.sum() + lost)) if lengths.sum() else 1.0
 
     # "exact" and "single" take each block for one record. Only the latter lets a hidden GreedyBytes take its rest.
@@ -155,6 +157,9 @@ def find_varying(
         if stream.loose
         else [framer.framing or each for each in ("exact", "blocked", "continuous", "single")]
     )
+    # Almost any bytes pass for records that run on. A program that writes them so fills every block but the last.
+    if len(set(ways)) > 1 and 2 * max(stream.length_counts().values(), default=0) < len(stream) - 2:
+        ways.remove("continuous")
     trials = list(dict.fromkeys((way, code) for way in ways for code in _codes(plan, source)))
     shares = dict.fromkeys(trials, 1.0)
     for trial in trials if len(trials) > 1 else ():
@@ -170,6 +175,14 @@ def find_varying(
     skip, skip_end, rows = source.wanted
     met = Findings()
     records = cut(way, codes[0], stream, met, skip + rows if rows and not skip_end else 0)
+    if stream.loose and len(records) == 1 and plan.ends_with_rest:  # the layout is of the whole file
+        return _in_best_code(Records(plan, header, codes[0], stream, _whole(stream)), codes, source)
+    if way == "continuous" and len(stream) > 1 and not (stream.loose or framer.framing) and records.cuts.lost:
+        message = "the layout's records end neither with the blocks nor with the file"
+        action = (
+            "read them as running on from block to block; check the layout, and confirm that with `framing`"
+        )
+        findings.warning("framing-assumed", message, action, source.place())
     stop = min(len(records) - skip_end, skip + rows if rows else len(records))
     cuts = Cuts(*(each[skip : max(stop, 0)] for each in records.cuts[:3]))
     if not (rows and len(cuts.starts) == rows and not cuts.doubtful[:-1].any()):
@@ -245,15 +258,13 @@ def survey_kinds(
     surveys: dict[str, Survey] = defaultdict(lambda: Survey(frame))
     members: dict[str, list[tuple[Integers, Integers]]] = defaultdict(list)
     faults: dict[Piece, FieldFaults] = {}
-    misfits, unknown, has_more = (np.zeros(len(records), bool) for _ in range(3))
+    misfits, unknown, adrift, has_more = np.zeros((4, len(records)), bool)
     met = Findings()
     for indices in records.chunks():
         walk = records.walk(indices)
         unread = _unread(walk)
-        unknown[indices], misfits[indices] = (
-            walk.unknown,
-            (walk.faults > 0) | (unread > 0) & (not records.may_be_longer),
-        )
+        unknown[indices], adrift[indices] = walk.unknown, walk.adrift
+        misfits[indices] = (walk.faults > 0) | (unread > 0) & (not records.may_be_longer)
         _report_misfits(records, walk, indices, misfits[indices], met)
         if records.may_be_longer and not has_more.any():
             for size in np.unique(unread[unread > 0]).tolist():
@@ -280,7 +291,8 @@ def survey_kinds(
     if has_more.any():
         message, place = "records hold more than the layout describes", records.place(int(has_more.argmax()))
         findings.warning("bytes-not-decoded", message, f"passed over it; {_DESCRIBE_REST}", place)
-    doubtful = records.cuts.doubtful | misfits | _report_unknown(records, unknown, findings)
+    _report_gaps(surveys.values(), records, findings)
+    doubtful = records.cuts.doubtful | misfits | _report_unknown(records, unknown, adrift, findings)
     # Records that fail before their kind is known join those of no kind.
     if (
         "" in members
@@ -298,6 +310,18 @@ def survey_kinds(
     return kinds, doubtful
 
 
+def _report_gaps(surveys: Iterable[Survey], records: Records, findings: Findings) -> None:
+    """An array is as wide as its longest, so one long record can make a vast table of empty cells."""
+    for survey in surveys:
+        for name, shape in survey.shapes.items():
+            width = math.prod(survey.shape_of(name))
+            if not shape.is_framed and survey.records * width > max(_MANY_CELLS, 20 * shape.count):
+                message = f"{name} has up to {width:,} values in a record, but only {shape.count:,} in all"
+                action = f"left the other cells empty; --frame {name} makes a row of each value instead"
+                findings.warning("table-sparse", message, action, records.place(0))
+                break
+
+
 def _report_misfits(
     records: Records, walk: Walk, indices: Integers, misfits: Mask, findings: Findings
 ) -> None:
@@ -312,16 +336,16 @@ def _report_misfits(
     )
 
 
-def _report_unknown(records: Records, unknown: Mask, findings: Findings) -> Mask:
+def _report_unknown(records: Records, unknown: Mask, adrift: Mask, findings: Findings) -> Mask:
     """Report the records whose `Switch` has no case for them, and give those that may so be out of step."""
     after = np.zeros(len(records), bool)
     if unknown.any():
         first = int(unknown.argmax())
         message = f"no kind fits {plural(int(unknown.sum()), 'record')}, from record {first + 1:,} on"
-        if records.is_open and len(records) != len(records.stream):
+        if adrift.any() and len(records) != len(records.stream):
             action = "flagged all that follow, since their places depend on it; give it a kind, if only an empty one"
             findings.error("records-out-of-step", message, action, records.place(first))
-            after[first:] = True
+            after[adrift.argmax() :] = True
         else:
             action = f"put their common fields in the table `{OTHER}`; describe their kind too"
             findings.warning("kind-unknown", message, action, records.place(first))
