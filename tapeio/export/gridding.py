@@ -7,15 +7,16 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from pyresample import SwathDefinition, kd_tree
+from pykdtree.kdtree import KDTree
 
 from tapeio.common.arrays import Floats, Integers, Mask
 from tapeio.common.sphere import unit_vectors, vector_length
 
-_EARTH_METRES = 6_371_000
 _ROUND_DEGREES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.025, 0.04, 0.05, 0.1, 0.2, 0.25, 0.5, 1.0)
 _PIXELS_AT_ONCE = 60_000
 _CELLS_AT_ONCE = 150_000
+# Cells are first sifted in squares of this side, since most of those around a swath are far from it.
+_SQUARE = 8
 # Scans further apart than this many usual steps have a gap between them.
 _GAP_STEPS = 1.6
 # Wide pixels with rounded places can be the nearest to a cell that lies this many scans away.
@@ -89,14 +90,18 @@ class SwathGeometry:
         A cell comes again where the swath crosses itself, as an orbit's two ends do.
         """
         for own, first, places in self._stretches():
-            footprints = _Footprints(unit_vectors(*places), self.widths, self.depth)
-            rows, columns = self._cells_near(places, grid)
-            for part in np.array_split(rows, min(len(rows), -(-len(rows) * len(columns) // _CELLS_AT_ONCE))):
-                cells = (part[:, np.newaxis] * grid.width + columns).ravel()
-                cells, nearest = self._covered(cells, grid, places, footprints)
-                nearest += first * self._pixels
-                is_own = (nearest >= own.start * self._pixels) & (nearest < own.stop * self._pixels)
-                yield cells[is_own], nearest[is_own]
+            points = unit_vectors(*places)
+            footprints = _Footprints(points, self.widths, self.depth)
+            located = np.flatnonzero(np.isfinite(places[0]))
+            tree = KDTree(points.reshape(-1, 3)[located])
+            for cells, middles in self._cells_within_reach(tree, grid, *self._cells_near(places, grid)):
+                nearest = tree.query(middles, distance_upper_bound=self.reach)[1]
+                near = np.flatnonzero(nearest < len(located))
+                nearest = located[nearest[near]]
+                pixels = nearest + first * self._pixels
+                shown = (pixels >= own.start * self._pixels) & (pixels < own.stop * self._pixels)
+                shown &= footprints.hold(nearest, middles.take(near, axis=0))
+                yield cells[near[shown]], pixels[shown]
 
     def _stretches(self) -> Iterator[tuple[slice, int, Floats]]:
         """A few scans at a time: which they are, and the first scan and the places of them and their neighbours.
@@ -113,21 +118,20 @@ class SwathGeometry:
                 self._on_globe(slice(first, start + count + _OVERLAP_SCANS)),
             )
 
-    def _covered(
-        self, cells: Integers, grid: Grid, places: Floats, footprints: _Footprints
-    ) -> tuple[Integers, Integers]:
-        north = (grid.north - (cells // grid.width + 0.5) * grid.step).clip(-90, 90)
-        east = (grid.west + (cells % grid.width + 0.5) * grid.step + 180) % 360 - 180
-        latitude, longitude = places.reshape(2, -1)
-        located = np.flatnonzero(np.isfinite(latitude))
-        swath, middles = SwathDefinition(longitude[located], latitude[located]), SwathDefinition(east, north)
-        _, _, nearest, _ = kd_tree.get_neighbour_info(
-            swath, middles, self.reach * _EARTH_METRES, neighbours=1, reduce_data=False
-        )
-        near = nearest < len(located)
-        nearest = located[nearest[near]]
-        inside = footprints.hold(nearest, unit_vectors(north[near], east[near]))
-        return cells[near][inside], nearest[inside]
+    def _cells_within_reach(
+        self, tree: KDTree, grid: Grid, rows: Integers, columns: Integers
+    ) -> Iterator[tuple[Integers, Floats]]:
+        """The cells of these rows and columns that may be within reach of a pixel: flat indices, and unit vectors."""
+        square_columns, square_of_column = np.unique(columns // _SQUARE, return_inverse=True)
+        # No cell is further than this from the middle of its square.
+        radius = math.radians(grid.step) * _SQUARE * 0.75
+        for part in np.array_split(rows, min(len(rows), -(-len(rows) * len(columns) // _CELLS_AT_ONCE))):
+            square_rows, square_of_row = np.unique(part // _SQUARE, return_inverse=True)
+            squares = _middles(grid._replace(step=grid.step * _SQUARE), square_rows, square_columns)
+            near = tree.query(squares, distance_upper_bound=self.reach + radius)[1] < tree.n
+            wanted = near.reshape(len(square_rows), -1)[square_of_row][:, square_of_column]
+            if wanted.any():
+                yield (part[:, np.newaxis] * grid.width + columns)[wanted], _middles(grid, part, columns, wanted)
 
     def _cells_near(self, places: Floats, grid: Grid) -> tuple[Integers, Integers]:
         """The rows and the columns of the grid within reach of these places."""
@@ -179,12 +183,21 @@ class _Footprints:
         self._neighbours = (beside[:, :-1].copy(), beside[:, 1:].copy()), (behind, before)
 
     def hold(self, pixels: Integers, points: Floats) -> Mask:
-        offsets, inside = points - self._points[pixels], np.ones(len(pixels), bool)
+        offsets, inside = points - self._points.take(pixels, axis=0), np.ones(len(pixels), bool)
         for axis, (before, after) in zip(self._axes, self._neighbours, strict=True):
-            distance = np.einsum("ij,ij->i", offsets, axis[pixels])
+            distance = np.einsum("ij,ij->i", offsets, axis.take(pixels, axis=0))
             neighbours = np.where(distance < 0, before.ravel()[pixels], after.ravel()[pixels])
             inside &= np.abs(distance) <= neighbours + 0.5
         return inside
+
+
+def _middles(grid: Grid, rows: Integers, columns: Integers, wanted: Mask | bool = True) -> Floats:
+    """The unit vectors of the wanted cells in these rows and columns. Sines are taken once a row or column."""
+    north = np.radians((grid.north - (rows + 0.5) * grid.step).clip(-90, 90))
+    east = np.radians((grid.west + (columns + 0.5) * grid.step + 180) % 360 - 180)
+    row, column = np.nonzero(np.broadcast_to(wanted, (len(rows), len(columns))))
+    level = np.cos(north)[row]
+    return np.stack([level * np.cos(east)[column], level * np.sin(east)[column], np.sin(north)[row]], axis=-1)
 
 
 def _unbroken(joined: Mask) -> Integers:

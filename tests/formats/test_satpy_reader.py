@@ -1,5 +1,6 @@
 import datetime
 import json
+import re
 import shutil
 import warnings
 
@@ -14,7 +15,7 @@ from satpy.readers.core.grouping import group_files
 
 import tapeio
 from fixtures.makers.avhrr import Flight, write_pod
-from tests.support import FIXTURES, shared
+from tests.support import FIXTURES, ROOT, shared
 
 START = np.datetime64("1995-09-03T16:12:00")
 
@@ -223,3 +224,23 @@ def test_a_real_orbit_loads_with_no_warning_and_turns_only_near_the_poles(name):
         len(turns) in (2, 3)
         and (abs(ascending.attrs["area"].lats[turns, ascending.shape[1] // 2]) > 79).all()
     )
+
+
+def test_the_guides_map_is_the_mean_of_each_northward_scan_counted_once(tmp_path, monkeypatch):
+    guide = (ROOT / "docs/guides/orbit-to-map.md").read_text("utf-8")
+    example, made = (
+        re.findall(r"```python\n(.*?)\nfigure,", guide.partition("## Average")[2], re.DOTALL)[0],
+        {},
+    )
+    monkeypatch.chdir(ROOT)
+    exec(example, made)
+    names = ["brightness_temperature"]
+    scans = xarray.concat([each[names] for each in tapeio.decode(FIXTURES / "msu_orbits.tap.bz2")], "scan")
+    scans = scans.isel(scan=np.unique(scans.time, return_index=True)[1]).sel(channel=2)
+    scans = scans.isel(scan=np.gradient(scans.latitude[:, 5]) > 0)
+    rows, columns = ((90 - scans.latitude) // 5).astype(int), ((scans.longitude + 180) // 5).astype(int)
+    count, total = np.zeros((2, 36, 72))
+    np.add.at(count, (rows, columns), 1)
+    np.add.at(total, (rows, columns), scans.brightness_temperature.values)
+    assert_array_equal(made["count"], count)
+    np.testing.assert_allclose(made["mean"], total / np.where(count, count, np.nan), atol=1e-3)
