@@ -1,7 +1,9 @@
 """Correcting POD's places for a drift of the satellite's clock that NOAA recorded but did not apply.
 
 The drift is the clock's time less UTC, and the places were computed for the clock's time (POD guide, 2.0.1). So the
-scan truly saw what lies that much earlier along the track.
+scan truly saw what lies that much earlier along the track. pygac moves its pixels the same way.
+
+That the scan's field has this sign is inferred from its name, "clock drift delta". No real file has shown it.
 """
 
 from __future__ import annotations

@@ -201,6 +201,15 @@ def test_sounder_channels_have_wavelengths_and_hirs_20_is_a_reflectance():
     assert 299_792.458 / micrometres == pytest.approx(23.8, abs=0.01)
 
 
+def test_level_1d_has_the_wavelengths_that_its_header_gives(tmp_path):
+    stored = bytearray((FIXTURES / "atovs.l1d").read_bytes())
+    stored[4 * 45 : 4 * 46] = (900_000_000).to_bytes(4, "little")  # channel 8's wavenumber
+    (tmp_path / "atovs.l1d").write_bytes(stored)
+    scene = scene_of(tmp_path / "atovs.l1d")
+    scene.load([11.1])
+    assert scene[11.1].attrs["name"] == "8"
+
+
 def test_the_scans_that_two_orbits_share_are_marked_once(tmp_path):
     first, second = tape_of(tmp_path / "b.tap", orbit(20)), tape_of(tmp_path / "a.tap", orbit(20, 6))
     assert loaded(scene_of(second, first), "overlap")[:, 0].values.tolist() == [0] * 20 + [1] * 8 + [0] * 12

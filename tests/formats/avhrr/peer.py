@@ -1,4 +1,4 @@
-"""Run in a peer's own interpreter: `peer.py gdal|pygac|satpy FILE...` saves what it reads to FILE.npz."""
+"""Run in a peer's own interpreter: `peer.py gdal|pygac|pygac_drift|satpy FILE...` saves what it reads to FILE.npz."""
 
 import os
 import sys
@@ -36,6 +36,17 @@ def pygac(path):
     }
 
 
+def pygac_drift(path):
+    """The places, corrected for the drift in pygac's own table."""
+    from pygac import get_reader_class
+
+    reader = get_reader_class(path)(adjust_clock_drift=True)
+    # It needs the orbit's elements only for scans beyond the ends of the file.
+    reader._compute_lonlat_from_tles = lambda times: (np.nan, np.nan)
+    reader.read(path)
+    return dict(zip(("longitude", "latitude"), reader.get_lonlat(), strict=True))
+
+
 def satpy(path):
     os.environ["SATPY_DOWNLOAD_AUX"] = "False"
     from satpy import Scene
@@ -48,6 +59,6 @@ def satpy(path):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    read = {"gdal": gdal, "pygac": pygac, "satpy": satpy}[sys.argv[1]]
+    read = {"gdal": gdal, "pygac": pygac, "pygac_drift": pygac_drift, "satpy": satpy}[sys.argv[1]]
     for path in sys.argv[2:]:
         np.savez(f"{path}.npz", **read(path))

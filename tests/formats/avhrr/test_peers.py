@@ -28,7 +28,7 @@ def read_by(peer, files, folder):
     for name, blocks in files.items():
         (folder / name).write_bytes(b"".join(blocks))
     command = [
-        peer_python(peer),
+        peer_python(peer.partition("_")[0]),
         Path(__file__).with_name("peer.py"),
         peer,
         *(folder / name for name in files),
@@ -104,6 +104,19 @@ def test_calibration_and_location_agree_with_pygac(tmp_path):
         assert (
             degrees_apart(ours.latitude, ours.longitude, theirs["latitude"], theirs["longitude"]).max() < 0.05
         ), name
+
+
+def test_a_clock_drift_moves_the_places_as_pygac_moves_them(tmp_path):
+    # pygac's table has NOAA-14's clock 1.75 s ahead on this day.
+    scans = pod_pass("NOAA-14", "1997-07-15T16:00", 40, era=3, clock_drift=1750)
+    blocks = write_pod(scans, era=3)
+    theirs = read_by("pygac_drift", {scans.name: blocks}, tmp_path)[scans.name]
+    moved, stored = (
+        degrees_apart(each.latitude, each.longitude, theirs["latitude"], theirs["longitude"])[5:, 4:-4]
+        for each in (decode(blocks), decode(blocks, calibration="file"))
+    )
+    # pygac moves by whole scans of 0.03 degrees, here 4 for 3.5.
+    assert moved.max() < 0.03 and stored.min() > 0.1
 
 
 @pytest.mark.parametrize("inverse_constants", [False, True])
