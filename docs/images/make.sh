@@ -6,6 +6,7 @@ cd "$(dirname "$0")/../.."
 orbit=$(find -L out/public ../shared -name 'NSS.HIRX.NP.D11177.S0611.*' -print -quit 2>/dev/null || true)
 tapeio plot "$orbit" --channel 8 --map -o docs/images/quick-look.png --force
 tapeio plot fixtures/avhrr_gac.tap --channel 4 --map -o docs/images/orbit-map.png --force
+tapeio plot fixtures/buoy.tap --bytes -o docs/images/bytes.png --force
 sed -n '/^import matplotlib/,/savefig/p' docs/guides/orbit-to-map.md | python - && mv mean-map.png docs/images/
 
 # The report shows two synthetic fixtures on one reel, with some blocks marked as bad.

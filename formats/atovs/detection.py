@@ -32,6 +32,7 @@ class ProductKind(NamedTuple):
         return f"{self.instrument} Level {self.level}"
 
 
+# NSMC prints 6576 bytes for the HIRS record. AAPP has 6656.
 HIRS_1C = ProductKind("hirs-1c", "HIRS", "1c", 5, 6656, 56, 20, 6400)
 AMSU_A_1C = ProductKind("amsua-1c", "AMSU-A", "1c", 10, 3072, 30, 15, 8000)
 AMSU_B_1C = ProductKind("amsub-1c", "AMSU-B", "1c", 11, 4608, 90, 5, 8000 / 3)

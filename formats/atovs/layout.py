@@ -147,7 +147,7 @@ GENERAL = Struct(
     "end_orbit" / Int32sb,  # 15
     "end_year" / Int32sb,  # 16
     "end_day_of_year" / Int32sb,  # 17
-    "end_millisecond" / Int32sb,  # 18
+    "end_millisecond" / Int32sb,  # 18, though NSMC names it otherwise in Level 1d
     "header_scan_count" / Int32sb,  # 19
     "missing_scan_count" / Int32sb,  # 20
 )

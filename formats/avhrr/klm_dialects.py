@@ -2,6 +2,16 @@
 
 They are NOAA, the ATOVS and AVHRR Pre-processing Package (AAPP), and China's National Satellite Meteorological
 Center (NSMC).
+
+                                 noaa                aapp                     nsmc
+    visible slope, intercept     x 1e7, 1e6          x 1e10, 1e7              x 1e10, 1e7
+    second slope above 0.2147    fits                wraps; read as unsigned  sticks; rebuilt so that the lines meet
+    first infrared term          constant            quadratic                either; the quadratic is zero
+    infrared terms               x 1e6, or 1e7 (*)   as stated, or 1e9, 1e6   x 1e6
+    switch value for 3A          1                   0                        unsteady
+    spacecraft codes 3, 11, 13   none, Metop-B, -C   likewise                 NOAA-16, 17, 18
+
+(*) The quadratic of channels 4 and 5, from version 3.
 """
 
 from __future__ import annotations
