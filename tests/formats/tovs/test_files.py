@@ -114,7 +114,7 @@ def test_fixtures_decode_cleanly_to_cf(tmp_path):
     for name in FILES:
         assert run("decode", FIXTURES / name, "-o", tmp_path).exit_code == 0
     paths = sorted(tmp_path.rglob("*.nc"))
-    assert [finding_codes(xarray.load_dataset(path)) for path in paths] == [[]] * 7
+    assert [finding_codes(xarray.load_dataset(path)) for path in paths] == [[]] * 11
     # The checker is slow, and the other forms have no variable that the full ones lack.
     check_cf(*(path for path in paths if path.name.startswith(("hirs2.", "msu.", "ssu."))))
 
