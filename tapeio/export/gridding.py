@@ -131,7 +131,8 @@ class SwathGeometry:
             near = tree.query(squares, distance_upper_bound=self.reach + radius)[1] < tree.n
             wanted = near.reshape(len(square_rows), -1)[square_of_row][:, square_of_column]
             if wanted.any():
-                yield (part[:, np.newaxis] * grid.width + columns)[wanted], _middles(grid, part, columns, wanted)
+                cells = part[:, np.newaxis] * grid.width + columns
+                yield cells[wanted], _middles(grid, part, columns, wanted)
 
     def _cells_near(self, places: Floats, grid: Grid) -> tuple[Integers, Integers]:
         """The rows and the columns of the grid within reach of these places."""
