@@ -52,6 +52,7 @@ def report(
     Raises:
         TapeError: The source is neither an image nor in a known data format, or the output cannot be written.
     """
+    from tapeio.archives.contents import describe_archives
     from tapeio.views.report import report_html
 
     format = checked_format(format, layout, options)
@@ -59,6 +60,7 @@ def report(
         check_output(output, force=force, inputs=tape.paths)
         summary = summarise(tape, format, options, thorough=True)
         require_recognised(tape, summary)
+        summary["archives"] = describe_archives(tape, thorough=True)
         datasets = list(Contents([tape], format, options)) if summary["datasets"] else []
         page = report_html(tape, summary, datasets, title)
         with output_file(output, force=force, inputs=tape.paths) as file:

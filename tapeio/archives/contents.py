@@ -131,6 +131,7 @@ class Archive:
             "format": self.name,
             "title": self.format.title,
             "file": file or first.parts[0].number,
+            "last_file": file or self.data_sets[-1].parts[-1].number,
             "name": first.name,
             "files": self.files,
             "damaged": self.damaged,

@@ -175,7 +175,7 @@ def _data_set_output(data_set: TapeDataSet, choices: Choices, findings: Findings
         name, is_binary = header
         stem = f"{data_set.number:04d}_{file_name(name)}"
     verdict = text_verdict(data_set, choices.code) if choices.text and not is_binary else None
-    style = Style("text", choices.code, line_ends=choices.line_ends)
+    style = Style("text", choices.code, line_ends=choices.line_ends, beside_stored=True)
     text = Extraction(data_set, form, style, findings) if verdict else None
     stored_path = stored.file_name.replace(file_stem(data_set), stem)
     path = f"{stem}.txt" if text else stored_path

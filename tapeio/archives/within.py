@@ -25,7 +25,12 @@ MAX_GROWTH = 100
 GROWTH_ALLOWANCE_BYTES = 256 << 20
 
 _MAGIC = re.compile(rb"(\x1f\x8b\x08)|(BZh[1-9]1AY&SY)|(\xfd7zXZ\0)|(\x1f\x9d[\x09-\x10\x89-\x90])")
-_LIBRARIES = ("gzip", "bz2", "lzma", "uncompresspy")
+_LIBRARIES: tuple[tuple[str, dict[str, Any]], ...] = (
+    ("gzip", {}),
+    ("bz2", {}),
+    ("lzma", {"format": 1}),  # FORMAT_XZ, or the zeros that fill a block pass for the start of an older .lzma
+    ("uncompresspy", {"warn_truncation": False}),  # it has no end mark, and a true cut shows in the archive
+)
 # Asking every format about every member is slow. All but cpio's text forms and XMIT open with many NULs.
 _OPENS_WITHOUT_NULS = re.compile(rb"07070|..\xc9\xd5\xd4\xd9", re.DOTALL)
 _FEWEST_NULS = 12
@@ -141,14 +146,27 @@ class Nesting:
         if not magic:
             yield from iter(lambda: file.read(_HEAD_BYTES), b"")
             return
-        library = importlib.import_module(_LIBRARIES[(magic.lastindex or 1) - 1])
+        name, options = _LIBRARIES[(magic.lastindex or 1) - 1]
+        library, done = importlib.import_module(name), 0
         try:
-            # Unix compress has no end mark, so padding looks like a cut. A true cut shows in the archive.
-            plain = library.open(file, **({"warn_truncation": False} if magic[4] else {}))
-            yield from iter(lambda: plain.read(_PIECE_BYTES), b"")
+            plain = library.open(file, **options)
+            read = plain.read if magic[4] else plain.read1  # which gives all that came before a fault
+            while piece := read(_PIECE_BYTES):
+                done += len(piece)
+                yield piece
         except Exception as error:  # each library has its own kinds
-            # What fills the last block out is no damage, and gzip has checked its stream by then.
-            if "Not a gzipped file" not in str(error):
+            if magic[4]:  # The read that failed lost its piece, so go over that again a byte at a time.
+                with contextlib.suppress(ValueError, EOFError):
+                    file.seek(0)
+                    again = library.open(file, **options)
+                    again.seek(done)
+                    yield from iter(lambda: again.read(1), b"")
+            # What fills the last block out is no damage. gzip and xz have checked their stream by then.
+            file.seek(max(0, member.size - 16))
+            is_padded_xz = (
+                isinstance(error, EOFError) and magic[3] and file.read().rstrip(b"\0").endswith(b"YZ")
+            )
+            if "Not a gzipped file" not in str(error) and not is_padded_xz:
                 raise _Broken(str(error)) from error
 
 

@@ -52,6 +52,7 @@ class Style:
     carriage: str | None = None
     strip: bool = False
     line_ends: bool | None = None
+    beside_stored: bool = False
 
 
 class Extraction:
@@ -158,7 +159,12 @@ class Extraction:
         self.stand_ins = lines.stand_ins
         if lines.stand_ins:
             message = f"{plural(lines.stand_ins, 'byte')} cannot be shown as text in {self.code}"
-            action = "wrote a stand-in for each; extract without --text to keep them"
+            remedy = (
+                ", and kept the stored form too"
+                if self.style.beside_stored
+                else "; extract without --text to keep them"
+            )
+            action = f"wrote a stand-in for each{remedy}"
             self._findings.warning("not-text", message, action, self.data_set.place)
 
     def _line_for_each_record(self, pieces: Iterable[Spans], code: str, lines: Lines) -> Iterator[Chunk]:

@@ -284,3 +284,12 @@ def test_bidding_imports_no_reader():
         subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True).stdout
         == "[]\n"
     )
+
+
+def test_an_its_file_that_has_lost_its_last_block_is_in_doubt():
+    items = TAPES["its-dump"]
+    lasts = [
+        at for at in range(1, len(items) - 1) if items[at + 1] is TAPE_MARK not in items[at - 1 : at + 1]
+    ]
+    found = [complaints(tapeio.unpack(image([*items[:at], *items[at + 1 :]]))) for at in lasts]
+    assert found and all(each == {"file-in-doubt"} for each in found)
