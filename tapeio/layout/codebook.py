@@ -42,11 +42,10 @@ class Codebook(NamedTuple):
     """What a codebook says.
 
     Attributes:
-        record: A `Struct`, or a `Select` of one for each kind of record.
+        record: A `Struct`, or a `Select` of one for each kind of record; or None, if only the header is described.
         header: The `Struct` of each file's first record, if there is one.
         in_frames: It has words of 6-bit characters.
         rows: The row of each field, by name.
-        is_header_only: It describes nothing but the header, which is then `record`.
     """
 
     record: Any
@@ -54,7 +53,6 @@ class Codebook(NamedTuple):
     in_frames: bool
     doubts: Sequence[Doubt]
     rows: Mapping[str, int]
-    is_header_only: bool
 
 
 class _Position(NamedTuple):
@@ -139,16 +137,17 @@ def codebook_layout(text: str) -> Codebook:
         for each in unknown
     ]
     header_rows, rows_by_kind = _by_kind(rows)
-    if is_header_only := not any(rows_by_kind.values()):
-        header_rows, rows_by_kind = [], {"": header_rows}
     header = _entries(header_rows, [], doubts, in_header=True)
-    kinds = {name: _entries(own, header, doubts) for name, own in rows_by_kind.items()}
+    kinds = {name: _entries(own, header, doubts) for name, own in rows_by_kind.items() if own}
     everything = [entry for entries in (header, *kinds.values()) for entry in entries]
     _check_columns(everything)
+    if not any(entry.name for entry in everything):
+        raise rows[-1].error("name", "no row describes a record, nor a named field of the header; add one")
     opening = construct.Struct(*_members(header, doubts), "_rest" / construct.GreedyBytes) if header else None
-    record, in_frames = _record(kinds, doubts), any(entry.type.in_frames for entry in everything)
+    record = _record(kinds, doubts) if kinds else None
+    in_frames = any(entry.type.in_frames for entry in everything)
     numbers = {entry.name: entry.row.number for entry in everything}
-    return Codebook(record, opening, in_frames, list(dict.fromkeys(doubts)), numbers, is_header_only)
+    return Codebook(record, opening, in_frames, list(dict.fromkeys(doubts)), numbers)
 
 
 def _name(row: Row, column: str) -> str:

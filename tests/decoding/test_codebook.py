@@ -117,6 +117,31 @@ def test_types(tmp_path, kind, stored, value):
 
 
 @pytest.mark.parametrize(
+    ("kind", "fill", "missing", "other", "value"),
+    [
+        ("ibm32", "0x7FFFFFFF", "7fffffff", "487fffff", "2147483392.0"),
+        ("ieee32le", "X'7F7FFFFF'", "ffff7f7f", "0000803f", "1.0"),
+        ("ieee32", "NaN; -999.9", "c479f99a", "3f800000", "1.0"),
+        ("vaxf", "-999.9", "79c59af9", "80400000", "1.0"),
+        ("univac36", "0o377777777777", "1f3f3f3f3f3f", "100c00000000", "1.0"),
+        ("bcd2", "0x9999", "9999", "0012", "12"),
+        ("F5.1", "-9999", b"-9999".hex(), b"  125".hex(), "12.5"),
+        ("F5.1", "-99", b"-99.0".hex(), b"  -99".hex(), "-9.9"),
+        ("A4", "NONE;'XX'", b"XX  ".hex(), b"KEW ".hex(), "KEW"),
+    ],
+)
+def test_fills(tmp_path, kind, fill, missing, other, value):
+    data = bytes.fromhex(missing + other)
+    result = decoded(tmp_path, f"name,type,fill\nx,{kind},{fill}\n", data, "--container", "loose")
+    assert (result.column("x"), result.findings) == (["", value], {}), result.stderr
+
+
+def test_a_start_may_give_the_last_byte_too(tmp_path):
+    result = decoded(tmp_path, "name,start,type\na,1-2,int16\nb,4 to 5,int16\n", b"\0\1\0\0\2")
+    assert result.rows == [{"a": "1", "b": "2", "from_bad_block": "0"}]
+
+
+@pytest.mark.parametrize(
     ("rows", "message"),
     [
         ("a,,int17", "row 2, column type (int17): there is no such type; did you mean int16"),
@@ -130,6 +155,9 @@ def test_types(tmp_path, kind, stored, value):
         ("size,,int16\na,,int16,sise", "row 3, column count (sise): no earlier field"),
         ("n,9,int16\na,1,int16,n", "row 3, column count (n): that field lies later"),
         ("n,,ibm32\na,,int16,n", "row 3, column count (n): n (row 2) is not one whole number"),
+        ("a,1-4,int16", "row 2, column start (1-4): the type and count end at another byte"),
+        ("a,,uint8,2,,7", "row 2, column equals (7): the field's 2 bytes are compared as they lie"),
+        ("a,,ibm32,,,,,0x1FFFFFFFF", "row 2, column fill (0x1FFFFFFFF): those bits are no value"),
         ("a,,int16,0", "row 2, column count (0)"),
         ("a,,uint16,,16-8", "row 2, column bits (16-8): the word's bits are 15-0"),
         ("a,,ibm32,,7-0", "row 2, column bits (7-0): only a binary integer"),

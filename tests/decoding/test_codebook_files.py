@@ -149,6 +149,68 @@ def test_kinds_by_their_equals(tmp_path, on_tape):
     assert (tables["rain"]["depth"], tables["rain"]["sum"], findings) == ([[1, 2], [4, 5]], [3, 9], [])
 
 
+@pytest.mark.parametrize(
+    ("kind", "count", "equals", "stored"),
+    [
+        ("A4", "", "'HD'", "HD  ".encode("cp037")),
+        ("A4", "", "HD", b"HD  "),
+        ("A4", "", "0x04B3E375", b"\x04\xb3\xe3\x75"),
+        ("filler", 4, "0x04 B3 E3 75", b"\x04\xb3\xe3\x75"),
+        ("uint8", 4, "X'04B3E375'", b"\x04\xb3\xe3\x75"),
+        ("bcd4", "", "0x1976", b"\0\0\x19\x76"),
+        ("ieee32", "", "1.1", struct.pack(">f", 1.1)),
+        ("ibm32", "", "-999.9", bytes.fromhex("c33e7e66")),
+    ],
+)
+def test_any_type_can_mark_a_kind(tmp_path, kind, count, equals, stored):
+    book = f"record,name,start,type,count,equals\nmark,k,1,{kind},{count},{equals}\nrest,k,1,uint32\n,n,5,uint8\n"
+    tables, findings = groups(saved(tmp_path, "a.dat", stored + b"\1\1\2\3\4\2" + stored + b"\3"), book)
+    assert (tables["mark"]["n"], tables["rest"]["n"], findings) == ([1, 3], [2], [])
+
+
+def test_lines_by_their_lengths(tmp_path):
+    book = "record,name,type,count\nlong,a,I3,2\nshort,b,I3\n"
+    tables, findings = groups(saved(tmp_path, "a.txt", "  1  2\n  3\n  4  5\n"), book)
+    assert (tables["long"]["a"], tables["short"]["b"], findings) == ([[1, 2], [4, 5]], [3], [])
+
+
+@pytest.mark.parametrize(
+    ("name", "row", "value"),
+    [
+        ("DR005631_F00002.PHYS", "1135,int16", 305),
+        ("00001034.sgy_first_trace", "3221,uint16le", 2001),
+        ("29_10-_3Z_dwl_DWL_WIRE_1644659.bit", "5,A16", "SHELL EXPRO U.K."),
+    ],
+)
+def test_only_a_header(tmp_path, name, row, value):
+    table, _ = real(tmp_path, name, f"record,name,start,type\nheader,x,{row}\n")
+    assert table.x.values.tolist() == [value]
+
+
+def test_the_first_columns_of_ship_reports(tmp_path):
+    book = "name,type\nyear,I4\nmonth,I2\nday,I2\nhour,I4\nlat,I5\nlon,I6\n"
+    table, truth = real(tmp_path, "125-704_1878-10_subset.imma", book)
+    rows = np.transpose([table[name] for name in ("year", "month", "day", "hour", "lat", "lon")]).tolist()
+    assert (len(rows), rows[0], rows[-1]) == (truth["rows"], truth["first"], truth["last"])
+
+
+def test_the_first_fields_of_records_after_a_header(tmp_path):
+    source = shared("data/science/DR005631_F00002.PHYS")
+    book = saved(
+        tmp_path, "a.csv", "record,name,start,type\nheader,n,1135,int16\n,scan,1,int16\n,run,,int16\n"
+    )
+    assert "--lrecl 1280" in " ".join(to_csv(source, "--layout", book).stderr.split())
+    (table,) = tapeio.decode(source, layout=book, lrecl=1280)
+    assert table.run.values.tolist() == [10015] * 305
+
+
+def test_a_label_in_ascii_is_told_from_voyagers_lines(tmp_path):
+    book = "record,name,start,type,count,equals\nlabel,k,1,A8,,LBLSIZE=\nlabel,text,,A1016\nline,pixel,225,uint8,800\n"
+    source = saved(tmp_path, "a.img", shared("data/science/C2069302_RAW.IMG").read_bytes())
+    tables, _ = groups(source, book)
+    assert (tables["label"]["record_number"], np.sum(tables["line"]["pixel"][2:])) == ([1, 804], 4780366)
+
+
 def test_kinds_by_their_lengths(tmp_path):
     source = labelled(tmp_path, ([b"\1\2\3\4", b"\5\6", b"\0\0\0\7"], "VB", 20))
     tables, findings = groups(source, "record,name,type\nshort,a,uint16\nlong,b,uint32\n")

@@ -7,8 +7,7 @@ import re
 import sys
 import traceback
 import types
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +15,9 @@ from numpy.typing import ArrayLike
 
 from tapeio.common.errors import TapeError, cause
 from tapeio.common.text import file_name
-from tapeio.decoding.format import Format, Product, Reading
+from tapeio.decoding.format import Format
 from tapeio.decoding.user_layout.cards import fortran_format as fortran_format  # FORWARD
+from tapeio.decoding.user_layout.codebooks import codebook_format
 from tapeio.decoding.user_layout.copybooks import copybook_format, copybook_lines
 from tapeio.decoding.user_layout.framing import FRAMINGS
 from tapeio.decoding.user_layout.struct_reader import struct_reader
@@ -25,10 +25,8 @@ from tapeio.decoding.user_layout.tables import frame_names
 from tapeio.decoding.user_layout.variables import Derive
 from tapeio.disk.output import PathLike
 from tapeio.disk.saved_text import saved_text
-from tapeio.image.stream import Stream
 from tapeio.layout import Columns, Layout
 from tapeio.layout.cobol.syntax import CopybookError
-from tapeio.layout.codebook import codebook_layout
 from tapeio.layout.codebook_cells import CodebookError, find_heading
 from tapeio.layout.translation import declared, header_and_record, holds_struct, nested_in
 
@@ -83,31 +81,6 @@ def load_layout(path: PathLike, compiler: str | None = None, encoding: str | Non
         if is_codebook or suffix in (".csv", ".tsv"):
             return codebook_format(name, source)
         raise TapeError(_NO_LAYOUT)
-
-
-def codebook_format(name: str, text: str) -> Format:
-    """The format that a codebook describes."""
-    codebook = codebook_layout(text)
-    try:
-        format = layout_format(name, codebook.record, header=codebook.header)
-    except TapeError as error:
-        rows = [
-            codebook.rows[each]
-            for each in re.findall(r"\w+(?='| itself)", str(error))
-            if each in codebook.rows
-        ]
-        raise CodebookError(f"row {rows[0]}: {error}") if rows else error from None
-
-    def read(streams: Sequence[Stream], reading: Reading) -> Iterable[Product]:
-        for doubt in codebook.doubts:
-            reading.findings.warning(*doubt)
-        if codebook.in_frames and not reading.options.get("packing"):
-            reading = replace(reading, options={**reading.options, "packing": "detect"})
-        if codebook.is_header_only:
-            reading = replace(reading, options={**reading.options, "rows": 1})
-        return format.read(streams, reading)
-
-    return replace(format, read=read)
 
 
 @contextlib.contextmanager
