@@ -304,8 +304,9 @@ def _record(kinds: dict[str, list[_Entry]], doubts: list[Doubt]) -> Any:
         for name, entries in kinds.items()
     }
     if len(kinds) == 1 and not any(name and mark for name, mark in marks.items()):
-        return construct.Struct(*_members(*kinds.values(), doubts))
-    cases, seen = [], {}
+        return construct.Struct(*_members(next(iter(kinds.values())), doubts))
+    cases = []
+    seen: dict[tuple[Any, int], str] = {}
     lengths = {name: max(each.end.fixed for each in entries) for name, entries in kinds.items()}
     # The first case that fits wins, so the more particular come first. Of those that only their lengths tell apart,
     # the shorter come first, since a line of text may have lost its last blanks and so fits any longer kind.
@@ -365,7 +366,8 @@ def _overlap(entry: _Entry, later: _Entry) -> bool:
 
 def _overlaps(entries: list[_Entry]) -> Iterator[Doubt]:
     """Report fields that share bytes. The parts of a word may share it with one another, and with the whole word."""
-    furthest, word = None, []
+    furthest: _Entry | None = None
+    word: list[_Entry] = []
     for entry in entries:
         word = word if word and entry.has_word_of(word[0]) else []
         other = next((each for each in word if each.mask & entry.mask or not (each.bits or entry.bits)), None)

@@ -30,7 +30,7 @@ _SIGNS: dict[str, Signed | None] = {
     "ones": "ones-complement",
     "signmag": "sign-magnitude",
 }
-_DECIMALS = {"packed": PackedDecimal, "zoned": ZonedDecimal, "bcd": UnsignedBcd}
+_DECIMALS: dict[str, Any] = {"packed": PackedDecimal, "zoned": ZonedDecimal, "bcd": UnsignedBcd}
 _INTEGER = re.compile(rf"({'|'.join(_SIGNS)})([1-9]\d?)(le|be|frames)?")
 _FLOAT = re.compile(rf"(ieee32|ieee64|{'|'.join(FLOATS)})(le|be)?")
 _DECIMAL = re.compile(rf"({'|'.join(_DECIMALS)})(\d{{1,3}})")
@@ -103,9 +103,8 @@ def _word(sign: str, bits: int, ending: str | None) -> FieldType | None:
             for each in (letter, "u")
         )
         if signed and letter == "u":
-            field = Converted(
-                unsigned, *(partial(each, bits=bits, signed=signed) for each in (to_signed, from_signed))
-            )
+            decode, encode = (partial(each, bits=bits, signed=signed) for each in (to_signed, from_signed))
+            field = Converted(unsigned, decode, encode)
         return FieldType(field, "word", bits, signed, unsigned)
     if bits % 6 or bits > 60 or ending in ("le", "be"):
         return None
