@@ -197,7 +197,7 @@ def _entries(
             in_reach[entry.name.casefold()] = entry
         if entry.end.fixed > MAX_LAYOUT_BYTES or len(entry.end.arrays) > _MOST_VARYING_ARRAYS:
             raise row.error(
-                "count" if row["count"] else "start",
+                "count" if row["count"] else "start" if row["start"] else "type",
                 f"a record may have {MAX_LAYOUT_BYTES:,} bytes, and {_MOST_VARYING_ARRAYS} arrays of varying size",
             )
         if entries and _may_share_a_word(entries[-1], entry):
