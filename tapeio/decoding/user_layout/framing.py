@@ -19,7 +19,7 @@ from tapeio.decoding.user_layout.inputs import DataSetInput, Found, Rows
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 from tapeio.layout import Layout
-from tapeio.records.period import record_period
+from tapeio.records.period import SHORTEST_PERIOD, record_period
 from tapeio.records.reading import cut_records
 from tapeio.records.recfm import RecordFormat
 
@@ -91,8 +91,8 @@ class Framer:
             and not (self.framing or self.is_confirmed(source.stream))
         ):
             self._check_size(source, findings)
-            if source.fixed_length and not self.start:
-                return Found(source, source.stream.of_length(source.fixed_length))
+            if source.fixed_length and not self.start % source.fixed_length:
+                return Found(source, source.stream.after(self.start).of_length(source.fixed_length))
         noun, stream, start = "record" if source.is_deblocked else "block", source.stream, self.start
         framing = "single" if source.authority == "--length-field" else self.framing
         if source.is_deblocked and not source.fixed_length and framing != "continuous":
@@ -114,6 +114,15 @@ class Framer:
 
     def review(self, found: Found, layout: Layout, findings: Findings) -> None:
         """Report what the records show to be doubtful about the layout, once its character code is known."""
+        if self._has_only_starts(found, layout.code):
+            message = f"the layout ends at column {self.size:,}, and the lines go on"
+            action = "passed over the rest; describe it, with Padding or a codebook's filler"
+            findings.warning("bytes-not-decoded", message, action, found.place(0))
+
+    def _has_only_starts(self, found: Found, code: str | None) -> bool:
+        """Are most lines longer than the layout? Then it leaves their ends out, and a long line is no damage."""
+        lengths = found.gather(slice(0, _SAMPLE_RECORDS), self.size, code)[1] if found.lines else np.zeros(0)
+        return 2 * int((lengths > self.size).sum()) > len(lengths)
 
     def count(self, found: Found) -> int:
         """How many rows the records make."""
@@ -130,7 +139,8 @@ class Framer:
     def rows(self, found: Found, wanted: slice, code: str | None) -> Rows:
         """Some of the rows. `code` is the character code whose blank fills out a short record."""
         rows, lengths = found.gather(wanted, self.size, code)
-        return rows._replace(misfits=lengths > self.size) if found.lines else rows
+        is_checked = found.lines and not self._has_only_starts(found, code)
+        return rows._replace(misfits=lengths > self.size) if is_checked else rows
 
     def _lines(self, source: DataSetInput) -> Found | None:
         """The lines of a text, unless the label gives its records just the layout's size."""
@@ -214,6 +224,13 @@ def check_unstated_size(
         raise WrongSize(
             f"the layout has {plural(size, 'byte')}, but the data repeats every {period:,}, its likely record length",
             f"correct the layout, or give --lrecl {size} if it is right",
+        )
+    if period and period > 2 * max(size, SHORTEST_PERIOD) and period in source.stream.length_counts():
+        findings.warning(
+            "framing-assumed",
+            f"the layout has {plural(size, 'byte')}, but the data repeats only with each block of {period:,}",
+            f"cut each block into {period // size:,} records; if it is one record, give --lrecl {period}",
+            source.place(),
         )
     if period != size and not findings and (may_vary or not source.stream.loose):
         message = f"nothing but the layout says that a record has {plural(size, 'byte')}"
@@ -325,6 +342,7 @@ def _continuous(stream: Stream, start: int, signature: Signature, findings: Find
     runs.append((start, count, False))
     if rest and (stream.loose or not is_padding(stream.read(stream.size - rest)[np.newaxis])[0]):
         message, action = f"the file ends {{size}} into a record of {size:,}", "left that record out"
+        action += "; if the file has a header or a trailer, give --trim-start or --trim-end" * stream.loose
         report_gaps(
             stream, findings, stream.size - rest, stream.size, message, code="partial-record", action=action
         )
