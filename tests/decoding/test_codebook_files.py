@@ -168,6 +168,15 @@ def test_any_type_can_mark_a_kind(tmp_path, kind, count, equals, stored):
     assert (tables["mark"]["n"], tables["rest"]["n"], findings) == ([1, 3], [2], [])
 
 
+@pytest.mark.parametrize("code", ["ascii", "cp037"])
+@pytest.mark.parametrize(("before", "size"), [(0, 12), (300, 4)])
+def test_one_marked_record_shows_the_character_code(tmp_path, code, before, size):
+    data = b"\0\0\0\7" * before + "END".ljust(size).encode(code) + b"\0\0\0\7" * (300 - before)
+    book = f"record,name,type,equals\nend,k,A{size},END\nrow,n,int32\n"
+    tables, _ = groups(saved(tmp_path, "a.dat", data), book, "--container", "loose")
+    assert (tables["end"]["record_number"], tables["row"]["n"]) == ([before + 1], [7] * 300)
+
+
 def test_lines_by_their_lengths(tmp_path):
     book = "record,name,type,count\nlong,a,I3,2\nshort,b,I3\n"
     tables, findings = groups(saved(tmp_path, "a.txt", "  1  2\n  3\n  4  5\n"), book)

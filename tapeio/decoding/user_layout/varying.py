@@ -94,9 +94,16 @@ class Records:
             yield np.arange(first, stop)
             first = stop
 
-    def sample(self) -> Walk:
+    def sample(self, with_last: bool = False) -> Walk:
+        """The first records; and perhaps the last, which may be a trailer."""
         starts = self.cuts.starts[:_SAMPLE_RECORDS]
-        return self.walk(np.flatnonzero(starts < starts[:1].sum() + _SAMPLE_BYTES))
+        first = np.flatnonzero(starts < starts[:1].sum() + _SAMPLE_BYTES)
+        return self.walk(np.append(first, len(self) - 1) if with_last and len(first) < len(self) else first)
+
+
+def _kinds_met(walk: Walk) -> int:
+    """In a wrong character code a kind's text is never met, yet all may fit a kind that has no mark."""
+    return len(np.unique(walk.kinds[(walk.faults == 0) & ~walk.unknown]))
 
 
 def _unread(walk: Walk) -> Integers:
@@ -145,6 +152,7 @@ def find_varying(
             way, code, part.after(0, 8 * _SAMPLE_BYTES) if part.loose else part, Findings(), _SAMPLE_RECORDS
         )
         walk = records.sample()
+        kinds[way, code] = _kinds_met(walk)
         lengths = walk.ends - walk.starts
         lost = records.cuts.lost if way != "continuous" or records.cuts.lost > lengths.max(initial=0) else 0
         is_guessed = records.cuts.doubtful[: len(lengths)] & (way == "blocked")
@@ -161,7 +169,7 @@ def find_varying(
     if len(set(ways)) > 1 and 2 * max(stream.length_counts().values(), default=0) < len(stream) - 2:
         ways.remove("continuous")
     trials = list(dict.fromkeys((way, code) for way in ways for code in _codes(plan, source)))
-    shares = dict.fromkeys(trials, 1.0)
+    shares, kinds = dict.fromkeys(trials, 1.0), dict.fromkeys(trials, 0)
     for trial in trials if len(trials) > 1 else ():
         if all(share or way == trial[0] for (way, _), share in shares.items()):
             shares[trial] = misfit(*trial)
@@ -172,6 +180,7 @@ def find_varying(
         for (each, code), share in shares.items()
         if each == way and share == min(share for (other, _), share in shares.items() if other == way)
     ]
+    codes.sort(key=lambda code: -kinds[way, code])
     skip, skip_end, rows = source.wanted
     met = Findings()
     records = cut(way, codes[0], stream, met, skip + rows if rows and not skip_end else 0)
@@ -214,12 +223,15 @@ def _codes(plan: Plan, source: DataSetInput) -> list[str]:
 
 
 def _in_best_code(records: Records, codes: list[str], source: DataSetInput) -> Records:
-    """Take the code in which most records fit; among equals, the one that the fields of text suggest."""
+    """Take the code in which most records fit, then most kinds are met; among equals, the one that text suggests."""
     if len(codes) == 1:
         return replace(records, code=codes[0])
-    walks = {code: replace(records, code=code).sample() for code in codes}
-    misfits = {code: int(((walk.faults > 0) | walk.unknown).sum()) for code, walk in walks.items()}
-    best = [code for code in codes if misfits[code] == min(misfits.values())]
+    walks = {code: replace(records, code=code).sample(with_last=True) for code in codes}
+    ranks = {
+        code: (int(((walk.faults > 0) | walk.unknown).sum()), -_kinds_met(walk))
+        for code, walk in walks.items()
+    }
+    best = [code for code in codes if ranks[code] == min(ranks.values())]
     return replace(records, code=best[0] if len(best) == 1 else code_of(walks[best[0]], source, best[0]))
 
 
