@@ -144,7 +144,7 @@ class Archive:
 
 
 def iso_date(date: datetime | None) -> str | None:
-    return date and date.isoformat(timespec="seconds")
+    return date.isoformat(timespec="seconds") if date else None
 
 
 def records_of(data_set: TapeDataSet, findings: Findings) -> Stream:
@@ -256,12 +256,13 @@ def describe_archives(tape: TapeImage, thorough: bool = False) -> list[dict[str,
     """
     from tapeio.archives.within import Nesting
 
-    found, nesting, rows = Findings(), Nesting([tape]), []
+    found, nesting = Findings(), Nesting([tape])
+    rows: list[dict[str, Any]] = []
 
     def survey(archives: Sequence[Archive], findings: Findings, file: int | None = None) -> None:
         for archive in archives:
-            rows.append(row := {})
-            first_files = []
+            rows.append(row := dict[str, Any]())
+            first_files: list[dict[str, Any]] = []
             try:
                 for stream, member in archive.members(findings):
                     report_faults(member, stream, findings)

@@ -182,7 +182,15 @@ def _data_set_output(data_set: TapeDataSet, choices: Choices, findings: Findings
     created = (label := part.label(1)) and label.date(labels.CREATED)
     member = Member(name or path, (path,), 0, datetime.fromisoformat(created) if created else None)
     return Output(
-        member, part.blocks, None, path, path, stored, text, text=verdict, stored=text and stored_path
+        member,
+        part.blocks,
+        None,
+        path,
+        path,
+        stored,
+        text,
+        text=verdict,
+        stored=stored_path if text else None,
     )
 
 

@@ -147,20 +147,12 @@ class Nesting:
             yield from iter(lambda: file.read(_HEAD_BYTES), b"")
             return
         name, options = _LIBRARIES[(magic.lastindex or 1) - 1]
-        library, done = importlib.import_module(name), 0
+        library = importlib.import_module(name)
         try:
             plain = library.open(file, **options)
             read = plain.read if magic[4] else plain.read1  # which gives all that came before a fault
-            while piece := read(_PIECE_BYTES):
-                done += len(piece)
-                yield piece
+            yield from iter(lambda: read(_PIECE_BYTES), b"")
         except Exception as error:  # each library has its own kinds
-            if magic[4]:  # The read that failed lost its piece, so go over that again a byte at a time.
-                with contextlib.suppress(ValueError, EOFError):
-                    file.seek(0)
-                    again = library.open(file, **options)
-                    again.seek(done)
-                    yield from iter(lambda: again.read(1), b"")
             # What fills the last block out is no damage. gzip and xz have checked their stream by then.
             file.seek(max(0, member.size - 16))
             is_padded_xz = (

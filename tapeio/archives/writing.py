@@ -84,12 +84,17 @@ class _Copier:
     def copy_stored(self, output: Output, write: Callable[[Any], object] = len) -> None:
         digest = hashlib.sha256() if self.choices.checksums else None
 
-        sink: Any = SimpleNamespace(write=lambda data: (write(data), digest and digest.update(data)))
+        def take(data: Any) -> None:
+            write(data)
+            if digest:
+                digest.update(data)
+
+        sink: Any = SimpleNamespace(write=take)
         if output.extraction:
             output.extraction.write(sink)
         else:
             shutil.copyfileobj(output.member.opened(self.read), sink)
-        output.sha256 = digest and digest.hexdigest()
+        output.sha256 = digest.hexdigest() if digest else None
 
     def add_checksum(self, output: Output) -> None:
         """For a member. One piece with no hole is the usual case, and is spared the setting up of a file."""
@@ -181,7 +186,7 @@ def written(contents: Contents, folder: PathLike, force: bool, inputs: list[Path
         tree = Tree(contents, new, root)
         for output in tree.filled():
             if not is_new:  # these paths were not known at the start
-                for path in filter(None, (output.stored, output.holder and output.path)):
+                for path in filter(None, (output.stored, output.path if output.holder else None)):
                     _check_late(root, path, force, inputs)
             yield output
         tree.add_links()

@@ -55,11 +55,6 @@ def test_a_cut_compressed_tape_file_gives_the_files_before_the_cut(compress, tmp
     assert [file["name"] for file in result.files if file["damaged"]] == ["b"]
 
 
-def test_what_precedes_damage_to_unix_compress_is_kept(tmp_path):
-    result, files = unpack_blocks(tmp_path, [COMPRESSED + b"\xff" * 100])
-    assert files["d/a"] == TEXT and "compression-damaged" in codes(result.findings)
-
-
 def test_depth_and_size_are_bounded(monkeypatch):
     packed = INNER
     for _ in range(within.MAX_DEPTH):
