@@ -6,6 +6,8 @@ They stay their owners' property, so they are fetched from their GitHub reposito
 import argparse
 import csv
 import gzip
+import hashlib
+import lzma
 import sys
 from pathlib import Path
 from urllib.parse import quote
@@ -21,16 +23,26 @@ def listed(table=TABLE):
         return list(csv.DictReader(file, delimiter="\t"))
 
 
+def packer(row):
+    """The library that a file is kept compressed with, if it is not served so. Its checksum is of the bare file."""
+    suffix = Path(row["name"]).suffix
+    return None if row["path"].endswith(suffix) else {".gz": gzip, ".xz": lzma}.get(suffix)
+
+
 def fetch(row, folder, host):
-    """Download one file, unless it is there and its checksum is right. Some are kept gzipped, though not served so."""
-    target = folder / row["name"]
-    to_pack = target.suffix == ".gz" and not row["path"].endswith(".gz")
-    place = folder.parent / "downloads" / target.stem if to_pack else target
+    """Download one file, unless it is there and its checksum is right."""
+    target, library = folder / row["name"], packer(row)
+    place = folder.parent / "downloads" / target.stem if library else target
     address = f"{host}/{row['repository']}/{row['commit']}/{quote(row['path'])}"
-    pooch.retrieve(address, f"sha256:{row['sha256']}", place.name, place.parent)
-    if to_pack:
+    is_gzipped = library and row["path"].endswith(".gz")
+    pooch.retrieve(address, None if is_gzipped else f"sha256:{row['sha256']}", place.name, place.parent)
+    if library:
+        data = gzip.decompress(place.read_bytes()) if is_gzipped else place.read_bytes()
+        if hashlib.sha256(data).hexdigest() != row["sha256"]:
+            place.unlink()
+            raise ValueError("its checksum is wrong")
         target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(gzip.compress(place.read_bytes(), mtime=0))
+        target.write_bytes(library.compress(data))
 
 
 def main(arguments=None):

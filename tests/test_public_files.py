@@ -1,5 +1,6 @@
 import gzip
 import hashlib
+import lzma
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -16,6 +17,7 @@ def host(tmp_path, monkeypatch):
     served = tmp_path / "served" / "owner" / "repo" / "abc"
     served.mkdir(parents=True)
     (served / "a reel.tap").write_bytes(b"reel")
+    (served / "b.tap.gz").write_bytes(gzip.compress(b"reel"))
     handler = partial(SimpleHTTPRequestHandler, directory=tmp_path / "served")
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
@@ -28,6 +30,8 @@ def test_sound_files_are_fetched_and_others_named(host, tmp_path, capsys):
     files = [
         ("t/plain.tap", "a reel.tap", right),
         ("t/packed.tap.gz", "a reel.tap", right),
+        ("t/repacked.tap.xz", "b.tap.gz", right),
+        ("t/wrong.tap.xz", "b.tap.gz", "0" * 64),
         ("t/changed.tap", "a reel.tap", "0" * 64),
         ("t/gone.tap", "gone.tap", right),
     ]
@@ -35,10 +39,15 @@ def test_sound_files_are_fetched_and_others_named(host, tmp_path, capsys):
     rows = [f"{name}\towner/repo\tabc\t{path}\t{checksum}" for name, path, checksum in files]
     table.write_text("\n".join(["name\trepository\tcommit\tpath\tsha256", *rows]))
     assert public_files.main(["--host", host, "--table", str(table), "--folder", str(folder)]) == 1
-    assert sorted(path.name for path in (folder / "t").iterdir()) == ["packed.tap.gz", "plain.tap"]
+    assert sorted(path.name for path in (folder / "t").iterdir()) == [
+        "packed.tap.gz",
+        "plain.tap",
+        "repacked.tap.xz",
+    ]
     assert (
         (folder / "t/plain.tap").read_bytes()
         == gzip.decompress((folder / "t/packed.tap.gz").read_bytes())
+        == lzma.decompress((folder / "t/repacked.tap.xz").read_bytes())
         == b"reel"
     )
     told = capsys.readouterr().err
@@ -48,6 +57,6 @@ def test_sound_files_are_fetched_and_others_named(host, tmp_path, capsys):
 @pytest.mark.parametrize("row", public_files.listed(), ids=lambda row: row["name"])
 def test_the_checksums_are_those_of_the_files_that_tests_read(row):
     data = shared(f"data/{row['name']}").read_bytes()
-    if row["name"].endswith(".gz") and not row["path"].endswith(".gz"):
-        data = gzip.decompress(data)
+    if library := public_files.packer(row):
+        data = library.decompress(data)
     assert hashlib.sha256(data).hexdigest() == row["sha256"]
