@@ -203,7 +203,9 @@ def test_gnucobols_own_forms_and_variable_records(tmp_path):
     ],
 )
 def test_ebcdic_fields(tmp_path, clauses, stored, value):
-    result = decoded(tmp_path, f"01 X {clauses}.", bytes.fromhex(stored), "--container", "loose")
+    result = decoded(
+        tmp_path, f"01 X {clauses}.", bytes.fromhex(stored), "--container", "loose", "--floats", "ibm"
+    )
     assert (result.column("x"), list(result.findings)) == ([value or ""], ["not-a-number"] * (value is None))
 
 

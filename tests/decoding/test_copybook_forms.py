@@ -49,6 +49,16 @@ def test_old_data_in_place_of_padding_leaves_it_to_the_option(tmp_path, way):
     assert (lines(result), result.findings) == (VOYAGE_ROWS, {})
 
 
+@pytest.mark.parametrize(("way", "other"), [("full", "moved"), ("moved", "full")])
+def test_an_option_that_the_padding_contradicts_is_reported(tmp_path, way, other):
+    source = stored(tmp_path, [*voyages(way, b"\x40")], "FB")
+    assert not decoded(tmp_path, VOYAGE, source, "--occurs", way).findings
+    assert (
+        "expects padding"
+        in decoded(tmp_path, VOYAGE, source, "--occurs", other).findings["framing-assumed"][0]
+    )
+
+
 def test_a_count_below_the_least_is_flagged(tmp_path):
     source = stored(tmp_path, [encode_text(each) for each in ("2001002", "1001", "0")], "VB")
     result = decoded(tmp_path, "05 N PIC 9. 05 V PIC 999 OCCURS 2 TO 3 DEPENDING ON N.", source)
@@ -64,6 +74,18 @@ SEGMENTS = [encode_text(each) for each in ("SPETREL870", "PCORK")] * 3
 def test_a_copybook_may_declare_the_descriptor(tmp_path, form):
     result = decoded(tmp_path, SEGMENT, stored(tmp_path, SEGMENTS, form))
     assert (lines(result), result.findings) == (["14,S,PETREL,870,PETR,0", "9,P,CORK,,CORK,0"] * 3, {})
+
+
+def test_a_shorter_reading_of_a_last_number_is_no_alarm(tmp_path):
+    copybook = "05 NAME PIC X(4). 05 DAY-OF PIC 9(8). 05 YEAR-OF REDEFINES DAY-OF PIC 9(4)."
+    result = decoded(tmp_path, copybook, encode_text("OSLO19810601CORK19820702"))
+    assert lines(result) == ["OSLO,19810601,1981,0", "CORK,19820702,1982,0"]
+    assert "framing-assumed" not in result.findings
+
+
+def test_recfm_u_gives_no_record_length(tmp_path):
+    result = decoded(tmp_path, SEGMENT, stored(tmp_path, SEGMENTS, "RDW"), "--recfm", "U")
+    assert "several lengths" in result.findings["framing-assumed"][0]
 
 
 def test_a_descriptor_that_is_declared_as_text_needs_the_option(tmp_path):
@@ -96,6 +118,13 @@ def test_ieee_floats_among_ibm_binaries(tmp_path, order, options):
     assert "IBM's floats" in decoded(tmp_path, copybook, data).findings["compiler-assumed"][0]
     result = decoded(tmp_path, copybook, data, "--floats", "ieee", *options)
     assert (lines(result)[0], result.findings) == ("AB,7,21.5,1013.25,0", {})
+
+
+def test_floats_that_pass_for_ibms_get_a_note(tmp_path):
+    copybook, data = "05 ID PIC XX. 05 T COMP-1.", b"\xc1\xc2" + struct.pack(">f", 21.5)
+    result = decoded(tmp_path, copybook, data)
+    assert (result.status, lines(result), list(result.findings)) == (0, ["AB,10.75,0"], ["floats-assumed"])
+    assert not decoded(tmp_path, copybook, data, "--floats", "ibm").findings
 
 
 @pytest.mark.parametrize(
@@ -171,7 +200,13 @@ def test_the_clause_for_a_decimal_comma(tmp_path, clause, value):
 )
 def test_further_clauses(tmp_path, entries, data, row):
     result = decoded(
-        tmp_path, f"01 R. 05 A PIC X. {entries}", bytes.fromhex(f"c1{data}"), "--container", "loose"
+        tmp_path,
+        f"01 R. 05 A PIC X. {entries}",
+        bytes.fromhex(f"c1{data}"),
+        "--container",
+        "loose",
+        "--floats",
+        "ibm",
     )
     assert (lines(result), result.findings) == ([f"A,{row},0"], {})
 

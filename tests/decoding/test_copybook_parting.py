@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 
 import pytest
 import xarray
@@ -25,6 +26,7 @@ def command(folder, copybook, texts, form, *options):
 
 def parted(folder, copybook, texts, form, option):
     """The lines of each table, by the end of its file's name; and the findings' codes."""
+    shutil.rmtree(folder / "out", ignore_errors=True)
     report = json.loads(command(folder, copybook, texts, form, "--to", "csv", "--part-by", option).stdout)
     tables = {}
     for path in report["outputs"]:
@@ -42,6 +44,24 @@ def test_where_several_readings_fit_the_option_names_the_right_one(tmp_path):
     tables, findings = parted(tmp_path, TRIP, texts, "FB", "kind")
     assert (tables["S"][1], findings[0]) == ("1,S,PETREL,870,PETR,0", "framing-assumed")
     assert parted(tmp_path, TRIP, texts, "FB", "kind: S=Ship, P=Port") == ({"ship": SHIPS, "port": PORTS}, [])
+
+
+def test_a_text_that_only_reserves_room_is_no_reading(tmp_path):
+    copybook = """01 R. 05 KIND PIC X. 05 BODY PIC X(9). 05 SHIP REDEFINES BODY. 10 NAME PIC X(6). 10 TONS PIC 999.
+        05 TOTAL REDEFINES BODY. 10 SHIPS PIC 99."""
+    tables, findings = parted(
+        tmp_path, copybook, [TRIPS[0], "T02END    ", "T02END END", TRIPS[3]], "FB", "kind"
+    )
+    assert (tables["S"], findings.count("framing-assumed")) == (SHIPS, 1)
+    assert tables["T"][0] == "record_number,kind,name,tons,ships,from_bad_block"
+
+
+def test_each_record_may_declare_the_kind_under_one_name(tmp_path):
+    copybook = (
+        "01 SHIP. 05 KIND PIC X. 05 NAME PIC X(6). 05 TONS PIC 999. 01 PORT. 05 KIND PIC X. 05 TOWN PIC X(4)."
+    )
+    tables, findings = parted(tmp_path, copybook, TRIPS, "VB", "KIND")
+    assert (tables["S"][1:], tables["P"][1:], findings) == (SHIPS[1:], PORTS[1:], [])
 
 
 def test_the_kind_gives_the_length_of_records_that_lie_back_to_back(tmp_path):

@@ -26,7 +26,7 @@ from tapeio.decoding.user_layout.text_framing import (
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 from tapeio.layout import Columns, Layout
-from tapeio.layout.cobol.dialect import Dialect, doubt_about
+from tapeio.layout.cobol.dialect import BINARY_USAGES, FLOAT_USAGES, Dialect, doubt_about
 from tapeio.layout.cobol.record import Copybook
 from tapeio.layout.cobol.tables import Fixed, Spread, record_ends
 from tapeio.layout.fields import DEFAULT_CODE, one_byte_each
@@ -85,7 +85,18 @@ class CopybookFramer(TextFramer):
 
     def with_storage(self, found: Records, findings: Findings) -> Records:
         """The same records, with the way in which their tables are stored."""
-        return replace(found, full=self.occurs == "full" if self.occurs else self._is_full(found, findings))
+        doubts = Findings()
+        shown = self._storage(found, doubts)
+        if not self.occurs:
+            findings.extend(doubts)
+        elif shown not in (None, self.occurs) and not doubts:
+            findings.warning(
+                "framing-assumed",
+                f"the records have data where --occurs {self.occurs} expects padding",
+                f"passed over it; --occurs {shown} fits them",
+                found.source.place(),
+            )
+        return replace(found, full=(self.occurs or shown) == "full")
 
     def _records(self, source: DataSetInput, findings: Findings) -> Records:
         stream, has_tables = source.stream, self.copybook.has_tables
@@ -99,24 +110,36 @@ class CopybookFramer(TextFramer):
             return Records(source, records)
         elif stream.loose or not varies or max(stream.length_counts(), default=0) > self.size:
             found = Records(source, find_records(stream, 0, self.signature, None, findings))
-            if not (has_tables or source.authority) and self.copybook.sizes[0] < self.size:
+            if not (has_tables or source.authority == "--lrecl") and self.copybook.sizes[0] < self.size:
                 self._check_one_length(found, findings)
             return found
         return Records(source, stream)
 
     def _check_one_length(self, found: Records, findings: Findings) -> None:
-        """Readings of several lengths have been cut at the longest. Filling after a shorter one confirms that."""
+        """Readings of several lengths have been cut at the longest.
+
+        Filling after a shorter one confirms that. A number that every record has at its end makes it likely.
+        """
         data = found.gather(slice(0, _SURE_RECORDS), self.size, None)[0].data
-        is_filled = (
-            data[:, max(each for each in self.copybook.sizes if each < self.size) :] == data[:, -1:]
-        ).all(axis=1)
-        if len(data) > 1 and not (is_filled & np.isin(data[:, -1], _FILL)).any():
-            findings.warning(
-                "framing-assumed",
-                "the copybook allows records of several lengths, and nothing gives this file's",
-                f"cut it every {self.size:,} bytes; give --lrecl, --length-field, or --part-by with groups",
-                found.source.place(),
-            )
+        shorter = max(each for each in self.copybook.sizes if each < self.size)
+        is_filled = (data[:, shorter:] == data[:, -1:]).all(axis=1) & np.isin(data[:, -1], _FILL)
+        if len(data) < 2 or is_filled.any():
+            return
+        layouts = map(Layout(self.copybook.struct).in_code, _possible_codes(found))
+        ends_in_digits = any(
+            not Columns(layout, data).faults(name).any()
+            for layout in layouts
+            for name, leaf in layout.leaves.items()
+            if isinstance(leaf.converted, Number)
+            and leaf.byte_offsets().max() >= shorter
+            and self.copybook.fields[name].usage not in BINARY_USAGES
+        )
+        message = "the copybook allows records of several lengths, and nothing gives this file's"
+        action = f"cut it every {self.size:,} bytes; give --lrecl, --length-field, or --part-by with groups"
+        if ends_in_digits:
+            findings.info("record-length-unknown", message, action, found.source.place())
+        else:
+            findings.warning("framing-assumed", message, action, found.source.place())
 
     def _with_few_records(self, source: DataSetInput) -> DataSetInput:
         """Try COBOL's length words on a small loose file, which has too few records for them to be detected.
@@ -191,7 +214,7 @@ class CopybookFramer(TextFramer):
     def _spread(self, found: Records, wanted: slice) -> tuple[Spread, Array, Integers]:
         """Records spread out before their code is known, in the one that makes sense of most counts; and as stored."""
         trials = []
-        for code in [found.source.code] if found.source.code else [DEFAULT_CODE, "ascii"]:
+        for code in _possible_codes(found):
             rows, lengths = self._gather(found, wanted, code)
             trials.append(
                 (Spread(self.copybook.parts, rows.data, lengths, code, found.full), rows.data, lengths)
@@ -227,15 +250,15 @@ class CopybookFramer(TextFramer):
         )
         return False
 
-    def _is_full(self, found: Records, findings: Findings) -> bool:
-        """Are tables of varying length stored at their full size? It shows in where the padding lies.
+    def _storage(self, found: Records, findings: Findings) -> str | None:
+        """How tables of varying length are stored; None if both ways read alike. It shows in where the padding lies.
 
         moved   | 2 | A | B | tail | . | . |
         full    | 2 | A | B | . | . | tail |
         """
         *before, last = self.copybook.parts
         if all(isinstance(part, Fixed) for part in [*before, *getattr(last, "entry", ())]):
-            return False  # no field follows such a table
+            return None  # no field follows such a table
         columns = np.arange(self.size)
         for wanted in chunks(len(found.records), 8 * self.size):
             (moved, data, lengths), (full, *_) = (
@@ -245,7 +268,7 @@ class CopybookFramer(TextFramer):
                 2 * ((lengths == moved.needed) & (lengths < self.size)).sum()
                 > (moved.needed < self.size).sum()
             ):
-                return False
+                return "moved"
             differ = (moved.rows != full.rows).any(axis=1) & (lengths == self.size)
             if not (differ := differ & ~(moved.miscounted & full.miscounted)).any():
                 continue
@@ -257,7 +280,7 @@ class CopybookFramer(TextFramer):
                 differ
             ].mean() > 0.9
             if is_moved != is_full:
-                return bool(is_full)
+                return "full" if is_full else "moved"
             # A program may leave old data in unused places. Db2 pads a VARCHAR unless it shortens the record.
             is_full = not any(
                 each.counter for item in self.copybook.fields.values() for each in item.lineage()
@@ -268,8 +291,8 @@ class CopybookFramer(TextFramer):
                 f"took it that they {'do not' if is_full else 'do'}; give --occurs moved or --occurs full",
                 found.place(wanted.start + int(differ.argmax())),
             )
-            return is_full
-        return False
+            return "full" if is_full else "moved"
+        return None
 
     @cached_property
     def _whole_numbers(self) -> list[str]:
@@ -308,6 +331,13 @@ class CopybookFramer(TextFramer):
             self.dialect, self.copybook.fields, self.copybook.redefined, Columns(layout, rows.data)
         ):
             findings.warning("compiler-assumed", *doubt, found.source.place())
+        elif not any(self.dialect) and any(
+            item.usage in FLOAT_USAGES for item in self.copybook.fields.values()
+        ):
+            # Most IEEE floats are also sound IBM floats, so the bytes can never confirm IBM's.
+            message = "a copybook does not give the form of COMP-1 and COMP-2"
+            action = "read them as IBM's floats; --floats ibm or --floats ieee states it"
+            findings.info("floats-assumed", message, action, found.source.place())
         for table in self.copybook.shared_tables:
             # Where each record ends with its last entry, the entries past the count are missing anyway.
             if not table.ends_record or len(found.records.length_counts()) == 1:
@@ -315,6 +345,11 @@ class CopybookFramer(TextFramer):
                 message = f"the table {table.name} varies in length, but shares its bytes with other items"
                 action = "read all its entries, whatever its count; name the field that tells them apart in --part-by"
                 report("framing-assumed", message, action, found.source.place())
+
+
+def _possible_codes(found: Found) -> list[str]:
+    """The character codes to try before the text has shown which it has."""
+    return [found.source.code] if found.source.code else [DEFAULT_CODE, "ascii"]
 
 
 def _descriptors(lengths: Integers, kind: str) -> Array:

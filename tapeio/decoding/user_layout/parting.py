@@ -24,6 +24,7 @@ from tapeio.decoding.user_layout.sizes import Size, Sizer
 from tapeio.decoding.user_layout.tables import numbered
 from tapeio.decoding.user_layout.text_framing import chunks
 from tapeio.layout import Columns
+from tapeio.layout.cobol.dialect import BINARY_USAGES
 from tapeio.layout.cobol.record import column_name
 from tapeio.layout.fields import DEFAULT_CODE
 from tapeio.layout.numbers import NO_NUMBER, Number
@@ -39,6 +40,12 @@ def parted(reader_of: ReaderOf, option: str) -> LayoutReader:
     whole = reader_of()
     field, _, pairs = option.partition(":")
     key = column_name(field.strip())
+    # Several records of level 01 often give the kind's field one name, which their columns cannot share.
+    namesakes = [
+        name for name, item in _framer(whole).copybook.fields.items() if column_name(item.name) == key
+    ]
+    places = {whole.layout.leaves[name].byte_offsets().tobytes() for name in namesakes}
+    key = namesakes[0] if len(places) == 1 else key
     if key not in whole.layout.leaves:
         raise TapeError(
             f"--part-by names no field {field!r}; {suggestion(key, list(_framer(whole).copybook.fields))}"
@@ -152,9 +159,12 @@ class _PartedReader(LayoutReader):
         return {value: np.concatenate(indices) for value, indices in parts.items()}
 
     def _likely_readings(self, sample: Records, code: str, varies: bool) -> list[str]:
-        """Those in which most of these records have no bad digits; of them, any that give the records' lengths."""
-        readings = _framer(self).copybook.readings
-        bad, fits = {}, {}
+        """Those in which most of these records have no bad digits; of them, any that give the records' lengths.
+
+        The one with most numbers that can be read comes first.
+        """
+        copybook = _framer(self).copybook
+        readings, bad, good, fits = copybook.readings, {}, {}, {}
         for reading in readings:
             reader = self.reader_of(reading)
             rows = reader.framer.rows(_framer(reader).with_storage(sample, Findings()), slice(None), code)
@@ -164,10 +174,25 @@ class _PartedReader(LayoutReader):
             ]
             wrong = [(columns.faults(name) == Fault.BAD_DIGITS).mean() > 0.5 for name in numbers]
             bad[reading] = sum(wrong) + (rows.misfits is not None and rows.misfits.mean() > 0.5)
+            good[reading] = sum(
+                (columns.faults(name) == Fault.NONE).mean() > 0.5
+                for name in numbers
+                if name in copybook.redefined and copybook.fields[name].usage not in BINARY_USAGES
+            )
             fits[reading] = _framer(reader).share_that_fits(sample) > 0.5
         sound = [reading for reading in readings if bad[reading] == min(bad.values())]
         # Where all records have one length, the shorter readings are filled out to it.
-        return [reading for reading in sound if fits[reading] and varies] or sound
+        likely = [reading for reading in sound if fits[reading] and varies] or sound
+        # The first reading is often one field of text, which only reserves the room that the others describe.
+        first = copybook.fields.get(likely[0])
+        if (
+            first
+            and likely[0] == readings[0]
+            and "X" in first.picture
+            and max(map(good.__getitem__, likely)) > good[likely[0]]
+        ):
+            likely = likely[1:]
+        return sorted(likely, key=lambda reading: -good[reading])
 
 
 def _framer(reader: LayoutReader) -> CopybookFramer:
