@@ -246,3 +246,15 @@ def test_a_header_in_the_same_block_as_records(tmp_path):
     book = saved(tmp_path, "a.csv", "record,name,type\nheader,h,int16\n,n,int16\n")
     result = to_csv(tmp_path / "a.tap", "--layout", book)
     assert (result.column("n"), result.column("h")) == (list("23456"), ["1"] * 5)
+
+
+@pytest.mark.parametrize(
+    ("name", "layout", "field", "text"),
+    [
+        ("29_10-_3Z_dwl_DWL_WIRE_1644659.bit", "bit.py", "name", "SHELL EXPRO U.K."),
+        ("00001034.sgy_first_trace", "le2.py", "cards", "C 1 Instrument:"),
+    ],
+)
+def test_ascii_in_the_header_of_a_python_layout(name, layout, field, text):
+    table, *_ = tapeio.decode(shared(f"data/science/{name}"), layout=shared(f"data/science/layouts/{layout}"))
+    assert table.attrs[field].startswith(text)
