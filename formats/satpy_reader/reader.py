@@ -37,8 +37,11 @@ class TapeReader(FileYAMLReader):
     def filter_selected_filenames(self, filenames: Iterable[Any]) -> list[Any]:
         return [name for name in filenames if self._wanted(name)]
 
-    def filename_items_for_filetype(self, filenames: Iterable[Any], _: Any) -> Iterator[tuple[Any, Any]]:
-        """What other readers learn from a file's name. `group_files` sorts by it."""
+    def filename_items_for_filetype(self, filenames: Iterable[Any], _: Any) -> Iterator[tuple[Any, Any]]:  # type: ignore[override]
+        """What other readers learn from a file's name. `group_files` sorts by it.
+
+        satpy's method is static, but satpy calls it on a reader, and this one needs the reader's open files.
+        """
         for name in filenames:
             if swaths := self._wanted(name):
                 yield name, min(swaths, key=lambda each: each.start_time).filename_info
