@@ -111,3 +111,33 @@ def test_a_layout_one_word_short_of_the_length_words_is_refused(options):
     path, layout = shared("data/science/DR005631_F00002.PHYS"), shared("data/science/layouts/gk260.py")
     with pytest.raises(tapeio.TapeError, match=r"1,276 bytes, but .* 1,28[02]"):
         tapeio.decode(path, layout=layout, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "layout", "options", "rows"),
+    [("C3490702_GEOMA.DAT", "geoma", {"rows": 552}, 552), ("C2069302_RAW.IMG", "vic", {"skip_end": 1}, 800)],
+)
+def test_a_trailer_makes_no_rows(tmp_path, name, layout, options, rows):
+    _, (table,), errors = decode(
+        tmp_path, name, shared(f"data/science/layouts/{layout}.py").read_text(), **options
+    )
+    assert (errors, len(table)) == ([], rows)
+
+
+def test_an_image_from_one_struct_for_the_whole_file(tmp_path):
+    source = (
+        'FILE = Struct(Padding(3072), "lines" / Struct(Padding(224), "dn" / Byte[800])[800], GreedyBytes)'
+    )
+    truth, (table,), errors = decode(tmp_path, "C2069302_RAW.IMG", source, frame="lines")
+    pixels = table.filter(like="dn").to_numpy()
+    assert (errors, list(pixels.shape), pixels.sum()) == ([], truth["shape"], truth["sum"])
+
+
+def test_a_well_log_whose_other_kinds_are_left_undescribed(tmp_path):
+    source = """
+DATA = Struct(Padding(1), "frames" / GreedyRange(Struct("depth" / Int32ub, Padding(134))))
+RECORD = Struct("size" / Int16ub, Padding(2), "type" / Byte, FixedSized(this.size - 5, Switch(this.type, {0: DATA})))
+"""
+    truth, tables, errors = decode(tmp_path, "DILLSON-1_WELL_LOGS_FILE-013.LIS", source, frame="frames")
+    log = max(tables, key=len)
+    assert (errors, len(log), log.frames_depth[0]) == ([], truth["frames"], truth["first_frame"]["DEPT"])

@@ -1,0 +1,149 @@
+"""Records that differ in kind or size, as a user meets them: through the command, and with faults."""
+
+import struct
+
+import pytest
+import xarray as xr
+
+import tapeio
+from tests.decoding.tables import saved, to_csv
+from tests.support import shared
+
+IMPORTS = "from construct import *\nfrom tapeio.layout import *\n"
+COUNTED = 'RECORD = Struct("n" / Byte, "v" / Int16ub[this.n])'
+PACKETS = """
+BODY = Switch(this.kind, {1: "scan" / Struct("a" / Int16ub), 2: "state" / Struct("b" / Int32ub)})
+HEADER = Struct("history" / Byte)
+RECORD = Struct("kind" / Byte, "size" / Byte, "body" / FixedSized(this.size, BODY))
+"""
+
+
+def decode(folder, content, layout, *options):
+    """Bytes make a loose file, and a list of them a tape."""
+    if isinstance(content, bytes):
+        source, options = saved(folder, "a.dat", content), (*options, "--container", "loose")
+    else:
+        tapeio.write(source := folder / "a.tap", [*map(tapeio.Block, content), *[tapeio.TAPE_MARK] * 2])
+    return to_csv(source, "--layout", saved(folder, "a.py", IMPORTS + layout), *options)
+
+
+def counted(*counts):
+    return [struct.pack(f">B{n}H", n, *range(1, n + 1)) for n in counts]
+
+
+@pytest.mark.parametrize(
+    ("field", "data", "values"),
+    [
+        ("Flag", b"\2", {"x": "1"}),
+        ("Float16b", b"\x3e\0", {"x": "1.5"}),
+        ('Enum(Bytes(1), north=b"N")', b"N", {"x": "north"}),
+        ('NamedTuple("place", "row column", Byte[2])', b"\1\2", {"x_row": "1", "x_column": "2"}),
+        ("Prefixed(Byte, GreedyBytes)", b"\1\7", {"x_1": "7"}),
+        ('Struct("s" / Byte, "s" / Byte)', b"\1\2", {"x_s_1": "1", "x_s": "2"}),
+        (
+            'Struct("n" / Byte, "a" / Byte[this.n], "n" / Byte, "b" / Byte[this.n])',
+            b"\1\7\2\5\6",
+            {"x_n_1": "1", "x_a_1": "7", "x_n": "2", "x_b_1": "5", "x_b_2": "6"},
+        ),
+    ],
+)
+def test_rarer_constructs(tmp_path, field, data, values):
+    result = decode(tmp_path, data * 3, f'RECORD = Struct("x" / {field})')
+    assert (result.findings, result.rows) == ({}, [{**values, "from_bad_block": "0"}] * 3)
+    tapeio.decode_to(tmp_path / "a.dat", tmp_path / "netcdf", layout=tmp_path / "a.py", container="loose")
+
+
+def test_numbers_beside_text_in_a_sequence_stay_numbers(tmp_path):
+    decode(tmp_path, b"\7hi\0", 'RECORD = Struct("x" / Sequence(Byte, CString("ascii")))')
+    (table,) = tapeio.decode(tmp_path / "a.dat", layout=tmp_path / "a.py", container="loose")
+    assert (table.x_1.item(), table.x_2.item()) == (7, "hi")
+
+
+def test_each_kind_is_a_group_and_an_unknown_one_with_a_length_costs_nothing(tmp_path):
+    result = decode(tmp_path, b"\x09" + b"\1\2\0\5" + b"\7\1?" + b"\2\4\0\0\0\6" + b"\1\2\0\7", PACKETS)
+    assert (result.status, list(result.findings), result.column("history")[0]) == (0, ["kind-unknown"], "9")
+    written = tapeio.decode_to(tmp_path / "a.dat", tmp_path, layout=tmp_path / "a.py", container="loose")
+    with xr.open_datatree(*written["outputs"]) as tree:
+        numbers = {name: each.record_number.values.tolist() for name, each in tree.children.items()}
+        assert numbers == {"scan": [1, 4], "other": [2], "state": [3]}
+        assert (tree["scan"].body_a.values.tolist(), tree.attrs["header_history"]) == ([5, 7], 9)
+        assert not tree["scan"].from_bad_block.any()
+
+
+def test_a_layout_that_misfits_every_block_is_refused_with_both_sizes(tmp_path):
+    result = decode(tmp_path, [each + b"\1\0" for each in counted(3, 5, 2, 7, 4, 6)], COUNTED)
+    assert result.status == 2 and "has 9 bytes, but the layout takes 7" in result.stderr
+
+
+def test_a_block_whose_records_do_not_add_up_has_them_flagged(tmp_path):
+    blocks = [b"".join(counted(2, n)) for n in range(1, 9)]
+    blocks[1] = blocks[1][:-1]
+    result = decode(tmp_path, blocks, COUNTED)
+    assert (result.status, "".join(result.column("from_bad_block"))) == (1, "001" + "0" * 12)
+
+
+def test_records_may_run_on_across_full_blocks(tmp_path):
+    data = b"".join(counted(*range(1, 20)))
+    result = decode(tmp_path, [data[at : at + 50] for at in range(0, len(data), 50)], COUNTED)
+    assert (result.findings, result.column("n")) == ({}, [str(n) for n in range(1, 20)])
+
+
+def test_one_long_array_among_short_ones_leads_to_frames(tmp_path):
+    layout = saved(tmp_path, "a.py", IMPORTS + COUNTED)
+    source = saved(tmp_path, "a.dat", b"".join(counted(1)) * 20_000 + b"".join(counted(255)))
+    (wide,) = tapeio.decode(source, layout=layout, container="loose")
+    (long,) = tapeio.decode(source, layout=layout, container="loose", frame="v")
+    assert "--frame v" in wide.attrs["findings"] and long.attrs["findings"] == "[]"
+    assert long.v.values.tolist() == [1] * 20_000 + list(range(1, 256))
+
+
+@pytest.mark.parametrize(
+    ("fields", "time"),
+    [
+        ({"y": "year", "m": "month", "d": "day", "h": "hours"}, "1979-02-03 04:00:00.000"),
+        ({"y": "year", "a": "day of year", "b": "ms of day", "c": "K"}, "1979-01-02 00:00:00.003"),
+        ({"y": "year", "day": "day", "exposure": "hours", "c": "K"}, "1979-01-02 00:00:00.000"),
+    ],
+)
+def test_a_time_from_several_fields(tmp_path, fields, time):
+    members = ", ".join(f"{name!r} / Field(Byte, units={units!r})" for name, units in fields.items())
+    assert decode(tmp_path, bytes([79, 2, 3, 4]), f"RECORD = Struct({members})").column("time") == [time]
+
+
+def test_a_fill_that_an_ibm_float_holds_only_nearly(tmp_path):
+    layout = 'RECORD = Struct("x" / Field(IbmFloat32, fill=[-999.9, 9999.9]))'
+    assert decode(tmp_path, bytes.fromhex("c33e7e66 44270fe6 41100000"), layout).column("x") == [
+        "",
+        "",
+        "1.0",
+    ]
+
+
+def test_a_part_in_sign_and_magnitude(tmp_path):
+    layout = (
+        'RECORD = Struct("w" / Field(SixBitWord(36), parts={"x": Part(35, 18, signed="sign-magnitude")}))'
+    )
+    assert decode(tmp_path, bytes([0o40, 0, 5, 0, 0, 0]), layout).column("x") == ["-5"]
+
+
+def fault(folder, name, layout, *options):
+    source = saved(folder, name.rpartition("/")[2], shared(f"data/faults/{name}").read_bytes())
+    return to_csv(source, "--layout", shared(f"data/faults/{name}").with_name(layout), *options)
+
+
+def test_a_field_gives_each_records_length(tmp_path):
+    result = fault(tmp_path, "records/length_field.dat", "length_field.cpy", "--length-field", "LEN")
+    assert (result.findings, "".join(result.column("kind"))) == ({}, "SDDSDD")
+
+
+@pytest.mark.parametrize(
+    ("name", "layout", "code", "words"),
+    [
+        ("records/length_field.dat", "length_field.cpy", "record-length-unknown", "16 bytes"),
+        ("defaults/tables/ten.tap", "short.cpy", "record-length-unknown", "8 bytes"),
+        ("defaults/tables/german.tap", "name.cpy", "code-assumed", "national"),
+        ("defaults/tables/nul.tap", "name.cpy", "not-text", "NUL"),
+    ],
+)
+def test_a_guess_is_reported(tmp_path, name, layout, code, words):
+    assert words in fault(tmp_path, name, layout).findings[code][0]
