@@ -438,7 +438,8 @@ class KindColumns(Mapping[str, Array]):
         for cells, values in parts:
             own = values.shape[1 + cells.axes :]
             lacking = [0] * (len(sizes) - cells.axes - len(own))
-            result[(*cells.places, *map(slice, own), *lacking)] = values.reshape(len(values), *own)
+            index: tuple[Any, ...] = (*cells.places, *map(slice, own), *lacking)
+            result[index] = values.reshape(len(values), *own)
         return result
 
 

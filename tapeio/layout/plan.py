@@ -16,13 +16,14 @@ from typing import Any
 
 import construct
 import numpy as np
+from construct.expr import ExprMixin
 
 from tapeio.common.arrays import Array, Integers, expand_runs
 from tapeio.common.errors import TapeError
 from tapeio.layout.fields import DEFAULT_CODE, Field
 from tapeio.layout.layout import Columns, Layout
 from tapeio.layout.leaves import Leaf, NotFixed
-from tapeio.layout.translation import as_layout, bare, distinct, fixed_size, holds_struct, nested_in
+from tapeio.layout.translation import as_layout, bare, distinct, fixed_size, holds_struct, nested_in, parts_of
 from tapeio.layout.walk import Hit, Lookup, Scope, Walk, inside
 
 # It moves the walk on in some lanes, and gives those that can go further.
@@ -209,11 +210,13 @@ class Plan:
     def start(self) -> Layout | None:
         """The fixed fields with which every record starts."""
         subcon = bare(self.declared.struct)
-        while isinstance(subcon, construct.Padded | construct.FixedSized) or (
-            isinstance(subcon, construct.Struct) and subcon.subcons and not _is_fixed(subcon.subcons[0])
-        ):
-            subcon = bare(subcon.subcons[0] if isinstance(subcon, construct.Struct) else subcon.subcon)
-        return self.pieces[0].layout if self.pieces and isinstance(subcon, construct.Struct) else None
+        while isinstance(subcon, construct.Struct | construct.Padded | construct.FixedSized):
+            if not (parts := parts_of(subcon)):
+                break
+            if isinstance(subcon, construct.Struct) and _is_fixed(parts[0]):
+                return self.pieces[0].layout
+            subcon = bare(parts[0])
+        return None
 
     @cached_property
     def ends_with_rest(self) -> bool:
@@ -515,7 +518,8 @@ def _terminated(walk: Walk, lanes: Integers, scope: Scope) -> Integers:
 def _check(condition: Any, walk: Walk, lanes: Integers, scope: Scope) -> Integers:
     if not walk.is_measuring:
         asked, passed = walk.evaluate(condition, lanes, scope)
-        walk.fail(asked[~passed.astype(bool)], "a Check fails")
+        words = re.sub(r"this\['(\w+)'\]", r"\1", repr(condition)) if isinstance(condition, ExprMixin) else ""
+        walk.fail(asked[~passed.astype(bool)], f"it fails the check {words[:100]}".strip())
     return lanes
 
 

@@ -50,6 +50,11 @@ def test_the_layout_file_gives_a_netcdf_file(folder):
     check_cf(path)
 
 
+def test_records_that_vary_give_the_table_shown(folder):
+    (path,) = (folder / "soundings").glob("*_ascent.csv")
+    assert [path.read_text("utf-8-sig")] == fences("csv")
+
+
 def test_packaged_it_is_detected(folder):
     # What `pip install` leaves, written directly so that the test needs no package index.
     (project,) = (tomllib.loads(text)["project"] for text in fences("toml"))

@@ -163,11 +163,12 @@ class LayoutReader:
                 tables, attrs = reader._data_set(source, findings)
             except WrongSize as error:
                 message, remedy = error.args
+                remedy += _length_word_advice(source)
                 findings = Findings(each for each in findings if each.code != "partial-record")
                 findings.error("layout-size", message, f"decoded none of it; {remedy}", source.place())
                 tables, attrs = RecordTable(self.dimension, 0, self._no_variables), {}
             except NoRecords as error:
-                passed_over.append((stream, str(error)))
+                passed_over.append((stream, f"{error}{_length_word_advice(source)}"))
                 continue
             attrs = {"platform": "unknown", "instrument": "unknown", **attrs, **self.attrs}
             name = stream.name or self.name
@@ -310,6 +311,13 @@ class LayoutReader:
 
 class NoRecords(Exception):
     """A file gives no data set. The message says why."""
+
+
+def _length_word_advice(source: DataSetInput) -> str:
+    """A file of records between length words is read as a tape with no marks, and its layout never sees them."""
+    tape = source.data_set and source.data_set.tapes[0]
+    is_such = tape and tape.container in ("simh", "e11", "tpc") and not tape.tape_marks
+    return "; if the layout describes the length words too, give --container loose" if is_such else ""
 
 
 def unnamed_fields(layout: Layout, findings: Findings) -> None:

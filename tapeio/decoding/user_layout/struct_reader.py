@@ -50,7 +50,7 @@ def struct_reader(
     name: str, record: Layout, header: Layout | None, framing: str | None, **more: Any
 ) -> StructReader:
     """A reader for these declarations, which is tried out. `more` is as for `LayoutReader`."""
-    opening, shaped = header and Plan(header), _shaped(record)
+    opening, shaped = Plan(header) if header else None, _shaped(record)
     if isinstance(shaped, Layout) and not shaped.size:
         raise TapeError('the record has no bytes; give it fields, as in Struct("count" / Int16ub)')
     start = (shaped if isinstance(shaped, Layout) else shaped.start) or _NO_FIELDS

@@ -77,8 +77,8 @@ class Records:
             starts = np.empty(len(order), np.int64)
             starts[order] = np.cumsum(lengths[order]) - lengths[order]
             groups = np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1) if len(order) else []
-            parts = [self.stream.rows(positions[each], int(lengths[each[0]])).ravel() for each in groups]
-            data = parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0, np.uint8), *parts])
+            runs = [self.stream.rows(positions[each], int(lengths[each[0]])).ravel() for each in groups]
+            data = runs[0] if len(runs) == 1 else np.concatenate([np.zeros(0, np.uint8), *runs])
         walk = Walk(data, starts, starts + lengths, self.code, self.header, limits)
         walk.is_open = self.is_open
         self.plan.run(walk)
@@ -193,7 +193,8 @@ def find_varying(
         )
         findings.warning("framing-assumed", message, action, source.place())
     stop = min(len(records) - skip_end, skip + rows if rows else len(records))
-    cuts = Cuts(*(each[skip : max(stop, 0)] for each in records.cuts[:3]))
+    kept, cuts = slice(skip, max(stop, 0)), records.cuts
+    cuts = Cuts(cuts.starts[kept], cuts.lengths[kept], cuts.doubtful[kept])
     if not (rows and len(cuts.starts) == rows and not cuts.doubtful[:-1].any()):
         findings.extend(met)
     elif met and stop == len(records):
@@ -298,8 +299,8 @@ def survey_kinds(
             raise WrongSize(met[0].message, f"correct the layout, or {_DESCRIBE_REST}")
         raise NoRecords(f"holds no record that fits the layout; {met[0].message}")
     findings.extend(met)
-    for each in faults.values():
-        each.report(findings, records.place, is_code_assumed)
+    for counted in faults.values():
+        counted.report(findings, records.place, is_code_assumed)
     if has_more.any():
         message, place = "records hold more than the layout describes", records.place(int(has_more.argmax()))
         findings.warning("bytes-not-decoded", message, f"passed over it; {_DESCRIBE_REST}", place)
@@ -315,7 +316,9 @@ def survey_kinds(
         members[name], surveys[name] = members.pop(""), surveys[""]
     kinds = {
         name or ("" if len(members) == 1 else "main"): Kind(
-            *map(np.concatenate, zip(*parts, strict=True)), surveys[name]
+            np.concatenate([each for each, _ in parts]),
+            np.concatenate([each for _, each in parts]),
+            surveys[name],
         )
         for name, parts in members.items()
     }
