@@ -9,7 +9,7 @@ from tapeio.api.per_input import PerInput
 from tapeio.api.results import FindingList, Progress, TapeContents, no_progress
 from tapeio.decoding.format import Format
 from tapeio.disk.output import PathLike
-from tapeio.inspection.summary import require_recognised, summarise
+from tapeio.inspection.summary import has_clues, require_recognised, summarise
 
 
 class Info(TapeContents):
@@ -22,6 +22,7 @@ class Info(TapeContents):
     hints: list[dict[str, Any]]
     not_decoded: list[dict[str, Any]]
     archives: list[dict[str, Any]]
+    other_formats: list[dict[str, Any]]
     details: dict[str, Any]
 
 
@@ -59,12 +60,13 @@ def info(
         What `tapeio info --json` prints.
 
     Raises:
-        TapeError: The source cannot be read, or is neither an image nor in a known data format.
+        TapeError: The source cannot be read, or is no image, is in no known format and shows no records.
     """
     format = checked_format(format, layout, options)
     with opened(source, container, block_size, recfm=options.get("recfm")) as tape:
         summary = summarise(tape, format, options)
-        require_recognised(tape, summary)
+        if not has_clues(summary):
+            require_recognised(tape, summary)
     return cast(Info, summary | {"findings": FindingList(tape.findings)})
 
 

@@ -18,7 +18,7 @@ _DESCRIPTION_CHARACTERS = 200
 # The widths are fixed, since each tape's row is printed as soon as it is known.
 _ROW = "{:9}  {:6}  {:6}  {:6}  {:>5}  {:>9}  {:>13}  {}"
 HEADING = _ROW.format("container", "tracks", "volume", "labels", "files", "blocks", "bytes", "holds")
-_NAMES_IN_A_ROW = 3
+_NAMES_IN_A_ROW = _OTHER_FORMATS_SHOWN = 3
 _STANDARDS = {"ibm": "IBM standard", "ansi": "ANSI"}
 
 
@@ -50,6 +50,14 @@ def print_summary(summary: Summary) -> None:
             ("file", "archive", "name", "files", "damaged"), [row(each) for each in summary["archives"]]
         )
         say("`tapeio unpack` gets the files out.")
+    for each in summary["other_formats"][:_OTHER_FORMATS_SHOWN]:
+        say()
+        where = "This" if summary["container"] == LOOSE else f"File {each['file']}"
+        say(f"{where} is {each['format']}, which tapeio does not decode. Read it with {each['tool']}.")
+        for command in each["commands"]:
+            say(f"  {command}")
+    if more := summary["other_formats"][_OTHER_FORMATS_SHOWN:]:
+        say(f"and {plural(len(more), 'more file')} for other tools; --json lists them")
     if summary["container"] != LOOSE and summary["files"]:
         _print_rows(("file", "blocks", "bad", "bytes", "block sizes"), list(_file_rows(summary["files"])))
     if summary["details"]:
@@ -144,8 +152,9 @@ def _files_in_words(summary: Summary) -> str:
         archives[archive["title"]] += archive["files"]
     parts = [f"{title} ({plural(count, 'file')})" for title, count in archives.items()]
     parts += names[:_NAMES_IN_A_ROW] + ["..."] * (len(names) > _NAMES_IN_A_ROW)
-    archived = {archive["file"] for archive in summary["archives"]}
-    codes = Counter(hint["code"] for hint in summary["hints"] if hint["file"] not in archived)
+    others = {each["file"]: each["format"] for each in summary["other_formats"]}
+    parts += dict.fromkeys(others.values())
+    codes = Counter(hint["code"] for hint in summary["hints"] if hint["file"] not in others)
     parts += [f"{code} text" if code else "binary" for code, _ in codes.most_common(_NAMES_IN_A_ROW)]
     return ", ".join([*summary["formats"], *parts]) or "nothing"
 

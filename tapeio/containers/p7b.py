@@ -50,6 +50,10 @@ def _bid(source: Source, search: bool) -> Bid | None:
             return Bid(_SURE, "bit 7 starts blocks of frames whose parity agrees")
         if starts[0] and not (frames & 0x40).any() and (blocks > 1 or len(sample) == source.size):
             return Bid(_LIKELY, "bit 7 starts blocks of 6-bit frames")
+    # One file in 256 ends like a mark by chance. Its bytes with bit 7 set then make many blocks of one frame.
+    single = np.count_nonzero(starts[:-1] & starts[1:] & (sample[:-1] != _MARK_START))
+    if single >= _FEWEST_CHANGES and 4 * single >= blocks:
+        return None
     if starts[0] and ends_in_mark and (long_enough or source.size <= _TINY_BYTES):
         return Bid(_LIKELY, "it starts with a block and ends with a tape mark")
     return None

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from tapeio.common.findings import Findings
+from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
 from tapeio.records.datasets import TapeDataSet, data_sets
@@ -16,13 +20,18 @@ from tapeio.records.evidence import (
     likely_line_length,
     likely_record_length,
 )
-from tapeio.records.reading import check_labels, record_spans, text_sample
+from tapeio.records.period import period_of_blocks
+from tapeio.records.reading import check_labels, record_spans, text_lines_of, text_sample
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.tracks import KEPT, STRIPPED, Frames, frames_of, has_eight_bits, parity_check
-from tapeio.records.volume import volume_of
+from tapeio.records.volume import DataFile, volume_of
 
 _QUICK_PARITY_BYTES = 8 << 20
-_HINTED_FILES = 200
+HINTED_FILES = 200
+# The search for a period takes some milliseconds, which a tape of many files would multiply.
+_FILES_SEARCHED = 8
+_LINE_SAMPLE_BYTES = 1 << 16
+_FEWEST_LINES = 10
 _CODE_WORDS = {
     "cp037": "EBCDIC",
     "ascii-bit7": "ASCII (bit 7 set)",
@@ -43,12 +52,12 @@ def describe_records(tape: TapeImage, findings: Findings, thorough: bool = False
     labelled: list[dict[str, Any]] = []
     hints: list[dict[str, Any]] = []
     sets = data_sets([tape])
-    for data_set in sets if thorough or volume.files else islice(sets, _HINTED_FILES):
+    for data_set in sets if thorough or volume.files else islice(sets, HINTED_FILES):
         data_set.check_reels(found)
         records = _count_records(data_set, found) if thorough else None
         if data_set.parts[0].headers or data_set.parts[0].trailers:
             labelled.append({**_labelled(data_set), "records": records})
-        if len(hints) < _HINTED_FILES and not data_set.empty and not data_set.labelled_format:
+        if len(hints) < HINTED_FILES and not data_set.empty and not data_set.labelled_format:
             hints.append({**_hints(data_set, frames), "records": records})
     findings.add_new(found)
     result: dict[str, Any] = {
@@ -136,6 +145,10 @@ def _hints(data_set: TapeDataSet, frames: Frames) -> dict[str, Any]:
     blocks = data_set.parts[0].blocks
     form = detect_format(blocks)
     code = detect_code(text_sample(data_set, form or RecordFormat()), six_bit=frames.tracks == 7)
+    if code and not form and frames.tracks != 7 and blocks.size > _LINE_SAMPLE_BYTES:
+        # Binary data often opens with a header of text.
+        middle = blocks.read(blocks.size // 2, _LINE_SAMPLE_BYTES // 4).tobytes()
+        code = code if detect_code(middle, six_bit=False) else None
     recfm, lrecl, evidence = None, None, []
     divisor = common_divisor(blocks)
     if form:
@@ -155,6 +168,38 @@ def _hints(data_set: TapeDataSet, frames: Frames) -> dict[str, Any]:
         "recfm": recfm,
         "lrecl": lrecl,
         "common_divisor": divisor,
+        "period": None,
+        "lines": None,
         "code": code,
         "evidence": evidence,
     }
+
+
+def add_periods(hints: Sequence[dict[str, Any]], files: Sequence[DataFile]) -> None:
+    """Add the data's own record length to the hints of the largest of these files, where nothing else gives it."""
+    open_hints = {hint["file"]: hint for hint in hints if not hint["recfm"]}
+    unknown = sorted(
+        (file for file in files if file.number in open_hints), key=lambda file: -file.blocks.size
+    )
+    for file in unknown[:_FILES_SEARCHED]:
+        hint, blocks = open_hints[file.number], file.blocks
+        if hint["code"] and (lines := text_lines_of(blocks.after(0, _LINE_SAMPLE_BYTES), hint["code"])):
+            _add_lines(hint, lines)
+        elif period := period_of_blocks(blocks):
+            hint["period"] = period
+            evidence = f"the bytes repeat every {period:,}, the likely record length"
+            # `extract` can cut only whole records out of each block.
+            if any(length % period for length in blocks.length_counts()):
+                evidence += "; not all are whole, so see `tapeio plot --bytes`"
+            else:
+                hint["recfm"], hint["lrecl"] = "F" if blocks.size == period * len(blocks) else "FB", period
+            hint["evidence"].insert(0, evidence)
+
+
+def _add_lines(hint: dict[str, Any], lines: Stream) -> None:
+    """Tell the lengths of the first lines, if they are about alike, as those of a table are and those of prose not."""
+    lengths = lines.lengths[:-1]  # the sample may end inside a line
+    if len(lengths) >= _FEWEST_LINES and 2 * np.percentile(lengths, 5) > lengths.max():
+        shortest, longest = hint["lines"] = [int(lengths.min()), int(lengths.max())]
+        sizes = f"{shortest:,}" + (f" to {longest:,}" if longest > shortest else "")
+        hint["evidence"].insert(0, f"the first lines have {sizes} characters")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from tapeio.decoding.contents import Contents, FoundProduct
 from tapeio.decoding.format import Format, Table
 from tapeio.decoding.registry import refuse_if_formats_failed
 from tapeio.image.tape_image import TapeImage
-from tapeio.inspection.records import describe_records
+from tapeio.inspection.other_formats import describe_other_formats
+from tapeio.inspection.records import HINTED_FILES, add_periods, describe_records
+from tapeio.records.volume import data_files
 
 # Beyond this many files, the empty ones are not listed: an image can be little but tape marks.
 _MOST_EMPTY_FILES = 10_000
@@ -35,6 +38,17 @@ def summarise(
     contents = Contents([tape], format, options)
     datasets = [describe_dataset(dataset) for dataset in contents]
     tape.findings.add_new(contents.findings)
+    archives = describe_archives(tape)
+    archived = {
+        number
+        for each in archives
+        if each["within"] is None
+        for number in range(each["file"], each["last_file"] + 1)
+    }
+    records["hints"] = [hint for hint in records["hints"] if hint["file"] not in archived]
+    explained = archived | {stream.file for stream, _ in contents.recognised}
+    files = [file for file in islice(data_files(tape), HINTED_FILES) if file.number not in explained]
+    add_periods(records["hints"], files)
     return {
         **describe_structure(tape),
         **records,
@@ -43,7 +57,8 @@ def summarise(
             {"file": stream.file, "reason": reason} for stream, reason in contents.unread if reason
         ],
         "datasets": datasets,
-        "archives": describe_archives(tape),
+        "archives": archives,
+        "other_formats": describe_other_formats(tape, files),
         "details": contents.details,
         "findings": tape.findings.as_dicts(),
     }
@@ -51,15 +66,20 @@ def summarise(
 
 def require_recognised(tape: TapeImage, summary: Mapping[str, Any]) -> None:
     """Refuse a file that has neither a container nor anything else that tapeio knows."""
-    has_length_words = any(hint["recfm"] for hint in summary["hints"])
+    has_length_words = any(hint["recfm"] and not hint["period"] for hint in summary["hints"])
     if tape.loose and not (
         summary["formats"] or summary["archives"] or summary["not_decoded"] or has_length_words
     ):
         refuse_if_formats_failed(tape.name)
         raise NotATape(
             f"{tape.name} is no tape image and is in no data format that tapeio knows; name its --container or "
-            "--format, give --block-size for bare blocks, or look at the bytes with `tapeio dump`"
+            "--format, give --block-size for bare blocks, or look at it with `tapeio dump` or `tapeio plot --bytes`"
         )
+
+
+def has_clues(summary: Mapping[str, Any]) -> bool:
+    """Whether there is something to tell of a file that tapeio cannot check: its format's name, or its records."""
+    return bool(summary["other_formats"]) or any(hint["period"] or hint["lines"] for hint in summary["hints"])
 
 
 def describe_structure(tape: TapeImage) -> dict[str, Any]:

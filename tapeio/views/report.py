@@ -97,6 +97,7 @@ def _facts(tape: TapeImage, summary: Summary) -> dict[str, Any]:
 def _captions(summary: Summary) -> dict[int, str]:
     """What each file holds, as far as its label, its format or its bytes tell."""
     captions = {hint["file"]: ", ".join(hint["evidence"]) for hint in summary["hints"]}
+    captions |= {each["file"]: each["format"] for each in summary.get("other_formats", [])}
     captions |= {each["file"]: each["reason"] for each in summary["not_decoded"]}
     captions |= {each["file"]: each["title"] for each in reversed(summary.get("archives", []))}
     decoded: dict[int, dict[str, None]] = {}
