@@ -115,6 +115,11 @@ layout_option = together(
         help="Later fields move up after OCCURS DEPENDING ON, or it is stored at full size.",
     ),
     click.option(
+        "--occurs-counts",
+        metavar="TEXT=N,...",
+        help="The count that each text means, where OCCURS depends on a text.",
+    ),
+    click.option(
         "--descriptor",
         type=Choice(["yes", "no"]),
         help="Whether a copybook starts with the record descriptor word.",

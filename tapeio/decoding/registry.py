@@ -82,7 +82,7 @@ def _value(format: Format, option: Option, given: Any) -> Any:
         raise TapeError(f"{flag_of(option.name)} cannot be {given!r}: {error}") from error
 
 
-COPYBOOK_OPTIONS = ("compiler", "floats", "byte_order", "occurs", "descriptor", "part_by")
+COPYBOOK_OPTIONS = ("compiler", "floats", "byte_order", "occurs", "occurs_counts", "descriptor", "part_by")
 # The options that go with a layout, and what each needs.
 LAYOUT_OPTIONS = {
     "names": "--fortran-format",

@@ -98,7 +98,8 @@ def _digits(sizes: Array, count: int) -> Bytes:
     for row in digits[::-1]:
         higher = rest // 10
         row[:], rest = rest - higher * 10, higher
-    return digits | ord("0")
+    digits |= ord("0")
+    return digits
 
 
 def _drop_zeros(digits: Bytes) -> None:
@@ -170,7 +171,9 @@ def _long_floats(negative: Mask, sizes: Array) -> Bytes:
     whole = sizes.astype(np.int64)
     fraction = hundreds + ending.astype(np.int64) - whole * np.minimum(scale, 1e18).astype(np.int64)
     digits = _digits(fraction, int(places.max()))
-    digits |= (np.arange(len(digits), 0, -1, np.int8)[:, np.newaxis] > places).view(np.uint8) * np.uint8(_GAP)
+    digits |= (np.arange(len(digits), 0, -1, dtype=np.int8)[:, np.newaxis] > places).view(
+        np.uint8
+    ) * np.uint8(_GAP)
     _drop_zeros(digits[::-1])
     digits[-1, fraction == 0] = ord("0")
     return np.vstack([_decimals(negative, whole, 0), _constant(b".", len(sizes)).T, digits])

@@ -313,7 +313,7 @@ def test_the_ledger():
         ("05 B PIC X VALUE 'A'\n05 C COMP-1.", "line 4: .*period"),
         ("88 B VALUE 1\n05 C PIC X.", "line 4: .*period"),
         ("05 B REDEFINES C PIC X.", "line 3: C is not the item just before"),
-        ("05 B PIC X OCCURS 2 DEPENDING ON A.", "line 3: DEPENDING ON needs A to be a whole number"),
+        ("05 B PIC X OCCURS 2 DEPENDING ON Z.", "line 3: DEPENDING ON needs Z to be a whole number"),
         ("05 B PIC X(999999999).", "line 3: .*1,048,576 bytes"),
         ("05 B OCCURS 9999. 10 C PIC X OCCURS 9999.", "line 3: .*100,000 values"),
         ("".join(f"{level} G OCCURS 1. " for level in range(5, 30)) + "30 B PIC X.", "nested 16 deep"),

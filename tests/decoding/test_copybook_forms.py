@@ -59,6 +59,17 @@ def test_an_option_that_the_padding_contradicts_is_reported(tmp_path, way, other
     )
 
 
+@pytest.mark.parametrize("form", ["loose", "VB"])
+def test_a_table_that_depends_on_a_letter(tmp_path, form):
+    copybook = "05 HOW-MANY PIC X. 05 V PIC 99 OCCURS 0 TO 2 DEPENDING ON HOW-MANY. 05 TAIL PIC X."
+    source = stored(tmp_path, [encode_text(each) for each in ("B12X", "AY", "C3456Z")], form)
+    assert "--occurs-counts A=0,B=1" in decoded(tmp_path, copybook, source).stderr
+    assert "TEXT=COUNT" in decoded(tmp_path, copybook, source, "--occurs-counts", "A,B").stderr
+    result = decoded(tmp_path, copybook, source, "--occurs-counts", "A=0, B=1, C=2")
+    assert (lines(result), result.findings) == (["B,12,,X,0", "A,,,Y,0", "C,34,56,Z,0"], {})
+    assert decoded(tmp_path, copybook, source, "--occurs-counts", "A=0,B=1").status == 1
+
+
 def test_a_count_below_the_least_is_flagged(tmp_path):
     source = stored(tmp_path, [encode_text(each) for each in ("2001002", "1001", "0")], "VB")
     result = decoded(tmp_path, "05 N PIC 9. 05 V PIC 999 OCCURS 2 TO 3 DEPENDING ON N.", source)

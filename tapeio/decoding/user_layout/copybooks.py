@@ -15,14 +15,20 @@ from tapeio.decoding.user_layout.copybook_framing import CopybookFramer
 from tapeio.decoding.user_layout.framing import Signature
 from tapeio.decoding.user_layout.parting import parted
 from tapeio.decoding.user_layout.reading import LayoutReader
-from tapeio.decoding.user_layout.text_framing import (
-    row_dimension,
-)
+from tapeio.decoding.user_layout.text_framing import row_dimension
 from tapeio.image.stream import Stream
 from tapeio.layout import Layout
 from tapeio.layout.cobol.dialect import Dialect
 from tapeio.layout.cobol.record import Copybook, copybook_layout
 from tapeio.layout.limits import MAX_COPYBOOK_BYTES
+
+
+def _counts(given: Any) -> tuple[tuple[str, int], ...]:
+    pairs = [each.rpartition("=") for each in str(given).split(",") if each.strip()]
+    if not all(equals and re.fullmatch("[0-9]{1,9}", count.strip()) for _, equals, count in pairs):
+        raise ValueError("give TEXT=COUNT for each text, as in A=0,B=1")
+    return tuple((text.strip(), int(count)) for text, _, count in pairs)
+
 
 COMPILERS = ("ibm", "gnucobol")
 _OPTIONS = (
@@ -30,6 +36,9 @@ _OPTIONS = (
     Option("floats", "The form of COMP-1 and COMP-2.", ("ibm", "ieee")),
     Option("byte_order", "That of binary numbers.", ("big", "little")),
     Option("occurs", "How tables of varying length are stored.", ("moved", "full")),
+    Option(
+        "occurs_counts", "The count that each text means, where a table depends on a text.", parse=_counts
+    ),
     Option("descriptor", "Whether the copybook starts with the record descriptor word.", ("yes", "no")),
     Option("part_by", "The field that tells the kinds of record apart.", parse=str),
 )
@@ -65,7 +74,12 @@ def copybook_format(name: str, lines: Sequence[str], compiler: str | None = None
         return copybook, Layout(copybook.struct)
 
     def reader(options: Mapping[str, Any], *chosen: str) -> LayoutReader:
-        dialect = Dialect(options.get("compiler") or known, options.get("floats"), options.get("byte_order"))
+        dialect = Dialect(
+            options.get("compiler") or known,
+            options.get("floats"),
+            options.get("byte_order"),
+            options.get("occurs_counts") or (),
+        )
         copybook, layout = described(dialect, chosen)
         framer = CopybookFramer(
             Signature(layout.size),
@@ -81,7 +95,14 @@ def copybook_format(name: str, lines: Sequence[str], compiler: str | None = None
 
     def read(streams: Sequence[Stream], reading: Reading) -> Iterator[Product]:
         plain, part_by = partial(reader, reading.options), reading.options.get("part_by")
-        return (parted(plain, part_by) if part_by else plain()).read(streams, reading)
+        whole = plain()
+        assert isinstance(whole.framer, CopybookFramer)
+        if (coded := whole.framer.copybook.coded_tables) and not whole.framer.dialect.counts:
+            raise TapeError(
+                f"line {coded[0].line} of the copybook: the table depends on {coded[0].counter[0]}, which is text; "
+                "declare it PIC 9, or give the count for each text, as in --occurs-counts A=0,B=1"
+            )
+        return (parted(plain, part_by) if part_by else whole).read(streams, reading)
 
     known = next((each for each in COMPILERS if each == str(compiler).strip().lower()), None)
     return replace(reader({}).format(options=_OPTIONS), read=read)

@@ -146,7 +146,8 @@ class _PartedReader(LayoutReader):
         return kinds
 
     def _by_value(self, found: Records, code: str) -> dict[str, Integers]:
-        parts, layout = defaultdict(list), self.layout.in_code(code)
+        parts: dict[str, list[Integers]] = defaultdict(list)
+        layout = self.layout.in_code(code)
         for wanted in chunks(len(found.records), self.layout.size):
             rows = self.framer.rows(found, wanted, code)
             values, which = np.unique(Columns(layout, rows.data)[self.key], return_inverse=True)

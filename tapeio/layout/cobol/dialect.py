@@ -21,11 +21,15 @@ _MOST_UNNORMALISED = 0.02
 
 
 class Dialect(NamedTuple):
-    """What a copybook leaves to the compiler and its machine. None is the compiler's default."""
+    """What a copybook leaves to the compiler and its machine. None is the compiler's default.
+
+    `counts` has the count that each text means, where a table depends on a text.
+    """
 
     compiler: str | None = None
     floats: str | None = None
     byte_order: Literal["big", "little"] | None = None
+    counts: tuple[tuple[str, int], ...] = ()
 
     def order_of(self, usage: str) -> Literal["big", "little"]:
         is_native = self.compiler == "gnucobol" and usage in ("COMP-5", *FLOAT_USAGES)

@@ -14,7 +14,7 @@ from tapeio.common.errors import TapeError
 from tapeio.layout.cobol.dialect import Dialect
 from tapeio.layout.cobol.pictures import alignment, field_type, shows_decimal_comma
 from tapeio.layout.cobol.syntax import CopybookError, Item, has_decimal_comma, parse_items
-from tapeio.layout.cobol.tables import Counted, Fixed, RecordPart, Repeated
+from tapeio.layout.cobol.tables import Counted, Fixed, RecordPart, Repeated, coded_count
 from tapeio.layout.fields import Characters, Field
 from tapeio.layout.limits import MAX_COLUMNS, MAX_FIELDS, MAX_LAYOUT_BYTES, MAX_NESTING
 from tapeio.layout.numbers import Number
@@ -36,6 +36,7 @@ class Copybook(NamedTuple):
         readings: The items that describe the same bytes in different ways. Of several such sets, this is the longest.
         sizes: The lengths at which a record ends with one of its readings.
         shared_tables: The tables of varying length in such items. Their counts are not obeyed.
+        coded_tables: The tables that depend on a text.
         has_descriptor: The first four bytes are declared as a record descriptor word would be.
         may_be_short: Some bytes are described in several ways, so a record need hold only the shortest.
     """
@@ -47,6 +48,7 @@ class Copybook(NamedTuple):
     readings: Sequence[str]
     sizes: Sequence[int]
     shared_tables: Sequence[SharedTable]
+    coded_tables: Sequence[Item]
     has_descriptor: bool
     may_be_short: bool
 
@@ -80,6 +82,7 @@ class _Builder:
         self._names = {item: name for item, name in _column_names(root).items() if item not in self._hidden}
         self._shared: list[list[Item]] = []
         self._shared_tables: list[SharedTable] = []
+        self._coded_tables: list[Item] = []
         self._types: dict[Item, Any] = {}
         self._sizes: dict[Item, int] = {}  # of one occurrence
         self._offsets: dict[Item, int] = {}  # of the first occurrence, for the items placed so far
@@ -120,6 +123,7 @@ class _Builder:
             [column_name(item.name) for item in longest if item.name],
             sorted(self._ends(self._root)),
             self._shared_tables,
+            self._coded_tables,
             self._has_descriptor(),
             bool(self._shared or self._hidden),
         )
@@ -261,6 +265,10 @@ class _Builder:
             and all(each in around for each in item.lineage() if each.occurs)
         ]
         number = self._types.get(candidates[-1]) if candidates else None
+        if isinstance(number, Characters):
+            self._coded_tables.append(table)
+            coded = coded_count(number.sizeof(), dict(self._dialect.counts))
+            return self._counted(candidates[-1])._replace(number=coded)
         if not isinstance(number, Number) or number.places:
             message = (
                 f"DEPENDING ON needs {name} to be a whole number earlier in the record; correct the name"

@@ -12,15 +12,16 @@ Some compilers store the record spread out already, at its full size.
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from tapeio.codes.text_numbers import Fault, Numbers
 from tapeio.common.arrays import Array, Integers, Mask
-from tapeio.layout.fields import one_byte_each
+from tapeio.layout.fields import Characters, in_code, one_byte_each
 from tapeio.layout.numbers import Number
 
 
@@ -40,6 +41,20 @@ class Counted(NamedTuple):
     number: Number
     offset: int
     depth: int
+
+
+def coded_count(length: int, counts: Mapping[str, int]) -> Any:
+    """The type of a count that is written as a text, such as A for 0 and B for 1. Any other text is no number."""
+
+    def make(code: str) -> Number:
+        def read(data: Array) -> Numbers:
+            texts = Characters(length, code).decode(data)
+            values = np.select([texts == text for text in counts], [*counts.values()], -1)
+            return Numbers(values, np.where(values < 0, Fault.BAD_DIGITS, Fault.NONE).astype(np.uint8))
+
+        return Number(length, read, lambda _: bytes(length), digits=9)
+
+    return in_code(None, make)
 
 
 class Repeated(NamedTuple):
