@@ -81,14 +81,15 @@ class _PartedReader(LayoutReader):
         """Cut a loose file into records as long as their kinds' readings, if that leads exactly to its end."""
         copybooks = {value: _framer(self.reader_of(group)).copybook for value, group in self.named.items()}
         sizes = {value: each.sizes[-1] for value, each in copybooks.items() if not each.has_tables}
-        offsets = self.layout.leaves[self.key].byte_offsets().ravel()
+        offsets = self.layout.leaves[self.key].byte_offsets()
+        probes = [(int(offsets.min()), int(offsets.max()) + 1)]
 
         def measure(code: str, data: bytes, at: int) -> Size:
             row = np.frombuffer(data[at : at + self.layout.size].ljust(self.layout.size), np.uint8)
             value = Columns(self.layout.in_code(code), row[np.newaxis])[self.key].tolist()[0]
             size = sizes.get(_written(value), 0)
             return (
-                Size(size, [offsets])
+                Size(size, probes)
                 if size and at + size <= len(data)
                 else Size(0, None, "no room" * bool(size))
             )
