@@ -139,7 +139,7 @@ def test_a_field_gives_each_records_length(tmp_path):
 @pytest.mark.parametrize(
     ("name", "layout", "code", "words"),
     [
-        ("records/length_field.dat", "length_field.cpy", "framing-assumed", "16 bytes"),
+        ("records/length_field.dat", "length_field.cpy", "framing-assumed", "several lengths"),
         ("defaults/tables/ten.tap", "short.cpy", "record-length-unknown", "8 bytes"),
         ("defaults/tables/german.tap", "name.cpy", "code-assumed", "national"),
         ("defaults/tables/nul.tap", "name.cpy", "not-text", "NUL"),
