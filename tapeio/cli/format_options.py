@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +14,8 @@ from tapeio.decoding.format import Option
 from tapeio.decoding.registry import COPYBOOK_OPTIONS, LAYOUT_OPTIONS, flag_of, installed
 
 _MOST_FORMATS_NAMED = 3
+# click's note of a number's range, such as [x>=1]. A value outside it gets an error that says the same.
+_RANGE = re.compile(r"  \[[\d.<=]*x[\d.<>=]+\]$")
 _SECTIONS = {
     "Your own layout": ("layout", "fortran_format", *LAYOUT_OPTIONS),
     "Many inputs": ("jobs", "scheduler", "catalogue"),
@@ -53,7 +56,7 @@ def _write_section(
 ) -> None:
     if rows := [row for each in options if (row := each.get_help_record(ctx))]:
         with formatter.section(title):
-            formatter.write_dl(rows, col_max=23)
+            formatter.write_dl([(flag, _RANGE.sub("", text)) for flag, text in rows], col_max=23)
 
 
 def _explain_format_options(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
