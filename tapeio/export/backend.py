@@ -83,10 +83,11 @@ class _GroupVariable(xarray.Variable):
 
     __slots__ = ()
 
-    def chunk(self, *args: Any, from_array_kwargs: Any = None, **keywords: Any) -> Any:
-        if from_array_kwargs and (name := from_array_kwargs.get("name")):
-            from_array_kwargs = {**from_array_kwargs, "name": f"{name}-{uuid.uuid4().hex}"}
-        return self.to_base_variable().chunk(*args, from_array_kwargs=from_array_kwargs, **keywords)
+    def chunk(self, *args: Any, **keywords: Any) -> Any:
+        for_dask = keywords.get("from_array_kwargs") or {}
+        if name := for_dask.get("name"):
+            keywords["from_array_kwargs"] = {**for_dask, "name": f"{name}-{uuid.uuid4().hex}"}
+        return self.to_base_variable().chunk(*args, **keywords)
 
 
 def _with_own_chunks(group: xarray.Dataset) -> xarray.Dataset:
