@@ -64,7 +64,10 @@ def _lines(columns: list[TableColumn]) -> tuple[bytes, int]:
         parts += [written.repeat(repeats, axis=0) if repeats > 1 else written, comma]
     parts[-1] = _constant(b"\r\n", count)
     # Each part lies in memory column by column, where joining them is one long copy each.
-    return np.concatenate([part.T for part in parts]).T.tobytes().translate(None, bytes([_GAP])), guarded
+    # The spare bytes keep the columns from lying a power of two apart, which defeats the processor's cache.
+    joined = np.empty((sum(part.shape[1] for part in parts), count | 0x40), np.uint8)[:, :count]
+    np.concatenate([part.T for part in parts], out=joined)
+    return joined.T.tobytes().translate(None, bytes([_GAP])), guarded
 
 
 def _constant(text: bytes, count: int) -> Bytes:
