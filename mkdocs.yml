@@ -40,17 +40,21 @@ nav:
       - guides/reel-in-a-drive.md
       - guides/orbit-to-map.md
       - guides/records-to-spreadsheet.md
+      - guides/unknown-records.md
   - Tapes:
       - usage.md
       - containers.md
       - records.md
       - codes.md
       - unpack.md
+      - formats/archives.md
       - capture.md
       - drives.md
       - merge.md
       - many-tapes.md
   - Data:
+      - codebook.md
+      - copybooks.md
       - own-format.md
       - xarray.md
       - pictures.md
