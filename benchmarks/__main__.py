@@ -10,7 +10,7 @@ from pathlib import Path
 
 import formats
 import tapeio
-from benchmarks import archives, avhrr, compact, growth, media, nimbus, sounders, tables
+from benchmarks import archives, avhrr, compact, copybooks, growth, media, nimbus, sounders, tables
 from benchmarks.measure import Bench, Failure
 
 GROUPS = {
@@ -25,6 +25,7 @@ GROUPS = {
     "unpack": archives.rows,
     "tables": tables.parquet,
     "kinds": tables.three_kinds,
+    "copybooks": copybooks.rows,
     "nimbus": nimbus.rows,
     "random": media.random_lengths,
     "salvage": media.salvage,

@@ -412,6 +412,7 @@ class KindColumns(Mapping[str, Array]):
         blank = np.asarray(attrs.get("_FillValue", fills.get(dtype.kind, 0))).astype(dtype)
         sources = cache(lambda: [(cells, cells.variable(name)) for cells in self._cells.get(name, ())])
 
+        @cache
         def values() -> Array:
             return self._laid_out([(cells, _as(each, blank)) for cells, each in sources()], sizes, blank)
 
@@ -419,7 +420,7 @@ class KindColumns(Mapping[str, Array]):
             parts = [(cells, exact_of(each) if shape.exact else _plain(each)) for cells, each in sources()]
             missing = self._laid_out([(cells, each.missing) for cells, each in parts], sizes, np.True_)
             if not shape.exact:
-                return Exact(variable.values, missing)
+                return Exact(values(), missing)
             zero = np.zeros((), shape.exact.values.dtype)
             whole = self._laid_out([(cells, each.values) for cells, each in parts], sizes, zero)
             return shape.exact._replace(values=whole, missing=missing)

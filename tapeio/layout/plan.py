@@ -202,9 +202,12 @@ class Plan:
         self.pieces: list[Piece] = []
         self._first = self._step(declared.struct, Site((), declared.swapped, declared.code))
 
-    def run(self, walk: Walk) -> Integers:
+    def run(self, walk: Walk, keep_values: bool = False) -> Integers:
         """Walk every record, and give those that could be followed to their end."""
-        return self._first(walk, np.arange(len(walk.starts)), Scope(walk.outside))
+        lanes = self._first(walk, np.arange(len(walk.starts)), Scope(walk.outside))
+        if not keep_values:
+            walk.forget_values()
+        return lanes
 
     @cached_property
     def start(self) -> Layout | None:
@@ -279,7 +282,7 @@ class Plan:
         ]
 
         def run(walk: Walk, lanes: Integers, outer: Scope) -> Integers:
-            scope, stopped = Scope(outer.outside, outer), []
+            scope, stopped = walk.enter(outer), []
             for (member, step), names in zip(steps, named, strict=True):
                 if isinstance(member, construct.StopIf):
                     lanes, stops = walk.evaluate(member.condfunc, lanes, scope)
@@ -309,7 +312,7 @@ class Plan:
         read_items = self._step(items.subcon, site)
 
         def run(walk: Walk, lanes: Integers, outer: Scope) -> Integers:
-            scope, hits, walk.hits = Scope(outer.outside, outer), walk.hits, None
+            scope, hits, walk.hits = walk.enter(outer), walk.hits, None
             lanes, walk.hits = read_count(walk, lanes, scope), hits
             scope.fields["count"] = partial(_member, walk.result, "_count")
             return read_items(walk, lanes, scope)
@@ -390,7 +393,7 @@ class Plan:
             if read_prefix:
                 before, hits, walk.hits = walk.positions.copy(), walk.hits, None
                 lanes, walk.hits = read_prefix(walk, lanes, scope), hits
-                held = Scope(scope.outside, scope)
+                held = walk.enter(scope)
                 again = partial(_parsed_again, walk, prefix, scope, before, walk.limits)
                 held.fields["length"] = partial(_either, walk.result, again)
                 lanes, sizes = walk.integers(construct.this.length, lanes, held)

@@ -72,6 +72,7 @@ class Walk:
         is_open: Nothing says where the records end, so `ends` are only where the data does.
         is_trial: The walk is to learn which records fit, so it can leave nothing out.
         result: The value of the last step, if it has one that can be had in bulk.
+        scopes: All that it has entered.
     """
 
     def __init__(
@@ -94,6 +95,13 @@ class Walk:
         self.probes: list[Integers] | None = None
         self.is_open = self.is_trial = False
         self.result: Lookup | None = None
+        self.scopes: list[Scope] = []
+
+    def forget_values(self) -> None:
+        """The scopes and the walk refer to one another, which would keep its data until the garbage is collected."""
+        for scope in self.scopes:
+            scope.fields.clear()
+        self.result = None
 
     @property
     def is_measuring(self) -> bool:
@@ -107,9 +115,14 @@ class Walk:
         trial.faults, trial.unknown = np.zeros_like(self.faults), np.zeros_like(self.unknown)
         trial.hits, trial.is_trial, trial.adrift = None, True, trial.unknown
         step(trial, lanes, scope)
+        trial.result = None  # it refers to the trial
         if trial.probes is None:
             self.probes = None
         return np.asarray(trial.faults[lanes] == 0)
+
+    def enter(self, outer: Scope) -> Scope:
+        self.scopes.append(Scope(outer.outside, outer))
+        return self.scopes[-1]
 
     def fail(self, lanes: Integers, reason: str) -> None:
         if len(lanes := lanes[self.faults[lanes] == 0]):

@@ -203,7 +203,7 @@ class StructReader(LayoutReader):
         records = Records(plan, {}, code, stream, cuts, lines and replace(lines, records=stream.part(0, 1)))
         if not source.code and code == DEFAULT_CODE:  # it may be in another code than the records
             records = replace(records, code=code_of(records.sample(), source, code))
-        walk, survey = records.sample(), Survey()
+        walk, survey = records.walk(np.arange(1), keep_values=True), Survey()
         if walk.faults[0] or cuts.doubtful[0]:
             message = f"the header is damaged: {walk.reason(0) or 'it is in a bad block'}"
             findings.error("header-damaged", message, "gave its fields as they stand", source.place())

@@ -58,7 +58,7 @@ class Records:
         place = self.lines.place(index) if self.lines else self.stream.place(int(self.cuts.starts[index]))
         return place if place.block != 0 else place._replace(block=None)
 
-    def walk(self, indices: Integers) -> Walk:
+    def walk(self, indices: Integers, keep_values: bool = False) -> Walk:
         lengths, limits = self.cuts.lengths[indices], None
         if self.lines and len(indices):
             width = int(self.cuts.lengths.max(initial=0))
@@ -81,7 +81,7 @@ class Records:
             data = runs[0] if len(runs) == 1 else np.concatenate([np.zeros(0, np.uint8), *runs])
         walk = Walk(data, starts, starts + lengths, self.code, self.header, limits)
         walk.is_open = self.is_open
-        self.plan.run(walk)
+        self.plan.run(walk, keep_values)
         return walk
 
     def chunks(self) -> Iterator[Integers]:
