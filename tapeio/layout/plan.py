@@ -443,8 +443,12 @@ def _chosen(
     if isinstance(subcon, construct.Switch):
         lanes, keys = walk.evaluate(subcon.keyfunc, lanes, scope)
         indices, default = {key: index for index, key in enumerate(subcon.cases)}, len(steps) - 1
+        copies: Any = slice(None)
+        # Each possible key is looked up once, if those are fewer than the records.
+        if keys.dtype.kind == "u" and len(keys) and keys.max() < len(keys):
+            copies, keys = keys, np.arange(int(keys.max()) + 1)
         try:
-            return lanes, np.array([indices.get(key, default) for key in keys.tolist()], np.int64)
+            return lanes, np.array([indices.get(key, default) for key in keys.tolist()], np.int64)[copies]
         except TypeError as error:
             raise TapeError(f"the key of a Switch must be a number or a text ({error})") from error
     chosen = np.full(len(lanes), -1)

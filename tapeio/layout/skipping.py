@@ -89,7 +89,7 @@ class Skipper:
         starts, varying, offset = dict[str, tuple[Any, int, int]](), list[tuple[int, Skip]](), 0
         for member in members:
             # A field lies some fixed bytes after the end of a field that varies.
-            starts[member.name] = member, len(varying), offset
+            starts[member.name] = bare(member), len(varying), offset
             step, size = self._step(member), fixed_size(member)
             varying, offset = ([*varying, (offset, step)], 0) if size is None else (varying, offset + size)
         uses = Counter(each.name for each in members)
@@ -98,8 +98,8 @@ class Skipper:
             def field(name: str) -> Any:
                 if uses[name] == 1:
                     member, after, offset = starts[name]
-                    if type(inner := bare(member)) is construct.Struct:
-                        return self._opens[id(inner)](ends[after] + offset, context)[1]
+                    if type(member) is construct.Struct:
+                        return self._opens[id(member)](ends[after] + offset, context)[1]
                     context[name] = value = self._parse(member, ends[after] + offset, context)
                     return value
                 if name == "_root":

@@ -63,7 +63,7 @@ class Sizer:
         self, measure: Callable[[bytes, int], Size], search: Callable[[Bytes], int | None] = lambda data: None
     ) -> None:
         self._measure, self._search, self._remembered = measure, search, 0
-        self._root: tuple[int, int, dict[bytes, Any]] = (0, 0, {})
+        self._top: dict[bytes, Any] = {}  # it holds the root
 
     def cuts(self, stream: Stream, by_block: bool, findings: Findings, most: int = 0) -> Cuts:
         """Find all the records, or at least `most`. With `by_block`, each block starts with one."""
@@ -101,7 +101,7 @@ class Sizer:
     def _follow(self, stream: Stream, first: int, stop: int, starts: Any, ends: Any) -> tuple[int, str]:
         """Go on for a step's worth of bytes. This gives the position reached, and why no record is there, if so."""
         data, at, room = stream.read(first, min(2 * _STEP_BYTES, stop - first)).tobytes(), 0, stop - first
-        root, last, offsets, reason = self._root, min(_STEP_BYTES, room), [0], ""
+        root, last, offsets, reason = self._top.get(b""), min(_STEP_BYTES, room), [0], ""
         while at < last:
             node: Any = root
             while type(node) is tuple:
@@ -118,6 +118,7 @@ class Sizer:
                     break
                 if probes is not None and self._remembered < _MOST_REMEMBERED:
                     self._remember(data, at, probes, node)
+                    root = self._top.get(b"")
             at += node
             offsets.append(at)
         edges = np.array(offsets, np.int64) + first
@@ -127,7 +128,7 @@ class Sizer:
 
     def _remember(self, data: bytes, at: int, probes: Iterable[tuple[int, int]], size: int) -> None:
         self._remembered += 1
-        branches, key = self._root[2], b""
+        branches, key = self._top, b""
         for start, stop in dict.fromkeys(probes):
             node = branches.setdefault(key, (start, stop, {}))
             if type(node) is not tuple or node[:2] != (start, stop):

@@ -26,7 +26,7 @@ from tapeio.layout.plan import OTHER, Piece, Plan
 from tapeio.layout.walk import Walk
 
 _SAMPLE_RECORDS, _SAMPLE_BYTES = 200, 1 << 17
-_CHUNK_BYTES, _MOST_RECORDS = 4 << 20, 1 << 15
+_CHUNK_BYTES, _MOST_SPAN_BYTES, _MOST_RECORDS = 4 << 20, 24 << 20, 1 << 15
 _LONGEST_LINE, _MANY_CELLS = 1 << 16, 1 << 22
 _DESCRIBE_REST = "describe the rest, with Padding, GreedyBytes or a codebook's filler"
 
@@ -72,6 +72,8 @@ class Records:
             lengths = np.minimum(np.concatenate([lengths[taken] for (_, lengths), taken in parts]), width)
             starts = np.arange(len(indices)) * width
             limits = starts + width
+        elif len(indices) and (span := self._span(indices)):
+            data, starts = self.stream.read(span.start, len(span)), self.cuts.starts[indices] - span.start
         else:  # records of one length are gathered together
             order, positions = np.argsort(lengths, kind="stable"), self.cuts.starts[indices]
             starts = np.empty(len(order), np.int64)
@@ -83,6 +85,13 @@ class Records:
         walk.is_open = self.is_open
         self.plan.run(walk, keep_values)
         return walk
+
+    def _span(self, indices: Integers) -> range | None:
+        """The bytes among which these records lie, if it is quicker to take them all than to pick the records out."""
+        starts, lengths = self.cuts.starts[indices], self.cuts.lengths[indices]
+        span = range(int(starts[0]), int(starts[-1] + lengths[-1]))
+        is_dense = len(span) <= min(_MOST_SPAN_BYTES, 32 * int(lengths.sum()))
+        return span if is_dense and span.stop <= self.stream.size else None
 
     def chunks(self) -> Iterator[Integers]:
         first, starts = 0, self.cuts.starts
