@@ -10,7 +10,7 @@ import inspect
 import itertools
 import json
 import os
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict
@@ -20,8 +20,9 @@ from tapeio.api.per_input import per_input
 from tapeio.api.results import Progress, no_progress
 from tapeio.batch.catalogue import Catalogue, Entry, file_stamp, files_of, same_stamp
 from tapeio.batch.inputs import CATALOGUE_NAME, IN_OUTPUT, Search, is_document
+from tapeio.batch.pools import run_jobs
 from tapeio.batch.reruns import left_to_do, recorded_outputs, settled
-from tapeio.batch.workers import Job, run_jobs
+from tapeio.batch.workers import Job
 from tapeio.common.errors import TapeError
 from tapeio.disk.output import PathLike, check_output, output_folder, output_lock
 from tapeio.disk.source import is_standard_input, open_source
@@ -62,7 +63,8 @@ def run_many(
             an output's path if there is a `folder`, and returns a dictionary.
         inputs: Paths of images, and of folders to search.
         folder: Where the outputs go, each named after its input.
-        jobs: Work on so many inputs at once, each in its own process.
+        jobs: Work on so many inputs at once, each in its own process. By default tapeio's own functions use all
+            cores, and one of yours stays in this process.
         scheduler: Work on the Dask cluster that has this scheduler.
         catalogue: The file that records what is finished. By default it is `catalogue.jsonl` in `folder`.
         progress: Is called with the number of inputs finished, and their total.
@@ -109,7 +111,7 @@ class Run:
         if any(map(is_standard_input, given)):
             raise TapeError("standard input cannot be one of many inputs; give - alone, or save it to a file")
         self._function, self._rules = function, per_input(function)
-        self._jobs, self._scheduler = jobs or 1, scheduler
+        self._jobs, self._scheduler = jobs or (None if _can_leave(function, keywords) else 1), scheduler
         self._command = self._rules.name or function.__name__
         arguments = _arguments(function, folder is not None, keywords)
         self._rules.check(arguments)
@@ -144,7 +146,7 @@ class Run:
     def entries(
         self, progress: Progress = no_progress, notify: Callable[[str], None] = lambda text: None
     ) -> Iterator[Entry]:
-        """Each input's entry as it finishes, after those that are `skipped` because an earlier run finished them."""
+        """Each input's entry in order, after those that are `skipped` because an earlier run finished them."""
         with contextlib.ExitStack() as stack:
             if self._folder:
                 stack.enter_context(output_folder(self._folder))
@@ -156,6 +158,8 @@ class Run:
                 )
                 stack.enter_context(output_lock(Path(self._catalogue)))
             catalogue, protected = self._read_catalogue(), self._protected()
+            if catalogue:
+                catalogue.follow_moves(self.names)
             jobs = {}
             for job in self._jobs_for_all(catalogue, protected):
                 left = left_to_do(job, catalogue) if catalogue else job
@@ -168,13 +172,17 @@ class Run:
             if catalogue:
                 stack.callback(catalogue.close)
             results = run_jobs(list(jobs.values()), self._jobs, self._scheduler, notify)
+            # An entry is recorded as soon as it comes, but waits for its turn to be shown.
+            turns, finished = deque(jobs), {}
             for entry in stack.enter_context(contextlib.closing(results)):
                 skipped = entry["status"] == "unchanged"
                 if catalogue and skipped:
                     entry = catalogue.entry(entry["input"])
                 elif catalogue:
                     catalogue.add(entry := settled(entry, jobs[entry["input"]], catalogue, protected, notify))
-                yield self._counted(entry, skipped, progress)
+                finished[entry["input"]] = self._counted(entry, skipped, progress)
+                while turns and turns[0] in finished:
+                    yield finished.pop(turns.popleft())
             if catalogue:
                 catalogue.close()
                 catalogue.tidy()
@@ -275,6 +283,17 @@ class Run:
                 tally["unread"] += 1
         progress(tally["done"] + tally["skipped"] + tally["failed"], len(self.names))
         return entry | {"skipped": skipped}
+
+
+def _can_leave(function: Callable[..., Any], keywords: Mapping[str, Any]) -> bool:
+    """Whether another process would do just the same. The user's own code may change things in this one."""
+    values = (
+        each
+        for value in keywords.values()
+        for each in (value if isinstance(value, list | tuple) else [value])
+    )
+    is_plain = all(isinstance(each, str | int | float | os.PathLike | None) for each in values)
+    return is_plain and function.__module__.startswith("tapeio.")
 
 
 def _stamp(path: str) -> Entry:

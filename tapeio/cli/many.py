@@ -50,7 +50,7 @@ def print_many(
     as_json: bool = False,
     heading: str = "",
 ) -> NoReturn:
-    """Run the function on every input, with a line for each as it finishes, and leave with the exit status."""
+    """Run the function on every input, with a line for each, and leave with the exit status."""
     from tapeio.batch.driver import Run
 
     run = Run(function, inputs, folder, keywords, **driver_options())

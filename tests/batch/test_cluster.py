@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from tapeio.batch import workers
+from tapeio.batch import pools
 from tests.support import FIXTURES, TAPEIO, run, unavailable
 
 DASK = [sys.executable, "-m", "dask"]
@@ -76,7 +76,7 @@ def test_a_scheduler_that_is_not_there(tmp_path, monkeypatch):
     import socket
 
     pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr(pools, "_CONNECT_SECONDS", 1)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"

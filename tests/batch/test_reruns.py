@@ -243,3 +243,31 @@ def test_jobs_change_no_result(command):
     )
     run("convert", "shelf", "out")  # it leaves a catalogue
     assert run_json(*arguments, "--jobs", 2) == run_json(*arguments)
+
+
+def test_one_tape_names_the_outputs_that_it_no_longer_gives():
+    arguments = ("decode", "shelf/reel.tap", *CARDS, "-o", "out", "--force")
+    assert ["output-stale" in run(*arguments).stderr for _ in range(2)] == [False, False]
+    put("shelf/reel.tap", [b"  11", MARK, b"  22"])
+    assert "such as reel_0003" in run(*arguments).stderr
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [(["decode", *CARDS], "other.tap"), (["decode", *CARDS], "reel.tap"), (["unpack"], "reel.tap")],
+)
+def test_a_tape_that_was_moved_gets_no_second_set_of_outputs(command, name):
+    run(command[0], "shelf", *command[1:], "-o", "out")
+    before = sorted(os.listdir("out"))
+    os.rename("shelf", "moved")
+    os.rename("moved/reel.tap", f"moved/{name}")
+    assert run(command[0], "moved", *command[1:], "-o", "out").exit_code == 0
+    assert sorted(os.listdir("out")) == before
+    assert json.loads(Path("out/catalogue.jsonl").read_text())["input"] == os.path.abspath(f"moved/{name}")
+
+
+def test_another_tape_of_the_same_name_and_size_is_not_taken_for_a_moved_one():
+    run("decode", "shelf", *CARDS, "-o", "out")
+    shutil.rmtree("shelf")
+    put("box/reel.tap", [b"  44", MARK, b"  55", MARK, b"  66"])
+    assert (run("decode", "box", *CARDS, "-o", "out", "--force").exit_code, len(tables())) == (0, 6)
