@@ -126,9 +126,11 @@ class Export:
             taken.add(ending.lower())
             one = replace(dataset, product=replace(product, table=None, groups={name: table}))
             target = path if may_keep_name and len(kinds) == 1 else path.with_stem(f"{path.stem}_{ending}")
-            self._write(
-                one, target, lambda rows, total, done=index: advance(done + rows / max(total, 1), len(kinds))
-            )  # type: ignore[misc]
+
+            def advance_within(rows: float, all_rows: float, before: int = index) -> None:
+                advance(before + rows / max(all_rows, 1), len(kinds))
+
+            self._write(one, target, advance_within)
             yield one, target
 
     def _write(self, dataset: FoundProduct, path: Path, advance: Advance) -> None:

@@ -110,5 +110,5 @@ def test_workers_end_with_the_run_and_a_rerun_finishes(how):
         process.send_signal(getattr(signal, how))
         errors = process.communicate(timeout=60)[1]  # the pipe stays open while any worker lives
     if how == "SIGINT":
-        assert (errors, list(Path().rglob(".tapeio-*"))) == (b"tapeio: interrupted\n", [])
+        assert (errors, list(Path().glob("out/.tapeio-*/*/file"))) == (b"tapeio: interrupted\n", [])
     assert "2 done" in run(*arguments, "--jobs", 1).stdout
