@@ -30,6 +30,7 @@ from tapeio.common.threads import in_threads
 PathLike = str | os.PathLike[str]
 _BUFFER_BYTES = 1 << 18
 _SYNCS_AT_ONCE = 32
+_STANDARD_INPUT = 0  # its descriptor
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PROBE_BYTES = 4 << 20
 # On Windows the private mode sets an access list, which a file would take with it when it moves out.
@@ -156,7 +157,7 @@ def one_of_many(protected: Iterable[PathLike] = (), cut: Iterable[PathLike] = ()
         _JOB.reset(token)
 
 
-def _identity(path: PathLike) -> tuple[int, int] | None:
+def _identity(path: PathLike | int) -> tuple[int, int] | None:
     """What all the names of one file share."""
     try:
         state = os.stat(path)
@@ -173,7 +174,8 @@ def check_output(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()
     """Refuse a path that is an input, is not a plain file, or exists without `force`."""
     if not os.path.lexists(path):
         return
-    if (identity := _identity(path)) and identity in map(_identity, inputs):
+    guarded = [*inputs, _STANDARD_INPUT] if os.path.isfile(path) else inputs
+    if (identity := _identity(path)) and identity in map(_identity, guarded):
         raise _is_input(path)
     if os.path.exists(path) and not os.path.isfile(path):
         raise TapeError(f"{path} is a folder or a device; name a file to write")

@@ -180,3 +180,11 @@ def test_standard_output_that_fills_gives_status_2(arguments, tmp_path):
             env=os.environ | {"PYTHONUNBUFFERED": "1", "PYTHONDONTWRITEBYTECODE": "1"},
         )
     assert result.returncode == 2 and b"standard output or a temporary file: file too large" in result.stderr
+
+
+def test_a_file_on_standard_input_is_an_input(tmp_path):
+    (reel := tmp_path / "reel").write_bytes(BCD.read_bytes())
+    with open(reel, "rb") as file:
+        command = [*TAPEIO, "convert", "-", reel, "--to", "raw", "--force"]
+        result = subprocess.run(command, stdin=file, capture_output=True)
+    assert b"is an input" in result.stderr and reel.read_bytes() == BCD.read_bytes()
