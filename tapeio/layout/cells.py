@@ -363,8 +363,9 @@ class KindColumns(Mapping[str, Array]):
         self.rows = np.zeros((len(walk.starts), 0), np.uint8)
         self._survey, self._cells = survey, dict[str, list[Cells]]()
         for cells in cells_of(walk):
-            for name in cells.leaves:
-                self._cells.setdefault(name, []).append(cells)
+            for name, leaf in cells.leaves.items():
+                if leaf.constant is None or name not in survey.shapes:
+                    self._cells.setdefault(name, []).append(cells)
 
     def __getitem__(self, name: str) -> Array:
         return self._stored(name, lambda cells: cells.stored(name), 0)

@@ -144,7 +144,9 @@ def leaves(subcon: Any, at: Leaf) -> Iterator[Leaf]:
     elif isinstance(subcon, construct.Struct):
         inner = at.inside()
         for member in subcon.subcons:
-            yield from leaves(member, inner)
+            # Any other field without a name takes that of its Struct.
+            is_nameless = isinstance(member, construct.Const)
+            yield from leaves(member, replace(inner, name="", path=()) if is_nameless else inner)
             inner = replace(inner, offset=inner.offset + _size(member, at))
     elif isinstance(subcon, construct.Array):
         yield from leaves(subcon.subcon, at.with_axis(_fixed(subcon.count, at), _size(subcon.subcon, at)))

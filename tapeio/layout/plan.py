@@ -222,6 +222,11 @@ class Plan:
         return None
 
     @cached_property
+    def has_mark(self) -> bool:
+        """Whether constants show where a record starts. Zeros show nothing."""
+        return bool(self.start and self.start.constants[1].any())
+
+    @cached_property
     def ends_with_rest(self) -> bool:
         members = getattr(bare(self.declared.struct), "subcons", ())
         return bool(members) and bare(members[-1]) is construct.GreedyBytes

@@ -41,6 +41,7 @@ def declared(given: Any) -> Layout:
     struct = layout.struct
     if not isinstance(struct, construct.Construct):
         raise TapeError(f"a record must be a construct Struct, not a {type(struct).__name__}")
+    struct = struct.defersubcon if isinstance(struct, construct.Compiled) else struct
     # GreedyRange(RECORD) is how construct says "a file of records".
     while isinstance(struct, construct.Renamed | construct.GreedyRange):
         struct = struct.subcon
@@ -121,7 +122,7 @@ def distinct(members: Sequence[Any]) -> list[Any]:
 
 
 def holds_struct(subcon: Any) -> bool:
-    return any(isinstance(each, construct.Struct) for each in nested_in(subcon))
+    return any(isinstance(each, construct.Struct | construct.Compiled) for each in nested_in(subcon))
 
 
 class _Known:

@@ -38,6 +38,7 @@ def counted(*counts):
         ("Float16b", b"\x3e\0", {"x": "1.5"}),
         ('Enum(Bytes(1), north=b"N")', b"N", {"x": "north"}),
         ('NamedTuple("place", "row column", Byte[2])', b"\1\2", {"x_row": "1", "x_column": "2"}),
+        ('Struct(Const(b"A"), "a" / Byte, Const(b"Z"))', b"A\7Z", {"x_a": "7"}),
         ("Prefixed(Byte, GreedyBytes)", b"\1\7", {"x_1": "7"}),
         ('Struct("s" / Byte, "s" / Byte)', b"\1\2", {"x_s_1": "1", "x_s": "2"}),
         (
@@ -86,6 +87,28 @@ def test_records_may_run_on_across_full_blocks(tmp_path):
     data = b"".join(counted(*range(1, 20)))
     result = decode(tmp_path, [data[at : at + 50] for at in range(0, len(data), 50)], COUNTED)
     assert (result.findings, result.column("n")) == ({}, [str(n) for n in range(1, 20)])
+
+
+@pytest.mark.parametrize("change", [-2, 1])
+def test_constants_regain_step_among_kinds(tmp_path, change):
+    layout = """
+BODY = Switch(this.kind, {1: Struct("again" / Int16ub), 2: Struct("again" / Int32ub)})
+RECORD = Struct(Const(b"\\xfa\\xf3"), "kind" / Byte, "number" / Int16ub, BODY)
+"""
+    data = b"".join(struct.pack(">HBH" + "HI"[n % 2], 0xFAF3, 1 + n % 2, n, n) for n in range(1, 41))
+    for at in range(160, 176, 2):
+        source = saved(tmp_path, "a.dat", data[:at] + b"w" * change + data[at + max(-change, 0) :])
+        tables = tapeio.decode(source, layout=saved(tmp_path, "a.py", IMPORTS + layout), container="loose")
+        sound = [each.isel(record=each.from_bad_block == 0) for each in tables if "again" in each]
+        assert all((each.number == each.again).all() for each in sound), at
+        assert sum(each.sizes["record"] for each in sound) >= 35, at
+
+
+def test_the_next_constant_shows_that_a_kind_with_no_case_is_empty(tmp_path):
+    layout = 'RECORD = Struct(Const(b"GO"), "kind" / Byte, Switch(this.kind, {1: Struct("a" / Byte)}))'
+    result = decode(tmp_path, b"GO\7" + b"GO\1\5" + b"GO\7" + b"GO\1\6", layout)
+    assert (result.status, list(result.findings)) == (0, ["kind-unknown"])
+    assert result.column("from_bad_block") == ["0", "0"]
 
 
 def test_one_long_array_among_short_ones_leads_to_frames(tmp_path):

@@ -15,7 +15,7 @@ from tapeio.common.arrays import Bytes, Integers, Mask
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.text import plain_match, plural, suggestion
-from tapeio.decoding.user_layout.framing import is_padding
+from tapeio.decoding.user_layout.framing import Signature, is_padding
 from tapeio.decoding.user_layout.inputs import DataSetInput
 from tapeio.image.stream import Stream
 from tapeio.layout import Layout
@@ -180,6 +180,11 @@ def plan_sizer(plan: Plan, code: str, header: dict[str, Any]) -> Sizer:
         size, is_unknown = measured(plan, rest, code, header)
         if is_unknown and is_padding(rest[np.newaxis, : size.size or 1])[0]:
             size = Size(0, None, "it is blank") if is_padding(rest[np.newaxis])[0] else Size(size.size)
+        if is_unknown and size.size and plan.start and plan.has_mark:
+            # construct takes such a record to end here. The next one's constants tell whether it does.
+            after, start = rest[np.newaxis, size.size :], plan.start.in_code(code)
+            ends_here = after.size < start.size or Signature(start.size, start).matches(after)[0]
+            size = Size(size.size) if ends_here else Size(0, None, "the layout has no kind for it")
         counts[size.probes is not None] += bool(size.size)
         return size
 

@@ -315,6 +315,10 @@ def survey_kinds(
         findings.warning("bytes-not-decoded", message, f"passed over it; {_DESCRIBE_REST}", place)
     _report_gaps(surveys.values(), records, findings)
     doubtful = records.cuts.doubtful | misfits | _report_unknown(records, unknown, adrift, findings)
+    if records.is_open and len(records) != len(records.stream):
+        # A misfit that more trouble follows is out of step, so the record before it may have lost or gained bytes.
+        is_astray = misfits & (records.cuts.doubtful | np.append(misfits[1:], False))
+        doubtful[:-1] |= is_astray[1:]
     # Records that fail before their kind is known join those of no kind.
     if (
         "" in members
@@ -366,7 +370,7 @@ def _report_unknown(records: Records, unknown: Mask, adrift: Mask, findings: Fin
     if unknown.any():
         first = int(unknown.argmax())
         message = f"no kind fits {plural(int(unknown.sum()), 'record')}, from record {first + 1:,} on"
-        if adrift.any() and len(records) != len(records.stream):
+        if adrift.any() and not records.plan.has_mark and len(records) != len(records.stream):
             action = "flagged all that follow, since their places depend on it; give it a kind, if only an empty one"
             findings.error("records-out-of-step", message, action, records.place(first))
             after[adrift.argmax() :] = True
