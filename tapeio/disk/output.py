@@ -218,7 +218,6 @@ def _aside(folder: Path, name: str) -> Iterator[Path]:
     hidden = folder / f".tapeio-{zlib.crc32(os.fsencode(name)):08x}.partial"
     # On a disk without locks, the random name still keeps a run from renaming a rival's unfinished file.
     work = hidden / os.urandom(6).hex()
-    hidden.mkdir(exist_ok=True)
     try:
         with _locked(hidden / "lock", folder / name):
             for leftover in set(os.listdir(hidden)) - {"lock"}:
@@ -237,10 +236,18 @@ def _aside(folder: Path, name: str) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def _locked(path: Path, output: Path) -> Iterator[None]:
-    """Hold the lock file at `path`, and then remove it. The system frees the lock of a run that is killed."""
+    """Make and hold the lock file at `path`, and then remove it. The system frees the lock of a run that is killed."""
     from filelock import lock_descriptor
 
-    with open(path, "ab", buffering=0) as file:
+    for last_try in (False, False, True):
+        path.parent.mkdir(exist_ok=True)
+        try:
+            file = open(path, "ab", buffering=0)  # noqa: SIM115
+            break
+        except FileNotFoundError:  # a rival has just ended, and taken the folder with it
+            if last_try:
+                raise
+    with file:
         try:
             # A rival that ends between our opening and our locking takes the file with it.
             held = lock_descriptor(file.fileno(), blocking=False) and os.fstat(file.fileno()).st_nlink > 0

@@ -105,3 +105,13 @@ def test_outputs_of_other_names_are_written_side_by_side(tmp_path):
         partial.write_text("2")
         write_file(tmp_path, "1")
     assert held(tmp_path) == {"a": "1", "b": "2"}
+
+
+def test_a_rival_that_ends_just_as_this_run_starts_does_not_stop_it(tmp_path, monkeypatch):
+    def removed_at_once(folder, **keywords):
+        monkeypatch.undo()
+
+    monkeypatch.setattr(type(tmp_path), "mkdir", removed_at_once)
+    with output_file(tmp_path / "new") as file:
+        file.write(b"whole")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"whole"]
