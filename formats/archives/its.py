@@ -40,6 +40,8 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
             written = date_or_none(year + (1900 if year >= 60 else 2000), month, day)
             yield About(name=f"tape {words[1] >> 18}", reel=words[1] & _HALF, date=written)
             words = _words(stream, start := start + len(words) * width)
+        elif not start:
+            report_loss(findings, stream, 0, "the dump has no volume header")
         if start >= stop:
             continue
         member = _member(words, start, written) if words else Member.nameless(stream, start)
@@ -126,13 +128,8 @@ def _stops_short(stream: Stream, stop: int, width: int) -> bool:
     index = stream.starts.searchsorted(stop - 1, "right") - 1
     if is_loose(stream) or stop - stream.starts[index] != _BLOCK_WORDS * width:
         return False
-    return characters(_unpacked(stream, stop - width, width, width))[-1:] not in (
-        b"",
-        b"\0",
-        b"\3",
-        b"\n",
-        b"\f",
-    )
+    end = characters(_unpacked(stream, stop - width, width, width))
+    return not end.rstrip(b"\0").endswith((b"\3", b"\n", b"\f"))
 
 
 def _member(words: Sequence[int], position: int, written: datetime | None) -> Member:

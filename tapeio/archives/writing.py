@@ -7,8 +7,9 @@ import hashlib
 import io
 import os
 import posixpath
+import re
 import shutil
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,7 +18,7 @@ from typing import Any, BinaryIO
 from tapeio.archives.contents import check_count
 from tapeio.archives.format import Member, ReadAhead
 from tapeio.archives.listing import STORED, Contents, Output, bytes_key
-from tapeio.archives.text import Verdict, chunks_of, is_ebcdic, write_text
+from tapeio.archives.text import Verdict, is_ebcdic, write_text
 from tapeio.common.errors import TapeError
 from tapeio.common.text import safe_name
 from tapeio.disk.output import PathLike, check_output, output_tree, write_failure
@@ -34,6 +35,8 @@ _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
 # The user can always read a file and use a folder. Windows cannot replace a file that is read-only.
 _OWN_FILE, _OWN_FOLDER = 0o600 if os.name == "nt" else 0o400, 0o700
 _MOST_LINKS = 40
+_MAY_BE_BRACKET = re.compile(r"[][Ý¨¢!]")
+_LINES_FOR_PAGE, _COLUMNS_FOR_PAGE = 10_000, 256
 
 Outputs = Generator[Output, None, None]
 
@@ -117,9 +120,18 @@ class _Copier:
         code = own = output.archive.format.code
         if is_asked := bool(asked and is_ebcdic(asked) == is_ebcdic(own)):
             code = asked or ""
-        elif own == "cp037":
-            code = ebcdic_page(chunks_of(stored()))
-        verdict = write_text(member.text(stored(), code), file)
+        bracketed: list[str] = []
+        pieces = member.text(stored(), code)
+        verdict = write_text(_noting(pieces, bracketed) if code == "cp037" and not is_asked else pieces, file)
+        # The text must be judged, since the stored bytes may be compressed.
+        if (
+            verdict
+            and bracketed
+            and (code := ebcdic_page(["".join(bracketed).encode(own, "replace")])) != own
+        ):
+            file.seek(0)
+            file.truncate()
+            verdict = write_text(member.text(stored(), code), file)
         place = output.outermost.stream.place(output.outermost.member.position)
         if not code:
             file.seek(0)
@@ -135,6 +147,14 @@ class _Copier:
             message = f"some bytes of {member.name} are not text in {code}"
             self.findings.warning("not-text", message, "wrote its text, and kept the stored form too", place)
         return verdict
+
+
+def _noting(lines: Iterable[str], bracketed: list[str]) -> Iterator[str]:
+    """Pass lines in cp037 on, and keep the first of those that have a bracket in some EBCDIC page."""
+    for line in lines:
+        if len(bracketed) < _LINES_FOR_PAGE and _MAY_BE_BRACKET.search(line):
+            bracketed.append(line[:_COLUMNS_FOR_PAGE])
+        yield line
 
 
 def measured(contents: Contents) -> Outputs:

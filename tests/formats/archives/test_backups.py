@@ -286,6 +286,22 @@ def test_bidding_imports_no_reader():
     )
 
 
+@pytest.mark.parametrize("page", ["cp037", "cp1047", "cp500"])
+def test_the_brackets_of_compressed_source_choose_its_page(page, tmp_path):
+    lines = [f"A{n} : ARRAY[1..{n}] OF CHAR;" for n in range(40)]
+    brackets = bytes.maketrans(
+        b"\xba\xbb", {"cp037": b"\xba\xbb", "cp1047": b"\xad\xbd", "cp500": b"\x4a\x5a"}[page]
+    )
+    deck = cpv.compress([line.encode("cp037").translate(brackets) for line in lines])
+    result = tapeio.unpack(image(unlabelled(*cpv.write({"P": deck}))), tmp_path, text=True)
+    assert (tmp_path / "P").read_text("utf-8").splitlines() == lines
+    assert ("code-detected" in codes(result.findings)) == (page != "cp037")
+
+
+def test_an_its_dump_without_its_first_block_is_reported():
+    assert tapeio.unpack(image(TAPES["its-dump"][1:])).findings.has_errors
+
+
 def test_an_its_file_that_has_lost_its_last_block_is_in_doubt():
     items = TAPES["its-dump"]
     lasts = [
