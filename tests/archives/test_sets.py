@@ -9,6 +9,7 @@ import tapeio
 from fixtures.makers import backups as made
 from fixtures.makers.archives import unlabelled
 from formats.archives import cpio, cpv, magsav, tar, unix_dump
+from tapeio.archives.sets import reel_sets
 from tests.archives.tapes import tree
 from tests.formats.archives.test_backups import ASCII, EBCDIC, TEXTS, complaints, reels, texts_of
 from tests.support import FIXTURES, run, shared
@@ -81,8 +82,6 @@ def test_jobs_change_nothing_and_a_rerun_notices_a_later_reel(tmp_path):
 
 
 def test_no_two_real_tapes_are_taken_for_a_set():
-    from tapeio.archives.sets import reel_sets
-
     paths = sorted(str(path) for path in [*shared("data/tapes").iterdir(), *FIXTURES.glob("archive_*")])
     assert not [*reel_sets(paths, tapeio.open), *reel_sets(paths[::-1], tapeio.open)]
 

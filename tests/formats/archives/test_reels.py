@@ -9,6 +9,7 @@ import pytest
 import tapeio
 from fixtures.makers.archives import unlabelled
 from formats.archives import tar, vms_backup
+from tapeio.archives.sets import reel_sets
 from tests.archives.tapes import tree
 from tests.records import tapes
 from tests.support import codes, need_tool, shared
@@ -85,6 +86,7 @@ def test_the_volumes_of_gnu_tar_under_ansi_labels(tmp_path):
     result = tapeio.unpack(reels, tmp_path / "out")
     assert {file["name"]: (tmp_path / "out" / file["path"]).read_bytes() for file in result.files} == FILES
     assert not result.findings
+    assert [*reel_sets(map(str, reels), tapeio.open)] == [[*map(str, reels)]]
 
 
 @pytest.mark.parametrize("blocks_a_reel", [3, 5, 7, 11, 20, 44])
