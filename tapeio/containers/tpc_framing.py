@@ -193,11 +193,11 @@ class TpcFraming(Framing):
             return True
         if length in known and self.recurring_chain(chain_start, length, end + stride)[1] <= end + stride:
             return False  # the chain stays inside a block of a usual length
-        if self._reached(reached, reached + REACH) < min(self.size, reached + REACH):
-            return True
         onward = [size for _, _, size, _, _ in islice(self.unchecked_objects(end), _ORDINARY_BLOCKS)]
         if all(SHORTEST_BLOCK <= size <= 2 * max(self.longest_stride, length) for size in onward or [0]):
             return False  # data read as lengths seldom keeps to the tape's range for so long
+        if self._reached(reached, reached + REACH) < min(self.size, reached + REACH):
+            return True
         third, beyond = chain_start + 2 * stride, reached + 2 * stride
         # A table may hold the word all over, or repeat itself at just that distance.
         first, second = (self.data[start : start + stride] for start in (chain_start, chain_start + stride))

@@ -167,6 +167,8 @@ def detail_lines(details: Mapping[str, Any], indent: str = "") -> Iterator[str]:
 
 def _end_times(table: Table) -> list[np.datetime64]:
     """The first and the last time that a table has, looking only near its ends."""
+    if "time" not in table.read(slice(0, 0)):
+        return []
     ends = []
     near = min(table.length, _ROWS_FOR_TIME)
     head, tail = slice(0, near), slice(table.length - near, table.length)

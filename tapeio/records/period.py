@@ -18,6 +18,7 @@ from tapeio.image.stream import Stream
 SHORTEST_PERIOD = 10
 _SAMPLE_BYTES = 1 << 17
 _FEWEST_RECORDS = 6
+_FEWEST_BLOCKS = 16
 _FEWEST_MATCHES = 40
 # A fraction of the best period is the record if it repeats this well, compared with the best.
 _NEARLY = 0.7
@@ -52,7 +53,9 @@ def period_of_blocks(blocks: Stream) -> int | None:
         return period
     sizes = list(blocks.part(0, max(1, len(blocks) - 1)).length_counts())  # the last block may be short
     # A multiple of the block length is a cycle of records. Records run on across blocks only if these are alike.
-    fits = all(size % period == 0 for size in sizes) or (len(sizes) == 1 and period % sizes[0])
+    fits = all(size % period == 0 for size in sizes) or (
+        len(sizes) == 1 and period % sizes[0] and len(blocks) >= _FEWEST_BLOCKS
+    )
     return period if fits else None
 
 
@@ -138,7 +141,9 @@ def _length_by_headers(stream: Stream, period: int | None) -> int | None:
     step = period or 8
     for length in divisors(stream.size):
         if 4 * _HEADER_BYTES <= length <= min(_LONGEST_RECORD, stream.size // 12):
-            starts = length * np.arange(1, min(_HEADERS, stream.size // length))
+            # These span the file, since a long header of blanks is steady at any length.
+            count = stream.size // length
+            starts = length * np.arange(1, count, -(-count // _HEADERS))
             steady = steady_columns(starts)
             # Chance is what the bytes show some whole words, or periods, away from there.
             aside = step * np.random.default_rng(0).integers(1, max(2, length // step), len(starts))

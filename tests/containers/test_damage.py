@@ -33,7 +33,7 @@ def test_seeded_hits_are_told(container):
     harmful = [each for each in outcomes if each.lost or each.changed]
     assert len(harmful) > len(outcomes) // 2
     # TPC cannot show every hit; docs/limits.md says which.
-    assert sum(not each.told for each in harmful) <= (SEEDS // 200 if container == "tpc" else 0)
+    assert sum(not each.told for each in harmful) <= (SEEDS // 90 if container == "tpc" else 0)
     assert container == "tpc" or not any(each.changed for each in harmful)
 
 

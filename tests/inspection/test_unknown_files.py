@@ -88,6 +88,7 @@ def test_a_period_is_no_ground_for_verify_to_pass_a_file(tmp_path):
         ("science/DILLSON-1_WELL_LOGS_FILE-013.LIS", "LIS", {}),
         ("tapes/welllog_layout_tif_01.lis", "LIS", {}),
         ("science/ISCCP.DX.0.GOE-7.1991.01.01.1200.AES", None, {"lrecl": 30720, "code": None}),
+        ("faults/real/isccp_dx_noaa10.gz", None, {"lrecl": 30720}),
         ("science/pse.a12.10.91.mini", None, {"period": 36, "lrecl": None}),
         ("science/125-704_1878-10_subset.imma", None, {"lines": [450, 518], "code": "ascii"}),
     ],
