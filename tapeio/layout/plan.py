@@ -228,8 +228,8 @@ class Plan:
 
     @cached_property
     def ends_with_rest(self) -> bool:
-        members = getattr(bare(self.declared.struct), "subcons", ())
-        return bool(members) and bare(members[-1]) is construct.GreedyBytes
+        members = getattr(bare(self.declared.struct), "subcons", [])
+        return any(bare(each) is construct.GreedyBytes for each in members[-1:])
 
     def _piece(self, subcon: Any, site: Site) -> Piece:
         self.pieces.append(Piece(subcon, site))

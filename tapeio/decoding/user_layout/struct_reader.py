@@ -58,7 +58,7 @@ def struct_reader(
         Signature(start.size, start), (opening.size or 0) if opening else 0, framing, _is_text(shaped)
     )
     reader = StructReader(
-        name, start, framer, opening and opening.start, record=shaped, opening=opening, **more
+        name, start, framer, opening.start if opening else None, record=shaped, opening=opening, **more
     )
     if isinstance(shaped, Layout):
         reader.try_out()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -54,6 +54,14 @@ def by_frame(table: Table, dims: Collection[str], counts: Integers) -> Table:
     """
     ends = np.cumsum(counts)
 
+    @lru_cache(1)
+    def of_records(first: int, stop: int) -> Mapping[str, Variable]:
+        """One record may be the whole file, and then serves many slices of rows."""
+        variables = table.read(slice(first, stop))
+        for variable in variables.values():
+            variable.exact = variable.exact and cache(variable.exact)
+        return variables
+
     def read(rows: slice) -> dict[str, Variable]:
         numbers = np.arange(rows.start, rows.stop)
         records = ends.searchsorted(numbers, "right")
@@ -72,7 +80,7 @@ def by_frame(table: Table, dims: Collection[str], counts: Integers) -> Table:
             result.dims, result.exact = ("row", *variable.dims[len(index) :]), variable.exact and exact
             return result
 
-        variables = table.read(slice(first, int(records.max(initial=-1)) + 1))
+        variables = of_records(first, int(records.max(initial=-1)) + 1)
         frames = Variable("row", (steps + 1).astype(np.int32), "the frame's number in its record, from 1")
         return _with_first(
             {name: spread(each) for name, each in variables.items()}, "frame_number", frames, 1

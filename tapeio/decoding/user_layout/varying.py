@@ -316,8 +316,8 @@ def survey_kinds(
     _report_gaps(surveys.values(), records, findings)
     doubtful = records.cuts.doubtful | misfits | _report_unknown(records, unknown, adrift, findings)
     if records.is_open and len(records) != len(records.stream):
-        # A misfit that more trouble follows is out of step, so the record before it may have lost or gained bytes.
-        is_astray = misfits & (records.cuts.doubtful | np.append(misfits[1:], False))
+        # A misfit with further trouble is out of step, so the record before it may have lost or gained bytes.
+        is_astray = misfits & (records.cuts.doubtful | unknown | np.append(misfits[1:], False))
         doubtful[:-1] |= is_astray[1:]
     # Records that fail before their kind is known join those of no kind.
     if (
