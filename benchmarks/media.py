@@ -57,6 +57,11 @@ def random_lengths(bench: Bench) -> Iterator[Row]:
     image = bench.input("random.aws", images.random_lengths)
     yield _beside_hetmap(bench, "`info`, 500 MB AWS, random lengths of up to 4 kB", image, 3)
     yield _beside_mtdump(bench, "`info`, the same as SIMH", _as_simh(bench, image), 2)
+    simh = _as_simh(bench, image)
+    tpc = bench.input("random.tpc", lambda path: bench.run([TAPEIO, "convert", image, path]))
+    agree(_our_blocks(bench, tpc) == _our_blocks(bench, simh), "the count of blocks")
+    ours, as_simh = bench.race([TAPEIO, "info", tpc], [TAPEIO, "info", simh])
+    yield Row("`info`, the same as TPC", ours, "the same as SIMH", as_simh, 1.5, _MOST_MEBIBYTES)
 
 
 def _output_checksum(bench: Bench, command: Command) -> str:

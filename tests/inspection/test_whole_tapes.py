@@ -6,8 +6,10 @@ from tests.public_files import listed
 from tests.support import codes, run_json, shared
 
 # Damaged in the copy, or holding a block that was marked bad when the reel was read.
-DAMAGED = ("bos360", "hp2100", "decus_emacs", "mvs_getdte", "rt_tss")
-NO_TAPES = ("noaa/", "isccp")
+DAMAGED = ("bos360", "hp2100", "decus_emacs", "mvs_getdte", "rt_tss", "cpv_damaged")
+# A later reel alone starts inside a file.
+DAMAGED += ("dump_gould_reel2",)
+NO_TAPES = ("noaa/", "isccp", "ISCCP", ".sgy", ".imma", "science/C", "science/pse")
 WHOLE = [row["name"] for row in listed() if not any(part in row["name"] for part in DAMAGED + NO_TAPES)]
 
 
