@@ -48,15 +48,16 @@ def record_period(stream: Stream) -> int | None:
 
 def period_of_blocks(blocks: Stream) -> int | None:
     """`record_period`, if records of that length could have been written in these blocks."""
-    period = record_period(blocks)
-    if not period or blocks.loose:
-        return period
-    sizes = list(blocks.part(0, max(1, len(blocks) - 1)).length_counts())  # the last block may be short
+    if blocks.loose:
+        return record_period(blocks)
+    runs = blocks.runs
+    sizes = runs["length"][:-1] if len(runs) > 1 and runs["count"][-1] == 1 else runs["length"]
+    divisor = int(np.gcd.reduce(sizes))  # of all but the last block, which may be short
+    if divisor < SHORTEST_PERIOD or not (period := record_period(blocks)):
+        return None
     # A multiple of the block length is a cycle of records. Records run on across blocks only if these are alike.
-    fits = all(size % period == 0 for size in sizes) or (
-        len(sizes) == 1 and period % sizes[0] and len(blocks) >= _FEWEST_BLOCKS
-    )
-    return period if fits else None
+    runs_on = sizes.max() == divisor and period % divisor and len(blocks) >= _FEWEST_BLOCKS
+    return period if divisor % period == 0 or runs_on else None
 
 
 def column_length(sample: Bytes, lengths: Sequence[int], card: int) -> int | None:
