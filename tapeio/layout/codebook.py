@@ -142,7 +142,7 @@ def codebook_layout(text: str) -> Codebook:
     everything = [entry for entries in (header, *kinds.values()) for entry in entries]
     _check_columns(everything)
     if not any(entry.name for entry in everything):
-        raise rows[-1].error("name", "no row describes a record, nor a named field of the header; add one")
+        raise rows[-1].mistake("name", "no row describes a record, nor a named field of the header; add one")
     opening = construct.Struct(*_members(header, doubts), "_rest" / construct.GreedyBytes) if header else None
     record = _record(kinds, doubts) if kinds else None
     in_frames = any(entry.type.in_frames for entry in everything)
@@ -154,7 +154,7 @@ def _name(row: Row, column: str) -> str:
     """A cell as a name that every output allows: `air temp.` gives `air_temp`."""
     name = re.sub(r"\W+", "_", row[column]).strip("_")
     if len(name) > _LONGEST_NAME:
-        raise row.error(column, f"a name may have {_LONGEST_NAME} characters; shorten it")
+        raise row.mistake(column, f"a name may have {_LONGEST_NAME} characters; shorten it")
     return name
 
 
@@ -168,9 +168,9 @@ def _by_kind(rows: list[Row]) -> tuple[list[Row], dict[str, list[Row]]]:
             and names.setdefault(kind, _name(row, "record"))
             and len(names) > MAX_KINDS
         ):
-            raise row.error("record", f"a codebook may have {MAX_KINDS} kinds of record; split it")
+            raise row.mistake("record", f"a codebook may have {MAX_KINDS} kinds of record; split it")
     if len(rows) + folded.count("") * max(0, len(names) - 1) > MAX_FIELDS:
-        raise rows[-1].error(
+        raise rows[-1].mistake(
             "name", f"a codebook may have {MAX_FIELDS:,} fields; make arrays of some, with `count`"
         )
     if not rows:
@@ -193,10 +193,10 @@ def _entries(
         entry = _entry(row, entries[-1] if entries else None, in_reach, in_header)
         if entry.name:
             if (twin := named.setdefault(entry.name, entry)) is not entry:
-                raise row.error("name", f"row {twin.row.number} has that name too; rename one of them")
+                raise row.mistake("name", f"row {twin.row.number} has that name too; rename one of them")
             in_reach[entry.name.casefold()] = entry
         if entry.end.fixed > MAX_LAYOUT_BYTES or len(entry.end.arrays) > _MOST_VARYING_ARRAYS:
-            raise row.error(
+            raise row.mistake(
                 "count" if row["count"] else "start" if row["start"] else "type",
                 f"a record may have {MAX_LAYOUT_BYTES:,} bytes, and {_MOST_VARYING_ARRAYS} arrays of varying size",
             )
@@ -207,7 +207,7 @@ def _entries(
             )
         entries.append(entry)
     if rows and not in_header and not named:
-        raise rows[-1].error("name", "its record has no named field; name one")
+        raise rows[-1].mistake("name", "its record has no named field; name one")
     _check_dims(entries)
     return sorted(entries, key=lambda entry: entry.rank)
 
@@ -216,7 +216,7 @@ def _check_dims(entries: list[_Entry]) -> None:
     counts: dict[str, int | _Entry] = {"record": 0}
     for entry in entries:
         if entry.row["dims"] and counts.setdefault(_name(entry.row, "dims"), entry.count) != entry.count:
-            raise entry.row.error("dims", "an axis of another length has that name; rename one of them")
+            raise entry.row.mistake("dims", "an axis of another length has that name; rename one of them")
 
 
 def _may_share_a_word(before: _Entry, entry: _Entry) -> bool:
@@ -233,30 +233,30 @@ def _entry(row: Row, before: _Entry | None, in_reach: dict[str, _Entry], in_head
         entry = replace(before, row=row, name=name, bits=bits)  # more bits of the same word
     else:
         if not row["type"]:
-            raise row.error("type", "it is empty; give one such as int16, ibm32, A8 or filler")
+            raise row.mistake("type", "it is empty; give one such as int16, ibm32, A8 or filler")
         try:
             kind = _field_type(row["type"])
         except TapeError as error:
-            raise row.error("type", str(error)) from None
+            raise row.mistake("type", str(error)) from None
         first, last = row.span() if row["start"] else (None, None)
         start = _Position(first - 1) if first is not None else before.end if before else _Position()
         if start.fixed < 0:
-            raise row.error(
+            raise row.mistake(
                 "start", "bytes are counted from 1; if the document counts from 0, add 1 to each start"
             )
         rank = before.rank if before and start.arrays else start.fixed
         name = "" if kind.holds == "nothing" else name
         entry = _Entry(row, name, kind, start, _count(row, kind, in_reach), bits, rank, in_header)
         if last is not None and entry.end != _Position(last):
-            raise row.error(
+            raise row.mistake(
                 "start", "the type and count end at another byte; correct one, or give only the first"
             )
     if not entry.name and entry.type.holds != "nothing" and not row["equals"]:
-        raise row.error("name", "it has no letter or digit; name the field, or make its type `filler`")
+        raise row.mistake("name", "it has no letter or digit; name the field, or make its type `filler`")
     if bits and entry.type.holds != "word":
-        raise row.error("bits", "only a binary integer has bits; give a type such as uint16")
+        raise row.mistake("bits", "only a binary integer has bits; give a type such as uint16")
     if bits and bits[0] >= entry.type.bits:
-        raise row.error(
+        raise row.mistake(
             "bits", f"the word's bits are {entry.type.bits - 1}-0, and bit 0 is the lowest; correct them"
         )
     if (
@@ -264,7 +264,7 @@ def _entry(row: Row, before: _Entry | None, in_reach: dict[str, _Entry], in_head
         and entry.count.in_header == in_header
         and entry.count.rank > entry.rank
     ):
-        raise row.error("count", "that field lies later in the record; name one that lies before the array")
+        raise row.mistake("count", "that field lies later in the record; name one that lies before the array")
     return entry
 
 
@@ -272,16 +272,16 @@ def _count(row: Row, kind: FieldType, in_reach: dict[str, _Entry]) -> int | _Ent
     if not row["count"]:
         return kind.repeats
     if kind.repeats > 1:
-        raise row.error("count", "the type has a count too; keep one of them")
+        raise row.mistake("count", "the type has a count too; keep one of them")
     if counter := in_reach.get(_name(row, "count").casefold()):
         if counter.count != 1 or counter.type.holds not in ("word", "digits") or counter.row["offset"]:
-            raise row.error("count", f"{counter} is not one whole number as stored; name a field that is")
+            raise row.mistake("count", f"{counter} is not one whole number as stored; name a field that is")
         return counter
     if row["count"][0].isalpha():
         near = suggestion(row["count"][:40], in_reach) if in_reach else "give a number"
-        raise row.error("count", f"no earlier field, and none in the header, has that name; {near[:300]}")
+        raise row.mistake("count", f"no earlier field, and none in the header, has that name; {near[:300]}")
     if (count := row.whole("count")) < 1:
-        raise row.error("count", "give a number from 1, or the name of an earlier field")
+        raise row.mistake("count", "give a number from 1, or the name of an earlier field")
     return count
 
 
@@ -290,7 +290,7 @@ def _check_columns(entries: list[_Entry]) -> None:
     for entry in entries:
         total += entry.count if entry.name and isinstance(entry.count, int) else 1
         if total > MAX_COLUMNS:
-            raise entry.row.error(
+            raise entry.row.mistake(
                 "count", f"a codebook may have {MAX_COLUMNS:,} values; describe a shorter record"
             )
 
@@ -314,7 +314,7 @@ def _record(kinds: dict[str, list[_Entry]], doubts: list[Doubt]) -> Any:
         entries, by_length = kinds[name], list(marks.values()).count(marks[name]) > 1
         length = None if any(each.end.arrays for each in entries) else lengths[name]
         if length and (twin := seen.setdefault((marks[name], length), name)) != name:
-            raise next(each.row for each in entries if each.row["record"]).error(
+            raise next(each.row for each in entries if each.row["record"]).mistake(
                 "record",
                 f"nothing tells it from {twin}; give a field of each its `equals`, or check their lengths",
             )
@@ -374,7 +374,7 @@ def _overlaps(entries: list[_Entry]) -> Iterator[Doubt]:
         if not word and furthest and _overlap(furthest, entry):
             other = furthest
             if entry.end.arrays != furthest.end.arrays or entry.end.arrays != entry.start.arrays:
-                raise entry.row.error(
+                raise entry.row.mistake(
                     "start", f"it overlaps {other}, and one of them varies in size; move one"
                 )
         if other:
@@ -389,7 +389,7 @@ def _field(entry: _Entry) -> Any:
     row, kind = entry.row, entry.type
     for column in ("scale", "offset") if kind.holds in ("text", "nothing") else ():
         if row[column]:
-            raise row.error(
+            raise row.mistake(
                 column, f"the type {row['type']} holds no number; empty the cell, or change the type"
             )
     if kind.holds == "nothing":
@@ -398,10 +398,10 @@ def _field(entry: _Entry) -> Any:
         column: float(row.value(column)) for column in ("scale", "offset") if row[column]
     }
     if meaning.get("scale") == 0:
-        raise row.error("scale", "it would make every value zero; a spreadsheet may have rounded it")
+        raise row.mistake("scale", "it would make every value zero; a spreadsheet may have rounded it")
     for column, value in meaning.items():
         if value and not 1 / _GREATEST_SCALE <= abs(value) <= _GREATEST_SCALE:
-            raise row.error(
+            raise row.mistake(
                 column, f"it may lie from {1 / _GREATEST_SCALE:g} to {_GREATEST_SCALE:g}; use other units"
             )
     if meaning.get("scale") == 1:
@@ -412,7 +412,7 @@ def _field(entry: _Entry) -> Any:
         if " since " in row["units"] and (
             kind.holds == "text" or getattr(kind.field, "digits", 0) > INT64_DIGITS
         ):
-            raise row.error(
+            raise row.mistake(
                 "units", f"a time needs a number of at most {INT64_DIGITS} digits; change the type"
             )
         meaning["units"] = row["units"]
@@ -430,7 +430,7 @@ def _equals(entry: _Entry) -> list[Any]:
     """The values that a field may have, as `_Entry.value` gives them; or the bytes, where it is no one value."""
     row, kind = entry.row, entry.type
     if not isinstance(entry.count, int) or (entry.count > 1 and entry.bits):
-        raise row.error("equals", "such an array cannot be compared; give its first value a row of its own")
+        raise row.mistake("equals", "such an array cannot be compared; give its first value a row of its own")
     if as_bytes := stored_bytes(row, kind, entry.count):
         return as_bytes
     values = stored_values(row, "equals", kind, entry.width)

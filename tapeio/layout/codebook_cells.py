@@ -71,7 +71,7 @@ class Row:
     def __getitem__(self, column: str) -> str:
         return self.cells.get(column, "")
 
-    def error(self, column: str, message: str) -> CodebookError:
+    def mistake(self, column: str, message: str) -> CodebookError:
         shown = f" ({printable(self[column][:40])})" if self[column] else ""
         return CodebookError(f"row {self.number}, column {column}{shown}: {message}")
 
@@ -87,18 +87,18 @@ class Row:
         if text.count("/") == 1:
             above, below = (self.value(column, each) for each in text.split("/"))
             if not below:
-                raise self.error(column, "it divides by zero; correct it")
+                raise self.mistake(column, "it divides by zero; correct it")
             value = above / below
         elif power := _POWER.fullmatch(text):
             value = Fraction(power[1]) ** int(power[2])
         else:
             value = self._decimal(column, re.sub(r"^\((.*)\)$", r"-\1", text))
         if value and not 1e-300 < abs(value) < 1e300:
-            raise self.error(column, "it is beyond any float; check its exponent")
+            raise self.mistake(column, "it is beyond any float; check its exponent")
         return value
 
     def _decimal(self, column: str, text: str) -> Fraction:
-        wrong = self.error(column, "it is no number; write one such as 12, -0.01, 1E-4, 1/128 or 0x7FFF")
+        wrong = self.mistake(column, "it is no number; write one such as 12, -0.01, 1E-4, 1/128 or 0x7FFF")
         if not (match := _DECIMAL.fullmatch(text)):
             raise wrong
         sign, digits, exponent, percent = match.groups("")
@@ -107,7 +107,7 @@ class Row:
         if point is None:  # as in 1,234
             mark, is_whole = digits[-4], column in ("start", "count")
             if not self.point and not (is_whole and digits[-3:] != "000") and not exponent:
-                raise self.error(
+                raise self.mistake(
                     column, f"the {mark!r} may part decimals or thousands; add a 0 at the end, or take it out"
                 )
             is_point = (mark == self.point or exponent) and not (is_whole and digits[-3:] != "000")
@@ -125,11 +125,11 @@ class Row:
         """The whole number in a cell, or in a part of it."""
         value, typed = self.value(column, text), _number_text(self[column] if text is None else text)
         if value.denominator != 1:
-            raise self.error(column, "it must be a whole number here, as stored and before any scale")
+            raise self.mistake(column, "it must be a whole number here, as stored and before any scale")
         lost = str(abs(value))[_KEPT_DIGITS:]
         is_rounded = ("e" in typed and abs(value) >= _SHOWN_ROUNDED) or (lost and not int(lost))
         if is_rounded and not _RADIX.fullmatch(typed):
-            raise self.error(
+            raise self.mistake(
                 column, "a spreadsheet may have rounded it; write it in hexadecimal, as in 0x7FFF"
             )
         return int(value)
@@ -153,7 +153,7 @@ class Row:
             text = str(_FIRST_SERIAL_DAY + timedelta(int(text)))
         is_range = re.fullmatch(r"\d{1,4}((?:[-:/., ]+| to )\d{1,4}){0,2}\.?", text)
         if not is_range or re.fullmatch(r"\d+[.,]\d+", text):
-            raise self.error("bits", "write the highest and the lowest bit, as in 31-22 or 31..22")
+            raise self.mistake("bits", "write the highest and the lowest bit, as in 31-22 or 31..22")
         numbers = [int(each) for each in re.findall(r"\d+", text)]
         if len(numbers) == 3:
             year = numbers.pop(0 if numbers[0] > 99 else 2)

@@ -29,7 +29,7 @@ _LONGEST_PATTERN = 16
 def _choices(row: Row, column: str) -> list[str]:
     texts = row.choices(column) or [row[column]]
     if len(texts) > _MOST_CHOICES:
-        raise row.error(column, f"a cell may have {_MOST_CHOICES} values; give fewer")
+        raise row.mistake(column, f"a cell may have {_MOST_CHOICES} values; give fewer")
     return texts
 
 
@@ -44,7 +44,7 @@ def stored_bytes(row: Row, kind: FieldType, count: int) -> list[bytes]:
         patterns = [0 if text == "0" else each for text, each in zip(texts, patterns, strict=True)]
     fitting = [each for each in patterns if each is not None and each.bit_length() <= 8 * size]
     if len(fitting) < len(texts) or size > _LONGEST_PATTERN:
-        raise row.error(
+        raise row.mistake(
             "equals",
             f"the field's {size:,} bytes are compared as they lie, and {_LONGEST_PATTERN} at most; "
             "write them in hexadecimal, as in 0x04B3, or change the type",
@@ -58,7 +58,7 @@ def stored_values(row: Row, column: str, kind: FieldType, width: int) -> list[An
     if kind.holds == "text":
         texts = [quoted[1].rstrip() if (quoted := _IN_QUOTES.fullmatch(text)) else text for text in texts]
         if max(map(len, texts)) > (size := kind.field.sizeof()):
-            raise row.error(column, f"it is longer than the field's {size} characters; correct one of them")
+            raise row.mistake(column, f"it is longer than the field's {size} characters; correct one of them")
         return texts
     if column == "fill":
         texts = [text for text in texts if text.lower() not in _ALWAYS_MISSING]
@@ -68,13 +68,13 @@ def stored_values(row: Row, column: str, kind: FieldType, width: int) -> list[An
         return [_digits(row, column, text, kind) for text in texts]
     values = [value for text in texts for value in _floats(row, column, text, kind) if not math.isnan(value)]
     if not values and column == "equals":
-        raise row.error(column, "those bits are no number; compare them as an integer, such as uint32")
+        raise row.mistake(column, "those bits are no number; compare them as an integer, such as uint32")
     return values
 
 
 def _within(row: Row, column: str, value: int, lowest: int, highest: int) -> int:
     if not lowest <= value <= highest:
-        raise row.error(
+        raise row.mistake(
             column, f"the field cannot hold it; give the value as stored, from {lowest} to {highest}"
         )
     return value
@@ -101,7 +101,7 @@ def _floats(row: Row, column: str, text: str, kind: FieldType) -> list[float]:
     value = float(row.value(column, text))
     if kind.field in (construct.Float32b, construct.Float32l):
         if abs(value) >= _BEYOND_FLOAT32:
-            raise row.error(column, "the field cannot hold it; check its exponent")
+            raise row.mistake(column, "the field cannot hold it; check its exponent")
         return [float(np.float32(value))]
     if isinstance(kind.field, OldFloat) and column == "equals":
         return kind.field.stored_fills(value)
@@ -118,5 +118,5 @@ def _by_its_bits(row: Row, column: str, text: str, kind: FieldType) -> Any:
     except (OverflowError, TapeError):
         value = None
     if value is None or (kind.holds == "digits" and value == kind.field.fill):
-        raise row.error(column, "those bits are no value of this type; write the number in decimal")
+        raise row.mistake(column, "those bits are no value of this type; write the number in decimal")
     return value
