@@ -41,6 +41,7 @@ nav:
       - guides/orbit-to-map.md
       - guides/records-to-spreadsheet.md
       - guides/unknown-records.md
+      - guides/box-of-reels.md
   - Tapes:
       - usage.md
       - containers.md
