@@ -10,7 +10,7 @@ from pathlib import Path
 
 import formats
 import tapeio
-from benchmarks import archives, avhrr, compact, copybooks, growth, media, nimbus, sounders, tables
+from benchmarks import archives, avhrr, compact, copybooks, growth, media, nimbus, records, sounders, tables
 from benchmarks.measure import Bench, Failure
 
 GROUPS = {
@@ -23,6 +23,7 @@ GROUPS = {
     "compact": compact.rows,
     "hirs": sounders.hirs,
     "unpack": archives.rows,
+    "records": records.rows,
     "tables": tables.parquet,
     "kinds": tables.three_kinds,
     "copybooks": copybooks.rows,

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from tapeio.codes.parity import count_in_blocks
-from tapeio.common.arrays import Array, Integers, Mask
+from tapeio.common.arrays import Array, Bytes, Integers, Mask
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings, Place
 from tapeio.common.limits import MAX_BLOCK_BYTES, MAX_RECORD_BYTES
@@ -37,6 +37,7 @@ from tapeio.records.tracks import ParityCheck
 
 # Enough blocks for each step of `walk_blocks` to pay for itself.
 _VARIABLE_CHUNK_BYTES = 8 * CHUNK_BYTES
+_LONGEST_DESCRIPTOR = max(DESCRIPTOR_BYTES.values())
 _PADDING = (0x00, 0x20, 0x40, 0x5E, 0xFF)  # NUL, both blanks, the circumflex, and all ones
 
 
@@ -186,6 +187,23 @@ def _variable(blocks: Spans, kind: str, findings: Findings) -> tuple[Spans, Inte
     return blocks.take(owners, starts=starts, lengths=lengths, bad=bad[owners]), codes
 
 
+def _closed_up(segments: Spans, opens: Mask) -> tuple[Bytes, Integers]:
+    """A copy in which each record's segments lie back to back, and where each segment starts in it.
+
+    The descriptor before a record stays, so a block of short records is copied in one piece.
+    """
+    ends = segments.starts + segments.lengths
+    gaps = segments.starts - np.append(0, ends[:-1])
+    kept = opens * np.clip(gaps.min(), 0, _LONGEST_DESCRIPTOR)
+    sizes, is_apart = segments.lengths + kept, gaps != kept
+    is_apart[0] = True
+    firsts = np.flatnonzero(is_apart)
+    pieces = segments.take(
+        firsts, starts=segments.starts[firsts] - kept[firsts], lengths=np.add.reduceat(sizes, firsts)
+    )
+    return pieces.joined(), np.cumsum(sizes) - segments.lengths
+
+
 _KEPT = "kept what there is of it as a flagged record"
 
 
@@ -236,8 +254,8 @@ class Joiner:
         self.start_is_elsewhere = False
         lengths = np.add.reduceat(segments.lengths, firsts)
         bad = np.logical_or.reduceat(bad, firsts)
-        starts = np.cumsum(lengths) - lengths
-        records = segments.take(firsts, data=segments.joined(), starts=starts, lengths=lengths, bad=bad)
+        data, starts = _closed_up(segments, opens)
+        records = segments.take(firsts, data=data, starts=starts[firsts], lengths=lengths, bad=bad)
 
         low, high = int(joins[0]), len(records) - int(not_last[-1])
         if low:
