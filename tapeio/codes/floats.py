@@ -257,7 +257,7 @@ def stored_values(value: float, form: str) -> list[float]:
     unit = Fraction(2) ** (kind.digit_bits * exponent - kind.precision)
     steps = Fraction(str(value)) / unit
     # Cutting digits off a two's-complement fraction takes it down, and not towards zero.
-    cuts = [round, math.trunc, *[math.floor] * (kind.negative == "fraction")]
+    cuts: list[Callable[[Fraction], int]] = [round, math.trunc, *[math.floor] * (kind.negative == "fraction")]
     return list(dict.fromkeys([*(float(cut(steps) * unit) for cut in cuts), value]))
 
 

@@ -146,7 +146,7 @@ class Doubts:
 
     def _report(self, failed: Mask, finding: Finding, together: Together) -> None:
         if finding.severity == "error" and self._disowned.any():
-            failed = failed.reshape(len(failed), -1).any(axis=1)
+            failed = np.asarray(failed.reshape(len(failed), -1).any(axis=1))
             self._report(failed & self._disowned, finding._replace(severity="warning"), together)
             failed = failed & ~self._disowned
         self._findings.add_stretches(failed, finding, self._place, self._noun, together)

@@ -24,7 +24,7 @@ from tapeio.layout.layout import Columns
 from tapeio.layout.leaves import Leaf, converted_by, is_hidden, part_of
 from tapeio.layout.meaning import attributes, masked, physical
 from tapeio.layout.plan import Parsed, Piece, Site
-from tapeio.layout.translation import parts_of
+from tapeio.layout.translation import distinct, parts_of
 from tapeio.layout.walk import Hit, Walk
 
 # The dimension along the records, until the reader names it.
@@ -215,8 +215,9 @@ def _declared(subcon: Any, site: Site, path: tuple[str | None, ...]) -> tuple[Si
     if isinstance(subcon, Converted):
         return None if any(path) else (_undeclared(site, path), subcon)
     if isinstance(subcon, construct.Struct | construct.LazyStruct | construct.Union):
-        members = [each for each in subcon.subcons if path and each.name and each.name == path[0]]
-        return _declared(members[0], site.within(construct.Struct()), path[1:]) if members else None
+        pairs = zip(subcon.subcons, distinct(subcon.subcons), strict=True)
+        members = [member for given, member in pairs if path and given.name and given.name == path[0]]
+        return _declared(members[-1], site.within(construct.Struct()), path[1:]) if members else None
     if isinstance(
         subcon, construct.Array | construct.GreedyRange | construct.RepeatUntil | construct.LazyArray
     ):

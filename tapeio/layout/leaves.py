@@ -5,7 +5,8 @@ A *leaf* is a field that holds no other fields: a number, a text, or an array of
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -248,14 +249,22 @@ def _bit_leaves(subcon: Any, at: Leaf, first: int, count: int | None = None, ste
         raise _unsupported(subcon, at)
 
 
+def flat_name(path: Sequence[str]) -> str:
+    """A nested field is named outer_inner. An outer name that starts with an underscore is left out.
+
+    NetCDF forbids a slash, a control character and a blank at the end, which become `_`, and a sign at the start.
+    """
+    name = "_".join([*(each for each in path[:-1] if not each.startswith("_")), path[-1]])
+    return "field_" * (not re.match(r"\w", name)) + re.sub(r"[/\x00-\x1f\x7f]| $", "_", name)
+
+
 def renamed(subcon: Any, at: Leaf) -> Leaf:
-    """A nested field is named outer_inner. An outer name that starts with an underscore is left out."""
     meaning = replace(at.meaning, description=subcon.docs) if subcon.docs else at.meaning
     inner = subcon.subcon
     if not subcon.name or (isinstance(inner, construct.Renamed) and inner.name == subcon.name):
         return replace(at, meaning=meaning)
-    prefix = [name for name in at.path if not name.startswith("_")]
-    return replace(at, name="_".join([*prefix, subcon.name]), path=(*at.path, subcon.name), meaning=meaning)
+    path = (*at.path, subcon.name)
+    return replace(at, name=flat_name(path), path=path, meaning=meaning)
 
 
 def _size(subcon: Any, at: Leaf) -> int:

@@ -18,7 +18,7 @@ from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_RECORD_BYTES
 from tapeio.layout.fields import Field, Text
 from tapeio.layout.layout import Layout
-from tapeio.layout.leaves import NotFixed
+from tapeio.layout.leaves import NotFixed, flat_name
 
 _KEYWORDS = ("units", "scale", "offset", "fill", "dims", "flags", "codes", "parts")
 _SYNONYMS = {"fill_value": "fill", "fillvalue": "fill", "missing": "fill", "factor": "scale", "shape": "dims"}
@@ -107,18 +107,51 @@ def header_and_record(whole: Any) -> tuple[Any, Any] | None:
 
 
 def distinct(members: Sequence[Any]) -> list[Any]:
-    """A `Struct`'s members, with no name twice.
+    """A `Struct`'s members, named so that no two of their fields make the same column.
 
-    construct keeps only the last field of a name. So that none is lost, those before it are numbered.
+    construct keeps only the last field of a name, and `a_b` is also the flat name of a `b` inside an `a`. So that
+    no field is lost, the last keeps its name and those before it are numbered. Members with no name are left alone:
+    they are often alternatives, which are meant to share their columns.
     """
-    last, result = {each.name: index for index, each in enumerate(members)}, list(members)
-    for index, each in enumerate(members):
-        if each.name and last[each.name] != index:
-            name = next(name for n in itertools.count(1) if (name := f"{each.name}_{n}") not in last)
-            while isinstance(each.subcon, construct.Renamed):  # `"name" / field * "words"` names it twice
-                each = each.subcon
-            result[index], last[name] = construct.Renamed(each.subcon, name, members[index].docs), index
+    paths = [_paths(each) for each in members]
+    columns = [{flat_name(path) for path in each} for each in paths]
+    named = [index for index, each in enumerate(members) if each.name]
+    # Fields of the same name in a member that has none, such as a Switch, share the column too.
+    own = {path for index in named for path in paths[index]}
+    taken = {flat_name(path) for each in paths for path in each - own}
+    clashing, names, result = [], set(), list(members)
+    for index in reversed(named):
+        if members[index].name in names or not taken.isdisjoint(columns[index]):
+            clashing.append(index)
+        names.add(members[index].name)
+        taken |= columns[index]
+    for index in reversed(clashing):
+        each, stem = members[index], members[index].name
+        if any(path[1:] for path in paths[index]):  # a hidden outer name would not show in its columns
+            stem = stem.lstrip("_") or "field"
+        for name in (f"{stem}_{n}" for n in itertools.count(1)):
+            wanted = {flat_name((name, *path[1:])) for path in paths[index]}
+            if name not in names and taken.isdisjoint(wanted):
+                break
+        while isinstance(each.subcon, construct.Renamed):  # `"name" / field * "words"` names it twice
+            each = each.subcon
+        result[index] = construct.Renamed(each.subcon, name, members[index].docs)
+        names.add(name)
+        taken |= wanted
     return result
+
+
+def _paths(subcon: Any) -> set[tuple[str, ...]]:
+    """For each named field in a construct: the names of those around it, and then its own."""
+    parts = parts_of(subcon)
+    if isinstance(subcon, construct.FocusedSeq):
+        parts = [each.subcon for each in parts if each.name == subcon.parsebuildfrom]
+    elif isinstance(subcon, construct.Switch | construct.IfThenElse | construct.Select):
+        parts = [each.subcon if type(each) is construct.Renamed else each for each in parts]  # a table's name
+    inner = {path for each in parts for path in _paths(each)}
+    if not isinstance(subcon, construct.Renamed) or not subcon.name or subcon.name == subcon.subcon.name:
+        return inner
+    return {(subcon.name, *path) for path in inner or [()]}
 
 
 def holds_struct(subcon: Any) -> bool:

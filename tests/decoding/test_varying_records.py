@@ -170,3 +170,64 @@ def test_a_field_gives_each_records_length(tmp_path):
 )
 def test_a_guess_is_reported(tmp_path, name, layout, code, words):
     assert words in fault(tmp_path, name, layout).findings[code][0]
+
+
+@pytest.mark.parametrize(
+    ("fields", "columns"),
+    [
+        ('"m/s" / Byte, "m_s" / Byte, "%wet" / Byte', ["m_s_1", "m_s", "field_%wet"]),
+        ('"a_b" / Byte, "a" / Struct("b" / Byte, "c" / Byte)', ["a_b_1", "a_b", "a_c"]),
+        ('"a" / Struct("b" / Byte), "v" / VarInt, "a_b" / Byte', ["a_1_b", "v", "a_b"]),
+        ('"_x" / Struct("a" / Byte), "_y" / Struct("a" / Byte, "b" / Byte)', ["x_1_a", "a", "b"]),
+        ('"n/2" / Byte, "n_2" / Byte, "v" / Byte[this["n/2"]]', ["n_2_1", "n_2", "v_1"]),
+        ('"a_b" / Byte, Switch(this.a_b, {1: Struct("a" / Struct("b" / Byte, "c" / Byte))})', ["a_b_1", "a_b", "a_c"]),
+        ('"r" / Union(0, "s" / Struct("a_b" / Byte, "a" / Struct("b" / Byte, "c" / Byte)))', ["r_s_a_b_1", "r_s_a_b", "r_s_a_c"]),
+    ],
+)  # fmt: skip
+def test_each_field_gets_a_column_whatever_its_name(tmp_path, fields, columns):
+    result = decode(tmp_path, b"\1\2\3" * 2, f"RECORD = Struct({fields})")
+    assert result.status == 0, result.stderr
+    assert [result.column(name) for name in columns] == [[each] * 2 for each in "123"]
+    tapeio.decode_to(tmp_path / "a.dat", output_file=tmp_path / "a.nc", layout=tmp_path / "a.py")
+
+
+def between_length_words(records):
+    return b"".join(struct.pack(f"<I{len(each)}sI", len(each), each, len(each)) for each in records)
+
+
+@pytest.mark.parametrize("size", [8, 13, 40])
+@pytest.mark.parametrize(
+    "layout",
+    [
+        'RECORD = Struct("x" / Int32ul, Padding(SIZE - 4))',
+        'RECORD = Struct("n" / Int32ul, "x" / Int32ul, Padding(SIZE - 4), "m" / Int32ul)',
+        'RECORD = Struct(Padding(4), "x" / Int32ul, Padding(SIZE))',
+        'RECORD = Struct("n" / Int32sl, "x" / Int32ul, Padding(this.n))',
+        'RECORD = Struct(Prefixed(Int32ul, Struct("x" / Int32ul, GreedyBytes)), Padding(4))',
+    ],
+)
+def test_a_layout_may_have_fortrans_length_words_or_not(tmp_path, layout, size):
+    data = between_length_words(struct.pack("<I", x).ljust(size, b"\7") for x in range(100, 106))
+    book = saved(tmp_path, "a.py", f"{IMPORTS}SIZE = {size}\n{layout}")
+    result = to_csv(saved(tmp_path, "a.dat", data), "--layout", book)
+    assert result.status == 0, result.stderr
+    assert result.column("x") == [str(x) for x in range(100, 106)]
+
+
+def test_a_layout_that_is_8_bytes_too_long_is_not_given_the_length_words(tmp_path):
+    book = saved(tmp_path, "a.py", IMPORTS + 'RECORD = Struct("x" / Int16ub[24])')
+    result = to_csv(saved(tmp_path, "a.dat", between_length_words([bytes(range(40))] * 6)), "--layout", book)
+    assert result.status == 2 and "48 bytes" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("header", "count", "cut", "flag"), [(4, 1, 0, "1"), (4, 9, 0, "1"), (10, 9, 0, "0"), (10, 9, 10, "0")]
+)
+def test_a_header_that_is_too_short_flags_the_rows_but_a_cut_file_does_not(
+    tmp_path, header, count, cut, flag
+):
+    records = b"".join(struct.pack(">4f", *(1000 + 7.3 * n + k for k in range(4))) for n in range(count))
+    layout = f'HEADER = Struct("id" / Int32ub, Padding({header - 4}))\nRECORD = Struct("v" / Float32b[4])'
+    result = decode(tmp_path, (b"HEAD" + bytes(6) + records)[: -cut or None], layout)
+    assert set(result.column("from_bad_block")) == {flag}
+    assert ("records-out-of-step" in result.findings) == (flag == "1")

@@ -340,7 +340,7 @@ def _continuous(stream: Stream, start: int, signature: Signature, findings: Find
         start = resumes
     count, rest = divmod(max(0, stream.size - start), size)
     runs.append((start, count, False))
-    if rest and (stream.loose or not is_padding(stream.read(stream.size - rest)[np.newaxis])[0]):
+    if is_cut := rest and (stream.loose or not is_padding(stream.read(stream.size - rest)[np.newaxis])[0]):
         message, action = f"the file ends {{size}} into a record of {size:,}", "left that record out"
         action += "; if the file has a header or a trailer, give --trim-start or --trim-end" * stream.loose
         report_gaps(
@@ -348,8 +348,36 @@ def _continuous(stream: Stream, start: int, signature: Signature, findings: Find
         )
     if not signature and (shifted := _first_shifted(stream, start, size, findings)) is not None:
         runs = [(start, shifted, False), (start + shifted * size, count - shifted, True)]
+    elif (
+        is_cut
+        and stream.loose
+        and start
+        and count
+        and not signature
+        and not _opens_as_the_rest(stream, start, size, rest)
+    ):
+        runs = [(start, count, True)]
+        findings.error(
+            "records-out-of-step",
+            f"the header may have {plural(rest, 'byte')} more than the layout's {start:,}, which would shift every record",
+            f"flagged them all; describe the header to its end, or give --trim-end {rest} if it is right",
+            stream.place(start),
+        )
     starts, counts, doubtful = (np.array(column) for column in zip(*runs, strict=True))
     return stream.cut(starts, np.full(len(starts), size), counts, doubtful)
+
+
+def _opens_as_the_rest(stream: Stream, start: int, size: int, rest: int) -> bool:
+    """Does the first record start as the later ones do, in the bytes that never change among those?
+
+    `rest` bytes are left over at the file's end. Either it was cut short, or the header is that much longer than its
+    layout. In the second case the first `rest` bytes of the first record are really the header's, and stand out.
+    """
+    openings = stream.rows(range(start, stream.size - size + 1, size)[:_SAMPLE_RECORDS], rest)
+    if len(openings) < 3 or not openings[0].any():
+        return False
+    steady = (openings[1:] == openings[1]).all(axis=0)
+    return bool((openings[0] == openings[1])[steady].sum() > 0.8 * steady.sum())
 
 
 def _first_shifted(stream: Stream, start: int, size: int, findings: Findings) -> int | None:

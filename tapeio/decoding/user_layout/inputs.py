@@ -113,6 +113,20 @@ class DataSetInput:
             return self
         return replace(self, stream=record_stream(self.data_set, self.form, findings))
 
+    def with_length_words(self) -> DataSetInput | None:
+        """The whole file as bare bytes, if it may be a Fortran program's.
+
+        Records between length words look just like a tape image with no tape marks, and are opened as one.
+        """
+        tape = self.data_set and self.data_set.tapes[0]
+        if not tape or tape.container not in ("simh", "e11", "tpc") or tape.tape_marks:
+            return None
+        runs = self.stream.runs[:1].copy()
+        runs["offset"], runs["position"], runs["count"] = 0, 0, 1
+        runs["length"] = runs["stride"] = tape.source.size
+        stream = Stream(tape.source, runs, source=self.stream.source, loose=True)
+        return DataSetInput(stream, code=self.code, encoding=self.encoding, wanted=self.wanted)
+
     def in_frames(self, packing: str, findings: Findings) -> DataSetInput:
         """The data set with one 6-bit character to a byte. `packing` is one of `PACKINGS`, or "detect"."""
         met = Findings()

@@ -56,6 +56,7 @@ _CHECK_BYTES, _MOST_CHECKED_ROWS = 4 << 20, 1 << 15
 _BID_RECORDS = 16
 # Fewer fixed bytes than this turn up by chance in an archive.
 _LEAST_EVIDENCE = 4
+_SIGNS_OF_WRONG_SIZE = ("partial-record", "records-out-of-step")
 
 
 _OPTIONS = (
@@ -164,7 +165,7 @@ class LayoutReader:
             except WrongSize as error:
                 message, remedy = error.args
                 remedy += _length_word_advice(source)
-                findings = Findings(each for each in findings if each.code != "partial-record")
+                findings = Findings(each for each in findings if each.code not in _SIGNS_OF_WRONG_SIZE)
                 findings.error("layout-size", message, f"decoded none of it; {remedy}", source.place())
                 tables, attrs = RecordTable(self.dimension, 0, self._no_variables), {}
             except NoRecords as error:
@@ -314,10 +315,8 @@ class NoRecords(Exception):
 
 
 def _length_word_advice(source: DataSetInput) -> str:
-    """A file of records between length words is read as a tape with no marks, and its layout never sees them."""
-    tape = source.data_set and source.data_set.tapes[0]
-    is_such = tape and tape.container in ("simh", "e11", "tpc") and not tape.tape_marks
-    return "; if the layout describes the length words too, give --container loose" if is_such else ""
+    advice = "; if the layout describes the length words too, give --container loose"
+    return advice if source.with_length_words() else ""
 
 
 def unnamed_fields(layout: Layout, findings: Findings) -> None:

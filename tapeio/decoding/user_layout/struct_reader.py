@@ -161,6 +161,8 @@ class StructReader(LayoutReader):
     def _with_records(self, source: DataSetInput, findings: Findings) -> DataSetInput:
         """Cut a loose file at its length words, unless they were only detected and the layout has them as fields."""
         met = Findings()
+        if (whole := source.with_length_words()) and self._has_length_words(source, whole):
+            return whole
         if self.length_field or (cut := source.deblocked(met)) is source:
             return source
         if not source.authority:
@@ -170,9 +172,7 @@ class StructReader(LayoutReader):
                 round((source.stream.size - cut.stream.size) / len(cut.stream)),
                 cut.stream.length_counts(),
             )
-            first = self.opening or self.record
-            data = source.stream.read(0, _LONGEST_HEADER)
-            size = first.size or measured(first, data, source.code or DEFAULT_CODE, {})[0].size  # type: ignore[arg-type]
+            size = self._first_size(source)
             is_declared = (
                 size - cut.stream.part(0, 1).size in (word, word - 1, word + 1) and size not in lengths
             )
@@ -185,6 +185,24 @@ class StructReader(LayoutReader):
             cut = replace(cut, authority="the length words")
         findings.extend(met)
         return cut
+
+    def _first_size(self, source: DataSetInput) -> int:
+        """The bytes that the header takes, or else the first record."""
+        first, code = self.opening or self.record, source.code or DEFAULT_CODE
+        return first.size or measured(first, source.stream.read(0, _LONGEST_HEADER), code, {})[0].size  # type: ignore[arg-type]
+
+    def _has_length_words(self, blocks: DataSetInput, whole: DataSetInput) -> bool:
+        """Does the layout take in Fortran's length words, the 4 bytes on each side of a record?
+
+        It must be 8 bytes longer than what they enclose, and start with a little-endian word or with padding.
+        """
+        if blocks.authority or self.framer.framing or not len(blocks.stream):
+            return False
+        length, start = blocks.stream.part(0, 1).size, self.header if self.opening else self.layout
+        first = [leaf for leaf in start.leaves.values() if leaf.offset < 4] if start else []
+        if not all(leaf.end == 4 and leaf.stored in ("<u4", "<i4", "u1") for leaf in first):
+            return False
+        return self._first_size(whole) == length + 8 and self._first_size(blocks) != length
 
     def _header(self, source: DataSetInput, lines: Found | None, findings: Findings) -> Header:
         assert self.opening
