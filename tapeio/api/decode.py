@@ -56,14 +56,14 @@ def decode(
     Args:
         source: A path, a binary file object or an open tape; or a list of them, for reels that follow one another.
         format: A data format or its name, instead of detecting it.
-        layout: A COBOL copybook, or a Python file that declares a format of your own.
+        layout: The path of a codebook, a COBOL copybook, or a Python file that describes your records.
         dataset: Only the data set of this number, from 1, or of this name.
         file: Only the data sets in this tape file.
         variables: The variables to decode. Time, place, `from_bad_block` and `doubt_flags` always are.
         container: The image's container, instead of detecting it.
         block_size: The size of the blocks, if the input is what dd leaves.
-        **options: The formats' options, such as `keep_doubtful`. Also `fortran_format`, `names`, `code`,
-            `encoding`, `recfm`, `lrecl` and `compiler`, as on the command line.
+        **options: Any other option of the command, with `_` for `-`: `keep_doubtful`, `fortran_format`, `names`,
+            `lrecl`, `skip`, `frame`, `part_by` and so on.
 
     Returns:
         The data sets in tape order, as xarray data sets.

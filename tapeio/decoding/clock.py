@@ -29,7 +29,15 @@ from tapeio.decoding.neighbours import strays
 
 
 class SequenceFault(IntFlag):
-    """The bits of `Timing.flags`."""
+    """What can be wrong with a scan's time or number. These are the bits of `Timing.flags`.
+
+    Attributes:
+        BAD_TIME: Its time is impossible, or does not fit the scans around it.
+        BAD_NUMBER: Its number does not fit the scans around it.
+        REPEAT: It repeats an earlier scan.
+        GAP_BEFORE: Scans are missing just before it.
+        OUT_OF_ORDER: It seems to have changed places with another scan.
+    """
 
     BAD_TIME = 1
     BAD_NUMBER = 2
@@ -68,7 +76,12 @@ _UNNUMBERED_CHECKS = {
 
 
 class Stamps(NamedTuple):
-    """Scan numbers, and times in milliseconds since 1970 (NaN if impossible)."""
+    """The number and the time that each scan was stored with, for a `Cadence` to judge.
+
+    Attributes:
+        number: The scan numbers.
+        time: The times, in milliseconds since 1970. NaN stands for an impossible date.
+    """
 
     number: Array
     time: Array
@@ -84,7 +97,7 @@ class Stamps(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """The verdict on each scan's time.
+    """What a `Cadence` found: which scans have a wrong time or number, and when each was probably made.
 
     Attributes:
         flags: The `SequenceFault` bits of each scan.
@@ -115,7 +128,10 @@ class Timing(NamedTuple):
 
 
 class Cadence(NamedTuple):
-    """The rate at which an instrument makes scans, and the judge of their times. All is in milliseconds.
+    """An instrument's steady rate of scans, by which it finds the scans whose times are wrong.
+
+    `Cadence(500, 10)` expects a scan every half second, give or take 10 ms. Its `judge` methods give a `Timing`.
+    All times are in milliseconds.
 
     Attributes:
         period: The time from one scan to the next.

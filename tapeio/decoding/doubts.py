@@ -58,12 +58,15 @@ _FINDINGS = {
 
 
 class Check(NamedTuple):
-    """What follows when a scan fails a check.
+    """What to do with a scan that fails one of a format's tests: which flag it gets, and what is reported.
+
+    Declare each once, as in `STUCK = Check(Doubt.CALIBRATION, "the thermometer is stuck")`. Then give
+    `Doubts.record` the scans that fail it: `doubts.record({STUCK: mask})`.
 
     Attributes:
-        doubt: The bit to set, as for `Doubts.add`. With None there is only a finding.
-        finding: As for `Doubts.add`.
-        withhold: As for `Doubts.add`.
+        doubt: The bit to set in `doubt_flags`. With None there is only a finding.
+        finding: A message for that bit's usual finding, or a whole finding with a code of its own.
+        withhold: Whether the values that rest on it become missing. Otherwise they are only flagged.
         together: As for `Findings.add_stretches`.
     """
 
@@ -73,8 +76,8 @@ class Check(NamedTuple):
     together: Together = None
 
 
-# For each check, which scans fail it, or which of their channels or pixels.
 Faults = dict[Check, Mask]
+"""For each `Check`, which scans fail it, or which of their channels or pixels."""
 
 
 class Doubts:

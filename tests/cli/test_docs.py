@@ -15,9 +15,29 @@ from tests.unix import unix_only
 needs_bash = unix_only("bash, in which the examples are written")
 
 PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])
-FENCE = re.compile(r"^```(sh|python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+FENCE = re.compile(r"^```(sh|python|console|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # Status 1 means done, with findings; anything higher stops the example.
-SHELL_PRELUDE = "trap 'status=$?; [ $status -le 1 ] || exit $status' ERR\n"
+SHELL_PRELUDE = """trap 'status=$?; [ $status -le 1 ] || exit $status' ERR
+pytest() { python -m pytest "$@" || exit 2; }
+pip() { python pip_stand_in.py "$@" || exit 2; }
+"""
+# What `pip install -e FOLDER` leaves, written directly so that no package index is needed.
+PIP_STAND_IN = r"""
+import pathlib, sys, tomllib
+
+assert sys.argv[1:3] == ["install", "-e"]
+folder = pathlib.Path(sys.argv[3]).resolve()
+project = tomllib.loads((folder / "pyproject.toml").read_text())["project"]
+metadata = pathlib.Path("site", f"{project['name'].replace('-', '_')}-{project['version']}.dist-info")
+metadata.mkdir(parents=True)
+(metadata / "METADATA").write_text(f"Name: {project['name']}\nVersion: {project['version']}\n")
+with open(metadata / "entry_points.txt", "w") as file:
+    for group, entries in project["entry-points"].items():
+        print(f"[{group}]", *(f"{name} = {target}" for name, target in entries.items()), sep="\n", file=file)
+for module in folder.glob("*.py"):
+    if not module.name.startswith("test_"):
+        pathlib.Path("site", module.name).symlink_to(module)
+"""
 DRIVER = r"""
 import subprocess
 
@@ -36,7 +56,15 @@ def page_id(page):
 
 
 def steps(language, code):
-    """An example as Python statements. In a `console` example, each `$ command` is followed by what it prints."""
+    """An example as Python statements.
+
+    In a `console` example, each `$ command` is followed by what it prints. An example whose first line is a comment
+    with a path, such as `# tapeio-tide/tide.py`, is added to that file.
+    """
+    if path := re.match(r"# (\S+/\S+\.(?:py|toml))\b", code):
+        return f"with open({path[1]!r}, 'a', encoding='utf-8') as _file: _file.write({code!r})\n"
+    if language == "toml":
+        return ""
     if language == "python":
         return code
     if language == "sh":
@@ -49,6 +77,10 @@ def run_examples(text, folder):
     """Run a page's examples. The Python ones share one process, as they would in a notebook."""
     shutil.copytree(FIXTURES, folder / "fixtures")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    environment["PYTHONPATH"] = os.pathsep.join(
+        filter(None, [str(folder / "site"), os.environ.get("PYTHONPATH")])
+    )
+    (folder / "pip_stand_in.py").write_text(PIP_STAND_IN)
     (folder / "examples.py").write_text(
         DRIVER + "".join(steps(*each) for each in FENCE.findall(text)), "utf-8"
     )

@@ -181,7 +181,8 @@ def test_a_guess_is_reported(tmp_path, name, layout, code, words):
         ('"_x" / Struct("a" / Byte), "_y" / Struct("a" / Byte, "b" / Byte)', ["x_1_a", "a", "b"]),
         ('"n/2" / Byte, "n_2" / Byte, "v" / Byte[this["n/2"]]', ["n_2_1", "n_2", "v_1"]),
         ('"a_b" / Byte, Switch(this.a_b, {1: Struct("a" / Struct("b" / Byte, "c" / Byte))})', ["a_b_1", "a_b", "a_c"]),
-        ('"r" / Union(0, "s" / Struct("a_b" / Byte, "a" / Struct("b" / Byte, "c" / Byte)))', ["r_s_a_b_1", "r_s_a_b", "r_s_a_c"]),
+        ('"r" / Union(0, "s" / Struct("a_b" / Byte, "a" / Struct("b" / Byte, "c" / Byte)))',
+         ["r_s_a_b_1", "r_s_a_b", "r_s_a_c"]),
     ],
 )  # fmt: skip
 def test_each_field_gets_a_column_whatever_its_name(tmp_path, fields, columns):

@@ -359,7 +359,7 @@ def _continuous(stream: Stream, start: int, signature: Signature, findings: Find
         runs = [(start, count, True)]
         findings.error(
             "records-out-of-step",
-            f"the header may have {plural(rest, 'byte')} more than the layout's {start:,}, which would shift every record",
+            f"the header may have {plural(rest, 'byte')} more than its layout, which would shift every record",
             f"flagged them all; describe the header to its end, or give --trim-end {rest} if it is right",
             stream.place(start),
         )
