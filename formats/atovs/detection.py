@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from formats.noaa.detection import first_header_or_scan, has_run_of_scans, is_co
 from formats.noaa.family import DATA_TYPES, DataSetHeader, Family, Shape
 from formats.noaa.resync import HeaderAt, choose_shape, count_in_sequence, first_scan_position
 from formats.noaa.spacecraft import Codes
-from formats.noaa.times import CLOCK_BYTES, epoch_ms
+from formats.noaa.times import CLOCK_BYTES, columns, epoch_ms, rows_at
 from tapeio.decoding import Array, Bid, Bytes, Stamps, Stream
 
 
@@ -62,7 +62,7 @@ _SCORE_OF_HEADER, _SCORE_PER_SCAN = 20, 10
 class WordClock:
     """A scan's first four words: its number, year, day and millisecond."""
 
-    byte_order: str
+    byte_order: Literal["big", "little"]
 
     def words(self, data: Bytes) -> Array:
         return np.ascontiguousarray(data).view(">i4" if self.byte_order == "big" else "<i4").astype(np.int64)
@@ -76,10 +76,9 @@ class WordClock:
 
     def years(self, data: Bytes, offset: int, room: int) -> Array:
         """The places with `room` bytes after them at which the word at `offset` could be a year."""
-        count = max(len(data) - room + 1, 0)
         top, upper, century = (0, 1, 2) if self.byte_order == "big" else (3, 2, 1)
-        top_bytes, upper_bytes, centuries = (data[offset + byte :][:count] for byte in (top, upper, century))
-        return np.flatnonzero(((centuries == 7) | (centuries == 8)) & (top_bytes | upper_bytes == 0))
+        top_bytes, upper_bytes, centuries = columns(data[offset:], len(data) - room + 1, top, upper, century)
+        return ((centuries - 7 <= 1) & (top_bytes | upper_bytes == 0)).nonzero()[0]
 
 
 _CLOCKS = (WordClock("little"), WordClock("big"))
@@ -87,10 +86,10 @@ _CLOCKS = (WordClock("little"), WordClock("big"))
 
 def _header(data: Bytes) -> DataSetHeader | None:
     for clock in _CLOCKS:
+        if int.from_bytes(data[28:32].tobytes(), clock.byte_order) not in _INSTRUMENT_CODES:
+            continue
         # Numbered from 1, as in `layout.GENERAL`.
         word = dict(enumerate(clock.words(data[:_GENERAL_BYTES]).tolist(), 1))
-        if word[8] not in _INSTRUMENT_CODES:
-            continue
         start, end = (float(epoch_ms(word[first], word[first + 1], word[first + 2])) for first in (12, 16))
         names_its_source = data[:3].tobytes().isalpha() and word[6] == 1 and word[7] in SPACECRAFT
         if names_its_source or np.isfinite([start, end]).any():
@@ -106,8 +105,10 @@ def _header_candidates(data: Bytes) -> Array:
     found = []
     for clock in _CLOCKS:
         offsets = clock.years(data, 44, _GENERAL_BYTES)
-        codes = clock.words(data[offsets[:, np.newaxis] + np.arange(28, 32)])[:, 0]
-        found.append(offsets[np.isin(codes, _INSTRUMENT_CODES)])
+        if len(offsets):
+            codes = clock.words(rows_at(data, offsets + 28, 4))
+            offsets = offsets[(codes == _INSTRUMENT_CODES).any(axis=1)]
+        found.append(offsets)
     return np.concatenate(found)
 
 
@@ -121,7 +122,7 @@ FAMILY = Family(tuple(SHAPES), _header, _header_candidates)
 
 
 def bid(stream: Stream) -> Bid | None:
-    if stream.size < min(shape.size for shape in SHAPES):
+    if stream.size < FAMILY.sizes[0]:
         return None
     found = first_header_or_scan(stream, FAMILY)
     if found is None:

@@ -42,6 +42,7 @@ class Sounder(NamedTuple):
 
 HIRS = Sounder("HIRS", 5, "HIRX", 4608, 6400, 56, 20, 1000)
 AMSU_A = Sounder("AMSU-A", 10, "AMAX", 2560, 8000, 30, 15, 652)
+_HIRS_FAMILY = HIRS.family
 
 # The first format version that has the header of April 2005.
 NEW_VERSION = 3
@@ -56,9 +57,9 @@ def hirs_model(platform: str | None) -> str:
 
 def bid_hirs(model: str, stream: Stream) -> Bid | None:
     """A bid for one model. Scans that name no satellite go to HIRS/3, whose format reads both alike."""
-    if not (offer := bid(stream, HIRS.family)):
+    if not (offer := bid(stream, _HIRS_FAMILY)):
         return None
-    found = first_header_or_scan(stream, HIRS.family)
+    found = first_header_or_scan(stream, _HIRS_FAMILY)
     is_hirs4 = isinstance(found, HeaderAt) and hirs_model(_platform(found.header)) == "HIRS/4"
     return offer if is_hirs4 == (model == "HIRS/4") else None
 

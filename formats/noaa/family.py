@@ -8,10 +8,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from formats.noaa.tbm import ARS_BYTES, TBM_BYTES, dataset_name
-from formats.noaa.times import CLOCK_BYTES, DAY_MS, Clock, PodClock, epoch_ms, integers, time_code_ms
+from formats.noaa.times import (
+    CLOCK_BYTES,
+    DAY_MS,
+    Clock,
+    PodClock,
+    columns,
+    epoch_ms,
+    integers,
+    rows_at,
+    time_code_ms,
+)
 from tapeio.decoding import Array, Bytes, Cadence, Stamps, Stream
 
 DATA_TYPES = {
@@ -99,11 +108,13 @@ def pod_header(data: Bytes) -> DataSetHeader | None:
     data_type = int(data[1]) >> 4
     if not 1 <= data_type <= 9:
         return None
-    start, end = time_code_ms(np.stack([data[2:8], data[10:16]])).tolist()
-    name = dataset_name(data[40:84].tobytes())
     # A TBM header has a name too, but ten bytes sooner.
+    name = dataset_name(data[40:84].tobytes())
+    if not name and not 1 <= data[0] <= 15:
+        return None
+    start, end = time_code_ms(data[2:18].reshape(2, 8)).tolist()
     plausible = bool(name) or (1 <= data[0] <= 8 and 0 <= end - start < DAY_MS)
-    if not plausible and (np.isnan(start) or data[4] > DAY_MS >> 24 or not 1 <= data[0] <= 15):
+    if not plausible and (np.isnan(start) or data[4] > DAY_MS >> 24):
         return None
     return DataSetHeader(
         data.tobytes(), int(data[0]), data_type, start, end, int.from_bytes(data[8:10]), name, plausible
@@ -112,17 +123,24 @@ def pod_header(data: Bytes) -> DataSetHeader | None:
 
 def pod_header_candidates(data: Bytes) -> Array:
     """The offsets at which a spacecraft code and a data type come before a start and an end that fit."""
-    if len(data) < 23:
-        return np.zeros(0, np.int64)
-    rows = sliding_window_view(data, 23)
-    years_apart = rows[:, 10] - rows[:, 2]
-    plausible = (rows[:, 0] - 1 < 8) & (rows[:, 1] - 0x10 < 0x90) & ((years_apart <= 1) | (rows[:, 11] == 1))
-    offsets = np.flatnonzero(plausible & (rows[:, 4] <= DAY_MS >> 24) & (rows[:, 12] <= DAY_MS >> 24))
+    spacecraft, data_type, year, top, end_year, end_day, end_top = columns(
+        data, len(data) - 22, 0, 1, 2, 4, 10, 11, 12
+    )
+    offsets = (
+        (spacecraft - 1 < 8)
+        & (np.maximum(top, end_top) <= DAY_MS >> 24)
+        & (data_type - 0x10 < 0x90)
+        & ((end_year - year <= 1) | (end_day == 1))
+    ).nonzero()[0]
+    if not len(offsets):
+        return offsets
+    rows = rows_at(data, offsets, 23)
+    duration = time_code_ms(rows[:, 10:16]) - time_code_ms(rows[:, 2:8])
     # Smooth 16-bit video passes those tests often, but has nothing like a processing block's name.
-    block = rows[offsets, 16:23]
-    offsets = offsets[(block >= ord(" ")).all(axis=1) | ~block.any(axis=1)]
-    duration = time_code_ms(rows[offsets, 10:16]) - time_code_ms(rows[offsets, 2:8])
-    return offsets[(duration >= 0) & (duration < DAY_MS)]
+    block = rows[:, 16:23]
+    return offsets[
+        ((block >= ord(" ")).all(axis=1) | ~block.any(axis=1)) & (duration >= 0) & (duration < DAY_MS)
+    ]
 
 
 # The KLM layout, whose headers and scans start alike for every instrument
@@ -139,11 +157,10 @@ class KlmClock:
         return Stamps(self.halfword(heads[..., 0:2]), time)
 
     def candidates(self, data: Bytes) -> Array:
-        count = max(len(data) - CLOCK_BYTES + 1, 0)
         # Every year has the same high byte, and a day's is 0 or 1.
         high = self.order == "<"
-        year, day = data[2 + high :][:count], data[4 + high :][:count]
-        return np.flatnonzero((year == 2000 >> 8) & (day <= 1))
+        year, day = columns(data, len(data) - CLOCK_BYTES + 1, 2 + high, 4 + high)
+        return ((year == 2000 >> 8) & (day <= 1)).nonzero()[0]
 
     def halfword(self, data: Bytes) -> Array:
         return integers(data, f"{self.order}u2")
@@ -167,13 +184,14 @@ HEADER_CORE = 146
 
 def klm_header(data: Bytes) -> DataSetHeader | None:
     """The KLM header at the start of the bytes, if they could be one. Its data type gives the byte order."""
-    clock = BIG_ENDIAN if data[76] == 0 else LITTLE_ENDIAN
+    first, second = data[76:78].tolist()
+    if (first and second) or first + second not in DATA_TYPES:
+        return None
+    clock = LITTLE_ENDIAN if first else BIG_ENDIAN
     words = data[:HEADER_CORE].view(f"{clock.order}u2").tolist()
     version_year, version_day, records, spacecraft, data_type = (
         words[byte // 2] for byte in (7, 9, 15, 73, 77)
     )
-    if data_type not in DATA_TYPES:
-        return None
     scan_count = words[(145 if DATA_TYPES[data_type] == "AMSU-A" else 129) // 2]
     start, end = map(float, clock.header_span(data))
     name = dataset_name(data[22:64].tobytes())
@@ -188,17 +206,18 @@ def klm_header(data: Bytes) -> DataSetHeader | None:
 
 def _klm_header_candidates(data: Bytes) -> Array:
     """The offsets at which a data type comes before a start and an end that fit."""
-    if len(data) < HEADER_CORE:
-        return np.zeros(0, np.int64)
-    rows = sliding_window_view(data, HEADER_CORE)
     found = []
     for high, clock in enumerate((BIG_ENDIAN, LITTLE_ENDIAN)):
-        years = (rows[:, 84 + high] == 2000 >> 8) & (rows[:, 96 + high] == 2000 >> 8)
-        offsets = np.flatnonzero(
-            years & (rows[:, 76 + high] == 0) & (rows[:, 77 - high] - 1 < len(DATA_TYPES))
+        year, end_year, zero, data_type = columns(
+            data, len(data) - HEADER_CORE + 1, 84 + high, 96 + high, 76 + high, 77 - high
         )
-        start, end = clock.header_span(rows[offsets])
-        found.append(offsets[(start <= end) & (end < start + DAY_MS)])
+        offsets = ((year == 2000 >> 8) & (end_year == 2000 >> 8)).nonzero()[0]
+        if len(offsets):
+            offsets = offsets[(zero[offsets] == 0) & (data_type[offsets] - 1 < len(DATA_TYPES))]
+        if len(offsets):
+            start, end = clock.header_span(rows_at(data, offsets, HEADER_CORE))
+            offsets = offsets[(start <= end) & (end < start + DAY_MS)]
+        found.append(offsets)
     return np.concatenate(found)
 
 
@@ -213,6 +232,27 @@ class Family:
     header: Callable[[Bytes], DataSetHeader | None] = pod_header
     header_candidates: Callable[[Bytes], Array] = pod_header_candidates
     prefix_size: int = TBM_BYTES
+
+    @cached_property
+    def by_clock(self) -> dict[Clock, list[Shape]]:
+        groups: dict[Clock, list[Shape]] = {}
+        for shape in self.shapes:
+            groups.setdefault(shape.clock, []).append(shape)
+        return groups
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """The sizes of its scans, smallest first."""
+        return sorted({shape.size for shape in self.shapes})
+
+    @cached_property
+    def longest_period(self) -> float:
+        return max(shape.period for shape in self.shapes)
+
+    @cached_property
+    def span(self) -> int:
+        """The most bytes that a header and one scan take."""
+        return max(shape.size * (shape.header_scans + 1) for shape in self.shapes)
 
     def shapes_for(self, header: DataSetHeader) -> list[Shape]:
         return [

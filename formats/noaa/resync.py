@@ -16,16 +16,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from formats.noaa.family import HEADER_BYTES, DataSetHeader, Family, Shape
 from formats.noaa.tbm import ARS_BYTES, TBM_BYTES, Tbm
-from formats.noaa.times import CLOCK_BYTES
+from formats.noaa.times import CLOCK_BYTES, possible_stamps
 from tapeio.decoding import CHUNK_BYTES, Array, Bytes, Stamps, Stream, search_records
 
 PREFIX_SIZES = (TBM_BYTES, ARS_BYTES)
 # Two scans confirm each other across a gap of at most this many.
-_WIDEST_STEP = 20
+WIDEST_STEP = 20
+_PAIRED_AT_ONCE = 2048
 _FIRST_SCANS, _SCANS_COUNTED = 3, 12
 
 
@@ -68,12 +68,11 @@ def next_header_or_scan(
     `latest` are the scans before the damage. `likely` are positions at which a header is due, such as the end of the
     data set before. There, and at the start of a block, a header is accepted even if nothing else confirms it.
     """
-    shapes = [latest.shape, *family.shapes] if latest else family.shapes
-    reach = max(shape.size for shape in shapes) + CLOCK_BYTES
+    reach = family.sizes[-1] + CLOCK_BYTES
     places = sorted(likely)
 
     def test(data: Bytes, start: int, span: int) -> Iterator[HeaderAt | ScanAt]:
-        scan = _earliest_confirmed_scan(data, span, shapes, latest)
+        scan = _earliest_confirmed_scan(data, span, family, latest)
         last = scan.position if scan else span - 1
         offsets = {
             *family.header_candidates(data[: last + HEADER_BYTES]).tolist(),
@@ -123,39 +122,54 @@ def tbm_before(stream: Stream, end: int) -> Tbm | None:
 
 
 def _earliest_confirmed_scan(
-    data: Bytes, span: int, shapes: Sequence[Shape], latest: LastScans | None
+    data: Bytes, span: int, family: Family, latest: LastScans | None
 ) -> ScanAt | None:
     """The first scan within `span` that is in sequence with the `latest` scans, or with the one after it."""
-    if len(data) < CLOCK_BYTES:
-        return None
     found = []
-    for clock in dict.fromkeys(shape.clock for shape in shapes):
-        offsets = clock.candidates(data)
-        stamps = clock.read(sliding_window_view(data, CLOCK_BYTES)[offsets])
-        possible = np.isfinite(stamps.time)
-        offsets, stamps = offsets[possible], stamps.pick(possible)
-        early = offsets[: offsets.searchsorted(span)]
-        if not len(early):
+    for clock, shapes in family.by_clock.items():
+        offsets, stamps = possible_stamps(clock, data)
+        if not (early := int(offsets.searchsorted(span))):
             continue
         if latest and latest.shape.clock == clock:
-            hits = early[latest.in_sequence(stamps.pick(slice(len(early))))]
+            hits = offsets[:early][latest.in_sequence(stamps.pick(slice(early)))]
             found += [ScanAt(int(offset), latest.shape) for offset in hits[:1]]
-        index = np.full(span + max(shape.size for shape in shapes), -1, np.int32)
-        within = offsets[: offsets.searchsorted(len(index))]
-        index[within] = np.arange(len(within))
-        for shape in shapes:
-            if shape.clock == clock:
-                partners = index[early + shape.size]
-                paired = np.flatnonzero(partners >= 0)
-                first, second = stamps.pick(paired), stamps.pick(partners[paired])
-                steps = first.steps_to(second)
-                hits = early[
-                    paired[(steps >= 1) & (steps <= _WIDEST_STEP) & shape.cadence.in_sequence(first, second)]
-                ]
-                found += [ScanAt(int(offset), shape) for offset in hits[:1]]
+        found += _first_pairs(offsets, stamps, early, shapes)
     # Scans two apart are in sequence too, so the smallest size wins, unless the data set's own shape fits.
     own = latest.shape if latest else None
     return min(found, key=lambda scan: (scan.position, scan.shape != own, scan.shape.size), default=None)
+
+
+def _first_pairs(offsets: Array, stamps: Stamps, count: int, shapes: Sequence[Shape]) -> list[ScanAt]:
+    """Scans among the first `count` stamps that the stamp a scan further on confirms. The earliest are included."""
+    room = int(offsets[-1] - offsets[0])
+    shapes = [shape for shape in shapes if shape.size <= room]
+    if not shapes:
+        return []
+    sizes = np.array([shape.size for shape in shapes])
+    # By offset. Numbers of 16 bits wrap as a scan's does, and no time is in sequence with NaN.
+    extent = offsets[-1] + room + 1
+    numbers, times = np.zeros(extent, np.uint16), np.full(extent, np.nan)
+    numbers[offsets], times[offsets] = stamps.number, stamps.time
+    for low in range(0, count, _PAIRED_AT_ONCE):
+        firsts = offsets[low : min(count, low + _PAIRED_AT_ONCE)]
+        seconds = sizes[:, np.newaxis] + firsts
+        near = (numbers.take(seconds) - (numbers[firsts] + 1) < WIDEST_STEP).ravel().nonzero()[0]
+        which, first, second = near // len(firsts), firsts[near % len(firsts)], seconds.take(near)
+        intervals = times[second] - times[first]
+        is_soon = (intervals > 0) & (intervals < (WIDEST_STEP + 1) * max(shape.period for shape in shapes))
+        if not is_soon.any():
+            continue
+        which, first, second = which[is_soon], first[is_soon], second[is_soon]
+        earlier, later = (stamps.pick(offsets.searchsorted(at)) for at in (first, second))
+        found = []
+        for cadence in dict.fromkeys(shape.cadence for shape in shapes):
+            has_cadence = np.array([shape.cadence == cadence for shape in shapes])
+            hits = (cadence.in_sequence(earlier, later) & has_cadence[which]).nonzero()[0]
+            earliest = hits[first[hits] == first[hits].min(initial=extent)]
+            found += [ScanAt(int(first[hit]), shapes[which[hit]]) for hit in earliest]
+        if found:
+            return found
+    return []
 
 
 def count_in_sequence(stream: Stream, shape: Shape, first: int, count: int = _SCANS_COUNTED) -> int:

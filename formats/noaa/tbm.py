@@ -14,6 +14,7 @@ TBM_BYTES, ARS_BYTES = 122, 512
 _NAME = re.compile(r"\w{3}\.\w{4}\.\w\w\.D\d{5}\.S\d{4}\.E\d{4}\.", re.ASCII)
 _ARS_FORMAT = "NOAA Level 1b"
 _CODES = ("latin-1", "cp500")
+_CODE_OF_DOT = {".".encode(code): code for code in _CODES}
 
 # Text fields, by their first and last byte, counted from 1.
 _TBM_FIELDS = {
@@ -43,8 +44,8 @@ _ARS_FIELDS = {
 
 def dataset_name(field: bytes) -> str:
     """The data set name in a field, whether ASCII or EBCDIC; empty if the field holds none."""
-    texts = (field.decode(code) for code in _CODES)
-    return next((_clean(text) for text in texts if _NAME.match(text)), "")
+    code = _CODE_OF_DOT.get(field[3:4])
+    return _clean(text) if code and _NAME.match(text := field.decode(code)) else ""
 
 
 def field_text(field: bytes) -> str:

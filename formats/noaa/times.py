@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -62,8 +63,28 @@ def calendar_fields(times: ArrayLike) -> tuple[Array, Array, Array]:
 
 def time_code_ms(codes: Bytes) -> Array:
     """Six-byte POD time codes, along the last axis: 7 bits of year, 9 of day, 5 unused, 27 of milliseconds."""
-    date = integers(codes[..., 0:2], ">u2")
-    return epoch_ms(full_year(date >> 9), date & 0x1FF, integers(codes[..., 2:6], ">u4") & 0x7FFFFFF)
+    millisecond = integers(codes[..., 2:6], ">u4") & 0x7FFFFFF
+    midnight = _midnights()[integers(codes[..., 0:2], ">u2")]
+    return np.where(millisecond < DAY_MS, midnight + millisecond, np.nan)
+
+
+@cache
+def _midnights() -> Array:
+    """When the day starts that each value of a time code's first 16 bits names."""
+    return epoch_ms(full_year(np.arange(128))[:, np.newaxis], np.arange(512), 0).ravel()
+
+
+def rows_at(data: Bytes, offsets: Array, size: int) -> Bytes:
+    """A row of `size` bytes from each offset. All must lie within the data."""
+    data = np.ascontiguousarray(data)
+    # Taken as one item, a row is copied in one step.
+    items = np.ndarray(max(len(data) - size + 1, 0), f"V{size}", data, strides=(1,))
+    return items[offsets].view(np.uint8).reshape(-1, size)
+
+
+def columns(data: Bytes, count: int, *places: int) -> list[Bytes]:
+    """For records that start at each of the first `count` offsets: their bytes at each of these places."""
+    return [data[place : place + max(count, 0)] for place in places]
 
 
 def integers(data: Bytes, stored: str) -> Array:
@@ -92,6 +113,15 @@ class PodClock:
         return Stamps(integers(fields[:, :2], ">u2"), time_code_ms(fields[:, 2:8]))
 
     def candidates(self, data: Bytes) -> Array:
-        count = max(len(data) - CLOCK_BYTES + 1, 0)
-        year, day, top = (data[self.offset + byte :][:count] for byte in (2, 3, 4))
-        return np.flatnonzero((top <= DAY_MS >> 24) & ((year & 1 | day) != 0))
+        year, day, top = columns(data[self.offset :], len(data) - CLOCK_BYTES + 1, 2, 3, 4)
+        return ((top <= DAY_MS >> 24) & ((year & 1 | day) != 0)).nonzero()[0]
+
+
+def possible_stamps(clock: Clock, data: Bytes) -> tuple[Array, Stamps]:
+    """Every offset at which the clock reads a possible time, and the stamps there."""
+    offsets = clock.candidates(data)
+    if not len(offsets):
+        return offsets, Stamps(offsets, offsets)
+    stamps = clock.read(rows_at(data, offsets, CLOCK_BYTES))
+    possible = np.isfinite(stamps.time).nonzero()[0]
+    return offsets[possible], stamps.pick(possible)
