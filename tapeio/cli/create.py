@@ -100,4 +100,5 @@ def command(output: str, files: tuple[str, ...], as_json: bool, **keywords: Any)
             say(
                 f"{file['input']}{name}: format {record_format}, blocks of up to {plural(file['blksize'], 'byte')}"
             )
+        say(f"Wrote {output} as {result['container']}.")
     finish(result["findings"].objects)

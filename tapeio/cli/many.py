@@ -119,5 +119,5 @@ class _Lines:
             note(
                 f"{each.path} may hold data, but is {each.reason} and was not read; name it as an input, or move it"
             )
-        for verdict, error in self._examples.items():
-            note(f"the first that says {verdict!r}: {error}")
+        for error in self._examples.values():
+            note(error)

@@ -21,7 +21,7 @@ from tapeio.cli.pages import print_page
     metavar="PNG",
     help="The picture: PNG, unless named .pdf, .svg or .jpg. For many, the folder.",
 )
-@click.option("--dataset", metavar="N", help="The data set, by number or name. By default the first.")
+@click.option("--dataset", metavar="N|NAME", help="The data set, by number or name. By default the first.")
 @click.option("--file", type=click.IntRange(1), metavar="N", help="The data set in tape file N.")
 @click.option("--variable", metavar="NAME", help="The variable to draw, as NAME or GROUP/NAME.")
 @click.option("--channel", metavar="N", help="The channel to draw, as the instrument numbers it.")

@@ -35,6 +35,7 @@ def test_what_may_be_a_ruined_image_sets_the_status_and_the_advice_comes_once():
         Path("pile", name).write_bytes(content)
         result = run("verify", "pile")
         assert (result.exit_code, result.stderr.count("tapeio dump")) == (1, 1)
+        assert result.stderr.startswith("tapeio: pile")
         Path("pile", name).unlink()
 
 
