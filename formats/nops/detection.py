@@ -8,6 +8,7 @@ from formats.nops.layout import BLOCK_BYTES, Header
 from tapeio.codes import decode_text
 from tapeio.decoding import Bid, Stream
 
+_NOPS = "NOPS".encode("cp037")
 _TITLE = re.compile(
     r" *\*+ *NOPS +TRAILER +DOCUMENTATION +FILE(?: +FOR +TAPE +PRODUCT +T? *(\d{6}))?", re.ASCII
 )
@@ -23,7 +24,11 @@ def bid_for_text(stream: Stream, specification: str) -> Bid | None:
     Returns:
         A bid, marked unsupported if the text names another product. None if the file is not NOPS text.
     """
-    found = specification_in(opening_text(stream, 0))
+    found = (
+        specification_in(opening_text(stream, 0))
+        if _NOPS in stream.read(0, 2 * BLOCK_BYTES).tobytes()
+        else None
+    )
     if found is None:
         return None
     if found == specification:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,9 +51,17 @@ def bid(stream: Stream) -> Bid | None:
 
 def best_evidence(stream: Stream) -> Evidence | None:
     """The best evidence of a record near the start of a stream."""
-    best = None
-    for size in _PEEKS:
-        for found in _candidates(stream.read(0, size).tobytes()):
+    best, data = None, stream.read(0, _PEEKS[-1]).tobytes()
+    # Most files are ruled out here, in every packing.
+    packings = [
+        packing
+        for packing in PACKINGS.values()
+        if identifier_at(packing, data, 0) in IDENTIFIERS
+        or has_sync(packing, data, 0)
+        or sync_bytes(packing) in data
+    ]
+    for size in _PEEKS if packings else ():
+        for found in _candidates(data[:size], packings):
             if found.score >= _WHOLE:
                 return found
             if best is None or found.score > best.score:
@@ -61,8 +69,8 @@ def best_evidence(stream: Stream) -> Evidence | None:
     return best
 
 
-def _candidates(data: bytes) -> Iterator[Evidence]:
-    for packing in PACKINGS.values():
+def _candidates(data: bytes, packings: Sequence[ScrPacking]) -> Iterator[Evidence]:
+    for packing in packings:
         sync = sync_bytes(packing)
         start = data.find(sync)
         for _ in range(_MOST_CANDIDATES):
@@ -71,7 +79,7 @@ def _candidates(data: bytes) -> Iterator[Evidence]:
             yield from _weigh(packing, data, start)
             start = data.find(sync, start + 1)
     # A file of one record has no second sync pair to make up for a damaged first.
-    for packing in PACKINGS.values():
+    for packing in packings:
         yield from _weigh(packing, data, 0)
 
 

@@ -187,7 +187,8 @@ def find_archives(
             others.append(data_set)
             continue
         opening = [] if data_set.empty else _opening(data_set)
-        bids = leaders({name: format.bid(opening) for name, format in formats.items() if opening})
+        made = {name: bid for name, format in formats.items() if opening and (bid := format.bid(opening))}
+        bids = leaders(made) if made else made
         winner = next(iter(bids)) if len(bids) == 1 else None
         may_join = bool(opening) and not data_set.name
         if last and (
@@ -228,11 +229,7 @@ def _report_strays(strays: Sequence[TapeDataSet], findings: Findings, surely: bo
 def _opening(data_set: TapeDataSet) -> list[Record]:
     """The data set's first few records, on which the formats bid. Long ones are cut."""
     stream = record_stream(data_set, data_set.record_format(), Findings(), peek=True)
-    first = stream.part(0, min(len(stream), _OPENING_RECORDS))
-    if first.size <= _OPENING_RECORDS * _OPENING_RECORD_BYTES and not first.loose:
-        return list(first)
-    spans = zip(first.starts.tolist(), first.lengths.tolist(), first.bad.tolist(), strict=True)
-    return [Record(first.read(at, min(size, _OPENING_RECORD_BYTES)), bad) for at, size, bad in spans]
+    return list(stream.opening(_OPENING_RECORDS, _OPENING_RECORD_BYTES))
 
 
 def check_count(count: int, source: str) -> None:

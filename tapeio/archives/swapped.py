@@ -51,9 +51,7 @@ def _is_swapped(file: ImageFile) -> bool:
 
 
 def _opening(blocks: Stream) -> list[Record]:
-    first = blocks.part(0, min(len(blocks), _BLOCKS_TRIED))
-    spans = zip(first.starts.tolist(), first.lengths.tolist(), strict=True)
-    return [Record(first.read(start, min(length, _BYTES_TRIED))) for start, length in spans]
+    return [Record(each) for each in blocks.opening(_BLOCKS_TRIED, _BYTES_TRIED)]
 
 
 def _is_known(opening: list[Record]) -> bool:

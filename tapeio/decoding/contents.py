@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 from tapeio.common.bidding import Bid, describe_tie, leaders
@@ -156,19 +157,23 @@ class Contents:
             self.findings.warning(
                 "format-not-loaded", f"the format {name} cannot be loaded ({failure})", "left it out"
             )
-        formatted = with_formats(tapes)
-        winners = self._winners(streams_of(tapes, formatted, Findings(), peek=True))
+        waiting, formatted, winners = iter(with_formats(tapes)), [], []
+        while not self._has_given_up() and (batch := list(islice(waiting, _MOST_UNKNOWN_FILES))):
+            formatted += batch
+            winners += self._winners(streams_of(tapes, batch, Findings(), peek=True))
         if not any(winners):
             return []
         files = zip(winners, streams_of(tapes, formatted, self.findings), strict=True)
         return [(winner, stream) for winner, stream in files if winner]
 
+    def _has_given_up(self) -> bool:
+        return len(self.unread) >= _MOST_UNKNOWN_FILES and not self.recognised
+
     def _winners(self, streams: Sequence[Stream]) -> list[Format | None]:
         formats = installed().formats
         winners: list[Format | None] = []
         for stream in streams:
-            given_up = len(self.unread) >= _MOST_UNKNOWN_FILES and not self.recognised
-            best = {} if given_up else self._best_bids(stream, formats)
+            best = {} if self._has_given_up() else self._best_bids(stream, formats)
             # A file that several formats share, such as a trailer, belongs with the files before it.
             if self.recognised and (previous := self.recognised[-1].format_name) in best:
                 best = {previous: best[previous]}

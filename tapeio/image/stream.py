@@ -29,6 +29,7 @@ _GATHER_BYTES = 4 * CHUNK_BYTES
 # Up to so many rows or runs, a plain loop is quicker than setting up arrays.
 _FEW_ROWS = 4
 _FEW_RUNS = 200
+_BAD_BLOCK = int(Kind.BAD_BLOCK)
 
 
 class Stream(Sequence[Record]):
@@ -63,11 +64,27 @@ class Stream(Sequence[Record]):
     ) -> None:
         self.source, self.file, self.name, self.loose = source, file, name, loose
         self._payload, self.runs, self._record_type = payload, runs, record_type
-        self._has_blocks = not loose and bool(runs["block"][:1].all())
+        # A tape can have thousands of short files, of which most are only glanced at. Such a one needs no arrays.
+        _, _, self._first_position, length, count, _, _, _, block = (
+            runs.item(0) if len(runs) else (0,) * 8 + (1,)
+        )
+        self._first_length = length if count else 0
+        self._has_blocks = not loose and bool(block)
         self._deblocked = deblocked and self._has_blocks
-        self._first_records = np.concatenate(([0], np.cumsum(runs["count"])))
-        self._first_bytes = np.concatenate(([0], np.cumsum(runs["count"] * runs["length"])))
-        self.size = int(self._first_bytes[-1])
+        if len(runs) > _FEW_ROWS:
+            self._count, self.size = int(runs["count"].sum()), int((runs["count"] * runs["length"]).sum())
+            return
+        self._count, self.size = count, count * length
+        for _, _, _, length, count, *_ in runs[1:].tolist() if len(runs) > 1 else ():
+            self._count, self.size = self._count + count, self.size + count * length
+
+    @cached_property
+    def _first_records(self) -> Integers:
+        return np.concatenate(([0], self.runs["count"].cumsum()))
+
+    @cached_property
+    def _first_bytes(self) -> Integers:
+        return np.concatenate(([0], (self.runs["count"] * self.runs["length"]).cumsum()))
 
     @classmethod
     def from_records(cls, records: Iterable[bytes], **identity: Any) -> Stream:
@@ -230,7 +247,7 @@ class Stream(Sequence[Record]):
     # Record by record
 
     def __len__(self) -> int:
-        return int(self._first_records[-1])
+        return self._count
 
     @overload
     def __getitem__(self, index: int) -> Record: ...
@@ -241,12 +258,27 @@ class Stream(Sequence[Record]):
             return [self[number] for number in range(len(self))[index]]
         index = range(len(self))[index]
         run = int(self._first_records.searchsorted(index, "right")) - 1
-        kind, offset, position, length, _, stride, _, file, block = self.runs.item(run)
-        index -= self._first_records.item(run)
+        return self._record(
+            self.payload, self.runs.item(run), index - self._first_records.item(run), self.size
+        )
+
+    def opening(self, count: int, longest: int) -> Iterator[Record]:
+        """The first `count` records, each cut to `longest` bytes. For a few, this is far quicker than iterating."""
+        payload = self.payload
+        for run in self.runs[:count].tolist():
+            for index in range(min(run[4], count)):
+                yield self._record(payload, run, index, longest)
+                count -= 1
+
+    def _record(self, payload: Source, run: tuple[int, ...], index: int, longest: int) -> Record:
+        kind, offset, position, length, _, stride, _, file, block = run
         start, step = position + index * stride, 0 if self._deblocked else index
-        self.done_with(stride)
-        data, number = self._payload.data[start : start + length], block + step if self._has_blocks else None
-        return self._record_type(data, kind == Kind.BAD_BLOCK, file, number, offset + step * stride)
+        payload.touch(stride if length <= longest else longest)
+        data, number = (
+            payload.data[start : start + min(length, longest)],
+            block + step if self._has_blocks else None,
+        )
+        return self._record_type(data, kind == _BAD_BLOCK, file, number, offset + step * stride)
 
     def __iter__(self) -> Iterator[Record]:
         return chain.from_iterable(spans.records(self._record_type) for spans in self.spans(CHUNK_BYTES // 4))
@@ -323,13 +355,18 @@ class Stream(Sequence[Record]):
         position = max(0, int(position))
         end = self.size if size is None else min(self.size, position + int(size))
         payload = self.payload
+        if position < end <= self._first_length:
+            payload.touch(end - position)
+            return payload.array[self._first_position + position : self._first_position + end]
         parts = []
-        run = int(self._first_bytes.searchsorted(position, "right")) - 1
+        run = first = 0
+        if position and len(self.runs) > 1:
+            run = int(self._first_bytes.searchsorted(position, "right")) - 1
+            first = self._first_bytes.item(run)
         if run + _FEW_RUNS < len(self.runs) and self._first_bytes[run + _FEW_RUNS] < end:
             return self._read_many(position, end)
         while position < end:
-            _, _, base, length, count, stride, *_ = self.runs[run].item()
-            first = int(self._first_bytes[run])
+            _, _, base, length, count, stride, _, _, _ = self.runs.item(run)
             stop = min(end, first + length * count)
             while position < stop:
                 index, skip = divmod(position - first, length)
@@ -340,7 +377,7 @@ class Stream(Sequence[Record]):
                     parts.append(payload.array[start : start + min(length - skip, stop - position)])
                     payload.touch(stride if whole else len(parts[-1]))
                 position += parts[-1].size
-            run += 1
+            run, first = run + 1, first + length * count
         if len(parts) == 1:
             return parts[0].ravel()
         return np.concatenate(parts, axis=None) if parts else np.zeros(0, np.uint8)

@@ -17,6 +17,8 @@ from tapeio.records.length_words import DIGITS, RARE_FORMS, RDW
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.volume import DataFile, data_files, volume_of
 
+_UNDEFINED = RecordFormat()
+
 
 @dataclass(frozen=True)
 class TapeDataSet:
@@ -39,11 +41,14 @@ class TapeDataSet:
 
     @property
     def empty(self) -> bool:
-        return not any(len(part.blocks) for part in self.parts)
+        return not self.parts[0].blocks and not any(part.blocks for part in self.parts)
 
     @property
     def labelled_format(self) -> RecordFormat | None:
-        return next(filter(None, (part.record_format for part in self.parts)), None)
+        for part in self.parts:
+            if form := part.record_format:
+                return form
+        return None
 
     def record_format(self, recfm: str | None = None, lrecl: int | None = None) -> RecordFormat:
         """The user's choice; failing that the labels'; failing that, descriptors that add up; else U."""
@@ -52,7 +57,7 @@ class TapeDataSet:
             form = detect_format(blocks)
         elif form and form.kind in "UF" and recfm is None and lrecl is None and is_cos(blocks):
             form = RecordFormat(COS)  # labels describe only the tape's blocks
-        form = (form or RecordFormat()).overridden(recfm, lrecl)
+        form = (form or _UNDEFINED).overridden(recfm, lrecl)
         # Copies of variable records have their lengths in many forms, and their owners know them all as VB or RDW.
         if recfm and blocks.loose and form.kind in ("V", "D", RDW):
             shown = detect_format(blocks)
@@ -101,11 +106,13 @@ def data_sets(tapes: Sequence[TapeImage]) -> Iterator[TapeDataSet]:
         for file in data_files(tape):
             if (reel, file.number) in continuing:
                 continue
-            chain = [(reel, file)]
-            while step := following.get((chain[-1][0], chain[-1][1].number)):
-                chain.append(step)
+            parts, reels, latest = [file], [tape], reel
+            while step := following.get((latest, parts[-1].number)):
+                latest = step[0]
+                parts.append(step[1])
+                reels.append(tapes[latest])
             number += 1
-            yield TapeDataSet(number, [part for _, part in chain], [tapes[index] for index, _ in chain])
+            yield TapeDataSet(number, parts, reels)
 
 
 def file_alone(tape: TapeImage, number: int) -> TapeDataSet:

@@ -66,15 +66,13 @@ def detect_format(blocks: Stream) -> RecordFormat | None:
         return RecordFormat.parse(name) if name else None
     opening: list[Record] = []
     misfits = 0
-    for block in map(blocks.__getitem__, range(len(blocks))):  # iterating would copy a whole chunk
+    for block in blocks.opening(_PROBED_BLOCKS, blocks.size):
         opening.append(block)
         # Two in three must fit, so most tapes are settled early.
-        misfits += (
-            bool(block) and not block.bad and not any(_opens_like(block, kind) for kind in DESCRIPTOR_BYTES)
-        )
-        if 3 * misfits > _PROBED_BLOCKS:
+        misfits += bool(block) and not (block.bad or _opens_like(block, "V") or _opens_like(block, "D"))
+        if 3 * misfits > _PROBED_BLOCKS or misfits == len(blocks):
             return None
-        if len(opening) == _PROBED_BLOCKS or (len(opening) > 3 and sum(map(len, opening)) > _PROBED_BYTES):
+        if len(opening) > 3 and sum(map(len, opening)) > _PROBED_BYTES:
             break
     probed = [block for block in opening if block and not block.bad] or [block for block in opening if block]
     for kind in DESCRIPTOR_BYTES:

@@ -77,7 +77,7 @@ class RecordFormat:
         if recfm is None:
             if lrecl and self.kind not in ("F", "V", "D", "S"):
                 return replace(self, kind="F", blocked=True, lrecl=lrecl)
-            return replace(self, lrecl=lrecl or self.lrecl)
+            return replace(self, lrecl=lrecl) if lrecl else self
         chosen = RecordFormat.parse(recfm)
         lrecl = lrecl or (self.lrecl if chosen.kind == self.kind else 0)
         if chosen.kind == "F" and chosen.blocked and not lrecl:

@@ -42,6 +42,8 @@ class DataFile:
 
     def label(self, number: int) -> Label | None:
         """HDR1 for 1, and so on; or the trailer's copy, where the header is missing or damaged."""
+        if not (self.headers or self.trailers):
+            return None
         names = [f"{kind}{number}" for kind in ("HDR", "EOF", "EOV")]
         found = [label for label in self.headers + self.trailers if label.identifier in names]
         return min(found, key=lambda label: label.block.bad, default=None)
@@ -52,9 +54,9 @@ class DataFile:
 
     @property
     def name(self) -> str | None:
-        first, fourth = self.label(1), self.label(4)
-        if first is None:
+        if (first := self.label(1)) is None:
             return None
+        fourth = self.label(4)
         rest = fourth.text[labels.UNIX_NAME_CONTINUED] if fourth else ""
         is_unix = fourth and fourth.text[labels.UNIX_NAME_END] == "00" and "!" <= rest[0] <= "~"
         if not is_unix or first.text[labels.NAME].endswith(" "):
