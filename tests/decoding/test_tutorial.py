@@ -1,10 +1,9 @@
-"""docs/own-format.md, followed as a user would."""
+"""docs/own-format.md, followed to a NetCDF file. tests/cli/test_docs.py runs the page itself, and the tutorials."""
 
 import os
 import re
 import subprocess
 import sys
-import tomllib
 
 import numpy as np
 import pytest
@@ -21,19 +20,18 @@ def fences(language):
     return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
 
 
-def shell(script, folder, **more):
+def shell(script, folder):
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
-    env = {**os.environ, "PATH": path, **more}
+    env = {**os.environ, "PATH": path}
     result = subprocess.run(["sh", "-ec", script], cwd=folder, env=env, capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")
-    return result.stdout
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tutorial")
     (folder / "fixtures").symlink_to(FIXTURES)
-    shell("".join(fences("sh")), folder)
+    shell("".join(fences("sh")) + "tapeio decode fixtures/buoy.tap --layout buoy.py -o buoy-netcdf", folder)
     return folder
 
 
@@ -48,26 +46,3 @@ def test_the_layout_file_gives_a_netcdf_file(folder):
     assert buoy.water_temperature.isnull().sum("record").values.tolist() == [0] * 7 + [260]
     assert (buoy.status[-1], buoy.from_bad_block.any()) == (3, False)
     check_cf(path)
-
-
-def test_records_that_vary_give_the_table_shown(folder):
-    (path,) = (folder / "soundings").glob("*_ascent.csv")
-    assert [path.read_text("utf-8-sig")] == fences("csv")
-
-
-def test_packaged_it_is_detected(folder):
-    # What `pip install` leaves, written directly so that the test needs no package index.
-    (project,) = (tomllib.loads(text)["project"] for text in fences("toml"))
-    metadata = folder / "tapeio_buoy-1.0.dist-info"
-    metadata.mkdir()
-    (metadata / "METADATA").write_text(f"Name: {project['name']}\nVersion: 1.0\n")
-    ((group, entries),) = project["entry-points"].items()
-    lines = "".join(f"{name} = {target}\n" for name, target in entries.items())
-    (metadata / "entry_points.txt").write_text(f"[{group}]\n{lines}")
-
-    (commands,) = fences("text")
-    shown = shell(commands.replace("pip install ./tapeio-buoy\n", ""), folder, PYTHONPATH=str(folder))
-    assert "drifting buoy" in shown
-    (detected,), (declared,) = ((folder / name).glob("*.nc") for name in ("detected", "buoy-netcdf"))
-    xarray.testing.assert_identical(xarray.load_dataset(detected), xarray.load_dataset(declared))
-    assert "buoy" not in shell("tapeio info fixtures/tovs.tap", folder, PYTHONPATH=str(folder))
