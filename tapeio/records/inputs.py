@@ -133,14 +133,20 @@ def _line_batches(
             f"records cannot be filled out in the code {code}; give a code with one byte for a blank"
         )
     shortest = {"F": longest, "U": 1}.get(form.kind, 0)
-    if form.control:
-        lines = _with_carriage(text_lines(source, options.encoding), form.control, options.add_carriage)
-        yield _line_records(lines, source, form, code, shortest)
+    if form.control == "M":
+        coded = machine_lines(text_lines(source, options.encoding))
+        yield _line_records(
+            ((at, bytes([move]), line) for at, move, line in coded), source, form, code, shortest
+        )
         return
     done = 0
     for piece in text_pieces(source, options.encoding):
-        piece = piece.removesuffix("\n")
-        records = _encoded_lines(piece, code)
+        piece, is_sound = piece.removesuffix("\n"), True
+        if form.control:
+            own = piece.split("\n")
+            own = list(asa_lines(own)) if options.add_carriage else [line or " " for line in own]
+            piece, is_sound = "\n".join(own), {line[0] for line in own} <= set(ASA_CHARACTERS)
+        records = _encoded_lines(piece, code) if is_sound else []
         if records and max(map(len, records)) <= longest:
             yield map(bytes.ljust, records, repeat(shortest), repeat(blank))
         else:
@@ -199,13 +205,6 @@ def _line_records(
                 f"format {form} holds {longest:,}; shorten it, or raise {'--lrecl' if form.lrecl else '--blksize'}"
             )
         yield record[:longest].ljust(shortest, blank)
-
-
-def _with_carriage(lines: Iterable[str], control: str, add: bool) -> Iterator[tuple[int, bytes, str]]:
-    if control == "M":
-        return ((number, bytes([code]), line) for number, code, line in machine_lines(lines))
-    lines = asa_lines(lines) if add else (line or " " for line in lines)
-    return ((number, b"", line) for number, line in enumerate(lines, 1))
 
 
 def _encoded(line: str, code: str) -> bytes:

@@ -199,13 +199,17 @@ _STAND_INS = {
     0x85: "\N{SYMBOL FOR NEWLINE}",
 }
 _STAND_IN = re.compile(f"[\u2400-\u2424{UNDEFINED}]")
+_HIDDEN = re.compile(
+    "[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]+"
+)  # the same in UTF-8, but for LF
 _NOT_ASCII = 0xFF
 _NEWLINE = ord("\n")
 
 
 def visible_text(data: bytes, code: str) -> str:
     """The text of the bytes, with a stand-in for each control character."""
-    return decode_text(data, code).translate(_STAND_INS)
+    text = decode_text(data, code)
+    return text if text.isprintable() else text.translate(_STAND_INS)
 
 
 class Lines:
@@ -233,7 +237,11 @@ class Lines:
             self.to_ascii, self._points = _tables(self._code)
             return self(records)
         if self._points is None:
-            text = "".join([visible_text(record, self._code) + "\n" for record in records.records()])
+            np.frombuffer(spaced, np.uint8)[ends] = _NEWLINE
+            if self._code == "utf-8" and spaced.count(_NEWLINE) == records.counts.sum():
+                text = _HIDDEN.sub(lambda found: found[0].translate(_STAND_INS), decode_text(spaced, "utf-8"))
+            else:
+                text = "".join([visible_text(record, self._code) + "\n" for record in records.records()])
             self.stand_ins += len(_STAND_IN.findall(text))
             return text.encode()
         points = self._points.take(np.frombuffer(spaced, np.uint8))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 
@@ -34,6 +35,7 @@ LABEL_CODES = {IBM: "cp037", ANSI: "ascii", "bcd": "bcd"}
 
 _SYSTEM = "TAPEIO"
 _LARGEST_IN_LABEL = 99999
+_BEYOND_SIX_BITS = bytes(range(0x40, 0x100))
 _LONGEST_IBM_RECORD = 32756
 LONGEST_AFTER_RDW = _LONGEST_IBM_RECORD - 4
 
@@ -124,11 +126,17 @@ def format_for(file: NewFile, labels: str | None) -> RecordFormat:
 
 
 def _with_parity(block: bytes, parity: Parity) -> bytes:
-    if max(block) > 0x3F:
+    frames = bytes(block).translate(_parity_table(parity), _BEYOND_SIX_BITS)
+    if len(frames) < len(block):
         raise TapeError(
             f"the byte {max(block):#04x} does not fit a 6-bit frame; give 6-bit data, or no parity"
         )
-    return add_parity(block, parity).tobytes()
+    return frames
+
+
+@functools.cache
+def _parity_table(parity: Parity) -> bytes:
+    return add_parity(bytes(range(256)), parity).tobytes()
 
 
 class _Labels:
@@ -263,47 +271,53 @@ def longest_record(form: RecordFormat) -> int:
 
 def blocks_of(records: Iterable[bytes], form: RecordFormat, source: str = "the file") -> Iterator[bytes]:
     """The blocks that hold the records. `form` must have its sizes, as `with_sizes` gives them."""
-    batches = _checked_batches(records, form, source)
     if form.kind == "F":
-        joined, size = map(b"".join, batches), form.blksize
-        return (data[at : at + size] for data in joined for at in range(0, len(data), size))
-    checked = chain.from_iterable(batches)
+        return _fixed_blocks(records, form, source)
+    checked = _checked(records, form, source)
     return checked if form.kind == "U" else _variable_blocks(checked, form)
 
 
-def _checked_batches(records: Iterable[bytes], form: RecordFormat, source: str) -> Iterator[list[bytes]]:
-    """The records in lists of a moderate size, which in format F make whole blocks."""
+def _checked(records: Iterable[bytes], form: RecordFormat, source: str, first: int = 1) -> Iterator[bytes]:
+    """The same records, numbered from `first`. One that the format cannot hold is refused."""
     longest = longest_record(form)
     shortest = {"F": longest, "U": 1}.get(form.kind, 0)
     padding = ANSI_PAD * longest if form.ansi and form.kind == "F" else None
-    size = (form.blksize // longest if form.kind == "F" else 1) * max(
-        1, _BATCH_BYTES // max(longest, form.blksize)
-    )
-    remaining, done = iter(records), 0
-    while batch := list(islice(remaining, size)):
-        lengths = set(map(len, batch))
-        is_sound = shortest <= min(lengths) and max(lengths) <= longest and not (padding and padding in batch)
-        for number, record in () if is_sound else enumerate(batch, done + 1):
-            if not shortest <= len(record) <= longest:
-                allowed = f"{longest:,}" if shortest == longest else f"{shortest} to {longest:,}"
-                raise TapeError(
-                    f"record {number:,} of {source} has {len(record):,} bytes, and format {form} takes {allowed}; "
-                    "change --lrecl, --blksize or --recfm"
-                )
-            if record == padding:
-                raise TapeError(
-                    f"record {number:,} of {source} is all circumflexes, which ANSI format F takes for padding; "
-                    "use format D"
-                )
+    for number, record in enumerate(records, first):
+        if not shortest <= len(record) <= longest:
+            allowed = f"{longest:,}" if shortest == longest else f"{shortest} to {longest:,}"
+            raise TapeError(
+                f"record {number:,} of {source} has {len(record):,} bytes, and format {form} takes {allowed}; "
+                "change --lrecl, --blksize or --recfm"
+            )
+        if padding and record == padding:
+            raise TapeError(
+                f"record {number:,} of {source} is all circumflexes, which ANSI format F takes for padding; "
+                "use format D"
+            )
+        yield record
+
+
+def _fixed_blocks(records: Iterable[bytes], form: RecordFormat, source: str) -> Iterator[bytes]:
+    """Whole blocks are made many at a time, and their records are gone through only if one seems wrong."""
+    remaining, size, done = iter(records), form.blksize, 0
+    while batch := list(islice(remaining, size // form.lrecl * max(1, _BATCH_BYTES // size))):
+        is_sound = set(map(len, batch)) == {form.lrecl} and not (form.ansi and ANSI_PAD * form.lrecl in batch)
+        data = b"".join(batch if is_sound else _checked(batch, form, source, done + 1))
+        yield from (data[at : at + size] for at in range(0, len(data), size))
         done += len(batch)
-        yield batch
 
 
 def _variable_blocks(records: Iterable[bytes], form: RecordFormat) -> Iterator[bytes]:
     capacity, descriptor = form.blksize - _bdw_bytes(form), DESCRIPTOR_BYTES[form.kind]
     longest = _LONGEST_SEGMENT[form.kind]
-    held = bytearray()
+    whole = functools.cache(functools.partial(_descriptor, form.kind, code=0))
+    held, room = bytearray(), -1
     for record in records:
+        if (size := len(record)) <= room:  # the usual case: it fits whole in the block under way
+            held += whole(size)
+            held += record
+            room -= descriptor + size
+            continue
         start = 0
         while True:
             rest = len(record) - start
@@ -318,6 +332,7 @@ def _variable_blocks(records: Iterable[bytes], form: RecordFormat) -> Iterator[b
             start += size
             if size == rest:
                 break
+        room = min(capacity - len(held), longest) - descriptor if form.blocked else -1
     if held:
         yield _finished_block(held, form)
 
