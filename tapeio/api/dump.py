@@ -13,7 +13,7 @@ from tapeio.common.errors import TapeError
 from tapeio.records.block_bounds import trimmed
 from tapeio.records.reading import reel_findings
 from tapeio.views.byte_lines import VIEWS
-from tapeio.views.dumping import DumpItem, Selection, dump_items
+from tapeio.views.dumping import DumpPart, Selection, dump_parts
 
 
 class DumpedItem(TypedDict, total=False):
@@ -57,7 +57,7 @@ def dump(
     trim_end: int = 0,
     container: str | None = None,
     block_size: int | None = None,
-    on_item: Callable[[DumpItem], None] | None = None,
+    on_part: Callable[[DumpPart], None] | None = None,
 ) -> DumpResult:
     """Give blocks or records as hex, octal, text or numbers.
 
@@ -78,8 +78,8 @@ def dump(
         trim_end: Drop so many bytes from the end of each block.
         container: The image's container, instead of detecting it.
         block_size: The size of the blocks, if the input is what dd leaves.
-        on_item: Gets each item in turn, which has `lines()` and `as_dict()`. The result's `items` then stays
-            empty, so a tape of any size can be dumped.
+        on_part: Gets the dump a part at a time. A part has `items()`, and `text()`, which yields what the command
+            prints. The result's `items` then stays empty, so a tape of any size can be dumped.
 
     Returns:
         What `tapeio dump --json` prints: the items in tape order, and the findings.
@@ -106,11 +106,11 @@ def dump(
     with opened(source, container, block_size, recfm=recfm) as whole:
         tape = trimmed(whole, trim_start, trim_end)
         findings = reel_findings([tape])
-        for item in dump_items(tape, selection, view, code, shown, findings):
-            if on_item:
-                on_item(item)
+        for part in dump_parts(tape, selection, view, code, shown, findings):
+            if on_part:
+                on_part(part)
             else:
-                items.append(cast(DumpedItem, item.as_dict()))
+                items += cast(list[DumpedItem], part.items())
     return {"items": items, "findings": FindingList(findings)}
 
 

@@ -15,7 +15,7 @@ from tapeio.cli.options import input_options, json_option
 from tapeio.cli.record_options import record_options, trim_options
 from tapeio.common.errors import TapeError
 from tapeio.views.byte_lines import VIEWS
-from tapeio.views.dumping import DumpItem
+from tapeio.views.dumping import DumpPart
 
 _JSON_START = '{"items": [\n'
 
@@ -70,16 +70,17 @@ def command(image: str, view: str | None, short: str | None, as_json: bool, **ke
         raise TapeError(f"--{short} and --as {view} contradict each other; give one of them")
     started = False
 
-    def print_item(item: DumpItem) -> None:
+    def print_part(part: DumpPart) -> None:
         """The JSON is printed as it is made, since a tape may be larger than memory."""
         nonlocal started
         if as_json:
-            sys.stdout.write(("," if started else f"{_JSON_START} ") + json.dumps(item.as_dict()) + "\n")
+            lines = "\n,".join(map(json.dumps, part.items()))
+            sys.stdout.write(("," if started else f"{_JSON_START} ") + lines + "\n")
         else:
-            sys.stdout.writelines(f"{line}\n" for line in item.lines())
+            sys.stdout.writelines(part.text())
         started = True
 
-    findings = dump(image, view or short or "hex", on_item=print_item, **keywords)["findings"]
+    findings = dump(image, view or short or "hex", on_part=print_part, **keywords)["findings"]
     if as_json:
         sys.stdout.write(("" if started else _JSON_START) + f'], "findings": {json.dumps(findings)}}}\n')
     finish(findings.objects)

@@ -91,15 +91,15 @@ class Spans:
     def singly(self) -> Spans:
         """The same records, a span each."""
         owners, steps = expand_runs(self.counts)
-        starts = self.starts[owners] + self.lengths[owners] * steps
-        return self.take(owners, starts=starts, counts=np.ones_like(owners))
+        shifts = self.lengths[owners] * steps
+        offsets = self.offsets[owners] + shifts * (self.blocks[owners] == 0)
+        return self.take(
+            owners, starts=self.starts[owners] + shifts, offsets=offsets, counts=np.ones_like(owners)
+        )
 
     def records(self, record_type: type[Record] = Record) -> Iterator[Record]:
         """Each record as an object of its own."""
-        each = self
-        if (self.counts != 1).any():
-            each, (_, steps) = self.singly(), expand_runs(self.counts)
-            each = replace(each, offsets=each.offsets + steps * each.lengths * (each.blocks == 0))
+        each = self.singly() if (self.counts != 1).any() else self
         # A copy, since the file may shrink while the caller holds on to this iterator.
         data, start = self.joined().tobytes(), 0
         columns = (np.cumsum(each.lengths), each.bad, each.files, each.blocks, each.offsets)

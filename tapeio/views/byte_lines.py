@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ import numpy as np
 from tapeio.codes.characters import byte_characters
 from tapeio.codes.floats import ibm32_to_float, ibm64_to_float, ibm7090_to_float
 from tapeio.codes.words import characters_to_words, unpack_words
-from tapeio.records.text import visible_text
+from tapeio.common.arrays import Array, Bytes, Integers, at_each_byte, expand_runs
+from tapeio.containers.spans import Spans
+from tapeio.records.text import Lines
 
 
 class _Numbers(NamedTuple):
@@ -35,63 +38,164 @@ _NUMBERS = {
     "word36": _Numbers(36, 4, "012o"),
     "word60": _Numbers(60, 2, "020o"),
 }
-VIEWS = ("hex", "octal", "text", *_NUMBERS)
-_BYTES_ACROSS = 16
-_LINES_AT_ONCE = 1024
+_BYTES = {"hex": _Numbers(8, 16, "02x"), "octal": _Numbers(8, 16, "03o")}
+VIEWS = (*_BYTES, "text", *_NUMBERS)
+_WIDEST_WORD_IN_A_TABLE = 16
+_OFFSET_DIGITS = 8
+_SPACE, _BAR, _NEWLINE = b" |\n"
 
 
 @dataclass(frozen=True)
 class ByteView:
-    """A way to show bytes. With `six_bit`, words are made of 6-bit frames, where their width allows."""
+    """A way to show bytes. With `six_bit`, words are made of 6-bit frames, where their width allows.
+
+    It works on many blocks or records at once, a span each.
+    """
 
     name: str
     code: str
     six_bit: bool = False
 
-    def lines(self, data: bytes, start: int = 0) -> Iterator[str]:
-        """The lines for bytes that begin `start` bytes into their block or record."""
+    @property
+    def line_bytes(self) -> int:
+        """How many bytes a line of numbers shows."""
+        return self._form.bits * self._form.across // self._bits_per_byte
+
+    def texts(self, spans: Spans, skipped: Integers) -> list[str]:
+        """The lines for each span, which begins `skipped` bytes into its block or record."""
         if self.name == "text":
-            return iter([visible_text(data, self.code)])
-        return self._number_lines(data, start) if self.name in _NUMBERS else self._byte_lines(data, start)
+            return [f"{line}\n" for line in self._text_lines(spans)]
+        counts = spans.lengths * self._bits_per_byte // self._form.bits
+        texts = self._number_lines(spans, counts, skipped)
+        for index, (start, rest) in self._left_over(spans, counts).items():
+            texts[index] += f"{skipped.item(index) + start:8d}  left over, in hex: {rest.hex(' ')}\n"
+        return texts
 
-    def value(self, data: bytes) -> dict[str, Any]:
-        """The bytes as the keys of an item of `dump --json`."""
+    def values(self, spans: Spans) -> list[dict[str, Any]]:
+        """Each span as the keys of an item of `dump --json`."""
         if self.name == "text":
-            return {"text": visible_text(data, self.code)}
-        if self.name in _NUMBERS:
-            values, rest = self._numbers(data)
-            return {"values": values, "left_over": rest.hex()}
-        return {self.name: data.hex() if self.name == "hex" else " ".join(f"{byte:03o}" for byte in data)}
+            return [{"text": line} for line in self._text_lines(spans)]
+        if self.name in _BYTES:
+            table, gap = _cell_table(self._form), self.name == "octal"
+            cells = table[:, : table.shape[1] - (not gap)].take(spans.joined(), axis=0)
+            text, sizes = cells.tobytes().decode(), spans.lengths * cells.shape[1]
+            return [{self.name: each.rstrip()} for each in _slices(text, np.cumsum(sizes) - sizes, sizes)]
+        counts = spans.lengths * self._bits_per_byte // self._form.bits
+        lines, rests = -(-counts // self._form.across), self._left_over(spans, counts)
+        numbers = self._form.decode(self._words(self._rows(spans, lines))).ravel().tolist()
+        return [
+            {"values": values, "left_over": rests[index][1].hex() if index in rests else ""}
+            for index, values in enumerate(
+                _slices(numbers, (np.cumsum(lines) - lines) * self._form.across, counts)
+            )
+        ]
 
-    def _byte_lines(self, data: bytes, start: int) -> Iterator[str]:
-        characters = byte_characters(self.code) or byte_characters("ascii") or ""
-        shown = [each if each.isprintable() and each != "\ufffd" else "." for each in characters]
-        digits = [format(byte, "02x" if self.name == "hex" else "03o") for byte in range(256)]
-        width = (len(digits[0]) + 1) * _BYTES_ACROSS
-        for at in range(0, len(data), _BYTES_ACROSS):
-            row = data[at : at + _BYTES_ACROSS]
-            numbers = " ".join([digits[byte] for byte in row])
-            yield f"{start + at:8d}  {numbers:{width}} |{row.decode('latin-1').translate(shown)}|"
+    def _text_lines(self, spans: Spans) -> list[str]:
+        return Lines(self.code)(spans).decode().split("\n")[:-1]
 
-    def _number_lines(self, data: bytes, start: int) -> Iterator[str]:
-        form = _NUMBERS[self.name]
-        step = form.bits * form.across // self._bits_per_byte
-        for base in range(0, len(data), step * _LINES_AT_ONCE):
-            values, rest = self._numbers(data[base : base + step * _LINES_AT_ONCE])
-            for row, first in enumerate(range(0, len(values), form.across)):
-                numbers = " ".join(format(value, form.shown) for value in values[first : first + form.across])
-                yield f"{start + base + row * step:8d}  {numbers}"
-            if rest:
-                yield f"{start + len(data) - len(rest):8d}  left over, in hex: {rest.hex(' ')}"
+    def _number_lines(self, spans: Spans, counts: Integers, skipped: Integers) -> list[str]:
+        """All lines are made at full width, as one table of characters. Then each span's last line is cut short."""
+        across, has_text = self._form.across, self.name in _BYTES
+        lines = -(-counts // across)
+        if not lines.any():
+            return [""] * len(spans)
+        rows = self._rows(spans, lines)
+        offsets = _offset_column(skipped, lines, self.line_bytes)
+        cells = _cells(self._form, self._words(rows)).reshape(len(rows), -1)
+        ends, filled = np.cumsum(lines), lines > 0
+        last, in_last = ends[filled] - 1, (counts[filled] - 1) % across + 1
+        cell_width, cells_end = cells.shape[1] // across, offsets.shape[1] + cells.shape[1]
+        characters = _characters(self.code)
+        width = cells_end + has_text * (len(" ||\n") + across)
+        page = np.empty((len(rows), width), characters.dtype)
+        if has_text:
+            shown = np.tri(across + 1, across, -1, np.bool_).repeat(cell_width, axis=1)
+            cells[last] = np.where(shown.take(in_last, axis=0), cells.take(last, axis=0), _SPACE)
+            page[:, cells_end], page[:, cells_end + 1], page[:, -2] = _SPACE, _BAR, _BAR
+            page[:, cells_end + 2 : -2] = characters.take(rows)
+            cut = across - in_last
+            page[last, -2 - cut] = _BAR
+        else:
+            cut = (across - in_last) * cell_width
+        page[:, : offsets.shape[1]], page[:, offsets.shape[1] : cells_end] = offsets, cells
+        page[:, -1] = page[last, -1 - cut] = _NEWLINE
+        sizes = lines * width
+        sizes[filled] -= cut
+        text = str(page.data, "latin-1" if page.itemsize == 1 else "utf-32-le")
+        texts = _slices(text, (ends - lines) * width, sizes)
+        return texts if offsets.all() else [each.replace("\0", "") for each in texts]
 
-    def _numbers(self, data: bytes) -> tuple[list[Any], bytes]:
-        form = _NUMBERS[self.name]
-        count = len(data) * self._bits_per_byte // form.bits
-        used = -(-count * form.bits // self._bits_per_byte)
-        assemble = characters_to_words if self._bits_per_byte == 6 else unpack_words
-        words = assemble(np.frombuffer(data[:used], np.uint8), form.bits)[:count]
-        return form.decode(words).tolist(), data[count * form.bits // self._bits_per_byte :]
+    def _rows(self, spans: Spans, lines: Integers) -> Bytes:
+        """The bytes of each line. A span's last line runs on into bytes that are not its own."""
+        size, (owners, steps) = self.line_bytes, expand_runs(lines)
+        data = np.concatenate((spans.joined(), np.zeros(size, np.uint8)))
+        starts = (np.cumsum(spans.lengths) - spans.lengths)[owners] + steps * size
+        return at_each_byte(data, f"V{size}")[starts].view(np.uint8).reshape(-1, size)
+
+    def _words(self, rows: Bytes) -> Array:
+        if self.name in _BYTES:
+            return rows
+        return (characters_to_words if self._bits_per_byte == 6 else unpack_words)(rows, self._form.bits)
+
+    def _left_over(self, spans: Spans, counts: Integers) -> dict[int, tuple[int, bytes]]:
+        """For each span that does not end with a whole word: where the rest starts, and its bytes."""
+        used = counts * self._form.bits // self._bits_per_byte
+        (ragged,) = np.nonzero(used < spans.lengths)
+        rests = _slices(spans.data.data, (spans.starts + used)[ragged], (spans.lengths - used)[ragged])
+        return dict(zip(ragged.tolist(), zip(used[ragged].tolist(), map(bytes, rests)), strict=True))
+
+    @property
+    def _form(self) -> _Numbers:
+        return _BYTES.get(self.name) or _NUMBERS[self.name]
 
     @property
     def _bits_per_byte(self) -> int:
-        return 6 if self.six_bit and _NUMBERS[self.name].bits % 6 == 0 else 8
+        return 6 if self.six_bit and self._form.bits % 6 == 0 else 8
+
+
+def _slices(whole: Any, starts: Integers, sizes: Integers) -> list[Any]:
+    return [whole[start:stop] for start, stop in zip(starts.tolist(), (starts + sizes).tolist(), strict=True)]
+
+
+def _cells(form: _Numbers, words: Array) -> Bytes:
+    """The characters of each word, and a space."""
+    if form.bits <= _WIDEST_WORD_IN_A_TABLE:
+        return _cell_table(form).take(words.ravel(), axis=0)
+    return _formatted(form, words.ravel())
+
+
+@cache
+def _cell_table(form: _Numbers) -> Bytes:
+    return _formatted(form, np.arange(1 << form.bits))
+
+
+def _formatted(form: _Numbers, words: Array) -> Bytes:
+    text = f"%{form.shown} " * len(words) % tuple(form.decode(words).tolist())
+    return np.frombuffer(text.encode(), np.uint8).reshape(len(words), -1)
+
+
+@cache
+def _characters(code: str) -> Array:
+    """The code point that is shown for each byte."""
+    characters = byte_characters(code) or byte_characters("ascii") or ""
+    points = [ord(each if each.isprintable() and each != "\ufffd" else ".") for each in characters]
+    return np.array(points, "u1" if max(points) <= 0xFF else "<u4")
+
+
+def _offset_column(skipped: Integers, lines: Integers, line_bytes: int) -> Bytes:
+    """The characters of each line's offset, and two spaces. Beside one that is wider, an offset is led by NULs."""
+    owners, steps = expand_runs(lines)
+    shared = bool((skipped == skipped[0]).all())  # then the spans' offsets need to be worked out only once
+    offsets = (
+        skipped[0] + np.arange(lines.max()) * line_bytes if shared else skipped[owners] + steps * line_bytes
+    )
+    digits = max(_OFFSET_DIGITS, len(str(offsets.max())))
+    column = np.full((len(offsets), digits + 2), _SPACE, np.uint8)
+    for place in range(digits):
+        blank = _SPACE if place < _OFFSET_DIGITS else 0
+        higher = offsets // 10
+        column[:, digits - 1 - place] = np.where(
+            offsets | (not place), offsets - higher * 10 + ord("0"), blank
+        )
+        offsets = higher
+    return column.take(steps, axis=0) if shared else column

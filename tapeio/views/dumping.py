@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from tapeio.common.arrays import Integers, Mask
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.text import plural
-from tapeio.containers.items import Record
 from tapeio.containers.spans import Spans
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.datasets import TapeDataSet, choose, file_alone
@@ -22,35 +25,104 @@ from tapeio.records.volume import DataFile
 from tapeio.views.byte_lines import ByteView
 
 
-class DumpItem(NamedTuple):
-    """One thing in a dump: a block, a record, or some tape marks in a row.
+# So many bytes are laid out at once, which keeps their lines in the processor's cache.
+_PAGE_BYTES = 1 << 17
+
+
+class Marks(NamedTuple):
+    """Tape marks in a row."""
+
+    marks: int
+
+    def text(self) -> Iterator[str]:
+        yield "tape mark\n" if self.marks == 1 else f"{plural(self.marks, 'tape mark')}\n"
+
+    def items(self) -> list[dict[str, Any]]:
+        return [{"tape_marks": self.marks}]
+
+
+class Shown(NamedTuple):
+    """Some blocks or records of a dump.
 
     Attributes:
-        data: The block or record, or None for tape marks.
-        number: The record's number, 0 for a block, or the count of tape marks.
-        view: How its bytes are shown.
-        shown: Which of its bytes are.
+        spans: A span for each.
+        numbers: The number of each record, or None for blocks.
+        view: How their bytes are shown.
+        shown: Which of their bytes are.
     """
 
-    data: Record | None
-    number: int
+    spans: Spans
+    numbers: Integers | None
     view: ByteView
     shown: slice
 
-    def lines(self) -> Iterator[str]:
-        data, number = self.data, self.number
-        if data is None:
-            yield "tape mark" if number == 1 else plural(number, "tape mark")
-            return
-        record = f"record {number}, " if number else ""
-        yield f"{record}{data.place}: {plural(len(data), 'byte')}{', BAD' if data.bad else ''}"
-        yield from self.view.lines(data[self.shown], self.shown.start)
+    def text(self) -> Iterator[str]:
+        """Their headings and lines, a page at a time."""
+        spans, headings = self._shown_bytes(), self._headings()
+        size = (
+            2**62 if self.view.name == "text" else _PAGE_BYTES // self.view.line_bytes * self.view.line_bytes
+        )
+        parts, steps = spans.cut(size)
+        if len(parts) > len(spans):
+            following = iter(headings)
+            headings = ["" if step else next(following) for step in steps.tolist()]
+        done = 0
+        for page in parts.pieces(2 * _PAGE_BYTES):
+            these = slice(done, done := done + len(page))
+            texts = [""] * (2 * len(page))
+            texts[::2] = headings[these]
+            texts[1::2] = self.view.texts(page, min(self.shown.start, 2**61) + steps[these] * size)
+            yield "".join(texts)
 
-    def as_dict(self) -> dict[str, Any]:
-        if (data := self.data) is None:
-            return {"tape_marks": self.number}
-        facts = {"record": self.number or None, "length": len(data), "bad": data.bad}
-        return data.place._asdict() | facts | self.view.value(data[self.shown])
+    def items(self) -> list[dict[str, Any]]:
+        """The items of `dump --json`."""
+        numbers = [None] * len(self.spans) if self.numbers is None else self.numbers.tolist()
+        return [
+            {
+                "offset": offset,
+                "file": file,
+                "block": block or None,
+                "record": number,
+                "length": length,
+                "bad": bad,
+                **value,
+            }
+            for (file, block, offset, length, bad), number, value in zip(
+                self._facts(), numbers, self.view.values(self._shown_bytes()), strict=True
+            )
+        ]
+
+    def _facts(self) -> Iterator[tuple[Any, ...]]:
+        spans = self.spans
+        columns = (spans.files, spans.blocks, spans.offsets, spans.lengths, spans.bad)
+        return zip(*(column.tolist() for column in columns), strict=True)
+
+    def _headings(self) -> list[str]:
+        headings = [
+            f"file {file}, block {block}, offset {offset}{_size(length, bad)}"
+            if block
+            else f"file {file}, offset {offset}{_size(length, bad)}"
+            for file, block, offset, length, bad in self._facts()
+        ]
+        if self.numbers is None:
+            return headings
+        return [
+            f"record {number}, {rest}" for number, rest in zip(self.numbers.tolist(), headings, strict=True)
+        ]
+
+    def _shown_bytes(self) -> Spans:
+        spans = self.spans
+        start, stop, _ = self.shown.indices(int(spans.lengths.max()))
+        starts = np.minimum(spans.lengths, start)
+        return replace(spans, starts=spans.starts + starts, lengths=np.minimum(spans.lengths, stop) - starts)
+
+
+DumpPart = Marks | Shown
+
+
+@lru_cache(4096)
+def _size(length: int, bad: bool) -> str:
+    return f": {plural(length, 'byte')}{', BAD' if bad else ''}\n"
 
 
 @dataclass(frozen=True)
@@ -66,11 +138,11 @@ class Selection:
     lrecl: int | None = None
 
 
-def dump_items(
+def dump_parts(
     tape: TapeImage, selection: Selection, view: str, code: str | None, shown: slice, findings: Findings
-) -> Iterator[DumpItem]:
+) -> Iterator[DumpPart]:
     """What the selection picks, in order. A selection that picks nothing is a TapeError, raised at once."""
-    found = _items(tape, selection, view, code, shown, findings)
+    found = _parts(tape, selection, view, code, shown, findings)
     first = next(found, None)
     if first is None and (selection.blocks or selection.records):
         raise TapeError(
@@ -79,9 +151,9 @@ def dump_items(
     return chain([first] if first else [], found)
 
 
-def _items(
+def _parts(
     tape: TapeImage, selection: Selection, name: str, code: str | None, shown: slice, findings: Findings
-) -> Iterator[DumpItem]:
+) -> Iterator[DumpPart]:
     six_bit = frames_of(tape).tracks == 7
     everything = selection == Selection()
     if selection.as_records or selection.dataset is not None:
@@ -89,17 +161,17 @@ def _items(
     else:
         numbers = [selection.file] if selection.file else (file.number for file in tape.files.with_blocks())
         data_sets = (file_alone(tape, number) for number in numbers)
-    marks, view = 0, ByteView(name, "ascii")
+    marks = 0
     for data_set in data_sets:
         number = data_set.parts[0].number
         form = data_set.record_format(selection.recfm, selection.lrecl)
         view = ByteView(name, code or text_code(data_set, form, Findings()), six_bit)
         if everything and number - 1 > marks:
-            yield DumpItem(None, number - 1 - marks, view, shown)
+            yield Marks(number - 1 - marks)
             marks = number - 1
         if selection.as_records:
             picked = _records(record_spans(data_set, form, findings), selection)
-            yield from (DumpItem(record, index, view, shown) for index, record in picked)
+            yield from (Shown(records, numbers, view, shown) for records, numbers in picked)
         elif number <= len(tape.files):
             blocks = tape.files[number - 1].blocks if selection.dataset is None else data_set.parts[0].blocks
             if wanted := selection.blocks:
@@ -107,20 +179,26 @@ def _items(
             # Blocks are read as unblocked records, so that a parity error flags them as in every other command.
             alone = TapeDataSet(0, [DataFile(number, blocks)], [tape])
             checked = record_stream(alone, RecordFormat(), findings)
-            yield from (DumpItem(block, 0, view, shown) for block in checked)
+            yield from (Shown(spans, None, view, shown) for spans in checked.spans(2 * _PAGE_BYTES))
     if everything and tape.tape_marks > marks:
-        yield DumpItem(None, tape.tape_marks - marks, view, shown)
+        yield Marks(tape.tape_marks - marks)
 
 
-def _records(chunks: Iterable[Spans], selection: Selection) -> Iterator[tuple[int, Record]]:
+def _records(chunks: Iterable[Spans], selection: Selection) -> Iterator[tuple[Spans, Integers]]:
+    """The records that are picked, a span each, and their numbers."""
     every = range(1, 2**62)
     wanted, blocks, first = selection.records or every, selection.blocks or every, 1
     for spans in chunks:
         following = first + int(spans.counts.sum())
-        if following > wanted.start:
-            for number, record in enumerate(spans.records(Record), first):
-                if number in wanted and (record.block or 1) in blocks:
-                    yield number, record
+        if following > max(first, wanted.start):
+            each, numbers = spans.singly(), np.arange(first, following)
+            picked = _within(numbers, wanted) & _within(np.maximum(each.blocks, 1), blocks)
+            if picked.any():
+                yield each.where(picked), numbers[picked]
         if following >= wanted.stop:
             return
         first = following
+
+
+def _within(numbers: Integers, wanted: range) -> Mask:
+    return (numbers >= wanted.start) & (numbers < wanted.stop)
