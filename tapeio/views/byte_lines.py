@@ -142,7 +142,9 @@ class ByteView:
         used = counts * self._form.bits // self._bits_per_byte
         (ragged,) = np.nonzero(used < spans.lengths)
         rests = _slices(spans.data.data, (spans.starts + used)[ragged], (spans.lengths - used)[ragged])
-        return dict(zip(ragged.tolist(), zip(used[ragged].tolist(), map(bytes, rests)), strict=True))
+        return dict(
+            zip(ragged.tolist(), zip(used[ragged].tolist(), map(bytes, rests), strict=True), strict=True)
+        )
 
     @property
     def _form(self) -> _Numbers:

@@ -24,7 +24,6 @@ from tapeio.records.tracks import frames_of
 from tapeio.records.volume import DataFile
 from tapeio.views.byte_lines import ByteView
 
-
 # So many bytes are laid out at once, which keeps their lines in the processor's cache.
 _PAGE_BYTES = 1 << 17
 
