@@ -192,11 +192,12 @@ def test_each_field_gets_a_column_whatever_its_name(tmp_path, fields, columns):
     tapeio.decode_to(tmp_path / "a.dat", output_file=tmp_path / "a.nc", layout=tmp_path / "a.py")
 
 
-def between_length_words(records):
-    return b"".join(struct.pack(f"<I{len(each)}sI", len(each), each, len(each)) for each in records)
+def between_length_words(records, order="<"):
+    return b"".join(struct.pack(f"{order}I{len(each)}sI", len(each), each, len(each)) for each in records)
 
 
-@pytest.mark.parametrize("size", [8, 13, 40])
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("size", [4, 13, 40])
 @pytest.mark.parametrize(
     "layout",
     [
@@ -207,8 +208,11 @@ def between_length_words(records):
         'RECORD = Struct(Prefixed(Int32ul, Struct("x" / Int32ul, GreedyBytes)), Padding(4))',
     ],
 )
-def test_a_layout_may_have_fortrans_length_words_or_not(tmp_path, layout, size):
-    data = between_length_words(struct.pack("<I", x).ljust(size, b"\7") for x in range(100, 106))
+def test_a_layout_may_have_fortrans_length_words_or_not(tmp_path, layout, size, order):
+    data = between_length_words(
+        (struct.pack(f"{order}I", x).ljust(size, b"\7") for x in range(100, 106)), order
+    )
+    layout = layout if order == "<" else layout.replace("32ul", "32ub").replace("32sl", "32sb")
     book = saved(tmp_path, "a.py", f"{IMPORTS}SIZE = {size}\n{layout}")
     result = to_csv(saved(tmp_path, "a.dat", data), "--layout", book)
     assert result.status == 0, result.stderr

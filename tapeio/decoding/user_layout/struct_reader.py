@@ -194,13 +194,14 @@ class StructReader(LayoutReader):
     def _has_length_words(self, blocks: DataSetInput, whole: DataSetInput) -> bool:
         """Does the layout take in Fortran's length words, the 4 bytes on each side of a record?
 
-        It must be 8 bytes longer than what they enclose, and start with a little-endian word or with padding.
+        It must be 8 bytes longer than what they enclose, and start with padding or with a word that holds the length.
         """
         if blocks.authority or self.framer.framing or not len(blocks.stream):
             return False
         length, start = blocks.stream.part(0, 1).size, self.header if self.opening else self.layout
         first = [leaf for leaf in start.leaves.values() if leaf.offset < 4] if start else []
-        if not all(leaf.end == 4 and leaf.stored in ("<u4", "<i4", "u1") for leaf in first):
+        order = "<" if int.from_bytes(whole.stream.read(0, 4).tobytes(), "little") == length else ">"
+        if not all(leaf.end == 4 and leaf.stored in (f"{order}u4", f"{order}i4", "u1") for leaf in first):
             return False
         return self._first_size(whole) == length + 8 and self._first_size(blocks) != length
 
