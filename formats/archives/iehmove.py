@@ -54,7 +54,7 @@ def _contents(stream: Stream) -> Iterator[tuple[bytes, bool]]:
             if card in recent:
                 continue
             # A number is believed only if the next card bears it out.
-            if int.from_bytes(following[:2]) == (number + 1) % 65536:
+            if following[:2] == ((number + 1) % 65536).to_bytes(2):
                 lost = skipped if skipped <= room else 1
                 yield from [(bytes(_HELD), True)] * lost
                 expected, room = number, room - lost

@@ -33,3 +33,15 @@ def test_any_input_ends_in_a_result_or_a_tape_error(name):
     assert any([accepted(feed, seed) for seed in seeds])  # noqa: C419 (every seed must run)
     for _ in range(12):
         accepted(feed, damaged(chance.choice(seeds), chance))
+
+
+# Inputs that once broke a target's own assertions.
+FOUND = {
+    "a last card whose number nothing bears out": ("iehmove", b"\xff\xff"),
+}
+
+
+@pytest.mark.parametrize("case", FOUND)
+def test_what_fuzzing_found_stays_mended(case):
+    name, data = FOUND[case]
+    assert accepted(TARGETS[name].feed, data)
