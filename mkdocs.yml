@@ -67,6 +67,9 @@ nav:
       - formats/nops.md
       - formats/rut-s.md
       - formats/rut-t.md
+  - Tutorials:
+      - tutorials/archive-format.md
+      - tutorials/data-format.md
   - Look up:
       - findings.md
       - glossary.md
