@@ -53,6 +53,7 @@ def merge(
     allow_loss: bool = False,
     container: str | None = None,
     force: bool = False,
+    brief: bool = False,
 ) -> MergeResult:
     """Make the best tape out of several reads of one reel, and say where each block came from.
 
@@ -64,6 +65,8 @@ def merge(
         allow_loss: Write even what the container cannot hold whole. Each loss is a finding.
         container: The container of the sources, instead of detecting it.
         force: Replace an output that exists.
+        brief: Where many blocks in a row came the same way, `origins` may give only the first and the last. A full list
+            takes about a kilobyte for each block.
 
     Returns:
         What `tapeio merge --json` prints: the new image's counts, the origin of each block, and the findings.
@@ -78,17 +81,22 @@ def merge(
         merged = Merge(tapes, parity)
         losses = write(output, merged.items(), target, force=force, allow_loss=allow_loss, inputs=inputs)
     merged.findings.extend(losses)
-    origins = [cast(MergedBlock, origin.as_dict()) for origin in merged.origins()]
+    methods: Counter[str] = Counter()
+    bad_blocks = data_bytes = 0
+    for first, lengths in merged.runs():
+        methods[first.method] += len(lengths)
+        bad_blocks += first.bad * len(lengths)
+        data_bytes += sum(lengths)
     return {
         "output": os.fspath(output),
         "container": target,
         "inputs": [given_name(source) for source in sources],
-        "blocks": len(origins),
-        "bad_blocks": sum(origin["bad"] for origin in origins),
+        "blocks": methods.total(),
+        "bad_blocks": bad_blocks,
         "tape_marks": merged.tape_marks,
-        "data_bytes": sum(origin["length"] for origin in origins),
+        "data_bytes": data_bytes,
         "parity": merged.parity,
-        "methods": dict(Counter(origin["method"] for origin in origins)),
-        "origins": origins,
+        "methods": dict(methods),
+        "origins": [cast(MergedBlock, origin.as_dict()) for origin in merged.origins(brief)],
         "findings": FindingList(merged.findings),
     }

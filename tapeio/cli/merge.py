@@ -46,7 +46,7 @@ def command(images: tuple[str, ...], output: str, as_json: bool, **keywords: Any
       tapeio merge first.tap second.tap -o best.tap
       tapeio merge pass1.tap pass2.tap pass3.aws -o best.tap --json
     """
-    result = merge(images, output, **keywords)
+    result = merge(images, output, brief=not as_json, **keywords)
     if as_json:
         print_json(result)
     else:

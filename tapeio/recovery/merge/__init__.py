@@ -1,20 +1,21 @@
 """The best tape out of several reads of one reel.
 
-`align` finds which blocks of the reads are the same block of the reel. `choose` picks what to write for each, with
-`vote` where no copy is good. `report` words the findings.
+`agreement` sets aside the stretches that all reads have alike. In the rest, `align` finds which blocks of the reads are
+the same block of the reel. `choose` picks what to write for each, with `vote` where no copy is good. `report` words
+the findings.
 """
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.containers.items import TAPE_MARK, Block, TapeMark
 from tapeio.image.tape_image import TapeImage
-from tapeio.recovery.merge.align import align, items_of
+from tapeio.recovery.merge.agreement import Read, merge_columns
 from tapeio.recovery.merge.choose import Method, choose, packed, settle, unspanned_runs, usual_lengths
 from tapeio.recovery.merge.report import Report, placed
 from tapeio.recovery.merge.vote import reel_has_parity
@@ -41,7 +42,8 @@ class Origin(NamedTuple):
     sources: tuple[InputBlock, ...]
 
     def as_dict(self) -> dict[str, Any]:
-        return {**self._asdict(), "sources": [source._asdict() for source in self.sources]}
+        sources = [{"input": read, "file": file, "block": block} for read, file, block in self.sources]
+        return dict(zip(self._fields, self, strict=True), sources=sources)
 
 
 class Merge:
@@ -72,11 +74,12 @@ class Merge:
         distinct = self._without_repeats(tapes)
         tapes = list(distinct.values())
         self.parity = reel_has_parity(_sample(tapes)) if parity is None else parity
-        reads = {read: list(items_of(tape, bool(self.parity))) for read, tape in distinct.items()}
-        columns = packed(align(reads))
+        reads = {read: Read(read, tape, bool(self.parity)) for read, tape in distinct.items()}
+        columns, agreed = merge_columns(reads)
+        columns = packed(columns)
         lengths = usual_lengths(columns)
         choices = [choice for column in columns for choice in choose(column, self.parity, lengths)]
-        self._choices, disputes = settle(choices, lengths)
+        self._choices, disputes = settle(choices, lengths, agreed)
         unspanned = list(unspanned_runs(self._choices))
         for run in unspanned:
             self._choices[run.start] = self._choices[run.start]._replace(unsettled=True)
@@ -104,19 +107,39 @@ class Merge:
     def items(self) -> Iterator[Block | TapeMark]:
         """The merged tape, as `tapeio.write` takes it."""
         for choice in self._choices:
-            yield TAPE_MARK if choice.is_mark else Block(choice.data, choice.bad)
+            first = choice.used[0].items[0]
+            if first.stream is not None and first.blocks > 1:
+                for spans in first.stream.part(first.number, first.number + first.blocks).spans():
+                    yield from cast(Iterator[Block], spans.records(Block))
+            else:
+                yield TAPE_MARK if choice.is_mark else Block(choice.data, choice.bad)
 
     @property
     def tape_marks(self) -> int:
         """How many tape marks the merged tape has."""
         return sum(choice.is_mark for choice in self._choices)
 
-    def origins(self) -> Iterator[Origin]:
-        """An `Origin` for each block of the merged tape, in order: how it was chosen, and from which inputs."""
+    def origins(self, brief: bool = False) -> Iterator[Origin]:
+        """An `Origin` for each block of the merged tape, in order: how it was chosen, and from which inputs.
+
+        With `brief`, only the first and last are given of a stretch on which all reads agree.
+        """
+        for first, lengths in self.runs():
+            for step in sorted({0, len(lengths) - 1}) if brief else range(len(lengths)):
+                sources = tuple(
+                    InputBlock(read, file, block and block + step) for read, file, block in first.sources
+                )
+                yield Origin(first.file, first.block + step, lengths[step], first.bad, first.method, sources)
+
+    def runs(self) -> Iterator[tuple[Origin, list[int]]]:
+        """`origins` in brief: the first of some blocks in a row that came the same way, and the length of each."""
         for place, choice in placed(self._choices):
             if place.file and place.block:
                 sources = tuple(InputBlock(c.read + 1, i.file, i.block) for c in choice.used for i in c.items)
-                yield Origin(place.file, place.block, choice.length, choice.bad, choice.method, sources)
+                yield (
+                    Origin(place.file, place.block, choice.length, choice.bad, choice.method, sources),
+                    choice.lengths,
+                )
 
 
 def _same_file(one: TapeImage, other: TapeImage) -> bool:

@@ -26,16 +26,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tapeio.common.arrays import Bytes, longest_rise
-from tapeio.containers.items import Block, Kind
 from tapeio.image.stream import Stream
-from tapeio.image.tape_image import TapeImage
-from tapeio.recovery.merge.vote import breaks_parity
 
 _MARK_KEY = b"mark"
 
 
 class Item(NamedTuple):
-    """A tape mark of one read, or its block `stream[number]`: `good` if unflagged and free of parity errors."""
+    """A tape mark of one read, or its block `stream[number]`: `good` if unflagged and free of parity errors.
+
+    Where all reads agree, it stands for `blocks` in a row, and has the place and length of the first.
+    """
 
     stream: Stream | None
     number: int
@@ -46,6 +46,7 @@ class Item(NamedTuple):
     flagged: bool = False
     key: bytes = _MARK_KEY
     offset: int | None = None
+    blocks: int = 1
 
     @property
     def data(self) -> bytes:
@@ -66,11 +67,19 @@ class Copy(NamedTuple):
         if len(items) == 1:
             return cls(read, items, items[0].length, items[0].good, items[0].key)
         data = b"".join(item.data for item in items)
-        return cls(read, items, len(data), all(item.good for item in items), _key(data))
+        return cls(read, items, len(data), all(item.good for item in items), key_of(data))
 
     @property
     def data(self) -> bytes:
         return b"".join(item.data for item in self.items)
+
+    @property
+    def lengths(self) -> list[int]:
+        """The length of each block that it stands for."""
+        first = self.items[0]
+        if first.stream is None or first.blocks == 1:
+            return [self.length]
+        return list(first.stream.lengths[first.number : first.number + first.blocks].tolist())
 
     @property
     def is_mark(self) -> bool:
@@ -97,24 +106,8 @@ class MergeColumn:
         return any(one.length and one.key == another.key for one in self.copies for another in other.copies)
 
 
-def _key(data: bytes) -> bytes:
+def key_of(data: bytes) -> bytes:
     return hashlib.blake2b(data, digest_size=16).digest()
-
-
-def items_of(tape: TapeImage, check_parity: bool) -> Iterator[Item]:
-    number, file = 0, 1
-    marks = tape.runs[tape.runs["kind"] == Kind.MARK][["offset", "count", "stride"]].tolist()
-    mark_offsets = (offset + index * stride for offset, count, stride in marks for index in range(count))
-    for item in tape.items():
-        if isinstance(item, Block):
-            good = not item.bad and not (check_parity and breaks_parity(item))
-            yield Item(
-                tape.blocks, number, file, item.block, len(item), good, item.bad, _key(item), item.offset
-            )
-            number += 1
-        else:
-            yield Item(None, 0, file, None, offset=next(mark_offsets))
-            file += 1
 
 
 def columns_of(read: int, items: Iterable[Item]) -> list[MergeColumn]:
@@ -135,7 +128,7 @@ def joined(columns: Sequence[MergeColumn]) -> MergeColumn:
 Anchor = tuple[int, int]  # the indexes of one block in the left read and in the right
 
 _SMALL_AREA = 1024  # two stretches whose lengths multiply to no more than this need no anchors
-_ANCHORS_TO_CONFIRM = 4
+ANCHORS_TO_CONFIRM = 4
 _SLICE_BYTES, _SLICE_PLACES = 16, (0.0, 0.5, 1.0, 0.25, 0.75)
 _SHARE_ANCHORED_BY_SLICES = 0.25
 _DEEPEST = 8
@@ -144,9 +137,16 @@ _REFERENCE = (
 )  # stands for the number of a read, in the columns of good blocks that `_refine` aligns against
 
 
-def align(reads: Mapping[int, Sequence[Item]], splits: bool = True) -> list[MergeColumn]:
-    """The columns of several reads, in tape order. Every item of every read is in exactly one."""
-    order = sorted(reads, key=lambda read: -sum(item.good for item in reads[read]))
+def align(
+    reads: Mapping[int, Sequence[Item]], splits: bool = True, ordered: bool = False
+) -> list[MergeColumn]:
+    """The columns of several reads, in tape order. Every item of every read is in exactly one.
+
+    The read with the most good blocks leads, unless they are `ordered` already.
+    """
+    order = (
+        list(reads) if ordered else sorted(reads, key=lambda read: -sum(item.good for item in reads[read]))
+    )
     columns: list[MergeColumn] = []
     for read in order:
         columns = list(_align_two(columns, columns_of(read, reads[read]), splits))
@@ -281,7 +281,7 @@ def _confirmed(anchors: list[Anchor], last_shift: int) -> list[Anchor]:
     kept: list[Anchor] = []
     for shift, group in groupby(anchors, lambda anchor: sub(*anchor)):
         run = list(group)
-        if len(run) >= _ANCHORS_TO_CONFIRM or shift in (0, last_shift):
+        if len(run) >= ANCHORS_TO_CONFIRM or shift in (0, last_shift):
             kept += run
     return kept
 

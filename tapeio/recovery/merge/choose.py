@@ -17,9 +17,12 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Container, Iterator, Sequence
-from itertools import groupby, pairwise
+from itertools import chain, groupby, pairwise
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from tapeio.common.arrays import Integers
 from tapeio.recovery.merge.align import Copy, MergeColumn, align
 from tapeio.recovery.merge.vote import Vote, vote
 
@@ -43,6 +46,15 @@ class BlockChoice(NamedTuple):
     @property
     def length(self) -> int:
         return self.used[0].length
+
+    @property
+    def blocks(self) -> int:
+        """How many blocks it stands for: more than one only where all reads agree."""
+        return self.used[0].items[0].blocks
+
+    @property
+    def lengths(self) -> list[int]:
+        return self.used[0].lengths
 
     @property
     def data(self) -> bytes:
@@ -162,10 +174,13 @@ class Dispute(NamedTuple):
 
 
 def settle(
-    choices: Sequence[BlockChoice], lengths: Collection[int]
+    choices: Sequence[BlockChoice], lengths: Collection[int], agreed: Integers
 ) -> tuple[list[BlockChoice], list[Dispute]]:
-    """The choices that stand after the vote, and the disputes that are errors. `lengths` are the reel's usual ones."""
-    structure = _Structure(choices, lengths)
+    """The choices that stand after the vote, and the disputes that are errors.
+
+    `lengths` are the reel's usual ones, and `agreed` the hashes of the blocks that were settled in bulk.
+    """
+    structure = _Structure(choices, lengths, agreed)
     ballots = structure.votes_against()
     kept: list[BlockChoice] = []
     disputes: list[Dispute] = []
@@ -204,29 +219,26 @@ def _holdings(choices: Sequence[BlockChoice]) -> dict[int, list[int]]:
     return held
 
 
-def _moved(choices: Sequence[BlockChoice]) -> set[int]:
+def _moved(choices: Sequence[BlockChoice], agreed: Integers) -> set[int]:
     """The indexes of blocks that each read has once at most, but not all at the same place."""
     places: defaultdict[object, list[int]] = defaultdict(list)
     for index, choice in enumerate(choices):
         if choice.method == "good":
             places[choice.used[0].key].append(index)
     twice = (indexes for indexes in places.values() if len(indexes) == 2)
-    return {
-        index
-        for one, other in twice
-        if not choices[one].reads & choices[other].reads
-        for index in (one, other)
-    }
+    moved = [index for pair in twice if not choices[pair[0]].reads & choices[pair[1]].reads for index in pair]
+    recurs = np.isin([hash(choices[index].data) for index in moved], agreed) if moved else []
+    return {index for index, elsewhere in zip(moved, recurs, strict=True) if not elsewhere}
 
 
 def usual_lengths(columns: Sequence[MergeColumn]) -> set[int]:
     """The lengths of the blocks that several reads have alike."""
     return {
-        column.best.length
+        length
         for column in columns
-        if column.best.length
-        and sum(copy.key == column.best.key and not copy.is_split for copy in column.copies) > 1
-    }
+        if sum(copy.key == column.best.key and not copy.is_split for copy in column.copies) > 1
+        for length in column.best.lengths
+    } - {0}
 
 
 def packed(columns: Sequence[MergeColumn]) -> list[MergeColumn]:
@@ -261,12 +273,12 @@ def packed(columns: Sequence[MergeColumn]) -> list[MergeColumn]:
 class _Structure:
     """Which reads have each of the choices, and how the others vote on it."""
 
-    def __init__(self, choices: Sequence[BlockChoice], lengths: Collection[int]) -> None:
+    def __init__(self, choices: Sequence[BlockChoice], lengths: Collection[int], agreed: Integers) -> None:
         self._choices, self._lengths = choices, lengths
         self._held = _holdings(choices)
-        self._moved = _moved(choices)
-        sizes = [choice.length for choice in choices if choice.length]
-        self._lengths_vary = 2 * sum(one != following for one, following in pairwise(sizes)) > len(sizes)
+        self._moved = _moved(choices, agreed)
+        sizes = np.fromiter(filter(None, chain.from_iterable(choice.lengths for choice in choices)), np.int32)
+        self._lengths_vary = 2 * int(np.count_nonzero(np.diff(sizes))) > len(sizes)
 
     def votes_against(self) -> dict[int, list[int]]:
         """For the index of each disputed choice, the reads that go straight from before it to after it."""

@@ -34,7 +34,7 @@ def placed(choices: Sequence[BlockChoice]) -> Iterator[tuple[Place, BlockChoice]
     file, block = 1, 1
     for choice in choices:
         yield Place(None, file, None if choice.is_mark else block), choice
-        file, block = (file + 1, 1) if choice.is_mark else (file, block + 1)
+        file, block = (file + 1, 1) if choice.is_mark else (file, block + choice.blocks)
 
 
 class Report:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tapeio.codes.parity import FLAG_BIT, wrong_parity
-from tapeio.common.arrays import Bytes, Mask
+from tapeio.codes.parity import FLAG_BIT, count_in_blocks, wrong_parity
+from tapeio.common.arrays import Bytes, Integers, Mask
 
 # Parity is judged on distinct values, not on frames: a page of blanks has one parity on any tape.
 _VALUES_IN_A_VARIED_BLOCK = 8
@@ -56,8 +56,9 @@ def _parity_holds(frames: Bytes) -> Mask:
     return ~wrong_parity(frames.ravel()).reshape(frames.shape) & (frames < FLAG_BIT)
 
 
-def breaks_parity(block: bytes) -> bool:
-    return not _parity_holds(np.frombuffer(block, np.uint8)).all()
+def break_parity(frames: Bytes, lengths: Integers) -> Mask:
+    """For blocks that lie back to back, whether each has a frame that is flagged or of the wrong parity."""
+    return count_in_blocks(wrong_parity(frames, lengths) | (frames >= FLAG_BIT), lengths) > 0
 
 
 def _values_of_one_parity(frames: Bytes) -> tuple[int, int]:
