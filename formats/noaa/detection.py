@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-import math
-import weakref
-from collections.abc import Callable, Sequence
-from functools import lru_cache
-from typing import cast
+from collections.abc import Sequence
 
 import numpy as np
 
 from formats.noaa.family import (
     DATA_TYPES,
-    HEADER_BYTES,
     HEADER_CORE,
-    DataSetHeader,
     Family,
     Shape,
     klm_header,
     pod_header,
 )
+from formats.noaa.glance import glance_at, searched_parts
 from formats.noaa.resync import (
     PREFIX_SIZES,
-    WIDEST_STEP,
     HeaderAt,
     ScanAt,
     choose_shape,
@@ -34,8 +28,8 @@ from formats.noaa.resync import (
 )
 from formats.noaa.spacecraft import KLM_CODES, platform_of_code
 from formats.noaa.tbm import ARS_BYTES, Tbm
-from formats.noaa.times import DAY_MS, Clock, in_flight_era, possible_stamps
-from tapeio.decoding import Array, Bid, Bytes, Stream, TapeError, stray_places
+from formats.noaa.times import DAY_MS, in_flight_era
+from tapeio.decoding import Array, Bid, Stream, TapeError, stray_places
 
 # The type field of a data set's name.
 _NAME_TYPES = {"LHRR": 1, "GHRR": 2, "HRPT": 3, "HIRX": 5, "HIRS": 5, "MSUX": 6, "SSUX": 7, "FRAC": 13}
@@ -45,65 +39,6 @@ _SCANS_TRIED = 64
 # Tables of small numbers give a pair of scans in sequence by chance, but never this many.
 _CONVINCING_RUN = 8
 _LOOSELY_KM = 50
-_GLANCED_BYTES = 1 << 16
-_HEADER_PLACES = (0, *PREFIX_SIZES)
-
-
-class _Glance:
-    """What the families ask alike of one stream. A tape can have thousands of files, and nine formats bid on each.
-
-    A short stream is seen whole, so that a family can be ruled out with no search for its own sizes of scan.
-    """
-
-    def __init__(self, stream: Stream) -> None:
-        self._is_whole = stream.size <= _GLANCED_BYTES
-        self._data = stream.read(0, _GLANCED_BYTES if self._is_whole else ARS_BYTES + HEADER_BYTES).copy()
-        # Every stamp, and every header that a search can find, has the top byte of a millisecond.
-        self._is_timeless = self._data.min(initial=255) > DAY_MS >> 24
-        self._opening = np.zeros(ARS_BYTES + HEADER_BYTES, np.uint8)
-        self._opening[: len(self._data)] = self._data[: len(self._opening)]
-        self._headers: dict[object, list[HeaderAt]] = {}
-        self._has_candidates: dict[object, bool] = {}
-        self._intervals: dict[Clock, float] = {}
-
-    def headers(self, parse: Callable[[Bytes], DataSetHeader | None]) -> list[HeaderAt]:
-        """What could be headers at the start, or after the archive's own header."""
-        if parse not in self._headers:
-            parsed = ((at, parse(self._opening[at : at + HEADER_BYTES])) for at in _HEADER_PLACES)
-            self._headers[parse] = [HeaderAt(at, header) for at, header in parsed if header]
-        return self._headers[parse]
-
-    def rules_out(self, family: Family) -> bool:
-        """Is it sure that a search would find no header, and no two scans that confirm each other?"""
-        if not self._is_whole or self._is_timeless:
-            return self._is_whole
-        if (find := family.header_candidates) not in self._has_candidates:
-            self._has_candidates[find] = len(find(self._data)) > 0
-        longest = (WIDEST_STEP + 1) * family.longest_period
-        return not self._has_candidates[find] and all(
-            self._least_interval(clock) > longest for clock in family.by_clock
-        )
-
-    def _least_interval(self, clock: Clock) -> float:
-        """How close the closest two times are that the clock reads anywhere, apart from equal ones."""
-        if (least := self._intervals.get(clock)) is None:
-            times, least = possible_stamps(clock, self._data)[1].time, math.inf
-            if len(times) > 1:
-                times.sort()
-                intervals = times[1:] - times[:-1]
-                least = intervals[intervals > 0].min(initial=least)
-            self._intervals[clock] = least
-        return least
-
-
-@lru_cache(maxsize=1)
-def _latest_glance(stream: weakref.ref[Stream]) -> _Glance:
-    return _Glance(cast(Stream, stream()))
-
-
-def _glance(stream: Stream) -> _Glance:
-    """The formats bid on one stream in turn, so only the last is remembered, and not kept open."""
-    return _latest_glance(weakref.ref(stream))
 
 
 def bid(stream: Stream, family: Family) -> Bid | None:
@@ -116,7 +51,8 @@ def bid(stream: Stream, family: Family) -> Bid | None:
     if found is None or (isinstance(found, HeaderAt) and not family.shapes_for(found.header)):
         return None
     # What follows the first header or scan may be ruined, and later scans sound.
-    return _bid_on(stream, family, found) or _bid_on(stream, family, _search_middle(stream, family))
+    middle = searched_parts(stream.size, family)[1]
+    return _bid_on(stream, family, found) or _bid_on(stream, family, _search(stream, family, middle))
 
 
 def _bid_on(stream: Stream, family: Family, found: HeaderAt | ScanAt | None) -> Bid | None:
@@ -135,7 +71,7 @@ def _bid_on(stream: Stream, family: Family, found: HeaderAt | ScanAt | None) -> 
 
 def first_header_or_scan(stream: Stream, family: Family) -> HeaderAt | ScanAt | None:
     """A header or a scan near the start; failing that, since the start may be ruined, in the middle."""
-    glance = _glance(stream)
+    glance = glance_at(stream)
     for position, _ in glance.headers(family.header):
         if header := header_at(stream, family, position, expected=position < ARS_BYTES):
             return HeaderAt(position, header)
@@ -144,14 +80,12 @@ def first_header_or_scan(stream: Stream, family: Family) -> HeaderAt | ScanAt | 
     # A file that starts in another layout is that format's, which hands over what follows its own data sets.
     if any(header.name for _, header in glance.headers(pod_header) + glance.headers(klm_header)):
         return None
-    span = family.span
-    return next_header_or_scan(stream, family, 0, span, window=span) or _search_middle(stream, family)
+    start, middle = searched_parts(stream.size, family)
+    return _search(stream, family, start) or _search(stream, family, middle)
 
 
-def _search_middle(stream: Stream, family: Family) -> HeaderAt | ScanAt | None:
-    span = family.span
-    middle = max(span, stream.size // 2)
-    return next_header_or_scan(stream, family, middle, middle + span // 2, window=span)
+def _search(stream: Stream, family: Family, part: tuple[int, int]) -> HeaderAt | ScanAt | None:
+    return next_header_or_scan(stream, family, *part, window=family.span)
 
 
 def _bid_on_scans(stream: Stream, found: ScanAt | None) -> Bid | None:
@@ -224,7 +158,7 @@ def _bid_on_tbm(tbm: Tbm, family: Family) -> Bid | None:
 
 def other_instrument(stream: Stream) -> Bid | None:
     """A refusal, if the stream starts with the KLM header of an instrument that no format reads."""
-    for _, header in _glance(stream).headers(klm_header) if stream.size > HEADER_CORE else ():
+    for _, header in glance_at(stream).headers(klm_header) if stream.size > HEADER_CORE else ():
         if DATA_TYPES[header.data_type] in _KLM_TYPES_READ:
             continue
         is_dated = in_flight_era(header.start) and 0 < header.end - header.start < DAY_MS

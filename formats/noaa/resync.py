@@ -12,31 +12,24 @@ A header is accepted by its data set name, by a TBM header before it, or by the 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from formats.noaa.family import HEADER_BYTES, DataSetHeader, Family, Shape
+from formats.noaa.pairs import PossibleStamps, ScanAt
 from formats.noaa.tbm import ARS_BYTES, TBM_BYTES, Tbm
-from formats.noaa.times import CLOCK_BYTES, possible_stamps
+from formats.noaa.times import CLOCK_BYTES
 from tapeio.decoding import CHUNK_BYTES, Array, Bytes, Stamps, Stream, search_records
 
 PREFIX_SIZES = (TBM_BYTES, ARS_BYTES)
-# Two scans confirm each other across a gap of at most this many.
-WIDEST_STEP = 20
-_PAIRED_AT_ONCE = 2048
 _FIRST_SCANS, _SCANS_COUNTED = 3, 12
 
 
 class HeaderAt(NamedTuple):
     position: int
     header: DataSetHeader
-
-
-class ScanAt(NamedTuple):
-    position: int
-    shape: Shape
 
 
 class LastScans(NamedTuple):
@@ -127,49 +120,15 @@ def _earliest_confirmed_scan(
     """The first scan within `span` that is in sequence with the `latest` scans, or with the one after it."""
     found = []
     for clock, shapes in family.by_clock.items():
-        offsets, stamps = possible_stamps(clock, data)
-        if not (early := int(offsets.searchsorted(span))):
-            continue
+        possible = PossibleStamps(clock, data)
+        early = possible.between(0, span)
         if latest and latest.shape.clock == clock:
-            hits = offsets[:early][latest.in_sequence(stamps.pick(slice(early)))]
+            hits = early[latest.in_sequence(possible.stamps.pick(slice(len(early))))]
             found += [ScanAt(int(offset), latest.shape) for offset in hits[:1]]
-        found += _first_pairs(offsets, stamps, early, shapes)
+        found += possible.first_confirmed(early, shapes)
     # Scans two apart are in sequence too, so the smallest size wins, unless the data set's own shape fits.
     own = latest.shape if latest else None
     return min(found, key=lambda scan: (scan.position, scan.shape != own, scan.shape.size), default=None)
-
-
-def _first_pairs(offsets: Array, stamps: Stamps, count: int, shapes: Sequence[Shape]) -> list[ScanAt]:
-    """Scans among the first `count` stamps that the stamp a scan further on confirms. The earliest are included."""
-    room = int(offsets[-1] - offsets[0])
-    shapes = [shape for shape in shapes if shape.size <= room]
-    if not shapes:
-        return []
-    sizes = np.array([shape.size for shape in shapes])
-    # By offset. Numbers of 16 bits wrap as a scan's does, and no time is in sequence with NaN.
-    extent = offsets[-1] + room + 1
-    numbers, times = np.zeros(extent, np.uint16), np.full(extent, np.nan)
-    numbers[offsets], times[offsets] = stamps.number, stamps.time
-    for low in range(0, count, _PAIRED_AT_ONCE):
-        firsts = offsets[low : min(count, low + _PAIRED_AT_ONCE)]
-        seconds = sizes[:, np.newaxis] + firsts
-        near = (numbers.take(seconds) - (numbers[firsts] + 1) < WIDEST_STEP).ravel().nonzero()[0]
-        which, first, second = near // len(firsts), firsts[near % len(firsts)], seconds.take(near)
-        intervals = times[second] - times[first]
-        is_soon = (intervals > 0) & (intervals < (WIDEST_STEP + 1) * max(shape.period for shape in shapes))
-        if not is_soon.any():
-            continue
-        which, first, second = which[is_soon], first[is_soon], second[is_soon]
-        earlier, later = (stamps.pick(offsets.searchsorted(at)) for at in (first, second))
-        found = []
-        for cadence in dict.fromkeys(shape.cadence for shape in shapes):
-            has_cadence = np.array([shape.cadence == cadence for shape in shapes])
-            hits = (cadence.in_sequence(earlier, later) & has_cadence[which]).nonzero()[0]
-            earliest = hits[first[hits] == first[hits].min(initial=extent)]
-            found += [ScanAt(int(first[hit]), shapes[which[hit]]) for hit in earliest]
-        if found:
-            return found
-    return []
 
 
 def count_in_sequence(stream: Stream, shape: Shape, first: int, count: int = _SCANS_COUNTED) -> int:

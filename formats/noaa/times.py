@@ -115,13 +115,3 @@ class PodClock:
     def candidates(self, data: Bytes) -> Array:
         year, day, top = columns(data[self.offset :], len(data) - CLOCK_BYTES + 1, 2, 3, 4)
         return ((top <= DAY_MS >> 24) & ((year & 1 | day) != 0)).nonzero()[0]
-
-
-def possible_stamps(clock: Clock, data: Bytes) -> tuple[Array, Stamps]:
-    """Every offset at which the clock reads a possible time, and the stamps there."""
-    offsets = clock.candidates(data)
-    if not len(offsets):
-        return offsets, Stamps(offsets, offsets)
-    stamps = clock.read(rows_at(data, offsets, CLOCK_BYTES))
-    possible = np.isfinite(stamps.time).nonzero()[0]
-    return offsets[possible], stamps.pick(possible)

@@ -157,7 +157,7 @@ class Contents:
             self.findings.warning(
                 "format-not-loaded", f"the format {name} cannot be loaded ({failure})", "left it out"
             )
-        waiting, formatted, winners = iter(with_formats(tapes)), [], []
+        waiting, formatted, winners = with_formats(tapes), [], []
         while not self._has_given_up() and (batch := list(islice(waiting, _MOST_UNKNOWN_FILES))):
             formatted += batch
             winners += self._winners(streams_of(tapes, batch, Findings(), peek=True))

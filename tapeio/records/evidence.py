@@ -39,7 +39,7 @@ _SIX_BIT_WEIGHTS = (
     | dict.fromkeys("()=*-", 0.5)
 )
 # NULs that fill out a block, or a word after a line end in any of our codes.
-_FILL = re.compile(rb"\0{16,}|(?<=[\n\x15\x25\x8a])\0+")
+_FILL = re.compile(rb"\0(?:\0{15,}|(?<=[\n\x15\x25\x8a]\0)\0*)")
 _WORDS = re.compile("[A-Za-z0-9][A-Za-z0-9. ]{5,}")
 _RARE_WEIGHT = 0.2
 _SIX_BIT_EVIDENCE = 0.3
@@ -169,7 +169,7 @@ def ebcdic_page(chunks: Iterable[bytes]) -> str:
 
 def detect_code(sample: bytes, six_bit: bool) -> str | None:
     """The code in which the sample reads as text, if there is one."""
-    if not six_bit:
+    if not six_bit and b"\0" in sample:
         sample = _FILL.sub(b"", sample)
     counts = np.bincount(np.frombuffer(sample, np.uint8), minlength=256)
     if not sample:
@@ -250,12 +250,11 @@ def _is_binary_words(frames: Bytes, code: str) -> bool:
 
 def _is_utf8_text(sample: bytes) -> bool:
     text = sample.decode("utf-8", "replace")
-    plain = sum(map(text.count, _PLAIN))
     # The sample may end inside a character.
     return (
         "\N{REPLACEMENT CHARACTER}" not in text[:-1]
         and not text[:-1].isascii()
-        and plain >= _PLAIN_SHARE * len(text)
+        and sum(map(text.count, _PLAIN)) >= _PLAIN_SHARE * len(text)
     )
 
 

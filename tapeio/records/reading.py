@@ -147,12 +147,12 @@ def data_streams(
 
 def with_formats(
     tapes: Sequence[TapeImage], recfm: str | None = None, lrecl: int | None = None
-) -> list[tuple[TapeDataSet, RecordFormat | None]]:
+) -> Iterator[tuple[TapeDataSet, RecordFormat | None]]:
     """Pair each data set with its record format. An empty data set, or a loose file, has None."""
-    return [
+    return (
         (each, None if each.empty or each.parts[0].blocks.loose else each.record_format(recfm, lrecl))
         for each in data_sets(tapes)
-    ]
+    )
 
 
 def streams_of(
