@@ -10,13 +10,26 @@ from pathlib import Path
 
 import formats
 import tapeio
-from benchmarks import archives, avhrr, compact, copybooks, growth, media, nimbus, records, sounders, tables
+from benchmarks import (
+    archives,
+    avhrr,
+    blocks,
+    compact,
+    copybooks,
+    growth,
+    media,
+    nimbus,
+    records,
+    sounders,
+    tables,
+)
 from benchmarks.measure import Bench, Failure
 
 GROUPS = {
     "info": media.info,
     "extract": media.extract,
     "convert": media.convert,
+    "blocks": blocks.rows,
     "gac": avhrr.gac,
     "counts": avhrr.counts,
     "aapp": avhrr.aapp,
