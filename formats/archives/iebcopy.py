@@ -36,6 +36,7 @@ from construct import (
 from formats.archives.blocks import BAD_BLOCK, START_LOST, Located, located
 from formats.archives.cms import Digits, Ebcdic
 from formats.archives.detection import IEBCOPY_DIRECTORY, IEBCOPY_MARK
+from formats.archives.headers import header_reader
 from tapeio.archives import (
     Findings,
     Member,
@@ -92,6 +93,7 @@ ISPF_STATISTICS = Struct(
     "lines" / Int16ub,
     Padding(14),
 )
+_count_at = header_reader(COUNT, ">")
 _COUNT_BYTES, _KEY_BYTES, _DIRECTORY_BYTES = 12, 8, 276
 _LAST_NAME = b"\xff" * 8
 _ALIAS, _NOT_DATA = 0x80, 0xE0
@@ -121,7 +123,8 @@ class _Unload:
         self._header: Any = None
         self._recfm: str | None = None
         self._tracks = _Tracks()
-        self._extents: list[Any] = []
+        # For each extent: the tracks in a cylinder, its first track on the disk, and that within the data set.
+        self._extents: list[tuple[int, int, int]] = []
         self._names: dict[int, list[Member]] = {}  # by address: a member, and then its aliases
         self._nameless: list[Member] = []
         self._directory_ended = self._is_pdse = False
@@ -139,8 +142,16 @@ class _Unload:
             self._lose(0, "IEBCOPY marked this unload as incomplete")
 
     def read_extents(self, record: Located) -> None:
-        if len(record.data) >= EXTENTS.sizeof():
-            self._extents = EXTENTS.parse(record.data).extents
+        if len(record.data) < EXTENTS.sizeof():
+            return
+        self._extents, before = [], 0
+        for extent in EXTENTS.parse(record.data).extents:
+            # Without the header, an extent of several cylinders still shows how many tracks each has.
+            cylinders = max(1, extent.last_cylinder - extent.cylinder)
+            derived = (extent.tracks - 1 - extent.last_head + extent.head) // cylinders
+            heads = (self._header and self._header.heads) or derived
+            self._extents.append((heads, extent.cylinder * heads + extent.head, before))
+            before += extent.tracks
 
     def read_directory(self, record: Located) -> None:
         if record.bad:
@@ -174,7 +185,7 @@ class _Unload:
         self.addresses = self.addresses or sorted(self._names)
         at = 0
         while at + _COUNT_BYTES <= len(record.data):
-            count = COUNT.parse(record.data[at : at + _COUNT_BYTES])
+            count = _count_at(record.data, at)
             start = at + _COUNT_BYTES + count.key_bytes
             address = self._address(count)
             if record.bad and not self._is_likely(address):
@@ -204,13 +215,8 @@ class _Unload:
         """A count field's address as the directory has it: 256 times the relative track, plus the record."""
         if count.extent >= len(self._extents):
             return None
-        extent = self._extents[count.extent]
-        # Without the header, an extent of several cylinders still shows how many tracks each has.
-        cylinders = max(1, extent.last_cylinder - extent.cylinder)
-        derived = (extent.tracks - 1 - extent.last_head + extent.head) // cylinders
-        heads = (self._header and self._header.heads) or derived
-        track = (count.cylinder - extent.cylinder) * heads + count.head - extent.head
-        before = sum(each.tracks for each in self._extents[: count.extent])
+        heads, first, before = self._extents[count.extent]
+        track = count.cylinder * heads + count.head - first
         return int((before + track) << 8 | count.record) if track >= 0 else None
 
     def _add(self, address: int | None, count: Any, position: int, held: int, bad: bool) -> None:
@@ -323,6 +329,10 @@ def _fixed_lines(lrecl: int, file: BinaryIO, code: str) -> Iterator[str]:
 
 
 def _variable_lines(file: BinaryIO, code: str) -> Iterator[str]:
+    return ebcdic_lines(_variable_records(file), code)
+
+
+def _variable_records(file: BinaryIO) -> Iterator[bytes]:
     """Each block, and each record in it, starts with four bytes that hold its length."""
     while descriptor := file.read(4):
         block, at = file.read(max(0, int.from_bytes(descriptor[:2]) - 4)), 0
@@ -330,7 +340,7 @@ def _variable_lines(file: BinaryIO, code: str) -> Iterator[str]:
             length = int.from_bytes(block[at : at + 2])
             if not 4 <= length <= len(block) - at:
                 raise NotText
-            yield from ebcdic_lines([block[at + 4 : at + length]], code)
+            yield block[at + 4 : at + length]
             at += length
 
 

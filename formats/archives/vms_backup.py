@@ -13,7 +13,7 @@ import re
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ from formats.archives.blocks import (
     unix_mode,
 )
 from formats.archives.detection import VMS_HEADER
+from formats.archives.headers import header_reader
 from formats.archives.vms_text import DISK_BLOCK, IMPLIED_LINE_END, text
 from tapeio.archives import About, Findings, Member, Stream, date_or_none, report_loss
 
@@ -65,6 +66,7 @@ RECORD = Struct(
     Padding(2),
 )
 ITEM = Struct("size" / Int16ul, "code" / Int16ul, "value" / Bytes(this.size))
+_header_at, _record_at = header_reader(HEADER, "<"), header_reader(RECORD, "<")
 
 HEADER_BYTES, RECORD_BYTES = 256, 16
 DATA_BLOCK, XOR_BLOCK = 1, 2
@@ -73,7 +75,7 @@ GROUP_SIZE_ITEM = 14
 _HIGHEST_TYPE = 15
 _LARGEST_GROUP = 100
 _SMALLEST_BLOCK = 2048
-_CRC_16 = [reduce(lambda crc, _: crc >> 1 ^ 0xA001 * (crc & 1), range(8), byte) for byte in range(256)]
+_ROWS = np.arange(HEADER_BYTES) * 256
 
 
 class _SetBlock(NamedTuple):
@@ -88,12 +90,22 @@ class _SetBlock(NamedTuple):
     position: int
 
 
+@cache
+def _crc_16_shares() -> np.ndarray:
+    """The CRC-16 of a header of zeros with just one byte set, for each place and value.
+
+    A CRC is linear, so that of any header is the XOR of the shares of its bytes.
+    """
+    rows = [reduce(lambda crc, _: crc >> 1 ^ 0xA001 * (crc & 1), range(8), np.arange(256))]
+    while len(rows) < HEADER_BYTES:
+        rows.append(rows[-1] >> 8 ^ rows[0][rows[-1] & 0xFF])
+    return np.array(rows[::-1], np.uint16).ravel()
+
+
 def _checks(block: bytes) -> tuple[int, int]:
     """The CRC-32 of a block and the CRC-16 of its header, both taken with their own fields zero."""
     header = block[:36] + bytes(4) + block[40:254] + bytes(2)
-    crc_16 = 0
-    for byte in header:
-        crc_16 = crc_16 >> 8 ^ _CRC_16[(crc_16 ^ byte) & 0xFF]
+    crc_16 = int(np.bitwise_xor.reduce(_crc_16_shares()[_ROWS + np.frombuffer(header, np.uint8)]))
     return zlib.crc32(block[HEADER_BYTES:], zlib.crc32(header)), crc_16
 
 
@@ -105,7 +117,7 @@ def _records(data: bytes) -> Iterator[tuple[Any, int]]:
     """The header of each record in a block and where its body starts, as far as they make sense."""
     at = HEADER_BYTES
     while at + RECORD_BYTES <= len(data):
-        record = RECORD.parse(data[at : at + RECORD_BYTES])
+        record = _record_at(data, at)
         if record.type > _HIGHEST_TYPE or not (record.size or record.type):
             return
         yield record, at + RECORD_BYTES
@@ -152,12 +164,14 @@ class _SaveSet:
         """The block, if its header can be trusted."""
         if not VMS_HEADER.match(record.data):
             return None
-        header = HEADER.parse(record.data)
+        header = _header_at(record.data, 0)
         data = record.data[: header.block_size or None]
+        if not header.number or len(data) < HEADER_BYTES:
+            return None
         crc, header_check = _checks(data)
         # A set written with /NOCRC has only the drive's word for its blocks.
         whole = crc == header.crc or not (header.crc or record.bad or len(data) < header.block_size)
-        if header.header_check not in (0, header_check) or not header.number or len(data) < HEADER_BYTES:
+        if header.header_check not in (0, header_check):
             return None
         name = header.file_name[1 : 1 + header.file_name[0]].decode("latin-1")
         return _SetBlock(header.number, header.kind, name, data, not whole, self._stream, record.position)
