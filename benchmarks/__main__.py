@@ -17,6 +17,7 @@ from benchmarks import (
     compact,
     copybooks,
     growth,
+    many_files,
     media,
     nimbus,
     records,
@@ -27,6 +28,7 @@ from benchmarks.measure import Bench, Failure
 
 GROUPS = {
     "info": media.info,
+    "files": many_files.rows,
     "extract": media.extract,
     "convert": media.convert,
     "blocks": blocks.rows,

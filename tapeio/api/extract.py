@@ -17,7 +17,6 @@ from tapeio.common.findings import Findings
 from tapeio.disk.output import PathLike, check_output, output_file, output_folder
 from tapeio.export.selection import findings_of_files
 from tapeio.image.tape_image import TapeImage
-from tapeio.inspection.summary import require_recognised, summarise
 from tapeio.records.block_bounds import trimmed
 from tapeio.records.datasets import TapeDataSet, choose, data_sets
 from tapeio.records.extracting import CARRIAGE_CHOICES, EXTENSIONS, Extraction, Style
@@ -68,6 +67,8 @@ def _checked_style(
 
 def _extract_if_recognised(source: Reel, output: PathLike, **keywords: Any) -> ExtractResult:
     """A folder of tapes also holds notes and photos. They are passed over, unless the user says how to read them."""
+    from tapeio.inspection.summary import require_recognised, summarise
+
     if not any(keywords.get(name) for name in ("recfm", "lrecl", "container")):
         with opened(source) as tape:
             if tape.loose:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 Plugin = TypeVar("Plugin")
 
@@ -12,10 +13,8 @@ def load_plugins(group: str, kind: type[Plugin]) -> tuple[dict[str, Plugin], dic
 
     Nothing is raised, since a stranger's broken package must not stop the rest.
     """
-    from importlib.metadata import entry_points
-
     plugins, failures = {}, {}
-    for entry in entry_points(group=group):
+    for entry in _entry_points().select(group=group):
         try:
             loaded = entry.load()
             if not isinstance(loaded, kind):
@@ -25,6 +24,14 @@ def load_plugins(group: str, kind: type[Plugin]) -> tuple[dict[str, Plugin], dic
         except Exception as error:
             failures[entry.name] = _hidden_by(entry.module, error) or f"{type(error).__name__}: {error}"
     return plugins, failures
+
+
+@cache
+def _entry_points() -> Any:
+    """Those of every group, since finding any means reading a file of each installed package."""
+    from importlib.metadata import entry_points
+
+    return entry_points()
 
 
 def _hidden_by(module: str, error: Exception) -> str:

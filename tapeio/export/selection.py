@@ -10,7 +10,6 @@ from tapeio.common.findings import Finding, Findings, Place, Severity
 from tapeio.common.text import plain_match, suggestion
 from tapeio.decoding.contents import FoundProduct
 from tapeio.decoding.registry import flag_of
-from tapeio.decoding.user_layout.tables import RecordTable
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.datasets import data_sets
 from tapeio.records.volume import volume_of
@@ -175,6 +174,8 @@ def missing_variables(
 
     With `allow_some`, it is enough that one of the wanted variables is there, and the missing ones are returned.
     """
+    from tapeio.decoding.user_layout.tables import RecordTable  # slow, and `extract` has no need of it
+
     known: dict[str, None] = {}
     for dataset in datasets:
         for table in dataset.product.tables.values():
