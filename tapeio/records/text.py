@@ -198,10 +198,7 @@ _STAND_INS = {
     **dict.fromkeys(range(0xD800, 0xE000), UNDEFINED),
     0x85: "\N{SYMBOL FOR NEWLINE}",
 }
-_STAND_IN = re.compile(f"[\u2400-\u2424{UNDEFINED}]")
-_HIDDEN = re.compile(
-    "[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]+"
-)  # the same in UTF-8, but for LF
+_LAST_PICTURE = ord("\N{SYMBOL FOR NEWLINE}")
 _NOT_ASCII = 0xFF
 _NEWLINE = ord("\n")
 
@@ -236,18 +233,41 @@ class Lines:
             self._code, self._better_code = self._better_code(), None
             self.to_ascii, self._points = _tables(self._code)
             return self(records)
-        if self._points is None:
-            np.frombuffer(spaced, np.uint8)[ends] = _NEWLINE
-            if self._code == "utf-8" and spaced.count(_NEWLINE) == records.counts.sum():
-                text = _HIDDEN.sub(lambda found: found[0].translate(_STAND_INS), decode_text(spaced, "utf-8"))
-            else:
-                text = "".join([visible_text(record, self._code) + "\n" for record in records.records()])
-            self.stand_ins += len(_STAND_IN.findall(text))
-            return text.encode()
-        points = self._points.take(np.frombuffer(spaced, np.uint8))
-        points[ends] = _NEWLINE
-        self.stand_ins += int(np.count_nonzero((points >> 6 == _PICTURES >> 6) | (points == ord(UNDEFINED))))
+        if self._points is not None:
+            points = self._points.take(np.frombuffer(spaced, np.uint8))
+            points[ends] = _NEWLINE
+        elif self._code == "utf-8":
+            points = _utf8_points(np.frombuffer(spaced, np.uint8), ends)
+        else:
+            points = _points_of(
+                "".join([visible_text(each, self._code) + "\n" for each in records.records()])
+            )
+        is_picture = (points >= _PICTURES) & (points <= _LAST_PICTURE)
+        self.stand_ins += int(np.count_nonzero(is_picture | (points == ord(UNDEFINED))))
         return str(points.data, "utf-16-le").encode()
+
+
+def _points_of(text: str) -> Array:
+    return np.frombuffer(text.encode("utf-16-le"), "<u2")
+
+
+def _utf8_points(spaced: Bytes, ends: slice | Integers) -> Array:
+    """The visible characters of records in UTF-8, with a line end for the spare byte at each of `ends`."""
+    is_end = np.zeros(len(spaced), np.bool_)
+    is_end[ends], spaced[ends] = True, _NEWLINE
+    decoded = _points_of(decode_text(spaced, "utf-8"))
+    points = _visible_points().take(decoded)
+    # Decoding keeps every LF, in order, so those that end records can be told from those within.
+    points[np.flatnonzero(decoded == _NEWLINE)[is_end[spaced == _NEWLINE]]] = _NEWLINE
+    return points
+
+
+@functools.cache
+def _visible_points() -> Array:
+    """What is shown for each unit of UTF-16. Surrogates stay, since UTF-8 decodes to none but whole pairs."""
+    points, hidden = np.arange(1 << 16, dtype="<u2"), [point for point in _STAND_INS if point < 0xD800]
+    points[hidden] = [ord(_STAND_INS[point]) for point in hidden]
+    return points
 
 
 @functools.cache

@@ -71,9 +71,8 @@ def test_filler_after_a_block_s_last_record_is_dropped_where_the_format_allows_i
     assert [(finding.code, finding.block) for finding in findings] == [("partial-record", 3)]
 
 
-@pytest.mark.parametrize("with_line_feed", [False, True])
-def test_lines_of_utf8_read_together_as_each_does_alone(with_line_feed):
-    records = [f"é{chr(point)}".encode() for point in range(0x2500) if with_line_feed or point != 10]
-    records += [b"cut \xe2\x82", b"\xac rest", b"\xed\xa0\x80"]
+def test_lines_of_utf8_read_together_as_each_does_alone():
+    records = [f"é{chr(point)}".encode() for point in range(0x2500)]
+    records += [b"cut \xe2\x82", b"\xac rest", b"\xed\xa0\x80", "\N{SATELLITE}".encode(), b""]
     (spans,) = Stream.from_records(records).spans()
     assert Lines("utf-8")(spans).decode() == "".join(f"{visible_text(each, 'utf-8')}\n" for each in records)
