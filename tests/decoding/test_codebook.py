@@ -9,7 +9,7 @@ import pytest
 
 import tapeio
 from tapeio import TapeError, codes
-from tapeio.layout.codebook import codebook_layout
+from tapeio.layout.codebook.record import codebook_layout
 from tests.decoding.tables import saved, to_csv
 
 BOOK = """\

@@ -19,8 +19,8 @@ from tapeio.decoding.user_layout.reading import Tables
 from tapeio.decoding.user_layout.struct_reader import StructReader, struct_reader
 from tapeio.decoding.user_layout.tables import RecordTable
 from tapeio.image.stream import Stream
-from tapeio.layout.codebook import Codebook, codebook_layout
-from tapeio.layout.codebook_cells import CodebookError
+from tapeio.layout.codebook.record import Codebook, codebook_layout
+from tapeio.layout.codebook.rows import CodebookError
 from tapeio.layout.translation import declared
 
 

@@ -27,7 +27,7 @@ from tapeio.disk.output import PathLike
 from tapeio.disk.saved_text import saved_text
 from tapeio.layout import Columns, Layout
 from tapeio.layout.cobol.syntax import CopybookError
-from tapeio.layout.codebook_cells import CodebookError, find_heading
+from tapeio.layout.codebook.rows import CodebookError, find_heading
 from tapeio.layout.translation import declared, header_and_record, holds_struct, nested_in
 
 _EXAMPLE = 'RECORD = Struct("count" / Int16ub, ...)'

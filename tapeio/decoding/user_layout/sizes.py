@@ -19,9 +19,9 @@ from tapeio.decoding.user_layout.framing import Signature, is_padding
 from tapeio.decoding.user_layout.inputs import DataSetInput
 from tapeio.image.stream import Stream
 from tapeio.layout import Layout
-from tapeio.layout.plan import Plan
-from tapeio.layout.skipping import Skipper
-from tapeio.layout.walk import Walk, outermost_context
+from tapeio.layout.varying.plan import Plan
+from tapeio.layout.varying.skipping import Skipper
+from tapeio.layout.varying.walk import Walk, outermost_context
 from tapeio.records.recfm import RecordFormat
 
 _STEP_BYTES, _LONGEST_RECORD = 2 << 20, 1 << 28

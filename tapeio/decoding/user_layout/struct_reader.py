@@ -26,13 +26,13 @@ from tapeio.decoding.user_layout.variables import record_variables
 from tapeio.decoding.user_layout.varying import Kind, Records, code_of, find_varying, of_found, survey_kinds
 from tapeio.image.stream import Stream
 from tapeio.layout import Layout
-from tapeio.layout.cells import KindColumns, Survey, cells_of
 from tapeio.layout.fields import DEFAULT_CODE, Characters
 from tapeio.layout.leaves import NotFixed
 from tapeio.layout.numbers import Number
-from tapeio.layout.plan import Plan
 from tapeio.layout.translation import as_layout, bare, with_header
-from tapeio.layout.walk import Walk
+from tapeio.layout.varying.cells import KindColumns, Survey, cells_of
+from tapeio.layout.varying.plan import Plan
+from tapeio.layout.varying.walk import Walk
 
 _LONGEST_HEADER = 1 << 24
 _NO_FIELDS = Layout(construct.Struct(construct.Padding(1)))

@@ -20,10 +20,10 @@ from tapeio.decoding.user_layout.inputs import DataSetInput, Found, Rows, find_w
 from tapeio.decoding.user_layout.reading import NoRecords, detected_code
 from tapeio.decoding.user_layout.sizes import Cuts, plan_sizer
 from tapeio.image.stream import Stream
-from tapeio.layout.cells import PieceCells, Survey, cells_of
 from tapeio.layout.fields import DEFAULT_CODE
-from tapeio.layout.plan import OTHER, Piece, Plan
-from tapeio.layout.walk import Walk
+from tapeio.layout.varying.cells import PieceCells, Survey, cells_of
+from tapeio.layout.varying.plan import OTHER, Piece, Plan
+from tapeio.layout.varying.walk import Walk
 
 _SAMPLE_RECORDS, _SAMPLE_BYTES = 200, 1 << 17
 _CHUNK_BYTES, _MOST_SPAN_BYTES, _MOST_RECORDS = 4 << 20, 24 << 20, 1 << 15

@@ -23,9 +23,9 @@ from tapeio.layout.fields import Converted, Field
 from tapeio.layout.layout import Columns
 from tapeio.layout.leaves import Leaf, converted_by, is_hidden, part_of
 from tapeio.layout.meaning import attributes, masked, physical
-from tapeio.layout.plan import Parsed, Piece, Site
 from tapeio.layout.translation import distinct, parts_of
-from tapeio.layout.walk import Hit, Walk
+from tapeio.layout.varying.plan import Parsed, Piece, Site
+from tapeio.layout.varying.walk import Hit, Walk
 
 # The dimension along the records, until the reader names it.
 _ALONG = ""

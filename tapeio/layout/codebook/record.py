@@ -1,4 +1,4 @@
-"""A layout from a codebook: a record's table, typed into a spreadsheet. It is only read, and never run."""
+"""From the rows of a codebook to the construct declarations of its header and its records."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from tapeio.codes.text_numbers import INT64_DIGITS
 from tapeio.codes.words import from_signed
 from tapeio.common.errors import TapeError
 from tapeio.common.text import printable, suggestion
-from tapeio.layout.codebook_cells import CodebookError, Row, rows_of
-from tapeio.layout.codebook_types import FieldType, field_type
-from tapeio.layout.codebook_values import stored_bytes, stored_values
+from tapeio.layout.codebook.field_types import FieldType, field_type
+from tapeio.layout.codebook.rows import CodebookError, Row, rows_of
+from tapeio.layout.codebook.values import stored_bytes, stored_values
 from tapeio.layout.fields import Field, Part
 from tapeio.layout.limits import MAX_COLUMNS, MAX_FIELDS, MAX_LAYOUT_BYTES
 

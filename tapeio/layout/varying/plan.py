@@ -24,7 +24,7 @@ from tapeio.layout.fields import DEFAULT_CODE, Field
 from tapeio.layout.layout import Columns, Layout
 from tapeio.layout.leaves import Leaf, NotFixed
 from tapeio.layout.translation import as_layout, bare, distinct, fixed_size, holds_struct, nested_in, parts_of
-from tapeio.layout.walk import Hit, Lookup, Scope, Walk, inside
+from tapeio.layout.varying.walk import Hit, Lookup, Scope, Walk, inside
 
 # It moves the walk on in some lanes, and gives those that can go further.
 Step = Callable[[Walk, Integers, Scope], Integers]

@@ -15,7 +15,7 @@ from typing import Any
 import construct
 
 from tapeio.layout.translation import bare, fixed_size, nested_in
-from tapeio.layout.walk import LazyContext
+from tapeio.layout.varying.walk import LazyContext
 
 # It takes a field's position and context, and gives the position after it.
 Skip = Callable[[int, Any], int]

@@ -15,8 +15,8 @@ import numpy as np
 from tapeio.codes.text_numbers import INT64_DIGITS
 from tapeio.codes.words import to_signed
 from tapeio.common.errors import TapeError
-from tapeio.layout.codebook_cells import Row, bit_pattern
-from tapeio.layout.codebook_types import FieldType
+from tapeio.layout.codebook.field_types import FieldType
+from tapeio.layout.codebook.rows import Row, bit_pattern
 from tapeio.layout.old_floats import OldFloat
 
 _MOST_CHOICES = 50
