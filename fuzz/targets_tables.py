@@ -16,13 +16,10 @@ import tapeio
 from tapeio.codes.text_numbers import DisplayNumber
 from tapeio.decoding.contents import Contents
 from tapeio.decoding.format import Format, Reading
-from tapeio.decoding.user_layout.loading import (
-    codebook_format,
-    copybook_format,
-    copybook_lines,
-    fortran_format,
-    layout_format,
-)
+from tapeio.decoding.user_layout.cards import fortran_format
+from tapeio.decoding.user_layout.codebooks import codebook_format
+from tapeio.decoding.user_layout.copybooks import copybook_format, copybook_lines
+from tapeio.decoding.user_layout.loading import layout_format
 from tapeio.disk.saved_text import saved_text
 from tapeio.export.rows import FlatTable
 from tapeio.image.stream import Stream

@@ -74,7 +74,7 @@ class CardFramer(TextFramer):
 
     @cached_property
     def _fields(self) -> list[list[Placed]]:
-        """Those of each card."""
+        """The fields of each card of a row."""
         fields: list[list[Placed]] = [[] for _ in self.cards.widths]
         for each in self.cards.fields.values():
             fields[each.card].append(each)
@@ -118,10 +118,8 @@ class CardFramer(TextFramer):
         (first, stop, _), per_row = wanted.indices(self.count(found)), len(self.cards.widths)
         result = []
         for card, (width, fields) in enumerate(zip(self.cards.widths, self._fields, strict=True)):
-            rows, assumed = (
-                found.gather(slice(first * per_row + card, stop * per_row, per_row), width, code)[0],
-                {},
-            )
+            rows, _ = found.gather(slice(first * per_row + card, stop * per_row, per_row), width, code)
+            assumed = {}
             if code and fields:
                 rows = rows._replace(data=rows.data.copy())
                 assumed = {TABS: expand_tabs(rows.data, code)} if found.lines else {}
@@ -199,10 +197,8 @@ class CardFramer(TextFramer):
 
     def _in_whole_rows(self, found: Found, findings: Findings) -> Found:
         """Report the cards that do not make a row, and the text that no field reads."""
-        per_row, lengths = (
-            len(self.cards.widths),
-            found.records.part(0, min(_SAMPLE_CARDS, len(found.records))).lengths,
-        )
+        per_row = len(self.cards.widths)
+        lengths = found.records.part(0, min(_SAMPLE_CARDS, len(found.records))).lengths
         for card, width in enumerate(self.cards.widths[:_SAMPLE_CARDS]):
             most = min(int(lengths[card::per_row].max(initial=0)), width + _SAMPLE_CARDS)
             rest = found.gather(slice(card, _SAMPLE_CARDS, per_row), most, None)[0].data[:, width:]
@@ -243,9 +239,8 @@ def _obey_commas(data: Array, fields: Sequence[Placed], code: str) -> dict[Assum
     comma, point, blank = encode_text(",. ", code)
     if not (commas := data == comma).any():
         return {}
-    data[
-        commas & _columns((each for each in fields if each.is_real and each.decimal == "DC"), data.shape[1])
-    ] = point
+    with_decimal_comma = [each for each in fields if each.is_real and each.decimal == "DC"]
+    data[commas & _columns(with_decimal_comma, data.shape[1])] = point
     numbers = [each for each in _numbers(fields) if each.decimal != "DC"]
     is_told = all(each.decimal for each in numbers)
     met, ended = rows_with(commas & _columns(numbers, data.shape[1])), np.zeros(len(data), bool)

@@ -31,7 +31,7 @@ class _HeaderReader(StructReader):
     def describe(self) -> str:
         return f"{self.name}: the header of each file"
 
-    def _data_set(self, source: DataSetInput, findings: Findings) -> tuple[Tables, dict[str, Any]]:
+    def read_data_set(self, source: DataSetInput, findings: Findings) -> tuple[Tables, dict[str, Any]]:
         met = Findings()
         header = self._header(self._with_records(source, findings), None, met)
         findings.extend(met)

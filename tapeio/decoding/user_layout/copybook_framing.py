@@ -34,7 +34,7 @@ from tapeio.layout.leaves import leaf_view
 from tapeio.layout.numbers import Number
 from tapeio.records.recfm import RecordFormat
 
-# So many records in a row seldom have sensible counts by chance.
+# If this many records in a row have valid counts for their tables, that is no chance.
 _SURE_RECORDS = 100
 _COBOL_LENGTH_WORDS = ("RDW-EXCL", "RDW-REVERSED-EXCL")
 _DESCRIPTOR_BYTES = 4
@@ -48,7 +48,7 @@ _NULS = (
 
 
 @dataclass(frozen=True)
-class Records(Found):
+class CopybookRecords(Found):
     """A copybook's records, and how they are stored.
 
     Attributes:
@@ -75,7 +75,7 @@ class CopybookFramer(TextFramer):
 
     def find(self, source: DataSetInput, findings: Findings) -> Found:
         if lines := self._lines(source):
-            found = Records(**vars(lines))
+            found = CopybookRecords(**vars(lines))
         else:
             size = self.size if self.descriptor is None else 0
             found = self._records(
@@ -83,7 +83,7 @@ class CopybookFramer(TextFramer):
             )
         return self.with_storage(found, findings)
 
-    def with_storage(self, found: Records, findings: Findings) -> Records:
+    def with_storage(self, found: CopybookRecords, findings: Findings) -> CopybookRecords:
         """The same records, with the way in which their tables are stored."""
         doubts = Findings()
         shown = self._storage(found, doubts)
@@ -98,34 +98,35 @@ class CopybookFramer(TextFramer):
             )
         return replace(found, full=(self.occurs or shown) == "full")
 
-    def _records(self, source: DataSetInput, findings: Findings) -> Records:
+    def _records(self, source: DataSetInput, findings: Findings) -> CopybookRecords:
         stream, has_tables = source.stream, self.copybook.has_tables
         varies = has_tables or self.copybook.may_be_short
         if source.is_deblocked:
-            if self._declares_descriptor(Records(source, stream), findings):
-                return Records(source, stream, with_descriptor=True)
+            if self._declares_descriptor(CopybookRecords(source, stream), findings):
+                return CopybookRecords(source, stream, with_descriptor=True)
             if not varies or source.fixed_length > self.size or (source.fixed_length and not has_tables):
                 self._check_size(source, findings)
         elif stream.loose and has_tables and (records := self._back_to_back(source, findings)):
-            return Records(source, records)
+            return CopybookRecords(source, records)
         elif stream.loose or not varies or max(stream.length_counts(), default=0) > self.size:
-            found = Records(source, find_records(stream, 0, self.signature, None, findings))
+            found = CopybookRecords(source, find_records(stream, 0, self.signature, None, findings))
             if not (has_tables or source.authority == "--lrecl") and self.copybook.sizes[0] < self.size:
                 self._check_one_length(found, findings)
             return found
-        return Records(source, stream)
+        return CopybookRecords(source, stream)
 
-    def _check_one_length(self, found: Records, findings: Findings) -> None:
-        """Readings of several lengths have been cut at the longest.
+    def _check_one_length(self, found: CopybookRecords, findings: Findings) -> None:
+        """Report that a file was cut at the copybook's longest length, though REDEFINES allows shorter records.
 
-        Filling after a shorter one confirms that. A number that every record has at its end makes it likely.
+        A record that ends in padding confirms the cut, so nothing is reported. If every record has valid digits in
+        the part that only the longest has, the cut is likely, and the finding is no warning.
         """
         data = found.gather(slice(0, _SURE_RECORDS), self.size, None)[0].data
         shorter = max(each for each in self.copybook.sizes if each < self.size)
         is_filled = (data[:, shorter:] == data[:, -1:]).all(axis=1) & np.isin(data[:, -1], _FILL)
         if len(data) < 2 or is_filled.any():
             return
-        layouts = map(Layout(self.copybook.struct).in_code, _possible_codes(found))
+        layouts = map(Layout(self.copybook.struct).in_code, found.source.possible_codes)
         ends_in_digits = any(
             not Columns(layout, data).faults(name).any()
             for layout in layouts
@@ -166,7 +167,7 @@ class CopybookFramer(TextFramer):
             return None
         if count and not rest:
             # NULs that fill out a record would pass for short records with counts of 0.
-            first = Records(source, stream.cut(0, self.size, min(count, _SURE_RECORDS)))
+            first = CopybookRecords(source, stream.cut(0, self.size, min(count, _SURE_RECORDS)))
             spread, data, _ = self._spread(first, slice(None))
             is_unused = np.arange(self.size) >= spread.needed[:, np.newaxis]
             is_padded = np.isin(data[is_unused], _FILL).all() and is_unused.any()
@@ -185,7 +186,7 @@ class CopybookFramer(TextFramer):
         return True
 
     def rows(self, found: Found, wanted: slice, code: str | None) -> Rows:
-        found = found if isinstance(found, Records) else Records(**vars(found))
+        found = found if isinstance(found, CopybookRecords) else CopybookRecords(**vars(found))
         rows, lengths = self._gather(found, wanted, code)
         if found.lines and code:
             expand_tabs(rows.data, code)
@@ -199,7 +200,7 @@ class CopybookFramer(TextFramer):
         misfits = spread.miscounted | ((lengths > spread.needed) & ~is_filled_out) | (lengths < spread.needed)
         return rows._replace(data=spread.rows, present=spread.present, misfits=misfits)
 
-    def _gather(self, found: Records, wanted: slice, code: str | None) -> tuple[Rows, Integers]:
+    def _gather(self, found: CopybookRecords, wanted: slice, code: str | None) -> tuple[Rows, Integers]:
         """Records as they are stored, and their lengths."""
         rows, lengths = found.gather(wanted, self.size - _DESCRIPTOR_BYTES * found.with_descriptor, code)
         if found.with_descriptor:
@@ -211,23 +212,26 @@ class CopybookFramer(TextFramer):
             return rows._replace(data=rows.data.copy()), np.maximum(lengths, self.size)
         return rows, lengths
 
-    def _spread(self, found: Records, wanted: slice) -> tuple[Spread, Array, Integers]:
-        """Records spread out before their code is known, in the one that makes sense of most counts; and as stored."""
+    def _spread(self, found: CopybookRecords, wanted: slice) -> tuple[Spread, Array, Integers]:
+        """Some records with their tables spread to full size; and their stored bytes and lengths.
+
+        The counts may be digits in a code that is not yet known, so the code with the fewest bad counts is used.
+        """
         trials = []
-        for code in _possible_codes(found):
+        for code in found.source.possible_codes:
             rows, lengths = self._gather(found, wanted, code)
             trials.append(
                 (Spread(self.copybook.parts, rows.data, lengths, code, found.full), rows.data, lengths)
             )
         return min(trials, key=lambda trial: int(trial[0].miscounted.sum()))
 
-    def share_that_fits(self, found: Records) -> float:
+    def share_that_fits(self, found: CopybookRecords) -> float:
         """The share of the first records that end just where the copybook, or one of its readings, does."""
         spread, _, lengths = self._spread(found, slice(0, _SURE_RECORDS))
         is_whole = (lengths == spread.needed) & ~spread.miscounted & self.copybook.has_tables
         return float((is_whole | np.isin(lengths, self.copybook.sizes)).mean())
 
-    def _declares_descriptor(self, found: Records, findings: Findings) -> bool:
+    def _declares_descriptor(self, found: CopybookRecords, findings: Findings) -> bool:
         """Does the copybook start with the descriptor word? It does if the records fit it only with theirs."""
         kind = found.source.form.kind
         if not (kind == "V" or "RDW" in kind) or self.size <= _DESCRIPTOR_BYTES or not len(found.records):
@@ -250,7 +254,7 @@ class CopybookFramer(TextFramer):
         )
         return False
 
-    def _storage(self, found: Records, findings: Findings) -> str | None:
+    def _storage(self, found: CopybookRecords, findings: Findings) -> str | None:
         """How tables of varying length are stored; None if both ways read alike. It shows in where the padding lies.
 
         moved   | 2 | A | B | tail | . | . |
@@ -264,10 +268,8 @@ class CopybookFramer(TextFramer):
             (moved, data, lengths), (full, *_) = (
                 self._spread(replace(found, full=each), wanted) for each in (False, True)
             )
-            if (
-                2 * ((lengths == moved.needed) & (lengths < self.size)).sum()
-                > (moved.needed < self.size).sum()
-            ):
+            ends_with_its_fields = (lengths == moved.needed) & (lengths < self.size)
+            if 2 * ends_with_its_fields.sum() > (moved.needed < self.size).sum():
                 return "moved"
             differ = (moved.rows != full.rows).any(axis=1) & (lengths == self.size)
             if not (differ := differ & ~(moved.miscounted & full.miscounted)).any():
@@ -276,9 +278,8 @@ class CopybookFramer(TextFramer):
                 (data == data[:, -1:]) & np.isin(data[:, -1:], _FILL)
             )
             is_moved = (tails.all(axis=1) & ~moved.miscounted)[differ].mean() > 0.9
-            is_full = ((full.present | np.isin(data, _UNUSED)).all(axis=1) & ~full.miscounted)[
-                differ
-            ].mean() > 0.9
+            gaps_are_unused = (full.present | np.isin(data, _UNUSED)).all(axis=1)
+            is_full = (gaps_are_unused & ~full.miscounted)[differ].mean() > 0.9
             if is_moved != is_full:
                 return "full" if is_full else "moved"
             # A program may leave old data in unused places. Db2 pads a VARCHAR unless it shortens the record.
@@ -301,7 +302,7 @@ class CopybookFramer(TextFramer):
         return [name for name, item in fields if item.usage in ("", "DISPLAY") and "9" in item.picture]
 
     def assumptions(self, found: Found, wanted: slice, layout: Layout) -> Mapping[Assumption, Mask]:
-        assert isinstance(found, Records)
+        assert isinstance(found, CopybookRecords)
         result = (
             {TABS: expand_tabs(self._gather(found, wanted, layout.code)[0].data, layout.code)}
             if found.lines
@@ -345,11 +346,6 @@ class CopybookFramer(TextFramer):
                 message = f"the table {table.name} varies in length, but shares its bytes with other items"
                 action = "read all its entries, whatever its count; name the field that tells them apart in --part-by"
                 report("framing-assumed", message, action, found.source.place())
-
-
-def _possible_codes(found: Found) -> list[str]:
-    """The character codes to try before the text has shown which it has."""
-    return [found.source.code] if found.source.code else [DEFAULT_CODE, "ascii"]
 
 
 def _descriptors(lengths: Integers, kind: str) -> Array:

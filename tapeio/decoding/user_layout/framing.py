@@ -2,7 +2,7 @@
 
 This module only decides. The cutting is done by `tapeio.records`, as for every other command, and gives a `Stream`
 whose records carry their flags and their places on the tape. A `Framer` then turns a slice of those records into rows
-of the layout's size. The framers for a copybook and a Fortran FORMAT are in `text_framing`.
+of the layout's size. The framer for a copybook is in `copybook_framing`, and that for a Fortran FORMAT in `cards`.
 """
 
 from __future__ import annotations
@@ -214,10 +214,11 @@ def find_records(
 def check_unstated_size(
     source: DataSetInput, start: int, size: int, may_vary: bool, findings: Findings
 ) -> None:
-    """Hold a record length that only the layout gives against the period with which the data repeats.
+    """Check a record length that only the layout gives, by the period with which the data repeats.
 
-    A much shorter period may be that of frames inside a record, and a multiple that of a cycle of records.
-    A loose file that the size divides is evidence enough, unless the layout has readings that `may_vary` in size.
+    A much shorter period is no contradiction, since a record may hold several like frames. Nor is a multiple of the
+    length, since kinds of record may come in a cycle. If the period does not confirm the length, a note says so. A
+    loose file that holds a whole number of records is spared the note, unless its records `may_vary` in length.
     """
     period = record_period(source.stream.after(start))
     if period and period % size and 2 * period > size:
@@ -342,7 +343,8 @@ def _continuous(stream: Stream, start: int, signature: Signature, findings: Find
     runs.append((start, count, False))
     if is_cut := rest and (stream.loose or not is_padding(stream.read(stream.size - rest)[np.newaxis])[0]):
         message, action = f"the file ends {{size}} into a record of {size:,}", "left that record out"
-        action += "; if the file has a header or a trailer, give --trim-start or --trim-end" * stream.loose
+        if stream.loose:
+            action += "; if the file has a header or a trailer, give --trim-start or --trim-end"
         report_gaps(
             stream, findings, stream.size - rest, stream.size, message, code="partial-record", action=action
         )
@@ -416,4 +418,5 @@ def _first_misfit(stream: Stream, position: int, signature: Signature) -> int | 
 
 
 def is_padding(rows: Bytes) -> Mask:
+    """Which rows repeat one of the usual bytes of padding throughout."""
     return np.asarray(np.isin(rows[:, 0], _PADDING) & (rows == rows[:, :1]).all(axis=1))

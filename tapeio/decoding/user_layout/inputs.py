@@ -21,6 +21,7 @@ from tapeio.decoding.format import Option, Reading
 from tapeio.decoding.user_layout.packing import PACKINGS, in_frames, likeliest_packing
 from tapeio.disk.saved_text import encoding_name, encoding_of, saved_text, text_pieces
 from tapeio.image.stream import Stream
+from tapeio.layout.fields import DEFAULT_CODE
 from tapeio.records.datasets import TapeDataSet, data_sets
 from tapeio.records.evidence import detect_code, likeliest_code
 from tapeio.records.reading import record_stream, text_lines_of
@@ -29,7 +30,7 @@ from tapeio.records.text import has_line_ends
 from tapeio.records.tracks import frames_of
 
 _SAMPLE_BYTES = 1 << 16
-# Text with fewer line ends than one in so many bytes, or in two layouts' worth, may have them by accident.
+# Binary data has line ends by chance. Lines longer than this, and than twice the layout, need more proof.
 _LONG_LINE = 300
 _SURE_LINE_ENDS = 4
 _LONGEST_UTF8_CHARACTER = 4
@@ -72,7 +73,8 @@ class DataSetInput:
     Attributes:
         stream: The records; or the blocks, or a loose file, if `form` is U.
         form: Their record format.
-        authority: Who says so: "the label", "--lrecl" or "--recfm". It is empty if the format was detected.
+        authority: What states that format, in a finding's words: "the label", "the length words", or an option such
+            as "--lrecl". It is empty if the format was only detected.
         data_set: Where the stream comes from, if that is known.
         code: The character code, if the user names it; UTF-8 for a saved text file.
         encoding: The value of `--encoding`.
@@ -94,6 +96,11 @@ class DataSetInput:
         if self.code:
             return self.code in SIX_BIT_CODES
         return self.unpacked or bool(self.data_set and frames_of(self.data_set.tapes[0]).tracks == 7)
+
+    @property
+    def possible_codes(self) -> list[str]:
+        """The character codes to try before the text has shown which it has."""
+        return [self.code] if self.code else [DEFAULT_CODE, "ascii"]
 
     @property
     def fixed_length(self) -> int:
@@ -142,7 +149,7 @@ class DataSetInput:
 
     def lines(self, size: int) -> Found | None:
         """The lines, if this is text with line ends of its own. `size` is that of the layout."""
-        # Tape BCD's zero is ASCII's line feed.
+        # 7-track text has no line ends, yet seems to: BCD's digit 0 has the value of ASCII's line feed.
         if self.is_six_bit or (self.is_deblocked and (self.authority.startswith("--") or self.form.control)):
             return None
         sample = self.stream.read(0, max(_SAMPLE_BYTES, 16 * size)).tobytes()
@@ -161,7 +168,8 @@ class DataSetInput:
             return None
         encoding = self.encoding or self.code
         text = saved_text(sample, encoding=encoding, errors="replace")
-        # Undecodable bytes among EBCDIC or NULs are a tape's data. Among ASCII they call for --encoding, below.
+        # Bytes that do not decode mean tape data if they lie among EBCDIC or NULs. Among ASCII they mean a text
+        # file in another encoding, for which `text_pieces` asks.
         is_from_tape = UNDEFINED in text[:-1] and (not may_be_ascii or "\0" in text.rstrip("\0"))
         if is_from_tape or not (
             has_line_ends([text.replace(UNDEFINED, "?")]) and _has_frequent_line_ends(text, size)
@@ -193,9 +201,8 @@ def inputs_of(streams: Sequence[Stream], reading: Reading) -> Iterator[DataSetIn
         if (data_set := by_place.get((stream.source, stream.file))) is None:
             source = DataSetInput(stream, code=code, encoding=encoding, wanted=wanted)
         else:
-            authority = (
-                "--lrecl" if lrecl else "--recfm" if recfm else "the label" * bool(data_set.labelled_format)
-            )
+            labelled = "the label" if data_set.labelled_format else ""
+            authority = "--lrecl" if lrecl else "--recfm" if recfm else labelled
             form = data_set.record_format(recfm, lrecl)
             source = DataSetInput(stream, form, authority, data_set, code, encoding, wanted)
         packing = reading.options.get("packing")
@@ -243,7 +250,7 @@ def _extends_ascii(code: str) -> bool:
 
 
 def _has_frequent_line_ends(text: str, size: int) -> bool:
-    """Are there too many line ends for stray bytes? Long lines count if nothing else in them is a control."""
+    """Are there more line ends than chance explains? A few are enough if all else is printable."""
     count = max(map(text.count, "\n\r\x85"))
     if count * max(_LONG_LINE, 2 * size) >= len(text):
         return True

@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 from tapeio.common.errors import TapeError, cause
 from tapeio.common.text import file_name
 from tapeio.decoding.format import Format
-from tapeio.decoding.user_layout.cards import fortran_format as fortran_format  # FORWARD
 from tapeio.decoding.user_layout.codebooks import codebook_format
 from tapeio.decoding.user_layout.copybooks import copybook_format, copybook_lines
 from tapeio.decoding.user_layout.framing import FRAMINGS
@@ -239,15 +238,11 @@ def layout_format(
     if framing not in (None, *FRAMINGS):
         raise TapeError(f"the framing cannot be {framing!r}; choose from {', '.join(FRAMINGS)}")
     try:
-        more = {
-            "dimension": dimension,
-            "attrs": attrs or {},
-            "derive": derive,
-            "check": check,
-            "quick_look": quick_look,
-        }
         opening = None if header is None else declared(header)
-        reader = struct_reader(name, declared(record), opening, framing, frame=frame_names(frame), **more)
+        reader = struct_reader(
+            name, declared(record), opening, framing, frame=frame_names(frame), dimension=dimension,
+            attrs=attrs or {}, derive=derive, check=check, quick_look=quick_look,
+        )  # fmt: skip
     except (TypeError, ValueError, OverflowError, AttributeError, LookupError, RuntimeError) as error:
         raise TapeError(
             f"the layout cannot be used ({error}); check its fields' types and keywords"

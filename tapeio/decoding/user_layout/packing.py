@@ -20,11 +20,15 @@ _SAMPLE_BYTES = 1 << 16
 # Whole groups of either packing: three bytes for four characters, or five bytes for six.
 _CHUNK_BYTES = 15 << 16
 _CORE_DUMP_BYTES = 5
-_DAMAGE = 0.05
+_DAMAGE = 0.05  # the share of bytes that may break a packing's rule
 
 
 def likeliest_packing(stream: Stream) -> str:
-    """Frames have nothing above their six bits but perhaps parity. A core dump has nothing atop each fifth byte."""
+    """Which of `PACKINGS` the first bytes suggest.
+
+    With one character to a byte ("frames"), bit 7 is clear, and bit 6 is clear or gives a steady parity. A PDP-10's
+    core dump puts 36 bits in five bytes, so the high half of every fifth byte is clear. Anything else is "packed".
+    """
     sample = stream.read(0, _SAMPLE_BYTES)
     filled = sample[sample != 0]
     if not len(filled):

@@ -1,4 +1,8 @@
-"""`--part-by`: a table for each kind of a copybook's records, with the columns of that kind's reading."""
+"""`--part-by`: a table for each kind of a copybook's records, with the columns of that kind's reading.
+
+A *reading* is one of the descriptions that a copybook gives of the same bytes, by REDEFINES or by a further record of
+level 01. The copybook does not say which applies when, so the user names the field that does.
+"""
 
 from __future__ import annotations
 
@@ -17,17 +21,18 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.text import suggestion
 from tapeio.decoding.format import Table
-from tapeio.decoding.user_layout.copybook_framing import CopybookFramer, Records
+from tapeio.decoding.user_layout.character_code import detected_code
+from tapeio.decoding.user_layout.copybook_framing import CopybookFramer, CopybookRecords
 from tapeio.decoding.user_layout.inputs import DataSetInput, Found
-from tapeio.decoding.user_layout.reading import LayoutReader, Tables, detected_code
+from tapeio.decoding.user_layout.reading import LayoutReader, Tables
 from tapeio.decoding.user_layout.sizes import Size, Sizer
 from tapeio.decoding.user_layout.tables import numbered
 from tapeio.decoding.user_layout.text_framing import chunks
 from tapeio.layout import Columns
 from tapeio.layout.cobol.dialect import BINARY_USAGES
 from tapeio.layout.cobol.record import column_name
-from tapeio.layout.fields import DEFAULT_CODE
 from tapeio.layout.numbers import NO_NUMBER, Number
+from tapeio.layout.varying.walk import NoRoom
 from tapeio.records.recfm import RecordFormat
 
 _MOST_KINDS, _SAMPLE_RECORDS = 200, 200
@@ -72,10 +77,10 @@ class _PartedReader(LayoutReader):
     key: str
     named: Mapping[str, str]
 
-    def _data_set(self, source: DataSetInput, findings: Findings) -> tuple[Tables, dict[str, Any]]:
+    def read_data_set(self, source: DataSetInput, findings: Findings) -> tuple[Tables, dict[str, Any]]:
         if source.stream.loose and source.form.kind == "U" and self.named and not self.length_field:
             source = self._cut_by_kind(source)
-        return super()._data_set(source, findings)
+        return super().read_data_set(source, findings)
 
     def _cut_by_kind(self, source: DataSetInput) -> DataSetInput:
         """Cut a loose file into records as long as their kinds' readings, if that leads exactly to its end."""
@@ -87,14 +92,12 @@ class _PartedReader(LayoutReader):
         def measure(code: str, data: bytes, at: int) -> Size:
             row = np.frombuffer(data[at : at + self.layout.size].ljust(self.layout.size), np.uint8)
             value = Columns(self.layout.in_code(code), row[np.newaxis])[self.key].tolist()[0]
-            size = sizes.get(_written(value), 0)
-            return (
-                Size(size, probes)
-                if size and at + size <= len(data)
-                else Size(0, None, "no room" * bool(size))
-            )
+            size = sizes.get(_key_text(value), 0)
+            if size and at + size > len(data):
+                return Size(0, None, NoRoom("it has no room for its fields"))
+            return Size(size, probes)
 
-        for code in [source.code] if source.code else [DEFAULT_CODE, "ascii"]:
+        for code in source.possible_codes:
             met = Findings()
             cuts = Sizer(partial(measure, code)).cuts(source.stream, False, met)
             if not met and len({*sizes.values()}) > 1:
@@ -102,23 +105,23 @@ class _PartedReader(LayoutReader):
                 return replace(source, stream=records, form=RecordFormat("D"), authority="--part-by")
         return source
 
-    def _table(self, found: Found, findings: Findings) -> tuple[Tables, dict[str, Any]]:
+    def checked_table(self, found: Found, findings: Findings) -> tuple[Tables, dict[str, Any]]:
         if not len(found.records):
-            return super()._table(found, findings)
-        assert isinstance(found, Records)
+            return super().checked_table(found, findings)
+        assert isinstance(found, CopybookRecords)
         sample = partial(self.framer.rows, found, slice(0, _SAMPLE_RECORDS))
         code = found.source.code or detected_code(self.layout, sample, found.source.is_six_bit, False)
         tables: dict[str, Table] = {}
         for name, (reader, indices) in self._kinds(found, code, findings).items():
-            met, some = Findings(), replace(_some(found, indices), source=replace(found.source, code=code))
-            table, attrs = reader._table(_framer(reader).with_storage(some, met), met)
+            met, some = Findings(), replace(_subset(found, indices), source=replace(found.source, code=code))
+            table, attrs = reader.checked_table(_framer(reader).with_storage(some, met), met)
             assert isinstance(table, Table)
             tables[name] = numbered(table, indices + found.source.wanted.skip + 1)
             findings.extend(each._replace(message=f"in the table {name}, {each.message}") for each in met)
         return tables, attrs
 
     def _kinds(
-        self, found: Records, code: str, findings: Findings
+        self, found: CopybookRecords, code: str, findings: Findings
     ) -> dict[str, tuple[LayoutReader, Integers]]:
         """For each table: its reader, and which records it has."""
         groups: dict[tuple[str, ...], list[Integers]] = defaultdict(list)
@@ -130,7 +133,7 @@ class _PartedReader(LayoutReader):
             name = (
                 f"{self.key}_{re.sub(r'[^0-9A-Za-z]', lambda match: f'_{ord(match[0]):x}', value) or 'blank'}"
             )
-            readings = self._likely_readings(_some(found, indices[:_SAMPLE_RECORDS]), code, varies)
+            readings = self._likely_readings(_subset(found, indices[:_SAMPLE_RECORDS]), code, varies)
             if len(readings) > 1:
                 findings.warning(
                     "framing-assumed",
@@ -146,24 +149,25 @@ class _PartedReader(LayoutReader):
             kinds[name] = self.reader_of(*readings), np.sort(np.concatenate(parts))
         return kinds
 
-    def _by_value(self, found: Records, code: str) -> dict[str, Integers]:
+    def _by_value(self, found: CopybookRecords, code: str) -> dict[str, Integers]:
         parts: dict[str, list[Integers]] = defaultdict(list)
         layout = self.layout.in_code(code)
         for wanted in chunks(len(found.records), self.layout.size):
             rows = self.framer.rows(found, wanted, code)
             values, which = np.unique(Columns(layout, rows.data)[self.key], return_inverse=True)
-            if len({*parts, *map(_written, values[: _MOST_KINDS + 1].tolist())}) > _MOST_KINDS:
+            if len({*parts, *map(_key_text, values[: _MOST_KINDS + 1].tolist())}) > _MOST_KINDS:
                 raise TapeError(
                     f"{self.key} has over {_MOST_KINDS} values; give --part-by the field for the kind"
                 )
             for index, value in enumerate(values.tolist()):
-                parts[_written(value)].append(wanted.start + np.flatnonzero(which == index))
+                parts[_key_text(value)].append(wanted.start + np.flatnonzero(which == index))
         return {value: np.concatenate(indices) for value, indices in parts.items()}
 
-    def _likely_readings(self, sample: Records, code: str, varies: bool) -> list[str]:
-        """Those in which most of these records have no bad digits; of them, any that give the records' lengths.
+    def _likely_readings(self, sample: CopybookRecords, code: str, varies: bool) -> list[str]:
+        """The readings that may describe these records, the one with most valid numbers first.
 
-        The one with most numbers that can be read comes first.
+        Only those with the fewest fields of bad digits are kept. If the records' lengths vary, those that give the
+        right length are preferred.
         """
         copybook = _framer(self).copybook
         readings, bad, good, fits = copybook.readings, {}, {}, {}
@@ -202,11 +206,11 @@ def _framer(reader: LayoutReader) -> CopybookFramer:
     return reader.framer
 
 
-def _written(value: Any) -> str:
+def _key_text(value: Any) -> str:
     return "" if value == NO_NUMBER else str(value)
 
 
-def _some(found: Records, indices: Integers) -> Records:
+def _subset(found: CopybookRecords, indices: Integers) -> CopybookRecords:
     records = found.records
     return replace(
         found, records=records.cut(records.starts[indices], records.lengths[indices], 1, records.bad[indices])

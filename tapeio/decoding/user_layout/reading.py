@@ -14,8 +14,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tapeio.codes.characters import SIX_BIT_CODES
-from tapeio.codes.text_numbers import Fault
 from tapeio.common.arrays import Integers, Mask
 from tapeio.common.bidding import Bid
 from tapeio.common.errors import TapeError
@@ -25,6 +23,7 @@ from tapeio.common.variable import Variable
 from tapeio.decoding.encoding import table_schema
 from tapeio.decoding.format import Format, Option, Product, Reading, Table
 from tapeio.decoding.standard import from_bad_block
+from tapeio.decoding.user_layout.character_code import detected_code
 from tapeio.decoding.user_layout.field_faults import FieldFaults
 from tapeio.decoding.user_layout.framing import (
     Framer,
@@ -37,7 +36,6 @@ from tapeio.decoding.user_layout.inputs import (
     INPUT_OPTIONS,
     DataSetInput,
     Found,
-    Rows,
     find_wanted,
     inputs_of,
 )
@@ -46,10 +44,7 @@ from tapeio.decoding.user_layout.tables import RecordTable, by_frame, frame_name
 from tapeio.decoding.user_layout.variables import Derive, record_variables
 from tapeio.image.stream import Stream
 from tapeio.layout import Columns, Layout
-from tapeio.layout.fields import DEFAULT_CODE
 from tapeio.layout.leaves import Leaf
-from tapeio.layout.numbers import Number
-from tapeio.records.evidence import detect_code, likeliest_code
 
 _SAMPLE_BYTES = 1 << 14
 _CHECK_BYTES, _MOST_CHECKED_ROWS = 4 << 20, 1 << 15
@@ -72,7 +67,7 @@ class LayoutReader:
     """Reads each data set as one table.
 
     Most attributes are the arguments of `layout_format`. `framer` finds the records, and `redefined` is as in
-    `Copybook`. `heading` has the header's variables, once a data set's header has been read.
+    `Copybook`. `header_variables` is filled once a data set's header has been read.
     """
 
     name: str
@@ -87,7 +82,7 @@ class LayoutReader:
     redefined: Collection[str] = ()
     frame: Collection[str] = ()
     length_field: str | None = None
-    heading: Mapping[str, Variable] = field(default_factory=dict)
+    header_variables: Mapping[str, Variable] = field(default_factory=dict)
 
     def format(self, description: str | None = None, options: Sequence[Option] = ()) -> Format:
         options = (*INPUT_OPTIONS, *_OPTIONS, *options)
@@ -107,6 +102,7 @@ class LayoutReader:
         self._plausible(columns)
 
     def try_columns(self, columns: Columns, derive: Derive | None) -> dict[str, Variable]:
+        """The variables of two blank records. It is an error if they could not be written."""
         variables = record_variables(columns, self.dimension, derive)
         if "from_bad_block" in variables:
             raise TapeError("tapeio makes the variable from_bad_block itself; give the field another name")
@@ -130,10 +126,8 @@ class LayoutReader:
         return first_records(stream, self.framer.start, self.framer.signature, self.framer.framing)
 
     def bid(self, stream: Stream) -> Bid | None:
-        signature, header = (
-            self.framer.signature,
-            Signature(self.header.size if self.header else 0, self.header),
-        )
+        signature = self.framer.signature
+        header = Signature(self.header.size if self.header else 0, self.header)
         if not header.matches(stream.rows([0], header.size))[0]:
             return None
         positions = self.sample_positions(stream)[:_BID_RECORDS]
@@ -161,7 +155,7 @@ class LayoutReader:
         for source in inputs_of(streams, reading):
             findings, stream = Findings(), source.stream
             try:
-                tables, attrs = reader._data_set(source, findings)
+                tables, attrs = reader.read_data_set(source, findings)
             except WrongSize as error:
                 message, remedy = error.args
                 remedy += _length_word_advice(source)
@@ -198,7 +192,7 @@ class LayoutReader:
         variables = record_variables(self.layout.blank, self.dimension, None)
         return {**variables, "from_bad_block": from_bad_block(self.dimension, np.zeros(0, bool))}
 
-    def _data_set(self, source: DataSetInput, findings: Findings) -> tuple[Tables, dict[str, Any]]:
+    def read_data_set(self, source: DataSetInput, findings: Findings) -> tuple[Tables, dict[str, Any]]:
         """The checked tables of one data set, and its attributes. It may raise `WrongSize` or `NoRecords`."""
         if self.length_field:
             source = by_length_field(source, self.layout, self.length_field, findings)
@@ -211,14 +205,12 @@ class LayoutReader:
             or framer.framing
             or framer.signature
         )
-        is_cut_by_size = (framer.record_size or framer.start) and found.records.length_counts().keys() == {
-            size
-        }
+        is_cut_by_size = (framer.record_size or framer.start) and [*found.records.length_counts()] == [size]
         if is_cut_by_size and not is_stated and len(found.records) > len(source.stream):
             check_unstated_size(source, framer.start, size, bool(self.redefined), findings)
-        return self._table(found, findings)
+        return self.checked_table(found, findings)
 
-    def _table(self, found: Found, findings: Findings) -> tuple[Tables, dict[str, Any]]:
+    def checked_table(self, found: Found, findings: Findings) -> tuple[Tables, dict[str, Any]]:
         """The checked table of one file, and its attributes."""
         if not (count := self.framer.count(found)):
             raise NoRecords(f"holds no whole record of {plural(self.layout.size, 'byte')}")
@@ -230,10 +222,10 @@ class LayoutReader:
         if self._check_records(found, layout, findings) == count:
             raise NoRecords("holds no record that fits the layout's constants and checks")
         self.framer.review(found, layout, findings)
-        unnamed_fields(layout, findings)
+        report_unnamed_fields(layout, findings)
         attrs = {"character_code": code} if any(leaf.follows_code for leaf in layout.leaves.values()) else {}
         table = RecordTable(
-            self.dimension, count, partial(self._variables, found, layout), header=self.heading
+            self.dimension, count, partial(self._variables, found, layout), header=self.header_variables
         )
         return self._by_frame(table, layout, found.source.wanted.skip) if self.frame else table, attrs
 
@@ -244,11 +236,11 @@ class LayoutReader:
             if each.dims[1:] and layout.leaves.get(name, Leaf(name)).is_named_by(self.frame, each.dims[1])
         }
         if len(set(sizes.values())) != 1:
-            raise self.no_frame()
+            raise self.frame_error()
         numbers = np.arange(table.length) + skipped + 1
         return by_frame(numbered(table, numbers), sizes, np.full(table.length, max(sizes.values())))
 
-    def no_frame(self) -> TapeError:
+    def frame_error(self) -> TapeError:
         return TapeError(
             f"the frame {', '.join(self.frame)!r} is no array of the layout; "
             "name one, or several of the same length, or their dimension"
@@ -306,7 +298,7 @@ class LayoutReader:
         def damaged() -> Mask:
             return rows.doubtful | ~self._plausible(columns) | (rows.misfits is not None and rows.misfits)
 
-        variables = record_variables(columns, self.dimension, self.derive, self.heading)
+        variables = record_variables(columns, self.dimension, self.derive, self.header_variables)
         return {**variables, "from_bad_block": from_bad_block(self.dimension, damaged)}
 
 
@@ -319,51 +311,10 @@ def _length_word_advice(source: DataSetInput) -> str:
     return advice if source.with_length_words() else ""
 
 
-def unnamed_fields(layout: Layout, findings: Findings) -> None:
+def report_unnamed_fields(layout: Layout, findings: Findings) -> None:
     for leaf in layout.leaves.values():
         if not leaf.name and leaf.constant is None:
             message = f"the layout's field at offset {leaf.offset:,} has no name"
             findings.warning(
                 "field-unnamed", message, 'left it out; write "name" / before it, or use Padding'
             )
-
-
-_MOST_NUMBER_FIELDS = 50
-
-
-def detected_code(
-    layout: Layout,
-    sample: Callable[[str | None], Rows],
-    six_bit: bool,
-    is_text: bool,
-    default: str = DEFAULT_CODE,
-) -> str:
-    """The character code in which most numbers can be read; among equals, that in which the fields look like text.
-
-    Args:
-        layout: The records' layout. Its binary fields are no evidence.
-        sample: Gives the first rows, filled out with the blanks of a code.
-        six_bit: The tape has 7 tracks.
-        is_text: The records are known to be text, so that a poor guess is better than the default.
-        default: The code where the fields show none.
-    """
-    coded = {name: leaf for name, leaf in layout.leaves.items() if leaf.follows_code}
-    if not coded or layout.code != DEFAULT_CODE:
-        return layout.code
-    offsets = np.unique(np.concatenate([leaf.byte_offsets().ravel() for leaf in coded.values()]))
-    text = sample(None).data[:, offsets].astype(np.uint8).tobytes()
-    text = text if six_bit else text.replace(b"\0", b"")
-    guess = detect_code(text, six_bit) or (likeliest_code(text, six_bit) if is_text else default)
-    numbers = [name for name, leaf in coded.items() if isinstance(leaf.converted, Number)][
-        :_MOST_NUMBER_FIELDS
-    ]
-
-    def sound_numbers(code: str) -> int:
-        rows = sample(code)
-        columns = Columns(layout.in_code(code), rows.data, rows.present)
-        return sum(int((columns.faults(name) == Fault.NONE).sum()) for name in numbers)
-
-    codes = dict.fromkeys([guess, DEFAULT_CODE, "ascii", *(SIX_BIT_CODES if six_bit else ())])
-    best = max(codes, key=sound_numbers) if numbers else guess
-    # UTF-8 reads all ASCII alike, and what lies beyond the sample may need it.
-    return "utf-8" if best == "ascii" else best

@@ -21,13 +21,14 @@ from tapeio.image.stream import Stream
 from tapeio.layout import Layout
 from tapeio.layout.varying.plan import Plan
 from tapeio.layout.varying.skipping import Skipper
-from tapeio.layout.varying.walk import Walk, outermost_context
+from tapeio.layout.varying.walk import NoRoom, Walk, outermost_context
 from tapeio.records.recfm import RecordFormat
 
 _STEP_BYTES, _LONGEST_RECORD = 2 << 20, 1 << 28
 _MOST_REMEMBERED = 50_000
-# A walk of one record is slow. It pays only while its result is remembered, and serves many later records.
-_MOST_WALKS, _MOST_FORGOTTEN_WALKS = 1000, 8
+# A walk of one record is far slower than a `Skipper`, but may find probes where that cannot. It is given up after
+# this many walks that found probes, or that many that found none.
+_MOST_WALKS, _MOST_FRUITLESS_WALKS = 1000, 8
 _SEARCH_BYTES, _CONFIRMING_RECORDS = 1 << 15, 3
 
 
@@ -52,18 +53,22 @@ class Cuts(NamedTuple):
 
 
 class Sizer:
-    """Goes from record to record. Sizes are kept in a tree, whose nodes are (start, stop, branches by those bytes).
+    """Steps from each record to the next.
+
+    Measuring a record is slow, so sizes are remembered in a decision tree. A node is (start, stop, branches): the
+    record's bytes from start to stop choose a branch, which is a further node or else the size.
 
     Args:
         measure: Gives the size of the record at an offset in some bytes.
-        search: Gives the first offset in some bytes at which sound records follow one another, if it can tell.
+        search: After damage, gives the first offset in some bytes at which sound records follow one another. It
+            gives -1 if there is none, and None if the layout cannot show where records start.
     """
 
     def __init__(
         self, measure: Callable[[bytes, int], Size], search: Callable[[Bytes], int | None] = lambda data: None
     ) -> None:
         self._measure, self._search, self._remembered = measure, search, 0
-        self._top: dict[bytes, Any] = {}  # it holds the root
+        self._top: dict[bytes, Any] = {}  # the root is its branch b""
 
     def cuts(self, stream: Stream, by_block: bool, findings: Findings, most: int = 0) -> Cuts:
         """Find all the records, or at least `most`. With `by_block`, each block starts with one."""
@@ -75,19 +80,19 @@ class Sizer:
                 position, reason = self._follow(stream, position, stop, starts, ends)
                 if not reason:
                     continue
-                # Zeros after a block's only record are as likely to be fields that the layout lacks.
+                # Padding ends the search. After a block's only record, though, it may be fields that the layout lacks.
                 if len(starts) > before + by_block and _is_padding(stream, position, stop):
                     break
                 resumes = self._resumption(stream, position + 1, stop)
-                is_cut = resumes == stop and "no room" in reason
+                is_cut = resumes == stop and isinstance(reason, NoRoom)
                 # If a block's records do not add up, any of them may be at fault.
                 suspects = range(before, len(starts))[0 if by_block and resumes == stop else -1 :]
                 suspects = suspects[:0] if is_cut and not by_block else suspects
+                flagged = f", and flagged {plural(len(suspects), 'record')} before" if suspects else ""
                 findings.error(
                     "partial-record" if is_cut else "bytes-skipped",
                     f"no record fits the next {plural(resumes - position, 'byte')}: {reason}",
-                    "left them out"
-                    + f", and flagged {plural(len(suspects), 'record')} before" * bool(suspects),
+                    f"left them out{flagged}",
                     stream.place(position),
                 )
                 doubts += suspects
@@ -109,7 +114,7 @@ class Sizer:
             if node is None or at + node > room:
                 node, probes, reason = self._measure(data, at)
                 while len(data) < min(room, _LONGEST_RECORD) and (
-                    "no room" in reason or at + node == len(data)
+                    isinstance(reason, NoRoom) or at + node == len(data)
                 ):
                     data = stream.read(first, min(8 * len(data), room)).tobytes()
                     node, probes, reason = self._measure(data, at)
@@ -151,41 +156,43 @@ def _is_padding(stream: Stream, start: int, stop: int) -> bool:
 
 
 def _ranges(offsets: Iterable[Integers]) -> list[tuple[int, int]]:
+    """The start and stop of each run of neighbouring offsets."""
     runs = (run for each in offsets for run in np.split(each, np.flatnonzero(abs(np.diff(each)) > 1) + 1))
     return [(int(run.min()), int(run.max()) + 1) for run in runs if len(run)]
 
 
-def measured(plan: Plan, data: Bytes, code: str, header: dict[str, Any]) -> tuple[Size, bool]:
+def size_by_walk(plan: Plan, data: Bytes, code: str, header: dict[str, Any]) -> tuple[Size, bool]:
     """The size of the record with which some bytes start, and whether its `Switch` has no case for it."""
     walk = Walk(data, np.zeros(1, np.int64), np.array([len(data)]), code, header)
     walk.hits, walk.probes, walk.is_open = None, [], True
     if len(plan.run(walk)):
-        return Size(int(walk.positions[0]), None if walk.probes is None else _ranges(walk.probes)), bool(
-            walk.unknown[0]
-        )
+        probes = None if walk.probes is None else _ranges(walk.probes)
+        return Size(int(walk.positions[0]), probes), bool(walk.unknown[0])
     return Size(0, None, walk.reason(0)), False
 
 
 def plan_sizer(plan: Plan, code: str, header: dict[str, Any]) -> Sizer:
+    """A sizer for a construct. A `Skipper` measures the ordinary records, and a walk judges the rest."""
     skipper = Skipper(plan.declared.struct, outermost_context(header, code))
-    counts = {True: 0, False: 0}
+    walks = {True: 0, False: 0}  # by whether they found probes
 
     def measure(data: bytes, at: int) -> Size:
         quick, probes = (0, None) if plan.declared.swapped else skipper.measure(data, at)
         if quick and (
-            probes is not None or counts[True] > _MOST_WALKS or counts[False] > _MOST_FORGOTTEN_WALKS
+            probes is not None or walks[True] > _MOST_WALKS or walks[False] > _MOST_FRUITLESS_WALKS
         ):
             return Size(quick, probes)
         rest = np.frombuffer(data, np.uint8, offset=at)
-        size, is_unknown = measured(plan, rest, code, header)
+        size, is_unknown = size_by_walk(plan, rest, code, header)
         if is_unknown and is_padding(rest[np.newaxis, : size.size or 1])[0]:
             size = Size(0, None, "it is blank") if is_padding(rest[np.newaxis])[0] else Size(size.size)
         if is_unknown and size.size and plan.start and plan.has_mark:
-            # construct takes such a record to end here. The next one's constants tell whether it does.
+            # With no case in its Switch, a record ends after the common fields. Believe that only if the next
+            # record's constants follow.
             after, start = rest[np.newaxis, size.size :], plan.start.in_code(code)
             ends_here = after.size < start.size or Signature(start.size, start).matches(after)[0]
             size = Size(size.size) if ends_here else Size(0, None, "the layout has no kind for it")
-        counts[size.probes is not None] += bool(size.size)
+        walks[size.probes is not None] += bool(size.size)
         return size
 
     def search(data: Bytes) -> int | None:
@@ -225,8 +232,8 @@ def by_length_field(
     def measure(code: str, more: int, data: bytes, at: int) -> Size:
         row = np.frombuffer(data[at : at + end].ljust(layout.size, b"\0"), np.uint8)[np.newaxis]
         length = layout.in_code(code).unpack(row).physical(known)[0] + more
-        if not (at + end <= len(data) and (length != length or at + length <= len(data))):
-            return Size(0, None, f"there is no room for the length that {known} gives")
+        if at + end > len(data) or at + length > len(data):
+            return Size(0, None, NoRoom(f"there is no room for the length that {known} gives"))
         return Size(int(length), ranges) if length >= end else Size(0, None, f"{known} gives no length")
 
     trials = []

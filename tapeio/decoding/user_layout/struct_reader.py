@@ -19,11 +19,12 @@ from tapeio.decoding.format import Table
 from tapeio.decoding.standard import from_bad_block
 from tapeio.decoding.user_layout.framing import Framer, Signature
 from tapeio.decoding.user_layout.inputs import DataSetInput, Found
-from tapeio.decoding.user_layout.reading import LayoutReader, NoRecords, Tables, unnamed_fields
-from tapeio.decoding.user_layout.sizes import Cuts, by_length_field, measured, plan_sizer
+from tapeio.decoding.user_layout.kinds import Kind, survey_kinds
+from tapeio.decoding.user_layout.reading import LayoutReader, NoRecords, Tables, report_unnamed_fields
+from tapeio.decoding.user_layout.sizes import Cuts, by_length_field, plan_sizer, size_by_walk
 from tapeio.decoding.user_layout.tables import RecordTable, by_frame, numbered
 from tapeio.decoding.user_layout.variables import record_variables
-from tapeio.decoding.user_layout.varying import Kind, Records, code_of, find_varying, of_found, survey_kinds
+from tapeio.decoding.user_layout.varying import VaryingRecords, code_of, find_varying, varying_from_found
 from tapeio.image.stream import Stream
 from tapeio.layout import Layout
 from tapeio.layout.fields import DEFAULT_CODE, Characters
@@ -32,7 +33,6 @@ from tapeio.layout.numbers import Number
 from tapeio.layout.translation import as_layout, bare, with_header
 from tapeio.layout.varying.cells import KindColumns, Survey, cells_of
 from tapeio.layout.varying.plan import Plan
-from tapeio.layout.varying.walk import Walk
 
 _LONGEST_HEADER = 1 << 24
 _NO_FIELDS = Layout(construct.Struct(construct.Padding(1)))
@@ -69,6 +69,7 @@ def struct_reader(
 
 
 def _shaped(record: Layout) -> Layout | Plan:
+    """A `Layout` if every field has a fixed place, since that decodes fastest; or else a `Plan`."""
     try:
         return as_layout(record)
     except NotFixed:
@@ -76,9 +77,9 @@ def _shaped(record: Layout) -> Layout | Plan:
 
 
 def _is_text(record: Layout | Plan) -> bool:
-    """May the records be lines? One binary field says that a byte like a line end is data."""
+    """May the records be lines of text? Not if a field is binary, since it could hold a line end's byte."""
     layouts = [record] if isinstance(record, Layout) else [piece.layout for piece in record.pieces]
-    # Plain Bytes may be either.
+    # A field of plain Bytes may hold text or binary data, so it is no evidence.
     leaves = [
         leaf
         for each in layouts
@@ -99,7 +100,12 @@ def _is_text(record: Layout | Plan) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class StructReader(LayoutReader):
-    """Its `layout` and `header` have only the fixed fields with which `record` and `opening` start, for a bid."""
+    """Reads by any construct.
+
+    Attributes:
+        record: The whole record. The inherited `layout` has only the fixed fields at its start, for the bid.
+        opening: The whole header. The inherited `header` likewise has only its start.
+    """
 
     record: Layout | Plan
     opening: Plan | None
@@ -116,7 +122,7 @@ class StructReader(LayoutReader):
             + plan_sizer(self.record, DEFAULT_CODE, {}).cuts(part, False, Findings(), 1).starts
         )
 
-    def _data_set(self, source: DataSetInput, findings: Findings) -> tuple[Tables, dict[str, Any]]:
+    def read_data_set(self, source: DataSetInput, findings: Findings) -> tuple[Tables, dict[str, Any]]:
         source, lines = self._with_records(source, findings), None
         if self.opening and not self.opening.size and self.framer.is_text:
             lines = source.lines(self.layout.size)
@@ -135,7 +141,7 @@ class StructReader(LayoutReader):
         if self.length_field:
             source, start = replace(source, stream=source.stream.after(start)), 0
         framer = replace(self.framer, start=start)
-        reader = replace(self, framer=framer, heading=header.variables)
+        reader = replace(self, framer=framer, header_variables=header.variables)
         if isinstance(record, Plan):
             tables, attrs = reader._kinds(record, header.values, source, lines, findings)
         elif not record.size:
@@ -146,7 +152,9 @@ class StructReader(LayoutReader):
             )
             found = lines and lines.wanted()
             tables, attrs = (
-                reader._table(found, findings) if found else LayoutReader._data_set(reader, source, findings)
+                reader.checked_table(found, findings)
+                if found
+                else LayoutReader.read_data_set(reader, source, findings)
             )
         present = {
             name: each.values[0]
@@ -189,7 +197,7 @@ class StructReader(LayoutReader):
     def _first_size(self, source: DataSetInput) -> int:
         """The bytes that the header takes, or else the first record."""
         first, code = self.opening or self.record, source.code or DEFAULT_CODE
-        return first.size or measured(first, source.stream.read(0, _LONGEST_HEADER), code, {})[0].size  # type: ignore[arg-type]
+        return first.size or size_by_walk(first, source.stream.read(0, _LONGEST_HEADER), code, {})[0].size  # type: ignore[arg-type]
 
     def _has_length_words(self, blocks: DataSetInput, whole: DataSetInput) -> bool:
         """Does the layout take in Fortran's length words, the 4 bytes on each side of a record?
@@ -211,15 +219,17 @@ class StructReader(LayoutReader):
         code = source.code or plan.declared.code
         size = stream.part(0, 1).size if lines else plan.size
         if size is None:
-            # A header that takes all that is left means what is left of its record.
+            # Try the first record alone first, so that a greedy field at the header's end stops there.
             for reach in (min(stream.part(0, min(1, len(stream))).size, _LONGEST_HEADER), _LONGEST_HEADER):
-                (size, _, reason), _ = measured(plan, stream.read(0, reach), code, {})
+                (size, _, reason), _ = size_by_walk(plan, stream.read(0, reach), code, {})
                 if not reason:
                     break
             else:
                 raise NoRecords(f"does not start with the layout's header: {reason}")
         cuts = Cuts(np.zeros(1, np.int64), np.array([size]), stream.touches_bad([0], size))
-        records = Records(plan, {}, code, stream, cuts, lines and replace(lines, records=stream.part(0, 1)))
+        records = VaryingRecords(
+            plan, {}, code, stream, cuts, lines and replace(lines, records=stream.part(0, 1))
+        )
         if not source.code and code == DEFAULT_CODE:  # it may be in another code than the records
             records = replace(records, code=code_of(records.sample(), source, code))
         walk, survey = records.walk(np.arange(1), keep_values=True), Survey()
@@ -242,28 +252,28 @@ class StructReader(LayoutReader):
         if self.length_field:
             source = by_length_field(source, plan.start, self.length_field, findings)
         if lines:
-            records = of_found(plan, header, lines, self.framer)
+            records = varying_from_found(plan, header, lines, self.framer)
         else:
             records = find_varying(plan, header, source, self.framer, findings)
         kinds, doubtful = survey_kinds(records, self.frame, not source.code, findings)
         for piece in plan.pieces:
-            unnamed_fields(piece.layout, findings)
+            report_unnamed_fields(piece.layout, findings)
         tables: dict[str, Table] = {}
         for name, kind in kinds.items():
             if self.check:
                 self._check_kind(records, kind, doubtful, findings)
             read = partial(self._kind_variables, records, kind, doubtful)
-            table: Table = RecordTable(self.dimension, len(kind.indices), read, header=self.heading)
+            table: Table = RecordTable(self.dimension, len(kind.indices), read, header=self.header_variables)
             if name or kind.survey.frame_dims:
                 table = numbered(table, kind.indices + source.wanted.skip + 1)
             tables[name] = (
                 by_frame(table, kind.survey.frame_dims, kind.frames) if kind.survey.frame_dims else table
             )
         if self.frame and not any(kind.survey.frame_dims for kind in kinds.values()):
-            raise self.no_frame()
+            raise self.frame_error()
         return tables.get("") or tables, {"character_code": records.code} if plan.follows_code else {}
 
-    def _check_kind(self, records: Records, kind: Kind, doubtful: Mask, findings: Findings) -> None:
+    def _check_kind(self, records: VaryingRecords, kind: Kind, doubtful: Mask, findings: Findings) -> None:
         for chunk in records.chunks():
             indices = kind.indices[slice(*kind.indices.searchsorted([chunk[0], chunk[-1] + 1]))]
             if len(indices):
@@ -276,11 +286,11 @@ class StructReader(LayoutReader):
                 )  # fmt: skip
 
     def _kind_variables(
-        self, records: Records, kind: Kind, doubtful: Mask, wanted: slice
+        self, records: VaryingRecords, kind: Kind, doubtful: Mask, wanted: slice
     ) -> dict[str, Variable]:
         indices = kind.indices[wanted]
         columns = KindColumns(records.walk(indices), kind.survey)
-        variables = record_variables(columns, self.dimension, self.derive, self.heading)
+        variables = record_variables(columns, self.dimension, self.derive, self.header_variables)
         return {**variables, "from_bad_block": from_bad_block(self.dimension, doubtful[indices])}
 
 
@@ -300,5 +310,5 @@ def _after_first_record(source: DataSetInput, header: Header, record: Layout | P
     assert isinstance(record, Plan)
     rest, met, code = stream.after(header.size, end), Findings(), source.code or record.declared.code
     cuts = plan_sizer(record, code, header.values).cuts(rest, True, met)
-    walk: Walk = Records(record, header.values, code, rest, cuts, is_open=True).sample()
+    walk = VaryingRecords(record, header.values, code, rest, cuts, is_open=True).sample()
     return end if met or walk.faults.any() or walk.unknown.any() or not rest.read().any() else header.size

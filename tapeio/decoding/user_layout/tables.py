@@ -15,14 +15,15 @@ from tapeio.decoding.format import Table
 
 @dataclass(frozen=True)
 class RecordTable(Table):
-    """In CSV and Parquet its rows stay as they are, and each gets the fields of the `header`."""
+    """The table of a user's layout. CSV and Parquet give each record one row, with the `header`'s fields added."""
 
     header: Mapping[str, Variable] = field(default_factory=dict)
 
 
-def _with_first(
+def _inserted(
     variables: Mapping[str, Variable], name: str, new: Variable, after: int = 0
 ) -> dict[str, Variable]:
+    """Insert a variable after so many others. If a field has its name, it gets underscores at the end."""
     while name in variables:
         name += "_"
     items = list(variables.items())
@@ -34,7 +35,7 @@ def numbered(table: Table, numbers: Integers) -> Table:
 
     def read(rows: slice) -> dict[str, Variable]:
         variable = Variable(table.dimension, numbers[rows], "the record's number, from 1 after any header")
-        return _with_first(table.read(rows), "record_number", variable)
+        return _inserted(table.read(rows), "record_number", variable)
 
     return replace(table, read=read)
 
@@ -56,7 +57,7 @@ def by_frame(table: Table, dims: Collection[str], counts: Integers) -> Table:
 
     @lru_cache(1)
     def of_records(first: int, stop: int) -> Mapping[str, Variable]:
-        """One record may be the whole file, and then serves many slices of rows."""
+        """The last result is kept, since one record may be the whole file, and so serve many slices of rows."""
         variables = table.read(slice(first, stop))
         for variable in variables.values():
             variable.exact = variable.exact and cache(variable.exact)
@@ -82,9 +83,7 @@ def by_frame(table: Table, dims: Collection[str], counts: Integers) -> Table:
 
         variables = of_records(first, int(records.max(initial=-1)) + 1)
         frames = Variable("row", (steps + 1).astype(np.int32), "the frame's number in its record, from 1")
-        return _with_first(
-            {name: spread(each) for name, each in variables.items()}, "frame_number", frames, 1
-        )
+        return _inserted({name: spread(each) for name, each in variables.items()}, "frame_number", frames, 1)
 
     return replace(table, dimension="row", length=int(ends[-1:].sum()), read=read)
 

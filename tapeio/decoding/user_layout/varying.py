@@ -1,44 +1,39 @@
-"""Reading records that differ in kind or size: finding them, checking them, and making a table of each kind."""
+"""Finding the records of a layout whose size or kind varies, and their character code."""
 
 from __future__ import annotations
 
-import math
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tapeio.codes.characters import SIX_BIT_CODES
-from tapeio.common.arrays import Integers, Mask
+from tapeio.common.arrays import Integers
 from tapeio.common.findings import Findings, Place
-from tapeio.common.text import plural
-from tapeio.decoding.user_layout.field_faults import FieldFaults
-from tapeio.decoding.user_layout.framing import Framer, Signature, WrongSize, is_padding
+from tapeio.decoding.user_layout.character_code import detected_code
+from tapeio.decoding.user_layout.framing import Framer, Signature
 from tapeio.decoding.user_layout.inputs import DataSetInput, Found, Rows, find_wanted
-from tapeio.decoding.user_layout.reading import NoRecords, detected_code
 from tapeio.decoding.user_layout.sizes import Cuts, plan_sizer
 from tapeio.image.stream import Stream
 from tapeio.layout.fields import DEFAULT_CODE
-from tapeio.layout.varying.cells import PieceCells, Survey, cells_of
-from tapeio.layout.varying.plan import OTHER, Piece, Plan
+from tapeio.layout.varying.cells import PieceCells, cells_of
+from tapeio.layout.varying.plan import Plan
 from tapeio.layout.varying.walk import Walk
 
 _SAMPLE_RECORDS, _SAMPLE_BYTES = 200, 1 << 17
 _CHUNK_BYTES, _MOST_SPAN_BYTES, _MOST_RECORDS = 4 << 20, 24 << 20, 1 << 15
-_LONGEST_LINE, _MANY_CELLS = 1 << 16, 1 << 22
-_DESCRIBE_REST = "describe the rest, with Padding, GreedyBytes or a codebook's filler"
+_LONGEST_LINE = 1 << 16
 
 
 @dataclass(frozen=True)
-class Records:
+class VaryingRecords:
     """Records that a plan can walk.
 
     Attributes:
         stream: What `cuts` points into.
         lines: The records again, if they are lines of text.
-        is_open: Only the layout says where they end.
+        is_open: Nothing but the layout says where each ends.
         may_be_longer: They are filled out to one length, or the user has said that they hold more than the layout.
     """
 
@@ -111,23 +106,28 @@ class Records:
 
 
 def _kinds_met(walk: Walk) -> int:
-    """In a wrong character code a kind's text is never met, yet all may fit a kind that has no mark."""
+    """How many kinds the sound records have.
+
+    This is evidence for a character code. In the wrong one, no kind that is marked by a text is recognised, yet every
+    record may still fit a kind that has no such mark.
+    """
     return len(np.unique(walk.kinds[(walk.faults == 0) & ~walk.unknown]))
 
 
-def _unread(walk: Walk) -> Integers:
+def unread_bytes(walk: Walk) -> Integers:
     """How many bytes lie after the layout's last field in each sound record."""
     rest = walk.ends - np.maximum(walk.positions, walk.furthest)
     return np.where((walk.faults == 0) & ~walk.unknown, np.maximum(rest, 0), 0)
 
 
 def _whole(stream: Stream) -> Cuts:
+    """Each of the stream's own records as one record of the layout."""
     return Cuts(stream.starts, stream.lengths, stream.bad)
 
 
 def find_varying(
     plan: Plan, header: dict[str, Any], source: DataSetInput, framer: Framer, findings: Findings
-) -> Records:
+) -> VaryingRecords:
     """Find the records, and their character code.
 
     `framer` has the header's size, the user's `framing`, and whether the layout may be one of lines.
@@ -142,13 +142,13 @@ def find_varying(
     if not found and source.is_deblocked and framer.framing in (None, "single"):
         found = Found(source, stream)
     if found:
-        return of_found(plan, header, found, framer)
+        return varying_from_found(plan, header, found, framer)
 
-    def cut(way: str, code: str, part: Stream, met: Findings, most: int) -> Records:
+    def cut(way: str, code: str, part: Stream, met: Findings, most: int) -> VaryingRecords:
         if way in ("blocked", "continuous"):
             cuts = plan_sizer(plan, code, header).cuts(part, way == "blocked", met, most)
-            return Records(plan, header, code, part, cuts, is_open=True)
-        return Records(
+            return VaryingRecords(plan, header, code, part, cuts, is_open=True)
+        return VaryingRecords(
             plan, header, code, part, _whole(part), None, way == "exact", framer.framing == "single"
         )
 
@@ -165,16 +165,17 @@ def find_varying(
         lengths = walk.ends - walk.starts
         lost = records.cuts.lost if way != "continuous" or records.cuts.lost > lengths.max(initial=0) else 0
         is_guessed = records.cuts.doubtful[: len(lengths)] & (way == "blocked")
-        wrong = lengths[(walk.faults > 0) | walk.unknown | (_unread(walk) > 0) | is_guessed].sum() + lost
+        wrong = lengths[(walk.faults > 0) | walk.unknown | (unread_bytes(walk) > 0) | is_guessed].sum() + lost
         return float(wrong / (lengths.sum() + lost)) if lengths.sum() else 1.0
 
-    # "exact" and "single" take each block for one record. Only the latter lets a hidden GreedyBytes take its rest.
+    # The ways are those of `FRAMINGS`, and "exact": as "single", but the layout's own fields must fill each block.
     ways = (
         ["continuous"]
         if stream.loose
         else [framer.framing or each for each in ("exact", "blocked", "continuous", "single")]
     )
-    # Almost any bytes pass for records that run on. A program that writes them so fills every block but the last.
+    # Almost any bytes can be read as records that run on from block to block. But a program that writes them so
+    # fills every block but the last, so that way is ruled out if the blocks' lengths vary.
     if len(set(ways)) > 1 and 2 * max(stream.length_counts().values(), default=0) < len(stream) - 2:
         ways.remove("continuous")
     trials = list(dict.fromkeys((way, code) for way in ways for code in _codes(plan, source)))
@@ -182,19 +183,16 @@ def find_varying(
     for trial in trials if len(trials) > 1 else ():
         if all(share or way == trial[0] for (way, _), share in shares.items()):
             shares[trial] = misfit(*trial)
-    # Damage costs a wrong way no more than the right one, so a later way must be clearly better.
+    # Damage leaves bytes over in the right way too, so take the first way that is nearly as good as the best.
     way = next(way for (way, _), share in shares.items() if share <= 2 * min(shares.values()))
-    codes = [
-        code
-        for (each, code), share in shares.items()
-        if each == way and share == min(share for (other, _), share in shares.items() if other == way)
-    ]
+    by_code = {code: share for (each, code), share in shares.items() if each == way}
+    codes = [code for code, share in by_code.items() if share == min(by_code.values())]
     codes.sort(key=lambda code: -kinds[way, code])
     skip, skip_end, rows = source.wanted
     met = Findings()
     records = cut(way, codes[0], stream, met, skip + rows if rows and not skip_end else 0)
     if stream.loose and len(records) == 1 and plan.ends_with_rest:  # the layout is of the whole file
-        return _in_best_code(Records(plan, header, codes[0], stream, _whole(stream)), codes, source)
+        return _in_best_code(VaryingRecords(plan, header, codes[0], stream, _whole(stream)), codes, source)
     if way == "continuous" and len(stream) > 1 and not (stream.loose or framer.framing) and records.cuts.lost:
         message = "the layout's records end neither with the blocks nor with the file"
         action = (
@@ -211,7 +209,8 @@ def find_varying(
     return _in_best_code(replace(records, cuts=cuts), codes, source)
 
 
-def of_found(plan: Plan, header: dict[str, Any], found: Found, framer: Framer) -> Records:
+def varying_from_found(plan: Plan, header: dict[str, Any], found: Found, framer: Framer) -> VaryingRecords:
+    """Records whose ends are known without the layout: from line ends, length words or the label."""
     found = found.wanted()
     source, cuts = found.source, _whole(found.records)
     if found.first_doubtful is not None:
@@ -222,7 +221,9 @@ def of_found(plan: Plan, header: dict[str, Any], found: Found, framer: Framer) -
     lines = found if found.lines else None
     codes = _codes(plan, source)
     return _in_best_code(
-        Records(plan, header, codes[0], found.records, cuts, lines, False, bool(is_loose_fit)), codes, source
+        VaryingRecords(plan, header, codes[0], found.records, cuts, lines, False, bool(is_loose_fit)),
+        codes,
+        source,
     )
 
 
@@ -232,7 +233,7 @@ def _codes(plan: Plan, source: DataSetInput) -> list[str]:
     return [DEFAULT_CODE, "utf-8", *(SIX_BIT_CODES if source.is_six_bit else ())]
 
 
-def _in_best_code(records: Records, codes: list[str], source: DataSetInput) -> Records:
+def _in_best_code(records: VaryingRecords, codes: list[str], source: DataSetInput) -> VaryingRecords:
     """Take the code in which most records fit, then most kinds are met; among equals, the one that text suggests."""
     if len(codes) == 1:
         return replace(records, code=codes[0])
@@ -258,123 +259,3 @@ def code_of(walk: Walk, source: DataSetInput, default: str) -> str:
     cells = max(pieces, key=characters)
     rows = Rows(cells.columns.rows, np.zeros(0, bool))
     return detected_code(cells.piece.layout, lambda _: rows, source.is_six_bit, False, default)
-
-
-class Kind(NamedTuple):
-    """The records of one kind: their indices, the frames in each, and the shape of their table."""
-
-    indices: Integers
-    frames: Integers
-    survey: Survey
-
-
-def survey_kinds(
-    records: Records,
-    frame: Collection[str],
-    is_code_assumed: bool,
-    findings: Findings,
-) -> tuple[dict[str, Kind], Mask]:
-    """Check all the records. This gives each kind, and which records are in doubt."""
-    if not len(records):
-        raise NoRecords("holds no whole record")
-    surveys: dict[str, Survey] = defaultdict(lambda: Survey(frame))
-    members: dict[str, list[tuple[Integers, Integers]]] = defaultdict(list)
-    faults: dict[Piece, FieldFaults] = {}
-    misfits, unknown, adrift, has_more = np.zeros((4, len(records)), bool)
-    met = Findings()
-    for indices in records.chunks():
-        walk = records.walk(indices)
-        unread = _unread(walk)
-        unknown[indices], adrift[indices] = walk.unknown, walk.adrift
-        misfits[indices] = (walk.faults > 0) | (unread > 0) & (not records.may_be_longer)
-        _report_misfits(records, walk, indices, misfits[indices], met)
-        if records.may_be_longer and not has_more.any():
-            for size in np.unique(unread[unread > 0]).tolist():
-                lanes = np.flatnonzero(unread == size)
-                has_more[indices[lanes]] = ~is_padding(walk.rows(walk.ends[lanes] - size, size))
-        cells = cells_of(walk)
-        for kind in np.unique(walk.kinds):
-            name, chosen = walk.kind_names[kind], walk.kinds == kind
-            frames = surveys[name].add(cells, chosen)
-            members[name].append((indices[chosen], frames if frame else frames[:0]))
-        for each in cells:
-            if isinstance(each, PieceCells):
-                if each.piece not in faults:
-                    faults[each.piece] = FieldFaults(each.piece.layout.in_code(records.code), ())
-                if faults[each.piece]:
-                    faults[each.piece].add(each.columns, indices[each.places[0]])
-    if misfits.all():
-        if "the layout takes" in met[0].message:
-            raise WrongSize(met[0].message, f"correct the layout, or {_DESCRIBE_REST}")
-        raise NoRecords(f"holds no record that fits the layout; {met[0].message}")
-    findings.extend(met)
-    for counted in faults.values():
-        counted.report(findings, records.place, is_code_assumed)
-    if has_more.any():
-        message, place = "records hold more than the layout describes", records.place(int(has_more.argmax()))
-        findings.warning("bytes-not-decoded", message, f"passed over it; {_DESCRIBE_REST}", place)
-    _report_gaps(surveys.values(), records, findings)
-    doubtful = records.cuts.doubtful | misfits | _report_unknown(records, unknown, adrift, findings)
-    if records.is_open and len(records) != len(records.stream):
-        # A misfit with further trouble is out of step, so the record before it may have lost or gained bytes.
-        is_astray = misfits & (records.cuts.doubtful | unknown | np.append(misfits[1:], False))
-        doubtful[:-1] |= is_astray[1:]
-    # Records that fail before their kind is known join those of no kind.
-    if (
-        "" in members
-        and len(members) > 1
-        and misfits[np.concatenate([each for each, _ in members[""]])].all()
-    ):
-        name = OTHER + "_" * (OTHER in members)
-        members[name], surveys[name] = members.pop(""), surveys[""]
-    kinds = {
-        name or ("" if len(members) == 1 else "main"): Kind(
-            np.concatenate([each for each, _ in parts]),
-            np.concatenate([each for _, each in parts]),
-            surveys[name],
-        )
-        for name, parts in members.items()
-    }
-    return kinds, doubtful
-
-
-def _report_gaps(surveys: Iterable[Survey], records: Records, findings: Findings) -> None:
-    """An array is as wide as its longest, so one long record can make a vast table of empty cells."""
-    for survey in surveys:
-        for name, shape in survey.shapes.items():
-            width = math.prod(survey.shape_of(name))
-            if not shape.is_framed and survey.records * width > max(_MANY_CELLS, 20 * shape.count):
-                message = f"{name} has up to {width:,} values in a record, but only {shape.count:,} in all"
-                action = f"left the other cells empty; --frame {name} makes a row of each value instead"
-                findings.warning("table-sparse", message, action, records.place(0))
-                break
-
-
-def _report_misfits(
-    records: Records, walk: Walk, indices: Integers, misfits: Mask, findings: Findings
-) -> None:
-    def message(lane: int) -> str:
-        length, used = walk.ends[lane] - walk.starts[lane], walk.positions[lane] - walk.starts[lane]
-        reason = walk.reason(lane) or f"the layout takes {used:,}"
-        return f"record {indices[lane] + 1:,} has {plural(int(length), 'byte')}, but {reason}"
-
-    action = "decoded what fits, flagged"
-    findings.add_each(
-        misfits, "error", "record-misfit", message, action, lambda lane: records.place(indices[lane])
-    )
-
-
-def _report_unknown(records: Records, unknown: Mask, adrift: Mask, findings: Findings) -> Mask:
-    """Report the records whose `Switch` has no case for them, and give those that may so be out of step."""
-    after = np.zeros(len(records), bool)
-    if unknown.any():
-        first = int(unknown.argmax())
-        message = f"no kind fits {plural(int(unknown.sum()), 'record')}, from record {first + 1:,} on"
-        if adrift.any() and not records.plan.has_mark and len(records) != len(records.stream):
-            action = "flagged all that follow, since their places depend on it; give it a kind, if only an empty one"
-            findings.error("records-out-of-step", message, action, records.place(first))
-            after[adrift.argmax() :] = True
-        else:
-            action = f"put their common fields in the table `{OTHER}`; describe their kind too"
-            findings.warning("kind-unknown", message, action, records.place(first))
-    return after

@@ -26,7 +26,7 @@ MAX_CODEBOOK_CHARACTERS = 1 << 20
 MAX_KINDS = 100
 _MOST_VARYING_ARRAYS = 50
 _LONGEST_NAME = 100
-# A scaled halfword is kept as a float32, whose range this leaves room in.
+# A scaled 16-bit integer becomes a float32, and a greater scale could overflow that.
 _GREATEST_SCALE = 1e33
 
 
@@ -68,7 +68,7 @@ class _Entry:
 
     Attributes:
         count: A number, or the field that holds it.
-        rank: Its place in the record's order: the start of the last field up to it whose start is fixed.
+        rank: Its key for sorting. That is its start, or after an array that varies, the rank of the field before.
     """
 
     row: Row
@@ -102,7 +102,7 @@ class _Entry:
 
     @property
     def key(self) -> str:
-        """Its name in the `Struct`. That of a part's word, or of a field with no name, makes no variable."""
+        """Its name in the `Struct`. An underscore hides a field with no name, and a word of which it is some bits."""
         return self.name if self.name and not self.bits else f"_row_{self.row.number}"
 
     def value(self, seen_from: _Entry) -> Any:

@@ -33,7 +33,7 @@ _POWER = re.compile(r"(2|10) ?(?:\^|\*\*) ?\(?([-+]?\d{1,3})\)?", re.ASCII)
 _RADIX = re.compile(r"-?0(x[\da-f]{1,32}|o[0-7]{1,44}|b[01]{1,128})", re.ASCII)
 # As IBM's and Fortran's manuals write a constant: X'7FFF'.
 _QUOTED_RADIX = re.compile(r"([xzob])'([\da-f ]+)'")
-# From here on a spreadsheet shows six digits and an exponent; and it keeps only fifteen digits of any number.
+# A spreadsheet saves a number this large as six digits and an exponent. It keeps only fifteen digits of any number.
 _SHOWN_ROUNDED, _KEPT_DIGITS = 10**11, 15
 # The starts of the months' names in the languages of western Europe.
 _MONTHS = (
@@ -247,7 +247,7 @@ def _table(lines: list[str], heading: Heading) -> Iterator[tuple[int, list[str]]
     try:
         for cells in csv.reader(rest, delimiter=heading.delimiter, skipinitialspace=True):
             number += 1
-            # Such a cell has swallowed the rows below it.
+            # A quotation mark that is left open makes one cell of the rows below it.
             later = (line for cell in cells for line in cell.split("\n")[1:])
             if any(line.count(heading.delimiter) >= min(least, len(cells) - 1) > 0 for line in later):
                 raise csv.Error("a quotation mark is left open")
@@ -288,11 +288,14 @@ def _has_split_number(row: Row) -> bool:
 
 
 def _point_of(rows: list[Row], delimiter: str) -> str:
-    """The decimal mark that the codebook's plain cases show; failing those, that which goes with its delimiter."""
+    """The codebook's decimal mark, or "" if it is in doubt.
+
+    A number such as 0,5 shows it, and one such as 1,234 does not. If none shows it, the delimiter does: spreadsheets
+    that write decimal commas part their cells with semicolons.
+    """
     cells = (_plain(row[column]) for row in rows for column in ("start", "count", "scale", "offset", "fill"))
-    marks = {_decimal_mark(match[2].strip()) or "" for match in map(_DECIMAL.fullmatch, cells) if match} - {
-        ""
-    }
+    numbers = filter(None, map(_DECIMAL.fullmatch, cells))
+    marks = {mark for number in numbers if (mark := _decimal_mark(number[2].strip()))}
     if len(marks) == 1:
         return marks.pop()
     written = set(

@@ -33,10 +33,10 @@ _ALONG = ""
 
 @dataclass
 class Cells:
-    """The values that one source gave in a walk.
+    """The values that one source, a `Piece` or a `Parsed` field, gave in a walk.
 
     Attributes:
-        lanes: The record of each place where it was met.
+        lanes: For each place where the source was met, the record.
         indices: For each array around it, the index at each place.
         counts: If the innermost array was read at one go: how many values each place has.
     """
@@ -73,6 +73,8 @@ class Cells:
 
 @dataclass
 class PieceCells(Cells):
+    """The values of fixed fields, which NumPy decodes from their `positions` when asked."""
+
     piece: Piece
     walk: Walk
     positions: Integers
@@ -92,6 +94,8 @@ class PieceCells(Cells):
 
 @dataclass
 class _ParsedCells(Cells):
+    """Values that construct has parsed."""
+
     values: Array
 
     def stored(self, name: str) -> Array:
@@ -174,6 +178,7 @@ def _parsed_cells(source: Parsed, hits: Sequence[Hit]) -> Iterator[Cells]:
 
 
 def _array(values: list[Any]) -> Array:
+    """construct's values as booleans, numbers or times, if all are so; or else as text."""
     types = set(map(type, values))
     if types <= {bool}:
         return np.array(values, bool if types else np.int64)
@@ -199,10 +204,8 @@ def _array(values: list[Any]) -> Array:
 def _leaves_at(source: Parsed, path: tuple[str | None, ...]) -> Mapping[str, Leaf]:
     """The name and the meaning of what construct gives at a path, from the `Field`s on the way there."""
     if path not in source.leaves:
-        site, converted = _declared(source.subcon, source.site, path) or (
-            _undeclared(source.site, path),
-            None,
-        )
+        declared = _declared(source.subcon, source.site, path)
+        site, converted = declared or (_undeclared(source.site, path), None)
         leaves = site.layout(construct.Int64sb).leaves
         source.leaves[path] = {
             name: converted_by(converted, leaf) if converted and not leaf.part else leaf
@@ -212,6 +215,7 @@ def _leaves_at(source: Parsed, path: tuple[str | None, ...]) -> Mapping[str, Lea
 
 
 def _declared(subcon: Any, site: Site, path: tuple[str | None, ...]) -> tuple[Site, Converted | None] | None:
+    """Follow a path down the declaration, to the site and the type of its field. None if it leads nowhere."""
     if isinstance(subcon, Converted):
         return None if any(path) else (_undeclared(site, path), subcon)
     if isinstance(subcon, construct.Struct | construct.LazyStruct | construct.Union):
@@ -238,6 +242,7 @@ def _declared(subcon: Any, site: Site, path: tuple[str | None, ...]) -> tuple[Si
 
 
 def _undeclared(site: Site, path: tuple[str | None, ...]) -> Site:
+    """The site of a value that no field declares, such as a key in the dictionary that an adapter gives."""
     for name in path:
         site = site.within(construct.Struct()).within(name / construct.Pass) if name else site.in_array()
     return site
@@ -405,7 +410,8 @@ class KindColumns(Mapping[str, Array]):
         dtype, attrs = shape.model.values.dtype, shape.model.attrs.copy()
         has_gaps = self._survey.has_gaps(name)
         if has_gaps and dtype.kind in "biu" and "_FillValue" not in attrs and "valid_min" not in attrs:
-            # A wider type has a value to spare. xarray makes floats of integers that have a _FillValue.
+            # Widen the type, to have a value that means missing. xarray makes floats of integers that have a
+            # _FillValue, which would round long ones, so those get a valid range instead.
             dtype = np.dtype(f"i{2 * dtype.itemsize}") if dtype.itemsize < 8 else dtype
             spare = np.iinfo(dtype).min or np.iinfo(dtype).max
             limit = {"valid_min": spare + 1} if spare < 0 else {"valid_max": spare - 1}

@@ -26,7 +26,7 @@ from tapeio.layout.leaves import Leaf, NotFixed
 from tapeio.layout.translation import as_layout, bare, distinct, fixed_size, holds_struct, nested_in, parts_of
 from tapeio.layout.varying.walk import Hit, Lookup, Scope, Walk, inside
 
-# It moves the walk on in some lanes, and gives those that can go further.
+# A step reads one field in some lanes of a walk (see `walk`), and gives the lanes that can go further.
 Step = Callable[[Walk, Integers, Scope], Integers]
 OTHER = "other"
 _MOST_EMPTY_ELEMENTS = 1 << 16
@@ -128,7 +128,10 @@ class Piece:
     def _lookup(
         self, walk: Walk, scope: Scope, positions: Integers, names: Sequence[Any], lanes: Integers
     ) -> Array:
-        """A plain number comes from NumPy. For anything else, construct parses each distinct value once."""
+        """The value of one of its fields, for a `this` expression.
+
+        A plain number comes from NumPy. For anything else, construct parses each distinct value once.
+        """
         layout, starts = self.layout.in_code(walk.code), positions[lanes]
         name, leaf = self._leaves.get(tuple(names), ("", None))
         subcon, first = self.subcon, 0
@@ -223,7 +226,7 @@ class Plan:
 
     @cached_property
     def has_mark(self) -> bool:
-        """Whether constants show where a record starts. Zeros show nothing."""
+        """Whether a record starts with constants by which it can be found. Zeros are too common to count."""
         return bool(self.start and self.start.constants[1].any())
 
     @cached_property
@@ -347,7 +350,7 @@ class Plan:
         return run
 
     def _choice(self, subcon: Any, site: Site) -> Step:
-        """A choice among `Struct`s, outside any array, parts the records into kinds."""
+        """`Switch`, `IfThenElse` or `Select`. One among `Struct`s, outside any array, sorts the records into kinds."""
         if isinstance(subcon, construct.Switch):
             cases = [*subcon.cases.items(), (OTHER, subcon.default)]
         else:
@@ -366,7 +369,7 @@ class Plan:
                 unnamed = (
                     case.subcon if isinstance(case, construct.Renamed) and (parts or site.is_named) else case
                 )
-                made[id(case)] = _label(case.name or key) * parts, self._step(unnamed, site)
+                made[id(case)] = _label(case.name or key) if parts else "", self._step(unnamed, site)
             branches.append(made[id(case)])
 
         def run(walk: Walk, lanes: Integers, scope: Scope) -> Integers:
@@ -389,7 +392,7 @@ class Plan:
         return run
 
     def _box(self, subcon: Any, site: Site) -> Step:
-        """A field with a length of its own, whatever lies in it."""
+        """`Padded`, `FixedSized` or `Prefixed`: a field whose length is stated, whatever lies in it."""
         prefix = vars(subcon).get("lengthfield")
         read_prefix = self._step("_length" / prefix, Site((), site.swapped, site.code)) if prefix else None
         inner, what = self._step(subcon.subcon, site), repr(site.path[-1]) if site.path else "its fields"
@@ -490,6 +493,7 @@ def _member(whole: Lookup | None, name: str, names: Sequence[Any], lanes: Intege
 
 
 def _either(in_bulk: Lookup | None, again: Lookup, names: Sequence[Any], lanes: Integers) -> Array:
+    """A field's value: from the walk if it has it, or else by having construct parse the field again."""
     try:
         return (in_bulk or again)(names, lanes)
     except IndexError:  # a whole Struct is wanted, and its scope has only the fields

@@ -15,11 +15,11 @@ from typing import Any
 import construct
 
 from tapeio.layout.translation import bare, fixed_size, nested_in
-from tapeio.layout.varying.walk import LazyContext
+from tapeio.layout.varying.walk import LazyContext, parse_field
 
 # It takes a field's position and context, and gives the position after it.
 Skip = Callable[[int, Any], int]
-# These count from the record's start, and here the stream has many records.
+# These use positions in the stream, which would be wrong here, where the stream holds many records.
 _PLACED = (construct.Pointer, construct.Seek, construct.RawCopy, type(construct.Tell))
 
 
@@ -29,7 +29,7 @@ class Skipper:
     def __init__(self, struct: Any, outside: Any) -> None:
         self._outside, self._data, self._file = outside, b"", io.BytesIO()
         self._probes: list[tuple[int, int]] = []
-        self._is_told = True
+        self._has_all_probes = True
         self._opens: dict[int, Callable[[int, Any], tuple[int, Any]]] = {}
         self._peeks = any(isinstance(each, construct.Peek) for each in nested_in(struct))
         is_placed = any(isinstance(each, _PLACED) for each in nested_in(struct))
@@ -42,20 +42,22 @@ class Skipper:
         """
         if data is not self._data:
             self._data, self._file = data, io.BytesIO(data)
-        self._probes, self._is_told = [], not self._peeks
+        self._probes, self._has_all_probes = [], not self._peeks
         try:
             end = self._skip(at, self._outside) if self._skip else at
         except Exception:  # the user's own functions may raise anything
             end = at
-        # A field that reaches the end of the data may have taken all that there is.
+        # A record that reaches the end of the data may be cut short, or end in a greedy field.
         if not at < end < len(data):
             return 0, None
-        return end - at, [(start - at, stop - at) for start, stop in self._probes] if self._is_told else None
+        return end - at, [
+            (start - at, stop - at) for start, stop in self._probes
+        ] if self._has_all_probes else None
 
     def _parse(self, subcon: Any, at: int, context: Any) -> Any:
         before = self._file.tell()  # another field may be under way, and have asked for this one
         self._file.seek(at)
-        value = subcon._parsereport(self._file, context, "")
+        value = parse_field(subcon, self._file, context)
         self._probes.append((at, self._file.tell()))
         self._file.seek(before)
         return value
@@ -88,7 +90,7 @@ class Skipper:
         """A function that gives the end of a `Struct`, and a context that parses its fields on demand."""
         starts, varying, offset = dict[str, tuple[Any, int, int]](), list[tuple[int, Skip]](), 0
         for member in members:
-            # A field lies some fixed bytes after the end of a field that varies.
+            # Each field's place is kept as the varying field before it, and a fixed offset from that one's end.
             starts[member.name] = bare(member), len(varying), offset
             step, size = self._step(member), fixed_size(member)
             varying, offset = ([*varying, (offset, step)], 0) if size is None else (varying, offset + size)
@@ -129,7 +131,7 @@ class Skipper:
         return after + _count(length - (after - at) * subcon.includelength, context)
 
     def _by_construct(self, subcon: Any, at: int, context: Any) -> int:
-        self._is_told = False
+        self._has_all_probes = False
         self._parse(subcon, at, context)
         return self._probes[-1][1]
 

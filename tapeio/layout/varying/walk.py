@@ -24,6 +24,11 @@ from tapeio.layout.fields import one_byte_each
 
 # Gives a field's value in each of some lanes, or with further names the value of a field inside it.
 Lookup = Callable[[Sequence[Any], Integers], Array]
+_VAST = 1 << 40  # more bytes than any record has
+
+
+class NoRoom(str):
+    """A reason why a record does not fit that more bytes could cure: the data ends before a field does."""
 
 
 class Hit(NamedTuple):
@@ -49,6 +54,14 @@ def outermost_context(header: dict[str, Any], code: str) -> Any:
     return context
 
 
+def parse_field(subcon: Any, stream: io.BytesIO, context: Any) -> Any:
+    """Have construct parse one field in a given context, as its own `Struct` does.
+
+    Its public `parse_stream` makes a context of its own, in which `this` could not reach the fields before.
+    """
+    return subcon._parsereport(stream, context, "")
+
+
 class Walk:
     """Some records, and what has been learnt of each so far.
 
@@ -68,9 +81,10 @@ class Walk:
         adrift: Which of those have no length of their own, so that the next record's start is a guess.
         faults: The first reason why each record does not fit, as an index into `reasons`. 0 means that it fits.
         hits: What each source of columns met. None if no values are wanted.
-        probes: The positions of the bytes that decided the walk's course, if that is wanted and can be said.
+        probes: The positions of the counts, keys and constants that were read. Records that agree there have the
+            same size. None if they are not wanted, or if construct parsed a field, which may read any byte.
         is_open: Nothing says where the records end, so `ends` are only where the data does.
-        is_trial: The walk is to learn which records fit, so it can leave nothing out.
+        is_trial: The walk only tests which records fit. It keeps no values, but makes every check.
         result: The value of the last step, if it has one that can be had in bulk.
         scopes: All that it has entered.
     """
@@ -98,7 +112,7 @@ class Walk:
         self.scopes: list[Scope] = []
 
     def forget_values(self) -> None:
-        """The scopes and the walk refer to one another, which would keep its data until the garbage is collected."""
+        """Break the cycle between the walk and its scopes, so that its data is freed as soon as it is dropped."""
         for scope in self.scopes:
             scope.fields.clear()
         self.result = None
@@ -143,7 +157,7 @@ class Walk:
         """Which lanes have so many bytes left. The others fail."""
         fits = (sizes >= 0) & (sizes <= self.limits[lanes] - self.positions[lanes])
         if not fits.all():
-            self.fail(lanes[~fits], f"it has no room for {what}")
+            self.fail(lanes[~fits], NoRoom(f"it has no room for {what}"))
             self.probes = None
         return np.asarray(fits)
 
@@ -173,7 +187,7 @@ class Walk:
             stream.seek(position - start)
             context["_io"] = stream
             try:
-                values[index] = subcon._parsereport(stream, context, "")
+                values[index] = parse_field(subcon, stream, context)
                 ends[index] = start + stream.tell()
             except Exception as error:  # the user's own functions may raise anything
                 self.fail(lanes[index : index + 1], _reason(error))
@@ -194,7 +208,7 @@ class Walk:
         return lanes[sound], values[sound]
 
     def integers(self, expression: Any, lanes: Integers, scope: Scope) -> tuple[Integers, Integers]:
-        """As `evaluate`, for a size or a count. What is neither becomes a number that no record can hold."""
+        """As `evaluate`, for a size or a count. A value that is no integer becomes too large for any record."""
         lanes, values = self.evaluate(expression, lanes, scope)
         if values.dtype.kind not in "iu":
             values = np.array(
@@ -203,16 +217,13 @@ class Walk:
         return lanes, np.clip(values.astype(np.float64), -_VAST, _VAST).astype(np.int64)
 
 
-_VAST = 1 << 40
-
-
 def _reason(error: Exception) -> str:
     if isinstance(error, KeyError):
         return f"no earlier field is named {error} (one in the header is this._.NAME)"
     return f"{type(error).__name__}: {' '.join(str(error).splitlines()[-1:])[:100]}"
 
 
-def same(value: Any, count: int) -> Array:
+def repeated(value: Any, count: int) -> Array:
     """An array that holds one object many times. `np.full` would take a list apart."""
     values = np.empty(count, object)
     values.fill(value)
@@ -220,6 +231,7 @@ def same(value: Any, count: int) -> Array:
 
 
 def inside(values: Array, names: Sequence[Any]) -> Array:
+    """For each parsed value, the field that this path of names leads to."""
     for name in names:
         values = np.fromiter((value[name] for value in values), object, len(values))
     return values
@@ -233,7 +245,7 @@ class _Names(list[Any]):
 
 
 def _in_bulk(expression: Any, lanes: Integers, scope: Scope) -> Array:
-    """The operators act on Python's own numbers, so nothing overflows that would not in construct."""
+    """Evaluate a `this` expression in all lanes. It works on Python's numbers, which cannot overflow."""
     if isinstance(expression, Path):
         return scope.lookup(tuple(expression(_Names())), lanes)
     if isinstance(expression, BinExpr | UniExpr):
@@ -242,7 +254,7 @@ def _in_bulk(expression: Any, lanes: Integers, scope: Scope) -> Array:
         return np.asarray(np.frompyfunc(expression.op, len(sides), 1)(*operands))
     if callable(expression):
         raise TypeError("only `this` expressions can be worked out in bulk")
-    return np.full(len(lanes), expression) if type(expression) is int else same(expression, len(lanes))
+    return np.full(len(lanes), expression) if type(expression) is int else repeated(expression, len(lanes))
 
 
 class Scope:
@@ -275,11 +287,11 @@ class Scope:
         if name in self.fields:
             return self.fields[name](rest, lanes)
         if name == "_index":
-            return same(self.indices[-1] if self.indices else None, len(lanes))
+            return repeated(self.indices[-1] if self.indices else None, len(lanes))
         # The record's own scope falls back on the header, for a file whose outermost Struct holds both.
         if self.outer and self.outer.outer and name not in ("_params", "_parsing", "_building", "_sizing"):
             raise KeyError(name)
-        return same(inside(same(self.outside, 1), names)[0], len(lanes))
+        return repeated(inside(repeated(self.outside, 1), names)[0], len(lanes))
 
     def contexts(self, lanes: Integers) -> Any:
         """A context for each lane, as construct and lambdas expect. A field is read when it is first asked for."""
