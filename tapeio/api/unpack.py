@@ -11,9 +11,10 @@ from tapeio.api.opening import Reels, opened, opened_reels, paths_of
 from tapeio.api.per_input import PerInput
 from tapeio.api.results import FindingList
 from tapeio.archives.contents import find_archives
-from tapeio.archives.listing import Choices, Contents
+from tapeio.archives.copying import measured, printed
+from tapeio.archives.listing import Choices, Inventory
 from tapeio.archives.sets import reel_sets
-from tapeio.archives.writing import measured, printed, written
+from tapeio.archives.writing import written
 from tapeio.codes.characters import code_name
 from tapeio.common.errors import NotATape, TapeError
 from tapeio.common.findings import Findings
@@ -135,12 +136,12 @@ def unpack(
     with contextlib.ExitStack() as stack:
         reels = source if isinstance(source, list | tuple) and source else [source]
         tapes = [tape for reel in reels for tape in _opened(reel, container, block_size, recfm, stack)]
-        findings, contents = reel_findings(tapes), Contents(tapes, choices, Findings())
+        findings, inventory = reel_findings(tapes), Inventory(tapes, choices, Findings())
 
         files = [] if into is None else into
 
         def all_findings() -> Findings:
-            findings.add_new(contents.findings)
+            findings.add_new(inventory.findings)
             if choices.text and output is not None:
                 _report_stored(files, findings)
             return findings
@@ -148,18 +149,18 @@ def unpack(
         if bag:
             from tapeio.archives.bag import write_bag
 
-            write_bag(contents, cast(PathLike, output), force, paths_of(tapes), files, all_findings)
+            write_bag(inventory, cast(PathLike, output), force, paths_of(tapes), files, all_findings)
         else:
             if isinstance(output, str | os.PathLike):
-                outputs = written(contents, output, force, paths_of(tapes))
+                outputs = written(inventory, output, force, paths_of(tapes))
             else:
-                outputs = measured(contents) if output is None else printed(contents, output)
+                outputs = measured(inventory) if output is None else printed(inventory, output)
             with contextlib.closing(outputs):
                 for made in outputs:
                     if made.member.kind != "folder":
                         files.append(made.as_dict())
             all_findings()
-    return Unpacked(archives=contents.archives, files=files, findings=FindingList(findings))
+    return Unpacked(archives=inventory.archives, files=files, findings=FindingList(findings))
 
 
 def _opened(

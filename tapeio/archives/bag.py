@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from tapeio._version import __version__
-from tapeio.archives.listing import Contents
-from tapeio.archives.writing import Tree, check_size
+from tapeio.archives.listing import Inventory
+from tapeio.archives.writing import Tree, check_file_count
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.text import plural, printable
@@ -27,7 +27,7 @@ Rows = list[dict[str, Any]]
 
 
 def write_bag(
-    contents: Contents,
+    inventory: Inventory,
     folder: PathLike,
     force: bool,
     inputs: list[Path],
@@ -36,9 +36,9 @@ def write_bag(
 ) -> None:
     """Write the bag, and add a row for each file to `rows`. After that, `findings` gives all that the run has met."""
     root = Path(folder)
-    check_size(contents)
+    check_file_count(inventory)
     with output_tree(root, ["bagit.txt"], force=force, inputs=inputs) as new:
-        tree = Tree(contents, new, root, "stored/", "text/")
+        tree = Tree(inventory, new, root, "stored/", "text/")
         for output in tree.filled():
             if output.member.kind != "folder":
                 row, outer = output.as_dict(), output.outermost
@@ -49,9 +49,9 @@ def write_bag(
         tree.add_links()
         tree.close_folders(new)
         tree.date_folders(new)
-        images, met = [*map(_image, contents.tapes)], findings()
+        images, met = [*map(_image, inventory.tapes)], findings()
         with open(new / "listing.json", "x", encoding="utf-8", errors="backslashreplace") as file:
-            listing = {"tapeio": __version__, "images": images, "archives": contents.archives, "files": rows}
+            listing = {"tapeio": __version__, "images": images, "archives": inventory.archives, "files": rows}
             json.dump(listing | {"findings": met.as_dicts()}, file, indent=1, ensure_ascii=False)
         _make(new, root, images, met)
         _check_nothing_else(root, new, inputs)

@@ -5,9 +5,8 @@ from __future__ import annotations
 import fnmatch
 import heapq
 import re
-import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
 from operator import attrgetter
@@ -16,23 +15,19 @@ from typing import Any
 from tapeio.archives.contents import Archive, find_archives, iso_date, report_faults
 from tapeio.archives.decks import ctss_header
 from tapeio.archives.format import Extent, Member
+from tapeio.archives.paths import UNPACKED, Paths
 from tapeio.archives.shelf import Shelf
 from tapeio.archives.text import Verdict
 from tapeio.archives.within import Nesting
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
-from tapeio.common.text import file_name, safe_name
+from tapeio.common.text import file_name
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
 from tapeio.records.datasets import TapeDataSet
 from tapeio.records.extracting import Extraction, Style, file_stem, text_verdict
 from tapeio.records.volume import volume_of
-
-# Endings of the names that tapeio adds beside a file. No file from a tape gets such a path.
-STORED, UNPACKED = ".stored", ".unpacked"
-
-_LONGEST_FOLDER_BYTES = 600
 
 
 @dataclass(frozen=True)
@@ -102,7 +97,7 @@ class Output:
         }
 
 
-class Contents:
+class Inventory:
     """What the reels hold. Going through it gives the outputs that are picked, with those of archives within them.
 
     Attributes:
@@ -133,7 +128,7 @@ class Contents:
             )
 
     def picks(self, output: Output) -> bool:
-        """Do the patterns pick it? A pattern never changes a path."""
+        """Does `--only` pick it? Paths are handed out before this is asked, so a pattern never changes one."""
         if not self._patterns:
             return True
         member = output.member
@@ -194,7 +189,7 @@ def _data_set_output(data_set: TapeDataSet, choices: Choices, findings: Findings
     )
 
 
-def _matcher(pattern: str) -> Any:
+def _matcher(pattern: str) -> Callable[[str], object]:
     # DEC's names hold brackets, so a pattern is also tried with its brackets taken as they stand.
     pattern = pattern.removeprefix("./").rstrip("/")
     forms = (pattern, pattern.replace("[", "[[]"), f"{pattern}/*")
@@ -219,7 +214,7 @@ def _report(output: Output, findings: Findings, renamed_folders: set[str]) -> No
 
 
 def bytes_key(member: Member) -> tuple[int, int, int]:
-    """It is the same for the names of one file, and differs otherwise."""
+    """Where a member's bytes lie. Hard links to one file have the same key."""
     return id(member.extents[0].stream), member.extents[0].position, member.size
 
 
@@ -271,7 +266,7 @@ class _Listing:
             if member.kind == "symlink":
                 self.links.add(path)
             if member.extents:
-                # Only bytes that lie no further on than an earlier file's can be that file's too.
+                # A hard link points back to bytes that were passed before, so only such keys need be kept.
                 holder, position, _ = key = bytes_key(member)
                 if position <= furthest.get(holder, -1):
                     self._shared.add(key)
@@ -334,40 +329,3 @@ class _Outputs(Shelf):
             Extent(at, size, aside[holder], start) for at, size, holder, start in values[_EXTENTS]
         ]
         return Output(Member(*values), aside[stream], aside[archive], wanted, path)
-
-
-class Paths:
-    """Hands out safe relative paths, never one twice, even on a disk that ignores case.
-
-    The second file of a name goes in a folder `~2`, and so keeps its name.
-    """
-
-    def __init__(self, root: str = "") -> None:
-        self._root = root
-        self._uses: dict[int, int] = {}  # by a path's hash, which takes less memory than the path
-        self._folders: dict[tuple[str, str], str] = {}
-
-    @property
-    def folder_count(self) -> int:
-        return len(self._folders)
-
-    def file(self, parts: Sequence[str]) -> str:
-        return self._new(self.folder(parts[:-1]), parts[-1] if parts else "")
-
-    def folder(self, parts: Sequence[str]) -> str:
-        """The folder's path, with a closing slash. Folders too deep for a file system are left out."""
-        path = self._root
-        for name in parts:
-            if (path, name) not in self._folders:
-                if len(path.encode()) > _LONGEST_FOLDER_BYTES:
-                    break
-                self._folders[path, name] = self._new(path, name) + "/"
-            path = self._folders[path, name]
-        return path
-
-    def _new(self, folder: str, name: str) -> str:
-        name = safe_name(name)
-        folded = name.lower() if name.isascii() else unicodedata.normalize("NFC", name.upper().casefold())
-        key = hash(folder + folded)
-        uses = self._uses[key] = self._uses.get(key, folded.endswith((STORED, UNPACKED))) + 1
-        return folder + name if uses == 1 else f"{folder}~{uses}/{name}"

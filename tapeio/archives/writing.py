@@ -1,32 +1,24 @@
-"""Making the files, folders and links of a tape's archives on disk, or printing the files, or only measuring them."""
+"""Making the files, folders and links of a tape's archives on disk."""
 
 from __future__ import annotations
 
 import contextlib
-import hashlib
-import io
 import os
 import posixpath
-import re
 import shutil
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any, BinaryIO
 
 from tapeio.archives.contents import check_count
+from tapeio.archives.copying import Copier, Outputs
 from tapeio.archives.format import Member, ReadAhead
-from tapeio.archives.listing import STORED, Contents, Output, bytes_key
-from tapeio.archives.text import Verdict, is_ebcdic, write_text
+from tapeio.archives.listing import Inventory, Output, bytes_key
+from tapeio.archives.paths import STORED
+from tapeio.archives.text import Verdict
 from tapeio.common.errors import TapeError
 from tapeio.common.text import safe_name
 from tapeio.disk.output import PathLike, check_output, output_tree, write_failure
-from tapeio.records.evidence import ebcdic_page
-
-# Only holes and false headers can make files larger than the tape that holds them.
-MAX_GROWTH = 10
-GROWTH_ALLOWANCE_BYTES = 64 << 20
 
 _EPOCH = datetime(1970, 1, 1)
 _NO_SUCH_DATE = contextlib.suppress(OverflowError, OSError)  # in the file system
@@ -34,189 +26,32 @@ _DATES_OPEN_FILES = os.utime in os.supports_fd  # which saves looking the path u
 _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
 # The user can always read a file and use a folder. Windows cannot replace a file that is read-only.
 _OWN_FILE, _OWN_FOLDER = 0o600 if os.name == "nt" else 0o400, 0o700
-_MOST_LINKS = 40
-_MAY_BE_BRACKET = re.compile(r"[][Ý¨¢!]")
-_LINES_FOR_PAGE, _COLUMNS_FOR_PAGE = 10_000, 256
-
-Outputs = Generator[Output, None, None]
+_MOST_LINKS = 40  # in a chain, as on Linux
 
 
-class _Growth:
-    """Adds up the files' sizes, since a false header could fill the disk."""
-
-    def __init__(self, contents: Contents) -> None:
-        self._source, self._picked = contents.tapes[0].name, bool(contents.choices.only)
-        self._held = sum(tape.data_bytes for tape in contents.tapes)
-        self._room = MAX_GROWTH * self._held + GROWTH_ALLOWANCE_BYTES
-        self._largest: tuple[int, Member | None] = 0, None
-
-    def has_room(self, output: Output) -> bool:
-        """Count a file in. If the user picked it, a size that its header only claims does not count."""
-        member = output.member
-        size = member.size if self._picked else max(member.size, member.claimed_size)
-        if output.holder:  # what lies in an inner archive has passed a limit of its own, but for its holes
-            size = member.size - sum(extent.length for extent in member.extents)
-        if size > self._largest[0]:
-            self._largest = size, member
-        has_room = size <= self._room
-        self._room -= size * has_room
-        return has_room
-
-    def check(self, output: Output) -> None:
-        if not self.has_room(output):
-            size, largest = self._largest
-            assert largest
-            remedy = (
-                "give --only '*' to unpack what is there"
-                if size > largest.size
-                else "pick the others with --only"
-            )
-            raise TapeError(
-                f"the files in {self._source} claim over {MAX_GROWTH} times the {self._held:,} bytes that it holds, "
-                f"and {largest.name} claims {size:,}; {remedy}"
-            )
-
-
-class _Copier:
-    """Gives an output's stored form and its text, and notes its checksum."""
-
-    def __init__(self, contents: Contents) -> None:
-        self.choices, self.findings, self.read = contents.choices, contents.findings, ReadAhead()
-        self.growth = _Growth(contents)
-
-    def copy_stored(self, output: Output, write: Callable[[Any], object] = len) -> None:
-        digest = hashlib.sha256() if self.choices.checksums else None
-
-        def take(data: Any) -> None:
-            write(data)
-            if digest:
-                digest.update(data)
-
-        sink: Any = SimpleNamespace(write=take)
-        if output.extraction:
-            output.extraction.write(sink)
-        else:
-            shutil.copyfileobj(output.member.opened(self.read), sink)
-        output.sha256 = digest.hexdigest() if digest else None
-
-    def add_checksum(self, output: Output) -> None:
-        """For a member. One piece with no hole is the usual case, and is spared the setting up of a file."""
-        extents = output.member.extents
-        if len(extents) == 1 and not extents[0].offset and extents[0].length < 1 << 20:
-            _, length, stream, position = extents[0]
-            output.sha256 = hashlib.sha256(self.read(stream, position, length)).hexdigest()
-        else:
-            self.copy_stored(output)
-
-    def copy_text(self, output: Output, file: BinaryIO) -> Verdict:
-        """Write a member's text, if it is text. Where its code is not known, that is its own bytes."""
-        member, asked = output.member, self.choices.code
-        if not (member.text and output.archive):
-            return None
-
-        def stored() -> Any:
-            return io.BufferedReader(member.opened(self.read))
-
-        code = own = output.archive.format.code
-        if is_asked := bool(asked and is_ebcdic(asked) == is_ebcdic(own)):
-            code = asked or ""
-        bracketed: list[str] = []
-        pieces = member.text(stored(), code)
-        verdict = write_text(_noting(pieces, bracketed) if code == "cp037" and not is_asked else pieces, file)
-        # The text must be judged, since the stored bytes may be compressed.
-        if (
-            verdict
-            and bracketed
-            and (code := ebcdic_page(["".join(bracketed).encode(own, "replace")])) != own
-        ):
-            file.seek(0)
-            file.truncate()
-            verdict = write_text(member.text(stored(), code), file)
-        place = output.outermost.stream.place(output.outermost.member.position)
-        if not code:
-            file.seek(0)
-            file.truncate()
-            if verdict == "text":
-                shutil.copyfileobj(stored(), file)
-                return verdict
-            return None
-        if verdict and code != own and not is_asked:
-            message = f"{member.name} has its brackets where {code} has them"
-            self.findings.info("code-detected", message, "read it so; --code overrides", place)
-        if verdict == "mostly":
-            message = f"some bytes of {member.name} are not text in {code}"
-            self.findings.warning("not-text", message, "wrote its text, and kept the stored form too", place)
-        return verdict
-
-
-def _noting(lines: Iterable[str], bracketed: list[str]) -> Iterator[str]:
-    """Pass lines in cp037 on, and keep the first of those that have a bracket in some EBCDIC page."""
-    for line in lines:
-        if len(bracketed) < _LINES_FOR_PAGE and _MAY_BE_BRACKET.search(line):
-            bracketed.append(line[:_COLUMNS_FOR_PAGE])
-        yield line
-
-
-def measured(contents: Contents) -> Outputs:
-    """The outputs with their checksums, and the sizes of the data sets. Nothing is written."""
-    copier = _Copier(contents)
-    for output in contents:
-        if output.extraction:
-            copier.copy_stored(output)
-            output.stored = output.stored if output.text == "mostly" else None
-        elif contents.choices.checksums and output.member.kind == "file":
-            # Hashing a hole that a false header claims would never end.
-            is_plain = len(output.member.extents) == 1 and not output.member.extents[0].offset
-            if is_plain or copier.growth.has_room(output):
-                copier.add_checksum(output)
-        yield output
-
-
-def printed(contents: Contents, file: BinaryIO) -> Outputs:
-    """Write the files one after another. Those of an inner archive are left out unless a pattern picks them."""
-    import tempfile
-
-    copier = _Copier(contents)
-    with tempfile.TemporaryFile() as text:
-        for output in contents:
-            if output.member.kind != "file" or (output.holder and not contents.choices.only):
-                continue
-            copier.growth.check(output)
-            output.stored = None
-            if output.text_extraction:
-                output.text_extraction.write(file)
-            elif contents.choices.text and not output.extraction:
-                text.seek(0)
-                text.truncate()
-                output.text = copier.copy_text(output, text)
-                text.seek(0)
-                if output.text:
-                    shutil.copyfileobj(text, file)
-            copier.copy_stored(output, len if output.text else file.write)
-            yield output
-
-
-def written(contents: Contents, folder: PathLike, force: bool, inputs: list[Path]) -> Outputs:
+def written(inventory: Inventory, folder: PathLike, force: bool, inputs: list[Path]) -> Outputs:
     """Write the outputs below a folder. They appear there once the last has been given."""
     root = Path(folder)
-    check_size(contents)
-    paths = (output.path for output in contents.top if contents.picks(output))
+    check_file_count(inventory)
+    paths = (output.path for output in inventory.top if inventory.picks(output))
     is_new = not (root.is_dir() and os.listdir(root))
-    with output_tree(root, paths, links=contents.top.links, force=force, inputs=inputs) as new:
-        tree = Tree(contents, new, root)
+    with output_tree(root, paths, links=inventory.top.links, force=force, inputs=inputs) as new:
+        tree = Tree(inventory, new, root)
         for output in tree.filled():
-            if not is_new:  # these paths were not known at the start
+            if not is_new:
                 for path in filter(None, (output.stored, output.path if output.holder else None)):
                     _check_late(root, path, force, inputs)
             yield output
         tree.add_links()
         tree.close_folders(new)
-        # A folder that is there already gets the files one by one. One that holds the user's own is left as it is.
+        # A folder that exists already is filled, not replaced, so it needs its mode too. The output folder keeps
+        # its own if it holds other files.
         tree.close_folders(root, but=None if is_new else "")
     tree.date_folders(root)
 
 
 def _check_late(root: Path, path: str, force: bool, inputs: list[Path]) -> None:
+    """Guard a path that was not known when `output_tree` checked the rest, such as one in an inner archive."""
     folder = (root / path).parent if path[-1] != "/" else root / path
     if folder.resolve() != root.resolve() / folder.relative_to(root):
         raise TapeError(f"{folder} is reached through a link; name another output")
@@ -224,27 +59,27 @@ def _check_late(root: Path, path: str, force: bool, inputs: list[Path]) -> None:
         check_output(root / path, force=force, inputs=inputs)
 
 
-def check_size(contents: Contents) -> None:
+def check_file_count(inventory: Inventory) -> None:
     """Refuse at once a tape of too many files."""
-    if not contents.choices.only:
-        check_count(contents.top.count, contents.tapes[0].name)
+    if not inventory.choices.only:
+        check_count(inventory.top.count, inventory.tapes[0].name)
 
 
 class Tree:
     """Makes files in a new, empty folder. Symbolic links are added last, so no file can be written through one.
 
     Args:
-        contents: What to write.
+        inventory: What to write.
         root: That folder.
         shown: Where it will be, for messages.
         stored_in: With `text_in`, the subfolders for the two forms, if every file is to be kept as stored.
     """
 
     def __init__(
-        self, contents: Contents, root: Path, shown: Path, stored_in: str = "", text_in: str = ""
+        self, inventory: Inventory, root: Path, shown: Path, stored_in: str = "", text_in: str = ""
     ) -> None:
         root.parent.chmod(_OWN_FOLDER)  # nobody may look in before the folders have their modes
-        self._contents, self._copier, self._shown = contents, _Copier(contents), shown
+        self._inventory, self._copier, self._shown = inventory, Copier(inventory), shown
         self._root, self._scratch = str(root), root.with_name("text")
         self._stored_in, self._text_in = stored_in, text_in
         self._folders = {""}
@@ -253,8 +88,8 @@ class Tree:
         self._unmade: list[Output] = []
 
     def filled(self) -> Iterator[Output]:
-        source = self._contents.tapes[0].name
-        for count, output in enumerate(self._contents, 1):
+        source = self._inventory.tapes[0].name
+        for count, output in enumerate(self._inventory, 1):
             check_count(count, source)
             try:
                 self._add(output)
@@ -358,7 +193,7 @@ class Tree:
                 made.add(f"{folder}/")
                 folder = folder.rpartition("/")[0]
         for prefix in {self._stored_in, self._text_in}:
-            for path, (mode, modified) in self._contents.folders.items():
+            for path, (mode, modified) in self._inventory.folders.items():
                 if prefix + path in made and os.path.isdir(root / prefix / path):
                     yield prefix + path, mode, modified
 
@@ -375,7 +210,7 @@ class Tree:
                     continue
             what = f"a link to {member.link}" if member.kind == "symlink" else "a device or a pipe"
             place = output.outermost.stream.place(output.outermost.member.position)
-            self._contents.findings.warning(
+            self._inventory.findings.warning(
                 "file-not-made", f"{member.name} is {what}", "listed it, but did not make it", place
             )
 
