@@ -42,7 +42,7 @@ def tpc_bid(framing: TpcFraming, search: bool) -> Bid | None:
     whole = _bid_to_last_byte(framing) if evidence < _ENDS_IN_MARKS else None
     if evidence >= max(_ENOUGH_OF_FEW if few else _ENOUGH, whole.score if whole else 0):
         return Bid(evidence, f"16-bit lengths frame the first {plural(blocks, 'block')}, beyond chance")
-    return whole or (_bid_around_damage(framing) if search else None)
+    return whole or ((_bid_around_damage(framing) or _bid_by_range(framing)) if search else None)
 
 
 def _weigh_lengths(framing: TpcFraming) -> tuple[float, int]:
@@ -97,9 +97,9 @@ def _recurs_in_block(framing: TpcFraming, offset: int, length: int) -> bool:
     return framing.data.find(framing.data[offset : offset + 4], offset + 2, offset + 2 + length) >= 0
 
 
-def _bid_to_last_byte(framing: TpcFraming) -> Bid | None:
-    blocks = end = last_block_end = 0
-    for kind, _, _, following, _ in islice(framing.unchecked_objects(0), _FOLLOWED_OBJECTS):
+def _bid_to_last_byte(framing: TpcFraming, start: int = 0) -> Bid | None:
+    blocks, end, last_block_end = 0, start, start
+    for kind, _, _, following, _ in islice(framing.unchecked_objects(start), _FOLLOWED_OBJECTS):
         framing.source.touch(following - end)
         end = following
         if kind == Kind.BLOCK:
@@ -127,4 +127,23 @@ def _bid_around_damage(framing: TpcFraming) -> Bid | None:
     signs = (same, end == framing.size, blocks >= CONFIRMING_BLOCKS)
     if sum(signs) >= 2 or (end > offset + 4 * REACH and blocks >= 8):
         return Bid(_AFTER_DAMAGE, f"16-bit lengths frame {plural(blocks, 'block')}, after damage")
+    return None
+
+
+def header_stepped_over(framing: TpcFraming) -> int | None:
+    """An early header that leads to the closing marks, although the lengths from the start pass it by."""
+    start = framing.next_narrow_chain(0)
+    return start if start and not _is_reached(framing, start) and _bid_to_last_byte(framing, start) else None
+
+
+def _is_reached(framing: TpcFraming, offset: int) -> bool:
+    return any(end == offset for _, _, _, end, _ in islice(framing.unchecked_objects(0), _WEIGHED_OBJECTS))
+
+
+def _bid_by_range(framing: TpcFraming) -> Bid | None:
+    """Believe a chain of varying lengths in a file that ends in marks, if it starts the file or leads to them."""
+    if framing.data[-4:] != bytes(4) or not (start := framing.next_narrow_chain(0)):
+        return None
+    if _is_reached(framing, start) or _bid_to_last_byte(framing, start):
+        return Bid(_AFTER_DAMAGE, "16-bit lengths keep to a range that the data does not, around damage")
     return None

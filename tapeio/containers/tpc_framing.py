@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 from tapeio.common.arrays import Integers, Mask
 from tapeio.containers.framing import SHORTEST_BLOCK, Framing, TapeObject
 from tapeio.containers.items import END_OF_MEDIUM_TAG, Kind
-from tapeio.containers.tpc_ranges import SHORT_IN_A_ROW, rival_chain, usual_range
+from tapeio.containers.tpc_ranges import SHORT_IN_A_ROW, narrow_chain, rival_chain, usual_range
 from tapeio.containers.zeros import MOST_MARKS, count_zero_bytes, start_of_last_zeros
 from tapeio.disk.source import Source
 
@@ -39,13 +39,13 @@ _DISTINCT_WITHIN_BYTES = 256
 
 
 class TpcFraming(Framing):
-    """`pad` is the number of bytes that follow a block of odd length."""
+    """`pad` is the number of bytes that follow a block of odd length. `known` is an offset that must be a header."""
 
     header_bytes = 2
 
-    def __init__(self, source: Source, pad: int = 1) -> None:
+    def __init__(self, source: Source, pad: int = 1, known: int = 0) -> None:
         super().__init__(source)
-        self._pad = pad
+        self._pad, self._known = pad, known
         self._recurring: deque[int] = deque(maxlen=4)  # the latest lengths that came twice in a row
         self._latest = 0  # the length of the last block indexed
         self._trusted_until = 0
@@ -90,6 +90,8 @@ class TpcFraming(Framing):
         if not (found := self._unchecked_object(offset)):
             return None
         kind, _, length, end, _ = found
+        if offset < self._known < end:
+            return None
         if kind != Kind.BLOCK or self._word(end) == length:
             return found
         return found if self._length_is_plausible(offset, length, end) else None
@@ -146,6 +148,10 @@ class TpcFraming(Framing):
         trusted = [0, *takewhile(len(words).__gt__, ends)]
         start = rival_chain(words, trusted, doubted - offset, [*self._lengths, length], self._pad)
         return start and offset + start
+
+    def next_narrow_chain(self, start: int) -> int | None:
+        found = narrow_chain(self.words("<u2")[start:], self._pad)
+        return found and start + found
 
     def follow_lengths(self, offset: int, count: int, stop: int) -> list[int]:
         unpack, data, pad, offsets = struct.Struct("<H").unpack_from, self.data, self._pad, []
@@ -280,6 +286,8 @@ class TpcFraming(Framing):
     # Salvage
 
     def resync(self, broken: int) -> int:
+        if broken < self._known:
+            return self._known
         self._searched_in_vain = (0, 0)
         rival = self._rival_chain(broken, broken + self._stride(self._word(broken)))
         if rival and self._varies():
@@ -297,7 +305,7 @@ class TpcFraming(Framing):
         after = zeros + count_zero_bytes(self.source, zeros) // 2 * 2
         if zeros < after < resumed and self._reached(after, min(resumed, after + REACH)) == resumed:
             return after
-        return resumed
+        return resumed if resumed < self.size else self.next_narrow_chain(broken + 4) or resumed
 
     def salvage(self, start: int, stop: int) -> None:
         found, stated = self._unchecked_object(start), self._word(start)

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tapeio.common.arrays import Integers
+from tapeio.containers.framing import SHORTEST_BLOCK
 
 # Evidence is in bits. A search has some thousands of starts, so chance alone reaches about 12.
 _ENOUGH, _HOPELESS = 30, -12
@@ -27,6 +28,8 @@ _LONG_ENOUGH = 1.25
 _FEW = 16  # lengths, which show little of the range
 _SHORT_PERCENT = 5
 SHORT_IN_A_ROW = 4
+_STARTS, _MOST_NARROW = 1 << 16, 32
+_UNBELIEVED = 3  # a chain's first blocks, which may be words of data that lead into it by chance
 
 
 def usual_range(lengths: Sequence[int]) -> tuple[int, int]:
@@ -79,6 +82,40 @@ def rival_chain(
     # A word of data may lead into the true chain by chance, so the first block is not believed.
     first = min(start for start in proven if words[start] or start == max(proven))
     return first + 2 + int(words[first]) + (int(words[first]) & pad)
+
+
+def narrow_chain(words: NDArray[np.unsignedinteger], pad: int) -> int | None:
+    """A header in the first chain whose lengths vary, yet keep below a bound that most words of its data pass.
+
+    This needs no earlier lengths, so it serves where the damage comes before the tape has shown its range.
+    """
+    sample = words[: 2 * _STARTS]
+    shares = np.cumsum(np.bincount(sample[sample >= SHORTEST_BLOCK], minlength=1 << 16)) / max(1, len(sample))
+    starts = offsets = np.arange(min(len(words), _STARTS))
+    longest = previous = np.zeros(len(starts), np.int64)
+    proven: list[tuple[int, int]] = []
+    for blocks in range(1, _MOST_NARROW + 1):
+        found = words[offsets].astype(np.int64)
+        longest, offsets = np.maximum(longest, found), offsets + 2 + found + (found & pad)
+        alive = (found >= SHORTEST_BLOCK) & (found != previous) & (shares[longest] < 0.5)
+        alive &= offsets < len(words)
+        done = alive & (shares[longest] ** blocks < 2.0**-_ENOUGH) & (blocks > 2 * _UNBELIEVED)
+        proven += [(start, blocks) for start in starts[done][:1].tolist()]
+        starts, offsets, longest, previous = (
+            each[alive & ~done] for each in (starts, offsets, longest, found)
+        )
+    if not proven:
+        return None
+    start, blocks = min(proven)
+    headers = [start]
+    for _ in range(blocks):
+        length = int(words[headers[-1]])
+        headers.append(headers[-1] + 2 + length + (length & pad))
+    # A stretch of small numbers in a file of large ones is no chain, so the data that it spans has the last word.
+    lengths, spanned = words[headers[:-1]], words[start : headers[-1]]
+    low = (spanned >= SHORTEST_BLOCK) & (spanned <= lengths.max())
+    is_rare = max(low[::2].mean(), low[1::2].mean()) ** len(set(lengths.tolist())) < 2.0 ** -(_ENOUGH / 2)
+    return headers[_UNBELIEVED] if is_rare else None
 
 
 def _weights(words: NDArray[np.unsignedinteger], lengths: Sequence[int], longest: int) -> NDArray[np.float64]:

@@ -233,6 +233,17 @@ def test_a_wrong_length_among_varying_tpc_blocks_swallows_none_untold(seed, long
     assert result.told and result.lost <= 4
 
 
+@pytest.mark.parametrize("at", [0, 1, 3])
+@pytest.mark.parametrize("longest", [2000, 12_000])
+def test_a_wrong_length_among_the_first_varying_tpc_blocks_makes_no_loose_file(at, longest):
+    chance = random.Random(at)
+    items = [*(chance.randbytes(chance.randrange(18, longest)) for _ in range(100)), MARK, MARK]
+    parts = list(PARTS["tpc"](items))
+    parts[at] = (50_001).to_bytes(2, "little") + parts[at][2:]
+    result = outcome(items, b"".join(parts))
+    assert result.told and result.lost <= 8
+
+
 @pytest.mark.parametrize("name", ["DR005289_F00005.PHYS", "DR005631_F00002.PHYS"])
 def test_records_behind_lengths_that_end_in_zeros_have_lost_no_mark(name):
     assert run_json("verify", shared(f"data/science/{name}"))["findings"] == []
