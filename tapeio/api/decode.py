@@ -184,8 +184,6 @@ def decode_to(
     choices = _choices(locals())
     if (folder is None) == (output_file is None):
         raise TapeError("decode_to needs a folder or an output_file; give one of them")
-    if output_file == "-":
-        raise TapeError("decode cannot write to standard output; name a file")
     format = checked_format(format, layout, options)
     datasets, outputs = [], []
     with opened_reels(source, container, block_size, recfm=options.get("recfm"), layout=layout) as tapes:

@@ -47,7 +47,7 @@ class FormatsCommand(click.Command):
             _write_section(ctx, formatter, title, options)
         with formatter.section("Options of single formats, which --help-formats explains"):
             # click would also break a line at a hyphen inside a flag.
-            for line in textwrap.wrap(", ".join(flags), formatter.width - 2, break_on_hyphens=False):
+            for line in textwrap.wrap(", ".join(sorted(flags)), formatter.width - 2, break_on_hyphens=False):
                 formatter.write_text(line)
 
 
@@ -62,7 +62,7 @@ def _write_section(
 def _explain_format_options(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
     if asked:
         formatter = ctx.make_formatter()
-        options = [each for each in ctx.command.params if _is_of_few(each)]
+        options = sorted(filter(_is_of_few, ctx.command.params), key=lambda option: option.opts)
         _write_section(ctx, formatter, "Options of single formats", options)
         click.echo(formatter.getvalue(), nl=False)
         ctx.exit()

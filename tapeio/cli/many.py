@@ -77,6 +77,7 @@ class _Lines:
         self._width = max(len(printable(name)) for name in [*names.values(), "input"]) if heading else 0
         self._verdicts: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
+        self._skipped = "skipped as finished"
 
     def print(self, entry: Entry) -> None:
         name = self._names[entry["input"]]
@@ -87,10 +88,10 @@ class _Lines:
         elif entry["status"] != "done":
             note(error)
             outcome = "failed"
+        elif entry["skipped"] and entry["command"] == "verify":
+            outcome = self._skipped = "read again and unchanged"
         elif entry["skipped"]:
-            outcome = (
-                "read again, and unchanged" if entry["command"] == "verify" else "skipped, finished before"
-            )
+            outcome = "skipped, finished before"
         else:
             print_findings(Findings(Finding(**finding) for finding in entry["findings"]), name)
             outcome = self._describe(entry) if self._describe else ""
@@ -108,7 +109,7 @@ class _Lines:
         if self._describe:
             say(
                 f"{plural(len(self._names), 'input')}: {tally['done']:,} done, "
-                f"{tally['skipped']:,} skipped as finished, "
+                f"{tally['skipped']:,} {self._skipped}, "
                 f"{tally['failed'] - tally['unrecognised']:,} failed{apart}; "
                 f"{tally['with_errors']:,} with error findings."
             )

@@ -106,6 +106,7 @@ def output_tree(
 @contextlib.contextmanager
 def output_folder(path: PathLike) -> Iterator[Path]:
     """Make a folder for outputs. If the block fails, folders made here that are still empty are removed."""
+    _refuse_dash(path, "folder")
     folder = Path(path)
     missing = [part for part in (folder, *folder.parents) if not os.path.lexists(part)]
     try:
@@ -170,8 +171,15 @@ def _is_input(path: PathLike) -> TapeError:
     return TapeError(f"{path} is an input, and an input is never overwritten; name another output")
 
 
+def _refuse_dash(path: PathLike, what: str) -> None:
+    """Whoever gives - means standard output, not a file of that name. A command that can print does not come here."""
+    if os.fspath(path) == "-":
+        raise TapeError(f"this output cannot go to standard output (-); name a {what}")
+
+
 def check_output(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse a path that is an input, is not a plain file, or exists without `force`."""
+    _refuse_dash(path, "file")
     if not os.path.lexists(path):
         return
     guarded = [*inputs, _STANDARD_INPUT] if os.path.isfile(path) else inputs

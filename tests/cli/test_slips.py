@@ -182,3 +182,34 @@ def test_python_gives_what_the_commands_do():
         assert (tape.labels, unlabelled.labels) == (summary["labels"], None)
     with pytest.raises(tapeio.TapeError, match="choose from odd"):
         tapeio.convert(LABELLED, "b.tap", parity="none")
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("create", "-", MSU),
+        ("convert", TOVS, "-"),
+        ("repair", TOVS, "-"),
+        ("merge", TOVS, TOVS, "-o", "-"),
+        ("plot", MSU, "-o", "-"),
+        ("report", LABELLED, "-o", "-"),
+        ("decode", MSU, "-o", "-"),
+        ("decode", MSU, "-O", "-"),
+        ("decode", MSU, TOVS, "-o", "-"),
+        ("verify", LABELLED, "--catalogue", "-"),
+    ],
+    ids=lambda arguments: arguments[0],
+)
+def test_a_dash_never_becomes_the_name_of_an_output(arguments):
+    result = run(*arguments)
+    assert result.exit_code == 2 and "cannot go to standard output" in result.stderr and not os.listdir()
+
+
+def test_a_second_verify_does_not_claim_to_have_skipped_what_it_read():
+    _, second = (run("verify", LABELLED, "--catalogue", "list.jsonl").stdout for _ in range(2))
+    assert "0 done, 1 read again and unchanged" in second and "skipped" not in second
+
+
+def test_every_help_names_the_options_of_single_formats_in_one_order():
+    lists = {run(name, "--help").stdout.split("single formats")[1] for name in ("info", "plot", "decode")}
+    assert len(lists) == 1
