@@ -38,8 +38,9 @@ SHORTEST_BLOCK = 12  # drives skip anything shorter as noise
 SHORTEST_CONFIRMING_BLOCK = 16  # the shortest that confirms a resync by itself
 CONFIRMING_BLOCKS = 3  # valid blocks in a row that confirm a resync
 _EQUAL_BEFORE_BULK = 4  # objects of equal length in a row before `repeats` is tried
-_CHANGES_BEFORE_BULK = 8  # changes of length in a row before the fast path is tried
+_CHANGES_BEFORE_BULK, _MOST_CHANGES_BEFORE_BULK = 8, 512  # changes of length before the fast path is tried
 _FIRST_BULK_BLOCKS = 64
+_LONG_RUN = 64  # so many objects of equal length are quicker by `repeats` than by the fast path
 _BULK_BYTES = 4 << 20
 _MOST_OBJECTS_PER_BLOCK = 64
 _SEARCH_WINDOW = 1 << 16
@@ -57,6 +58,8 @@ class Framing:
     evidence_per_block: float = 4
     """What a valid block adds to a bid: the bytes of its framing that could not match by chance."""
     header_bytes = 4
+    has_redundancy = False
+    """Whether the framing gives each length twice. If not, the fast path takes only lengths that keep changing."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -168,19 +171,26 @@ class Framing:
     def walk(self) -> Self:
         """Index the whole image."""
         offset = equal = last_stride = changes = 0
+        patience = _CHANGES_BEFORE_BULK
         while offset < self.size:
-            if changes >= _CHANGES_BEFORE_BULK:
-                offset, changes = self._keep_varying_blocks(offset), 0
+            if changes >= patience:
+                (offset, kept), changes = self._keep_varying_blocks(offset), 0
+                # Among many tape marks a try gains nothing, so wait longer for the next.
+                in_vain = self.has_redundancy and kept < 2 * _CHANGES_BEFORE_BULK
+                patience = min(2 * patience, _MOST_CHANGES_BEFORE_BULK) if in_vain else _CHANGES_BEFORE_BULK
             found = self.object_at(offset)
             if found is None:
                 offset, equal = self.recover(offset), 0
                 continue
             _, _, _, following, _ = found
             stride = following - offset
-            equal, changes = (equal + 1, 0) if stride == last_stride else (0, changes + 1)
+            equal, changes = (
+                (equal + 1, changes * self.has_redundancy) if stride == last_stride else (0, changes + 1)
+            )
             last_stride, count = stride, 1
             if equal >= _EQUAL_BEFORE_BULK:
                 count, equal = self._run_length(found, offset, stride), 0
+                changes *= count < _LONG_RUN
             elif stride > self.longest_stride:
                 self.longest_stride = stride
             self.keep(offset, found, count)
@@ -189,27 +199,28 @@ class Framing:
             self.source.touch(stride)
         return self
 
-    def _keep_varying_blocks(self, offset: int) -> int:
-        """Index good blocks of varying lengths in bulk, and return the offset after them.
+    def _keep_varying_blocks(self, offset: int) -> tuple[int, int]:
+        """Index good blocks of varying lengths in bulk, and return the offset after them and their count.
 
-        Each try takes more, so a short stretch costs little. A run of one length ends it, since `repeats`
+        Each try takes more, so a short stretch costs little. A long run of one length ends it, since `repeats`
         is faster for that. The image's last bytes are left to `walk`.
         """
-        count = _FIRST_BULK_BLOCKS
+        count, total = _FIRST_BULK_BLOCKS, 0
+        run = _LONG_RUN if self.has_redundancy else _EQUAL_BEFORE_BULK
         while True:
             stop = min(offset + _BULK_BYTES, self.size - 2 * self.header_bytes)
             edges = np.array(self.follow_lengths(offset, count, stop), np.int64)
             if len(edges) < 2:
-                return offset
+                return offset, total
             lengths, good = self.check_lengths(edges)
             changes = np.cumsum(np.diff(lengths, prepend=0) != 0)
-            good[_EQUAL_BEFORE_BULK:] &= changes[_EQUAL_BEFORE_BULK:] > changes[:-_EQUAL_BEFORE_BULK]
+            good[run:] &= changes[run:] > changes[:-run]
             kept = len(good) if good.all() else int(good.argmin())
             if kept:
                 self.keep_in_bulk(edges[: kept + 1], lengths[:kept])
-            offset, count = int(edges[kept]), min(count * 4, _BULK_BYTES)
+            offset, count, total = int(edges[kept]), min(count * 4, _BULK_BYTES), total + kept
             if kept < len(good):
-                return offset
+                return offset, total
 
     def keep_in_bulk(self, edges: Integers, lengths: Integers) -> None:
         self.index.add_blocks(edges, self.header_bytes, lengths)
@@ -326,6 +337,8 @@ class LinkedFraming(Framing):
     AWS, TIF and FakeTape are framed so. A damaged stretch can thus be measured from both ends: forward from the last
     sound header (`stated_end`), and backward from the next (`stated_start`).
     """
+
+    has_redundancy = True
 
     def stated_end(self, offset: int, stop: int) -> int | None:
         """Where the block at an offset ends by its own header, if that makes sense."""

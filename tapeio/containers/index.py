@@ -86,13 +86,16 @@ class IndexBuilder:
 
     def add_blocks(self, edges: NDArray[np.int64], header_bytes: int, lengths: NDArray[np.int64]) -> None:
         """Add good blocks, each of which lies from one edge to the next."""
-        runs = np.zeros(len(lengths), RUN)
-        runs["offset"], runs["stride"] = edges[:-1], np.diff(edges)
-        runs["position"] = edges[:-1] + header_bytes
-        runs["kind"], runs["length"], runs["count"] = Kind.BLOCK, lengths, 1
-        runs["file"], runs["block"] = self._file, self._block + np.arange(len(runs))
+        strides, is_first = np.diff(edges), np.ones(len(lengths) + 1, np.bool_)
+        is_first[1:-1] = (lengths[1:] != lengths[:-1]) | (strides[1:] != strides[:-1])
+        bounds = np.flatnonzero(is_first)
+        runs, firsts = np.zeros(len(bounds) - 1, RUN), bounds[:-1]
+        runs["offset"], runs["stride"] = edges[firsts], strides[firsts]
+        runs["position"] = runs["offset"] + header_bytes
+        runs["kind"], runs["length"], runs["count"] = Kind.BLOCK, lengths[firsts], np.diff(bounds)
+        runs["file"], runs["block"] = self._file, self._block + firsts
         self._runs.frombytes(runs.view(np.uint8).data)
-        self._block += len(runs)
+        self._block += len(lengths)
         self.marks_in_a_row = 0
         self._check_limit()
 

@@ -43,6 +43,8 @@ class SimhFraming(Framing):
     With `lone_errors`, the word 0x80000000 is always an error marker, never the start of an empty bad record.
     """
 
+    has_redundancy = True
+
     def __init__(
         self, source: Source, order: str, pads: tuple[int, ...] = (1, 0), lone_errors: bool = False
     ) -> None:

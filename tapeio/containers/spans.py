@@ -6,9 +6,10 @@ calls for each table, whether the blocks are of one length or of many.
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -101,13 +102,13 @@ class Spans:
         """Each record as an object of its own."""
         each = self.singly() if (self.counts != 1).any() else self
         # A copy, since the file may shrink while the caller holds on to this iterator.
-        data, start = self.joined().tobytes(), 0
-        columns = (np.cumsum(each.lengths), each.bad, each.files, each.blocks, each.offsets)
-        new = bytes.__new__  # calling the class would take twice as long
-        for end, bad, file, block, offset in zip(*(column.tolist() for column in columns), strict=True):
-            record = new(record_type, data[start:end])
+        pieces = map(io.BytesIO(self.joined().data).read, each.lengths.tolist())
+        records = map(
+            bytes.__new__, repeat(record_type), pieces
+        )  # calling the class would take twice as long
+        columns = (column.tolist() for column in (each.bad, each.files, each.blocks, each.offsets))
+        for record, bad, file, block, offset in zip(records, *columns, strict=True):
             record.__dict__ = {"bad": bad, "file": file, "block": block or None, "offset": offset}
-            start = end
             yield record
 
     def pieces(self, size: int) -> Iterator[Spans]:

@@ -117,31 +117,32 @@ class Spool:
                 f"{self._name} unpacks to more than {limits.MAX_DECOMPRESSED_BYTES:,} bytes, far beyond any "
                 "reel; if it is genuine, unpack it yourself and give tapeio the result"
             )
-        with self._reporting():
+        try:
             if self.size > _IN_MEMORY_BYTES and isinstance(self._file, io.BytesIO):
                 import tempfile
 
                 held, self._file = self._file, tempfile.TemporaryFile()  # noqa: SIM115
                 self._file.write(held.getbuffer())
             self._file.write(np.ascontiguousarray(data).data if isinstance(data, np.ndarray) else data)
+        except OSError as error:
+            raise self._failure(error) from error
         return start
 
     def finish(self, path: Path | None = None) -> Source:
-        with self._reporting(), self._file as file:
-            if isinstance(file, io.BytesIO):
-                return Source(file.getvalue(), self._name, path)
-            file.flush()
-            return Source(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), self._name, path)
-
-    @contextlib.contextmanager
-    def _reporting(self) -> Iterator[None]:
         try:
-            yield
+            with self._file as file:
+                if isinstance(file, io.BytesIO):
+                    return Source(file.getvalue(), self._name, path)
+                file.flush()
+                return Source(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), self._name, path)
         except OSError as error:
-            raise TapeError(
-                f"cannot unpack {self._name} into the temporary folder: {cause(error)}; "
-                "free some space, or set TMPDIR to a folder that has room"
-            ) from error
+            raise self._failure(error) from error
+
+    def _failure(self, error: OSError) -> TapeError:
+        return TapeError(
+            f"cannot unpack {self._name} into the temporary folder: {cause(error)}; "
+            "free some space, or set TMPDIR to a folder that has room"
+        )
 
 
 def open_source(target: str | os.PathLike[str] | BinaryIO) -> Source:

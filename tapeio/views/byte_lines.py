@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -187,10 +187,17 @@ def _characters(code: str) -> Array:
 def _offset_column(skipped: Integers, lines: Integers, line_bytes: int) -> Bytes:
     """The characters of each line's offset, and two spaces. Beside one that is wider, an offset is led by NULs."""
     owners, steps = expand_runs(lines)
-    shared = bool((skipped == skipped[0]).all())  # then the spans' offsets need to be worked out only once
-    offsets = (
-        skipped[0] + np.arange(lines.max()) * line_bytes if shared else skipped[owners] + steps * line_bytes
-    )
+    if (skipped == skipped[0]).all():
+        return _shared_offsets(int(skipped[0]), int(lines.max()), line_bytes).take(steps, axis=0)
+    return _offset_characters(skipped[owners] + steps * line_bytes)
+
+
+@lru_cache(32)
+def _shared_offsets(start: int, lines: int, line_bytes: int) -> Bytes:
+    return _offset_characters(start + np.arange(lines) * line_bytes)
+
+
+def _offset_characters(offsets: Integers) -> Bytes:
     digits = max(_OFFSET_DIGITS, len(str(offsets.max())))
     column = np.full((len(offsets), digits + 2), _SPACE, np.uint8)
     for place in range(digits):
@@ -200,4 +207,4 @@ def _offset_column(skipped: Integers, lines: Integers, line_bytes: int) -> Bytes
             offsets | (not place), offsets - higher * 10 + ord("0"), blank
         )
         offsets = higher
-    return column.take(steps, axis=0) if shared else column
+    return column

@@ -21,7 +21,7 @@ import numpy as np
 from tapeio.common.arrays import Integers, Mask, expand_runs, longest_rise
 from tapeio.containers.items import Kind
 from tapeio.image.tape_image import TapeImage
-from tapeio.recovery.merge.align import ANCHORS_TO_CONFIRM, Copy, Item, MergeColumn, align, key_of
+from tapeio.recovery.merge.align import ANCHORS_TO_CONFIRM, Copy, Item, MergeColumn, align, block_at, key_of
 from tapeio.recovery.merge.vote import break_parity
 
 _SHORTEST_STRETCH = 8
@@ -66,7 +66,7 @@ class Read:
         marks = bisect_left(self.marks, index)
         if self.hashes[index] == _MARK_HASH:
             return Item(None, 0, marks + 1, None, offset=self._mark_offsets.item(marks))
-        block, good = self._blocks[index - marks], self.good.item(index)
+        block, good = block_at(self._blocks, index - marks), self.good.item(index)
         return Item(
             self._blocks,
             index - marks,

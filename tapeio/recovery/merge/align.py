@@ -26,9 +26,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tapeio.common.arrays import Bytes, longest_rise
+from tapeio.containers.items import Record
 from tapeio.image.stream import Stream
 
 _MARK_KEY = b"mark"
+_MAPPED_AROUND_BYTES = 1 << 15
+
+
+def block_at(stream: Stream, number: int) -> Record:
+    """One block, out of turn. The system maps the pages around it too, so those count towards the next release."""
+    stream.done_with(_MAPPED_AROUND_BYTES)
+    return stream[number]
 
 
 class Item(NamedTuple):
@@ -50,7 +58,7 @@ class Item(NamedTuple):
 
     @property
     def data(self) -> bytes:
-        return b"" if self.stream is None else self.stream[self.number]
+        return b"" if self.stream is None else block_at(self.stream, self.number)
 
 
 class Copy(NamedTuple):
