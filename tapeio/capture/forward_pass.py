@@ -115,7 +115,7 @@ class _Watch:
     def __init__(self, drive: Drive, image: CaptureImage, findings: Findings) -> None:
         self._drive, self._image, self._findings = drive, image, findings
         self._reads = self._bytes = self._marks_in_a_row = self._like_blocks = 0
-        self._block, self._first_like = b"", image.next_place
+        self._block, self._after_first = b"", image.next_place
 
     def runs_away(self, read: Read) -> bool:
         """Count a read that was just taken. Returns whether the drive has given more than a reel can."""
@@ -141,15 +141,12 @@ class _Watch:
 
     def _count_like(self, block: bytes) -> None:
         if block != self._block:
-            after = self._image.next_place
-            self._block, self._like_blocks = block, 0
-            self._first_like = after._replace(block=(after.block or 1) - 1)
+            self._block, self._like_blocks, self._after_first = block, 0, self._image.next_place
         self._like_blocks += 1
         if self._like_blocks not in (_MANY_LIKE_BLOCKS, _MANY_BLOCKS_OF_FILL):
             return
         if self._like_blocks == (_MANY_LIKE_BLOCKS if block.strip(block[:1]) else _MANY_BLOCKS_OF_FILL):
             message = f"one block came {self._like_blocks:,} times or more in a row, as from a failing drive"
             self._drive.log.said(message)
-            self._findings.warning(
-                "repeated-block", message, "kept them; check that the tape moved", self._first_like
-            )
+            first = self._after_first._replace(block=(self._after_first.block or 1) - 1)
+            self._findings.warning("repeated-block", message, "kept them; check that the tape moved", first)

@@ -9,10 +9,12 @@ from __future__ import annotations
 import base64
 import contextlib
 import json
+import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import lru_cache
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -198,6 +200,12 @@ def describe(read: Read, with_data: bool = False) -> dict[str, Any]:
     return fields
 
 
+@lru_cache(1)  # dozens of short blocks can come in one millisecond
+def _timestamp(milliseconds: int) -> str:
+    seconds, rest = divmod(milliseconds, 1000)
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}.{rest:03}Z"
+
+
 class Journal:
     """A journal, locked and open for adding to. With `replace`, what it held is dropped at the first event."""
 
@@ -221,8 +229,8 @@ class Journal:
             if not self._kept_bytes:
                 self._file.append(_HEADER)
             self._kept_bytes = None
-        time = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-        self._file.append(json.dumps({"event": event, "time": time, **fields}).encode() + b"\n")
+        line = json.dumps({"event": event, "time": _timestamp(time.time_ns() // 10**6), **fields})
+        self._file.append(line.encode() + b"\n")
 
     def replace(self, replacement: Replacement) -> None:
         items = [describe(read, with_data=True) for read in replacement.reads]

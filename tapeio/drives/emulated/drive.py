@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.items import Record
@@ -26,6 +26,7 @@ from tapeio.image.tape_image import TapeImage
 
 # A client may start the next server while the last one is still on its way out.
 LOCK_SECONDS = 2
+_BLOCKS_AHEAD = 512  # once so many have been read in order, so many at a time are fetched in bulk
 
 
 def in_use(path: PathLike) -> DriveError:
@@ -132,11 +133,21 @@ class EmulatedDrive(ImageDrive):
         self.reel_crc32 = zlib.crc32(self._block(0)) if self._length else 0
 
     def _open_file(self, marks: int) -> int:
-        self._file: Sequence[Record] = self._tape.files[marks].blocks if marks < len(self._tape.files) else ()
+        self._file = (
+            self._tape.files[marks].blocks if marks < len(self._tape.files) else self._tape.blocks.part(0, 0)
+        )
+        self._ahead: Iterator[Record] = iter(())
+        self._following = self._in_order = 0
         return len(self._file)
 
     def _block(self, index: int) -> Record:
-        return self._file[index]
+        self._in_order = self._in_order + 1 if index == self._following else 0
+        self._following = index + 1
+        if self._in_order < _BLOCKS_AHEAD:
+            return self._file[index]
+        if not self._in_order % _BLOCKS_AHEAD:
+            self._ahead = iter(self._file.part(index, min(index + _BLOCKS_AHEAD, len(self._file))))
+        return next(self._ahead)
 
     def close(self) -> None:
         self._tape.close()
