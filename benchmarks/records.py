@@ -53,8 +53,8 @@ def _checksums(contents: Iterable[bytes]) -> list[bytes]:
 def _own_line_ends(bench: Bench) -> Row:
     blocks = islice(cycle([f"{line}\n".encode("cp037") for line in _lines(19, 139)]), _SHORT_BLOCKS)
     image = bench.input("line-ends.aws", partial(_write, file=NewFile(blocks, "U", 0, 140, "LINES")))
-    ours = [TAPEIO, "extract", image, "--text", "-o", bench.out]
-    theirs = ["hetget", "-a", image, bench.out / "lines", "1"]
+    ours: Command = [TAPEIO, "extract", image, "--text", "-o", bench.out]
+    theirs: Command = ["hetget", "-a", image, bench.out / "lines", "1"]
     # hetget ends each block with a second line end.
     agree(_output(bench, ours) == _output(bench, theirs).replace(b"\n\n", b"\n"), "the lines")
     our_cost, their_cost = bench.race(ours, theirs)
@@ -67,8 +67,8 @@ def _spanned(bench: Bench, shortest: int, longest: int) -> Row:
     count = _SPANNED_BYTES * len(records) // sum(map(len, records))
     file = NewFile(islice(cycle(records), count), "VBS", 0, 8000, "SPANNED")
     image = bench.input(f"spanned-{longest}.aws", partial(_write, file=file))
-    ours = [TAPEIO, "extract", image, "--as", "rdw", "-o", bench.out]
-    theirs = ["hetget", "-u", image, bench.out / "records", "1"]
+    ours: Command = [TAPEIO, "extract", image, "--as", "rdw", "-o", bench.out]
+    theirs: Command = ["hetget", "-u", image, bench.out / "records", "1"]
     with_rdws = [struct.pack(">H2x", len(record) + 4) + record for record in records]
     for command, each in ((ours, with_rdws), (theirs, records)):
         expected = b"".join(each) * (count // len(each)) + b"".join(each[: count % len(each)])
@@ -81,8 +81,15 @@ def _spanned(bench: Bench, shortest: int, longest: int) -> Row:
 def _create(bench: Bench) -> Row:
     lines = "".join(f"{line}\n" for line in _lines(20, 80))
     text = bench.input("deck.txt", lambda path: path.write_text(lines * (_TEXT_BYTES // len(lines))))
-    ours = [TAPEIO, "create", bench.out / "deck.tap", text, "--text"]
-    theirs = ["dd", f"if={text}", f"of={bench.out / 'deck'}", "bs=32720", "cbs=80", "conv=ebcdic,block"]
+    ours: Command = [TAPEIO, "create", bench.out / "deck.tap", text, "--text"]
+    theirs: Command = [
+        "dd",
+        f"if={text}",
+        f"of={bench.out / 'deck'}",
+        "bs=32720",
+        "cbs=80",
+        "conv=ebcdic,block",
+    ]
     cards = _output(bench, theirs)
     bench.run(ours)
     with tapeio.open(bench.out / "deck.tap") as tape:
@@ -101,7 +108,7 @@ def _vms_text(bench: Bench) -> Row:
             path, NewFile(vms_backup.write(files, "variable", 8192, 10), "F", 8192, 8192, "TIDE.BCK"), "ansi"
         )
 
-    plain = [TAPEIO, "unpack", bench.input("save-set.tap", save_set), "-o", bench.out]
+    plain: Command = [TAPEIO, "unpack", bench.input("save-set.tap", save_set), "-o", bench.out]
     agree(_files(bench, plain) == _checksums(files.values()), "the stored files")
     agree(
         _files(bench, [*plain, "--text"]) == _checksums([b"\n".join([*lines, b""])]) * len(files), "the text"
@@ -118,8 +125,8 @@ def _cpio(bench: Bench) -> Row:
     blocks = cpio.write(files)
     archive = bench.input("files.cpio", lambda path: path.write_bytes(b"".join(blocks)))
     image = bench.input("files-cpio.tap", lambda path: tapeio.write(path, blocks))
-    ours = [TAPEIO, "unpack", image, "-o", bench.out]
-    theirs = ["cpio", "-idm", "--block-size", "10", "-F", archive, "-D", bench.out]
+    ours: Command = [TAPEIO, "unpack", image, "-o", bench.out]
+    theirs: Command = ["cpio", "-idm", "--block-size", "10", "-F", archive, "-D", bench.out]
     agree(_files(bench, ours) == _files(bench, theirs) == _checksums(files.values()), "the files")
     our_cost, their_cost = bench.race(ours, theirs)
     job = f"`unpack`, a cpio of {len(files):,} files and 150 MB on a SIMH image"

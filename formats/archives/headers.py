@@ -24,5 +24,6 @@ def header_reader(header: Struct, byte_order: str) -> Callable[[bytes, int], Any
         while not isinstance(field, Bytes | FormatField):
             field = field.subcon
         codes += f"{field.length}s" if isinstance(field, Bytes) else field.fmtstr[1:]
-    make, unpack = namedtuple("Header", names)._make, struct.Struct(codes).unpack_from  # type: ignore[misc]
+    row: Any = namedtuple("Header", names)  # type: ignore[misc]
+    make, unpack = row._make, struct.Struct(codes).unpack_from
     return lambda block, at: make(unpack(block, at))

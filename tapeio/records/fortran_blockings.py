@@ -88,6 +88,7 @@ def cos_segments(stream: Stream, findings: Findings) -> Iterator[tuple[Spans, In
     expected, begun, file_ended, data_ended = 0, False, False, False
     for base in range(0, stream.size, CHUNK_BYTES):
         data = stream.read(base, CHUNK_BYTES)
+        beyond = stream.rows([base + len(data)], 16).tobytes()
         rows = []
         for start in range(0, len(data), _COS_BLOCK):
             block, place = data.data[start : start + _COS_BLOCK], stream.place(base + start)
@@ -111,7 +112,8 @@ def cos_segments(stream: Stream, findings: Findings) -> Iterator[tuple[Spans, In
                 kind = after >> 60
                 if kind == _BLOCK and length:
                     # If the record ends with its block, the next block says how much of the last word is unused.
-                    opening, then = stream.rows([base + start + _COS_BLOCK], 16).view(">u8")[0].tolist()
+                    following = bytes(data.data[start + _COS_BLOCK : start + _COS_BLOCK + 16]) + beyond
+                    opening, then = struct.unpack_from(">2Q", following)
                     length -= _unused_bytes(then) * (not opening & _FORWARD and then >> 60 == _END_OF_RECORD)
                 if length or begun or kind == _END_OF_RECORD:
                     if file_ended:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 import re
@@ -12,21 +13,25 @@ from itertools import chain, repeat
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
 from tapeio.codes.characters import SIX_BIT_CODES, UnencodableError, byte_characters, code_name, encode_text
 from tapeio.codes.parity import Parity
+from tapeio.common.arrays import Integers
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.containers.index import IndexBuilder
 from tapeio.containers.items import Kind
 from tapeio.disk.saved_text import text_lines, text_pieces
-from tapeio.disk.source import Source, open_source
+from tapeio.disk.source import CHUNK_BYTES, Source, open_source
 from tapeio.image.tape_image import LOOSE, TapeImage
 from tapeio.records import labels
 from tapeio.records.datasets import file_alone
 from tapeio.records.reading import record_spans
 from tapeio.records.recfm import RecordFormat
 from tapeio.records.text import ASA_CHARACTERS, asa_lines, machine_lines
-from tapeio.records.writing import LABEL_CODES, NewFile, format_for, longest_record
+from tapeio.records.writing import LABEL_CODES, JoinedRecords, NewFile, format_for, longest_record
 
 FORMS = ("bytes", "text", "rdw", "fortran")
 
@@ -68,7 +73,13 @@ def new_file(
     form = format_for(file, standard)
     if options.add_carriage and options.form == "text" and not form.control:
         raise TapeError(f"the format {form.name} has no carriage control to add; give --recfm {form.name}A")
-    return replace(file, records=chain.from_iterable(_batches(source, options, form, code)))
+    kind = JoinedRecords if options.form == "text" and _joins_lines(form) else chain
+    return replace(file, records=kind.from_iterable(_batches(source, options, form, code)))
+
+
+def _joins_lines(form: RecordFormat) -> bool:
+    """Can lines go to the tape as `JoinedRecords`? With ANSI labels, each must be told from padding."""
+    return form.kind == "F" and not form.ansi
 
 
 def _usual_format(options: FileOptions, standard: str | None) -> str:
@@ -146,27 +157,46 @@ def _line_batches(
             own = piece.split("\n")
             own = list(asa_lines(own)) if options.add_carriage else [line or " " for line in own]
             piece, is_sound = "\n".join(own), {line[0] for line in own} <= set(ASA_CHARACTERS)
-        records = _encoded_lines(piece, code) if is_sound else []
-        if records and max(map(len, records)) <= longest:
-            yield map(bytes.ljust, records, repeat(shortest), repeat(blank))
-        else:
+        data, line_end = _encoded_lines(piece + "\n", code) if is_sound else (b"", b"\n")
+        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord(line_end))
+        lengths = np.diff(ends, prepend=-1) - 1
+        if not data or lengths.max() > longest:
             lines = ((number, b"", line) for number, line in enumerate(piece.split("\n"), done + 1))
             yield _line_records(lines, source, form, code, shortest)
-        done += len(records) or piece.count("\n") + 1
+        elif _joins_lines(form):
+            yield _filled_out(data, ends - lengths, lengths, longest, ord(blank))
+        else:
+            yield map(bytes.ljust, data.split(line_end)[:-1], repeat(shortest), repeat(blank))
+        done += len(ends) or piece.count("\n") + 1
 
 
-def _encoded_lines(text: str, code: str) -> list[bytes]:
-    """Encode many lines at once. If that cannot be done, the list is empty."""
+def _filled_out(data: bytes, starts: Integers, lengths: Integers, width: int, blank: int) -> Iterator[bytes]:
+    """Lines filled out with blanks to one width, many to a piece.
+
+    Each row takes `width` bytes from its line's start, and a mask clears those past the line's end. XOR with the blank,
+    before and after, turns those zeros into blanks.
+    """
+    windows = sliding_window_view(np.frombuffer(data + bytes(width), np.uint8) ^ blank, width)
+    masks = sliding_window_view(np.repeat(np.array([0xFF, 0], np.uint8), width), width)
+    step = max(1, CHUNK_BYTES // 4 // width)
+    for at in range(0, len(starts), step):
+        rows = windows[starts[at : at + step]]
+        rows &= masks[width - lengths[at : at + step]]
+        rows ^= blank
+        yield rows.tobytes()
+
+
+def _encoded_lines(text: str, code: str) -> tuple[bytes, bytes]:
+    """Encode many lines at once, and give the byte that ends each. If that cannot be done, the data is empty."""
     characters = byte_characters(code)
-    try:
-        if characters and text.isascii():
-            table, unknown = _from_ascii(code)
-            data = text.encode().translate(table, unknown)
-            return data.split(table[10:11]) if len(data) == len(text) else []
-        is_splittable = characters or code == "utf-8"
-        return encode_text(text, code).split(encode_text("\n", code)) if is_splittable else []
-    except UnencodableError:
-        return []
+    if characters and text.isascii():
+        table, unknown = _from_ascii(code)
+        data = text.encode().translate(table, unknown)
+        return data * (len(data) == len(text)), table[10:11]
+    if characters or code == "utf-8":
+        with contextlib.suppress(UnencodableError):
+            return encode_text(text, code), encode_text("\n", code)
+    return b"", b"\n"
 
 
 @functools.cache

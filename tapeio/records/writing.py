@@ -7,7 +7,7 @@ import functools
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -269,10 +269,15 @@ def longest_record(form: RecordFormat) -> int:
     return form.lrecl - (DESCRIPTOR_BYTES[form.kind] if form.kind in "VD" else 0)
 
 
+class JoinedRecords(chain[bytes]):
+    """Records of format F, any number to a piece, which their maker has checked. It saves an object for each."""
+
+
 def blocks_of(records: Iterable[bytes], form: RecordFormat, source: str = "the file") -> Iterator[bytes]:
     """The blocks that hold the records. `form` must have its sizes, as `with_sizes` gives them."""
     if form.kind == "F":
-        return _fixed_blocks(records, form, source)
+        pieces = records if isinstance(records, JoinedRecords) else _joined(records, form, source)
+        return _cut_every(form.blksize, pieces)
     checked = _checked(records, form, source)
     return checked if form.kind == "U" else _variable_blocks(checked, form)
 
@@ -297,14 +302,28 @@ def _checked(records: Iterable[bytes], form: RecordFormat, source: str, first: i
         yield record
 
 
-def _fixed_blocks(records: Iterable[bytes], form: RecordFormat, source: str) -> Iterator[bytes]:
-    """Whole blocks are made many at a time, and their records are gone through only if one seems wrong."""
-    remaining, size, done = iter(records), form.blksize, 0
-    while batch := list(islice(remaining, size // form.lrecl * max(1, _BATCH_BYTES // size))):
+def _joined(records: Iterable[bytes], form: RecordFormat, source: str) -> Iterator[bytes]:
+    """Fixed records back to back, many at a time. They are gone through singly only if one seems wrong."""
+    remaining, done = iter(records), 0
+    while batch := list(islice(remaining, max(1, _BATCH_BYTES // form.lrecl))):
         is_sound = set(map(len, batch)) == {form.lrecl} and not (form.ansi and ANSI_PAD * form.lrecl in batch)
-        data = b"".join(batch if is_sound else _checked(batch, form, source, done + 1))
-        yield from (data[at : at + size] for at in range(0, len(data), size))
+        yield b"".join(batch if is_sound else _checked(batch, form, source, done + 1))
         done += len(batch)
+
+
+def _cut_every(size: int, pieces: Iterable[bytes]) -> Iterator[bytes]:
+    held = bytearray()
+    for piece in pieces:
+        at = -len(held) % size
+        held += piece[:at]
+        if len(held) == size:
+            yield bytes(held)
+            held.clear()
+        stop = max(at, len(piece) - (len(piece) - at) % size)
+        yield from (piece[start : start + size] for start in range(at, stop, size))
+        held += piece[stop:]
+    if held:
+        yield bytes(held)
 
 
 def _variable_blocks(records: Iterable[bytes], form: RecordFormat) -> Iterator[bytes]:

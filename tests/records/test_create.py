@@ -151,3 +151,16 @@ def test_records_go_to_a_loose_file_and_back(framing, create):
     assert text_of(image.with_name("in0.txt"), "--recfm", framing, "--code", "utf-8") == TEXT
     (cut := image.with_name("cut.txt")).write_bytes(loose[:-5])
     assert run("create", image.with_name("cut.tap"), cut, "--as", framing).exit_code == 2
+
+
+@pytest.mark.parametrize(("lrecl", "blksize"), [(1, 7), (9, 27), (80, 32720), (3000, 300_000)])
+def test_lines_fill_fixed_blocks_across_the_pieces_in_which_they_are_read(create, lrecl, blksize):
+    chance = random.Random(lrecl)
+    lines = ["".join(chance.choices("AB é", k=chance.randint(0, min(lrecl, 90)))) for _ in range(2000)]
+    lines[700] += " " * lrecl  # too long, but only by blanks
+    lines += ["Z" * lrecl] * (source.CHUNK_BYTES // (lrecl + 1) * (lrecl > 9))
+    text = "\n".join([*lines, "."]).encode()
+    _, image = create("--text", "--lrecl", lrecl, "--blksize", blksize, contents=[text], name="out.tap")
+    cards = "".join(line[:lrecl].ljust(lrecl) for line in [*lines, "."]).encode("cp037")
+    with tapeio.open(image) as tape:
+        assert list(tape.blocks) == [cards[at : at + blksize] for at in range(0, len(cards), blksize)]
