@@ -1,3 +1,4 @@
+import compileall
 import os
 import sys
 
@@ -21,6 +22,12 @@ if sys.platform == "win32":
     # The HDF5 plugins in netCDF4's wheel fail to load, and wine keeps a mapping of each try until memory runs out.
     # No test needs them, so HDF5 is sent to a folder that has none.
     os.environ.setdefault("HDF5_PLUGIN_PATH", os.path.dirname(__file__))
+
+
+def pytest_configure(config):
+    """Hundreds of tests start the command. Where Python is told to keep no bytecode, each would compile it anew."""
+    for package in ("tapeio", "formats"):
+        compileall.compile_dir(config.rootpath / package, quiet=2)
 
 
 @pytest.fixture(autouse=True, scope="session")
