@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from formats import nops
-from formats.rut.head_layout import Role, RutInstrument, heads_at
+from formats.rut.head_layout import HEAD_BYTES, Role, RutInstrument, heads_at
 from formats.rut.resync import follows, search
 from tapeio.decoding import Bid, Stream
 
@@ -29,7 +29,9 @@ def bid(instrument: RutInstrument, stream: Stream) -> Bid | None:
 def _bid_for_opening(instrument: RutInstrument, stream: Stream) -> Bid | None:
     size = instrument.record_size
     known_ids = (instrument.first_id, instrument.last_id, instrument.trailer_id, *instrument.modes)
-    if stream.size < size or stream.read(2, 1)[0] & 63 not in known_ids:
+    head = stream.read(0, HEAD_BYTES).tobytes()
+    # Its ID must be known. Then comes the high byte of a day of the year, unless it has a trailer's number.
+    if stream.size < size or head[2] & 63 not in known_ids or (head[6] > 1 and head[8] != 0xFF):
         return None
     heads = heads_at(instrument, stream, size * np.arange(min(stream.size // size, _RECORDS_FOR_CERTAINTY)))
     if heads["role"][0] == Role.UNKNOWN:

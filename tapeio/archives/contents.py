@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
@@ -174,17 +174,21 @@ def _blamed(members: list[Member]) -> list[Member]:
 
 
 def find_archives(
-    tapes: Sequence[TapeImage], findings: Findings, formats: Mapping[str, ArchiveFormat] | None = None
+    tapes: Sequence[TapeImage],
+    findings: Findings,
+    formats: Mapping[str, ArchiveFormat] | None = None,
+    wanted: Callable[[TapeDataSet], object] = lambda data_set: True,
 ) -> tuple[list[Archive], list[TapeDataSet]]:
-    """The archives on the reels, and the data sets that are none."""
+    """The archives on the reels, and those of the other data sets that are `wanted`. A tape can have a million."""
     formats = formats or installed(findings)
     archives: list[Archive] = []
     others: list[TapeDataSet] = []
+    first_others: list[TapeDataSet] = []
     last: Archive | None = None
     strays: list[TapeDataSet] = []
     for data_set in data_sets(tapes):
         if data_set.empty and last and last.format.joined:
-            others.append(data_set)
+            others += filter(wanted, [data_set])
             continue
         opening = [] if data_set.empty else _opening(data_set)
         made = {name: bid for name, format in formats.items() if opening and (bid := format.bid(opening))}
@@ -198,11 +202,12 @@ def find_archives(
             last.data_sets.append(data_set)
         elif winner:
             _report_strays(strays, findings, surely=False)
-            is_first = not archives and len(others) == 1
+            is_first = not archives and len(first_others) == 1
             archives.append(last := Archive(winner, formats[winner], [data_set]))
-            strays = [each for each in others if is_first and last.lost_header_of(each)]
+            strays = [each for each in first_others if is_first and last.lost_header_of(each)]
         else:
-            others.append(data_set)
+            first_others = [*first_others[:1], data_set]
+            others += filter(wanted, [data_set])
             if last and last.lost_header_of(data_set):
                 strays.append(data_set)
                 continue
@@ -275,7 +280,7 @@ def describe_archives(tape: TapeImage, thorough: bool = False) -> list[dict[str,
                 findings.warning("archive-not-counted", str(error), "stopped counting files")
             row |= archive.as_dict(file) | ({"first_files": first_files} if thorough else {})
 
-    archives, others = find_archives([tape], found)
+    archives, others = find_archives([tape], found, wanted=nesting.as_member)
     survey(archives, found)
     for data_set in others:
         if packed := nesting.as_member(data_set):

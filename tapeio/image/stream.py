@@ -265,6 +265,7 @@ class Stream(Sequence[Record]):
     def opening(self, count: int, longest: int) -> Iterator[Record]:
         """The first `count` records, each cut to `longest` bytes. For a few, this is far quicker than iterating."""
         payload = self.payload
+        payload.touch(min(self.size, CHUNK_BYTES))  # the system also maps the pages that follow
         for run in self.runs[:count].tolist():
             for index in range(min(run[4], count)):
                 yield self._record(payload, run, index, longest)

@@ -26,6 +26,7 @@ Result = TypeVar("Result")
 _LARGEST_GROUP = 64
 # A group is known by one of its first blocks, so that a damaged label does not hide it.
 _OPENING_BLOCKS = 3
+_BYTES_AT_ONCE = 4 << 20
 _IMAGE_NAME = re.compile(r"\.(tap|tape|tpc|simh|mt)\b", re.IGNORECASE)
 
 
@@ -305,14 +306,19 @@ def _may_have_been_label(block: Record) -> bool:
 
 
 def _files_opening_like_labels(tape: TapeImage) -> list[int]:
-    runs, data = tape.blocks.runs, tape.blocks.payload.array
+    runs, payload = tape.blocks.runs, tape.blocks.payload
     runs = runs[runs["block"] <= _OPENING_BLOCKS]
     runs = runs[(runs["length"] >= labels.IDENTIFIER.stop) & (runs["length"] <= labels.LONGEST_LABEL_BLOCK)]
-    steps = np.minimum(np.arange(_OPENING_BLOCKS), runs["count"][:, np.newaxis] - 1)
-    positions = runs["position"][:, np.newaxis] + steps * runs["stride"][:, np.newaxis]
-    openings = sum(data[positions + index].astype(np.int64) << 8 * index for index in range(3))
-    known = [openings == int.from_bytes(opening, "little") for opening in labels.CODE_OF_OPENING]
-    return sorted(set(runs["file"][np.any(known, axis=(0, 2))].tolist()))
+    known = np.array([int.from_bytes(opening, "little") for opening in labels.CODE_OF_OPENING])
+    files: set[int] = set()
+    # A few megabytes at a time, or with many files the whole image would be in memory at once.
+    for near in np.split(runs, np.flatnonzero(np.diff(runs["position"] // _BYTES_AT_ONCE)) + 1):
+        steps = np.minimum(np.arange(_OPENING_BLOCKS), near["count"][:, np.newaxis] - 1)
+        positions = near["position"][:, np.newaxis] + steps * near["stride"][:, np.newaxis]
+        openings = sum(payload.array[positions + index].astype(np.int64) << 8 * index for index in range(3))
+        files.update(near["file"][np.equal.outer(openings, known).any(axis=(1, 2))].tolist())
+        payload.touch(min(_BYTES_AT_ONCE, payload.size))
+    return sorted(files)
 
 
 def _check(file: DataFile, findings: Findings) -> None:
