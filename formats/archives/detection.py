@@ -20,6 +20,7 @@ TAR_CHECKSUM = re.compile(
     rb"[0-7][ \0](?=[0-7 ]{5}[0-7 \0]{2}[ \0])|..(?=[0 ][0-7]{5}(?:\0 |[0-7]\0))", re.DOTALL
 )
 TAR_CHECKSUM_AT = 146
+_SWAPPED_DATE = re.compile(rb"[0-7 ]{9}[0-7][ \0][0-7]")
 _OPENS_CHECKSUM = re.compile(rb"[0-7 \0]")
 IEBCOPY_MARK = b"\xca\x6d\x0f"
 # The count field of a directory block: no address, a key of 8 bytes, and 256 of data.
@@ -57,6 +58,9 @@ def is_tar_header(data: bytes, at: int) -> bool:
     if not stated or stated.strip(b"01234567") or len(data) < at + TAR_UNIT:
         return False
     if not data[at] or (checksum := int(stated, 8)) > 255 * TAR_UNIT:
+        return False
+    # Swapped pairs of bytes leave the sum alone, and at times its digits too, but they break the date before them.
+    if _SWAPPED_DATE.match(data, at + 136):
         return False
     summed = data[at : at + 148] + b" " * 8 + data[at + 156 : at + TAR_UNIT]
     return checksum == sum(summed) or checksum == sum(memoryview(summed).cast("b"))

@@ -1,6 +1,7 @@
 import pytest
 
 import tapeio
+from formats.archives import tar
 from tests.support import FIXTURES, codes, run, run_json, shared
 
 
@@ -29,6 +30,15 @@ def test_a_swapped_tape_is_read_and_named_but_copied_as_stored(tmp_path, name):
         assert (tmp_path / "copy.tap").read_bytes() == path.read_bytes()
     assert run_json("verify", path)["ok"]
     assert run("compare", path, FIXTURES / name).exit_code == 1
+
+
+@pytest.mark.parametrize("names", [["ZZcc", "other"], ["other", "ZZcc"]])
+def test_a_swapped_tar_with_a_checksum_that_reads_the_same_both_ways(tmp_path, names):
+    assert tar.write({"ZZcc": b"x"})[0][148:154] == b"006600"
+    files = dict.fromkeys(names, b"x") | {"long": b"y" * 30_000}
+    tapeio.write(path := tmp_path / "swapped.tap", [*map(swapped, tar.write(files)), tapeio.TAPE_MARK])
+    read, found = unpacked(path, tmp_path / "out")
+    assert ({str(name): data for name, data in read.items()}, found) == (files, ["swapped-bytes"])
 
 
 def test_the_known_swapped_tar(tmp_path):
