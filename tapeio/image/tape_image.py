@@ -51,7 +51,8 @@ class ImageFiles(Sequence[File]):
 
     def __init__(self, tape: TapeImage) -> None:
         self._tape = tape
-        self._numbers = np.ascontiguousarray(tape.block_runs["file"])
+        self._rows = np.flatnonzero(tape.runs["kind"] <= Kind.BAD_BLOCK)
+        self._numbers = tape.runs["file"][self._rows]
 
     def __len__(self) -> int:
         return int(self._numbers[-1]) if len(self._numbers) else 0
@@ -65,7 +66,10 @@ class ImageFiles(Sequence[File]):
             return [self[each] for each in range(len(self))[index]]
         number = range(1, len(self) + 1)[index]
         low, high = self._numbers.searchsorted((number, number + 1))
-        tape, runs = self._tape, self._tape.block_runs[low:high]
+        tape, rows = self._tape, self._rows[low:high]
+        # The table can be large, so a file's part of it is copied only if gaps lie among its blocks.
+        is_unbroken = len(rows) and rows[-1] - rows[0] < len(rows)
+        runs = tape.runs[rows[0] : rows[-1] + 1] if is_unbroken else tape.runs[rows]
         payload = tape.index.payload
         blocks = Stream(payload, runs, source=tape.name, file=number, loose=tape.loose, record_type=Block)
         return cast(File, tape.file_type(tape, number, blocks))
