@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import io
-import re
 import shutil
 from collections.abc import Callable, Generator, Iterable, Iterator
+from itertools import islice
 from types import SimpleNamespace
 from typing import Any, BinaryIO
 
@@ -20,7 +20,7 @@ from tapeio.records.evidence import ebcdic_page
 MAX_GROWTH = 10
 GROWTH_ALLOWANCE_BYTES = 64 << 20
 
-_MAY_BE_BRACKET = re.compile(r"[][Ý¨¢!]")
+_MAY_BE_BRACKETS = frozenset("[]Ý¨¢!")
 _LINES_FOR_PAGE, _COLUMNS_FOR_PAGE = 10_000, 256
 
 Outputs = Generator[Output, None, None]
@@ -105,6 +105,12 @@ class Copier:
         code = own = output.archive.format.code
         if is_asked := bool(asked and is_ebcdic(asked) == is_ebcdic(own)):
             code = asked or ""
+        if not code:
+            nowhere: Any = SimpleNamespace(write=len)
+            if write_text(member.text(stored(), code), nowhere) != "text":
+                return None
+            shutil.copyfileobj(stored(), file)
+            return "text"
         bracketed: list[str] = []
         pieces = member.text(stored(), code)
         verdict = write_text(_noting(pieces, bracketed) if code == "cp037" and not is_asked else pieces, file)
@@ -118,13 +124,6 @@ class Copier:
             file.truncate()
             verdict = write_text(member.text(stored(), code), file)
         place = output.outermost.stream.place(output.outermost.member.position)
-        if not code:
-            file.seek(0)
-            file.truncate()
-            if verdict == "text":
-                shutil.copyfileobj(stored(), file)
-                return verdict
-            return None
         if verdict and code != own and not is_asked:
             message = f"{member.name} has its brackets where {code} has them"
             self.findings.info("code-detected", message, "read it so; --code overrides", place)
@@ -134,12 +133,15 @@ class Copier:
         return verdict
 
 
-def _noting(lines: Iterable[str], bracketed: list[str]) -> Iterator[str]:
-    """Pass lines in cp037 on, and keep the first of those that have a bracket in some EBCDIC page."""
-    for line in lines:
-        if len(bracketed) < _LINES_FOR_PAGE and _MAY_BE_BRACKET.search(line):
-            bracketed.append(line[:_COLUMNS_FOR_PAGE])
-        yield line
+def _noting(pieces: Iterable[str], bracketed: list[str]) -> Iterator[str]:
+    """Pass whole lines in cp037 on, and keep the first of those that have a bracket in some EBCDIC page."""
+    for piece in pieces:
+        if len(bracketed) < _LINES_FOR_PAGE and any(map(piece.__contains__, _MAY_BE_BRACKETS)):
+            lines = (line for line in io.StringIO(piece) if not _MAY_BE_BRACKETS.isdisjoint(line))
+            bracketed += (
+                line[:_COLUMNS_FOR_PAGE] for line in islice(lines, _LINES_FOR_PAGE - len(bracketed))
+            )
+        yield piece
 
 
 def measured(inventory: Inventory) -> Outputs:

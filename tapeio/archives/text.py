@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate, islice, pairwise
 from typing import BinaryIO, Literal
 
 from tapeio.codes.characters import UNDEFINED, byte_characters, text_decoder
@@ -17,11 +18,12 @@ TextReader = Callable[[BinaryIO, str], Iterable[str]]
 Verdict = Literal["text", "mostly"] | None
 
 # Bell, backspace, tab, the line and page ends, Control-Z and escape are at home in text.
-_STRAY_CONTROL = re.compile("[\x01-\x06\x0e-\x19\x1c-\x1f\x7f-\x9f]")
+_STRAY_CONTROLS = bytes([*range(0x01, 0x07), *range(0x0E, 0x1A), *range(0x1C, 0x20), *range(0x7F, 0xA0)])
 _STAND_IN = re.compile(f"[\u2400-\u2424{UNDEFINED}]")
 _STRAYS_IN_TEXT = 0.001
 _MOST_ODD_CHARACTERS = 0.1
 _SAMPLE_CHARACTERS = 1 << 16
+_LINES_AT_ONCE = 128
 
 
 class NotText(Exception):
@@ -67,9 +69,23 @@ def ebcdic_lines(records: Iterable[bytes], code: str) -> Iterator[str]:
         code: Their code page.
 
     Returns:
-        A line for each, without its trailing blanks, and with a visible stand-in for any control character but a tab.
+        A line for each, several to a piece. It lacks its trailing blanks, and has a visible stand-in for any control
+        character but a tab.
     """
-    return (visible_text(record, code).rstrip(" ") + "\n" for record in records)
+    remaining = iter(records)
+    while batch := list(islice(remaining, _LINES_AT_ONCE)):
+        if byte_characters(code):
+            text, edges = visible_text(b"".join(batch), code), accumulate(map(len, batch), initial=0)
+            lines = [text[start:stop] for start, stop in pairwise(edges)]
+        else:
+            lines = [visible_text(record, code) for record in batch]
+        yield "\n".join([line.rstrip(" ") for line in lines]) + "\n"
+
+
+def _strays(text: str) -> int:
+    # Deleting bytes is several times quicker than a search. A character beyond Latin-1 is no control.
+    data = text.encode("latin-1", "ignore")
+    return len(data) - len(data.translate(None, _STRAY_CONTROLS))
 
 
 def write_text(pieces: Iterable[str], file: BinaryIO) -> Verdict:
@@ -83,7 +99,7 @@ def write_text(pieces: Iterable[str], file: BinaryIO) -> Verdict:
             seen += len(piece)
             piece = piece.replace("\0", "")
             characters += len(piece)
-            strays += _STRAY_CONTROL.subn("", piece)[1]
+            strays += _strays(piece)
             stand_ins += 0 if piece.isascii() else _STAND_IN.subn("", piece)[1]
             if characters > _SAMPLE_CHARACTERS and strays + stand_ins > 2 * _MOST_ODD_CHARACTERS * characters:
                 return None

@@ -6,19 +6,20 @@ import contextlib
 import os
 import posixpath
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
+from typing import BinaryIO, cast
 
 from tapeio.archives.contents import check_count
 from tapeio.archives.copying import Copier, Outputs
-from tapeio.archives.format import Member, ReadAhead
 from tapeio.archives.listing import Inventory, Output, bytes_key
 from tapeio.archives.paths import STORED
 from tapeio.archives.text import Verdict
 from tapeio.common.errors import TapeError
 from tapeio.common.text import safe_name
 from tapeio.disk.output import PathLike, check_output, output_tree, write_failure
+from tapeio.disk.source import CHUNK_BYTES
 
 _EPOCH = datetime(1970, 1, 1)
 _NO_SUCH_DATE = contextlib.suppress(OverflowError, OSError)  # in the file system
@@ -80,7 +81,7 @@ class Tree:
     ) -> None:
         root.parent.chmod(_OWN_FOLDER)  # nobody may look in before the folders have their modes
         self._inventory, self._copier, self._shown = inventory, Copier(inventory), shown
-        self._root, self._scratch = str(root), root.with_name("text")
+        self._root, self._scratch = str(root), str(root.parent)
         self._stored_in, self._text_in = stored_in, text_in
         self._folders = {""}
         self._first_names: dict[object, tuple[str, Verdict, str | None, str | None]] = {}
@@ -161,18 +162,24 @@ class Tree:
         if copier.choices.checksums:
             copier.add_checksum(output)
         if copier.choices.text and member.text:
-            with open(os.open(self._scratch, _NEW_FILE, mode), "wb") as file:
-                output.text = copier.copy_text(output, file)
-            if not output.text:
-                self._scratch.unlink()
-        if output.text:
-            if self._stored_in or output.text == "mostly":
-                output.stored = output.path if self._stored_in else path + STORED
-            output.path = self._text_in + path
-            _set_date(self._scratch, member.modified)
-            self._scratch.rename(self._at(output.path))
+            self._add_text(output, path, mode)
         if output.stored or not output.text:
-            _write_as_stored(member, self._at(output.stored or output.path), mode, copier.read)
+            stored = self._at(output.stored or output.path)
+            _write_file(stored, mode, member.chunks(copier.read), member.size, member.modified)
+
+    def _add_text(self, output: Output, path: str, mode: int) -> None:
+        """Write a member's text, if it proves to have any. Until then a short one waits in memory."""
+        import tempfile
+
+        with tempfile.SpooledTemporaryFile(CHUNK_BYTES, dir=self._scratch) as text:
+            output.text = self._copier.copy_text(output, cast(BinaryIO, text))
+            if output.text:
+                if self._stored_in or output.text == "mostly":
+                    output.stored = output.path if self._stored_in else path + STORED
+                output.path, size = self._text_in + path, text.tell()
+                text.seek(0)
+                chunks = ((at, text.read(CHUNK_BYTES)) for at in range(0, size, CHUNK_BYTES))
+                _write_file(self._at(output.path), mode, chunks, size, output.member.modified)
 
     def close_folders(self, root: Path, but: str | None = None) -> None:
         """Take from each folder below `root` the permissions that it lacked on the tape."""
@@ -244,24 +251,31 @@ class Tree:
         return None
 
 
-def _write_as_stored(member: Member, path: str, mode: int, read: ReadAhead) -> None:
+def _write_file(
+    path: str,
+    mode: int,
+    chunks: Iterable[tuple[int, bytes | memoryview]],
+    size: int,
+    modified: datetime | None,
+) -> None:
+    """Make a file of chunks, each at its offset. What they leave out is a hole."""
     # A Python file object would cost as much again as the system calls, for the small files that most are.
     descriptor, end = os.open(path, _NEW_FILE, mode), 0
     try:
-        for offset, data in member.chunks(read):
+        for offset, data in chunks:
             if offset != end:
                 os.lseek(descriptor, offset, os.SEEK_SET)
             end = offset + len(data)
             while data:
                 data = data[os.write(descriptor, data) :]
-        if end < member.size:
-            os.ftruncate(descriptor, member.size)
+        if end < size:
+            os.ftruncate(descriptor, size)
         if _DATES_OPEN_FILES:
-            _set_date(descriptor, member.modified)
+            _set_date(descriptor, modified)
     finally:
         os.close(descriptor)
     if not _DATES_OPEN_FILES:
-        _set_date(path, member.modified)
+        _set_date(path, modified)
 
 
 def _set_date(path: PathLike | int, modified: datetime | None) -> None:
