@@ -114,7 +114,9 @@ class TpcFraming(Framing):
             return marks < 6 or following != length + 2 * marks or end <= self._trusted_until
         if not marks and min(map(self._lengths.count, (length, following))) > 1 and not self._varies():
             return True
-        if self._leave_the_range(length, after) and self._rival_chain(offset, after):
+        # Lengths that leave the range are no fault if they confirm one another, as in a run of short blocks.
+        is_odd = self._leave_the_range(length, after) and self.recurring_chain(after, 0)[0] < 3
+        if is_odd and self._rival_chain(offset, after):
             return False
         # Otherwise the lengths from here on should lead to the start of the next confirmed chain.
         if end <= self._trusted_until or self._varies():
