@@ -12,7 +12,7 @@ import numpy as np
 from tapeio.codes.characters import byte_characters
 from tapeio.codes.floats import ibm32_to_float, ibm64_to_float, ibm7090_to_float
 from tapeio.codes.words import characters_to_words, unpack_words
-from tapeio.common.arrays import Array, Bytes, Integers, at_each_byte, expand_runs
+from tapeio.common.arrays import Array, Bytes, Integers, at_each_byte
 from tapeio.containers.spans import Spans
 from tapeio.records.text import Lines
 
@@ -109,15 +109,16 @@ class ByteView:
         width = cells_end + has_text * (len(" ||\n") + across)
         page = np.empty((len(rows), width), characters.dtype)
         if has_text:
-            shown = np.tri(across + 1, across, -1, np.bool_).repeat(cell_width, axis=1)
-            cells[last] = np.where(shown.take(in_last, axis=0), cells.take(last, axis=0), _SPACE)
+            masks = _cell_masks(across, cell_width)
+            _put(cells, last, cells.take(last, axis=0) & masks.take(in_last, axis=0))
             page[:, cells_end], page[:, cells_end + 1], page[:, -2] = _SPACE, _BAR, _BAR
-            page[:, cells_end + 2 : -2] = characters.take(rows)
+            _put(page[:, cells_end + 2 : -2], slice(None), characters.take(rows))
             cut = across - in_last
             page[last, -2 - cut] = _BAR
         else:
             cut = (across - in_last) * cell_width
-        page[:, : offsets.shape[1]], page[:, offsets.shape[1] : cells_end] = offsets, cells
+        _put(page[:, : offsets.shape[1]], slice(None), offsets)
+        _put(page[:, offsets.shape[1] : cells_end], slice(None), cells)
         page[:, -1] = page[last, -1 - cut] = _NEWLINE
         sizes = lines * width
         sizes[filled] -= cut
@@ -127,10 +128,11 @@ class ByteView:
 
     def _rows(self, spans: Spans, lines: Integers) -> Bytes:
         """The bytes of each line. A span's last line runs on into bytes that are not its own."""
-        size, (owners, steps) = self.line_bytes, expand_runs(lines)
-        data = np.concatenate((spans.joined(), np.zeros(size, np.uint8)))
-        starts = (np.cumsum(spans.lengths) - spans.lengths)[owners] + steps * size
-        return at_each_byte(data, f"V{size}")[starts].view(np.uint8).reshape(-1, size)
+        size = self.line_bytes
+        if (spans.starts + spans.lengths).max() + size > len(spans.data):
+            spans = spans.with_bytes(np.concatenate((spans.joined(), np.zeros(size, np.uint8))))
+        starts = np.repeat(spans.starts, lines) + _line_numbers(lines) * size
+        return at_each_byte(spans.data, f"V{size}")[starts].view(np.uint8).reshape(-1, size)
 
     def _words(self, rows: Bytes) -> Array:
         if self.name in _BYTES:
@@ -155,12 +157,25 @@ class ByteView:
         return 6 if self.six_bit and self._form.bits % 6 == 0 else 8
 
 
+def _line_numbers(lines: Integers) -> Integers:
+    """The index of each line within its span."""
+    return np.arange(lines.sum()) - np.repeat(np.cumsum(lines) - lines, lines)
+
+
+def _put(target: Array, which: slice | Integers, rows: Array) -> None:
+    """`target[which] = rows`, with each row as one item, which NumPy copies far quicker."""
+    item = f"V{target.shape[1] * target.itemsize}"
+    target.view(item)[which] = rows.astype(target.dtype, copy=False).view(item)
+
+
 def _slices(whole: Any, starts: Integers, sizes: Integers) -> list[Any]:
     return [whole[start:stop] for start, stop in zip(starts.tolist(), (starts + sizes).tolist(), strict=True)]
 
 
 def _cells(form: _Numbers, words: Array) -> Bytes:
     """The characters of each word, and a space."""
+    if form.bits == 8:
+        return _pair_table(form).take(words.view(">u2").ravel(), axis=0)
     if form.bits <= _WIDEST_WORD_IN_A_TABLE:
         return _cell_table(form).take(words.ravel(), axis=0)
     return _formatted(form, words.ravel())
@@ -169,6 +184,18 @@ def _cells(form: _Numbers, words: Array) -> Bytes:
 @cache
 def _cell_table(form: _Numbers) -> Bytes:
     return _formatted(form, np.arange(1 << form.bits))
+
+
+@cache
+def _pair_table(form: _Numbers) -> Bytes:
+    """The cells of every two bytes, which halves the look-ups."""
+    return _cell_table(form)[np.arange(1 << 16, dtype=">u2").view(np.uint8)].reshape(1 << 16, -1)
+
+
+@cache
+def _cell_masks(across: int, width: int) -> Bytes:
+    """For each count of cells, a mask that blanks the rest of a line. Every digit has the one bit of a space."""
+    return np.where(np.tri(across + 1, across, -1), 0xFF, _SPACE).astype(np.uint8).repeat(width, axis=1)
 
 
 def _formatted(form: _Numbers, words: Array) -> Bytes:
@@ -186,10 +213,10 @@ def _characters(code: str) -> Array:
 
 def _offset_column(skipped: Integers, lines: Integers, line_bytes: int) -> Bytes:
     """The characters of each line's offset, and two spaces. Beside one that is wider, an offset is led by NULs."""
-    owners, steps = expand_runs(lines)
+    steps = _line_numbers(lines)
     if (skipped == skipped[0]).all():
         return _shared_offsets(int(skipped[0]), int(lines.max()), line_bytes).take(steps, axis=0)
-    return _offset_characters(skipped[owners] + steps * line_bytes)
+    return _offset_characters(np.repeat(skipped, lines) + steps * line_bytes)
 
 
 @lru_cache(32)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -76,6 +75,14 @@ class Shown(NamedTuple):
     def items(self) -> list[dict[str, Any]]:
         """The items of `dump --json`."""
         numbers = [None] * len(self.spans) if self.numbers is None else self.numbers.tolist()
+        columns = (
+            self.spans.files,
+            self.spans.blocks,
+            self.spans.offsets,
+            self.spans.lengths,
+            self.spans.bad,
+        )
+        facts = zip(*(column.tolist() for column in columns), strict=True)
         return [
             {
                 "offset": offset,
@@ -87,21 +94,18 @@ class Shown(NamedTuple):
                 **value,
             }
             for (file, block, offset, length, bad), number, value in zip(
-                self._facts(), numbers, self.view.values(self._shown_bytes()), strict=True
+                facts, numbers, self.view.values(self._shown_bytes()), strict=True
             )
         ]
 
-    def _facts(self) -> Iterator[tuple[Any, ...]]:
-        spans = self.spans
-        columns = (spans.files, spans.blocks, spans.offsets, spans.lengths, spans.bad)
-        return zip(*(column.tolist() for column in columns), strict=True)
-
     def _headings(self) -> list[str]:
+        spans = self.spans
+        files, sizes = _worded(spans.files, "file {}, ".format), _worded(2 * spans.lengths + spans.bad, _size)
         headings = [
-            f"file {file}, block {block}, offset {offset}{_size(length, bad)}"
-            if block
-            else f"file {file}, offset {offset}{_size(length, bad)}"
-            for file, block, offset, length, bad in self._facts()
+            f"{file}block {block}, offset {offset}{size}" if block else f"{file}offset {offset}{size}"
+            for file, block, offset, size in zip(
+                files, spans.blocks.tolist(), spans.offsets.tolist(), sizes, strict=True
+            )
         ]
         if self.numbers is None:
             return headings
@@ -119,8 +123,15 @@ class Shown(NamedTuple):
 DumpPart = Marks | Shown
 
 
-@lru_cache(4096)
-def _size(length: int, bad: bool) -> str:
+def _worded(values: Integers, word: Callable[[int], str]) -> list[str]:
+    """The words for each value. A value that recurs is worded once."""
+    numbers = values.tolist()
+    words = {number: word(number) for number in set(numbers)}
+    return list(map(words.__getitem__, numbers))
+
+
+def _size(length_and_flag: int) -> str:
+    length, bad = divmod(length_and_flag, 2)
     return f": {plural(length, 'byte')}{', BAD' if bad else ''}\n"
 
 
