@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from tapeio.archives import NotText, plain_text
 
 DISK_BLOCK = 512
@@ -14,6 +16,7 @@ IMPLIED_LINE_END = 2
 _CARRIAGE_CONTROL, _PRINT_CONTROL, _NO_SPANNING = 7, 4, 8
 _TO_NEXT_BLOCK = 0xFFFF
 _CHUNK_BYTES = 2048 * DISK_BLOCK
+_BLOCK_WORDS = DISK_BLOCK // 2
 _RETURN = 0x8D
 
 
@@ -56,6 +59,21 @@ def _printed(control: bytes, after_return: bool) -> tuple[bytes, bytes, bool]:
     return first.removeprefix(b"\n") if after_return else first, second, control[1:] == bytes([_RETURN])
 
 
+def _variable_records(data: bytes, at: int) -> tuple[list[bytes], int]:
+    """The whole records from `at` on, and where the next starts. This loop sets the pace of `--text`."""
+    words = np.frombuffer(data, "<u2", len(data) // 2).astype(np.uint16, copy=False).data
+    records, word, end, start, size = [], at // 2, len(words), 0, 0
+    while word < end:
+        size = words[word]
+        if size == _TO_NEXT_BLOCK:
+            word, size = word + _BLOCK_WORDS - word % _BLOCK_WORDS, 0
+        else:
+            start = word + word + 2
+            records.append(data[start : start + size])
+            word += size + 3 >> 1
+    return (records[:-1], start - 2) if start + size > len(data) else (records, 2 * word)
+
+
 def _record_batches(file: BinaryIO, attributes: Any, fixed: bool) -> Iterator[list[bytes]]:
     """The records of a file, many at a time. Each starts at an even byte, and unless fixed, with its length."""
     data, at, size = b"", 0, attributes.record_size
@@ -71,16 +89,8 @@ def _record_batches(file: BinaryIO, attributes: Any, fixed: bool) -> Iterator[li
                 break
             records.append(data[at : at + size])
             at += size + size % 2
-        while not fixed and at + 1 < end:
-            size = data[at] | data[at + 1] << 8
-            stop = at + 2 + size
-            if size == _TO_NEXT_BLOCK:
-                at += DISK_BLOCK - at % DISK_BLOCK
-            elif stop > end:
-                break
-            else:
-                records.append(data[at + 2 : stop])
-                at = stop + size % 2
+        if not fixed:
+            records, at = _variable_records(data, at)
         yield records
     if at < len(data):
         raise NotText

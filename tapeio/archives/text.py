@@ -103,7 +103,8 @@ def write_text(pieces: Iterable[str], file: BinaryIO) -> Verdict:
             stand_ins += 0 if piece.isascii() else _STAND_IN.subn("", piece)[1]
             if characters > _SAMPLE_CHARACTERS and strays + stand_ins > 2 * _MOST_ODD_CHARACTERS * characters:
                 return None
-            text = (held + piece).replace("\r\n", "\n")
+            if "\r" in (text := held + piece):  # a search for one character is far quicker than for two
+                text = text.replace("\r\n", "\n")
             held = "\r" * text.endswith("\r")  # its LF may open the next piece
             file.write(text.removesuffix("\r").encode(errors="surrogateescape"))
     except NotText:
