@@ -93,20 +93,22 @@ def narrow_chain(words: NDArray[np.unsignedinteger], pad: int) -> int | None:
     shares = np.cumsum(np.bincount(sample[sample >= SHORTEST_BLOCK], minlength=1 << 16)) / max(1, len(sample))
     starts = offsets = np.arange(min(len(words), _STARTS))
     longest = previous = np.zeros(len(starts), np.int64)
-    proven: list[tuple[int, int]] = []
+    proven: list[tuple[int, int, int]] = []
     for blocks in range(1, _MOST_NARROW + 1):
         found = words[offsets].astype(np.int64)
         longest, offsets = np.maximum(longest, found), offsets + 2 + found + (found & pad)
         alive = (found >= SHORTEST_BLOCK) & (found != previous) & (shares[longest] < 0.5)
         alive &= offsets < len(words)
         done = alive & (shares[longest] ** blocks < 2.0**-_ENOUGH) & (blocks > 2 * _UNBELIEVED)
-        proven += [(start, blocks) for start in starts[done][:1].tolist()]
+        proven += [
+            (end, start, blocks) for end, start in zip(offsets[done], starts[done].tolist(), strict=True)
+        ]
         starts, offsets, longest, previous = (
             each[alive & ~done] for each in (starts, offsets, longest, found)
         )
     if not proven:
         return None
-    start, blocks = min(proven)
+    _, start, blocks = min(proven)
     headers = [start]
     for _ in range(blocks):
         length = int(words[headers[-1]])
