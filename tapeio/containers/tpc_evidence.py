@@ -124,7 +124,9 @@ def _bid_around_damage(framing: TpcFraming) -> Bid | None:
     same = framing.data[offset : offset + 2] == framing.data[:2] and not _recurs_in_block(
         framing, offset, first
     )
-    signs = (same, end == framing.size, blocks >= CONFIRMING_BLOCKS)
+    # Any length ends in a long stretch of zeros now and then, as where a tar's last header starts like its first.
+    ends = end == framing.size and (blocks > 1 or bool(_bid_to_last_byte(framing, offset)))
+    signs = (same, ends, blocks >= CONFIRMING_BLOCKS)
     if sum(signs) >= 2 or (end > offset + 4 * REACH and blocks >= 8):
         return Bid(_AFTER_DAMAGE, f"16-bit lengths frame {plural(blocks, 'block')}, after damage")
     return None

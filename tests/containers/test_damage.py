@@ -247,3 +247,8 @@ def test_a_wrong_length_among_the_first_varying_tpc_blocks_makes_no_loose_file(a
 @pytest.mark.parametrize("name", ["DR005289_F00005.PHYS", "DR005631_F00002.PHYS"])
 def test_records_behind_lengths_that_end_in_zeros_have_lost_no_mark(name):
     assert run_json("verify", shared(f"data/science/{name}"))["findings"] == []
+
+
+def test_a_first_word_that_comes_again_before_closing_zeros_makes_no_tpc_image():
+    chance = random.Random(1)
+    assert opened(b"./" + chance.randbytes(52_808) + b"./" + chance.randbytes(9000) + bytes(8000)).loose
