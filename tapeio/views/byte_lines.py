@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import codecs
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from tapeio.codes.floats import ibm32_to_float, ibm64_to_float, ibm7090_to_float
 from tapeio.codes.words import characters_to_words, unpack_words
 from tapeio.common.arrays import Array, Bytes, Integers, at_each_byte
 from tapeio.containers.spans import Spans
-from tapeio.records.text import Lines
+from tapeio.records.text import Lines, visible_text
 
 
 class _Numbers(NamedTuple):
@@ -71,6 +72,14 @@ class ByteView:
             texts[index] += f"{skipped.item(index) + start:8d}  left over, in hex: {rest.hex(' ')}\n"
         return texts
 
+    def long_text(self, chunks: Iterable[bytes]) -> Iterator[str]:
+        """The text view of one block or record that is too long to hold, a chunk at a time."""
+        if self.code == "utf-8":  # a character may lie in two chunks
+            chunks = map(str.encode, codecs.iterdecode(chunks, "utf-8", "replace"))
+        elif not byte_characters(self.code):
+            chunks = [b"".join(chunks)]
+        return (visible_text(chunk, self.code) for chunk in chunks)
+
     def values(self, spans: Spans) -> list[dict[str, Any]]:
         """Each span as the keys of an item of `dump --json`."""
         if self.name == "text":
@@ -91,6 +100,10 @@ class ByteView:
         ]
 
     def _text_lines(self, spans: Spans) -> list[str]:
+        if self.code != "utf-8" and not byte_characters(
+            self.code
+        ):  # such a code may give what UTF-8 cannot hold
+            return [visible_text(record, self.code) for record in spans.records()]
         return Lines(self.code)(spans).decode().split("\n")[:-1]
 
     def _number_lines(self, spans: Spans, counts: Integers, skipped: Integers) -> list[str]:

@@ -14,6 +14,7 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.text import plural
 from tapeio.containers.spans import Spans
+from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.tape_image import TapeImage
 from tapeio.records.datasets import TapeDataSet, choose, file_alone
 from tapeio.records.extracting import text_code
@@ -67,6 +68,11 @@ class Shown(NamedTuple):
         done = 0
         for page in parts.pieces(2 * _PAGE_BYTES):
             these = slice(done, done := done + len(page))
+            if len(page) == 1 and page.lengths[0] > CHUNK_BYTES:
+                data = page.joined()
+                chunks = (data[at : at + CHUNK_BYTES].tobytes() for at in range(0, len(data), CHUNK_BYTES))
+                yield from chain(headings[these], self.view.long_text(chunks), "\n")
+                continue
             texts = [""] * (2 * len(page))
             texts[::2] = headings[these]
             texts[1::2] = self.view.texts(page, min(self.shown.start, 2**61) + steps[these] * size)

@@ -64,3 +64,11 @@ def test_an_offset_of_nine_digits_widens_only_its_own_line(tmp_path):
         tmp_path / "long", container="loose", skip=10**8 - 16, on_part=lambda part: pages.extend(part.text())
     )
     assert [line[:13] for line in "".join(pages).splitlines()[1:]] == ["99999984  00 ", "100000000  00"]
+
+
+def test_a_long_text_keeps_characters_whole(tmp_path):
+    (tmp_path / "long").write_bytes("€".encode() * 500_000 + b"\n\xe2")
+    pages = []
+    options = {"container": "loose", "code": "utf-8", "on_part": lambda part: pages.extend(part.text())}
+    tapeio.dump(tmp_path / "long", "text", **options)
+    assert "".join(pages).split("\n")[1:] == ["€" * 500_000 + "␊\ufffd", ""]
