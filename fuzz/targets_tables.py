@@ -112,7 +112,7 @@ def _read(parse: Callable[[bytes], Format | None], data: bytes) -> None:
     if format := parse(description):
         for dataset in Contents([tapeio.open(io.BytesIO(records), "loose")], format):
             for columns in FlatTable(dataset, None).chunks(lambda done, total: None):
-                assert len({len(column.cells.values) for column in columns}) == 1
+                assert len({len(column.cells.values) * column.repeats for column in columns}) == 1
 
 
 def _seeds(examples: dict[str, bytes]) -> list[bytes]:

@@ -38,6 +38,7 @@ def test_any_input_ends_in_a_result_or_a_tape_error(name):
 # Inputs that once broke a target's own assertions.
 FOUND = {
     "a last card whose number nothing bears out": ("iehmove", b"\xff\xff"),
+    "a header's field beside each row": ("codebook", b"record,name,type\nheader,n,uint8\n,k,uint8\0abc"),
 }
 
 
