@@ -9,6 +9,9 @@ from tapeio.archives import Findings, Member, Stream
 
 BAD_BLOCK = "part of it lies in a damaged block"
 START_LOST = "its start is lost"
+END_LOST = "its end is lost"
+GAP = "blocks of it are missing"
+OUT_OF_STEP = "a block in it is lost, short or repeated"
 PRIVATE = 0o600  # the mode of a file whose own protection is lost, or cannot be put in Unix's terms
 _NAME_REELS = "read what is there; name every reel's image, in order, to get it whole"
 
@@ -26,6 +29,16 @@ def is_loose(stream: Stream) -> bool:
     return stream.locate(0)[0].loose
 
 
+def is_damaged(stream: Stream, position: int, size: int) -> bool:
+    """Do these bytes touch a bad block? Most tapes have none, and are spared the search."""
+    return stream.bad_count > 0 and bool(stream.touches_bad([position], size)[0])
+
+
+def block_at(stream: Stream, start: int, stop: int) -> Located:
+    """Bytes of a loose file, as the block that they once were."""
+    return Located(start, stream.read(start, stop - start).tobytes(), is_damaged(stream, start, stop - start))
+
+
 def located(stream: Stream, size: int = 0, *, as_bytes: bool = False) -> Iterator[Located]:
     """Go through a stream's records, with the position of each.
 
@@ -34,8 +47,7 @@ def located(stream: Stream, size: int = 0, *, as_bytes: bool = False) -> Iterato
     """
     if size and (is_loose(stream) or as_bytes):
         for position in range(0, stream.size, size):
-            bad = stream.bad_count > 0 and bool(stream.touches_bad([position], size)[0])
-            yield Located(position, stream.read(position, size).tobytes(), bad)
+            yield block_at(stream, position, position + size)
         return
     position = 0
     for record in stream:

@@ -16,14 +16,21 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from formats.archives.bids import CPIO_LONGEST_HEADER, CPIO_MAGICS, CPIO_TRAILER, CpioHeader, cpio_header
-from formats.archives.blocks import BAD_BLOCK, is_loose, report_end_missing
-from formats.archives.gathering import OUT_OF_STEP, fragment, matches, next_edge
-from formats.archives.unix_dump import KINDS, unix_text
+from formats.archives.blocks import (
+    BAD_BLOCK,
+    END_LOST,
+    OUT_OF_STEP,
+    is_damaged,
+    is_loose,
+    report_end_missing,
+)
+from formats.archives.gathering import fragment, matches, next_edge
+from formats.archives.unix import kind_of, path_parts, unix_text
 from tapeio.archives import About, Findings, Member, ReadAhead, Stream, date_or_none, plain_text, report_loss
 
 _ANY_MAGIC = re.compile(b"|".join(map(re.escape, CPIO_MAGICS)))
 _FILLED = re.compile(rb"[^\0]")
-_UNIT, _USUAL_BLOCK = 512, 5120
+_UNIT, _USUAL_BLOCK, _SHORTEST_HEADER = 512, 5120, 26
 
 
 def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
@@ -115,24 +122,25 @@ class _Reader:
             and not (is_summed and agrees)
             and (loss := self._loss(position, start + header.size))
         ):
-            # With whole blocks lost or added, and no header among them, every byte up to the next header is its own.
+            # If the next header is early by a whole number of blocks, the loss lies inside this file, which keeps
+            # all up to that header. Otherwise the file is cut where the loss may start.
             found = self.search(max(start, next_edge(stream, position)))
             is_own = found < end and (found == stream.size or (end - found) % self._block == 0)
             end = max(start, found if is_own else min(found, loss))
             member.truncate(end - start)
-            member.suffer(OUT_OF_STEP if found < stream.size else "its end is lost")
+            member.suffer(OUT_OF_STEP if found < stream.size else END_LOST)
             following = self.header(end)
         elif is_summed and not agrees:
             member.suffer("its checksum is wrong")
         elif header.form == "newc" and any(
             self._read(stream, start + header.size, end - start - header.size)
         ):
-            # After a loss, another header can lie just where the next should. The padding may then be data.
+            # The padding is not zeros. So blocks may be lost, and a later header lie here by chance.
             member.suspicion = OUT_OF_STEP if self._pads_with_zeros else None
         elif end > start + header.size:
             self._pads_with_zeros = True
         member.may_hide_loss = header.size > 0 and not is_summed
-        if stream.bad_count and stream.touches_bad([position], header.start + member.size)[0]:
+        if is_damaged(stream, position, header.start + member.size):
             member.suffer(BAD_BLOCK)
         if member.kind != "file":
             if member.kind == "symlink":
@@ -152,7 +160,7 @@ class _Reader:
         short = np.flatnonzero(stream.lengths[first:last] < self._block)
         if len(short):
             return int(stream.starts[first + short[0] + 1])
-        is_explained = stream.touches_bad([end], 26)[0] or end == stream.size
+        is_explained = is_damaged(stream, end, _SHORTEST_HEADER) or end == stream.size
         return 0 if first == last or is_explained else int(stream.starts[last])
 
     def _with_links(self, member: Member, header: CpioHeader) -> Iterator[Member]:
@@ -188,9 +196,8 @@ class _Reader:
 
 def _member(header: CpioHeader, position: int) -> Member:
     name, modified = unix_text(header.name), date_or_none(1970, seconds_later=header.modified)
-    path = [part for part in name.split("/") if part not in ("", ".")]
-    kind = KINDS.get(header.mode & 0o170000, "special")
-    return Member(name, path, position, modified, plain_text, kind, mode=header.mode & 0o777)
+    kind = kind_of(header.mode)
+    return Member(name, path_parts(name), position, modified, plain_text, kind, mode=header.mode & 0o777)
 
 
 def _same_bytes(one: Member, other: Member) -> bool:
@@ -205,19 +212,14 @@ def write(files: Mapping[str, bytes], form: str = "odc", block: int = _USUAL_BLO
     for inode, (name, content) in enumerate([*files.items(), (CPIO_TRAILER.decode(), b"")], 1):
         stored, size = name.encode() + b"\0", len(content)
         if form == "odc":
-            unit, fields = (
-                1,
-                (b"%06o" * 7 + b"%011o%06o%011o") % (0, inode, mode, 0, 0, 1, 0, date, len(stored), size),
-            )
+            unit, octal = 1, b"%06o" * 7 + b"%011o%06o%011o"
+            fields = octal % (0, inode, mode, 0, 0, 1, 0, date, len(stored), size)
         elif form.startswith("binary"):
             words = 0, inode, mode, 0, 0, 1, 0, *divmod(date, 1 << 16), len(stored), *divmod(size, 1 << 16)
             unit, fields = 2, struct.pack("<12H" if "little" in form else ">12H", *words)
         else:
-            checksum = sum(content) % 2**32 if form == "crc" else 0
-            unit, fields = (
-                4,
-                b"%08X" * 13 % (inode, mode, 0, 0, 1, date, size, 0, 0, 0, 0, len(stored), checksum),
-            )
+            unit, checksum = 4, sum(content) % 2**32 if form == "crc" else 0
+            fields = b"%08X" * 13 % (inode, mode, 0, 0, 1, date, size, 0, 0, 0, 0, len(stored), checksum)
         for part in (magic + fields + stored, content):
             data += part + bytes(-len(part) % unit)
     return [bytes(data[at : at + block]).ljust(block, b"\0") for at in range(0, len(data), block)]

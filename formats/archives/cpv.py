@@ -20,14 +20,17 @@ from typing import BinaryIO
 from formats.archives.bids import ACN, BOF, CPV_LABELS, EOF, EOR, EOV, LBL
 from formats.archives.blocks import (
     BAD_BLOCK,
+    END_LOST,
+    GAP,
     PRIVATE,
     START_LOST,
     Located,
+    block_at,
     is_loose,
     located,
     report_end_missing,
 )
-from formats.archives.gathering import END_LOST, GAP, Piece, block_at, gathered, matches
+from formats.archives.gathering import Piece, gathered, matches
 from tapeio.archives import About, Findings, Member, NotText, Stream, date_or_none, ebcdic_lines
 
 _STARTS, _GOES_ON, _IN_NEXT_BLOCK = 1, 2, 4
@@ -174,15 +177,8 @@ class _Reader:
             if file and file.awaited:
                 size = file.awaited
             elif data.startswith(BOF):
-                size = _entries(data)[1] - 3  # its last word may be short
-                size += (
-                    next(
-                        matches(stream, _AFTER_LABEL, at + size),
-                        stream.size,
-                    )
-                    - at
-                    - size
-                )
+                least = _entries(data)[1] - 3  # its last word may be short
+                size = next(matches(stream, _AFTER_LABEL, at + least), stream.size) - at
             elif data.startswith(CPV_LABELS):
                 size = 28 if data.startswith(ACN) else 12
             else:
@@ -274,7 +270,11 @@ class _File:
         self._record, self._is_open = bytearray(), False
 
     def _check_card(self, card: bytes) -> None:
-        """Other records may start as a card does, so a deck opens only with one of the right size and sum or number."""
+        """Check the checksum and the sequence number of a card in a compressed or object deck.
+
+        Other records may start with a card's mark by chance. So a deck is taken to open only with a record of a
+        card's size whose checksum is right or whose number is 0.
+        """
         agrees = (
             len(card) >= 4 and 4 <= card[3] <= len(card) and (sum(card[: card[3]]) - 2 * card[2]) % 256 == 0
         )

@@ -5,12 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 
-from formats.archives.blocks import Located, is_loose
+from formats.archives.blocks import is_loose
 from tapeio.archives import Member, Stream
 
-END_LOST = "its end is lost"
-GAP = "blocks of it are missing"
-OUT_OF_STEP = "a block in it is lost, short or repeated"
 CHUNK = 1 << 18
 _LONGEST_MATCH = 256
 
@@ -60,12 +57,6 @@ def matches(stream: Stream, pattern: re.Pattern[bytes], start: int = 0) -> Itera
             yield start + found.start()
             at = found.start() + 1
         start, size = start + size, min(4 * size, CHUNK)
-
-
-def block_at(stream: Stream, start: int, stop: int) -> Located:
-    """Bytes of a loose file, as the block that they once were."""
-    bad = stream.bad_count > 0 and bool(stream.touches_bad([start], stop - start)[0])
-    return Located(start, stream.read(start, stop - start).tobytes(), bad)
 
 
 def next_edge(stream: Stream, position: int) -> int:

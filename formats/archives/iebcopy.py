@@ -33,7 +33,7 @@ from construct import (
     this,
 )
 
-from formats.archives.blocks import BAD_BLOCK, START_LOST, Located, located
+from formats.archives.blocks import BAD_BLOCK, END_LOST, GAP, START_LOST, Located, located
 from formats.archives.cms import Digits, Ebcdic
 from formats.archives.detection import IEBCOPY_DIRECTORY, IEBCOPY_MARK
 from formats.archives.headers import header_reader
@@ -100,7 +100,6 @@ _ALIAS, _NOT_DATA = 0x80, 0xE0
 _RECFMS = {1: "V", 2: "F", 3: "U"}
 _INCOMPLETE = 2
 _PDSE_HEADER, _PDSE_DIRECTORY, _PDSE_ATTRIBUTES, _PDSE_END = 0x41, 0x08, 0x06, 0x80  # flags
-_GAP = "blocks of it are missing"
 
 
 def read(stream: Stream, findings: Findings) -> Iterator[Member]:
@@ -227,7 +226,7 @@ class _Unload:
             and member.size
             and address != self._last
         ):
-            member.suffer(_GAP)
+            member.suffer(GAP)
         if address is not None:
             self._tracks.add(count.record, count.data_bytes)
             self._last = address
@@ -250,7 +249,7 @@ class _Unload:
         index = bisect_right(self.addresses, address) if address is not None else 0
         start = self.addresses[index - 1] if index else None
         if start is not None and start not in self._begun and (start == address or self._directory_ended):
-            self._close("its end is lost")
+            self._close(END_LOST)
             self._begun.add(start)
             self._open = self._names[start][0]
             self._open.position = position
@@ -258,9 +257,9 @@ class _Unload:
                 self._open.suffer(START_LOST)
         elif self._open and address is not None and not self._follows(self._open, address, size):
             if self._directory_ended and address > self._last:
-                self._open.suffer(_GAP)
+                self._open.suffer(GAP)
             else:
-                self._close(_GAP)
+                self._close(GAP)
         if self._open is None:
             self._open = Member.nameless(self._stream, position)
             self._nameless.append(self._open)
@@ -285,12 +284,12 @@ class _Unload:
         self._open, self._offset = None, 0
 
     def members(self) -> Iterator[Member]:
-        self._close("its end is lost")
+        self._close(END_LOST)
         if not (self._header and self._extents and self._directory_ended):
             self._lose(0, "the unload's header or directory is incomplete")
         for member in self._tracks.with_room_left():
             if member.size != _counted_size(member):
-                member.suspicion = _GAP
+                member.suspicion = GAP
         named = []
         for address, (member, *aliases) in self._names.items():
             if address not in self._begun:
@@ -317,6 +316,12 @@ def _date(statistics: Any) -> datetime | None:
         return None
     clock = int(time[:2]), int(time[2:4]), int(time[4:])
     return date_or_none(1900 + int(changed[:4]), 1, 1, *clock, seconds_later=(int(changed[4:]) - 1) * 86400)
+
+
+def describe(member: Member, recfm: int, lrecl: int) -> None:
+    """Note the record format, given as the byte in a DSCB, and so how the member is read as text."""
+    member.details = {"recfm": _RECFMS.get(recfm >> 6), "lrecl": lrecl}
+    member.text = text_reader(member.details["recfm"], lrecl)
 
 
 def text_reader(recfm: str | None, lrecl: int) -> TextReader | None:

@@ -17,27 +17,25 @@ from itertools import chain, groupby, islice, pairwise
 
 from formats.archives import iebcopy
 from formats.archives.bids import IEHMOVE_SENTENCE
-from formats.archives.blocks import BAD_BLOCK, located, report_end_missing
-from formats.archives.gathering import END_LOST, Piece, gathered, matches
+from formats.archives.blocks import (
+    BAD_BLOCK,
+    END_LOST,
+    is_damaged,
+    located,
+    report_end_missing,
+)
+from formats.archives.gathering import Piece, gathered, matches
 from tapeio.archives import About, Findings, Member, ReadAhead, Record, Stream, date_or_none, report_loss
 
 _CARD, _HELD = 80, 78
 _HAS_ADDRESS = 0x80
 _END, _BLOCK, _DUMMY, _ENTRY, _NOTE_LIST, _MEMBER_BLOCK = (1 << bit for bit in range(6))
-_DSCB = struct.Struct(
-    ">44s9xBH26xHBxHH"
-)  # name, year, day, organisation, record format, block size, record length
+# The data set's entry in its disk's table of contents: name, year, day, organisation, RECFM, BLKSIZE and LRECL.
+_DSCB = struct.Struct(">44s9xBH26xHBxHH")
 _PARTITIONED = 0x0200
-_RECFMS = {1: "V", 2: "F", 3: "U"}
 _LONGEST_BLOCK_CARDS = 410
 # An item of 12 to 74 bytes that starts with a member's name.
 _ENTRY_ITEM = re.compile(rb"\0[\x0c-\x4a][\x88\xc8]...[\x5b\x7b\x7c\xc1-\xe9][\x40-\xf9]{7}", re.DOTALL)
-
-
-def describe(member: Member, recfm: int, lrecl: int) -> None:
-    """Note the record format, given as the byte in a DSCB, and so how the member is read as text."""
-    member.details = {"recfm": _RECFMS.get(recfm >> 6), "lrecl": lrecl}
-    member.text = iebcopy.text_reader(member.details["recfm"], lrecl)
 
 
 def _contents(stream: Stream) -> Iterator[tuple[bytes, bool]]:
@@ -113,9 +111,8 @@ class _Reader:
             if index == 1:
                 member = self._describe(data, place, bad)
             elif index and kind == _END:
-                if items.size - start > _LONGEST_BLOCK_CARDS * _HELD or IEHMOVE_SENTENCE in bytes(
-                    read(items, start, 1 << 16)
-                ):
+                is_more_than_padding = items.size - start > _LONGEST_BLOCK_CARDS * _HELD
+                if is_more_than_padding or IEHMOVE_SENTENCE in bytes(read(items, start, 1 << 16)):
                     yield from self._unclaimed(start, items.size)
                 return
             elif index and kind == _ENTRY:
@@ -138,7 +135,7 @@ class _Reader:
         report_end_missing(self._findings, self._stream)
 
     def _is_bad(self, position: int, size: int) -> bool:
-        return self._items.bad_count > 0 and size > 0 and bool(self._items.touches_bad([position], size)[0])
+        return size > 0 and is_damaged(self._items, position, size)
 
     def _is_likely(self, kind: int, size: int, data: bytes, is_doubtful: bool) -> bool:
         """Can this be an item's header? More is asked of one from a damaged block."""
@@ -169,7 +166,7 @@ class _Reader:
         # A label gives the archive a folder. Without one, the data set's name does.
         folder = (self._name,) if self._name and name != own_name and not self._stream.name else ()
         member = Member(name, (*folder, own_name), place)
-        describe(member, self._recfm, self._lrecl)
+        iebcopy.describe(member, self._recfm, self._lrecl)
         return member
 
 

@@ -16,8 +16,14 @@ from typing import BinaryIO
 import numpy as np
 
 from formats.archives.bids import ITS_HEADER, ITS_SEVEN_TRACK, is_its_file, is_its_volume, its_words, sixbit
-from formats.archives.blocks import BAD_BLOCK, is_loose, located
-from formats.archives.gathering import OUT_OF_STEP, gathered, matches
+from formats.archives.blocks import (
+    BAD_BLOCK,
+    OUT_OF_STEP,
+    is_damaged,
+    is_loose,
+    located,
+)
+from formats.archives.gathering import gathered, matches
 from formats.archives.pdp10 import characters
 from formats.archives.words import BYTES, Words, from_core_dump, to_core_dump
 from tapeio.archives import About, Findings, Member, NotText, Stream, date_or_none, report_loss
@@ -32,21 +38,21 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
     width = 6 if ITS_SEVEN_TRACK.match(stream.read(0, 24).tobytes()) else BYTES
     written: datetime | None = None
     for start, stop in _files(stream, findings, width):
-        words, number = _words(stream, start), stream.locate(start)[0].file
+        words, number = _header_words(stream, start), stream.locate(start)[0].file
         if start and number > stream.locate(start - 1)[0].file + 1:
             report_loss(findings, stream, start, f"tape file {number - 1} is empty, and should hold a file")
         if is_its_volume(words):
             year, month, day = (int(sixbit(words[2])[at : at + 2]) for at in (0, 2, 4))
             written = date_or_none(year + (1900 if year >= 60 else 2000), month, day)
             yield About(name=f"tape {words[1] >> 18}", reel=words[1] & _HALF, date=written)
-            words = _words(stream, start := start + len(words) * width)
+            words = _header_words(stream, start := start + len(words) * width)
         elif not start:
             report_loss(findings, stream, 0, "the dump has no volume header")
         if start >= stop:
             continue
         member = _member(words, start, written) if words else Member.nameless(stream, start)
         data = start + len(words) * width
-        if stream.bad_count and stream.touches_bad([start], stop - start)[0]:
+        if is_damaged(stream, start, stop - start):
             member.suffer(BAD_BLOCK)
         if data > stop or (stop - start) % width or _is_irregular(stream, data, stop, width):
             member.suffer(OUT_OF_STEP)
@@ -54,12 +60,8 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
             message = f"{member.name} stops at the end of a full block, as if its last block were lost"
             findings.warning("file-in-doubt", message, "kept what there is of it", stream.place(start))
         if member.kind == "symlink":
-            first, second, folder = (
-                *map(sixbit, _unpacked(stream, data, _LINK_WORDS * width, width).tolist()),
-                "",
-                "",
-                "",
-            )[:3]
+            names = map(sixbit, _unpacked(stream, data, _LINK_WORDS * width, width).tolist())
+            first, second, folder = (*names, "", "", "")[:3]
             member.link = f"../{folder}/{first} {second}"
         elif width == BYTES:
             member.add(stream, data, stop - data)
@@ -79,7 +81,7 @@ def _unpacked(stream: Stream, position: int, size: int, width: int) -> Words:
     )
 
 
-def _words(stream: Stream, position: int) -> list[int]:
+def _header_words(stream: Stream, position: int) -> list[int]:
     """The words of the header at a position, if there is one."""
     words = its_words(stream.read(position, 6 * _LONGEST_HEADER).tobytes(), _LONGEST_HEADER)
     return words[: -(words[0] >> 18) & _HALF] if words else []
@@ -98,8 +100,9 @@ def _files(stream: Stream, findings: Findings, width: int) -> Iterator[tuple[int
         marks.append(stream.file_end(marks[-1]))
     unmarked = []
     for at in sorted(set(candidates) - set(marks)):
-        follows_volume = is_its_volume(_words(stream, max(0, at - 4 * width)))
-        if not follows_volume and is_its_file([*_words(stream, at), 0, 0][:6] if _words(stream, at) else []):
+        follows_volume = is_its_volume(_header_words(stream, max(0, at - 4 * width)))
+        words = _header_words(stream, at)
+        if not follows_volume and words and is_its_file([*words, 0, 0][:6]):
             unmarked.append(at)
     if unmarked:
         message = "no tape mark parts some files, so each was taken to end at the next header"
@@ -123,7 +126,8 @@ def _is_irregular(stream: Stream, start: int, stop: int, width: int) -> bool:
 def _stops_short(stream: Stream, stop: int, width: int) -> bool:
     """Does the file end with a full block, and with neither a line's end nor padding?
 
-    Only one file in 1,024 fills its last block by chance, and nearly all of those that are text end so.
+    That suggests a lost last block. Only one file in 1,024 fills its last block by chance, and if it is text, it
+    nearly always ends with a line's end or padding.
     """
     index = stream.starts.searchsorted(stop - 1, "right") - 1
     if is_loose(stream) or stop - stream.starts[index] != _BLOCK_WORDS * width:

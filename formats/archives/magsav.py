@@ -18,13 +18,16 @@ from typing import BinaryIO, NamedTuple
 from formats.archives.bids import DRB_BLOCK, MAGSAV_HEADER, MAGSAV_NAME
 from formats.archives.blocks import (
     BAD_BLOCK,
+    END_LOST,
+    GAP,
     Located,
+    block_at,
     is_loose,
     located,
     report_earlier_reel,
     report_end_missing,
 )
-from formats.archives.gathering import CHUNK, END_LOST, GAP, Piece, block_at, gathered, matches
+from formats.archives.gathering import CHUNK, Piece, gathered, matches
 from tapeio.archives import About, Findings, Member, NotText, Stream, date_or_none, report_loss
 
 _OLD = struct.Struct(">HHH")  # number, words, type
@@ -93,13 +96,8 @@ def _blocks(stream: Stream, is_drb: bool) -> Iterator[_Block]:
             number, size, kind = header
             # A tape header may have a boot program after it, and a drive may pad a short block.
             is_long = len(data) > max(size, 24) and (is_drb or kind != _HEADER)
-            block = _Block(
-                position,
-                data[_DRB.size if is_drb else _OLD.size : size],
-                bad or is_long or len(data) < size,
-                number,
-                kind,
-            )
+            body = data[_DRB.size if is_drb else _OLD.size : size]
+            block = _Block(position, body, bad or is_long or len(data) < size, number, kind)
         elif data.startswith(_LABELS):
             continue
         if last and header and block[3:] == last[3:] and (last.bad or block.bad or last.data == block.data):
@@ -164,7 +162,8 @@ def _old(stream: Stream, findings: Findings, about: About) -> Iterator[Piece]:
             yield Member.nameless(stream, block.position), block.data
             continue
         if lost := (block.number - expected) % 65536 if expected is not None else 0:
-            # Only a file's last block is short. So after a full one, one lost block between data is this file's.
+            # Only a file's last block is short. So if one block is lost between a full block and more data, it was
+            # a full block of this file, and zeros keep the later bytes in place.
             is_inside = lost == 1 and block.type == _DATA and may_go_on and 0 < full < room
             if member and may_go_on:
                 member.suffer(GAP)
@@ -204,13 +203,8 @@ def _old_member(stream: Stream, block: _Block) -> Member:
     path = [_text(name) if any(name[:2]) else str(int.from_bytes(name[2:4])) for name, _, _ in levels]
     date = next((date for name, _, date in reversed(levels) if any(name[:2])), 0)
     member = Member(">".join(path), path, block.position, _date(date), _lines)
-    member.kind = (
-        "folder"
-        if levels[-1][1] in _OLD_FOLDERS
-        else "special"
-        if levels[-1][1] == _OLD_ACCESS_LIST
-        else "file"
-    )
+    kind = levels[-1][1]
+    member.kind = "folder" if kind in _OLD_FOLDERS else "special" if kind == _OLD_ACCESS_LIST else "file"
     return member
 
 

@@ -16,9 +16,15 @@ from datetime import datetime
 from itertools import groupby, repeat
 
 from formats.archives import iebcopy
-from formats.archives.blocks import BAD_BLOCK, Located, report_end_missing
-from formats.archives.gathering import CHUNK, END_LOST, OUT_OF_STEP, Piece, fragment, gathered, matches
-from formats.archives.iehmove import describe
+from formats.archives.blocks import (
+    BAD_BLOCK,
+    END_LOST,
+    OUT_OF_STEP,
+    Located,
+    is_damaged,
+    report_end_missing,
+)
+from formats.archives.gathering import CHUNK, Piece, fragment, gathered, matches
 from tapeio.archives import About, Findings, Member, Record, Stream, date_or_none, plural, report_loss
 
 _FIRST, _LAST, _CONTROL, _NUMBER = 0x80, 0x40, 0x20, 0x10
@@ -79,7 +85,7 @@ class _Reader:
                 is_sound = bool(is_last and (is_end or _is_segment(data, at, True)))
             record, pieces = b"".join(pieces), []
             bad = not is_sound or bisect_right(cuts, start) < bisect_right(cuts, base + at)
-            bad = bad or (stream.bad_count > 0 and bool(stream.touches_bad([start], base + at - start)[0]))
+            bad = bad or is_damaged(stream, start, base + at - start)
             if flags & _CONTROL and record.startswith(_END[:5]):
                 yield from self._control(Located(start, record, bad))
             elif base + at > start and not flags & _NUMBER:
@@ -154,7 +160,7 @@ def _files(reader: _Reader, stream: Stream, findings: Findings) -> Iterator[tupl
             Member(name, (name,), start, _date(first, _CHANGED)) if steps else Member.nameless(stream, start)
         )
         recfm, lrecl = (b"".join(first.get(key, [])) for key in (_RECFM, _LRECL))
-        describe(member, recfm[0] if recfm else 0, int.from_bytes(lrecl[-4:]))
+        iebcopy.describe(member, recfm[0] if recfm else 0, int.from_bytes(lrecl[-4:]))
         if steps and utilities != {"INMCOPY"}:
             member.suffer(f"it was packed by {' and '.join(sorted(utilities - {'INMCOPY'}))}, and is left so")
         kept = gathered(stream, _pieces(member, records))

@@ -13,9 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.archives.blocks import BAD_BLOCK, PRIVATE, is_loose, report_earlier_reel, report_end_missing
+from formats.archives.blocks import (
+    BAD_BLOCK,
+    PRIVATE,
+    is_damaged,
+    is_loose,
+    report_earlier_reel,
+    report_end_missing,
+)
 from formats.archives.detection import TAR_UNIT as UNIT
 from formats.archives.tar_units import USUAL_BLOCK, Units, padded
+from formats.archives.unix import path_parts
 from tapeio.archives import About, Findings, Member, Stream, date_or_none, plain_text, report_loss
 
 _LONGEST_EXTENSION = 1 << 20
@@ -26,13 +34,9 @@ _WITHOUT_DATA = b"123456"  # links, devices, folders and pipes
 _PAX_FIELD = re.compile(rb"(\d{1,7}) ([^=\n]{1,100})=")
 _PLAIN_START = re.compile(r"[A-Za-z0-9.-]{1,30}")
 _DECIMAL = re.compile(r"-?[0-9]{1,20}")
-_SHARED_KEYS = (
-    "mtime",
-    "uname",
-    "gname",
-    "uid",
-    "gid",
-)  # what a pax global header can sensibly say of every file
+# What a pax global header can sensibly say of every file.
+_SHARED_KEYS = ("mtime", "uname", "gname", "uid", "gid")
+# Bytes of a name that are not UTF-8 have been decoded as surrogates. They are shown as Latin-1.
 _AS_LATIN_1 = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
 
 
@@ -55,14 +59,9 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
             yield member
 
 
-def _parts(name: str) -> tuple[str, ...]:
-    return tuple([part for part in name.split("/") if part not in ("", ".")])
-
-
 class _Reader:
     def __init__(self, units: Units, findings: Findings) -> None:
         self._units, self._stream, self._findings = units, units.stream, findings
-        self._has_bad = units.stream.bad_count > 0
         self._shared: dict[str, str] = {}
         # For hard links, by the hash of each path. A sound file in one piece needs only its position and size.
         self._files: dict[int, int | Member] = {}
@@ -89,9 +88,8 @@ class _Reader:
             if extended and any(key.startswith("GNU.sparse") for key in extended) and member.kind == "file":
                 _open_holes(member, extended, units)
             if member.kind == "file" and not is_label:
-                is_plain = not member.faults and member.extents == [(0, size, self._stream, start)] * bool(
-                    size
-                )
+                whole = [(0, size, self._stream, start)] if size else []
+                is_plain = not member.faults and member.extents == whole
                 self._files[hash(member.path)] = start << 64 | size if is_plain else member
             if not is_label:
                 yield member
@@ -120,7 +118,7 @@ class _Reader:
         else:
             end = units.salvage(member, start, size)
             header = units.header(end)
-        if self._has_bad and size and stream.touches_bad([start], min(size, end - start))[0]:
+        if size and is_damaged(stream, start, min(size, end - start)):
             member.suffer(BAD_BLOCK)
         return header, end
 
@@ -145,7 +143,6 @@ class _Reader:
             what = "a long name or extended header has no file after it"
             report_loss(self._findings, self._stream, first, what)
         if header and "path" in extended and self._units.has_block_edge(first + UNIT, position + UNIT):
-            # A header holds as much of its long name as fits, so another file's long name can be told.
             own = _PLAIN_START.match(header.name.rstrip("/").rpartition("/")[2])
             if own and own[0] not in extended["path"]:
                 what = f"the header of {extended['path'][:200]} is lost"
@@ -161,7 +158,7 @@ class _Reader:
             )
             return {}
         data = self._units.read(start, header.size)
-        if self._has_bad and self._stream.touches_bad([start], header.size)[0]:
+        if is_damaged(self._stream, start, header.size):
             report_loss(
                 self._findings, self._stream, start, "a long name or extended header is in a damaged block"
             )
@@ -181,7 +178,7 @@ class _Reader:
         if not (name + link).isascii():
             name, link = name.translate(_AS_LATIN_1), link.translate(_AS_LATIN_1)
         modified = date_or_none(1970, seconds_later=_number(extended, "mtime", int(header.mtime)))
-        path = _parts(name)
+        path = path_parts(name)
         member = Member(name, path, position, modified, plain_text, mode=header.mode & 0o777)
         if header.isdir() or header.type == _DUMPED_FOLDER:
             member.kind = "folder"
@@ -189,7 +186,7 @@ class _Reader:
             member.kind, member.link = "symlink", link
         elif header.isdev():
             member.kind = "special"
-        elif header.islnk() and (first := self._files.get(hash(_parts(link)))):
+        elif header.islnk() and (first := self._files.get(hash(path_parts(link)))):
             if isinstance(first, int):
                 member.add(self._stream, *divmod(first, 1 << 64))
             else:

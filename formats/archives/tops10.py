@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from formats.archives import pdp10
 from formats.archives.blocks import (
     BAD_BLOCK,
+    END_LOST,
     PRIVATE,
     START_LOST,
     report_earlier_reel,
@@ -185,7 +186,7 @@ class _File:
             is_longer = self.member.size - self._size >= PAGE_WORDS * BYTES
             self.member.check_size(self.member.size if is_longer else self._size)
         elif not (self._ended or self.member.faults):
-            self.member.suffer("its end is lost")
+            self.member.suffer(END_LOST)
         return self.member
 
 

@@ -10,16 +10,26 @@ only in directories, which come first.
 from __future__ import annotations
 
 import re
-import stat
 import struct
 from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain, islice, pairwise
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from formats.archives.bids import DUMP_FORMS, DumpForm, dump_form
-from formats.archives.blocks import BAD_BLOCK, START_LOST, is_loose, report_earlier_reel, report_end_missing
-from formats.archives.gathering import END_LOST, GAP, OUT_OF_STEP, fragment, matches, next_edge
+from formats.archives.blocks import (
+    BAD_BLOCK,
+    END_LOST,
+    GAP,
+    OUT_OF_STEP,
+    START_LOST,
+    is_damaged,
+    is_loose,
+    report_earlier_reel,
+    report_end_missing,
+)
+from formats.archives.gathering import fragment, matches, next_edge
+from formats.archives.unix import kind_of, unix_text
 from tapeio.archives import (
     About,
     Findings,
@@ -34,11 +44,6 @@ from tapeio.archives import (
 
 _VOLUME, _INODE, _DUMPED, _MORE, _END, _CLEARED = range(1, 7)
 _ROOT = 2
-KINDS: dict[int, Literal["file", "folder", "symlink", "special"]] = {
-    stat.S_IFREG: "file",
-    stat.S_IFDIR: "folder",
-    stat.S_IFLNK: "symlink",
-}
 _LATER_FIELDS = struct.Struct("676x16s4x64s64x64s")  # label, file system and host, from 4.3BSD-Tahoe on
 _FLAGS_AT, _ATTRIBUTES = 888, 0x8000  # Linux writes a file's extended attributes as a second inode
 _LONGEST_DIRECTORY = 1 << 26
@@ -56,8 +61,13 @@ class _Header(NamedTuple):
     mode: int
     size: int
     modified: int
-    map: bytes
+    held: bytes  # the map: for each record of the file, whether the dump holds it
     is_sound: bool
+
+
+def _pdp11_long(number: int) -> int:
+    """Swap the halves of 32 bits. A PDP-11 is little-endian, but stores the high word first."""
+    return number >> 16 | (number & 0xFFFF) << 16
 
 
 def _form(stream: Stream) -> DumpForm | None:
@@ -74,10 +84,8 @@ def _headers(stream: Stream, form: DumpForm) -> Iterator[_Header]:
         if len(data) < form.record:
             break
         kind, date, volume, number, inode, mode, size, modified, count = form.fields.unpack_from(data)
-        if form.title == "V7":  # A PDP-11 stores the high word first.
-            date, number, size, modified = (
-                n >> 16 | (n & 0xFFFF) << 16 for n in (date, number, size, modified)
-            )
+        if form.title == "V7":
+            date, number, size, modified = map(_pdp11_long, (date, number, size, modified))
         elif form.title == "BSD, big-endian" and not size & 0xFFFFFFFF:  # Gould fills the first half only.
             size >>= 32
         position, is_sound = at - form.magic_at, form.is_header(data)
@@ -87,14 +95,11 @@ def _headers(stream: Stream, form: DumpForm) -> Iterator[_Header]:
         volume = volume if is_sound or not last else last.volume
         is_next = last and date == last.date and (volume, number) > (last.volume, last.number)
         if not last or is_next or (last.type == _END and kind == _VOLUME):
-            map = data[form.fields.size :][:count] if kind in (_INODE, _MORE) else b""
+            held = data[form.fields.size :][:count] if kind in (_INODE, _MORE) else b""
             if kind in (_DUMPED, _CLEARED):
-                map = b"\1" * min(count, 1 << 20)
-            yield (
-                last := _Header(
-                    position, kind, date, volume, number, inode, mode, size, modified, map, is_sound
-                )
-            )
+                held = b"\1" * min(count, 1 << 20)
+            last = _Header(position, kind, date, volume, number, inode, mode, size, modified, held, is_sound)
+            yield last
 
 
 def next_reel(before: Stream, after: Stream) -> Stream | None:
@@ -113,9 +118,7 @@ def read(stream: Stream, findings: Findings) -> Iterator[Member | About]:
 class _Reader:
     def __init__(self, stream: Stream, findings: Findings, form: DumpForm) -> None:
         self._stream, self._findings, self._form = stream, findings, form
-        self._names: dict[
-            int, list[tuple[int, str]]
-        ] = {}  # for each inode, its directories and its names in them
+        self._names: dict[int, list[tuple[int, str]]] = {}  # by inode: each directory, and the name in it
         self._folders: list[tuple[int, Member]] = []  # held back until all directories have been read
         self._seen: set[int] = set()
         self._dumped = b""  # a bit for each inode that the dump should hold
@@ -143,7 +146,7 @@ class _Reader:
                 opening, member, self._offset = header, self._open(header), 0
             if member and not header.is_sound:
                 member.suffer("its header has a wrong checksum")
-            left = yield from self._fill(member, header, following, left if resumes else header.map)
+            left = yield from self._fill(member, header, following, left if resumes else header.held)
             if not following:
                 if opening and member:
                     yield from self._close(opening, member)
@@ -167,7 +170,7 @@ class _Reader:
         return about
 
     def _open(self, header: _Header) -> Member | None:
-        """The member for the data after a header. That of the bitmap of dumped inodes is never given out."""
+        """The member for the data after a header. The bitmap of dumped inodes gets one too, but only to be read."""
         if header.type not in (_INODE, _MORE, _DUMPED):
             return None
         if header.inode in self._seen and header.type != _DUMPED and self._form.title.startswith("BSD"):
@@ -178,14 +181,14 @@ class _Reader:
         member = Member(
             f"inode {header.inode}", (), header.position, modified, plain_text, mode=header.mode & 0o777
         )
-        member.kind = KINDS.get(header.mode & 0o170000, "special")
+        member.kind = kind_of(header.mode)
         member.details = {"inode": header.inode}
         if header.type == _MORE:
             member.suffer(START_LOST)
         return member
 
     def _fill(
-        self, member: Member | None, header: _Header, following: _Header | None, map: bytes
+        self, member: Member | None, header: _Header, following: _Header | None, held: bytes
     ) -> Generator[Member, None, bytes]:
         """Give a member the records between two headers, and yield any that are not its own.
 
@@ -193,7 +196,7 @@ class _Reader:
         """
         stream, record = self._stream, self._form.record
         start, stop = header.position + record, following.position if following else stream.size
-        end = start + (len(map) - map.count(0)) * record
+        end = start + (len(held) - held.count(0)) * record
         missing = (following.number - header.number) * record - (stop - header.position) if following else 0
         if following and following.type == _VOLUME and following.volume == header.volume + 1 and stop <= end:
             missing = (stop - start) % record
@@ -206,7 +209,8 @@ class _Reader:
         elif missing < 0 or (missing and stop + missing <= end):
             fault = OUT_OF_STEP
         elif missing or (not following and stop >= end + record):
-            # The next header went with the loss, so the loss began less than its own length before that header.
+            # The header after this file is lost too. So the gap, of `missing` bytes, starts at most that far before
+            # the file's end, and only what lies before it is surely this file's.
             likely = next_edge(stream, max(header.position, end - missing if missing else 0))
             own = min(own, max(start, likely if likely <= end else next_edge(stream, header.position)))
             fault = END_LOST if own < end else None
@@ -215,7 +219,7 @@ class _Reader:
         if missing > 0 and stop + missing > end and header.type != _END:
             report_loss(self._findings, stream, min(own, edge), f"{missing:,} bytes of the dump are missing")
         used = 0
-        for run in _RUN.findall(map):
+        for run in _RUN.findall(held):
             size = min(len(run) * record, own - start) if run[0] else len(run) * record
             if run[0] and member:
                 after = max(start, edge + max(shift, 0))
@@ -227,7 +231,7 @@ class _Reader:
                 break
         if header.type != _END:
             yield from fragment(stream, own if own < edge else max(edge, own - shift), stop)
-        return map[used:]
+        return held[used:]
 
     def _place_of(self, missing: int, start: int, stop: int) -> int | None:
         """The end of a short block that lacks just so many bytes, or of a repeated one that adds them."""
@@ -260,9 +264,7 @@ class _Reader:
                 member.end_in_hole(stream, header.size)
             elif not member.faults:
                 member.suffer(f"{header.size - self._offset:,} of its {header.size:,} bytes are missing")
-        if stream.bad_count and any(
-            stream.touches_bad([at], size)[0] for _, size, _, at in member.extents if size
-        ):
+        if any(is_damaged(stream, at, size) for _, size, _, at in member.extents if size):
             member.suffer(BAD_BLOCK)
         if member.kind == "folder":
             for inode, name in self._entries(_content(member)):
@@ -325,18 +327,9 @@ class _Reader:
 
 
 def _content(member: Member) -> bytes:
-    chunks = replace(member, extents=list(member.extents))
-    chunks.truncate(_LONGEST_DIRECTORY)
-    return b"".join(stream.read(at, size).tobytes() for _, size, stream, at in chunks.extents)
-
-
-def unix_text(data: bytes) -> str:
-    """A name that a NUL may end, as UTF-8 or else Latin-1."""
-    data = data.partition(b"\0")[0]
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+    copy = replace(member, extents=list(member.extents))
+    copy.truncate(_LONGEST_DIRECTORY)
+    return b"".join(stream.read(at, size).tobytes() for _, size, stream, at in copy.extents)
 
 
 def write(
@@ -351,12 +344,12 @@ def write(
     records: list[bytes] = []
     order, size = form.fields.format[0], form.record
 
-    def header(kind: int, inode: int = 0, mode: int = 0, length: int = 0, map: bytes = b"") -> bytes:
+    def header(kind: int, inode: int = 0, mode: int = 0, length: int = 0, held: bytes = b"") -> bytes:
         date, number = 486_432_000, len(records)
         if title == "V7":
-            date, number, length = (n >> 16 | (n & 0xFFFF) << 16 for n in (date, number, length))
-        fields = form.fields.pack(kind, date, volume, number, inode, mode, length, date, len(map))
-        data, width = bytearray((fields + map).ljust(size, b"\0")), len(form.magic)
+            date, number, length = map(_pdp11_long, (date, number, length))
+        fields = form.fields.pack(kind, date, volume, number, inode, mode, length, date, len(held))
+        data, width = bytearray((fields + held).ljust(size, b"\0")), len(form.magic)
         data[form.magic_at : form.magic_at + width] = form.magic
         checksum = (84446 - sum(form.words.unpack(data))) % (1 << 8 * width)
         struct.pack_into(order + form.words.format[-1], data, form.magic_at + width, checksum)
@@ -384,8 +377,8 @@ def write(
     for content, inode in [(root, _ROOT), *inodes.items()]:
         pieces = [content[at : at + size].ljust(size, b"\0") for at in range(0, len(content), size)]
         for at in range(0, len(pieces) or 1, 128):
-            mode, map = 0o40755 if inode == _ROOT else 0o100644, bytes(any(p) for p in pieces[at : at + 128])
-            put((_MORE if at else _INODE, inode, mode, len(content), map))
+            mode, held = 0o40755 if inode == _ROOT else 0o100644, bytes(any(p) for p in pieces[at : at + 128])
+            put((_MORE if at else _INODE, inode, mode, len(content), held))
             for piece in filter(any, pieces[at : at + 128]):
                 put(piece)
     put((_END,))

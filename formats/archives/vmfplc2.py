@@ -16,7 +16,7 @@ from typing import Any
 
 from construct import Default, Int16ub, Int32ub, Padding, Struct
 
-from formats.archives.blocks import BAD_BLOCK, located
+from formats.archives.blocks import BAD_BLOCK, GAP, located
 from formats.archives.cms import (
     BESIDE_LOSS,
     PREFIX_BYTES,
@@ -145,7 +145,7 @@ class _File:
             if runs_on and member.details["recfm"] == "F" and len(self._last.rstrip(b"\0")) == _BLOCK:
                 member.suffer(BESIDE_LOSS)
             return []
-        member.suffer("blocks of it are missing")
+        member.suffer(GAP)
         kept = self._sure if is_joined or runs_on else len(member.extents)
         others, member.extents[kept:] = member.extents[kept:], []
         return [(extent.position, extent.length) for extent in others]
