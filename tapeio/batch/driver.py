@@ -20,9 +20,9 @@ from tapeio.api.per_input import per_input
 from tapeio.api.results import Progress, no_progress
 from tapeio.batch.catalogue import Catalogue, Entry, file_stamp, files_of, same_stamp
 from tapeio.batch.inputs import CATALOGUE_NAME, IN_OUTPUT, Search, is_document
+from tapeio.batch.job import Job
 from tapeio.batch.pools import run_jobs
-from tapeio.batch.reruns import left_to_do, recorded_outputs, settled
-from tapeio.batch.workers import Job
+from tapeio.batch.reruns import left_to_do, reconciled, recorded_outputs
 from tapeio.common.errors import TapeError
 from tapeio.disk.output import PathLike, check_output, output_folder, output_lock
 from tapeio.disk.source import is_standard_input, open_source
@@ -111,7 +111,10 @@ class Run:
         if any(map(is_standard_input, given)):
             raise TapeError("standard input cannot be one of many inputs; give - alone, or save it to a file")
         self._function, self._rules = function, per_input(function)
-        self._jobs, self._scheduler = jobs or (None if _can_leave(function, keywords) else 1), scheduler
+        self._jobs, self._scheduler = (
+            jobs or (None if _can_run_elsewhere(function, keywords) else 1),
+            scheduler,
+        )
         self._command = self._rules.name or function.__name__
         arguments = _arguments(function, folder is not None, keywords)
         self._rules.check(arguments)
@@ -179,7 +182,9 @@ class Run:
                 if catalogue and skipped:
                     entry = catalogue.entry(entry["input"])
                 elif catalogue:
-                    catalogue.add(entry := settled(entry, jobs[entry["input"]], catalogue, protected, notify))
+                    catalogue.add(
+                        entry := reconciled(entry, jobs[entry["input"]], catalogue, protected, notify)
+                    )
                 finished[entry["input"]] = self._counted(entry, skipped, progress)
                 while turns and turns[0] in finished:
                     yield finished.pop(turns.popleft())
@@ -204,7 +209,7 @@ class Run:
         catalogue = self._read_catalogue()
 
         def is_alone(path: str) -> bool:
-            """Was it named by itself, or found whole by an earlier run? That spares a rerun opening it."""
+            """It is in no set if the user named it, or if an earlier run found it whole. Then it stays unopened."""
             entry = catalogue.entry(path) if catalogue else {}
             is_whole = entry.get("errors") == entry.get("warnings") == 0 and "later_reels" not in entry
             return self.names[path] in self._given or (is_whole and same_stamp(_stamp(path), entry))
@@ -243,7 +248,8 @@ class Run:
             label, output, near = labels[path], None, []
             if self._folder:
                 output = os.path.abspath(os.path.join(self._folder, label + self._suffix))
-                # A job is sent only the files whose paths start as those of its outputs do.
+                # To send every job all the protected files would be slow. It needs only those whose paths start
+                # as its outputs' do.
                 for start in (os.path.join(os.path.realpath(self._folder), label), os.path.realpath(output)):
                     first, end = (
                         bisect.bisect(in_order, start.casefold() + last, key=str.casefold)
@@ -264,7 +270,7 @@ class Run:
 
     def _count_passed_over(self, catalogue: Catalogue | None) -> None:
         if any(each.reason == IN_OUTPUT for each in self.passed_over):
-            # What a killed run left there may since have proved to be an output.
+            # A file that a killed run left in the output folder is no unread input once this run has claimed it.
             outputs = self._outputs_in(catalogue)
             self.passed_over = [
                 each._replace(may_hold_data=False) if os.path.realpath(each.path) in outputs else each
@@ -285,8 +291,8 @@ class Run:
         return entry | {"skipped": skipped}
 
 
-def _can_leave(function: Callable[..., Any], keywords: Mapping[str, Any]) -> bool:
-    """Whether another process would do just the same. The user's own code may change things in this one."""
+def _can_run_elsewhere(function: Callable[..., Any], keywords: Mapping[str, Any]) -> bool:
+    """Whether other processes may be used unasked. The user's own code or objects may have effects in this one."""
     values = (
         each
         for value in keywords.values()
@@ -330,6 +336,6 @@ def _settings(function: Callable[..., Any], keywords: Mapping[str, Any]) -> dict
     }
     if "layout" in settings:
         settings["layout_sha256"] = open_source(settings.pop("layout")).sha256()
-    if settings.get("to") == "netcdf":  # the usual kind of file, which catalogues have never named
+    if settings.get("to") == "netcdf":  # the default, which stored catalogues leave out
         del settings["to"]
     return json.loads(json.dumps(settings, default=lambda value: getattr(value, "name", None) or str(value)))

@@ -29,8 +29,9 @@ _OWN_FILES = {
     r"\.parquet$": (b"PAR1",),
     r"_x?\d{4,9}_.*\.csv$": (codecs.BOM_UTF8,),
 }
-_DESKTOP_FILES = re.compile(r"\._.*|\.ds_store|[^.].*", re.IGNORECASE | re.DOTALL)  # among the clutter
-_NO_NOTES = {*IMAGE_SUFFIXES, ".dat", ".data", ".bin"}
+# Of the names that `is_clutter` knows, those that a desktop makes. Any other hidden file may be a tape.
+_DESKTOP_FILES = re.compile(r"\._.*|\.ds_store|[^.].*", re.IGNORECASE | re.DOTALL)
+_DATA_SUFFIXES = {*IMAGE_SUFFIXES, ".dat", ".data", ".bin"}
 _LONGEST_LINE = 400
 # PDF, JPEG, PNG and TIFF.
 _DOCUMENT_STARTS = (b"%PDF-", b"\xff\xd8\xff\xe0", b"\xff\xd8\xff\xe1", b"\x89PNG", b"II*\0", b"MM\0*")
@@ -193,7 +194,7 @@ def is_document(path: str) -> bool:
     if (start := _start(path)).startswith(_DOCUMENT_STARTS):
         return True
     # Text under an image's name is what a failed download leaves.
-    if Path(path).suffix.lower() in _NO_NOTES:
+    if Path(path).suffix.lower() in _DATA_SUFFIXES:
         return False
     if encoding_of(start) in ("utf-16", "utf-32"):
         return True

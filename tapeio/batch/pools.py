@@ -13,7 +13,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from tapeio.batch.catalogue import Entry, size_of
-from tapeio.batch.workers import Job
+from tapeio.batch.job import Job
 from tapeio.common.errors import TapeError, needs_extra
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def run_jobs(
 def _while_little_is_left(waiting: deque[Job]) -> Iterator[Entry]:
     """Run jobs here, until the sizes of the rest, or the pace so far, show that a pool would be quicker."""
     sizes = [size_of(job.path) or 0 for job in waiting]
-    # No pool can share out the largest input.
+    # The largest input takes as long in a pool, so only the others can gain.
     if (sum(sizes) - max(sizes, default=0)) / _BYTES_A_SECOND > _worth_a_pool() / 2:
         return
     spent = longest = 0.0

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from tapeio.api.per_input import per_input
 from tapeio.batch.catalogue import Catalogue, Entry, file_stamp, files_of, same_stamp, size_of
-from tapeio.batch.workers import Job
+from tapeio.batch.job import Job
 from tapeio.common.errors import TapeError
 from tapeio.common.text import plural
 
@@ -45,7 +45,8 @@ def left_to_do(job: Job, catalogue: Catalogue) -> Job | None:
         )
         if not is_finished:
             return job
-        # A program can put a file's time of modification back, but not its time of change. Rot moves neither.
+        # An edit can hide by restoring the time of modification, but it still moves the time of change. A decaying
+        # disk moves neither, so `verify` always compares checksums.
         if job.command != "verify" and entry.get("changed_ns", stamp["changed_ns"]) == stamp["changed_ns"]:
             return None
         is_one_file = files_of(job.path) == [Path(job.path)]
@@ -55,16 +56,24 @@ def left_to_do(job: Job, catalogue: Catalogue) -> Job | None:
 
 
 def _is_cut(now: int | None, then: int | None) -> bool:
+    """Is an output shorter than it was written? If that size was not recorded, only an empty one counts."""
     return now is not None and (now == 0 if then is None else now < then)
 
 
-def settled(
+def reconciled(
     new: Entry, job: Job, catalogue: Catalogue, inputs: Container[str], notify: Callable[[str], None]
 ) -> Entry:
-    """A job's entry, once it has been held against the one that it replaces."""
+    """A job's entry, once it has been compared with the one that it replaces."""
     old = catalogue.entry(job.path)
+    if job.command == "verify":
+        new = _checked_for_rot(new, old, job, catalogue)
+    return _with_earlier_outputs(new, old, job, catalogue, inputs, notify) if job.output else new
+
+
+def _checked_for_rot(new: Entry, old: Entry, job: Job, catalogue: Catalogue) -> Entry:
+    """Fail an input whose checksum has changed while its size and time have not."""
     key = "sha256" if os.path.isdir(job.path) else "file_sha256"
-    if job.command == "verify" and same_stamp(new, old) and old.get(key):
+    if same_stamp(new, old) and old.get(key):
         if new.get(key, old[key]) != old[key] and (
             key != "sha256" or old.get("settings") == catalogue.settings
         ):
@@ -75,9 +84,22 @@ def settled(
             )
         if new["status"] != "done":
             new[key] = old[key]  # so that the next run sees the rot too
-    if not job.output:
-        return new
-    folder, earlier = os.path.dirname(job.output), []
+    return new
+
+
+def _with_earlier_outputs(
+    new: Entry,
+    old: Entry,
+    job: Job,
+    catalogue: Catalogue,
+    inputs: Container[str],
+    notify: Callable[[str], None],
+) -> Entry:
+    """Deal with the outputs of earlier runs that this one did not write again.
+
+    Those made with the same settings are stale: `force` removes them, and without it the job fails. Others are kept.
+    """
+    folder, earlier = os.path.dirname(job.output or ""), []
     written = {name.casefold() for name in new.get("written", ())}
     for reading in _readings(old, job.function, folder):
         left = {name: size for name, size in reading["written"].items() if name.casefold() not in written}

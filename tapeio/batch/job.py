@@ -28,7 +28,8 @@ class Job:
     Attributes:
         checksums: Record the SHA-256 of the input's file and of its content.
         finished_sha256: If the file still has this checksum, there is nothing to do, and the status is "unchanged".
-        protected: With `cut`, as for `one_of_many`.
+        protected: The files that its outputs may not replace.
+        cut: Outputs of an earlier run that have since shrunk, which `one_of_many` may mend.
         later_reels: If the input is the first reel of a set, the path, size and time of each of the others.
     """
 
@@ -71,6 +72,7 @@ class Job:
             if self.output and not written and os.path.isfile(self.output):  # by a function of the user's
                 written.append(Path(self.output))
             sync_outputs(written)
+            # The entry's own keys come first, and nothing in the result may overwrite them.
             return self._entry("done") | facts | result | self._entry("done")
         except Unrecognised as error:
             return self.failed(str(error)) | facts | {"unrecognised": error.verdict}
