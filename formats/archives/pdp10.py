@@ -102,7 +102,7 @@ def word_records(
         filled = [record.data.ljust(size * BYTES, b"\0") for record in batch]
         agree = sums_agree(from_core_dump(b"".join(filled)).reshape(-1, size)).tolist()
         for (position, read, flagged), data, agrees in zip(batch, filled, agree, strict=True):
-            header = layout.parse(data)
+            header = layout.parse(data[:header_bytes])  # construct holds its input until garbage is collected
             sound = len(read) == len(data) and (not flagged if is_unchecked(header) else agrees)
             record = WordRecord(header, data, len(read), position, not sound)
             numbering = header.sequence, header.type
