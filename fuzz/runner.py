@@ -3,7 +3,7 @@
 Each target starts from small valid inputs, and runs under a cap of 2 GiB. A data format's target changes whole
 fields as well as bytes, so that most inputs reach the checks. A fault is any exception but `TapeError`, a NumPy
 `RuntimeWarning`, an input that takes a minute, or a tape that fails the round trip. The first input for each fault is
-kept in the work folder, with its traceback.
+kept in the work folder, with its traceback. A data format's target tries 75 to 290 inputs a second.
 """
 
 from __future__ import annotations

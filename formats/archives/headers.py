@@ -24,6 +24,6 @@ def header_reader(header: Struct, byte_order: str) -> Callable[[bytes, int], Any
         while not isinstance(field, Bytes | FormatField):
             field = field.subcon
         codes += f"{field.length}s" if isinstance(field, Bytes) else field.fmtstr[1:]
-    row: Any = namedtuple("Header", names)  # type: ignore[misc]
+    row: Any = namedtuple("Header", names)  # type: ignore[misc, attr-defined]
     make, unpack = row._make, struct.Struct(codes).unpack_from
     return lambda block, at: make(unpack(block, at))

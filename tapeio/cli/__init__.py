@@ -52,7 +52,7 @@ class _Commands(click.Group):
             _fail(ctx, str(error))
         except OSError as error:
             drop_output(1)
-            if is_closed_pipe(error):
+            if is_closed_pipe(error):  # as in `tapeio dump | head`, which is no failure
                 ctx.exit(0)
             if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and not error.filename:
                 # Every other output has reported its own failure by now.

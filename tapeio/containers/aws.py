@@ -20,6 +20,8 @@ from tapeio.containers.spans import Spans
 
 
 class AwsWriter(Writer):
+    """An AWS image whose blocks are each one chunk comes back byte for byte by way of SIMH."""
+
     def __init__(self, file: BinaryIO, options: WriteOptions, compressing: bool = False) -> None:
         super().__init__(file, options)
         self._compressing = compressing

@@ -159,6 +159,11 @@ def _read(source: Source) -> Index:
 
 
 class P7bWriter(Writer):
+    """Writes a tape mark as one frame, though one of two frames is read as a mark too.
+
+    So only an image with marks of one frame comes back byte for byte from another container.
+    """
+
     def write(self, spans: Spans) -> None:
         is_mark, starts = spans.kinds == Kind.MARK, np.cumsum(spans.lengths) - spans.lengths
         frames = spans.joined()

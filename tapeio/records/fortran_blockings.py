@@ -188,7 +188,8 @@ def is_vms_segmented(records: Spans) -> bool:
     """Do these first records start with segment flags?
 
     A field that gives a record's type can hold the same small numbers. So some record must be split, and as VMS splits
-    one: into segments that are all full but the last.
+    one: into segments that are all full but the last. Only about the first megabyte is looked at, so a file with no
+    split record there is not detected.
     """
     records = records.where(~records.bad)
     flags = _vms_flags(records)

@@ -143,6 +143,7 @@ def _line_batches(
         raise TapeError(
             f"records cannot be filled out in the code {code}; give a code with one byte for a blank"
         )
+    # Short lines are filled out with blanks. In format U an empty line becomes one, since no block can be empty.
     shortest = {"F": longest, "U": 1}.get(form.kind, 0)
     if form.control == "M":
         coded = machine_lines(text_lines(source, options.encoding))

@@ -2,6 +2,8 @@
 
 VOL labels the volume, HDR heads a file, and EOF or EOV (end of file, or of volume) trails it. UVL, UHL and UTL are
 the user's own volume, header and trailer labels.
+
+Labels are read leniently. Tape marks before them, NULs in them, sizes of zero and an HDR1 of zeros give no finding.
 """
 
 from __future__ import annotations

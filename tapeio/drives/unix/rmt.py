@@ -200,6 +200,7 @@ def connect(
                 return RemoteDevice(link, path, options.timeout, status_request, linux_type.writes)
 
         # GNU's rmt needs a newline after S. The others answer, then take the newline for a bad request, and leave.
+        # So those need a second connection, for which ssh may ask for the password again.
         device = open_device(b"S\n")
         make: Callable[[str, RemoteDevice, DriveOptions], Drive] = linux_type
         try:
