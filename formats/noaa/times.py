@@ -89,7 +89,7 @@ def columns(data: Bytes, count: int, *places: int) -> list[Bytes]:
 
 def integers(data: Bytes, stored: str) -> Array:
     """The integer that the last axis of `data` holds."""
-    return np.ascontiguousarray(data).view(stored)[..., 0].astype(np.int64)
+    return (data if data.strides[-1] == 1 else data.copy()).view(stored)[..., 0].astype(np.int64)
 
 
 class Clock(Protocol):
