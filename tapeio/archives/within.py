@@ -148,11 +148,16 @@ class Nesting:
             return
         name, options = _LIBRARIES[(magic.lastindex or 1) - 1]
         library = importlib.import_module(name)
+        plain = None
         try:
             plain = library.open(file, **options)
             read = plain.read if magic[4] else plain.read1  # which gives all that came before a fault
             yield from iter(lambda: read(_PIECE_BYTES), b"")
         except Exception as error:  # each library has its own kinds
+            if magic[4] and plain:
+                # uncompresspy decodes 64 KiB at a time. With no more input, it gives what it had before the fault.
+                file.seek(member.size)
+                yield plain.read()
             # What fills the last block out is no damage. gzip and xz have checked their stream by then.
             file.seek(max(0, member.size - 16))
             is_padded_xz = (

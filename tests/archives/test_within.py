@@ -55,6 +55,11 @@ def test_a_cut_compressed_tape_file_gives_the_files_before_the_cut(compress, tmp
     assert [file["name"] for file in result.files if file["damaged"]] == ["b"]
 
 
+def test_damage_in_compress_costs_nothing_that_came_before_it(tmp_path):
+    result, files = unpack_blocks(tmp_path, [COMPRESSED[:-20] + b"\xff" * 20])
+    assert files["d/a"] == TEXT and "compression-damaged" in codes(result.findings, "error")
+
+
 def test_depth_and_size_are_bounded(monkeypatch):
     packed = INNER
     for _ in range(within.MAX_DEPTH):
