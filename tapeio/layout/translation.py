@@ -7,7 +7,8 @@ import copy
 import difflib
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from typing import Any
 
@@ -50,7 +51,7 @@ def declared(given: Any) -> Layout:
             raise TapeError(
                 f'the record holds {each!r}, which is no construct type; write it as in "count" / Int16ub'
             )
-    return Layout(struct, swapped=layout.swapped, code=layout.code)
+    return Layout(_with_distinct_parts(struct), swapped=layout.swapped, code=layout.code)
 
 
 def as_layout(given: Layout) -> Layout:
@@ -141,6 +142,47 @@ def distinct(members: Sequence[Any]) -> list[Any]:
     return result
 
 
+def _with_distinct_parts(subcon: Any, path: tuple[str, ...] = (), taken: Set[str] = frozenset()) -> Any:
+    """The construct, with `word_part` for the name of each `Part` that would share a column with another field."""
+    if not _part_names(subcon):
+        return subcon
+    subcon = copy.copy(subcon)
+    if isinstance(subcon, construct.Renamed) and subcon.name not in (None, subcon.subcon.name):
+        path = (*path, subcon.name)
+    if isinstance(subcon, Field) and path:
+        word = flat_name(path).lstrip("_")
+        subcon.parts = {f"{word}_{name}" if name in taken else name: it for name, it in subcon.parts.items()}
+    for_named = taken
+    if isinstance(subcon, construct.Struct):
+        # Members with no name may be alternatives, which are meant to share their columns.
+        names = [
+            (each.name, {flat_name((*path, *inner)) for inner in _paths(each)}, _part_names(each))
+            for each in subcon.subcons
+        ]
+        parts = Counter(part for name, _, own in names if name for part in own)
+        taken = {*taken, *(column for name, columns, _ in names if name for column in columns)}
+        others = (column for name, columns, own in names if not name for column in columns | own)
+        for_named = {*taken, *others, *(part for part, count in parts.items() if count > 1)}
+    _replace_parts(subcon, lambda each: _with_distinct_parts(each, path, for_named if each.name else taken))
+    return subcon
+
+
+def _part_names(subcon: Any) -> set[str]:
+    return {name for each in nested_in(subcon) if isinstance(each, Field) for name in each.parts}
+
+
+def _replace_parts(subcon: Any, change: Callable[[Any], Any]) -> None:
+    """Change, in place, each construct that lies directly in this one."""
+    held = vars(subcon)
+    for key in held.keys() & {"subcon", "thensubcon", "elsesubcon", "default"}:
+        held[key] = change(held[key])
+    if "subcons" in held:
+        held["subcons"] = [change(each) for each in held["subcons"]]
+    if "cases" in held:
+        made = {id(case): change(case) for case in held["cases"].values()}
+        held["cases"] = {key: made[id(case)] for key, case in held["cases"].items()}
+
+
 def _paths(subcon: Any) -> set[tuple[str, ...]]:
     """For each named field in a construct: the names of those around it, and then its own."""
     parts = parts_of(subcon)
@@ -202,13 +244,7 @@ def with_header(record: Any, header: Mapping[str, Any]) -> Any:
                             )
                     elif isinstance(value, int) and (key == "offset" or 0 <= value <= MAX_RECORD_BYTES):
                         held[key] = int(value)
-        for key in held.keys() & {"subcon", "thensubcon", "elsesubcon", "default"}:
-            held[key] = settled(held[key], context, depth)
-        if "subcons" in held:
-            held["subcons"] = [settled(each, context, depth) for each in held["subcons"]]
-        if "cases" in held:
-            made = {id(case): settled(case, context, depth) for case in held["cases"].values()}
-            held["cases"] = {key: made[id(case)] for key, case in held["cases"].items()}
+        _replace_parts(subcon, lambda each: settled(each, context, depth))
         is_bitwise = isinstance(subcon, construct.Restreamed) and subcon.decoder is construct.lib.bytes2bits
         return construct.Bitwise(subcon.subcon) if is_bitwise and fixed_size(subcon) is not None else subcon
 

@@ -183,6 +183,11 @@ def test_a_guess_is_reported(tmp_path, name, layout, code, words):
         ('"a_b" / Byte, Switch(this.a_b, {1: Struct("a" / Struct("b" / Byte, "c" / Byte))})', ["a_b_1", "a_b", "a_c"]),
         ('"r" / Union(0, "s" / Struct("a_b" / Byte, "a" / Struct("b" / Byte, "c" / Byte)))',
          ["r_s_a_b_1", "r_s_a_b", "r_s_a_c"]),
+        ('"w" / Field(Byte, parts={"a": Part(3, 0)}), "a" / Byte, "b" / Byte', ["w_a", "a", "b"]),
+        ('"a" / Byte, "v" / VarInt, "_w" / Field(Byte, parts={"a": Part(3, 0)})', ["a", "v", "w_a"]),
+        ('"p" / (F := Field(Byte, parts={"a": Part(3, 0)})), "v" / VarInt, "q" / F', ["p_a", "v", "q_a"]),
+        ('"k" / Byte, Switch(this.k, {1: Struct("w" / Field(Byte, parts={"a": Part(3, 0)})),'
+         '2: Struct("a" / Byte)}), "b" / Byte', ["k", "a", "b"]),
     ],
 )  # fmt: skip
 def test_each_field_gets_a_column_whatever_its_name(tmp_path, fields, columns):
