@@ -166,6 +166,9 @@ def printed(inventory: Inventory, file: BinaryIO) -> Outputs:
     copier = Copier(inventory)
     with tempfile.TemporaryFile() as text:
         for output in inventory:
+            if output.member.kind == "symlink" and inventory.choices.only:
+                message = f"{output.member.name} is a link to {output.member.link}"
+                inventory.findings.warning("file-not-made", message, "printed nothing for it; pick that file")
             if output.member.kind != "file" or (output.holder and not inventory.choices.only):
                 continue
             copier.growth.check(output)

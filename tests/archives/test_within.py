@@ -113,3 +113,10 @@ def test_a_report_names_the_files_and_the_save_sets_owner(tmp_path):
 def test_one_finding_serves_for_the_files_of_a_renamed_folder():
     result = tapeio.unpack(bare_tar(entry("a*/b"), entry("a*/c"), entry("a*/d?")))
     assert [finding["action"] for finding in result["findings"]] == ["its path is a_/b", "its path is a_/d_"]
+
+
+def test_printing_a_link_says_why_nothing_comes():
+    result = run(
+        "unpack", "-", "--only", "b", "-o", "-", input=bare_tar(entry("b", type=b"2", linkname="a")).read()
+    )
+    assert not result.stdout and "b is a link to a" in result.stderr
