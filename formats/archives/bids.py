@@ -109,6 +109,7 @@ CPIO_MAGICS = {
 }
 CPIO_TRAILER = b"TRAILER!!!"
 CPIO_LONGEST_HEADER = 110 + 4096
+_CPIO_HEADERS_TRIED = 64
 _CPIO_STARTS = tuple(CPIO_MAGICS)
 _ODC = re.compile(rb"070707(O{6})(O{6})(O{6})O{12}(O{6})O{6}(O{11})(O{6})(O{11})".replace(b"O", b"[0-7]"))
 _NEWC = re.compile(rb"07070[12]([0-9A-Fa-f]{104})")
@@ -149,12 +150,14 @@ def cpio_header(data: bytes | memoryview, at: int = 0) -> CpioHeader | None:
 
 
 def cpio(opening: Opening) -> Bid | None:
-    if opening[0].startswith(_CPIO_STARTS) and (header := cpio_header(data := _start(opening, 1 << 17))):
+    if opening[0].startswith(_CPIO_STARTS) and (header := cpio_header(data := b"".join(opening))):
         if not header.form.startswith("binary"):
             return Bid(60, "a cpio header")
         # With its byte pairs swapped, a binary header passes for one of the other order, but many names do not.
         at, is_name = 0, min(header.name) >= 0x20 and len(header.name) < 1024
-        while header and header.name != CPIO_TRAILER and at < 1 << 14:
+        for _ in range(_CPIO_HEADERS_TRIED):
+            if not header or header.name == CPIO_TRAILER:
+                break
             at += header.end
             header = cpio_header(data, at)
         is_swapped = not header and data.startswith(data[:2], at) and len(data) > at + 300

@@ -23,6 +23,7 @@ from tapeio.image.tape_image import ImageFile, TapeImage
 from tapeio.records.labels import Label
 
 _FILES_TRIED, _BLOCKS_TRIED, _BYTES_TRIED = 8, 16, 1 << 17
+_LONGER_LOOK = 64
 
 
 def unswapped(tape: TapeImage) -> TapeImage:
@@ -46,12 +47,18 @@ def unswapped(tape: TapeImage) -> TapeImage:
 
 
 def _is_swapped(file: ImageFile) -> bool:
-    stored = _opening(file.blocks)
-    return _is_known([Record(_swapped(each)) for each in stored]) and not _is_known(stored)
+    # A binary cpio header is valid both ways, so there it takes a longer look, past the first files.
+    for reach in (1, _LONGER_LOOK):
+        stored = _opening(file.blocks, reach)
+        if not _is_known([Record(_swapped(each)) for each in stored]):
+            return False
+        if not _is_known(stored):
+            return True
+    return False
 
 
-def _opening(blocks: Stream) -> list[Record]:
-    return [Record(each) for each in blocks.opening(_BLOCKS_TRIED, _BYTES_TRIED)]
+def _opening(blocks: Stream, reach: int = 1) -> list[Record]:
+    return [Record(each) for each in blocks.opening(reach * _BLOCKS_TRIED, reach * _BYTES_TRIED)]
 
 
 def _is_known(opening: list[Record]) -> bool:

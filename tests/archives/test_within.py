@@ -8,9 +8,11 @@ import json
 import lzma
 
 import bagit
+import numpy as np
 import pytest
 
 import tapeio
+from formats.archives import cpio
 from tapeio.archives import contents, within
 from tests.archives.tapes import bare_tar, entry, tree, unpack_blocks
 from tests.support import FIXTURES, codes, run, run_json, shared
@@ -120,3 +122,11 @@ def test_printing_a_link_says_why_nothing_comes():
         "unpack", "-", "--only", "b", "-o", "-", input=bare_tar(entry("b", type=b"2", linkname="a")).read()
     )
     assert not result.stdout and "b is a link to a" in result.stderr
+
+
+def test_a_swapped_binary_cpio_is_known_behind_a_long_first_file(tmp_path):
+    files = {"long": TEXT * 200, "odd": TEXT}
+    form = next(form for form in cpio.CPIO_MAGICS.values() if "little" in form)
+    blocks = [np.frombuffer(each, "u2").byteswap().tobytes() for each in cpio.write(files, form)]
+    result, unpacked = unpack_blocks(tmp_path, blocks)
+    assert unpacked == files and codes(result.findings) == ["swapped-bytes"]
