@@ -241,3 +241,21 @@ def test_a_header_that_is_too_short_flags_the_rows_but_a_cut_file_does_not(
     result = decode(tmp_path, (b"HEAD" + bytes(6) + records)[: -cut or None], layout)
     assert set(result.column("from_bad_block")) == {flag}
     assert ("records-out-of-step" in result.findings) == (flag == "1")
+
+
+@pytest.mark.parametrize("tail", ["", ', "v" / VarInt'])
+@pytest.mark.parametrize("step", [0.5, 0.1234567, 1.234567e31, 1.234567e-42])
+@pytest.mark.parametrize(("kind", "code"), [("Float32", "f"), ("Float64", "d")])
+def test_floats_in_the_wrong_byte_order_are_doubted(tmp_path, kind, code, step, tail):
+    data = b"".join(struct.pack(f"<{code}", step * n) + bytes(bool(tail)) for n in range(300))
+    right, wrong = (
+        decode(tmp_path, data, f'RECORD = Struct("x" / {kind}{end}{tail})', "--force") for end in "lb"
+    )
+    assert "byte-order-doubted" not in right.findings
+    assert "byte-order-doubted" in wrong.findings or not 1e-30 < step < 1e30
+
+
+def test_a_long_header_block_casts_no_doubt_on_the_records(tmp_path):
+    layout = 'HEADER = Struct(Padding(3600))\nRECORD = Struct("x" / Byte, Padding(251))'
+    result = decode(tmp_path, [b"\7" * 3600, *[b"\1" * 252] * 7], layout)
+    assert result.column("x") == ["1"] * 7 and not result.findings

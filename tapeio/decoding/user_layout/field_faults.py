@@ -14,7 +14,7 @@ from tapeio.common.findings import Findings, Place
 from tapeio.common.text import plural
 from tapeio.layout import Columns, Layout
 from tapeio.layout.fields import Characters
-from tapeio.layout.leaves import is_hidden
+from tapeio.layout.leaves import is_hidden, leaf_view
 from tapeio.layout.numbers import Number
 
 # The bytes that stand for one character in America's EBCDIC, and for another in Germany's or the international one.
@@ -22,6 +22,35 @@ _NATIONAL = np.array(
     [len({bytes([byte]).decode(page) for page in ("cp037", "cp273", "cp500")}) > 1 for byte in range(256)]
 )
 _WORDING = {Fault.BLANK: "blank", Fault.ASTERISKS: "of asterisks", Fault.BAD_DIGITS: "with bad digits"}
+
+ORDER_ROWS = 1000
+_FEWEST_TINY, _FEWEST_EXTREME = 3, 20
+
+
+def report_byte_order(columns: Columns, findings: Findings, place: Place) -> None:
+    """Warn of an IEEE field whose first values are absurd as declared, and all ordinary with their bytes reversed.
+
+    In the wrong order the fraction's last byte becomes the exponent. A round number then comes out subnormal, and
+    any other has an exponent drawn at random.
+    """
+    for name, leaf in columns.layout.leaves.items():
+        if leaf.stored[1:] not in ("f4", "f8") or is_hidden(name, leaf):
+            continue
+        stored = leaf_view(columns.rows[:ORDER_ROWS], leaf).flat[:ORDER_ROWS]
+        bits = np.unique(stored.view(leaf.stored.replace("f", "u")))
+        values = bits[bits > 0].view(f"{bits.dtype.byteorder}{leaf.stored[1:]}")
+        sizes, other = np.abs(values), np.abs(values.byteswap())
+        with np.errstate(invalid="ignore"):
+            extreme, extreme_other = ((each < 1e-30) | (each > 1e30) for each in (sizes, other))
+            tiny = sizes < np.finfo(sizes.dtype).tiny
+        is_absurd = tiny.sum() >= _FEWEST_TINY or extreme.sum() >= _FEWEST_EXTREME
+        if is_absurd and not extreme_other.any():
+            message = f"the field {name} has values such as {values[extreme][0]:.3g}, but none in the other byte order"
+            action = (
+                "read it as declared; check the byte order of every field (ieee32le, Float32l, --byte-order)"
+            )
+            findings.warning("byte-order-doubted", message, action, place)
+            return
 
 
 class FieldFaults:

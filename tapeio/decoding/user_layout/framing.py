@@ -269,6 +269,8 @@ def _guess_framing(
     """
     size = signature.size
     counts = stream.length_counts()
+    if start and len(stream) and stream.part(0, 1).size <= start:
+        counts[stream.part(0, 1).size] -= 1  # a block that is all header says nothing about the records
     usual = max(counts, key=lambda length: (counts[length] * length, length), default=0)
     if stream.loose or not usual:
         return "continuous"

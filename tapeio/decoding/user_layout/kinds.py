@@ -12,7 +12,7 @@ import numpy as np
 from tapeio.common.arrays import Integers, Mask
 from tapeio.common.findings import Findings
 from tapeio.common.text import plural
-from tapeio.decoding.user_layout.field_faults import FieldFaults
+from tapeio.decoding.user_layout.field_faults import FieldFaults, report_byte_order
 from tapeio.decoding.user_layout.framing import WrongSize, is_padding
 from tapeio.decoding.user_layout.reading import NoRecords
 from tapeio.decoding.user_layout.varying import VaryingRecords, unread_bytes
@@ -65,6 +65,7 @@ def survey_kinds(
             if isinstance(each, PieceCells):
                 if each.piece not in faults:
                     faults[each.piece] = FieldFaults(each.piece.layout.in_code(records.code), ())
+                    report_byte_order(each.columns, met, records.place(int(indices[each.lanes[0]])))
                 if faults[each.piece]:
                     faults[each.piece].add(each.columns, indices[each.places[0]])
     if misfits.all():

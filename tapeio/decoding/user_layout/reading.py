@@ -24,7 +24,7 @@ from tapeio.decoding.encoding import table_schema
 from tapeio.decoding.format import Format, Option, Product, Reading, Table
 from tapeio.decoding.standard import from_bad_block
 from tapeio.decoding.user_layout.character_code import detected_code
-from tapeio.decoding.user_layout.field_faults import FieldFaults
+from tapeio.decoding.user_layout.field_faults import ORDER_ROWS, FieldFaults, report_byte_order
 from tapeio.decoding.user_layout.framing import (
     Framer,
     Signature,
@@ -249,6 +249,11 @@ class LayoutReader:
     def _check_records(self, found: Found, layout: Layout, findings: Findings) -> int:
         """Report the records and the values that do not fit. The result counts the implausible records."""
         faults, implausible = FieldFaults(layout, self.redefined), 0
+        if not self.redefined and self.framer.count(found):
+            sample = self.framer.rows(
+                found, slice(0, min(ORDER_ROWS, _CHECK_BYTES // layout.size + 1)), layout.code
+            )
+            report_byte_order(Columns(layout, sample.data), findings, self.framer.place(found, 0))
         if not (faults or self.framer.signature or self.check or self.framer.may_misfit(found)):
             return 0
 
