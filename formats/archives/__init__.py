@@ -1,8 +1,8 @@
 """Backup and archive formats, a module each.
 
 Every format bids on every tape, so its bid must load quickly. A format that needs no slow import, such as `dos11`,
-is one module that holds its bid too. The readers that use construct have their bids in `detection`, and are imported
-only once their format has been recognised.
+is one module that holds its bid too. The other readers have their bids in `detection`, and are imported only
+once their format has been recognised.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
-from formats.archives import bids, detection, dos11
+from formats.archives import detection, dos11
 from tapeio.archives import ArchiveFormat
 
 
@@ -42,22 +42,23 @@ TOPS20_DUMPER = ArchiveFormat(
     next_reel=_late("tops20", "next_reel"), code="ascii",
 )
 UNIX_DUMP = ArchiveFormat(
-    "Unix dump", bids.unix_dump, _late("unix_dump"), next_reel=_late("unix_dump", "next_reel"), code=""
+    "Unix dump", detection.unix_dump, _late("unix_dump"), next_reel=_late("unix_dump", "next_reel"), code=""
 )
 CPIO = ArchiveFormat(
-    "cpio", bids.cpio, _late("cpio"), next_reel=_late("cpio", "next_reel"),
+    "cpio", detection.cpio, _late("cpio"), next_reel=_late("cpio", "next_reel"),
     later_replaces=True, joined=True, code="",
 )
 CPV = ArchiveFormat(
-    "CP-V labelled tape", bids.cpv, _late("cpv"), bids.cpv_continues, next_reel=_late("cpv", "next_reel"), joined=True
+    "CP-V labelled tape", detection.cpv, _late("cpv"), detection.cpv_continues,
+    next_reel=_late("cpv", "next_reel"), joined=True
 )
-NETDATA = ArchiveFormat("NETDATA (XMIT)", bids.netdata, _late("netdata"))
-IEHMOVE = ArchiveFormat("IEHMOVE", bids.iehmove, _late("iehmove"))
+NETDATA = ArchiveFormat("NETDATA (XMIT)", detection.netdata, _late("netdata"))
+IEHMOVE = ArchiveFormat("IEHMOVE", detection.iehmove, _late("iehmove"))
 MAGSAV = ArchiveFormat(
-    "Prime MAGSAV", bids.magsav, _late("magsav"), bids.magsav_continues,
+    "Prime MAGSAV", detection.magsav, _late("magsav"), detection.magsav_continues,
     next_reel=_late("magsav", "next_reel"), joined=True, code="ascii-bit7",
 )
 ITS_DUMP = ArchiveFormat(
-    "ITS DUMP", bids.its, _late("its"), bids.its_continues, joined=True, closed_by_mark=True, code="ascii"
+    "ITS DUMP", detection.its, _late("its"), detection.its_continues, joined=True, closed_by_mark=True, code="ascii"
 )
 # fmt: on

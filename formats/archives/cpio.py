@@ -3,7 +3,7 @@
     | header | name | data | header | name | data | ... | header | TRAILER!!! |
 
 Only the crc form has a checksum. In the others, a file is known to be whole when the next header is where its size
-says. `bids.cpio_header` reads the headers.
+says. `detection.cpio_header` reads the headers.
 """
 
 from __future__ import annotations
@@ -15,7 +15,6 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from formats.archives.bids import CPIO_LONGEST_HEADER, CPIO_MAGICS, CPIO_TRAILER, CpioHeader, cpio_header
 from formats.archives.blocks import (
     BAD_BLOCK,
     END_LOST,
@@ -24,6 +23,7 @@ from formats.archives.blocks import (
     is_loose,
     report_end_missing,
 )
+from formats.archives.detection import CPIO_LONGEST_HEADER, CPIO_MAGICS, CPIO_TRAILER, CpioHeader, cpio_header
 from formats.archives.gathering import fragment, matches, next_edge
 from formats.archives.unix import kind_of, path_parts, unix_text
 from tapeio.archives import About, Findings, Member, ReadAhead, Stream, date_or_none, plain_text, report_loss

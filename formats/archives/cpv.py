@@ -17,7 +17,6 @@ from functools import partial
 from itertools import chain
 from typing import BinaryIO
 
-from formats.archives.bids import ACN, BOF, CPV_LABELS, EOF, EOR, EOV, LBL
 from formats.archives.blocks import (
     BAD_BLOCK,
     END_LOST,
@@ -30,6 +29,7 @@ from formats.archives.blocks import (
     located,
     report_end_missing,
 )
+from formats.archives.detection import ACN, BOF, CPV_LABELS, EOF, EOR, EOV, LBL
 from formats.archives.gathering import Piece, gathered, matches
 from tapeio.archives import About, Findings, Member, NotText, Stream, date_or_none, ebcdic_lines
 

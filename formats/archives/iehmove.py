@@ -16,7 +16,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, groupby, islice, pairwise
 
 from formats.archives import iebcopy
-from formats.archives.bids import IEHMOVE_SENTENCE
 from formats.archives.blocks import (
     BAD_BLOCK,
     END_LOST,
@@ -24,6 +23,7 @@ from formats.archives.blocks import (
     located,
     report_end_missing,
 )
+from formats.archives.detection import IEHMOVE_SENTENCE
 from formats.archives.gathering import Piece, gathered, matches
 from tapeio.archives import About, Findings, Member, ReadAhead, Record, Stream, date_or_none, report_loss
 

@@ -15,13 +15,20 @@ from typing import BinaryIO
 
 import numpy as np
 
-from formats.archives.bids import ITS_HEADER, ITS_SEVEN_TRACK, is_its_file, is_its_volume, its_words, sixbit
 from formats.archives.blocks import (
     BAD_BLOCK,
     OUT_OF_STEP,
     is_damaged,
     is_loose,
     located,
+)
+from formats.archives.detection import (
+    ITS_HEADER,
+    ITS_SEVEN_TRACK,
+    is_its_file,
+    is_its_volume,
+    its_words,
+    sixbit,
 )
 from formats.archives.gathering import gathered, matches
 from formats.archives.pdp10 import characters

@@ -15,7 +15,6 @@ from datetime import datetime
 from itertools import chain, pairwise
 from typing import BinaryIO, NamedTuple
 
-from formats.archives.bids import DRB_BLOCK, MAGSAV_HEADER, MAGSAV_NAME
 from formats.archives.blocks import (
     BAD_BLOCK,
     END_LOST,
@@ -27,6 +26,7 @@ from formats.archives.blocks import (
     report_earlier_reel,
     report_end_missing,
 )
+from formats.archives.detection import DRB_BLOCK, MAGSAV_HEADER, MAGSAV_NAME
 from formats.archives.gathering import CHUNK, Piece, gathered, matches
 from tapeio.archives import About, Findings, Member, NotText, Stream, date_or_none, report_loss
 

@@ -16,7 +16,6 @@ from dataclasses import replace
 from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
-from formats.archives.bids import DUMP_FORMS, DumpForm, dump_form
 from formats.archives.blocks import (
     BAD_BLOCK,
     END_LOST,
@@ -28,6 +27,7 @@ from formats.archives.blocks import (
     report_earlier_reel,
     report_end_missing,
 )
+from formats.archives.detection import DUMP_FORMS, DumpForm, dump_form
 from formats.archives.gathering import fragment, matches, next_edge
 from formats.archives.unix import kind_of, unix_text
 from tapeio.archives import (

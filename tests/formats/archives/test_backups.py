@@ -11,7 +11,7 @@ import tapeio
 from fixtures.makers import backups as made
 from fixtures.makers.archives import cards, unlabelled
 from formats.archives import cpio, cpv, iehmove, magsav, netdata, tar, unix_dump
-from formats.archives.bids import CPIO_MAGICS, DUMP_FORMS, dump_form
+from formats.archives.detection import CPIO_MAGICS, DUMP_FORMS, dump_form
 from formats.archives.pdp10 import characters
 from formats.archives.words import from_core_dump, to_core_dump
 from tapeio import TAPE_MARK, Block
