@@ -8,6 +8,14 @@ class TapeError(Exception):
     """The job cannot be done. The message names the place, the cause and the remedy."""
 
 
+class FieldError(TapeError):
+    """A mistake in a layout. It has the name of the `field`, so that the line or row that declares it can be given."""
+
+    def __init__(self, message: str, field: str = "") -> None:
+        super().__init__(message)
+        self.field = field
+
+
 class Unrecognised(TapeError):
     """The input holds nothing that the command knows. A run over many inputs counts these apart from failures."""
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tapeio._version import __version__
-from tapeio.common.errors import TapeError
+from tapeio.common.errors import FieldError
 from tapeio.common.findings import Finding
 from tapeio.common.text import printable
 from tapeio.common.variable import Variable
@@ -95,9 +95,10 @@ def _check_shapes(schemas: Mapping[str, Schema]) -> None:
             sizes.setdefault(dim, size) == size for dim, size in zip(dims, shape, strict=True)
         )
         if not fits:
-            raise TapeError(
+            raise FieldError(
                 f"the variable {name!r} has the shape {shape}, which does not fit its dimensions "
-                f"{dims}; correct the `dims` in its format"
+                f"{dims}; correct the `dims` in its format",
+                name,
             )
 
 

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from tapeio.codes.text_numbers import Fault
 from tapeio.codes.words import from_signed
 from tapeio.common.arrays import Array, Bytes, Mask
-from tapeio.common.errors import TapeError
+from tapeio.common.errors import FieldError, TapeError
 from tapeio.common.variable import Exact, Variable, with_values
 from tapeio.disk.source import Buffer
 from tapeio.layout.fields import DEFAULT_CODE, Characters, one_byte_each, texts_of
@@ -57,7 +57,7 @@ class Layout:
         found: dict[str, Leaf] = {}
         for leaf in leaves(self.struct, Leaf()):
             if leaf.name in found:
-                raise TapeError(f"the layout has two fields named {leaf.name!r}; rename one")
+                raise FieldError(f"the layout has two fields named {leaf.name!r}; rename one", leaf.name)
             if leaf.converted and leaf.converted.recode:
                 leaf = replace(leaf, converted=leaf.converted.recode(self.code), follows_code=True)
             if self.swapped:
@@ -175,7 +175,9 @@ class Layout:
                 try:
                     _put(rows, leaf, values[name])
                 except (ValueError, OverflowError, TypeError) as error:
-                    raise TapeError(f"cannot store that value in the field {name!r}: {error}") from error
+                    raise FieldError(
+                        f"cannot store that value in the field {name!r}: {error}", name
+                    ) from error
         return rows
 
     def stored(self, name: str, value: ArrayLike) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 
 from tapeio.codes.words import to_signed
 from tapeio.common.arrays import Array, Bytes
-from tapeio.common.errors import TapeError
+from tapeio.common.errors import FieldError, TapeError
 from tapeio.layout.fields import Converted, Field, Part, number_type
 from tapeio.layout.meaning import Meaning
 from tapeio.layout.numbers import Number
@@ -25,7 +25,7 @@ from tapeio.layout.old_floats import OldFloat
 _FLAG = Converted(construct.Byte, lambda stored: (stored != 0).astype(np.uint8), np.asarray)
 
 
-class NotFixed(TapeError):
+class NotFixed(FieldError):
     """A field has no fixed place or size, or is of a type that NumPy cannot decode."""
 
 
@@ -166,8 +166,8 @@ def with_parts(wholes: Iterable[Leaf], field: Field) -> Iterator[Leaf]:
     for leaf in wholes:
         yield leaf
         if field.parts and leaf.converted and leaf.converted.signed not in (None, "twos-complement"):
-            raise TapeError(
-                f"the field {leaf.name!r} has parts, so leave it unsigned; give each Part its sign"
+            raise FieldError(
+                f"the field {leaf.name!r} has parts, so leave it unsigned; give each Part its sign", leaf.name
             )
         for name, part in field.parts.items():
             meaning = part.meaning if part.meaning.dims else replace(part.meaning, dims=leaf.meaning.dims)
@@ -281,13 +281,16 @@ def _fixed(count: Any, at: Leaf) -> int:
 
 
 def _varies(name: str) -> TapeError:
-    return NotFixed(f"the size of the layout's field {name!r} varies; a layout needs fields of fixed size")
+    return NotFixed(
+        f"the size of the layout's field {name!r} varies; a layout needs fields of fixed size", name
+    )
 
 
 def _unsupported(subcon: Any, at: Leaf) -> TapeError:
     return NotFixed(
         f"the layout's field {at.name!r} is a {type(subcon).__name__}, which cannot be decoded in bulk; use numbers, "
-        "Bytes, arrays, Struct, BitStruct, Const, Padding, or a type from tapeio.layout (Text for strings)"
+        "Bytes, arrays, Struct, BitStruct, Const, Padding, or a type from tapeio.layout (Text for strings)",
+        at.name,
     )
 
 

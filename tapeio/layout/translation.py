@@ -15,7 +15,7 @@ from typing import Any
 import construct
 
 from tapeio.codes.characters import byte_characters, code_name
-from tapeio.common.errors import TapeError
+from tapeio.common.errors import FieldError, TapeError
 from tapeio.common.limits import MAX_RECORD_BYTES
 from tapeio.layout.fields import Field, Text
 from tapeio.layout.layout import Layout
@@ -63,7 +63,7 @@ def as_layout(given: Layout) -> Layout:
         for keyword in leaf.meaning.attrs:
             _check_keyword(name, keyword)
         if leaf.end > layout.size:
-            raise NotFixed(f"the field {name!r} lies past the layout's end")
+            raise NotFixed(f"the field {name!r} lies past the layout's end", name)
     return layout
 
 
@@ -304,6 +304,6 @@ def _check_keyword(field: str, keyword: str) -> None:
     """An unknown keyword of `Field` becomes an attribute, so a misspelt `scale` would give wrong numbers."""
     close = difflib.get_close_matches(keyword.lower(), _KEYWORDS, 1, 0.8)
     if meant := _SYNONYMS.get(keyword.lower()) or next(iter(close), None):
-        raise TapeError(
-            f"the field {field!r} has the keyword `{keyword}`, which means nothing; write `{meant}`"
+        raise FieldError(
+            f"the field {field!r} has the keyword `{keyword}`, which means nothing; write `{meant}`", field
         )

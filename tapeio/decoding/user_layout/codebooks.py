@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from tapeio.common.errors import TapeError
+from tapeio.common.errors import FieldError
 from tapeio.common.findings import Findings
 from tapeio.common.variable import Variable, with_values
 from tapeio.decoding.format import Format, Product, Reading
@@ -62,10 +61,9 @@ def codebook_format(name: str, text: str) -> Format:
     codebook = codebook_layout(text)
     try:
         format = _reader(name, codebook).format()
-    except TapeError as error:
-        named = re.findall(r"\w+(?='| itself)", str(error))
-        rows = [codebook.rows[each] for each in named if each in codebook.rows]
-        raise CodebookError(f"row {rows[0]}: {error}") if rows else error from None
+    except FieldError as error:
+        row = error.field and codebook.rows.get(error.field)
+        raise CodebookError(f"row {row}: {error}") if row else error from None
 
     def read(streams: Sequence[Stream], reading: Reading) -> Iterable[Product]:
         for doubt in codebook.doubts:

@@ -13,7 +13,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from tapeio.common.errors import TapeError, cause
+from tapeio.common.errors import FieldError, TapeError, cause
 from tapeio.common.text import file_name
 from tapeio.decoding.format import Format
 from tapeio.decoding.user_layout.codebooks import codebook_format
@@ -98,8 +98,9 @@ def _line_of_field(error: BaseException, source: str) -> int | None:
 
     The traceback cannot say, since a `Struct` is checked only after the whole file has run.
     """
-    named = re.search(r"(?:field|variable|of) '(\w+)'", str(error)) if isinstance(error, TapeError) else None
-    declared = named and re.search(rf"""["']{named[1]}["']\s*/""", source)
+    if not isinstance(error, FieldError):
+        return None
+    declared = re.search(rf"""["']{re.escape(error.field)}["']\s*/""", source)
     return source.count("\n", 0, declared.start()) + 1 if declared else None
 
 

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from tapeio.common.arrays import Integers, Mask
 from tapeio.common.bidding import Bid
-from tapeio.common.errors import TapeError
+from tapeio.common.errors import FieldError, TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.text import plural
 from tapeio.common.variable import Variable
@@ -105,11 +105,14 @@ class LayoutReader:
         """The variables of two blank records. It is an error if they could not be written."""
         variables = record_variables(columns, self.dimension, derive)
         if "from_bad_block" in variables:
-            raise TapeError("tapeio makes the variable from_bad_block itself; give the field another name")
+            raise FieldError(
+                "tapeio makes the variable from_bad_block itself; give the field another name",
+                "from_bad_block",
+            )
         dimensions = {dim for variable in variables.values() for dim in variable.dims}
         for name, variable in variables.items():
             if name in dimensions and variable.dims != (name,):
-                raise TapeError(f"{name!r} names both a field and a dimension; rename one of them")
+                raise FieldError(f"{name!r} names both a field and a dimension; rename one of them", name)
         try:
             table_schema(Table(self.dimension, 2, lambda _: variables))
         except (TypeError, ValueError, OverflowError):
@@ -117,8 +120,8 @@ class LayoutReader:
                 try:
                     table_schema(Table(self.dimension, 2, lambda _: {name: variable}))  # noqa: B023 (called at once)
                 except (TypeError, ValueError, OverflowError) as error:
-                    raise TapeError(
-                        f"the field {name!r} cannot be decoded ({error}); check its keywords"
+                    raise FieldError(
+                        f"the field {name!r} cannot be decoded ({error}); check its keywords", name
                     ) from error
         return variables
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tapeio.common.errors import TapeError
+from tapeio.common.errors import FieldError, TapeError
 from tapeio.common.variable import Variable, exact_of
 from tapeio.decoding.standard import time_variable
 
@@ -43,7 +43,9 @@ def record_variables(
     result: dict[str, Variable] = {}
     for name, variable in variables.items():
         if bad := next((each for each in (name, *variable.dims) if not _NETCDF_NAME.fullmatch(each)), None):
-            raise TapeError(f"NetCDF does not allow the name {bad!r}; use letters, digits and underscores")
+            raise FieldError(
+                f"NetCDF does not allow the name {bad!r}; use letters, digits and underscores", bad
+            )
         units = str(variable.attrs.get("units", ""))
         if " since " in units:
             result |= _times(name, variable, units)
@@ -158,9 +160,10 @@ def _times(name: str, stored: Variable, units: str) -> dict[str, Variable]:
         year, month, day, hour, minute, second = map(int, parts)
         epoch = np.datetime64(datetime(year, month, day, hour, minute, second), "ms")
     except ValueError:
-        raise TapeError(
+        raise FieldError(
             f"the units {units!r} of {name!r} are no time that tapeio knows; write them like "
-            "'seconds since 1979-01-01 00:00:00'"
+            "'seconds since 1979-01-01 00:00:00'",
+            name,
         ) from None
 
     def moments() -> NDArray[np.datetime64]:
