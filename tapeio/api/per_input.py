@@ -27,6 +27,8 @@ class PerInput(NamedTuple):
             twice more, which only a slow command can afford.
         sets: Given the paths of a folder's inputs and the arguments, those that are the reels of one set. Each set
             is one input, named after its first reel, and the function gets a list of tapes.
+        rejudges: Each reel is an input of its own, but where one's archive breaks off, the archives' findings are
+            those of the whole set.
     """
 
     check: Callable[[Keywords], object] = lambda keywords: None
@@ -36,6 +38,7 @@ class PerInput(NamedTuple):
     name: str = ""
     checksums: bool = False
     sets: Callable[[list[str], Keywords], Iterable[list[str]]] | None = None
+    rejudges: bool = False
 
     def __call__(self, function: Function) -> Function:
         function.__dict__["per_input"] = self

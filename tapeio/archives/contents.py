@@ -256,9 +256,18 @@ def describe_archives(tape: TapeImage, thorough: bool = False) -> list[dict[str,
 
     With `thorough`, archives inside members are read too, and each row has the `first_files`.
     """
+    rows, found = survey_archives([tape], thorough)
+    tape.findings.add_new(found)
+    return rows
+
+
+def survey_archives(
+    tapes: Sequence[TapeImage], thorough: bool = False
+) -> tuple[list[dict[str, Any]], Findings]:
+    """The rows of `describe_archives` for the reels of one set, and what reading them meets."""
     from tapeio.archives.within import Nesting
 
-    found, nesting = Findings(), Nesting([tape])
+    found, nesting = Findings(), Nesting(tapes)
     rows: list[dict[str, Any]] = []
 
     def survey(archives: Sequence[Archive], findings: Findings, file: int | None = None) -> None:
@@ -280,11 +289,10 @@ def describe_archives(tape: TapeImage, thorough: bool = False) -> list[dict[str,
                 findings.warning("archive-not-counted", str(error), "stopped counting files")
             row |= archive.as_dict(file) | ({"first_files": first_files} if thorough else {})
 
-    archives, others = find_archives([tape], found, wanted=nesting.as_member)
+    archives, others = find_archives(tapes, found, wanted=nesting.as_member)
     survey(archives, found)
     for data_set in others:
         if packed := nesting.as_member(data_set):
             with nesting.opened(packed, data_set.parts[0].blocks, found, is_tape_file=True) as inner:
                 survey(inner.archives, inner.findings, data_set.parts[0].number)
-    tape.findings.add_new(found)
-    return sorted(rows, key=lambda row: row["file"])
+    return sorted(rows, key=lambda row: row["file"]), found

@@ -17,6 +17,13 @@ def reel_sets(
     paths: Iterable[str], opened: Callable[[str], AbstractContextManager[TapeImage]]
 ) -> Iterator[list[str]]:
     """The sets of several reels. A reel must be in the folder of the one that it continues, and the next tape there."""
+    return (reels for reels in reel_groups(paths, opened) if reels[1:])
+
+
+def reel_groups(
+    paths: Iterable[str], opened: Callable[[str], AbstractContextManager[TapeImage]]
+) -> Iterator[list[str]]:
+    """Each set, and each tape that is in none. A group is given as soon as the tape after it has been opened."""
     reels: dict[str, TapeImage] = {}
     with contextlib.ExitStack() as open_reels:
         for path in paths:
@@ -27,13 +34,13 @@ def reel_sets(
                 if not (is_beside and _continues([*reels.values()], tape)):
                     if tape.loose and not find_archives([tape], Findings())[0]:
                         continue  # a note or a photograph may lie between two reels
-                    if len(reels) > 1:
+                    if reels:
                         yield [*reels]
                     reels = {}
                     open_reels.close()
                 reels[path] = tape
                 open_reels.push(trial.pop_all())
-    if len(reels) > 1:
+    if reels:
         yield [*reels]
 
 

@@ -22,6 +22,7 @@ from tapeio.batch.catalogue import Catalogue, Entry, file_stamp, files_of, same_
 from tapeio.batch.inputs import CATALOGUE_NAME, IN_OUTPUT, Search, is_document
 from tapeio.batch.job import Job
 from tapeio.batch.pools import run_jobs
+from tapeio.batch.rejudging import Rejudging, may_be_of_set
 from tapeio.batch.reruns import left_to_do, reconciled, recorded_outputs
 from tapeio.common.errors import TapeError
 from tapeio.disk.output import PathLike, check_output, output_folder, output_lock
@@ -163,20 +164,38 @@ class Run:
             catalogue, protected = self._read_catalogue(), self._protected()
             if catalogue:
                 catalogue.follow_moves(self.names)
-            jobs = {}
+            jobs, rejudging = {}, Rejudging(list(self.names), self._keywords)
+            # An entry is recorded as soon as it comes, but waits for its turn to be shown.
+            turns: deque[str] = deque()
+            finished: dict[str, tuple[Entry, bool]] = {}
+
+            def in_turn() -> Iterator[Entry]:
+                while turns and turns[0] in finished:
+                    entry, skipped = finished.pop(turns.popleft())
+                    if self._rules.rejudges and (rejudged := rejudging.of(entry)):
+                        entry = rejudged
+                        if catalogue:
+                            catalogue.add(entry)
+                    yield self._counted(entry, skipped, progress)
+
             for job in self._jobs_for_all(catalogue, protected):
                 left = left_to_do(job, catalogue) if catalogue else job
-                if catalogue and catalogue.entry(job.path).get("later_reels", ()) != job.later_reels:
+                old = catalogue.entry(job.path) if catalogue else {}
+                # What was judged with other reels is judged again, since they may have changed or gone.
+                if old.get("later_reels", ()) != job.later_reels or "set" in old:
                     left = dataclasses.replace(left or job, finished_sha256=None)
                 if left:
                     jobs[job.path] = left
-                elif catalogue:
-                    yield self._counted(catalogue.entry(job.path), True, progress)
+                    turns.append(job.path)
+                elif self._rules.rejudges and may_be_of_set(old):
+                    finished[job.path] = old, True
+                    turns.append(job.path)
+                else:
+                    yield self._counted(old, True, progress)
             if catalogue:
                 stack.callback(catalogue.close)
             results = run_jobs(list(jobs.values()), self._jobs, self._scheduler, notify)
-            # An entry is recorded as soon as it comes, but waits for its turn to be shown.
-            turns, finished = deque(jobs), {}
+            yield from in_turn()
             for entry in stack.enter_context(contextlib.closing(results)):
                 skipped = entry["status"] == "unchanged"
                 if catalogue and skipped:
@@ -185,9 +204,8 @@ class Run:
                     catalogue.add(
                         entry := reconciled(entry, jobs[entry["input"]], catalogue, protected, notify)
                     )
-                finished[entry["input"]] = self._counted(entry, skipped, progress)
-                while turns and turns[0] in finished:
-                    yield finished.pop(turns.popleft())
+                finished[entry["input"]] = entry, skipped
+                yield from in_turn()
             if catalogue:
                 catalogue.close()
                 catalogue.tidy()

@@ -90,3 +90,40 @@ def test_a_second_reading_of_a_magsav_reel_is_not_run_into_a_file(tmp_path):
     first, second = magsav_reels(7)
     result = tapeio.unpack(reels(tmp_path, first, [*second[:4], *second[-2:]], second))
     assert next(file for file in result.files if "CCC" in file["name"])["damaged"]
+
+
+@pytest.mark.parametrize("command", [tapeio.info, tapeio.verify])
+@pytest.mark.parametrize("name", SETS)
+def test_a_whole_set_passes_until_a_reel_goes_and_again_when_it_is_back(name, command, tmp_path):
+    (box := tmp_path / "box").mkdir()
+    paths = reels(box, *SETS[name])
+
+    def entries():
+        return tapeio.run_many(command, box, jobs=1, catalogue=tmp_path / "c.jsonl")["inputs"]
+
+    for gone in (paths[0], paths[-1]):
+        for entry in entries():
+            assert (entry["errors"], entry["warnings"], entry["findings"]) == (0, 0, [])
+            assert entry.get("ok", True) and all(entry.get("checks", {}).values())
+        gone.rename(tmp_path / "away")
+        assert any(entry["errors"] for entry in entries())
+        (tmp_path / "away").rename(gone)
+    assert run(command.__name__, box).exit_code == 0
+
+
+def test_verify_names_the_same_damaged_files_in_a_set_as_unpack(tmp_path):
+    blocks = cpio.write(ASCII, "odc", 1024)
+    paths = reels(tmp_path, *in_three(blocks[:-2]))
+    damaged = {file["name"] for file in tapeio.unpack(paths).files if file["damaged"]}
+    entries = tapeio.run_many(tapeio.verify, tmp_path, jobs=1)["inputs"]
+    named = [
+        each["message"] for entry in entries for each in entry["findings"] if each["code"] == "file-damaged"
+    ]
+    assert damaged and {message.partition(":")[0] for message in named} == damaged
+    assert not all(entry["ok"] for entry in entries)
+
+
+def test_sound_tapes_are_not_searched_for_sets(tmp_path, monkeypatch):
+    monkeypatch.setattr("tapeio.batch.rejudging.reel_groups", None)
+    reels(tmp_path, *[unlabelled(tar.write(ASCII))] * 2)
+    assert tapeio.run_many(tapeio.verify, tmp_path, jobs=1)["summary"]["done"] == 2
