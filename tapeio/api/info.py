@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any, TypedDict, cast
 
 from tapeio.api.opening import Reel, check_format_keywords, checked_format, opened
 from tapeio.api.per_input import PerInput
 from tapeio.api.results import FindingList, Progress, TapeContents, no_progress
+from tapeio.common.errors import NotATape
+from tapeio.containers.tpc_evidence import may_be_tpc
 from tapeio.decoding.format import Format
 from tapeio.disk.output import PathLike
+from tapeio.image.tape_image import TapeImage
 from tapeio.inspection.summary import has_clues, require_recognised, summarise
+
+_TPC_SIGNS = "it has some signs of a damaged TPC image"
+_TPC_REMEDY = "try --container tpc"
 
 
 class Info(TapeContents):
@@ -42,7 +50,7 @@ class Verified(Info):
     checks: Checks
 
 
-@PerInput(check=check_format_keywords)
+@PerInput(check=check_format_keywords, rejudges=True)
 def info(
     source: Reel,
     format: str | Format | None = None,
@@ -66,11 +74,16 @@ def info(
     with opened(source, container, block_size, recfm=options.get("recfm")) as tape:
         summary = summarise(tape, format, options)
         if not has_clues(summary):
-            require_recognised(tape, summary)
+            with _naming_tpc(tape, container):
+                require_recognised(tape, summary)
+        elif not (summary["formats"] or summary["archives"] or summary["other_formats"]) and _is_tpc_like(
+            tape, container
+        ):
+            tape.findings.info("container-unclear", _TPC_SIGNS, f"read it as a loose file; {_TPC_REMEDY}")
     return cast(Info, summary | {"findings": FindingList(tape.findings)})
 
 
-@PerInput(check=check_format_keywords)
+@PerInput(check=check_format_keywords, rejudges=True)
 def verify(
     source: Reel,
     format: str | Format | None = None,
@@ -94,6 +107,23 @@ def verify(
     from tapeio.inspection.verify import verify as check_everything
 
     format = checked_format(format, layout, options)
-    with opened(source, container, block_size, recfm=options.get("recfm")) as tape:
+    with (
+        opened(source, container, block_size, recfm=options.get("recfm")) as tape,
+        _naming_tpc(tape, container),
+    ):
         summary = check_everything(tape, format, options, progress)
     return cast(Verified, summary | {"findings": FindingList(tape.findings)})
+
+
+def _is_tpc_like(tape: TapeImage, container: str | None) -> bool:
+    return tape.loose and not container and may_be_tpc(tape.source)
+
+
+@contextlib.contextmanager
+def _naming_tpc(tape: TapeImage, container: str | None) -> Iterator[None]:
+    try:
+        yield
+    except NotATape as error:
+        if not _is_tpc_like(tape, container):
+            raise
+        raise NotATape(f"{error}. As {_TPC_SIGNS}, {_TPC_REMEDY}") from None

@@ -20,6 +20,7 @@ from tapeio.containers.framing import CONFIRMING_BLOCKS, SHORTEST_BLOCK
 from tapeio.containers.items import Kind
 from tapeio.containers.tpc_framing import REACH, TpcFraming
 from tapeio.containers.zeros import MOST_MARKS
+from tapeio.disk.source import Source
 
 _WEIGHED_OBJECTS = 256
 _FOLLOWED_OBJECTS = 50_000
@@ -43,6 +44,24 @@ def tpc_bid(framing: TpcFraming, search: bool) -> Bid | None:
     if evidence >= max(_ENOUGH_OF_FEW if few else _ENOUGH, whole.score if whole else 0):
         return Bid(evidence, f"16-bit lengths frame the first {plural(blocks, 'block')}, beyond chance")
     return whole or ((_bid_around_damage(framing) or _bid_by_range(framing)) if search else None)
+
+
+def may_be_tpc(source: Source) -> bool:
+    """Is there evidence for TPC in a file that drew no bid? It is enough to name the option, not to choose it.
+
+    The first lengths may be nearly enough, or the file may end as a tape does: in a whole block and two or three marks.
+    """
+    framing = TpcFraming(source)
+    tail = bytes(framing.data[-0x10010:])
+    last_data = len(tail.rstrip(b"\0"))
+    if 4 <= len(tail) - last_data <= 8 and last_data > SHORTEST_BLOCK:
+        lengths = framing.words("<u2")[framing.size - len(tail) :][: last_data - SHORTEST_BLOCK].astype(
+            np.int64
+        )
+        left = len(tail) - (np.arange(len(lengths)) + 2 + lengths + (lengths & 1))
+        if (((left == 4) | (left == 6)) & (left <= len(tail) - last_data)).any():
+            return True
+    return framing.size > SHORTEST_BLOCK and _weigh_lengths(framing)[0] >= _ENOUGH_OF_FEW
 
 
 def _weigh_lengths(framing: TpcFraming) -> tuple[float, int]:

@@ -252,3 +252,15 @@ def test_records_behind_lengths_that_end_in_zeros_have_lost_no_mark(name):
 def test_a_first_word_that_comes_again_before_closing_zeros_makes_no_tpc_image():
     chance = random.Random(1)
     assert opened(b"./" + chance.randbytes(52_808) + b"./" + chance.randbytes(9000) + bytes(8000)).loose
+
+
+@pytest.mark.parametrize("command", [tapeio.info, tapeio.verify])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tpc_image_too_damaged_to_detect_has_its_option_named(seed, command):
+    chance = random.Random(seed)
+    items = [*(chance.randbytes(chance.randrange(18, 60_000)) for _ in range(10)), MARK, MARK]
+    data = chance.randbytes(2) + b"".join(PARTS["tpc"](items))[2:]
+    with pytest.raises(tapeio.TapeError, match="try --container tpc"):
+        command(opened(data))
+    with pytest.raises(tapeio.TapeError, match=r"--bytes`$"):
+        command(opened(chance.randbytes(len(data))))
