@@ -157,6 +157,23 @@ def test_the_byte_order(tmp_path, code, order, values, doubted):
 
 
 @pytest.mark.parametrize(
+    ("first", "stored", "order", "step", "doubted"),
+    [
+        ("X(6). 05 F COMP-1", b"ABCDEF" + struct.pack("<f", 1.5), "little", 100, True),
+        ("X(6). 05 C PIC S9(4) COMP", b"ABCDEF\0\xc8", "little", 257, True),
+        ("S9(4) COMP", b"\0\xc8", "little", 100, True),
+        ("S9(4) COMP", b"\0\xc8", "big", 1000, False),
+        ("X(6)", encode_text("ABCDEF"), "big", 512, False),
+        ("X(6)", b"ABCDEF", "big", 100, False),
+    ],
+)
+def test_comp_5_is_doubted_whatever_stands_beside_it(tmp_path, first, stored, order, step, doubted):
+    data = b"".join(stored + (step * n + 256 * (step == 257)).to_bytes(2, order) for n in range(30))
+    found = decoded(tmp_path, f"05 A PIC {first}. 05 B PIC S9(4) COMP-5.", data).findings
+    assert any("COMP-5 numbers such as b" in each for each in found.get("compiler-assumed", [])) == doubted
+
+
+@pytest.mark.parametrize(
     ("pictures", "text", "row"),
     [
         (["ZZZ9B", "$$$9.99BB", "999B", "+ZZ9B"], "1200  $12.50  007 - 12 ", "1200,12.50,7,-12"),

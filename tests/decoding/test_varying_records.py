@@ -255,6 +255,27 @@ def test_floats_in_the_wrong_byte_order_are_doubted(tmp_path, kind, code, step, 
     assert "byte-order-doubted" in wrong.findings or not 1e-30 < step < 1e30
 
 
+@pytest.mark.parametrize("tail", ["", ', "v" / VarInt'])
+@pytest.mark.parametrize(
+    ("bits", "values", "doubted"),
+    [
+        (16, range(1, 300), True),
+        (32, range(1, 30), True),
+        (32, range(70000, 70300), True),
+        (16, range(0, 65536, 256), False),
+        (16, range(-1280, 25600, 256), False),
+        (32, range(0, 99999, 256), False),
+    ],
+)
+def test_a_counter_in_the_wrong_byte_order_is_doubted(tmp_path, bits, values, doubted, tail):
+    data = b"".join((n % 2**bits).to_bytes(bits // 8, "little") + bytes(bool(tail)) for n in values)
+    right, wrong = (
+        decode(tmp_path, data, f'RECORD = Struct("x" / Int{bits}s{end}{tail})', "--force") for end in "lb"
+    )
+    assert "byte-order-doubted" not in right.findings
+    assert ("byte-order-doubted" in wrong.findings) == doubted
+
+
 def test_a_long_header_block_casts_no_doubt_on_the_records(tmp_path):
     layout = 'HEADER = Struct(Padding(3600))\nRECORD = Struct("x" / Byte, Padding(251))'
     result = decode(tmp_path, [b"\7" * 3600, *[b"\1" * 252] * 7], layout)

@@ -26,7 +26,7 @@ from tapeio.decoding.user_layout.text_framing import (
 from tapeio.disk.source import CHUNK_BYTES
 from tapeio.image.stream import Stream
 from tapeio.layout import Columns, Layout
-from tapeio.layout.cobol.dialect import BINARY_USAGES, FLOAT_USAGES, Dialect, doubt_about
+from tapeio.layout.cobol.dialect import BINARY_USAGES, FLOAT_USAGES, Dialect, doubts_about
 from tapeio.layout.cobol.record import Copybook
 from tapeio.layout.cobol.tables import Fixed, Spread, record_ends
 from tapeio.layout.fields import DEFAULT_CODE, one_byte_each
@@ -328,11 +328,12 @@ class CopybookFramer(TextFramer):
     def review(self, found: Found, layout: Layout, findings: Findings) -> None:
         super().review(found, layout, findings)
         rows = self.rows(found, next(chunks(len(found.records), 8 * self.size)), layout.code)
-        if doubt := doubt_about(
+        doubts = doubts_about(
             self.dialect, self.copybook.fields, self.copybook.redefined, Columns(layout, rows.data)
-        ):
+        )
+        for doubt in doubts:
             findings.warning("compiler-assumed", *doubt, found.source.place())
-        elif not any(self.dialect) and any(
+        if not (doubts or any(self.dialect)) and any(
             item.usage in FLOAT_USAGES for item in self.copybook.fields.values()
         ):
             # Most IEEE floats are also sound IBM floats, so the bytes can never confirm IBM's.

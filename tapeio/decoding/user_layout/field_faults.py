@@ -9,7 +9,7 @@ import numpy as np
 
 from tapeio.codes.characters import EBCDIC_CODES, SIX_BIT_CODES, UNDEFINED, byte_characters
 from tapeio.codes.text_numbers import Fault
-from tapeio.common.arrays import Integers, Mask
+from tapeio.common.arrays import Array, Integers, Mask
 from tapeio.common.findings import Findings, Place
 from tapeio.common.text import plural
 from tapeio.layout import Columns, Layout
@@ -25,32 +25,61 @@ _WORDING = {Fault.BLANK: "blank", Fault.ASTERISKS: "of asterisks", Fault.BAD_DIG
 
 ORDER_ROWS = 1000
 _FEWEST_TINY, _FEWEST_EXTREME = 3, 20
+_FEWEST_COUNTED, _COUNTED_SHARE = 16, 0.9
 
 
 def report_byte_order(columns: Columns, findings: Findings, place: Place) -> None:
-    """Warn of an IEEE field whose first values are absurd as declared, and all ordinary with their bytes reversed.
-
-    In the wrong order the fraction's last byte becomes the exponent. A round number then comes out subnormal, and
-    any other has an exponent drawn at random.
-    """
+    """Warn of a field whose first values make sense only with their bytes reversed."""
     for name, leaf in columns.layout.leaves.items():
-        if leaf.stored[1:] not in ("f4", "f8") or is_hidden(name, leaf):
-            continue
-        stored = leaf_view(columns.rows[:ORDER_ROWS], leaf).flat[:ORDER_ROWS]
-        bits = np.unique(stored.view(leaf.stored.replace("f", "u")))
-        values = bits[bits > 0].view(f"{bits.dtype.byteorder}{leaf.stored[1:]}")
-        sizes, other = np.abs(values), np.abs(values.byteswap())
-        with np.errstate(invalid="ignore"):
-            extreme, extreme_other = ((each < 1e-30) | (each > 1e30) for each in (sizes, other))
-            tiny = sizes < np.finfo(sizes.dtype).tiny
-        is_absurd = tiny.sum() >= _FEWEST_TINY or extreme.sum() >= _FEWEST_EXTREME
-        if is_absurd and not extreme_other.any():
-            message = f"the field {name} has values such as {values[extreme][0]:.3g}, but none in the other byte order"
+        judge = _ORDER_JUDGES.get(leaf.stored[1:])
+        if (
+            judge
+            and not is_hidden(name, leaf)
+            and (sign := judge(leaf_view(columns.rows[:ORDER_ROWS], leaf)))
+        ):
             action = (
-                "read it as declared; check the byte order of every field (ieee32le, Float32l, --byte-order)"
+                "read it as declared; check the byte order of every field (ieee32le, Int16ul, --byte-order)"
             )
-            findings.warning("byte-order-doubted", message, action, place)
+            findings.warning(
+                "byte-order-doubted", f"the field {name} {sign} in the other byte order", action, place
+            )
             return
+
+
+def _absurd_floats(stored: Array) -> str | None:
+    """In the wrong order an IEEE fraction's last byte becomes the exponent.
+
+    A round number then comes out subnormal, and any other has an exponent drawn at random.
+    """
+    bits = np.unique(stored.flat[:ORDER_ROWS].view(stored.dtype.str.replace("f", "u")))
+    values = bits[bits > 0].view(f"{bits.dtype.byteorder}f{stored.itemsize}")
+    sizes, other = np.abs(values), np.abs(values.byteswap())
+    with np.errstate(invalid="ignore"):
+        extreme, extreme_other = ((each < 1e-30) | (each > 1e30) for each in (sizes, other))
+        tiny = sizes < np.finfo(sizes.dtype).tiny
+    is_absurd = tiny.sum() >= _FEWEST_TINY or extreme.sum() >= _FEWEST_EXTREME
+    if is_absurd and not extreme_other.any():
+        return f"has values such as {values[extreme][0]:.3g}, but none"
+    return None
+
+
+def _reversed_counter(stored: Array) -> str | None:
+    """A true value may rise by 256, or have a counter in its top byte, but it never carries into the byte below.
+
+    Without such a carry, only a wide field counts, and only if its low bytes are all zero.
+    """
+    if stored.ndim > 1 or len(stored) < _FEWEST_COUNTED:
+        return None
+    other = stored.byteswap().astype(np.int64)
+    rises = np.diff(other) == 1
+    carries = rises & (other[1:] % 256 == 0) & (other[1:] != 0)
+    is_sure = carries.any() or (stored.itemsize > 2 and 0 <= other.min() <= other.max() < 1 << 16)
+    return "counts the records, but only" if is_sure and rises.mean() >= _COUNTED_SHARE else None
+
+
+_ORDER_JUDGES = dict.fromkeys(("f4", "f8"), _absurd_floats) | dict.fromkeys(
+    ("i2", "u2", "i4", "u4", "i8", "u8"), _reversed_counter
+)
 
 
 class FieldFaults:

@@ -18,6 +18,8 @@ FLOAT_USAGES = ("COMP-1", "COMP-2")
 BINARY_USAGES = ("BINARY", "COMP-5", "COMP-9", "COMP-X")
 # IBM's floats start their fraction with a digit other than 0. About 1 in 16 IEEE floats would not.
 _MOST_UNNORMALISED = 0.02
+_FEWEST_VALUES = 16
+_ASCII_TEXT = "the text is ASCII"
 
 
 class Dialect(NamedTuple):
@@ -42,17 +44,20 @@ class Dialect(NamedTuple):
         return self.compiler == "gnucobol" or self.byte_order == "little"
 
 
-def doubt_about(
+def doubts_about(
     dialect: Dialect, fields: Mapping[str, Item], redefined: Collection[str], columns: Columns
-) -> tuple[str, str] | None:
-    """A finding's message and action, if these records may not have the default forms of numbers.
+) -> list[tuple[str, str]]:
+    """A finding's message and action for each kind of number that may not have its default form in these records.
 
     The values of `redefined` fields are no evidence, since their bytes may hold something else.
     """
     if dialect.compiler:
-        return None
+        return []
     is_ascii = encode_text("0", columns.layout.code) == b"0"
-    ascii_text = "the text is ASCII"
+    # GnuCOBOL's COMP is big-endian and its COMP-5 is not, so neither is evidence for the other.
+    usages = () if dialect.byte_order else ("COMP-5", "BINARY")
+    orders = (_doubt_about_order(fields, usage, redefined, columns, is_ascii) for usage in usages)
+    doubts = list(filter(None, orders))
     floats = [name for name, item in fields.items() if item.usage in FLOAT_USAGES]
     for name in floats if not (dialect.floats or dialect.byte_order == "little") else ():
         stored = leaf_view(columns.rows, columns.layout.leaves[name])
@@ -60,27 +65,38 @@ def doubt_about(
         if is_ascii or (
             name not in redefined and (fractions == 0).sum() > _MOST_UNNORMALISED * len(fractions)
         ):
-            cause = ascii_text if is_ascii else "some values are not normalised"
+            cause = _ASCII_TEXT if is_ascii else "some values are not normalised"
             action = "read them as IBM's; give --floats ibm or --floats ieee, or --compiler gnucobol"
-            return f"{cause}, so {name} may not hold IBM's floats", action
-    binaries = [name for name, item in fields.items() if item.usage in ("BINARY", "COMP-5")]
+            return [(f"{cause}, so {name} may not hold IBM's floats", action), *doubts]
+    return doubts
+
+
+def _doubt_about_order(
+    fields: Mapping[str, Item], usage: str, redefined: Collection[str], columns: Columns, is_ascii: bool
+) -> tuple[str, str] | None:
     # For each byte order: do all values keep to their pictures?
     big, little, differs = True, True, ""
-    for name in binaries if not dialect.byte_order else ():
+    has_text = any(leaf.follows_code for leaf in columns.layout.leaves.values())
+    for name in (name for name, item in fields.items() if item.usage == usage):
         stored, picture = leaf_view(columns.rows, columns.layout.leaves[name]), fields[name].picture
         if stored.shape[-1] in (2, 4, 8) and (stored != stored[..., ::-1]).any():
             differs = differs or name
-            if name in redefined or (fields[name].usage == "COMP-5" and not is_ascii):
+            words = np.ascontiguousarray(stored).view(f">{'i' if 'S' in picture else 'u'}{stored.shape[-1]}")
+            # IBM's COMP-5 may pass its picture. So it is no evidence beside EBCDIC, and without text only in numbers.
+            may_pass = usage == "COMP-5" and not is_ascii
+            if name in redefined or (may_pass and (has_text or len(np.unique(words)) < _FEWEST_VALUES)):
                 continue
             limit = 10 ** sum(int(count or 1) for count in re.findall(r"9(?:\((\d+)\))?", picture))
-            words = np.ascontiguousarray(stored).view(f">{'i' if 'S' in picture else 'u'}{stored.shape[-1]}")
             big &= _is_within(words, limit)
             little &= _is_within(words.byteswap(), limit)
     if not differs or (big and not little) or not (is_ascii or (little and not big)):
         return None
-    cause = "only their reversed bytes keep to the pictures" if little and not big else ascii_text
+    cause = "only their reversed bytes keep to the pictures" if little and not big else _ASCII_TEXT
     action = "read them as big-endian; give --byte-order big or --byte-order little, or --compiler gnucobol"
-    return f"binary numbers such as {differs} may be little-endian: {cause}", action
+    return (
+        f"{usage if usage == 'COMP-5' else 'binary'} numbers such as {differs} may be little-endian: {cause}",
+        action,
+    )
 
 
 def _is_within(words: Array, limit: int) -> bool:
