@@ -52,13 +52,13 @@ def bid(stream: Stream) -> Bid | None:
 def best_evidence(stream: Stream) -> Evidence | None:
     """The best evidence of a record near the start of a stream."""
     best, data = None, stream.read(0, _PEEKS[-1]).tobytes()
-    # Most files are ruled out here, in every packing.
+    # Most files are ruled out here, in every packing. A search for one byte is far quicker than one for several.
     packings = [
         packing
         for packing in PACKINGS.values()
         if identifier_at(packing, data, 0) in IDENTIFIERS
         or has_sync(packing, data, 0)
-        or sync_bytes(packing) in data
+        or (all(map(data.__contains__, sync := sync_bytes(packing))) and sync in data)
     ]
     for size in _PEEKS if packings else ():
         for found in _candidates(data[:size], packings):

@@ -21,6 +21,7 @@ _STATEMENT = re.compile(
     r"\./\S{0,8} +(ADD|REPL|REPRO|CHANGE|ENDUP|NUMBER|ALIAS)\b(?: +\S*?\bNAME=([\w@#$]{1,8}))?"
 )
 _EBCDIC_DOT_SLASH = "./".encode("cp037")
+_REACHES_STATEMENT = re.compile(b"(?:.{%d})*?%b" % (_CARD, _EBCDIC_DOT_SLASH), re.DOTALL)
 # Two names, a mode, a word of binary, and the owner's problem and programmer numbers, each in six characters.
 _CTSS_HEADER = re.compile(r"([ -~]{6})([ -~]{6}) {5}([A-Z]).{6} [A-Z][0-9]{4}[ -~]{6} {48}")
 _CTSS_CARD = 84
@@ -42,8 +43,10 @@ def _statement(card: bytes) -> tuple[str, str | None]:
 
 def _bid(opening: Sequence[Record]) -> Bid | None:
     data = opening[0][: _OPENING_CARDS * _CARD]
+    if not _REACHES_STATEMENT.match(data):
+        return None
     statements = (_statement(data[at : at + _CARD]) for at in range(0, len(data), _CARD))
-    adds = _EBCDIC_DOT_SLASH in data and any(verb in ("ADD", "REPL") and name for verb, name in statements)
+    adds = any(verb in ("ADD", "REPL") and name for verb, name in statements)
     return Bid(8, "a card that adds a member") if adds else None
 
 

@@ -129,11 +129,12 @@ class Member:
 
     def truncate(self, size: int) -> None:
         """Drop the padding that lies past `size` bytes."""
-        self.extents[:] = [
-            extent._replace(length=min(extent.length, size - extent.offset))
-            for extent in self.extents
-            if extent.offset < size
-        ]
+        extents = self.extents
+        while extents and extents[-1].offset >= size:
+            extents.pop()
+        if extents and self.size > size:
+            offset, _, stream, position = extents[-1]
+            extents[-1] = Extent(offset, size - offset, stream, position)
 
     def suffer(self, fault: str) -> None:
         """Note a fault, once however often it is met."""
