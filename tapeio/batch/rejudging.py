@@ -34,7 +34,9 @@ class Rejudging:
 
     def __init__(self, paths: Sequence[str], keywords: Mapping[str, Any]) -> None:
         self._paths = paths
-        self._how = {name: keywords.get(name) for name in ("container", "block_size", "recfm")}
+        self._how: dict[str, Any] = {
+            name: keywords.get(name) for name in ("container", "block_size", "recfm")
+        }
         # For each reel: its set, what its archives gave alone, and its share of what they give together.
         self._reels: dict[str, tuple[list[str], Findings, list[Finding]]] = {}
 
