@@ -72,7 +72,7 @@ def _write(path: Path, count: int, shortest: int, longest: int, read: int = 0) -
     tapeio.write(path, [*blocks, tapeio.TAPE_MARK, tapeio.TAPE_MARK])
 
 
-def _short(bench: Bench, suffix: str, count: int = _SHORT_BLOCKS) -> Path:
+def short_blocks(bench: Bench, suffix: str, count: int = _SHORT_BLOCKS) -> Path:
     return bench.input(f"short-{count}{suffix}", partial(_write, count=count, shortest=20, longest=140))
 
 
@@ -95,7 +95,7 @@ def _row(
 
 
 def _verify_and_convert(bench: Bench) -> Iterator[Row]:
-    image = _short(bench, ".aws")
+    image = short_blocks(bench, ".aws")
     ours: Command = [TAPEIO, "convert", image, bench.out / "copy.tap"]
     theirs: Command = ["hetupd", "-d", image, bench.out / "copy.aws"]
     sums = {_content(bench, _kept_output(bench, command, "copy")) for command in (ours, theirs)}
@@ -106,7 +106,7 @@ def _verify_and_convert(bench: Bench) -> Iterator[Row]:
 
 
 def _python(bench: Bench) -> Iterator[Row]:
-    image, copy = _short(bench, ".tap"), bench.out / "copy.tap"
+    image, copy = short_blocks(bench, ".tap"), bench.out / "copy.tap"
     ours, loop = ([sys.executable, "-c", code, str(image)] for code in (_COUNT_BY_TAPEIO, _COUNT_BY_LOOP))
     agree(bench.printed(ours) == bench.printed(loop), "the count of bytes")
     yield _row(bench, "`tape.blocks`, the same", ours, "a Python loop", loop, 3)
@@ -118,7 +118,7 @@ def _python(bench: Bench) -> Iterator[Row]:
 
 def _dump(bench: Bench) -> Iterator[Row]:
     long = bench.input("long.tap", partial(_write, count=4500, shortest=8000, longest=8000))
-    for shape, image in (("8 kB blocks", long), ("blocks of 20 to 140 bytes", _short(bench, ".tap"))):
+    for shape, image in (("8 kB blocks", long), ("blocks of 20 to 140 bytes", short_blocks(bench, ".tap"))):
         ours: Command = [TAPEIO, "dump", image]
         digits = re.findall(r"(?m)^ +\d+  ([0-9a-f ]+)\|", bench.printed(ours))
         with tapeio.open(image) as tape:

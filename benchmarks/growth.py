@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks import archives, images, tables
+from benchmarks import archives, blocks, images, tables
 from benchmarks.measure import TAPEIO, Bench, Command, Row
 from fixtures.makers.avhrr import gac_orbit
 
@@ -45,9 +45,18 @@ def _restore(bench: Bench, times: int) -> Command:
     return [TAPEIO, "restore", image, "localhost:/dev/nst0", "--rsh", bench.input("drive.sh", server)]
 
 
+def _short_blocks(bench: Bench, job: str, times: int) -> Command:
+    image = blocks.short_blocks(bench, ".tap", 200_000 * times)
+    return [TAPEIO, job, image, *[bench.out / "copy.aws"] * (job == "convert")]
+
+
 def rows(bench: Bench) -> Iterator[Row]:
     yield _grown(bench, "`unpack`, a tar of 500 MB", partial(_unpack, bench))
     yield _grown(bench, "`restore` to `serve --writable`, 150 MB", partial(_restore, bench))
+    for job in ("verify", "convert"):
+        yield _grown(
+            bench, f"`{job}`, 2 million blocks of 20 to 140 bytes", partial(_short_blocks, bench, job)
+        )
     for kind in ("csv", "parquet"):
         yield _grown(bench, f"`decode --to {kind}`, a million cards", partial(_cards, bench, kind))
     for options in (["--compact"], ["--to", "geotiff", "--resolution", "0.1"]):

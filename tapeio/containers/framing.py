@@ -39,7 +39,7 @@ SHORTEST_CONFIRMING_BLOCK = 16  # the shortest that confirms a resync by itself
 CONFIRMING_BLOCKS = 3  # valid blocks in a row that confirm a resync
 _EQUAL_BEFORE_BULK = 4  # objects of equal length in a row before `repeats` is tried
 _CHANGES_BEFORE_BULK, _MOST_CHANGES_BEFORE_BULK = 8, 512  # changes of length before the fast path is tried
-_FIRST_BULK_BLOCKS = 64
+_FIRST_BULK_BLOCKS, _MOST_BULK_BLOCKS = 64, 1 << 13
 _LONG_RUN = 64  # so many objects of equal length are quicker by `repeats` than by the fast path
 _BULK_BYTES = 4 << 20
 _MOST_OBJECTS_PER_BLOCK = 64
@@ -218,7 +218,7 @@ class Framing:
             kept = len(good) if good.all() else int(good.argmin())
             if kept:
                 self.keep_in_bulk(edges[: kept + 1], lengths[:kept])
-            offset, count, total = int(edges[kept]), min(count * 4, _BULK_BYTES), total + kept
+            offset, count, total = int(edges[kept]), min(count * 4, _MOST_BULK_BLOCKS), total + kept
             if kept < len(good):
                 return offset, total
 

@@ -12,10 +12,11 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings, Place
 from tapeio.common.limits import MAX_BLOCK_BYTES, MAX_FINDINGS_PER_CODE, MAX_RUNS
 from tapeio.containers.items import RUN, Kind
+from tapeio.containers.runs import Runs, RunSpool, in_chunks
 from tapeio.disk.source import Source
 
 _FIELDS, _COUNT = len(RUN.names or ()), (RUN.names or ()).index("count")
-_MOST_FIELDS = MAX_RUNS * _FIELDS
+_FIELDS_HELD = _FIELDS << 12
 
 
 class Index(NamedTuple):
@@ -29,14 +30,16 @@ class Index(NamedTuple):
 
     container: str
     payload: Source
-    runs: NDArray[np.void]
+    runs: Runs
     findings: Findings
     unexplained_bytes: int = 0
 
     @property
     def is_whole_tape(self) -> bool:
         """Whether it has tape marks and no damage."""
-        return bool((self.runs["kind"] == Kind.MARK).any()) and not self.findings.has_errors
+        return not self.findings.has_errors and any(
+            (runs["kind"] == Kind.MARK).any() for runs in in_chunks(self.runs)
+        )
 
     def encloses(self, other: Index) -> bool:
         """Does `other`, the same image read as another container, start a block inside one of our good blocks?
@@ -58,6 +61,7 @@ class IndexBuilder:
         self._name = name
         self.unexplained_bytes = 0
         self._runs = array("q")
+        self._earlier_runs, self._earlier_count = RunSpool(name), 0
         self._file = 1
         self._block = 1
 
@@ -82,7 +86,8 @@ class IndexBuilder:
             self.marks_in_a_row += count
             self._file += count
             self._block = 1
-        self._check_limit()
+        if len(self._runs) > _FIELDS_HELD:
+            self._spool_runs(keep=1)
 
     def add_blocks(self, edges: NDArray[np.int64], header_bytes: int, lengths: NDArray[np.int64]) -> None:
         """Add good blocks, each of which lies from one edge to the next."""
@@ -97,7 +102,8 @@ class IndexBuilder:
         self._runs.frombytes(runs.view(np.uint8).data)
         self._block += len(lengths)
         self.marks_in_a_row = 0
-        self._check_limit()
+        if len(self._runs) > _FIELDS_HELD:
+            self._spool_runs(keep=1)
 
     def last_block(self) -> int | None:
         """The offset of the last object, if it is a good block."""
@@ -113,8 +119,13 @@ class IndexBuilder:
         if not self._runs[_COUNT - _FIELDS]:
             del self._runs[-_FIELDS:]
 
-    def _check_limit(self) -> None:
-        if len(self._runs) > _MOST_FIELDS:
+    def _spool_runs(self, keep: int) -> None:
+        """Move the runs out of memory, but for the last `keep`, from which a block may yet be taken back."""
+        count = len(self._runs) // _FIELDS - keep
+        self._earlier_runs.add(np.frombuffer(self._runs, RUN, count))
+        del self._runs[: count * _FIELDS]
+        self._earlier_count += count
+        if self._earlier_count > MAX_RUNS:
             raise TapeError(
                 f"{self._name} changes its block length more than {MAX_RUNS:,} times, which no reel does; "
                 "check the container with --container, or split the image"
@@ -153,6 +164,5 @@ class IndexBuilder:
     def finish(self, container: str, payload: Source, order: str = "<") -> Index:
         if order == ">":
             self.findings.info("big-endian-lengths", "the length words are big-endian", "read them so")
-        return Index(
-            container, payload, np.frombuffer(self._runs, RUN), self.findings, self.unexplained_bytes
-        )
+        self._spool_runs(keep=0)
+        return Index(container, payload, self._earlier_runs.finish(), self.findings, self.unexplained_bytes)

@@ -18,6 +18,7 @@ from tapeio.common.arrays import Array, Bytes, Integers, Mask, at_each_byte, exp
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Place
 from tapeio.containers.items import TAPE_MARK, Kind, Record, TapeMark
+from tapeio.containers.runs import in_chunks
 from tapeio.disk.source import CHUNK_BYTES, Source
 
 _COLUMNS = ("starts", "lengths", "counts", "bad", "blocks", "offsets", "kinds", "tags", "files")
@@ -25,7 +26,6 @@ _COLUMNS = ("starts", "lengths", "counts", "bad", "blocks", "offsets", "kinds", 
 _SPAN_BYTES = 48
 # From this length on, slicing spans one by one is quicker than masking their bytes.
 _LONG_SPAN_BYTES = 400
-_RUNS_AT_ONCE = 1 << 16
 _KEPT_BYTES = 8 * CHUNK_BYTES
 
 
@@ -268,8 +268,7 @@ def spans_of_runs(
     With `deblocked`, the members of a run are records of one block, and share its place.
     """
     keep_freed_memory(_KEPT_BYTES)
-    for first in range(0, len(runs), _RUNS_AT_ONCE):
-        some = runs[first : first + _RUNS_AT_ONCE]
+    for some in in_chunks(runs):
         weights = some["length"] + _SPAN_BYTES
         rows_before = np.concatenate(([0], np.cumsum(some["count"])))
         bytes_before = np.concatenate(([0], np.cumsum(weights * some["count"])))

@@ -10,6 +10,7 @@ from tapeio.common.findings import Place
 from tapeio.common.text import plural
 from tapeio.containers.index import Index, IndexBuilder
 from tapeio.containers.items import Kind
+from tapeio.containers.runs import in_chunks
 from tapeio.disk.compression import NOT_ZERO
 from tapeio.disk.source import CHUNK_BYTES, Source
 
@@ -63,15 +64,20 @@ def report_long_mark_runs(index: Index) -> Index:
 
     At the image's end they may be padding. Before a block they cannot be, so a long run there is an error.
     """
-    rows = np.flatnonzero(index.runs["kind"] == Kind.MARK)
-    marks, firsts = index.runs[rows], np.flatnonzero(np.diff(rows, prepend=-2) > 1)
+    kinds, tables = [], []
+    for runs in in_chunks(index.runs):
+        kinds.append(runs["kind"].astype(np.int8))
+        tables.append(runs.compress(kinds[-1] == Kind.MARK))
+    kind, marks = np.concatenate(kinds), np.concatenate(tables)
     if not len(marks):
         return index
+    rows = np.flatnonzero(kind == Kind.MARK)
+    firsts = np.flatnonzero(np.diff(rows, prepend=-2) > 1)
     counts = np.add.reduceat(marks["count"], firsts)
     sizes = np.add.reduceat(marks["count"] * marks["stride"], firsts)
-    blocks = np.flatnonzero(index.runs["kind"] <= Kind.BAD_BLOCK)
+    blocks_end = len(kind.tobytes().rstrip(bytes(range(Kind.MARK, Kind.TAIL + 1))))
     for run in np.flatnonzero(counts > MOST_MARKS):
-        at_end = not len(blocks) or rows[firsts[run]] > blocks[-1]
+        at_end = rows[firsts[run]] >= blocks_end
         report = index.findings.warning if at_end or sizes[run] < LONG_ZEROS else index.findings.error
         cause = "end the tape; they are padding, or" if at_end else "stand before a block;"
         report(

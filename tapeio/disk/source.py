@@ -26,6 +26,14 @@ _IN_MEMORY_BYTES = 4 << 20
 CHUNK_BYTES = 1 << 20
 
 
+def release_pages(data: object) -> None:
+    """Give back the pages of a mapped file, or of the one that an array views. Windows has no call for it."""
+    while isinstance(data, np.ndarray):
+        data = data.base
+    if isinstance(data, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        data.madvise(mmap.MADV_DONTNEED)
+
+
 class Source:
     """The read-only bytes of an input, usually a memory-mapped file.
 
@@ -47,8 +55,7 @@ class Source:
         if self._touched >= _RESIDENT_BYTES:
             self._touched = 0
             self.require_whole()
-            if isinstance(self.data, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-                self.data.madvise(mmap.MADV_DONTNEED)
+            release_pages(self.data)
 
     def require_whole(self) -> None:
         """Raise TapeError if the file is closed or has shrunk. Reading a mapped page past its end kills the process."""

@@ -7,23 +7,23 @@ to work on, and `Stream.with_records` folds such tables into a new stream.
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, chain, pairwise
 from typing import Any, overload
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from tapeio.common.arrays import Bytes, Integers, Mask, expand_runs
 from tapeio.common.errors import TapeError
 from tapeio.common.findings import Place
 from tapeio.containers.items import RUN, Kind, Record
+from tapeio.containers.runs import Runs, in_chunks, joined, take, where
 from tapeio.containers.spans import Spans, spans_of_runs
-from tapeio.disk.source import CHUNK_BYTES, Source, Spool
-
-Runs = NDArray[np.void]
+from tapeio.disk.source import CHUNK_BYTES, Source, Spool, release_pages
 
 _GATHER_BYTES = 4 * CHUNK_BYTES
 # Up to so many rows or runs, a plain loop is quicker than setting up arrays.
@@ -72,7 +72,8 @@ class Stream(Sequence[Record]):
         self._has_blocks = not loose and bool(block)
         self._deblocked = deblocked and self._has_blocks
         if len(runs) > _FEW_ROWS:
-            self._count, self.size = int(runs["count"].sum()), int((runs["count"] * runs["length"]).sum())
+            sums = [(some["count"].sum(), some["count"] @ some["length"]) for some in in_chunks(runs)]
+            self._count, self.size = (int(sum(column)) for column in zip(*sums, strict=True))
             return
         self._count, self.size = count, count * length
         for _, _, _, length, count, *_ in runs[1:].tolist() if len(runs) > 1 else ():
@@ -80,11 +81,18 @@ class Stream(Sequence[Record]):
 
     @cached_property
     def _first_records(self) -> Integers:
-        return np.concatenate(([0], self.runs["count"].cumsum()))
+        return self._totals_before(lambda runs: runs["count"])
 
     @cached_property
     def _first_bytes(self) -> Integers:
-        return np.concatenate(([0], (self.runs["count"] * self.runs["length"]).cumsum()))
+        return self._totals_before(lambda runs: runs["count"] * runs["length"])
+
+    def _totals_before(self, amounts: Callable[[Runs], Integers]) -> Integers:
+        totals, row = np.zeros(len(self.runs) + 1, np.int64), 1
+        for runs in in_chunks(self.runs):
+            totals[row : row + len(runs)] = amounts(runs)
+            row += len(runs)
+        return totals.cumsum(out=totals)
 
     @classmethod
     def from_records(cls, records: Iterable[bytes], **identity: Any) -> Stream:
@@ -158,7 +166,7 @@ class Stream(Sequence[Record]):
 
     def of_length(self, length: int) -> Stream:
         """The records that have this many bytes."""
-        return self._with(self.runs[self.runs["length"] == length])
+        return self._with(where(self.runs, lambda runs: runs["length"] == length))
 
     def after(self, position: int, stop: int | None = None) -> Stream:
         """The bytes from a position on, or up to `stop`. A record that either falls in is cut there."""
@@ -294,6 +302,8 @@ class Stream(Sequence[Record]):
     def done_with(self, size: int) -> None:
         """Say that so many more bytes of a long view from `read` have been used, so that memory use stays flat."""
         self.payload.touch(size)
+        if size >= CHUNK_BYTES // 4 and len(self.runs) > _FEW_RUNS:
+            release_pages(self.runs)
 
     @cached_property
     def lengths(self) -> Integers:
@@ -312,7 +322,9 @@ class Stream(Sequence[Record]):
 
     @cached_property
     def _bad_runs(self) -> Integers:
-        return np.flatnonzero(self.runs["kind"] == Kind.BAD_BLOCK)
+        return np.flatnonzero(
+            np.concatenate([runs["kind"] == Kind.BAD_BLOCK for runs in in_chunks(self.runs)])
+        )
 
     @property
     def bad_count(self) -> int:
@@ -321,11 +333,14 @@ class Stream(Sequence[Record]):
 
     def length_counts(self) -> dict[int, int]:
         """How many records there are of each length, shortest first. Cheap even for millions of records."""
-        # Nearly every run is of one record where there are many, and counting those needs only a plain sort.
-        lengths, counts = np.unique(self.runs["length"], return_counts=True)
-        several = self.runs.compress(self.runs["count"] != 1)
-        np.add.at(counts, lengths.searchsorted(several["length"]), several["count"] - 1)
-        return dict(zip(lengths.tolist(), counts.tolist(), strict=True))
+        totals: Counter[int] = Counter()
+        for runs in in_chunks(self.runs):
+            # Nearly every run is of one record where there are many, and counting those needs only a plain sort.
+            lengths, counts = np.unique(runs["length"], return_counts=True)
+            several = runs.compress(runs["count"] != 1)
+            np.add.at(counts, lengths.searchsorted(several["length"]), several["count"] - 1)
+            totals.update(dict(zip(lengths.tolist(), counts.tolist(), strict=True)))
+        return dict(sorted(totals.items()))
 
     def batches(self, size: int = CHUNK_BYTES) -> Iterator[tuple[int, Bytes, bool]]:
         """Go through every record, about `size` bytes at a time.
@@ -420,12 +435,14 @@ class Stream(Sequence[Record]):
         for row in singly.nonzero()[0].tolist():
             data = self.read(wanted[row], size)
             rows[row, : len(data)] = data
+            # The system also maps the pages around each row.
+            self.done_with(min(abs(wanted.item(row) - wanted.item(row - 1)), _GATHER_BYTES))
         return rows
 
     def _gather(self, wanted: Integers, rows: Bytes) -> Integers:
         """Fill in the rows that lie within one record, and say which those are."""
         (holders, index, skip), size = self._locate(wanted), rows.shape[1]
-        runs = self.runs.take(holders)
+        runs = take(self.runs, holders)
         direct = np.flatnonzero((skip + size <= runs["length"]) & (wanted >= 0) & (wanted < self.size))
         if len(direct):
             payload = self.payload
@@ -499,7 +516,10 @@ class Stream(Sequence[Record]):
         """For each position: the index of its run, the record within the run, and the byte within the record."""
         positions = np.maximum(np.minimum(positions, self.size - 1), 0)
         holders = np.minimum(self._first_bytes.searchsorted(positions, "right"), len(self.runs)) - 1
-        lengths = np.maximum(self.runs["length"][holders], 1)
+        is_large = len(self.runs) > _FEW_RUNS
+        lengths = np.maximum(
+            take(self.runs, holders)["length"] if is_large else self.runs["length"][holders], 1
+        )
         index, skip = np.divmod(positions - self._first_bytes[holders], lengths)
         return holders, index, skip
 
@@ -513,7 +533,7 @@ class _Joined(Stream):
     def __init__(self, streams: Sequence[Stream]) -> None:
         first = streams[0]
         if all(each.payload is first.payload and each._deblocked == first._deblocked for each in streams):
-            payload, runs = first.payload, np.concatenate([each.runs for each in streams])
+            payload, runs = first.payload, joined(each.runs for each in streams)
             deblocked = first._deblocked
         else:
             payload, runs = _copied(chain.from_iterable(each.spans() for each in streams), first.source)

@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import Self, TypeVar, cast, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tapeio.common.findings import Findings
 from tapeio.common.text import plural
 from tapeio.containers.index import Index
 from tapeio.containers.items import TAPE_MARK, Block, Kind, TapeMark
+from tapeio.containers.runs import Runs, in_chunks, is_block, where
 from tapeio.containers.simh import DESCRIPTION_CLASS
 from tapeio.containers.spans import Spans, spans_of_runs
 from tapeio.disk.source import CHUNK_BYTES, Source
@@ -51,8 +51,13 @@ class ImageFiles(Sequence[File]):
 
     def __init__(self, tape: TapeImage) -> None:
         self._tape = tape
-        self._rows = np.flatnonzero(tape.runs["kind"] <= Kind.BAD_BLOCK)
-        self._numbers = tape.runs["file"][self._rows]
+        # Each stretch of rows that are all blocks: where it starts and stops in the index, and its file's number.
+        stretches, first = [], 0
+        for runs in in_chunks(tape.runs):
+            edges = np.flatnonzero(np.diff(is_block(runs), prepend=False, append=False))
+            stretches.append((first + edges[::2], first + edges[1::2], runs["file"][edges[::2]]))
+            first += len(runs)
+        self._starts, self._stops, self._numbers = np.concatenate(stretches, axis=1)
 
     def __len__(self) -> int:
         return int(self._numbers[-1]) if len(self._numbers) else 0
@@ -66,10 +71,10 @@ class ImageFiles(Sequence[File]):
             return [self[each] for each in range(len(self))[index]]
         number = range(1, len(self) + 1)[index]
         low, high = self._numbers.searchsorted((number, number + 1))
-        tape, rows = self._tape, self._rows[low:high]
-        # The table can be large, so a file's part of it is copied only if gaps lie among its blocks.
-        is_unbroken = len(rows) and rows[-1] - rows[0] < len(rows)
-        runs = tape.runs[rows[0] : rows[-1] + 1] if is_unbroken else tape.runs[rows]
+        tape = self._tape
+        runs = tape.runs[self._starts[low] : self._stops[high - 1]] if low < high else tape.runs[:0]
+        if high - low > 1 and (self._starts[low + 1 : high] > self._stops[low : high - 1]).any():
+            runs = where(runs, is_block)
         payload = tape.index.payload
         blocks = Stream(payload, runs, source=tape.name, file=number, loose=tape.loose, record_type=Block)
         return cast(File, tape.file_type(tape, number, blocks))
@@ -114,11 +119,8 @@ class TapeImage:
         self.source, self.index, self._payload, self.runs = image, index, index.payload, index.runs
 
     @cached_property
-    def block_runs(self) -> NDArray[np.void]:
-        is_block = self.runs["kind"] <= Kind.BAD_BLOCK
-        # Where every block has a run of its own the table is large, so copy it only if marks lie among the blocks.
-        count = np.count_nonzero(is_block)
-        return self.runs[:count] if is_block[:count].all() else self.runs.compress(is_block)
+    def block_runs(self) -> Runs:
+        return where(self.runs, is_block)
 
     @property
     def loose(self) -> bool:
@@ -137,9 +139,13 @@ class TapeImage:
     def bad_blocks(self) -> int:
         return self.blocks.bad_count
 
+    @cached_property
+    def mark_runs(self) -> Runs:
+        return where(self.runs, lambda runs: runs["kind"] == Kind.MARK)
+
     @property
     def tape_marks(self) -> int:
-        return int(self.runs["count"][self.runs["kind"] == Kind.MARK].sum())
+        return int(self.mark_runs["count"].sum())
 
     @property
     def data_bytes(self) -> int:
@@ -157,8 +163,8 @@ class TapeImage:
 
     def descriptions(self) -> list[str]:
         """The text of SIMH's description records. Only the start of the first few is given, as one may hold a photo."""
-        runs = self.runs[(self.runs["kind"] == Kind.PRIVATE_RECORD) & (self.runs["tag"] == DESCRIPTION_CLASS)]
-        spans = runs[["position", "length"]][:_DESCRIPTIONS_SHOWN].tolist()
+        runs = where(self.runs, lambda runs: runs["kind"] == Kind.PRIVATE_RECORD)
+        spans = runs[runs["tag"] == DESCRIPTION_CLASS][["position", "length"]][:_DESCRIPTIONS_SHOWN].tolist()
         data = self.blocks.payload.data
         starts = (data[start : start + min(length, _DESCRIPTION_BYTES)] for start, length in spans)
         return [start.decode(errors="replace") for start in starts]

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from tapeio.archives.contents import describe_archives
+from tapeio.common.arrays import Integers
 from tapeio.common.errors import NotATape
 from tapeio.common.text import plural
 from tapeio.containers.items import Kind
+from tapeio.containers.runs import Runs, in_chunks
 from tapeio.decoding.contents import Contents, FoundProduct
 from tapeio.decoding.format import Format, Table
 from tapeio.decoding.registry import refuse_if_formats_failed
@@ -21,6 +23,15 @@ from tapeio.inspection.records import HINTED_FILES, add_periods, describe_record
 from tapeio.records.volume import data_files
 
 # Beyond this many files, the empty ones are not listed: an image can be little but tape marks.
+# What is told of each tape file, and how the values of its parts are combined.
+_FILE_COLUMNS: dict[str, np.ufunc] = {
+    "number": np.minimum,
+    "blocks": np.add,
+    "bad_blocks": np.add,
+    "data_bytes": np.add,
+    "shortest_block": np.minimum,
+    "longest_block": np.maximum,
+}
 _MOST_EMPTY_FILES = 10_000
 _MOST_DETAILS = 1000
 _ROWS_FOR_TIME = 16
@@ -97,23 +108,25 @@ def describe_structure(tape: TapeImage) -> dict[str, Any]:
 
 
 def describe_files(tape: TapeImage) -> list[dict[str, Any]]:
-    runs = tape.block_runs
-    if not len(runs):
+    if not len(tape.block_runs):
         return []
-    numbers, firsts = np.unique(runs["file"], return_index=True)
-    columns = {
-        "number": numbers,
-        "blocks": np.add.reduceat(runs["count"], firsts),
-        "bad_blocks": np.add.reduceat(runs["count"] * (runs["kind"] == Kind.BAD_BLOCK), firsts),
-        "data_bytes": np.add.reduceat(runs["count"] * runs["length"], firsts),
-        "shortest_block": np.minimum.reduceat(runs["length"], firsts),
-        "longest_block": np.maximum.reduceat(runs["length"], firsts),
-    }
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    files = {file["number"]: file for file in (dict(zip(columns, row, strict=True)) for row in rows)}
+
+    def parts(runs: Runs) -> Integers:
+        bad = runs["count"] * (runs["kind"] == Kind.BAD_BLOCK)
+        length = runs["length"]
+        return by_file([runs["file"], runs["count"], bad, runs["count"] * length, length, length])
+
+    def by_file(columns: Sequence[Integers] | Integers) -> Integers:
+        firsts = np.flatnonzero(np.diff(columns[0], prepend=0))
+        return np.array(
+            [how.reduceat(each, firsts) for how, each in zip(_FILE_COLUMNS.values(), columns, strict=True)]
+        )
+
+    rows = by_file(np.hstack([parts(runs) for runs in in_chunks(tape.block_runs)])).T.tolist()
+    files = {row[0]: dict(zip(_FILE_COLUMNS, row, strict=True)) for row in rows}
     if len(tape.files) - len(files) > _MOST_EMPTY_FILES:
         return list(files.values())
-    empty = dict.fromkeys(columns, 0)
+    empty = dict.fromkeys(_FILE_COLUMNS, 0)
     return [files.get(number) or empty | {"number": number} for number in range(1, len(tape.files) + 1)]
 
 

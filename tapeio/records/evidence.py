@@ -16,6 +16,7 @@ from tapeio.codes.parity import strip_parity
 from tapeio.common.arrays import Bytes, Floats, Integers, Mask
 from tapeio.common.findings import Findings
 from tapeio.containers.items import Kind, Record
+from tapeio.containers.runs import in_chunks
 from tapeio.image.stream import Stream
 from tapeio.records.descriptors import DESCRIPTOR_BYTES, stated_length, walk_block
 from tapeio.records.fortran_blockings import COS, VMS_SEGMENTED, is_cos, is_vms_segmented
@@ -93,8 +94,11 @@ def _opens_like(block: bytes, kind: str) -> bool:
 
 
 def _good_lengths(blocks: Stream) -> Integers:
-    runs = blocks.runs
-    return runs["length"][(runs["kind"] == Kind.BLOCK) & (runs["length"] > 0)]
+    """The lengths that good blocks have. Most repeats are left out."""
+    good = (
+        runs["length"][(runs["kind"] == Kind.BLOCK) & (runs["length"] > 0)] for runs in in_chunks(blocks.runs)
+    )
+    return np.concatenate([each[np.diff(each, prepend=0) > 0] for each in map(np.sort, good)])
 
 
 def common_divisor(blocks: Stream) -> int | None:

@@ -18,6 +18,7 @@ from tapeio.common.errors import TapeError
 from tapeio.common.findings import Findings
 from tapeio.common.limits import MAX_RECORD_BYTES
 from tapeio.common.text import file_name, plural
+from tapeio.containers.runs import in_chunks
 from tapeio.containers.spans import Spans
 from tapeio.records.datasets import TapeDataSet
 from tapeio.records.evidence import card_length, detect_code, ebcdic_page, likeliest_code, likely_line_length
@@ -236,11 +237,14 @@ def _lengths_differ(data_set: TapeDataSet, form: RecordFormat) -> bool:
     if form.kind == "F" and form.lrecl:
         return False
     if form.kind in ("U", "F"):
-        runs = np.concatenate([part.blocks.runs[["length", "count"]] for part in data_set.parts])
-        runs = runs[runs["length"] > 0]
-        if len(runs) and runs["count"][-1] == 1 and runs["length"][-1] < runs["length"][0]:
-            runs = runs[:-1]
-        return bool((runs["length"] != runs["length"][:1]).any())
+        first = last = others = 0
+        for runs in (runs for part in data_set.parts for runs in in_chunks(part.blocks.runs)):
+            if len(lengths := runs["length"][runs["length"] > 0]):
+                first, last = first or int(lengths[0]), int(lengths[-1])
+                others += int(runs["count"][runs["length"] > 0][lengths != first].sum())
+                if others > 1:
+                    break
+        return others > (last < first)
     seen: set[int] = set()
     for spans in record_spans(data_set, form, Findings()):
         lengths = spans.lengths[~spans.bad | (spans.lengths > 0)]

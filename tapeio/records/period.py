@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tapeio.common.arrays import Bytes, Floats, Integers, Mask
+from tapeio.containers.runs import in_chunks
 from tapeio.image.stream import Stream
 
 # A shorter period is that of the machine's words, not of records.
@@ -51,12 +52,12 @@ def period_of_blocks(blocks: Stream) -> int | None:
     if blocks.loose:
         return record_period(blocks)
     runs = blocks.runs
-    sizes = runs["length"][:-1] if len(runs) > 1 and runs["count"][-1] == 1 else runs["length"]
-    divisor = int(np.gcd.reduce(sizes))  # of all but the last block, which may be short
+    runs = runs[:-1] if len(runs) > 1 and runs["count"][-1] == 1 else runs  # the last block may be short
+    divisor = math.gcd(*(np.gcd.reduce(some["length"]) for some in in_chunks(runs)))
     if divisor < SHORTEST_PERIOD or not (period := record_period(blocks)):
         return None
     # A multiple of the block length is a cycle of records. Records run on across blocks only if these are alike.
-    runs_on = sizes.max() == divisor and period % divisor and len(blocks) >= _FEWEST_BLOCKS
+    runs_on = runs["length"].max() == divisor and period % divisor and len(blocks) >= _FEWEST_BLOCKS
     return period if divisor % period == 0 or runs_on else None
 
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from tapeio.common.findings import Findings, Place
 from tapeio.common.text import plural
-from tapeio.containers.items import Kind, Record
+from tapeio.containers.items import Record
+from tapeio.containers.runs import in_chunks, where
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import TapeImage
 from tapeio.records import labels
@@ -168,7 +169,7 @@ class _VolumeReader:
         tape, volume = self._tape, self._volume
         if tape.loose or tape.container == "raw" or not len(tape.blocks):
             return
-        last, marks = tape.blocks[-1], tape.runs["file"][tape.runs["kind"] == Kind.MARK]
+        last, marks = tape.blocks[-1], tape.mark_runs["file"]
         # A labelled data file that stops has a finding for its trailer already.
         if last.file in marks or (last.file in volume.files and volume.files[last.file].headers):
             return
@@ -306,8 +307,10 @@ def _may_have_been_label(block: Record) -> bool:
 
 
 def _files_opening_like_labels(tape: TapeImage) -> list[int]:
-    runs, payload = tape.blocks.runs, tape.blocks.payload
-    runs = runs[runs["block"] <= _OPENING_BLOCKS]
+    runs, payload = (
+        where(tape.blocks.runs, lambda runs: runs["block"] <= _OPENING_BLOCKS),
+        tape.blocks.payload,
+    )
     runs = runs[(runs["length"] >= labels.IDENTIFIER.stop) & (runs["length"] <= labels.LONGEST_LABEL_BLOCK)]
     known = np.array([int.from_bytes(opening, "little") for opening in labels.CODE_OF_OPENING])
     files: set[int] = set()
@@ -350,7 +353,7 @@ def _check(file: DataFile, findings: Findings) -> None:
             f"{second.identifier} of {what} gives the unknown record format {second.text[labels.FORMAT]!r}"
         )
         findings.warning("label-format-unknown", message, "went by the blocks themselves", second.place)
-    longest = int(file.blocks.runs["length"].max(initial=0))
+    longest = max(int(runs["length"].max(initial=0)) for runs in in_chunks(file.blocks.runs))
     if form and 0 < form.blksize < longest:
         message = f"{what} has a block of {longest:,} bytes, but its label allows {form.blksize:,}"
         findings.warning("block-too-long", message, "read the whole block", place)
