@@ -25,6 +25,7 @@ from tapeio.records.evidence import card_length, detect_code, ebcdic_page, likel
 from tapeio.records.length_words import RARE_FORMS
 from tapeio.records.reading import first_records, record_spans, text_sample
 from tapeio.records.recfm import RecordFormat
+from tapeio.records.spaced_cards import CARD, WORD, card_lines, has_spaced_cards
 from tapeio.records.stripping import stripped_chunks
 from tapeio.records.text import ASA_CHARACTERS, MACHINE_CODES, Lines, Printer, has_line_ends, line_spans
 from tapeio.records.tracks import KEPT, frames_of, parity_check
@@ -153,7 +154,7 @@ class Extraction:
                 pieces, code, lines = _as_utf8(pieces, code), "utf-8", Lines("utf-8")
             yield from (self._stripped(lines(spans)) for spans in line_spans(pieces, code, sample))
         else:
-            self._cut_cards()
+            pieces = self._cut_cards(pieces)
             if lines.to_ascii and not (self.form.control or self.style.carriage or self.style.strip):
                 yield from self._sound_start(lines.to_ascii)
             yield from self._line_for_each_record(pieces, code, lines)
@@ -211,20 +212,28 @@ class Extraction:
         self._findings.info("carriage-control-is-asa", message, "read them as ASA", self.data_set.place)
         return "A"
 
-    def _cut_cards(self) -> None:
+    def _cut_cards(self, pieces: Iterable[Spans]) -> Iterable[Spans]:
         """If nothing gives the record length, and the blocks plainly hold cards, make these the records."""
         blocks, place = self.data_set.parts[0].blocks, self.data_set.place
         if self.form.kind != "U" or self.form.given or self.data_set.labelled_format:
-            return
+            return pieces
         if lrecl := card_length(blocks):
             self.form = replace(self.form, kind="F", blocked=True, lrecl=lrecl)
             message = f"no label gives the record length, but the text stands in columns of {lrecl}"
             action = f"wrote a line for each {lrecl} characters; --recfm U keeps the blocks whole"
             self._findings.info("format-detected", message, action, place)
+        elif has_spaced_cards(blocks):
+            message = (
+                f"the blocks hold cards of {CARD} characters, with {WORD} more before, between and after them"
+            )
+            action = "wrote a line for each card, with those beside it; --recfm U keeps the blocks whole"
+            self._findings.info("format-detected", message, action, place)
+            return map(card_lines, pieces)
         elif (lrecl := likely_line_length(blocks)) and blocks.size > lrecl * len(blocks):
             message = f"no label gives the record length, and every block is a multiple of {lrecl}"
             action = f"wrote a line for each block; try --lrecl {lrecl}"
             self._findings.info("record-length-unknown", message, action, place)
+        return pieces
 
 
 def file_stem(data_set: TapeDataSet) -> str:
