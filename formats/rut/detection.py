@@ -49,7 +49,7 @@ def _bid_for_damaged(instrument: RutInstrument, stream: Stream) -> Bid | None:
     size, window = instrument.record_size, 2 * instrument.block_size
     if stream.size < 2 * size:
         return None
-    if not stream.loose and (stream.runs["length"] % size).all() and not stream.bad_count:
+    if not stream.loose and all(length % size for length in stream.length_counts()) and not stream.bad_count:
         return None
     for start in [0, max(window, stream.size // 2 - window)] if stream.size > window else [0]:
         heads, confirmed = search(instrument, stream, start, start + window)

@@ -326,13 +326,15 @@ class Stream(Sequence[Record]):
             np.concatenate([runs["kind"] == Kind.BAD_BLOCK for runs in in_chunks(self.runs)])
         )
 
-    @property
+    @cached_property
     def bad_count(self) -> int:
         """How many records came from bad blocks."""
         return int(self.runs["count"][self._bad_runs].sum())
 
     def length_counts(self) -> dict[int, int]:
         """How many records there are of each length, shortest first. Cheap even for millions of records."""
+        if len(self.runs) == 1:  # as in most of a tape's thousands of short files
+            return {self.runs["length"].item(): self._count}
         totals: Counter[int] = Counter()
         for runs in in_chunks(self.runs):
             # Nearly every run is of one record where there are many, and counting those needs only a plain sort.
