@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from itertools import islice
 from typing import Any
 
@@ -40,10 +40,13 @@ _CODE_WORDS = {
 }
 
 
-def describe_records(tape: TapeImage, findings: Findings, thorough: bool = False) -> dict[str, Any]:
+def describe_records(
+    tape: TapeImage, findings: Findings, thorough: bool = False, archived: Container[int] = ()
+) -> dict[str, Any]:
     """A JSON-ready account of a tape; docs/records.md lists its keys.
 
     Labels are always checked, and so is the parity of a small image. `thorough` checks every block and record.
+    The tape files that are `archived` need no hints.
     """
     found = Findings()
     check_labels([tape], found)
@@ -51,14 +54,16 @@ def describe_records(tape: TapeImage, findings: Findings, thorough: bool = False
     volume = volume_of(tape)
     labelled: list[dict[str, Any]] = []
     hints: list[dict[str, Any]] = []
-    sets = data_sets([tape])
+    sets, unlabelled = data_sets([tape]), 0
     for data_set in sets if thorough or volume.files else islice(sets, HINTED_FILES):
         data_set.check_reels(found)
         records = _count_records(data_set, found) if thorough else None
         if data_set.parts[0].headers or data_set.parts[0].trailers:
             labelled.append({**_labelled(data_set), "records": records})
-        if len(hints) < HINTED_FILES and not data_set.empty and not data_set.labelled_format:
-            hints.append({**_hints(data_set, frames), "records": records})
+        if unlabelled < HINTED_FILES and not data_set.empty and not data_set.labelled_format:
+            unlabelled += 1
+            if data_set.parts[0].number not in archived:
+                hints.append({**_hints(data_set, frames), "records": records})
     findings.add_new(found)
     result: dict[str, Any] = {
         "tracks": frames.tracks,

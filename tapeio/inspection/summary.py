@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tapeio.archives.contents import describe_archives
+from tapeio.archives.contents import survey_archives
 from tapeio.common.arrays import Integers
 from tapeio.common.errors import NotATape
 from tapeio.common.text import plural
@@ -45,18 +45,18 @@ def summarise(
     thorough: bool = False,
 ) -> dict[str, Any]:
     """The tape's structure, labels and data sets. What the checks meet is added to `tape.findings`."""
-    records = describe_records(tape, tape.findings, thorough=thorough)
-    contents = Contents([tape], format, options)
-    datasets = [describe_dataset(dataset) for dataset in contents]
-    tape.findings.add_new(contents.findings)
-    archives = describe_archives(tape)
+    archives, found_in_archives = survey_archives([tape])
     archived = {
         number
         for each in archives
         if each["within"] is None
         for number in range(each["file"], each["last_file"] + 1)
     }
-    records["hints"] = [hint for hint in records["hints"] if hint["file"] not in archived]
+    records = describe_records(tape, tape.findings, thorough, archived)
+    contents = Contents([tape], format, options)
+    datasets = [describe_dataset(dataset) for dataset in contents]
+    tape.findings.add_new(contents.findings)
+    tape.findings.add_new(found_in_archives)
     explained = archived | {stream.file for stream, _ in contents.recognised}
     files = [file for file in islice(data_files(tape), HINTED_FILES) if file.number not in explained]
     add_periods(records["hints"], files)
