@@ -55,10 +55,11 @@ _BRACKETS = {"cp037": b"\xba\xbb", "cp1047": b"\xad\xbd", "cp500": b"\x4a\x5a"}
 
 def detect_format(blocks: Stream) -> RecordFormat | None:
     """The variable format whose descriptors add up in the first blocks, if one does."""
-    if is_cos(blocks):
+    head = blocks.read(0, 4).tobytes()
+    if head.startswith(b"\0") and is_cos(blocks):  # its first control word is a small number
         return RecordFormat(COS)
     # The flags of a file's first segment follow its length word, if it has one.
-    if blocks.read(2 * blocks.loose, 2).tobytes() in (b"\1\0", b"\3\0"):
+    if head[2 * blocks.loose :][:2] in (b"\1\0", b"\3\0"):
         first = next(loose_spans(blocks, LEN2_VMS, Findings()))[0] if blocks.loose else next(blocks.spans())
         if is_vms_segmented(first):
             return RecordFormat(VMS_SEGMENTED)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -91,9 +92,9 @@ def _repeating_length(sample: Bytes) -> int | None:
         return None
     shares = _match_shares(sample)[: longest + 1]
     # A peak counts by how far it stands over the other multiples of a word, which repeat in any array of numbers.
-    lags = np.arange(SHORTEST_PERIOD, longest - 8)
-    peaks = shares[lags] - np.max([shares[lags + step] for step in (*range(-8, 0), *range(1, 9))], axis=0)
-    best = int(lags[peaks.argmax()])
+    around = [shares[SHORTEST_PERIOD + step : longest - 8 + step] for step in range(-8, 9)]
+    peaks = around.pop(8) - reduce(np.maximum, around)
+    best = SHORTEST_PERIOD + int(peaks.argmax())
     height = _prominence(sample, best)
     fractions = [lag for lag in divisors(best) if lag >= SHORTEST_PERIOD]
     length = next((lag for lag in fractions if _prominence(sample, lag) >= _NEARLY * height), best)
@@ -111,7 +112,8 @@ def _match_shares(sample: Bytes) -> Floats:
     """
     points = np.exp(2j * np.pi * np.random.default_rng(0).random(256))[sample] * _changes(sample)
     spectrum = np.fft.fft(points, len(sample) * 5 // 4 + 4095 & -4096)
-    return np.asarray(np.fft.ifft(np.abs(spectrum) ** 2).real / len(sample))
+    # The power is real, so the real part of its inverse transform is that of the quicker forward one.
+    return np.asarray(np.fft.rfft(spectrum.real**2 + spectrum.imag**2).real / (len(spectrum) * len(sample)))
 
 
 def _changes(data: Bytes) -> Mask:
