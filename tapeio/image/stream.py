@@ -65,9 +65,8 @@ class Stream(Sequence[Record]):
         self.source, self.file, self.name, self.loose = source, file, name, loose
         self._payload, self.runs, self._record_type = payload, runs, record_type
         # A tape can have thousands of short files, of which most are only glanced at. Such a one needs no arrays.
-        _, _, self._first_position, length, count, _, _, _, block = (
-            runs.item(0) if len(runs) else (0,) * 8 + (1,)
-        )
+        first: Any = runs.item(0) if len(runs) else (0,) * 8 + (1,)
+        _, _, self._first_position, length, count, _, _, _, block = first
         self._first_length = length if count else 0
         self._has_blocks = not loose and bool(block)
         self._deblocked = deblocked and self._has_blocks
@@ -266,9 +265,8 @@ class Stream(Sequence[Record]):
             return [self[number] for number in range(len(self))[index]]
         index = range(len(self))[index]
         run = int(self._first_records.searchsorted(index, "right")) - 1
-        return self._record(
-            self.payload, self.runs.item(run), index - self._first_records.item(run), self.size
-        )
+        row: Any = self.runs.item(run)
+        return self._record(self.payload, row, index - self._first_records.item(run), self.size)
 
     def opening(self, count: int, longest: int) -> Iterator[Record]:
         """The first `count` records, each cut to `longest` bytes. For a few, this is far quicker than iterating."""
