@@ -227,7 +227,7 @@ def _moved(choices: Sequence[BlockChoice], agreed: Integers) -> set[int]:
             places[choice.used[0].key].append(index)
     twice = (indexes for indexes in places.values() if len(indexes) == 2)
     moved = [index for pair in twice if not choices[pair[0]].reads & choices[pair[1]].reads for index in pair]
-    recurs = np.isin([hash(choices[index].data) for index in moved], agreed) if moved else []
+    recurs = np.isin([hash(choices[index].data) for index in moved], agreed).tolist() if moved else []
     return {index for index, elsewhere in zip(moved, recurs, strict=True) if not elsewhere}
 
 
