@@ -452,7 +452,8 @@ class Stream(Sequence[Record]):
             edges = [0, *((regions[1:] != regions[:-1]).nonzero()[0] + 1).tolist(), len(places)]
             for low, high in pairwise(edges):
                 rows[direct[low:high]] = windows[places[low:high]]
-                payload.touch(int(np.ptp(places[low:high])) + size)
+                # The system also maps the pages around a row, so a further region counts in full.
+                payload.touch(_GATHER_BYTES if low else int(np.ptp(places[:high])) + size)
         return direct
 
     def is_blank(self, start: int, stop: int) -> bool:
