@@ -18,6 +18,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Some tests fork. A child would wait for ever on the OpenMP threads that the k-d tree had started in its parent.
+os.environ["OMP_NUM_THREADS"] = "1"
+
 if sys.platform == "win32":
     # The HDF5 plugins in netCDF4's wheel fail to load, and wine keeps a mapping of each try until memory runs out.
     # No test needs them, so HDF5 is sent to a folder that has none.
