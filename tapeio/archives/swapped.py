@@ -16,7 +16,8 @@ import numpy as np
 from tapeio.archives.contents import installed
 from tapeio.common.findings import Findings
 from tapeio.common.text import plural
-from tapeio.containers.items import Kind, Record
+from tapeio.containers.items import Record
+from tapeio.containers.runs import is_block
 from tapeio.disk.source import CHUNK_BYTES, Spool
 from tapeio.image.stream import Stream
 from tapeio.image.tape_image import ImageFile, TapeImage
@@ -74,7 +75,7 @@ def _swapped(data: bytes) -> bytes:
 def _with_pairs_swapped(tape: TapeImage, files: Collection[int]) -> TapeImage:
     spool, runs, payload = Spool(tape.name, limited=False), tape.runs, tape.index.payload
     copied = 0
-    chosen = runs[(runs["kind"] <= Kind.BAD_BLOCK) & np.isin(runs["file"], list(files))]
+    chosen = runs[is_block(runs) & np.isin(runs["file"], list(files))]
     for position, length, count, stride in chosen[["position", "length", "count", "stride"]].tolist():
         for start in range(position, position + count * stride, stride or 1):
             for chunk in _chunks(copied, start):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import gc
 import importlib
 import io
@@ -16,7 +15,7 @@ import click
 from tapeio._version import __version__
 from tapeio.cli.console import drop_output, is_closed_pipe, note
 from tapeio.cli.slips import pointed_to_decode
-from tapeio.common.errors import TapeError, cause
+from tapeio.common.errors import NO_ROOM, TapeError, cause
 from tapeio.common.text import plain_match, suggestion
 
 COMMANDS = (
@@ -54,7 +53,7 @@ class _Commands(click.Group):
             drop_output(1)
             if is_closed_pipe(error):  # as in `tapeio dump | head`, which is no failure
                 ctx.exit(0)
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and not error.filename:
+            if error.errno in NO_ROOM and not error.filename:
                 # Every other output has reported its own failure by now.
                 _fail(
                     ctx, f"cannot write standard output or a temporary file: {cause(error)}; free some space"

@@ -1,7 +1,11 @@
 """The errors that tapeio raises."""
 
 import contextlib
+import errno
 from collections.abc import Iterator
+
+# A disk or a quota is full, or a file has reached the largest size allowed.
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class TapeError(Exception):

@@ -109,13 +109,7 @@ class AwsFraming(LinkedFraming):
         return np.asarray(same)
 
     def follow_lengths(self, offset: int, count: int, stop: int) -> list[int]:
-        unpack, data, offsets = _LENGTH.unpack_from, self.data, []
-        for _ in range(0 if self._spool else count):
-            if offset >= stop:
-                break
-            offsets.append(offset)
-            offset += 6 + unpack(data, offset)[0]
-        return offsets
+        return self.follow_length_words(offset, 0 if self._spool else count, stop, _LENGTH, HEADER.size)
 
     def check_lengths(self, edges: Integers) -> tuple[Integers, Mask]:
         words, lengths = self.words("<u2"), np.diff(edges) - 6

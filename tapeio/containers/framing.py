@@ -14,6 +14,7 @@ damage. tests/containers/test_damage.py and test_salvage.py hold the rules again
 from __future__ import annotations
 
 import re
+import struct
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from typing import Self
@@ -85,6 +86,22 @@ class Framing:
     def follow_lengths(self, offset: int, count: int, stop: int) -> list[int]:
         """For the fast path: the offsets of up to `count` blocks before `stop`, taking each length on trust."""
         return []
+
+    def follow_length_words(
+        self, offset: int, count: int, stop: int, word: struct.Struct, overhead: int, pad: int = 0
+    ) -> list[int]:
+        """`follow_lengths` for blocks that open with their length.
+
+        Each takes `overhead` bytes of framing, and `pad` more if its length is odd.
+        """
+        unpack, data, offsets = word.unpack_from, self.data, []
+        for _ in range(count):
+            if offset >= stop:
+                break
+            offsets.append(offset)
+            (length,) = unpack(data, offset)
+            offset += overhead + length + (length & pad)
+        return offsets
 
     def check_lengths(self, edges: Integers) -> tuple[Integers, Mask]:
         """For the blocks from each edge to the next: the length, and whether `object_at` would call it good."""

@@ -50,7 +50,8 @@ class SimhFraming(Framing):
     ) -> None:
         super().__init__(source)
         self._order, self._pads, self._lone_errors = order, pads, lone_errors
-        self._unpack = struct.Struct(f"{order}I").unpack_from
+        self._length_word = struct.Struct(f"{order}I")
+        self._unpack = self._length_word.unpack_from
         self._seen: Counter[str] = Counter()
         self._lengths: set[int] = set()
         self._zeros = (0, 0, False)  # the start and end of the latest zero words, and whether they are marks
@@ -198,14 +199,7 @@ class SimhFraming(Framing):
         return self._pads[-1 if self._seen["unpadded"] and not self._seen["padded"] else 0]
 
     def follow_lengths(self, offset: int, count: int, stop: int) -> list[int]:
-        unpack, data, pad, offsets = self._unpack, self.data, self._usual_pad(), []
-        for _ in range(count):
-            if offset >= stop:
-                break
-            offsets.append(offset)
-            (length,) = unpack(data, offset)
-            offset += 8 + length + (length & pad)
-        return offsets
+        return self.follow_length_words(offset, count, stop, self._length_word, 8, self._usual_pad())
 
     def check_lengths(self, edges: Integers) -> tuple[Integers, Mask]:
         words = self.words(f"{self._order}u4")

@@ -31,6 +31,7 @@ from tapeio.disk.source import Source
 
 _END_OF_MEDIUM = 0xFFFF
 REACH = 1 << 17
+_LENGTH = struct.Struct("<H")
 _MOST_SHIFT = 16
 _ORDINARY_BLOCKS = 6
 _REMEMBERED_LENGTHS = 512
@@ -156,14 +157,8 @@ class TpcFraming(Framing):
         return found and start + found
 
     def follow_lengths(self, offset: int, count: int, stop: int) -> list[int]:
-        unpack, data, pad, offsets = struct.Struct("<H").unpack_from, self.data, self._pad, []
-        for _ in range(count if len(self._lengths) >= _LATEST_BLOCKS else 0):
-            if offset >= stop:
-                break
-            offsets.append(offset)
-            (length,) = unpack(data, offset)
-            offset += 2 + length + (length & pad)
-        return offsets
+        count = count if len(self._lengths) >= _LATEST_BLOCKS else 0
+        return self.follow_length_words(offset, count, stop, _LENGTH, 2, self._pad)
 
     def check_lengths(self, edges: Integers) -> tuple[Integers, Mask]:
         """A block is good if the lengths after it keep to the tape's range, or to the few lengths that it has."""

@@ -24,14 +24,13 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from tapeio.common.errors import TapeError, cause
+from tapeio.common.errors import NO_ROOM, TapeError, cause
 from tapeio.common.threads import in_threads
 
 PathLike = str | os.PathLike[str]
 _BUFFER_BYTES = 1 << 18
 _SYNCS_AT_ONCE = 32
 _STANDARD_INPUT = 0  # its descriptor
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PROBE_BYTES = 4 << 20
 # On Windows the private mode sets an access list, which a file would take with it when it moves out.
 _WORK_MODE = 0o777 if os.name == "nt" else 0o700
@@ -69,7 +68,7 @@ def output_path(path: PathLike, *, force: bool = False, inputs: Iterable[PathLik
             try:
                 yield work / "file"
             except OSError as error:
-                if error.errno not in _NO_ROOM:
+                if error.errno not in NO_ROOM:
                     _probe_room(work / "file")
                 raise
             _publish(work / "file", Path(path), force)

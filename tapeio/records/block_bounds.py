@@ -18,6 +18,7 @@ from tapeio.common.errors import TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.containers.index import Index, IndexBuilder
 from tapeio.containers.items import Kind, Record
+from tapeio.containers.runs import is_block
 from tapeio.disk.source import Source, open_source
 from tapeio.image.raw_files import dd_files
 from tapeio.image.tape_image import LOOSE, TapeImage
@@ -39,7 +40,7 @@ def trimmed(tape: TapeImage, start: int, end: int) -> TapeImage:
         return tape
     runs = tape.runs.copy()
     is_label = np.isin(runs["file"], list(volume_of(tape).label_files)) & (runs["length"] == LABEL_BYTES)
-    which = (runs["kind"] <= Kind.BAD_BLOCK) & ~is_label
+    which = is_block(runs) & ~is_label
     runs["position"][which] += np.minimum(runs["length"][which], start)
     runs["length"][which] = np.maximum(runs["length"][which] - start - end, 0)
     return _reindexed(tape, tape.index._replace(runs=runs, findings=IndexBuilder(tape.name).findings))

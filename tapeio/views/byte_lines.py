@@ -13,7 +13,7 @@ import numpy as np
 from tapeio.codes.characters import byte_characters
 from tapeio.codes.floats import ibm32_to_float, ibm64_to_float, ibm7090_to_float
 from tapeio.codes.words import characters_to_words, unpack_words
-from tapeio.common.arrays import Array, Bytes, Integers, at_each_byte
+from tapeio.common.arrays import Array, Bytes, Integers, at_each_byte, expand_runs
 from tapeio.containers.spans import Spans
 from tapeio.records.text import Lines, visible_text
 
@@ -144,7 +144,8 @@ class ByteView:
         size = self.line_bytes
         if (spans.starts + spans.lengths).max() + size > len(spans.data):
             spans = spans.with_bytes(np.concatenate((spans.joined(), np.zeros(size, np.uint8))))
-        starts = np.repeat(spans.starts, lines) + _line_numbers(lines) * size
+        owners, steps = expand_runs(lines)
+        starts = spans.starts[owners] + steps * size
         return at_each_byte(spans.data, f"V{size}")[starts].view(np.uint8).reshape(-1, size)
 
     def _words(self, rows: Bytes) -> Array:
@@ -168,11 +169,6 @@ class ByteView:
     @property
     def _bits_per_byte(self) -> int:
         return 6 if self.six_bit and self._form.bits % 6 == 0 else 8
-
-
-def _line_numbers(lines: Integers) -> Integers:
-    """The index of each line within its span."""
-    return np.arange(lines.sum()) - np.repeat(np.cumsum(lines) - lines, lines)
 
 
 def _put(target: Array, which: slice | Integers, rows: Array) -> None:
@@ -226,10 +222,10 @@ def _characters(code: str) -> Array:
 
 def _offset_column(skipped: Integers, lines: Integers, line_bytes: int) -> Bytes:
     """The characters of each line's offset, and two spaces. Beside one that is wider, an offset is led by NULs."""
-    steps = _line_numbers(lines)
+    owners, steps = expand_runs(lines)
     if (skipped == skipped[0]).all():
         return _shared_offsets(int(skipped[0]), int(lines.max()), line_bytes).take(steps, axis=0)
-    return _offset_characters(np.repeat(skipped, lines) + steps * line_bytes)
+    return _offset_characters(skipped[owners] + steps * line_bytes)
 
 
 @lru_cache(32)

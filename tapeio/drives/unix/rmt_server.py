@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from itertools import repeat
 from typing import BinaryIO
 
-from tapeio.common.errors import TapeError
+from tapeio.common.errors import NO_ROOM, TapeError
 from tapeio.common.limits import MAX_BLOCK_BYTES
 from tapeio.drives.base import MARK, Outcome, Read
 from tapeio.drives.emulated.drive import ImageDrive
@@ -178,7 +178,7 @@ class _Server:
                 self._unended = drive if read.outcome is Outcome.BLOCK else None
         except TapeError as error:
             # A full disk is the end of this tape.
-            full = getattr(error.__cause__, "errno", 0) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+            full = getattr(error.__cause__, "errno", 0) in NO_ROOM
             raise _refuse(errno.ENOSPC if full else errno.EIO) from error
 
     def end_file(self) -> bool:

@@ -20,6 +20,7 @@ import numpy as np
 
 from tapeio.common.arrays import Integers, Mask, expand_runs, longest_rise
 from tapeio.containers.items import Kind
+from tapeio.containers.runs import is_block
 from tapeio.image.tape_image import TapeImage
 from tapeio.recovery.merge.align import ANCHORS_TO_CONFIRM, Copy, Item, MergeColumn, align, block_at, key_of
 from tapeio.recovery.merge.vote import break_parity
@@ -54,7 +55,7 @@ class Read:
         is_mark = runs["kind"] == Kind.MARK
         marks = runs[is_mark]
         owners, steps = expand_runs(marks["count"])
-        blocks_before = np.cumsum(runs["count"] * (runs["kind"] <= Kind.BAD_BLOCK))[is_mark][owners]
+        blocks_before = np.cumsum(runs["count"] * is_block(runs))[is_mark][owners]
         self.hashes, self.good = (
             np.insert(hashes, blocks_before, _MARK_HASH),
             np.insert(good, blocks_before, True),
